@@ -1,0 +1,1 @@
+"""Proposals, matches, placement, bands and fitting factors."""

@@ -1,0 +1,1 @@
+"""All reading and writing: one module for each kind of file."""

@@ -1,0 +1,1 @@
+"""Parameters, noise curves, waveforms, and the sky-maxed statistic."""

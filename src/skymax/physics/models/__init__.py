@@ -1,0 +1,1 @@
+"""Vectorised versions of the four LAL models that the hot loops use."""

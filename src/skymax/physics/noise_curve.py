@@ -1,0 +1,77 @@
+"""One-sided noise power spectral densities."""
+
+import difflib
+import hashlib
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from skymax.errors import InputError
+from skymax.physics.parameters import Array
+
+DEFAULT_CURVE = "aLIGOEarlyHighSensitivityP1200087"
+_LAL_PREFIX = "SimNoisePSD"
+_LAL_STEP_HZ = 1 / 16
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseCurve:
+    """A PSD (strain²/Hz) at rising `frequencies` (Hz), all of it finite and positive.
+
+    Calling the curve interpolates it, linearly in log f and log PSD. It is never extrapolated.
+    """
+
+    name: str
+    frequencies: Array
+    psd: Array
+
+    def __call__(self, frequencies: Array) -> Array:
+        self.require_band(float(np.min(frequencies)), float(np.max(frequencies)))
+        return np.exp(np.interp(np.log(frequencies), np.log(self.frequencies), np.log(self.psd)))
+
+    def require_band(self, f_lower: float, f_upper: float) -> None:
+        """Refuse a band (Hz) that the curve does not cover."""
+        low, high = self.frequencies[0], self.frequencies[-1]
+        if f_lower < low * (1 - 1e-9) or f_upper > high * (1 + 1e-9):
+            raise InputError(
+                f"{self.name}: the noise curve covers {low:g} to {high:g} Hz, but {f_lower:g} to "
+                f"{f_upper:g} Hz is needed (noise.f_lower, noise.f_upper); it is never extrapolated"
+            )
+
+    def digest(self, f_lower: float, f_upper: float) -> str:
+        """A fingerprint of the curve inside a band, blind to rounding in the last digits."""
+        levels = np.round(np.log(self(np.linspace(f_lower, f_upper, 4096))) * 1e3).astype(np.int64)
+        return hashlib.sha256(levels.tobytes()).hexdigest()[:16]
+
+    @classmethod
+    def from_lal(cls, name: str = DEFAULT_CURVE, f_upper: float = 4096.0) -> Self:
+        """One of LAL's curves, named as in `aLIGOEarlyHighSensitivityP1200087`, from 9 Hz up."""
+        import lal
+        import lalsimulation
+
+        names = lal_curve_names()
+        if name not in names:
+            close = difflib.get_close_matches(name, names, 1)
+            hint = f"; did you mean {close[0]}?" if close else ""
+            raise InputError(f"{name}: no such file, and LAL has no noise curve of that name{hint}")
+        frequencies = np.arange(round(f_upper / _LAL_STEP_HZ) + 2) * _LAL_STEP_HZ
+        series = lal.CreateREAL8FrequencySeries("", 0, 0, _LAL_STEP_HZ, lal.DimensionlessUnit, len(frequencies))
+        try:
+            # LAL has analytic curves, which come with a pointer, and tabulated ones.
+            if (pointer := getattr(lalsimulation, f"{_LAL_PREFIX}{name}Ptr", None)) is not None:
+                lalsimulation.SimNoisePSD(series, 9.0, pointer)
+            else:
+                getattr(lalsimulation, _LAL_PREFIX + name)(series, 9.0)
+        except (RuntimeError, TypeError) as error:
+            raise InputError(f"{name}: LAL cannot make this noise curve ({error})") from error
+        psd = np.array(series.data.data)
+        usable = np.isfinite(psd) & (psd > 0) & (frequencies >= 9.0)
+        return cls(name, frequencies[usable], psd[usable])
+
+
+def lal_curve_names() -> list[str]:
+    import lalsimulation
+
+    names = (n.removeprefix(_LAL_PREFIX) for n in dir(lalsimulation) if n.startswith(_LAL_PREFIX))
+    return [name for name in names if name and name != "FromFile" and not name.endswith("Ptr")]

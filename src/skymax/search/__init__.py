@@ -1,0 +1,1 @@
+"""Noise, filtering, coincidence and background."""
