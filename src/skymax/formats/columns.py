@@ -1,0 +1,98 @@
+"""The checks that banks and injections share. Rows are counted from 0, as template ids are."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skymax.errors import InputError
+from skymax.physics.parameters import BINARY, SPINS, Array
+
+MASS_RANGE = (1e-3, 1e5)  # solar masses; wide, but not so wide that kilograms or seconds pass
+MAX_FREQUENCY_HZ = 1e5
+_SPIN_ROUNDING = 1e-6  # float32, or the seven digits of old XML files
+
+
+class Columns:
+    """A file's equally long columns. `aliases` gives the file's own name for a column, where it differs."""
+
+    def __init__(
+        self, path: str | Path, arrays: Mapping[str, Array], aliases: Mapping[str, str] | None = None
+    ) -> None:
+        self.path = path
+        self.arrays = dict(arrays)
+        self._aliases = aliases or {}
+        first = next(iter(arrays), None)
+        self.rows = 0 if first is None else len(arrays[first])
+        for name, array in arrays.items():
+            if len(array) != self.rows:
+                raise InputError(
+                    f"{path}: the column {name} has {len(array)} rows, but {first} has {self.rows}"
+                )
+
+    def __contains__(self, name: str) -> bool:
+        return self._stored(name) in self.arrays
+
+    def _stored(self, name: str) -> str:
+        return self._aliases.get(name, name)
+
+    def _label(self, name: str) -> str:
+        return f"{self._aliases[name]} ({name})" if name in self._aliases else name
+
+    def require(self, names: Iterable[str], reason: str = "") -> None:
+        if missing := [self._label(name) for name in names if name not in self]:
+            noun = "column" if len(missing) == 1 else "columns"
+            raise InputError(f"{self.path}: lacks the {noun} {', '.join(missing)}{reason and ', ' + reason}")
+
+    def check(self, name: str, values: Array, good: Array, expected: str) -> None:
+        """Refuse the first row that is not `good`."""
+        if not good.all():
+            row = int(np.argmin(good))
+            raise InputError(
+                f"{self.path}: row {row}, column {self._label(name)}: "
+                f"found {values[row]:.8g}, expected {expected}"
+            )
+
+    def numbers(self, name: str, default: float = 0.0) -> Array:
+        """The column as finite float64, or `default` in every row if it is absent."""
+        if name not in self:
+            return np.full(self.rows, default)
+        array = self.arrays[self._stored(name)]
+        if array.dtype.kind not in "fiu":
+            raise InputError(f"{self.path}: the column {self._label(name)} does not hold real numbers")
+        self.check(name, array, np.isfinite(array), "a finite number")
+        return np.asarray(array, np.float64)
+
+    def frequencies(self, name: str, fallback: ArrayLike) -> Array:
+        """The column in Hz, with `fallback` where it is absent or 0."""
+        values = self.numbers(name)
+        self.check(name, values, (values >= 0) & (values < MAX_FREQUENCY_HZ), "a frequency in Hz, or 0")
+        return np.where(values > 0, values, fallback)
+
+    def binaries(self, f_ref: Array) -> Array:
+        """The checked masses, spins and angles, with the bodies in the file's order."""
+        self.require(["mass1", "mass2"])
+        binaries = np.zeros(self.rows, BINARY)
+        for name in ("mass1", "mass2"):
+            binaries[name] = mass = self.numbers(name)
+            low, high = MASS_RANGE
+            self.check(name, mass, (mass >= low) & (mass <= high), f"{low:g} to {high:g} solar masses")
+        for vector in (SPINS[:3], SPINS[3:]):
+            if given := [name for name in vector[:2] if name in self]:
+                self.require(vector, f"though it has {given[0]}")
+            binaries[vector[0]], binaries[vector[1]], binaries[vector[2]] = self._spin(vector)
+        for name in ("inclination", "coa_phase"):
+            binaries[name] = self.numbers(name)
+        binaries["f_ref"] = f_ref
+        return binaries
+
+    def _spin(self, vector: tuple[str, ...]) -> list[Array]:
+        x, y, z = (self.numbers(name) for name in vector)
+        with np.errstate(over="ignore"):
+            size = np.sqrt(x**2 + y**2 + z**2)
+        label = "/".join(name for name in vector if name in self)
+        self.check(label, size, size <= 1 + _SPIN_ROUNDING, "a spin magnitude of at most 1")
+        # LAL refuses a spin that rounding has left just above 1.
+        scale = np.where(size > 1, size * (1 + 1e-15), 1.0)
+        return [x / scale, y / scale, z / scale]

@@ -1,0 +1,124 @@
+"""What kind of file this is, judged by its content, and its bytes with any gzip layer removed."""
+
+import codecs
+import contextlib
+import enum
+import gzip
+import io
+import os
+import re
+import stat
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from skymax.errors import InputError
+from skymax.formats import limits
+
+_HEAD_BYTES = 8192
+_GZIP_MAGIC = b"\x1f\x8b"
+_HDF_MAGIC = b"\x89HDF\r\n\x1a\n"
+_HDF_OFFSETS = (0, 512, 1024, 2048, 4096)  # a user block may come first
+_ARCHIVE_MAGICS = (b"PK\x03\x04", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+
+
+class Kind(enum.Enum):
+    HDF = "an HDF5 file"
+    XML = "an XML file"
+    NPY = "a NumPy .npy file"
+    GWF = "a GWF frame file"
+    TEXT = "a text file"
+    ARCHIVE = "an archive (unpack it first)"
+    BINARY = "binary data of an unknown kind"
+
+
+def identify(path: str | Path, expected: str, *accepted: Kind) -> Kind:
+    """Return the file's kind. If it is none of `accepted`, refuse it, saying that `expected` was wanted."""
+    with _unpacking(path) as stream:
+        kind = _kind_of(path, stream.read(_HEAD_BYTES))
+        packed = isinstance(stream, gzip.GzipFile)
+    if kind not in accepted:
+        raise InputError(f"{path}: expected {expected}, found {kind.value}")
+    if packed and kind in (Kind.HDF, Kind.GWF):
+        raise InputError(f"{path}: is {kind.value} inside gzip; unpack it first")
+    return kind
+
+
+def unpacked_blocks(path: str | Path, max_bytes: int) -> Iterator[bytes]:
+    """Yield the file's content in order, once its unpacked size is known to be within `max_bytes`."""
+    with _unpacking(path) as stream:
+        limits.require_size(path, "the file", Path(path).stat().st_size, max_bytes)
+        if isinstance(stream, gzip.GzipFile):
+            # gzip's own size field wraps at 4 GiB and can lie, so count in a pass that keeps nothing.
+            while stream.read(limits.MIB):
+                limits.require_size(path, "the unpacked file", stream.tell(), max_bytes)
+                stored = os.lseek(stream.fileno(), 0, os.SEEK_CUR)  # read so far, so that a bomb stops early
+                limits.require_ratio(path, "the file", stream.tell(), stored, limits.MAX_GZIP_RATIO)
+            stream.seek(0)
+        while block := stream.read(limits.MIB):
+            yield block
+
+
+def text_encoding(content: bytes) -> str:
+    """The codec for `content`, by its byte-order mark or else by where its zero bytes fall."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:_HEAD_BYTES]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def one_line(cause: object, width: int = 200) -> str:
+    """A library's message, or a piece of a file, made fit to stand in a one-line error."""
+    text = " ".join("".join(c if c.isprintable() else " " for c in str(cause)[: 4 * width]).split())
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+@contextlib.contextmanager
+def _unpacking(path: str | Path) -> Iterator[io.BufferedIOBase]:
+    try:
+        mode = Path(path).stat().st_mode
+        if not stat.S_ISREG(mode):
+            found = "a folder" if stat.S_ISDIR(mode) else "a pipe or a device"
+            raise InputError(f"{path}: is {found}, not a file")
+        with Path(path).open("rb") as raw:
+            yield gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP_MAGIC) else raw
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: no such file") from error
+    except EOFError as error:
+        raise InputError(f"{path}: is cut off: its gzip stream ends early") from error
+    except (gzip.BadGzipFile, zlib.error) as error:
+        raise InputError(f"{path}: is a damaged gzip file ({one_line(error)})") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {one_line(error.strerror or error)}") from error
+
+
+def _kind_of(path: str | Path, head: bytes) -> Kind:
+    if any(head.startswith(_HDF_MAGIC, offset) for offset in _HDF_OFFSETS):
+        return Kind.HDF
+    if head.startswith(b"\x93NUMPY"):
+        return Kind.NPY
+    if head.startswith(b"IGWD\0"):
+        return Kind.GWF
+    if head.startswith(_ARCHIVE_MAGICS):
+        return Kind.ARCHIVE
+    text = head.decode(text_encoding(head), "replace").lstrip("\ufeff \t\r\n")
+    if not text and len(head) < _HEAD_BYTES:
+        raise InputError(f"{path}: is empty")
+    if text.startswith("version https://git-lfs"):
+        raise InputError(f"{path}: is a Git LFS pointer, not the data; fetch it with `git lfs pull`")
+    if text.startswith("<") and re.search(r"<(!doctype\s+html|html|head|body|title|h1)\b", text, re.I):
+        raise InputError(f"{path}: is an HTML page, probably from a failed download")
+    if re.match(r"<[?!A-Za-z]", text):
+        return Kind.XML
+    return Kind.BINARY if re.search(r"[\x00-\x08]", text) else Kind.TEXT

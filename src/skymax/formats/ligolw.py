@@ -1,0 +1,256 @@
+"""Reading LIGO_LW XML of any age: tables as columns, and frequency series.
+
+igwn-ligolw's own loader rejects the old `ilwd:char` ids, expands entities, and keeps an object for every
+row. So expat walks the document here, and the library's tokenizer converts just the wanted columns.
+"""
+
+import base64
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from xml.parsers import expat
+
+import numpy as np
+
+from skymax.errors import InputError
+from skymax.formats import limits
+from skymax.formats.kinds import one_line, text_encoding, unpacked_blocks
+from skymax.physics.parameters import Array
+
+_MAX_DEPTH = 64
+_ENDS_EARLY = {
+    expat.errors.XML_ERROR_NO_ELEMENTS,
+    expat.errors.XML_ERROR_UNCLOSED_TOKEN,
+    expat.errors.XML_ERROR_PARTIAL_CHAR,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencySeries:
+    """`values` at `frequencies` (Hz). `detector` is "" where the file names none."""
+
+    detector: str
+    frequencies: Array
+    values: Array
+
+
+def read_table(path: str | Path, table: str, types: Mapping[str, type]) -> dict[str, Array]:
+    """Those columns named in `types` (as float or str) that `table` has. A null is NaN or ""."""
+    reader = _TableReader(path, table, types)
+    reader.parse()
+    if table not in reader.tables:
+        others = one_line(", ".join(reader.tables)) or "none"
+        raise InputError(f"{path}: has no {table} table (its tables: {others})")
+    return {name: np.concatenate(parts) for name, parts in reader.parts.items()}
+
+
+def read_frequency_series(path: str | Path) -> list[FrequencySeries]:
+    """Every real frequency series in the file, as LAL writes noise curves."""
+    reader = _SeriesReader(path)
+    reader.parse()
+    return reader.series
+
+
+def _bare_name(attributes: dict[str, str]) -> str:
+    """The name without its decorations: "sim_inspiralgroup:sim_inspiral:table" is "sim_inspiral"."""
+    return attributes.get("Name", "").removesuffix(":table").removesuffix(":param").rpartition(":")[2]
+
+
+class _Reader:
+    """One pass over a document. Subclasses keep what they need of it."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = path
+        self._depth = 0
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        raise NotImplementedError
+
+    def text(self, content: str) -> None:
+        raise NotImplementedError
+
+    def end(self, tag: str) -> None:
+        raise NotImplementedError
+
+    def parse(self) -> None:
+        blocks = unpacked_blocks(self.path, limits.MAX_XML_BYTES)
+        first = next(blocks, b"")
+        # An editor that saves as UTF-16 leaves the declaration saying UTF-8.
+        parser = expat.ParserCreate("UTF-16" if text_encoding(first).startswith("utf-16") else None)
+        parser.buffer_text, parser.buffer_size = True, limits.MIB
+        parser.EntityDeclHandler = self._refuse_entity
+        parser.StartElementHandler = self._enter
+        parser.CharacterDataHandler = self.text
+        parser.EndElementHandler = self._leave
+        try:
+            for block in itertools.chain([first], blocks):
+                parser.Parse(block, False)
+            parser.Parse(b"", True)
+        except expat.ExpatError as error:
+            cause = expat.errors.messages[error.code]
+            if cause in _ENDS_EARLY:
+                raise InputError(f"{self.path}: is cut off: the XML ends at line {error.lineno}") from error
+            raise InputError(f"{self.path}: line {error.lineno}: is not valid XML: {cause}") from error
+        except InputError:
+            raise
+        except (ValueError, LookupError) as error:
+            raise InputError(f"{self.path}: is not valid LIGO_LW: {one_line(error)}") from error
+
+    def _refuse_entity(self, name: str, *_: object) -> None:
+        raise InputError(
+            f"{self.path}: declares the XML entity {one_line(name, 40)}; entity expansion is not allowed"
+        )
+
+    def _enter(self, tag: str, attributes: dict[str, str]) -> None:
+        if self._depth == 0 and tag != "LIGO_LW":
+            raise InputError(f"{self.path}: expected LIGO_LW XML, found a <{one_line(tag, 40)}> document")
+        self._depth += 1
+        if self._depth > _MAX_DEPTH:
+            raise InputError(f"{self.path}: is nested deeper than the limit of {_MAX_DEPTH}")
+        self.start(tag, attributes)
+
+    def _leave(self, tag: str) -> None:
+        self._depth -= 1
+        self.end(tag)
+
+
+class _TableReader(_Reader):
+    def __init__(self, path: str | Path, table: str, types: Mapping[str, type]) -> None:
+        super().__init__(path)
+        self.tables: dict[str, None] = {}
+        self.parts: dict[str, list[Array]] = {}
+        self._table, self._types = table, types
+        self._inside = False
+        self._columns: list[str] = []
+        self._tokenizer: Any = None
+        self._delimiter = ","
+        self._last_character = ""
+        self._pending: list[str | None] = []
+        self._rows = 0
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        name = _bare_name(attributes)
+        if tag == "Table":
+            self._inside, self._columns = name == self._table, []
+            self.tables[name] = None
+        elif tag == "Column" and self._inside:
+            if name in self._columns and name in self._types:
+                raise InputError(f"{self.path}: the {self._table} table has the column {name} twice")
+            self._columns.append(name)
+            if name in self._types:
+                self.parts.setdefault(name, [self._convert(name, [])])
+        elif tag == "Stream" and self._inside and self._columns:
+            from igwn_ligolw.tokenizer import Tokenizer
+
+            self._delimiter, self._last_character = attributes.get("Delimiter", ","), ""
+            self._tokenizer = Tokenizer(self._delimiter)
+
+    def text(self, content: str) -> None:
+        if self._tokenizer is None:
+            return
+        self._last_character = content.rstrip()[-1:] or self._last_character
+        self._pending.extend(self._tokenizer.append(content))
+        width = len(self._columns)
+        rows = len(self._pending) // width
+        limits.require_rows(self.path, f"the {self._table} table", self._rows + rows)
+        for index, name in enumerate(self._columns):
+            if name in self._types:
+                self.parts[name].append(self._convert(name, self._pending[index : rows * width : width]))
+        del self._pending[: rows * width]
+        self._rows += rows
+
+    def end(self, tag: str) -> None:
+        if tag == "Table":
+            self._inside = False
+        if tag != "Stream" or self._tokenizer is None:
+            return
+        # The tokenizer holds the last value back until it sees a delimiter.
+        if self._pending or self._last_character not in ("", self._delimiter):
+            self.text(self._delimiter)
+        if self._pending or self._tokenizer.data.strip():
+            raise InputError(
+                f"{self.path}: the {self._table} table ends inside row {self._rows}: "
+                f"its values do not fill its {len(self._columns)} columns"
+            )
+        self._tokenizer = None
+
+    def _convert(self, name: str, tokens: list[str | None]) -> Array:
+        if self._types[name] is str:
+            return np.array([token or "" for token in tokens], object)
+        numbers = np.empty(len(tokens))
+        for row, token in enumerate(tokens):
+            try:
+                numbers[row] = float(token or "nan")
+            except ValueError:
+                raise InputError(
+                    f"{self.path}: row {self._rows + row}, column {name}: "
+                    f"{one_line(token, 40)!r} is not a number"
+                ) from None
+        return numbers
+
+
+@dataclass
+class _Element:
+    tag: str
+    attributes: dict[str, str]
+    pieces: list[str] = field(default_factory=list)
+
+    @property
+    def content(self) -> str:
+        return "".join(self.pieces).strip()
+
+
+class _SeriesReader(_Reader):
+    def __init__(self, path: str | Path) -> None:
+        super().__init__(path)
+        self.series: list[FrequencySeries] = []
+        self._elements: list[_Element] = []  # of the series that is open, if any
+        self._characters = 0
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        if self._elements or attributes.get("Name") in ("REAL8FrequencySeries", "REAL4FrequencySeries"):
+            self._elements.append(_Element(tag, attributes))
+            if len(self._elements) > _MAX_DEPTH:
+                raise ValueError("a frequency series has too many elements")
+
+    def text(self, content: str) -> None:
+        if self._elements:
+            self._characters += len(content)
+            limits.require_size(self.path, "the frequency series", self._characters, limits.MAX_TEXT_BYTES)
+            self._elements[-1].pieces.append(content)
+
+    def end(self, tag: str) -> None:
+        if tag == "LIGO_LW" and self._elements:
+            self.series.append(self._assemble())
+            self._elements = []
+
+    def _first(self, tag: str) -> _Element:
+        for element in self._elements:
+            if element.tag == tag:
+                return element
+        raise ValueError(f"a frequency series has no <{tag}>")
+
+    def _assemble(self) -> FrequencySeries:
+        params = {_bare_name(e.attributes): e.content for e in self._elements if e.tag == "Param"}
+        axis, stream = self._first("Dim"), self._first("Stream")
+        encoding = stream.attributes.get("Encoding", "")
+        if "base64" in encoding:
+            order = ">" if "BigEndian" in encoding else "<"
+            width = 4 if self._first("Array").attributes.get("Type") in ("real_4", "float") else 8
+            numbers = np.frombuffer(base64.b64decode(stream.content), f"{order}f{width}").astype(float)
+        else:
+            delimiter = stream.attributes.get("Delimiter", " ")
+            numbers = np.array(stream.content.replace(delimiter, " ").split(), float)
+        length = int(axis.content)
+        if len(numbers) != 2 * length:
+            raise ValueError(f"a frequency series declares {length} rows, but holds {len(numbers)} numbers")
+        if "Scale" not in axis.attributes:
+            raise ValueError("a frequency series has no frequency step (Scale)")
+        # Binary streams hold one column after the other, and text streams one row after the other.
+        values = numbers[length:] if "base64" in encoding else numbers[1::2]
+        # The stored frequency column leaves out f0, so LAL ignores it too.
+        start = float(params.get("f0", axis.attributes.get("Start", 0)))
+        frequencies = start + float(axis.attributes["Scale"]) * np.arange(length)
+        return FrequencySeries(one_line(params.get("instrument", "").strip('"')), frequencies, values)

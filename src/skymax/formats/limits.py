@@ -1,0 +1,46 @@
+"""The largest inputs that skymax accepts. Each limit is checked before the memory is asked for."""
+
+from pathlib import Path
+
+from skymax.errors import InputError
+
+KIB, MIB, GIB = 2**10, 2**20, 2**30
+
+MAX_CONFIG_BYTES = 256 * KIB
+MAX_CONFIG_VALUES = 100_000  # with every alias expanded
+MAX_CONFIG_DEPTH = 32
+MAX_TEXT_BYTES = 128 * MIB
+MAX_XML_BYTES = 1 * GIB
+MAX_ARRAY_BYTES = 2 * GIB  # GWOSC's largest files, 4096 s at 16384 Hz, hold a quarter of this
+MAX_ROWS = 20_000_000
+
+# Real tables shrink 5 to 20 times under gzip, and bombs about 1000 times.
+MAX_GZIP_RATIO = 200
+# A constant HDF column does shrink 1000 times. Beyond that, a shape was declared and never written.
+MAX_HDF_RATIO = 2000
+# Below this size the ratios are not checked, because nothing so small can do harm.
+HARMLESS_BYTES = 32 * MIB
+
+
+def readable_size(size: float) -> str:
+    for unit, name in ((GIB, "GiB"), (MIB, "MiB"), (KIB, "KiB")):
+        if size >= unit:
+            return f"{size / unit:.4g} {name}"
+    return f"{size:.0f} bytes"
+
+
+def require_size(path: str | Path, what: str, size: float, limit: int) -> None:
+    """Refuse `what` if its `size` is over `limit`, both in bytes."""
+    if size > limit:
+        raise InputError(f"{path}: {what} is larger than the limit of {readable_size(limit)}")
+
+
+def require_ratio(path: str | Path, what: str, unpacked: int, stored: int, limit: int) -> None:
+    """Refuse `what` if a few `stored` bytes would turn into very many `unpacked` ones."""
+    if unpacked > max(HARMLESS_BYTES, limit * stored):
+        raise InputError(f"{path}: {what} unpacks beyond the limit of {limit} times its stored size")
+
+
+def require_rows(path: str | Path, what: str, rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"{path}: {what} has {rows:,} rows, over the limit of {MAX_ROWS:,}")

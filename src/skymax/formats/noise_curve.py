@@ -1,0 +1,138 @@
+"""Noise curves from text, .npy and LIGO_LW XML."""
+
+from pathlib import Path
+
+import numpy as np
+
+from skymax.errors import InputError
+from skymax.formats import ligolw
+from skymax.formats.kinds import Kind, identify
+from skymax.formats.two_columns import read_npy_columns, read_text_columns
+from skymax.physics.noise_curve import NoiseCurve
+from skymax.physics.parameters import Array
+
+# Detectors built or planned have ASDs of 1e-25 to 1e-18 /√Hz in band, so ASDs and PSDs lie far apart.
+_TYPICAL_ASD = (1e-28, 1e-15)
+_TYPICAL_PSD = (1e-56, 1e-30)
+# Beyond these a value is a placeholder, such as 1 below the cutoff, and no measurement.
+_POSSIBLE_ASD = (1e-30, 1e-8)
+# Rounding the frequencies of a fine grid repeats some, with nearly equal values.
+_REPEAT_TOLERANCE = 0.1
+_ROUNDING = 1e-9
+
+
+def read_noise_curve(
+    path: str | Path, *, amplitude: bool, band: tuple[float, float], detector: str | None = None
+) -> NoiseCurve:
+    """Read an ASD (1/√Hz) if `amplitude`, and otherwise a PSD (1/Hz), which must cover `band` (Hz).
+
+    `detector` chooses among the curves of an XML file. The result is the unbroken stretch of usable
+    values around the band.
+    """
+    kind = identify(path, "a noise curve in text, .npy or LIGO_LW XML", Kind.TEXT, Kind.NPY, Kind.XML)
+    if kind is Kind.XML:
+        frequencies, values = _xml_curve(path, detector)
+    else:
+        frequencies, values = (read_npy_columns(path) if kind is Kind.NPY else read_text_columns(path)).T
+    frequencies, values = _in_rising_order(path, frequencies, values, band)
+    _require_typical_size(path, frequencies, values, band, amplitude)
+    low, high = _POSSIBLE_ASD if amplitude else np.square(_POSSIBLE_ASD)
+    usable = (values > low) & (values < high)
+    frequencies, values = _stretch_covering(path, frequencies, values, usable, band)
+    return NoiseCurve(str(path), frequencies, values**2 if amplitude else values)
+
+
+def _xml_curve(path: str | Path, detector: str | None) -> tuple[Array, Array]:
+    curves = [curve for curve in ligolw.read_frequency_series(path) if len(curve.values)]
+    if not curves:
+        raise InputError(f"{path}: holds no noise curve (no REAL8FrequencySeries)")
+    chosen = [curve for curve in curves if detector is None or curve.detector in (detector, "")]
+    if len(chosen) == 1:
+        return chosen[0].frequencies, chosen[0].values
+    held = ", ".join(
+        f"{curve.detector or 'no named detector'} ({curve.frequencies[0]:g} to {curve.frequencies[-1]:g} Hz)"
+        for curve in curves
+    )
+    if detector is None:
+        raise InputError(f"{path}: holds several noise curves, so name a detector: {held}")
+    raise InputError(f"{path}: has {len(chosen) or 'no'} noise curves for {detector}; it holds {held}")
+
+
+def _in_rising_order(
+    path: str | Path, frequencies: Array, values: Array, band: tuple[float, float]
+) -> tuple[Array, Array]:
+    """Sort the rows at positive frequencies, keeping the first of any that share one."""
+    if not np.isfinite(frequencies).all():
+        row = int(np.argmin(np.isfinite(frequencies)))
+        raise InputError(f"{path}: row {row} of the curve has the frequency {frequencies[row]}")
+    frequencies, values = frequencies[frequencies > 0], values[frequencies > 0]
+    distinct, first, which = np.unique(frequencies, return_index=True, return_inverse=True)
+    kept = values[first]
+    with np.errstate(all="ignore"):
+        agree = np.isclose(values, kept[which], rtol=_REPEAT_TOLERANCE, atol=0, equal_nan=True)
+    for row in np.flatnonzero(~agree & (frequencies >= band[0]) & (frequencies <= band[1]))[:1]:
+        raise InputError(
+            f"{path}: gives {frequencies[row]:g} Hz twice, with the values {kept[which[row]]:g} and "
+            f"{values[row]:g}; keep one curve in a file"
+        )
+    if len(distinct) < 2:
+        raise InputError(f"{path}: a noise curve needs 2 or more positive frequencies, found {len(distinct)}")
+    return distinct, kept
+
+
+def _require_typical_size(
+    path: str | Path, frequencies: Array, values: Array, band: tuple[float, float], amplitude: bool
+) -> None:
+    if frequencies[-1] < _TYPICAL_ASD[1]:
+        raise InputError(f"{path}: the first column must be the frequency in Hz; are the columns swapped?")
+    positive = np.isfinite(values) & (values > 0)
+    if not positive.any():
+        raise InputError(f"{path}: the noise curve has no positive, finite value")
+    in_band = positive & (frequencies >= band[0]) & (frequencies <= band[1])
+    # The sensitive part of the curve decides, as seismic walls and placeholders can fill most of a file.
+    size = np.quantile(values[in_band if in_band.any() else positive], 0.1, method="lower")
+    is_asd, is_psd = (low <= size <= high for low, high in (_TYPICAL_ASD, _TYPICAL_PSD))
+    found = f"{path}: its values, about {size:.1e},"
+    if is_asd and not amplitude:
+        raise InputError(f"{found} are those of an ASD, but it was given as a PSD; use --asd or noise.asd")
+    if is_psd and amplitude:
+        raise InputError(f"{found} are those of a PSD, but it was given as an ASD; use --psd or noise.psd")
+    if not (is_asd or is_psd):
+        raise InputError(
+            f"{found} fit neither a strain ASD (about 1e-23) nor a PSD (about 1e-46); is it scaled?"
+        )
+
+
+def _stretch_covering(
+    path: str | Path, frequencies: Array, values: Array, usable: Array, band: tuple[float, float]
+) -> tuple[Array, Array]:
+    f_lower, f_upper = band
+    starts, stops = np.flatnonzero(np.diff(usable, prepend=False, append=False)).reshape(-1, 2).T
+    overlaps = np.minimum(frequencies[stops - 1], f_upper) - np.maximum(frequencies[starts], f_lower)
+    best = np.argmax(overlaps)
+    start, stop = starts[best], stops[best]
+    low, high = frequencies[start], frequencies[stop - 1]
+    reach = _reach(frequencies, values, stop) if stop - start > 1 else high
+    if low > f_lower * (1 + _ROUNDING) or reach < f_upper * (1 - _ROUNDING):
+        holes = np.flatnonzero(~usable & (frequencies >= f_lower) & (frequencies <= f_upper))
+        hole = f" (it is {values[holes[0]]:g} at {frequencies[holes[0]]:g} Hz)" if len(holes) else ""
+        raise InputError(
+            f"{path}: the noise curve covers {low:g} to {high:g} Hz{hole}, but {f_lower:g} to {f_upper:g} Hz "
+            "is needed (noise.f_lower, noise.f_upper); it is never extrapolated"
+        )
+    if high < f_upper:
+        return np.append(frequencies[start:stop], f_upper), np.append(values[start:stop], values[stop - 1])
+    return frequencies[start:stop], values[start:stop]
+
+
+def _reach(frequencies: Array, values: Array, stop: int) -> float:
+    """The highest frequency (Hz) that a stretch ending before row `stop` counts as covering.
+
+    Sampled spectra stop a step short of Nyquist, and PyCBC sets its last sample to zero.
+    """
+    step = frequencies[stop - 1] - frequencies[stop - 2]
+    if stop == len(frequencies):
+        return float(frequencies[-1] + step)
+    if stop == len(frequencies) - 1 and values[stop] == 0:
+        return float(min(frequencies[stop], frequencies[stop - 1] + step) + step)
+    return float(min(frequencies[stop], frequencies[stop - 1] + step))

@@ -1,0 +1,147 @@
+"""YAML and JSON settings, with the line of every key."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from skymax.errors import InputError
+from skymax.formats import limits
+from skymax.formats.kinds import Kind, identify, one_line
+from skymax.formats.text import UNDECODED, read_lenient_text, undecodable
+
+KeyPath = tuple[str, ...]
+
+_TAG = "tag:yaml.org,2002:"
+_DECIMAL = re.compile(r"[-+]?[0-9][0-9_]*")
+_FLOAT = re.compile(r"[-+]?([0-9][0-9_]*(\.[0-9_]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+# Tabs that YAML allows and PyYAML does not: after a separator, before a comment, and ending a line.
+_HARMLESS_TABS = re.compile(r"(?<=[:,])[ \t]+|(?<![ \t])[ \t]+(?=#|$)", re.MULTILINE)
+
+
+def read_yaml(path: str | Path) -> tuple[dict[str, Any], dict[KeyPath, int]]:
+    """Return the file's mapping, and the line (from 1) of each path of keys.
+
+    Keys are always strings. In a path, a list's item is named by its index: ("spaces", "0").
+    """
+    identify(path, "YAML or JSON text", Kind.TEXT)
+    root = _compose(path, _without_harmless_tabs(read_lenient_text(path, limits.MAX_CONFIG_BYTES)))
+    if root is None or root.tag == _TAG + "null":
+        raise InputError(f"{path}: is empty, apart from comments")
+    builder = _Builder(path)
+    if not isinstance(root, yaml.MappingNode):
+        found = "a list" if isinstance(root, yaml.SequenceNode) else "plain text"
+        raise builder.fault(root, f"expected a mapping of `key: value` lines, found {found}")
+    return builder.build(root, ()), builder.lines
+
+
+def _without_harmless_tabs(text: str) -> str:
+    try:
+        json.loads(text)
+    except (ValueError, RecursionError):
+        return _HARMLESS_TABS.sub(lambda blanks: blanks[0].replace("\t", " "), text)
+    return text.replace("\t", " ")  # JSON may be indented with tabs, and has none inside its strings
+
+
+def _compose(path: str | Path, text: str) -> yaml.Node | None:
+    try:
+        return yaml.compose(text, yaml.SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        cause, lines = str(error.problem), text.split("\n")
+        if r"'\t'" in cause:
+            cause = "has a tab, which YAML does not allow here; use spaces"
+        elif blank := next((n for n in (line, line - 1) if "\xa0" in "".join(lines[n - 1 : n])), None):
+            line, cause = blank, f"has a no-break space, which YAML does not take as a space ({cause})"
+        elif error.context and error.context_mark:
+            cause += f" ({error.context}, from line {error.context_mark.line + 1})"
+        raise InputError(f"{path}: line {line}: {one_line(cause)}") from error
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise InputError(f"{path}: line {line}: has the control character {error.character:#x}") from error
+    except RecursionError as error:
+        raise InputError(f"{path}: is nested deeper than the limit of {limits.MAX_CONFIG_DEPTH}") from error
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"{path}: has a bad escape sequence ({one_line(error)})") from error
+
+
+class _Builder:
+    """Turns nodes into plain values. Aliases are expanded, and so count against the limits."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = path
+        self.lines: dict[KeyPath, int] = {}
+        self._values = 0
+        self._constructor = yaml.constructor.SafeConstructor()
+
+    def fault(self, node: yaml.Node, cause: str) -> InputError:
+        return InputError(f"{self.path}: line {_line(node)}: {one_line(cause)}")
+
+    def build(self, node: yaml.Node, keys: KeyPath, depth: int = 0) -> Any:
+        self._values += 1
+        if self._values > limits.MAX_CONFIG_VALUES:
+            raise self.fault(node, f"aliases expand beyond the limit of {limits.MAX_CONFIG_VALUES:,} values")
+        if depth > limits.MAX_CONFIG_DEPTH:
+            raise self.fault(node, f"is nested deeper than the limit of {limits.MAX_CONFIG_DEPTH}")
+        if isinstance(node, yaml.ScalarNode):
+            return self._scalar(node)
+        if node.tag not in (_TAG + "map", _TAG + "seq"):
+            raise self.fault(node, f"the tag {node.tag} is not supported")
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, keys, depth + 1)
+        self.lines.update({(*keys, str(index)): _line(item) for index, item in enumerate(node.value)})
+        return [self.build(item, (*keys, str(index)), depth + 1) for index, item in enumerate(node.value)]
+
+    def _mapping(self, node: yaml.MappingNode, keys: KeyPath, depth: int) -> dict[str, Any]:
+        mapping: dict[str, Any] = {}
+        # Merged mappings come first, so that the mapping's own keys override theirs.
+        for merged in (value for key, value in node.value if key.tag == _TAG + "merge"):
+            for source in reversed(merged.value) if isinstance(merged, yaml.SequenceNode) else [merged]:
+                if not isinstance(source, yaml.MappingNode):
+                    raise self.fault(source, "`<<` can merge only mappings")
+                mapping.update(self.build(source, keys, depth))
+        first_lines: dict[str, int] = {}
+        for key, value in node.value:
+            if key.tag == _TAG + "merge":
+                continue
+            name = self._key(key)
+            if name in first_lines:
+                dotted = ".".join((*keys, name))
+                raise self.fault(key, f"the key {dotted} is repeated (first on line {first_lines[name]})")
+            first_lines[name] = self.lines[(*keys, name)] = _line(key)
+            mapping[name] = self.build(value, (*keys, name), depth)
+        return mapping
+
+    def _key(self, node: yaml.Node) -> str:
+        if not isinstance(node, yaml.ScalarNode):
+            raise self.fault(node, "a key must be a name, not a list or a mapping")
+        if UNDECODED in node.value:
+            raise undecodable(self.path, _line(node))
+        if not node.value.isprintable():
+            # No-break spaces, pasted from a web page, look like indentation and are not.
+            raise self.fault(node, f"the key {node.value!a} has an invisible character; retype the line")
+        return str(node.value)
+
+    def _scalar(self, node: yaml.ScalarNode) -> Any:
+        text = node.value
+        if UNDECODED in text:
+            raise undecodable(self.path, _line(node))
+        try:
+            # PyYAML follows YAML 1.1, where 1e-2 is a string, 010 is 8 and 1:30 is 90.
+            if node.style is None:
+                if _DECIMAL.fullmatch(text):
+                    return int(text.replace("_", ""))
+                if _FLOAT.fullmatch(text):
+                    return float(text.replace("_", ""))
+            if node.tag == _TAG + "timestamp" or (":" in text and node.tag in (_TAG + "int", _TAG + "float")):
+                return text
+            return self._constructor.construct_object(node, deep=True)
+        except (yaml.YAMLError, ValueError, LookupError) as error:
+            tag = node.tag.removeprefix(_TAG)
+            raise self.fault(node, f"{one_line(text, 40)!r} cannot be read as {tag}") from error
+
+
+def _line(node: yaml.Node) -> int:
+    return int(node.start_mark.line) + 1

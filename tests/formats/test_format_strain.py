@@ -1,0 +1,96 @@
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from skymax.formats.strain import read_strain
+
+START, RATE = 1_000_000_000, 64
+SAMPLES = np.random.default_rng(0).normal(size=4 * RATE) * 1e-21
+
+
+@pytest.fixture
+def series_file(hdf_file):
+    def make(names, others=None, **axis):
+        path = hdf_file({name: SAMPLES * (index + 1) for index, name in enumerate(names)} | (others or {}))
+        with h5py.File(path, "a") as file:
+            for name in names:
+                file[name].attrs.update(axis)
+        return path
+
+    return make
+
+
+@pytest.fixture
+def gwf_file(tmp_path):
+    import lal
+    import lalframe
+
+    frame = lalframe.FrameNew(START, 4, "test", 0, 0, 0)
+    for name, samples in (("H1:TEST-STRAIN", SAMPLES), ("H1:TEST-DQMASK", np.ones(len(SAMPLES)))):
+        series = lal.CreateREAL8TimeSeries(name, START, 0, 1 / RATE, lal.StrainUnit, len(samples))
+        series.data.data = samples
+        lalframe.FrameAddREAL8TimeSeriesProcData(frame, series)
+    lalframe.FrameWrite(frame, str(tmp_path / "frame"))
+    return tmp_path / "frame"
+
+
+def test_gwosc_gaps_and_detector(series_file, refusal):
+    others = {"meta/Detector": "H1", "quality/simple/DQmask": [127, 126, 1, 0]}
+    path = series_file(["strain/Strain"], others, Xstart=START, Xspacing=1 / RATE)
+    strain = read_strain(path, "H1")
+    assert (strain.start, strain.sample_rate) == (START, RATE)
+    assert_array_equal(strain.samples, np.where(np.repeat([1, 0, 1, 0], RATE), SAMPLES, np.nan))
+    assert refusal(read_strain, path, "L1") == "holds the strain of H1, but was given for L1"
+
+
+def test_gwpy_channels(series_file, refusal):
+    path = series_file(["H1:A-STRAIN", "H1:B-STRAIN", "data/L1:A-STRAIN"], x0=START, dx=1 / RATE)
+    assert_array_equal(read_strain(path, "L1").samples, 3 * SAMPLES)
+    assert_array_equal(read_strain(path, "H1", "B-STRAIN").samples, 2 * SAMPLES)
+    assert "name one: H1:A-STRAIN, H1:B-STRAIN" in refusal(read_strain, path, "H1")
+    assert "no channel of V1" in refusal(read_strain, path, "V1")
+    assert "has no channel H1:C" in refusal(read_strain, path, "H1", "H1:C")
+    assert "is L1's" in refusal(read_strain, path, "H1", "L1:A-STRAIN")
+
+
+def test_gwpy_series_without_a_prefix(series_file, refusal):
+    assert read_strain(series_file(["Strain"], x0=START, dx=1 / RATE), "L1").duration == 4
+    path = series_file(["Strain"], x0=START, dx=1 / RATE, channel="H1:STRAIN")
+    assert "no channel of L1" in refusal(read_strain, path, "L1")
+
+
+def test_bad_time_axes(series_file, refusal):
+    assert "Xstart and Xspacing" in refusal(read_strain, series_file(["strain/Strain"], Xspacing=1), "H1")
+    assert "impossible time axis" in refusal(read_strain, series_file(["H1:S"], x0=0, dx=0), "H1")
+    assert "holds no strain" in refusal(read_strain, series_file(["H1:S"], x0=0, dx=1, xunit="Hz"), "H1")
+
+
+def test_gwf(gwf_file, refusal):
+    strain = read_strain(gwf_file, "H1")
+    assert (strain.start, strain.sample_rate) == (START, RATE)
+    assert_array_equal(strain.samples, SAMPLES)
+    assert "no channel of L1" in refusal(read_strain, gwf_file, "L1")
+
+
+def test_broken_gwf(gwf_file, saved, refusal):
+    whole = gwf_file.read_bytes()
+    assert "cut-off" in refusal(read_strain, saved(whole[:-100]), "H1")
+    assert "damaged GWF" in refusal(read_strain, saved(whole[:5] + bytes(200)), "H1")
+
+
+@pytest.mark.parametrize("start", [1126259446, 1135136334])
+def test_real_gwosc(start, real_file, refusal):
+    for detector in ("H1", "L1"):
+        path = real_file(f"strain/*{detector}*{start}*")
+        strain = read_strain(path, detector)
+        assert (strain.start, strain.sample_rate, strain.duration) == (start, 4096, 32)
+        assert np.isfinite(strain.samples).all()
+        assert f"strain of {detector}" in refusal(read_strain, path, "V1")
+
+
+@pytest.mark.parametrize("detector", ["H1", "V1"])
+def test_real_gwf_equals_gwpy(detector, real_file):
+    frame, series = (read_strain(real_file(f"strain/HLV-*.{ending}"), detector) for ending in ("gwf", "hdf"))
+    assert (frame.start, frame.sample_rate) == (series.start, series.sample_rate) == (968654552, 16384)
+    assert_array_equal(frame.samples, series.samples)
