@@ -1,0 +1,20 @@
+"""The skymax study. With no config this runs the demo, into results/."""
+
+from skymax.pipeline.study import Study
+
+study = Study.from_snakemake(config, workflow.configfiles)
+
+
+workdir: study.outdir
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/bank.smk"
+include: "workflow/rules/effectualness.smk"
+include: "workflow/rules/background.smk"
+include: "workflow/rules/sensitivity.smk"
+include: "workflow/rules/report.smk"
+
+
+onstart:
+    study.start()

@@ -1,7 +1,6 @@
 """One-sided noise power spectral densities."""
 
 import difflib
-import hashlib
 from dataclasses import dataclass
 from typing import Self
 
@@ -38,11 +37,6 @@ class NoiseCurve:
                 f"{self.name}: the noise curve covers {low:g} to {high:g} Hz, but {f_lower:g} to "
                 f"{f_upper:g} Hz is needed (noise.f_lower, noise.f_upper); it is never extrapolated"
             )
-
-    def digest(self, f_lower: float, f_upper: float) -> str:
-        """A fingerprint of the curve inside a band, blind to rounding in the last digits."""
-        levels = np.round(np.log(self(np.linspace(f_lower, f_upper, 4096))) * 1e3).astype(np.int64)
-        return hashlib.sha256(levels.tobytes()).hexdigest()[:16]
 
     @classmethod
     def from_lal(cls, name: str = DEFAULT_CURVE, f_upper: float = 4096.0) -> Self:

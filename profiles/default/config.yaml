@@ -1,0 +1,8 @@
+# Snakemake applies this profile to every run, on top of the one that you choose.
+
+# The Snakefile takes a lock of its own, which a killed run does not leave behind.
+nolock: true
+rerun-incomplete: true
+scheduler: greedy
+printshellcmds: true
+show-failed-logs: true

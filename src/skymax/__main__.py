@@ -1,0 +1,3 @@
+from skymax.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,194 @@
+"""Whether a growing bank already covers a proposal."""
+
+import numpy as np
+
+from skymax.bank.converged import converged_grid, converged_matches, project
+from skymax.bank.index import Index, insert, neighbours
+from skymax.bank.match import Probe, fast_match, load_signal, prefetch_entry
+from skymax.bank.sketch import DIMENSIONS, PhaseBasis, Sketches
+from skymax.bank.store import HARMONICS, Entries, Store, add_template, harmonic_power, leading_harmonic
+from skymax.physics.compiled import kernel
+from skymax.physics.elementary import F32
+from skymax.physics.grid import Band
+from skymax.physics.parameters import BINARY, Array, is_precessing
+from skymax.physics.templates import Templates
+from skymax.physics.waveforms import Model
+
+_BATCH = 2048
+_MOST_NEIGHBOURS = 1 << 16
+# A fast match this close to the minimal match is checked at converged resolution.
+_ALIGNED_DOUBT, _PRECESSING_DOUBT = 0.002, 0.008
+# How far the best of three lags can lie below the peak.
+_LAG_LOSS = 0.06
+# A second harmonic with this share of the leading one's power is searched too.
+_RIVAL_SHARE = 0.6
+
+
+class Coverage:
+    """Templates, indexed so that a proposal meets only its neighbours."""
+
+    def __init__(self, band: Band, basis: PhaseBasis, model: Model, minimal_match: float, seeds: Templates) -> None:
+        self._band, self._basis, self._model, self._minimal_match = band, basis, model, minimal_match
+        self._store, self._index, self._probe = Store(basis), Index.empty(), Probe.of(basis)
+        self._found = np.empty((3, _MOST_NEIGHBOURS), np.int32)
+        self._models = seeds.models if model in seeds.models else (*seeds.models, model)
+        self._templates = Templates(np.zeros(0, BINARY), np.zeros(0, np.int16), self._models)
+        self.size = self.pairs = 0
+        precessing = model.precesses or bool(is_precessing(seeds.binaries).any())
+        self._doubt = _PRECESSING_DOUBT if precessing else _ALIGNED_DOUBT
+        # A match m allows an rms phase difference of about √(2 (1 - m)). Sidebands allow more.
+        self._radius = (1.9 if precessing else 1.4) * np.sqrt(2 * (1 - minimal_match))
+        self.add(seeds)
+
+    def add(self, templates: Templates) -> None:
+        """Add templates whether or not they are covered."""
+        for model, rows in templates.by_model():
+            for start in range(0, len(rows), _BATCH):
+                binaries, first = templates.binaries[rows[start : start + _BATCH]], self._store.count
+                self._store.add(self._basis.sketch(model, binaries), self.size + np.arange(len(binaries)))
+                self._index = self._index.with_room(self._store.count - first)
+                insert(self._index, self._store.entries.coordinates, first, self._store.count)
+                self._remember(binaries, model)
+
+    def _remember(self, binaries: Array, model: Model) -> None:
+        end = self.size + len(binaries)
+        if end > len(self._templates):
+            old = self._templates
+            self._templates = Templates(np.resize(old.binaries, 2 * end), np.resize(old.model_index, 2 * end), self._models)
+        self._templates.binaries[self.size : end] = binaries
+        self._templates.model_index[self.size : end] = self._models.index(model)
+        self.size = end
+
+    def offer(self, binaries: Array, kappa: Array) -> tuple[Array, Array]:
+        """Add, in order, each proposal that is not covered when seen at polarisation angle `kappa`.
+
+        Returns which were accepted, and which could be made at all.
+        """
+        sketches = self._basis.sketch(self._model, binaries)
+        accepted = sketches.made & ~self._covers(sketches, binaries, kappa)
+        self._store.reserve(int(accepted.sum()))
+        self._index = self._index.with_room(HARMONICS * int(accepted.sum()))
+        self._store.count = _accept_in_turn(
+            sketches, kappa, accepted, self._probe, self._index, self._store.entries, self._found,
+            self._store.count, self.size, self._radius, self._minimal_match + self._doubt / 2,
+        )  # fmt: skip
+        self._remember(binaries[accepted], self._model)
+        return accepted, sketches.made
+
+    def covers(self, binaries: Array, kappa: Array) -> Array:
+        return self._covers(self._basis.sketch(self._model, binaries), binaries, kappa)
+
+    def _covers(self, sketches: Sketches, binaries: Array, kappa: Array) -> Array:
+        # Neighbours in turn find each other's templates still in the cache.
+        order = np.argsort(sketches.phases[:, 0, 1])
+        match, owner, pairs = _best_matches(
+            sketches, kappa, order[sketches.made[order]], self._probe, self._index, self._store.entries,
+            self._found, self._radius, self._minimal_match, self._doubt,
+        )  # fmt: skip
+        self.pairs += pairs
+        doubtful = np.flatnonzero(np.abs(match - self._minimal_match) < self._doubt)
+        for start in range(0, len(doubtful), 32):
+            rows = doubtful[start : start + 32]
+            templates = self._templates[owner[rows]]
+            grid = converged_grid(self._band, templates.chirp_times(self._band.f_lower).max())
+            signals = project(self._model.sample(binaries[rows], grid), np.cos(kappa[rows]), np.sin(kappa[rows]))
+            match[rows] = converged_matches(signals, templates.sample(grid))
+        return match >= self._minimal_match
+
+
+@kernel
+def _search(
+    sketches: Sketches,
+    n: int,
+    kappa: float,
+    probe: Probe,
+    index: Index,
+    entries: Entries,
+    found: Array,
+    oldest: int,
+    radius: float,
+    target: float,
+    doubt: float,
+) -> tuple[float, int, int]:
+    """The best match found for proposal `n`, its template, and the number of pairs tried.
+
+    The search ends at the first match that is `doubt` above `target`.
+    """
+    samples, scale, weak, sidebands = entries.samples, entries.scale, entries.weak, sketches.sidebands[n]
+    cos_kappa, sin_kappa = np.cos(kappa), np.sin(kappa)
+    leading = leading_harmonic(sidebands, cos_kappa, sin_kappa)
+    least_power = _RIVAL_SHARE * harmonic_power(sidebands, leading, cos_kappa, sin_kappa)
+    point, best, owner, pairs = np.empty(DIMENSIONS, F32), 0.0, -1, 0
+    for inner, outer in ((0.0, radius / 2), (radius / 2, radius)):
+        for turn in range(HARMONICS):
+            k = (leading + turn) % HARMONICS
+            if harmonic_power(sidebands, k, cos_kappa, sin_kappa) < least_power:
+                continue
+            for d in range(DIMENSIONS):
+                point[d] = sketches.phases[n, 0, d + 1] + k * sketches.phases[n, 1, d + 1]
+            count = neighbours(index, point, inner, outer, oldest, found)
+            if count:
+                time = sketches.phases[n, 0, 0] + k * sketches.phases[n, 1, 0]
+                load_signal(probe, sketches.waves[n], cos_kappa, sin_kappa, time)
+            for place in range(count):
+                prefetch_entry(samples, found[0, min(place + 3, count - 1)])
+                entry = found[0, place]
+                match = fast_match(probe, samples, entry, scale[entry], weak[entry], target - _LAG_LOSS)
+                if match > best:
+                    best, owner = match, entries.owner[entry]
+                    if best >= target + doubt:
+                        return best, owner, pairs + place + 1
+            pairs += count
+        if best >= target + doubt / 4:
+            break
+    return best, owner, pairs
+
+
+@kernel
+def _best_matches(
+    sketches: Sketches,
+    kappa: Array,
+    order: Array,
+    probe: Probe,
+    index: Index,
+    entries: Entries,
+    found: Array,
+    radius: float,
+    target: float,
+    doubt: float,
+) -> tuple[Array, Array, int]:
+    match, owner, total = np.zeros(len(kappa)), np.zeros(len(kappa), np.int64), 0
+    for n in order:
+        match[n], owner[n], pairs = _search(
+            sketches, n, kappa[n], probe, index, entries, found, np.int64(0), radius, target, doubt
+        )
+        total += pairs
+    return match, owner, total
+
+
+@kernel
+def _accept_in_turn(
+    sketches: Sketches,
+    kappa: Array,
+    accepted: Array,
+    probe: Probe,
+    index: Index,
+    entries: Entries,
+    found: Array,
+    count: int,
+    owner: int,
+    radius: float,
+    target: float,
+) -> int:
+    """Add the proposals marked in `accepted`, unmarking those that an earlier one of the batch covers."""
+    oldest = count
+    for n in range(len(accepted)):
+        if not accepted[n]:
+            continue
+        if _search(sketches, n, kappa[n], probe, index, entries, found, oldest, radius, target, 0.0)[0] >= target:
+            accepted[n] = False
+            continue
+        first, count = count, add_template(sketches, n, owner, probe.angular, entries, count)
+        insert(index, entries.coordinates, first, count)
+        owner += 1
+    return count

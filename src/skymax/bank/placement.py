@@ -1,0 +1,99 @@
+"""Stochastic placement: propose binaries, and keep those that the bank does not yet cover."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from skymax.bank.coverage import Coverage
+from skymax.bank.sketch import PhaseBasis
+from skymax.physics.grid import Band
+from skymax.physics.parameters import Array, chirp_time
+from skymax.physics.randomness import stream
+from skymax.physics.spaces import Space
+from skymax.physics.templates import Templates
+from skymax.physics.waveforms import Failures, Model
+
+_REMEMBERED = 10
+
+
+@dataclass
+class Progress:
+    """All that placement needs to carry on. `recent` numbers the last proposals that were accepted."""
+
+    accepted: list[Array] = field(default_factory=list)
+    proposals: int = 0
+    failed: int = 0
+    recent: Array = field(default_factory=lambda: np.full(_REMEMBERED + 1, -1))
+
+    @property
+    def templates(self) -> int:
+        return sum(map(len, self.accepted))
+
+    @property
+    def proposals_per_acceptance(self) -> float:
+        return float(self.proposals - 1 - self.recent[0]) / _REMEMBERED
+
+
+@dataclass(frozen=True)
+class Placement:
+    """One placement job. It ends at fewer than one acceptance in `convergence` proposals."""
+
+    space: Space
+    band: Band
+    model: Model
+    precessing: bool
+    minimal_match: float
+    convergence: float
+    seed: int
+    min_proposals: int = 0
+
+    def propose(self, count: int, label: object) -> tuple[Array, Array]:
+        """Binaries and polarisation angles. An isotropic sky makes that angle uniform."""
+        # The region is part of the stream's name, so that no two bands repeat each other's draws.
+        rng = stream(self.seed, "proposals", self.space, self.precessing, self.convergence, label)
+        drawn = self.space.draw(rng, count, precessing=self.precessing, chirp_times=True, f_ref=self.band.f_lower)
+        return self.model.adopt(drawn, self.model.name), rng.uniform(0, np.pi, count)
+
+    def is_near(self, chirp_times: Array) -> Array:
+        """Whether templates of these lengths (s) could cover anything in the space."""
+        longest, shortest = chirp_time(np.array(self.space.extent()["chirp_mass"]), self.band.f_lower)
+        return (chirp_times > shortest - reach(shortest)) & (chirp_times < longest + reach(longest))
+
+    def run(self, seeds: Templates, progress: Progress, failures: Failures) -> Iterator[Progress]:
+        """Advance `progress`, yielding it after each unfinished batch: any of these can be resumed."""
+        examples = self.propose(400, "basis")[0]
+        self.model.require_makeable(examples, self.band.f_lower, "proposal")
+        basis = PhaseBasis(self.band, Templates.of(examples, self.model))
+        near = seeds[self.is_near(seeds.chirp_times(self.band.f_lower))]
+        coverage = Coverage(self.band, basis, self.model, self.minimal_match, near)
+        for binaries in progress.accepted:
+            coverage.add(Templates.of(binaries, self.model))
+        failures.tried, failures.failed = progress.proposals + progress.failed, progress.failed
+        size = 2048 if self.model.is_vectorised else 64
+        while True:
+            binaries, kappa = self.propose(size, progress.proposals + progress.failed)
+            accepted, made = coverage.offer(binaries, kappa)
+            failures.record(self.model.name, binaries, made)
+            progress.failed = failures.failed
+            if self._advance(progress, binaries[made], accepted[made]):
+                failures.check()
+                return
+            yield progress
+
+    def _advance(self, progress: Progress, binaries: Array, accepted: Array) -> bool:
+        """Take the batch up to the proposal at which placement converges, and say whether it did."""
+        numbers = progress.proposals + np.arange(len(binaries))
+        history = np.concatenate([progress.recent, numbers[accepted]])
+        window_start = history[np.cumsum(accepted)]
+        done = np.flatnonzero((numbers - window_start > _REMEMBERED * self.convergence) & (numbers >= self.min_proposals))
+        used = done[0] + 1 if len(done) else len(binaries)
+        progress.accepted.append(binaries[:used][accepted[:used]])
+        progress.recent = history[len(progress.accepted[-1]) :][: _REMEMBERED + 1]
+        progress.proposals += int(used)
+        return bool(len(done))
+
+
+def reach(seconds: float) -> float:
+    """How far (s) in chirp time a template can be from a signal that it covers: spin and mass ratio make up for ℳ."""
+    return 0.5 + 0.05 * seconds

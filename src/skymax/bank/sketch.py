@@ -1,0 +1,103 @@
+"""Waveforms reduced to a few samples and a position in phase space.
+
+Neighbouring waveforms differ slowly in frequency, so `SAMPLES` uneven frequencies hold their
+overlap however long the chirp is. A precessing waveform is a sum of five plain chirps, its
+harmonics, and two waveforms can only match if a strong harmonic of each has nearly the same phase.
+A harmonic's coordinates are the principal components of its phase, after the best constant and
+time shift are taken out, so their Euclidean distance is an rms phase difference in radians.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skymax.physics.grid import Band
+from skymax.physics.parameters import Array
+from skymax.physics.templates import Templates
+from skymax.physics.waveforms import Model, polarisations, was_made
+
+SAMPLES = 128
+DIMENSIONS = 8
+_TRAINING_SIZE = 400
+
+
+class Sketches(NamedTuple):
+    """Harmonic k of waveform n has the time and coordinates `phases[n, 0] + k * phases[n, 1]`.
+
+    `sidebands[n, p, k]` is its complex amplitude in polarisation p.
+    """
+
+    waves: Array
+    phases: Array
+    sidebands: Array
+    made: Array
+
+
+class PhaseBasis:
+    """Coordinates fitted to `examples`, which should span the region of interest."""
+
+    def __init__(self, band: Band, examples: Templates) -> None:
+        self.grid = band.sparse(SAMPLES)
+        self.angular = 2 * np.pi * self.grid.frequencies
+        power, phases = self._training_set(examples[:: max(1, len(examples) // _TRAINING_SIZE)])
+
+        # Distances must not count frequencies where some waveforms have already ended, nor the
+        # faint ends of the band, where a large phase difference costs little match.
+        weight = np.quantile(power / power.sum(axis=1, keepdims=True), 0.1, axis=0)
+        running = np.cumsum(weight) / weight.sum()
+        weight = np.where((running > 0.01) & (running - weight / weight.sum() < 0.96), weight, 0) + 1e-30
+        weight /= weight.sum()
+        self._root = np.sqrt(weight)
+        offset = self.angular - weight @ self.angular
+        slope = weight * offset / (weight @ offset**2)
+        residual = np.eye(SAMPLES) - weight[None, :] - np.outer(offset, slope)
+
+        self._mean = residual @ phases.mean(axis=0)
+        centred = (phases @ residual.T - self._mean) * self._root
+        self._components = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :DIMENSIONS].T
+        self.projection = np.ascontiguousarray(np.vstack([slope, (self._components * self._root) @ residual]))
+        self._origin = np.concatenate([[0], self.projection[1:] @ self._mean])
+
+        # The match falls by a few per cent over one lag step.
+        typical = power.mean(axis=0) / power.mean(axis=0).sum()
+        self.lag_step = 0.6 / np.sqrt(typical @ self.angular**2 - (typical @ self.angular) ** 2)
+
+    def _training_set(self, examples: Templates) -> tuple[Array, Array]:
+        powers, phases = [], []
+        for model, rows in examples.by_model():
+            binaries = model.guide.adopt(examples.binaries[rows], model.name)
+            waves, raw, sidebands = model.guide.harmonics(binaries, self.grid, np.eye(SAMPLES))
+            made = was_made(waves)
+            strongest = np.argmax((np.abs(sidebands) ** 2).sum(axis=1), axis=1)
+            power = (waves[made].astype(float) ** 2).sum(axis=1)
+            powers.append(power / power.sum(axis=1, keepdims=True))
+            phases.append((raw[:, 0] + strongest[:, None] * raw[:, 1])[made])
+        if not sum(map(len, powers)):
+            return np.ones((1, SAMPLES)), np.zeros((1, SAMPLES))
+        return np.concatenate(powers), np.concatenate(phases)
+
+    def sketch(self, model: Model, binaries: Array) -> Sketches:
+        guided = binaries if model.is_vectorised else model.guide.adopt(binaries, model.name)
+        waves, phases, sidebands = model.guide.harmonics(guided, self.grid, self.projection)
+        phases[:, 0] -= self._origin
+        if not model.is_vectorised:
+            guide_waves, waves = waves, model.sample(binaries, self.grid)
+            phases[:, 0] += self._phase_difference(waves, guide_waves) @ self.projection.T
+        return Sketches(waves, phases, sidebands, was_made(waves) & np.isfinite(phases).all(axis=(1, 2)))
+
+    def _phase_difference(self, waves: Array, guide_waves: Array) -> Array:
+        """How far each waveform's phase runs ahead of its guide's, which is smooth enough to unwrap."""
+        product = (polarisations(guide_waves) * polarisations(waves).conj()).sum(axis=1).astype(complex)
+        steps, spacing = product[:, 1:] * product[:, :-1].conj(), np.diff(self.angular)
+        # Without the time shift, the widely spaced high frequencies unwrap too.
+        low = slice(SAMPLES // 4, SAMPLES // 2)
+        delay = np.median(np.angle(steps[:, low]) / spacing[low], axis=1, keepdims=True)
+        turns = np.where(steps != 0, np.angle(steps * np.exp(-1j * delay * spacing)), 0) + delay * spacing
+        return np.pad(np.cumsum(turns, axis=1), ((0, 0), (1, 0)))
+
+    def chirps(self, coordinates: Array) -> Array:
+        """The plain unit chirps, centred in time, at `coordinates`."""
+        used = self._root > 1e-10
+        phase = self._mean + coordinates @ np.where(used, self._components / self._root, 0)
+        phase = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))).astype(np.float32)
+        return self._root.astype(np.float32) * (np.cos(phase) - 1j * np.sin(phase))

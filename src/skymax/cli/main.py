@@ -1,0 +1,67 @@
+"""The `skymax` command."""
+
+import argparse
+import importlib
+import logging
+import os
+import resource
+import sys
+
+from skymax import __version__
+from skymax.errors import SkymaxError
+
+COMMANDS = {
+    "run": "run the study, or part of it, with Snakemake",
+    "plan": "estimate each stage's jobs, time, memory and disk",
+    "init": "write a commented config and the cluster profiles to a folder",
+    "search": "search real strain from H1 and L1",
+    "convert": "convert a bank between HDF and XML",
+    "compile": "compile the kernels now, so that no job has to",
+    "place": "place templates stochastically",
+    "bands": "split a space into bands of chirp mass",
+    "merge": "join banks",
+    "injections": "draw signals, or split a file of them, into batches",
+    "fitting-factors": "find each signal's best match in one or more banks",
+    "effectualness": "reduce fitting factors to effective fitting factors",
+    "filter": "find triggers in simulated noise or in a strain file",
+    "slides": "find one bank slice's coincidences in every time slide",
+    "background": "cluster the coincidences of all slices",
+    "predict": "predict a bank's SNR threshold without filtering",
+    "thresholds": "estimate SNR thresholds from a background and a prediction",
+    "injection-check": "search for signals added to simulated noise",
+    "maps": "compute the relative sensitivity and its maps",
+    "report": "write the report, its figures and tables, and summary.json",
+}
+_THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
+
+
+def main(argv: list[str] | None = None) -> int:
+    words = sys.argv[1:] if argv is None else argv
+    # Every stage is a one-core job. The libraries read these when they load, which is below.
+    os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS}, VECLIB_MAXIMUM_THREADS="1")
+    parser = argparse.ArgumentParser("skymax", description="What a search gains from precessing-spin templates.")
+    parser.add_argument("--version", action="version", version=f"skymax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False)
+        if words[:1] == [name]:
+            module = importlib.import_module(f"skymax.cli.{name.replace('-', '_')}")
+            module.configure(command)
+    passed_on: list[str] = []
+    if words[:1] == ["run"] and "--" in words:
+        words, passed_on = words[: words.index("--")], words[words.index("--") + 1 :]
+    args = parser.parse_args(words, argparse.Namespace(passed_on=passed_on))
+    logging.basicConfig(format=f"skymax {args.command}: %(message)s", force=True)
+    logging.getLogger("skymax").setLevel(logging.INFO)
+    try:
+        module.main(args)
+    except (SkymaxError, OSError, MemoryError) as error:
+        print(f"skymax {args.command}: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    if hasattr(args, "seed"):
+        usage = resource.getrusage(resource.RUSAGE_SELF)
+        megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        logging.getLogger("skymax").info("done in %.1f CPU s and %.0f MB", usage.ru_utime + usage.ru_stime, megabytes)
+    return 0

@@ -1,0 +1,34 @@
+"""skymax merge: the config's `bank` or `seed_bank`, and the given files, in order of chirp mass."""
+
+import argparse
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from skymax.cli.stage import Stage, add_options
+from skymax.config import KINDS
+from skymax.errors import InputError
+from skymax.formats.bank import write_bank
+from skymax.physics.parameters import chirp_mass
+from skymax.pipeline import settings
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_options(parser)
+    parser.add_argument("--kind", required=True, choices=KINDS)
+    parser.add_argument("banks", nargs="*", type=Path, metavar="FILE")
+
+
+def main(args: argparse.Namespace) -> None:
+    stage = Stage(args)
+    own = stage.space.bank(args.kind)
+    paths = [*filter(None, [own.bank or own.seed_bank]), *args.banks]
+    if not paths:
+        raise InputError("there is nothing to merge: name some banks")
+    bank = stage.read_bank(*paths)
+    if not own.bank:
+        first = np.unique(bank.binaries.view(f"V{bank.binaries.itemsize}"), return_index=True)[1]
+        bank = bank[first[np.argsort(chirp_mass(bank.binaries[first]), kind="stable")]]
+    write_bank(args.output, bank, stage.provenance(settings.merge(stage.config, stage.name, args.kind)))
+    logging.getLogger(__name__).info("%d templates", len(bank))

@@ -1,0 +1,51 @@
+"""skymax run: check the config, then become Snakemake."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+from skymax.cli.stage import number
+from skymax.errors import InputError
+from skymax.formats.config import load_config, save_resolved
+from skymax.pipeline import ROOT, lock, preflight
+
+TARGETS = ("banks", "effectualness", "thresholds", "maps", "report", "candidates")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Options after -- go to Snakemake, as in `skymax run -- --dry-run`."
+    parser.add_argument("targets", nargs="*", metavar="TARGET", help=f"{', '.join(TARGETS)}, or a file in the output folder (default: report)")
+    parser.add_argument("--config", default="demo", metavar="FILE|PRESET", help="default: demo")
+    parser.add_argument("--outdir", type=Path, default=Path("results"), metavar="DIR", help="default: results")
+    parser.add_argument("--cores", type=number(int, 1), metavar="N", help="default: the profile's")
+    parser.add_argument("--profile", default="local", metavar="NAME|DIR", help="local (default), slurm, htcondor, or a folder")
+
+
+def _profile(name: str) -> Path:
+    """A folder, else a profile that `skymax init` wrote here, else one that skymax ships."""
+    for folder in (Path(name), Path("profiles") / name, ROOT / "profiles" / name):
+        if (folder / "config.yaml").is_file():
+            return folder.resolve()
+    raise InputError(f"--profile {name}: expected local, slurm, htcondor, or a folder that holds config.yaml")
+
+
+def main(args: argparse.Namespace) -> None:
+    config, profile = load_config(args.config), _profile(args.profile)
+    for target in args.targets:
+        if target not in TARGETS and not set(target) & {"/", "."}:
+            raise InputError(f"{target}: no such target; choose from {', '.join(TARGETS)}")
+    if "candidates" in args.targets and not config.data.strain:
+        raise InputError("the target candidates needs data.strain in the config")
+    preflight.check(config)
+    args.outdir.mkdir(parents=True, exist_ok=True)
+    if not {"-n", "--dry-run", "--dryrun"} & set(args.passed_on):
+        os.close(lock.acquire(args.outdir))
+    resolved = save_resolved(config, args.outdir)
+    os.chdir(args.outdir)
+    command = [
+        sys.executable, "-m", "snakemake", *args.targets, "--configfile", resolved, "--config", "outdir=.",
+        "--snakefile", str(ROOT / "Snakefile"), "--profile", str(profile),
+        *(["--cores", str(args.cores)] if args.cores else []), *args.passed_on,
+    ]  # fmt: skip
+    os.execv(sys.executable, command)

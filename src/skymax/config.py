@@ -1,0 +1,280 @@
+"""The settings of a study, and their validation. docs/configuration.md explains each key."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from skymax.physics.detectors import DETECTORS, LIGHT_TRAVEL_S
+from skymax.physics.noise_curve import DEFAULT_CURVE
+from skymax.physics.spaces import ANY, Space
+
+KINDS = ("aligned", "precessing")
+Kind = Literal["aligned", "precessing"]
+Detector = Literal["H1", "L1"]
+
+
+def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError(f"the range is reversed: {pair[0]:g} is above {pair[1]:g}")
+    return pair
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("expected a number")
+    return value
+
+
+Real = Annotated[float, BeforeValidator(_not_boolean)]
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Mass = Annotated[Real, Field(ge=0.1, le=1e4)]
+Ratio = Annotated[Real, Field(ge=1, le=1e3)]
+Spin = Annotated[Real, Field(ge=0, le=1)]
+MassRange = Annotated[tuple[Mass, Mass], AfterValidator(_ordered)]
+RatioRange = Annotated[tuple[Ratio, Ratio], AfterValidator(_ordered)]
+SpinRange = Annotated[tuple[Spin, Spin], AfterValidator(_ordered)]
+# Names become folders and command words.
+Name = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,31}$")]
+ModelName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$")]
+Word = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.,@-]*$", coerce_numbers_to_str=True)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Curve(Section):
+    """A LAL curve's name or a file, as a PSD or as an ASD."""
+
+    psd: str | None = None
+    asd: str | None = None
+
+    @model_validator(mode="after")
+    def _not_both(self) -> Self:
+        if self.psd and self.asd:
+            raise ValueError("give psd or asd, not both")
+        return self
+
+
+class Noise(Curve):
+    detectors: dict[Detector, Curve] = {}
+    f_lower: Real = Field(30.0, ge=10, le=200)
+    f_upper: Real = Field(1024.0, ge=256, le=4096)
+
+    def source(self, detector: str) -> tuple[str, bool]:
+        """The curve's name or file for `detector`, and whether it is an ASD."""
+        own = next((c for name, c in self.detectors.items() if name == detector and (c.psd or c.asd)), self)
+        return own.asd or own.psd or DEFAULT_CURVE, own.asd is not None
+
+
+class PlacementModels(Section):
+    aligned: ModelName = "IMRPhenomD"
+    precessing: ModelName = "IMRPhenomPv2"
+
+
+class TemplateModels(Section):
+    """None means the model that the bank names."""
+
+    aligned: ModelName | None = None
+    precessing: ModelName | None = None
+
+
+class Models(Section):
+    placement: PlacementModels = PlacementModels()
+    template: TemplateModels = TemplateModels()
+    signal: ModelName = "IMRPhenomPv2"
+    spin_order: Whole = Field(-1, ge=-1, le=7)
+
+
+class BankSettings(Section):
+    minimal_match: Real = Field(0.97, ge=0.5, le=0.995)
+    coarse_convergence: Real = Field(5.0, gt=1, le=1e6)
+    convergence: Real = Field(100.0, gt=1, le=1e6)
+    bands: Whole = Field(2, ge=1, le=2000)
+    band_spacing: Literal["balanced", "equal"] = "balanced"
+    mass_ratio_splits: Whole = Field(1, ge=1, le=32)
+    seed_bank: str | None = None
+    bank: str | None = None
+    filter_slices: Whole = Field(1, ge=1, le=5000)
+
+
+class PrecessingBankSettings(BankSettings):
+    minimal_match: Real = Field(0.90, ge=0.5, le=0.995)
+
+
+class InjectionSettings(Section):
+    count: Whole = Field(5000, ge=10, le=2_000_000)
+    batches: Whole = Field(2, ge=1, le=2000)
+    boost_rare: bool = True
+    file: str | None = None
+
+
+class CrossCheck(Section):
+    """Fitting factors again, with other waveform models, for each kind of bank that has a template model."""
+
+    signal: ModelName
+    template: TemplateModels
+    count: Whole = Field(300, ge=2, le=100_000)
+    batches: Whole = Field(2, ge=1, le=2000)
+
+    @model_validator(mode="after")
+    def _has_aligned_model(self) -> Self:
+        if self.template.aligned is None:
+            raise ValueError("template.aligned is required")
+        return self
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return KINDS if self.template.precessing else KINDS[:1]
+
+
+class SpaceSettings(Section):
+    mass1: MassRange
+    mass2: MassRange
+    spin1: SpinRange
+    spin2: SpinRange
+    total_mass: MassRange | None = None
+    mass_ratio: RatioRange | None = None
+    chirp_mass: MassRange | None = None
+    excise_antialigned: bool = False
+    models: Models = Models()
+    aligned: BankSettings = BankSettings()
+    precessing: PrecessingBankSettings = PrecessingBankSettings()
+    injections: InjectionSettings = InjectionSettings()
+    cross_checks: dict[Name, CrossCheck] = {}
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if self.region().is_empty:
+            keys = [k for k in ("mass1", "mass2", "total_mass", "mass_ratio", "chirp_mass") if getattr(self, k)]
+            raise ValueError(f"the space is empty: no binary with mass1 >= mass2 fits {', '.join(keys)} at once")
+        return self
+
+    def region(self) -> Space:
+        limits = (self.total_mass or ANY, self.mass_ratio or ANY, self.chirp_mass or ANY)
+        return Space(self.mass1, self.mass2, self.spin1, self.spin2, *limits, self.excise_antialigned)
+
+    def bank(self, kind: str) -> BankSettings:
+        return self.aligned if kind == "aligned" else self.precessing
+
+
+class Background(Section):
+    chunks: Whole = Field(4, ge=1, le=100_000)
+    chunk_duration: Whole = Field(256, ge=16, le=8192)
+    chunks_per_job: Whole = Field(1, ge=1, le=1000)
+    single_threshold: Real = Field(5.0, ge=3.5, le=1000)
+    trigger_window: Real = Field(1.0, ge=0.25, le=8)
+    timing_allowance: Real = Field(0.005, ge=0, le=0.1)
+    slide_step: Real = Field(0.1, gt=0, le=1000)
+    cluster_window: Real = Field(1.0, ge=0, le=10)
+    max_coincidences: Whole = Field(4_000_000, ge=1000, le=20_000_000)
+
+    @property
+    def coincidence_window(self) -> float:
+        """The largest time difference (s), either way, between coincident triggers."""
+        return LIGHT_TRAVEL_S + self.timing_allowance
+
+    @model_validator(mode="after")
+    def _slides_are_distinct(self) -> Self:
+        if self.slide_step <= 2 * self.coincidence_window:
+            raise ValueError(f"slide_step must exceed twice the coincidence window, {2 * self.coincidence_window:.4f} s")
+        if 2 * self.slide_step > self.chunks * self.chunk_duration:
+            raise ValueError("slide_step must be at most half of chunks × chunk_duration")
+        return self
+
+
+class Thresholds(Section):
+    """False-alarm rates are per year."""
+
+    aligned_search_far: Real = Field(0.01, ge=1e-12, le=1e7)
+    sub_search_far: Real = Field(0.005, ge=1e-12, le=1e7)
+    estimate: Literal["auto", "counted", "extrapolated", "predicted"] = "auto"
+    min_independent_events: Real = Field(10.0, ge=1)
+    confidence: Real = Field(0.9, ge=0.5, le=0.999)
+
+
+class Sensitivity(Section):
+    weight_exponent: Real = Field(-5 / 6, ge=-10, le=10)
+    angle_frequency: Real = Field(100.0, ge=10, le=1000)
+    mass_bins: Whole = Field(10, ge=1, le=100)
+    angle_bins: Whole = Field(12, ge=1, le=100)
+    min_count: Whole = Field(20, ge=1)
+
+
+class InjectionCheck(Section):
+    count: Whole = Field(0, ge=0, le=100_000)
+
+
+class Data(Section):
+    """Real strain, and how it is searched."""
+
+    strain: dict[Detector, str] = {}
+    channels: dict[Detector, str] = {}
+    psd: Literal["estimate", "configured"] = "estimate"
+    psd_segment: Real = Field(4.0, ge=1, le=64)
+    gate_threshold: Real = Field(50.0, ge=5)
+    single_threshold: Real = Field(4.5, ge=3.5, le=1000)
+    chisq_bins: Whole = Field(16, ge=2, le=256)
+    ranking: Literal["snr", "reweighted"] = "reweighted"
+
+    @model_validator(mode="after")
+    def _both_detectors(self) -> Self:
+        if self.strain and set(self.strain) != set(DETECTORS):
+            raise ValueError("strain needs a file for H1 and one for L1")
+        return self
+
+
+class Cluster(Section):
+    account: Word | None = None
+    partition: Word | None = None
+    accounting_group: Word | None = None
+    accounting_user: Word | None = None
+    memory_scale: Real = Field(1.0, gt=0, le=100)
+    time_scale: Real = Field(1.0, gt=0, le=100)
+
+
+class Config(Section):
+    seed: Whole = Field(1, ge=0, lt=2**63)
+    noise: Noise = Noise()
+    spaces: dict[Name, SpaceSettings]
+    max_waveform_failures: Real = Field(0.01, ge=0, le=1)
+    background: Background = Background()
+    thresholds: Thresholds = Thresholds()
+    sensitivity: Sensitivity = Sensitivity()
+    injection_check: InjectionCheck = InjectionCheck()
+    data: Data = Data()
+    cluster: Cluster = Cluster()
+
+    @field_validator("spaces")
+    @classmethod
+    def _usable_names(cls, spaces: dict[str, SpaceSettings]) -> dict[str, SpaceSettings]:
+        if not spaces:
+            raise ValueError("at least one space is needed")
+        if reserved := set(spaces) & {"logs", "report", "settings", "provenance"}:
+            raise ValueError(f"the name {reserved.pop()} is taken by an output; call the space something else")
+        return spaces
+
+
+# The paper's first table. A space of one of these names starts from here.
+PAPER_SPACES: dict[str, dict[str, Any]] = {
+    "bbh": {
+        "mass1": [3, 97],
+        "mass2": [3, 97],
+        "total_mass": [6, 100],
+        "mass_ratio": [1, 5],
+        "spin1": [0, 0.99],
+        "spin2": [0, 0.99],
+        "excise_antialigned": True,
+    },
+    "nsbh": {
+        "mass1": [3, 15],
+        "mass2": [1, 3],
+        "spin1": [0, 1.0],
+        "spin2": [0, 0.05],
+        "models": {
+            "placement": {"aligned": "TaylorF2", "precessing": "SpinTaylorF2"},
+            "signal": "SpinTaylorT5",
+            "spin_order": 5,
+        },
+    },
+}

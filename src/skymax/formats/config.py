@@ -1,0 +1,145 @@
+"""Config files: presets, `extends`, relative paths, and errors that name the key and its line."""
+
+import copy
+import difflib
+import json
+import typing
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from skymax.config import KINDS, PAPER_SPACES, Config, Noise
+from skymax.errors import InputError
+from skymax.formats.atomic import write_text
+from skymax.formats.yaml_file import read_yaml
+from skymax.physics.grid import Band
+from skymax.physics.noise_curve import NoiseCurve
+from skymax.pipeline import ROOT
+from skymax.pipeline.jobs import require_few_enough
+from skymax.pipeline.settings import digest
+
+PRESETS = ("demo", "laptop", "paper")
+Lines = dict[tuple[str, ...], int]
+
+
+def load_config(source: str | Path = "paper") -> Config:
+    """The validated config of a preset's name or a file."""
+    path = _locate(source, Path())
+    raw, lines = read_yaml(path)
+    return resolve(raw, path.parent, str(path), lines)
+
+
+def resolve(raw: dict[str, Any], folder: Path, label: str = "config", lines: Lines | None = None) -> Config:
+    """Validate a mapping whose relative paths start from `folder`."""
+    merged = _with_parents(raw, folder, depth=0)
+    spaces = merged.setdefault("spaces", {name: {} for name in PAPER_SPACES})
+    if isinstance(spaces, dict):
+        merged["spaces"] = {n: _merge(PAPER_SPACES.get(n, {}), s) for n, s in spaces.items() if s is not False}
+    try:
+        config = Config.model_validate({key: value for key, value in merged.items() if value is not None})
+    except ValidationError as error:
+        raise InputError(_explain(error.errors()[0], label, lines or {})) from None
+    require_few_enough(config)
+    return config
+
+
+def override(config: Config, changes: dict[str, Any]) -> Config:
+    """`config` with some keys replaced, as by command-line options."""
+    return resolve(_merge(config.model_dump(mode="json"), changes), Path(), "option")
+
+
+def save_resolved(config: Config, outdir: Path) -> str:
+    """Write the whole config under a name made from its content, and return that name within `outdir`."""
+    content = config.model_dump(mode="json")
+    name = f"settings/{digest([content, list(config.spaces)])}.json"
+    if not (outdir / name).exists():
+        write_text(outdir / name, json.dumps(content, indent=1) + "\n")
+    return name
+
+
+def load_band(noise: Noise, detector: str = "H1") -> Band:
+    name, amplitude = noise.source(detector)
+    if amplitude or _names_a_file(name, Path()):
+        from skymax.formats.noise_curve import read_noise_curve
+
+        curve = read_noise_curve(name, amplitude=amplitude, band=(noise.f_lower, noise.f_upper), detector=detector)
+    else:
+        curve = NoiseCurve.from_lal(name, noise.f_upper)
+    return Band(curve, noise.f_lower, noise.f_upper)
+
+
+def _locate(source: str | Path, folder: Path) -> Path:
+    if source in PRESETS:
+        return ROOT / "config" / f"{source}.yaml"
+    path = folder / Path(source).expanduser()
+    if not path.exists():
+        raise InputError(f"{path}: no such file, and not one of the presets {', '.join(PRESETS)}")
+    return path
+
+
+def _with_parents(raw: dict[str, Any], folder: Path, depth: int) -> dict[str, Any]:
+    own = copy.deepcopy(raw)
+    _anchor_paths(own, folder)
+    if (parent := own.pop("extends", None)) is None:
+        return own
+    if not isinstance(parent, str) or depth > 8:
+        raise InputError("extends: expected a preset or a file that does not lead back to this one")
+    path = _locate(parent, folder)
+    base = _with_parents(read_yaml(path)[0], path.parent, depth + 1)
+    # A curve replaces the parent's, whichever of psd and asd that one is.
+    if isinstance(own.get("noise"), dict) and {"psd", "asd"} & set(own["noise"]):
+        own["noise"] = {"psd": None, "asd": None, **own["noise"]}
+    return _merge(base, own)
+
+
+def _merge(base: Any, changes: Any) -> Any:
+    if isinstance(base, dict) and changes is None:
+        return base
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    return base | {key: _merge(base.get(key), value) for key, value in changes.items()}
+
+
+def _names_a_file(name: str, folder: Path) -> bool:
+    return not name.isidentifier() or (folder / name).is_file()
+
+
+def _anchor_paths(raw: dict[str, Any], folder: Path) -> None:
+    def section(parent: Any, key: str) -> dict[str, Any]:
+        child = parent.get(key) if isinstance(parent, dict) else None
+        return child if isinstance(child, dict) else {}
+
+    noise, strain = section(raw, "noise"), section(section(raw, "data"), "strain")
+    curves = [noise, *(section(section(noise, "detectors"), name) for name in section(noise, "detectors"))]
+    places = [(curve, key) for curve in curves for key in ("psd", "asd")] + [(strain, key) for key in strain]
+    for space in section(raw, "spaces").values():
+        places += [(section(space, kind), key) for kind in KINDS for key in ("bank", "seed_bank")]
+        places.append((section(space, "injections"), "file"))
+    for holder, key in places:
+        if isinstance(name := holder.get(key), str) and (key != "psd" or _names_a_file(name, folder)):
+            holder[key] = str((folder / Path(name).expanduser()).resolve())
+
+
+def _explain(error: Any, label: str, lines: Lines) -> str:
+    where = tuple(str(part) for part in error["loc"] if part != "[key]")
+    line = next((f", line {lines[where[:n]]}" for n in range(len(where), 0, -1) if where[:n] in lines), "")
+    if error["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(where[-1], _keys_under(where[:-1]), 1)
+        cause = "unknown key" + (f"; did you mean {close[0]}?" if close else "")
+    elif error["type"] == "missing":
+        cause = "a range needs two numbers, [low, high]" if where[-1].isdigit() else "this key is required"
+    elif error["type"] == "value_error":
+        cause = str(error["ctx"]["error"])
+    else:
+        expected = {"tuple_type": "expected a range, [low, high]", "model_type": "expected keys and values"}
+        cause = f"{expected.get(error['type'], error['msg'].replace('Input should', 'should'))}, found {error['input']!r:.60}"
+    return f"{label}{line}: {'.'.join(part for part in where if not part.isdigit())}: {cause}"
+
+
+def _keys_under(where: tuple[str, ...]) -> list[str]:
+    kind: Any = Config
+    for part in where:
+        is_section = isinstance(kind, type) and issubclass(kind, BaseModel)
+        kind = kind.model_fields[part].annotation if is_section else typing.get_args(kind)[1]
+    return list(kind.model_fields)

@@ -1,0 +1,71 @@
+"""Frequencies at which waveforms are sampled, with the noise folded in.
+
+Each frequency stands for a cell. A whitened sample is h(f) √(4 Δf / S), so that an inner product
+is a plain sum. The noise is averaged over the cell, which keeps narrow lines from being missed.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from skymax.physics.noise_curve import NoiseCurve
+from skymax.physics.parameters import Array
+
+_FINE_STEP_HZ = 1 / 32
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`axis` holds the powers of frequency that `models.harmonics` names."""
+
+    frequencies: Array
+    whitening: Array
+    axis: Array
+
+    def __len__(self) -> int:
+        return len(self.frequencies)
+
+    @classmethod
+    def of(cls, frequencies: Array, whitening: Array, edges: Array | None = None) -> Self:
+        """A grid with any whitening. Without cell `edges`, a waveform's end is taken as sharp."""
+        root = np.cbrt(frequencies)
+        start, width = (frequencies, np.full(len(root), 1e-9)) if edges is None else (edges[:-1], np.diff(edges))
+        shape = frequencies ** (-7 / 6) * whitening
+        return cls(frequencies, whitening, np.array([frequencies, root, 1 / root, np.log(root), shape, start, 1 / width]))
+
+
+class Band:
+    """A noise curve between two frequencies (Hz): the inner product of a search."""
+
+    def __init__(self, curve: NoiseCurve, f_lower: float = 30.0, f_upper: float = 1024.0) -> None:
+        curve.require_band(f_lower, f_upper)
+        self.curve, self.f_lower, self.f_upper = curve, f_lower, f_upper
+        self._edges = np.linspace(f_lower, f_upper, round((f_upper - f_lower) / _FINE_STEP_HZ) + 1)
+        self._centres = (self._edges[1:] + self._edges[:-1]) / 2
+        self._inspiral_power = 4 * np.diff(self._edges) * self._centres ** (-7 / 3) / curve(self._centres)
+        self._uniform: dict[float, Grid] = {}
+
+    def uniform(self, step: float) -> Grid:
+        """Cells `step` Hz wide."""
+        if step not in self._uniform:
+            edges = self.f_lower + step * np.arange(np.ceil((self.f_upper - self.f_lower) / step) + 1)
+            self._uniform[step] = self._grid(edges[:-1] + step / 2, edges)
+        return self._uniform[step]
+
+    def sparse(self, count: int) -> Grid:
+        """`count` uneven cells, narrow where an inspiral has its power and its phase turns quickly."""
+        density = np.sqrt(self._inspiral_power / self._centres)
+        edges = np.interp(np.linspace(0, 1, count + 1), self._running(density) / density.sum(), self._edges)
+        return self._grid((edges[1:] + edges[:-1]) / 2, edges)
+
+    def inspiral_power(self, edges: Array) -> Array:
+        """4 ∫ f^(-7/3) / S df over the part of each cell that lies in the band."""
+        return np.diff(np.interp(edges, self._edges, self._running(self._inspiral_power)))
+
+    def _grid(self, frequencies: Array, edges: Array) -> Grid:
+        return Grid.of(frequencies, np.sqrt(self.inspiral_power(edges)) * frequencies ** (7 / 6), edges)
+
+    @staticmethod
+    def _running(values: Array) -> Array:
+        return np.concatenate([[0.0], np.cumsum(values)])

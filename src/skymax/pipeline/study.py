@@ -1,0 +1,102 @@
+"""The config, as the rules' input, parameter and resource functions."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn, Self
+
+from skymax.config import KINDS, BankSettings, Config
+from skymax.errors import SkymaxError
+from skymax.formats.config import resolve, save_resolved
+from skymax.pipeline import jobs, lock
+from skymax.pipeline.resources import rule_resources
+from skymax.pipeline.settings import digest
+
+Wildcards = Any
+
+
+def _stop(error: Exception) -> NoReturn:
+    """Snakemake would wrap an exception in a traceback."""
+    sys.exit(f"skymax: error: {error}")
+
+
+class Study:
+    def __init__(self, config: Config, outdir: str) -> None:
+        self.config, self.outdir = config, outdir
+        self.settings_file = save_resolved(config, Path(outdir))
+
+    @classmethod
+    def from_snakemake(cls, given: dict[str, Any], files: list[Any]) -> Self:
+        """From Snakemake's `config`. Without a config file, its keys change the demo."""
+        raw = dict(given) if files else {"extends": "demo", **given}
+        outdir = str(raw.pop("outdir", "results"))
+        try:
+            return cls(resolve(raw, Path(files[-1]).parent if files else Path(), str(files[-1]) if files else "config"), outdir)
+        except SkymaxError as error:
+            _stop(error)
+
+    def start(self) -> None:
+        """Lock the output folder, which is the working directory by now, until Snakemake ends."""
+        from skymax.pipeline import preflight
+
+        try:
+            lock.acquire(Path())
+            preflight.check(self.config)
+        except SkymaxError as error:
+            _stop(error)
+        lock.remove_partial_files(Path())
+
+    def fingerprint(self, used: Callable[..., dict[str, Any]]) -> Callable[[Wildcards], str]:
+        """A rule parameter that changes when the settings in `used` do. Wildcards fill its arguments."""
+        names = inspect.signature(used).parameters
+        return lambda wildcards: digest(used(self.config, **{k: v for k, v in wildcards.items() if k in names}))
+
+    def resources(self, rule: str) -> dict[str, Any]:
+        return rule_resources(self.config, rule)
+
+    def _bank(self, wildcards: Wildcards) -> BankSettings:
+        return self.config.spaces[wildcards.space].bank(wildcards.kind)
+
+    def seed_banks(self, wildcards: Wildcards) -> list[str]:
+        return [f"{wildcards.space}/aligned/bank.hdf"] if wildcards.kind == "precessing" else []
+
+    def _placed(self, wildcards: Wildcards, cells: list[int] | range) -> list[str]:
+        folder = f"{wildcards.space}/{wildcards.kind}"
+        return [f"{folder}/coarse.hdf", *(f"{folder}/bands/{cell}.hdf" for cell in cells)]
+
+    def band_seeds(self, wildcards: Wildcards) -> list[str]:
+        earlier = jobs.earlier_neighbours(self._bank(wildcards), int(wildcards.cell))
+        return self.seed_banks(wildcards) + self._placed(wildcards, earlier)
+
+    def bank_parts(self, wildcards: Wildcards) -> list[str]:
+        bank = self._bank(wildcards)
+        return [] if bank.bank else self._placed(wildcards, range(jobs.cells(bank)))
+
+    def banks(self, wildcards: Wildcards) -> list[str]:
+        check = self.config.spaces[wildcards.space].cross_checks.get(wildcards.get("check"))
+        return [f"{wildcards.space}/{kind}/bank.hdf" for kind in (check.kinds if check else KINDS)]
+
+    def batches(self, folder: str) -> Callable[[Wildcards], list[str]]:
+        def files(wildcards: Wildcards) -> list[str]:
+            space = self.config.spaces[wildcards.space]
+            count = space.cross_checks.get(wildcards.get("check"), space.injections).batches
+            return [f"{folder.format(**wildcards)}/{batch}.hdf" for batch in range(count)]
+
+        return files
+
+    def cross_checks(self) -> list[str]:
+        return [f"{name}/cross-checks/{c}.json" for name, space in self.config.spaces.items() for c in space.cross_checks]
+
+    def slices(self, wildcards: Wildcards) -> int:
+        return self._bank(wildcards).filter_slices
+
+    def triggers(self, wildcards: Wildcards) -> list[str]:
+        folder = f"{wildcards.space}/{wildcards.kind}/triggers/slice-{wildcards.part}"
+        return [f"{folder}/chunks-{first}-{last}.hdf" for first, last in jobs.chunk_ranges(self.config, Path(folder))]
+
+    def slides(self, wildcards: Wildcards) -> list[str]:
+        return [f"{wildcards.space}/{wildcards.kind}/slides/slice-{part}.hdf" for part in range(self.slices(wildcards))]
+
+    def injection_check(self, wildcards: Wildcards) -> list[str]:
+        return [f"{wildcards.space}/injection-check.json"] if self.config.injection_check.count else []

@@ -1,0 +1,52 @@
+"""How much of a population's SNR the banks recover."""
+
+from typing import Any
+
+import numpy as np
+
+from skymax.config import KINDS
+from skymax.physics.parameters import Array
+from skymax.results.recovery import Population, ratio_of_sums
+
+_HISTOGRAM_EDGES = np.linspace(0, 1, 201)
+
+
+def effective_fitting_factor(fitting_factor: Array, weight: Array) -> dict[str, float]:
+    """The signal recovery fraction α = Σ w FF³ / Σ w, and α^(1/3), with their standard errors."""
+    fraction, error = ratio_of_sums(weight * fitting_factor**3, weight)
+    return {
+        "signal_recovery_fraction": fraction,
+        "signal_recovery_fraction_error": error,
+        "effective_fitting_factor": fraction ** (1 / 3),
+        "effective_fitting_factor_error": error / (3 * fraction ** (2 / 3)) if fraction else 0.0,
+    }
+
+
+def summarise(population: Population, mass_bins: int | None = None) -> dict[str, Any]:
+    """Figures for the aligned bank, and for the precessing bank together with its aligned seed."""
+    best = np.maximum.accumulate(population.found.by_bank, axis=1)
+    weight, drawn = population.weight(), population.injections.weight
+    plane, overlap = population.mass_plane(mass_bins), population.found.overlap
+    edges = np.linspace(-1, 1, 42)
+    result: dict[str, Any] = {
+        "signals": len(best),
+        "failed_signals": population.failed,
+        "overlaps": {"edges": edges, "share": np.histogram2d(*np.clip([overlap.real, overlap.imag], -1, 1), edges, weights=drawn / drawn.sum())[0]},
+    }
+    for kind, column in zip(KINDS, best.T, strict=False):
+        result[kind] = {
+            **effective_fitting_factor(column, weight),
+            "by_exponent": [
+                {"exponent": exponent, **effective_fitting_factor(column, population.weight(exponent))}
+                for exponent in population.exponents()
+            ],
+            "histogram": {"edges": _HISTOGRAM_EDGES, "share": np.histogram(column, _HISTOGRAM_EDGES, weights=drawn / drawn.sum())[0]},
+            "recovery_map": plane.ratio_map(weight * column**3, weight, population.settings.min_count if mass_bins is None else 5),
+        }
+    return result
+
+
+def compare(check: Population, baseline: Population) -> dict[str, Any]:
+    """The same signals under a cross-check's models and under the study's own."""
+    bins = int(np.clip(np.sqrt(len(check.found) / 15), 1, check.settings.mass_bins))
+    return {"check": summarise(check, bins), "baseline": summarise(baseline, bins)}

@@ -1,0 +1,194 @@
+"""The fast matched filter: de-chirp for each group, then overlap-save in short blocks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft
+
+from skymax.physics.compiled import kernel
+from skymax.physics.elementary import F32, cos_sin
+from skymax.physics.grid import Band, Grid
+from skymax.physics.halves import split_wave
+from skymax.physics.parameters import Array
+from skymax.physics.templates import Templates
+from skymax.physics.waveforms import Failures, was_made
+from skymax.search.exact import STRIP, shifts
+from skymax.search.grouping import Group, lowest_frequency, make_groups
+from skymax.search.lanes import LANES
+from skymax.search.peaks import QUARTERS, TAPS, Batch, Blocks, find_peaks
+from skymax.search.segment import Segment, band_bins, within
+from skymax.search.transform import pack_filter, plan
+from skymax.search.triggers import Triggers
+
+# How many standard deviations of the left-out power the coarse threshold allows for.
+_SAFETY = 2.8
+_BLOCK_BYTES = 400e6
+
+
+def filter_segments(
+    templates: Templates, band: Band, segments: list[Segment], threshold: float, window: float, failures: Failures
+) -> list[Triggers]:
+    """The triggers of each segment: peaks above `threshold`, with none louder within `window` seconds."""
+    runner = Filter(templates, band, segments, threshold, window, failures)
+    found = [runner.run(group) for group in make_groups(templates, band)]
+    failures.check()
+    return [Triggers.join([part[n] for part in found]).clustered(window) for n in range(len(segments))]
+
+
+class Filter:
+    """Filters the same segments with one group of templates after another."""
+
+    def __init__(
+        self,
+        templates: Templates,
+        band: Band,
+        segments: list[Segment],
+        threshold: float,
+        window: float,
+        failures: Failures,
+    ) -> None:
+        self._templates, self._band, self._segments = templates, band, segments
+        self._threshold, self._window, self._failures = float(threshold), float(window), failures
+        self._f_start = lowest_frequency(band)
+        self._rate = 2 ** int(np.ceil(np.log2(band.f_upper - self._f_start)))
+        self._bins = {}
+        for duration in {segment.duration for segment in segments}:
+            bins, grid = band_bins(band, duration)
+            # The data carry the noise and the f^(-7/6), which leaves the filters smooth.
+            self._bins[duration] = (bins, (grid.whitening * grid.frequencies ** (-7 / 6) * _UNIT).astype(F32), self._chirp(grid.frequencies))
+
+    def _chirp(self, frequencies: Array) -> Array:
+        """The phase of a Newtonian chirp that lasts one second from the band's lower edge."""
+        return 1.2 * np.pi * frequencies * (frequencies / self._band.f_lower) ** (-8 / 3)
+
+    def run(self, group: Group) -> list[Triggers]:
+        """The group's triggers in each segment."""
+        grid, to_filter = self._filter_grid(group)
+        taps, unexplained = _interpolator(self._templates[group.rows[:: 1 + len(group.rows) // 8]], grid, group.points)
+        found: list[list[Array]] = [[] for _ in self._segments]
+        size = LANES // 2 if group.is_paired else LANES
+        for lot, numbers in enumerate(self._lots()):
+            blocks = [self._blocks(self._segments[n], group, len(grid), taps) for n in numbers]
+            for start in range(0, len(group.rows), size):
+                rows = group.rows[start : start + size]
+                waves = self._templates[rows].sample(grid)
+                made = was_made(waves)
+                if lot == 0:
+                    self._failures.record("template", self._templates.binaries[rows], made)
+                rows, waves = (rows, waves) if made.all() else (rows[made], waves[made])
+                batch = Batch(*_prepare(waves, to_filter, group.points, group.is_paired, self._threshold, unexplained))
+                for n, segment_blocks in zip(numbers, blocks, strict=True):
+                    peaks = find_peaks(batch, segment_blocks, plan(group.points), self._threshold, self._window)
+                    peaks[:, 0] = rows[peaks[:, 0].astype(int)]
+                    found[n].append(peaks)
+        return [self._triggers(np.concatenate(peaks), s) for peaks, s in zip(found, self._segments, strict=True)]
+
+    def _lots(self) -> Iterator[Array]:
+        """Segments whose blocks fit in memory together. Templates are made once for each lot."""
+        total = 12 * self._rate * sum(segment.duration for segment in self._segments)
+        yield from np.array_split(np.arange(len(self._segments)), min(len(self._segments), int(total / _BLOCK_BYTES) + 1))
+
+    def _triggers(self, peaks: Array, segment: Segment) -> Triggers:
+        times = segment.start + peaks[:, 1] % segment.duration
+        triggers = Triggers(peaks[:, 0].astype(np.int32), times, peaks[:, 2].astype(F32)).clustered(self._window)
+        return triggers[within(triggers.end_time, segment.spans)]
+
+    def _filter_grid(self, group: Group) -> tuple[Grid, Array]:
+        """A block's frequencies, and the factor that turns a whitened template on them into a filter."""
+        count = max(group.points, -(-int((self._band.f_upper - self._f_start) * group.duration + 1) // STRIP) * STRIP)
+        edges = self._f_start + (np.arange(count + 1) - 0.5) / group.duration
+        frequencies = (edges[1:] + edges[:-1]) / 2
+        # Outside the band the whitening is slight, not zero: it adds nothing to norms, yet can be undone.
+        shape = np.sqrt(self._band.inspiral_power(edges))
+        shape = np.maximum(shape, 1e-6 * shape.max())
+        fade = np.sin(np.pi / 2 * np.minimum((frequencies - self._f_start) / (self._band.f_lower - self._f_start), 1)) ** 2
+        factor = fade * (frequencies < self._band.f_upper) / (shape * _UNIT) * np.exp(1j * group.chirp_time * self._chirp(frequencies))
+        return Grid.of(frequencies, shape * frequencies ** (7 / 6), edges), np.array([factor.real, factor.imag], F32)
+
+    def _blocks(self, segment: Segment, group: Group, count: int, taps: Array) -> Blocks:
+        bins, weight, chirp = self._bins[segment.duration]
+        shifted = np.zeros(self._rate * segment.duration, np.complex64)
+        _dechirp(segment.spectrum[bins], weight, chirp, group.chirp_time, shifted[bins.start - self._f_start * segment.duration :])
+        series = fft.ifft(shifted, norm="forward", overwrite_x=True)
+        size, lead = self._rate * group.duration, int(np.ceil(-group.early * self._rate))
+        step = size - lead - int(np.ceil(group.late * self._rate))
+        blocks = -(-len(series) // step)
+        ring = np.resize(np.roll(series, lead), (blocks - 1) * step + size)
+        transformed = fft.fft(np.lib.stride_tricks.sliding_window_view(ring, size)[::step], norm="forward")[:, :count]
+        spectra = np.zeros((blocks, 2, count), F32)
+        spectra[:, 0, :size], spectra[:, 1, :size] = transformed.real, transformed.imag
+        return Blocks(spectra, float(group.duration), step / self._rate, lead / self._rate, shifts(count, group.duration, self._rate), taps)
+
+
+# Strain per root hertz, roughly: it keeps data and filters near 1 in float32.
+_UNIT = 1e-20
+
+
+@kernel
+def _dechirp(spectrum: Array, weight: Array, chirp: Array, seconds: float, out: Array) -> None:
+    for k in range(len(spectrum)):
+        c, s = cos_sin(seconds * chirp[k])
+        real, imaginary = weight[k] * spectrum[k].real, weight[k] * spectrum[k].imag
+        out[k] = complex(real * c - imaginary * s, real * s + imaginary * c)
+
+
+def _interpolator(examples: Templates, grid: Grid, points: int) -> tuple[Array, float]:
+    """Wiener taps for the coarse series at quarter samples, and the share of variance that they miss."""
+    power = np.nan_to_num(examples.guides().sample(grid)[..., :points].astype(float) ** 2).sum(axis=1)
+    power = (power / (power.sum(axis=1, keepdims=True) + 1e-300)).mean(axis=0) + 1e-3 / points
+    correlation = fft.ifft(power / power.sum(), 4 * points, norm="forward")
+    known = 4 * np.arange(-TAPS // 2, TAPS // 2 + 1)
+    wanted = correlation[(4 * QUARTERS).astype(int)[None, :] - known[:, None]]
+    weights = np.linalg.solve(correlation[known[None, :] - known[:, None]], wanted)
+    taps = np.zeros((TAPS + 1, 2, LANES), F32)
+    taps[:, 0, : len(QUARTERS)], taps[:, 1, : len(QUARTERS)] = weights.real, weights.imag
+    return taps, float(np.max(1 - (weights.conj() * wanted).sum(axis=0).real))
+
+
+@kernel
+def _moments(halves: Array, points: int) -> tuple[float, float]:
+    """The power in the first `points` bins, and its variance in cycles per coarse sample."""
+    total = first = second = F32(0)
+    for k in range(points):
+        power, x = halves[0, k] ** 2 + halves[1, k] ** 2 + halves[2, k] ** 2 + halves[3, k] ** 2, F32(k) / F32(points)
+        total += power
+        first += power * x
+        second += power * x * x
+    return total, second / total - (first / total) ** 2
+
+
+@kernel
+def _prepare(waves: Array, to_filter: Array, points: int, is_paired: bool, threshold: float, unexplained: float) -> tuple:
+    """The fields of a `Batch`. `waves` become its filters."""
+    count = waves.shape[2]
+    filters, halves = np.zeros((points // 8, 8, 2, LANES), np.int16), np.empty((4, count), F32)
+    bins, floor, doubt = np.zeros(len(waves), np.int64), np.zeros(len(waves)), np.zeros((len(waves), 2))
+    scale, weights = np.zeros(LANES, F32), np.zeros((2, LANES), F32)
+    for n in range(len(waves)):
+        weak = split_wave(waves[n], halves)
+        kept, variance = _moments(halves, points)
+        # At a true peak ρ the coarse series holds ρ (1 - ε), give or take √ε for the left-out share ε.
+        left_out = max(0.0, 1 - kept)
+        scatter = np.sqrt(left_out + unexplained + 2e-4)
+        floor[n] = threshold * (1 - left_out - unexplained) - _SAFETY * scatter
+        doubt[n, 0], doubt[n, 1] = 5 * scatter, 2 * scatter
+        # Half a sample from its peak the series has fallen, and noise can take a few times that more.
+        fall = min(0.5, np.pi**2 * variance / 2)
+        level = max(floor[n] - fall * (floor[n] + 4), 0.5)
+        for half in range(2 if is_paired else 1):
+            lane, share = n + 8 * half, weak**2 if half else 1 - weak**2
+            out, peak = waves[n, 2 * half : 2 * half + 2], F32(1e-30)
+            for k in range(count):
+                real, imaginary = halves[2 * half, k], halves[2 * half + 1, k]
+                out[0, k] = real * to_filter[0, k] - imaginary * to_filter[1, k]
+                out[1, k] = real * to_filter[1, k] + imaginary * to_filter[0, k]
+            for k in range(points):
+                peak = max(peak, abs(out[0, k]), abs(out[1, k]))
+            pack_filter(out, F32(32000) / peak, lane, filters)
+            scale[lane] = peak / F32(32000)
+            weights[0, lane] = (scale[lane] / level) ** 2
+            weights[1, lane] = weights[0, lane] / share if share > 0 else 0
+        bins[n] = count
+        while bins[n] > STRIP and waves[n, 0, bins[n] - STRIP] == 0:
+            bins[n] -= STRIP
+    return waves, bins, filters, scale, weights, floor, doubt, is_paired

@@ -1,0 +1,90 @@
+"""Noise through each sub-bank, time slides, and thresholds."""
+
+
+rule thresholds:
+    input:
+        expand("{space}/{kind}/thresholds.json", space=SPACES, kind=KINDS),
+    localrule: True
+
+
+rule filter:
+    input:
+        "{space}/{kind}/bank.hdf",
+    output:
+        "{space}/{kind}/triggers/slice-{part}/chunks-{first}-{last}.hdf",
+    log:
+        "logs/{space}/{kind}/filter-slice-{part}-chunks-{first}-{last}.log",
+    resources:
+        **study.resources("filter"),
+    params:
+        settings=study.fingerprint(settings.filtering),
+        slices=study.slices,
+        chunks=lambda wildcards: list(range(int(wildcards.first), int(wildcards.last) + 1)),
+    shell:
+        "{SKYMAX} filter {STAGE} --space {wildcards.space} --bank {input}"
+        " --slice {wildcards.part} {params.slices} --detector H1 L1 --chunk {params.chunks}"
+        " --output {output} 2> {log}"
+
+
+rule slides:
+    input:
+        bank="{space}/{kind}/bank.hdf",
+        triggers=study.triggers,
+    output:
+        "{space}/{kind}/slides/slice-{part}.hdf",
+    log:
+        "logs/{space}/{kind}/slides-slice-{part}.log",
+    resources:
+        **study.resources("slides"),
+    params:
+        settings=study.fingerprint(settings.slides),
+    shell:
+        "{SKYMAX} slides {STAGE} --space {wildcards.space} --bank {input.bank} --triggers {input.triggers}"
+        " --output {output} 2> {log}"
+
+
+rule background:
+    input:
+        study.slides,
+    output:
+        "{space}/{kind}/background.hdf",
+    log:
+        "logs/{space}/{kind}/background.log",
+    resources:
+        **study.resources("background"),
+    params:
+        settings=study.fingerprint(settings.background),
+    shell:
+        "{SKYMAX} background {STAGE} --space {wildcards.space} --slides {input} --output {output} 2> {log}"
+
+
+rule predict:
+    input:
+        "{space}/{kind}/bank.hdf",
+    output:
+        "{space}/{kind}/prediction.hdf",
+    log:
+        "logs/{space}/{kind}/predict.log",
+    resources:
+        **study.resources("predict"),
+    params:
+        settings=study.fingerprint(settings.prediction),
+    shell:
+        "{SKYMAX} predict {STAGE} --space {wildcards.space} --bank {input} --output {output} > {log} 2>&1"
+
+
+rule threshold:
+    input:
+        background="{space}/{kind}/background.hdf",
+        prediction="{space}/{kind}/prediction.hdf",
+    output:
+        "{space}/{kind}/thresholds.json",
+    log:
+        "logs/{space}/{kind}/thresholds.log",
+    resources:
+        **study.resources("threshold"),
+    params:
+        settings=study.fingerprint(settings.thresholds),
+    shell:
+        "{SKYMAX} thresholds {STAGE} --background {input.background} --prediction {input.prediction}"
+        " --output {output} 2> {log}"

@@ -1,0 +1,77 @@
+"""A coarse bank, bands filled in parallel, and their merge: first aligned, then precessing."""
+
+
+rule banks:
+    input:
+        expand("{space}/{kind}/bank.hdf", space=SPACES, kind=KINDS),
+    localrule: True
+
+
+rule coarse_bank:
+    input:
+        seeds=study.seed_banks,
+    output:
+        "{space}/{kind}/coarse.hdf",
+    log:
+        "logs/{space}/{kind}/coarse.log",
+    priority: 2
+    resources:
+        **study.resources("coarse_bank"),
+    params:
+        settings=study.fingerprint(settings.coarse),
+        seeds=lambda _, input: " ".join(f"--seed-bank {path}" for path in input.seeds),
+    shell:
+        "{SKYMAX} place {STAGE} --space {wildcards.space} --kind {wildcards.kind} --coarse {params.seeds}"
+        " --output {output} 2> {log}"
+
+
+rule bands:
+    input:
+        "{space}/{kind}/coarse.hdf",
+    output:
+        "{space}/{kind}/bands.json",
+    log:
+        "logs/{space}/{kind}/bands.log",
+    priority: 2
+    resources:
+        **study.resources("bands"),
+    params:
+        settings=study.fingerprint(settings.bands),
+    shell:
+        "{SKYMAX} bands {STAGE} --space {wildcards.space} --kind {wildcards.kind} --bank {input}"
+        " --output {output} 2> {log}"
+
+
+rule fill_band:
+    input:
+        bands="{space}/{kind}/bands.json",
+        seeds=study.band_seeds,
+    output:
+        "{space}/{kind}/bands/{cell}.hdf",
+    log:
+        "logs/{space}/{kind}/band-{cell}.log",
+    priority: 1
+    resources:
+        **study.resources("fill_band"),
+    params:
+        settings=study.fingerprint(settings.fill),
+    shell:
+        "{SKYMAX} place {STAGE} --space {wildcards.space} --kind {wildcards.kind}"
+        " --band {input.bands} {wildcards.cell} --seed-bank {input.seeds} --output {output} 2> {log}"
+
+
+rule merge_bank:
+    input:
+        study.bank_parts,
+    output:
+        "{space}/{kind}/bank.hdf",
+    log:
+        "logs/{space}/{kind}/merge.log",
+    priority: 2
+    resources:
+        **study.resources("merge_bank"),
+    params:
+        settings=study.fingerprint(settings.merge),
+    shell:
+        "{SKYMAX} merge {STAGE} --space {wildcards.space} --kind {wildcards.kind} --output {output} {input}"
+        " 2> {log}"

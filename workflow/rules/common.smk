@@ -1,0 +1,27 @@
+"""What all rules share.
+
+A command holds only fixed words, validated names and paths inside the output folder. All other
+settings reach it through the file `STAGE` names, so no text from a config meets a shell. That file
+is not an input: `params.settings` fingerprints the part of it that the rule uses.
+"""
+
+import shlex
+import sys
+
+from skymax.config import KINDS
+from skymax.pipeline import settings
+
+SKYMAX = f"{shlex.quote(sys.executable)} -m skymax"
+STAGE = f"--config {study.settings_file}"
+SPACES = list(study.config.spaces)
+
+
+wildcard_constraints:
+    space="|".join(SPACES),
+    kind="|".join(KINDS),
+    check="[a-z][a-z0-9_]*",
+    cell=r"\d+",
+    batch=r"\d+",
+    part=r"\d+",
+    first=r"\d+",
+    last=r"\d+",

@@ -1,0 +1,117 @@
+"""Signals, their fitting factors, and the averages over them."""
+
+
+rule effectualness:
+    input:
+        expand("{space}/effectualness.json", space=SPACES),
+        study.cross_checks(),
+    localrule: True
+
+
+rule injections:
+    output:
+        "{space}/injections/{batch}.hdf",
+    log:
+        "logs/{space}/injections-{batch}.log",
+    resources:
+        **study.resources("injections"),
+    params:
+        settings=study.fingerprint(settings.injections),
+    shell:
+        "{SKYMAX} injections {STAGE} --space {wildcards.space} --batch {wildcards.batch} --output {output}"
+        " 2> {log}"
+
+
+rule fitting_factors:
+    input:
+        injections="{space}/injections/{batch}.hdf",
+        banks=study.banks,
+    output:
+        "{space}/fitting-factors/{batch}.hdf",
+    log:
+        "logs/{space}/fitting-factors-{batch}.log",
+    resources:
+        **study.resources("fitting_factors"),
+    params:
+        settings=study.fingerprint(settings.fitting),
+    shell:
+        "{SKYMAX} fitting-factors {STAGE} --space {wildcards.space} --bank {input.banks}"
+        " --injections {input.injections} --output {output} 2> {log}"
+
+
+rule average_fitting_factors:
+    input:
+        study.batches("{space}/fitting-factors"),
+    output:
+        "{space}/effectualness.json",
+    log:
+        "logs/{space}/effectualness.log",
+    resources:
+        **study.resources("average_fitting_factors"),
+    params:
+        settings=study.fingerprint(settings.effectualness),
+    shell:
+        "{SKYMAX} effectualness {STAGE} --space {wildcards.space} --fitting-factors {input} --output {output}"
+        " 2> {log}"
+
+
+rule cross_check_injections:
+    output:
+        "{space}/cross-checks/{check}/injections/{batch}.hdf",
+    log:
+        "logs/{space}/cross-checks/{check}/injections-{batch}.log",
+    resources:
+        **study.resources("cross_check_injections"),
+    params:
+        settings=study.fingerprint(settings.injections),
+    shell:
+        "{SKYMAX} injections {STAGE} --space {wildcards.space} --cross-check {wildcards.check}"
+        " --batch {wildcards.batch} --output {output} 2> {log}"
+
+
+rule cross_check_fitting_factors:
+    input:
+        injections="{space}/cross-checks/{check}/injections/{batch}.hdf",
+        banks=study.banks,
+    output:
+        "{space}/cross-checks/{check}/fitting-factors/{batch}.hdf",
+    log:
+        "logs/{space}/cross-checks/{check}/fitting-factors-{batch}.log",
+    resources:
+        **study.resources("cross_check_fitting_factors"),
+    params:
+        settings=study.fingerprint(settings.fitting),
+    shell:
+        "{SKYMAX} fitting-factors {STAGE} --space {wildcards.space} --cross-check {wildcards.check}"
+        " --bank {input.banks} --injections {input.injections} --output {output} 2> {log}"
+
+
+use rule fitting_factors as cross_check_baseline with:
+    input:
+        injections="{space}/cross-checks/{check}/injections/{batch}.hdf",
+        banks=study.banks,
+    output:
+        "{space}/cross-checks/{check}/baseline/{batch}.hdf",
+    log:
+        "logs/{space}/cross-checks/{check}/baseline-{batch}.log",
+    resources:
+        **study.resources("cross_check_baseline"),
+    params:
+        settings=study.fingerprint(settings.baseline),
+
+
+rule cross_check:
+    input:
+        check=study.batches("{space}/cross-checks/{check}/fitting-factors"),
+        baseline=study.batches("{space}/cross-checks/{check}/baseline"),
+    output:
+        "{space}/cross-checks/{check}.json",
+    log:
+        "logs/{space}/cross-checks/{check}/effectualness.log",
+    resources:
+        **study.resources("cross_check"),
+    params:
+        settings=study.fingerprint(settings.effectualness),
+    shell:
+        "{SKYMAX} effectualness {STAGE} --space {wildcards.space} --fitting-factors {input.check}"
+        " --baseline {input.baseline} --output {output} 2> {log}"

@@ -1,0 +1,51 @@
+"""The report, and the search of real data if the config names some."""
+
+
+rule candidates:
+    input:
+        expand("{space}/search/candidates.csv", space=SPACES if study.config.data.strain else []),
+    localrule: True
+
+
+rule report:
+    input:
+        "report.html",
+        rules.candidates.input,
+    default_target: True
+    localrule: True
+
+
+rule search:
+    input:
+        study.banks,
+    output:
+        "{space}/search/candidates.csv",
+        "{space}/search/report.html",
+    log:
+        "logs/{space}/search.log",
+    resources:
+        **study.resources("search"),
+    params:
+        settings=study.fingerprint(settings.search),
+    shell:
+        "{SKYMAX} search {STAGE} --space {wildcards.space} --bank {input} --output {wildcards.space}/search"
+        " > {log} 2>&1"
+
+
+rule write_report:
+    input:
+        rules.effectualness.input,
+        rules.thresholds.input,
+        rules.maps.input,
+    output:
+        "report.html",
+        "summary.json",
+        directory("report"),
+    log:
+        "logs/report.log",
+    resources:
+        **study.resources("write_report"),
+    params:
+        settings=study.fingerprint(settings.report),
+    shell:
+        "{SKYMAX} report {STAGE} --output . 2> {log}"
