@@ -18,7 +18,7 @@ from skymax.physics.parameters import Array
 from skymax.physics.templates import Templates
 from skymax.physics.waveforms import Failures
 
-_GROUP_RAD = 0.6
+_GROUP_RAD, _CLOSE_RAD = 0.6, 0.7
 _BATCH = 2048
 
 
@@ -65,20 +65,23 @@ class Shortlister:
         power = np.abs(np.cos(kappa) * sketches.sidebands[n, 0] + np.sin(kappa) * sketches.sidebands[n, 1]) ** 2
         strong = np.flatnonzero(power >= 0.15 * power.max())
         harmonics = sketches.phases[n, 0] + strong[:, None] * sketches.phases[n, 1]
+        distances = _squared_distances(self._centres, harmonics[:, 1:5].astype(F32))
         groups = np.arange(len(self._chirps))
         if len(groups) > effort.groups:
-            distances = _least_distances(self._centres, harmonics[:, 1:5].astype(F32))
-            groups = np.sort(np.argpartition(distances, effort.groups)[: effort.groups])
+            groups = np.sort(np.argpartition(distances.min(axis=0), effort.groups)[: effort.groups])
         start = harmonics[:, 0].min() - effort.lag_margin
         lags = int((harmonics[:, 0].max() + effort.lag_margin - start) / self._lag_step) + 2
         load_signal(self._probe, sketches.waves[n], np.cos(kappa), np.sin(kappa), start)
         overlaps = self._chirps[groups] @ (self._ramps[:lags] * (self._probe.rows[0] + 1j * self._probe.rows[1])).T
-        scores, steps = _row_peaks(overlaps)
-        opened = np.flatnonzero(scores >= effort.share * scores.max())
-        opened = opened[np.argsort(-scores[opened])]
+        heights, places = _peaks(overlaps, effort.share)
+        high = np.flatnonzero(heights >= effort.share**2 * heights.max(initial=0))
+        opened, steps = places[:, high[np.argsort(-heights[high])]]
+        # Harmonics that overlap shift each other's peaks, so close groups are also tried at the harmonic's own time.
+        harmonic, close = np.nonzero(distances < _CLOSE_RAD**2)
         owners, matches = _open_groups(
             self._probe, sketches.waves[n], kappa, self._entries, self._members, self._starts,
-            groups[opened], start + self._lag_step * steps[opened], effort.depth,
+            np.concatenate([close, groups[opened]]), np.concatenate([harmonics[harmonic, 0], start + self._lag_step * steps]),
+            effort.depth,
         )  # fmt: skip
         order = np.argsort(-matches)[:4096]
         order = order[np.sort(np.unique(owners[order], return_index=True)[1])]
@@ -86,28 +89,34 @@ class Shortlister:
 
 
 @kernel
-def _least_distances(centres: Array, points: Array) -> Array:
-    least = np.full(centres.shape[1], np.inf, F32)
-    for point in points:
-        for i in range(centres.shape[1]):
-            total = F32(0)
-            for d in range(4):
-                total += (centres[d, i] - point[d]) ** 2
-            least[i] = min(least[i], total)
-    return least
+def _squared_distances(centres: Array, points: Array) -> Array:
+    squared = np.zeros((len(points), centres.shape[1]), F32)
+    for n in range(len(points)):
+        for d in range(len(centres)):
+            for i in range(centres.shape[1]):
+                squared[n, i] += (centres[d, i] - points[n, d]) ** 2
+    return squared
 
 
 @kernel
-def _row_peaks(overlaps: Array) -> tuple[Array, Array]:
-    scores, steps = np.zeros(len(overlaps)), np.zeros(len(overlaps))
+def _peaks(overlaps: Array, share: float) -> tuple[Array, Array]:
+    """The power, row and lag of each peak that has `share` of the highest one before it.
+
+    A row can have several: harmonics may differ in time alone.
+    """
+    parts, lags = overlaps.view(F32), overlaps.shape[1]
+    power, highest = np.zeros(lags + 2, F32), F32(0)
+    heights, places, count = np.empty(overlaps.size, F32), np.empty((2, overlaps.size), np.int64), 0
     for n in range(len(overlaps)):
-        best, place = F32(0), 0
-        for i in range(overlaps.shape[1]):
-            power = overlaps[n, i].real ** 2 + overlaps[n, i].imag ** 2
-            if power > best:
-                best, place = power, i
-        scores[n], steps[n] = np.sqrt(best), place
-    return scores, steps
+        least, loud = F32(share**2) * highest, 0
+        for i in range(lags):
+            power[i + 1] = parts[n, 2 * i] ** 2 + parts[n, 2 * i + 1] ** 2
+            loud += power[i + 1] >= least
+        for i in range(lags if loud else 0):
+            if power[i + 1] >= max(least, power[i], power[i + 2]):
+                heights[count], places[0, count], places[1, count] = power[i + 1], n, i
+                highest, count = max(highest, power[i + 1]), count + 1
+    return heights[:count], places[:, :count]
 
 
 @kernel
