@@ -16,5 +16,13 @@ include: "workflow/rules/sensitivity.smk"
 include: "workflow/rules/report.smk"
 
 
+rule report:
+    input:
+        "report.html",
+        rules.candidates.input,
+    default_target: True
+    localrule: True
+
+
 onstart:
     study.start()

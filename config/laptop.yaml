@@ -1,8 +1,8 @@
 # The paper's full spaces and banks, with a short background, on two cores.
 spaces:
   bbh:
-    aligned: {bands: 4}
-    precessing: {bands: 4, filter_slices: 4}
+    aligned: {convergence: 300, bands: 4}
+    precessing: {convergence: 300, bands: 4, filter_slices: 4}
     injections: {count: 50000, batches: 4}
     cross_checks:
       eob:
@@ -10,8 +10,8 @@ spaces:
         template: {aligned: SEOBNRv2_opt}
         count: 300
   nsbh:
-    aligned: {bands: 4, filter_slices: 2}
-    precessing: {bands: 16, filter_slices: 16}
+    aligned: {convergence: 300, bands: 4, filter_slices: 2}
+    precessing: {convergence: 300, bands: 16, filter_slices: 16}
     injections: {count: 15000, batches: 6}
     cross_checks:
       time_domain:

@@ -2,7 +2,15 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
 
 from skymax.physics.detectors import DETECTORS, LIGHT_TRAVEL_S
 from skymax.physics.noise_curve import DEFAULT_CURVE
@@ -146,8 +154,12 @@ class SpaceSettings(Section):
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
         if self.region().is_empty:
-            keys = [k for k in ("mass1", "mass2", "total_mass", "mass_ratio", "chirp_mass") if getattr(self, k)]
-            raise ValueError(f"the space is empty: no binary with mass1 >= mass2 fits {', '.join(keys)} at once")
+            keys = [
+                k for k in ("mass1", "mass2", "total_mass", "mass_ratio", "chirp_mass") if getattr(self, k)
+            ]
+            raise ValueError(
+                f"the space is empty: no binary with mass1 >= mass2 fits {', '.join(keys)} at once"
+            )
         return self
 
     def region(self) -> Space:
@@ -177,7 +189,9 @@ class Background(Section):
     @model_validator(mode="after")
     def _slides_are_distinct(self) -> Self:
         if self.slide_step <= 2 * self.coincidence_window:
-            raise ValueError(f"slide_step must exceed twice the coincidence window, {2 * self.coincidence_window:.4f} s")
+            raise ValueError(
+                f"slide_step must exceed twice the coincidence window, {2 * self.coincidence_window:.4f} s"
+            )
         if 2 * self.slide_step > self.chunks * self.chunk_duration:
             raise ValueError("slide_step must be at most half of chunks × chunk_duration")
         return self
@@ -250,8 +264,10 @@ class Config(Section):
     def _usable_names(cls, spaces: dict[str, SpaceSettings]) -> dict[str, SpaceSettings]:
         if not spaces:
             raise ValueError("at least one space is needed")
-        if reserved := set(spaces) & {"logs", "report", "settings", "provenance"}:
-            raise ValueError(f"the name {reserved.pop()} is taken by an output; call the space something else")
+        if reserved := set(spaces) & {"logs", "report", "settings"}:
+            raise ValueError(
+                f"the name {reserved.pop()} is taken by an output; call the space something else"
+            )
         return spaces
 
 

@@ -7,14 +7,6 @@ rule candidates:
     localrule: True
 
 
-rule report:
-    input:
-        "report.html",
-        rules.candidates.input,
-    default_target: True
-    localrule: True
-
-
 rule search:
     input:
         study.banks,

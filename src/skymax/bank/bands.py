@@ -10,7 +10,9 @@ from skymax.physics.randomness import stream
 from skymax.physics.spaces import Range, Space
 
 
-def split(space: Space, coarse: Array, bands: int, ratio_splits: int, balanced: bool) -> list[tuple[Range, Range]]:
+def split(
+    space: Space, coarse: Array, bands: int, ratio_splits: int, balanced: bool
+) -> list[tuple[Range, Range]]:
     """The chirp-mass and mass-ratio range of each cell, band by band.
 
     Balanced bands hold equal shares of the `coarse` bank. Otherwise they are equally wide.
@@ -23,7 +25,9 @@ def split(space: Space, coarse: Array, bands: int, ratio_splits: int, balanced: 
     cells = []
     for masses in pairwise(edges):
         band = replace(space, chirp_mass=masses)
-        ratios = _quantiles(mass_ratio(_density(band, coarse, ratio_splits)), band.extent()["mass_ratio"], ratio_splits)
+        ratios = _quantiles(
+            mass_ratio(_density(band, coarse, ratio_splits)), band.extent()["mass_ratio"], ratio_splits
+        )
         cells += [(masses, ratio) for ratio in pairwise(ratios)]
     return cells
 

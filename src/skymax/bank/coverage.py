@@ -27,7 +27,9 @@ _RIVAL_SHARE = 0.6
 class Coverage:
     """Templates, indexed so that a proposal meets only its neighbours."""
 
-    def __init__(self, band: Band, basis: PhaseBasis, model: Model, minimal_match: float, seeds: Templates) -> None:
+    def __init__(
+        self, band: Band, basis: PhaseBasis, model: Model, minimal_match: float, seeds: Templates
+    ) -> None:
         self._band, self._basis, self._model, self._minimal_match = band, basis, model, minimal_match
         self._store, self._index, self._probe = Store(basis), Index.empty(), Probe.of(basis)
         self._found = np.empty((3, _MOST_NEIGHBOURS), np.int32)
@@ -54,7 +56,9 @@ class Coverage:
         end = self.size + len(binaries)
         if end > len(self._templates):
             old = self._templates
-            self._templates = Templates(np.resize(old.binaries, 2 * end), np.resize(old.model_index, 2 * end), self._models)
+            self._templates = Templates(
+                np.resize(old.binaries, 2 * end), np.resize(old.model_index, 2 * end), self._models
+            )
         self._templates.binaries[self.size : end] = binaries
         self._templates.model_index[self.size : end] = self._models.index(model)
         self.size = end
@@ -91,7 +95,9 @@ class Coverage:
             rows = doubtful[start : start + 32]
             templates = self._templates[owner[rows]]
             grid = converged_grid(self._band, templates.chirp_times(self._band.f_lower).max())
-            signals = project(self._model.sample(binaries[rows], grid), np.cos(kappa[rows]), np.sin(kappa[rows]))
+            signals = project(
+                self._model.sample(binaries[rows], grid), np.cos(kappa[rows]), np.sin(kappa[rows])
+            )
             match[rows] = converged_matches(signals, templates.sample(grid))
         return match >= self._minimal_match
 
@@ -185,7 +191,10 @@ def _accept_in_turn(
     for n in range(len(accepted)):
         if not accepted[n]:
             continue
-        if _search(sketches, n, kappa[n], probe, index, entries, found, oldest, radius, target, 0.0)[0] >= target:
+        if (
+            _search(sketches, n, kappa[n], probe, index, entries, found, oldest, radius, target, 0.0)[0]
+            >= target
+        ):
             accepted[n] = False
             continue
         first, count = count, add_template(sketches, n, owner, probe.angular, entries, count)

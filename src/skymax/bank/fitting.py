@@ -43,12 +43,19 @@ def fitting_factors(
     model.require_makeable(injections.binaries, band.f_lower, "signal")
     f_plus, f_cross, _ = response("H1", injections)
     kappa, gain = np.arctan2(f_cross, f_plus), np.hypot(f_plus, f_cross)
-    result = FittingFactors(np.full((count, len(banks)), np.nan), np.full((count, len(banks)), -1), np.full(count, np.nan), np.full(count, np.nan, complex))
+    result = FittingFactors(
+        np.full((count, len(banks)), np.nan),
+        np.full((count, len(banks)), -1),
+        np.full(count, np.nan),
+        np.full(count, np.nan, complex),
+    )
     seconds = chirp_time(chirp_mass(binaries), band.f_lower)
     for rows in _windows(seconds):
         near = [_nearby(bank.chirp_times(band.f_lower), seconds[rows]) for bank in banks]
         basis = PhaseBasis(band, _examples(banks, near, Templates.of(binaries[rows], model)))
-        searches = [_BankSearch(band, basis, bank[kept], failures) for bank, kept in zip(banks, near, strict=True)]
+        searches = [
+            _BankSearch(band, basis, bank[kept], failures) for bank, kept in zip(banks, near, strict=True)
+        ]
         for batch in np.array_split(rows, -(-len(rows) // (1 if model.is_slow else 32))):
             sketches = basis.sketch(model, binaries[batch])
             failures.record(model.name, binaries[batch], sketches.made)
@@ -65,7 +72,9 @@ def fitting_factors(
     return result
 
 
-def neighbours(band: Band, bank: Templates, rows: Array, kappa: Array, count: int) -> Iterator[tuple[int, list[Array]]]:
+def neighbours(
+    band: Band, bank: Templates, rows: Array, kappa: Array, count: int
+) -> Iterator[tuple[int, list[Array]]]:
     """For each n, the `count` other templates that best match template `rows[n]` at each angle in `kappa[n]`."""
     seconds = bank.chirp_times(band.f_lower)
     for window in _windows(seconds[rows]):
@@ -73,9 +82,14 @@ def neighbours(band: Band, bank: Templates, rows: Array, kappa: Array, count: in
         basis = PhaseBasis(band, bank[near])
         shortlister = Shortlister(basis, bank[near], Failures(1.0))
         for n in window:
-            sketches = basis.sketch(bank.models[bank.model_index[rows[n]]], bank.binaries[rows[n] : rows[n] + 1])
+            sketches = basis.sketch(
+                bank.models[bank.model_index[rows[n]]], bank.binaries[rows[n] : rows[n] + 1]
+            )
             if sketches.made[0]:
-                found = [near[shortlister.candidates(sketches, 0, k, _USUAL._replace(depth=0.3))[0]] for k in kappa[n]]
+                found = [
+                    near[shortlister.candidates(sketches, 0, k, _USUAL._replace(depth=0.3))[0]]
+                    for k in kappa[n]
+                ]
                 yield int(n), [others[others != rows[n]][:count] for others in found]
 
 
@@ -92,8 +106,12 @@ def _nearby(templates: Array, signals: Array) -> Array:
     """Rows within twice the reach of the signals' chirp times, and never only a few on either side."""
     order = np.argsort(templates, kind="stable")
     low, high = signals.min(), signals.max()
-    far, low_end, high_end, beyond = np.searchsorted(templates[order], [low - 2 * reach(low), low, high, high + 2 * reach(high)])
-    return np.sort(order[max(0, min(far, low_end - _LEAST_NEIGHBOURS)) : max(beyond, high_end + _LEAST_NEIGHBOURS)])
+    far, low_end, high_end, beyond = np.searchsorted(
+        templates[order], [low - 2 * reach(low), low, high, high + 2 * reach(high)]
+    )
+    return np.sort(
+        order[max(0, min(far, low_end - _LEAST_NEIGHBOURS)) : max(beyond, high_end + _LEAST_NEIGHBOURS)]
+    )
 
 
 def _examples(banks: list[Templates], near: list[Array], signals: Templates) -> Templates:
@@ -130,7 +148,9 @@ class _Signal:
         grid, signal = converged_grid(self.band, self.seconds, difference), self.seen(difference)
         size = max(1, 2**16 // len(grid))
         starts = range(0, len(templates), size)
-        return np.concatenate([converged_matches(signal, templates[n : n + size].sample(grid)) for n in starts])
+        return np.concatenate(
+            [converged_matches(signal, templates[n : n + size].sample(grid)) for n in starts]
+        )
 
 
 class _BankSearch:

@@ -90,7 +90,9 @@ def neighbours(index: Index, point: Array, inner: float, outer: float, oldest: i
     for column in range(_cell(point[0] - outer), _cell(point[0] + outer) + 1):
         for row in range(_cell(point[1] - outer), _cell(point[1] + outer) + 1):
             block = head[_slot(column, row)]
-            while block >= 0 and members[block, filled[block] - 1] >= oldest and count + _BLOCK < found.shape[1]:
+            while (
+                block >= 0 and members[block, filled[block] - 1] >= oldest and count + _BLOCK < found.shape[1]
+            ):
                 for i in range(_BLOCK):
                     total = F32(0)
                     for d in range(DIMENSIONS):
@@ -98,7 +100,10 @@ def neighbours(index: Index, point: Array, inner: float, outer: float, oldest: i
                     squared[i] = total
                 for i in range(filled[block]):
                     # Always written and only sometimes kept: a branch here would be unpredictable.
-                    found[1, count], found[2, count] = members[block, i], np.int32(min(squared[i], high) * to_shell)
+                    found[1, count], found[2, count] = (
+                        members[block, i],
+                        np.int32(min(squared[i], high) * to_shell),
+                    )
                     count += (squared[i] >= low) & (squared[i] < high) & (members[block, i] >= oldest)
                 block = previous[block]
     for n in range(count):

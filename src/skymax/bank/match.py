@@ -69,7 +69,9 @@ def load_signal(probe: Probe, wave: Array, cos_kappa: float, sin_kappa: float, t
 
 
 @inlined
-def _three_lags(rows: Array, signal: int, lags: int, samples: Array, entry: int, half: int) -> tuple[Any, Any, Any]:
+def _three_lags(
+    rows: Array, signal: int, lags: int, samples: Array, entry: int, half: int
+) -> tuple[Any, Any, Any]:
     """|<signal|half>| one step early, on time, and one step late."""
     zr = zi = cr = ci = sr = si = F32(0)
     for i in range(SAMPLES):

@@ -1,7 +1,8 @@
 """Stochastic placement: propose binaries, and keep those that the bank does not yet cover."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,15 +16,17 @@ from skymax.physics.templates import Templates
 from skymax.physics.waveforms import Failures, Model
 
 _REMEMBERED = 10
+_WIDEST_STRETCH = 1.3
 
 
 @dataclass
 class Progress:
-    """All that placement needs to carry on. `recent` numbers the last proposals that were accepted."""
+    """All that placement needs to carry on. `recent` numbers the stretch's last accepted proposals."""
 
     accepted: list[Array] = field(default_factory=list)
     proposals: int = 0
     failed: int = 0
+    stretch: int = 0
     recent: Array = field(default_factory=lambda: np.full(_REMEMBERED + 1, -1))
 
     @property
@@ -37,7 +40,12 @@ class Progress:
 
 @dataclass(frozen=True)
 class Placement:
-    """One placement job. It ends at fewer than one acceptance in `convergence` proposals."""
+    """One placement job. It ends at fewer than one acceptance in `convergence` proposals.
+
+    Proposals uniform in τ0–τ3 seldom reach the heavy end of a wide range, which would keep its holes
+    while the light end converged. So the range converges in stretches, one after another. A coarse
+    bank, asked for by `min_proposals`, only maps the density, and is one stretch.
+    """
 
     space: Space
     band: Band
@@ -52,7 +60,9 @@ class Placement:
         """Binaries and polarisation angles. An isotropic sky makes that angle uniform."""
         # The region is part of the stream's name, so that no two bands repeat each other's draws.
         rng = stream(self.seed, "proposals", self.space, self.precessing, self.convergence, label)
-        drawn = self.space.draw(rng, count, precessing=self.precessing, chirp_times=True, f_ref=self.band.f_lower)
+        drawn = self.space.draw(
+            rng, count, precessing=self.precessing, chirp_times=True, f_ref=self.band.f_lower
+        )
         return self.model.adopt(drawn, self.model.name), rng.uniform(0, np.pi, count)
 
     def is_near(self, chirp_times: Array) -> Array:
@@ -62,13 +72,29 @@ class Placement:
 
     def run(self, seeds: Templates, progress: Progress, failures: Failures) -> Iterator[Progress]:
         """Advance `progress`, yielding it after each unfinished batch: any of these can be resumed."""
+        low, high = self.space.extent()["chirp_mass"]
+        count = (
+            1 if self.min_proposals else max(1, int(np.ceil(np.log(high / low) / np.log(_WIDEST_STRETCH))))
+        )
+        for masses in list(pairwise(np.geomspace(low, high, count + 1).tolist()))[progress.stretch :]:
+            yield from replace(self, space=replace(self.space, chirp_mass=masses))._fill(
+                seeds, progress, failures
+            )
+            progress.stretch, progress.recent = (
+                progress.stretch + 1,
+                np.full(_REMEMBERED + 1, progress.proposals - 1),
+            )
+        failures.check()
+
+    def _fill(self, seeds: Templates, progress: Progress, failures: Failures) -> Iterator[Progress]:
         examples = self.propose(400, "basis")[0]
         self.model.require_makeable(examples, self.band.f_lower, "proposal")
         basis = PhaseBasis(self.band, Templates.of(examples, self.model))
         near = seeds[self.is_near(seeds.chirp_times(self.band.f_lower))]
         coverage = Coverage(self.band, basis, self.model, self.minimal_match, near)
         for binaries in progress.accepted:
-            coverage.add(Templates.of(binaries, self.model))
+            placed = Templates.of(binaries, self.model)
+            coverage.add(placed[self.is_near(placed.chirp_times(self.band.f_lower))])
         failures.tried, failures.failed = progress.proposals + progress.failed, progress.failed
         size = 2048 if self.model.is_vectorised else 64
         while True:
@@ -77,7 +103,6 @@ class Placement:
             failures.record(self.model.name, binaries, made)
             progress.failed = failures.failed
             if self._advance(progress, binaries[made], accepted[made]):
-                failures.check()
                 return
             yield progress
 
@@ -86,7 +111,9 @@ class Placement:
         numbers = progress.proposals + np.arange(len(binaries))
         history = np.concatenate([progress.recent, numbers[accepted]])
         window_start = history[np.cumsum(accepted)]
-        done = np.flatnonzero((numbers - window_start > _REMEMBERED * self.convergence) & (numbers >= self.min_proposals))
+        done = np.flatnonzero(
+            (numbers - window_start > _REMEMBERED * self.convergence) & (numbers >= self.min_proposals)
+        )
         used = done[0] + 1 if len(done) else len(binaries)
         progress.accepted.append(binaries[:used][accepted[:used]])
         progress.recent = history[len(progress.accepted[-1]) :][: _REMEMBERED + 1]

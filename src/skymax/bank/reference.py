@@ -13,7 +13,9 @@ from skymax.physics.waveforms import Model
 
 def reference_matches(band: Band, model: Model, injections: Injections, templates: Templates) -> Array:
     """The match of every injection, as H1 sees it, with every template."""
-    longest = chirp_time(min(chirp_mass(injections.binaries).min(), chirp_mass(templates.binaries).min()), band.f_lower)
+    longest = chirp_time(
+        min(chirp_mass(injections.binaries).min(), chirp_mass(templates.binaries).min()), band.f_lower
+    )
     step = 2.0 ** -np.ceil(np.log2(longest + 2))
     frequencies = step * np.arange(int(band.f_upper / step) + 1)
     inside = frequencies >= band.f_lower
@@ -24,7 +26,10 @@ def reference_matches(band: Band, model: Model, injections: Injections, template
         return dense[:, inside] * whitening
 
     antenna = np.transpose(response("H1", injections)[:2])
-    signals = [f @ whitened(model, binary) for f, binary in zip(antenna, model.adopt(injections.binaries), strict=True)]
+    signals = [
+        f @ whitened(model, binary)
+        for f, binary in zip(antenna, model.adopt(injections.binaries), strict=True)
+    ]
     matches = np.empty((len(signals), len(templates)))
     for column, (binary, index) in enumerate(zip(templates.binaries, templates.model_index, strict=True)):
         plus, cross = whitened(templates.models[index], binary)

@@ -56,13 +56,17 @@ class Shortlister:
         self._centres = np.ascontiguousarray(centres[:, :4].T, F32)
         self._chirps = np.conj(basis.chirps(centres))
         self._lag_step = 1.5 * basis.lag_step
-        self._ramps = np.exp(1j * np.outer(self._lag_step * np.arange(1024), basis.angular)).astype(np.complex64)
+        self._ramps = np.exp(1j * np.outer(self._lag_step * np.arange(1024), basis.angular)).astype(
+            np.complex64
+        )
 
     def candidates(self, sketches: Sketches, n: int, kappa: float, effort: Effort) -> tuple[Array, Array]:
         """Templates and their fast matches with signal `n`, best first."""
         if not len(self._chirps):
             return np.empty(0, np.int64), np.empty(0)
-        power = np.abs(np.cos(kappa) * sketches.sidebands[n, 0] + np.sin(kappa) * sketches.sidebands[n, 1]) ** 2
+        power = (
+            np.abs(np.cos(kappa) * sketches.sidebands[n, 0] + np.sin(kappa) * sketches.sidebands[n, 1]) ** 2
+        )
         strong = np.flatnonzero(power >= 0.15 * power.max())
         harmonics = sketches.phases[n, 0] + strong[:, None] * sketches.phases[n, 1]
         distances = _squared_distances(self._centres, harmonics[:, 1:5].astype(F32))
@@ -72,7 +76,9 @@ class Shortlister:
         start = harmonics[:, 0].min() - effort.lag_margin
         lags = int((harmonics[:, 0].max() + effort.lag_margin - start) / self._lag_step) + 2
         load_signal(self._probe, sketches.waves[n], np.cos(kappa), np.sin(kappa), start)
-        overlaps = self._chirps[groups] @ (self._ramps[:lags] * (self._probe.rows[0] + 1j * self._probe.rows[1])).T
+        overlaps = (
+            self._chirps[groups] @ (self._ramps[:lags] * (self._probe.rows[0] + 1j * self._probe.rows[1])).T
+        )
         heights, places = _peaks(overlaps, effort.share)
         high = np.flatnonzero(heights >= effort.share**2 * heights.max(initial=0))
         opened, steps = places[:, high[np.argsort(-heights[high])]]

@@ -107,7 +107,9 @@ def add_template(sketches: Sketches, n: int, owner: int, angular: Array, entries
             c, s = cos_sin(angular[i] * time)
             for row in (0, 2):
                 entries.samples[count, row, i] = np.rint(gain * (halves[row, i] * c - halves[row + 1, i] * s))
-                entries.samples[count, row + 1, i] = np.rint(gain * (halves[row, i] * s + halves[row + 1, i] * c))
+                entries.samples[count, row + 1, i] = np.rint(
+                    gain * (halves[row, i] * s + halves[row + 1, i] * c)
+                )
         for d in range(DIMENSIONS):
             entries.coordinates[count, d] = sketches.phases[n, 0, d + 1] + k * sketches.phases[n, 1, d + 1]
         entries.scale[count], entries.weak[count], entries.owner[count] = 1 / gain, weak, owner

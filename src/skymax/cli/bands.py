@@ -19,6 +19,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> None:
     stage = Stage(args)
     own, coarse = stage.space.bank(args.kind), stage.read_bank(args.bank)
-    cells = split(stage.space.region(), coarse.binaries, own.bands, own.mass_ratio_splits, own.band_spacing == "balanced")
+    cells = split(
+        stage.space.region(),
+        coarse.binaries,
+        own.bands,
+        own.mass_ratio_splits,
+        own.band_spacing == "balanced",
+    )
     provenance = stage.provenance(settings.bands(stage.config, stage.name, args.kind))
-    write_document(args.output, "bands", provenance, {"cells": [{"chirp_mass": m, "mass_ratio": q} for m, q in cells]})
+    write_document(
+        args.output, "bands", provenance, {"cells": [{"chirp_mass": m, "mass_ratio": q} for m, q in cells]}
+    )

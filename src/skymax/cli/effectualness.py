@@ -16,8 +16,21 @@ from skymax.results.recovery import Population
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
-    parser.add_argument("--fitting-factors", required=True, nargs="+", type=Path, metavar="FILE", help="against the aligned bank, and then the precessing one")
-    parser.add_argument("--baseline", nargs="+", type=Path, metavar="FILE", help="for a cross-check: the same signals under the study's own models")
+    parser.add_argument(
+        "--fitting-factors",
+        required=True,
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="against the aligned bank, and then the precessing one",
+    )
+    parser.add_argument(
+        "--baseline",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="for a cross-check: the same signals under the study's own models",
+    )
 
 
 def read_population(stage: Stage, paths: list[Path]) -> tuple[Population, dict[str, Any]]:
@@ -30,7 +43,12 @@ def main(args: argparse.Namespace) -> None:
     population, made_with = read_population(stage, args.fitting_factors)
     provenance = stage.provenance(made_with | settings.effectualness(stage.config, stage.name))
     if args.baseline:
-        write_document(args.output, "cross-check", provenance, compare(population, read_population(stage, args.baseline)[0]))
+        write_document(
+            args.output,
+            "cross-check",
+            provenance,
+            compare(population, read_population(stage, args.baseline)[0]),
+        )
         return
     summary = summarise(population)
     write_document(args.output, "effectualness", provenance, summary)

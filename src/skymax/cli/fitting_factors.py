@@ -15,14 +15,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
     parser.add_argument("--bank", required=True, action="extend", nargs="+", type=Path, metavar="FILE")
     parser.add_argument("--injections", required=True, type=Path, metavar="FILE")
-    parser.add_argument("--cross-check", default="", metavar="NAME", help="use that cross-check's waveform models")
+    parser.add_argument(
+        "--cross-check", default="", metavar="NAME", help="use that cross-check's waveform models"
+    )
 
 
 def main(args: argparse.Namespace) -> None:
     stage = Stage(args)
     check = stage.space.cross_checks.get(args.cross_check)
     if args.cross_check and check is None:
-        raise InputError(f"--cross-check {args.cross_check}: spaces.{stage.name}.cross_checks has no such key")
+        raise InputError(
+            f"--cross-check {args.cross_check}: spaces.{stage.name}.cross_checks has no such key"
+        )
     band, injections = stage.band(), read_injections(args.injections, stage.config.noise.f_lower)
     banks = [stage.read_bank(path) for path in args.bank]
     provenance = stage.provenance(

@@ -15,7 +15,9 @@ from skymax.pipeline import settings
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
-    parser.add_argument("--batch", type=number(int, 0), metavar="N", help="write only this one of the config's batches")
+    parser.add_argument(
+        "--batch", type=number(int, 0), metavar="N", help="write only this one of the config's batches"
+    )
     parser.add_argument("--cross-check", default="", metavar="NAME", help="draw that cross-check's signals")
 
 
@@ -37,4 +39,8 @@ def main(args: argparse.Namespace) -> None:
             raise InputError(f"--batch {args.batch}: the config has batches 0 to {batches - 1}")
         order = np.argsort(chirp_mass(injections.binaries), kind="stable")
         injections = injections[np.array_split(order, batches)[args.batch]]
-    write_injections(args.output, injections, stage.provenance(settings.injections(stage.config, stage.name, check), batch=args.batch))
+    write_injections(
+        args.output,
+        injections,
+        stage.provenance(settings.injections(stage.config, stage.name, check), batch=args.batch),
+    )

@@ -38,12 +38,18 @@ _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 def main(argv: list[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     # Every stage is a one-core job. The libraries read these when they load, which is below.
-    os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS}, VECLIB_MAXIMUM_THREADS="1")
-    parser = argparse.ArgumentParser("skymax", description="What a search gains from precessing-spin templates.")
+    os.environ.update(
+        {f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS}, VECLIB_MAXIMUM_THREADS="1"
+    )
+    parser = argparse.ArgumentParser(
+        "skymax", description="What a search gains from precessing-spin templates."
+    )
     parser.add_argument("--version", action="version", version=f"skymax {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False
+        )
         if words[:1] == [name]:
             module = importlib.import_module(f"skymax.cli.{name.replace('-', '_')}")
             module.configure(command)
@@ -60,8 +66,11 @@ def main(argv: list[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
-    if hasattr(args, "seed"):
+    # `predict` promises that its threshold comes last.
+    if hasattr(args, "seed") and not getattr(args, "far", None):
         usage = resource.getrusage(resource.RUSAGE_SELF)
         megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-        logging.getLogger("skymax").info("done in %.1f CPU s and %.0f MB", usage.ru_utime + usage.ru_stime, megabytes)
+        logging.getLogger("skymax").info(
+            "done in %.1f CPU s and %.0f MB", usage.ru_utime + usage.ru_stime, megabytes
+        )
     return 0

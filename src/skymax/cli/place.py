@@ -25,11 +25,30 @@ _COARSE_PROPOSALS_PER_CELL = 1000
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
     parser.add_argument("--kind", required=True, choices=KINDS)
-    parser.add_argument("--mchirp", nargs=2, type=number(float, 0), metavar=("LO", "HI"), help="chirp masses to cover")
-    parser.add_argument("--seed-bank", action="extend", nargs="+", default=[], type=Path, metavar="FILE", help="templates that already cover part of the space")
-    parser.add_argument("--convergence", type=number(float, 1), metavar="N", help="stop at fewer than one acceptance in N proposals, over the last ten acceptances")
-    parser.add_argument("--coarse", action="store_true", help="place the coarse bank, to the config's coarse_convergence")
-    parser.add_argument("--band", nargs=2, metavar=("FILE", "N"), help="cover only cell N of a file from `skymax bands`")
+    parser.add_argument(
+        "--mchirp", nargs=2, type=number(float, 0), metavar=("LO", "HI"), help="chirp masses to cover"
+    )
+    parser.add_argument(
+        "--seed-bank",
+        action="extend",
+        nargs="+",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="templates that already cover part of the space",
+    )
+    parser.add_argument(
+        "--convergence",
+        type=number(float, 1),
+        metavar="N",
+        help="stop at fewer than one acceptance in N proposals, over the last ten acceptances",
+    )
+    parser.add_argument(
+        "--coarse", action="store_true", help="place the coarse bank, to the config's coarse_convergence"
+    )
+    parser.add_argument(
+        "--band", nargs=2, metavar=("FILE", "N"), help="cover only cell N of a file from `skymax bands`"
+    )
     add_checkpoint_option(parser)
 
 
@@ -54,21 +73,43 @@ def main(args: argparse.Namespace) -> None:
         min_proposals=placement.min_proposals, region=placement.space.extent(), seeds=seeds.digest(),
     )  # fmt: skip
     templates = stage.templates(seeds, band, TemplateModels(**stage.space.models.placement.model_dump()))
-    with Checkpoint(args.output, provenance, args.checkpoint_every) as checkpoint, progress_bar(None, "proposals") as bar:
+    with (
+        Checkpoint(args.output, provenance, args.checkpoint_every) as checkpoint,
+        progress_bar(None, "proposals") as bar,
+    ):
         progress = _restored(checkpoint.load())
         for _ in placement.run(templates, progress, stage.failures()):
-            bar.set_postfix_str(f"{progress.templates} templates, 1 in {progress.proposals_per_acceptance:.0f} accepted", False)
+            bar.set_postfix_str(
+                f"{progress.templates} templates, 1 in {progress.proposals_per_acceptance:.0f} accepted",
+                False,
+            )
             bar.update(progress.proposals - bar.n)
             checkpoint.offer(lambda: vars(progress) | {"accepted": np.concatenate(progress.accepted)})
         new = Bank.of(np.concatenate(progress.accepted), model.name, band.f_lower)
-        write_bank(args.output, new, provenance, {"proposals": progress.proposals, "failed_waveforms": progress.failed})
-    logging.getLogger(__name__).info("%d new templates from %d proposals; %d waveforms failed", len(new), progress.proposals, progress.failed)
+        write_bank(
+            args.output,
+            new,
+            provenance,
+            {"proposals": progress.proposals, "failed_waveforms": progress.failed},
+        )
+    logging.getLogger(__name__).info(
+        "%d new templates from %d proposals; %d waveforms failed",
+        len(new),
+        progress.proposals,
+        progress.failed,
+    )
 
 
 def _restored(state: State | None) -> Progress:
     if state is None:
         return Progress()
-    return Progress([state["accepted"]], int(state["proposals"]), int(state["failed"]), state["recent"])
+    return Progress(
+        [state["accepted"]],
+        int(state["proposals"]),
+        int(state["failed"]),
+        int(state["stretch"]),
+        state["recent"],
+    )
 
 
 def _region(space: Space, args: argparse.Namespace) -> Space:
@@ -84,5 +125,7 @@ def _region(space: Space, args: argparse.Namespace) -> Space:
             raise InputError(f"--mchirp: the range is reversed: {low:g} is above {high:g}")
         space = replace(space, chirp_mass=(max(low, space.chirp_mass[0]), min(high, space.chirp_mass[1])))
         if space.is_empty:
-            raise InputError(f"--mchirp {low:g} {high:g} leaves the space empty: its chirp masses are {whole[0]:.4g} to {whole[1]:.4g}")
+            raise InputError(
+                f"--mchirp {low:g} {high:g} leaves the space empty: its chirp masses are {whole[0]:.4g} to {whole[1]:.4g}"
+            )
     return space

@@ -15,11 +15,20 @@ TARGETS = ("banks", "effectualness", "thresholds", "maps", "report", "candidates
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Options after -- go to Snakemake, as in `skymax run -- --dry-run`."
-    parser.add_argument("targets", nargs="*", metavar="TARGET", help=f"{', '.join(TARGETS)}, or a file in the output folder (default: report)")
+    parser.add_argument(
+        "targets",
+        nargs="*",
+        metavar="TARGET",
+        help=f"{', '.join(TARGETS)}, or a file in the output folder (default: report)",
+    )
     parser.add_argument("--config", default="demo", metavar="FILE|PRESET", help="default: demo")
-    parser.add_argument("--outdir", type=Path, default=Path("results"), metavar="DIR", help="default: results")
+    parser.add_argument(
+        "--outdir", type=Path, default=Path("results"), metavar="DIR", help="default: results"
+    )
     parser.add_argument("--cores", type=number(int, 1), metavar="N", help="default: the profile's")
-    parser.add_argument("--profile", default="local", metavar="NAME|DIR", help="local (default), slurm, htcondor, or a folder")
+    parser.add_argument(
+        "--profile", default="local", metavar="NAME|DIR", help="local (default), slurm, htcondor, or a folder"
+    )
 
 
 def _profile(name: str) -> Path:
@@ -43,8 +52,9 @@ def main(args: argparse.Namespace) -> None:
         os.close(lock.acquire(args.outdir))
     resolved = save_resolved(config, args.outdir)
     os.chdir(args.outdir)
+    # Snakemake loads the HTCondor plugin for every run, and that warns wherever there is no HTCondor.
     command = [
-        sys.executable, "-m", "snakemake", *args.targets, "--configfile", resolved, "--config", "outdir=.",
+        sys.executable, "-W", "ignore:The environment variable CONDOR_CONFIG", "-m", "snakemake", *args.targets, "--configfile", resolved, "--config", "outdir=.",
         "--snakefile", str(ROOT / "Snakefile"), "--profile", str(profile),
         *(["--cores", str(args.cores)] if args.cores else []), *args.passed_on,
     ]  # fmt: skip

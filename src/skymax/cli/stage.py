@@ -17,6 +17,7 @@ from skymax.physics.parameters import Bank
 if TYPE_CHECKING:
     from skymax.physics.templates import Templates
     from skymax.physics.waveforms import Failures, Model
+    from skymax.search.conditioning import Whitened
 
 
 def number(kind: type, least: float) -> Callable[[str], Any]:
@@ -34,7 +35,9 @@ def number(kind: type, least: float) -> Callable[[str], Any]:
 
 def add_options(parser: argparse.ArgumentParser, *, space: bool = True, output: str | None = "FILE") -> None:
     if space:
-        parser.add_argument("--space", required=True, help="a parameter space of the config, such as bbh or nsbh")
+        parser.add_argument(
+            "--space", required=True, help="a parameter space of the config, such as bbh or nsbh"
+        )
     if output:
         parser.add_argument("--output", required=True, type=Path, metavar=output)
     parser.add_argument("--config", default="paper", metavar="FILE|PRESET", help="default: paper")
@@ -45,7 +48,9 @@ def add_options(parser: argparse.ArgumentParser, *, space: bool = True, output: 
 
 
 def add_checkpoint_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--checkpoint-every", type=number(float, 0), default=30.0, metavar="SECONDS", help="default: 30")
+    parser.add_argument(
+        "--checkpoint-every", type=number(float, 0), default=30.0, metavar="SECONDS", help="default: 30"
+    )
 
 
 def progress_bar(total: int | None, unit: str) -> Any:
@@ -53,7 +58,14 @@ def progress_bar(total: int | None, unit: str) -> Any:
 
     # A bar that waits a moment keeps short runs, and errors found at once, to a single line.
     interval = 0.5 if sys.stderr.isatty() else 15
-    return tqdm(total=total, unit=f" {unit}", unit_scale=True, mininterval=interval, maxinterval=60, delay=4 * interval)
+    return tqdm(
+        total=total,
+        unit=f" {unit}",
+        unit_scale=True,
+        mininterval=interval,
+        maxinterval=60,
+        delay=4 * interval,
+    )
 
 
 class Stage:
@@ -66,10 +78,14 @@ class Stage:
         config, changes = load_config(args.config), dict(changes or {})
         if args.seed is not None:
             changes["seed"] = args.seed
-        if args.psd == "estimate" and not getattr(args, "strain", None):
+        if args.psd == "estimate" and not getattr(args, "strain", None) and args.command != "search":
             raise InputError("--psd estimate needs --strain")
         if args.asd or args.psd not in (None, "estimate"):
-            changes["noise"] = {"psd": args.psd, "asd": args.asd, "detectors": dict.fromkeys(config.noise.detectors, {"psd": None, "asd": None})}
+            changes["noise"] = {
+                "psd": args.psd,
+                "asd": args.asd,
+                "detectors": dict.fromkeys(config.noise.detectors, {"psd": None, "asd": None}),
+            }
         self.name: str = getattr(args, "space", "")
         if hasattr(args, "space") and self.name not in config.spaces:
             raise InputError(f"--space {self.name}: the config has only {', '.join(config.spaces)}")
@@ -83,7 +99,11 @@ class Stage:
     def band(self, detector: str = "H1") -> Band:
         """Detectors with the same curve get the same object. An XML file holds one for each."""
         name, amplitude = self.config.noise.source(detector)
-        key = (name, amplitude, detector if Path(name).suffix not in ("", ".txt", ".dat", ".csv", ".npy") else "")
+        key = (
+            name,
+            amplitude,
+            detector if Path(name).suffix not in ("", ".txt", ".dat", ".csv", ".npy") else "",
+        )
         if key not in self._bands:
             self._bands[key] = load_band(self.config.noise, detector)
         return self._bands[key]
@@ -110,7 +130,26 @@ class Stage:
         names = [getattr(models or self.space.models.template, kind) for kind in KINDS]
         forced = [self.model(name) if name else None for name in names]
         placement = self.space.models.placement
-        return Templates.from_bank(bank, band, (self.model(placement.aligned), self.model(placement.precessing)), (forced[0], forced[1]))
+        return Templates.from_bank(
+            bank,
+            band,
+            (self.model(placement.aligned), self.model(placement.precessing)),
+            (forced[0], forced[1]),
+        )
+
+    def whitened(
+        self, path: Path | str, detector: str, channel: str | None, estimate: bool, gate: bool
+    ) -> "Whitened":
+        from skymax.formats.strain import read_strain
+        from skymax.search.conditioning import condition
+
+        noise, data = self.config.noise, self.config.data
+        strain = read_strain(path, detector, channel or data.channels.get(detector))  # type: ignore[call-overload]
+        curve, threshold = (
+            None if estimate else self.band(detector).curve,
+            data.gate_threshold if gate else math.inf,
+        )
+        return condition(strain, noise.f_lower, noise.f_upper, curve, data.psd_segment, threshold, str(path))
 
     def provenance(self, settings: dict[str, Any], **more: Any) -> Provenance:
         return Provenance(settings | more, self.config.seed)

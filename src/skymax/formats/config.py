@@ -35,7 +35,9 @@ def resolve(raw: dict[str, Any], folder: Path, label: str = "config", lines: Lin
     merged = _with_parents(raw, folder, depth=0)
     spaces = merged.setdefault("spaces", {name: {} for name in PAPER_SPACES})
     if isinstance(spaces, dict):
-        merged["spaces"] = {n: _merge(PAPER_SPACES.get(n, {}), s) for n, s in spaces.items() if s is not False}
+        merged["spaces"] = {
+            n: _merge(PAPER_SPACES.get(n, {}), s) for n, s in spaces.items() if s is not False
+        }
     try:
         config = Config.model_validate({key: value for key, value in merged.items() if value is not None})
     except ValidationError as error:
@@ -63,7 +65,9 @@ def load_band(noise: Noise, detector: str = "H1") -> Band:
     if amplitude or _names_a_file(name, Path()):
         from skymax.formats.noise_curve import read_noise_curve
 
-        curve = read_noise_curve(name, amplitude=amplitude, band=(noise.f_lower, noise.f_upper), detector=detector)
+        curve = read_noise_curve(
+            name, amplitude=amplitude, band=(noise.f_lower, noise.f_upper), detector=detector
+        )
     else:
         curve = NoiseCurve.from_lal(name, noise.f_upper)
     return Band(curve, noise.f_lower, noise.f_upper)

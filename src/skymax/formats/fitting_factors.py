@@ -13,7 +13,9 @@ from skymax.physics.parameters import Injections
 _KIND = "fitting factors"
 
 
-def write_fitting_factors(path: str | Path, injections: Injections, found: FittingFactors, provenance: Provenance) -> None:
+def write_fitting_factors(
+    path: str | Path, injections: Injections, found: FittingFactors, provenance: Provenance
+) -> None:
     with write_hdf(path, _KIND, provenance) as file:
         file["fitting_factor"] = found.by_bank.max(axis=1)
         put(file, found)

@@ -35,28 +35,35 @@ def write_triggers(path: str | Path, filtered: dict[str, Filtered], provenance: 
 
 def read_triggers(path: str | Path) -> tuple[dict[str, Filtered], dict[str, Any]]:
     with read_hdf(path, "triggers") as file:
-        found = {name: Filtered(get(group, Triggers), group["spans"][()], group["chunks"][()]) for name, group in file.items()}
+        found = {
+            name: Filtered(get(group, Triggers), group["spans"][()], group["chunks"][()])
+            for name, group in file.items()
+        }
         for name, part in found.items():
             if not len(part.triggers.snr) == len(part.triggers.end_time) == len(part.triggers.template_id):
                 raise InputError(f"{path}: is cut off: {name}'s columns differ in length")
         return found, recorded_settings(file)
 
 
-def read_chunks(paths: list[Path], expected: dict[str, Any], chunks: int, duration: int) -> tuple[list[Triggers], Array, dict[str, Any]]:
+def read_chunks(
+    paths: list[Path], expected: dict[str, Any], chunks: int, duration: int
+) -> tuple[list[Triggers], Array, dict[str, Any]]:
     """H1's and L1's triggers from exactly the chunks 0 … `chunks` - 1, their spans, and the files' settings."""
     parts: dict[str, list[Filtered]] = {detector: [] for detector in DETECTORS}
     first = None
     for path in paths:
         found, settings = read_triggers(path)
         first = first or settings
-        require_same(path, settings, expected, "this stage uses")
+        require_same(path, settings, expected, "this stage was given")
         require_same(path, settings, first, str(paths[0]))
         for detector, part in found.items():
             if len(part.chunks) != len(part.spans):
                 raise InputError(f"{path}: holds triggers from a strain file, not from simulated chunks")
             for chunk, length in zip(part.chunks, np.diff(part.spans).ravel(), strict=True):
                 if length != duration:
-                    raise InputError(f"{path}: {detector} chunk {chunk} is cut off: {length:g} s of {duration} s")
+                    raise InputError(
+                        f"{path}: {detector} chunk {chunk} is cut off: {length:g} s of {duration} s"
+                    )
             parts[detector].append(part)
     for detector, own in parts.items():
         counts = Counter(int(chunk) for part in own for chunk in part.chunks)
@@ -67,6 +74,12 @@ def read_chunks(paths: list[Path], expected: dict[str, Any], chunks: int, durati
         }
         for fault, numbers in faults.items():
             if numbers:
-                raise InputError(f"{detector} chunk {numbers[0]} {fault} among the {len(paths)} trigger files")
+                raise InputError(
+                    f"{detector} chunk {numbers[0]} {fault} among the {len(paths)} trigger files"
+                )
     spans = np.unique(np.concatenate([part.spans for part in parts["H1"]]), axis=0)
-    return [Triggers.join([part.triggers for part in parts[detector]]) for detector in DETECTORS], spans, first or {}
+    return (
+        [Triggers.join([part.triggers for part in parts[detector]]) for detector in DETECTORS],
+        spans,
+        first or {},
+    )

@@ -18,6 +18,8 @@ def response(detector: str, injections: Injections) -> tuple[Array, Array, Array
         zip(injections.ra, injections.dec, injections.polarization, injections.tc, strict=True)
     ):
         time = lal.LIGOTimeGPS(float(tc))
-        rows[:2, n] = lal.ComputeDetAMResponse(site.response, ra, dec, psi, lal.GreenwichMeanSiderealTime(time))
+        rows[:2, n] = lal.ComputeDetAMResponse(
+            site.response, ra, dec, psi, lal.GreenwichMeanSiderealTime(time)
+        )
         rows[2, n] = lal.TimeDelayFromEarthCenter(site.location, ra, dec, time)
     return rows[0], rows[1], rows[2]

@@ -33,7 +33,9 @@ def log(x: float) -> float:
     s = (mantissa - 1) / (mantissa + 1)
     y = s * s
     tail = 1 / 11 + y * (1 / 13 + y * (1 / 15 + y * (1 / 17 + y / 19)))
-    return exponent * np.log(2.0) + 2 * s * (1 + y * (1 / 3 + y * (1 / 5 + y * (1 / 7 + y * (1 / 9 + y * tail)))))
+    return exponent * np.log(2.0) + 2 * s * (
+        1 + y * (1 / 3 + y * (1 / 5 + y * (1 / 7 + y * (1 / 9 + y * tail))))
+    )
 
 
 @inlined

@@ -30,9 +30,15 @@ class Grid:
     def of(cls, frequencies: Array, whitening: Array, edges: Array | None = None) -> Self:
         """A grid with any whitening. Without cell `edges`, a waveform's end is taken as sharp."""
         root = np.cbrt(frequencies)
-        start, width = (frequencies, np.full(len(root), 1e-9)) if edges is None else (edges[:-1], np.diff(edges))
+        start, width = (
+            (frequencies, np.full(len(root), 1e-9)) if edges is None else (edges[:-1], np.diff(edges))
+        )
         shape = frequencies ** (-7 / 6) * whitening
-        return cls(frequencies, whitening, np.array([frequencies, root, 1 / root, np.log(root), shape, start, 1 / width]))
+        return cls(
+            frequencies,
+            whitening,
+            np.array([frequencies, root, 1 / root, np.log(root), shape, start, 1 / width]),
+        )
 
 
 class Band:

@@ -16,7 +16,12 @@ def split_wave(wave: Array, halves: Array) -> float:
     """Write Re and Im of the stronger half, then of the weaker, and return the weaker's norm."""
     plus = cross = real = imaginary = 0.0
     for i in range(wave.shape[1]):
-        pr, pi, cr, ci = np.float64(wave[0, i]), np.float64(wave[1, i]), np.float64(wave[2, i]), np.float64(wave[3, i])
+        pr, pi, cr, ci = (
+            np.float64(wave[0, i]),
+            np.float64(wave[1, i]),
+            np.float64(wave[2, i]),
+            np.float64(wave[3, i]),
+        )
         plus += pr * pr + pi * pi
         cross += cr * cr + ci * ci
         real += pr * cr + pi * ci
@@ -34,7 +39,11 @@ def split_wave(wave: Array, halves: Array) -> float:
             halves[1, i] = scale * wave[row + 1, i]
         halves[2:] = 0
         return 0.0
-    one, two, along = F32(0.5 / np.sqrt(plus)), F32(np.copysign(0.5, imaginary) / np.sqrt(rest)), F32(real / plus)
+    one, two, along = (
+        F32(0.5 / np.sqrt(plus)),
+        F32(np.copysign(0.5, imaginary) / np.sqrt(rest)),
+        F32(real / plus),
+    )
     for i in range(wave.shape[1]):
         e1r, e1i = one * wave[0, i], one * wave[1, i]
         e2r, e2i = two * (wave[2, i] - along * wave[0, i]), two * (wave[3, i] - along * wave[1, i])

@@ -53,7 +53,9 @@ def approximant_number(name: str) -> int:
                 known[lalsimulation.GetStringFromApproximant(number)] = number
     if name not in known:
         close = difflib.get_close_matches(name, known, 1)
-        raise InputError(f"LAL has no waveform model {name!r}" + (f"; did you mean {close[0]}?" if close else ""))
+        raise InputError(
+            f"LAL has no waveform model {name!r}" + (f"; did you mean {close[0]}?" if close else "")
+        )
     return known[name]
 
 
@@ -96,7 +98,9 @@ def _making(name: str, binary: Any) -> Iterator[None]:
         raise WaveformError(f"LAL cannot make {name} ({error}) for {describe(binary)}") from error
 
 
-def spectrum(name: str, binary: Any, step: float, f_lower: float, f_upper: float, spin_order: int = -1) -> Array:
+def spectrum(
+    name: str, binary: Any, step: float, f_lower: float, f_upper: float, spin_order: int = -1
+) -> Array:
     """h+ and h× at 1 Mpc, at frequencies 0, `step`, … `f_upper` (Hz), with the merger at time zero.
 
     They are zero below `f_lower`. Inspiral-only models end at the last stable orbit, as in the paper.
@@ -134,7 +138,9 @@ def at_frequencies(name: str, binary: Any, frequencies: Array, spin_order: int =
     return np.array([polarisation.data.data for polarisation in series])
 
 
-def _transformed(name: str, binary: Any, step: float, f_lower: float, f_upper: float, spin_order: int) -> Array:
+def _transformed(
+    name: str, binary: Any, step: float, f_lower: float, f_upper: float, spin_order: int
+) -> Array:
     """The Fourier transform of a time-domain model, started early and tapered."""
     from scipy import fft
 
@@ -165,9 +171,13 @@ def _transformed(name: str, binary: Any, step: float, f_lower: float, f_upper: f
     # Wrapping in time gives the exact transform at these frequencies, however long the waveform is.
     whole, fraction = divmod(float(plus.epoch) / interval, 1)
     before = int(whole) % size
-    wrapped = np.pad(strain, ((0, 0), (before, -(before + strain.shape[1]) % size))).reshape(2, -1, size).sum(1)
+    wrapped = (
+        np.pad(strain, ((0, 0), (before, -(before + strain.shape[1]) % size))).reshape(2, -1, size).sum(1)
+    )
     count = int(f_upper / step) + 1
-    return fft.rfft(wrapped)[:, :count] * (interval * np.exp(-2j * np.pi * fraction / size * np.arange(count)))
+    return fft.rfft(wrapped)[:, :count] * (
+        interval * np.exp(-2j * np.pi * fraction / size * np.arange(count))
+    )
 
 
 @functools.cache

@@ -50,7 +50,9 @@ class NoiseCurve:
             hint = f"; did you mean {close[0]}?" if close else ""
             raise InputError(f"{name}: no such file, and LAL has no noise curve of that name{hint}")
         frequencies = np.arange(round(f_upper / _LAL_STEP_HZ) + 2) * _LAL_STEP_HZ
-        series = lal.CreateREAL8FrequencySeries("", 0, 0, _LAL_STEP_HZ, lal.DimensionlessUnit, len(frequencies))
+        series = lal.CreateREAL8FrequencySeries(
+            "", 0, 0, _LAL_STEP_HZ, lal.DimensionlessUnit, len(frequencies)
+        )
         try:
             # LAL has analytic curves, which come with a pointer, and tabulated ones.
             if (pointer := getattr(lalsimulation, f"{_LAL_PREFIX}{name}Ptr", None)) is not None:

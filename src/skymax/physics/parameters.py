@@ -140,7 +140,9 @@ class Bank(Table):
     @classmethod
     def of(cls, binaries: Array, approximant: str, f_lower: float) -> Self:
         """A bank in which all templates share one model and one lower frequency (Hz)."""
-        return cls(binaries, np.full(len(binaries), approximant, object), np.full(len(binaries), f_lower, float))
+        return cls(
+            binaries, np.full(len(binaries), approximant, object), np.full(len(binaries), f_lower, float)
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -115,7 +115,9 @@ class Space:
         """The space's area in the τ0–τ3 plane, in arbitrary but fixed units."""
         return float(self._in_chirp_times[1][-1])
 
-    def draw(self, rng: np.random.Generator, count: int, *, precessing: bool, chirp_times: bool, f_ref: float) -> Array:
+    def draw(
+        self, rng: np.random.Generator, count: int, *, precessing: bool, chirp_times: bool, f_ref: float
+    ) -> Array:
         """Binaries uniform in τ0–τ3 or in the two masses, and uniform in spin magnitude.
 
         Precessing ones have isotropic spins and orientation. Aligned ones are seen face-on.
@@ -147,6 +149,9 @@ class Space:
             binaries[name + "z"] = magnitude * (cosine if precessing else np.sign(cosine))
             if precessing:
                 across, azimuth = magnitude * np.sqrt(1 - cosine**2), rng.uniform(0, 2 * np.pi, size)
-                binaries[name + "x"], binaries[name + "y"] = across * np.cos(azimuth), across * np.sin(azimuth)
+                binaries[name + "x"], binaries[name + "y"] = (
+                    across * np.cos(azimuth),
+                    across * np.sin(azimuth),
+                )
         if precessing:
             binaries["inclination"] = np.arccos(rng.uniform(-1, 1, size))

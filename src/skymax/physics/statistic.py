@@ -73,6 +73,8 @@ def parabola_peak(before: Array, at: Array, after: Array) -> tuple[Array, Array]
 
 def reference_match(signal: Array, plus: Array, cross: Array) -> float:
     """The sky-maxed match of evenly sampled spectra: the reference for the fast matches."""
-    series = snr_series(signal / np.linalg.norm(signal), plus, cross, 2 ** int(np.ceil(np.log2(8 * len(signal)))))
+    series = snr_series(
+        signal / np.linalg.norm(signal), plus, cross, 2 ** int(np.ceil(np.log2(8 * len(signal))))
+    )
     best = int(np.argmax(series))
     return float(parabola_peak(series[best - 1], series[best], series[(best + 1) % len(series)])[1])

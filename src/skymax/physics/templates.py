@@ -60,7 +60,10 @@ class Templates:
                 model.require_makeable(binaries[rows], band.f_lower, "template")
                 if model not in models:
                     models.append(model)
-                binaries[rows], index[rows] = model.adopt(binaries[rows], name or model.name), models.index(model)
+                binaries[rows], index[rows] = (
+                    model.adopt(binaries[rows], name or model.name),
+                    models.index(model),
+                )
         return cls(binaries, index, tuple(models))
 
     def by_model(self) -> Iterator[tuple[Model, Array]]:

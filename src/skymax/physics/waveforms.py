@@ -64,7 +64,9 @@ class Model:
         """The vectorised model most like this one, which supplies its harmonics."""
         if self.is_vectorised:
             return self
-        aligned, precessing = ("TaylorF2", "SpinTaylorF2") if "Taylor" in self.name else ("IMRPhenomD", "IMRPhenomPv2")
+        aligned, precessing = (
+            ("TaylorF2", "SpinTaylorF2") if "Taylor" in self.name else ("IMRPhenomD", "IMRPhenomPv2")
+        )
         return Model(precessing if self.precesses else aligned, self.spin_order)
 
     def adopt(self, binaries: Array, source: str = "") -> Array:
@@ -184,12 +186,20 @@ def _from_lal(model: Model, binary: Any, frequencies: Array) -> Array:
     if _takes_any_frequencies(model):
         return _lal().at_frequencies(model.name, binary, frequencies, model.spin_order)
     # Rounding the band lets the grids of one job share a waveform.
-    f_lower, f_upper = 4 * np.floor(frequencies[0] / 4) or frequencies[0], 2 ** np.ceil(np.log2(frequencies[-1] / 1.01))
+    f_lower, f_upper = (
+        4 * np.floor(frequencies[0] / 4) or frequencies[0],
+        2 ** np.ceil(np.log2(frequencies[-1] / 1.01)),
+    )
     step, smooth = _without_chirp(model, binary.tobytes(), float(f_lower), float(f_upper))
     position = frequencies / step
     left = np.clip(position.astype(int), 1, smooth.shape[1] - 3)
     t = np.minimum(position - left, 2)
-    cubic = (-t * (t - 1) * (t - 2) / 6, (t * t - 1) * (t - 2) / 2, -t * (t + 1) * (t - 2) / 2, t * (t * t - 1) / 6)
+    cubic = (
+        -t * (t - 1) * (t - 2) / 6,
+        (t * t - 1) * (t - 2) / 2,
+        -t * (t + 1) * (t - 2) / 2,
+        t * (t * t - 1) / 6,
+    )
     values = sum(weight * smooth[:, left + shift] for shift, weight in enumerate(cubic, -1))
     return values * np.conj(_unchirp(binary, frequencies))
 

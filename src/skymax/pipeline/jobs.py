@@ -30,7 +30,9 @@ def chunk_ranges(config: Config, folder: Path | None = None) -> list[tuple[int, 
     """The first and last chunk of each filtering job. Ranges already in `folder` are kept as they are."""
     total, finished = config.background.chunks, {}
     for path in sorted(folder.glob("chunks-*.hdf")) if folder else []:
-        if (found := re.fullmatch(r"chunks-(\d+)-(\d+)\.hdf", path.name)) and int(found[1]) <= int(found[2]) < total:
+        if (found := re.fullmatch(r"chunks-(\d+)-(\d+)\.hdf", path.name)) and int(found[1]) <= int(
+            found[2]
+        ) < total:
             finished[int(found[1])] = max(int(found[2]), finished.get(int(found[1]), 0))
     ranges, first = [], 0
     while first < total:

@@ -21,10 +21,14 @@ def acquire(folder: Path) -> int:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
         if error.errno not in (errno.EAGAIN, errno.EACCES):
-            logging.getLogger(__name__).warning("this file system has no locks: do not start a second run in %s", folder)
+            logging.getLogger(__name__).warning(
+                "this file system has no locks: do not start a second run in %s", folder
+            )
             return descriptor
         os.close(descriptor)
-        raise SkymaxError(f"{folder.resolve()}: another run is using this folder; wait for it, or choose another") from None
+        raise SkymaxError(
+            f"{folder.resolve()}: another run is using this folder; wait for it, or choose another"
+        ) from None
     return descriptor
 
 

@@ -44,13 +44,21 @@ def check(config: Config) -> None:
 
 
 def _check_models(prefix: str, space: SpaceSettings, f_lower: float) -> None:
-    named = {f"models.{role}.{kind}": getattr(getattr(space.models, role), kind) for role in ("placement", "template") for kind in KINDS}
+    named = {
+        f"models.{role}.{kind}": getattr(getattr(space.models, role), kind)
+        for role in ("placement", "template")
+        for kind in KINDS
+    }
     named["models.signal"] = space.models.signal
     for label, cross_check in space.cross_checks.items():
         named[f"cross_checks.{label}.signal"] = cross_check.signal
-        named |= {f"cross_checks.{label}.template.{kind}": getattr(cross_check.template, kind) for kind in KINDS}
+        named |= {
+            f"cross_checks.{label}.template.{kind}": getattr(cross_check.template, kind) for kind in KINDS
+        }
     with _key(prefix):
-        examples = space.region().draw(np.random.default_rng(0), 2000, precessing=False, chirp_times=True, f_ref=f_lower)
+        examples = space.region().draw(
+            np.random.default_rng(0), 2000, precessing=False, chirp_times=True, f_ref=f_lower
+        )
     for key, name in named.items():
         if name is not None:
             with _key(f"{prefix}.{key}"):

@@ -6,4 +6,7 @@ from skymax.config import Config
 
 
 def rule_resources(config: Config, rule: str) -> dict[str, Any]:
-    return {"mem_mb": lambda wildcards, attempt: 4000 * attempt, "runtime": lambda wildcards, attempt: 60 * attempt}
+    return {
+        "mem_mb": lambda wildcards, attempt: 4000 * attempt,
+        "runtime": lambda wildcards, attempt: 60 * attempt,
+    }

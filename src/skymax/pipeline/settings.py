@@ -45,12 +45,24 @@ def _pick(section: BaseModel, *keys: str) -> Settings:
 
 def _noise(config: Config, *detectors: str) -> Settings:
     sources = {detector: config.noise.source(detector) for detector in detectors}
-    curves = {f"{d} noise curve": ("ASD " if asd else "") + str(file_identity(name)) for d, (name, asd) in sources.items()}
+    curves = {
+        f"{d} noise curve": ("ASD " if asd else "") + str(file_identity(name))
+        for d, (name, asd) in sources.items()
+    }
     return curves | _pick(config.noise, "f_lower", "f_upper")
 
 
 def _region(config: Config, space: str) -> Settings:
-    keys = ("mass1", "mass2", "spin1", "spin2", "total_mass", "mass_ratio", "chirp_mass", "excise_antialigned")
+    keys = (
+        "mass1",
+        "mass2",
+        "spin1",
+        "spin2",
+        "total_mass",
+        "mass_ratio",
+        "chirp_mass",
+        "excise_antialigned",
+    )
     return _pick(config.spaces[space], *keys)
 
 
@@ -59,7 +71,9 @@ def _template_models(config: Config, space: str, kind: str) -> Settings:
     models = config.spaces[space].models
     own = config.spaces[space].bank(kind) if kind else None
     kinds = (kind,) if own and not (own.bank or own.seed_bank) else ("aligned", "precessing")
-    chosen = {f"{k} template model": getattr(models.template, k) or getattr(models.placement, k) for k in kinds}
+    chosen = {
+        f"{k} template model": getattr(models.template, k) or getattr(models.placement, k) for k in kinds
+    }
     return chosen | _pick(models, "spin_order")
 
 
@@ -81,7 +95,9 @@ def coarse(config: Config, space: str, kind: str) -> Settings:
 
 
 def bands(config: Config, space: str, kind: str) -> Settings:
-    return _region(config, space) | _pick(config.spaces[space].bank(kind), "bands", "band_spacing", "mass_ratio_splits")
+    return _region(config, space) | _pick(
+        config.spaces[space].bank(kind), "bands", "band_spacing", "mass_ratio_splits"
+    )
 
 
 def fill(config: Config, space: str, kind: str) -> Settings:
@@ -90,7 +106,11 @@ def fill(config: Config, space: str, kind: str) -> Settings:
 
 def merge(config: Config, space: str, kind: str) -> Settings:
     bank = config.spaces[space].bank(kind)
-    return {"bank": file_identity(bank.bank), "f_lower": config.noise.f_lower} if bank.bank else fill(config, space, kind)
+    return (
+        {"bank": file_identity(bank.bank), "f_lower": config.noise.f_lower}
+        if bank.bank
+        else fill(config, space, kind)
+    )
 
 
 def injections(config: Config, space: str, check: str = "") -> Settings:
@@ -99,7 +119,11 @@ def injections(config: Config, space: str, check: str = "") -> Settings:
     if check:
         return drawn | _pick(own.cross_checks[check], "count", "batches")
     if own.injections.file:
-        return {"file": file_identity(own.injections.file), "f_lower": config.noise.f_lower, "batches": own.injections.batches}
+        return {
+            "file": file_identity(own.injections.file),
+            "f_lower": config.noise.f_lower,
+            "batches": own.injections.batches,
+        }
     return drawn | _pick(own.injections, "count", "batches", "boost_rare")
 
 
@@ -132,7 +156,9 @@ def background(config: Config, space: str, kind: str = "") -> Settings:
 
 
 def prediction(config: Config, space: str, kind: str = "") -> Settings:
-    used = _pick(config.background, "single_threshold", "trigger_window", "timing_allowance", "cluster_window")
+    used = _pick(
+        config.background, "single_threshold", "trigger_window", "timing_allowance", "cluster_window"
+    )
     return _noise(config, *DETECTORS) | _template_models(config, space, kind) | used | {"seed": config.seed}
 
 
@@ -153,7 +179,13 @@ def search(config: Config, space: str) -> Settings:
     noise = _noise(config, *(DETECTORS if config.data.psd == "configured" else ()))
     keys = ("trigger_window", "timing_allowance", "slide_step", "cluster_window", "max_coincidences")
     strain = {"strain": {detector: file_identity(name) for detector, name in config.data.strain.items()}}
-    return noise | _template_models(config, space, "") | _pick(config.background, *keys) | _pick(config.data) | strain
+    return (
+        noise
+        | _template_models(config, space, "")
+        | _pick(config.background, *keys)
+        | _pick(config.data)
+        | strain
+    )
 
 
 def report(config: Config) -> Settings:

@@ -32,7 +32,12 @@ class Study:
         raw = dict(given) if files else {"extends": "demo", **given}
         outdir = str(raw.pop("outdir", "results"))
         try:
-            return cls(resolve(raw, Path(files[-1]).parent if files else Path(), str(files[-1]) if files else "config"), outdir)
+            return cls(
+                resolve(
+                    raw, Path(files[-1]).parent if files else Path(), str(files[-1]) if files else "config"
+                ),
+                outdir,
+            )
         except SkymaxError as error:
             _stop(error)
 
@@ -50,7 +55,9 @@ class Study:
     def fingerprint(self, used: Callable[..., dict[str, Any]]) -> Callable[[Wildcards], str]:
         """A rule parameter that changes when the settings in `used` do. Wildcards fill its arguments."""
         names = inspect.signature(used).parameters
-        return lambda wildcards: digest(used(self.config, **{k: v for k, v in wildcards.items() if k in names}))
+        return lambda wildcards: digest(
+            used(self.config, **{k: v for k, v in wildcards.items() if k in names})
+        )
 
     def resources(self, rule: str) -> dict[str, Any]:
         return rule_resources(self.config, rule)
@@ -86,17 +93,27 @@ class Study:
         return files
 
     def cross_checks(self) -> list[str]:
-        return [f"{name}/cross-checks/{c}.json" for name, space in self.config.spaces.items() for c in space.cross_checks]
+        return [
+            f"{name}/cross-checks/{c}.json"
+            for name, space in self.config.spaces.items()
+            for c in space.cross_checks
+        ]
 
     def slices(self, wildcards: Wildcards) -> int:
         return self._bank(wildcards).filter_slices
 
     def triggers(self, wildcards: Wildcards) -> list[str]:
         folder = f"{wildcards.space}/{wildcards.kind}/triggers/slice-{wildcards.part}"
-        return [f"{folder}/chunks-{first}-{last}.hdf" for first, last in jobs.chunk_ranges(self.config, Path(folder))]
+        return [
+            f"{folder}/chunks-{first}-{last}.hdf"
+            for first, last in jobs.chunk_ranges(self.config, Path(folder))
+        ]
 
     def slides(self, wildcards: Wildcards) -> list[str]:
-        return [f"{wildcards.space}/{wildcards.kind}/slides/slice-{part}.hdf" for part in range(self.slices(wildcards))]
+        return [
+            f"{wildcards.space}/{wildcards.kind}/slides/slice-{part}.hdf"
+            for part in range(self.slices(wildcards))
+        ]
 
     def injection_check(self, wildcards: Wildcards) -> list[str]:
         return [f"{wildcards.space}/injection-check.json"] if self.config.injection_check.count else []

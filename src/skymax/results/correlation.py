@@ -11,7 +11,6 @@ from scipy import fft
 from skymax.bank.converged import converged_grid
 from skymax.bank.fitting import neighbours
 from skymax.config import Background
-from skymax.errors import InputError
 from skymax.physics.distribution import snr_density
 from skymax.physics.grid import Band, Grid
 from skymax.physics.halves import split_waves
@@ -28,23 +27,25 @@ _LAGS_S = np.arange(-5, 6) * 0.0005
 
 def predict(bank: Templates, bands: list[Band], settings: Background, seed: int) -> Prediction:
     """The predicted background of `bank`, for H1's and L1's `bands`."""
+    levels = np.sqrt(2) * settings.single_threshold + np.array([0.05, 0.4, 1.0, 2.0, 3.0, 4.5, 7.0])
+    survival = np.ones((_TESTED, len(levels)))
+    windows = (settings.trigger_window, settings.coincidence_window, settings.cluster_window)
     if not len(bank):
-        raise InputError("the bank is empty, so it has no background to predict")
+        return Prediction(
+            0, np.zeros((2, 1)), np.zeros((2, 1)), levels, survival, settings.single_threshold, *windows
+        )
     rng, bank = stream(seed, "prediction"), bank.guides()
     by_length = np.argsort(bank.chirp_times(bands[0].f_lower), kind="stable")
     sample = by_length[np.linspace(0, len(bank) - 1, min(len(bank), _SAMPLED)).astype(int)]
     weak, bandwidth = np.stack([template_shapes(bank[sample], band) for band in bands], axis=1)
-    levels = np.sqrt(2) * settings.single_threshold + np.array([0.05, 0.4, 1.0, 2.0, 3.0, 4.5, 7.0])
     # Templates are tested as often as they raise coincidences.
     share = np.cumsum((bandwidth * snr_density(6.5, weak)).prod(axis=0))
     tested = sample[np.searchsorted(share, (np.arange(_TESTED) + rng.random(_TESTED)) / _TESTED * share[-1])]
-    survival = np.ones((_TESTED, len(levels)))
     if settings.cluster_window > 0:
         kappa = _sky_angles(bank[tested].sample(bands[0].sparse(128)), rng.uniform(0, np.pi, (_TESTED, 2)))
         for n, found in neighbours(bands[0], bank, tested, kappa, _NEIGHBOURS):
             group = bank[np.concatenate([tested[n : n + 1], np.unique(np.concatenate(found))])]
             survival[n] = _survival(group, bands, kappa[n], levels, settings.single_threshold, rng)
-    windows = (settings.trigger_window, settings.coincidence_window, settings.cluster_window)
     return Prediction(len(bank), weak, bandwidth, levels, survival, settings.single_threshold, *windows)
 
 
@@ -53,11 +54,18 @@ def _sky_angles(waves: Array, theta: Array) -> Array:
     plus, cross = np.linalg.norm(polarisations(waves), axis=2).T[:, :, None]
     real = np.array([[polarisation_overlap(wave).real] for wave in waves])
     across = np.sqrt(np.maximum(1 - real**2, 0))
-    return np.arctan2(plus * np.sin(theta), np.maximum(cross, 1e-9 * plus) * (across * np.cos(theta) - real * np.sin(theta)))
+    return np.arctan2(
+        plus * np.sin(theta), np.maximum(cross, 1e-9 * plus) * (across * np.cos(theta) - real * np.sin(theta))
+    )
 
 
 def _survival(
-    group: Templates, bands: list[Band], kappa: Array, levels: Array, threshold: float, rng: np.random.Generator
+    group: Templates,
+    bands: list[Band],
+    kappa: Array,
+    levels: Array,
+    threshold: float,
+    rng: np.random.Generator,
 ) -> Array:
     """The share of draws in which no neighbour beats `group[0]`, at each network SNR."""
     # In Gaussian noise the network's power is shared evenly at random.
@@ -82,7 +90,9 @@ def _peak_heights(waves: Array, grid: Grid, kappa: float, snr: Array, rng: np.ra
 
     # The peak's height, phase, time and sky angle are given, so the noise has no part along them.
     fixed = np.array([signal, 1j * signal, 1j * angular * signal, plus, cross]).astype(complex).view(float)
-    _, strength, directions = np.linalg.svd(fixed / (np.linalg.norm(fixed, axis=1, keepdims=True) + 1e-300), full_matrices=False)
+    _, strength, directions = np.linalg.svd(
+        fixed / (np.linalg.norm(fixed, axis=1, keepdims=True) + 1e-300), full_matrices=False
+    )
     directions = directions[strength > 1e-3]
     noise = rng.standard_normal((snr.shape[1], 2 * len(grid)))
     data = np.vstack([signal, (noise - noise @ directions.T @ directions).view(complex)]).astype(np.complex64)
@@ -92,7 +102,9 @@ def _peak_heights(waves: Array, grid: Grid, kappa: float, snr: Array, rng: np.ra
     turns = np.exp(2j * np.pi / size * np.arange(size)).astype(np.complex64)
     centred = halves.conj() * turns[np.outer(best, np.arange(len(grid))) % size][:, None]
     shifted = data[:, None] * np.exp(1j * np.outer(_LAGS_S, angular)).astype(np.complex64)
-    overlaps = (centred.reshape(-1, len(grid)) @ shifted.reshape(-1, len(grid)).T).reshape(len(waves), 2, 1, len(data), -1)
+    overlaps = (centred.reshape(-1, len(grid)) @ shifted.reshape(-1, len(grid)).T).reshape(
+        len(waves), 2, 1, len(data), -1
+    )
     series = np.abs(snr[..., None] * overlaps[..., :1, :] + overlaps[..., 1:, :]).sum(axis=1)
     top = np.clip(series.argmax(axis=-1), 1, len(_LAGS_S) - 2)[..., None]
     before, at, after = (np.take_along_axis(series, top + step, -1)[..., 0] for step in (-1, 0, 1))

@@ -31,7 +31,12 @@ def summarise(population: Population, mass_bins: int | None = None) -> dict[str,
     result: dict[str, Any] = {
         "signals": len(best),
         "failed_signals": population.failed,
-        "overlaps": {"edges": edges, "share": np.histogram2d(*np.clip([overlap.real, overlap.imag], -1, 1), edges, weights=drawn / drawn.sum())[0]},
+        "overlaps": {
+            "edges": edges,
+            "share": np.histogram2d(
+                *np.clip([overlap.real, overlap.imag], -1, 1), edges, weights=drawn / drawn.sum()
+            )[0],
+        },
     }
     for kind, column in zip(KINDS, best.T, strict=False):
         result[kind] = {
@@ -40,8 +45,13 @@ def summarise(population: Population, mass_bins: int | None = None) -> dict[str,
                 {"exponent": exponent, **effective_fitting_factor(column, population.weight(exponent))}
                 for exponent in population.exponents()
             ],
-            "histogram": {"edges": _HISTOGRAM_EDGES, "share": np.histogram(column, _HISTOGRAM_EDGES, weights=drawn / drawn.sum())[0]},
-            "recovery_map": plane.ratio_map(weight * column**3, weight, population.settings.min_count if mass_bins is None else 5),
+            "histogram": {
+                "edges": _HISTOGRAM_EDGES,
+                "share": np.histogram(column, _HISTOGRAM_EDGES, weights=drawn / drawn.sum())[0],
+            },
+            "recovery_map": plane.ratio_map(
+                weight * column**3, weight, population.settings.min_count if mass_bins is None else 5
+            ),
         }
     return result
 

@@ -39,15 +39,25 @@ class Plane:
         below = np.where(count >= min_count, self.total(bottom), np.nan)
         with np.errstate(invalid="ignore", divide="ignore"):
             ratio = self.total(top) / below
-            spread = self.total(top**2) - 2 * ratio * self.total(top * bottom) + ratio**2 * self.total(bottom**2)
+            spread = (
+                self.total(top**2) - 2 * ratio * self.total(top * bottom) + ratio**2 * self.total(bottom**2)
+            )
             error = np.sqrt(np.maximum(spread, 0)) / below
-        return {"x_edges": self.x_edges, "y_edges": self.y_edges, "value": ratio, "error": error, "count": count.astype(int)}
+        return {
+            "x_edges": self.x_edges,
+            "y_edges": self.y_edges,
+            "value": ratio,
+            "error": error,
+            "count": count.astype(int),
+        }
 
 
 class Population:
     """The signals that could be made, and their fitting factors."""
 
-    def __init__(self, injections: Injections, found: FittingFactors, space: Space, settings: Sensitivity) -> None:
+    def __init__(
+        self, injections: Injections, found: FittingFactors, space: Space, settings: Sensitivity
+    ) -> None:
         made = np.isfinite(found.sigma)
         if not made.any():
             raise SkymaxError("none of the signals could be made, so there is nothing to average")
@@ -57,7 +67,9 @@ class Population:
     def weight(self, exponent: float | None = None) -> Array:
         """σ³ ℳ^exponent: each signal's share of the observable population."""
         exponent = self.settings.weight_exponent if exponent is None else exponent
-        weight = self.injections.weight * self.found.sigma**3 * chirp_mass(self.injections.binaries) ** exponent
+        weight = (
+            self.injections.weight * self.found.sigma**3 * chirp_mass(self.injections.binaries) ** exponent
+        )
         return weight / weight.sum()
 
     def exponents(self) -> list[float]:
@@ -67,17 +79,26 @@ class Population:
 
     def mass_plane(self, bins: int | None = None) -> Plane:
         """Total mass against mass ratio."""
-        binaries, extent, edges = self.injections.binaries, self._space.extent(), (bins or self.settings.mass_bins) + 1
+        binaries, extent, edges = (
+            self.injections.binaries,
+            self._space.extent(),
+            (bins or self.settings.mass_bins) + 1,
+        )
         x, y = total_mass(binaries), mass_ratio(binaries)
         # Signals from a file may lie outside the space.
         x_edges, y_edges = (
             spacing(min(limits[0], values.min()), max(limits[1], values.max()) * (1 + 1e-6), edges)
-            for spacing, limits, values in ((np.geomspace, extent["total_mass"], x), (np.linspace, extent["mass_ratio"], y))
+            for spacing, limits, values in (
+                (np.geomspace, extent["total_mass"], x),
+                (np.linspace, extent["mass_ratio"], y),
+            )
         )
         return Plane(x, y, x_edges, y_edges)
 
     def angle_plane(self) -> Plane:
         """The angle J–L against the angle J–N, in degrees."""
-        opening, viewing = np.degrees(precession_angles(self.injections.binaries, self.settings.angle_frequency))
+        opening, viewing = np.degrees(
+            precession_angles(self.injections.binaries, self.settings.angle_frequency)
+        )
         edges, widest = self.settings.angle_bins + 1, min(180.0, 15 * (opening.max() // 15 + 1))
         return Plane(opening, viewing, np.linspace(0, widest, edges), np.linspace(0, 180, edges))

@@ -17,17 +17,27 @@ class SearchThresholds(NamedTuple):
     precessing_part: float
 
     @classmethod
-    def of(cls, aligned: dict[str, Any], precessing: dict[str, Any], edges: tuple[str, str] = ("snr", "snr")) -> "SearchThresholds":
+    def of(
+        cls, aligned: dict[str, Any], precessing: dict[str, Any], edges: tuple[str, str] = ("snr", "snr")
+    ) -> "SearchThresholds":
         """From two sub-searches' threshold summaries, at the given edge of each one's interval."""
-        chosen = zip((aligned["aligned_search"], aligned["sub_search"], precessing["sub_search"]), (edges[0], *edges), strict=True)
+        chosen = zip(
+            (aligned["aligned_search"], aligned["sub_search"], precessing["sub_search"]),
+            (edges[0], *edges),
+            strict=True,
+        )
         return cls(*(np.inf if entry[edge] is None else entry[edge] for entry, edge in chosen))
 
     def reaches(self, aligned: Array, precessing: Array | float) -> tuple[Array, Array]:
         """SNR over threshold in the precessing search and in the aligned one, given the SNR in each bank."""
-        return np.maximum(aligned / self.aligned_part, precessing / self.precessing_part), aligned / self.aligned_search
+        return np.maximum(
+            aligned / self.aligned_part, precessing / self.precessing_part
+        ), aligned / self.aligned_search
 
 
-def _volumes(population: Population, thresholds: SearchThresholds, perfect: bool, exponent: float | None = None) -> tuple[Array, Array]:
+def _volumes(
+    population: Population, thresholds: SearchThresholds, perfect: bool, exponent: float | None = None
+) -> tuple[Array, Array]:
     aligned, precessing = population.found.by_bank.T
     weight = population.weight(exponent)
     combined, alone = thresholds.reaches(aligned, 1.0 if perfect else precessing)
@@ -35,19 +45,27 @@ def _volumes(population: Population, thresholds: SearchThresholds, perfect: bool
 
 
 def _beta(
-    population: Population, aligned: dict[str, Any], precessing: dict[str, Any], perfect: bool, exponent: float | None = None
+    population: Population,
+    aligned: dict[str, Any],
+    precessing: dict[str, Any],
+    perfect: bool,
+    exponent: float | None = None,
 ) -> dict[str, float]:
     """β, its Monte Carlo error, and an interval that also carries the thresholds' intervals."""
 
     def at(*edges: str) -> tuple[float, float]:
         with np.errstate(invalid="ignore", divide="ignore"):
-            return ratio_of_sums(*_volumes(population, SearchThresholds.of(aligned, precessing, edges), perfect, exponent))  # type: ignore[arg-type]
+            return ratio_of_sums(
+                *_volumes(population, SearchThresholds.of(aligned, precessing, edges), perfect, exponent)
+            )  # type: ignore[arg-type]
 
     beta, error = at("snr", "snr")
     # The two aligned thresholds come from one background, so they move together.
     shifts = np.array([[at(edge, "snr")[0], at("snr", edge)[0]] for edge in ("low", "high")]) - beta
     sampling = ndtri((1 + aligned["confidence"]) / 2) * error
-    down, up = (np.hypot(sampling, np.linalg.norm(np.maximum(sign * shifts, 0).max(axis=0))) for sign in (-1, 1))
+    down, up = (
+        np.hypot(sampling, np.linalg.norm(np.maximum(sign * shifts, 0).max(axis=0))) for sign in (-1, 1)
+    )
     return {"beta": beta, "monte_carlo_error": error, "low": float(beta - down), "high": float(beta + up)}
 
 
@@ -65,7 +83,10 @@ def summarise(population: Population, aligned: dict[str, Any], precessing: dict[
         volumes = _volumes(population, thresholds, perfect)
         result[name] = {
             **_beta(population, aligned, precessing, perfect),
-            "by_exponent": [{"exponent": e, **_beta(population, aligned, precessing, perfect, e)} for e in population.exponents()],
+            "by_exponent": [
+                {"exponent": e, **_beta(population, aligned, precessing, perfect, e)}
+                for e in population.exponents()
+            ],
             "maps": {label: plane.ratio_map(*volumes, least) for label, plane in planes.items()},
         }
     return result
@@ -77,9 +98,15 @@ def injection_check(expected: Array, recovered: Array, thresholds: SearchThresho
     `expected` is the optimal network SNR times the fitting factor, and `recovered` the loudest
     coincidence (0 if none). Both have a column for each bank.
     """
-    result: dict[str, Any] = {"injections": len(expected), "expected": expected.max(axis=1), "recovered": recovered.max(axis=1)}
+    result: dict[str, Any] = {
+        "injections": len(expected),
+        "expected": expected.max(axis=1),
+        "recovered": recovered.max(axis=1),
+    }
     for source, snr in (("shortcut", expected), ("found", recovered)):
         for search, reach in zip(("precessing", "aligned"), thresholds.reaches(*snr.T), strict=True):
             share = float(np.mean(reach >= 1))
-            result.setdefault(search, {}).update({source: share, f"{source}_error": float(np.sqrt(share * (1 - share) / len(reach)))})
+            result.setdefault(search, {}).update(
+                {source: share, f"{source}_error": float(np.sqrt(share * (1 - share) / len(reach)))}
+            )
     return result

@@ -33,7 +33,11 @@ class Curve:
     high: Array
 
     def threshold(self, far: float) -> dict[str, float | None]:
-        return {"snr": self._crossing(self.rate, far), "low": self._crossing(self.low, far), "high": self._crossing(self.high, far)}
+        return {
+            "snr": self._crossing(self.rate, far),
+            "low": self._crossing(self.low, far),
+            "high": self._crossing(self.high, far),
+        }
 
     def _crossing(self, rate: Array, far: float) -> float | None:
         """Where `rate` first falls to `far`. None if it never does."""
@@ -65,7 +69,9 @@ def _standard_error(values: Array) -> Array:
 
 def predicted_curve(prediction: Prediction, confidence: float) -> Curve:
     snr = snr_grid(prediction)
-    width = ndtri((1 + confidence) / 2) * np.hypot(_MODEL_ERROR, _standard_error(_relative_shares(prediction, snr)))
+    width = ndtri((1 + confidence) / 2) * np.hypot(
+        _MODEL_ERROR, _standard_error(_relative_shares(prediction, snr))
+    )
     return _around(snr, prediction.rate(snr), width, width)
 
 
@@ -84,19 +90,31 @@ class Estimates:
         self._counts = counts = count_above(background, self._snr, settings.confidence)
         # Triggers louder than any that occurred belong to the true rate, and no resampling can show them.
         seen = np.maximum(prediction.rate(self._snr, background.loudest_singles) / expected, 1e-9)
-        counted = Curve(self._snr, *(n / background.years for n in (counts.events, counts.low, counts.high / seen)))
+        counted = Curve(
+            self._snr, *(n / background.years for n in (counts.events, counts.low, counts.high / seen))
+        )
         self.curves["counted"] = counted
 
         # Scale where events are many, yet rare enough that they seldom hide each other.
         sparse = 2 * prediction.cluster_window * expected / YEAR_S < 0.1
         usable = np.flatnonzero(sparse & (self._snr > self._snr[0] + (0 if background.floor else 0.2)))
         if len(usable) and counts.independent[n := usable[0]] >= settings.min_independent_events:
-            self.anchor = {"snr": float(self._snr[n]), "counted_over_predicted": float(counted.rate[n] / expected[n])}
+            self.anchor = {
+                "snr": float(self._snr[n]),
+                "counted_over_predicted": float(counted.rate[n] / expected[n]),
+            }
             shares = _relative_shares(prediction, self._snr)
-            shape = np.hypot(_standard_error(shares - shares[:, n : n + 1]), _SHAPE_ERROR_PER_SNR * (self._snr - self._snr[n]))
+            shape = np.hypot(
+                _standard_error(shares - shares[:, n : n + 1]),
+                _SHAPE_ERROR_PER_SNR * (self._snr - self._snr[n]),
+            )
             shape *= ndtri((1 + settings.confidence) / 2)
-            below, above = (np.hypot(shape, np.log(edge[n] / counted.rate[n])) for edge in (counted.low, counted.high))
-            self.curves["extrapolated"] = _around(self._snr, expected * counted.rate[n] / expected[n], below, above)
+            below, above = (
+                np.hypot(shape, np.log(edge[n] / counted.rate[n])) for edge in (counted.low, counted.high)
+            )
+            self.curves["extrapolated"] = _around(
+                self._snr, expected * counted.rate[n] / expected[n], below, above
+            )
 
     def at(self, far: float) -> dict[str, Any]:
         """Each estimate of the threshold at `far` a year (None if there is none), and which one is `used`."""
@@ -137,6 +155,12 @@ class Estimates:
             "background_years": background.years,
             "floor": background.floor,
             "anchor": self.anchor,
-            "zero_lag": {"events": len(zero_lag), "expected": (len(events) - len(zero_lag)) / max(background.slides - 1, 1)},
-            "curves": {name: {key: value[::4] for key, value in vars(curve).items()} for name, curve in self.curves.items()},
+            "zero_lag": {
+                "events": len(zero_lag),
+                "expected": (len(events) - len(zero_lag)) / max(background.slides - 1, 1),
+            },
+            "curves": {
+                name: {key: value[::4] for key, value in vars(curve).items()}
+                for name, curve in self.curves.items()
+            },
         }

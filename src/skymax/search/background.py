@@ -41,7 +41,9 @@ def merge(parts: Iterable[tuple[Coincidences, float]], most: int) -> tuple[Coinc
         kept.append(part[part.snr >= floor])
         if sum(map(len, kept)) > most:
             joined = Coincidences.join(kept)
-            floor = max(floor, float(np.nextafter(np.partition(joined.snr, -most - 1)[-most - 1], np.float32(np.inf))))
+            floor = max(
+                floor, float(np.nextafter(np.partition(joined.snr, -most - 1)[-most - 1], np.float32(np.inf)))
+            )
             kept = [joined[joined.snr >= floor]]
     joined = Coincidences.join(kept)
     return joined[joined.snr >= floor], floor
@@ -67,7 +69,9 @@ def count_above(background: Background, snr: Array, confidence: float) -> Counts
     level = np.searchsorted(snr, events.snr, "right")
     scatter = np.zeros(len(snr))
     for stretch in (events.h1_stretch, events.l1_stretch):
-        table = np.bincount(level * STRETCHES + stretch, minlength=(len(snr) + 1) * STRETCHES).reshape(-1, STRETCHES)
+        table = np.bincount(level * STRETCHES + stretch, minlength=(len(snr) + 1) * STRETCHES).reshape(
+            -1, STRETCHES
+        )
         above = np.cumsum(table[::-1], axis=0)[::-1][1:]
         scatter += STRETCHES * above.var(axis=1, ddof=1)
     total = above.sum(axis=1)

@@ -60,7 +60,19 @@ class Coincidences(Table):
         return loudest_in_window(self.slide, self.time, self.snr, window)
 
 
-def coincide(h1: Triggers, l1: Triggers, ring: Ring, window: float, floor: float = 0.0) -> tuple[Coincidences, Array]:
+@dataclass(frozen=True, eq=False)
+class Slides:
+    """One bank slice's coincidences before clustering, complete from network SNR `floor` up."""
+
+    events: Coincidences
+    floor: float
+    ring: Ring
+    loudest_singles: tuple[float, float]
+
+
+def coincide(
+    h1: Triggers, l1: Triggers, ring: Ring, window: float, floor: float = 0.0
+) -> tuple[Coincidences, Array]:
     """Pairs within `window` seconds and with network SNR of `floor` or more, and their rows in `h1` and `l1`."""
     step = ring.live_time / ring.slides
     # Partners lie in the same or the next bin of time modulo the step, and are met loudest first,
@@ -69,18 +81,33 @@ def coincide(h1: Triggers, l1: Triggers, ring: Ring, window: float, floor: float
     bins = bins if bins >= 3 else 1
     times = ring.position(h1.end_time), ring.position(l1.end_time)
     keys = [
-        t.template_id.astype(np.int64) * bins + np.minimum((time % step / step * bins).astype(np.int64), bins - 1)
+        t.template_id.astype(np.int64) * bins
+        + np.minimum((time % step / step * bins).astype(np.int64), bins - 1)
         for t, time in zip((h1, l1), times, strict=True)
     ]
     order = np.lexsort((-l1.snr, keys[1]))
     power = h1.snr.astype(float) ** 2, l1.snr[order].astype(float) ** 2
-    arguments = (keys[0], times[0], power[0], keys[1][order], times[1][order], power[1], bins, step, ring.slides, window, floor**2)
+    arguments = (
+        keys[0],
+        times[0],
+        power[0],
+        keys[1][order],
+        times[1][order],
+        power[1],
+        bins,
+        step,
+        ring.slides,
+        window,
+        floor**2,
+    )
     pairs = np.empty((_pairs(*arguments, np.empty((0, 3), np.int64)), 3), np.int64)
     _pairs(*arguments, pairs)
     first, second = pairs[:, 0], order[pairs[:, 1]]
     snr = np.sqrt(power[0][first] + power[1][pairs[:, 1]]).astype(np.float32)
     stretches = ring.stretch(h1.end_time[first]), ring.stretch(l1.end_time[second])
-    return Coincidences(snr, pairs[:, 2].astype(np.int32), h1.end_time[first], *stretches), np.array([first, second])
+    return Coincidences(snr, pairs[:, 2].astype(np.int32), h1.end_time[first], *stretches), np.array(
+        [first, second]
+    )
 
 
 @kernel
@@ -94,7 +121,11 @@ def _pairs(
         for shift in range(-1, 2) if bins > 1 else range(1):
             key = keys[row] - keys[row] % bins + (keys[row] + shift) % bins
             other = np.searchsorted(other_keys, key)
-            while other < len(other_keys) and other_keys[other] == key and power[row] + other_power[other] >= least_power:
+            while (
+                other < len(other_keys)
+                and other_keys[other] == key
+                and power[row] + other_power[other] >= least_power
+            ):
                 steps = np.rint((times[row] - other_times[other]) / step)
                 if abs(times[row] - other_times[other] - steps * step) <= window:
                     if count < len(pairs):
@@ -121,7 +152,9 @@ def floor_for(h1: Triggers, l1: Triggers, ring: Ring, window: float, most: float
 
 
 @kernel
-def _count_pairs(templates: Array, power: Array, other_templates: Array, other_power: Array, least: float) -> int:
+def _count_pairs(
+    templates: Array, power: Array, other_templates: Array, other_power: Array, least: float
+) -> int:
     count = start = end = loud = 0
     for row in range(len(templates)):
         if row == 0 or templates[row] != templates[row - 1]:

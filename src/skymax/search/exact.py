@@ -52,7 +52,9 @@ def _ramp(turn: float, scratch: Array) -> tuple[Complex, Complex]:
 
 
 @kernel
-def _survey(data: Array, halves: Array, row: int, bins: int, table: Array, turn: float, scratch: Array) -> None:
+def _survey(
+    data: Array, halves: Array, row: int, bins: int, table: Array, turn: float, scratch: Array
+) -> None:
     """Add |<data|half>| at the survey's lags to the last two rows of `scratch`."""
     phasor, stride = _ramp(turn, scratch)
     ar = ai = br = bi = spread(F32(0))
@@ -79,7 +81,14 @@ def _three_lags(
     for at in range(0, bins, LANES):
         pr, pi = times_conjugate(times(_pair(data, 0, at), phasor), _pair(halves, row, at))
         cosine, sine = _pair(nudge, 0, at)
-        zr, zi, cr, ci, sr, si = zr + pr, zi + pi, cr + pr * cosine, ci + pi * cosine, sr + pr * sine, si + pi * sine
+        zr, zi, cr, ci, sr, si = (
+            zr + pr,
+            zi + pi,
+            cr + pr * cosine,
+            ci + pi * cosine,
+            sr + pr * sine,
+            si + pi * sine,
+        )
         phasor = times(phasor, stride)
     early, late = np.hypot(total(cr + si), total(ci - sr)), np.hypot(total(cr - si), total(ci + sr))
     return np.float64(early), np.float64(np.hypot(total(zr), total(zi))), np.float64(late)
@@ -87,7 +96,14 @@ def _three_lags(
 
 @kernel
 def exact_peak(
-    data: Array, halves: Array, bins: int, is_paired: bool, moves: Shifts, time: float, threshold: float, scratch: Array
+    data: Array,
+    halves: Array,
+    bins: int,
+    is_paired: bool,
+    moves: Shifts,
+    time: float,
+    threshold: float,
+    scratch: Array,
 ) -> tuple[float, float]:
     """The time (s into the block) and SNR of the highest peak near `time`. Below `threshold` they are rough."""
     rows = range(0, 4 if is_paired else 2, 2)

@@ -1,6 +1,6 @@
 """The fast matched filter: de-chirp for each group, then overlap-save in short blocks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
 from scipy import fft
@@ -22,15 +22,25 @@ from skymax.search.triggers import Triggers
 
 # How many standard deviations of the left-out power the coarse threshold allows for.
 _SAFETY = 2.8
-_BLOCK_BYTES = 400e6
+# Strain per root hertz, roughly: it keeps data and filters near 1 in float32.
+_UNIT = 1e-20
 
 
 def filter_segments(
-    templates: Templates, band: Band, segments: list[Segment], threshold: float, window: float, failures: Failures
+    templates: Templates,
+    band: Band,
+    segments: list[Segment],
+    threshold: float,
+    window: float,
+    failures: Failures,
+    advance: Callable[[int], object] = int,
 ) -> list[Triggers]:
     """The triggers of each segment: peaks above `threshold`, with none louder within `window` seconds."""
     runner = Filter(templates, band, segments, threshold, window, failures)
-    found = [runner.run(group) for group in make_groups(templates, band)]
+    found = []
+    for group in make_groups(templates, band):
+        found.append(runner.run(group))
+        advance(len(group.rows) * len(segments))
     failures.check()
     return [Triggers.join([part[n] for part in found]).clustered(window) for n in range(len(segments))]
 
@@ -55,7 +65,11 @@ class Filter:
         for duration in {segment.duration for segment in segments}:
             bins, grid = band_bins(band, duration)
             # The data carry the noise and the f^(-7/6), which leaves the filters smooth.
-            self._bins[duration] = (bins, (grid.whitening * grid.frequencies ** (-7 / 6) * _UNIT).astype(F32), self._chirp(grid.frequencies))
+            self._bins[duration] = (
+                bins,
+                (grid.whitening * grid.frequencies ** (-7 / 6) * _UNIT).astype(F32),
+                self._chirp(grid.frequencies),
+            )
 
     def _chirp(self, frequencies: Array) -> Array:
         """The phase of a Newtonian chirp that lasts one second from the band's lower edge."""
@@ -64,64 +78,92 @@ class Filter:
     def run(self, group: Group) -> list[Triggers]:
         """The group's triggers in each segment."""
         grid, to_filter = self._filter_grid(group)
-        taps, unexplained = _interpolator(self._templates[group.rows[:: 1 + len(group.rows) // 8]], grid, group.points)
+        taps, unexplained = _interpolator(
+            self._templates[group.rows[:: 1 + len(group.rows) // 8]], grid, group.points
+        )
         found: list[list[Array]] = [[] for _ in self._segments]
         size = LANES // 2 if group.is_paired else LANES
-        for lot, numbers in enumerate(self._lots()):
-            blocks = [self._blocks(self._segments[n], group, len(grid), taps) for n in numbers]
-            for start in range(0, len(group.rows), size):
-                rows = group.rows[start : start + size]
-                waves = self._templates[rows].sample(grid)
-                made = was_made(waves)
-                if lot == 0:
-                    self._failures.record("template", self._templates.binaries[rows], made)
-                rows, waves = (rows, waves) if made.all() else (rows[made], waves[made])
-                batch = Batch(*_prepare(waves, to_filter, group.points, group.is_paired, self._threshold, unexplained))
-                for n, segment_blocks in zip(numbers, blocks, strict=True):
-                    peaks = find_peaks(batch, segment_blocks, plan(group.points), self._threshold, self._window)
-                    peaks[:, 0] = rows[peaks[:, 0].astype(int)]
-                    found[n].append(peaks)
-        return [self._triggers(np.concatenate(peaks), s) for peaks, s in zip(found, self._segments, strict=True)]
-
-    def _lots(self) -> Iterator[Array]:
-        """Segments whose blocks fit in memory together. Templates are made once for each lot."""
-        total = 12 * self._rate * sum(segment.duration for segment in self._segments)
-        yield from np.array_split(np.arange(len(self._segments)), min(len(self._segments), int(total / _BLOCK_BYTES) + 1))
+        blocks = [self._blocks(segment, group, len(grid), taps) for segment in self._segments]
+        for start in range(0, len(group.rows), size):
+            rows = group.rows[start : start + size]
+            waves = self._templates[rows].sample(grid)
+            made = was_made(waves)
+            self._failures.record("template", self._templates.binaries[rows], made)
+            rows, waves = (rows, waves) if made.all() else (rows[made], waves[made])
+            batch = Batch(
+                *_prepare(waves, to_filter, group.points, group.is_paired, self._threshold, unexplained)
+            )
+            for parts, segment_blocks in zip(found, blocks, strict=True):
+                peaks = find_peaks(batch, segment_blocks, plan(group.points), self._threshold, self._window)
+                peaks[:, 0] = rows[peaks[:, 0].astype(int)]
+                parts.append(peaks)
+        return [
+            self._triggers(np.concatenate(peaks), s) for peaks, s in zip(found, self._segments, strict=True)
+        ]
 
     def _triggers(self, peaks: Array, segment: Segment) -> Triggers:
         times = segment.start + peaks[:, 1] % segment.duration
-        triggers = Triggers(peaks[:, 0].astype(np.int32), times, peaks[:, 2].astype(F32)).clustered(self._window)
+        triggers = Triggers(peaks[:, 0].astype(np.int32), times, peaks[:, 2].astype(F32)).clustered(
+            self._window
+        )
         return triggers[within(triggers.end_time, segment.spans)]
 
     def _filter_grid(self, group: Group) -> tuple[Grid, Array]:
         """A block's frequencies, and the factor that turns a whitened template on them into a filter."""
-        count = max(group.points, -(-int((self._band.f_upper - self._f_start) * group.duration + 1) // STRIP) * STRIP)
+        count = max(
+            group.points, -(-int((self._band.f_upper - self._f_start) * group.duration + 1) // STRIP) * STRIP
+        )
         edges = self._f_start + (np.arange(count + 1) - 0.5) / group.duration
         frequencies = (edges[1:] + edges[:-1]) / 2
         # Outside the band the whitening is slight, not zero: it adds nothing to norms, yet can be undone.
         shape = np.sqrt(self._band.inspiral_power(edges))
         shape = np.maximum(shape, 1e-6 * shape.max())
-        fade = np.sin(np.pi / 2 * np.minimum((frequencies - self._f_start) / (self._band.f_lower - self._f_start), 1)) ** 2
-        factor = fade * (frequencies < self._band.f_upper) / (shape * _UNIT) * np.exp(1j * group.chirp_time * self._chirp(frequencies))
-        return Grid.of(frequencies, shape * frequencies ** (7 / 6), edges), np.array([factor.real, factor.imag], F32)
+        fade = (
+            np.sin(
+                np.pi
+                / 2
+                * np.minimum((frequencies - self._f_start) / (self._band.f_lower - self._f_start), 1)
+            )
+            ** 2
+        )
+        factor = (
+            fade
+            * (frequencies < self._band.f_upper)
+            / (shape * _UNIT)
+            * np.exp(1j * group.chirp_time * self._chirp(frequencies))
+        )
+        return Grid.of(frequencies, shape * frequencies ** (7 / 6), edges), np.array(
+            [factor.real, factor.imag], F32
+        )
 
     def _blocks(self, segment: Segment, group: Group, count: int, taps: Array) -> Blocks:
         bins, weight, chirp = self._bins[segment.duration]
         shifted = np.zeros(self._rate * segment.duration, np.complex64)
-        _dechirp(segment.spectrum[bins], weight, chirp, group.chirp_time, shifted[bins.start - self._f_start * segment.duration :])
+        _dechirp(
+            segment.spectrum[bins],
+            weight,
+            chirp,
+            group.chirp_time,
+            shifted[bins.start - self._f_start * segment.duration :],
+        )
         series = fft.ifft(shifted, norm="forward", overwrite_x=True)
         size, lead = self._rate * group.duration, int(np.ceil(-group.early * self._rate))
         step = size - lead - int(np.ceil(group.late * self._rate))
         blocks = -(-len(series) // step)
         ring = np.resize(np.roll(series, lead), (blocks - 1) * step + size)
-        transformed = fft.fft(np.lib.stride_tricks.sliding_window_view(ring, size)[::step], norm="forward")[:, :count]
+        transformed = fft.fft(np.lib.stride_tricks.sliding_window_view(ring, size)[::step], norm="forward")[
+            :, :count
+        ]
         spectra = np.zeros((blocks, 2, count), F32)
         spectra[:, 0, :size], spectra[:, 1, :size] = transformed.real, transformed.imag
-        return Blocks(spectra, float(group.duration), step / self._rate, lead / self._rate, shifts(count, group.duration, self._rate), taps)
-
-
-# Strain per root hertz, roughly: it keeps data and filters near 1 in float32.
-_UNIT = 1e-20
+        return Blocks(
+            spectra,
+            float(group.duration),
+            step / self._rate,
+            lead / self._rate,
+            shifts(count, group.duration, self._rate),
+            taps,
+        )
 
 
 @kernel
@@ -150,7 +192,10 @@ def _moments(halves: Array, points: int) -> tuple[float, float]:
     """The power in the first `points` bins, and its variance in cycles per coarse sample."""
     total = first = second = F32(0)
     for k in range(points):
-        power, x = halves[0, k] ** 2 + halves[1, k] ** 2 + halves[2, k] ** 2 + halves[3, k] ** 2, F32(k) / F32(points)
+        power, x = (
+            halves[0, k] ** 2 + halves[1, k] ** 2 + halves[2, k] ** 2 + halves[3, k] ** 2,
+            F32(k) / F32(points),
+        )
         total += power
         first += power * x
         second += power * x * x
@@ -158,7 +203,9 @@ def _moments(halves: Array, points: int) -> tuple[float, float]:
 
 
 @kernel
-def _prepare(waves: Array, to_filter: Array, points: int, is_paired: bool, threshold: float, unexplained: float) -> tuple:
+def _prepare(
+    waves: Array, to_filter: Array, points: int, is_paired: bool, threshold: float, unexplained: float
+) -> tuple:
     """The fields of a `Batch`. `waves` become its filters."""
     count = waves.shape[2]
     filters, halves = np.zeros((points // 8, 8, 2, LANES), np.int16), np.empty((4, count), F32)

@@ -66,7 +66,10 @@ def make_groups(templates: Templates, band: Band) -> list[Group]:
         for rows in _runs(alike[np.argsort(seconds[alike], kind="stable")], seconds):
             middle = float(seconds[rows[0]] + seconds[rows[-1]]) / 2
             chirp = middle * _PROBES ** (-8 / 3)
-            first, last = min(0, (early[rows] + chirp).min()) - _GUARD_S, max(0, (late[rows] + chirp).max()) + _GUARD_S
+            first, last = (
+                min(0, (early[rows] + chirp).min()) - _GUARD_S,
+                max(0, (late[rows] + chirp).max()) + _GUARD_S,
+            )
             duration, points = int(_BLOCK_DURATIONS_S[choice[rows[0]]]), _POINTS
             while last - first > 0.6 * duration:
                 duration, points = 8 * duration, 8 * points
@@ -89,7 +92,9 @@ def _arrival_times(model: Model, binaries: Array, band: Band) -> tuple[Array, Ar
     width = 0.01
     frequencies = (band.f_lower * _PROBES[:, None] + [0, width]).ravel()
     slopes = np.kron(np.eye(len(_PROBES)), [-1, 1]) / (2 * np.pi * width)
-    _, phases, sidebands = model.guide.harmonics(binaries, Grid.of(frequencies, np.ones(len(frequencies))), slopes)
+    _, phases, sidebands = model.guide.harmonics(
+        binaries, Grid.of(frequencies, np.ones(len(frequencies))), slopes
+    )
     times = phases[:, None, 0] + np.arange(5)[:, None] * phases[:, None, 1]
     power = np.abs(sidebands) ** 2
     matters = (power >= 1e-4 * power.max(axis=2, keepdims=True)) & (power > 0)

@@ -16,7 +16,9 @@ from skymax.search.triggers import Triggers
 _FOUND_WITHIN_S = 0.5
 
 
-def whitened_signal(injection: Injections, model: Model, detector: str, band: Band, segment: Segment) -> Array:
+def whitened_signal(
+    injection: Injections, model: Model, detector: str, band: Band, segment: Segment
+) -> Array:
     """What one injection adds to `segment.spectrum`. Its norm is the optimal SNR."""
     bins, grid = band_bins(band, segment.duration)
     f_plus, f_cross, delay = (value[0] for value in response(detector, injection))
@@ -27,11 +29,16 @@ def whitened_signal(injection: Injections, model: Model, detector: str, band: Ba
     return signal
 
 
-def inject(injections: Injections, network_snr: Array, model: Model, bands: list[Band], segments: list[Segment]) -> list[Segment]:
+def inject(
+    injections: Injections, network_snr: Array, model: Model, bands: list[Band], segments: list[Segment]
+) -> list[Segment]:
     """H1's and L1's `segments` with the injections added, each at the distance that gives its network SNR."""
     spectra = [segment.spectrum.copy() for segment in segments]
     for n, snr in enumerate(network_snr):
-        signals = [whitened_signal(injections[n], model, *site) for site in zip(DETECTORS, bands, segments, strict=True)]
+        signals = [
+            whitened_signal(injections[n], model, *site)
+            for site in zip(DETECTORS, bands, segments, strict=True)
+        ]
         if optimal := np.hypot(*map(np.linalg.norm, signals)):
             for spectrum, signal in zip(spectra, signals, strict=True):
                 spectrum += signal * (snr / optimal)
@@ -41,4 +48,6 @@ def inject(injections: Injections, network_snr: Array, model: Model, bands: list
 def loudest_near(times: Array, h1: Triggers, l1: Triggers, spans: Array, window: float) -> Array:
     """The network SNR of the loudest unshifted coincidence at each GPS time, or 0."""
     events = coincide(h1, l1, Ring(spans, 1), window)[0]
-    return np.array([events.snr[np.abs(events.time - time) < _FOUND_WITHIN_S].max(initial=0) for time in times])
+    return np.array(
+        [events.snr[np.abs(events.time - time) < _FOUND_WITHIN_S].max(initial=0) for time in times]
+    )

@@ -38,7 +38,9 @@ _lanes = _LanesType()
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [offset]), ir.VectorType(context.get_data_type(kind.dtype), LANES).as_pointer())
+    return builder.bitcast(
+        builder.gep(data, [offset]), ir.VectorType(context.get_data_type(kind.dtype), LANES).as_pointer()
+    )
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -73,7 +75,9 @@ def spread(_: Any, value: Any) -> Any:
     """One number in every lane."""
 
     def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
-        return _shuffle(builder, builder.insert_element(ir.Constant(_VECTOR, None), given[0], _WORD(0)), [0] * LANES)
+        return _shuffle(
+            builder, builder.insert_element(ir.Constant(_VECTOR, None), given[0], _WORD(0)), [0] * LANES
+        )
 
     return _lanes(types.float32), emit
 
@@ -88,7 +92,9 @@ def swap_halves(_: Any, value: Any) -> Any:
 def root(_: Any, value: Any) -> Any:
     def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), given)
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), given
+        )
 
     return _lanes(_lanes), emit
 
@@ -117,7 +123,9 @@ def exceeds(_: Any, left: Any, right: Any) -> Any:
 def _define(symbol: Any, instruction: str) -> None:
     @_operation
     def apply(_: Any, left: Any, right: Any) -> Any:
-        return _lanes(_lanes, _lanes), lambda _, b, __, given: getattr(b, instruction)(*given, flags=("contract",))
+        return _lanes(_lanes, _lanes), lambda _, b, __, given: getattr(b, instruction)(
+            *given, flags=("contract",)
+        )
 
     def implementation(left: Any, right: Any) -> Any:
         return apply(left, right)

@@ -17,7 +17,9 @@ def noise_chunk(band: Band, seed: int, detector: str, chunk: int, duration: int)
     """
     rate = 2 ** int(np.ceil(np.log2(2 * band.f_upper)))
     frequencies = fft.rfftfreq(rate * duration, 1 / rate)
-    coloured = (frequencies >= max(band.f_lower / 2, band.curve.frequencies[0])) & (frequencies <= band.f_upper)
+    coloured = (frequencies >= max(band.f_lower / 2, band.curve.frequencies[0])) & (
+        frequencies <= band.f_upper
+    )
     white = stream(seed, "noise", detector, chunk).standard_normal(2 * len(frequencies)).view(complex)
     spectrum = np.zeros(len(frequencies), complex)
     spectrum[coloured] = white[coloured] * np.sqrt(band.curve(frequencies[coloured]) * duration / 4)

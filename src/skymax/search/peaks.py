@@ -83,7 +83,9 @@ def _interpolate(
         if heights[q] > heights[best]:
             best = q
     rise = heights[best + 1] - heights[best - 1]
-    offset = min(1.0, max(-1.0, rise / (2 * max(2 * heights[best] - heights[best - 1] - heights[best + 1], 1e-9))))
+    offset = min(
+        1.0, max(-1.0, rise / (2 * max(2 * heights[best] - heights[best - 1] - heights[best + 1], 1e-9)))
+    )
     return QUARTERS[best] + offset / 4, heights[best] + rise * offset / 4
 
 
@@ -110,7 +112,9 @@ def _coarse_peaks(batch: Batch, blocks: Blocks, transform: Plan, found: Array, c
                     if not hits[n] >> lane & 1:
                         continue
                     height = _height(work, place[n], lane, scale, is_paired)
-                    if height <= tops[lane, 1] or height < _height(work, place[n - 1], lane, scale, is_paired):
+                    if height <= tops[lane, 1] or height < _height(
+                        work, place[n - 1], lane, scale, is_paired
+                    ):
                         continue
                     if height >= _height(work, place[n + 1], lane, scale, is_paired):
                         rank = 0 if height > tops[lane, 0] else 1
@@ -120,9 +124,13 @@ def _coarse_peaks(batch: Batch, blocks: Blocks, transform: Plan, found: Array, c
                 for rank in range(2):
                     if tops[lane, rank] > 0:
                         n = where[lane, rank]
-                        offset, height = _interpolate(work, place, n, lane, scale, is_paired, blocks.taps, heights)
+                        offset, height = _interpolate(
+                            work, place, n, lane, scale, is_paired, blocks.taps, heights
+                        )
                         if height > batch.floor[lane]:
-                            found[lane, counts[lane], 0] = block * blocks.step + (n + offset) / rate - blocks.lead
+                            found[lane, counts[lane], 0] = (
+                                block * blocks.step + (n + offset) / rate - blocks.lead
+                            )
                             found[lane, counts[lane], 1], found[lane, counts[lane], 2] = height, block
                             counts[lane] += 1
 

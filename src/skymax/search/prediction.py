@@ -26,7 +26,9 @@ def template_shapes(templates: Templates, band: Band) -> tuple[Array, Array]:
     grid = band.sparse(512)
     halves, weak = split_waves(templates.guides().sample(grid))
     power = np.nan_to_num(halves[:, 0::2] ** 2 + halves[:, 1::2] ** 2).astype(float)
-    variance = power @ grid.frequencies**2 - (power @ grid.frequencies) ** 2 / np.maximum(power.sum(axis=2), 1e-30)
+    variance = power @ grid.frequencies**2 - (power @ grid.frequencies) ** 2 / np.maximum(
+        power.sum(axis=2), 1e-30
+    )
     return np.nan_to_num(weak), np.sqrt(np.maximum(variance.sum(axis=1), 0))
 
 
@@ -70,7 +72,9 @@ class Prediction:
         pairs = np.zeros(len(edges) - 1)
         for rows in (classes == value for value in np.unique(classes)):
             singles = []
-            for weak, bandwidth, loudest in zip(self.weak[:, rows], self.bandwidth[:, rows], loudest_singles, strict=True):
+            for weak, bandwidth, loudest in zip(
+                self.weak[:, rows], self.bandwidth[:, rows], loudest_singles, strict=True
+            ):
                 per_hertz = crossing_rate(np.sqrt(edges), weak.mean(), 1.0)
                 unhidden = np.exp(-2 * self.trigger_window * bandwidth.mean() * per_hertz[1:])
                 singles.append(-np.diff(per_hertz) * unhidden * (edges[:-1] <= loudest**2))

@@ -10,20 +10,28 @@ from skymax.search.segment import Segment, band_bins, within
 from skymax.search.triggers import Triggers
 
 
-def reference_filter(templates: Templates, band: Band, segment: Segment, threshold: float, window: float) -> Triggers:
+def reference_filter(
+    templates: Templates, band: Band, segment: Segment, threshold: float, window: float
+) -> Triggers:
     """What `filter_segments` should find in one segment."""
     bins, grid = band_bins(band, segment.duration)
     size = 2 ** int(np.ceil(np.log2(4 * len(grid))))
     parts = []
     for row, (binary, index) in enumerate(zip(templates.binaries, templates.model_index, strict=True)):
         model = templates.models[index]
-        dense = lal_waveforms.spectrum(model.name, binary, 1 / segment.duration, band.f_lower, band.f_upper, model.spin_order)
+        dense = lal_waveforms.spectrum(
+            model.name, binary, 1 / segment.duration, band.f_lower, band.f_upper, model.spin_order
+        )
         plus, cross = dense[:, bins] * grid.whitening
         snr = snr_series(segment.spectrum[bins], plus, cross, size)
         loud = np.flatnonzero(snr > 0.9 * threshold)
         peaks = loud[(snr[loud] >= snr[loud - 1]) & (snr[loud] > snr[(loud + 1) % size])]
         offset, height = parabola_peak(snr[peaks - 1], snr[peaks], snr[(peaks + 1) % size])
         times = segment.start + (peaks + offset) % size * segment.duration / size
-        parts.append(Triggers(np.full(len(peaks), row, np.int32), times, height.astype(np.float32))[height >= threshold])
+        parts.append(
+            Triggers(np.full(len(peaks), row, np.int32), times, height.astype(np.float32))[
+                height >= threshold
+            ]
+        )
     triggers = Triggers.join(parts).clustered(window)
     return triggers[within(triggers.end_time, segment.spans)]

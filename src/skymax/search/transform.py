@@ -46,12 +46,20 @@ def plan(size: int) -> Plan:
     """`size` is a power of 8, from 64 up."""
     digits = round(np.log2(size)) // 3
     spans = 8 ** np.arange(digits, 1, -1)
-    angles = np.concatenate([2 * np.pi / span * np.outer(np.arange(span // 8), np.arange(1, 8)) for span in spans])
+    angles = np.concatenate(
+        [2 * np.pi / span * np.outer(np.arange(span // 8), np.arange(1, 8)) for span in spans]
+    )
     order = np.arange(size).reshape((8,) * digits).T.ravel()
     raw = np.zeros(POINT * (size + size // 64) + LANES, F32)
     work = raw[-raw.ctypes.data % 64 // 4 :]
     twiddles = np.exp(1j * angles).astype(np.complex64).view(F32)
-    return Plan(twiddles, (POINT * (order + order // 64)).astype(np.int32), order.astype(np.int32), work, np.zeros(size, np.uint16))
+    return Plan(
+        twiddles,
+        (POINT * (order + order // 64)).astype(np.int32),
+        order.astype(np.int32),
+        work,
+        np.zeros(size, np.uint16),
+    )
 
 
 @inlined
@@ -143,7 +151,10 @@ def pack_filter(half: Array, gain: float, lane: int, filters: Array) -> None:
     for j in range(filters.shape[0]):
         for m in range(8):
             k = j + m * filters.shape[0]
-            filters[j, m, 0, lane], filters[j, m, 1, lane] = np.rint(gain * half[0, k]), np.rint(gain * half[1, k])
+            filters[j, m, 0, lane], filters[j, m, 1, lane] = (
+                np.rint(gain * half[0, k]),
+                np.rint(gain * half[1, k]),
+            )
 
 
 @kernel

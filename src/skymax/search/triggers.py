@@ -29,7 +29,9 @@ class Triggers(Table):
 def loudest_in_window(label: Array, time: Array, loudness: Array, window: float) -> Array:
     """Rows with nothing louder of the same label within `window`, sorted by label and time."""
     order = np.lexsort((time, label))
-    return order[_is_loudest(label[order].astype(np.int64), time[order], loudness[order].astype(np.float32), window)]
+    return order[
+        _is_loudest(label[order].astype(np.int64), time[order], loudness[order].astype(np.float32), window)
+    ]
 
 
 @kernel
@@ -39,7 +41,12 @@ def _is_loudest(label: Array, time: Array, loudness: Array, window: float) -> Ar
         # Of two equals, the earlier stays.
         for step in (-1, 1):
             other = n + step
-            while keep[n] and 0 <= other < len(time) and label[other] == label[n] and abs(time[other] - time[n]) <= window:
+            while (
+                keep[n]
+                and 0 <= other < len(time)
+                and label[other] == label[n]
+                and abs(time[other] - time[n]) <= window
+            ):
                 keep[n] = loudness[other] < loudness[n] or (step > 0 and loudness[other] == loudness[n])
                 other += step
     return keep

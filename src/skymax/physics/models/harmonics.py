@@ -51,7 +51,9 @@ def set_no_precession(parts: Array) -> None:
 
 
 @kernel
-def assemble(axis: Array, parts: Array, sidebands: Array, f_end: float, precessing: bool, wave: Array) -> None:
+def assemble(
+    axis: Array, parts: Array, sidebands: Array, f_end: float, precessing: bool, wave: Array
+) -> None:
     """Write the whitened Re h+, Im h+, Re h× and Im h× into the rows of `wave`."""
     count = np.searchsorted(axis[CELL_START], f_end)
     for row in range(4):
@@ -112,7 +114,13 @@ def _times(a: Pair, b: Pair) -> Pair:
 
 @inlined
 def _combine(c: tuple[Pair, ...], t: tuple[Pair, ...]) -> Pair:
-    p, q, r, s, u = _times(c[0], t[0]), _times(c[1], t[1]), _times(c[2], t[2]), _times(c[3], t[3]), _times(c[4], t[4])
+    p, q, r, s, u = (
+        _times(c[0], t[0]),
+        _times(c[1], t[1]),
+        _times(c[2], t[2]),
+        _times(c[3], t[3]),
+        _times(c[4], t[4]),
+    )
     return p[0] + q[0] + r[0] + s[0] + u[0], p[1] + q[1] + r[1] + s[1] + u[1]
 
 

@@ -30,7 +30,14 @@ from skymax.physics.models.phenom_fits import (
     fitted_coefficients,
     ringdown,
 )
-from skymax.physics.models.taylor import ALL_ORDERS, LOG_TERM, V_LOG_TERM, phase_series, set_phase, velocity_unit
+from skymax.physics.models.taylor import (
+    ALL_ORDERS,
+    LOG_TERM,
+    V_LOG_TERM,
+    phase_series,
+    set_phase,
+    velocity_unit,
+)
 from skymax.physics.parameters import SOLAR_MASS_S, Array
 
 PI = np.pi
@@ -64,7 +71,9 @@ def _set_amplitude(binary: Any, fit: Array, ring: float, damp: float, axis: Arra
     """Fill the amplitude, and return x at its peak."""
     mass_s = (binary.mass1 + binary.mass2) * SOLAR_MASS_S
     scale, v_unit = newtonian_amplitude(binary.mass1, binary.mass2), velocity_unit(binary)
-    c = _inspiral_amplitude_series(binary.mass1 / (binary.mass1 + binary.mass2), binary.spin1z, binary.spin2z, fit)
+    c = _inspiral_amplitude_series(
+        binary.mass1 / (binary.mass1 + binary.mass2), binary.spin1z, binary.spin2z, fit
+    )
     height, fall, width = fit[GAMMA], fit[GAMMA + 1], fit[GAMMA + 2] * damp
     peak = abs(ring + width * (np.sqrt(max(0.0, 1 - fall**2)) - 1) / fall)
 
@@ -138,12 +147,20 @@ def set_carrier(binary: Any, chi_p: float, zero_at_ringdown: bool, axis: Array, 
     middle_linear = slope - b_log / x - b_cube / x**4
     middle_constant = value - middle_linear * x - b_log * np.log(x) + b_cube / (3 * x**3)
     x = ring / 2
-    a = (fit[RINGDOWN + 1] / eta, fit[RINGDOWN + 2] / eta, fit[RINGDOWN + 3] / eta, fit[RINGDOWN + 4] * ring, damp)
+    a = (
+        fit[RINGDOWN + 1] / eta,
+        fit[RINGDOWN + 2] / eta,
+        fit[RINGDOWN + 3] / eta,
+        fit[RINGDOWN + 4] * ring,
+        damp,
+    )
     late_linear = middle_linear + b_log / x + b_cube / x**4 - _late_slope(x, a)
     late_constant = middle_constant + (middle_linear - late_linear) * x + b_log * np.log(x)
     late_constant -= b_cube / (3 * x**3) + _late_phase(x, a)
 
-    delay = late_linear + _late_slope(ring, a) if zero_at_ringdown else fit[RINGDOWN] / eta + _late_slope(peak, a)
+    delay = (
+        late_linear + _late_slope(ring, a) if zero_at_ringdown else fit[RINGDOWN] / eta + _late_slope(peak, a)
+    )
     c[8] -= delay / PI
     first = np.searchsorted(axis[FREQUENCY], _PHASE_JOIN / mass_s)
     second = max(first, np.searchsorted(axis[FREQUENCY], x / mass_s))

@@ -32,10 +32,16 @@ def _angle_series(x1: float, chi_l: float, chi_p: float) -> tuple[float, ...]:
     eta, d = x1 * (1 - x1), (1 - 2 * x1) / x1
     along, across = x1**2 * chi_l / eta, (x1**2 * chi_p / eta) ** 2
     lead = (35 + 15 * d) / 128
-    first = -5515 / 3072 - 4555 / 7168 * d - lead * across - eta * (515 / 384 + 175 / 256 * d + 15 / 256 * d * d)
+    first = (
+        -5515 / 3072 - 4555 / 7168 * d - lead * across - eta * (515 / 384 + 175 / 256 * d + 15 / 256 * d * d)
+    )
     logarithm = -PI * (35 / 48 + 5 / 16 * d) + along * eta * (2545 / 1152 + 5 / 3 * d + 5 / 16 * d * d)
     logarithm += along * (2995 / 9216 + 2035 / 21504 * d - lead * across / 3)
-    last = 4.318908476114694 + 27895885 / 21676032 * d + lead * (across * (along**2 - across / 4) - 8 * PI * along)
+    last = (
+        4.318908476114694
+        + 27895885 / 21676032 * d
+        + lead * (across * (along**2 - across / 4) - 8 * PI * along)
+    )
     last += across * (475 / 6144 - 485 / 14336 * d + eta * (575 / 1536 + 145 / 512 * d + 15 / 256 * d * d))
     last += eta * (39695 / 86016 - 265 / 14336 * d + 1615 / 28672 * d * d)
     last += eta**2 * (955 / 576 + 2725 / 3072 * d + 35 / 256 * d * d + 15 / 1024 * d**3)
@@ -86,7 +92,9 @@ def phenom_p(binary: Any, axis: Array, parts: Array, sidebands: Array) -> float:
     x1 = binary.mass1 / (binary.mass1 + binary.mass2)
     x2, eta = 1 - x1, x1 * (1 - x1)
     second_weight = x2 * (4 * x2 + 3 * x1) / (x1 * (4 * x1 + 3 * x2))
-    chi_p = max(np.hypot(binary.spin1x, binary.spin1y), second_weight * np.hypot(binary.spin2x, binary.spin2y))
+    chi_p = max(
+        np.hypot(binary.spin1x, binary.spin1y), second_weight * np.hypot(binary.spin2x, binary.spin2y)
+    )
     f_end = set_carrier(binary, chi_p, np.bool_(True), axis, parts)
 
     v_unit = velocity_unit(binary)

@@ -1,0 +1,114 @@
+"""skymax search: candidates.csv and report.html for real strain."""
+
+import argparse
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from skymax.cli.stage import Stage, add_options, progress_bar
+from skymax.errors import InputError
+from skymax.physics.detectors import DETECTORS
+from skymax.physics.templates import Templates
+from skymax.pipeline import settings
+from skymax.results.search_report import write_search
+from skymax.search.candidates import rank
+from skymax.search.chisq import power_chisq
+from skymax.search.closeup import closeup
+from skymax.search.coincidence import Ring
+from skymax.search.conditioning import Whitened, intersect
+from skymax.search.filtering import filter_segments
+from skymax.search.segment import within
+from skymax.search.triggers import Triggers
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    detector, _, value = text.partition("=")
+    if detector not in DETECTORS or not value:
+        raise argparse.ArgumentTypeError(f"expected H1=… or L1=…, found {text}")
+    return detector, value
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_options(parser, output="DIR")
+    parser.add_argument(
+        "--bank",
+        required=True,
+        action="extend",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="several banks are searched as one",
+    )
+    parser.add_argument(
+        "--strain",
+        action="append",
+        default=[],
+        type=_assignment,
+        metavar="DETECTOR=FILE",
+        help="default: data.strain",
+    )
+    parser.add_argument("--channel", action="append", default=[], type=_assignment, metavar="DETECTOR=NAME")
+    parser.add_argument("--threshold", type=float, metavar="SNR", help="replaces data.single_threshold")
+    parser.add_argument("--ranking", choices=("snr", "reweighted"), help="replaces data.ranking")
+
+
+def main(args: argparse.Namespace) -> None:
+    given = {
+        "strain": dict(args.strain), "channels": dict(args.channel), "single_threshold": args.threshold, "ranking": args.ranking,
+        "psd": "estimate" if args.psd == "estimate" else "configured" if args.psd or args.asd else None,
+    }  # fmt: skip
+    stage = Stage(args, {"data": {key: value for key, value in given.items() if value not in (None, {})}})
+    data, bank = stage.config.data, stage.read_bank(*args.bank)
+    if not data.strain:
+        raise InputError("give --strain H1=FILE --strain L1=FILE, or data.strain in the config")
+    if not len(bank):
+        raise InputError(f"{args.bank[0]}: the bank is empty")
+    whitened = [stage.whitened(data.strain[d], d, None, data.psd == "estimate", gate=True) for d in DETECTORS]  # type: ignore[index]
+    ring = Ring.with_step(intersect(whitened[0].spans, whitened[1].spans), stage.config.background.slide_step)
+    if ring.slides < 2:
+        ranges = (
+            f"{d} GPS {w.series.start:.0f} to {w.series.start + w.series.duration:.0f}"
+            for d, w in zip(DETECTORS, whitened, strict=True)
+        )
+        raise InputError(f"the strain files share no usable time: {', '.join(ranges)}")
+    templates = stage.templates(bank, whitened[0].band)
+    singles = [_triggers(stage, templates, own) for own in whitened]
+    singles = [own[within(own.end_time, ring.spans)] for own in singles]
+    # A trigger whose template has none in the other detector can be in no slide, and needs no χ².
+    shared = np.intersect1d(*(own.template_id for own in singles))
+    singles = [own[np.isin(own.template_id, shared)] for own in singles]
+    chisq = [
+        power_chisq(templates, w.band, w.excerpt, w.series.start, t, data.chisq_bins)
+        for w, t in zip(whitened, singles, strict=True)
+    ]
+    candidates = rank(singles, chisq, data.ranking == "reweighted", ring, stage.config.background)
+    best = [
+        closeup(own, templates[candidates.template_id[:1]], time)
+        for own, time in zip(whitened, candidates.end_time[:1].ravel(), strict=False)
+    ]
+    provenance = stage.provenance(settings.search(stage.config, stage.name), bank=bank.digest())
+    write_search(args.output, candidates, templates, ring, [own.band for own in whitened], best, provenance)
+    if len(candidates):
+        print(
+            f"best of {len(candidates)} candidates: GPS {candidates.end_time[0, 0]:.3f}, network SNR {candidates.network_snr[0]:.1f}"
+        )
+    else:
+        logging.getLogger(__name__).info("no candidates")
+
+
+def _triggers(stage: Stage, templates: Templates, whitened: Whitened) -> Triggers:
+    segments = whitened.segments(templates.chirp_times(whitened.band.f_lower).max())
+    threshold, window, parts = stage.config.data.single_threshold, stage.config.background.trigger_window, []
+    with progress_bar(len(templates) * len(segments), "templates") as bar:
+        for start in range(0, len(segments), 16):
+            parts += filter_segments(
+                templates,
+                whitened.band,
+                segments[start : start + 16],
+                threshold,
+                window,
+                stage.failures(),
+                bar.update,
+            )
+    return Triggers.join(parts).clustered(window)

@@ -1,0 +1,156 @@
+"""The outputs of a search of real data."""
+
+from pathlib import Path
+
+import numpy as np
+
+from skymax.formats.documents import write_document
+from skymax.formats.provenance import Provenance
+from skymax.physics.detectors import DETECTORS
+from skymax.physics.grid import Band
+from skymax.physics.parameters import SPINS, chirp_mass
+from skymax.physics.templates import Templates
+from skymax.results.figures import panels
+from skymax.results.page import Chapter, Exhibit, Row, write_csv, write_page
+from skymax.search.candidates import Candidates
+from skymax.search.closeup import Closeup
+from skymax.search.coincidence import Ring
+
+_PARAMETERS = ("mass1", "mass2", *SPINS, "inclination", "f_ref")
+_SINGLES = ("end_time", "snr", "reduced_chisq")
+COLUMNS = [
+    "gps_time", "network_snr", "ranking", "far_per_year", "far_kind", "template_id", "approximant", "chirp_mass",
+    *_PARAMETERS, *(f"{detector}_{name}" for detector in DETECTORS for name in _SINGLES),
+]  # fmt: skip
+_COLOURS = ("#c8501e", "#1f5fa8")
+
+
+def _rows(candidates: Candidates, templates: Templates) -> list[Row]:
+    best = templates[candidates.template_id]
+    columns = [
+        candidates.end_time[:, 0], candidates.network_snr, candidates.ranking, candidates.far, candidates.far_kind,
+        candidates.template_id, [best.models[index].name for index in best.model_index], chirp_mass(best.binaries),
+        *(best.binaries[name] for name in _PARAMETERS), *(getattr(candidates, name)[:, n] for n in (0, 1) for name in _SINGLES),
+    ]  # fmt: skip
+    return [dict(zip(COLUMNS, values, strict=True)) for values in zip(*columns, strict=True)]
+
+
+def _shown(row: Row) -> Row:
+    sign = {"upper bound": "< ", "lower bound": "> "}.get(row["far_kind"], "")
+    return {
+        "GPS time (H1)": f"{row['gps_time']:.3f}",
+        "network SNR": f"{row['network_snr']:.2f}",
+        "ranking": f"{row['ranking']:.2f}",
+        "false alarms a year": f"{sign}{row['far_per_year']:,.0f}"
+        if row["far_per_year"] > 100
+        else f"{sign}{row['far_per_year']:.2g}",
+        "SNR (H1, L1)": f"{row['H1_snr']:.1f}, {row['L1_snr']:.1f}",
+        "reduced χ² (H1, L1)": f"{row['H1_reduced_chisq']:.2f}, {row['L1_reduced_chisq']:.2f}",
+        "H1 − L1 (ms)": f"{1e3 * (row['H1_end_time'] - row['L1_end_time']):.1f}",
+        "m₁, m₂ (M☉)": f"{row['mass1']:.1f}, {row['mass2']:.1f}",
+        "χ₁z, χ₂z": f"{row['spin1z']:.2f}, {row['spin2z']:.2f}",
+        "model": row["approximant"],
+    }
+
+
+def _closeups(best: list[Closeup], time: float) -> list[Exhibit]:
+    snr_figure, snr_axes = panels(2, 3.2)
+    data_figure, data_axes = panels(2, 3.2)
+    label = f"time from GPS {time:.3f} (s)"
+    for detector, close, left, right, colour in zip(
+        DETECTORS, best, snr_axes, data_axes, _COLOURS, strict=True
+    ):
+        left.plot(close.times - time, close.snr, color=colour, linewidth=1)
+        left.set(
+            title=f"{detector}: phase {close.phase:.2f} rad, u = {close.u:.2f}",
+            xlabel=label,
+            ylabel="sky-maxed SNR",
+            xlim=(-0.3, 0.3),
+        )
+        right.plot(close.times - time, close.data, color="0.6", linewidth=0.8, label="data")
+        right.plot(close.times - time, close.template, color=colour, linewidth=1.5, label="template")
+        right.set(
+            title=f"{detector}, up to {close.f_shown:.0f} Hz",
+            xlabel=label,
+            ylabel="whitened strain (standard deviations)",
+            xlim=(-0.25, 0.06),
+        )
+        right.legend(frameon=False, loc="upper left", ncols=2)
+    return [
+        Exhibit(
+            "snr", "The best template's SNR series, with the phase and u that maximise it.", [], snr_figure
+        ),
+        Exhibit(
+            "waveform",
+            "The best template, at its fitted amplitude, phase and u, over the whitened data.",
+            [],
+            data_figure,
+        ),
+    ]
+
+
+def _noise(bands: list[Band]) -> Exhibit:
+    figure, (axes,) = panels(1)
+    for detector, band, colour in zip(DETECTORS, bands, _COLOURS, strict=True):
+        frequencies = np.geomspace(band.f_lower, band.f_upper, 3000)
+        axes.loglog(
+            frequencies, np.sqrt(band.curve(frequencies)), color=colour, linewidth=0.8, label=detector
+        )
+    axes.set(xlabel="frequency (Hz)", ylabel="amplitude spectral density (1/√Hz)")
+    axes.legend(frameon=False)
+    return Exhibit("noise", "The noise curves that whitened the data.", [], figure)
+
+
+def write_search(
+    folder: Path,
+    candidates: Candidates,
+    templates: Templates,
+    ring: Ring,
+    bands: list[Band],
+    best: list[Closeup],
+    provenance: Provenance,
+) -> None:
+    rows = _rows(candidates, templates)
+    text = (
+        f"{len(templates):,} templates over {ring.live_time:.1f} s of coincident data gave {len(rows):,} candidates. "
+        f"{ring.slides - 1:,} time slides hold {ring.background_time / 86400:.3g} days of background, which limits how rare a "
+        "candidate can be shown to be. The slides include the candidates' own triggers."
+    )
+    ranked_by = "re-weighted" if provenance.settings["ranking"] == "reweighted" else "plain"
+    chapters = [
+        Chapter(
+            "Candidates",
+            text,
+            [
+                Exhibit(
+                    "candidates",
+                    f"The best ten, by {ranked_by} network SNR.",
+                    [_shown(row) for row in rows[:10]],
+                )
+            ],
+        )
+    ]
+    if rows:
+        chapters.append(
+            Chapter(
+                "The best candidate",
+                "Template parameters are no measurement of the source's.",
+                _closeups(best, rows[0]["gps_time"]),
+            )
+        )
+    chapters.append(
+        Chapter(
+            "Noise",
+            "Gaps, gates and the ends of each stretch are left out of the live time.",
+            [_noise(bands)],
+        )
+    )
+    write_page(folder / "report.html", None, "A sky-maxed search of H1 and L1", chapters, provenance)
+    facts = {
+        "live_time_s": ring.live_time,
+        "spans": ring.spans,
+        "slides": ring.slides,
+        "templates": len(templates),
+    }
+    write_document(folder / "search.json", "search", provenance, facts)
+    write_csv(folder / "candidates.csv", rows, COLUMNS)

@@ -1,0 +1,169 @@
+"""From recorded strain to whitened segments: high-pass, resample, estimate the PSD, whiten and gate.
+
+Each unbroken stretch of data is treated alone. Its ends, the gaps and the gates are not live time.
+"""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from skymax.errors import InputError
+from skymax.physics.grid import Band
+from skymax.physics.noise_curve import NoiseCurve
+from skymax.physics.parameters import Array
+from skymax.physics.strain import Strain
+from skymax.search.segment import Segment, band_bins
+
+_log = logging.getLogger(__name__)
+# Filters ring at the ends of a stretch, so this much (s) of each end is left out.
+EDGE_S = 2.0
+_TAPER_S, _SHORTEST_S, _SEGMENT_S = 0.75, 8, 512
+_GATE_S, _GATE_TAPER_S = 0.0625, 0.125
+
+
+@dataclass(frozen=True, eq=False)
+class Whitened:
+    """d(f) / √S(f) within `band`, as a series with unit variance per sample, and zero in gaps and gates."""
+
+    series: Strain
+    band: Band
+    spans: Array
+
+    def excerpt(self, start: float, duration: int) -> Array:
+        """The `Segment` spectrum of `duration` seconds from GPS `start`, with zeros beyond the data."""
+        rate = round(self.series.sample_rate)
+        first, samples = round((start - self.series.start) * rate), np.zeros(duration * rate)
+        inside = self.series.samples[max(first, 0) : max(first + len(samples), 0)]
+        samples[max(-first, 0) :][: len(inside)] = inside
+        bins = slice(0, int(np.ceil(self.band.f_upper * duration)))
+        return (fft.rfft(samples)[bins] * np.sqrt(4 / duration) * _deviation(self.band) / rate).astype(
+            np.complex64
+        )
+
+    def segments(self, longest_template: float) -> list[Segment]:
+        """Segments that overlap enough for templates of that length (s), and share out the live time."""
+        lead, segments = int(1.2 * longest_template) + 6, []
+        for start in self.series.start + np.arange(0, self.series.duration, _SEGMENT_S):
+            length = int(min(_SEGMENT_S, np.ceil(self.series.start + self.series.duration - start)))
+            spans = intersect(self.spans, np.array([[start, start + length]]))
+            if len(spans):
+                duration = fft.next_fast_len(lead + length + 4, real=True)
+                segments.append(Segment(self.excerpt(start - lead, duration), start - lead, duration, spans))
+        return segments
+
+
+def intersect(first: Array, second: Array) -> Array:
+    """The time that two sorted lists of spans share."""
+    starts, ends = np.maximum.outer(first[:, 0], second[:, 0]), np.minimum.outer(first[:, 1], second[:, 1])
+    return np.column_stack([starts[ends > starts], ends[ends > starts]])
+
+
+def _deviation(band: Band) -> float:
+    """The standard deviation of noise with a PSD of 1 in the band."""
+    return float(np.sqrt(band.f_upper - band.f_lower))
+
+
+def _runs(mask: Array) -> Array:
+    """The first and one-past-last index of each run of True."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _stretches(strain: Strain, f_lower: float, name: str) -> list[tuple[int, Array]]:
+    """The first index and high-passed samples of each stretch that is long enough."""
+    if strain.sample_rate != round(strain.sample_rate) or strain.sample_rate < 512:
+        raise InputError(
+            f"{name}: the sample rate is {strain.sample_rate:g} Hz; a whole number from 512 Hz up is needed"
+        )
+    present = np.isfinite(strain.samples)
+    # Some writers fill gaps with zeros.
+    zeros = _runs(strain.samples == 0)
+    # A signal simulated without noise is mostly zeros, and those are data.
+    if np.diff(zeros).sum() < 0.5 * len(present):
+        for first, end in zeros[np.diff(zeros).ravel() >= strain.sample_rate / 2]:
+            present[first:end] = False
+    runs = _runs(present)
+    longest = np.diff(runs).max(initial=0) / strain.sample_rate
+    if longest < _SHORTEST_S:
+        raise InputError(
+            f"{name}: too short to filter: its longest unbroken stretch is {longest:g} s, and {_SHORTEST_S} s is needed"
+        )
+    sections = signal.butter(8, f_lower / 2, "highpass", fs=strain.sample_rate, output="sos")
+    return [
+        (int(first), signal.sosfiltfilt(sections, strain.samples[first:end], padlen=int(strain.sample_rate)))
+        for first, end in runs
+        if end - first >= _SHORTEST_S * strain.sample_rate
+    ]
+
+
+def _median_welch(stretches: list[tuple[int, Array]], rate: float, seconds: float, name: str) -> NoiseCurve:
+    """The median of half-overlapping Hann periodograms, which a glitch or a signal hardly moves."""
+    size, edge = 2 * round(seconds * rate / 2), int(rate / 2)
+    usable = [samples[edge:-edge] for _, samples in stretches if len(samples) - 2 * edge >= size]
+    if sum(2 * len(samples) // size - 1 for samples in usable) < 7:
+        raise InputError(
+            f"{name}: too short to estimate a PSD in {seconds:g} s pieces; give --psd, or lower data.psd_segment"
+        )
+    pieces = [
+        signal.spectrogram(samples, rate, "hann", size, size // 2, detrend=False)[2] for samples in usable
+    ]
+    periodograms = np.concatenate(pieces, axis=1)
+    odd = periodograms.shape[1] - 1 + periodograms.shape[1] % 2
+    bias = np.sum(
+        (-1.0) ** np.arange(odd) / np.arange(1, odd + 1)
+    )  # the median of exponentials over their mean
+    psd = np.median(periodograms, axis=1)[1:] / bias
+    if not (psd > 0).all():
+        raise InputError(f"{name}: holds no noise to estimate a PSD from; give --psd")
+    return NoiseCurve(f"the PSD estimated from {name}", fft.rfftfreq(size, 1 / rate)[1:], psd)
+
+
+def condition(
+    strain: Strain,
+    f_lower: float,
+    f_upper: float,
+    curve: NoiseCurve | None = None,
+    psd_segment: float = 4.0,
+    gate_threshold: float = np.inf,
+    name: str = "the strain",
+) -> Whitened:
+    """Whiten `strain` with `curve`, or with its own PSD. Samples beyond `gate_threshold` deviations are gated."""
+    stretches, rate = _stretches(strain, f_lower, name), round(strain.sample_rate)
+    # Near the Nyquist frequency an anti-alias filter has removed noise and signal alike, and an
+    # estimated PSD would pass that off as sensitivity.
+    highest = min(f_upper, rate / 2 if curve else 0.4 * rate)
+    band = Band(curve or _median_welch(stretches, rate, psd_segment, name), f_lower, highest)
+    new_rate = 2 ** int(np.ceil(np.log2(2 * highest)))
+    white = np.zeros(int(np.ceil(strain.duration * new_rate)))
+    live = np.zeros(len(white), bool)
+    for first, samples in stretches:
+        ramp = np.sin(np.linspace(0, np.pi / 2, int(_TAPER_S * rate))) ** 2
+        samples[: len(ramp)] *= ramp
+        samples[-len(ramp) :] *= ramp[::-1]
+        # Starting on a whole second puts the old and the new samples on one clock.
+        second, offset = divmod(first, rate)
+        duration = fft.next_fast_len((offset + len(samples)) // rate + 9, real=True)
+        bins, grid = band_bins(band, duration)
+        spectrum = np.zeros(duration * new_rate // 2 + 1, complex)
+        spectrum[bins] = fft.rfft(np.pad(samples, (offset, 0)), duration * rate)[bins] * grid.whitening
+        resampled = fft.irfft(spectrum) * np.sqrt(duration / 4) * new_rate / rate / _deviation(band)
+        low, high = first * new_rate // rate, (first + len(samples)) * new_rate // rate
+        white[low:high] = resampled[low - second * new_rate : high - second * new_rate]
+        live[low + int(EDGE_S * new_rate) : high - int(EDGE_S * new_rate)] = True
+    _gate(white, live, new_rate, gate_threshold, strain.start)
+    return Whitened(Strain(white, strain.start, float(new_rate)), band, strain.start + _runs(live) / new_rate)
+
+
+def _gate(white: Array, live: Array, rate: int, threshold: float, start: float) -> None:
+    """Zero the whitened data around loud samples. Gating the raw strain would smear its lines."""
+    loud = np.abs(white) > threshold
+    if not loud.any():
+        return
+    ramp = np.sin(np.linspace(0, np.pi / 2, int(_GATE_TAPER_S * rate))) ** 2
+    for first, end in _runs(ndimage.maximum_filter1d(loud, 2 * int(_GATE_S * rate) + 1)):
+        if live[first:end].any():
+            _log.info("gated GPS %.3f to %.3f", start + first / rate, start + end / rate)
+        white[first:end], live[first:end] = 0, False
+        for side in (white[:first][::-1][: len(ramp)], white[end:][: len(ramp)]):
+            side *= ramp[: len(side)]
