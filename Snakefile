@@ -1,8 +1,8 @@
-"""The skymax study. With no config this runs the demo, into results/."""
+# The skymax study. With no config this runs the demo, into results/.
 
 from skymax.pipeline.study import Study
 
-study = Study.from_snakemake(config, workflow.configfiles)
+study = Study.from_snakemake(config, workflow)
 
 
 workdir: study.outdir
@@ -16,13 +16,16 @@ include: "workflow/rules/sensitivity.smk"
 include: "workflow/rules/report.smk"
 
 
+workflow.localrules(*study.light_rules())
+
+
 rule report:
+    default_target: True
     input:
         "report.html",
         rules.candidates.input,
-    default_target: True
     localrule: True
 
 
 onstart:
-    study.start()
+    study.start(workflow)

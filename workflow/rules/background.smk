@@ -1,4 +1,4 @@
-"""Noise through each sub-bank, time slides, and thresholds."""
+# Noise through each sub-bank, time slides, and thresholds.
 
 
 rule thresholds:

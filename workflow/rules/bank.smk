@@ -1,4 +1,4 @@
-"""A coarse bank, bands filled in parallel, and their merge: first aligned, then precessing."""
+# A coarse bank, bands filled in parallel, and their merge: first aligned, then precessing.
 
 
 rule banks:

@@ -1,9 +1,8 @@
-"""What all rules share.
-
-A command holds only fixed words, validated names and paths inside the output folder. All other
-settings reach it through the file `STAGE` names, so no text from a config meets a shell. That file
-is not an input: `params.settings` fingerprints the part of it that the rule uses.
-"""
+# What all rules share.
+#
+# A command holds only fixed words, validated names and paths inside the output folder. All other
+# settings reach it through the file `STAGE` names, so no text from a config meets a shell. That file
+# is not an input: `params.settings` fingerprints the part of it that the rule uses.
 
 import shlex
 import sys

@@ -1,4 +1,4 @@
-"""Signals, their fitting factors, and the averages over them."""
+# Signals, their fitting factors, and the averages over them.
 
 
 rule effectualness:

@@ -1,4 +1,4 @@
-"""The report, and the search of real data if the config names some."""
+# The report, and the search of real data if the config names some.
 
 
 rule candidates:

@@ -1,4 +1,4 @@
-"""The relative sensitivity, its maps, and the check with real injections."""
+# The relative sensitivity, its maps, and the check with real injections.
 
 
 rule maps:

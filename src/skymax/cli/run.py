@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -9,8 +10,10 @@ from skymax.cli.stage import number
 from skymax.errors import InputError
 from skymax.formats.config import load_config, save_resolved
 from skymax.pipeline import ROOT, lock, preflight
+from skymax.pipeline.study import CHECKED_VARIABLE
 
 TARGETS = ("banks", "effectualness", "thresholds", "maps", "report", "candidates")
+_DRY_RUN = re.compile(r"--dry-?run|-[pqkF]*n[a-zA-Z0-9]*")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -48,14 +51,18 @@ def main(args: argparse.Namespace) -> None:
         raise InputError("the target candidates needs data.strain in the config")
     preflight.check(config)
     args.outdir.mkdir(parents=True, exist_ok=True)
-    if not {"-n", "--dry-run", "--dryrun"} & set(args.passed_on):
-        os.close(lock.acquire(args.outdir))
+    if not any(map(_DRY_RUN.fullmatch, args.passed_on)):
+        # Snakemake does this again, but only after it has begun a log and planned the jobs.
+        os.close(lock.take_over(args.outdir))
     resolved = save_resolved(config, args.outdir)
+    os.environ[CHECKED_VARIABLE] = resolved
     os.chdir(args.outdir)
     # Snakemake loads the HTCondor plugin for every run, and that warns wherever there is no HTCondor.
     command = [
-        sys.executable, "-W", "ignore:The environment variable CONDOR_CONFIG", "-m", "snakemake", *args.targets, "--configfile", resolved, "--config", "outdir=.",
+        sys.executable, "-W", "ignore:The environment variable CONDOR_CONFIG", "-m", "snakemake",
+        *args.targets, "--configfile", resolved, "--config", "outdir=.",
         "--snakefile", str(ROOT / "Snakefile"), "--profile", str(profile),
+        "--workflow-profile", str(ROOT / "profiles" / "default"),
         *(["--cores", str(args.cores)] if args.cores else []), *args.passed_on,
     ]  # fmt: skip
     os.execv(sys.executable, command)

@@ -9,6 +9,15 @@ from pathlib import Path
 from skymax.errors import SkymaxError
 
 PARTIAL_PREFIX = ".partial-"
+# A run writes its token into its folder's lock file, and hands it to its jobs in this variable.
+LOCK_FILE, RUN_VARIABLE = ".skymax.lock", "SKYMAX_RUN"
+
+
+def require_current_run(folder: Path) -> None:
+    """Stop a job that outlived its run once another has started, as it may hold outdated settings."""
+    token, lock = os.environ.get(RUN_VARIABLE), folder / LOCK_FILE
+    if token and lock.exists() and lock.read_text(encoding="ascii") != token:
+        raise SkymaxError("this job belongs to a run that has ended, and a newer one has taken over")
 
 
 @contextlib.contextmanager
@@ -21,6 +30,7 @@ def replacing(path: str | Path) -> Iterator[Path]:
         yield partial
         with partial.open("rb") as written:
             os.fsync(written.fileno())
+        require_current_run(Path())
         partial.replace(target)
     except OSError as error:
         raise SkymaxError(f"{target}: cannot be written: {error.strerror or error}") from error

@@ -28,7 +28,8 @@ def earlier_neighbours(bank: BankSettings, cell: int) -> list[int]:
 
 def chunk_ranges(config: Config, folder: Path | None = None) -> list[tuple[int, int]]:
     """The first and last chunk of each filtering job. Ranges already in `folder` are kept as they are."""
-    total, finished = config.background.chunks, {}
+    total = config.background.chunks
+    finished: dict[int, int] = {}
     for path in sorted(folder.glob("chunks-*.hdf")) if folder else []:
         if (found := re.fullmatch(r"chunks-(\d+)-(\d+)\.hdf", path.name)) and int(found[1]) <= int(
             found[2]
@@ -48,6 +49,6 @@ def require_few_enough(config: Config) -> None:
         count += sum(cells(space.bank(kind)) + space.bank(kind).filter_slices * filter_jobs for kind in KINDS)
     if count > MOST_JOBS:
         raise InputError(
-            f"the config makes over {count} jobs, and the limit is {MOST_JOBS}; lower filter_slices or bands, "
-            "or raise background.chunks_per_job"
+            f"the config makes over {count} jobs, and the limit is {MOST_JOBS}; "
+            "lower filter_slices or bands, or raise background.chunks_per_job"
         )

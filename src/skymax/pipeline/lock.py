@@ -8,15 +8,18 @@ import errno
 import fcntl
 import logging
 import os
+import tempfile
+import uuid
 from pathlib import Path
 
 from skymax.errors import SkymaxError
-from skymax.formats.atomic import PARTIAL_PREFIX
+from skymax.formats.atomic import LOCK_FILE, PARTIAL_PREFIX, RUN_VARIABLE
+
+_LEAST_ROOM = 1 << 16
 
 
-def acquire(folder: Path) -> int:
-    """Lock `folder`, and return the descriptor that holds the lock."""
-    descriptor = os.open(folder / ".skymax.lock", os.O_RDWR | os.O_CREAT, 0o666)
+def _acquire(folder: Path) -> int:
+    descriptor = os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
@@ -32,8 +35,33 @@ def acquire(folder: Path) -> int:
     return descriptor
 
 
-def remove_partial_files(folder: Path) -> None:
-    """Clear away what killed jobs were writing."""
+def take_over(folder: Path) -> int:
+    """Lock `folder`, and disown the jobs and files that a killed run left. Returns the lock's descriptor."""
+    descriptor, token = _acquire(folder), uuid.uuid4().hex
+    _remove_partial_files(folder)
+    require_room(folder)
+    os.pwrite(descriptor, token.encode(), 0)
+    os.ftruncate(descriptor, len(token))
+    os.fsync(descriptor)
+    os.environ[RUN_VARIABLE] = token
+    return descriptor
+
+
+def require_room(folder: Path) -> None:
+    """Try a write, since free space says nothing of quotas. On a full disk not even a log can tell."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(os.urandom(_LEAST_ROOM))
+            probe.flush()
+            os.fsync(probe.fileno())
+    except OSError as error:
+        raise SkymaxError(
+            f"{folder.resolve()}: cannot be written: {error.strerror}; finished files are kept, "
+            "and the same command carries on once that is put right"
+        ) from error
+
+
+def _remove_partial_files(folder: Path) -> None:
     for path in folder.rglob(f"{PARTIAL_PREFIX}*"):
         with contextlib.suppress(OSError):
             path.unlink()

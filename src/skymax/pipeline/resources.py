@@ -1,12 +1,86 @@
-"""What each job asks of a scheduler."""
+"""What each job asks of a scheduler: its expected cost, with margins."""
 
+import getpass
+import math
+from pathlib import Path
 from typing import Any
 
-from skymax.config import Config
+from skymax.config import Cluster, Config
+from skymax.pipeline.cost import Cost, Planner, Wildcards
+
+# The planner gives the mean job, within a factor of two. One band can hold three times the mean.
+_MARGIN = Cost(seconds=3, memory_mb=2, disk_mb=2)
+_BAND_MARGIN = Cost(seconds=6, memory_mb=4, disk_mb=6)
+# Compiling the kernels on a slow node, and the two Snakemake processes that start a cluster job.
+_OVERHEAD = Cost(seconds=300, memory_mb=900, disk_mb=100)
+# These make the bank, so a bank already on disk is out of date and says nothing of their size.
+_BANK_MAKERS = ("coarse_bank", "bands", "fill_band", "merge_bank")
+# These compile nothing. Small ones would spend far longer in a queue than at work.
+_BOOKKEEPING = (
+    "bands",
+    "merge_bank",
+    "injections",
+    "cross_check_injections",
+    "average_fitting_factors",
+    "cross_check",
+    "threshold",
+    "sensitivity_maps",
+    "write_report",
+)
+_LIGHT = Cost(seconds=30, memory_mb=600, disk_mb=math.inf)
+
+
+def request(config: Config, rule: str, wildcards: Wildcards, attempt: int) -> Cost:
+    """The nth attempt gets n times the first one's request. The working directory is the output folder."""
+    expected = Planner(config, None if rule in _BANK_MAKERS else Path()).cost(rule, wildcards)
+    margin = _BAND_MARGIN if rule == "fill_band" else _MARGIN
+    scale = Cost(config.cluster.time_scale, config.cluster.memory_scale, 1)
+    return Cost(
+        *(
+            attempt * math.ceil(factor * (times * amount + extra))
+            for amount, times, extra, factor in zip(expected, margin, _OVERHEAD, scale, strict=True)
+        )
+    )
 
 
 def rule_resources(config: Config, rule: str) -> dict[str, Any]:
+    def amount(field: str, unit: int = 1) -> Any:
+        return lambda wildcards, attempt: math.ceil(
+            getattr(request(config, rule, dict(wildcards), attempt), field) / unit
+        )
+
     return {
-        "mem_mb": lambda wildcards, attempt: 4000 * attempt,
-        "runtime": lambda wildcards, attempt: 60 * attempt,
+        "mem_mb": amount("memory_mb"),
+        "disk_mb": amount("disk_mb"),
+        "runtime": amount("seconds", 60),
+        # The HTCondor plugin ignores the three above.
+        "htcondor_request_mem_mb": amount("memory_mb"),
+        "htcondor_request_disk_mb": amount("disk_mb"),
+        "classad_MaxRuntime": amount("seconds"),
+        **_accounting(config.cluster),
     }
+
+
+def _accounting(cluster: Cluster) -> dict[str, str]:
+    names = {"slurm_account": cluster.account, "slurm_partition": cluster.partition}
+    if group := cluster.accounting_group:
+        # The plugin drops `accounting_group`. These are the attributes that condor_submit makes of it.
+        user = cluster.accounting_user or getpass.getuser()
+        names |= {
+            "classad_AcctGroup": group,
+            "classad_AcctGroupUser": user,
+            "classad_AccountingGroup": f"{group}.{user}",
+        }
+    return {key: name for key, name in names.items() if name}
+
+
+def light_rules(config: Config) -> list[str]:
+    """The rules whose every job is small enough to run on a cluster's login node."""
+    planner = Planner(config)
+    heavy = {
+        rule
+        for rule, wildcards in planner.jobs()
+        if rule in _BOOKKEEPING
+        and any(amount > most for amount, most in zip(planner.cost(rule, wildcards), _LIGHT, strict=True))
+    }
+    return [rule for rule in _BOOKKEEPING if rule not in heavy]

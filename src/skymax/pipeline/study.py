@@ -1,6 +1,8 @@
 """The config, as the rules' input, parameter and resource functions."""
 
+import atexit
 import inspect
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -8,17 +10,29 @@ from typing import Any, NoReturn, Self
 
 from skymax.config import KINDS, BankSettings, Config
 from skymax.errors import SkymaxError
-from skymax.formats.config import resolve, save_resolved
-from skymax.pipeline import jobs, lock
-from skymax.pipeline.resources import rule_resources
+from skymax.formats.atomic import require_current_run
+from skymax.formats.config import load_config, resolve, save_resolved
+from skymax.pipeline import executors, jobs, lock
+from skymax.pipeline.resources import light_rules, rule_resources
 from skymax.pipeline.settings import digest
 
 Wildcards = Any
+# The full path of a run's settings file, for its cluster jobs.
+_SETTINGS_VARIABLE = "SKYMAX_SETTINGS"
+# The settings file that `skymax run` has just put through the preflight checks.
+CHECKED_VARIABLE = "SKYMAX_CHECKED"
 
 
 def _stop(error: Exception) -> NoReturn:
     """Snakemake would wrap an exception in a traceback."""
     sys.exit(f"skymax: error: {error}")
+
+
+def _explain_full_disk(folder: Path) -> None:
+    try:
+        lock.require_room(folder)
+    except SkymaxError as error:
+        print(f"skymax: error: {error}", file=sys.stderr)
 
 
 class Study:
@@ -27,30 +41,42 @@ class Study:
         self.settings_file = save_resolved(config, Path(outdir))
 
     @classmethod
-    def from_snakemake(cls, given: dict[str, Any], files: list[Any]) -> Self:
+    def from_snakemake(cls, given: dict[str, Any], workflow: Any) -> Self:
         """From Snakemake's `config`. Without a config file, its keys change the demo."""
+        files = workflow.configfiles
         raw = dict(given) if files else {"extends": "demo", **given}
         outdir = str(raw.pop("outdir", "results"))
         try:
-            return cls(
-                resolve(
-                    raw, Path(files[-1]).parent if files else Path(), str(files[-1]) if files else "config"
-                ),
-                outdir,
-            )
+            if not workflow.is_main_process and _SETTINGS_VARIABLE in os.environ:
+                return cls._of_running_study(Path(os.environ[_SETTINGS_VARIABLE]))
+            config = resolve(raw, Path(files[-1]).parent, str(files[-1])) if files else resolve(raw, Path())
+            # Snakemake's own --directory replaces the output folder.
+            return cls(config, "." if workflow.overwrite_workdir else outdir)
         except SkymaxError as error:
             _stop(error)
 
-    def start(self) -> None:
+    @classmethod
+    def _of_running_study(cls, settings: Path) -> Self:
+        """A cluster job reads the Snakefile again, in another folder, and the config may have changed."""
+        require_current_run(settings.parents[1])
+        return cls(load_config(settings), str(settings.parents[1]))
+
+    def start(self, workflow: Any) -> None:
         """Lock the output folder, which is the working directory by now, until Snakemake ends."""
-        from skymax.pipeline import preflight
-
         try:
-            lock.acquire(Path())
-            preflight.check(self.config)
-        except SkymaxError as error:
+            executors.require_safe_words(workflow)
+            if os.environ.get(CHECKED_VARIABLE) != self.settings_file:
+                from skymax.pipeline import preflight
+
+                preflight.check(self.config)
+            lock.take_over(Path())
+        except (SkymaxError, OSError) as error:
             _stop(error)
-        lock.remove_partial_files(Path())
+        os.environ[_SETTINGS_VARIABLE] = str(Path.cwd() / self.settings_file)
+        atexit.register(_explain_full_disk, Path.cwd())
+
+    def light_rules(self) -> list[str]:
+        return light_rules(self.config)
 
     def fingerprint(self, used: Callable[..., dict[str, Any]]) -> Callable[[Wildcards], str]:
         """A rule parameter that changes when the settings in `used` do. Wildcards fill its arguments."""
