@@ -1,3 +1,39 @@
-"""What a gravitational-wave search gains from precessing-spin templates."""
+"""What a gravitational-wave search gains from precessing-spin templates.
+
+The names in `__all__` are the public Python API. Everything in the submodules may change.
+"""
+
+import importlib
+from typing import Any
 
 __version__ = "0.1.0"
+
+# Loaded on first use, so that the command starts quickly and can still limit the libraries' threads.
+_PUBLIC = {
+    "errors": {name: name for name in ("SkymaxError", "InputError", "WaveformError")},
+    "physics.parameters": {"Bank": "Bank"},
+    "physics.strain": {"Strain": "Strain"},
+    "physics.statistic": {"sky_max": "sky_max"},
+    "formats.bank": {"load_bank": "read_bank"},
+    "formats.injections": {"load_injections": "read_injections"},
+    "formats.strain": {"load_strain": "read_strain"},
+    "api": {
+        name: name
+        for name in (
+            "noise_band", "make_template", "save_bank", "waveform", "match", "fitting_factors",
+            "simulate_noise", "filter_strain", "predict_threshold", "load_thresholds",
+        )
+    },
+}  # fmt: skip
+__all__ = sorted(name for names in _PUBLIC.values() for name in names)
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _PUBLIC.items():
+        if name in names:
+            return getattr(importlib.import_module(f"skymax.{module}"), names[name])
+    raise AttributeError(f"module 'skymax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -294,3 +294,8 @@ PAPER_SPACES: dict[str, dict[str, Any]] = {
         },
     },
 }
+
+
+def schema() -> dict[str, Any]:
+    """The JSON schema of a complete config, as a run saves it in its settings folder."""
+    return Config.model_json_schema()

@@ -68,13 +68,8 @@ def test_pins_environment_and_project_agree():
     assert versions == {one.name: pins[one.name] for one in needed}
 
 
-def test_lint_faults_only_the_shared_command_and_environment(tmp_path):
-    printed = execute(*SNAKEMAKE, "--lint", "--config", f"outdir={tmp_path}", status=1, cwd=ROOT)
-    assert set(re.findall(r"^ +\* (.*):$", printed, re.M)) == {
-        "Specify a conda environment or container for each rule.",
-        "Shell command directly uses variable SKYMAX from outside of the rule",
-        "Shell command directly uses variable STAGE from outside of the rule",
-    }
+def test_the_workflow_passes_lint(tmp_path):
+    assert "Congratulations" in execute(*SNAKEMAKE, "--lint", "--config", f"outdir={tmp_path}", cwd=ROOT)
 
 
 def test_the_workflow_is_formatted():

@@ -14,6 +14,8 @@ rule filter:
         "{space}/{kind}/triggers/slice-{part}/chunks-{first}-{last}.hdf",
     log:
         "logs/{space}/{kind}/filter-slice-{part}-chunks-{first}-{last}.log",
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("filter"),
     params:
@@ -21,7 +23,7 @@ rule filter:
         slices=study.slices,
         chunks=lambda wildcards: list(range(int(wildcards.first), int(wildcards.last) + 1)),
     shell:
-        "{SKYMAX} filter {STAGE} --space {wildcards.space} --bank {input}"
+        "{resources.skymax} filter {resources.stage} --space {wildcards.space} --bank {input}"
         " --slice {wildcards.part} {params.slices} --detector H1 L1 --chunk {params.chunks}"
         " --output {output} 2> {log}"
 
@@ -34,12 +36,14 @@ rule slides:
         "{space}/{kind}/slides/slice-{part}.hdf",
     log:
         "logs/{space}/{kind}/slides-slice-{part}.log",
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("slides"),
     params:
         settings=study.fingerprint(settings.slides),
     shell:
-        "{SKYMAX} slides {STAGE} --space {wildcards.space} --bank {input.bank} --triggers {input.triggers}"
+        "{resources.skymax} slides {resources.stage} --space {wildcards.space} --bank {input.bank} --triggers {input.triggers}"
         " --output {output} 2> {log}"
 
 
@@ -50,12 +54,14 @@ rule background:
         "{space}/{kind}/background.hdf",
     log:
         "logs/{space}/{kind}/background.log",
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("background"),
     params:
         settings=study.fingerprint(settings.background),
     shell:
-        "{SKYMAX} background {STAGE} --space {wildcards.space} --slides {input} --output {output} 2> {log}"
+        "{resources.skymax} background {resources.stage} --space {wildcards.space} --slides {input} --output {output} 2> {log}"
 
 
 rule predict:
@@ -65,12 +71,14 @@ rule predict:
         "{space}/{kind}/prediction.hdf",
     log:
         "logs/{space}/{kind}/predict.log",
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("predict"),
     params:
         settings=study.fingerprint(settings.prediction),
     shell:
-        "{SKYMAX} predict {STAGE} --space {wildcards.space} --bank {input} --output {output} > {log} 2>&1"
+        "{resources.skymax} predict {resources.stage} --space {wildcards.space} --bank {input} --output {output} > {log} 2>&1"
 
 
 rule threshold:
@@ -81,10 +89,12 @@ rule threshold:
         "{space}/{kind}/thresholds.json",
     log:
         "logs/{space}/{kind}/thresholds.log",
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("threshold"),
     params:
         settings=study.fingerprint(settings.thresholds),
     shell:
-        "{SKYMAX} thresholds {STAGE} --background {input.background} --prediction {input.prediction}"
+        "{resources.skymax} thresholds {resources.stage} --background {input.background} --prediction {input.prediction}"
         " --output {output} 2> {log}"

@@ -15,13 +15,15 @@ rule coarse_bank:
     log:
         "logs/{space}/{kind}/coarse.log",
     priority: 2
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("coarse_bank"),
     params:
         settings=study.fingerprint(settings.coarse),
         seeds=lambda _, input: " ".join(f"--seed-bank {path}" for path in input.seeds),
     shell:
-        "{SKYMAX} place {STAGE} --space {wildcards.space} --kind {wildcards.kind} --coarse {params.seeds}"
+        "{resources.skymax} place {resources.stage} --space {wildcards.space} --kind {wildcards.kind} --coarse {params.seeds}"
         " --output {output} 2> {log}"
 
 
@@ -33,12 +35,14 @@ rule bands:
     log:
         "logs/{space}/{kind}/bands.log",
     priority: 2
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("bands"),
     params:
         settings=study.fingerprint(settings.bands),
     shell:
-        "{SKYMAX} bands {STAGE} --space {wildcards.space} --kind {wildcards.kind} --bank {input}"
+        "{resources.skymax} bands {resources.stage} --space {wildcards.space} --kind {wildcards.kind} --bank {input}"
         " --output {output} 2> {log}"
 
 
@@ -51,12 +55,14 @@ rule fill_band:
     log:
         "logs/{space}/{kind}/band-{cell}.log",
     priority: 1
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("fill_band"),
     params:
         settings=study.fingerprint(settings.fill),
     shell:
-        "{SKYMAX} place {STAGE} --space {wildcards.space} --kind {wildcards.kind}"
+        "{resources.skymax} place {resources.stage} --space {wildcards.space} --kind {wildcards.kind}"
         " --band {input.bands} {wildcards.cell} --seed-bank {input.seeds} --output {output} 2> {log}"
 
 
@@ -68,10 +74,12 @@ rule merge_bank:
     log:
         "logs/{space}/{kind}/merge.log",
     priority: 2
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("merge_bank"),
     params:
         settings=study.fingerprint(settings.merge),
     shell:
-        "{SKYMAX} merge {STAGE} --space {wildcards.space} --kind {wildcards.kind} --output {output} {input}"
+        "{resources.skymax} merge {resources.stage} --space {wildcards.space} --kind {wildcards.kind} --output {output} {input}"
         " 2> {log}"

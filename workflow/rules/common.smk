@@ -1,17 +1,14 @@
 # What all rules share.
 #
 # A command holds only fixed words, validated names and paths inside the output folder. All other
-# settings reach it through the file `STAGE` names, so no text from a config meets a shell. That file
-# is not an input: `params.settings` fingerprints the part of it that the rule uses.
-
-import shlex
-import sys
+# settings reach it through the file `resources.stage` names, so no text from a config meets a shell.
+# That file is not an input: `params.settings` fingerprints the part of it that the rule uses.
 
 from skymax.config import KINDS
 from skymax.pipeline import settings
 
-SKYMAX = f"{shlex.quote(sys.executable)} -m skymax"
-STAGE = f"--config {study.settings_file}"
+# For the record: jobs run in the Python that Snakemake runs in.
+ENVIRONMENT = "../../envs/environment.yaml"
 SPACES = list(study.config.spaces)
 
 

@@ -13,12 +13,14 @@ rule injections:
         "{space}/injections/{batch}.hdf",
     log:
         "logs/{space}/injections-{batch}.log",
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("injections"),
     params:
         settings=study.fingerprint(settings.injections),
     shell:
-        "{SKYMAX} injections {STAGE} --space {wildcards.space} --batch {wildcards.batch} --output {output}"
+        "{resources.skymax} injections {resources.stage} --space {wildcards.space} --batch {wildcards.batch} --output {output}"
         " 2> {log}"
 
 
@@ -30,12 +32,14 @@ rule fitting_factors:
         "{space}/fitting-factors/{batch}.hdf",
     log:
         "logs/{space}/fitting-factors-{batch}.log",
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("fitting_factors"),
     params:
         settings=study.fingerprint(settings.fitting),
     shell:
-        "{SKYMAX} fitting-factors {STAGE} --space {wildcards.space} --bank {input.banks}"
+        "{resources.skymax} fitting-factors {resources.stage} --space {wildcards.space} --bank {input.banks}"
         " --injections {input.injections} --output {output} 2> {log}"
 
 
@@ -46,12 +50,14 @@ rule average_fitting_factors:
         "{space}/effectualness.json",
     log:
         "logs/{space}/effectualness.log",
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("average_fitting_factors"),
     params:
         settings=study.fingerprint(settings.effectualness),
     shell:
-        "{SKYMAX} effectualness {STAGE} --space {wildcards.space} --fitting-factors {input} --output {output}"
+        "{resources.skymax} effectualness {resources.stage} --space {wildcards.space} --fitting-factors {input} --output {output}"
         " 2> {log}"
 
 
@@ -60,12 +66,14 @@ rule cross_check_injections:
         "{space}/cross-checks/{check}/injections/{batch}.hdf",
     log:
         "logs/{space}/cross-checks/{check}/injections-{batch}.log",
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("cross_check_injections"),
     params:
         settings=study.fingerprint(settings.injections),
     shell:
-        "{SKYMAX} injections {STAGE} --space {wildcards.space} --cross-check {wildcards.check}"
+        "{resources.skymax} injections {resources.stage} --space {wildcards.space} --cross-check {wildcards.check}"
         " --batch {wildcards.batch} --output {output} 2> {log}"
 
 
@@ -77,12 +85,14 @@ rule cross_check_fitting_factors:
         "{space}/cross-checks/{check}/fitting-factors/{batch}.hdf",
     log:
         "logs/{space}/cross-checks/{check}/fitting-factors-{batch}.log",
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("cross_check_fitting_factors"),
     params:
         settings=study.fingerprint(settings.fitting),
     shell:
-        "{SKYMAX} fitting-factors {STAGE} --space {wildcards.space} --cross-check {wildcards.check}"
+        "{resources.skymax} fitting-factors {resources.stage} --space {wildcards.space} --cross-check {wildcards.check}"
         " --bank {input.banks} --injections {input.injections} --output {output} 2> {log}"
 
 
@@ -108,10 +118,12 @@ rule cross_check:
         "{space}/cross-checks/{check}.json",
     log:
         "logs/{space}/cross-checks/{check}/effectualness.log",
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("cross_check"),
     params:
         settings=study.fingerprint(settings.effectualness),
     shell:
-        "{SKYMAX} effectualness {STAGE} --space {wildcards.space} --fitting-factors {input.check}"
+        "{resources.skymax} effectualness {resources.stage} --space {wildcards.space} --fitting-factors {input.check}"
         " --baseline {input.baseline} --output {output} 2> {log}"

@@ -15,12 +15,14 @@ rule search:
         "{space}/search/report.html",
     log:
         "logs/{space}/search.log",
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("search"),
     params:
         settings=study.fingerprint(settings.search),
     shell:
-        "{SKYMAX} search {STAGE} --space {wildcards.space} --bank {input} --output {wildcards.space}/search"
+        "{resources.skymax} search {resources.stage} --space {wildcards.space} --bank {input} --output {wildcards.space}/search"
         " > {log} 2>&1"
 
 
@@ -35,9 +37,11 @@ rule write_report:
         directory("report"),
     log:
         "logs/report.log",
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("write_report"),
     params:
         settings=study.fingerprint(settings.report),
     shell:
-        "{SKYMAX} report {STAGE} --output . 2> {log}"
+        "{resources.skymax} report {resources.stage} --output . 2> {log}"

@@ -14,12 +14,14 @@ rule injection_check:
         "{space}/injection-check.json",
     log:
         "logs/{space}/injection-check.log",
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("injection_check"),
     params:
         settings=study.fingerprint(settings.injection_check),
     shell:
-        "{SKYMAX} injection-check {STAGE} --space {wildcards.space} --bank {input} --output {output} 2> {log}"
+        "{resources.skymax} injection-check {resources.stage} --space {wildcards.space} --bank {input} --output {output} 2> {log}"
 
 
 rule sensitivity_maps:
@@ -31,11 +33,13 @@ rule sensitivity_maps:
         "{space}/maps.json",
     log:
         "logs/{space}/maps.log",
+    conda:
+        ENVIRONMENT
     resources:
         **study.resources("sensitivity_maps"),
     params:
         settings=study.fingerprint(settings.maps),
         check=lambda _, input: " ".join(f"--injection-check {path}" for path in input.check),
     shell:
-        "{SKYMAX} maps {STAGE} --space {wildcards.space} --fitting-factors {input.fitting_factors}"
+        "{resources.skymax} maps {resources.stage} --space {wildcards.space} --fitting-factors {input.fitting_factors}"
         " --thresholds {input.thresholds} {params.check} --output {output} 2> {log}"

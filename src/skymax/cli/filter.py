@@ -140,10 +140,11 @@ def _filter(
     found = {d: [Triggers(*(state[f"{d} {name}"] for name in columns))] if state else [] for d in detectors}
     spans: dict[str, list[Array]] = {detector: [] for detector in detectors}
     step, finished = 0, int(state.get("steps", 0))
+    failures.tried, failures.failed = state.get("waveforms", (0, 0))
 
     def snapshot() -> dict[str, object]:
         joined = {detector: Triggers.join(parts) for detector, parts in found.items()}
-        return {"steps": step} | {
+        return {"steps": step, "waveforms": (failures.tried, failures.failed)} | {
             f"{d} {name}": getattr(joined[d], name) for d in detectors for name in columns
         }
 

@@ -84,7 +84,7 @@ class Stage:
             changes["noise"] = {
                 "psd": args.psd,
                 "asd": args.asd,
-                "detectors": dict.fromkeys(config.noise.detectors, {"psd": None, "asd": None}),
+                "detectors": {name: {"psd": None, "asd": None} for name in config.noise.detectors},
             }
         self.name: str = getattr(args, "space", "")
         if hasattr(args, "space") and self.name not in config.spaces:

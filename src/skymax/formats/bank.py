@@ -64,6 +64,12 @@ def write_bank(
     columns["approximant"] = names.astype(f"S{max(names.itemsize, _APPROXIMANT_BYTES)}")
     # sbank cannot load a bank without this column. Like PyCBC, it takes 0 as "not yet computed".
     columns["template_duration"] = np.zeros(len(bank))
+    # PyCBC passes these columns on to LAL. Without them it would make other waveforms than ours.
+    models = set(bank.approximant)
+    if "SpinTaylorF2" in models:
+        columns["side_bands"] = np.ones(len(bank), np.int32)
+    if provenance.settings.get("spin_order", -1) >= 0 and any("Taylor" in name for name in models):
+        columns["spin_order"] = np.full(len(bank), provenance.settings["spin_order"], np.int32)
     with hdf.write_hdf(path, "bank", provenance) as file:
         file.attrs.update(attributes or {})
         file.attrs["parameters"] = list(columns)

@@ -1,10 +1,12 @@
 """Compiling kernels, with a cache that many jobs can share.
 
 The cache lies outside the install, which may be read-only. Each combination of source, numba and
-CPU has its own folder, so writers of one file always write the same bytes, and numba's
-write-then-rename makes that harmless.
+CPU has its own folder. Readers take no lock, and a job that has compiled a kernel holds one only
+while it saves the result.
 """
 
+import contextlib
+import fcntl
 import functools
 import hashlib
 import inspect
@@ -64,9 +66,22 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = str(cache_root() / _digest(function.__module__))  # type: ignore[attr-defined]
     try:
-        return numba.njit(cache=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+        compiled: Any = numba.njit(cache=True, fastmath=_FAST_MATH, error_model="numpy")(function)
     finally:
         numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+    if cache := getattr(compiled, "_cache", None):
+        cache.save_overload = functools.partial(_save_in_turn, cache.save_overload)
+    return compiled
+
+
+def _save_in_turn(save: Callable[..., None], *arguments: Any) -> None:
+    """Numba numbers a kernel's files as it saves them, so two jobs could give two signatures one number.
+
+    A cache that cannot be locked or written only costs the next job time.
+    """
+    with contextlib.suppress(OSError), (cache_root() / "lock").open("a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        save(*arguments)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -38,5 +38,5 @@ def snr_survival(snr: Any, weak: Any) -> Array:
 
 
 def crossing_rate(snr: Any, weak: Any, bandwidth: Any) -> Array:
-    """Rice's rate (Hz) of up-crossings, for `bandwidth` = √(a² σ_L² + b² σ_R²) in Hz."""
+    """Rice's rate (Hz) of up-crossings, for an rms `bandwidth` in Hz."""
     return snr_density(snr, weak) * np.sqrt(2 * np.pi) * bandwidth

@@ -46,7 +46,7 @@ class NoiseCurve:
 
         names = lal_curve_names()
         if name not in names:
-            close = difflib.get_close_matches(name, names, 1)
+            close = difflib.get_close_matches(name, names, 1, 0.4)
             hint = f"; did you mean {close[0]}?" if close else ""
             raise InputError(f"{name}: no such file, and LAL has no noise curve of that name{hint}")
         frequencies = np.arange(round(f_upper / _LAL_STEP_HZ) + 2) * _LAL_STEP_HZ

@@ -1,9 +1,10 @@
 """What each job will cost, estimated before it runs.
 
 The rates were measured on one core of an AMD EPYC (Zen 4), for the paper's spaces and noise curve
-from 30 Hz. They are meant to hold within a factor of two; docs/clusters.md says how well they do.
+from 30 Hz. They are meant to hold within a factor of two; docs/results.md says how well they do.
 """
 
+import contextlib
 import functools
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skymax.config import KINDS, Config
+from skymax.errors import InputError
+from skymax.formats.hdf import read_hdf
 from skymax.physics.parameters import SOLAR_MASS_S, chirp_mass, chirp_time, mass_ratio, total_mass
 from skymax.physics.spaces import Space
 from skymax.pipeline import jobs
@@ -50,6 +53,14 @@ def _geometry(space: Space, f_lower: float) -> tuple[float, float, float]:
     return float(area), float(tilt.mean()), float(chirp_time(chirp_mass(signals), f_lower).mean())
 
 
+@functools.cache
+def _rows(bank: Path, _modified: int) -> float:
+    """The size of a bank, without reading it. For XML, or a file that a job will refuse, it is a guess."""
+    with contextlib.suppress(InputError), read_hdf(bank) as file:
+        return len(file["mass1"])
+    return bank.stat().st_size / _BYTES_PER_TEMPLATE
+
+
 def _waveform_seconds(name: str | None, length: float) -> float:
     if name is None or name in _VECTORISED:
         return 0.0
@@ -71,15 +82,15 @@ class Planner:
         bank = own.bank(kind)
         for path in (bank.bank, self._outdir and self._outdir / space / kind / "bank.hdf"):
             if path and Path(path).is_file():
-                return Path(path).stat().st_size / _BYTES_PER_TEMPLATE
+                return _rows(Path(path), Path(path).stat().st_mtime_ns)
         area, tilt, _ = _geometry(own.region(), self.config.noise.f_lower)
-        typical = 1000 * area * (self.config.noise.f_lower / 30) ** 3
+        typical = 1900 * area * (self.config.noise.f_lower / 30) ** 3
         if kind == "aligned":
             return typical * (0.03 / (1 - bank.minimal_match)) ** 1.5 * (bank.convergence / 300) ** 0.17
         return (
             typical
-            * 45
-            * tilt**1.5
+            * 300
+            * tilt**3.5
             * (0.1 / (1 - bank.minimal_match)) ** 2.5
             * (bank.convergence / 300) ** 0.45
         )

@@ -3,6 +3,7 @@
 import atexit
 import inspect
 import os
+import shlex
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -86,7 +87,12 @@ class Study:
         )
 
     def resources(self, rule: str) -> dict[str, Any]:
-        return rule_resources(self.config, rule)
+        """The command's opening words are among them because, unlike parameters, they rerun nothing."""
+        words = {
+            "skymax": f"{shlex.quote(sys.executable)} -m skymax",
+            "stage": f"--config {self.settings_file}",
+        }
+        return rule_resources(self.config, rule) | words
 
     def _bank(self, wildcards: Wildcards) -> BankSettings:
         return self.config.spaces[wildcards.space].bank(wildcards.kind)

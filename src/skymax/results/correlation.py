@@ -21,7 +21,7 @@ from skymax.physics.templates import Templates
 from skymax.physics.waveforms import polarisation_overlap, polarisations
 from skymax.search.prediction import Prediction, template_shapes
 
-_SAMPLED, _TESTED, _NEIGHBOURS, _DRAWS = 8000, 160, 48, 12
+_SAMPLED, _TESTED, _NEIGHBOURS, _DRAWS = 8000, 160, 256, 12
 _LAGS_S = np.arange(-5, 6) * 0.0005
 
 

@@ -8,7 +8,7 @@ from skymax.formats.documents import write_document
 from skymax.formats.provenance import Provenance
 from skymax.physics.detectors import DETECTORS
 from skymax.physics.grid import Band
-from skymax.physics.parameters import SPINS, chirp_mass
+from skymax.physics.parameters import IN_PLANE_SPINS, SPINS, chirp_mass
 from skymax.physics.templates import Templates
 from skymax.results.figures import panels
 from skymax.results.page import Chapter, Exhibit, Row, write_csv, write_page
@@ -53,7 +53,7 @@ def _shown(row: Row) -> Row:
     }
 
 
-def _closeups(best: list[Closeup], time: float) -> list[Exhibit]:
+def _closeups(best: list[Closeup], time: float, precessing: bool) -> list[Exhibit]:
     snr_figure, snr_axes = panels(2, 3.2)
     data_figure, data_axes = panels(2, 3.2)
     label = f"time from GPS {time:.3f} (s)"
@@ -61,8 +61,10 @@ def _closeups(best: list[Closeup], time: float) -> list[Exhibit]:
         DETECTORS, best, snr_axes, data_axes, _COLOURS, strict=True
     ):
         left.plot(close.times - time, close.snr, color=colour, linewidth=1)
+        # Without precession every u is as good, and only the phase matters.
+        chosen = f": phase {close.phase:.2f} rad, u = {close.u:.2f}" if precessing else ""
         left.set(
-            title=f"{detector}: phase {close.phase:.2f} rad, u = {close.u:.2f}",
+            title=detector + chosen,
             xlabel=label,
             ylabel="sky-maxed SNR",
             xlim=(-0.3, 0.3),
@@ -77,9 +79,7 @@ def _closeups(best: list[Closeup], time: float) -> list[Exhibit]:
         )
         right.legend(frameon=False, loc="upper left", ncols=2)
     return [
-        Exhibit(
-            "snr", "The best template's SNR series, with the phase and u that maximise it.", [], snr_figure
-        ),
+        Exhibit("snr", "The best template's SNR series.", [], snr_figure),
         Exhibit(
             "waveform",
             "The best template, at its fitted amplitude, phase and u, over the whitened data.",
@@ -135,7 +135,7 @@ def write_search(
             Chapter(
                 "The best candidate",
                 "Template parameters are no measurement of the source's.",
-                _closeups(best, rows[0]["gps_time"]),
+                _closeups(best, rows[0]["gps_time"], any(rows[0][s] for s in IN_PLANE_SPINS)),
             )
         )
     chapters.append(

@@ -31,7 +31,7 @@ def spaces(outcomes: list[Outcome]) -> Exhibit:
             "m₁/m₂": extent["mass_ratio"], "chirp mass (M☉)": extent["chirp_mass"], "|χ₁|": own.spin1, "|χ₂|": own.spin2,
         }  # fmt: skip
         placed = [getattr(own.models.template, kind) or getattr(own.models.placement, kind) for kind in KINDS]
-        spans = {name: f"{low:.3g} – {high:.3g}" for name, (low, high) in ranges.items()}
+        spans = {name: f"{low:.3g}–{high:.3g}" for name, (low, high) in ranges.items()}
         return {"space": outcome.title, **spans, "templates": ", ".join(placed), "signals": own.models.signal}
 
     return Exhibit("spaces", "Parameter ranges and waveform models.", [row(outcome) for outcome in outcomes])

@@ -73,52 +73,73 @@ def power_chisq(
 
 
 @kernel
+def _overlaps(data: Array, halves: Array, frequencies: Array, time: float) -> tuple[Array, complex]:
+    """Each bin's overlap with each half at `time`, and the phase of the weaker's total relative to the stronger's."""
+    products = np.empty(halves.shape, F32)
+    ar = ai = br = bi = F32(0)
+    for k in range(len(frequencies)):
+        c, s = cos_sin(2 * np.pi * time * frequencies[k])
+        real, imaginary = data[0, k] * c - data[1, k] * s, data[0, k] * s + data[1, k] * c
+        products[0, k] = real * halves[0, k] + imaginary * halves[1, k]
+        products[1, k] = imaginary * halves[0, k] - real * halves[1, k]
+        products[2, k] = real * halves[2, k] + imaginary * halves[3, k]
+        products[3, k] = imaginary * halves[2, k] - real * halves[3, k]
+    for k in range(len(frequencies)):
+        ar, ai, br, bi = ar + products[0, k], ai + products[1, k], br + products[2, k], bi + products[3, k]
+    return products, np.exp(1j * (np.arctan2(bi, br) - np.arctan2(ai, ar)))
+
+
+@kernel
+def _equal_power_edges(halves: Array, c: np.float32, s: np.float32, bins: int) -> Array:
+    power = np.empty(halves.shape[1], F32)
+    for k in range(len(power)):
+        real, imaginary = halves[2, k] * c - halves[3, k] * s, halves[2, k] * s + halves[3, k] * c
+        power[k] = (halves[0, k] + real) ** 2 + (halves[1, k] + imaginary) ** 2
+    edges, running, k = np.full(bins + 1, len(power), np.uint64), 0.0, 0
+    for n in range(bins):
+        while k < len(power) and running + power[k] / 2 < n / bins:
+            running += power[k]
+            k += 1
+        edges[n] = k
+    return edges
+
+
+@kernel
 def _chisq(
     data: Array, halves: Array, weak: float, frequencies: Array, time: float, bins: int
 ) -> tuple[float, float]:
-    count = data.shape[1]
-    products, sums = np.empty((4, count), F32), np.zeros(4)
-    for k in range(count):
-        c, s = cos_sin(2 * np.pi * time * frequencies[k])
-        real, imaginary = data[0, k] * c - data[1, k] * s, data[0, k] * s + data[1, k] * c
-        for row in (0, 2):
-            products[row, k] = real * halves[row, k] + imaginary * halves[row + 1, k]
-            products[row + 1, k] = imaginary * halves[row, k] - real * halves[row + 1, k]
-    for row in range(4):
-        sums[row] = products[row].sum()
-    # The chosen waveform is h = A + B, with each half turned to the phase of its own overlap.
-    turn_a, turn_b = np.exp(1j * np.arctan2(sums[1], sums[0])), np.exp(1j * np.arctan2(sums[3], sums[2]))
-    between = np.complex64(turn_b / turn_a)
-    # By bin: the overlap, the power, and the overlaps of h with its changes in time and in sky angle.
+    # The chosen waveform is h = A + B, where B is the weaker half turned to its overlap's phase.
+    products, turn = _overlaps(data, halves, frequencies, time)
+    c, s, share_a, share_b = F32(turn.real), F32(turn.imag), F32(1 - weak * weak), F32(weak * weak)
+    edges = _equal_power_edges(halves, c, s, bins)
+    # By bin: h's overlaps with the data, with itself, and with its changes in time and in sky angle.
     overlap, sky = np.zeros(bins, np.complex128), np.zeros(bins, np.complex128)
     power, moment = np.zeros(bins), np.zeros(bins)
-    running = second_moment = sky_moment = 0.0
-    share_a, share_b = 1 - weak * weak, weak * weak
-    for k in range(count):
-        a, b = complex(halves[0, k], halves[1, k]), complex(halves[2, k], halves[3, k]) * between
-        h = a + b
-        here = h.real**2 + h.imag**2
-        n = min(int((running + here / 2) * bins), bins - 1)
-        running += here
-        overlap[n] += complex(products[0, k], products[1, k]) + complex(
-            products[2, k], products[3, k]
-        ) * np.conj(between)
-        change = (share_b * a - share_a * b) * np.conj(h)
-        sky[n] += change
-        power[n] += here
-        moment[n] += here * frequencies[k]
-        second_moment += here * frequencies[k] ** 2
-        sky_moment += change.real * frequencies[k]
-    filled = power > 0
-    overlap, sky, moment, power = overlap[filled], sky[filled], moment[filled], power[filled]
-    value = (np.abs(overlap - power * overlap.sum() / running) ** 2 / power).sum()
+    second_moment = sky_moment = F32(0)
+    for n in range(bins):
+        zr = zi = total = first = yr = yi = F32(0)
+        for k in range(edges[n], edges[n + 1]):
+            ar, ai, f = halves[0, k], halves[1, k], F32(frequencies[k])
+            br, bi = halves[2, k] * c - halves[3, k] * s, halves[2, k] * s + halves[3, k] * c
+            hr, hi, dr, di = ar + br, ai + bi, share_b * ar - share_a * br, share_b * ai - share_a * bi
+            here, change = hr * hr + hi * hi, dr * hr + di * hi
+            zr += products[0, k] + products[2, k] * c + products[3, k] * s
+            zi += products[1, k] + products[3, k] * c - products[2, k] * s
+            total, first, yr, yi = total + here, first + here * f, yr + change, yi + (di * hr - dr * hi)
+            second_moment, sky_moment = second_moment + here * f * f, sky_moment + change * f
+        overlap[n], power[n], moment[n], sky[n] = complex(zr, zi), total, first, complex(yr, yi)
 
     # Each fitted direction takes away the part of its unit length that the bins can see.
-    mean = moment.sum() / running
-    spread = np.sqrt(second_moment - running * mean**2)
-    timing = (moment - mean * power) / spread
-    lost = (timing**2 / power).sum()
-    if weak > 0:
-        shared = sky_moment / spread
-        lost += (np.abs(sky - shared * timing) ** 2 / power).sum() / max(share_a * share_b - shared**2, 1e-9)
-    return value, 2 * len(power) - 2 - lost
+    whole, mean = overlap.sum(), moment.sum()
+    spread = np.sqrt(second_moment - mean**2)
+    shared, value, dof = sky_moment / spread, 0.0, -2.0
+    for n in range(bins):
+        if power[n] > 0:
+            timing = (moment[n] - mean * power[n]) / spread
+            value += abs(overlap[n] - power[n] * whole) ** 2 / power[n]
+            dof += 2 - timing**2 / power[n]
+            if weak > 0:
+                dof -= abs(sky[n] - shared * timing) ** 2 / (
+                    power[n] * max(share_a * share_b - shared**2, 1e-9)
+                )
+    return value, dof

@@ -13,7 +13,7 @@ from skymax.physics.parameters import Array
 from skymax.physics.templates import Templates
 from skymax.physics.waveforms import Failures, was_made
 from skymax.search.exact import STRIP, shifts
-from skymax.search.grouping import Group, lowest_frequency, make_groups
+from skymax.search.grouping import FADE_HZ, Group, lowest_frequency, make_groups
 from skymax.search.lanes import LANES
 from skymax.search.peaks import QUARTERS, TAPS, Batch, Blocks, find_peaks
 from skymax.search.segment import Segment, band_bins, within
@@ -59,8 +59,8 @@ class Filter:
     ) -> None:
         self._templates, self._band, self._segments = templates, band, segments
         self._threshold, self._window, self._failures = float(threshold), float(window), failures
-        self._f_start = lowest_frequency(band)
-        self._rate = 2 ** int(np.ceil(np.log2(band.f_upper - self._f_start)))
+        self._f_start, self._f_stop = lowest_frequency(band), band.f_upper + FADE_HZ
+        self._rate = 2 ** int(np.ceil(np.log2(self._f_stop - self._f_start)))
         self._bins = {}
         for duration in {segment.duration for segment in segments}:
             bins, grid = band_bins(band, duration)
@@ -111,27 +111,16 @@ class Filter:
     def _filter_grid(self, group: Group) -> tuple[Grid, Array]:
         """A block's frequencies, and the factor that turns a whitened template on them into a filter."""
         count = max(
-            group.points, -(-int((self._band.f_upper - self._f_start) * group.duration + 1) // STRIP) * STRIP
+            group.points, STRIP * int(np.ceil((self._f_stop - self._f_start) * group.duration / STRIP))
         )
         edges = self._f_start + (np.arange(count + 1) - 0.5) / group.duration
         frequencies = (edges[1:] + edges[:-1]) / 2
         # Outside the band the whitening is slight, not zero: it adds nothing to norms, yet can be undone.
         shape = np.sqrt(self._band.inspiral_power(edges))
         shape = np.maximum(shape, 1e-6 * shape.max())
-        fade = (
-            np.sin(
-                np.pi
-                / 2
-                * np.minimum((frequencies - self._f_start) / (self._band.f_lower - self._f_start), 1)
-            )
-            ** 2
-        )
-        factor = (
-            fade
-            * (frequencies < self._band.f_upper)
-            / (shape * _UNIT)
-            * np.exp(1j * group.chirp_time * self._chirp(frequencies))
-        )
+        corners = (self._f_start, self._band.f_lower, self._band.f_upper, self._f_stop)
+        fade = np.sin(np.interp(frequencies, corners, (0, np.pi / 2, np.pi / 2, 0))) ** 2
+        factor = fade / (shape * _UNIT) * np.exp(1j * group.chirp_time * self._chirp(frequencies))
         return Grid.of(frequencies, shape * frequencies ** (7 / 6), edges), np.array(
             [factor.real, factor.imag], F32
         )

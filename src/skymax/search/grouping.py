@@ -15,9 +15,9 @@ from skymax.physics.parameters import Array, is_precessing
 from skymax.physics.templates import Templates
 from skymax.physics.waveforms import Model
 
-# Templates fade in over this many hertz below the band, because a sharp edge would ring for seconds.
+# Templates fade over this many hertz outside the band, because a sharp edge would ring for seconds.
 FADE_HZ = 4
-# Room (s) on each side of a filter for the ringing of its upper edge.
+# Room (s) on each side of a filter for the ringing where an inspiral ends.
 _GUARD_S = 0.25
 _POINTS = 4096
 _BLOCK_DURATIONS_S = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 16])

@@ -8,28 +8,58 @@ coincidences that correlated templates raise together only the loudest survives 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import erf
 
 from skymax.physics.distribution import crossing_rate
 from skymax.physics.grid import Band
 from skymax.physics.halves import split_waves
 from skymax.physics.parameters import Array
 from skymax.physics.templates import Templates
+from skymax.physics.waveforms import polarisations
 from skymax.search.background import YEAR_S
 
 _CLASSES = 48
+# The bandwidth hardly depends on the SNR, so it is taken at one.
+_TYPICAL_SNR = 6.0
 _POWER_STEP = 0.05
 _POWER_RANGE = 200
 
 
 def template_shapes(templates: Templates, band: Band) -> tuple[Array, Array]:
-    """Each template's weaker half's norm, and its bandwidth √(a² σ_L² + b² σ_R²) in Hz."""
+    """Each template's weaker half's norm, and the bandwidth (Hz) to use in Rice's formula.
+
+    That is √(a² σ_L² + b² σ_R²) if the halves are independent. But one half is often much like the
+    other's time derivative, and then ρ moves more slowly. Given both halves' moduli R and relative
+    phase ψ, dρ/dt is Gaussian, so its mean modulus is an average over ψ and y = b R1 - a R2.
+    """
     grid = band.sparse(512)
     halves, weak = split_waves(templates.guides().sample(grid))
-    power = np.nan_to_num(halves[:, 0::2] ** 2 + halves[:, 1::2] ** 2).astype(float)
-    variance = power @ grid.frequencies**2 - (power @ grid.frequencies) ** 2 / np.maximum(
-        power.sum(axis=2), 1e-30
+    b = np.nan_to_num(weak)[:, None, None]
+    a, unit = np.sqrt(1 - b**2), np.nan_to_num(polarisations(halves))
+    unit /= np.maximum(np.linalg.norm(unit, axis=2, keepdims=True), 1e-9)
+
+    def moments(first: int, second: int) -> Array:
+        products = unit[:, first] * unit[:, second].conj()
+        return (np.array([grid.frequencies, grid.frequencies**2]) @ products.T)[..., None, None]
+
+    (mean1, square1), (mean2, square2), (coupling, coupling2) = (
+        moments(0, 0).real,
+        moments(1, 1).real,
+        moments(0, 1),
     )
-    return np.nan_to_num(weak), np.sqrt(np.maximum(variance.sum(axis=1), 0))
+    turn = np.exp(2j * np.pi * np.arange(12) / 12)[:, None]
+    variance = a**2 * (square1 - mean1**2) + b**2 * (square2 - mean2**2) - np.abs(coupling) ** 2
+    variance = variance + 2 * a * b * ((coupling2 - coupling * (mean1 + mean2)) * turn).real
+    y = np.linspace(-4, 4, 33)
+    weight = (
+        np.maximum(a * _TYPICAL_SNR + b * y, 0)
+        * np.maximum(b * _TYPICAL_SNR - a * y, 0)
+        * np.exp(-(y**2) / 2)
+    )
+    deviation = np.sqrt(np.maximum(variance, 1e-12))
+    drift = (coupling * turn).imag * y / (np.sqrt(2) * deviation)
+    speed = deviation * (np.exp(-(drift**2)) + np.sqrt(np.pi) * drift * erf(drift))
+    return b.ravel(), (speed * weight).mean(axis=1).sum(axis=1) / weight.sum(axis=2).ravel()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,73 @@
+"""How skymax's own cost grows with the bank, the noise and a signal's loudness."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+from side_by_side import BAND, Result, filter_seconds, noise, signals
+
+from skymax.bank.coverage import Coverage
+from skymax.bank.placement import Placement, Progress
+from skymax.bank.sketch import PhaseBasis
+from skymax.config import PAPER_SPACES, SpaceSettings
+from skymax.physics.parameters import BINARY
+from skymax.physics.templates import Templates
+from skymax.physics.waveforms import Failures, Model
+from skymax.search.injecting import whitened_signal
+
+
+def _placed(
+    masses: tuple[float, float], model: Model, seeds: Templates | None = None
+) -> tuple[Placement, Templates]:
+    region = SpaceSettings(**PAPER_SPACES["nsbh"], chirp_mass=masses).region()
+    job, progress = (
+        Placement(region, BAND, model, model.precesses, 0.9 if model.precesses else 0.97, 100, 1),
+        Progress(),
+    )
+    list(job.run(seeds or Templates.of(np.zeros(0, BINARY), model), progress, Failures(0)))
+    return job, Templates.of(np.concatenate(progress.accepted), model)
+
+
+def _proposal_cost(job: Placement, *banks: Templates) -> Result:
+    basis = PhaseBasis(BAND, Templates.of(job.propose(400, "basis")[0], job.model))
+    coverage = Coverage(BAND, basis, job.model, job.minimal_match, banks[0])
+    for bank in banks[1:]:
+        coverage.add(bank)
+    start = time.process_time()
+    covered = np.mean([coverage.covers(*job.propose(2048, f"fresh {n}")) for n in range(20)])
+    each = (time.process_time() - start) / (20 * 2048)
+    return {
+        "templates": len(banks[-1]),
+        "microseconds": 1e6 * each,
+        "templates_met": coverage.pairs / (20 * 2048),
+        "share_covered": covered,
+    }
+
+
+def measure() -> Result:
+    aligned, precessing = Model("TaylorF2", 5), Model("SpinTaylorF2", 5)
+    (narrow, few), (wide, many) = _placed((2.9, 3.0), aligned), _placed((2.4, 3.5), aligned)
+    job, dense = _placed((2.95, 3.0), precessing, few)
+    proposals = {
+        "aligned, a wider band": [_proposal_cost(narrow, few), _proposal_cost(wide, many)],
+        "precessing, the same band filling up": [
+            _proposal_cost(job, few, dense[: len(dense) // 10]),
+            _proposal_cost(job, few, dense),
+        ],
+    }
+
+    injections, model = signals("bbh", (7, 8), True, 1000), Model("IMRPhenomPv2")
+    bank, quiet = Templates.of(injections.binaries, model), noise(256)
+    signal = whitened_signal(
+        replace(injections[0], tc=np.array([quiet.start + 100])), model, "H1", BAND, quiet
+    )
+    loud = replace(quiet, spectrum=quiet.spectrum + signal * np.float32(1e4 / np.linalg.norm(signal)))
+    usual = filter_seconds(bank, [quiet])
+    return {
+        "proposals": proposals,
+        "filter_time_for_ten_times_the_noise": filter_seconds(
+            bank, [noise(256, chunk) for chunk in range(10)]
+        )
+        / usual,
+        "filter_time_with_a_signal_of_snr_10000": filter_seconds(bank, [loud]) / usual,
+    }

@@ -1,0 +1,56 @@
+"""Small pieces of the paper's spaces, for tests."""
+
+import functools
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from skymax.bank.placement import Placement, Progress
+from skymax.config import PAPER_SPACES, SpaceSettings
+from skymax.physics.grid import Band
+from skymax.physics.noise_curve import NoiseCurve
+from skymax.physics.templates import Templates
+from skymax.physics.waveforms import Failures, Model
+
+SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+needs_real_data = pytest.mark.skipif(
+    not SHARED_DATA.is_dir(), reason="the real files in ../shared/data are absent"
+)
+
+
+def region(name, chirp_mass=None):
+    return SpaceSettings(**PAPER_SPACES[name], chirp_mass=chirp_mass).region()
+
+
+def model(name, role):
+    models = SpaceSettings(**PAPER_SPACES[name]).models
+    return Model(models.signal if role == "signal" else getattr(models.placement, role), models.spin_order)
+
+
+def random_templates(name, chirp_mass, kind, count, seed=0, maker=None):
+    maker, rng = maker or model(name, kind), np.random.default_rng(seed)
+    drawn = region(name, chirp_mass).draw(
+        rng, count, precessing=kind == "precessing", chirp_times=True, f_ref=30.0
+    )
+    return Templates.of(maker.adopt(drawn), maker)
+
+
+def place(placement, seeds=None):
+    progress = Progress()
+    seeds = seeds or random_templates("bbh", None, "aligned", 0)
+    for _ in placement.run(seeds, progress, Failures(0)):
+        pass
+    return Templates.of(np.concatenate(progress.accepted), placement.model), progress
+
+
+@functools.cache
+def banks(name, chirp_mass, convergence=30):
+    """An aligned bank, and the precessing templates that complete it."""
+    band, found = Band(NoiseCurve.from_lal()), []
+    for kind, minimal_match in (("aligned", 0.97), ("precessing", 0.9)):
+        job = Placement(
+            region(name, chirp_mass), band, model(name, kind), bool(found), minimal_match, convergence, 1
+        )
+        found.append(place(job, *found)[0])
+    return found
