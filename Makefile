@@ -16,7 +16,7 @@ demo: setup
 	@echo "The report is results/report.html"
 
 test: setup
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: .venv/installed
 	$(BIN)/ruff check .

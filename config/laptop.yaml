@@ -12,7 +12,7 @@ spaces:
   nsbh:
     aligned: {convergence: 300, bands: 4, filter_slices: 2}
     precessing: {convergence: 300, bands: 16, filter_slices: 16}
-    injections: {count: 15000, batches: 6}
+    injections: {count: 12000, batches: 6}
     cross_checks:
       time_domain:
         signal: SpinTaylorT5

@@ -1,7 +1,7 @@
 """Time skymax beside sbank and PyCBC, one core each, and check that the answers agree.
 
     scripts/install-peers.sh
-    .venv/bin/python scripts/benchmark.py [w1 w2 w3 fitting filter scaling]
+    .venv/bin/python scripts/benchmark.py [w1 w2 w3 fitting filter scaling pycbc]
 
 Each part writes FOLDER/<part>.json. `fitting` and `filter` use the banks that `w2` leaves.
 """
@@ -21,6 +21,7 @@ sys.path.insert(0, str(Path(__file__).with_name("benchmarks")))
 
 import scaling
 import side_by_side
+import with_pycbc
 
 from skymax.formats.documents import plain, write_json
 
@@ -31,6 +32,7 @@ PARTS = {
     "fitting": side_by_side.fitting,
     "filter": side_by_side.filtering,
     "scaling": lambda *_: scaling.measure(),
+    "pycbc": with_pycbc.check,
 }
 
 

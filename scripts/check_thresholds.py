@@ -1,6 +1,6 @@
-"""Check the three threshold estimates against a long run, on banks small enough for counting to reach the tail.
+"""Check the three threshold estimates against a long run, on banks small enough to count the tail.
 
-Twenty seeds each give a short run. Slid against each other they make the long run, whose counts are the truth.
+Twenty seeds each give a short run. Slid against each other they make the long run: the truth.
 """
 
 import argparse

@@ -16,3 +16,10 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def band():
     return Band(NoiseCurve.from_lal())
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Two workers: one for the workflow's tests, which share a finished run, and one for the rest."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(str(item.path.parent.name == "workflow")))

@@ -114,9 +114,13 @@ def placement(peers: Path, folder: Path, name: str) -> Result:
         )
         found = full_transform_fitting_factors(Model(workload.approximant), fresh, bank)
         result[label] = {
-            "cpu_seconds": run.cpu_seconds, "time_over_skymax": run.cpu_seconds / seconds, "templates": run.templates,
-            "proposals": run.proposals, "mean_fitting_factor": found.mean(), "fifth_percentile": np.quantile(found, 0.05),
-        }  # fmt: skip
+            "cpu_seconds": run.cpu_seconds,
+            "time_over_skymax": run.cpu_seconds / seconds,
+            "templates": run.templates,
+            "proposals": run.proposals,
+            "mean_fitting_factor": found.mean(),
+            "fifth_percentile": np.quantile(found, 0.05),
+        }
     return result
 
 

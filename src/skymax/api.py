@@ -114,7 +114,10 @@ def _waves(templates: Templates, grid: Grid) -> Array:
 
 
 def waveform(template: Bank, frequencies: ArrayLike, *, space: str = "bbh") -> tuple[Array, Array]:
-    """h+ and h× (strain/Hz) of one template at 1 Mpc, at rising positive `frequencies` (Hz). The overall phase is arbitrary."""
+    """h+ and h× (strain/Hz) of one template at 1 Mpc, at rising positive `frequencies` (Hz).
+
+    The overall phase is arbitrary.
+    """
     axis = np.asarray(frequencies, float)
     if len(template) != 1 or axis.ndim != 1 or not len(axis) or not (np.diff(axis, prepend=0) > 0).all():
         raise InputError("expected one template, and frequencies that are positive and rising")
@@ -164,7 +167,10 @@ def filter_strain(
     estimate_psd: bool = False,
     space: str = "bbh",
 ) -> Triggers:
-    """Peaks of the sky-maxed SNR, at most one a second for each template. The first and last 2 s are left out."""
+    """Peaks of the sky-maxed SNR, at most one a second for each template.
+
+    The first and last 2 s are left out.
+    """
     settings = override(load_config("paper"), {"background": {"single_threshold": threshold}}).background
     whitened = condition(strain, band.f_lower, band.f_upper, None if estimate_psd else band.curve)
     templates = _templates(bank, band, space)
@@ -176,7 +182,9 @@ def filter_strain(
 
 
 def predict_threshold(bank: Bank, band: Band, far_per_year: float = 0.01, *, space: str = "bbh") -> Threshold:
-    """The two-detector threshold in Gaussian noise, without filtering, for the default background settings."""
+    """The two-detector threshold in Gaussian noise, without filtering, for the default background
+    settings.
+    """
     if not len(bank) or not far_per_year >= 1e-12:
         raise InputError(
             "a threshold needs a bank with templates, and a false-alarm rate from 1e-12 a year up"

@@ -12,13 +12,11 @@ from pydantic import (
     model_validator,
 )
 
-from skymax.physics.detectors import DETECTORS, LIGHT_TRAVEL_S
+from skymax.physics.detectors import DETECTORS, LIGHT_TRAVEL_S, Detector
 from skymax.physics.noise_curve import DEFAULT_CURVE
 from skymax.physics.spaces import ANY, Space
 
 KINDS = ("aligned", "precessing")
-Kind = Literal["aligned", "precessing"]
-Detector = Literal["H1", "L1"]
 
 
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:

@@ -15,7 +15,10 @@ from skymax.physics import statistic
 from skymax.pipeline import ROOT
 
 PLACE = "place --space bbh --kind aligned --mchirp 24 30 --convergence 20 --output bank.hdf"
-BANK_COLUMNS = "mass1 mass2 spin1x spin1y spin1z spin2x spin2y spin2z inclination f_lower f_ref approximant template_hash"
+BANK_COLUMNS = (
+    "mass1 mass2 spin1x spin1y spin1z spin2x spin2y spin2z inclination "
+    "f_lower f_ref approximant template_hash"
+)
 
 
 def write_strain(path, strain):
@@ -32,7 +35,8 @@ def candidates(folder):
 def test_the_stage_commands_keep_the_fixed_layouts(skymax):
     skymax(PLACE)
     skymax(
-        "place --space bbh --kind precessing --mchirp 24 30 --convergence 20 --seed-bank bank.hdf --output more.hdf"
+        "place --space bbh --kind precessing --mchirp 24 30 --convergence 20 "
+        "--seed-bank bank.hdf --output more.hdf"
     )
     with h5py.File("bank.hdf") as aligned, h5py.File("more.hdf") as more:
         assert set(BANK_COLUMNS.split()) <= set(more) & set(more.attrs["parameters"])
@@ -56,7 +60,8 @@ def test_the_stage_commands_keep_the_fixed_layouts(skymax):
             }
         )
     skymax(
-        "fitting-factors --space bbh --bank bank.hdf --bank more.hdf --injections signals.hdf --output found.hdf"
+        "fitting-factors --space bbh --bank bank.hdf --bank more.hdf "
+        "--injections signals.hdf --output found.hdf"
     )
     with h5py.File("found.hdf") as file:
         assert file["fitting_factor"][:] == pytest.approx(1, abs=1e-3)
@@ -64,7 +69,8 @@ def test_the_stage_commands_keep_the_fixed_layouts(skymax):
 
     for threshold in (4.5, 20):
         skymax(
-            f"filter --space bbh --bank more.hdf --detector H1 --chunk 3 --threshold {threshold} --output triggers.hdf"
+            "filter --space bbh --bank more.hdf --detector H1 --chunk 3 "
+            f"--threshold {threshold} --output triggers.hdf"
         )
         with h5py.File("triggers.hdf") as file:
             assert (len(file["H1/snr"]) > 0) == (threshold < 20)
@@ -86,7 +92,8 @@ def test_a_strain_file_gives_the_chunks_own_triggers(skymax, band):
     found = []
     for source in ("--chunk 0", "--strain strain.hdf5"):
         skymax(
-            f"filter --config short.yaml --space bbh --bank bank.hdf --detector H1 {source} --output triggers.hdf"
+            "filter --config short.yaml --space bbh --bank bank.hdf --detector "
+            f"H1 {source} --output triggers.hdf"
         )
         with h5py.File("triggers.hdf") as file:
             rows = np.array([file["H1"][name][:] for name in ("template_id", "end_time", "snr")]).T
@@ -127,7 +134,8 @@ def test_search_finds_a_simulated_event_and_writes_its_report(skymax, band):
 def test_real_events_are_the_best_candidates(skymax, start, masses, time, least):
     skymax(f"place --space bbh --kind aligned --mchirp {masses} --output aligned.hdf")
     skymax(
-        f"place --space bbh --kind precessing --mchirp {masses} --seed-bank aligned.hdf --output precessing.hdf"
+        f"place --space bbh --kind precessing --mchirp {masses} --seed-bank "
+        "aligned.hdf --output precessing.hdf"
     )
     strain = [f"--strain={d}={SHARED_DATA}/strain/{d[0]}-{d}_LOSC_4_V2-{start}-32.hdf5" for d in ("H1", "L1")]
     for banks in ("aligned.hdf", "aligned.hdf precessing.hdf"):

@@ -60,9 +60,14 @@ def test_the_lane_transform_is_numpys(size):
 
 def test_finds_the_references_triggers(band):
     cases = [
-        ("bbh", (7, 8), "aligned"), ("bbh", (7, 8), "precessing"), ("bbh", (2, 44), "precessing"), ("bbh", (25, 44), "precessing"),
-        ("nsbh", (1.4, 1.8), "aligned"), ("nsbh", (1.4, 1.8), "precessing"), ("nsbh", (2.9, 5), "precessing"),
-    ]  # fmt: skip
+        ("bbh", (7, 8), "aligned"),
+        ("bbh", (7, 8), "precessing"),
+        ("bbh", (2, 44), "precessing"),
+        ("bbh", (25, 44), "precessing"),
+        ("nsbh", (1.4, 1.8), "aligned"),
+        ("nsbh", (1.4, 1.8), "precessing"),
+        ("nsbh", (2.9, 5), "precessing"),
+    ]
     found, real = [], []
     for chunk, case in enumerate(cases):
         templates, segment = random_templates(*case, 24), noise(band, 64, chunk)
@@ -134,9 +139,13 @@ def test_a_very_loud_signal_adds_few_peaks_to_refine(band, monkeypatch):
 
 @pytest.mark.parametrize(
     ("curve", "f_lower", "f_upper", "name"),
-    [("aLIGOZeroDetHighPower", 20.5, 2048, "IMRPhenomPv2"), ("aLIGOEarlyLowSensitivityP1200087", 40, 300, "IMRPhenomPv2"),
-     ("aLIGOEarlyHighSensitivityP1200087", 30, 1024, "IMRPhenomXP"), ("aLIGOEarlyHighSensitivityP1200087", 30, 1024, "SpinTaylorT5")],
-)  # fmt: skip
+    [
+        ("aLIGOZeroDetHighPower", 20.5, 2048, "IMRPhenomPv2"),
+        ("aLIGOEarlyLowSensitivityP1200087", 40, 300, "IMRPhenomPv2"),
+        ("aLIGOEarlyHighSensitivityP1200087", 30, 1024, "IMRPhenomXP"),
+        ("aLIGOEarlyHighSensitivityP1200087", 30, 1024, "SpinTaylorT5"),
+    ],
+)
 def test_other_bands_and_models(curve, f_lower, f_upper, name):
     band = Band(NoiseCurve.from_lal(curve), f_lower, f_upper)
     templates, segment = random_templates("bbh", (4, 9), "precessing", 8, maker=Model(name)), noise(band)

@@ -24,7 +24,8 @@ def converged_grid(band: Band, chirp_time: float, difference: float = 0.0) -> Gr
 
 def project(waves: Array, cos_kappa: Array, sin_kappa: Array) -> Array:
     """Re and Im of what a detector sees of each wave."""
-    return F32(cos_kappa)[:, None, None] * waves[:, :2] + F32(sin_kappa)[:, None, None] * waves[:, 2:]  # type: ignore[index]
+    plus, cross = np.array([cos_kappa, sin_kappa], F32)[..., None, None]
+    return plus * waves[:, :2] + cross * waves[:, 2:]
 
 
 def converged_matches(signals: Array, waves: Array) -> Array:

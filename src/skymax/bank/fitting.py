@@ -61,7 +61,7 @@ def fitting_factors(
             failures.record(model.name, binaries[batch], sketches.made)
             for n in np.flatnonzero(sketches.made):
                 row = batch[n]
-                signal = _Signal(band, basis, model, binaries[row : row + 1], kappa[row], sketches, n)
+                signal = _Signal(band, basis, model, binaries[row : row + 1], kappa[row], sketches, int(n))
                 for column, search in enumerate(searches):
                     result.by_bank[row, column], best = search.best(signal)
                     result.template_id[row, column] = near[column][best] if best >= 0 else -1
@@ -75,7 +75,9 @@ def fitting_factors(
 def neighbours(
     band: Band, bank: Templates, rows: Array, kappa: Array, count: int
 ) -> Iterator[tuple[int, list[Array]]]:
-    """For each n, the `count` other templates that best match template `rows[n]` at each angle in `kappa[n]`."""
+    """For each n, the `count` other templates that best match template `rows[n]` at each angle in
+    `kappa[n]`.
+    """
     seconds = bank.chirp_times(band.f_lower)
     for window in _windows(seconds[rows]):
         near = _nearby(seconds, seconds[rows[window]])

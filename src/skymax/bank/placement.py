@@ -122,5 +122,7 @@ class Placement:
 
 
 def reach(seconds: float) -> float:
-    """How far (s) in chirp time a template can be from a signal that it covers: spin and mass ratio make up for ℳ."""
+    """How far (s) in chirp time a template can be from a signal that it covers: spin and mass ratio
+    make up for ℳ.
+    """
     return 0.5 + 0.03 * seconds

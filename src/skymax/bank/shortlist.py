@@ -82,13 +82,20 @@ class Shortlister:
         heights, places = _peaks(overlaps, effort.share)
         high = np.flatnonzero(heights >= effort.share**2 * heights.max(initial=0))
         opened, steps = places[:, high[np.argsort(-heights[high])]]
-        # Harmonics that overlap shift each other's peaks, so close groups are also tried at the harmonic's own time.
+        # Harmonics that overlap shift each other's peaks, so close groups are also tried at the
+        # harmonic's own time.
         harmonic, close = np.nonzero(distances < _CLOSE_RAD**2)
         owners, matches = _open_groups(
-            self._probe, sketches.waves[n], kappa, self._entries, self._members, self._starts,
-            np.concatenate([close, groups[opened]]), np.concatenate([harmonics[harmonic, 0], start + self._lag_step * steps]),
+            self._probe,
+            sketches.waves[n],
+            kappa,
+            self._entries,
+            self._members,
+            self._starts,
+            np.concatenate([close, groups[opened]]),
+            np.concatenate([harmonics[harmonic, 0], start + self._lag_step * steps]),
             effort.depth,
-        )  # fmt: skip
+        )
         order = np.argsort(-matches)[:4096]
         order = order[np.sort(np.unique(owners[order], return_index=True)[1])]
         return owners[order], matches[order]

@@ -58,7 +58,8 @@ def main(args: argparse.Namespace) -> None:
     detectors, chunks = sorted(set(args.detector)), sorted(set(args.chunk or []))
     if args.slice[0] >= args.slice[1]:
         raise InputError(
-            f"--slice {args.slice[0]} {args.slice[1]}: slices are numbered from 0 to one less than their count"
+            f"--slice {args.slice[0]} {args.slice[1]}: slices are numbered "
+            "from 0 to one less than their count"
         )
     if args.strain and len(detectors) > 1:
         raise InputError("--strain holds one detector's data; give one --detector")

@@ -69,9 +69,13 @@ def main(args: argparse.Namespace) -> None:
         near.append(bank[placement.is_near(chirp_time(chirp_mass(bank.binaries), band.f_lower))])
     seeds = Bank.join(near)
     provenance = stage.provenance(
-        settings.placing(stage.config, stage.name, args.kind), kind=args.kind, convergence=placement.convergence,
-        min_proposals=placement.min_proposals, region=placement.space.extent(), seeds=seeds.digest(),
-    )  # fmt: skip
+        settings.placing(stage.config, stage.name, args.kind),
+        kind=args.kind,
+        convergence=placement.convergence,
+        min_proposals=placement.min_proposals,
+        region=placement.space.extent(),
+        seeds=seeds.digest(),
+    )
     templates = stage.templates(seeds, band, TemplateModels(**stage.space.models.placement.model_dump()))
     with (
         Checkpoint(args.output, provenance, args.checkpoint_every) as checkpoint,
@@ -126,6 +130,7 @@ def _region(space: Space, args: argparse.Namespace) -> Space:
         space = replace(space, chirp_mass=(max(low, space.chirp_mass[0]), min(high, space.chirp_mass[1])))
         if space.is_empty:
             raise InputError(
-                f"--mchirp {low:g} {high:g} leaves the space empty: its chirp masses are {whole[0]:.4g} to {whole[1]:.4g}"
+                f"--mchirp {low:g} {high:g} leaves the space empty: its chirp masses "
+                f"are {whole[0]:.4g} to {whole[1]:.4g}"
             )
     return space

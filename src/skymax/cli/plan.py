@@ -34,7 +34,8 @@ def main(args: argparse.Namespace) -> None:
             "templates",
         )
     print(
-        f"\n{'stage':30}{'jobs':>7}{'core-hours':>12}{'longest job (min)':>18}{'memory (MB)':>14}{'disk (MB)':>12}"
+        f"\n{'stage':30}{'jobs':>7}{'core-hours':>12}"
+        f"{'longest job (min)':>18}{'memory (MB)':>14}{'disk (MB)':>12}"
     )
     for rule, costs in stages.items():
         print(_line(rule, costs))

@@ -4,6 +4,8 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from skymax.cli.stage import Stage, add_options, number
 from skymax.errors import InputError
 from skymax.formats.records import write_record
@@ -46,9 +48,8 @@ def main(args: argparse.Namespace) -> None:
     if args.far:
         confidence = stage.config.thresholds.confidence
         found = predicted_curve(prediction, confidence).threshold(args.far)
+        share = prediction.surviving_share(np.array(found["snr"])).mean()
         print(f"templates: {prediction.templates}")
-        print(
-            f"share of coincidences that survives clustering: {prediction.surviving_share(found['snr']).mean():.2f}"
-        )  # type: ignore[arg-type]
+        print(f"share of coincidences that survives clustering: {share:.2f}")
         print(f"{confidence:.0%} interval: {found['low']:.3f} to {found['high']:.3f}")
         print(f"predicted network SNR threshold at {args.far:g} false alarms a year:\n{found['snr']:.3f}")

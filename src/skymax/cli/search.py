@@ -55,16 +55,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     given = {
-        "strain": dict(args.strain), "channels": dict(args.channel), "single_threshold": args.threshold, "ranking": args.ranking,
+        "strain": dict(args.strain),
+        "channels": dict(args.channel),
+        "single_threshold": args.threshold,
+        "ranking": args.ranking,
         "psd": "estimate" if args.psd == "estimate" else "configured" if args.psd or args.asd else None,
-    }  # fmt: skip
+    }
     stage = Stage(args, {"data": {key: value for key, value in given.items() if value not in (None, {})}})
     data, bank = stage.config.data, stage.read_bank(*args.bank)
     if not data.strain:
         raise InputError("give --strain H1=FILE --strain L1=FILE, or data.strain in the config")
     if not len(bank):
         raise InputError(f"{args.bank[0]}: the bank is empty")
-    whitened = [stage.whitened(data.strain[d], d, None, data.psd == "estimate", gate=True) for d in DETECTORS]  # type: ignore[index]
+    whitened = [stage.whitened(data.strain[d], d, None, data.psd == "estimate", gate=True) for d in DETECTORS]
     ring = Ring.with_step(intersect(whitened[0].spans, whitened[1].spans), stage.config.background.slide_step)
     if ring.slides < 2:
         ranges = (
@@ -76,7 +79,7 @@ def main(args: argparse.Namespace) -> None:
     singles = [_triggers(stage, templates, own) for own in whitened]
     singles = [own[within(own.end_time, ring.spans)] for own in singles]
     # A trigger whose template has none in the other detector can be in no slide, and needs no χ².
-    shared = np.intersect1d(*(own.template_id for own in singles))
+    shared = np.intersect1d(singles[0].template_id, singles[1].template_id)
     singles = [own[np.isin(own.template_id, shared)] for own in singles]
     chisq = [
         power_chisq(templates, w.band, w.excerpt, w.series.start, t, data.chisq_bins)
@@ -91,7 +94,8 @@ def main(args: argparse.Namespace) -> None:
     write_search(args.output, candidates, templates, ring, [own.band for own in whitened], best, provenance)
     if len(candidates):
         print(
-            f"best of {len(candidates)} candidates: GPS {candidates.end_time[0, 0]:.3f}, network SNR {candidates.network_snr[0]:.1f}"
+            f"best of {len(candidates)} candidates: GPS {candidates.end_time[0, 0]:.3f}, "
+            f"network SNR {candidates.network_snr[0]:.1f}"
         )
     else:
         logging.getLogger(__name__).info("no candidates")

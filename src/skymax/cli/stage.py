@@ -11,6 +11,7 @@ from skymax.config import KINDS, Config, SpaceSettings, TemplateModels
 from skymax.errors import InputError
 from skymax.formats.config import load_band, load_config, override
 from skymax.formats.provenance import Provenance
+from skymax.physics.detectors import Detector
 from skymax.physics.grid import Band
 from skymax.physics.parameters import Bank
 
@@ -138,13 +139,13 @@ class Stage:
         )
 
     def whitened(
-        self, path: Path | str, detector: str, channel: str | None, estimate: bool, gate: bool
+        self, path: Path | str, detector: Detector, channel: str | None, estimate: bool, gate: bool
     ) -> "Whitened":
         from skymax.formats.strain import read_strain
         from skymax.search.conditioning import condition
 
         noise, data = self.config.noise, self.config.data
-        strain = read_strain(path, detector, channel or data.channels.get(detector))  # type: ignore[call-overload]
+        strain = read_strain(path, detector, channel or data.channels.get(detector))
         curve, threshold = (
             None if estimate else self.band(detector).curve,
             data.gate_threshold if gate else math.inf,

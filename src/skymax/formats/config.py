@@ -137,7 +137,8 @@ def _explain(error: Any, label: str, lines: Lines) -> str:
         cause = str(error["ctx"]["error"])
     else:
         expected = {"tuple_type": "expected a range, [low, high]", "model_type": "expected keys and values"}
-        cause = f"{expected.get(error['type'], error['msg'].replace('Input should', 'should'))}, found {error['input']!r:.60}"
+        wanted = expected.get(error["type"], error["msg"].replace("Input should", "should"))
+        cause = f"{wanted}, found {error['input']!r:.60}"
     return f"{label}{line}: {'.'.join(part for part in where if not part.isdigit())}: {cause}"
 
 

@@ -48,7 +48,9 @@ def read_triggers(path: str | Path) -> tuple[dict[str, Filtered], dict[str, Any]
 def read_chunks(
     paths: list[Path], expected: dict[str, Any], chunks: int, duration: int
 ) -> tuple[list[Triggers], Array, dict[str, Any]]:
-    """H1's and L1's triggers from exactly the chunks 0 … `chunks` - 1, their spans, and the files' settings."""
+    """H1's and L1's triggers from exactly the chunks 0 … `chunks` - 1, their spans, and the files'
+    settings.
+    """
     parts: dict[str, list[Filtered]] = {detector: [] for detector in DETECTORS}
     first = None
     for path in paths:

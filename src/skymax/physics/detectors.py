@@ -1,10 +1,13 @@
 """The two LIGO detectors' response to a wave."""
 
+from typing import Literal
+
 import numpy as np
 
 from skymax.physics.parameters import Array, Injections
 
-DETECTORS = ("H1", "L1")
+Detector = Literal["H1", "L1"]
+DETECTORS: tuple[Detector, ...] = ("H1", "L1")
 LIGHT_TRAVEL_S = 0.010012846
 
 

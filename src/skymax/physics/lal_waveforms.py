@@ -112,9 +112,20 @@ def spectrum(
             made = _transformed(name, binary, step, f_lower, f_upper, spin_order)
         else:
             series = lalsimulation.SimInspiralChooseFDWaveform(
-                *_source(binary), _DISTANCE_M, binary["inclination"], binary["coa_phase"], 0, 0, 0,
-                step, f_lower, f_upper + step, binary["f_ref"], _options(name, spin_order), approximant_number(name),
-            )  # fmt: skip
+                *_source(binary),
+                _DISTANCE_M,
+                binary["inclination"],
+                binary["coa_phase"],
+                0,
+                0,
+                0,
+                step,
+                f_lower,
+                f_upper + step,
+                binary["f_ref"],
+                _options(name, spin_order),
+                approximant_number(name),
+            )
             made = np.array([polarisation.data.data for polarisation in series])
     count = min(made.shape[1], len(frequencies))
     result[:, :count] = made[:, :count]

@@ -13,7 +13,10 @@ _STRATA = 12
 def draw_injections(
     space: Space, rng: np.random.Generator, count: int, f_ref: float = 30.0, boost_rare: bool = False
 ) -> Injections:
-    """`count` signals at 100 Mpc. With `boost_rare`, rare masses and angles come more often and weigh less."""
+    """`count` signals at 100 Mpc.
+
+    With `boost_rare`, rare masses and angles come more often and weigh less.
+    """
     pool = count * (min(_POOL_FACTOR, max(4, 3_000_000 // max(count, 1))) if boost_rare else 1)
     binaries = space.draw(rng, pool, precessing=True, chirp_times=False, f_ref=f_ref)
     binaries["coa_phase"] = rng.uniform(0, 2 * np.pi, pool)

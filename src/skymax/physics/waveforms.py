@@ -107,7 +107,7 @@ class Model:
         waves = np.empty((count, 4, len(grid)), np.float32)
         phases, sidebands = np.empty((count, 2, len(projection))), np.empty((count, 2, 5), complex)
         order = ALL_ORDERS if self.spin_order < 0 else self.spin_order
-        rows = np.require(binaries, BINARY, "CW")
+        rows = np.require(binaries, BINARY, ["C", "W"])
         generate(FAMILIES[self.name], order, rows, grid.axis, waves, projection, phases, sidebands)
         return waves, phases, sidebands
 

@@ -34,7 +34,9 @@ class Cost(NamedTuple):
 
 @functools.cache
 def _geometry(space: Space, f_lower: float) -> tuple[float, float, float]:
-    """The area (s²) that masses and spins span in τ0 and τ3, the mean in-plane spin over |L|, and signals' mean τ0."""
+    """The area (s²) that masses and spins span in τ0 and τ3, the mean in-plane spin over |L|, and
+    signals' mean τ0.
+    """
     rng = np.random.default_rng(0)
     flat, tilted, signals = (
         space.draw(rng, 4000, precessing=precessing, chirp_times=even, f_ref=f_lower)

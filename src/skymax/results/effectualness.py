@@ -34,7 +34,7 @@ def summarise(population: Population, mass_bins: int | None = None) -> dict[str,
         "overlaps": {
             "edges": edges,
             "share": np.histogram2d(
-                *np.clip([overlap.real, overlap.imag], -1, 1), edges, weights=drawn / drawn.sum()
+                overlap.real.clip(-1, 1), overlap.imag.clip(-1, 1), edges, weights=drawn / drawn.sum()
             )[0],
         },
     }

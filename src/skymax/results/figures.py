@@ -72,10 +72,9 @@ def _mesh(axes: Axes, grid: Document, layer: Any, names: tuple[str, str], label:
     values = np.ma.masked_invalid(np.array(layer, float).T)
     mesh = axes.pcolormesh(grid["x_edges"], grid["y_edges"], values, **style)
     bar = axes.figure.colorbar(mesh, ax=axes, label=label)
-    if isinstance(norm := style.get("norm"), colors.TwoSlopeNorm):
-        bar.set_ticks(
-            np.unique([*np.linspace(norm.vmin, 1, 3), *np.linspace(1, norm.vmax, 4)]).tolist(), labels=None
-        )
+    if isinstance(style.get("norm"), colors.TwoSlopeNorm):
+        low, high = mesh.get_clim()
+        bar.set_ticks(np.unique([*np.linspace(low, 1, 3), *np.linspace(1, high, 4)]).tolist(), labels=None)
         bar.formatter = ticker.StrMethodFormatter("{x:.2f}")
     axes.set(xlabel=names[0], ylabel=names[1])
     if names == _MASS_AXES and grid["x_edges"][-1] > 8 * grid["x_edges"][0]:
@@ -233,7 +232,9 @@ def signal_counts(outcome: Outcome) -> Exhibit:
 
 
 def recovery_maps(outcome: Outcome, check: str = "") -> Exhibit:
-    """Both banks' signal recovery fractions, or the aligned bank's under the study's and a cross-check's models."""
+    """Both banks' signal recovery fractions, or the aligned bank's under the study's and a cross-
+    check's models.
+    """
     if check:
         own, found = outcome.settings.cross_checks[check], outcome.cross_checks[check]
         sources = {
@@ -264,7 +265,10 @@ def recovery_maps(outcome: Outcome, check: str = "") -> Exhibit:
             fraction=grid["value"],
             error=grid["error"],
         )
-    caption = f"The signal recovery fraction of {'the aligned bank under two sets of models' if check else 'each bank'}."
+    caption = (
+        "The signal recovery fraction of "
+        f"{'the aligned bank under two sets of models' if check else 'each bank'}."
+    )
     return Exhibit(f"{outcome.name}-recovery" + (f"-{check}" if check else ""), caption, rows, figure)
 
 
@@ -284,5 +288,8 @@ def injection_check(outcomes: list[Outcome]) -> Exhibit:
             {"space": outcome.name, "expected_snr": x, "found_snr": y}
             for x, y in zip(expected, recovered, strict=True)
         ]
-    caption = "Each injection's loudest coincidence. Zero means none, as when one detector stays below its threshold."
+    caption = (
+        "Each injection's loudest coincidence. Zero means none, as when one "
+        "detector stays below its threshold."
+    )
     return Exhibit("injections", caption, rows, figure)

@@ -54,7 +54,10 @@ def _cell(value: Any) -> str:
 def write_page(
     path: Path, files: Path | None, title: str, chapters: list[Chapter], provenance: Provenance
 ) -> None:
-    """Write the page, which needs no other file. With `files`, each exhibit also goes there as CSV and PNG."""
+    """Write the page, which needs no other file.
+
+    With `files`, each exhibit also goes there as CSV and PNG.
+    """
     images = {}
     for exhibit in (exhibit for chapter in chapters for exhibit in chapter.exhibits):
         if files:

@@ -1,4 +1,7 @@
-"""The figures of Harry, Privitera, Bohé & Buonanno 2016 (arXiv:1603.02444), shown beside ours. No result uses them."""
+"""The figures of Harry, Privitera, Bohé & Buonanno 2016 (arXiv:1603.02444), shown beside ours.
+
+No result uses them.
+"""
 
 from typing import Any
 

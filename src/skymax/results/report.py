@@ -27,7 +27,10 @@ def write_report(config: Config, outdir: Path, provenance: Provenance) -> None:
 
 def _headline(outcome: Outcome) -> str:
     gain = outcome.maps["found"]["beta"] - 1
-    text = f"{outcome.title}: the precessing search finds {abs(gain):.1%} {'more' if gain > 0 else 'fewer'} signals than the aligned one."
+    text = (
+        f"{outcome.title}: the precessing search finds {abs(gain):.1%} "
+        f"{'more' if gain > 0 else 'fewer'} signals than the aligned one."
+    )
     if (
         outcome.name in PAPER_SPACES
         and SpaceSettings(**PAPER_SPACES[outcome.name]).region() != outcome.settings.region()
@@ -47,13 +50,15 @@ def _chapters(config: Config, outcomes: list[Outcome]) -> list[Chapter]:
         Chapter("Result", " ".join(map(_headline, outcomes)), [tables.sensitivity(outcomes)]),
         Chapter(
             "Set-up",
-            f"The method is that of Harry, Privitera, Bohé & Buonanno 2016 (arXiv:1603.02444), with the noise curve {curves} "
+            "The method is that of Harry, Privitera, Bohé & Buonanno 2016 "
+            f"(arXiv:1603.02444), with the noise curve {curves} "
             f"from {config.noise.f_lower:g} to {config.noise.f_upper:g} Hz.",
             [tables.spaces(outcomes), tables.parameters(), figures.statistic(), figures.overlaps(outcomes)],
         ),
         Chapter(
             "Banks",
-            "The effective fitting factor is the cube root of the share of observable signals that a bank keeps.",
+            "The effective fitting factor is the cube root of the share of "
+            "observable signals that a bank keeps.",
             [
                 tables.banks(outcomes),
                 figures.fitting_factors(outcomes),
@@ -62,14 +67,17 @@ def _chapters(config: Config, outcomes: list[Outcome]) -> list[Chapter]:
         ),
         Chapter(
             "Thresholds",
-            "Counted thresholds come from time slides alone. Extrapolated ones use the predicted shape, scaled to the "
-            "counts at a lower SNR. Predicted ones use no filtering. The precessing search is an aligned-only and a "
+            "Counted thresholds come from time slides alone. Extrapolated ones use "
+            "the predicted shape, scaled to the "
+            "counts at a lower SNR. Predicted ones use no filtering. The "
+            "precessing search is an aligned-only and a "
             "precessing-only sub-search, each at the sub-search false-alarm rate.",
             [tables.thresholds(outcomes), figures.background(outcomes), tables.slides(outcomes)],
         ),
         Chapter(
             "Sensitivity",
-            "β is the precessing search's rate of detections over the aligned search's, at one false-alarm rate.",
+            "β is the precessing search's rate of detections over the aligned "
+            "search's, at one false-alarm rate.",
             [*maps, *(figures.sensitivity_maps(o, "limit") for o in outcomes), tables.exponents(outcomes)],
         ),
     ]
@@ -83,8 +91,10 @@ def _chapters(config: Config, outcomes: list[Outcome]) -> list[Chapter]:
         )
     if injected := [o for o in outcomes if "injection_check" in o.maps]:
         text = (
-            "β counts a signal as found if its optimal SNR times its fitting factor reaches the threshold. Here signals go "
-            "through the filter and the coincidence test instead. Noise adds to their SNR, and each detector must trigger."
+            "β counts a signal as found if its optimal SNR times its fitting factor "
+            "reaches the threshold. Here signals go "
+            "through the filter and the coincidence test instead. Noise adds to "
+            "their SNR, and each detector must trigger."
         )
         chapters.append(
             Chapter(

@@ -19,19 +19,34 @@ from skymax.search.coincidence import Ring
 _PARAMETERS = ("mass1", "mass2", *SPINS, "inclination", "f_ref")
 _SINGLES = ("end_time", "snr", "reduced_chisq")
 COLUMNS = [
-    "gps_time", "network_snr", "ranking", "far_per_year", "far_kind", "template_id", "approximant", "chirp_mass",
-    *_PARAMETERS, *(f"{detector}_{name}" for detector in DETECTORS for name in _SINGLES),
-]  # fmt: skip
+    "gps_time",
+    "network_snr",
+    "ranking",
+    "far_per_year",
+    "far_kind",
+    "template_id",
+    "approximant",
+    "chirp_mass",
+    *_PARAMETERS,
+    *(f"{detector}_{name}" for detector in DETECTORS for name in _SINGLES),
+]
 _COLOURS = ("#c8501e", "#1f5fa8")
 
 
 def _rows(candidates: Candidates, templates: Templates) -> list[Row]:
     best = templates[candidates.template_id]
     columns = [
-        candidates.end_time[:, 0], candidates.network_snr, candidates.ranking, candidates.far, candidates.far_kind,
-        candidates.template_id, [best.models[index].name for index in best.model_index], chirp_mass(best.binaries),
-        *(best.binaries[name] for name in _PARAMETERS), *(getattr(candidates, name)[:, n] for n in (0, 1) for name in _SINGLES),
-    ]  # fmt: skip
+        candidates.end_time[:, 0],
+        candidates.network_snr,
+        candidates.ranking,
+        candidates.far,
+        candidates.far_kind,
+        candidates.template_id,
+        [best.models[index].name for index in best.model_index],
+        chirp_mass(best.binaries),
+        *(best.binaries[name] for name in _PARAMETERS),
+        *(getattr(candidates, name)[:, n] for n in (0, 1) for name in _SINGLES),
+    ]
     return [dict(zip(COLUMNS, values, strict=True)) for values in zip(*columns, strict=True)]
 
 
@@ -112,8 +127,10 @@ def write_search(
 ) -> None:
     rows = _rows(candidates, templates)
     text = (
-        f"{len(templates):,} templates over {ring.live_time:.1f} s of coincident data gave {len(rows):,} candidates. "
-        f"{ring.slides - 1:,} time slides hold {ring.background_time / 86400:.3g} days of background, which limits how rare a "
+        f"{len(templates):,} templates over {ring.live_time:.1f} s of coincident "
+        f"data gave {len(rows):,} candidates. "
+        f"{ring.slides - 1:,} time slides hold {ring.background_time / 86400:.3g} days "
+        "of background, which limits how rare a "
         "candidate can be shown to be. The slides include the candidates' own triggers."
     )
     ranked_by = "re-weighted" if provenance.settings["ranking"] == "reweighted" else "plain"

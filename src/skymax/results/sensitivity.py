@@ -18,7 +18,7 @@ class SearchThresholds(NamedTuple):
 
     @classmethod
     def of(
-        cls, aligned: dict[str, Any], precessing: dict[str, Any], edges: tuple[str, str] = ("snr", "snr")
+        cls, aligned: dict[str, Any], precessing: dict[str, Any], edges: tuple[str, ...] = ("snr", "snr")
     ) -> "SearchThresholds":
         """From two sub-searches' threshold summaries, at the given edge of each one's interval."""
         chosen = zip(
@@ -57,7 +57,7 @@ def _beta(
         with np.errstate(invalid="ignore", divide="ignore"):
             return ratio_of_sums(
                 *_volumes(population, SearchThresholds.of(aligned, precessing, edges), perfect, exponent)
-            )  # type: ignore[arg-type]
+            )
 
     beta, error = at("snr", "snr")
     # The two aligned thresholds come from one background, so they move together.

@@ -27,9 +27,14 @@ def spaces(outcomes: list[Outcome]) -> Exhibit:
     def row(outcome: Outcome) -> Row:
         own, extent = outcome.settings, outcome.settings.region().extent()
         ranges = {
-            "m₁ (M☉)": own.mass1, "m₂ (M☉)": own.mass2, "total mass (M☉)": extent["total_mass"],
-            "m₁/m₂": extent["mass_ratio"], "chirp mass (M☉)": extent["chirp_mass"], "|χ₁|": own.spin1, "|χ₂|": own.spin2,
-        }  # fmt: skip
+            "m₁ (M☉)": own.mass1,
+            "m₂ (M☉)": own.mass2,
+            "total mass (M☉)": extent["total_mass"],
+            "m₁/m₂": extent["mass_ratio"],
+            "chirp mass (M☉)": extent["chirp_mass"],
+            "|χ₁|": own.spin1,
+            "|χ₂|": own.spin2,
+        }
         placed = [getattr(own.models.template, kind) or getattr(own.models.placement, kind) for kind in KINDS]
         spans = {name: f"{low:.3g}–{high:.3g}" for name, (low, high) in ranges.items()}
         return {"space": outcome.title, **spans, "templates": ", ".join(placed), "signals": own.models.signal}
@@ -96,7 +101,10 @@ def thresholds(outcomes: list[Outcome]) -> Exhibit:
                 }
             )
     level = outcomes[0].thresholds["aligned"]["confidence"]
-    caption = f"Network SNR thresholds, with {level:.0%} intervals. A dash marks an estimate that this run cannot give."
+    caption = (
+        f"Network SNR thresholds, with {level:.0%} intervals. A dash marks an "
+        "estimate that this run cannot give."
+    )
     return Exhibit("thresholds", caption + " The paper's are at 0.01 and 0.005 a year.", rows)
 
 
@@ -194,7 +202,10 @@ def _cross_check_rows(outcome: Outcome) -> Iterator[Row]:
 
 
 def cross_checks(outcomes: list[Outcome]) -> Exhibit:
-    caption = "The same signals and banks under other models. Time-domain templates are tried from a shortlist, which gives a lower bound."
+    caption = (
+        "The same signals and banks under other models. Time-domain templates are tried "
+        "from a shortlist, which gives a lower bound."
+    )
     return Exhibit(
         "cross-checks", caption, [row for outcome in outcomes for row in _cross_check_rows(outcome)]
     )

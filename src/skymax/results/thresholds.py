@@ -137,8 +137,10 @@ class Estimates:
             used = "counted" if supported else "extrapolated" if found["extrapolated"] else "predicted"
         if found[used] is None:
             raise SkymaxError(
-                f"there is no {used} threshold at {far:g} a year from {self._background.years:.3g} years of slides "
-                f"with {len(self._background.events)} events; add background.chunks, or set thresholds.estimate to auto"
+                f"there is no {used} threshold at {far:g} a year from "
+                f"{self._background.years:.3g} years of slides "
+                f"with {len(self._background.events)} events; add background.chunks, "
+                "or set thresholds.estimate to auto"
             )
         return {"far_per_year": far, "used": used, **found[used], "estimates": found}
 

@@ -50,7 +50,9 @@ def merge(parts: Iterable[tuple[Coincidences, float]], most: int) -> tuple[Coinc
 
 
 class Counts(NamedTuple):
-    """Background events above each SNR: how many, how many independent ones they are worth, and an interval."""
+    """Background events above each SNR: how many, how many independent ones they are worth, and an
+    interval.
+    """
 
     events: Array
     independent: Array

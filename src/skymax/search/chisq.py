@@ -46,7 +46,9 @@ def power_chisq(
     triggers: Triggers,
     bins: int,
 ) -> ChiSquared:
-    """χ² for each trigger, from `excerpt(start, duration)`: whitened spectra starting whole seconds after `origin`."""
+    """χ² for each trigger, from `excerpt(start, duration)`: whitened spectra starting whole seconds
+    after `origin`.
+    """
     result = np.zeros((2, len(triggers)))
     grids = functools.cache(functools.partial(band_bins, band))
 
@@ -74,7 +76,9 @@ def power_chisq(
 
 @kernel
 def _overlaps(data: Array, halves: Array, frequencies: Array, time: float) -> tuple[Array, complex]:
-    """Each bin's overlap with each half at `time`, and the phase of the weaker's total relative to the stronger's."""
+    """Each bin's overlap with each half at `time`, and the phase of the weaker's total relative to the
+    stronger's.
+    """
     products = np.empty(halves.shape, F32)
     ar = ai = br = bi = F32(0)
     for k in range(len(frequencies)):

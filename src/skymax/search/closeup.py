@@ -17,7 +17,10 @@ _SHOWN_POWER = 0.97
 
 
 class Closeup(NamedTuple):
-    """Series at GPS `times`. Data and template are whitened, cut off at `f_shown` Hz, and in standard deviations."""
+    """Series at GPS `times`.
+
+    Data and template are whitened, cut off at `f_shown` Hz, and in standard deviations.
+    """
 
     times: Array
     snr: Array
@@ -55,8 +58,9 @@ def closeup(whitened: Whitened, template: Templates, time: float) -> Closeup:
     return Closeup(
         times[near],
         snr[near],
-        *series[:, near],
+        series[0, near],
+        series[1, near],
         float(grid.frequencies[shown]),
         float(found.phase),
         float(found.u),
-    )  # type: ignore[call-arg]
+    )

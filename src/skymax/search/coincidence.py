@@ -47,7 +47,10 @@ class Ring:
 
 @dataclass(frozen=True, eq=False)
 class Coincidences(Table):
-    """`snr` is the network SNR and `time` is H1's GPS time. The stretches say where each trigger came from."""
+    """`snr` is the network SNR and `time` is H1's GPS time.
+
+    The stretches say where each trigger came from.
+    """
 
     snr: Array
     slide: Array
@@ -73,7 +76,9 @@ class Slides:
 def coincide(
     h1: Triggers, l1: Triggers, ring: Ring, window: float, floor: float = 0.0
 ) -> tuple[Coincidences, Array]:
-    """Pairs within `window` seconds and with network SNR of `floor` or more, and their rows in `h1` and `l1`."""
+    """Pairs within `window` seconds and with network SNR of `floor` or more, and their rows in `h1` and
+    `l1`.
+    """
     step = ring.live_time / ring.slides
     # Partners lie in the same or the next bin of time modulo the step, and are met loudest first,
     # so the work follows the pairs that are kept.

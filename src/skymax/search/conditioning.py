@@ -87,7 +87,8 @@ def _stretches(strain: Strain, f_lower: float, name: str) -> list[tuple[int, Arr
     longest = np.diff(runs).max(initial=0) / strain.sample_rate
     if longest < _SHORTEST_S:
         raise InputError(
-            f"{name}: too short to filter: its longest unbroken stretch is {longest:g} s, and {_SHORTEST_S} s is needed"
+            f"{name}: too short to filter: its longest unbroken stretch is "
+            f"{longest:g} s, and {_SHORTEST_S} s is needed"
         )
     sections = signal.butter(8, f_lower / 2, "highpass", fs=strain.sample_rate, output="sos")
     return [
@@ -103,7 +104,8 @@ def _median_welch(stretches: list[tuple[int, Array]], rate: float, seconds: floa
     usable = [samples[edge:-edge] for _, samples in stretches if len(samples) - 2 * edge >= size]
     if sum(2 * len(samples) // size - 1 for samples in usable) < 7:
         raise InputError(
-            f"{name}: too short to estimate a PSD in {seconds:g} s pieces; give --psd, or lower data.psd_segment"
+            f"{name}: too short to estimate a PSD in {seconds:g} s pieces; "
+            "give --psd, or lower data.psd_segment"
         )
     pieces = [
         signal.spectrogram(samples, rate, "hann", size, size // 2, detrend=False)[2] for samples in usable
@@ -128,7 +130,10 @@ def condition(
     gate_threshold: float = np.inf,
     name: str = "the strain",
 ) -> Whitened:
-    """Whiten `strain` with `curve`, or with its own PSD. Samples beyond `gate_threshold` deviations are gated."""
+    """Whiten `strain` with `curve`, or with its own PSD.
+
+    Samples beyond `gate_threshold` deviations are gated.
+    """
     stretches, rate = _stretches(strain, f_lower, name), round(strain.sample_rate)
     # Near the Nyquist frequency an anti-alias filter has removed noise and signal alike, and an
     # estimated PSD would pass that off as sensitivity.

@@ -105,7 +105,10 @@ def exact_peak(
     threshold: float,
     scratch: Array,
 ) -> tuple[float, float]:
-    """The time (s into the block) and SNR of the highest peak near `time`. Below `threshold` they are rough."""
+    """The time (s into the block) and SNR of the highest peak near `time`.
+
+    Below `threshold` they are rough.
+    """
     rows = range(0, 4 if is_paired else 2, 2)
     scratch[2:] = 0
     for row in rows:

@@ -177,7 +177,7 @@ def _interpolator(examples: Templates, grid: Grid, points: int) -> tuple[Array, 
 
 
 @kernel
-def _moments(halves: Array, points: int) -> tuple[float, float]:
+def _moments(halves: Array, points: int) -> tuple[np.float32, np.float32]:
     """The power in the first `points` bins, and its variance in cycles per coarse sample."""
     total = first = second = F32(0)
     for k in range(points):

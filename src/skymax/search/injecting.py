@@ -39,7 +39,7 @@ def inject(
             whitened_signal(injections[n], model, *site)
             for site in zip(DETECTORS, bands, segments, strict=True)
         ]
-        if optimal := np.hypot(*map(np.linalg.norm, signals)):
+        if optimal := np.linalg.norm(np.concatenate(signals)):
             for spectrum, signal in zip(spectra, signals, strict=True):
                 spectrum += signal * (snr / optimal)
     return [replace(segment, spectrum=spectrum) for segment, spectrum in zip(segments, spectra, strict=True)]

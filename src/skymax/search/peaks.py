@@ -137,7 +137,9 @@ def _coarse_peaks(batch: Batch, blocks: Blocks, transform: Plan, found: Array, c
 
 @kernel
 def find_peaks(batch: Batch, blocks: Blocks, transform: Plan, threshold: float, window: float) -> Array:
-    """Rows of template, time and SNR for the peaks above `threshold` that may be the loudest in their window."""
+    """Rows of template, time and SNR for the peaks above `threshold` that may be the loudest in their
+    window.
+    """
     templates = len(batch.halves)
     found = np.empty((templates, 2 * len(blocks.spectra) * (len(transform.place) // TILE), 3))
     counts, scratch = np.zeros(templates, np.int64), np.empty((4, LANES), F32)

@@ -96,7 +96,9 @@ class Prediction:
         return YEAR_S * (-np.expm1(-dead * rate) / dead if dead else rate)
 
     def _pair_rates(self, loudest_singles: tuple[float, float]) -> tuple[Array, Array]:
-        """Squared network SNRs in even steps, and the rate (Hz) of coincidences at each, before clustering."""
+        """Squared network SNRs in even steps, and the rate (Hz) of coincidences at each, before
+        clustering.
+        """
         edges = self.single_threshold**2 + _POWER_STEP * np.arange(round(_POWER_RANGE / _POWER_STEP) + 1)
         classes = np.rint(np.sqrt(self.weak.mean(axis=0) * np.sqrt(2)) * _CLASSES)
         pairs = np.zeros(len(edges) - 1)

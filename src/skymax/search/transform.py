@@ -28,7 +28,7 @@ from skymax.search.lanes import (
 )
 
 POINT = 2 * LANES  # floats in a point: the real parts, then the imaginary ones
-Eight = tuple[Complex, ...]
+Points = tuple[Complex, ...]
 
 
 class Plan(NamedTuple):
@@ -69,14 +69,14 @@ def _offset(position: int) -> int:
 
 
 @inlined
-def _four(a: Complex, b: Complex, c: Complex, d: Complex) -> Eight:
+def _four(a: Complex, b: Complex, c: Complex, d: Complex) -> Points:
     sr, si, dr, di = a[0] + c[0], a[1] + c[1], a[0] - c[0], a[1] - c[1]
     tr, ti, er, ei = b[0] + d[0], b[1] + d[1], b[0] - d[0], b[1] - d[1]
     return (sr + tr, si + ti), (dr - ei, di + er), (sr - tr, si - ti), (dr + ei, di - er)
 
 
 @inlined
-def _eight(x: Eight) -> Eight:
+def _eight(x: Points) -> Points:
     e, o, h = _four(x[0], x[2], x[4], x[6]), _four(x[1], x[3], x[5], x[7]), spread(F32(np.sqrt(0.5)))
     ar, ai, br, bi = o[1][0] - o[1][1], o[1][0] + o[1][1], o[3][0] + o[3][1], o[3][0] - o[3][1]
     return (
@@ -103,7 +103,7 @@ def _put(work: Array, at: int, value: Complex) -> None:
 
 
 @inlined
-def _get_eight(work: Array, at: int, step: int) -> Eight:
+def _get_eight(work: Array, at: int, step: int) -> Points:
     low = _get(work, at), _get(work, at + step), _get(work, at + 2 * step), _get(work, at + 3 * step)
     at += 4 * step
     return (*low, _get(work, at), _get(work, at + step), _get(work, at + 2 * step), _get(work, at + 3 * step))
@@ -116,7 +116,7 @@ def _turned(value: Complex, twiddles: Array, row: int, output: int) -> Complex:
 
 
 @inlined
-def _put_turned(work: Array, at: int, step: int, y: Eight, twiddles: Array, row: int) -> None:
+def _put_turned(work: Array, at: int, step: int, y: Points, twiddles: Array, row: int) -> None:
     _put(work, at, y[0])
     _put(work, at + step, _turned(y[1], twiddles, row, 1))
     _put(work, at + 2 * step, _turned(y[2], twiddles, row, 2))
@@ -143,6 +143,16 @@ def _finish(work: Array, at: int, value: Complex, weight: Lanes, paired: Lanes, 
     _put(work, at, value)
     power = _power(value, weight)
     return exceeds(power + paired * swap_halves(power), one)
+
+
+@inlined
+def _finish_four(work: Array, at: int, y: Points, weight: Lanes, paired: Lanes, one: Lanes) -> int:
+    return (
+        _finish(work, at, y[0], weight, paired, one)
+        | _finish(work, at + POINT, y[1], weight, paired, one)
+        | _finish(work, at + 2 * POINT, y[2], weight, paired, one)
+        | _finish(work, at + 3 * POINT, y[3], weight, paired, one)
+    )
 
 
 @kernel
@@ -191,12 +201,8 @@ def correlate(data: Array, filters: Array, weights: Array, is_paired: bool, tran
         for position in range(start, start + 64, 8):
             at = _offset(position)
             y = _eight(_get_eight(work, at, POINT))
-            loud = (
-                _finish(work, at, y[0], bound, paired, one) | _finish(work, at + POINT, y[1], bound, paired, one)
-                | _finish(work, at + 2 * POINT, y[2], bound, paired, one) | _finish(work, at + 3 * POINT, y[3], bound, paired, one)
-                | _finish(work, at + 4 * POINT, y[4], bound, paired, one) | _finish(work, at + 5 * POINT, y[5], bound, paired, one)
-                | _finish(work, at + 6 * POINT, y[6], bound, paired, one) | _finish(work, at + 7 * POINT, y[7], bound, paired, one)
-            )  # fmt: skip
+            loud = _finish_four(work, at, y[:4], bound, paired, one)
+            loud |= _finish_four(work, at + 4 * POINT, y[4:], bound, paired, one)
             if loud:
                 for m in range(8):
                     height = root(_power(_get(work, at + POINT * m), exact))

@@ -1,0 +1,79 @@
+"""Whether PyCBC takes skymax's banks as they are, and gives the same χ²."""
+
+from pathlib import Path
+
+import numpy as np
+import peers as peer
+from peer_files import read_signals, write_sim_inspiral
+from peer_process import options, peer_command
+from side_by_side import BAND, Result, signals, skymax, templates
+
+import skymax as api
+from skymax.formats.injections import write_injections
+from skymax.formats.provenance import Provenance
+from skymax.search.chisq import power_chisq
+from skymax.search.conditioning import condition
+
+MASSES = (24.0, 30.0)
+
+
+def _chisq(peers: Path, folder: Path, path: Path) -> Result:
+    bank, noise = api.load_bank(path)[:20], api.simulate_noise(BAND, 128)
+    triggers, whitened = (
+        api.filter_strain(noise, bank, BAND, threshold=4),
+        condition(noise, 30, 1024, BAND.curve),
+    )
+    ours = power_chisq(templates(bank), BAND, whitened.excerpt, noise.start, triggers, 16).value
+    np.savez(
+        folder / "chisq.npz",
+        samples=noise.samples,
+        rate=noise.sample_rate,
+        psd=BAND.curve(np.fft.rfftfreq(len(noise.samples), 1 / noise.sample_rate).clip(20)),
+        templates=bank.binaries[["mass1", "mass2", "spin1z", "spin2z"]].tolist(),
+        rows=triggers.template_id,
+        times=triggers.end_time - noise.start,
+    )
+    command = peer_command(peers, Path(__file__).absolute().with_name("pycbc_chisq.py"))
+    peer.run_timed([*command, "chisq.npz", "chisq.npy"], folder, "pycbc-chisq")
+    ratio = ours / np.load(folder / "chisq.npy")
+    return {"triggers": len(ratio), "skymax_over_pycbc": ratio.mean(), "scatter": ratio.std()}
+
+
+def check(peers: Path, folder: Path) -> Result:
+    aligned, more, whole = (folder / f"heavy-{name}.hdf" for name in ("aligned", "more", "whole"))
+    common = ["--space", "bbh", "--kind"]
+    skymax(folder, "heavy", "place", *common, "aligned", "--mchirp", *MASSES, "--output", aligned)
+    skymax(
+        folder,
+        "heavy",
+        "place",
+        *common,
+        "precessing",
+        "--mchirp",
+        *MASSES,
+        "--seed-bank",
+        aligned,
+        "--output",
+        more,
+    )
+    skymax(folder, "heavy", "merge", *common, "precessing", "--output", whole, aligned, more)
+
+    injections = signals("bbh", MASSES, True, 10)
+    write_injections(folder / "heavy-signals.hdf", injections, Provenance())
+    write_sim_inspiral(folder / "heavy-signals.xml", read_signals(folder / "heavy-signals.hdf"))
+    command = peer_command(peers, "pycbc_banksim_skymax") + options(
+        template_file=whole, template_approximant="IMRPhenomPv2", template_start_frequency=30,
+        signal_file="heavy-signals.xml", signal_approximant="IMRPhenomPv2", signal_start_frequency=30,
+        filter_low_frequency_cutoff=30, filter_sample_rate=4096, filter_signal_length=2,
+        psd_model="aLIGOEarlyHighSensitivityP1200087", sky_maximization_method="precessing",
+        use_sky_location=True, match_file="heavy-matches.txt",
+    )  # fmt: skip
+    peer.run_timed(command, folder, "heavy-banksim")
+    theirs = np.loadtxt(folder / "heavy-matches.txt", usecols=0)
+    ours = api.fitting_factors(injections, api.load_bank(whole), BAND)
+    return {
+        "pycbc_banksim_skymax": {"largest_difference": np.abs(ours - theirs).max()},
+        "pycbc_inspiral_skymax": {"triggers": peer.inspiral_skymax(peers, folder, whole).triggers},
+        "pycbc_inspiral": {"triggers": peer.inspiral(peers, folder, aligned).triggers},
+        "chisq": _chisq(peers, folder, aligned),
+    }
