@@ -2,14 +2,14 @@
 extends: laptop
 spaces:
   bbh:
-    aligned: {bands: 1, filter_slices: 2}
-    precessing: {bands: 1, filter_slices: 40}
+    aligned: {filter_slices: 2}
+    precessing: {filter_slices: 40}
     injections: {count: 1000000, batches: 2}
     cross_checks:
       eob: {count: 5000, batches: 8}
   nsbh:
-    aligned: {bands: 1, filter_slices: 8}
-    precessing: {bands: 4, filter_slices: 300}
+    aligned: {filter_slices: 8}
+    precessing: {filter_slices: 300}
     injections: {count: 200000, batches: 10}
     cross_checks:
       time_domain: {count: 5000, batches: 8}

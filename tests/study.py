@@ -10,6 +10,7 @@ from skymax.bank.placement import Placement, Progress
 from skymax.config import PAPER_SPACES, SpaceSettings
 from skymax.physics.grid import Band
 from skymax.physics.noise_curve import NoiseCurve
+from skymax.physics.parameters import chirp_mass, mass_ratio, total_mass
 from skymax.physics.templates import Templates
 from skymax.physics.waveforms import Failures, Model
 
@@ -21,6 +22,25 @@ needs_real_data = pytest.mark.skipif(
 
 def region(name, chirp_mass=None):
     return SpaceSettings(**PAPER_SPACES[name], chirp_mass=chirp_mass).region()
+
+
+def contains(space, binaries):
+    q, spins = (
+        mass_ratio(binaries),
+        {s: np.linalg.norm([binaries[s + a] for a in "xyz"], axis=0) for s in ("spin1", "spin2")},
+    )
+    masses = {
+        "mass1": binaries["mass1"],
+        "mass2": binaries["mass2"],
+        "total_mass": total_mass(binaries),
+        "mass_ratio": q,
+        "chirp_mass": chirp_mass(binaries),
+    }
+    inside = ~(space.excise_antialigned & (binaries["spin1z"] + binaries["spin2z"] / q**2 < -3 / q))
+    for name, value in (masses | spins).items():
+        low, high = getattr(space, name)
+        inside &= (value >= low * (1 - 1e-9)) & (value <= high * (1 + 1e-9))
+    return inside
 
 
 def model(name, role):

@@ -39,7 +39,7 @@ from skymax.search.triggers import Triggers
 class Threshold(NamedTuple):
     """A network SNR, the ends of its interval, and the estimate that it comes from."""
 
-    snr: float
+    snr: float | None
     low: float | None
     high: float | None
     estimate: str
@@ -83,9 +83,9 @@ def make_template(
     return Bank.of(binaries, approximant, f_ref)
 
 
-def save_bank(path: str | Path, bank: Bank) -> None:
+def save_bank(path: str | Path, bank: Bank, *, space: str = "bbh") -> None:
     """Write PyCBC's HDF layout, or `sngl_inspiral` XML if the name ends in .xml or .xml.gz."""
-    bank_files.write_bank(path, bank, Provenance())
+    bank_files.write_bank(path, bank, Provenance({"spin_order": _models(space).spin_order}))
 
 
 def _models(space: str) -> Models:
@@ -185,11 +185,9 @@ def predict_threshold(bank: Bank, band: Band, far_per_year: float = 0.01, *, spa
     """The two-detector threshold in Gaussian noise, without filtering, for the default background
     settings.
     """
-    if not len(bank) or not far_per_year >= 1e-12:
-        raise InputError(
-            "a threshold needs a bank with templates, and a false-alarm rate from 1e-12 a year up"
-        )
     prediction = predict(_templates(bank, band, space), [band, band], Background(), 1)
+    if prediction.is_silent or not far_per_year >= 1e-12:
+        raise InputError("a threshold needs templates in the band, and a rate from 1e-12 a year up")
     found: Any = predicted_curve(prediction, Thresholds().confidence).threshold(far_per_year)
     return Threshold(found["snr"], found["low"], found["high"], "predicted")
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from study import banks, model, place, random_templates, region
+from study import banks, contains, model, place, random_templates, region
 
 from skymax.bank.bands import split
 from skymax.bank.converged import converged_matches, project
@@ -54,7 +54,7 @@ def test_verdicts_agree_with_an_exhaustive_search(band, name, chirp_masses, kind
 @pytest.mark.parametrize("name", ["IMRPhenomD", "IMRPhenomXAS"])
 def test_a_bank_covers_its_space_without_crowding(band, name):
     bank, _ = place(job(band, maker=Model(name)))
-    assert region("bbh", (14, 17)).contains(bank.binaries).all()
+    assert contains(region("bbh", (14, 17)), bank.binaries).all()
     fresh = random_templates("bbh", (14, 17), "aligned", 200, 7, Model(name))
     assert np.mean(exhaustive(band, fresh, np.zeros(200), [bank]) >= 0.97) > 0.92
     waves = bank.sample(band.uniform(1.0))
@@ -129,9 +129,9 @@ def test_bands_tile_the_space_and_share_out_the_coarse_bank():
         replace(space, chirp_mass=masses, mass_ratio=ratios)
         for masses, ratios in split(space, coarse, 4, 3, True)
     ]
-    assert [cell.contains(coarse).sum() for cell in cells] == [100] * 12
+    assert [contains(cell, coarse).sum() for cell in cells] == [100] * 12
     fresh = random_templates("nsbh", None, "aligned", 5000, 1).binaries
-    assert (sum(cell.contains(fresh).astype(int) for cell in cells) == 1).all()
+    assert (sum(contains(cell, fresh).astype(int) for cell in cells) == 1).all()
     assert mass_ratio(fresh).max() > 14
     widths = [high - low for (low, high), _ in split(space, coarse[:0], 5, 1, False)]
     assert widths == pytest.approx([widths[0]] * 5)

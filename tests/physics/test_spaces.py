@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from study import region
+from study import contains, region
 
 from skymax.physics.parameters import chirp_mass, make_binaries, mass_ratio, precession_angles, total_mass
 from skymax.physics.population import draw_injections
@@ -36,7 +36,7 @@ def test_masses_follow_plain_rejection_sampling(name, chirp_times):
     else:
         masses = rng.uniform(*space.mass1, 100_000), rng.uniform(*space.mass2, 100_000)
     plain = make_binaries(*masses)
-    plain = plain[space.contains(plain) & (masses[0] >= masses[1])]
+    plain = plain[contains(space, plain) & (masses[0] >= masses[1])]
     for quantity in (chirp_mass, mass_ratio):
         assert stats.ks_2samp(quantity(ours), quantity(plain)).pvalue > 0.005
 
@@ -51,7 +51,7 @@ def test_spins_and_orientation_are_isotropic():
 
 def test_the_excision_removes_about_the_papers_share():
     everything = draw(replace(region("bbh"), excise_antialigned=False), 200_000)
-    assert 1 - region("bbh").contains(everything).mean() == pytest.approx(0.0038, abs=0.0005)
+    assert 1 - contains(region("bbh"), everything).mean() == pytest.approx(0.0038, abs=0.0005)
 
 
 def ranges(low, high):
@@ -65,9 +65,9 @@ def test_any_space_is_empty_or_gives_only_its_own_points(mass1, mass2, mtotal, r
         grid = make_binaries(
             *(m.ravel() for m in np.meshgrid(np.linspace(*mass1, 60), np.linspace(*mass2, 60))), spin1z=0.5
         )
-        assert not space.contains(grid).any()
+        assert not contains(space, grid).any()
     else:
-        assert space.contains(draw(space, 50, chirp_times=chirp_times)).all()
+        assert contains(space, draw(space, 50, chirp_times=chirp_times)).all()
 
 
 def test_a_fixed_neutron_star_mass_leaves_the_other_uniform():

@@ -39,6 +39,7 @@ def fitting_factors(
 ) -> FittingFactors:
     """Project each injection onto H1 and find its best template in each bank."""
     count = len(injections)
+    failures.expected += count
     binaries = model.adopt(injections.binaries)
     model.require_makeable(injections.binaries, band.f_lower, "signal")
     f_plus, f_cross, _ = response("H1", injections)

@@ -38,6 +38,7 @@ class Effort(NamedTuple):
 class Shortlister:
     def __init__(self, basis: PhaseBasis, templates: Templates, failures: Failures) -> None:
         self._basis, self._probe = basis, Probe.of(basis)
+        failures.expected += len(templates)
         store = Store(basis, 2 * len(templates) + HARMONICS * _BATCH)
         for model, rows in templates.by_model():
             for start in range(0, len(rows), _BATCH):

@@ -41,6 +41,10 @@ def main(args: argparse.Namespace) -> None:
     aligned, precessing = (read_document(path, "thresholds") for path in args.thresholds)
     for path, document, bank in zip(args.thresholds, (aligned, precessing), made_with["banks"], strict=True):
         require_same(path, document["provenance"]["settings"], noise | {"bank": bank}, source)
+    if aligned["aligned_search"]["snr"] is None:
+        raise InputError(
+            f"{args.thresholds[0]}: the aligned bank has no template in the band, so β has no meaning"
+        )
     summary = summarise(population, aligned, precessing)
     summary["thresholds"] = {"aligned": used_thresholds(aligned), "precessing": used_thresholds(precessing)}
     if args.injection_check:

@@ -76,7 +76,8 @@ def main(args: argparse.Namespace) -> None:
         region=placement.space.extent(),
         seeds=seeds.digest(),
     )
-    templates = stage.templates(seeds, band, TemplateModels(**stage.space.models.placement.model_dump()))
+    # A seed covers what its own model covers. The config's template models only apply after placement.
+    templates = stage.templates(seeds, band, TemplateModels()).guides()
     with (
         Checkpoint(args.output, provenance, args.checkpoint_every) as checkpoint,
         progress_bar(None, "proposals") as bar,

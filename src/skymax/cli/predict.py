@@ -37,9 +37,9 @@ def main(args: argparse.Namespace) -> None:
         raise InputError("give --far, --output or both")
     stage = Stage(args)
     bank, bands = stage.read_bank(args.bank), [stage.band(detector) for detector in DETECTORS]
-    if not len(bank) and args.far:
-        raise InputError(f"{args.bank}: the bank is empty, so it has no threshold")
     prediction = predict(stage.templates(bank, bands[0]), bands, stage.config.background, stage.config.seed)
+    if prediction.is_silent and args.far:
+        raise InputError(f"{args.bank}: has no template in the band, and so no threshold")
     if args.templates:
         prediction = replace(prediction, templates=args.templates)
     if args.output:

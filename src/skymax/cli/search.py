@@ -9,6 +9,7 @@ import numpy as np
 from skymax.cli.stage import Stage, add_options, progress_bar
 from skymax.errors import InputError
 from skymax.physics.detectors import DETECTORS
+from skymax.physics.distribution import crossing_rate
 from skymax.physics.templates import Templates
 from skymax.pipeline import settings
 from skymax.results.search_report import write_search
@@ -20,6 +21,8 @@ from skymax.search.conditioning import Whitened, intersect
 from skymax.search.filtering import filter_segments
 from skymax.search.segment import within
 from skymax.search.triggers import Triggers
+
+MOST_TRIGGERS = 1e7
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -75,16 +78,24 @@ def main(args: argparse.Namespace) -> None:
             for d, w in zip(DETECTORS, whitened, strict=True)
         )
         raise InputError(f"the strain files share no usable time: {', '.join(ranges)}")
+    expected = len(bank) * ring.live_time * crossing_rate(data.single_threshold, 0.3, 80.0)
+    if expected > MOST_TRIGGERS:
+        raise InputError(
+            f"{len(bank)} templates over {ring.live_time:.0f} s would give about {expected:.0e} triggers a "
+            f"detector, and the limit is {MOST_TRIGGERS:.0e}; raise "
+            "--threshold, or search less data at a time"
+        )
     templates = stage.templates(bank, whitened[0].band)
     singles = [_triggers(stage, templates, own) for own in whitened]
     singles = [own[within(own.end_time, ring.spans)] for own in singles]
     # A trigger whose template has none in the other detector can be in no slide, and needs no χ².
     shared = np.intersect1d(singles[0].template_id, singles[1].template_id)
     singles = [own[np.isin(own.template_id, shared)] for own in singles]
-    chisq = [
-        power_chisq(templates, w.band, w.excerpt, w.series.start, t, data.chisq_bins)
-        for w, t in zip(whitened, singles, strict=True)
-    ]
+    with progress_bar(sum(map(len, singles)), "χ² values") as bar:
+        chisq = [
+            power_chisq(templates, w.band, w.excerpt, w.series.start, t, data.chisq_bins, bar.update)
+            for w, t in zip(whitened, singles, strict=True)
+        ]
     candidates = rank(singles, chisq, data.ranking == "reweighted", ring, stage.config.background)
     best = [
         closeup(own, templates[candidates.template_id[:1]], time)

@@ -29,6 +29,7 @@ def main(args: argparse.Namespace) -> None:
         args.output, "thresholds", stage.provenance(counted_with | settings.thresholds(stage.config)), summary
     )
     for entry in (summary["aligned_search"], summary["sub_search"]):
+        snr = "none" if entry["snr"] is None else f"{entry['snr']:.2f}"
         logging.getLogger(__name__).info(
-            "%g a year: network SNR %.2f (%s)", entry["far_per_year"], entry["snr"], entry["used"]
+            "%g a year: threshold %s (%s)", entry["far_per_year"], snr, entry["used"]
         )

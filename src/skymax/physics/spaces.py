@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skymax.errors import InputError
-from skymax.physics.parameters import BINARY, Array, chirp_mass, mass_ratio, total_mass
+from skymax.physics.parameters import BINARY, Array, mass_ratio
 
 Range = tuple[float, float]
 ANY: Range = (1e-9, 1e9)
@@ -76,21 +76,6 @@ class Space:
             "mass_ratio": (float(q[0]), float(q[-1])),
         }
 
-    def contains(self, binaries: Array) -> Array:
-        values = {
-            "mass1": binaries["mass1"],
-            "mass2": binaries["mass2"],
-            "total_mass": total_mass(binaries),
-            "mass_ratio": mass_ratio(binaries),
-            "chirp_mass": chirp_mass(binaries),
-            **{s: np.linalg.norm([binaries[s + a] for a in "xyz"], axis=0) for s in ("spin1", "spin2")},
-        }
-        inside = ~self._is_excised(binaries)
-        for name, value in values.items():
-            low, high = getattr(self, name)
-            inside &= (value >= low * (1 - 1e-9)) & (value <= high * (1 + 1e-9))
-        return inside
-
     def _is_excised(self, binaries: Array) -> Array:
         q = mass_ratio(binaries)
         return self.excise_antialigned & (binaries["spin1z"] + binaries["spin2z"] / q**2 < -3 / q)
@@ -110,10 +95,6 @@ class Space:
     @functools.cached_property
     def _in_masses(self) -> tuple[float, Array]:
         return 2.0, self._marginal(2.0, lambda q: (1 + q) ** 0.4 / q**1.2)
-
-    def chirp_time_area(self) -> float:
-        """The space's area in the τ0–τ3 plane, in arbitrary but fixed units."""
-        return float(self._in_chirp_times[1][-1])
 
     def draw(
         self, rng: np.random.Generator, count: int, *, precessing: bool, chirp_times: bool, f_ref: float
@@ -145,7 +126,9 @@ class Space:
     def _draw_spins(self, rng: np.random.Generator, binaries: Any, precessing: bool) -> None:
         size = len(binaries)
         for name, limits in (("spin1", self.spin1), ("spin2", self.spin2)):
-            magnitude, cosine = rng.uniform(*limits, size), rng.uniform(-1, 1, size)
+            # However fast a body spins, the part along L can be anything down to zero.
+            least = limits[0] if precessing else 0.0
+            magnitude, cosine = rng.uniform(least, limits[1], size), rng.uniform(-1, 1, size)
             binaries[name + "z"] = magnitude * (cosine if precessing else np.sign(cosine))
             if precessing:
                 across, azimuth = magnitude * np.sqrt(1 - cosine**2), rng.uniform(0, 2 * np.pi, size)

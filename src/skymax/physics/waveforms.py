@@ -29,6 +29,9 @@ from skymax.physics.parameters import (
 _log = logging.getLogger(__name__)
 _NO_PROJECTION = np.empty((0, 0))
 LONGEST_WAVEFORM_S = 2048.0
+# The slow waveforms last used, oldest first: a job samples each on several grids.
+_recent: dict[tuple[Any, ...], tuple[float, Array]] = {}
+_RECENT_BYTES = 200e6
 
 
 @dataclass(frozen=True)
@@ -147,6 +150,7 @@ class Failures:
 
     def __init__(self, allowed_share: float) -> None:
         self.allowed_share, self.tried, self.failed = allowed_share, 0, 0
+        self.expected = 0  # how many the job will try, where that is known
 
     def record(self, model: str, binaries: Array, made: Array) -> None:
         self.tried += len(binaries)
@@ -154,7 +158,7 @@ class Failures:
             self.failed += 1
             _log.warning("no %s waveform in the band for %s", model, describe(binary))
             # Early in a job a single failure says little about the share.
-            if self.failed >= 20:
+            if self.failed >= 20 and self.failed > self.allowed_share * self.expected:
                 self.check()
 
     def check(self) -> None:
@@ -204,15 +208,20 @@ def _from_lal(model: Model, binary: Any, frequencies: Array) -> Array:
     return values * np.conj(_unchirp(binary, frequencies))
 
 
-@functools.lru_cache(maxsize=96)
 def _without_chirp(model: Model, packed: bytes, f_lower: float, f_upper: float) -> tuple[float, Array]:
     """A dense spectrum with the Newtonian chirp taken out, smooth enough to interpolate."""
-    binary = np.frombuffer(packed, BINARY)[0]
-    step = 2.0 ** -np.ceil(np.log2(8 + chirp_time(chirp_mass(binary), f_lower)))
-    dense = _lal().spectrum(model.name, binary, step, f_lower - 2 * step, f_upper, model.spin_order)
-    used = np.flatnonzero(dense[0])
-    dense[:, used] *= _unchirp(binary, step * used)
-    return step, dense
+    key = (model, packed, f_lower, f_upper)
+    if key not in _recent:
+        binary = np.frombuffer(packed, BINARY)[0]
+        step = 2.0 ** -np.ceil(np.log2(8 + chirp_time(chirp_mass(binary), f_lower)))
+        dense = _lal().spectrum(model.name, binary, step, f_lower - 2 * step, f_upper, model.spin_order)
+        used = np.flatnonzero(dense[0])
+        dense[:, used] *= _unchirp(binary, step * used)
+        while sum(spectrum.nbytes for _, spectrum in _recent.values()) > _RECENT_BYTES:
+            del _recent[next(iter(_recent))]
+        _recent[key] = step, dense
+    _recent[key] = _recent.pop(key)  # now the newest
+    return _recent[key]
 
 
 def _unchirp(binary: Any, frequencies: Array) -> Array:

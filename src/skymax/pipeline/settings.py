@@ -106,11 +106,10 @@ def fill(config: Config, space: str, kind: str) -> Settings:
 
 def merge(config: Config, space: str, kind: str) -> Settings:
     bank = config.spaces[space].bank(kind)
-    return (
-        {"bank": file_identity(bank.bank), "f_lower": config.noise.f_lower}
-        if bank.bank
-        else fill(config, space, kind)
-    )
+    if not bank.bank:
+        return fill(config, space, kind)
+    given = {"bank": file_identity(bank.bank), "f_lower": config.noise.f_lower}
+    return given | _pick(config.spaces[space].models, "spin_order")
 
 
 def injections(config: Config, space: str, check: str = "") -> Settings:

@@ -35,7 +35,8 @@ def predict(bank: Templates, bands: list[Band], settings: Background, seed: int)
             0, np.zeros((2, 1)), np.zeros((2, 1)), levels, survival, settings.single_threshold, *windows
         )
     rng, bank = stream(seed, "prediction"), bank.guides()
-    by_length = np.argsort(bank.chirp_times(bands[0].f_lower), kind="stable")
+    seconds = bank.chirp_times(bands[0].f_lower)
+    by_length = np.argsort(seconds, kind="stable")
     sample = by_length[np.linspace(0, len(bank) - 1, min(len(bank), _SAMPLED)).astype(int)]
     weak, bandwidth = np.stack([template_shapes(bank[sample], band) for band in bands], axis=1)
     # Templates are tested as often as they raise coincidences.
@@ -44,7 +45,10 @@ def predict(bank: Templates, bands: list[Band], settings: Background, seed: int)
     if settings.cluster_window > 0:
         kappa = _sky_angles(bank[tested].sample(bands[0].sparse(128)), rng.uniform(0, np.pi, (_TESTED, 2)))
         for n, found in neighbours(bands[0], bank, tested, kappa, _NEIGHBOURS):
-            group = bank[np.concatenate([tested[n : n + 1], np.unique(np.concatenate(found))])]
+            # Very long templates need fine grids, so fewer of their neighbours fit in memory.
+            most = max(16, int(_NEIGHBOURS * min(1, 40 / seconds[tested[n]])))
+            others = np.unique(np.concatenate([rows[:most] for rows in found]))
+            group = bank[np.concatenate([tested[n : n + 1], others])]
             survival[n] = _survival(group, bands, kappa[n], levels, settings.single_threshold, rng)
     return Prediction(len(bank), weak, bandwidth, levels, survival, settings.single_threshold, *windows)
 

@@ -142,7 +142,7 @@ def background(outcomes: list[Outcome]) -> Exhibit:
         for kind, found in outcome.thresholds.items():
             for name, curve in found["curves"].items():
                 snr, rate, low, high = (np.array(curve[key], float) for key in ("snr", "rate", "low", "high"))
-                shown = rate > 0
+                shown = rate > 1e-100
                 axes.semilogy(
                     snr[shown], rate[shown], _STYLES[name], color=COLOURS[kind], label=f"{kind}, {name}"
                 )
@@ -159,7 +159,7 @@ def background(outcomes: list[Outcome]) -> Exhibit:
         for far in rates:
             axes.axhline(far, color="0.6", linewidth=0.7)
         limits = {
-            "xlim": (found["curves"]["predicted"]["snr"][0], max(e["snr"] for e in entries) + 0.4),
+            "xlim": (found["curves"]["predicted"]["snr"][0], max(e["snr"] or 0 for e in entries) + 0.4),
             "ylim": (min(rates) / 30, 1e8),
         }
         axes.set(title=outcome.title, xlabel="network SNR", ylabel="louder false alarms a year", **limits)

@@ -40,6 +40,9 @@ def _volumes(
 ) -> tuple[Array, Array]:
     aligned, precessing = population.found.by_bank.T
     weight = population.weight(exponent)
+    if perfect and np.isinf(thresholds.precessing_part):
+        # An empty precessing sub-bank has no threshold, and a real one would not be below the aligned one's.
+        thresholds = thresholds._replace(precessing_part=thresholds.aligned_part)
     combined, alone = thresholds.reaches(aligned, 1.0 if perfect else precessing)
     return weight * combined**3, weight * alone**3
 

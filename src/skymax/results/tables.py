@@ -94,7 +94,7 @@ def thresholds(outcomes: list[Outcome]) -> Exhibit:
                     "space": outcome.title,
                     "sub-bank": kind,
                     "false alarms a year": entry["far_per_year"],
-                    "threshold": round(entry["snr"], 2),
+                    "threshold": _rounded(entry["snr"], 2),
                     "estimate used": entry["used"],
                     **{name: _with_interval(entry["estimates"][name], "snr", 2) for name in ESTIMATES},
                     "paper": published(outcome.name, kind, role),

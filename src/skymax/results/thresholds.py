@@ -85,7 +85,8 @@ class Estimates:
         self._snr, expected = predicted.snr[complete], predicted.rate[complete]
         self.curves, self.anchor = {"predicted": predicted}, None
         self._counts: Counts | None = None
-        if not len(self._snr):
+        self._is_silent = prediction.is_silent
+        if self._is_silent or not len(self._snr):
             return
         self._counts = counts = count_above(background, self._snr, settings.confidence)
         # Triggers louder than any that occurred belong to the true rate, and no resampling can show them.
@@ -119,6 +120,13 @@ class Estimates:
     def at(self, far: float) -> dict[str, Any]:
         """Each estimate of the threshold at `far` a year (None if there is none), and which one is `used`."""
         found: dict[str, Any] = dict.fromkeys(ESTIMATES)
+        if self._is_silent:
+            return {
+                "far_per_year": far,
+                "used": "no templates",
+                **dict.fromkeys(("snr", "low", "high")),
+                "estimates": found,
+            }
         for name, curve in self.curves.items():
             threshold = curve.threshold(far)
             # A curve cut off by the floor says nothing about rates above its first point.

@@ -48,7 +48,9 @@ def rank(
     background = np.sort(shifted.snr[shifted.slide != 0])
 
     events, rows = coincide(h1, l1, Ring(ring.spans, 1), window)
-    kept = events.loudest_rows(settings.cluster_window)
+    # The ring joins the two sides of a gap, which are not coincident in real time.
+    real = np.flatnonzero(np.abs(events.time - l1.end_time[rows[1]]) <= 1.001 * window)
+    kept = real[events[real].loudest_rows(settings.cluster_window)]
     kept = kept[np.argsort(-events.snr[kept], kind="stable")]
     ranking, rows = events.snr[kept], rows[:, kept]
     louder = len(background) - np.searchsorted(background, ranking)

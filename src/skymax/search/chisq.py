@@ -45,6 +45,7 @@ def power_chisq(
     origin: float,
     triggers: Triggers,
     bins: int,
+    advance: Callable[[int], object] = int,
 ) -> ChiSquared:
     """χ² for each trigger, from `excerpt(start, duration)`: whitened spectra starting whole seconds
     after `origin`.
@@ -71,6 +72,7 @@ def power_chisq(
             result[:, n] = _chisq(
                 data(start, duration), halves[0], weak[0], grid.frequencies, time - start, bins
             )
+        advance(len(rows))
     return ChiSquared(*result)
 
 

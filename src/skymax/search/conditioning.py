@@ -70,19 +70,23 @@ def _runs(mask: Array) -> Array:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def _stretches(strain: Strain, f_lower: float, name: str) -> list[tuple[int, Array]]:
+def _stretches(
+    strain: Strain, f_lower: float, curve: NoiseCurve | None, name: str
+) -> list[tuple[int, Array]]:
     """The first index and high-passed samples of each stretch that is long enough."""
     if strain.sample_rate != round(strain.sample_rate) or strain.sample_rate < 512:
         raise InputError(
             f"{name}: the sample rate is {strain.sample_rate:g} Hz; a whole number from 512 Hz up is needed"
         )
     present = np.isfinite(strain.samples)
-    # Some writers fill gaps with zeros.
-    zeros = _runs(strain.samples == 0)
-    # A signal simulated without noise is mostly zeros, and those are data.
-    if np.diff(zeros).sum() < 0.5 * len(present):
-        for first, end in zeros[np.diff(zeros).ravel() >= strain.sample_rate / 2]:
-            present[first:end] = False
+    # Some writers fill gaps with zeros. But around a signal simulated without noise, zeros are data.
+    zeros, recorded = _runs(strain.samples == 0), present.copy()
+    for first, end in zeros[np.diff(zeros).ravel() >= strain.sample_rate / 2]:
+        recorded[first:end] = False
+    if curve is None or _has_noise(
+        strain.samples[recorded][: 64 * int(strain.sample_rate)], strain.sample_rate, curve
+    ):
+        present = recorded
     runs = _runs(present)
     longest = np.diff(runs).max(initial=0) / strain.sample_rate
     if longest < _SHORTEST_S:
@@ -96,6 +100,17 @@ def _stretches(strain: Strain, f_lower: float, name: str) -> list[tuple[int, Arr
         for first, end in runs
         if end - first >= _SHORTEST_S * strain.sample_rate
     ]
+
+
+def _has_noise(samples: Array, rate: float, curve: NoiseCurve) -> bool:
+    """Whether most times and frequencies hold a fair share of the curve's power. A chirp fills few."""
+    if len(samples) < rate:
+        return False
+    frequencies, _, power = signal.spectrogram(samples, rate, ("kaiser", 30), int(rate / 2))
+    known = (frequencies >= curve.frequencies[0]) & (
+        frequencies <= min(curve.frequencies[-1], 0.4 * rate, 1000)
+    )
+    return bool(np.median(power[known] / curve(frequencies[known])[:, None]) > 0.01)
 
 
 def _median_welch(stretches: list[tuple[int, Array]], rate: float, seconds: float, name: str) -> NoiseCurve:
@@ -134,7 +149,7 @@ def condition(
 
     Samples beyond `gate_threshold` deviations are gated.
     """
-    stretches, rate = _stretches(strain, f_lower, name), round(strain.sample_rate)
+    stretches, rate = _stretches(strain, f_lower, curve, name), round(strain.sample_rate)
     # Near the Nyquist frequency an anti-alias filter has removed noise and signal alike, and an
     # estimated PSD would pass that off as sensitivity.
     highest = min(f_upper, rate / 2 if curve else 0.4 * rate)

@@ -61,6 +61,7 @@ class Filter:
         self._threshold, self._window, self._failures = float(threshold), float(window), failures
         self._f_start, self._f_stop = lowest_frequency(band), band.f_upper + FADE_HZ
         self._rate = 2 ** int(np.ceil(np.log2(self._f_stop - self._f_start)))
+        failures.expected += len(templates)
         self._bins = {}
         for duration in {segment.duration for segment in segments}:
             bins, grid = band_bins(band, duration)
@@ -83,11 +84,12 @@ class Filter:
         )
         found: list[list[Array]] = [[] for _ in self._segments]
         size = LANES // 2 if group.is_paired else LANES
+        in_band = int(np.searchsorted(grid.frequencies, self._band.f_lower))
         blocks = [self._blocks(segment, group, len(grid), taps) for segment in self._segments]
         for start in range(0, len(group.rows), size):
             rows = group.rows[start : start + size]
             waves = self._templates[rows].sample(grid)
-            made = was_made(waves)
+            made = was_made(waves[..., in_band:])
             self._failures.record("template", self._templates.binaries[rows], made)
             rows, waves = (rows, waves) if made.all() else (rows[made], waves[made])
             batch = Batch(

@@ -81,6 +81,11 @@ class Prediction:
     coincidence_window: float
     cluster_window: float
 
+    @property
+    def is_silent(self) -> bool:
+        """Whether no template has any power in the band."""
+        return not self.templates or bool(self.bandwidth.max() < 1e-3)
+
     def surviving_share(self, snr: Array) -> Array:
         """For each tested template, interpolated to `snr`."""
         return np.array([np.interp(snr, self.levels, row) for row in self.survival])
