@@ -1,6 +1,6 @@
 """Check the three threshold estimates against a long run, on banks small enough to count the tail.
 
-Twenty seeds each give a short run. Slid against each other they make the long run: the truth.
+Many seeds each give a short run. Slid against each other they make the long run: the truth.
 """
 
 import argparse
@@ -18,24 +18,27 @@ import skymax
 from skymax import config
 from skymax.bank.placement import Placement, Progress
 from skymax.formats.documents import plain, write_json
+from skymax.formats.provenance import Provenance
+from skymax.formats.triggers import Filtered, read_triggers, write_triggers
+from skymax.physics.detectors import DETECTORS
 from skymax.physics.parameters import BINARY
 from skymax.physics.templates import Templates
 from skymax.physics.waveforms import Failures, Model
 from skymax.results.correlation import predict
 from skymax.results.thresholds import Estimates
-from skymax.search.background import Background
+from skymax.search.background import Background, count_above
 from skymax.search.coincidence import Ring, coincide, floor_for
 from skymax.search.filtering import filter_segments
 from skymax.search.noise import noise_chunk
 from skymax.search.segment import Segment
 from skymax.search.triggers import Triggers
 
-BAND, SETTINGS, SECONDS = skymax.noise_band(), config.Background(), 4096
+BAND, SETTINGS, SECONDS = skymax.noise_band(), config.Background(), 1024
 Run = tuple[list[Triggers], np.ndarray]
 
 
 def small_banks() -> dict[str, Templates]:
-    region = config.SpaceSettings(**config.PAPER_SPACES["bbh"], chirp_mass=(15, 16)).region()
+    region = config.SpaceSettings(**config.PAPER_SPACES["bbh"], chirp_mass=(7, 7.6)).region()
     banks, bank = {}, Templates.of(np.zeros(0, BINARY), Model("IMRPhenomD"))
     for kind, model, match in (
         ("aligned", Model("IMRPhenomD"), 0.97),
@@ -66,23 +69,25 @@ def slide(runs: list[Run]) -> Background:
 
 def check(bank: Templates, runs: list[Run]) -> dict[str, Any]:
     settings = config.Thresholds()
-    predictions = [predict(bank, [BAND, BAND], SETTINGS, seed) for seed in range(4)]
+    predictions = [predict(bank, [BAND, BAND], SETTINGS, seed) for seed in range(3)]
     whole = slide(runs)
     long = Estimates(whole, predictions[0], settings)
-    shorts = [Estimates(slide([run]), predictions[n % 4], settings) for n, run in enumerate(runs)]
+    shorts = [Estimates(slide([run]), predictions[n % 3], settings) for n, run in enumerate(runs)]
     size = len(runs) // 10
     tenths = [
-        Estimates(slide(runs[n * size : (n + 1) * size]), predictions[n % 4], settings) for n in range(10)
+        Estimates(slide(runs[n * size : (n + 1) * size]), predictions[n % 3], settings) for n in range(10)
     ]
-    # In the tail the long run has 100 events. A short run can count at the higher rate, with 50.
-    tail, frequent = 100 / whole.years, 50 * len(runs) ** 2 / whole.years
+    # Counting reaches as far as the long run has 30 independent events. Intervals are judged where it
+    # has 300, so that the truth is much sharper than they are.
+    snr = long.curves["counted"].snr
+    counts = count_above(whole, snr, settings.confidence)
+    tail, frequent = (counts.events[counts.independent >= least][-1] / whole.years for least in (30, 300))
     truth = {far: long.at(far)["estimates"]["counted"] for far in (tail, frequent)}
 
     def covered(name: str, far: float) -> float:
         found = [short.at(far)["estimates"][name] for short in shorts]
-        return float(
-            np.mean([entry["low"] <= truth[far]["snr"] <= (entry["high"] or np.inf) for entry in found])
-        )
+        inside = [bool(e) and e["low"] <= truth[far]["snr"] <= (e["high"] or np.inf) for e in found]
+        return float(np.mean(inside))
 
     errors = (
         np.array([tenth.at(tail)["estimates"]["extrapolated"]["snr"] for tenth in tenths])
@@ -94,9 +99,9 @@ def check(bank: Templates, runs: list[Run]) -> dict[str, Any]:
         "tail": {"far_per_year": tail, **long.at(tail)["estimates"]},
         "extrapolated_from_a_tenth_minus_counted": {"mean": errors.mean(), "largest": np.abs(errors).max()},
         "coverage_of_90_percent_intervals": {
-            "counted": covered("counted", frequent),
-            "extrapolated, at the same rate": covered("extrapolated", frequent),
-            "extrapolated, in the tail": covered("extrapolated", tail),
+            "far_per_year": frequent,
+            "snr": truth[frequent]["snr"],
+            **{name: covered(name, frequent) for name in ("counted", "extrapolated", "predicted")},
         },
         "counted_over_predicted": {
             snr: np.interp(snr, counted.snr, counted.rate) / np.interp(snr, expected.snr, expected.rate)
@@ -107,27 +112,35 @@ def check(bank: Templates, runs: list[Run]) -> dict[str, Any]:
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tens", type=int, default=2, help="tens of seeds (default: 2)")
-    parser.add_argument("--output", type=Path, default=Path("results/threshold-check.json"))
-    args, banks = parser.parse_args(), small_banks()
-    runs: dict[str, list[Run]] = {kind: [] for kind in banks}
-    for seed in range(10 * args.tens):
+def short_run(banks: dict[str, Templates], seed: int, folder: Path) -> dict[str, Run]:
+    """One seed's triggers from each bank. They are kept in `folder`, so a longer check adds only new seeds."""
+    start, window = 1e9 + seed * SECONDS, SETTINGS.trigger_window
+    paths = {kind: folder / f"{kind}-{seed}.hdf" for kind in banks}
+    if not all(path.exists() for path in paths.values()):
         noise = [
-            replace(noise_chunk(BAND, seed, detector, 0, SECONDS), start=1e9 + seed * SECONDS)
-            for detector in ("H1", "L1")
+            replace(noise_chunk(BAND, seed, detector, 1, SECONDS), start=start) for detector in DETECTORS
         ]
         segments = [Segment.from_periodic(strain, BAND) for strain in noise]
         for kind, bank in banks.items():
-            singles = filter_segments(
-                bank, BAND, segments, SETTINGS.single_threshold, SETTINGS.trigger_window, Failures(0)
-            )
-            runs[kind].append((singles, segments[0].spans))
-    result = {"seeds": 10 * args.tens, "seconds_each": SECONDS} | {
-        kind: check(bank, runs[kind]) for kind, bank in banks.items()
-    }
-    write_json(args.output, result)
+            found = filter_segments(bank, BAND, segments, SETTINGS.single_threshold, window, Failures(0))
+            parts = {
+                d: Filtered(t, segments[0].spans, np.zeros(1, int))
+                for d, t in zip(DETECTORS, found, strict=True)
+            }
+            write_triggers(paths[kind], parts, Provenance(seed=seed))
+    files = {kind: read_triggers(path)[0] for kind, path in paths.items()}
+    return {kind: ([file[d].triggers for d in DETECTORS], file["H1"].spans) for kind, file in files.items()}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tens", type=int, default=3, help="tens of seeds (default: 3)")
+    parser.add_argument("--folder", type=Path, default=Path("results/threshold-check"))
+    args, banks = parser.parse_args(), small_banks()
+    runs = [short_run(banks, seed, args.folder) for seed in range(10 * args.tens)]
+    result = {"seeds": len(runs), "seconds_each": SECONDS}
+    result |= {kind: check(bank, [run[kind] for run in runs]) for kind, bank in banks.items()}
+    write_json(args.folder / "summary.json", result)
     print(json.dumps(plain(result), indent=1))
 
 

@@ -105,7 +105,7 @@ def placement(peers: Path, folder: Path, name: str) -> Result:
         runs["skymax"] = peer.Placement(seconds, len(file["mass1"]), int(file.attrs["proposals"]), ours)
     if name == "w1":
         runs["pycbc_brute_bank"] = peer.brute_bank(peers, folder)
-    fresh, result = signals(workload.space, workload.mchirp, precessing), {}
+    fresh, result = signals(workload.space, workload.mchirp, precessing, 1500), {}
     for label, run in runs.items():
         path = ours if label == "skymax" else peer.standard_bank([run.bank], folder / f"{name}-{label}.hdf")
         bank = templates(

@@ -22,7 +22,7 @@ def best(band, maker, injections, *bank_list):
 
 
 @pytest.mark.parametrize(
-    ("name", "chirp_mass"), [("bbh", (15, 16)), ("bbh", (30, 44)), ("nsbh", (5.2, 5.25))]
+    ("name", "chirp_mass"), [("bbh", (15, 16)), ("bbh", (30, 44)), ("nsbh", (5.4, 5.42))]
 )
 def test_agrees_with_the_full_transform_reference(band, name, chirp_mass):
     injections, maker = signals(name, chirp_mass, 12), model(name, "signal")

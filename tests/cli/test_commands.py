@@ -310,3 +310,56 @@ def test_the_documented_examples_run(tmp_path, monkeypatch):
     assert [
         name for name in package.__all__ if name not in page.read_text() or not getattr(package, name)
     ] == []
+
+
+def test_a_seed_covers_only_what_its_own_model_covers(skymax):
+    skymax(PLACE)
+    first = package.load_bank("bank.hdf")
+    first.approximant[:] = "TaylorF2"
+    package.save_bank("inspirals.hdf", first)
+    skymax(PLACE, "--seed-bank", "inspirals.hdf")
+    assert len(package.load_bank("bank.hdf")) > 0.8 * len(first)
+
+
+def test_nsbh_banks_tell_pycbc_how_to_make_them(skymax):
+    skymax("place --space nsbh --kind precessing --mchirp 5.5 5.6 --convergence 2 --output bank.hdf")
+    with h5py.File("bank.hdf") as file:
+        assert {"side_bands", "spin_order"} <= set(file.attrs["parameters"])
+        assert (set(file["side_bands"]), set(file["spin_order"])) == ({1}, {5})
+
+
+def test_a_space_without_spin_runs_to_its_report_with_no_precessing_templates(skymax):
+    space = "{mass1: [30, 34], mass2: [30, 30], spin1: [0, 0], spin2: [0, 0], injections: {count: 40}}"
+    Path("study.yaml").write_text(
+        f"spaces: {{still: {space}}}\nbackground: {{chunks: 1, chunk_duration: 16}}"
+    )
+
+    def stage(command):
+        skymax(f"{command} --config study.yaml --space still")
+
+    stage("place --kind aligned --output aligned.hdf")
+    stage("place --kind precessing --seed-bank aligned.hdf --output precessing.hdf")
+    stage("injections --output signals.hdf")
+    stage("fitting-factors --bank aligned.hdf precessing.hdf --injections signals.hdf --output found.hdf")
+    stage("effectualness --fitting-factors found.hdf --output still/effectualness.json")
+    for kind in ("aligned", "precessing"):
+        stage(f"filter --bank {kind}.hdf --detector H1 L1 --chunk 0 --output triggers.hdf")
+        stage(f"slides --bank {kind}.hdf --triggers triggers.hdf --output slides.hdf")
+        stage("background --slides slides.hdf --output background.hdf")
+        stage(f"predict --bank {kind}.hdf --output prediction.hdf")
+        inputs = "--config study.yaml --background background.hdf --prediction prediction.hdf"
+        skymax(f"thresholds {inputs} --output still/{kind}/thresholds.json")
+    thresholds = "still/aligned/thresholds.json still/precessing/thresholds.json"
+    stage(f"maps --fitting-factors found.hdf --thresholds {thresholds} --output still/maps.json")
+    skymax("report --config study.yaml --output .")
+
+    found = json.loads(Path("summary.json").read_text())["still"]
+    alone, shared = package.load_thresholds("still/aligned/thresholds.json").values()
+    assert found["precessing"]["templates"] == found["aligned"]["templates"]
+    assert (found["precessing"]["threshold"], found["precessing"]["threshold_estimate"]) == (
+        None,
+        "no templates",
+    )
+    assert found["aligned"]["threshold_estimate"] == "predicted"
+    assert found["beta"] == pytest.approx((alone.snr / shared.snr) ** 3)
+    assert found["beta_limit"] < 1.05

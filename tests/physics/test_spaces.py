@@ -85,3 +85,8 @@ def test_boosted_injections_fill_rare_bins_and_weigh_back_to_the_population():
     assert np.average(wide, weights=boosted.weight) == pytest.approx(usual.mean(), rel=0.1)
     assert np.average(boosted.binaries["mass1"], weights=boosted.weight) == pytest.approx(9, abs=0.15)
     assert len(np.unique(boosted.binaries)) == 6000
+
+
+def test_aligned_spins_span_all_that_a_fixed_magnitude_can_project():
+    binaries = draw(Space((3, 15), (1, 3), (0.9, 0.9), (0, 0)), precessing=False)
+    assert stats.kstest(binaries["spin1z"], "uniform", (-0.9, 1.8)).pvalue > 0.005

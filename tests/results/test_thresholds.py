@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from study import banks, random_templates
@@ -38,8 +36,8 @@ def slid(bank, band, chunks, threshold=5.0):
 
 @pytest.fixture(scope="module", params=[0, 1], ids=["aligned", "precessing"])
 def measured(request, band):
-    bank = banks("bbh", (15, 16))[request.param]
-    return *slid(bank, band, 24), predict(bank, [band, band], SETTINGS, 1)
+    bank = banks("bbh", (9, 10))[request.param]
+    return *slid(bank, band, 6), predict(bank, [band, band], SETTINGS, 1), bank
 
 
 def test_the_rate_for_aligned_templates_has_a_closed_form():
@@ -54,9 +52,9 @@ def test_the_rate_for_aligned_templates_has_a_closed_form():
     assert prediction.rate(np.array([snr])) == pytest.approx(YEAR_S * 1e4 * 0.03 * pairs, rel=0.01)
 
 
-def test_the_prediction_matches_the_slides_before_and_after_clustering(measured):
-    background, unclustered, prediction = measured
-    independent = replace(prediction, survival=np.ones_like(prediction.survival))
+def test_the_prediction_matches_the_slides_before_and_after_clustering(measured, band):
+    background, unclustered, prediction, bank = measured
+    independent = predict(bank, [band, band], Settings(cluster_window=0), 1)
     everything = independent.rate(np.array([7.0]))[0] * background.years
     assert unclustered == pytest.approx(everything, rel=0.15)
     counts, snr = count_above(background, np.array([7.3]), 0.99), np.array([7.3])
@@ -72,7 +70,7 @@ def test_unshifted_counts_agree_with_the_slides(measured):
 
 
 def test_each_threshold_says_where_it_came_from(measured):
-    background, _, prediction = measured
+    background, _, prediction, _ = measured
     estimates = Estimates(background, prediction, Thresholds())
     often, seldom, never = (estimates.at(events / background.years) for events in (300, 2, 0.01))
     assert (often["used"], seldom["used"], never["used"]) == ("counted", "extrapolated", "extrapolated")

@@ -9,6 +9,7 @@ from skymax.physics.detectors import response
 from skymax.physics.distribution import crossing_rate
 from skymax.physics.grid import Band
 from skymax.physics.noise_curve import NoiseCurve
+from skymax.physics.parameters import make_binaries
 from skymax.physics.population import draw_injections
 from skymax.physics.templates import Templates
 from skymax.physics.waveforms import Failures, Model, polarisations
@@ -185,3 +186,14 @@ def test_an_empty_bank_and_quiet_data_give_no_triggers(band):
         == len(fast(templates, band, noise(band, 16), 9))
         == 0
     )
+
+
+def test_templates_that_end_below_the_band_are_failures_and_raise_no_triggers(band):
+    """These end in the hertz below the band over which filters fade, and are filtered first."""
+    heavy = make_binaries(np.linspace(74, 84, 25), np.linspace(74, 84, 25))
+    good = random_templates("nsbh", (4, 4.1), "aligned", 300)
+    templates, failures = Templates.of(np.concatenate([heavy, good.binaries]), good.models[0]), Failures(0.1)
+    (triggers,) = filter_segments(templates, band, [noise(band, 16)], 4.5, 1.0, failures)
+    assert failures.failed == 25
+    assert triggers.template_id.min() >= 25
+    assert triggers.snr.max() < 7

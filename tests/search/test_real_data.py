@@ -13,7 +13,7 @@ from skymax.physics import lal_waveforms
 from skymax.physics.strain import Strain
 from skymax.physics.waveforms import Failures
 from skymax.search.candidates import rank
-from skymax.search.chisq import power_chisq, reweighted_snr
+from skymax.search.chisq import ChiSquared, power_chisq, reweighted_snr
 from skymax.search.coincidence import Ring
 from skymax.search.conditioning import condition
 from skymax.search.filtering import filter_segments
@@ -189,10 +189,32 @@ def test_candidates_are_ranked_and_their_rates_counted_from_slides():
         [triggers([10, 20, 30.05], [9, 6, 20]), triggers([10.005, 20.005, 30.055], [9, 6, 20])],
         Ring.with_step(np.array([[0.0, 100]]), 0.1),
     )
-    values = [type("Chisq", (), {"reduced": np.array([1, 1, 30.0])})] * 2
+    values = [ChiSquared(np.array([30, 30, 900.0]), np.full(3, 30.0))] * 2
     plain, reweighted = (rank(singles, values, reweight, ring, Background()) for reweight in (False, True))
     assert plain.end_time[:, 0].tolist() == [30.05, 10, 20]
     assert reweighted.end_time[:, 0].tolist() == [10, 20, 30.05]
     assert reweighted.network_snr[-1] == pytest.approx(20 * np.sqrt(2))
     assert reweighted.far_kind.tolist() == ["upper bound", "counted", "counted"]
     assert reweighted.far * 99900 / (365.25 * 86400) == pytest.approx([1, 2, 2])
+
+
+def test_zeros_are_gaps_in_noise_however_many_but_data_around_a_noiseless_signal(band):
+    noise, template = noise_chunk(band, 1, "H1", 0, 128), random_templates("bbh", (3, 3.1), "aligned", 1)
+    noise.samples[40 * 2048 :] = 0
+    for curve in (None, band.curve):
+        assert condition(noise, 30, 1024, curve).spans - 1e9 == pytest.approx(np.array([[2, 38]]))
+    quiet = with_signals(Strain(np.zeros(20 * 2048), 1e9, 2048), band, template, [16.0], 100)
+    quiet.samples[int(16.2 * 2048) :] = 0
+    assert search(quiet, band, template)[0].snr.max() == pytest.approx(100, rel=0.01)
+
+
+def test_the_two_sides_of_a_gap_are_not_coincident():
+    singles = [
+        Triggers(np.zeros(1, np.int32), np.array([time]), np.array([9], np.float32))
+        for time in (99.995, 5000.005)
+    ]
+    ring, values = (
+        Ring.with_step(np.array([[0.0, 100], [5000, 5100]]), 0.1),
+        [ChiSquared(np.ones(1), np.ones(1))] * 2,
+    )
+    assert len(rank(singles, values, True, ring, Background())) == 0

@@ -14,8 +14,7 @@ from skymax.results.effectualness import compare, summarise
 from skymax.results.recovery import Population
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    add_options(parser)
+def add_fitting_factors_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--fitting-factors",
         required=True,
@@ -24,6 +23,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="against the aligned bank, and then the precessing one",
     )
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_options(parser)
+    add_fitting_factors_option(parser)
     parser.add_argument(
         "--baseline",
         nargs="+",

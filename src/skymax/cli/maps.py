@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from skymax.cli.effectualness import read_population
+from skymax.cli.effectualness import add_fitting_factors_option, read_population
 from skymax.cli.stage import Stage, add_options
 from skymax.errors import InputError
 from skymax.formats.documents import read_document, write_document
@@ -20,14 +20,7 @@ _NOISE = ("H1 noise curve", "f_lower", "f_upper")
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
-    parser.add_argument(
-        "--fitting-factors",
-        required=True,
-        nargs="+",
-        type=Path,
-        metavar="FILE",
-        help="against the aligned bank, and then the precessing one",
-    )
+    add_fitting_factors_option(parser)
     parser.add_argument("--thresholds", required=True, nargs=2, type=Path, metavar=("ALIGNED", "PRECESSING"))
     parser.add_argument("--injection-check", type=Path, metavar="FILE")
 

@@ -21,7 +21,8 @@ from skymax.physics.templates import Templates
 from skymax.physics.waveforms import polarisation_overlap, polarisations
 from skymax.search.prediction import Prediction, template_shapes
 
-_SAMPLED, _TESTED, _NEIGHBOURS, _DRAWS = 8000, 160, 256, 12
+_SAMPLED, _TESTED, _NEIGHBOURS, _DRAWS = 8000, 160, 256, 24
+_SIDE_LOBES_S = 0.1
 _LAGS_S = np.arange(-5, 6) * 0.0005
 
 
@@ -42,14 +43,13 @@ def predict(bank: Templates, bands: list[Band], settings: Background, seed: int)
     # Templates are tested as often as they raise coincidences.
     share = np.cumsum((bandwidth * snr_density(6.5, weak)).prod(axis=0))
     tested = sample[np.searchsorted(share, (np.arange(_TESTED) + rng.random(_TESTED)) / _TESTED * share[-1])]
-    if settings.cluster_window > 0:
-        kappa = _sky_angles(bank[tested].sample(bands[0].sparse(128)), rng.uniform(0, np.pi, (_TESTED, 2)))
-        for n, found in neighbours(bands[0], bank, tested, kappa, _NEIGHBOURS):
-            # Very long templates need fine grids, so fewer of their neighbours fit in memory.
-            most = max(16, int(_NEIGHBOURS * min(1, 40 / seconds[tested[n]])))
-            others = np.unique(np.concatenate([rows[:most] for rows in found]))
-            group = bank[np.concatenate([tested[n : n + 1], others])]
-            survival[n] = _survival(group, bands, kappa[n], levels, settings.single_threshold, rng)
+    kappa = _sky_angles(bank[tested].sample(bands[0].sparse(128)), rng.uniform(0, np.pi, (_TESTED, 2)))
+    for n, found in neighbours(bands[0], bank, tested, kappa, _NEIGHBOURS if settings.cluster_window else 0):
+        # Very long templates need fine grids, so fewer of their neighbours fit in memory.
+        most = max(16, int(_NEIGHBOURS * min(1, 40 / seconds[tested[n]])))
+        others = np.unique(np.concatenate([rows[:most] for rows in found]))
+        group = bank[np.concatenate([tested[n : n + 1], others])]
+        survival[n] = _survival(group, bands, kappa[n], levels, settings.single_threshold, rng)
     return Prediction(len(bank), weak, bandwidth, levels, survival, settings.single_threshold, *windows)
 
 
@@ -75,17 +75,26 @@ def _survival(
     # In Gaussian noise the network's power is shared evenly at random.
     spare = levels[:, None] ** 2 - 2 * threshold**2
     first = threshold**2 + spare * (np.arange(_DRAWS) + rng.random(_DRAWS)) / _DRAWS
-    heights = []
+    heights, weight = [], np.ones(_DRAWS)
     for band, angle, power in zip(bands, kappa, (first, levels[:, None] ** 2 - first), strict=True):
         grid = converged_grid(band, group.chirp_times(band.f_lower)[0] / 2)
-        heights.append(_peak_heights(group.sample(grid), grid, angle, np.sqrt(power), rng))
+        height, likelihood = _peak_heights(group.sample(grid), grid, angle, np.sqrt(power), rng)
+        heights.append(height)
+        weight = weight * likelihood
     network = np.hypot(*heights)
     rivals = np.where(np.minimum(*heights) >= threshold, network, 0)[1:]
-    return (rivals.max(axis=0, initial=0) < network[0]).mean(axis=1)
+    return np.mean(weight * (rivals.max(axis=0, initial=0) < network[0]), axis=1)
 
 
-def _peak_heights(waves: Array, grid: Grid, kappa: float, snr: Array, rng: np.random.Generator) -> Array:
-    """Each template's peak, by level and draw, in noise that gives the first template a peak of `snr`."""
+def _peak_heights(
+    waves: Array, grid: Grid, kappa: float, snr: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Each template's peak, by level and draw, in noise that gives the first template a peak of `snr`.
+
+    Each draw also gets a weight. Peaks occur in proportion to their sharpness, and a sharp peak has
+    extra power at the band's ends, where neighbours fit worst. A peak that one of the template's
+    own side lobes beats is no trigger, although Rice's formula counts it, and weighs nothing.
+    """
     halves = np.nan_to_num(polarisations(split_waves(waves)[0]))
     plus, cross = polarisations(waves[0])
     signal = np.cos(kappa) * plus + np.sin(kappa) * cross
@@ -112,4 +121,12 @@ def _peak_heights(waves: Array, grid: Grid, kappa: float, snr: Array, rng: np.ra
     series = np.abs(snr[..., None] * overlaps[..., :1, :] + overlaps[..., 1:, :]).sum(axis=1)
     top = np.clip(series.argmax(axis=-1), 1, len(_LAGS_S) - 2)[..., None]
     before, at, after = (np.take_along_axis(series, top + step, -1)[..., 0] for step in (-1, 0, 1))
-    return np.where((at >= before) & (at >= after), parabola_peak(before, at, after)[1], series.max(axis=-1))
+    heights = np.where(
+        (at >= before) & (at >= after), parabola_peak(before, at, after)[1], series.max(axis=-1)
+    )
+
+    reach = int(_SIDE_LOBES_S * size * (grid.frequencies[1] - grid.frequencies[0]))
+    own = fft.ifft(data * halves[0, :, None].conj(), size, norm="forward")[..., np.arange(-reach, reach + 1)]
+    own = np.abs(snr[..., None] * own[:, None, :1] + own[:, None, 1:]).sum(axis=0)
+    sharpness = 2 * own[..., reach] - own[..., reach - 1] - own[..., reach + 1]
+    return heights, (own.argmax(axis=-1) == reach) * sharpness / sharpness.mean(axis=1, keepdims=True)
