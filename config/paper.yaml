@@ -9,7 +9,7 @@ spaces:
       eob: {count: 5000, batches: 8}
   nsbh:
     aligned: {filter_slices: 8}
-    precessing: {filter_slices: 300}
+    precessing: {filter_slices: 400}
     injections: {count: 200000, batches: 10}
     cross_checks:
       time_domain: {count: 5000, batches: 8}

@@ -113,7 +113,10 @@ def check(bank: Templates, runs: list[Run]) -> dict[str, Any]:
 
 
 def short_run(banks: dict[str, Templates], seed: int, folder: Path) -> dict[str, Run]:
-    """One seed's triggers from each bank. They are kept in `folder`, so a longer check adds only new seeds."""
+    """One seed's triggers from each bank.
+
+    They are kept in `folder`, so a longer check adds only new seeds.
+    """
     start, window = 1e9 + seed * SECONDS, SETTINGS.trigger_window
     paths = {kind: folder / f"{kind}-{seed}.hdf" for kind in banks}
     if not all(path.exists() for path in paths.values()):

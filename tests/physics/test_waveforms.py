@@ -135,11 +135,17 @@ def test_precession_angles_agree_with_lal():
         theirs = lalsimulation.SimInspiralTransformPrecessingWvf2PE(
             b["inclination"], *b.tolist()[2:8], b["mass1"], b["mass2"], 30.0, b["coa_phase"]
         )[0]
-        assert ours == pytest.approx(theirs, abs=0.1)  # LAL adds the 1PN term to |L|
+        assert ours == pytest.approx(theirs, abs=0.03)  # LAL's |L| stops at 1PN
     one = make_binaries(10, 1, spin1x=0.5)
     speed = np.cbrt(np.pi * 11 * lal.MTSUN_SI * 100)
-    assert precession_angles(one, 100.0)[0] == pytest.approx(np.arctan(50 * speed / 10))
+    assert precession_angles(one, 100.0, newtonian=True)[0] == pytest.approx(np.arctan(50 * speed / 10))
     assert (precession_angles(binaries, 100.0)[0] >= opening).all()
+
+
+def test_the_orbit_outweighs_the_spins_throughout_the_bbh_space():
+    """As the paper says. With the Newtonian |L|, heavy binaries would reach 180 degrees."""
+    binaries = draw_injections(region("bbh"), np.random.default_rng(6), 20_000).binaries
+    assert np.degrees(precession_angles(binaries, 100.0)[0]).max() == pytest.approx(85, abs=6)
 
 
 @given(st.floats(-1e5, 1e5), st.floats(1e-12, 1e12), st.floats(-4, 200))

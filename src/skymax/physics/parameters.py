@@ -78,17 +78,19 @@ def isco_frequency(mtotal: Any) -> Any:
     return 6**-1.5 / (np.pi * mtotal * SOLAR_MASS_S)
 
 
-def precession_angles(binaries: Array, frequency: float) -> tuple[Array, Array]:
+def precession_angles(binaries: Array, frequency: float, newtonian: bool = False) -> tuple[Array, Array]:
     """The angles J–L and J–N at `frequency`, for binaries in LAL's standard source frame.
 
     Under simple precession the direction of J, and the total spin's components along and across L,
-    are constant while the Newtonian |L| shrinks.
+    are constant while |L| shrinks. |L| is taken to 2PN, as in IMRPhenomPv2, unless `newtonian`.
     """
     m1, m2 = binaries["mass1"], binaries["mass2"]
     sx, sy, sz = (m1**2 * binaries[f"spin1{a}"] + m2**2 * binaries[f"spin2{a}"] for a in "xyz")
 
     def orbital(f: Any) -> Array:
-        return m1 * m2 / np.cbrt(np.pi * (m1 + m2) * SOLAR_MASS_S * f)
+        v, eta = np.cbrt(np.pi * (m1 + m2) * SOLAR_MASS_S * f), m1 * m2 / (m1 + m2) ** 2
+        correction = v**2 * (3 / 2 + eta / 6) + v**4 * (27 / 8 - 19 / 8 * eta + eta**2 / 24)
+        return m1 * m2 / v * (1 if newtonian else 1 + correction)
 
     jz = orbital(binaries["f_ref"]) + sz
     iota, phase = binaries["inclination"], binaries["coa_phase"]

@@ -23,7 +23,9 @@ def draw_injections(
     weight = np.ones(count)
     if boost_rare and count:
         rarity = 1 + _rarity(np.log(total_mass(binaries)), mass_ratio(binaries))
-        rarity += _rarity(*precession_angles(binaries, 100.0))
+        # Any cells give unbiased weights. The Newtonian angles spread wider, and so split the rare ones
+        # finer.
+        rarity += _rarity(*precession_angles(binaries, 100.0, newtonian=True))
         # The cap keeps a signal's chance below 1, so that none is taken twice.
         for _ in range(8):
             rarity = np.minimum(rarity, 0.9 * rarity.sum() / count)

@@ -139,7 +139,10 @@ class Planner:
                 self._placing(rule, space, str(kind)),
             )
         elif kind:
-            start, work = _KERNELS, self._background(rule, space, kind, wildcards)
+            start, work = (
+                _PLAIN if rule == "threshold" else _KERNELS,
+                self._background(rule, space, kind, wildcards),
+            )
         elif rule in ("injection_check", "search"):
             start, work = _KERNELS, self._searching(rule, space)
         else:
@@ -154,8 +157,10 @@ class Planner:
     def _placing(self, rule: str, space: str, kind: str) -> Cost:
         own, count = self.config.spaces[space], self.templates(space, kind)
         bank, disk = own.bank(kind), count * _BYTES_PER_TEMPLATE / 1e6
-        if rule in ("bands", "merge_bank"):
-            return Cost(3e-6 * count, 5e-4 * count, disk * (rule == "merge_bank"))
+        if rule == "bands":
+            return Cost(0, 0, 0)
+        if rule == "merge_bank":
+            return Cost(3e-6 * count, 5e-4 * count, disk)
         _, tilt, length = _geometry(own.region(), self.config.noise.f_lower)
         each = (
             8e-6
@@ -192,7 +197,7 @@ class Planner:
         each += sum(24 * _waveform_seconds(getattr(models.template, kind), length) for kind in kinds)
         return Cost(
             (total * each + 3e-5 * count) / batches + 3e-6 * count,
-            200 + 1.2e-3 * count,
+            200 + 1.6e-3 * count,
             2e-4 * total / batches,
         )
 
@@ -204,9 +209,9 @@ class Planner:
         """For one template."""
         own = self.config.spaces[space]
         name = getattr(own.models.template, kind) or getattr(own.models.placement, kind)
-        making = 1.3e-4 + 20 * _waveform_seconds(name, 0) * (name not in _VECTORISED)
+        making = 2e-4 + 20 * _waveform_seconds(name, 0) * (name not in _VECTORISED)
         return making + data_seconds * (
-            (0.6e-6 if kind == "aligned" else 1.1e-6) + 4e-5 * self._trigger_rate(kind, threshold)
+            (0.6e-6 if kind == "aligned" else 1.5e-6) + 4e-5 * self._trigger_rate(kind, threshold)
         )
 
     def _background(self, rule: str, space: str, kind: str, wildcards: Wildcards) -> Cost:
@@ -239,8 +244,10 @@ class Planner:
                 1.8e-5 * events / slices,
             )
         if rule == "predict":
-            return Cost(3 + 4e-5 * count, 100 + 1.2e-3 * count, 0.3)
-        return Cost(5e-7 * events, 1e-4 * events, 1e-5 * events if rule == "background" else 0.2)
+            return Cost(12 + 7e-5 * count, 200 + 1.5e-3 * count, 0.3)
+        if rule == "background":
+            return Cost(3e-7 * events, 4e-5 * events, 3e-6 * events)
+        return Cost(0, 1e-5 * events, 0.2)
 
     def _searching(self, rule: str, space: str) -> Cost:
         if rule == "search":

@@ -19,7 +19,7 @@ from skymax.search.prediction import Prediction
 
 ESTIMATES = ("counted", "extrapolated", "predicted")
 # One standard deviation, in ln rate, for what the prediction leaves out: see docs/background.md.
-_MODEL_ERROR, _SHAPE_ERROR_PER_SNR = 0.1, 0.08
+_MODEL_ERROR, _SHAPE_ERROR_PER_SNR = 0.2, 0.08
 _STEP = 0.005
 
 
