@@ -10,7 +10,7 @@ from typing import Any
 from skymax.formats.documents import read_document, write_json
 
 HIGH, LOW = (f"aLIGOEarly{level}SensitivityP1200087" for level in ("High", "Low"))
-VARIANTS = [(30, HIGH), (300, LOW), (3000, HIGH)]
+VARIANTS = [(30, HIGH), (300, LOW), (2000, HIGH)]
 
 
 def skymax(*words: object) -> str:

@@ -21,9 +21,10 @@ from skymax.physics.templates import Templates
 from skymax.physics.waveforms import polarisation_overlap, polarisations
 from skymax.search.prediction import Prediction, template_shapes
 
-_SAMPLED, _TESTED, _NEIGHBOURS, _DRAWS = 8000, 160, 256, 24
+_SAMPLED, _TESTED, _NEIGHBOURS, _DRAWS = 8000, 160, 256, 16
 _SIDE_LOBES_S = 0.1
-_LAGS_S = np.arange(-5, 6) * 0.0005
+# A neighbour's side lobes, some milliseconds from its best lag, can be the loudest too.
+_LAGS_S = np.arange(-20, 21) * 0.0005
 
 
 def predict(bank: Templates, bands: list[Band], settings: Background, seed: int) -> Prediction:
