@@ -8,7 +8,8 @@ import numpy as np
 from skymax.bank.fitting import fitting_factors
 from skymax.bank.placement import Placement, Progress
 from skymax.config import PAPER_SPACES, SpaceSettings
-from skymax.physics.compiled import cache_root
+from skymax.errors import SkymaxError
+from skymax.physics.compiled import cache_root, unsaved
 from skymax.physics.grid import Band
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.population import draw_injections
@@ -37,4 +38,6 @@ def main(_: argparse.Namespace) -> None:
     power_chisq(bank, band, lambda _, seconds: np.zeros(1024 * seconds, np.complex64), 0, triggers, 4)
     ring = Ring.with_step(segment.spans, 0.1)
     coincide(triggers, triggers, ring, 0.015, floor_for(triggers, triggers, ring, 0.015, 10))
+    if unsaved:
+        raise SkymaxError(f"{len(unsaved)} kernels could not be saved in {cache_root()}")
     logging.getLogger(__name__).info("the kernels are in %s", cache_root())
