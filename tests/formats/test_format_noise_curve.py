@@ -132,8 +132,8 @@ def test_xml(saved, refusal):
 
 def test_real_curves(real_file, refusal):
     asd, psd = real_file("psd/aLIGO_early_asd.txt"), real_file("psd/aLIGO_early_psd.txt")
-    frequencies = np.linspace(*BAND, 4096)
-    assert read_asd(asd)(frequencies) == pytest.approx(read_psd(psd)(frequencies), rel=1e-3, abs=0)
+    assert_array_equal(read_asd(asd).frequencies, read_psd(psd).frequencies)
+    assert_array_equal(read_asd(asd).psd, read_psd(psd).psd)
     assert "--asd" in refusal(read_psd, asd)
     assert "--psd" in refusal(read_asd, psd)
     design = read_psd(real_file("psd/example_psd.txt"), band=(20, 4096))
