@@ -6,7 +6,7 @@ BIN := .venv/bin
 setup: .venv/installed
 	$(BIN)/skymax compile
 
-.venv/installed: pyproject.toml envs/constraints.txt
+.venv/installed: pyproject.toml src/skymax/__init__.py envs/constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint envs/constraints.txt --editable '.[dev]'
 	touch $@

@@ -20,5 +20,5 @@ dependencies:
       - igwn-ligolw==2.1.1
       - lalsuite==8.0.2
       - snakemake==9.27.2
-      - snakemake-executor-plugin-htcondor==0.3.0
+      - snakemake-executor-plugin-htcondor==0.3.0; sys_platform == 'linux' and (platform_machine == 'x86_64' or platform_machine == 'aarch64')
       - snakemake-executor-plugin-slurm==2.8.0

@@ -6,7 +6,7 @@ The names in `__all__` are the public Python API. Everything in the submodules m
 import importlib
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Loaded on first use, so that the command starts quickly and can still limit the libraries' threads.
 _PUBLIC = {

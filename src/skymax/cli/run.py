@@ -1,6 +1,7 @@
 """skymax run: check the config, then become Snakemake."""
 
 import argparse
+import importlib.util
 import os
 import re
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 from skymax.cli.stage import number
 from skymax.errors import InputError
 from skymax.formats.config import load_config, save_resolved
+from skymax.formats.yaml_file import read_yaml
 from skymax.pipeline import ROOT, lock, preflight
 from skymax.pipeline.study import CHECKED_VARIABLE
 
@@ -42,8 +44,28 @@ def _profile(name: str) -> Path:
     raise InputError(f"--profile {name}: expected local, slurm, htcondor, or a folder that holds config.yaml")
 
 
+def _require_executor(profile: Path, passed_on: list[str]) -> None:
+    """Snakemake would answer a missing plugin with its whole usage text."""
+    options = argparse.ArgumentParser("skymax run --", add_help=False, allow_abbrev=False)
+    options.add_argument("--executor", "-e")
+    executor = options.parse_known_args(passed_on)[0].executor or _executor(profile)
+    plugin = f"snakemake-executor-plugin-{executor}"
+    if executor in (None, "local", "dryrun", "touch") or importlib.util.find_spec(re.sub(r"\W", "_", plugin)):
+        return
+    where = " (its wheels are for Linux only)" if executor == "htcondor" else ""
+    raise InputError(f"the executor {executor} needs its Snakemake plugin: pip install {plugin}{where}")
+
+
+def _executor(profile: Path) -> object:
+    try:
+        return read_yaml(profile / "config.yaml")[0].get("executor")
+    except InputError:  # Snakemake reads more of YAML than skymax does, so it is the judge
+        return None
+
+
 def main(args: argparse.Namespace) -> None:
     config, profile = load_config(args.config), _profile(args.profile)
+    _require_executor(profile, args.passed_on)
     for target in args.targets:
         if target not in TARGETS and not set(target) & {"/", "."}:
             raise InputError(f"{target}: no such target; choose from {', '.join(TARGETS)}")
