@@ -52,11 +52,16 @@ def _cell(value: Any) -> str:
 
 
 def write_page(
-    path: Path, files: Path | None, title: str, chapters: list[Chapter], provenance: Provenance
+    path: Path,
+    files: Path | None,
+    title: str,
+    chapters: list[Chapter],
+    provenance: Provenance,
+    inputs: list[Row] | None = None,
 ) -> None:
     """Write the page, which needs no other file.
 
-    With `files`, each exhibit also goes there as CSV and PNG.
+    With `files`, each exhibit also goes there as CSV and PNG. `inputs` is a table for the footer.
     """
     images = {}
     for exhibit in (exhibit for chapter in chapters for exhibit in chapter.exhibits):
@@ -74,4 +79,7 @@ def write_page(
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["cell"] = _cell
     template = environment.get_template("page.html")
-    write_text(path, template.render(title=title, chapters=chapters, images=images, provenance=provenance))
+    page = template.render(
+        title=title, chapters=chapters, images=images, provenance=provenance, inputs=inputs
+    )
+    write_text(path, page)

@@ -5,7 +5,7 @@ from pathlib import Path
 from skymax.config import PAPER_SPACES, Config, SpaceSettings
 from skymax.formats.documents import write_document, write_json
 from skymax.formats.provenance import Provenance
-from skymax.results import figures, tables
+from skymax.results import figures, tables, versions
 from skymax.results.outcome import Outcome
 from skymax.results.page import Chapter, write_page
 
@@ -14,14 +14,16 @@ def write_report(config: Config, outdir: Path, provenance: Provenance) -> None:
     """Read a run's results from `outdir`, and write report.html, report/ and summary.json there."""
     outcomes = [Outcome.read(config, name, outdir) for name in config.spaces]
     title = "What precessing templates add to a search"
-    write_page(outdir / "report.html", outdir / "report", title, _chapters(config, outcomes), provenance)
-    write_document(outdir / "report" / "provenance.json", "report", provenance, {})
+    inputs = {o.name: versions.of_inputs(outdir / o.name, o.cross_checks) for o in outcomes}
+    chapters = _chapters(config, outcomes)
+    write_page(outdir / "report.html", outdir / "report", title, chapters, provenance, versions.table(inputs))
+    writer = {"report_written_by": versions.of_writer(provenance)}
+    write_document(outdir / "report" / "provenance.json", "report", provenance, writer | {"inputs": inputs})
     # The top level holds the spaces and nothing else, so that scripts can loop over it.
-    versions = provenance.as_dict()
-    summary = {
-        o.name: o.summary() | {"provenance": versions | {"settings": o.maps["provenance"]["settings"]}}
-        for o in outcomes
-    }
+    summary = {}
+    for outcome in outcomes:
+        own = {"settings": outcome.maps["provenance"]["settings"], "inputs": inputs[outcome.name]}
+        summary[outcome.name] = outcome.summary() | {"provenance": provenance.as_dict() | writer | own}
     write_json(outdir / "summary.json", summary)
 
 
