@@ -1,9 +1,11 @@
-"""Time skymax beside sbank and PyCBC, one core each, and check that the answers agree.
+"""Time skymax beside sbank, PyCBC, mbank and FFTW, one core each, and check that the answers agree.
 
-    scripts/install-peers.sh
-    .venv/bin/python scripts/benchmark.py [w1 w2 w3 fitting filter scaling pycbc]
+    scripts/install-peers.sh && scripts/install-peers.sh mbank
+    .venv/bin/python scripts/benchmark.py [PART ...]    # each writes FOLDER/PART.json
+    .venv/bin/python scripts/benchmark.py --merge       # copies those into docs/results/benchmark.json
 
-Each part writes FOLDER/<part>.json. `fitting` and `filter` use the banks that `w2` leaves.
+A part is one workload and one peer. It needs no other part, and times skymax in the same run.
+The first word of a name, such as w3 or filter, stands for all the parts that begin with it.
 """
 
 import argparse
@@ -12,6 +14,7 @@ import os
 import platform
 import re
 import sys
+from functools import partial
 from pathlib import Path
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -19,19 +22,35 @@ for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
     os.environ.pop(name, None)
 sys.path.insert(0, str(Path(__file__).with_name("benchmarks")))
 
+import filtering
+import fitting
+import placing
 import scaling
-import side_by_side
+import transforms
 import with_pycbc
+from bench import Bench
+from peer_process import run_timed, work_folder
+from workloads import W1, W2, W3, W6, W7
 
-from skymax.formats.documents import plain, write_json
+import skymax
 
+RECORD = Path(__file__).absolute().parents[1] / "docs" / "results" / "benchmark.json"
 PARTS = {
-    "w1": lambda peers, folder: side_by_side.placement(peers, folder, "w1"),
-    "w2": lambda peers, folder: side_by_side.placement(peers, folder, "w2"),
-    "w3": lambda peers, folder: side_by_side.placement(peers, folder, "w3"),
-    "fitting": side_by_side.fitting,
-    "filter": side_by_side.filtering,
-    "scaling": lambda *_: scaling.measure(),
+    "w1-sbank": partial(placing.sbank, workload=W1),
+    "w1-brute": partial(placing.brute_bank, workload=W1),
+    "w2-sbank": partial(placing.sbank, workload=W2),
+    "w3-sbank": partial(placing.sbank, workload=W3),
+    "w3-stoch": partial(placing.aligned_stoch_bank, workload=W3),
+    "w6-stoch": partial(placing.aligned_stoch_bank, workload=W6),
+    "w7-mbank": partial(placing.mbank, workload=W7),
+    "fitting-sbank": fitting.sbank,
+    "fitting-banksim": fitting.banksim,
+    "fitting-exact": fitting.full_transform,
+    "filter-w4": filtering.precessing,
+    "filter-w5": filtering.aligned,
+    "filter-nsbh": filtering.nsbh,
+    "transform": transforms.measure,
+    "scaling": scaling.measure,
     "pycbc": with_pycbc.check,
 }
 
@@ -42,22 +61,52 @@ def processor() -> str:
     return found[1] if found else platform.processor()
 
 
+def run(parts: list[str], args: argparse.Namespace) -> None:
+    folder = work_folder(args.folder / "quick" if args.quick else args.folder)
+    run_timed([sys.executable, "-m", "skymax", "compile"], folder, "skymax-compile")
+    for part in parts:
+        bench = Bench(args.peers, args.mbank, work_folder(folder / part), args.quick)
+        result = {"processor": processor(), "skymax_version": skymax.__version__, **PARTS[part](bench)}
+        text = json.dumps(result, indent=1, default=float)
+        (folder / f"{part}.json").write_text(text + "\n")
+        print(part, text, flush=True)
+
+
+def merge(parts: list[str], folder: Path, record: Path) -> None:
+    """Parts that have no result in `folder` keep the one in `record`."""
+    paths = [path for part in parts if (path := folder / f"{part}.json").exists()]
+    if not paths:
+        raise FileNotFoundError(f"{folder} has no results of these parts; run them first")
+    kept = json.loads(record.read_text()) if record.exists() else {}
+    merged = kept | {path.stem: json.loads(path.read_text()) for path in paths}
+    record.write_text(json.dumps(merged, indent=1) + "\n")
+    print(f"{record} has new results for {', '.join(path.stem for path in paths)}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)")
     parser.add_argument("--peers", type=Path, default=Path(".venv-peers"))
+    parser.add_argument("--mbank", type=Path, default=Path(".venv-mbank"))
     parser.add_argument("--folder", type=Path, default=Path("results/benchmark"))
+    modes = parser.add_mutually_exclusive_group()
+    modes.add_argument("--quick", action="store_true", help="only check that the parts run, at a small size")
+    modes.add_argument("--merge", action="store_true", help="run nothing: record the results in the folder")
+    parser.add_argument("--record", type=Path, default=RECORD, help="the file to merge into")
     args = parser.parse_args()
-    if unknown := set(args.parts) - set(PARTS):
-        parser.error(f"there is no part {unknown.pop()}")
-    folder = args.folder.absolute()
-    side_by_side.skymax(folder, "compile", "compile")
-    for part in args.parts or PARTS:
-        result = {"processor": processor(), **PARTS[part](args.peers, folder)}
-        write_json(folder / f"{part}.json", result)
-        print(part, json.dumps(plain(result), indent=1), flush=True)
+    chosen = {word: [p for p in PARTS if word in (p, p.split("-")[0])] for word in args.parts or PARTS}
+    if unknown := [word for word, parts in chosen.items() if not parts]:
+        parser.exit(2, f"there is no part {unknown[0]}; choose from {', '.join(PARTS)}\n")
+    parts = list(dict.fromkeys(part for group in chosen.values() for part in group))
+    try:
+        if args.merge:
+            merge(parts, args.folder, args.record)
+        else:
+            run(parts, args)
+    except (OSError, RuntimeError) as error:
+        sys.exit(f"error: {error}")
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def template_count(bank: Path) -> int:
 
 
 def standard_bank(banks: Sequence[Path], output: Path) -> Path:
-    """Join banks written by sbank or pycbc_brute_bank into one in the project's layout."""
+    """Join banks written by a peer into one in the project's layout."""
     tables = [_standard_columns(read_table(bank)) for bank in banks if template_count(bank)]
     joined = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
     # Readers ask only that these differ from row to row.

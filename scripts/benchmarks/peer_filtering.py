@@ -22,7 +22,7 @@ class Filtering:
     Attributes
     ----------
     cpu_seconds
-        The whole process, with the making of the noise and the planning of transforms.
+        The whole process, with the making of the noise. FFTW's plans are measured beforehand.
     templates_per_core
         Set-up excluded: from the slope of CPU time between the bank and a small part of it.
     reported_templates_per_core
@@ -56,7 +56,9 @@ def _filter(peers: Path, folder: Path, program: str, extra: list[str], bank: Pat
     part = write_table(
         folder / f"{program}-part-bank.hdf", {name: column[::20] for name, column in read_table(bank).items()}
     )
-    command = peer_command(peers, program) + extra + _search_options(segment)
+    launcher = [*peer_command(peers, Path(__file__).absolute().with_name("pycbc_measured.py")), "wisdom"]
+    run_timed([*launcher, "--plan", segment * SAMPLE_RATE], folder, "wisdom")
+    command = [*launcher, peer_command(peers, program)[1], *extra, *_search_options(segment)]
     small = _run(command, folder, f"{program}-part", part)
     whole = _run(command, folder, program, bank.absolute())
     cost = (whole.cpu_seconds - small.cpu_seconds) / (whole.templates - small.templates)
@@ -87,7 +89,7 @@ def _search_options(segment: int) -> list[str]:
         chisq_bins=0,
         processing_scheme="cpu:1",
         fft_backends="fftw",
-        # Measured plans would be made for the noise simulation too, which takes minutes.
+        # The filter's measured plans come from wisdom. This only spares planning the noise simulation.
         fftw_measure_level=0,
     )
 

@@ -51,6 +51,7 @@ def banksim_skymax(
         tau0_window=window,
         sky_maximization_method="precessing",
         fft_backends="fftw",
+        fftw_measure_level=1,
         match_file=output,
     )
     timing = run_timed(command, folder, "banksim")

@@ -1,4 +1,4 @@
-"""Bank placement by sbank and pycbc_brute_bank."""
+"""Bank placement by sbank, pycbc_brute_bank and pycbc_aligned_stoch_bank."""
 
 import re
 from dataclasses import dataclass
@@ -6,37 +6,18 @@ from pathlib import Path
 
 import lal
 import numpy as np
-from peer_files import template_count, write_psd, write_sbank_seed
+from peer_files import read_table, standard_bank, template_count, write_psd, write_sbank_seed, write_table
 from peer_process import (
     F_LOWER,
     F_UPPER,
     NOISE_CURVE,
+    Timing,
     options,
     peer_command,
     run_timed,
     work_folder,
 )
-
-
-@dataclass(frozen=True)
-class Workload:
-    """A chirp-mass band of one of the paper's spaces, and the match to cover it at."""
-
-    name: str
-    space: str
-    approximant: str
-    mchirp: tuple[float, float]
-    minimal_match: float
-
-    @property
-    def precessing(self) -> bool:
-        return self.approximant == "IMRPhenomPv2"
-
-
-W1 = Workload("w1", "bbh", "IMRPhenomD", (5.0, 8.0), 0.97)
-W2_SEED = Workload("w2-seed", "bbh", "IMRPhenomD", (7.0, 8.0), 0.97)
-W2 = Workload("w2", "bbh", "IMRPhenomPv2", (7.0, 8.0), 0.90)
-W3 = Workload("w3", "nsbh", "TaylorF2", (2.9, 3.0), 0.97)
+from workloads import Workload
 
 _MASS_OPTIONS = {
     "bbh": options(
@@ -49,7 +30,7 @@ _SPIN_LIMITS = {"bbh": (0.99, 0.99), "nsbh": (1.0, 0.05)}
 
 @dataclass(frozen=True)
 class Placement:
-    """One placement. The count and the bank hold the new templates only, without any seed."""
+    """One placement. The count and the bank hold the new templates only, in the standard layout."""
 
     cpu_seconds: float
     templates: int
@@ -58,11 +39,7 @@ class Placement:
 
 
 def sbank(peers: Path, folder: Path, workload: Workload, seed_bank: Path | None = None) -> Placement:
-    """Place a workload with sbank, into `folder/<workload name>.hdf`.
-
-    The seed is an aligned bank in the standard layout or in sbank's. The output is as sbank wrote it:
-    pass it through `standard_bank` before judging it.
-    """
+    """Place a workload with sbank. The seed is an aligned bank in the standard layout."""
     folder = work_folder(folder)
     output = folder / f"{workload.name}.hdf"
     command = [*peer_command(peers, "sbank"), *_MASS_OPTIONS[workload.space]]
@@ -91,7 +68,7 @@ def sbank(peers: Path, folder: Path, workload: Workload, seed_bank: Path | None 
     )
     timing = run_timed(command, folder, workload.name)
     (proposals,) = re.findall(r"total number of proposed templates: (\d+)", timing.log.read_text())
-    return Placement(timing.cpu_seconds, template_count(output), int(proposals), output)
+    return _placed(timing, int(proposals), output)
 
 
 _BRUTE_PRIOR = """\
@@ -140,27 +117,28 @@ constraint_arg = mchirp_from_mass1_mass2(mass1, mass2) <= {mchirp[1]}
 """
 
 
-def brute_bank(peers: Path, folder: Path) -> Placement:
-    """Place W1 with pycbc_brute_bank, into `folder/w1-brute.hdf`. It does not count its proposals."""
+def brute_bank(peers: Path, folder: Path, workload: Workload) -> Placement:
+    """Place an aligned BBH workload with pycbc_brute_bank, which does not count its proposals."""
     folder = work_folder(folder)
-    output, prior = folder / "w1-brute.hdf", folder / "w1-brute.ini"
+    output, prior = folder / "brute.hdf", folder / "brute.ini"
+    low, high = workload.mchirp
     prior.write_text(
         _BRUTE_PRIOR.format(
-            approximant=W1.approximant,
+            approximant=workload.approximant,
             f_lower=F_LOWER,
             f_upper=F_UPPER,
             # The smallest box around the band, so that few draws are wasted.
-            mass1=(5.7, 21.1),
-            mass2=(3.0, 9.2),
-            spin=_SPIN_LIMITS[W1.space][0],
-            mchirp=W1.mchirp,
+            mass1=(low * _mass1_per_chirp_mass(1), high * _mass1_per_chirp_mass(5)),
+            mass2=(max(3.0, low * _mass1_per_chirp_mass(5) / 5), high * _mass1_per_chirp_mass(1)),
+            spin=_SPIN_LIMITS[workload.space][0],
+            mchirp=workload.mchirp,
         )
     )
-    longest, shortest = (_chirp_time(mchirp) for mchirp in W1.mchirp)
+    longest, shortest = (_chirp_time(mchirp) for mchirp in workload.mchirp)
     command = peer_command(peers, "pycbc_brute_bank") + options(
         input_config=prior,
         output_file=output,
-        minimal_match=W1.minimal_match,
+        minimal_match=workload.minimal_match,
         tolerance=0.01,
         psd_model=NOISE_CURVE,
         low_frequency_cutoff=F_LOWER,
@@ -174,8 +152,47 @@ def brute_bank(peers: Path, folder: Path) -> Placement:
         tau0_crawl=0.334 * (longest - shortest),
         tau0_threshold=0.25,
     )
-    timing = run_timed(command, folder, "w1-brute")
-    return Placement(timing.cpu_seconds, template_count(output), None, output)
+    timing = run_timed(command, folder, "brute")
+    return _placed(timing, None, output)
+
+
+def aligned_stoch_bank(peers: Path, folder: Path, workload: Workload, seeds: int) -> Placement:
+    """Place an NSBH workload with the TaylorF2 metric, each template's ending at its own ISCO."""
+    output = work_folder(folder) / f"stoch-{seeds}.hdf"
+    command = peer_command(peers, "pycbc_aligned_stoch_bank") + options(
+        vary_fupper=True,
+        num_seeds=seeds,
+        random_seed=1,
+        min_match=workload.minimal_match,
+        pn_order="threePointFivePN",
+        psd_model=NOISE_CURVE,
+        f_low=F_LOWER,
+        f_upper=F_UPPER,
+        delta_f=0.25,
+        min_mass1=3,
+        max_mass1=15,
+        min_mass2=1,
+        max_mass2=3,
+        min_chirp_mass=workload.mchirp[0],
+        max_chirp_mass=workload.mchirp[1],
+        nsbh_flag=True,
+        max_bh_spin_mag=_SPIN_LIMITS["nsbh"][0],
+        max_ns_spin_mag=_SPIN_LIMITS["nsbh"][1],
+        output_file=output,
+    )
+    timing = run_timed(command, folder, output.stem)
+    table = read_table(output)
+    write_table(output, table | {"approximant": np.full(len(table["mass1"]), workload.approximant, "S32")})
+    return _placed(timing, seeds, output)
+
+
+def _placed(timing: Timing, proposals: int | None, output: Path) -> Placement:
+    bank = standard_bank([output], output.with_stem(f"{output.stem}-standard"))
+    return Placement(timing.cpu_seconds, template_count(bank), proposals, bank)
+
+
+def _mass1_per_chirp_mass(ratio: float) -> float:
+    return ratio**0.4 * (1 + ratio) ** 0.2
 
 
 def _chirp_time(mchirp: float) -> float:

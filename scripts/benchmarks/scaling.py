@@ -4,7 +4,9 @@ import time
 from dataclasses import replace
 
 import numpy as np
-from side_by_side import BAND, Result, filter_seconds, noise, signals
+from bench import BAND, Bench, Result
+from internals import filter_seconds, noise, signals
+from workloads import W2
 
 from skymax.bank.coverage import Coverage
 from skymax.bank.placement import Placement, Progress
@@ -44,7 +46,7 @@ def _proposal_cost(job: Placement, *banks: Templates) -> Result:
     }
 
 
-def measure() -> Result:
+def measure(_: Bench) -> Result:
     aligned, precessing = Model("TaylorF2", 5), Model("SpinTaylorF2", 5)
     (narrow, few), (wide, many) = _placed((2.9, 3.0), aligned), _placed((2.4, 3.5), aligned)
     job, dense = _placed((2.95, 3.0), precessing, few)
@@ -56,7 +58,7 @@ def measure() -> Result:
         ],
     }
 
-    injections, model = signals("bbh", (7, 8), True, 1000), Model("IMRPhenomPv2")
+    injections, model = signals(W2, 1000), Model("IMRPhenomPv2")
     bank, quiet = Templates.of(injections.binaries, model), noise(256)
     signal = whitened_signal(
         replace(injections[0], tc=np.array([quiet.start + 100])), model, "H1", BAND, quiet

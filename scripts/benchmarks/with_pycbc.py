@@ -1,16 +1,17 @@
 """Whether PyCBC takes skymax's banks as they are, and gives the same χ²."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import peers as peer
+from bench import BAND, Bench, Result
+from internals import save_signals, signals, templates
 from peer_files import read_signals, write_sim_inspiral
-from peer_process import options, peer_command
-from side_by_side import BAND, Result, signals, skymax, templates
+from peer_filtering import inspiral, inspiral_skymax
+from peer_process import options, peer_command, run_timed
+from workloads import W2, W2_SEED
 
 import skymax as api
-from skymax.formats.injections import write_injections
-from skymax.formats.provenance import Provenance
 from skymax.search.chisq import power_chisq
 from skymax.search.conditioning import condition
 
@@ -34,32 +35,19 @@ def _chisq(peers: Path, folder: Path, path: Path) -> Result:
         times=triggers.end_time - noise.start,
     )
     command = peer_command(peers, Path(__file__).absolute().with_name("pycbc_chisq.py"))
-    peer.run_timed([*command, "chisq.npz", "chisq.npy"], folder, "pycbc-chisq")
+    run_timed([*command, "chisq.npz", "chisq.npy"], folder, "pycbc-chisq")
     ratio = ours / np.load(folder / "chisq.npy")
     return {"triggers": len(ratio), "skymax_over_pycbc": ratio.mean(), "scatter": ratio.std()}
 
 
-def check(peers: Path, folder: Path) -> Result:
-    aligned, more, whole = (folder / f"heavy-{name}.hdf" for name in ("aligned", "more", "whole"))
-    common = ["--space", "bbh", "--kind"]
-    skymax(folder, "heavy", "place", *common, "aligned", "--mchirp", *MASSES, "--output", aligned)
-    skymax(
-        folder,
-        "heavy",
-        "place",
-        *common,
-        "precessing",
-        "--mchirp",
-        *MASSES,
-        "--seed-bank",
-        aligned,
-        "--output",
-        more,
-    )
-    skymax(folder, "heavy", "merge", *common, "precessing", "--output", whole, aligned, more)
+def check(bench: Bench) -> Result:
+    peers, folder, whole = bench.peers, bench.folder, bench.folder / "heavy-whole.hdf"
+    aligned, _ = bench.place(replace(W2_SEED, mchirp=MASSES))
+    more, _ = bench.place(replace(W2, mchirp=MASSES), aligned)
+    bench.skymax("merge", "--space", "bbh", "--kind", "precessing", "--output", whole, aligned, more)
 
-    injections = signals("bbh", MASSES, True, 10)
-    write_injections(folder / "heavy-signals.hdf", injections, Provenance())
+    injections = signals(replace(W2, mchirp=MASSES), 10)
+    save_signals(folder / "heavy-signals.hdf", injections)
     write_sim_inspiral(folder / "heavy-signals.xml", read_signals(folder / "heavy-signals.hdf"))
     command = peer_command(peers, "pycbc_banksim_skymax") + options(
         template_file=whole, template_approximant="IMRPhenomPv2", template_start_frequency=30,
@@ -68,12 +56,12 @@ def check(peers: Path, folder: Path) -> Result:
         psd_model="aLIGOEarlyHighSensitivityP1200087", sky_maximization_method="precessing",
         use_sky_location=True, match_file="heavy-matches.txt",
     )  # fmt: skip
-    peer.run_timed(command, folder, "heavy-banksim")
+    run_timed(command, folder, "heavy-banksim")
     theirs = np.loadtxt(folder / "heavy-matches.txt", usecols=0)
     ours = api.fitting_factors(injections, api.load_bank(whole), BAND)
     return {
         "pycbc_banksim_skymax": {"largest_difference": np.abs(ours - theirs).max()},
-        "pycbc_inspiral_skymax": {"triggers": peer.inspiral_skymax(peers, folder, whole).triggers},
-        "pycbc_inspiral": {"triggers": peer.inspiral(peers, folder, aligned).triggers},
+        "pycbc_inspiral_skymax": {"triggers": inspiral_skymax(peers, folder, whole).triggers},
+        "pycbc_inspiral": {"triggers": inspiral(peers, folder, aligned).triggers},
         "chisq": _chisq(peers, folder, aligned),
     }

@@ -1,0 +1,55 @@
+"""What every part shares: where it works, and skymax run as a user runs it."""
+
+import json
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from peer_process import run_timed
+from workloads import Workload
+
+import skymax as api
+
+Result = dict[str, Any]
+BAND = api.noise_band()
+
+
+@dataclass(frozen=True)
+class Bench:
+    """`peers` and `mbank` are environments. A `quick` run is too small to measure anything."""
+
+    peers: Path
+    mbank: Path
+    folder: Path
+    quick: bool
+
+    def skymax(self, *words: object, total_mass: tuple[float, float] | None = None) -> float:
+        """CPU seconds of one whole skymax stage."""
+        # The peers use every PN spin order, and PyCBC's workload is 2,048 s long.
+        spaces = {
+            "bbh": {"total_mass": total_mass} if total_mass else {},
+            "nsbh": {"models": {"spin_order": -1}},
+        }
+        config = {"spaces": spaces, "background": {"chunk_duration": 2048}}
+        (self.folder / "benchmark.yaml").write_text(json.dumps(config))
+        command = [sys.executable, "-m", "skymax", *words, "--config", "benchmark.yaml"]
+        return run_timed(command, self.folder, f"skymax-{words[0]}").cpu_seconds
+
+    def place(self, workload: Workload, *seeds: Path) -> tuple[Path, float]:
+        """skymax's new templates for a workload, and their CPU seconds."""
+        output = self.folder / f"{workload.name}-skymax.hdf"
+        words = ["--space", workload.space, "--kind", "precessing" if workload.precessing else "aligned"]
+        words += ["--mchirp", *map(str, workload.mchirp)] if workload.mchirp else []
+        words += [f"--seed-bank={seed}" for seed in seeds]
+        seconds = self.skymax(
+            "place", *words, "--convergence", 100, "--output", output, total_mass=workload.total_mass
+        )
+        return output, seconds
+
+    def sized(self, workload: Workload) -> Workload:
+        return workload.narrowed() if self.quick else workload
+
+
+def joined(*paths: Path) -> api.Bank:
+    return api.Bank.join([api.load_bank(path) for path in paths])

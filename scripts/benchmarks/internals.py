@@ -1,0 +1,125 @@
+"""What the side-by-side parts need of skymax beyond its commands and public API."""
+
+import functools
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from bench import BAND, Result
+from workloads import Workload
+
+from skymax.bank.fitting import fitting_factors
+from skymax.bank.reference import reference_matches
+from skymax.config import PAPER_SPACES, SpaceSettings
+from skymax.formats.injections import write_injections
+from skymax.formats.provenance import Provenance
+from skymax.physics.parameters import Bank, Injections
+from skymax.physics.population import draw_injections
+from skymax.physics.templates import Templates
+from skymax.physics.waveforms import Failures, Model
+from skymax.search.filtering import filter_segments
+from skymax.search.grouping import make_groups
+from skymax.search.noise import noise_chunk
+from skymax.search.reference import reference_filter
+from skymax.search.segment import Segment
+from skymax.search.transform import correlate, plan
+
+
+def signals(workload: Workload, count: int, precessing: bool = False) -> Injections:
+    """Signals from the workload's region. They precess if its templates do, or if asked to."""
+    limits = {"chirp_mass": workload.mchirp} if workload.mchirp else {"total_mass": workload.total_mass}
+    region, rng = SpaceSettings(**PAPER_SPACES[workload.space] | limits).region(), np.random.default_rng(7)
+    injections = draw_injections(region, rng, count)
+    if precessing or workload.precessing:
+        return injections
+    return replace(
+        injections, binaries=region.draw(rng, count, precessing=False, chirp_times=False, f_ref=30.0)
+    )
+
+
+def save_signals(path: Path, injections: Injections) -> Path:
+    write_injections(path, injections, Provenance())
+    return path
+
+
+def templates(bank: Bank, aligned: str = "IMRPhenomD") -> Templates:
+    models = (Model(aligned), Model("IMRPhenomPv2"))
+    return Templates.from_bank(bank, BAND, models, models)
+
+
+def signal_templates(workload: Workload, count: int) -> Templates:
+    """Random precessing NSBH templates."""
+    model = Model("SpinTaylorF2", 5)
+    return Templates.of(model.adopt(signals(workload, count, precessing=True).binaries), model)
+
+
+def full_transform_fitting_factors(approximant: str, injections: Injections, bank: Bank) -> np.ndarray:
+    """LAL's waveforms at full resolution, for the template that the fast search names as best."""
+    model = Model(approximant)
+    rows = templates(bank, "IMRPhenomD" if model.precesses else approximant)
+    best = fitting_factors(BAND, model, injections, [rows], Failures(0)).template_id
+    return np.array(
+        [reference_matches(BAND, model, injections[n], rows[row])[0, 0] for n, row in enumerate(best)]
+    )
+
+
+def noise(duration: int, chunk: int = 0) -> Segment:
+    return Segment.from_periodic(noise_chunk(BAND, 1, "H1", chunk, duration), BAND)
+
+
+def filter_seconds(bank: Templates, segments: list[Segment]) -> float:
+    """CPU seconds of filtering, with the making of templates but without the start-up."""
+    filter_segments(bank[:1], BAND, segments[:1], 5.0, 1.0, Failures(0))
+    start = time.process_time()
+    filter_segments(bank, BAND, segments, 5.0, 1.0, Failures(0))
+    return time.process_time() - start
+
+
+def lane_transform(size: int) -> Callable[[], None]:
+    """One call of the transform kernel, on 16 lanes with nothing above threshold. It is compiled by now."""
+    data, filters = np.ones((2, size), np.float32), np.ones((size // 8, 8, 2, 16), np.int16)
+    call = functools.partial(correlate, data, filters, np.zeros((2, 16), np.float32), True, plan(size))
+    call()
+    return call
+
+
+def _transform_seconds(bank: Templates, duration: int) -> float:
+    """What the bank's blocks cost in the transform kernel alone, with everything in the cache."""
+    calls = sum(
+        -(-len(g.rows) // (8 if g.is_paired else 16))
+        * duration
+        / (g.duration - g.late + g.early)
+        * g.points
+        / 4096
+        for g in make_groups(bank, BAND)
+    )
+    call = lane_transform(4096)
+    start = time.process_time()
+    for _ in range(5000):
+        call()
+    return calls * (time.process_time() - start) / 5000
+
+
+def _completeness(bank: Templates, count: int) -> Result:
+    segment, some = noise(256), bank[:: len(bank) // count]
+    exact, (ours,) = (
+        reference_filter(some, BAND, segment, 4.7, 1.0),
+        filter_segments(some, BAND, [segment], 4.5, 1.0, Failures(0)),
+    )
+    close = (exact.template_id[:, None] == ours.template_id) & (
+        np.abs(exact.end_time[:, None] - ours.end_time) < 1e-3
+    )
+    found = (close & (np.abs(ours.snr / exact.snr[:, None] - 1) < 0.01)).any(axis=1)
+    return {"exact_triggers": len(exact), "share_found": found.mean()}
+
+
+def filter_rate(bank: Templates, quick: bool) -> Result:
+    seconds = filter_seconds(bank, [noise(2048)])
+    share = _transform_seconds(bank, 2048) / seconds
+    return {
+        "templates": len(bank),
+        "templates_per_core": len(bank) * 2048 / seconds,
+        "share_of_bare_transform": share,
+    } | _completeness(bank, 5 if quick else 100)

@@ -1,0 +1,16 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+SCRIPT = Path(__file__).parents[2] / "scripts" / "benchmark.py"
+
+
+def test_merging_replaces_only_the_parts_that_were_rerun(tmp_path):
+    record = tmp_path / "record"
+    record.write_text(json.dumps({"w1-sbank": "old", "w3-sbank": "old", "w3-stoch": "old"}))
+    for part in ("w1-sbank", "w3-stoch"):
+        (tmp_path / f"{part}.json").write_text('"new"')
+    command = [sys.executable, SCRIPT, "w3", "--merge", "--folder", tmp_path, "--record", record]
+    subprocess.run(command, check=True, capture_output=True)
+    assert json.loads(record.read_text()) == {"w1-sbank": "old", "w3-sbank": "old", "w3-stoch": "new"}
