@@ -34,10 +34,11 @@ def test_each_input_keeps_its_own_versions(tmp_path):
     path.write_text(json.dumps(thresholds))
     shutil.rmtree(outdir / "bbh/aligned/triggers")
     (outdir / "bbh/injections/0.hdf").write_bytes(b"cut off")
-    (outdir / "bbh/fitting-factors/.partial-1.hdf").touch()
+    leftover = shutil.copy(outdir / "bbh/aligned/bank.hdf", outdir / "bbh/precessing/bands/2.hdf")
 
     assert main(["report", "--config", str(RELEASE / "study.yaml"), "--output", str(outdir)]) == 0
 
+    leftover.unlink()
     summary = json.loads((outdir / "summary.json").read_text())
     document = json.loads((outdir / "report/provenance.json").read_text())
     writer = {"skymax_version": __version__, "lal_version": version("lalsuite")}
@@ -48,7 +49,7 @@ def test_each_input_keeps_its_own_versions(tmp_path):
         assert found["provenance"]["report_written_by"] == writer
         assert found["provenance"]["inputs"] == document["inputs"][space]
         # Every result file of the space is counted, once.
-        files = [path for path in (outdir / space).rglob("[!.]*") if path.suffix in (".hdf", ".json")]
+        files = [path for path in (outdir / space).rglob("*") if path.suffix in (".hdf", ".json")]
         counted = [pair["files"] for pairs in found["provenance"]["inputs"].values() for pair in pairs]
         assert sum(counted) == len(files)
     bbh = document["inputs"]["bbh"]

@@ -14,7 +14,7 @@ def write_report(config: Config, outdir: Path, provenance: Provenance) -> None:
     """Read a run's results from `outdir`, and write report.html, report/ and summary.json there."""
     outcomes = [Outcome.read(config, name, outdir) for name in config.spaces]
     title = "What precessing templates add to a search"
-    inputs = {o.name: versions.of_inputs(outdir / o.name, o.cross_checks) for o in outcomes}
+    inputs = {name: versions.of_inputs(config, name, outdir) for name in config.spaces}
     chapters = _chapters(config, outcomes)
     write_page(outdir / "report.html", outdir / "report", title, chapters, provenance, versions.table(inputs))
     writer = {"report_written_by": versions.of_writer(provenance)}

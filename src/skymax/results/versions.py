@@ -2,63 +2,73 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from skymax.config import KINDS
+from skymax.config import KINDS, Config
 from skymax.errors import InputError
 from skymax.formats.hdf import as_text, read_hdf
 from skymax.formats.provenance import Provenance
 from skymax.formats.text import read_text
+from skymax.pipeline import jobs
 
 Inputs = dict[str, list[dict[str, Any]]]
 
 _KEYS = ("skymax_version", "lal_version")
-# A merged bank names the version that merged it, so the files that placement wrote are listed too.
-_OF_A_BANK = {
-    "placement": ("coarse.hdf", "bands.json", "bands/*.hdf"),
-    "bank": ("bank.hdf",),
-    "triggers": ("triggers/*/*.hdf",),
-    "slides": ("slides/*.hdf",),
-    "background": ("background.hdf",),
-    "prediction": ("prediction.hdf",),
-    "thresholds": ("thresholds.json",),
-}
-_OF_A_SPACE = {
-    "injections": ("injections/*.hdf",),
-    "fitting-factors": ("fitting-factors/*.hdf",),
-    "effectualness": ("effectualness.json",),
-    "maps": ("maps.json",),
-}
 
 
 def of_writer(provenance: Provenance) -> dict[str, str]:
     return {key: getattr(provenance, key) for key in _KEYS}
 
 
-def of_inputs(folder: Path, cross_checks: Iterable[str]) -> Inputs:
+def of_inputs(config: Config, name: str, outdir: Path) -> Inputs:
     """For each stage of a space, every pair of versions among its files, with a count.
 
     A stage whose files were deleted has no pairs. A file that cannot be read counts under None.
     """
-    stages: dict[str, tuple[str, ...]] = {
-        f"{kind}/{stage}": tuple(f"{kind}/{pattern}" for pattern in patterns)
-        for kind in KINDS
-        for stage, patterns in _OF_A_BANK.items()
+    folder, space = outdir / name, config.spaces[name]
+    stages: dict[str, list[Path]] = {}
+    for kind in KINDS:
+        files = _of_bank(config, name, kind, folder / kind)
+        stages |= {f"{kind}/{stage}": paths for stage, paths in files.items()}
+    for stage in ("injections", "fitting-factors"):
+        stages[stage] = _numbered(folder / stage, space.injections.batches)
+    for stage in ("effectualness", "maps", *(["injection-check"] if config.injection_check.count else [])):
+        stages[stage] = [folder / f"{stage}.json"]
+    for label, check in space.cross_checks.items():
+        stage = f"cross-checks/{label}"
+        stages[stage] = [folder / f"{stage}.json"]
+        for part in ("injections", "fitting-factors", "baseline"):
+            stages[stage] += _numbered(folder / stage / part, check.batches)
+    return {stage: _counted(paths) for stage, paths in stages.items()}
+
+
+def _of_bank(config: Config, name: str, kind: str, folder: Path) -> dict[str, list[Path]]:
+    """The config names the files, since the folder can also hold leftovers of an earlier one."""
+    bank = config.spaces[name].bank(kind)
+    slices = [folder / "triggers" / f"slice-{part}" for part in range(bank.filter_slices)]
+    # A merged bank names the version that merged it, so the files that placement wrote count too.
+    placed = [folder / "coarse.hdf", folder / "bands.json", *_numbered(folder / "bands", jobs.cells(bank))]
+    return ({} if bank.bank else {"placement": placed}) | {
+        "bank": [folder / "bank.hdf"],
+        "triggers": [
+            part / f"chunks-{first}-{last}.hdf"
+            for part in slices
+            for first, last in jobs.chunk_ranges(config, part)
+        ],
+        "slides": [folder / "slides" / f"{part.name}.hdf" for part in slices],
+        "background": [folder / "background.hdf"],
+        "prediction": [folder / "prediction.hdf"],
+        "thresholds": [folder / "thresholds.json"],
     }
-    stages |= _OF_A_SPACE
-    for check in (f"cross-checks/{name}" for name in cross_checks):
-        stages[check] = (f"{check}.json", f"{check}/*/*.hdf")
-    if (folder / "injection-check.json").exists():
-        stages["injection-check"] = ("injection-check.json",)
-    return {stage: _counted(folder, patterns) for stage, patterns in stages.items()}
 
 
-def _counted(folder: Path, patterns: tuple[str, ...]) -> list[dict[str, Any]]:
-    # Hidden files are half-written ones.
-    paths = sorted(path for pattern in patterns for path in folder.glob(pattern) if path.name[0] != ".")
-    counts = Counter(map(_recorded, paths))
+def _numbered(folder: Path, count: int) -> list[Path]:
+    return [folder / f"{number}.hdf" for number in range(count)]
+
+
+def _counted(paths: list[Path]) -> list[dict[str, Any]]:
+    counts = Counter(_recorded(path) for path in paths if path.exists())
     return [dict(zip(_KEYS, pair, strict=True)) | {"files": count} for pair, count in counts.items()]
 
 
