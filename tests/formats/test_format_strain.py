@@ -3,7 +3,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from skymax.errors import InputError
 from skymax.formats.strain import read_strain
+from skymax.formats.strain_files import read_strain_files
 
 START, RATE = 1_000_000_000, 64
 SAMPLES = np.random.default_rng(0).normal(size=4 * RATE) * 1e-21
@@ -77,6 +79,83 @@ def test_broken_gwf(gwf_file, saved, refusal):
     whole = gwf_file.read_bytes()
     assert "cut-off" in refusal(read_strain, saved(whole[:-100]), "H1")
     assert "damaged GWF" in refusal(read_strain, saved(whole[:5] + bytes(200)), "H1")
+
+
+@pytest.mark.parametrize("save", [np.save, np.savetxt])
+def test_pycbc_columns(tmp_path, refusal, save):
+    rows, path = np.column_stack([START + 0.3 + np.arange(len(SAMPLES)) / RATE, SAMPLES]), tmp_path / "a.npy"
+    save(path, rows)
+    strain = read_strain(path, "H1")
+    assert (strain.start, strain.sample_rate) == (START + 0.3, RATE)
+    assert_array_equal(strain.samples, SAMPLES)
+    save(path, np.delete(rows, 100, axis=0))
+    assert "not evenly spaced: row 100" in refusal(read_strain, path, "H1")
+
+
+@pytest.mark.parametrize("group", ["{}", "{}/strain", "{}:STRAIN"])
+def test_pycbc_groups_name_their_detector(series_file, refusal, group):
+    path = series_file([group.format("H1"), group.format("L1")], start_time=START, delta_t=1 / RATE)
+    assert_array_equal(read_strain(path, "L1").samples, 2 * SAMPLES)
+    assert "no channel of V1" in refusal(read_strain, path, "V1")
+
+
+@pytest.mark.parametrize(
+    ("flags", "mask"),
+    [([b"NO_CW_HW_INJ", b"NO_BURST_HW_INJ"], [2, 0, 0, 2]), ([b"HW", b"HW_BURST", b"HW_CW"], [5, 7, 7, 5])],
+)
+def test_only_transient_hardware_injections_are_marked(series_file, flags, mask):
+    others = {"quality/injections/InjShortnames": flags, "quality/injections/Injmask": mask}
+    path = series_file(["strain/Strain"], others, Xstart=START, Xspacing=1 / RATE)
+    assert read_strain(path, "H1").hardware_injections == ((START + 1, START + 3, "BURST"),)
+
+
+def test_hardware_injections_in_gwf(tmp_path):
+    import lal
+    import lalframe
+
+    start = 1_200_000_000
+    frame = lalframe.FrameNew(start, 4, "test", 0, 0, 0)
+    series = lal.CreateREAL8TimeSeries("H1:GWOSC-STRAIN", start, 0, 1 / RATE, lal.StrainUnit, len(SAMPLES))
+    mask = lal.CreateINT4TimeSeries("H1:GWOSC-INJMASK", start, 0, 1, lal.DimensionlessUnit, 4)
+    series.data.data, mask.data.data = SAMPLES, np.array([23, 23, 22, 23], np.int32)
+    lalframe.FrameAddREAL8TimeSeriesProcData(frame, series)
+    lalframe.FrameAddINT4TimeSeriesProcData(frame, mask)
+    lalframe.FrameWrite(frame, str(tmp_path / "frame"))
+    assert read_strain(tmp_path / "frame", "H1").hardware_injections == ((start + 2, start + 3, "CBC"),)
+
+
+@pytest.fixture
+def joined(tmp_path):
+    """Join pieces, each a start (s after START), samples and a rate."""
+
+    def join(*pieces):
+        for number, (start, samples, rate) in enumerate(pieces):
+            with h5py.File(tmp_path / str(number), "w") as file:
+                file["data"] = samples
+                file["data"].attrs.update(start_time=START + start, delta_t=1 / rate)
+        return read_strain_files([tmp_path / str(number) for number in range(len(pieces))], "H1")
+
+    return join
+
+
+def test_files_join_in_any_order_over_overlaps_and_gaps(joined):
+    strain = joined((6, SAMPLES, RATE), (1, SAMPLES[RATE:], RATE), (0, SAMPLES[: 2 * RATE], RATE))
+    assert strain.start == START
+    assert_array_equal(strain.samples, np.concatenate([SAMPLES, np.full(2 * RATE, np.nan), SAMPLES]))
+
+
+@pytest.mark.parametrize(
+    ("start", "rate", "cause"),
+    [
+        (1, RATE, "overlaps .*0 with different samples, from GPS 1000000001"),
+        (4, 2 * RATE, "one rate"),
+        (4 + 0.4 / RATE, RATE, "fall between"),
+        (1e8, RATE, "search the files separately"),
+    ],
+)
+def test_files_that_do_not_join(joined, start, rate, cause):
+    with pytest.raises(InputError, match=cause):
+        joined((0, SAMPLES, RATE), (start, SAMPLES, rate))
 
 
 @pytest.mark.parametrize("start", [1126259446, 1135136334])

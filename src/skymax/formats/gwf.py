@@ -14,16 +14,20 @@ import numpy as np
 
 from skymax.errors import InputError
 from skymax.formats import limits
-from skymax.formats.channels import choose_channel
+from skymax.formats.channels import choose_channel, owner
+from skymax.formats.masks import hardware_injections
 from skymax.physics.parameters import Array
+from skymax.physics.strain import HardwareInjection
 
 _TIMEOUT_S = 600
 _REFUSED = 3  # the child's exit status when its output is an error message
 _HEADER_BYTES = 40
 
 
-def read_frames(path: str | Path, detector: str, channel: str | None) -> tuple[Array, float, float]:
-    """Return the samples (NaN between frames), their GPS start and their spacing (s)."""
+def read_frames(
+    path: str | Path, detector: str, channel: str | None
+) -> tuple[Array, float, float, tuple[HardwareInjection, ...]]:
+    """Return the samples (NaN between frames), their GPS start and spacing (s), and hardware injections."""
     _require_whole(path)
     command = [sys.executable, "-P", "-m", __name__, json.dumps([str(path), detector, channel])]
     try:
@@ -34,8 +38,9 @@ def read_frames(path: str | Path, detector: str, channel: str | None) -> tuple[A
         raise InputError(json.loads(child.stdout))
     if child.returncode != 0:
         raise InputError(f"{path}: is a damaged GWF file: lalframe cannot read it")
-    numbers = np.frombuffer(child.stdout)
-    return numbers[2:].copy(), float(numbers[0]), float(numbers[1])
+    header, _, body = child.stdout.partition(b"\n")
+    start, spacing, injections = json.loads(header)
+    return np.frombuffer(body).copy(), start, spacing, tuple(HardwareInjection(*row) for row in injections)
 
 
 def _require_whole(path: str | Path) -> None:
@@ -95,17 +100,41 @@ def _read_here(path: str, detector: str, channel: str | None) -> tuple[Array, fl
     return samples, float(start), spacing
 
 
+def _injections_here(path: str, detector: str) -> list[HardwareInjection]:
+    """Those in GWOSC's mask channel, such as H1:GWOSC-4KHZ_R1_INJMASK."""
+    import lal
+    import lalframe
+
+    location = str(Path(path).resolve())
+    found: list[HardwareInjection] = []
+    file = lalframe.FrFileOpenURL(location)
+    kinds = {
+        lal.I4_TYPE_CODE: "INT4",
+        lal.U4_TYPE_CODE: "UINT4",
+        lal.S_TYPE_CODE: "REAL4",
+        lal.D_TYPE_CODE: "REAL8",
+    }
+    for name in _channel_names(location):
+        is_mask = owner(name) == detector and name.endswith("INJMASK")
+        if is_mask and (kind := kinds.get(lalframe.FrFileQueryChanType(file, name, 0))):
+            for frame in range(lalframe.FrFileQueryNFrame(file)):
+                mask = getattr(lalframe, f"FrFileRead{kind}TimeSeries")(file, name, frame)
+                found.extend(hardware_injections(mask.data.data, float(mask.epoch), mask.deltaT))
+    return found
+
+
 def _serve(request: str) -> int:
-    """Write the start, the spacing and the samples to stdout as float64, or else why the file is refused."""
+    """Write a line of JSON and then the samples as float64 to stdout, or else why the file is refused."""
+    path, detector, channel = json.loads(request)
     # Whatever the C library prints must not mix with the answer.
     with os.fdopen(os.dup(1), "wb") as answer:
         os.dup2(2, 1)
         try:
-            samples, start, spacing = _read_here(*json.loads(request))
+            samples, start, spacing = _read_here(path, detector, channel)
         except InputError as error:
             answer.write(json.dumps(str(error)).encode())
             return _REFUSED
-        answer.write(np.array([start, spacing]).data)
+        answer.write(json.dumps([start, spacing, _injections_here(path, detector)]).encode() + b"\n")
         answer.write(samples.data)
     return 0
 

@@ -1,4 +1,4 @@
-"""Noise curves from text, .npy and LIGO_LW XML."""
+"""Noise curves from text, .npy, HDF5 and LIGO_LW XML."""
 
 from pathlib import Path
 
@@ -6,19 +6,18 @@ import numpy as np
 
 from skymax.errors import InputError
 from skymax.formats import ligolw
+from skymax.formats.hdf_spectra import read_hdf_spectra
 from skymax.formats.kinds import Kind, identify
 from skymax.formats.two_columns import read_npy_columns, read_text_columns
-from skymax.physics.noise_curve import NoiseCurve
+from skymax.physics.noise_curve import TYPICAL_ASD, TYPICAL_PSD, NoiseCurve
 from skymax.physics.parameters import Array
 
-# Detectors built or planned have ASDs of 1e-25 to 1e-18 /√Hz in band, so ASDs and PSDs lie far apart.
-_TYPICAL_ASD = (1e-28, 1e-15)
-_TYPICAL_PSD = (1e-56, 1e-30)
 # Beyond these a value is a placeholder, such as 1 below the cutoff, and no measurement.
 _POSSIBLE_ASD = (1e-30, 1e-8)
 # Rounding the frequencies of a fine grid repeats some, with nearly equal values.
 _REPEAT_TOLERANCE = 0.1
 _ROUNDING = 1e-9
+_NO_DETECTOR = ("", "P1")  # P1 is what PyCBC writes if it is told of none
 
 
 def read_noise_curve(
@@ -26,12 +25,14 @@ def read_noise_curve(
 ) -> NoiseCurve:
     """Read an ASD (1/√Hz) if `amplitude`, and otherwise a PSD (1/Hz), which must cover `band` (Hz).
 
-    `detector` chooses among the curves of an XML file. The result is the unbroken stretch of usable
+    `detector` chooses among the curves of an XML or HDF5 file. The result is the unbroken stretch of usable
     values around the band.
     """
-    kind = identify(path, "a noise curve in text, .npy or LIGO_LW XML", Kind.TEXT, Kind.NPY, Kind.XML)
-    if kind is Kind.XML:
-        frequencies, values = _xml_curve(path, detector)
+    kinds = (Kind.TEXT, Kind.NPY, Kind.XML, Kind.HDF)
+    kind = identify(path, "a noise curve in text, .npy, HDF5 or LIGO_LW XML", *kinds)
+    if kind in (Kind.XML, Kind.HDF):
+        curves = ligolw.read_frequency_series(path) if kind is Kind.XML else read_hdf_spectra(path, detector)
+        frequencies, values = _chosen(path, [curve for curve in curves if len(curve.values)], detector)
     else:
         frequencies, values = (read_npy_columns(path) if kind is Kind.NPY else read_text_columns(path)).T
     frequencies, values = _in_rising_order(path, frequencies, values, band)
@@ -42,11 +43,14 @@ def read_noise_curve(
     return NoiseCurve(str(path), frequencies, values**2 if amplitude else values)
 
 
-def _xml_curve(path: str | Path, detector: str | None) -> tuple[Array, Array]:
-    curves = [curve for curve in ligolw.read_frequency_series(path) if len(curve.values)]
+def _chosen(
+    path: str | Path, curves: list[ligolw.FrequencySeries], detector: str | None
+) -> tuple[Array, Array]:
     if not curves:
         raise InputError(f"{path}: holds no noise curve (no REAL8FrequencySeries)")
-    chosen = [curve for curve in curves if detector is None or curve.detector in (detector, "")]
+    # PyCBC labels an average over detectors with all their names, as in H1L1.
+    own = [curve for curve in curves if detector is None or detector in curve.detector]
+    chosen = own or [curve for curve in curves if curve.detector in _NO_DETECTOR]
     if len(chosen) == 1:
         return chosen[0].frequencies, chosen[0].values
     held = ", ".join(
@@ -83,7 +87,7 @@ def _in_rising_order(
 def _require_typical_size(
     path: str | Path, frequencies: Array, values: Array, band: tuple[float, float], amplitude: bool
 ) -> None:
-    if frequencies[-1] < _TYPICAL_ASD[1]:
+    if frequencies[-1] < TYPICAL_ASD[1]:
         raise InputError(f"{path}: the first column must be the frequency in Hz; are the columns swapped?")
     positive = np.isfinite(values) & (values > 0)
     if not positive.any():
@@ -91,7 +95,7 @@ def _require_typical_size(
     in_band = positive & (frequencies >= band[0]) & (frequencies <= band[1])
     # The sensitive part of the curve decides, as seismic walls and placeholders can fill most of a file.
     size = np.quantile(values[in_band if in_band.any() else positive], 0.1, method="lower")
-    is_asd, is_psd = (low <= size <= high for low, high in (_TYPICAL_ASD, _TYPICAL_PSD))
+    is_asd, is_psd = (low <= size <= high for low, high in (TYPICAL_ASD, TYPICAL_PSD))
     found = f"{path}: its values, about {size:.1e},"
     if is_asd and not amplitude:
         raise InputError(f"{found} are those of an ASD, but it was given as a PSD; use --asd or noise.asd")

@@ -1,6 +1,8 @@
-"""Recorded strain from GWOSC's HDF5, gwpy's HDF5 and GWF, as it stands in the file."""
+"""Recorded strain from GWOSC's, gwpy's and PyCBC's HDF5, GWF, .npy and text, as it stands in the file."""
 
+import logging
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -8,47 +10,53 @@ import numpy as np
 
 from skymax.errors import InputError
 from skymax.formats import hdf
-from skymax.formats.channels import choose_channel
+from skymax.formats.channels import choose_channel, dataset_name
 from skymax.formats.kinds import Kind, identify, one_line
+from skymax.formats.masks import hardware_injections, spans_where
+from skymax.formats.two_columns import read_npy_columns, read_text_columns
 from skymax.physics.parameters import Array
 from skymax.physics.strain import Strain
 
 # The attributes for a series' start and spacing: GWOSC's, gwpy's in two spellings, and PyCBC's.
 _TIME_AXES = (("Xstart", "Xspacing"), ("x0", "dx"), ("t0", "dt"), ("start_time", "delta_t"))
 _GWOSC_STRAIN = "strain/Strain"
-_GWOSC_MASK = "quality/simple/DQmask"
-_GWOSC_FLAGS = "quality/simple/DQShortnames"
+_QUALITY_MASK, _QUALITY_FLAGS = "quality/simple/DQmask", "quality/simple/DQShortnames"
+_INJECTION_MASK, _INJECTION_FLAGS = "quality/injections/Injmask", "quality/injections/InjShortnames"
+# A column of times may be off an even grid by this share of a step. A missing row is off by half or more.
+_TIME_TOLERANCE = 0.25
 
 
 def read_strain(path: str | Path, detector: str, channel: str | None = None) -> Strain:
     """Read the strain of `detector`, with NaN wherever data is missing.
 
-    `channel` is needed only if several could be meant. GWOSC's HDF5 has no channels, and ignores it.
+    `channel` is needed only if several could be meant. GWOSC's HDF5, text and .npy have no channels.
     """
-    if identify(path, "strain in HDF5 or GWF", Kind.HDF, Kind.GWF) is Kind.GWF:
+    kind = identify(path, "strain in HDF5, GWF, .npy or text", Kind.HDF, Kind.GWF, Kind.NPY, Kind.TEXT)
+    if kind is Kind.GWF:
         from skymax.formats.gwf import read_frames
 
-        return _strain(path, *read_frames(path, detector, channel))
-    with hdf.read_foreign_hdf(path) as file:
-        if "meta/Detector" in file:
-            owner = one_line(hdf.as_text(hdf.read_dataset(path, file["meta/Detector"])))
-            if owner != detector:
-                raise InputError(f"{path}: holds the strain of {owner}, but was given for {detector}")
-        if _GWOSC_STRAIN in file:
-            strain = _read_series(path, file[_GWOSC_STRAIN])
-            if _GWOSC_MASK in file:
-                _blank_absent_data(path, file, strain)
-            return strain
-        series = _time_series(file)
-        if not series:
-            raise InputError(
-                f"{path}: holds no strain: neither GWOSC's {_GWOSC_STRAIN} nor a gwpy series with x0 and dx"
-            )
-        return _read_series(path, series[choose_channel(path, series, detector, channel)])
+        samples, start, spacing, injections = read_frames(path, detector, channel)
+        return replace(_strain(path, samples, start, spacing), hardware_injections=injections)
+    if kind is Kind.HDF:
+        with hdf.read_foreign_hdf(path) as file:
+            if "meta/Detector" in file:
+                owner = one_line(hdf.as_text(hdf.read_dataset(path, file["meta/Detector"])))
+                if owner != detector:
+                    raise InputError(f"{path}: holds the strain of {owner}, but was given for {detector}")
+            if _GWOSC_STRAIN not in file:
+                return _read_channel(path, file, detector, channel)
+            strain = _read_gwosc(path, file)
+    else:
+        rows = read_npy_columns(path) if kind is Kind.NPY else read_text_columns(path, "GPS time and strain")
+        strain = _from_columns(path, *rows.T)
+    if channel is not None:
+        logging.getLogger(__name__).warning(
+            "%s: %s holds one unnamed series, so the channel %s is not used", detector, path, channel
+        )
+    return strain
 
 
-def _time_series(file: h5py.File) -> dict[str, h5py.Dataset]:
-    """Every time series in the file, by the name of its channel."""
+def _read_channel(path: str | Path, file: h5py.File, detector: str, channel: str | None) -> Strain:
     series: dict[str, h5py.Dataset] = {}
 
     def collect(location: str, item: h5py.HLObject) -> None:
@@ -56,13 +64,32 @@ def _time_series(file: h5py.File) -> dict[str, h5py.Dataset]:
         if not isinstance(item, h5py.Dataset) or not any(spacing in attributes for _, spacing in _TIME_AXES):
             return
         if hdf.as_text(attributes.get("xunit", "s")) == "s":  # gwpy stores spectra in the same way
-            names = [hdf.as_text(attributes.get(key, "")) for key in ("channel", "name")]
-            own_name = hdf.as_text(location).rpartition("/")[2]
-            name = next((name for name in (own_name, *names) if ":" in name), own_name)
+            name = dataset_name(item)
             series[f"{name} ({location})" if name in series else name] = item
 
     file.visititems(collect)
-    return series
+    if not series:
+        raise InputError(
+            f"{path}: holds no strain: neither GWOSC's {_GWOSC_STRAIN}, nor a gwpy series with x0 and dx, "
+            "nor PyCBC's with start_time and delta_t"
+        )
+    return _read_series(path, series[choose_channel(path, series, detector, channel)])
+
+
+def _from_columns(path: str | Path, times: Array, samples: Array) -> Strain:
+    if len(times) < 2 or not (np.isfinite(times).all() and times[-1] > times[0]):
+        raise InputError(f"{path}: the first column must hold rising GPS times, and the second the strain")
+    steps = np.arange(len(times))
+    rate = steps[-1] / (times[-1] - times[0])
+    # Printed times are rounded, so a whole rate is taken if it fits.
+    for tried in (max(round(rate), 1), rate):
+        if np.abs((times - times[0]) * tried - steps).max() < _TIME_TOLERANCE:
+            return _strain(path, np.ascontiguousarray(samples), float(times[0]), 1 / tried)
+    row = np.argmax(np.abs(np.diff(times) * rate - 1)) + 1
+    raise InputError(
+        f"{path}: the times are not evenly spaced: row {row} is {times[row] - times[row - 1]:g} s after the "
+        "one before; write them with all their digits, and missing strain as nan"
+    )
 
 
 def _time_axis(path: str | Path, dataset: h5py.Dataset) -> tuple[float, float]:
@@ -97,16 +124,23 @@ def _strain(path: str | Path, samples: Array, start: float, spacing: float) -> S
     return Strain(samples, start, rate)
 
 
-def _blank_absent_data(path: str | Path, file: h5py.File, strain: Strain) -> None:
-    """Set the samples to NaN wherever GWOSC's DATA flag is off. The other flags are not applied."""
-    flags = hdf.read_dataset(path, file[_GWOSC_FLAGS]) if _GWOSC_FLAGS in file else np.array(["DATA"])
-    names = [hdf.as_text(flag) for flag in flags.ravel()]
-    if "DATA" not in names:
-        return
-    mask = file[_GWOSC_MASK]
-    start, spacing = _time_axis(path, mask) if "Xspacing" in mask.attrs else (strain.start, 1.0)
-    present = np.nan_to_num(hdf.read_dataset(path, mask)).astype(np.int64) >> names.index("DATA") & 1
-    edges = np.flatnonzero(np.diff(present == 0, prepend=False, append=False))
-    indices = np.rint((start - strain.start + edges * spacing) * strain.sample_rate)
-    for first, stop in np.clip(indices, 0, len(strain.samples)).astype(int).reshape(-1, 2):
-        strain.samples[first:stop] = np.nan
+def _read_gwosc(path: str | Path, file: h5py.File) -> Strain:
+    """The strain, with NaN wherever the DATA flag is off. The other quality flags are not applied."""
+    strain = _read_series(path, file[_GWOSC_STRAIN])
+
+    def mask(name: str) -> tuple[Array, float, float]:
+        axis = _time_axis(path, file[name]) if "Xspacing" in file[name].attrs else (strain.start, 1.0)
+        return hdf.read_dataset(path, file[name]), *axis
+
+    def flags(name: str) -> list[str] | None:
+        return list(map(hdf.as_text, hdf.read_dataset(path, file[name]).ravel())) if name in file else None
+
+    if _QUALITY_MASK in file and "DATA" in (names := flags(_QUALITY_FLAGS) or ["DATA"]):
+        values, *axis = mask(_QUALITY_MASK)
+        absent = (spans_where(values, names.index("DATA"), False, *axis) - strain.start) * strain.sample_rate
+        for first, stop in np.clip(np.rint(absent), 0, len(strain.samples)).astype(int):
+            strain.samples[first:stop] = np.nan
+    if _INJECTION_MASK not in file:
+        return strain
+    injections = hardware_injections(*mask(_INJECTION_MASK), flags(_INJECTION_FLAGS))
+    return replace(strain, hardware_injections=injections)

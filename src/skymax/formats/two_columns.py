@@ -25,7 +25,7 @@ _FORTRAN_EXPONENT = str.maketrans("dD", "ee")
 _LARGEST_NOISE = 1e-15
 
 
-def read_text_columns(path: str | Path) -> Array:
+def read_text_columns(path: str | Path, meaning: str = "frequency and noise") -> Array:
     """The rows of a text file, with shape (rows, 2). A missing value is NaN."""
     text = unicodedata.normalize("NFKC", read_lenient_text(path, limits.MAX_TEXT_BYTES)).translate(
         _LOOKALIKES
@@ -55,7 +55,7 @@ def read_text_columns(path: str | Path) -> Array:
         if len(row) != 2 + indexed:
             hint = "; decimal commas need another separator" if len(row) > 2 and "." not in line else ""
             raise InputError(
-                f"{path}: line {number}: expected 2 columns (frequency and noise), found {len(row)}"
+                f"{path}: line {number}: expected 2 columns ({meaning}), found {len(row)}"
                 f"{hint if ',' in line else ''}"
             )
         numbers.extend(row[-2:])
@@ -68,7 +68,7 @@ def read_text_columns(path: str | Path) -> Array:
             f"line {first_line_with['.']} a point; use one decimal mark, and no thousands separator"
         )
     if not numbers:
-        raise InputError(f"{path}: has no rows of two numbers (frequency and noise)")
+        raise InputError(f"{path}: has no rows of two numbers ({meaning})")
     return np.array(numbers).reshape(-1, 2)
 
 
@@ -77,7 +77,7 @@ def _is_header(cells: list[str], row: list[float] | None) -> bool:
     if row is not None and len(row) > 1 and not math.isnan(row[0]):
         return False
     value = _numbers(cells[:2][-1:])
-    has_noise_value = value is not None and 0 < value[0] < _LARGEST_NOISE
+    has_noise_value = value is not None and 0 < abs(value[0]) < _LARGEST_NOISE
     return not (has_noise_value and (len(cells) <= 2 or _numbers(cells[:1]) is not None))
 
 

@@ -10,6 +10,9 @@ from skymax.errors import InputError
 from skymax.physics.parameters import Array
 
 DEFAULT_CURVE = "aLIGOEarlyHighSensitivityP1200087"
+# Detectors built or planned have ASDs of 1e-25 to 1e-18 /√Hz in band, so ASDs and PSDs lie far apart.
+TYPICAL_ASD = (1e-28, 1e-15)
+TYPICAL_PSD = (1e-56, 1e-30)
 _LAL_PREFIX = "SimNoisePSD"
 _LAL_STEP_HZ = 1 / 16
 

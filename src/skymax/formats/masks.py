@@ -1,0 +1,34 @@
+"""GWOSC's bit masks: missing data, and hardware injections."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from skymax.physics.parameters import Array
+from skymax.physics.strain import HardwareInjection, runs
+
+# The bits of the injection mask since O1, for files that do not name them. O1 began after this GPS time.
+_INJECTION_FLAGS = ("NO_CBC_HW_INJ", "NO_BURST_HW_INJ", "NO_DETCHAR_HW_INJ")
+_ADVANCED_ERA_GPS = 1.1e9
+# Continuous and stochastic injections last for months, and make no candidates.
+_TRANSIENT = re.compile("CBC|BURST|DETCHAR|RING")
+
+
+def spans_where(mask: Array, bit: int, value: bool, start: float, spacing: float) -> Array:
+    """The GPS spans in which that bit of a `mask`, sampled every `spacing` s, has that value."""
+    return start + spacing * runs((np.nan_to_num(mask).astype(np.int64).ravel() >> bit & 1) == value)
+
+
+def hardware_injections(
+    mask: Array, start: float, spacing: float, flags: Sequence[str] | None = None
+) -> tuple[HardwareInjection, ...]:
+    """The transients in an injection mask. Since O1 a flag is named NO_…, and is off during one."""
+    if flags is None:
+        flags = _INJECTION_FLAGS if start > _ADVANCED_ERA_GPS else ()
+    return tuple(
+        HardwareInjection(float(first), float(end), kind[0])
+        for bit, flag in enumerate(flags)
+        if (kind := _TRANSIENT.search(flag))
+        for first, end in spans_where(mask, bit, not flag.startswith("NO_"), start, spacing)
+    )
