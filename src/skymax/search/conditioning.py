@@ -4,7 +4,7 @@ Each unbroken stretch of data is treated alone. Its ends, the gaps and the gates
 """
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, ndimage, signal
@@ -13,7 +13,8 @@ from skymax.errors import InputError
 from skymax.physics.grid import Band
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import Array
-from skymax.physics.strain import Strain
+from skymax.physics.strain import Strain, runs
+from skymax.search import spectrum
 from skymax.search.segment import Segment, band_bins
 
 _log = logging.getLogger(__name__)
@@ -25,11 +26,15 @@ _GATE_S, _GATE_TAPER_S = 0.0625, 0.125
 
 @dataclass(frozen=True, eq=False)
 class Whitened:
-    """d(f) / √S(f) within `band`, as a series with unit variance per sample, and zero in gaps and gates."""
+    """d(f) / √S(f) within `band`, as a series with unit variance per sample, and zero in gaps and gates.
+
+    It is `noiseless` if it holds only signals that were simulated without noise.
+    """
 
     series: Strain
     band: Band
     spans: Array
+    noiseless: bool = False
 
     def excerpt(self, start: float, duration: int) -> Array:
         """The `Segment` spectrum of `duration` seconds from GPS `start`, with zeros beyond the data."""
@@ -65,11 +70,6 @@ def _deviation(band: Band) -> float:
     return float(np.sqrt(band.f_upper - band.f_lower))
 
 
-def _runs(mask: Array) -> Array:
-    """The first and one-past-last index of each run of True."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
 def _stretches(
     strain: Strain, f_lower: float, curve: NoiseCurve | None, name: str
 ) -> list[tuple[int, Array]]:
@@ -80,15 +80,15 @@ def _stretches(
         )
     present = np.isfinite(strain.samples)
     # Some writers fill gaps with zeros. But around a signal simulated without noise, zeros are data.
-    zeros, recorded = _runs(strain.samples == 0), present.copy()
+    zeros, recorded = runs(strain.samples == 0), present.copy()
     for first, end in zeros[np.diff(zeros).ravel() >= strain.sample_rate / 2]:
         recorded[first:end] = False
     if curve is None or _has_noise(
         strain.samples[recorded][: 64 * int(strain.sample_rate)], strain.sample_rate, curve
     ):
         present = recorded
-    runs = _runs(present)
-    longest = np.diff(runs).max(initial=0) / strain.sample_rate
+    unbroken = runs(present)
+    longest = np.diff(unbroken).max(initial=0) / strain.sample_rate
     if longest < _SHORTEST_S:
         raise InputError(
             f"{name}: too short to filter: its longest unbroken stretch is "
@@ -97,7 +97,7 @@ def _stretches(
     sections = signal.butter(8, f_lower / 2, "highpass", fs=strain.sample_rate, output="sos")
     return [
         (int(first), signal.sosfiltfilt(sections, strain.samples[first:end], padlen=int(strain.sample_rate)))
-        for first, end in runs
+        for first, end in unbroken
         if end - first >= _SHORTEST_S * strain.sample_rate
     ]
 
@@ -113,27 +113,22 @@ def _has_noise(samples: Array, rate: float, curve: NoiseCurve) -> bool:
     return bool(np.median(power[known] / curve(frequencies[known])[:, None]) > 0.01)
 
 
-def _median_welch(stretches: list[tuple[int, Array]], rate: float, seconds: float, name: str) -> NoiseCurve:
-    """The median of half-overlapping Hann periodograms, which a glitch or a signal hardly moves."""
-    size, edge = 2 * round(seconds * rate / 2), int(rate / 2)
-    usable = [samples[edge:-edge] for _, samples in stretches if len(samples) - 2 * edge >= size]
-    if sum(2 * len(samples) // size - 1 for samples in usable) < 7:
+def _own_band(
+    stretches: list[tuple[int, Array]], rate: int, limits: tuple[float, float], seconds: float, name: str
+) -> Band:
+    """The band under the stretches' own PSD. If they are not the size of strain, they are scaled to it."""
+    edge = rate // 2
+    measured = spectrum.welch([samples[edge:-edge] for _, samples in stretches], rate, seconds)
+    if measured is None:
         raise InputError(
             f"{name}: too short to estimate a PSD in {seconds:g} s pieces; "
             "give --psd, or lower data.psd_segment"
         )
-    pieces = [
-        signal.spectrogram(samples, rate, "hann", size, size // 2, detrend=False)[2] for samples in usable
-    ]
-    periodograms = np.concatenate(pieces, axis=1)
-    odd = periodograms.shape[1] - 1 + periodograms.shape[1] % 2
-    bias = np.sum(
-        (-1.0) ** np.arange(odd) / np.arange(1, odd + 1)
-    )  # the median of exponentials over their mean
-    psd = np.median(periodograms, axis=1)[1:] / bias
-    if not (psd > 0).all():
-        raise InputError(f"{name}: holds no noise to estimate a PSD from; give --psd")
-    return NoiseCurve(f"the PSD estimated from {name}", fft.rfftfreq(size, 1 / rate)[1:], psd)
+    band = spectrum.estimated_band(measured, *limits, name)
+    scale, curve = spectrum.scale_to_strain(band, name), band.curve
+    for _, samples in stretches:
+        samples *= scale
+    return Band(replace(curve, psd=curve.psd * scale**2), band.f_lower, band.f_upper)
 
 
 def condition(
@@ -145,17 +140,44 @@ def condition(
     gate_threshold: float = np.inf,
     name: str = "the strain",
 ) -> Whitened:
-    """Whiten `strain` with `curve`, or with its own PSD.
+    """Whiten `strain` with `curve`, or with its own PSD, in the part of the band (Hz) that is not dead.
 
-    Samples beyond `gate_threshold` deviations are gated.
+    Samples beyond `gate_threshold` deviations are gated. Every message begins with `name`.
     """
     stretches, rate = _stretches(strain, f_lower, curve, name), round(strain.sample_rate)
-    # Near the Nyquist frequency an anti-alias filter has removed noise and signal alike, and an
-    # estimated PSD would pass that off as sensitivity.
-    highest = min(f_upper, rate / 2 if curve else 0.4 * rate)
-    band = Band(curve or _median_welch(stretches, rate, psd_segment, name), f_lower, highest)
-    new_rate = 2 ** int(np.ceil(np.log2(2 * highest)))
-    white = np.zeros(int(np.ceil(strain.duration * new_rate)))
+    if curve is None:
+        band = _own_band(stretches, rate, (f_lower, f_upper), psd_segment, name)
+    else:
+        band = spectrum.given_band(curve, f_lower, min(f_upper, rate / 2), name)
+    new_rate = 2 ** int(np.ceil(np.log2(2 * band.f_upper)))
+    white, live = _whiten(stretches, rate, band, new_rate, strain.duration)
+    noiseless, misfit = False, None
+    if curve is not None:
+        parts = [white[first:end] for first, end in runs(live)]
+        if power := spectrum.whitened_power(parts, new_rate, band, spectrum.USABLE_RATE * rate):
+            noiseless = spectrum.is_noiseless(power)
+            misfit = None if noiseless else spectrum.misfit(power, band, name)
+    gates = _gate(white, live, new_rate, gate_threshold)
+    if not live.any():
+        raise InputError(misfit or f"{name}: no live time is left after gating; raise data.gate_threshold")
+    if misfit:
+        _log.warning("%s", misfit)
+    for first, end in gates:
+        _log.info("%s: gated GPS %.3f to %.3f", name, strain.start + first, strain.start + end)
+    for start, end, kind in strain.hardware_injections:
+        if live[
+            max(round((start - strain.start) * new_rate), 0) : round((end - strain.start) * new_rate)
+        ].any():
+            _log.warning("%s: GPS %.0f to %.0f holds a %s hardware injection", name, start, end, kind)
+    series = replace(strain, samples=white, sample_rate=float(new_rate))
+    return Whitened(series, band, strain.start + runs(live) / new_rate, noiseless)
+
+
+def _whiten(
+    stretches: list[tuple[int, Array]], rate: int, band: Band, new_rate: int, seconds: float
+) -> tuple[Array, Array]:
+    """The whitened samples at `new_rate` (Hz), and whether each is live."""
+    white = np.zeros(int(np.ceil(seconds * new_rate)))
     live = np.zeros(len(white), bool)
     for first, samples in stretches:
         ramp = np.sin(np.linspace(0, np.pi / 2, int(_TAPER_S * rate))) ** 2
@@ -165,25 +187,26 @@ def condition(
         second, offset = divmod(first, rate)
         duration = fft.next_fast_len((offset + len(samples)) // rate + 9, real=True)
         bins, grid = band_bins(band, duration)
-        spectrum = np.zeros(duration * new_rate // 2 + 1, complex)
-        spectrum[bins] = fft.rfft(np.pad(samples, (offset, 0)), duration * rate)[bins] * grid.whitening
-        resampled = fft.irfft(spectrum) * np.sqrt(duration / 4) * new_rate / rate / _deviation(band)
+        transform = np.zeros(duration * new_rate // 2 + 1, complex)
+        transform[bins] = fft.rfft(np.pad(samples, (offset, 0)), duration * rate)[bins] * grid.whitening
+        resampled = fft.irfft(transform) * np.sqrt(duration / 4) * new_rate / rate / _deviation(band)
         low, high = first * new_rate // rate, (first + len(samples)) * new_rate // rate
         white[low:high] = resampled[low - second * new_rate : high - second * new_rate]
         live[low + int(EDGE_S * new_rate) : high - int(EDGE_S * new_rate)] = True
-    _gate(white, live, new_rate, gate_threshold, strain.start)
-    return Whitened(Strain(white, strain.start, float(new_rate)), band, strain.start + _runs(live) / new_rate)
+    return white, live
 
 
-def _gate(white: Array, live: Array, rate: int, threshold: float, start: float) -> None:
-    """Zero the whitened data around loud samples. Gating the raw strain would smear its lines."""
-    loud = np.abs(white) > threshold
-    if not loud.any():
-        return
+def _gate(white: Array, live: Array, rate: int, threshold: float) -> list[tuple[float, float]]:
+    """Zero the whitened data around loud samples, and return the gates in live time, in s from the start.
+
+    Gating the raw strain would smear its lines.
+    """
+    loud, gates = np.abs(white) > threshold, []
     ramp = np.sin(np.linspace(0, np.pi / 2, int(_GATE_TAPER_S * rate))) ** 2
-    for first, end in _runs(ndimage.maximum_filter1d(loud, 2 * int(_GATE_S * rate) + 1)):
+    for first, end in runs(ndimage.maximum_filter1d(loud, 2 * int(_GATE_S * rate) + 1)):
         if live[first:end].any():
-            _log.info("gated GPS %.3f to %.3f", start + first / rate, start + end / rate)
+            gates.append((first / rate, end / rate))
         white[first:end], live[first:end] = 0, False
         for side in (white[:first][::-1][: len(ramp)], white[end:][: len(ramp)]):
             side *= ramp[: len(side)]
+    return gates
