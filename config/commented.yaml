@@ -107,7 +107,7 @@ injection_check:
   count: 0                       # signals added to noise and searched for; 0 skips this
 
 data:                            # a search of real strain
-  strain: {}                     # {H1: file, L1: file}; empty skips the search
+  strain: {}                     # {H1: file, L1: [file, file]}; empty skips the search
   channels: {}                   # for files with several, as in {H1: "H1:GWOSC-4KHZ_R1_STRAIN"}
   psd: estimate                  # from the strain, or `configured` for the curves under noise
   psd_segment: 4                 # s

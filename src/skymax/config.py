@@ -31,6 +31,14 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
+def _names_files(value: Any) -> Any:
+    names = value if isinstance(value, list) else [value]
+    if not (names and all(isinstance(name, str) for name in names)):
+        raise ValueError("expected a file, or a list of files")
+    return value
+
+
+Files = Annotated[str | list[str], BeforeValidator(_names_files)]
 Real = Annotated[float, BeforeValidator(_not_boolean)]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Mass = Annotated[Real, Field(ge=0.1, le=1e4)]
@@ -220,7 +228,7 @@ class InjectionCheck(Section):
 class Data(Section):
     """Real strain, and how it is searched."""
 
-    strain: dict[Detector, str] = {}
+    strain: dict[Detector, Files] = {}
     channels: dict[Detector, str] = {}
     psd: Literal["estimate", "configured"] = "estimate"
     psd_segment: Real = Field(4.0, ge=1, le=64)
@@ -234,6 +242,10 @@ class Data(Section):
         if self.strain and set(self.strain) != set(DETECTORS):
             raise ValueError("strain needs a file for H1 and one for L1")
         return self
+
+    def files(self, detector: Detector) -> list[str]:
+        names = self.strain.get(detector, [])
+        return [names] if isinstance(names, str) else names
 
 
 class Cluster(Section):

@@ -35,6 +35,8 @@ def resolve(raw: dict[str, Any], folder: Path, label: str = "config", lines: Lin
     merged = _with_parents(raw, folder, depth=0)
     spaces = merged.setdefault("spaces", {name: {} for name in PAPER_SPACES})
     if isinstance(spaces, dict):
+        if _only_leaves_out(spaces):
+            spaces = {name: {} for name in PAPER_SPACES} | spaces
         merged["spaces"] = {
             n: _merge(PAPER_SPACES.get(n, {}), s) for n, s in spaces.items() if s is not False
         }
@@ -94,7 +96,20 @@ def _with_parents(raw: dict[str, Any], folder: Path, depth: int) -> dict[str, An
     # A curve replaces the parent's, whichever of psd and asd that one is.
     if isinstance(own.get("noise"), dict) and {"psd", "asd"} & set(own["noise"]):
         own["noise"] = {"psd": None, "asd": None, **own["noise"]}
-    return _merge(base, own)
+    merged = _merge(base, own)
+    # Leaving out all that the parent chose leaves nothing, and not the paper's other space.
+    if _only_leaves_out(merged.get("spaces")) and base.get("spaces") and not _only_leaves_out(base["spaces"]):
+        merged["spaces"] = {}
+    return merged
+
+
+def _only_leaves_out(spaces: Any) -> bool:
+    """Whether `spaces` chooses none, and only turns off some of the paper's."""
+    return (
+        isinstance(spaces, dict)
+        and bool(spaces)
+        and all(name in PAPER_SPACES and space is False for name, space in spaces.items())
+    )
 
 
 def _merge(base: Any, changes: Any) -> Any:
@@ -116,12 +131,15 @@ def _anchor_paths(raw: dict[str, Any], folder: Path) -> None:
 
     noise, strain = section(raw, "noise"), section(section(raw, "data"), "strain")
     curves = [noise, *(section(section(noise, "detectors"), name) for name in section(noise, "detectors"))]
-    places = [(curve, key) for curve in curves for key in ("psd", "asd")] + [(strain, key) for key in strain]
+    places: list[tuple[Any, Any]] = [(curve, key) for curve in curves for key in ("psd", "asd")]
+    for detector, names in strain.items():
+        places += [(names, n) for n in range(len(names))] if isinstance(names, list) else [(strain, detector)]
     for space in section(raw, "spaces").values():
         places += [(section(space, kind), key) for kind in KINDS for key in ("bank", "seed_bank")]
         places.append((section(space, "injections"), "file"))
     for holder, key in places:
-        if isinstance(name := holder.get(key), str) and (key != "psd" or _names_a_file(name, folder)):
+        name = holder[key] if isinstance(holder, list) else holder.get(key)
+        if isinstance(name, str) and (key != "psd" or _names_a_file(name, folder)):
             holder[key] = str((folder / Path(name).expanduser()).resolve())
 
 

@@ -252,10 +252,9 @@ class Planner:
     def _searching(self, rule: str, space: str) -> Cost:
         if rule == "search":
             # Strain at 4,096 Hz in float64.
-            seconds = (
-                sum(Path(p).stat().st_size for p in self.config.data.strain.values() if Path(p).is_file())
-                / 32768
-            )
+            data = self.config.data
+            paths = [Path(name) for detector in data.strain for name in data.files(detector)]
+            seconds = sum(path.stat().st_size for path in paths if path.is_file()) / 32768
             passes, threshold = 2, self.config.data.single_threshold
         else:
             passes, threshold = (
