@@ -2,12 +2,13 @@
 
 import argparse
 import logging
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from skymax.cli.stage import Stage, add_checkpoint_option, add_options, number, progress_bar
+from skymax.cli.stage import Stage, add_checkpoint_option, add_options, number, progress_bar, warn_unused
 from skymax.errors import InputError
 from skymax.formats.checkpoint import Checkpoint
 from skymax.formats.provenance import Provenance
@@ -37,7 +38,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     source.add_argument(
         "--chunk", nargs="+", type=number(int, 0), metavar="N", help="simulate these chunks of noise"
     )
-    source.add_argument("--strain", type=Path, metavar="FILE", help="with --psd estimate, it is also gated")
+    source.add_argument(
+        "--strain",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="one detector's files; with --psd estimate, they are also gated",
+    )
     parser.add_argument("--channel", help="the channel of a strain file that has several")
     parser.add_argument("--threshold", type=float, metavar="SNR", help="replaces background.single_threshold")
     parser.add_argument(
@@ -63,12 +70,16 @@ def main(args: argparse.Namespace) -> None:
         )
     if args.strain and len(detectors) > 1:
         raise InputError("--strain holds one detector's data; give one --detector")
+    for flag, given in (("--detector", args.detector), ("--chunk", args.chunk or [])):
+        for value in (value for value, count in Counter(given).items() if count > 1):
+            warn_unused(f"repeating {flag} {value}", "it is filtered once")
+    if args.channel and not args.strain:
+        warn_unused("--channel", "simulated noise has no channels")
     bank = stage.read_bank(args.bank)
     rows = np.array_split(np.argsort(chirp_mass(bank.binaries), kind="stable"), args.slice[1])[args.slice[0]]
+    files = [settings.file_identity(str(path)) for path in args.strain or []]
     source = (
-        {"strain": settings.file_identity(str(args.strain)), "psd_estimated": args.psd == "estimate"}
-        if args.strain
-        else {}
+        {"strain": files if files[1:] else files[0], "psd_estimated": args.psd == "estimate"} if files else {}
     )
     provenance = stage.provenance(
         settings.filtering(stage.config, stage.name), bank=bank.digest(), slice=args.slice, **source
@@ -116,11 +127,10 @@ def _simulated(stage: Stage, detectors: list[str], chunks: list[int]) -> Iterato
 
 
 def _recorded(stage: Stage, args: argparse.Namespace, templates: Templates) -> tuple[Iterator[Lot], int]:
-    estimate = args.psd == "estimate"
-    whitened = stage.whitened(args.strain, args.detector[0], args.channel, estimate, gate=estimate)
+    estimate, detector = args.psd == "estimate", args.detector[0]
+    strain = stage.strain(args.strain, detector, args.channel)
+    whitened = stage.whitened(strain, args.strain, detector, estimate, gate=estimate)
     segments = whitened.segments(templates.chirp_times(whitened.band.f_lower).max(initial=0))
-    if not segments:
-        raise InputError(f"{args.strain}: no live time is left after gating")
     lots = (segments[n : n + 16] for n in range(0, len(segments), 16))
     return ((whitened.band, args.detector[:1] * len(lot), lot) for lot in lots), sum(
         s.duration for s in segments

@@ -8,6 +8,7 @@ import resource
 import sys
 
 from skymax import __version__
+from skymax.cli.repeats import KeepEveryValue
 from skymax.errors import SkymaxError
 
 COMMANDS = {
@@ -52,17 +53,18 @@ def main(argv: list[str] | None = None) -> int:
         )
         if words[:1] == [name]:
             module = importlib.import_module(f"skymax.cli.{name.replace('-', '_')}")
+            command.register("action", None, KeepEveryValue)
             module.configure(command)
     passed_on: list[str] = []
     if words[:1] == ["run"] and "--" in words:
         words, passed_on = words[: words.index("--")], words[words.index("--") + 1 :]
-    args = parser.parse_args(words, argparse.Namespace(passed_on=passed_on))
-    logging.basicConfig(format=f"skymax {args.command}: %(message)s", force=True)
-    logging.getLogger("skymax").setLevel(logging.INFO)
     try:
+        args = parser.parse_args(words, argparse.Namespace(passed_on=passed_on))
+        logging.basicConfig(format=f"skymax {args.command}: %(message)s", force=True)
+        logging.getLogger("skymax").setLevel(logging.INFO)
         module.main(args)
     except (SkymaxError, OSError, MemoryError) as error:
-        print(f"skymax {args.command}: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        print(f"skymax {words[0]}: error: {str(error) or 'out of memory'}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130

@@ -13,16 +13,18 @@ from skymax.physics.distribution import crossing_rate
 from skymax.physics.templates import Templates
 from skymax.pipeline import settings
 from skymax.results.search_report import write_search
-from skymax.search.candidates import rank
+from skymax.search.candidates import injection_labels, rank
 from skymax.search.chisq import power_chisq
 from skymax.search.closeup import closeup
 from skymax.search.coincidence import Ring
 from skymax.search.conditioning import Whitened, intersect
 from skymax.search.filtering import filter_segments
+from skymax.search.independence import shared_seconds
 from skymax.search.segment import within
 from skymax.search.triggers import Triggers
 
 MOST_TRIGGERS = 1e7
+_log = logging.getLogger(__name__)
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -49,17 +51,29 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=[],
         type=_assignment,
         metavar="DETECTOR=FILE",
-        help="default: data.strain",
+        help="repeat it for each file of each detector (default: data.strain)",
     )
     parser.add_argument("--channel", action="append", default=[], type=_assignment, metavar="DETECTOR=NAME")
     parser.add_argument("--threshold", type=float, metavar="SNR", help="replaces data.single_threshold")
     parser.add_argument("--ranking", choices=("snr", "reweighted"), help="replaces data.ranking")
 
 
+def _by_detector(assignments: list[tuple[str, str]]) -> dict[str, str | list[str]]:
+    """Each detector's distinct values, as the config holds them: one alone is no list."""
+    values = {d: list(dict.fromkeys(v for own, v in assignments if own == d)) for d, _ in assignments}
+    return {detector: own if own[1:] else own[0] for detector, own in values.items()}
+
+
 def main(args: argparse.Namespace) -> None:
+    files, channels = _by_detector(args.strain), _by_detector(args.channel)
+    for detector, names in channels.items():
+        if isinstance(names, list):
+            raise InputError(
+                f"--channel was given twice for {detector}, as {' and as '.join(names)}; give it once"
+            )
     given = {
-        "strain": dict(args.strain),
-        "channels": dict(args.channel),
+        "strain": files,
+        "channels": channels,
         "single_threshold": args.threshold,
         "ranking": args.ranking,
         "psd": "estimate" if args.psd == "estimate" else "configured" if args.psd or args.asd else None,
@@ -70,7 +84,13 @@ def main(args: argparse.Namespace) -> None:
         raise InputError("give --strain H1=FILE --strain L1=FILE, or data.strain in the config")
     if not len(bank):
         raise InputError(f"{args.bank[0]}: the bank is empty")
-    whitened = [stage.whitened(data.strain[d], d, None, data.psd == "estimate", gate=True) for d in DETECTORS]
+    for detector in DETECTORS:
+        if files and detector not in files:
+            configured = ", ".join(data.files(detector))
+            _log.warning(
+                "%s: --strain names no file for it, so the config's is used: %s", detector, configured
+            )
+    whitened = _whitened(stage)
     ring = Ring.with_step(intersect(whitened[0].spans, whitened[1].spans), stage.config.background.slide_step)
     if ring.slides < 2:
         ranges = (
@@ -102,14 +122,38 @@ def main(args: argparse.Namespace) -> None:
         for own, time in zip(whitened, candidates.end_time[:1].ravel(), strict=False)
     ]
     provenance = stage.provenance(settings.search(stage.config, stage.name), bank=bank.digest())
-    write_search(args.output, candidates, templates, ring, [own.band for own in whitened], best, provenance)
+    injected = injection_labels(candidates, [own.series for own in whitened])
+    bands = [own.band for own in whitened]
+    write_search(args.output, candidates, injected, templates, ring, bands, best, provenance)
+    for label in dict.fromkeys(filter(None, injected)):
+        _log.warning(
+            "candidates in a hardware injection (%s) are labelled so: %d, the best at GPS %.3f",
+            label, injected.count(label), candidates.end_time[injected.index(label), 0],
+        )  # fmt: skip
     if len(candidates):
         print(
             f"best of {len(candidates)} candidates: GPS {candidates.end_time[0, 0]:.3f}, "
-            f"network SNR {candidates.network_snr[0]:.1f}"
+            f"network SNR {candidates.network_snr[0]:.1f}" + (", a hardware injection" if injected[0] else "")
         )
     else:
-        logging.getLogger(__name__).info("no candidates")
+        _log.info("no candidates")
+
+
+def _whitened(stage: Stage) -> list[Whitened]:
+    data = stage.config.data
+    strains = [stage.strain(data.files(detector), detector) for detector in DETECTORS]
+    whitened = [
+        stage.whitened(strain, data.files(detector), detector, data.psd == "estimate", gate=True)
+        for detector, strain in zip(DETECTORS, strains, strict=True)
+    ]
+    # A signal without noise may well be the same in both.
+    if not all(own.noiseless for own in whitened) and (seconds := shared_seconds(*strains)):
+        names = " and ".join(f"{detector} ({', '.join(data.files(detector))})" for detector in DETECTORS)
+        raise InputError(
+            f"{names} hold identical strain for {seconds} s, so its noise would coincide with itself; "
+            "give each detector its own data"
+        )
+    return whitened
 
 
 def _triggers(stage: Stage, templates: Templates, whitened: Whitened) -> Triggers:

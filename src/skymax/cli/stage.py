@@ -1,11 +1,14 @@
 """The options and the set-up that the stage commands share."""
 
 import argparse
+import logging
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from skymax.config import KINDS, Config, SpaceSettings, TemplateModels
 from skymax.errors import InputError
@@ -14,11 +17,20 @@ from skymax.formats.provenance import Provenance
 from skymax.physics.detectors import Detector
 from skymax.physics.grid import Band
 from skymax.physics.parameters import Bank
+from skymax.physics.strain import Strain
 
 if TYPE_CHECKING:
     from skymax.physics.templates import Templates
     from skymax.physics.waveforms import Failures, Model
     from skymax.search.conditioning import Whitened
+
+# Every stage takes --seed, --psd and --asd. These commands' results do not depend on them.
+_WITHOUT_NOISE = {"bands", "merge", "injections", "effectualness", "thresholds", "maps", "report"}
+_WITHOUT_SEED = _WITHOUT_NOISE - {"injections"} | {"fitting-factors", "search"}
+
+
+def warn_unused(flag: str, reason: str) -> None:
+    logging.getLogger(__name__).warning("%s has no effect: %s", flag, reason)
 
 
 def number(kind: type, least: float) -> Callable[[str], Any]:
@@ -91,23 +103,28 @@ class Stage:
         if hasattr(args, "space") and self.name not in config.spaces:
             raise InputError(f"--space {self.name}: the config has only {', '.join(config.spaces)}")
         self.config: Config = override(config, changes) if changes else config
-        self._bands: dict[tuple[str, bool, str], Band] = {}
+        self._bands: dict[str, Band] = {}
+        if args.seed is not None and args.command in _WITHOUT_SEED:
+            warn_unused("--seed", "this command draws nothing from it, and only records it")
+        if (args.psd or args.asd) and args.command in _WITHOUT_NOISE:
+            warn_unused("--psd" if args.psd else "--asd", "this command uses no noise curve")
 
     @property
     def space(self) -> SpaceSettings:
         return self.config.spaces[self.name]
 
     def band(self, detector: str = "H1") -> Band:
-        """Detectors with the same curve get the same object. An XML file holds one for each."""
-        name, amplitude = self.config.noise.source(detector)
-        key = (
-            name,
-            amplitude,
-            detector if Path(name).suffix not in ("", ".txt", ".dat", ".csv", ".npy") else "",
-        )
-        if key not in self._bands:
-            self._bands[key] = load_band(self.config.noise, detector)
-        return self._bands[key]
+        """Detectors with the same curve get the same object. One file may hold a curve for each."""
+        if detector not in self._bands:
+            new = load_band(self.config.noise, detector)
+            same = (
+                band
+                for band in self._bands.values()
+                if np.array_equal(band.curve.frequencies, new.curve.frequencies)
+                and np.array_equal(band.curve.psd, new.curve.psd)
+            )
+            self._bands[detector] = next(same, new)
+        return self._bands[detector]
 
     def model(self, name: str) -> "Model":
         from skymax.physics.waveforms import Model
@@ -138,19 +155,26 @@ class Stage:
             (forced[0], forced[1]),
         )
 
+    def strain(self, paths: Sequence[Path | str], detector: Detector, channel: str | None = None) -> Strain:
+        from skymax.formats.strain_files import read_strain_files
+
+        try:
+            return read_strain_files(paths, detector, channel or self.config.data.channels.get(detector))
+        except InputError as error:
+            raise InputError(f"{detector}: {error}") from error
+
     def whitened(
-        self, path: Path | str, detector: Detector, channel: str | None, estimate: bool, gate: bool
+        self, strain: Strain, paths: Sequence[Path | str], detector: Detector, estimate: bool, gate: bool
     ) -> "Whitened":
-        from skymax.formats.strain import read_strain
         from skymax.search.conditioning import condition
 
         noise, data = self.config.noise, self.config.data
-        strain = read_strain(path, detector, channel or data.channels.get(detector))
         curve, threshold = (
             None if estimate else self.band(detector).curve,
             data.gate_threshold if gate else math.inf,
         )
-        return condition(strain, noise.f_lower, noise.f_upper, curve, data.psd_segment, threshold, str(path))
+        name = f"{detector} ({paths[0]}{f' and {len(paths) - 1} more' if paths[1:] else ''})"
+        return condition(strain, noise.f_lower, noise.f_upper, curve, data.psd_segment, threshold, name)
 
     def provenance(self, settings: dict[str, Any], **more: Any) -> Provenance:
         return Provenance(settings | more, self.config.seed)

@@ -29,11 +29,12 @@ COLUMNS = [
     "chirp_mass",
     *_PARAMETERS,
     *(f"{detector}_{name}" for detector in DETECTORS for name in _SINGLES),
+    "hardware_injection",
 ]
 _COLOURS = ("#c8501e", "#1f5fa8")
 
 
-def _rows(candidates: Candidates, templates: Templates) -> list[Row]:
+def _rows(candidates: Candidates, injected: list[str], templates: Templates) -> list[Row]:
     best = templates[candidates.template_id]
     columns = [
         candidates.end_time[:, 0],
@@ -46,11 +47,12 @@ def _rows(candidates: Candidates, templates: Templates) -> list[Row]:
         chirp_mass(best.binaries),
         *(best.binaries[name] for name in _PARAMETERS),
         *(getattr(candidates, name)[:, n] for n in (0, 1) for name in _SINGLES),
+        injected,
     ]
     return [dict(zip(COLUMNS, values, strict=True)) for values in zip(*columns, strict=True)]
 
 
-def _shown(row: Row) -> Row:
+def _shown(row: Row, any_injected: bool) -> Row:
     sign = {"upper bound": "< ", "lower bound": "> "}.get(row["far_kind"], "")
     return {
         "GPS time (H1)": f"{row['gps_time']:.3f}",
@@ -65,7 +67,7 @@ def _shown(row: Row) -> Row:
         "m₁, m₂ (M☉)": f"{row['mass1']:.1f}, {row['mass2']:.1f}",
         "χ₁z, χ₂z": f"{row['spin1z']:.2f}, {row['spin2z']:.2f}",
         "model": row["approximant"],
-    }
+    } | ({"hardware injection": row["hardware_injection"] or "no"} if any_injected else {})
 
 
 def _closeups(best: list[Closeup], time: float, precessing: bool) -> list[Exhibit]:
@@ -119,13 +121,14 @@ def _noise(bands: list[Band]) -> Exhibit:
 def write_search(
     folder: Path,
     candidates: Candidates,
+    injected: list[str],
     templates: Templates,
     ring: Ring,
     bands: list[Band],
     best: list[Closeup],
     provenance: Provenance,
 ) -> None:
-    rows = _rows(candidates, templates)
+    rows = _rows(candidates, injected, templates)
     text = (
         f"{len(templates):,} templates over {ring.live_time:.1f} s of coincident "
         f"data gave {len(rows):,} candidates. "
@@ -133,6 +136,11 @@ def write_search(
         "of background, which limits how rare a "
         "candidate can be shown to be. The slides include the candidates' own triggers."
     )
+    if count := sum(map(bool, injected)):
+        text += (
+            f" {count:,} of the candidates lie in hardware injections: test signals, put into the detectors."
+        )
+    searched = {d: [band.f_lower, band.f_upper] for d, band in zip(DETECTORS, bands, strict=True)}
     ranked_by = "re-weighted" if provenance.settings["ranking"] == "reweighted" else "plain"
     chapters = [
         Chapter(
@@ -142,7 +150,7 @@ def write_search(
                 Exhibit(
                     "candidates",
                     f"The best ten, by {ranked_by} network SNR.",
-                    [_shown(row) for row in rows[:10]],
+                    [_shown(row, any(injected)) for row in rows[:10]],
                 )
             ],
         )
@@ -158,7 +166,10 @@ def write_search(
     chapters.append(
         Chapter(
             "Noise",
-            "Gaps, gates and the ends of each stretch are left out of the live time.",
+            "Gaps, gates and the ends of each stretch are left out of the live time. "
+            + " ".join(
+                f"{d} was searched from {low:.0f} to {high:.0f} Hz." for d, (low, high) in searched.items()
+            ),
             [_noise(bands)],
         )
     )
@@ -168,6 +179,7 @@ def write_search(
         "spans": ring.spans,
         "slides": ring.slides,
         "templates": len(templates),
+        "bands_hz": searched,
     }
     write_document(folder / "search.json", "search", provenance, facts)
     write_csv(folder / "candidates.csv", rows, COLUMNS)

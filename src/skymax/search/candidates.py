@@ -5,11 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skymax.config import Background
+from skymax.physics.detectors import DETECTORS
 from skymax.physics.parameters import Array, Table
+from skymax.physics.strain import Strain
 from skymax.search.background import YEAR_S
 from skymax.search.chisq import ChiSquared, reweighted_snr
 from skymax.search.coincidence import Ring, coincide, floor_for
 from skymax.search.triggers import Triggers
+
+# A template can peak this long (s) outside the seconds that an injection mask marks.
+_INJECTION_MARGIN_S = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +70,15 @@ def rank(
         ranking, np.maximum(louder, 1) * YEAR_S / ring.background_time, kinds, h1.template_id[rows[0]],
         both([t.end_time for t in singles]), both([t.snr for t in singles]), both([c.reduced for c in chisq]),
     )  # fmt: skip
+
+
+def injection_labels(candidates: Candidates, strains: list[Strain]) -> list[str]:
+    """For each candidate, the hardware injections that it lies in, as in "H1:CBC L1:CBC", or else ""."""
+    labels: list[dict[str, None]] = [{} for _ in range(len(candidates))]
+    for detector, strain, times in zip(DETECTORS, strains, candidates.end_time.T, strict=True):
+        for start, end, kind in strain.hardware_injections:
+            for row in np.flatnonzero(
+                (times > start - _INJECTION_MARGIN_S) & (times < end + _INJECTION_MARGIN_S)
+            ):
+                labels[row][f"{detector}:{kind}"] = None
+    return [" ".join(own) for own in labels]
