@@ -27,9 +27,10 @@ def check(config: Config) -> None:
     with _key("noise"):
         for detector in DETECTORS:
             load_band(config.noise, detector)
-    for detector, path in config.data.strain.items():
-        if not Path(path).is_file():
-            raise InputError(f"data.strain.{detector}: {path}: no such file")
+    for detector in config.data.strain:
+        for file in config.data.files(detector):
+            if not Path(file).is_file():
+                raise InputError(f"data.strain.{detector}: {file}: no such file")
     for name, space in config.spaces.items():
         _check_models(f"spaces.{name}", space, config.noise.f_lower)
         for kind in KINDS:

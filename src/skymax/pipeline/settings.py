@@ -177,7 +177,8 @@ def maps(config: Config, space: str) -> Settings:
 def search(config: Config, space: str) -> Settings:
     noise = _noise(config, *(DETECTORS if config.data.psd == "configured" else ()))
     keys = ("trigger_window", "timing_allowance", "slide_step", "cluster_window", "max_coincidences")
-    strain = {"strain": {detector: file_identity(name) for detector, name in config.data.strain.items()}}
+    files = {d: [file_identity(name) for name in config.data.files(d)] for d in config.data.strain}
+    strain = {"strain": {detector: own if own[1:] else own[0] for detector, own in files.items()}}
     return (
         noise
         | _template_models(config, space, "")
