@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from skymax.bank.converged import matches_on_grid
 from skymax.bank.placement import Placement, Progress
 from skymax.config import PAPER_SPACES, SpaceSettings
 from skymax.physics.grid import Band
@@ -41,6 +42,15 @@ def contains(space, binaries):
         low, high = getattr(space, name)
         inside &= (value >= low * (1 - 1e-9)) & (value <= high * (1 + 1e-9))
     return inside
+
+
+@functools.cache
+def o4_band():
+    return Band(NoiseCurve.from_lal("aLIGOAdVO4T1800545"), 20.0)
+
+
+def grid_matches(signals, waves):
+    return matches_on_grid(signals, waves)[0]
 
 
 def model(name, role):

@@ -1,5 +1,6 @@
 """The functions that a notebook wants. docs/python.md has examples, and `skymax` exports them all."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skymax.bank import fitting
-from skymax.bank.converged import converged_grid, converged_matches, project
+from skymax.bank.converged import Seen
 from skymax.config import PAPER_SPACES, Background, Models, Noise, Thresholds
 from skymax.errors import InputError, WaveformError
 from skymax.formats import bank as bank_files
@@ -17,6 +18,7 @@ from skymax.formats.provenance import Provenance
 from skymax.physics.grid import Band, Grid
 from skymax.physics.parameters import (
     BINARY_FIELDS,
+    EXTRA_FIELDS,
     SPINS,
     Array,
     Bank,
@@ -26,7 +28,7 @@ from skymax.physics.parameters import (
     make_binaries,
 )
 from skymax.physics.strain import Strain
-from skymax.physics.templates import Templates
+from skymax.physics.templates import Templates, note_other_signal_model
 from skymax.physics.waveforms import Failures, Model, polarisations, was_made
 from skymax.results.correlation import predict
 from skymax.results.thresholds import predicted_curve
@@ -67,9 +69,13 @@ def make_template(
     f_ref: float = 30.0,
     **others: ArrayLike,
 ) -> Bank:
-    """A bank of one template, or of many if given arrays. `others` are spin1x … spin2z and inclination."""
-    if unknown := set(others) - {*SPINS, "inclination"}:
-        raise InputError(f"unknown parameter {unknown.pop()}; expected {', '.join(SPINS)} or inclination")
+    """A bank of one template, or of many if given arrays.
+
+    `others` are spin1x … spin2z, inclination, coa_phase, lambda1, lambda2 and eccentricity.
+    """
+    known = (*SPINS, "inclination", "coa_phase", *EXTRA_FIELDS)
+    if unknown := set(others) - set(known):
+        raise InputError(f"unknown parameter {unknown.pop()}; expected one of {', '.join(known)}")
     binaries = heavier_first(make_binaries(mass1, mass2, f_ref, **others))
     spins = np.linalg.norm([[binaries[f"spin{n}{axis}"] for axis in "xyz"] for n in "12"], axis=1)
     valid = (
@@ -79,6 +85,8 @@ def make_template(
     )
     if not valid.all():
         raise InputError(f"masses must be positive, and spins at most 1: {describe(binaries[~valid][0])}")
+    if any((binaries[name] < 0).any() for name in EXTRA_FIELDS) or (binaries["eccentricity"] >= 1).any():
+        raise InputError("lambda1, lambda2 and eccentricity must be 0 or more, and eccentricity below 1")
     Model(approximant).require_makeable(binaries, f_ref, "template")
     return Bank.of(binaries, approximant, f_ref)
 
@@ -122,7 +130,10 @@ def waveform(template: Bank, frequencies: ArrayLike, *, space: str = "bbh") -> t
     if len(template) != 1 or axis.ndim != 1 or not len(axis) or not (np.diff(axis, prepend=0) > 0).all():
         raise InputError("expected one template, and frequencies that are positive and rising")
     scale = 1e20  # strain squared underflows float32
-    waves = _waves(_templates(template, noise_band(), space), Grid.of(axis, np.full(len(axis), scale)))
+    # A waveform starts where it is asked to, whatever its f_lower. Only its length has a limit.
+    band = noise_band(f_lower=float(np.clip(axis[0], 30, 200)))
+    rows = _templates(replace(template, f_lower=np.zeros(1)), band, space)
+    waves = _waves(rows, Grid.of(axis, np.full(len(axis), scale)))
     plus, cross = polarisations(waves[0]).astype(complex) / scale
     return plus, cross
 
@@ -132,12 +143,12 @@ def match(signal: Bank, templates: Bank, band: Band, *, kappa: float = 0.0, spac
     if len(signal) != 1:
         raise InputError(f"expected one signal, found {len(signal)}")
     source, bank = _templates(signal, band, space), _templates(templates, band, space)
-    seconds = source.chirp_times(band.f_lower)[0]
-    grid = converged_grid(band, seconds, np.abs(bank.chirp_times(band.f_lower) - seconds).max(initial=0))
-    seen = project(_waves(source, grid), np.cos([kappa]), np.sin([kappa]))
-    return np.concatenate(
-        [[], *(converged_matches(seen, _waves(bank[n : n + 8], grid)) for n in range(0, len(bank), 8))]
-    )
+    seen = Seen(band, source, kappa)
+    step = seen.resolving_step()
+    _waves(source, band.uniform(step))
+    matches = seen.matches(bank, step)
+    _waves(bank[matches == 0], band.uniform(step))
+    return matches
 
 
 def fitting_factors(
@@ -146,6 +157,7 @@ def fitting_factors(
     """Each injection's best match in `bank`, as H1 sees it. NaN where the signal cannot be made."""
     models = _models(space)
     model = Model(signal_model or models.signal, models.spin_order)
+    note_other_signal_model(injections, model)
     return fitting.fitting_factors(
         band, model, injections, [_templates(bank, band, space)], Failures(1.0)
     ).by_bank[:, 0]
@@ -174,7 +186,7 @@ def filter_strain(
     settings = override(load_config("paper"), {"background": {"single_threshold": threshold}}).background
     whitened = condition(strain, band.f_lower, band.f_upper, None if estimate_psd else band.curve)
     templates = _templates(bank, band, space)
-    segments = whitened.segments(templates.chirp_times(band.f_lower).max(initial=0))
+    segments = whitened.segments(templates.durations(band.f_lower).max(initial=0))
     found = filter_segments(
         templates, whitened.band, segments, threshold, settings.trigger_window, Failures(0.0)
     )

@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from study import banks, model, random_templates, region
+from study import banks, grid_matches, model, random_templates, region
 
-from skymax.bank.converged import converged_matches, project
+from skymax.bank.converged import project
 from skymax.bank.fitting import fitting_factors
 from skymax.bank.reference import reference_matches
 from skymax.physics.detectors import response
@@ -41,7 +41,7 @@ def test_finds_templates_whose_harmonics_overlap(band):
         bank.sample(grid),
         project(maker.sample(injections.binaries, grid), *response("H1", injections)[:2]),
     )
-    exhaustive = [converged_matches(signal[None], waves).max() for signal in seen]
+    exhaustive = [grid_matches(signal[None], waves).max() for signal in seen]
     assert np.mean(np.abs(best(band, maker, injections, bank).by_bank[:, 0] - exhaustive) < 0.003) >= 0.99
 
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from study import banks, contains, model, place, random_templates, region
+from study import banks, contains, grid_matches, model, place, random_templates, region
 
 from skymax.bank.bands import split
-from skymax.bank.converged import converged_matches, project
+from skymax.bank.converged import project
 from skymax.bank.coverage import Coverage
 from skymax.bank.index import Index, insert, neighbours
 from skymax.bank.placement import Placement, Progress
@@ -28,7 +28,7 @@ def exhaustive(band, proposals, kappa, bank_list, step=1.0):
     grid = band.uniform(step)
     waves = np.concatenate([bank.sample(grid) for bank in bank_list])
     seen = project(proposals.sample(grid), np.cos(kappa), np.sin(kappa))
-    return np.array([converged_matches(signal[None], waves).max() for signal in seen])
+    return np.array([grid_matches(signal[None], waves).max() for signal in seen])
 
 
 @pytest.mark.parametrize(
@@ -58,9 +58,7 @@ def test_a_bank_covers_its_space_without_crowding(band, name):
     fresh = random_templates("bbh", (14, 17), "aligned", 200, 7, Model(name))
     assert np.mean(exhaustive(band, fresh, np.zeros(200), [bank]) >= 0.97) > 0.92
     waves = bank.sample(band.uniform(1.0))
-    earlier = np.array(
-        [converged_matches(waves[n : n + 1, :2], waves[:n]).max() for n in range(1, len(bank))]
-    )
+    earlier = np.array([grid_matches(waves[n : n + 1, :2], waves[:n]).max() for n in range(1, len(bank))])
     assert np.mean(earlier > 0.972) < 0.02
 
 

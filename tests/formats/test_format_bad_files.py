@@ -54,7 +54,7 @@ def bank_bytes(folder, ending):
         (b"version https://git-lfs.github.com/spec/v1\noid sha256:00\n", "Git LFS pointer"),
         (b"PK\x03\x04rest", "archive"),
         (bytes(range(256)), "binary data"),
-        (gzip.compress(b"10 1e-46\n" * 50)[:25], "cut off"),
+        (gzip.compress(b"10 1e-46\n" * 50, mtime=0)[:25], "cut off"),
     ],
 )
 def test_files_that_hold_no_data(reader, content, cause, saved, refusal):

@@ -115,7 +115,7 @@ def test_relabelling_keeps_the_waveform(masses, coa_phase, hdf_file):
     row = dict(zip(("mass1", "mass2", *SPINS), (*masses, 0.5, 0.3, 0.1, -0.2, 0.6, 0.3), strict=True))
     row |= {"inclination": 1.1, "coa_phase": coa_phase}
     (binary,) = read_bank(hdf_file({name: [value] for name, value in row.items()})).binaries
-    assert (binary["mass1"], binary["coa_phase"]) == (20, 0)
+    assert (binary["mass1"], binary["coa_phase"]) == (20, coa_phase)
     assert_allclose(amplitudes(binary), amplitudes(row), rtol=1e-6)
 
 
@@ -142,7 +142,7 @@ def test_faults_of_shape(hdf_file, old_xml_file, refusal):
     assert "mass2 has 1 rows, but mass1 has 2" in refusal(read_bank, hdf_file({**MASSES, "mass2": [1]}))
     assert "one-dimensional" in refusal(read_bank, hdf_file({**MASSES, "mass2": np.ones((2, 2))}))
     assert "lacks the column f_lower" in refusal(read_bank, hdf_file(MASSES, parameters=[*MASSES, "f_lower"]))
-    assert "found injections" in refusal(read_bank, hdf_file(MASSES, injtype="cbc"))
+    assert "found the type ringdown" in refusal(read_bank, hdf_file(MASSES, injtype="ringdown"))
     assert "ends inside row 2" in refusal(
         read_bank, old_xml_file("sngl_inspiral", {**MASSES, "mass2": [1, "2,3"]})
     )

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skymax.formats.injections import read_injections, write_injections
 from skymax.formats.provenance import Provenance
-from skymax.physics.parameters import BINARY_FIELDS, Injections, is_precessing, make_binaries
+from skymax.physics.parameters import CORE_FIELDS, Injections, is_precessing, make_binaries
 
 MASSES = {"mass1": [10.0, 3.0], "mass2": [5.0, 6.0]}
 STATIC = {"ra": 1.0, "dec": 0.5, "polarization": 2.0, "inclination": 0.25, "distance": 100.0, "tc": 1e9}
@@ -28,7 +28,7 @@ signals = st.tuples(
 @given(rows=st.lists(signals, max_size=4))
 def test_round_trip(ending, rows, tmp_path):
     columns = np.array(rows).reshape(-1, 17).T
-    written = Injections(make_binaries(**dict(zip(BINARY_FIELDS, columns[:11], strict=True))), *columns[11:])
+    written = Injections(make_binaries(**dict(zip(CORE_FIELDS, columns[:11], strict=True))), *columns[11:])
     write_injections(tmp_path / f"injections.{ending}", written, Provenance())
     found = read_injections(tmp_path / f"injections.{ending}")
     for name in ("binaries", "ra", "dec", "polarization", "distance", "weight"):
@@ -48,7 +48,7 @@ def test_pycbc_static_arguments(frequencies, f_ref, hdf_file):
     assert list(found.binaries["f_ref"]) == [f_ref, f_ref]
     assert list(found.binaries["mass1"]) == [10, 6]
     assert list(found.binaries["spin2z"]) == [0, 0.2]
-    assert list(found.binaries["coa_phase"]) == [0, np.pi]
+    assert (list(found.binaries["coa_phase"]), list(found.binaries["swapped"])) == ([0, 0], [0, 1])
     assert (list(found.dec), list(found.weight)) == ([0.5, 0.5], [1, 1])
 
 

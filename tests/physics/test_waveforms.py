@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from study import model, random_templates, region
+from study import grid_matches, model, random_templates, region
 
-from skymax.bank.converged import converged_matches, project
+from skymax.bank.converged import project
 from skymax.errors import InputError, WaveformError
 from skymax.physics import elementary, lal_waveforms
 from skymax.physics.grid import Grid
@@ -69,7 +69,7 @@ def test_the_frame_mapping_makes_spin_taylor_f2_follow_t5(band):
         turned = f2.adopt(binaries)
         spin = (turned["spin1x"] + 1j * turned["spin1y"]) * np.exp(1j * turn)
         turned["spin1x"], turned["spin1y"] = spin.real, spin.imag
-        return converged_matches(signals, f2.sample(turned, grid)).mean()
+        return grid_matches(signals, f2.sample(turned, grid)).mean()
 
     matches = [mean_match(turn) for turn in np.arange(8) * np.pi / 4]
     assert np.argmax(matches) == 0
@@ -82,7 +82,7 @@ def test_other_models_work_by_name(band, name):
     maker, grid = Model(name), band.uniform(1.0)
     binary = maker.adopt(make_binaries(24, 18, spin1x=0.2, spin1z=0.3, spin2z=-0.1, inclination=0.5))
     ours, theirs = maker.guide.sample(binary, grid), maker.sample(binary, grid)
-    assert converged_matches(theirs[:, :2], ours)[0] > 0.98
+    assert grid_matches(theirs[:, :2], ours)[0] > 0.98
     assert np.linalg.norm(theirs) == pytest.approx(np.linalg.norm(ours), rel=0.05)
 
 

@@ -93,3 +93,17 @@ def test_the_injection_check_counts_each_search_at_its_own_thresholds():
     assert [
         check[search][source] for search in ("aligned", "precessing") for source in ("shortcut", "found")
     ] == [0.5, 0.5, 0.75, 0.25]
+
+
+def test_the_error_covers_the_scatter_between_banks():
+    """Each bank serves its 200 patches with its own luck, and a few patches hold most of the weight."""
+
+    def measured(seed):
+        rng, patch = np.random.default_rng(seed), np.arange(20_000) % 200
+        found = 0.97 + 0.005 * rng.standard_normal(200)[patch] + 0.01 * rng.standard_normal(20_000)
+        return effectualness.effective_fitting_factor(found, 1 / (1.0 + patch), patch)
+
+    runs = {key: np.array([measured(seed)[key] for seed in range(150)]) for key in measured(0)}
+    scatter = runs["effective_fitting_factor"].std()
+    assert runs["effective_fitting_factor_error"].mean() == pytest.approx(scatter, rel=0.15)
+    assert runs["effective_fitting_factor_sampling_error"].mean() < 0.3 * scatter

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skymax.bank.converged import converged_grid, converged_matches, project
+from skymax.bank.converged import pair_matches
 from skymax.bank.index import Index, insert, neighbours
 from skymax.bank.match import Probe, fast_match, load_signal, prefetch_entry
 from skymax.bank.sketch import DIMENSIONS, PhaseBasis, Sketches
@@ -10,14 +10,17 @@ from skymax.bank.store import HARMONICS, Entries, Store, add_template, harmonic_
 from skymax.physics.compiled import kernel
 from skymax.physics.elementary import F32
 from skymax.physics.grid import Band
-from skymax.physics.parameters import BINARY, Array, is_precessing
+from skymax.physics.parameters import BINARY, Array
 from skymax.physics.templates import Templates
 from skymax.physics.waveforms import Model
 
 _BATCH = 2048
 _MOST_NEIGHBOURS = 1 << 16
-# A fast match this close to the minimal match is checked at converged resolution.
+# A fast match this close to the minimal match is checked at converged resolution. These are the least
+# values: the checks measure the fast matches' error, and the doubt follows it.
 _ALIGNED_DOUBT, _PRECESSING_DOUBT = 0.002, 0.008
+_DOUBT_PER_ERROR = 2.5  # rms errors; one in 160 of the proposals just that far above the line is not covered
+_LEAST_CHECKS = 30
 # How far the best of three lags can lie below the peak.
 _LAG_LOSS = 0.06
 # A second harmonic with this share of the leading one's power is searched too.
@@ -28,19 +31,32 @@ class Coverage:
     """Templates, indexed so that a proposal meets only its neighbours."""
 
     def __init__(
-        self, band: Band, basis: PhaseBasis, model: Model, minimal_match: float, seeds: Templates
+        self,
+        band: Band,
+        basis: PhaseBasis,
+        model: Model,
+        minimal_match: float,
+        seeds: Templates,
+        audit: Array | None = None,
     ) -> None:
+        """`audit` keeps count of the fast matches checked, and the sum of their squared errors."""
+        self._audit = np.zeros(2) if audit is None else audit
         self._band, self._basis, self._model, self._minimal_match = band, basis, model, minimal_match
         self._store, self._index, self._probe = Store(basis), Index.empty(), Probe.of(basis)
         self._found = np.empty((3, _MOST_NEIGHBOURS), np.int32)
         self._models = seeds.models if model in seeds.models else (*seeds.models, model)
         self._templates = Templates(np.zeros(0, BINARY), np.zeros(0, np.int16), self._models)
         self.size = self.pairs = 0
-        precessing = model.precesses or bool(is_precessing(seeds.binaries).any())
-        self._doubt = _PRECESSING_DOUBT if precessing else _ALIGNED_DOUBT
+        precessing = model.precesses or model.record.higher_modes or bool(seeds.has_two_halves().any())
+        self._least_doubt = _PRECESSING_DOUBT if precessing else _ALIGNED_DOUBT
         # A match m allows an rms phase difference of about √(2 (1 - m)). Sidebands allow more.
         self._radius = (1.9 if precessing else 1.4) * np.sqrt(2 * (1 - minimal_match))
         self.add(seeds)
+
+    @property
+    def _doubt(self) -> float:
+        checks, squares = self._audit
+        return max(self._least_doubt, _DOUBT_PER_ERROR * float(np.sqrt(squares / max(checks, _LEAST_CHECKS))))
 
     def add(self, templates: Templates) -> None:
         """Add templates whether or not they are covered."""
@@ -93,12 +109,10 @@ class Coverage:
         doubtful = np.flatnonzero(np.abs(match - self._minimal_match) < self._doubt)
         for start in range(0, len(doubtful), 32):
             rows = doubtful[start : start + 32]
-            templates = self._templates[owner[rows]]
-            grid = converged_grid(self._band, templates.chirp_times(self._band.f_lower).max())
-            signals = project(
-                self._model.sample(binaries[rows], grid), np.cos(kappa[rows]), np.sin(kappa[rows])
-            )
-            match[rows] = converged_matches(signals, templates.sample(grid))
+            sources, templates = Templates.of(binaries[rows], self._model), self._templates[owner[rows]]
+            checked = pair_matches(self._band, sources, kappa[rows], templates, self._minimal_match)
+            self._audit += len(rows), np.sum(np.square(checked - match[rows]))
+            match[rows] = checked
         return match >= self._minimal_match
 
 

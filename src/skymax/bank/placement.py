@@ -28,6 +28,7 @@ class Progress:
     failed: int = 0
     stretch: int = 0
     recent: Array = field(default_factory=lambda: np.full(_REMEMBERED + 1, -1))
+    audit: Array = field(default_factory=lambda: np.zeros(2))  # see `Coverage`
 
     @property
     def templates(self) -> int:
@@ -63,7 +64,12 @@ class Placement:
         drawn = self.space.draw(
             rng, count, precessing=self.precessing, chirp_times=True, f_ref=self.band.f_lower
         )
-        return self.model.adopt(drawn, self.model.name), rng.uniform(0, np.pi, count)
+        kappa = rng.uniform(0, np.pi, count)
+        if self.model.record.higher_modes:
+            # With higher modes, no maximisation stands in for the orbital phase or the inclination.
+            drawn["inclination"] = np.arccos(rng.uniform(-1, 1, count))
+            drawn["coa_phase"] = rng.uniform(0, 2 * np.pi, count)
+        return self.model.started(self.model.adopt(drawn, self.model.name), self.band.f_lower), kappa
 
     def is_near(self, chirp_times: Array) -> Array:
         """Whether templates of these lengths (s) could cover anything in the space."""
@@ -80,10 +86,8 @@ class Placement:
             yield from replace(self, space=replace(self.space, chirp_mass=masses))._fill(
                 seeds, progress, failures
             )
-            progress.stretch, progress.recent = (
-                progress.stretch + 1,
-                np.full(_REMEMBERED + 1, progress.proposals - 1),
-            )
+            progress.stretch += 1
+            progress.recent, progress.audit = np.full(_REMEMBERED + 1, progress.proposals - 1), np.zeros(2)
         failures.check()
 
     def _fill(self, seeds: Templates, progress: Progress, failures: Failures) -> Iterator[Progress]:
@@ -91,7 +95,7 @@ class Placement:
         self.model.require_makeable(examples, self.band.f_lower, "proposal")
         basis = PhaseBasis(self.band, Templates.of(examples, self.model))
         near = seeds[self.is_near(seeds.chirp_times(self.band.f_lower))]
-        coverage = Coverage(self.band, basis, self.model, self.minimal_match, near)
+        coverage = Coverage(self.band, basis, self.model, self.minimal_match, near, progress.audit)
         for binaries in progress.accepted:
             placed = Templates.of(binaries, self.model)
             coverage.add(placed[self.is_near(placed.chirp_times(self.band.f_lower))])

@@ -5,33 +5,42 @@ import numpy as np
 from skymax.physics import lal_waveforms
 from skymax.physics.detectors import response
 from skymax.physics.grid import Band
-from skymax.physics.parameters import Array, Injections, chirp_mass, chirp_time
+from skymax.physics.parameters import Array, Injections
 from skymax.physics.statistic import reference_match
 from skymax.physics.templates import Templates
 from skymax.physics.waveforms import Model
 
 
+def whitened_spectrum(band: Band, rows: Templates, row: int, step: float) -> Array:
+    """LAL's h+ and h× of one row, (polarisation, frequency), at the multiples of `step` (Hz) in the band."""
+    model, first = rows.models[rows.model_index[row]], int(np.ceil(band.f_lower / step))
+    dense = lal_waveforms.spectrum(
+        model.name, rows.binaries[row], step, band.f_lower, band.f_upper, model.spin_order
+    )
+    return dense[:, first:] * np.sqrt(4 * step / band.curve(step * np.arange(first, dense.shape[1])))
+
+
+def _full_step(band: Band, *parts: Templates) -> float:
+    return float(2.0 ** -np.ceil(np.log2(max(part.durations(band.f_lower).max() for part in parts) + 2)))
+
+
+def _seen(band: Band, sources: Templates, injections: Injections, step: float) -> list[Array]:
+    antenna = np.transpose(response("H1", injections)[:2])
+    return [gains @ whitened_spectrum(band, sources, n, step) for n, gains in enumerate(antenna)]
+
+
 def reference_matches(band: Band, model: Model, injections: Injections, templates: Templates) -> Array:
     """The match of every injection, as H1 sees it, with every template."""
-    longest = chirp_time(
-        min(chirp_mass(injections.binaries).min(), chirp_mass(templates.binaries).min()), band.f_lower
-    )
-    step = 2.0 ** -np.ceil(np.log2(longest + 2))
-    frequencies = step * np.arange(int(band.f_upper / step) + 1)
-    inside = frequencies >= band.f_lower
-    whitening = band.curve(frequencies[inside]) ** -0.5
-
-    def whitened(maker: Model, binary: Array) -> Array:
-        dense = lal_waveforms.spectrum(maker.name, binary, step, band.f_lower, band.f_upper, maker.spin_order)
-        return dense[:, inside] * whitening
-
-    antenna = np.transpose(response("H1", injections)[:2])
-    signals = [
-        f @ whitened(model, binary)
-        for f, binary in zip(antenna, model.adopt(injections.binaries), strict=True)
-    ]
-    matches = np.empty((len(signals), len(templates)))
-    for column, (binary, index) in enumerate(zip(templates.binaries, templates.model_index, strict=True)):
-        plus, cross = whitened(templates.models[index], binary)
+    sources = Templates.from_injections(injections, model, band.f_lower)
+    step = _full_step(band, sources, templates)
+    signals, matches = _seen(band, sources, injections, step), np.empty((len(sources), len(templates)))
+    for column in range(len(templates)):
+        plus, cross = whitened_spectrum(band, templates, column, step)
         matches[:, column] = [reference_match(signal, plus, cross) for signal in signals]
     return matches
+
+
+def reference_sigma(band: Band, model: Model, injections: Injections) -> Array:
+    """Each injection's optimal SNR in H1 at 1 Mpc."""
+    sources = Templates.from_injections(injections, model, band.f_lower)
+    return np.linalg.norm(_seen(band, sources, injections, _full_step(band, sources)), axis=1)

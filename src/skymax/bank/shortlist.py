@@ -5,6 +5,7 @@ gives the signal's overlap with each chirp over many lags. Only groups that hold
 signal are opened, and their entries are matched at the group's lag.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,10 @@ from skymax.physics.templates import Templates
 from skymax.physics.waveforms import Failures
 
 _GROUP_RAD, _CLOSE_RAD = 0.6, 0.7
-_BATCH = 2048
+_BATCH, _MOST_LAGS = 2048, 1024
+# Two models can put the same harmonic this far (s) apart.
+_SCAN_MARGIN_S = 0.06
+_FIRST_SCAN, _SCAN_AT_ONCE, _LEADERS = 2048, 512, 4
 
 
 class Effort(NamedTuple):
@@ -55,21 +59,16 @@ class Shortlister:
         sums = np.add.reduceat(coordinates[self._members].astype(float), self._starts[:-1])
         centres = sums / np.diff(self._starts)[:, None]
         self._centres = np.ascontiguousarray(centres[:, :4].T, F32)
+        self._count = store.count
         self._chirps = np.conj(basis.chirps(centres))
         self._lag_step = 1.5 * basis.lag_step
-        self._ramps = np.exp(1j * np.outer(self._lag_step * np.arange(1024), basis.angular)).astype(
-            np.complex64
-        )
+        self._ramps = basis.ramps(self._lag_step, _MOST_LAGS)
 
     def candidates(self, sketches: Sketches, n: int, kappa: float, effort: Effort) -> tuple[Array, Array]:
         """Templates and their fast matches with signal `n`, best first."""
         if not len(self._chirps):
             return np.empty(0, np.int64), np.empty(0)
-        power = (
-            np.abs(np.cos(kappa) * sketches.sidebands[n, 0] + np.sin(kappa) * sketches.sidebands[n, 1]) ** 2
-        )
-        strong = np.flatnonzero(power >= 0.15 * power.max())
-        harmonics = sketches.phases[n, 0] + strong[:, None] * sketches.phases[n, 1]
+        harmonics = _strong_harmonics(sketches, n, kappa, 0.15)
         distances = _squared_distances(self._centres, harmonics[:, 1:5].astype(F32))
         groups = np.arange(len(self._chirps))
         if len(groups) > effort.groups:
@@ -77,9 +76,8 @@ class Shortlister:
         start = harmonics[:, 0].min() - effort.lag_margin
         lags = int((harmonics[:, 0].max() + effort.lag_margin - start) / self._lag_step) + 2
         load_signal(self._probe, sketches.waves[n], np.cos(kappa), np.sin(kappa), start)
-        overlaps = (
-            self._chirps[groups] @ (self._ramps[:lags] * (self._probe.rows[0] + 1j * self._probe.rows[1])).T
-        )
+        chirps = self._chirps if len(groups) == len(self._chirps) else self._chirps.take(groups, axis=0)
+        overlaps = chirps @ (self._ramps[:lags] * (self._probe.rows[0] + 1j * self._probe.rows[1])).T
         heights, places = _peaks(overlaps, effort.share)
         high = np.flatnonzero(heights >= effort.share**2 * heights.max(initial=0))
         opened, steps = places[:, high[np.argsort(-heights[high])]]
@@ -97,9 +95,77 @@ class Shortlister:
             np.concatenate([harmonics[harmonic, 0], start + self._lag_step * steps]),
             effort.depth,
         )
-        order = np.argsort(-matches)[:4096]
-        order = order[np.sort(np.unique(owners[order], return_index=True)[1])]
-        return owners[order], matches[order]
+        return _ranked(owners, matches)
+
+    def scan(self, sketches: Sketches, n: int, kappa: float) -> tuple[Array, Array]:
+        """As `candidates`, but taking the harmonics only as a hint of where to start.
+
+        Each entry meets the signal itself at every lag. The scan moves outward from the signal, and ends
+        when its best matches all lie in the nearest third of what it has covered.
+        """
+        if not self._count:
+            return np.empty(0, np.int64), np.empty(0)
+        harmonics = _strong_harmonics(sketches, n, kappa, 0.03)
+        distances = _squared_distances(self._coordinates, harmonics[:, 1:5].astype(F32)).min(axis=0)
+        step = self._basis.lag_step
+        times = np.arange(
+            harmonics[:, 0].min() - _SCAN_MARGIN_S, harmonics[:, 0].max() + _SCAN_MARGIN_S, step
+        )
+        load_signal(self._probe, sketches.waves[n], np.cos(kappa), np.sin(kappa), times[0])
+        shifted = self._fine_ramps[: len(times)] * (self._probe.rows[0] + 1j * self._probe.rows[1])
+        # (Re, Im of a half) times this gives (Re, Im) of its overlap at each lag.
+        mixing = np.block([[shifted.real.T, shifted.imag.T], [shifted.imag.T, -shifted.real.T]])
+        matches, end = np.empty(0), _FIRST_SCAN
+        while True:
+            last = int(min(end, self._count)) - 1
+            nearest = np.flatnonzero(distances <= np.partition(distances, last)[last])
+            nearest = nearest[np.argsort(distances[nearest], kind="stable")][:end]
+            for start in range(len(matches), len(nearest), _SCAN_AT_ONCE):
+                entries = nearest[start : start + _SCAN_AT_ONCE]
+                overlaps = self._entries.samples[entries].reshape(2 * len(entries), -1).astype(F32) @ mixing
+                matches = np.concatenate([matches, self._entries.scale[entries] * _highest_lags(overlaps)])
+            if end >= self._count or np.argsort(-matches)[:_LEADERS].max() < end / 3:
+                return _ranked(self._entries.owner[nearest[: len(matches)]], matches)
+            end *= 2
+
+    @functools.cached_property
+    def _coordinates(self) -> Array:
+        return np.ascontiguousarray(self._entries.coordinates[: self._count, :4].T)
+
+    @functools.cached_property
+    def _fine_ramps(self) -> Array:
+        return self._basis.ramps(self._basis.lag_step, _MOST_LAGS)
+
+
+def _strong_harmonics(sketches: Sketches, n: int, kappa: float, share: float) -> Array:
+    """The time and coordinates of each harmonic that has `share` of the strongest one's power."""
+    power = np.abs(np.cos(kappa) * sketches.sidebands[n, 0] + np.sin(kappa) * sketches.sidebands[n, 1]) ** 2
+    return (
+        sketches.phases[n, 0] + np.flatnonzero(power >= share * power.max())[:, None] * sketches.phases[n, 1]
+    )
+
+
+def _ranked(owners: Array, matches: Array) -> tuple[Array, Array]:
+    order = np.argsort(-matches)[:4096]
+    order = order[np.sort(np.unique(owners[order], return_index=True)[1])]
+    return owners[order], matches[order]
+
+
+@kernel
+def _highest_lags(overlaps: Array) -> Array:
+    """The peak over lags of each entry, from (entry × half, Re and Im by lag)."""
+    lags = overlaps.shape[1] // 2
+    total, heights = np.empty(lags, F32), np.empty(len(overlaps) // 2)
+    for n in range(len(heights)):
+        strong, weak = overlaps[2 * n], overlaps[2 * n + 1]
+        for i in range(lags):
+            total[i] = np.sqrt(strong[i] ** 2 + strong[lags + i] ** 2) + np.sqrt(
+                weak[i] ** 2 + weak[lags + i] ** 2
+            )
+        top = int(np.argmax(total))
+        before, after = total[max(top - 1, 0)], total[min(top + 1, lags - 1)]
+        heights[n] = total[top] + (after - before) ** 2 / (8 * max(2 * total[top] - before - after, 1e-12))
+    return heights
 
 
 @kernel

@@ -95,6 +95,10 @@ class PhaseBasis:
         turns = np.where(steps != 0, np.angle(steps * np.exp(-1j * delay * spacing)), 0) + delay * spacing
         return np.pad(np.cumsum(turns, axis=1), ((0, 0), (1, 0)))
 
+    def ramps(self, step: float, count: int) -> Array:
+        """The factors, (lag, sample), that move a sketch earlier by 0, `step`, … seconds."""
+        return np.exp(1j * np.outer(step * np.arange(count), self.angular)).astype(np.complex64)
+
     def chirps(self, coordinates: Array) -> Array:
         """The plain unit chirps, centred in time, at `coordinates`."""
         used = self._root > 1e-10

@@ -32,7 +32,8 @@ def main(_: argparse.Namespace) -> None:
     injections, progress = draw_injections(space, np.random.default_rng(0), 8), Progress()
     bank = Templates.of(injections.binaries, model)
     list(Placement(space, band, model, True, 0.9, 2, 0).run(bank, progress, failures))
-    fitting_factors(band, model, injections, [bank], failures)
+    for signal_model in (model, Model("IMRPhenomXP")):
+        fitting_factors(band, signal_model, injections, [bank], failures)
     segment = Segment.from_periodic(noise_chunk(band, 0, "H1", 0, 16), band)
     (triggers,) = filter_segments(bank, band, [segment], 4, 1, failures)
     power_chisq(bank, band, lambda _, seconds: np.zeros(1024 * seconds, np.complex64), 0, triggers, 4)

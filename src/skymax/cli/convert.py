@@ -34,6 +34,10 @@ def main(args: argparse.Namespace) -> None:
             f"{output}: the name must end in .hdf, .h5, .hdf5, .xml or .xml.gz, to say which format to write"
         )
     bank = read_bank(args.input, args.f_lower)
+    if args.approximant and (named := int((bank.approximant != "").sum())):
+        logging.getLogger(__name__).warning(
+            "--approximant is not used for the %d templates that name their own", named
+        )
     bank.approximant[bank.approximant == ""] = args.approximant
     write_bank(output, bank, Provenance({"converted_from": args.input.name, "f_lower": args.f_lower}))
     logging.getLogger(__name__).info("%d templates written to %s", len(bank), output)

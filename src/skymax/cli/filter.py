@@ -130,7 +130,7 @@ def _recorded(stage: Stage, args: argparse.Namespace, templates: Templates) -> t
     estimate, detector = args.psd == "estimate", args.detector[0]
     strain = stage.strain(args.strain, detector, args.channel)
     whitened = stage.whitened(strain, args.strain, detector, estimate, gate=estimate)
-    segments = whitened.segments(templates.chirp_times(whitened.band.f_lower).max(initial=0))
+    segments = whitened.segments(templates.durations(whitened.band.f_lower).max(initial=0))
     lots = (segments[n : n + 16] for n in range(0, len(segments), 16))
     return ((whitened.band, args.detector[:1] * len(lot), lot) for lot in lots), sum(
         s.duration for s in segments

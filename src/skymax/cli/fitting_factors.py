@@ -8,6 +8,7 @@ from skymax.cli.stage import Stage, add_options, progress_bar
 from skymax.errors import InputError
 from skymax.formats.fitting_factors import write_fitting_factors
 from skymax.formats.injections import read_injections
+from skymax.physics.templates import note_other_signal_model, with_model_named
 from skymax.pipeline import settings
 
 
@@ -35,6 +36,8 @@ def main(args: argparse.Namespace) -> None:
     )  # fmt: skip
     templates = [stage.templates(bank, band, check.template if check else None) for bank in banks]
     model = stage.model(check.signal if check else stage.space.models.signal)
+    note_other_signal_model(injections, model)
+    injections = with_model_named(injections, model)
     with progress_bar(len(injections), "signals") as bar:
         found = fitting_factors(band, model, injections, templates, stage.failures(), bar.update)
     write_fitting_factors(args.output, injections, found, provenance)

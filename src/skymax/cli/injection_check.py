@@ -14,6 +14,7 @@ from skymax.physics.detectors import DETECTORS
 from skymax.physics.parameters import chirp_mass, chirp_time
 from skymax.physics.population import START_GPS, draw_injections
 from skymax.physics.randomness import stream
+from skymax.physics.templates import drawn_for
 from skymax.pipeline import settings
 from skymax.search.filtering import filter_segments
 from skymax.search.injecting import inject, loudest_near
@@ -40,7 +41,9 @@ def main(args: argparse.Namespace) -> None:
     banks = [stage.templates(bank, bands[0]) for bank in files]
     rng = stream(config.seed, "injection check", stage.name)
     injections, snr = (
-        draw_injections(stage.space.region(), rng, count, bands[0].f_lower),
+        drawn_for(
+            draw_injections(stage.space.region(), rng, count, bands[0].f_lower), model, bands[0].f_lower
+        ),
         rng.uniform(*_NETWORK_SNR, count),
     )
     spacing = _SPACING_WINDOWS * int(np.ceil(own.trigger_window))

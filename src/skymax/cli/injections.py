@@ -10,6 +10,7 @@ from skymax.formats.injections import read_injections, write_injections
 from skymax.physics.parameters import chirp_mass
 from skymax.physics.population import draw_injections
 from skymax.physics.randomness import stream
+from skymax.physics.templates import drawn_for, with_model_named
 from skymax.pipeline import settings
 
 
@@ -27,12 +28,14 @@ def main(args: argparse.Namespace) -> None:
     if check and check not in stage.space.cross_checks:
         raise InputError(f"--cross-check {check}: spaces.{stage.name}.cross_checks has no such key")
     rng = stream(stage.config.seed, "injections", stage.name, check)
-    if check:
-        injections = draw_injections(stage.space.region(), rng, stage.space.cross_checks[check].count, f_ref)
-    elif own.file:
-        injections = read_injections(own.file, f_ref)
+    model = stage.model(stage.space.cross_checks.get(check, stage.space.models).signal)
+    if own.file and not check:
+        injections = with_model_named(read_injections(own.file, f_ref), model)
     else:
-        injections = draw_injections(stage.space.region(), rng, own.count, f_ref, own.boost_rare)
+        count, boost = stage.space.cross_checks.get(check, own).count, own.boost_rare and not check
+        drawn = draw_injections(stage.space.region(), rng, count, f_ref, boost)
+        model.require_makeable(drawn.binaries, f_ref, "signal")
+        injections = drawn_for(drawn, model, f_ref)
     if args.batch is not None:
         batches = stage.space.cross_checks.get(check, own).batches
         if args.batch >= batches:

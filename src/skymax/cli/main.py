@@ -36,6 +36,16 @@ COMMANDS = {
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 
 
+class _EachWarningOnce(logging.Filter):
+    def __init__(self) -> None:
+        self._seen: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        is_new = record.levelno < logging.WARNING or record.getMessage() not in self._seen
+        self._seen.add(record.getMessage())
+        return is_new
+
+
 def main(argv: list[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     # Every stage is a one-core job. The libraries read these when they load, which is below.
@@ -61,6 +71,7 @@ def main(argv: list[str] | None = None) -> int:
     try:
         args = parser.parse_args(words, argparse.Namespace(passed_on=passed_on))
         logging.basicConfig(format=f"skymax {args.command}: %(message)s", force=True)
+        logging.getLogger().handlers[0].addFilter(_EachWarningOnce())
         logging.getLogger("skymax").setLevel(logging.INFO)
         module.main(args)
     except (SkymaxError, OSError, MemoryError) as error:

@@ -10,7 +10,7 @@ from skymax.cli.stage import Stage, add_options
 from skymax.config import KINDS
 from skymax.errors import InputError
 from skymax.formats.bank import write_bank
-from skymax.physics.parameters import chirp_mass
+from skymax.physics.parameters import BINARY_FIELDS, Array, Bank, chirp_mass
 from skymax.pipeline import settings
 
 
@@ -28,7 +28,15 @@ def main(args: argparse.Namespace) -> None:
         raise InputError("there is nothing to merge: name some banks")
     bank = stage.read_bank(*paths)
     if not own.bank:
-        first = np.unique(bank.binaries.view(f"V{bank.binaries.itemsize}"), return_index=True)[1]
+        first = _distinct_rows(bank)
         bank = bank[first[np.argsort(chirp_mass(bank.binaries[first]), kind="stable")]]
     write_bank(args.output, bank, stage.provenance(settings.merge(stage.config, stage.name, args.kind)))
     logging.getLogger(__name__).info("%d templates", len(bank))
+
+
+def _distinct_rows(bank: Bank) -> Array:
+    """Equal parameters under different models are different templates."""
+    numbers = {name: number for number, name in enumerate(sorted(set(bank.approximant)))}
+    models = np.array([numbers[name] for name in bank.approximant])
+    keys = np.column_stack([bank.binaries.view((float, len(BINARY_FIELDS))), models, bank.spin_order])
+    return np.unique(keys.view(f"V{keys.itemsize * keys.shape[1]}"), return_index=True)[1]

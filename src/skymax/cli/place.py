@@ -16,6 +16,7 @@ from skymax.formats.checkpoint import Checkpoint, State
 from skymax.formats.documents import read_document
 from skymax.physics.parameters import BINARY, Bank, chirp_mass, chirp_time
 from skymax.physics.spaces import Space
+from skymax.physics.templates import note_higher_modes
 from skymax.pipeline import jobs, settings
 
 # Enough proposals for the coarse bank to map the density in each cell, however soon it converges.
@@ -58,6 +59,7 @@ def main(args: argparse.Namespace) -> None:
     model = stage.model(getattr(stage.space.models.placement, args.kind))
     if args.kind == "precessing" and not model.precesses:
         raise InputError(f"models.placement.precessing: {model.name} does not precess")
+    note_higher_modes([model])
     placement = Placement(
         _region(stage.space.region(), args), band, model, args.kind == "precessing", own.minimal_match,
         args.convergence or (own.coarse_convergence if args.coarse else own.convergence), stage.config.seed,
@@ -114,6 +116,7 @@ def _restored(state: State | None) -> Progress:
         int(state["failed"]),
         int(state["stretch"]),
         state["recent"],
+        state["audit"],
     )
 
 

@@ -11,7 +11,7 @@ from skymax.errors import InputError
 from skymax.formats.records import write_record
 from skymax.physics.detectors import DETECTORS
 from skymax.pipeline import settings
-from skymax.results.correlation import predict
+from skymax.results.correlation import predict, require_made
 from skymax.results.thresholds import predicted_curve
 
 
@@ -37,7 +37,9 @@ def main(args: argparse.Namespace) -> None:
         raise InputError("give --far, --output or both")
     stage = Stage(args)
     bank, bands = stage.read_bank(args.bank), [stage.band(detector) for detector in DETECTORS]
-    prediction = predict(stage.templates(bank, bands[0]), bands, stage.config.background, stage.config.seed)
+    templates = stage.templates(bank, bands[0])
+    require_made(templates, bands[0], stage.failures())
+    prediction = predict(templates, bands, stage.config.background, stage.config.seed)
     if prediction.is_silent and args.far:
         raise InputError(f"{args.bank}: has no template in the band, and so no threshold")
     if args.templates:

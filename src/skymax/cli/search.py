@@ -157,7 +157,7 @@ def _whitened(stage: Stage) -> list[Whitened]:
 
 
 def _triggers(stage: Stage, templates: Templates, whitened: Whitened) -> Triggers:
-    segments = whitened.segments(templates.chirp_times(whitened.band.f_lower).max())
+    segments = whitened.segments(templates.durations(whitened.band.f_lower).max())
     threshold, window, parts = stage.config.data.single_threshold, stage.config.background.trigger_window, []
     with progress_bar(len(templates) * len(segments), "templates") as bar:
         for start in range(0, len(segments), 16):

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skymax.errors import InputError
-from skymax.physics.parameters import BINARY, SPINS, Array
+from skymax.formats import hdf
+from skymax.physics.parameters import BINARY, NO_SPIN_ORDER, SPINS, TIDES, Array
 
 MASS_RANGE = (1e-3, 1e5)  # solar masses; wide, but not so wide that kilograms or seconds pass
 MAX_FREQUENCY_HZ = 1e5
@@ -15,12 +16,19 @@ _SPIN_ROUNDING = 1e-6  # float32, or the seven digits of old XML files
 
 
 class Columns:
-    """A file's equally long columns. `aliases` gives the file's own name for a column, where it differs."""
+    """A file's equally long columns. `aliases` gives the file's own name for a column, where it differs.
+
+    `others` holds some values, as text, of each column that was not read.
+    """
 
     def __init__(
-        self, path: str | Path, arrays: Mapping[str, Array], aliases: Mapping[str, str] | None = None
+        self,
+        path: str | Path,
+        arrays: Mapping[str, Array],
+        aliases: Mapping[str, str] | None = None,
+        others: Mapping[str, Iterable[str]] | None = None,
     ) -> None:
-        self.path = path
+        self.path, self.others = path, dict(others or {})
         self.arrays = dict(arrays)
         self._aliases = aliases or {}
         first = next(iter(arrays), None)
@@ -84,8 +92,38 @@ class Columns:
             binaries[vector[0]], binaries[vector[1]], binaries[vector[2]] = self._spin(vector)
         for name in ("inclination", "coa_phase"):
             binaries[name] = self.numbers(name)
+        for name in TIDES:
+            binaries[name] = value = self.numbers(name)
+            self.check(name, value, value >= 0, "a tidal deformability of 0 or more")
+        binaries["eccentricity"] = value = self.numbers("eccentricity")
+        self.check("eccentricity", value, (value >= 0) & (value < 1), "0 or more, and below 1")
         binaries["f_ref"] = f_ref
         return binaries
+
+    def spin_orders(self) -> Array:
+        if "spin_order" not in self:
+            return np.full(self.rows, NO_SPIN_ORDER, np.int8)
+        orders = self.numbers("spin_order")
+        self.check("spin_order", orders, np.isin(orders, range(-1, 8)), "twice a PN order up to 7, or -1")
+        return orders.astype(np.int8)
+
+    def approximants(self) -> Array:
+        if "approximant" not in self or self.rows == 0:
+            return np.full(self.rows, "", object)
+        stored = self.arrays[self._stored("approximant")]
+        if not isinstance(stored[0], bytes | str):
+            raise InputError(f"{self.path}: the column approximant does not hold names")
+        # Banks hold long runs of few names, so each name is decoded once.
+        starts = np.flatnonzero(np.append(True, stored[1:] != stored[:-1]))
+        distinct, which = np.unique(stored[starts], return_inverse=True)
+        names = np.array([hdf.as_text(name) for name in distinct], object)
+        for index, name in enumerate(names):
+            if not (name.isascii() and name.isprintable()):
+                row = starts[np.argmax(which == index)]
+                raise InputError(
+                    f"{self.path}: row {row}, column approximant: {name[:40]!a} is no model's name"
+                )
+        return np.repeat(names[which], np.diff(starts, append=len(stored)))
 
     def _spin(self, vector: tuple[str, ...]) -> list[Array]:
         x, y, z = (self.numbers(name) for name in vector)

@@ -3,8 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+import h5py
+
 from skymax.errors import InputError
-from skymax.formats.hdf import read_hdf, write_hdf
+from skymax.formats import hdf
+from skymax.formats.binary_tables import EXTRINSIC
+from skymax.formats.columns import Columns
+from skymax.formats.injections import injection_columns
 from skymax.formats.provenance import Provenance
 from skymax.formats.records import get, put, recorded_settings, require_same
 from skymax.physics.effectualness import FittingFactors
@@ -16,10 +21,19 @@ _KIND = "fitting factors"
 def write_fitting_factors(
     path: str | Path, injections: Injections, found: FittingFactors, provenance: Provenance
 ) -> None:
-    with write_hdf(path, _KIND, provenance) as file:
+    with hdf.write_hdf(path, _KIND, provenance) as file:
         file["fitting_factor"] = found.by_bank.max(axis=1)
         put(file, found)
-        put(file.create_group("injections"), injections)
+        # The compound table is what skymax reads back, and the plain columns are for other programs.
+        signals = {"binaries": injections.binaries} | injection_columns(injections, provenance)
+        file.create_group("injections").update(signals)
+
+
+def _signals(path: Path, group: h5py.Group) -> Injections:
+    names = Columns(path, hdf.read_columns(path, group, ("tc", "approximant"))).approximants()
+    return Injections(
+        **{name: group[name][()] for name in ("binaries", *EXTRINSIC, "weight")}, approximant=names
+    )
 
 
 def read_fitting_factors(paths: list[Path]) -> tuple[Injections, FittingFactors, dict[str, Any]]:
@@ -27,10 +41,10 @@ def read_fitting_factors(paths: list[Path]) -> tuple[Injections, FittingFactors,
     injections: list[Injections] = []
     found, first = [], None
     for path in paths:
-        with read_hdf(path, _KIND) as file:
+        with hdf.read_hdf(path, _KIND) as file:
             first = first or recorded_settings(file)
             require_same(path, recorded_settings(file), first, str(paths[0]))
-            injections.append(get(file["injections"], Injections))
+            injections.append(_signals(path, file["injections"]))
             found.append(get(file, FittingFactors))
     seen: dict[str, Path] = {}
     for path, batch in zip(paths, injections, strict=True):

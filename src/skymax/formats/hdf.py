@@ -66,7 +66,7 @@ def read_dataset(path: str | Path, dataset: h5py.Dataset) -> np.ndarray:
     return np.asarray(dataset[()])
 
 
-def read_columns(path: str | Path, file: h5py.File, names: Iterable[str]) -> dict[str, np.ndarray]:
+def read_columns(path: str | Path, file: h5py.Group, names: Iterable[str]) -> dict[str, np.ndarray]:
     """Those of the root datasets `names` that exist, each one-dimensional."""
     columns = {}
     for name in names:
@@ -91,10 +91,10 @@ def listed_names(file: h5py.File, attribute: str) -> list[str]:
     return [as_text(name) for name in np.ravel(file.attrs.get(attribute, []))]
 
 
-def refuse_other_output(path: str | Path, file: h5py.File, kind: str) -> None:
-    """Let a file from any program pass, except one that skymax wrote as another kind than `kind`."""
-    if (found := as_text(file.attrs.get("skymax_kind", kind))) != kind:
-        raise InputError(f"{path}: expected {kind} data, found a skymax {one_line(found)} file")
+def refuse_other_output(path: str | Path, file: h5py.File, *kinds: str) -> None:
+    """Let a file from any program pass, except one that skymax wrote as none of `kinds`."""
+    if (found := as_text(file.attrs.get("skymax_kind", kinds[0]))) not in kinds:
+        raise InputError(f"{path}: expected {kinds[0]} data, found a skymax {one_line(found)} file")
 
 
 @contextlib.contextmanager

@@ -1,32 +1,24 @@
 """Simulated signals: skymax's and PyCBC's HDF, and `sim_inspiral` XML."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
 
-from skymax.errors import InputError
-from skymax.formats import hdf, ligolw
+from skymax.formats import binary_tables, hdf
+from skymax.formats.binary_tables import EXTRINSIC, SIM_NAMES
 from skymax.formats.columns import Columns
-from skymax.formats.kinds import Kind, identify, one_line
+from skymax.formats.kinds import Kind, identify
+from skymax.formats.lal_rows import lal_options, model_names, require_no_extras, source_columns
 from skymax.formats.ligolw_writer import PROGRAM, has_xml_ending, write_table
 from skymax.formats.provenance import Provenance
-from skymax.physics.parameters import (
-    BINARY_FIELDS,
-    SPINS,
-    Array,
-    Injections,
-    chirp_mass,
-    heavier_first,
-    total_mass,
-)
+from skymax.formats.unused import name_unused
+from skymax.physics.parameters import Array, Injections, chirp_mass, heavier_first, total_mass
+from skymax.physics.registry import STANDARD_FRAME
 
-_EXTRINSIC = ("ra", "dec", "polarization", "tc", "distance")
-_REQUIRED = ("mass1", "mass2", "inclination", *_EXTRINSIC)
-_HDF_COLUMNS = (*BINARY_FIELDS, *_EXTRINSIC, "f_lower", "weight")
-_XML_ALIASES = {"ra": "longitude", "dec": "latitude", "tc": "geocent_end_time"}
-# PyCBC's other ways to state a spin. Taking such a file's spins as absent would silently drop them.
-_OTHER_SPINS = ("spin1_a", "spin2_a", "chi_eff", "chi_p")
 _ANGLE_ROUNDING = 1e-6
+# What PyCBC takes for the columns that its own files leave out.
+_PYCBC_DEFAULTS = {"inclination": 0.0, "distance": 1.0}
 
 
 def read_injections(path: str | Path, f_ref: float = 30.0) -> Injections:
@@ -36,75 +28,69 @@ def read_injections(path: str | Path, f_ref: float = 30.0) -> Injections:
     stands in where the file gives neither.
     """
     kind = identify(path, "injections in HDF5 or LIGO_LW XML", Kind.HDF, Kind.XML)
-    columns = _hdf_columns(path) if kind is Kind.HDF else _xml_columns(path)
-    columns.require(_REQUIRED)
+    columns = _hdf_columns(path) if kind is Kind.HDF else binary_tables.sim_inspiral(path)
+    columns.require(("mass1", "mass2", "inclination", *EXTRINSIC))
     binaries = columns.binaries(columns.frequencies("f_ref", columns.frequencies("f_lower", f_ref)))
-    ra, dec, polarization, tc, distance = (columns.numbers(name) for name in _EXTRINSIC)
+    ra, dec, polarization, tc, distance = (columns.numbers(name) for name in EXTRINSIC)
     weight = columns.numbers("weight", default=1.0)
     columns.check("dec", dec, np.abs(dec) <= np.pi / 2 + _ANGLE_ROUNDING, "-π/2 to π/2 radians")
     columns.check("distance", distance, distance > 0, "a positive distance in Mpc")
     columns.check("weight", weight, weight >= 0, "0 or more")
     tc = tc + 1e-9 * columns.numbers("geocent_end_time_ns")
-    return Injections(heavier_first(binaries), ra, dec, polarization, tc, distance, weight)
+    models = columns.approximants(), columns.spin_orders()
+    name_unused(path, columns.others)
+    if (start := columns.numbers("f_lower").max(initial=0)) > f_ref * (1 + 1e-6):
+        logging.getLogger(__name__).warning(
+            "%s: the column f_lower (up to %g Hz) is not used as a start: signals fill the whole band",
+            path,
+            start,
+        )
+    return Injections(heavier_first(binaries), ra, dec, polarization, tc, distance, weight, *models)
+
+
+def injection_columns(injections: Injections, provenance: Provenance) -> dict[str, Array]:
+    """The plain columns of an injection file. PyCBC starts each signal at `f_lower`."""
+    columns = source_columns(injections.binaries, injections.approximant)
+    columns |= {name: np.asarray(getattr(injections, name), np.float64) for name in (*EXTRINSIC, "weight")}
+    columns["f_lower"] = np.minimum(columns["f_ref"], provenance.settings.get("f_lower", np.inf))
+    if (injections.approximant != STANDARD_FRAME).any():
+        columns["approximant"] = model_names(injections.approximant)
+    return columns | lal_options(injections.approximant, injections.spin_order, -1)
 
 
 def write_injections(path: str | Path, injections: Injections, provenance: Provenance) -> None:
     """Write `sim_inspiral` XML if `path` ends in .xml or .xml.gz, and otherwise HDF."""
-    columns = {name: injections.binaries[name] for name in BINARY_FIELDS}
-    columns |= {name: np.asarray(getattr(injections, name), np.float64) for name in (*_EXTRINSIC, "weight")}
+    columns = injection_columns(injections, provenance)
     if has_xml_ending(path):
-        write_table(path, "sim_inspiral", _xml_table(columns, injections.binaries), provenance)
+        require_no_extras(path, columns)
+        columns["f_lower"] = columns["f_ref"]  # the table has no f_ref, so spins hold at the start
+        write_table(path, "sim_inspiral", _xml_table(columns, injections), provenance)
         return
     with hdf.write_hdf(path, "injections", provenance) as file:
         file.attrs["injtype"] = "cbc"
-        for name, column in columns.items():
-            file[name] = column
+        file.update(columns)
 
 
 def _hdf_columns(path: str | Path) -> Columns:
     with hdf.read_foreign_hdf(path) as file:
         hdf.refuse_other_output(path, file, "injections")
-        if (found := hdf.as_text(file.attrs.get("injtype", "cbc"))) != "cbc":
-            raise InputError(f"{path}: expected injections of binaries, found the type {one_line(found)}")
-        columns = Columns(path, hdf.read_columns(path, file, _HDF_COLUMNS))
-        # PyCBC keeps what all injections share in attributes. A file with nothing else is one injection.
-        static = [name for name in _HDF_COLUMNS if name in file.attrs and name not in columns]
-        rows = columns.rows if columns.arrays else 1
-        for name in static:
-            try:
-                columns.arrays[name] = np.full(rows, float(np.asarray(file.attrs[name]).item()))
-            except (TypeError, ValueError):
-                value = one_line(hdf.as_text(file.attrs[name]), 40)
-                raise InputError(f"{path}: the attribute {name} is {value!r}, not a number") from None
-        columns = Columns(path, columns.arrays)
-        others = [name for name in _OTHER_SPINS if name in file or name in file.attrs]
-    if others and not any(name in columns for name in SPINS):
-        raise InputError(f"{path}: gives spins as {others[0]}, but the columns spin1x to spin2z are needed")
+        columns = binary_tables.hdf_table(path, file)
+        if "static_args" in file.attrs:
+            columns.arrays |= {name: columns.numbers(name, value) for name, value in _PYCBC_DEFAULTS.items()}
     return columns
 
 
-def _xml_columns(path: str | Path) -> Columns:
-    names = (*_REQUIRED, *SPINS, "coa_phase", "f_lower", "geocent_end_time_ns", "alpha")
-    types: dict[str, type] = {_XML_ALIASES.get(name, name): float for name in names}
-    table = ligolw.read_table(path, "sim_inspiral", {**types, "source": str})
-    if "f_lower" in table:
-        table["f_lower"] = np.where(table["f_lower"] > 0, table["f_lower"], 0.0)
-    columns = Columns(path, table, _XML_ALIASES)
-    if {"source", "alpha"} <= table.keys():
-        columns.arrays["weight"] = np.where(table["source"] == PROGRAM, table["alpha"], 1.0)
-    return columns
-
-
-def _xml_table(columns: dict[str, Array], binaries: Array) -> dict[str, Array]:
-    aliases = {**_XML_ALIASES, "f_ref": "f_lower", "weight": "alpha"}
+def _xml_table(columns: dict[str, Array], injections: Injections) -> dict[str, Array]:
+    aliases, binaries = {**SIM_NAMES, "weight": "alpha"}, injections.binaries
     seconds = np.floor(columns["tc"])
     carry, nanoseconds = np.divmod(np.rint((columns["tc"] - seconds) * 1e9).astype(np.int64), 10**9)
     return {aliases.get(name, name): column for name, column in columns.items()} | {
         "geocent_end_time": seconds.astype(np.int64) + carry,
         "geocent_end_time_ns": nanoseconds,
+        "waveform": np.where(injections.approximant == STANDARD_FRAME, "", injections.approximant),
         "source": np.full(len(binaries), PROGRAM, object),
         "taper": np.full(len(binaries), "TAPER_NONE", object),
-        "amp_order": np.full(len(binaries), -1),
+        "amp_order": columns.get("amplitude_order", np.full(len(binaries), -1)),
         "mchirp": chirp_mass(binaries),
         "eta": binaries["mass1"] * binaries["mass2"] / total_mass(binaries) ** 2,
         "simulation_id": np.arange(len(binaries)),

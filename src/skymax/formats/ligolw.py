@@ -6,7 +6,7 @@ row. So expat walks the document here, and the library's tokenizer converts just
 
 import base64
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,11 +20,18 @@ from skymax.formats.kinds import one_line, text_encoding, unpacked_blocks
 from skymax.physics.parameters import Array
 
 _MAX_DEPTH = 64
+_DISTINCT_VALUES = 16
 _ENDS_EARLY = {
     expat.errors.XML_ERROR_NO_ELEMENTS,
     expat.errors.XML_ERROR_UNCLOSED_TOKEN,
     expat.errors.XML_ERROR_PARTIAL_CHAR,
 }
+
+
+class MissingTableError(InputError):
+    def __init__(self, message: str, tables: Mapping[str, None]) -> None:
+        super().__init__(message)
+        self.tables = tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +43,19 @@ class FrequencySeries:
     values: Array
 
 
-def read_table(path: str | Path, table: str, types: Mapping[str, type]) -> dict[str, Array]:
-    """Those columns named in `types` (as float or str) that `table` has. A null is NaN or ""."""
-    reader = _TableReader(path, table, types)
+def read_table(
+    path: str | Path, table: str, types: Mapping[str, type], watched: Callable[[str], bool]
+) -> tuple[dict[str, Array], dict[str, set[str]]]:
+    """Those columns named in `types` (as float or str) that `table` has. A null is NaN or "".
+
+    Of the other columns that are `watched`, some distinct values come back too.
+    """
+    reader = _TableReader(path, table, types, watched)
     reader.parse()
     if table not in reader.tables:
         others = one_line(", ".join(reader.tables)) or "none"
-        raise InputError(f"{path}: has no {table} table (its tables: {others})")
-    return {name: np.concatenate(parts) for name, parts in reader.parts.items()}
+        raise MissingTableError(f"{path}: has no {table} table (its tables: {others})", reader.tables)
+    return {name: np.concatenate(parts) for name, parts in reader.parts.items()}, reader.others
 
 
 def read_frequency_series(path: str | Path) -> list[FrequencySeries]:
@@ -117,8 +129,12 @@ class _Reader:
 
 
 class _TableReader(_Reader):
-    def __init__(self, path: str | Path, table: str, types: Mapping[str, type]) -> None:
+    def __init__(
+        self, path: str | Path, table: str, types: Mapping[str, type], watched: Callable[[str], bool]
+    ) -> None:
         super().__init__(path)
+        self.others: dict[str, set[str]] = {}
+        self._watched = watched
         self.tables: dict[str, None] = {}
         self.parts: dict[str, list[Array]] = {}
         self._table, self._types = table, types
@@ -141,6 +157,8 @@ class _TableReader(_Reader):
             self._columns.append(name)
             if name in self._types:
                 self.parts.setdefault(name, [self._convert(name, [])])
+            elif self._watched(name):
+                self.others.setdefault(name, set())
         elif tag == "Stream" and self._inside and self._columns:
             from igwn_ligolw.tokenizer import Tokenizer
 
@@ -158,6 +176,8 @@ class _TableReader(_Reader):
         for index, name in enumerate(self._columns):
             if name in self._types:
                 self.parts[name].append(self._convert(name, self._pending[index : rows * width : width]))
+            elif name in self.others and len(self.others[name]) < _DISTINCT_VALUES:
+                self.others[name] |= {token or "" for token in self._pending[index : rows * width : width]}
         del self._pending[: rows * width]
         self._rows += rows
 

@@ -11,6 +11,7 @@ import lalsimulation
 import numpy as np
 
 from skymax.errors import InputError, WaveformError
+from skymax.physics import registry
 from skymax.physics.parameters import (
     SPINS,
     Array,
@@ -21,12 +22,13 @@ from skymax.physics.parameters import (
     make_binaries,
     total_mass,
 )
+from skymax.physics.registry import ModelRecord
 
 _DISTANCE_M = 1e6 * lal.PC_SI
-_REFUSED = {
-    "SpinTaylorT5Fourier": "it crashes LAL on ordinary binaries; use SpinTaylorT5",
-    "SpinTaylorT2": "LAL no longer runs it; use its successor, SpinTaylorT5",
-}
+# A waveform that cannot start below the band is tapered over this many cycles, as LAL tapers it.
+_LEAST_TAPER_CYCLES = 1.5
+# An inspiral against its spins can stop short of the last stable orbit, and that edge aliases at lower rates.
+_LEAST_RATE_HZ = 2048
 
 
 @contextlib.contextmanager
@@ -42,8 +44,8 @@ def _quiet() -> Iterator[None]:
 
 @functools.cache
 def approximant_number(name: str) -> int:
-    if name in _REFUSED:
-        raise InputError(f"the waveform model {name} cannot be used: {_REFUSED[name]}")
+    if cause := (registry.REFUSED | registry.RETIRED).get(name):
+        raise InputError(f"the waveform model {name} cannot be used: {cause}")
     known = {}
     with _quiet():
         for number in range(lalsimulation.NumApproximants):
@@ -59,29 +61,41 @@ def approximant_number(name: str) -> int:
     return known[name]
 
 
-def is_time_domain(name: str) -> bool:
-    return not lalsimulation.SimInspiralImplementedFDApproximants(approximant_number(name))
-
-
-def supports_precession(name: str) -> bool:
+@functools.cache
+def record_of(name: str) -> ModelRecord:
+    """The registry's record, or what LAL says of a model that is not in it."""
+    number = approximant_number(name)
+    if name in registry.KNOWN:
+        return registry.KNOWN[name]
+    support, reference = lalsimulation.SIM_INSPIRAL_PRECESSINGSPIN, None
     with _quiet(), contextlib.suppress(RuntimeError):
-        support = lalsimulation.SimInspiralGetSpinSupportFromApproximant(approximant_number(name))
-        return support not in (lalsimulation.SIM_INSPIRAL_SPINLESS, lalsimulation.SIM_INSPIRAL_ALIGNEDSPIN)
-    return True
+        support = lalsimulation.SimInspiralGetSpinSupportFromApproximant(number)
+        reference = lalsimulation.SimInspiralGetSpinFreqFromApproximant(number)
+    bodies = {lalsimulation.SIM_INSPIRAL_SPINLESS: 0, lalsimulation.SIM_INSPIRAL_SINGLESPIN: 1}.get(
+        support, 2
+    )
+    return registry.guessed(
+        ModelRecord(
+            name,
+            precesses=bodies > 0 and support != lalsimulation.SIM_INSPIRAL_ALIGNEDSPIN,
+            spinning_bodies=bodies,
+            time_domain=not lalsimulation.SimInspiralImplementedFDApproximants(number),
+            holds_at_start=reference == lalsimulation.SIM_INSPIRAL_SPINS_FLOW,
+        )
+    )
 
 
-def is_inspiral_only(name: str) -> bool:
-    return "Taylor" in name
-
-
-def _options(name: str, spin_order: int) -> Any:
+def _options(record: ModelRecord, binary: Any, spin_order: int) -> Any:
     options = lal.CreateDict()
-    if is_inspiral_only(name):
+    if record.post_newtonian:
         lalsimulation.SimInspiralWaveformParamsInsertPNSpinOrder(options, spin_order)
         lalsimulation.SimInspiralWaveformParamsInsertPNAmplitudeOrder(options, 0)
-    if name == "SpinTaylorF2":
+    if record.sideband_frame:
         # By default LAL returns one sideband. Any other value gives all five.
         lalsimulation.SimInspiralWaveformParamsInsertSideband(options, 1)
+    if binary["lambda1"] or binary["lambda2"]:
+        lalsimulation.SimInspiralWaveformParamsInsertTidalLambda1(options, binary["lambda1"])
+        lalsimulation.SimInspiralWaveformParamsInsertTidalLambda2(options, binary["lambda2"])
     return options
 
 
@@ -89,13 +103,18 @@ def _source(binary: Any) -> tuple[float, ...]:
     return (binary["mass1"] * lal.MSUN_SI, binary["mass2"] * lal.MSUN_SI, *(binary[spin] for spin in SPINS))
 
 
+def _orbit(binary: Any) -> tuple[float, ...]:
+    return _DISTANCE_M, binary["inclination"], binary["coa_phase"], 0, binary["eccentricity"], 0
+
+
 @contextlib.contextmanager
-def _making(name: str, binary: Any) -> Iterator[None]:
+def _making(record: ModelRecord, binary: Any) -> Iterator[Any]:
+    """Yield the row as LAL must get it, and name it if LAL fails."""
     try:
         with _quiet():
-            yield
+            yield record.in_own_order(np.array([binary]))[0] if binary["swapped"] else binary
     except RuntimeError as error:
-        raise WaveformError(f"LAL cannot make {name} ({error}) for {describe(binary)}") from error
+        raise WaveformError(f"LAL cannot make {record.name} ({error}) for {describe(binary)}") from error
 
 
 def spectrum(
@@ -103,81 +122,96 @@ def spectrum(
 ) -> Array:
     """h+ and h× at 1 Mpc, at frequencies 0, `step`, … `f_upper` (Hz), with the merger at time zero.
 
-    They are zero below `f_lower`. Inspiral-only models end at the last stable orbit, as in the paper.
+    They are zero below `f_lower`. Post-Newtonian models end at the last stable orbit, as in the paper.
     """
-    frequencies = step * np.arange(int(f_upper / step) + 1)
-    result = np.zeros((2, len(frequencies)), complex)
-    with _making(name, binary):
-        if is_time_domain(name):
-            made = _transformed(name, binary, step, f_lower, f_upper, spin_order)
-        else:
-            series = lalsimulation.SimInspiralChooseFDWaveform(
-                *_source(binary),
-                _DISTANCE_M,
-                binary["inclination"],
-                binary["coa_phase"],
-                0,
-                0,
-                0,
-                step,
-                f_lower,
-                f_upper + step,
-                binary["f_ref"],
-                _options(name, spin_order),
-                approximant_number(name),
-            )
-            made = np.array([polarisation.data.data for polarisation in series])
-    count = min(made.shape[1], len(frequencies))
-    result[:, :count] = made[:, :count]
-    result[:, frequencies < f_lower] = 0
-    if is_inspiral_only(name):
-        result[:, frequencies > isco_frequency(total_mass(binary))] = 0
+    result = uncut_spectrum(name, binary, step, f_lower, f_upper, spin_order)
+    if record_of(name).post_newtonian:
+        result[:, int(isco_frequency(total_mass(binary)) / step) + 1 :] = 0
     if not np.isfinite(result).all() or not result.any():
         raise WaveformError(f"LAL's {name} is empty or not finite in the band for {describe(binary)}")
     return result
 
 
+def uncut_spectrum(
+    name: str, binary: Any, step: float, f_lower: float, f_upper: float, spin_order: int
+) -> Array:
+    """As `spectrum`, but running on past the last stable orbit, and unchecked."""
+    record, result = record_of(name), np.zeros((2, int(f_upper / step) + 1), complex)
+    with _making(record, binary) as row:
+        if record.time_domain:
+            made = _transformed(record, row, step, f_lower, f_upper, spin_order)
+        else:
+            # Some models fail unless they start at or below f_ref.
+            f_start = row["f_ref"] if record.holds_at_start else min(f_lower, row["f_ref"])
+            series = lalsimulation.SimInspiralChooseFDWaveform(
+                *_source(row), *_orbit(row), step, f_start, f_upper + step, row["f_ref"],
+                _options(record, row, spin_order), approximant_number(name),
+            )  # fmt: skip
+            made = np.array([polarisation.data.data for polarisation in series])
+    first, count = int(np.ceil(f_lower / step)), min(made.shape[1], result.shape[1])
+    result[:, first:count] = made[:, first:count]
+    return result
+
+
+@functools.cache
+def takes_any_frequencies(name: str) -> bool:
+    if name not in registry.KNOWN or record_of(name).time_domain or record_of(name).needs_even_grid:
+        return False
+    try:
+        at_frequencies(name, make_binaries(8.0, 2.0, inclination=0.5)[0], np.array([30.0, 40.0, 50.0]))
+    except WaveformError:
+        return False
+    return True
+
+
 def at_frequencies(name: str, binary: Any, frequencies: Array, spin_order: int = -1) -> Array:
-    """h+ and h× at 1 Mpc at any frequencies, for the models that LAL can evaluate so."""
-    sequence = lal.CreateREAL8Vector(len(frequencies))
+    """h+ and h× at 1 Mpc at rising frequencies, uncut, for the models that `takes_any_frequencies` names."""
+    record, sequence = record_of(name), lal.CreateREAL8Vector(len(frequencies))
     sequence.data = frequencies
-    with _making(name, binary):
+    with _making(record, binary) as row:
         series = lalsimulation.SimInspiralChooseFDWaveformSequence(
-            binary["coa_phase"], *_source(binary), binary["f_ref"], _DISTANCE_M, binary["inclination"],
-            _options(name, spin_order), approximant_number(name), sequence,
+            row["coa_phase"], *_source(row), row["f_ref"], _DISTANCE_M, row["inclination"],
+            _options(record, row, spin_order), approximant_number(name), sequence,
         )  # fmt: skip
     return np.array([polarisation.data.data for polarisation in series])
 
 
+def early_start(binaries: Any, f_lower: float) -> Any:
+    """Where (Hz) a waveform must start for its taper to end some Fresnel times before `f_lower`."""
+    duration = chirp_time(chirp_mass(binaries), f_lower)
+    return f_lower * (1 + 8 * np.sqrt(8 / (3 * f_lower * duration))) ** (-3 / 8)
+
+
 def _transformed(
-    name: str, binary: Any, step: float, f_lower: float, f_upper: float, spin_order: int
+    record: ModelRecord, binary: Any, step: float, f_lower: float, f_upper: float, spin_order: int
 ) -> Array:
-    """The Fourier transform of a time-domain model, started early and tapered."""
+    """The Fourier transform of a time-domain model, started early if it can be, and tapered."""
     from scipy import fft
 
-    mtotal, options = total_mass(binary), _options(name, spin_order)
-    duration = chirp_time(chirp_mass(binary), f_lower)
-    # The taper must end some Fresnel times before the wave reaches f_lower.
-    lead = 8 * np.sqrt(8 * duration / (3 * f_lower))
-    f_start = f_lower * (1 + lead / duration) ** (-3 / 8)
-    if is_inspiral_only(name):
+    f_isco, options = isco_frequency(total_mass(binary)), _options(record, binary, spin_order)
+    # Mode m passes f_lower when the dominant one is at 2 / m of it.
+    f_start = early_start(binary, f_lower * 2 / record.highest_m)
+    lead = np.ptp(chirp_time(chirp_mass(binary), np.array([f_start, f_lower * 2 / record.highest_m])))
+    if record.holds_at_start:
+        f_start = binary["f_ref"]
+        lead = -np.diff(chirp_time(chirp_mass(binary), np.array([f_start, f_lower])))[0]
+        lead = min(lead, 8 * np.sqrt(8 * chirp_time(chirp_mass(binary), f_start) / (3 * f_start)))
+    elif record.precesses or record.post_newtonian:
         f_start = min(f_start, binary["f_ref"])
-        f_stop = 1.2 * isco_frequency(mtotal)
-        lalsimulation.SimInspiralWaveformParamsInsertFinalFreq(options, max(f_stop, 1.2 * binary["f_ref"]))
-        highest = f_stop
-    else:
-        highest = 7.5 * isco_frequency(mtotal)  # the ringdown of a rapidly spinning remnant
-        spin_frequency = lalsimulation.SimInspiralGetSpinFreqFromApproximant(approximant_number(name))
-        if supports_precession(name) and spin_frequency == lalsimulation.SIM_INSPIRAL_SPINS_FLOW:
-            f_start = min(f_start, 0.4 * isco_frequency(mtotal))
-    size = 2 ** int(np.ceil(np.log2(2 * max(highest, f_upper) / step)))
+    # An inspiral's abrupt end must lie well beyond the cut, and a fast remnant's ringdown must fit.
+    highest = (2 if record.post_newtonian else 3.75 * record.highest_m) * f_isco
+    size = 2 ** int(np.ceil(np.log2(max(2 * highest, 2 * f_upper, _LEAST_RATE_HZ) / step)))
     interval = 1 / (size * step)
+    if record.post_newtonian:
+        lalsimulation.SimInspiralWaveformParamsInsertFinalFreq(
+            options, max(0.5 / interval, 1.2 * binary["f_ref"])
+        )
     plus, cross = lalsimulation.SimInspiralChooseTDWaveform(
-        *_source(binary), _DISTANCE_M, binary["inclination"], binary["coa_phase"], 0, 0, 0,
-        interval, f_start, binary["f_ref"], options, approximant_number(name),
+        *_source(binary), *_orbit(binary), interval, f_start, binary["f_ref"], options,
+        approximant_number(record.name),
     )  # fmt: skip
     strain = np.array([plus.data.data, cross.data.data])
-    ramp = min(int(0.6 * lead / interval), strain.shape[1] // 2)
+    ramp = min(int(max(0.6 * lead, _LEAST_TAPER_CYCLES / f_start) / interval), strain.shape[1] // 2)
     strain[:, :ramp] *= np.sin(np.linspace(0, np.pi / 2, ramp)) ** 2
     # Wrapping in time gives the exact transform at these frequencies, however long the waveform is.
     whole, fraction = divmod(float(plus.epoch) / interval, 1)

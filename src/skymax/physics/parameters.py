@@ -18,8 +18,14 @@ SOLAR_MASS_MPC = 1476.6250380501249 / 3.085677581491367e22
 
 SPINS = ("spin1x", "spin1y", "spin1z", "spin2x", "spin2y", "spin2z")
 IN_PLANE_SPINS = ("spin1x", "spin1y", "spin2x", "spin2y")
-BINARY_FIELDS = ("mass1", "mass2", *SPINS, "inclination", "coa_phase", "f_ref")
+TIDES, ECCENTRICITY = ("lambda1", "lambda2"), ("eccentricity",)
+CORE_FIELDS = ("mass1", "mass2", *SPINS, "inclination", "coa_phase", "f_ref")
+EXTRA_FIELDS = (*TIDES, *ECCENTRICITY)
+# `swapped` is 1 where the bodies stand in another order than they were given in.
+BINARY_FIELDS = (*CORE_FIELDS, *EXTRA_FIELDS, "swapped")
 BINARY = np.dtype([(name, np.float64) for name in BINARY_FIELDS])
+# A row's `spin_order` where its file gives none. -1 is LAL's "all orders".
+NO_SPIN_ORDER = -2
 
 
 def make_binaries(mass1: ArrayLike, mass2: ArrayLike, f_ref: ArrayLike = 30.0, **others: ArrayLike) -> Array:
@@ -31,23 +37,30 @@ def make_binaries(mass1: ArrayLike, mass2: ArrayLike, f_ref: ArrayLike = 30.0, *
     return binaries
 
 
-def heavier_first(binaries: Array) -> Array:
-    """Relabel the bodies so that mass1 >= mass2, without changing the waveform.
+def with_all_fields(binaries: Array) -> Array:
+    """Records that have only some of the fields, as `BINARY`."""
+    if binaries.dtype == BINARY:
+        return binaries
+    return make_binaries(**{name: binaries[name] for name in binaries.dtype.names or ()})
 
-    LAL's x axis points from body 2 to body 1, so a swap also turns the frame by half a turn.
-    """
+
+def swap_bodies(binaries: Array, where: Array) -> Array:
+    """Exchange the bodies' labels in some rows. The orbit, the spins and the observer stay as they are."""
+    if not where.any():
+        return binaries
     result = binaries.copy()
-    swap = binaries["mass1"] < binaries["mass2"]
-    for one, two, sign in (
-        ("mass1", "mass2", 1),
-        ("spin1x", "spin2x", -1),
-        ("spin1y", "spin2y", -1),
-        ("spin1z", "spin2z", 1),
-    ):
-        result[one][swap] = sign * binaries[two][swap]
-        result[two][swap] = sign * binaries[one][swap]
-    result["coa_phase"][swap] += np.pi
+    for one, two in (("mass1", "mass2"), TIDES, *zip(SPINS[:3], SPINS[3:], strict=True)):
+        result[one][where], result[two][where] = binaries[two][where], binaries[one][where]
+    result["swapped"][where] = 1 - binaries["swapped"][where]
     return result
+
+
+def heavier_first(binaries: Array) -> Array:
+    return swap_bodies(binaries, binaries["mass1"] < binaries["mass2"])
+
+
+def as_given(binaries: Array) -> Array:
+    return swap_bodies(binaries, binaries["swapped"] != 0)
 
 
 def is_precessing(binaries: Array) -> Array:
@@ -71,6 +84,17 @@ def chirp_mass(binaries: Array) -> Array:
 def chirp_time(mchirp: Any, frequency: Any) -> Any:
     """The Newtonian time τ0 (s) from `frequency` (Hz) to coalescence."""
     return 5 / 256 * (mchirp * SOLAR_MASS_S) ** (-5 / 3) * (np.pi * frequency) ** (-8 / 3)
+
+
+def longest_duration(binaries: Array, frequency: Any) -> Array:
+    """A bound on the time (s) from `frequency` (Hz) to the merger: τ0 to 2PN, with the spins along L."""
+    mtotal = total_mass(binaries)
+    eta = binaries["mass1"] * binaries["mass2"] / mtotal**2
+    # Past this speed the series means nothing, and the waveform lasts a few cycles.
+    v = np.minimum(np.cbrt(np.pi * mtotal * SOLAR_MASS_S * frequency), 0.45)
+    second = 3058673 / 508032 + 5429 / 504 * eta + 617 / 72 * eta**2
+    series = 1 + v**2 * (743 / 252 + 11 / 3 * eta + v * (226 / 15 - 32 * np.pi / 5 + v * second))
+    return chirp_time(chirp_mass(binaries), frequency) * series
 
 
 def isco_frequency(mtotal: Any) -> Any:
@@ -101,7 +125,8 @@ def precession_angles(binaries: Array, frequency: float, newtonian: bool = False
 
 def describe(binary: Any) -> str:
     """One binary's parameters on one line, for logs and errors."""
-    return " ".join(f"{name}={binary[name]:.8g}" for name in BINARY_FIELDS)
+    shown = (*CORE_FIELDS, *(name for name in EXTRA_FIELDS if binary[name]))
+    return " ".join(f"{name}={binary[name]:.8g}" for name in shown)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,21 +148,37 @@ class Table:
     def join(cls, parts: "list[Self]") -> Self:
         return cls(*(np.concatenate(columns) for columns in zip(*(p._columns() for p in parts), strict=True)))
 
-    def digest(self) -> str:
-        """A fingerprint of the rows, the same whichever file they came from."""
-        state = hashlib.sha256()
-        for column in self._columns():
-            state.update("\n".join(column).encode() if column.dtype == object else column.tobytes())
-        return state.hexdigest()[:16]
+    def _fill(self, name: str, value: Any, kind: type) -> None:
+        """Give a column that was left out the same `value` in every row."""
+        if getattr(self, name) is None:
+            object.__setattr__(self, name, np.full(len(self), value, kind))
+
+
+def _digest(binaries: Array, *columns: Array) -> str:
+    """A fingerprint of rows. Files of format 1 hold such, so later fields count only where they are used."""
+    used = [name for name in BINARY_FIELDS if name in CORE_FIELDS or binaries[name].any()]
+    state = hashlib.sha256(np.column_stack([binaries[name] for name in used]).data)
+    state.update(" ".join(used[len(CORE_FIELDS) :]).encode())
+    for column in columns:
+        state.update("\n".join(column).encode() if column.dtype == object else column.tobytes())
+    return state.hexdigest()[:16]
 
 
 @dataclass(frozen=True, eq=False)
 class Bank(Table):
-    """Templates. `approximant` is an object array of LAL model names, "" where a file gave none."""
+    """Templates. `approximant` is an object array of LAL model names, "" where a file gave none.
+
+    `spin_order` is twice the PN order of a Taylor model's spin terms, or `NO_SPIN_ORDER`.
+    """
 
     binaries: Array
     approximant: Array
     f_lower: Array
+    spin_order: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "binaries", with_all_fields(self.binaries))
+        self._fill("spin_order", NO_SPIN_ORDER, np.int8)
 
     @classmethod
     def of(cls, binaries: Array, approximant: str, f_lower: float) -> Self:
@@ -146,10 +187,14 @@ class Bank(Table):
             binaries, np.full(len(binaries), approximant, object), np.full(len(binaries), f_lower, float)
         )
 
+    def digest(self) -> str:
+        """A fingerprint of the rows, the same whichever file they came from."""
+        return _digest(self.binaries, self.approximant, self.f_lower)
+
 
 @dataclass(frozen=True, eq=False)
 class Injections(Table):
-    """Simulated signals, in LAL's standard source frame.
+    """Simulated signals, each in the frame of its `approximant`, or with "" of the model that makes it.
 
     `tc` is the geocentric GPS time and `distance` is in Mpc. `weight` is the population's density
     over the density that was sampled: 1 unless rare signals were drawn more often.
@@ -162,3 +207,16 @@ class Injections(Table):
     tc: Array
     distance: Array
     weight: Array
+    approximant: Any = None
+    spin_order: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "binaries", with_all_fields(self.binaries))
+        self._fill("approximant", "", object)
+        self._fill("spin_order", NO_SPIN_ORDER, np.int8)
+
+    def digest(self) -> str:
+        """A fingerprint of the signals, the same whichever file they came from."""
+        return _digest(
+            self.binaries, self.ra, self.dec, self.polarization, self.tc, self.distance, self.weight
+        )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skymax.physics.parameters import Array, Injections, mass_ratio, precession_angles, total_mass
+from skymax.physics.registry import STANDARD_FRAME
 from skymax.physics.spaces import Space
 
 START_GPS = 1_000_000_000
@@ -40,6 +41,7 @@ def draw_injections(
         tc=START_GPS + rng.uniform(0, 86164, count),
         distance=np.full(count, 100.0),
         weight=weight,
+        approximant=np.full(count, STANDARD_FRAME, object),
     )
 
 

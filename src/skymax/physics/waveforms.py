@@ -7,115 +7,147 @@ is arbitrary. A waveform that cannot be made is all zeros.
 
 import functools
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from skymax.errors import InputError, WaveformError
+from skymax.physics import registry
 from skymax.physics.grid import Grid
-from skymax.physics.models.batch import FAMILIES, generate
-from skymax.physics.models.taylor import ALL_ORDERS
 from skymax.physics.parameters import (
     BINARY,
-    IN_PLANE_SPINS,
     Array,
     chirp_mass,
     chirp_time,
     describe,
+    heavier_first,
     is_precessing,
+    isco_frequency,
+    longest_duration,
+    total_mass,
 )
+from skymax.physics.registry import ModelRecord
 
 _log = logging.getLogger(__name__)
 _NO_PROJECTION = np.empty((0, 0))
 LONGEST_WAVEFORM_S = 2048.0
-# The slow waveforms last used, oldest first: a job samples each on several grids.
-_recent: dict[tuple[Any, ...], tuple[float, Array]] = {}
-_RECENT_BYTES = 200e6
+# The EOB models refuse to start much closer to the merger than this share of the ISCO frequency.
+_LATEST_START = 0.4
 
 
 @dataclass(frozen=True)
 class Model:
-    """A LAL model by name. `spin_order` (twice the PN order, or -1 for all) applies to Taylor models."""
+    """A LAL model by name. `spin_order` (twice the PN order, or -1 for all) applies to Taylor models.
+
+    The kernels leave out tides and eccentricity, so a model `with_extras` is made by LAL.
+    """
 
     name: str
     spin_order: int = -1
+    with_extras: bool = False
 
     def __post_init__(self) -> None:
-        if not self.is_vectorised or self.name == "SpinTaylorF2":
-            _lal().approximant_number(self.name)
-        if self.name == "SpinTaylorF2":
+        if self.record.sideband_frame:
             _lal().check_sidebands()
+        if self.name not in registry.KNOWN:
+            from skymax.physics.trial import require_runnable
+
+            require_runnable(self.name)
+
+    @functools.cached_property
+    def record(self) -> ModelRecord:
+        known = registry.KNOWN.get(self.name)
+        return known if known and known.fast_form else _lal().record_of(self.name)
 
     @property
     def is_vectorised(self) -> bool:
-        return self.name in FAMILIES
+        return bool(self.record.fast_form) and not self.with_extras
 
     @property
     def is_slow(self) -> bool:
         """Time-domain models cost milliseconds to seconds each."""
-        return not self.is_vectorised and _lal().is_time_domain(self.name)
+        return self.record.time_domain
 
     @property
     def precesses(self) -> bool:
-        if self.is_vectorised:
-            return self.name in ("SpinTaylorF2", "IMRPhenomPv2")
-        return bool(_lal().supports_precession(self.name))
+        return self.record.precesses
 
     @property
     def guide(self) -> "Model":
         """The vectorised model most like this one, which supplies its harmonics."""
-        if self.is_vectorised:
-            return self
-        aligned, precessing = (
-            ("TaylorF2", "SpinTaylorF2") if "Taylor" in self.name else ("IMRPhenomD", "IMRPhenomPv2")
-        )
-        return Model(precessing if self.precesses else aligned, self.spin_order)
+        return self if self.is_vectorised else Model(registry.guide_of(self.record), self.spin_order)
+
+    def taking(self, binaries: Array) -> "Model":
+        """This model, in the form that uses all that it can of `binaries`."""
+        extras = any(binaries[name].any() for name in self.record.extra_parameters)
+        return replace(self, with_extras=extras) if self.record.fast_form else self
 
     def adopt(self, binaries: Array, source: str = "") -> Array:
         """Binaries given for the model `source`, as this model needs them. "" is LAL's standard frame.
 
-        The observer lies at azimuth π/2 - coa_phase in the standard frame, and at π in
-        SpinTaylorF2's, so in-plane spins turn by the difference. Spins that this model lacks are dropped.
+        Parameters that this model lacks are dropped.
         """
-        result = binaries.copy()
-        direction = (self.name == "SpinTaylorF2") - (source == "SpinTaylorF2")
-        if direction:
-            turn = np.exp(1j * direction * (np.pi / 2 + binaries["coa_phase"]))
-            for x, y in (("spin1x", "spin1y"), ("spin2x", "spin2y")):
-                turned = (binaries[x] + 1j * binaries[y]) * turn
-                result[x], result[y] = turned.real, turned.imag
-        dropped = ("spin2x", "spin2y", "spin2z") if self.name == "SpinTaylorF2" else ()
-        for name in dropped if self.precesses else IN_PLANE_SPINS:
+        result = turned(heavier_first(binaries), source, self.name)
+        if self.record.spinning_bodies == 1:
+            result = self.record.in_own_order(result)
+        for name in self.record.unused_parameters:
             result[name] = 0
         return result
+
+    def started(self, binaries: Array, f_lower: float) -> Array:
+        """Binaries that were not given for this model, with an `f_ref` at which it can hold them.
+
+        A model that takes its spins where it starts must start below the band.
+        """
+        if not (self.record.holds_at_start and self.is_slow):
+            return binaries
+        result = binaries.copy()
+        latest = np.minimum(
+            _lal().early_start(binaries, f_lower), _LATEST_START * isco_frequency(total_mass(binaries))
+        )
+        result["f_ref"] = np.minimum(binaries["f_ref"], latest)
+        return result
+
+    def durations(self, binaries: Array, f_lower: float) -> Array:
+        """How long (s) each waveform can last. Mode m enters the band with the orbit at `f_lower` / m."""
+        entry = f_lower * 2 / self.record.highest_m
+        return longest_duration(binaries, binaries["f_ref"] if self.record.holds_at_start else entry)
 
     def sample(self, binaries: Array, grid: Grid) -> Array:
         """The batch of waves for `binaries`."""
         if self.is_vectorised:
             return self.harmonics(binaries, grid, _NO_PROJECTION)[0]
+        from skymax.physics.resampling import sample_from_lal
+
         waves = np.zeros((len(binaries), 4, len(grid)), np.float32)
         for wave, binary in zip(waves, binaries, strict=True):
             try:
-                whitened = _from_lal(self, binary, grid.frequencies) * grid.whitening
+                sample_from_lal(self.record, self.spin_order, binary, grid, wave)
             except WaveformError:
                 continue
-            if np.isfinite(whitened).all():
-                wave[0::2], wave[1::2] = whitened.real, whitened.imag
+            if not np.isfinite(wave.sum()):
+                wave[:] = 0
         return waves
 
     def harmonics(self, binaries: Array, grid: Grid, projection: Array) -> tuple[Array, Array, Array]:
         """Waves, projected phases and harmonic amplitudes of a vectorised model: see `models.batch`."""
+        # Loaded late, so that stages which only handle parameters never load numba.
+        from skymax.physics.models.batch import FAMILIES, generate
+        from skymax.physics.models.taylor import ALL_ORDERS
+
         count = len(binaries)
         waves = np.empty((count, 4, len(grid)), np.float32)
         phases, sidebands = np.empty((count, 2, len(projection))), np.empty((count, 2, 5), complex)
         order = ALL_ORDERS if self.spin_order < 0 else self.spin_order
         rows = np.require(binaries, BINARY, ["C", "W"])
-        generate(FAMILIES[self.name], order, rows, grid.axis, waves, projection, phases, sidebands)
+        generate(
+            FAMILIES[self.record.fast_form], order, rows, grid.axis, waves, projection, phases, sidebands
+        )
         return waves, phases, sidebands
 
     def require_makeable(self, binaries: Array, f_lower: float, what: str) -> None:
-        """Refuse, before any work, binaries that are too long or that precess when the model cannot."""
+        """Refuse, before any work, binaries that are too long, or that the model would get wrong."""
         if not len(binaries):
             return
         lightest = binaries[np.argmin(chirp_mass(binaries))]
@@ -126,6 +158,29 @@ class Model:
             )
         if not self.precesses and is_precessing(binaries).any():
             raise InputError(f"a {what} has in-plane spins, but its model {self.name} does not precess")
+        if self.record.holds_at_start and (latest := binaries["f_ref"].max()) > f_lower * (1 + 1e-9):
+            raise InputError(
+                f"a {what} has f_ref = {latest:g} Hz, but its model {self.name} takes its parameters where "
+                f"it starts, and the band starts at {f_lower:g} Hz; lower f_ref, or raise noise.f_lower"
+            )
+
+
+def turned(binaries: Array, source: str, target: str) -> Array:
+    """A copy of binaries in the frame of the model `source`, in that of `target`. "" is the standard frame.
+
+    The observer lies at azimuth π/2 - coa_phase in the standard frame, and at π in
+    SpinTaylorF2's, so in-plane spins turn by the difference.
+    """
+    before, after = (
+        name in registry.KNOWN and registry.KNOWN[name].sideband_frame for name in (source, target)
+    )
+    result = binaries.copy()
+    if before != after:
+        turn = np.exp(1j * (after - before) * (np.pi / 2 + binaries["coa_phase"]))
+        for x, y in (("spin1x", "spin1y"), ("spin2x", "spin2y")):
+            spin = (binaries[x] + 1j * binaries[y]) * turn
+            result[x], result[y] = spin.real, spin.imag
+    return result
 
 
 def polarisations(waves: Array) -> Array:
@@ -174,55 +229,3 @@ def _lal() -> Any:
     from skymax.physics import lal_waveforms
 
     return lal_waveforms
-
-
-@functools.cache
-def _takes_any_frequencies(model: Model) -> bool:
-    probe = np.array((8.0, 4.0, 0, 0, 0, 0, 0, 0, 0.5, 0, 30.0), BINARY)[()]
-    try:
-        _lal().at_frequencies(model.name, probe, np.array([30.0, 40.0, 50.0]))
-    except WaveformError:
-        return False
-    return not model.is_slow
-
-
-def _from_lal(model: Model, binary: Any, frequencies: Array) -> Array:
-    if _takes_any_frequencies(model):
-        return _lal().at_frequencies(model.name, binary, frequencies, model.spin_order)
-    # Rounding the band lets the grids of one job share a waveform.
-    f_lower, f_upper = (
-        4 * np.floor(frequencies[0] / 4) or frequencies[0],
-        2 ** np.ceil(np.log2(frequencies[-1] / 1.01)),
-    )
-    step, smooth = _without_chirp(model, binary.tobytes(), float(f_lower), float(f_upper))
-    position = frequencies / step
-    left = np.clip(position.astype(int), 1, smooth.shape[1] - 3)
-    t = np.minimum(position - left, 2)
-    cubic = (
-        -t * (t - 1) * (t - 2) / 6,
-        (t * t - 1) * (t - 2) / 2,
-        -t * (t + 1) * (t - 2) / 2,
-        t * (t * t - 1) / 6,
-    )
-    values = sum(weight * smooth[:, left + shift] for shift, weight in enumerate(cubic, -1))
-    return values * np.conj(_unchirp(binary, frequencies))
-
-
-def _without_chirp(model: Model, packed: bytes, f_lower: float, f_upper: float) -> tuple[float, Array]:
-    """A dense spectrum with the Newtonian chirp taken out, smooth enough to interpolate."""
-    key = (model, packed, f_lower, f_upper)
-    if key not in _recent:
-        binary = np.frombuffer(packed, BINARY)[0]
-        step = 2.0 ** -np.ceil(np.log2(8 + chirp_time(chirp_mass(binary), f_lower)))
-        dense = _lal().spectrum(model.name, binary, step, f_lower - 2 * step, f_upper, model.spin_order)
-        used = np.flatnonzero(dense[0])
-        dense[:, used] *= _unchirp(binary, step * used)
-        while sum(spectrum.nbytes for _, spectrum in _recent.values()) > _RECENT_BYTES:
-            del _recent[next(iter(_recent))]
-        _recent[key] = step, dense
-    _recent[key] = _recent.pop(key)  # now the newest
-    return _recent[key]
-
-
-def _unchirp(binary: Any, frequencies: Array) -> Array:
-    return np.exp(1.2j * np.pi * frequencies * chirp_time(chirp_mass(binary), frequencies))

@@ -1,8 +1,10 @@
 """Checks of everything that a config names, before any job starts."""
 
 import contextlib
+import logging
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,14 @@ from skymax.formats.bank import read_bank
 from skymax.formats.config import load_band
 from skymax.formats.injections import read_injections
 from skymax.physics.detectors import DETECTORS
+from skymax.physics.grid import Band
+from skymax.physics.parameters import chirp_mass
+from skymax.physics.templates import Templates, note_higher_modes, note_other_signal_model
+from skymax.physics.trial import Trial, first_failure
 from skymax.physics.waveforms import Model
+from skymax.results.recovery import note_distances
+
+_log = logging.getLogger(__name__)
 
 
 @contextlib.contextmanager
@@ -25,26 +34,58 @@ def _key(name: str) -> Iterator[None]:
 
 def check(config: Config) -> None:
     with _key("noise"):
-        for detector in DETECTORS:
-            load_band(config.noise, detector)
+        band, *_ = [load_band(config.noise, detector) for detector in DETECTORS]
     for detector in config.data.strain:
         for file in config.data.files(detector):
             if not Path(file).is_file():
                 raise InputError(f"data.strain.{detector}: {file}: no such file")
+    trials: list[tuple[str, Trial]] = []
     for name, space in config.spaces.items():
-        _check_models(f"spaces.{name}", space, config.noise.f_lower)
-        for kind in KINDS:
-            for key in ("bank", "seed_bank"):
-                if path := getattr(space.bank(kind), key) or "":
-                    with _key(f"spaces.{name}.{kind}.{key}"):
-                        read_bank(path, config.noise.f_lower)
+        draws_signals = not space.injections.file or config.injection_check.count > 0
+        trials += _check_models(f"spaces.{name}", space, band, draws_signals)
+        _check_banks(f"spaces.{name}", space, band)
         if space.injections.file:
             with _key(f"spaces.{name}.injections.file"):
-                if len(read_injections(space.injections.file)) < space.injections.batches:
-                    raise InputError(f"{space.injections.file}: holds fewer signals than injections.batches")
+                _check_injections(space.injections.file, space, band)
+    if failure := first_failure([trial for _, trial in trials]):
+        raise InputError(f"{trials[failure[0]][0]}: {failure[1]}")
 
 
-def _check_models(prefix: str, space: SpaceSettings, f_lower: float) -> None:
+def _check_banks(prefix: str, space: SpaceSettings, band: Band) -> None:
+    """Tie the user's banks to their models as the jobs will, which refuses or warns now."""
+    models = space.models
+
+    def pair(names: Any) -> Any:
+        return tuple((name := getattr(names, kind)) and Model(name, models.spin_order) for kind in KINDS)
+
+    for kind in KINDS:
+        for key in ("bank", "seed_bank"):
+            if path := getattr(space.bank(kind), key):
+                with _key(f"{prefix}.{kind}.{key}"):
+                    bank = read_bank(path, band.f_lower)
+                    for chosen in (
+                        models.template,
+                        *(check.template for check in space.cross_checks.values()),
+                    ):
+                        Templates.from_bank(bank, band, pair(models.placement), pair(chosen))
+
+
+def _check_injections(path: str, space: SpaceSettings, band: Band) -> None:
+    injections, model = (
+        read_injections(path, band.f_lower),
+        Model(space.models.signal, space.models.spin_order),
+    )
+    if len(injections) < space.injections.batches:
+        raise InputError(f"{path}: holds fewer signals than injections.batches")
+    Templates.from_injections(injections, model, band.f_lower)
+    note_other_signal_model(injections, model)
+    note_distances(injections)
+
+
+def _check_models(
+    prefix: str, space: SpaceSettings, band: Band, draws_signals: bool
+) -> list[tuple[str, Trial]]:
+    """Refuse what is plainly wrong, and return the trials of the models that LAL must make, by key."""
     named = {
         f"models.{role}.{kind}": getattr(getattr(space.models, role), kind)
         for role in ("placement", "template")
@@ -58,13 +99,26 @@ def _check_models(prefix: str, space: SpaceSettings, f_lower: float) -> None:
         }
     with _key(prefix):
         examples = space.region().draw(
-            np.random.default_rng(0), 2000, precessing=False, chirp_times=True, f_ref=f_lower
+            np.random.default_rng(0), 2000, precessing=True, chirp_times=True, f_ref=band.f_lower
         )
+    # The heavier quarter are quick to make, and most models can make most of them.
+    tried = examples[np.argsort(chirp_mass(examples))[len(examples) * 3 // 4 :: 100]]
+    trials, template_models = {}, []
     for key, name in named.items():
-        if name is not None:
-            with _key(f"{prefix}.{key}"):
-                model = Model(name, space.models.spin_order)
-                model.require_makeable(examples, f_lower, "waveform of this space")
-                drawn = key.endswith("signal") and not (key == "models.signal" and space.injections.file)
-                if (drawn or key.endswith("precessing")) and not model.precesses:
-                    raise InputError(f"{name} does not precess")
+        if name is None:
+            continue
+        with _key(f"{prefix}.{key}"):
+            model = Model(name, space.models.spin_order)
+            model.require_makeable(model.adopt(examples), band.f_lower, "waveform of this space")
+            drawn = key.endswith("signal") and (draws_signals or key != "models.signal")
+            if (drawn or key.endswith("precessing")) and not model.precesses:
+                raise InputError(f"{name} does not precess")
+            if not model.record.spinning_bodies and space.spin1[1] + space.spin2[1] > 0:
+                _log.warning("%s.%s: %s has no spins, so spin1 and spin2 are not used", prefix, key, name)
+        if not key.endswith("signal"):
+            template_models.append(model)
+        if not model.is_vectorised and name not in trials:
+            rows = model.started(model.adopt(tried), band.f_lower)
+            trials[name] = f"{prefix}.{key}", Trial(name, model.spin_order, rows, band.f_lower, band.f_upper)
+    note_higher_modes(template_models)
+    return list(trials.values())

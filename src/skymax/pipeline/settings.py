@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from skymax.config import Config
+from skymax.config import PAPER_SPACES, Config, Models
 from skymax.physics.detectors import DETECTORS
 
 Settings = dict[str, Any]
@@ -115,10 +115,15 @@ def merge(config: Config, space: str, kind: str) -> Settings:
 def injections(config: Config, space: str, check: str = "") -> Settings:
     own = config.spaces[space]
     drawn = _region(config, space) | {"seed": config.seed, "f_lower": config.noise.f_lower}
+    # The files name their signals' model. Format 1 did not, so a space's usual one goes without saying.
+    usual = Models(**PAPER_SPACES.get(space, {}).get("models", {}))
+    model = {"signal": own.cross_checks.get(check, own.models).signal, "spin_order": own.models.spin_order}
+    model = {key: value for key, value in model.items() if value != getattr(usual, key)}
+    drawn |= model
     if check:
         return drawn | _pick(own.cross_checks[check], "count", "batches")
     if own.injections.file:
-        return {
+        return model | {
             "file": file_identity(own.injections.file),
             "f_lower": config.noise.f_lower,
             "batches": own.injections.batches,

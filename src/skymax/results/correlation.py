@@ -8,7 +8,7 @@ neighbours, measures the effect of clustering at SNRs that plain simulation woul
 import numpy as np
 from scipy import fft
 
-from skymax.bank.converged import converged_grid
+from skymax.bank.converged import first_step, resolving_step
 from skymax.bank.fitting import neighbours
 from skymax.config import Background
 from skymax.physics.distribution import snr_density
@@ -18,10 +18,11 @@ from skymax.physics.parameters import Array
 from skymax.physics.randomness import stream
 from skymax.physics.statistic import parabola_peak
 from skymax.physics.templates import Templates
-from skymax.physics.waveforms import polarisation_overlap, polarisations
+from skymax.physics.waveforms import Failures, polarisation_overlap, polarisations, was_made
 from skymax.search.prediction import Prediction, template_shapes
 
 _SAMPLED, _TESTED, _NEIGHBOURS, _DRAWS = 8000, 160, 256, 16
+_TRIED = 2000
 _SIDE_LOBES_S = 0.1
 # A neighbour's side lobes, some milliseconds from its best lag, can be the loudest too.
 _LAGS_S = np.arange(-20, 21) * 0.0005
@@ -54,6 +55,14 @@ def predict(bank: Templates, bands: list[Band], settings: Background, seed: int)
     return Prediction(len(bank), weak, bandwidth, levels, survival, settings.single_threshold, *windows)
 
 
+def require_made(bank: Templates, band: Band, failures: Failures) -> None:
+    """Templates that cannot be made raise no triggers, and would lower the prediction in silence."""
+    sample = bank[:: 1 + len(bank) // _TRIED].guides()
+    failures.expected += len(sample)
+    failures.record("template", sample.binaries, was_made(sample.sample(band.sparse(128))))
+    failures.check()
+
+
 def _sky_angles(waves: Array, theta: Array) -> Array:
     """κ for the signals cos θ e1 + sin θ e2. Noise has no favourite θ."""
     plus, cross = np.linalg.norm(polarisations(waves), axis=2).T[:, :, None]
@@ -78,7 +87,7 @@ def _survival(
     first = threshold**2 + spare * (np.arange(_DRAWS) + rng.random(_DRAWS)) / _DRAWS
     heights, weight = [], np.ones(_DRAWS)
     for band, angle, power in zip(bands, kappa, (first, levels[:, None] ** 2 - first), strict=True):
-        grid = converged_grid(band, group.chirp_times(band.f_lower)[0] / 2)
+        grid = band.uniform(resolving_step(band, group, first_step(group.chirp_times(band.f_lower)[0] / 2)))
         height, likelihood = _peak_heights(group.sample(grid), grid, angle, np.sqrt(power), rng)
         heights.append(height)
         weight = weight * likelihood

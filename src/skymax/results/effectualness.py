@@ -11,14 +11,19 @@ from skymax.results.recovery import Population, ratio_of_sums
 _HISTOGRAM_EDGES = np.linspace(0, 1, 201)
 
 
-def effective_fitting_factor(fitting_factor: Array, weight: Array) -> dict[str, float]:
-    """The signal recovery fraction α = Σ w FF³ / Σ w, and α^(1/3), with their standard errors."""
-    fraction, error = ratio_of_sums(weight * fitting_factor**3, weight)
+def effective_fitting_factor(fitting_factor: Array, weight: Array, template: Array) -> dict[str, float]:
+    """The signal recovery fraction α = Σ w FF³ / Σ w, and α^(1/3), with their standard errors.
+
+    An `error` holds both the sampling of the signals and the scatter between banks from different seeds.
+    """
+    fraction = ratio_of_sums(weight * fitting_factor**3, weight, template)
+    slope = 1 / (3 * fraction.value ** (2 / 3)) if fraction.value else 0.0
     return {
-        "signal_recovery_fraction": fraction,
-        "signal_recovery_fraction_error": error,
-        "effective_fitting_factor": fraction ** (1 / 3),
-        "effective_fitting_factor_error": error / (3 * fraction ** (2 / 3)) if fraction else 0.0,
+        "signal_recovery_fraction": fraction.value,
+        "signal_recovery_fraction_error": fraction.error,
+        "effective_fitting_factor": fraction.value ** (1 / 3),
+        "effective_fitting_factor_error": slope * fraction.error,
+        "effective_fitting_factor_sampling_error": slope * fraction.sampling_error,
     }
 
 
@@ -38,11 +43,15 @@ def summarise(population: Population, mass_bins: int | None = None) -> dict[str,
             )[0],
         },
     }
-    for kind, column in zip(KINDS, best.T, strict=False):
+    for banks, (kind, column) in enumerate(zip(KINDS, best.T, strict=False), 1):
+        template = population.best_template(banks)
         result[kind] = {
-            **effective_fitting_factor(column, weight),
+            **effective_fitting_factor(column, weight, template),
             "by_exponent": [
-                {"exponent": exponent, **effective_fitting_factor(column, population.weight(exponent))}
+                {
+                    "exponent": exponent,
+                    **effective_fitting_factor(column, population.weight(exponent), template),
+                }
                 for exponent in population.exponents()
             ],
             "histogram": {
@@ -50,7 +59,10 @@ def summarise(population: Population, mass_bins: int | None = None) -> dict[str,
                 "share": np.histogram(column, _HISTOGRAM_EDGES, weights=drawn / drawn.sum())[0],
             },
             "recovery_map": plane.ratio_map(
-                weight * column**3, weight, population.settings.min_count if mass_bins is None else 5
+                weight * column**3,
+                weight,
+                template,
+                population.settings.min_count if mass_bins is None else 5,
             ),
         }
     return result

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from skymax.physics.parameters import Array
-from skymax.results.recovery import Population, ratio_of_sums
+from skymax.results.recovery import Population, Ratio, ratio_of_sums
 
 
 class SearchThresholds(NamedTuple):
@@ -54,22 +54,30 @@ def _beta(
     perfect: bool,
     exponent: float | None = None,
 ) -> dict[str, float]:
-    """β, its Monte Carlo error, and an interval that also carries the thresholds' intervals."""
+    """β, its errors from the signals and the banks, and an interval that also carries the thresholds'."""
 
-    def at(*edges: str) -> tuple[float, float]:
+    def at(*edges: str) -> Ratio:
         with np.errstate(invalid="ignore", divide="ignore"):
             return ratio_of_sums(
-                *_volumes(population, SearchThresholds.of(aligned, precessing, edges), perfect, exponent)
+                *_volumes(population, SearchThresholds.of(aligned, precessing, edges), perfect, exponent),
+                population.best_template(1),
             )
 
-    beta, error = at("snr", "snr")
+    found = at("snr", "snr")
+    beta = found.value
     # The two aligned thresholds come from one background, so they move together.
     shifts = np.array([[at(edge, "snr")[0], at("snr", edge)[0]] for edge in ("low", "high")]) - beta
-    sampling = ndtri((1 + aligned["confidence"]) / 2) * error
+    sampling = ndtri((1 + aligned["confidence"]) / 2) * found.error
     down, up = (
         np.hypot(sampling, np.linalg.norm(np.maximum(sign * shifts, 0).max(axis=0))) for sign in (-1, 1)
     )
-    return {"beta": beta, "monte_carlo_error": error, "low": float(beta - down), "high": float(beta + up)}
+    return {
+        "beta": beta,
+        "monte_carlo_error": found.sampling_error,
+        "bank_error": found.bank_error,
+        "low": float(beta - down),
+        "high": float(beta + up),
+    }
 
 
 def summarise(population: Population, aligned: dict[str, Any], precessing: dict[str, Any]) -> dict[str, Any]:
@@ -90,7 +98,10 @@ def summarise(population: Population, aligned: dict[str, Any], precessing: dict[
                 {"exponent": e, **_beta(population, aligned, precessing, perfect, e)}
                 for e in population.exponents()
             ],
-            "maps": {label: plane.ratio_map(*volumes, least) for label, plane in planes.items()},
+            "maps": {
+                label: plane.ratio_map(*volumes, population.best_template(1), least)
+                for label, plane in planes.items()
+            },
         }
     return result
 

@@ -76,7 +76,10 @@ def banks(outcomes: list[Outcome]) -> Exhibit:
         for kind in KINDS
     ]
     return Exhibit(
-        "banks", "Bank sizes and effective fitting factors. A precessing row includes its aligned seed.", rows
+        "banks",
+        "Bank sizes and effective fitting factors. A precessing row includes its aligned seed. "
+        "The error includes the scatter between banks from different seeds.",
+        rows,
     )
 
 
@@ -155,7 +158,7 @@ def sensitivity(outcomes: list[Outcome]) -> Exhibit:
     ]
     return Exhibit(
         "sensitivity",
-        "The relative sensitivity β. Its interval holds the thresholds' and the Monte Carlo error.",
+        "The relative sensitivity β. Its interval holds the thresholds', signals' and banks' errors.",
         rows,
     )
 

@@ -61,7 +61,7 @@ def power_chisq(
     order = np.argsort(triggers.template_id, kind="stable")
     used, firsts = np.unique(triggers.template_id[order], return_index=True)
     # An excerpt holds the whole template wherever in its last stride the trigger lies.
-    needed = 1.15 * templates[used].chirp_times(band.f_lower) + 2 * _GUARD_S
+    needed = templates[used].durations(band.f_lower) + 2 * _GUARD_S
     durations = 2 ** np.ceil(np.log2(needed / 0.75)).astype(int)
     for row, duration, rows in zip(used, durations.tolist(), np.split(order, firsts[1:]), strict=False):
         grid, stride = grids(duration)[1], duration // 4

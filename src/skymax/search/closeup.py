@@ -33,7 +33,7 @@ class Closeup(NamedTuple):
 
 def closeup(whitened: Whitened, template: Templates, time: float) -> Closeup:
     """The second before and the half second after a trigger of `template` at GPS `time`."""
-    duration = 2 ** int(np.ceil(np.log2(1.2 * template.chirp_times(whitened.band.f_lower)[0] + 8)))
+    duration = 2 ** int(np.ceil(np.log2(template.durations(whitened.band.f_lower)[0] + 8)))
     start = whitened.series.start + np.ceil(time - whitened.series.start) + 3 - duration
     bins, grid = band_bins(whitened.band, duration)
     data, wave = whitened.excerpt(start, duration)[bins], template.sample(grid)[0]

@@ -8,10 +8,10 @@ from scipy import fft
 from skymax.physics.compiled import kernel
 from skymax.physics.elementary import F32, cos_sin
 from skymax.physics.grid import Band, Grid
-from skymax.physics.halves import split_wave
+from skymax.physics.halves import split_wave, split_waves
 from skymax.physics.parameters import Array
 from skymax.physics.templates import Templates
-from skymax.physics.waveforms import Failures, was_made
+from skymax.physics.waveforms import Failures, polarisations, was_made
 from skymax.search.exact import STRIP, shifts
 from skymax.search.grouping import FADE_HZ, Group, lowest_frequency, make_groups
 from skymax.search.lanes import LANES
@@ -24,6 +24,8 @@ from skymax.search.triggers import Triggers
 _SAFETY = 2.8
 # Strain per root hertz, roughly: it keeps data and filters near 1 in float32.
 _UNIT = 1e-20
+# A template may have this share of its power outside its group's times, and loses at most that share of SNR.
+_MOST_SPILLED = 2e-3
 
 
 def filter_segments(
@@ -76,7 +78,7 @@ class Filter:
         """The phase of a Newtonian chirp that lasts one second from the band's lower edge."""
         return 1.2 * np.pi * frequencies * (frequencies / self._band.f_lower) ** (-8 / 3)
 
-    def run(self, group: Group) -> list[Triggers]:
+    def run(self, group: Group, is_first_try: bool = True) -> list[Triggers]:
         """The group's triggers in each segment."""
         grid, to_filter = self._filter_grid(group)
         taps, unexplained = _interpolator(
@@ -84,14 +86,25 @@ class Filter:
         )
         found: list[list[Array]] = [[] for _ in self._segments]
         size = LANES // 2 if group.is_paired else LANES
+        too_long: list[Array] = [np.empty(0, int)]
+        # A kernel's group was sized from its own phases, and no waveform outlasts its duration.
+        members = self._templates[group.rows]
+        is_known_to_fit = all(model.is_vectorised for model, _ in members.by_model()) or (
+            -group.early > 2 * members.durations(self._band.f_lower).max() + 2
+        )
         in_band = int(np.searchsorted(grid.frequencies, self._band.f_lower))
         blocks = [self._blocks(segment, group, len(grid), taps) for segment in self._segments]
         for start in range(0, len(group.rows), size):
             rows = group.rows[start : start + size]
             waves = self._templates[rows].sample(grid)
             made = was_made(waves[..., in_band:])
-            self._failures.record("template", self._templates.binaries[rows], made)
+            if is_first_try:
+                self._failures.record("template", self._templates.binaries[rows], made)
             rows, waves = (rows, waves) if made.all() else (rows[made], waves[made])
+            if not is_known_to_fit:
+                spills = self._spilled_share(waves, grid, group) > _MOST_SPILLED
+                too_long.append(rows[spills])
+                rows, waves = rows[~spills], waves[~spills]
             batch = Batch(
                 *_prepare(waves, to_filter, group.points, group.is_paired, self._threshold, unexplained)
             )
@@ -99,9 +112,30 @@ class Filter:
                 peaks = find_peaks(batch, segment_blocks, plan(group.points), self._threshold, self._window)
                 peaks[:, 0] = rows[peaks[:, 0].astype(int)]
                 parts.append(peaks)
-        return [
+        triggers = [
             self._triggers(np.concatenate(peaks), s) for peaks, s in zip(found, self._segments, strict=True)
         ]
+        if not len(again := np.concatenate(too_long)):
+            return triggers
+        del blocks
+        more = self.run(group.widened(again), is_first_try=False)
+        return [Triggers.join(list(pair)) for pair in zip(triggers, more, strict=True)]
+
+    def _spilled_share(self, waves: Array, grid: Grid, group: Group) -> Array:
+        """The share of each de-chirped template's power that lies outside its group's times.
+
+        What wraps round a block lands all over it, so the part that falls outside shows the whole.
+        """
+        # A sharp start would ring throughout, so this look fades the band's first hertz in.
+        fade = np.sin(np.clip(grid.frequencies - self._band.f_lower, 0, FADE_HZ) * np.pi / (2 * FADE_HZ)) ** 2
+        dechirp = (fade * np.exp(1j * group.chirp_time * self._chirp(grid.frequencies))).astype(np.complex64)
+        count = min(len(grid), group.points)
+        halves = polarisations(split_waves(waves)[0][..., :count]) * dechirp[:count]
+        power = (np.abs(fft.ifft(halves, norm="ortho", overwrite_x=True)) ** 2).sum(axis=1)
+        outside = (
+            np.arange(count) / count * group.duration - group.early
+        ) % group.duration > group.late - group.early
+        return power @ outside / outside.mean()
 
     def _triggers(self, peaks: Array, segment: Segment) -> Triggers:
         times = segment.start + peaks[:, 1] % segment.duration

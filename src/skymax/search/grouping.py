@@ -5,13 +5,13 @@ or so, however long the templates are. Short filters allow short blocks, which s
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skymax.physics.grid import Band, Grid
 from skymax.physics.halves import split_waves
-from skymax.physics.parameters import Array, is_precessing
+from skymax.physics.parameters import Array
 from skymax.physics.templates import Templates
 from skymax.physics.waveforms import Model
 
@@ -25,6 +25,7 @@ _BLOCK_DURATIONS_S = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 16])
 _POWER_LEFT_OUT, _SAMPLES_PER_BANDWIDTH = 0.015, 6.3
 _PROBES = np.array([1.0, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0])
 _LARGEST_GROUP = 4096
+_FULLEST_BLOCK = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,17 @@ class Group:
     points: int
     is_paired: bool
 
+    def roomy(self) -> "Group":
+        """This group, with blocks long enough that a fair part of each is valid."""
+        if self.late - self.early <= _FULLEST_BLOCK * self.duration:
+            return self
+        return replace(self, duration=8 * self.duration, points=8 * self.points).roomy()
+
+    def widened(self, rows: Array) -> "Group":
+        """A group for those of `rows` whose filters proved longer. Higher modes come early."""
+        width = self.late - self.early
+        return replace(self, rows=rows, early=self.early - 1.5 * width, late=self.late + 0.5 * width).roomy()
+
 
 def lowest_frequency(band: Band) -> int:
     return int(band.f_lower) - FADE_HZ
@@ -58,7 +70,7 @@ def make_groups(templates: Templates, band: Band) -> list[Group]:
             rate[batch] = _needed_rate(model.guide.sample(binaries, sparse), sparse, band)
     choice = np.maximum(np.searchsorted(_BLOCK_DURATIONS_S, _POINTS / rate, "right") - 1, 0)
     seconds, spread = -(early[:, 0] + late[:, 0]) / 2, late[:, 0] - early[:, 0]
-    paired = is_precessing(templates.binaries)
+    paired = templates.has_two_halves()
     kinds = (choice * 2 + paired) * 4 + np.digitize(spread, [0.4, 1.0, 3.0])
     groups = []
     for kind in np.unique(kinds):
@@ -70,10 +82,8 @@ def make_groups(templates: Templates, band: Band) -> list[Group]:
                 min(0, (early[rows] + chirp).min()) - _GUARD_S,
                 max(0, (late[rows] + chirp).max()) + _GUARD_S,
             )
-            duration, points = int(_BLOCK_DURATIONS_S[choice[rows[0]]]), _POINTS
-            while last - first > 0.6 * duration:
-                duration, points = 8 * duration, 8 * points
-            groups.append(Group(rows, middle, first, last, duration, points, bool(paired[rows[0]])))
+            duration = int(_BLOCK_DURATIONS_S[choice[rows[0]]])
+            groups.append(Group(rows, middle, first, last, duration, _POINTS, bool(paired[rows[0]])).roomy())
     return groups
 
 
@@ -101,7 +111,7 @@ def _arrival_times(model: Model, binaries: Array, band: Band) -> tuple[Array, Ar
     matters = matters.any(axis=1) | ~matters.any(axis=(1, 2))[:, None]
     early = np.nan_to_num(np.where(matters[..., None], times, np.inf).min(axis=1))
     late = np.nan_to_num(np.where(matters[..., None], times, -np.inf).max(axis=1))
-    # Other models only roughly follow their guide.
+    # Other models only roughly follow their guide. The filter checks them, and widens the group if need be.
     slack = 0 if model.is_vectorised else 0.2 + 0.02 * np.abs(early)
     return early - slack, late + slack
 

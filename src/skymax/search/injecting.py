@@ -7,6 +7,7 @@ import numpy as np
 from skymax.physics.detectors import DETECTORS, response
 from skymax.physics.grid import Band
 from skymax.physics.parameters import Array, Injections
+from skymax.physics.templates import Templates
 from skymax.physics.waveforms import Model, polarisations
 from skymax.search.coincidence import Ring, coincide
 from skymax.search.segment import Segment, band_bins
@@ -22,7 +23,7 @@ def whitened_signal(
     """What one injection adds to `segment.spectrum`. Its norm is the optimal SNR."""
     bins, grid = band_bins(band, segment.duration)
     f_plus, f_cross, delay = (value[0] for value in response(detector, injection))
-    plus, cross = polarisations(model.sample(model.adopt(injection.binaries), grid)[0])
+    plus, cross = polarisations(Templates.from_injections(injection, model, band.f_lower).sample(grid)[0])
     shift = np.exp(-2j * np.pi * grid.frequencies * (injection.tc[0] - segment.start + delay))
     signal = np.zeros_like(segment.spectrum)
     signal[bins] = (f_plus * plus + f_cross * cross) * shift / injection.distance[0]

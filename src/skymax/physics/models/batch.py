@@ -12,7 +12,7 @@ from skymax.physics.models.taylor import spin_taylor_f2, taylor_f2
 from skymax.physics.parameters import Array
 
 TAYLOR, PHENOM_D, PHENOM_P = range(3)
-FAMILIES = {"TaylorF2": TAYLOR, "SpinTaylorF2": TAYLOR, "IMRPhenomD": PHENOM_D, "IMRPhenomPv2": PHENOM_P}
+FAMILIES = {"taylor": TAYLOR, "phenom_d": PHENOM_D, "phenom_p": PHENOM_P}
 
 # SpinTaylorF2's precession angle cancels catastrophically as the in-plane spin goes to zero.
 _LEAST_IN_PLANE_SPIN = 1e-5

@@ -1,0 +1,141 @@
+"""Hold fitting factors and σ to LAL and full transforms, where they are hardest to get right.
+
+Each case places its own banks. Every template then meets every signal, with LAL's waveforms on an even
+grid, and all that come near the best are matched again at full resolution.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import h5py
+import numpy as np
+from scipy import fft
+
+import skymax
+from skymax.bank.reference import reference_matches, reference_sigma, whitened_spectrum
+from skymax.formats.documents import plain, write_json
+from skymax.physics.detectors import response
+from skymax.physics.statistic import circular_halves
+from skymax.physics.templates import Templates
+from skymax.physics.waveforms import Model
+
+CURVE, F_LOWER = "aLIGOAdVO4T1800545", 20
+HEAVY = {"mass1": [3, 190], "total_mass": [6, 200], "mass_ratio": [3, 10], "chirp_mass": [20, 21]}
+X_MODELS = {"aligned": "IMRPhenomXAS", "precessing": "IMRPhenomXP"}
+X_MODES = {"aligned": "IMRPhenomXHM", "precessing": "IMRPhenomXPHM"}
+# The space, the convergence of its banks, and the step (Hz) at which all pairs meet.
+CASES: dict[str, tuple[dict[str, Any], int, float]] = {
+    "xphm_signals": (HEAVY | {"models": {"signal": "IMRPhenomXPHM"}}, 30, 1 / 2),
+    "xphm_bank": (HEAVY | {"models": {"signal": "IMRPhenomXPHM", "placement": X_MODES}}, 3, 1 / 4),
+    "pv2_high_mass_ratio": ({"mass2": [1, 97], "mass_ratio": [15, 20], "chirp_mass": [10, 10.1]}, 5, 1 / 4),
+    "xp_bank": (
+        {"chirp_mass": [10, 10.5], "models": {"signal": "IMRPhenomXP", "placement": X_MODELS}},
+        30,
+        1 / 2,
+    ),
+}
+NEAR_BEST, MOST_NEAR = 0.04, 40
+
+
+def run(folder: Path, output: str, command: str) -> Path:
+    if not (folder / output).exists():
+        words = [*command.split(), "--config", "config.json", "--space", "bbh", "--output", output]
+        subprocess.run([sys.executable, "-m", "skymax", *words], cwd=folder, check=True)
+    return folder / output
+
+
+def rough_matches(
+    band: Any, signals: Templates, antenna: np.ndarray, bank: Templates, step: float
+) -> np.ndarray:
+    """(signal, template), at four samples to the band's inverse width, and up to 512 Hz."""
+    count = int((512 - F_LOWER) / step)
+    seen = np.array([f @ whitened_spectrum(band, signals, n, step) for n, f in enumerate(antenna)])
+    seen = (seen / np.linalg.norm(seen, axis=1, keepdims=True))[:, :count].astype(np.complex64)
+    matches = np.empty((len(signals), len(bank)))
+    for row in range(len(bank)):
+        halves = [
+            h for h in circular_halves(*whitened_spectrum(band, bank, row, step)) if np.linalg.norm(h) > 1e-3
+        ]
+        series = (
+            fft.ifft(seen * h[:count].conj().astype(np.complex64), int(2048 / step), norm="forward")
+            for h in halves
+        )
+        matches[:, row] = sum(map(np.abs, series)).max(axis=1)
+    return matches
+
+
+def exhaustive(folder: Path, model: Model, step: float) -> dict[str, np.ndarray]:
+    band = skymax.noise_band(CURVE, f_lower=F_LOWER)
+    injections = skymax.load_injections(folder / "signals.hdf")
+    signals = Templates.from_injections(injections, model, F_LOWER)
+    antenna, best = np.transpose(response("H1", injections)[:2]), np.zeros((len(signals), 2))
+    for column, kind in enumerate(("aligned", "precessing")):
+        bank = Templates.from_bank(skymax.load_bank(folder / f"{kind}.hdf"), band, (model, model))
+        for n, rough in enumerate(rough_matches(band, signals, antenna, bank, step)):
+            rows = np.argsort(-rough)[:MOST_NEAR]
+            rows = rows[rough[rows] > rough.max() - NEAR_BEST]
+            best[n, column] = reference_matches(band, model, injections[n], bank[rows]).max()
+    return {"by_bank": best, "sigma": reference_sigma(band, model, injections)}
+
+
+def check(name: str, folder: Path, seed: int, count: int) -> dict[str, Any]:
+    space, convergence, step = CASES[name]
+    injections = {"injections": {"count": count, "batches": 1, "boost_rare": False}}
+    config = {
+        "seed": seed,
+        "noise": {"psd": CURVE, "f_lower": F_LOWER},
+        "spaces": {"bbh": space | injections},
+    }
+    write_json(folder / "config.json", config)
+    banks = [
+        run(folder, "aligned.hdf", f"place --kind aligned --convergence {convergence}"),
+        run(
+            folder,
+            "precessing.hdf",
+            f"place --kind precessing --convergence {convergence} --seed-bank aligned.hdf",
+        ),
+    ]
+    run(folder, "signals.hdf", "injections")
+    if not (kept := folder / "exhaustive.npz").exists():
+        np.savez(
+            kept, **exhaustive(folder, Model(space.get("models", {}).get("signal", "IMRPhenomPv2")), step)
+        )
+    (folder / "found.hdf").unlink(missing_ok=True)
+    found = run(
+        folder, "found.hdf", "fitting-factors --bank aligned.hdf precessing.hdf --injections signals.hdf"
+    )
+    with h5py.File(found) as file, np.load(kept) as truth:
+        errors, sigma = file["by_bank"][:] - truth["by_bank"], file["sigma"][:] / truth["sigma"] - 1
+    return {
+        "seed": seed,
+        "signals": count,
+        "templates": [len(skymax.load_bank(path)) for path in banks],
+        "share_within_0.003_in_both_banks": np.mean(np.abs(errors).max(axis=1) < 0.003),
+        "fitting_factor_error": {"least": errors.min(), "greatest": errors.max()},
+        "share_of_sigma_within_0.5_percent": np.mean(np.abs(sigma) < 0.005),
+        "largest_sigma_error": np.abs(sigma).max(),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(CASES)} (default: all)")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--signals", type=int, default=300)
+    parser.add_argument("--folder", type=Path, default=Path("results/fitting-factor-check"))
+    args, results = parser.parse_args(), {}
+    for name in args.cases or CASES:
+        results[name] = check(name, args.folder / f"{name}-{args.seed}", args.seed, args.signals)
+        print(name, json.dumps(plain(results[name])), flush=True)
+    write_json(args.folder / "summary.json", results)
+
+
+if __name__ == "__main__":
+    main()
