@@ -24,8 +24,8 @@ _FOREIGN = USUAL._replace(lag_margin=0.06)
 _THOROUGH = Effort(groups=4000, lag_margin=0.15, share=0.4, depth=0.3)
 # Below these fitting factors the search widens, and then tries the nearest templates regardless.
 _POOR, _VERY_POOR, _VERY_POOR_FINALISTS = 0.85, 0.6, 256
-# The first round takes the templates this close to the best fast match.
-_FINALISTS, _FINAL_MARGIN = 16, 0.015
+# The first round takes the templates this close to the best fast match, besides its measured error.
+_FINALISTS, _FINAL_MARGIN = 16, 0.004
 # Later rounds take those that an error of this many times the rms could lift above the best.
 _SAFETY = 3.5
 # With a larger rms error the sketches do not resolve the waveforms, and their harmonics mislead.
@@ -99,7 +99,8 @@ class BankSearch:
         """Go down `rows` until no `fast` match could be the best, and return their rms error."""
         if not len(rows):
             return np.inf
-        end = min(_FINALISTS, int(np.count_nonzero(fast >= fast[0] - _FINAL_MARGIN - 0.1 * (1 - fast[0]))))
+        margin = _FINAL_MARGIN + 0.1 * (1 - fast[0]) + _SAFETY * np.sqrt(self._mean_square)
+        end = min(_FINALISTS, int(np.count_nonzero(fast >= fast[0] - margin)))
         if fast[0] < _VERY_POOR or self._signals < _REMEMBERED_SIGNALS // 4:
             end = _VERY_POOR_FINALISTS if fast[0] < _VERY_POOR else _FINALISTS
         while True:
