@@ -1,4 +1,5 @@
 import copy
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +13,10 @@ from skymax.bank.converged import project
 from skymax.bank.coverage import Coverage
 from skymax.bank.index import Index, insert, neighbours
 from skymax.bank.placement import Placement, Progress
+from skymax.bank.reference import whitened_spectrum
 from skymax.bank.sketch import DIMENSIONS, PhaseBasis
 from skymax.physics.parameters import chirp_mass, mass_ratio
+from skymax.physics.statistic import reference_match
 from skymax.physics.templates import Templates
 from skymax.physics.waveforms import Failures, Model
 
@@ -24,11 +27,17 @@ def job(band, chirp_masses=(14, 17), convergence=30, maker=None):
     )
 
 
-def exhaustive(band, proposals, kappa, bank_list, step=1.0):
-    grid = band.uniform(step)
-    waves = np.concatenate([bank.sample(grid) for bank in bank_list])
-    seen = project(proposals.sample(grid), np.cos(kappa), np.sin(kappa))
-    return np.array([grid_matches(signal[None], waves).max() for signal in seen])
+def exhaustive(band, proposals, kappa, bank_list, step=1 / 8):
+    """LAL's waveforms and full transforms, for the three templates that a coarse grid likes best."""
+    (bank,), grid = bank_list, band.uniform(1.0)
+    waves, seen = bank.sample(grid), project(proposals.sample(grid), np.cos(kappa), np.sin(kappa))
+    template = functools.cache(lambda row: whitened_spectrum(band, bank, row, step))
+    matches = []
+    for n, angle in enumerate(kappa):
+        signal = np.array([np.cos(angle), np.sin(angle)]) @ whitened_spectrum(band, proposals, n, step)
+        rows = np.argsort(-grid_matches(seen[n : n + 1], waves))[:3]
+        matches.append(max(reference_match(signal, *template(row)) for row in rows))
+    return np.array(matches)
 
 
 @pytest.mark.parametrize(
