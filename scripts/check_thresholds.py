@@ -37,7 +37,7 @@ BAND, SETTINGS, SECONDS = skymax.noise_band(), config.Background(), 1024
 Run = tuple[list[Triggers], np.ndarray]
 
 
-def small_banks() -> dict[str, Templates]:
+def small_banks(seed: int) -> dict[str, Templates]:
     region = config.SpaceSettings(**config.PAPER_SPACES["bbh"], chirp_mass=(7, 7.6)).region()
     banks, bank = {}, Templates.of(np.zeros(0, BINARY), Model("IMRPhenomD"))
     for kind, model, match in (
@@ -45,7 +45,7 @@ def small_banks() -> dict[str, Templates]:
         ("precessing", Model("IMRPhenomPv2"), 0.9),
     ):
         list(
-            Placement(region, BAND, model, model.precesses, match, 100, 1).run(
+            Placement(region, BAND, model, model.precesses, match, 100, seed).run(
                 bank, progress := Progress(), Failures(0)
             )
         )
@@ -138,10 +138,15 @@ def short_run(banks: dict[str, Templates], seed: int, folder: Path) -> dict[str,
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tens", type=int, default=3, help="tens of seeds (default: 3)")
+    # The allowances in the intervals were chosen with seeds 0 to 29, which therefore cannot check them.
+    parser.add_argument(
+        "--first-seed", type=int, default=1000, help="of the banks and the noise (default: 1000)"
+    )
     parser.add_argument("--folder", type=Path, default=Path("results/threshold-check"))
-    args, banks = parser.parse_args(), small_banks()
-    runs = [short_run(banks, seed, args.folder) for seed in range(10 * args.tens)]
-    result = {"seeds": len(runs), "seconds_each": SECONDS}
+    args = parser.parse_args()
+    banks, folder = small_banks(args.first_seed), args.folder / str(args.first_seed)
+    runs = [short_run(banks, args.first_seed + n, folder) for n in range(10 * args.tens)]
+    result = {"first_seed": args.first_seed, "seeds": len(runs), "seconds_each": SECONDS}
     result |= {kind: check(bank, [run[kind] for run in runs]) for kind, bank in banks.items()}
     write_json(args.folder / "summary.json", result)
     print(json.dumps(plain(result), indent=1))

@@ -72,6 +72,8 @@ class Outcome:
                 "threshold": threshold["snr"],
                 "threshold_interval": [threshold["low"], threshold["high"]],
                 "threshold_estimate": threshold["used"],
+                "background_years": self.thresholds[kind]["background_years"],
+                "anchor": self.thresholds[kind]["anchor"],
                 "thresholds": [self.thresholds[kind][key] for key in dict.fromkeys((role, "sub_search"))],
             }
         return result
