@@ -13,7 +13,6 @@ setup: .venv/installed
 
 demo: setup
 	$(BIN)/skymax run --config demo --outdir results --cores 2
-	@echo "The report is results/report.html"
 
 test: setup
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup

@@ -79,6 +79,7 @@ spaces:
       spin_order: 5
 
 background:
+  source: simulated              # or data: the files in data.strain, in place of the chunks
   chunks: 4                      # stretches of simulated noise, for each detector
   chunk_duration: 256            # s
   chunks_per_job: 1

@@ -21,10 +21,10 @@ from scipy import fft
 import skymax
 from skymax.bank.reference import reference_matches, reference_sigma, whitened_spectrum
 from skymax.formats.documents import plain, write_json
-from skymax.physics.detectors import response
+from skymax.physics.network import PAPER_NETWORK, response
 from skymax.physics.statistic import circular_halves
-from skymax.physics.templates import Templates
-from skymax.physics.waveforms import Model
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates
 
 CURVE, F_LOWER = "aLIGOAdVO4T1800545", 20
 HEAVY = {"mass1": [3, 190], "total_mass": [6, 200], "mass_ratio": [3, 10], "chirp_mass": [20, 21]}
@@ -75,7 +75,10 @@ def exhaustive(folder: Path, model: Model, step: float) -> dict[str, np.ndarray]
     band = skymax.noise_band(CURVE, f_lower=F_LOWER)
     injections = skymax.load_injections(folder / "signals.hdf")
     signals = Templates.from_injections(injections, model, F_LOWER)
-    antenna, best = np.transpose(response("H1", injections)[:2]), np.zeros((len(signals), 2))
+    antenna, best = (
+        np.transpose(response(PAPER_NETWORK.reference, injections)[:2]),
+        np.zeros((len(signals), 2)),
+    )
     for column, kind in enumerate(("aligned", "precessing")):
         bank = Templates.from_bank(skymax.load_bank(folder / f"{kind}.hdf"), band, (model, model))
         for n, rough in enumerate(rough_matches(band, signals, antenna, bank, step)):

@@ -22,7 +22,7 @@ import numpy as np
 
 import skymax
 from skymax.formats.documents import write_json
-from skymax.physics.registry import KNOWN, ModelRecord
+from skymax.waveforms.registry import KNOWN, ModelRecord
 
 F_LOWER, F_UPPER, STEP = 30.0, 1024.0, 1 / 16
 SPINS = [f"spin{body}{axis}" for body in "12" for axis in "xyz"]

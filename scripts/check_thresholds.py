@@ -15,72 +15,55 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 import numpy as np
 
 import skymax
-from skymax import config
-from skymax.bank.placement import Placement, Progress
+from skymax.coincidence.ring import Ring
+from skymax.coincidence.slides import Slides, cluster, slide
+from skymax.filter.running import filter_segments
+from skymax.filter.triggers import Triggers
+from skymax.formats.config import load_config
 from skymax.formats.documents import plain, write_json
 from skymax.formats.provenance import Provenance
 from skymax.formats.triggers import Filtered, read_triggers, write_triggers
-from skymax.physics.detectors import DETECTORS
-from skymax.physics.parameters import BINARY
-from skymax.physics.templates import Templates
-from skymax.physics.waveforms import Failures, Model
-from skymax.results.correlation import predict
-from skymax.results.thresholds import Estimates
-from skymax.search.background import Background, count_above
-from skymax.search.coincidence import Ring, coincide, floor_for
-from skymax.search.filtering import filter_segments
-from skymax.search.noise import noise_chunk
-from skymax.search.segment import Segment
-from skymax.search.triggers import Triggers
+from skymax.significance.clustering_correction import predict
+from skymax.significance.counting import count_above
+from skymax.significance.thresholds import Estimates
+from skymax.stages.context import Context
+from skymax.strain.segment import Segment
+from skymax.strain.simulating import noise_chunk
+from skymax.waveforms.templates import Templates
 
-BAND, SETTINGS, SECONDS = skymax.noise_band(), config.Background(), 1024
-Run = tuple[list[Triggers], np.ndarray]
+CONTEXT, SECONDS = Context(load_config("paper"), "bbh"), 1024
+BAND, DETECTORS, BACKGROUND = CONTEXT.band(), CONTEXT.config.network.detectors, CONTEXT.config.background
+Run = dict[str, Filtered]
 
 
 def small_banks(seed: int) -> dict[str, Templates]:
-    region = config.SpaceSettings(**config.PAPER_SPACES["bbh"], chirp_mass=(7, 7.6)).region()
-    banks, bank = {}, Templates.of(np.zeros(0, BINARY), Model("IMRPhenomD"))
-    for kind, model, match in (
-        ("aligned", Model("IMRPhenomD"), 0.97),
-        ("precessing", Model("IMRPhenomPv2"), 0.9),
-    ):
-        list(
-            Placement(region, BAND, model, model.precesses, match, 100, seed).run(
-                bank, progress := Progress(), Failures(0)
-            )
-        )
-        banks[kind] = bank = Templates.of(np.concatenate(progress.accepted), model)
-    return banks
+    config = {"seed": seed, "spaces": {"bbh": {"chirp_mass": [7, 7.6]}}}
+    banks = {"aligned": skymax.place(config=config)}
+    banks["precessing"] = skymax.place(kind="precessing", seed_bank=banks["aligned"], config=config)
+    return {kind: CONTEXT.templates(bank, BAND) for kind, bank in banks.items()}
 
 
-def slide(runs: list[Run]) -> Background:
-    h1, l1 = (Triggers.join([singles[n] for singles, _ in runs]) for n in (0, 1))
-    ring = Ring.with_step(np.concatenate([spans for _, spans in runs]), SETTINGS.slide_step)
-    floor = floor_for(h1, l1, ring, SETTINGS.coincidence_window, SETTINGS.max_coincidences)
-    events = coincide(h1, l1, ring, SETTINGS.coincidence_window, floor)[0]
-    return Background(
-        events[events.loudest_rows(SETTINGS.cluster_window)],
-        floor,
-        ring.live_time,
-        ring.slides,
-        (h1.snr.max(), l1.snr.max()),
-    )
+def background(runs: list[Run]) -> Slides:
+    triggers = {detector: Triggers.join([run[detector].triggers for run in runs]) for detector in DETECTORS}
+    ring = Ring.with_step(np.concatenate([run[DETECTORS[0]].spans for run in runs]), BACKGROUND.slide_step)
+    slides = slide(triggers, ring, CONTEXT.config.coincidence_window, BACKGROUND.max_coincidences)
+    return cluster([slides], BACKGROUND.cluster_window)
 
 
 def check(bank: Templates, runs: list[Run]) -> dict[str, Any]:
-    settings = config.Thresholds()
-    predictions = [predict(bank, [BAND, BAND], SETTINGS, seed) for seed in range(3)]
-    whole = slide(runs)
-    long = Estimates(whole, predictions[0], settings)
-    shorts = [Estimates(slide([run]), predictions[n % 3], settings) for n, run in enumerate(runs)]
+    config = CONTEXT.config.thresholds
+    predictions = [predict(bank, CONTEXT.bands(), BACKGROUND, seed) for seed in range(3)]
+    whole = background(runs)
+    long = Estimates(whole, predictions[0], config)
+    shorts = [Estimates(background([run]), predictions[n % 3], config) for n, run in enumerate(runs)]
     size = len(runs) // 10
     tenths = [
-        Estimates(slide(runs[n * size : (n + 1) * size]), predictions[n % 3], settings) for n in range(10)
+        Estimates(background(runs[n * size : (n + 1) * size]), predictions[n % 3], config) for n in range(10)
     ]
     # Counting reaches as far as the long run has 30 independent events. Intervals are judged where it
     # has 300, so that the truth is much sharper than they are.
     snr = long.curves["counted"].snr
-    counts = count_above(whole, snr, settings.confidence)
+    counts = count_above(whole, snr, config.confidence)
     tail, frequent = (counts.events[counts.independent >= least][-1] / whole.years for least in (30, 300))
     truth = {far: long.at(far)["estimates"]["counted"] for far in (tail, frequent)}
 
@@ -117,7 +100,7 @@ def short_run(banks: dict[str, Templates], seed: int, folder: Path) -> dict[str,
 
     They are kept in `folder`, so a longer check adds only new seeds.
     """
-    start, window = 1e9 + seed * SECONDS, SETTINGS.trigger_window
+    start, window = 1e9 + seed * SECONDS, BACKGROUND.trigger_window
     paths = {kind: folder / f"{kind}-{seed}.hdf" for kind in banks}
     if not all(path.exists() for path in paths.values()):
         noise = [
@@ -125,14 +108,15 @@ def short_run(banks: dict[str, Templates], seed: int, folder: Path) -> dict[str,
         ]
         segments = [Segment.from_periodic(strain, BAND) for strain in noise]
         for kind, bank in banks.items():
-            found = filter_segments(bank, BAND, segments, SETTINGS.single_threshold, window, Failures(0))
+            found = filter_segments(
+                bank, BAND, segments, BACKGROUND.single_threshold, window, CONTEXT.failures()
+            )
             parts = {
                 d: Filtered(t, segments[0].spans, np.zeros(1, int))
                 for d, t in zip(DETECTORS, found, strict=True)
             }
             write_triggers(paths[kind], parts, Provenance(seed=seed))
-    files = {kind: read_triggers(path)[0] for kind, path in paths.items()}
-    return {kind: ([file[d].triggers for d in DETECTORS], file["H1"].spans) for kind, file in files.items()}
+    return {kind: read_triggers(path)[0] for kind, path in paths.items()}
 
 
 def main() -> None:

@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from skymax.bank.converged import matches_on_grid
+from skymax.bank.full_match import matches_on_grid
 from skymax.bank.placement import Placement, Progress
-from skymax.config import PAPER_SPACES, SpaceSettings
-from skymax.physics.grid import Band
+from skymax.config import PAPER_SPACES, SpaceConfig
+from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import chirp_mass, mass_ratio, total_mass
-from skymax.physics.templates import Templates
-from skymax.physics.waveforms import Failures, Model
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 needs_real_data = pytest.mark.skipif(
@@ -22,7 +23,7 @@ needs_real_data = pytest.mark.skipif(
 
 
 def region(name, chirp_mass=None):
-    return SpaceSettings(**PAPER_SPACES[name], chirp_mass=chirp_mass).region()
+    return SpaceConfig(**PAPER_SPACES[name], chirp_mass=chirp_mass).region()
 
 
 def contains(space, binaries):
@@ -46,7 +47,7 @@ def contains(space, binaries):
 
 @functools.cache
 def o4_band():
-    return Band(NoiseCurve.from_lal("aLIGOAdVO4T1800545"), 20.0)
+    return NoiseBand(NoiseCurve.from_lal("aLIGOAdVO4T1800545"), 20.0)
 
 
 def grid_matches(signals, waves):
@@ -54,7 +55,7 @@ def grid_matches(signals, waves):
 
 
 def model(name, role):
-    models = SpaceSettings(**PAPER_SPACES[name]).models
+    models = SpaceConfig(**PAPER_SPACES[name]).models
     return Model(models.signal if role == "signal" else getattr(models.placement, role), models.spin_order)
 
 
@@ -77,7 +78,7 @@ def place(placement, seeds=None):
 @functools.cache
 def banks(name, chirp_mass, convergence=30):
     """An aligned bank, and the precessing templates that complete it."""
-    band, found = Band(NoiseCurve.from_lal()), []
+    band, found = NoiseBand(NoiseCurve.from_lal()), []
     for kind, minimal_match in (("aligned", 0.97), ("precessing", 0.9)):
         job = Placement(
             region(name, chirp_mass), band, model(name, kind), bool(found), minimal_match, convergence, 1

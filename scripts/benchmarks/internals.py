@@ -12,25 +12,27 @@ from workloads import Workload
 
 from skymax.bank.fitting import fitting_factors
 from skymax.bank.reference import reference_matches
-from skymax.config import PAPER_SPACES, SpaceSettings
+from skymax.config import PAPER_SPACES, SpaceConfig
+from skymax.filter.grouping import make_groups
+from skymax.filter.reference import is_found, reference_filter
+from skymax.filter.running import filter_segments
+from skymax.filter.transform import correlate, plan
 from skymax.formats.injections import write_injections
 from skymax.formats.provenance import Provenance
+from skymax.physics.network import PAPER_NETWORK
 from skymax.physics.parameters import Bank, Injections
 from skymax.physics.population import draw_injections
-from skymax.physics.templates import Templates
-from skymax.physics.waveforms import Failures, Model
-from skymax.search.filtering import filter_segments
-from skymax.search.grouping import make_groups
-from skymax.search.noise import noise_chunk
-from skymax.search.reference import reference_filter
-from skymax.search.segment import Segment
-from skymax.search.transform import correlate, plan
+from skymax.strain.segment import Segment
+from skymax.strain.simulating import noise_chunk
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates
 
 
 def signals(workload: Workload, count: int, precessing: bool = False) -> Injections:
     """Signals from the workload's region. They precess if its templates do, or if asked to."""
     limits = {"chirp_mass": workload.mchirp} if workload.mchirp else {"total_mass": workload.total_mass}
-    region, rng = SpaceSettings(**PAPER_SPACES[workload.space] | limits).region(), np.random.default_rng(7)
+    region, rng = SpaceConfig(**PAPER_SPACES[workload.space] | limits).region(), np.random.default_rng(7)
     injections = draw_injections(region, rng, count)
     if precessing or workload.precessing:
         return injections
@@ -66,7 +68,7 @@ def full_transform_fitting_factors(approximant: str, injections: Injections, ban
 
 
 def noise(duration: int, chunk: int = 0) -> Segment:
-    return Segment.from_periodic(noise_chunk(BAND, 1, "H1", chunk, duration), BAND)
+    return Segment.from_periodic(noise_chunk(BAND, 1, PAPER_NETWORK.reference, chunk, duration), BAND)
 
 
 def filter_seconds(bank: Templates, segments: list[Segment]) -> float:
@@ -108,11 +110,7 @@ def _completeness(bank: Templates, count: int) -> Result:
         reference_filter(some, BAND, segment, 4.7, 1.0),
         filter_segments(some, BAND, [segment], 4.5, 1.0, Failures(0)),
     )
-    close = (exact.template_id[:, None] == ours.template_id) & (
-        np.abs(exact.end_time[:, None] - ours.end_time) < 1e-3
-    )
-    found = (close & (np.abs(ours.snr / exact.snr[:, None] - 1) < 0.01)).any(axis=1)
-    return {"exact_triggers": len(exact), "share_found": found.mean()}
+    return {"exact_triggers": len(exact), "share_found": is_found(exact, ours).mean()}
 
 
 def filter_rate(bank: Templates, quick: bool) -> Result:

@@ -11,17 +11,19 @@ from workloads import W2
 from skymax.bank.coverage import Coverage
 from skymax.bank.placement import Placement, Progress
 from skymax.bank.sketch import PhaseBasis
-from skymax.config import PAPER_SPACES, SpaceSettings
+from skymax.config import PAPER_SPACES, SpaceConfig
+from skymax.physics.network import PAPER_NETWORK
 from skymax.physics.parameters import BINARY
-from skymax.physics.templates import Templates
-from skymax.physics.waveforms import Failures, Model
-from skymax.search.injecting import whitened_signal
+from skymax.strain.injecting import whitened_signal
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates
 
 
 def _placed(
     masses: tuple[float, float], model: Model, seeds: Templates | None = None
 ) -> tuple[Placement, Templates]:
-    region = SpaceSettings(**PAPER_SPACES["nsbh"], chirp_mass=masses).region()
+    region = SpaceConfig(**PAPER_SPACES["nsbh"], chirp_mass=masses).region()
     job, progress = (
         Placement(region, BAND, model, model.precesses, 0.9 if model.precesses else 0.97, 100, 1),
         Progress(),
@@ -61,7 +63,7 @@ def measure(_: Bench) -> Result:
     injections, model = signals(W2, 1000), Model("IMRPhenomPv2")
     bank, quiet = Templates.of(injections.binaries, model), noise(256)
     signal = whitened_signal(
-        replace(injections[0], tc=np.array([quiet.start + 100])), model, "H1", BAND, quiet
+        replace(injections[0], tc=np.array([quiet.start + 100])), model, PAPER_NETWORK.reference, BAND, quiet
     )
     loud = replace(quiet, spectrum=quiet.spectrum + signal * np.float32(1e4 / np.linalg.norm(signal)))
     usual = filter_seconds(bank, [quiet])

@@ -12,8 +12,8 @@ from peer_process import options, peer_command, run_timed
 from workloads import W2, W2_SEED
 
 import skymax as api
-from skymax.search.chisq import power_chisq
-from skymax.search.conditioning import condition
+from skymax.filter.chisq import power_chisq
+from skymax.strain.conditioning import condition
 
 MASSES = (24.0, 30.0)
 

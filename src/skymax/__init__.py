@@ -12,16 +12,18 @@ __version__ = "0.2.0"
 _PUBLIC = {
     "errors": {name: name for name in ("SkymaxError", "InputError", "WaveformError")},
     "physics.parameters": {"Bank": "Bank"},
-    "physics.strain": {"Strain": "Strain"},
+    "strain.series": {"Strain": "Strain"},
     "physics.statistic": {"sky_max": "sky_max"},
     "formats.bank": {"load_bank": "read_bank"},
     "formats.injections": {"load_injections": "read_injections"},
     "formats.strain": {"load_strain": "read_strain"},
+    "report.finished_study": {"load_study": "load_study"},
     "api": {
         name: name
         for name in (
             "noise_band", "make_template", "save_bank", "waveform", "match", "fitting_factors",
             "simulate_noise", "filter_strain", "predict_threshold", "load_thresholds",
+            "place", "search",
         )
     },
 }  # fmt: skip

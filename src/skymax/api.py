@@ -1,5 +1,6 @@
 """The functions that a notebook wants. docs/python.md has examples, and `skymax` exports them all."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,14 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skymax.bank import fitting
-from skymax.bank.converged import Seen
-from skymax.config import PAPER_SPACES, Background, Models, Noise, Thresholds
+from skymax.bank.full_match import Seen
+from skymax.config import (
+    KINDS,
+    PAPER_SPACES,
+    BackgroundConfig,
+    Config,
+    ModelsConfig,
+    NoiseConfig,
+    ThresholdsConfig,
+)
 from skymax.errors import InputError, WaveformError
+from skymax.filter.running import FilterRun
+from skymax.filter.triggers import Triggers
 from skymax.formats import bank as bank_files
-from skymax.formats.config import load_band, load_config, override
+from skymax.formats.config import load_band, load_config, override, resolve
 from skymax.formats.documents import read_document
 from skymax.formats.provenance import Provenance
-from skymax.physics.grid import Band, Grid
+from skymax.physics.grid import Grid, NoiseBand
+from skymax.physics.network import PAPER_NETWORK
 from skymax.physics.parameters import (
     BINARY_FIELDS,
     EXTRA_FIELDS,
@@ -27,15 +39,21 @@ from skymax.physics.parameters import (
     heavier_first,
     make_binaries,
 )
-from skymax.physics.strain import Strain
-from skymax.physics.templates import Templates, note_other_signal_model
-from skymax.physics.waveforms import Failures, Model, polarisations, was_made
-from skymax.results.correlation import predict
-from skymax.results.thresholds import predicted_curve
-from skymax.search.conditioning import condition
-from skymax.search.filtering import filter_segments
-from skymax.search.noise import noise_chunk
-from skymax.search.triggers import Triggers
+from skymax.report.search_result import SearchResult
+from skymax.significance.clustering_correction import predict
+from skymax.significance.thresholds import predicted_curve
+from skymax.stages import placing, searching
+from skymax.stages.context import BankInput, Context
+from skymax.strain.conditioning import condition
+from skymax.strain.series import Strain
+from skymax.strain.simulating import noise_chunk
+from skymax.strain.sources import Recorded
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates, note_other_signal_model
+from skymax.waveforms.waves import polarisations, was_made
+
+ConfigInput = str | Path | dict[str, Any]
 
 
 class Threshold(NamedTuple):
@@ -51,13 +69,13 @@ def noise_band(
     psd: str | Path | None = None,
     *,
     asd: str | Path | None = None,
-    detector: str = "H1",
+    detector: str = PAPER_NETWORK.reference,
     f_lower: float = 30.0,
     f_upper: float = 1024.0,
-) -> Band:
+) -> NoiseBand:
     """A LAL curve's name or a file (by default the early aLIGO curve), between two frequencies in Hz."""
     noise = {"psd": psd and str(psd), "asd": asd and str(asd), "f_lower": f_lower, "f_upper": f_upper}
-    checked: Noise = override(load_config("paper"), {"noise": noise}).noise
+    checked: NoiseConfig = override(load_config("paper"), {"noise": noise}).noise
     return load_band(checked, detector)
 
 
@@ -96,13 +114,13 @@ def save_bank(path: str | Path, bank: Bank, *, space: str = "bbh") -> None:
     bank_files.write_bank(path, bank, Provenance({"spin_order": _models(space).spin_order}))
 
 
-def _models(space: str) -> Models:
+def _models(space: str) -> ModelsConfig:
     if space not in PAPER_SPACES:
         raise InputError(f"space must be one of {', '.join(PAPER_SPACES)}, not {space!r}")
-    return Models(**PAPER_SPACES[space].get("models", {}))
+    return ModelsConfig(**PAPER_SPACES[space].get("models", {}))
 
 
-def _templates(bank: Bank, band: Band, space: str) -> Templates:
+def _templates(bank: Bank, band: NoiseBand, space: str) -> Templates:
     models = _models(space)
     return Templates.from_bank(
         bank,
@@ -138,7 +156,7 @@ def waveform(template: Bank, frequencies: ArrayLike, *, space: str = "bbh") -> t
     return plus, cross
 
 
-def match(signal: Bank, templates: Bank, band: Band, *, kappa: float = 0.0, space: str = "bbh") -> Array:
+def match(signal: Bank, templates: Bank, band: NoiseBand, *, kappa: float = 0.0, space: str = "bbh") -> Array:
     """The sky-maxed match of each template with the one `signal`, seen as cos κ h+ + sin κ h×."""
     if len(signal) != 1:
         raise InputError(f"expected one signal, found {len(signal)}")
@@ -152,9 +170,14 @@ def match(signal: Bank, templates: Bank, band: Band, *, kappa: float = 0.0, spac
 
 
 def fitting_factors(
-    injections: Injections, bank: Bank, band: Band, *, space: str = "bbh", signal_model: str | None = None
+    injections: Injections,
+    bank: Bank,
+    band: NoiseBand,
+    *,
+    space: str = "bbh",
+    signal_model: str | None = None,
 ) -> Array:
-    """Each injection's best match in `bank`, as H1 sees it. NaN where the signal cannot be made."""
+    """Each injection's best match in `bank`, in the first detector. NaN where a signal cannot be made."""
     models = _models(space)
     model = Model(signal_model or models.signal, models.spin_order)
     note_other_signal_model(injections, model)
@@ -164,7 +187,12 @@ def fitting_factors(
 
 
 def simulate_noise(
-    band: Band, duration: int = 256, *, seed: int = 1, detector: str = "H1", chunk: int = 0
+    band: NoiseBand,
+    duration: int = 256,
+    *,
+    seed: int = 1,
+    detector: str = PAPER_NETWORK.reference,
+    chunk: int = 0,
 ) -> Strain:
     """The Gaussian noise that `skymax filter --chunk` draws."""
     return noise_chunk(band, seed, detector, chunk, duration)
@@ -173,7 +201,7 @@ def simulate_noise(
 def filter_strain(
     strain: Strain,
     bank: Bank,
-    band: Band,
+    band: NoiseBand,
     *,
     threshold: float = 5.0,
     estimate_psd: bool = False,
@@ -183,24 +211,23 @@ def filter_strain(
 
     The first and last 2 s are left out.
     """
-    settings = override(load_config("paper"), {"background": {"single_threshold": threshold}}).background
+    window = override(
+        load_config("paper"), {"background": {"single_threshold": threshold}}
+    ).background.trigger_window
     whitened = condition(strain, band.f_lower, band.f_upper, None if estimate_psd else band.curve)
-    templates = _templates(bank, band, space)
-    segments = whitened.segments(templates.durations(band.f_lower).max(initial=0))
-    found = filter_segments(
-        templates, whitened.band, segments, threshold, settings.trigger_window, Failures(0.0)
-    )
-    return Triggers.join(found).clustered(settings.trigger_window)
+    run = FilterRun(_templates(bank, band, space), Recorded({"": whitened}), threshold, window, Failures(0.0))
+    return run.finish(band.f_lower).get("", Triggers.join([]))
 
 
-def predict_threshold(bank: Bank, band: Band, far_per_year: float = 0.01, *, space: str = "bbh") -> Threshold:
-    """The two-detector threshold in Gaussian noise, without filtering, for the default background
-    settings.
-    """
-    prediction = predict(_templates(bank, band, space), [band, band], Background(), 1)
+def predict_threshold(
+    bank: Bank, band: NoiseBand, far_per_year: float = 0.01, *, space: str = "bbh"
+) -> Threshold:
+    """The two-detector threshold in Gaussian noise, without filtering, for the default `background`."""
+    bands = dict.fromkeys(PAPER_NETWORK.detectors, band)
+    prediction = predict(_templates(bank, band, space), bands, BackgroundConfig(), 1)
     if prediction.is_silent or not far_per_year >= 1e-12:
         raise InputError("a threshold needs templates in the band, and a rate from 1e-12 a year up")
-    found: Any = predicted_curve(prediction, Thresholds().confidence).threshold(far_per_year)
+    found: Any = predicted_curve(prediction, ThresholdsConfig().confidence).threshold(far_per_year)
     return Threshold(found["snr"], found["low"], found["high"], "predicted")
 
 
@@ -209,3 +236,69 @@ def load_thresholds(path: str | Path) -> dict[float, Threshold]:
     document = read_document(path, "thresholds")
     entries = (document[role] for role in ("aligned_search", "sub_search"))
     return {e["far_per_year"]: Threshold(e["snr"], e["low"], e["high"], e["used"]) for e in entries}
+
+
+def _config(config: ConfigInput) -> Config:
+    return resolve(config, Path()) if isinstance(config, dict) else load_config(config)
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def place(
+    space: str = "bbh",
+    kind: str = "aligned",
+    *,
+    mchirp: tuple[float, float] | None = None,
+    seed_bank: BankInput | Sequence[BankInput] = (),
+    convergence: float | None = None,
+    config: ConfigInput = "paper",
+    output: str | Path | None = None,
+) -> Bank:
+    """As `skymax place`: the new templates that, with those of `seed_bank`, cover the space.
+
+    `config` is a preset, a file, or a dictionary of config keys. With `output`, the bank is saved there too.
+    """
+    if kind not in KINDS:
+        raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
+    if convergence is not None and not 1 <= convergence < np.inf:
+        raise InputError(f"convergence must be 1 or more, not {convergence}")
+    if mchirp is not None and not (np.shape(mchirp) == (2,) and np.all(np.asarray(mchirp) >= 0)):
+        raise InputError(f"mchirp must be a range, (low, high), not {mchirp}")
+    return placing.place(
+        Context(_config(config), space),
+        kind,
+        Path(output) if output else None,
+        seed_banks=_listed(seed_bank),
+        mchirp=None if mchirp is None else tuple(mchirp),
+        convergence=convergence,
+    )
+
+
+def search(
+    strain: Mapping[str, Strain | str | Path | Sequence[str | Path]],
+    bank: BankInput | Sequence[BankInput],
+    *,
+    space: str = "bbh",
+    ranking: str | None = None,
+    threshold: float | None = None,
+    config: ConfigInput = "paper",
+    output: str | Path | None = None,
+) -> SearchResult:
+    """As `skymax search`. `strain` gives each detector a `Strain`, a file, or a list of files.
+
+    With `output`, the command's files are written to that folder too.
+    """
+    given = {"ranking": ranking, "single_threshold": threshold}
+    checked = override(
+        _config(config), {"data": {key: value for key, value in given.items() if value is not None}}
+    )
+    if set(strain) != set(checked.network.detectors):
+        raise InputError(f"strain needs an entry for each of {checked.network}, and no other")
+    data = {
+        name: own if isinstance(own, Strain) else list(map(str, _listed(own))) for name, own in strain.items()
+    }
+    if not (banks := _listed(bank)):
+        raise InputError("give at least one bank")
+    return searching.search(Context(checked, space), banks, Path(output) if output else None, data)

@@ -1,4 +1,4 @@
-"""The settings of a study, and their validation. docs/configuration.md explains each key."""
+"""A study's config, as its user writes it, and its validation. docs/configuration.md explains each key."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -12,7 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from skymax.physics.detectors import DETECTORS, LIGHT_TRAVEL_S, Detector
+from skymax.physics.network import PAPER_NETWORK, Detector, Network
 from skymax.physics.noise_curve import DEFAULT_CURVE
 from skymax.physics.spaces import ANY, Space
 
@@ -70,7 +70,7 @@ class Curve(Section):
         return self
 
 
-class Noise(Curve):
+class NoiseConfig(Curve):
     detectors: dict[Detector, Curve] = {}
     f_lower: Real = Field(30.0, ge=10, le=200)
     f_upper: Real = Field(1024.0, ge=256, le=4096)
@@ -93,14 +93,14 @@ class TemplateModels(Section):
     precessing: ModelName | None = None
 
 
-class Models(Section):
+class ModelsConfig(Section):
     placement: PlacementModels = PlacementModels()
     template: TemplateModels = TemplateModels()
     signal: ModelName = "IMRPhenomPv2"
     spin_order: Whole = Field(-1, ge=-1, le=7)
 
 
-class BankSettings(Section):
+class BankConfig(Section):
     minimal_match: Real = Field(0.97, ge=0.5, le=0.995)
     coarse_convergence: Real = Field(5.0, gt=1, le=1e6)
     convergence: Real = Field(100.0, gt=1, le=1e6)
@@ -111,12 +111,17 @@ class BankSettings(Section):
     bank: str | None = None
     filter_slices: Whole = Field(1, ge=1, le=5000)
 
+    @property
+    def cells(self) -> int:
+        """The number of placement jobs: mass bands times their parts in mass ratio."""
+        return self.bands * self.mass_ratio_splits
 
-class PrecessingBankSettings(BankSettings):
+
+class PrecessingBankConfig(BankConfig):
     minimal_match: Real = Field(0.90, ge=0.5, le=0.995)
 
 
-class InjectionSettings(Section):
+class InjectionsConfig(Section):
     count: Whole = Field(5000, ge=10, le=2_000_000)
     batches: Whole = Field(2, ge=1, le=2000)
     boost_rare: bool = True
@@ -142,7 +147,7 @@ class CrossCheck(Section):
         return KINDS if self.template.precessing else KINDS[:1]
 
 
-class SpaceSettings(Section):
+class SpaceConfig(Section):
     mass1: MassRange
     mass2: MassRange
     spin1: SpinRange
@@ -151,10 +156,10 @@ class SpaceSettings(Section):
     mass_ratio: RatioRange | None = None
     chirp_mass: MassRange | None = None
     excise_antialigned: bool = False
-    models: Models = Models()
-    aligned: BankSettings = BankSettings()
-    precessing: PrecessingBankSettings = PrecessingBankSettings()
-    injections: InjectionSettings = InjectionSettings()
+    models: ModelsConfig = ModelsConfig()
+    aligned: BankConfig = BankConfig()
+    precessing: PrecessingBankConfig = PrecessingBankConfig()
+    injections: InjectionsConfig = InjectionsConfig()
     cross_checks: dict[Name, CrossCheck] = {}
 
     @model_validator(mode="after")
@@ -172,11 +177,12 @@ class SpaceSettings(Section):
         limits = (self.total_mass or ANY, self.mass_ratio or ANY, self.chirp_mass or ANY)
         return Space(self.mass1, self.mass2, self.spin1, self.spin2, *limits, self.excise_antialigned)
 
-    def bank(self, kind: str) -> BankSettings:
+    def bank(self, kind: str) -> BankConfig:
         return self.aligned if kind == "aligned" else self.precessing
 
 
-class Background(Section):
+class BackgroundConfig(Section):
+    source: Literal["simulated", "data"] = "simulated"
     chunks: Whole = Field(4, ge=1, le=100_000)
     chunk_duration: Whole = Field(256, ge=16, le=8192)
     chunks_per_job: Whole = Field(1, ge=1, le=1000)
@@ -187,23 +193,14 @@ class Background(Section):
     cluster_window: Real = Field(1.0, ge=0, le=10)
     max_coincidences: Whole = Field(4_000_000, ge=1000, le=20_000_000)
 
-    @property
-    def coincidence_window(self) -> float:
-        """The largest time difference (s), either way, between coincident triggers."""
-        return LIGHT_TRAVEL_S + self.timing_allowance
-
     @model_validator(mode="after")
-    def _slides_are_distinct(self) -> Self:
-        if self.slide_step <= 2 * self.coincidence_window:
-            raise ValueError(
-                f"slide_step must exceed twice the coincidence window, {2 * self.coincidence_window:.4f} s"
-            )
+    def _has_slides(self) -> Self:
         if 2 * self.slide_step > self.chunks * self.chunk_duration:
             raise ValueError("slide_step must be at most half of chunks × chunk_duration")
         return self
 
 
-class Thresholds(Section):
+class ThresholdsConfig(Section):
     """False-alarm rates are per year."""
 
     aligned_search_far: Real = Field(0.01, ge=1e-12, le=1e7)
@@ -213,7 +210,7 @@ class Thresholds(Section):
     confidence: Real = Field(0.9, ge=0.5, le=0.999)
 
 
-class Sensitivity(Section):
+class SensitivityConfig(Section):
     weight_exponent: Real = Field(-5 / 6, ge=-10, le=10)
     angle_frequency: Real = Field(100.0, ge=10, le=1000)
     mass_bins: Whole = Field(10, ge=1, le=100)
@@ -221,11 +218,11 @@ class Sensitivity(Section):
     min_count: Whole = Field(20, ge=1)
 
 
-class InjectionCheck(Section):
+class InjectionCheckConfig(Section):
     count: Whole = Field(0, ge=0, le=100_000)
 
 
-class Data(Section):
+class DataConfig(Section):
     """Real strain, and how it is searched."""
 
     strain: dict[Detector, Files] = {}
@@ -237,18 +234,12 @@ class Data(Section):
     chisq_bins: Whole = Field(16, ge=2, le=256)
     ranking: Literal["snr", "reweighted"] = "reweighted"
 
-    @model_validator(mode="after")
-    def _both_detectors(self) -> Self:
-        if self.strain and set(self.strain) != set(DETECTORS):
-            raise ValueError("strain needs a file for H1 and one for L1")
-        return self
-
-    def files(self, detector: Detector) -> list[str]:
+    def files(self, detector: Any) -> list[str]:
         names = self.strain.get(detector, [])
         return [names] if isinstance(names, str) else names
 
 
-class Cluster(Section):
+class ClusterConfig(Section):
     account: Word | None = None
     partition: Word | None = None
     accounting_group: Word | None = None
@@ -259,19 +250,38 @@ class Cluster(Section):
 
 class Config(Section):
     seed: Whole = Field(1, ge=0, lt=2**63)
-    noise: Noise = Noise()
-    spaces: dict[Name, SpaceSettings]
+    noise: NoiseConfig = NoiseConfig()
+    spaces: dict[Name, SpaceConfig]
     max_waveform_failures: Real = Field(0.01, ge=0, le=1)
-    background: Background = Background()
-    thresholds: Thresholds = Thresholds()
-    sensitivity: Sensitivity = Sensitivity()
-    injection_check: InjectionCheck = InjectionCheck()
-    data: Data = Data()
-    cluster: Cluster = Cluster()
+    background: BackgroundConfig = BackgroundConfig()
+    thresholds: ThresholdsConfig = ThresholdsConfig()
+    sensitivity: SensitivityConfig = SensitivityConfig()
+    injection_check: InjectionCheckConfig = InjectionCheckConfig()
+    data: DataConfig = DataConfig()
+    cluster: ClusterConfig = ClusterConfig()
+
+    @property
+    def network(self) -> Network:
+        return PAPER_NETWORK
+
+    @property
+    def coincidence_window(self) -> float:
+        """The largest time difference (s), either way, between coincident triggers."""
+        return self.network.window(self.background.timing_allowance)
+
+    @model_validator(mode="after")
+    def _fits_the_network(self) -> Self:
+        if self.background.slide_step <= (least := 2 * self.coincidence_window):
+            raise ValueError(f"background.slide_step must exceed twice the coincidence window, {least:.4f} s")
+        if (self.data.strain or self.background.source == "data") and set(self.data.strain) != set(
+            self.network.detectors
+        ):
+            raise ValueError(f"data.strain needs files for each of {self.network}")
+        return self
 
     @field_validator("spaces")
     @classmethod
-    def _usable_names(cls, spaces: dict[str, SpaceSettings]) -> dict[str, SpaceSettings]:
+    def _usable_names(cls, spaces: dict[str, SpaceConfig]) -> dict[str, SpaceConfig]:
         if not spaces:
             raise ValueError("at least one space is needed")
         if reserved := set(spaces) & {"logs", "report", "settings"}:

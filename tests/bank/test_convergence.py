@@ -8,19 +8,20 @@ import pytest
 from study import SHARED_DATA, needs_real_data, o4_band, place, region
 
 import skymax
-from skymax.bank.converged import Seen
 from skymax.bank.fitting import fitting_factors
+from skymax.bank.full_match import Seen
 from skymax.bank.placement import Placement
 from skymax.bank.reference import reference_matches, reference_sigma, whitened_spectrum
 from skymax.cli.main import main
 from skymax.errors import WaveformError
-from skymax.physics.detectors import response
+from skymax.filter.running import filter_segments
+from skymax.physics.network import response
 from skymax.physics.parameters import make_binaries
 from skymax.physics.population import draw_injections
-from skymax.physics.templates import Templates
-from skymax.physics.waveforms import Failures, Model
-from skymax.search.filtering import filter_segments
-from skymax.search.segment import Segment, band_bins
+from skymax.strain.segment import Segment, band_bins
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates
 
 
 def unequal(chirp_mass, mass_ratio):

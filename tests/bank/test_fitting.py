@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 from study import banks, grid_matches, model, random_templates, region
 
-from skymax.bank.converged import project
 from skymax.bank.fitting import fitting_factors
+from skymax.bank.full_match import project
 from skymax.bank.reference import reference_matches
-from skymax.physics.detectors import response
+from skymax.physics.network import response
 from skymax.physics.population import draw_injections
-from skymax.physics.templates import Templates
-from skymax.physics.waveforms import Failures, Model, polarisations
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates
+from skymax.waveforms.waves import polarisations
 
 
 def signals(name, chirp_mass, count, seed=1):

@@ -8,17 +8,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from study import banks, contains, grid_matches, model, place, random_templates, region
 
-from skymax.bank.bands import split
-from skymax.bank.converged import project
 from skymax.bank.coverage import Coverage
-from skymax.bank.index import Index, insert, neighbours
+from skymax.bank.full_match import project
+from skymax.bank.index import Index, entries_in_shell, insert
+from skymax.bank.mass_bands import split
 from skymax.bank.placement import Placement, Progress
 from skymax.bank.reference import whitened_spectrum
 from skymax.bank.sketch import DIMENSIONS, PhaseBasis
 from skymax.physics.parameters import chirp_mass, mass_ratio
 from skymax.physics.statistic import reference_match
-from skymax.physics.templates import Templates
-from skymax.physics.waveforms import Failures, Model
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates
 
 
 def job(band, chirp_masses=(14, 17), convergence=30, maker=None):
@@ -121,7 +122,7 @@ def test_the_index_finds_exactly_the_entries_in_a_shell(seed, outer, oldest):
         index = index.with_room(400)
         insert(index, points, start, start + 400)
     found = np.empty((3, 2000), np.int32)
-    count = neighbours(index, points[-1], outer / 3, outer, oldest, found)
+    count = entries_in_shell(index, points[-1], outer / 3, outer, oldest, found)
     distance = np.linalg.norm(points[:-1] - points[-1], axis=1)
     assert (
         sorted(found[0, :count])

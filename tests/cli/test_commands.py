@@ -1,6 +1,7 @@
 import csv
 import doctest
 import json
+import tarfile
 from pathlib import Path
 
 import h5py
@@ -11,8 +12,8 @@ from study import SHARED_DATA, needs_real_data
 import skymax as package
 from skymax.config import schema
 from skymax.formats.config import load_config
+from skymax.formats.package_files import ROOT
 from skymax.physics import statistic
-from skymax.pipeline import ROOT
 
 PLACE = "place --space bbh --kind aligned --mchirp 24 30 --convergence 20 --output bank.hdf"
 BANK_COLUMNS = (
@@ -300,6 +301,9 @@ def test_the_schema_file_is_current():
 
 def test_the_documented_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    with tarfile.open(ROOT / "tests/release/format-1/files.tar.xz") as archive:
+        archive.extractall(filter="data")
+    (tmp_path / "finished").rename("results")
     page = ROOT / "docs/python.md"
     for outcome in (
         doctest.testfile(str(page), module_relative=False, encoding="utf-8"),

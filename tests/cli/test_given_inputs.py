@@ -11,7 +11,7 @@ import pytest
 import skymax as api
 from skymax.cli.main import main
 from skymax.formats.config import load_config
-from skymax.pipeline import settings
+from skymax.stages import dependencies
 
 START, RATE = 1_200_000_000, 2048
 SEARCH = "search --space bbh --bank bank.hdf --output found"
@@ -75,7 +75,7 @@ def test_one_file_keeps_its_place_in_the_settings(data):
     Path("one.yaml").write_text("data: {strain: {H1: H1, L1: L1}}")
     config = load_config("one.yaml")
     assert config.model_dump()["data"]["strain"]["H1"] == str(Path("H1").resolve())
-    assert settings.search(config, "bbh")["strain"]["H1"] == settings.file_identity("H1")
+    assert dependencies.search(config, "bbh")["strain"]["H1"] == dependencies.file_identity("H1")
 
 
 @pytest.mark.parametrize(("first", "late", "scale"), [(0, 0, 1), (10, 10, -2), (0, 5, 1)])

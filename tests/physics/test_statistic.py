@@ -8,7 +8,7 @@ from study import random_templates
 from skymax.physics.distribution import snr_density, snr_survival, weaker_norm
 from skymax.physics.halves import split_waves
 from skymax.physics.statistic import circular_halves, sky_max
-from skymax.physics.waveforms import polarisations
+from skymax.waveforms.waves import polarisations
 
 seeds = st.integers(0, 2**32)
 

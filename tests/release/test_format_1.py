@@ -189,10 +189,10 @@ def test_bands_and_checkpoints_are_still_taken(files):
 
 
 def test_a_search_keeps_its_columns(files):
-    from skymax.results.search_report import COLUMNS
+    from skymax.report.search_result import columns
 
     with (files / "by-hand/search/candidates.csv").open() as file:
-        assert set(next(csv.reader(file))) <= set(COLUMNS)
+        assert set(next(csv.reader(file))) <= set(columns(["H1", "L1"]))
 
 
 def test_a_finished_folder_resumes_without_placing_its_banks_again(files):

@@ -14,17 +14,19 @@ rule filter:
         "{space}/{kind}/triggers/slice-{part}/chunks-{first}-{last}.hdf",
     log:
         "logs/{space}/{kind}/filter-slice-{part}-chunks-{first}-{last}.log",
+    benchmark:
+        "logs/{space}/{kind}/filter-slice-{part}-chunks-{first}-{last}.tsv"
     conda:
         ENVIRONMENT
     resources:
         **study.resources("filter"),
     params:
-        settings=study.fingerprint(settings.filtering),
+        settings=study.fingerprint(dependencies.filtering),
         slices=study.slices,
         chunks=lambda wildcards: list(range(int(wildcards.first), int(wildcards.last) + 1)),
     shell:
         "{resources.skymax} filter {resources.stage} --space {wildcards.space} --bank {input}"
-        " --slice {wildcards.part} {params.slices} --detector H1 L1 --chunk {params.chunks}"
+        " --slice {wildcards.part} {params.slices} --chunk {params.chunks}"
         " --output {output} 2> {log}"
 
 
@@ -36,12 +38,14 @@ rule slides:
         "{space}/{kind}/slides/slice-{part}.hdf",
     log:
         "logs/{space}/{kind}/slides-slice-{part}.log",
+    benchmark:
+        "logs/{space}/{kind}/slides-slice-{part}.tsv"
     conda:
         ENVIRONMENT
     resources:
         **study.resources("slides"),
     params:
-        settings=study.fingerprint(settings.slides),
+        settings=study.fingerprint(dependencies.slides),
     shell:
         "{resources.skymax} slides {resources.stage} --space {wildcards.space} --bank {input.bank} --triggers {input.triggers}"
         " --output {output} 2> {log}"
@@ -54,12 +58,14 @@ rule background:
         "{space}/{kind}/background.hdf",
     log:
         "logs/{space}/{kind}/background.log",
+    benchmark:
+        "logs/{space}/{kind}/background.tsv"
     conda:
         ENVIRONMENT
     resources:
         **study.resources("background"),
     params:
-        settings=study.fingerprint(settings.background),
+        settings=study.fingerprint(dependencies.background),
     shell:
         "{resources.skymax} background {resources.stage} --space {wildcards.space} --slides {input} --output {output} 2> {log}"
 
@@ -71,12 +77,14 @@ rule predict:
         "{space}/{kind}/prediction.hdf",
     log:
         "logs/{space}/{kind}/predict.log",
+    benchmark:
+        "logs/{space}/{kind}/predict.tsv"
     conda:
         ENVIRONMENT
     resources:
         **study.resources("predict"),
     params:
-        settings=study.fingerprint(settings.prediction),
+        settings=study.fingerprint(dependencies.prediction),
     shell:
         "{resources.skymax} predict {resources.stage} --space {wildcards.space} --bank {input} --output {output} > {log} 2>&1"
 
@@ -89,12 +97,14 @@ rule threshold:
         "{space}/{kind}/thresholds.json",
     log:
         "logs/{space}/{kind}/thresholds.log",
+    benchmark:
+        "logs/{space}/{kind}/thresholds.tsv"
     conda:
         ENVIRONMENT
     resources:
         **study.resources("threshold"),
     params:
-        settings=study.fingerprint(settings.thresholds),
+        settings=study.fingerprint(dependencies.thresholds),
     shell:
         "{resources.skymax} thresholds {resources.stage} --background {input.background} --prediction {input.prediction}"
         " --output {output} 2> {log}"

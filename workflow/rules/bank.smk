@@ -14,13 +14,15 @@ rule coarse_bank:
         "{space}/{kind}/coarse.hdf",
     log:
         "logs/{space}/{kind}/coarse.log",
+    benchmark:
+        "logs/{space}/{kind}/coarse.tsv"
     priority: 2
     conda:
         ENVIRONMENT
     resources:
         **study.resources("coarse_bank"),
     params:
-        settings=study.fingerprint(settings.coarse),
+        settings=study.fingerprint(dependencies.coarse),
         seeds=lambda _, input: " ".join(f"--seed-bank {path}" for path in input.seeds),
     shell:
         "{resources.skymax} place {resources.stage} --space {wildcards.space} --kind {wildcards.kind} --coarse {params.seeds}"
@@ -34,13 +36,15 @@ rule bands:
         "{space}/{kind}/bands.json",
     log:
         "logs/{space}/{kind}/bands.log",
+    benchmark:
+        "logs/{space}/{kind}/bands.tsv"
     priority: 2
     conda:
         ENVIRONMENT
     resources:
         **study.resources("bands"),
     params:
-        settings=study.fingerprint(settings.bands),
+        settings=study.fingerprint(dependencies.bands),
     shell:
         "{resources.skymax} bands {resources.stage} --space {wildcards.space} --kind {wildcards.kind} --bank {input}"
         " --output {output} 2> {log}"
@@ -54,13 +58,15 @@ rule fill_band:
         "{space}/{kind}/bands/{cell}.hdf",
     log:
         "logs/{space}/{kind}/band-{cell}.log",
+    benchmark:
+        "logs/{space}/{kind}/band-{cell}.tsv"
     priority: 1
     conda:
         ENVIRONMENT
     resources:
         **study.resources("fill_band"),
     params:
-        settings=study.fingerprint(settings.fill),
+        settings=study.fingerprint(dependencies.fill),
     shell:
         "{resources.skymax} place {resources.stage} --space {wildcards.space} --kind {wildcards.kind}"
         " --band {input.bands} {wildcards.cell} --seed-bank {input.seeds} --output {output} 2> {log}"
@@ -73,13 +79,15 @@ rule merge_bank:
         "{space}/{kind}/bank.hdf",
     log:
         "logs/{space}/{kind}/merge.log",
+    benchmark:
+        "logs/{space}/{kind}/merge.tsv"
     priority: 2
     conda:
         ENVIRONMENT
     resources:
         **study.resources("merge_bank"),
     params:
-        settings=study.fingerprint(settings.merge),
+        settings=study.fingerprint(dependencies.merge),
     shell:
         "{resources.skymax} merge {resources.stage} --space {wildcards.space} --kind {wildcards.kind} --output {output} {input}"
         " 2> {log}"

@@ -5,7 +5,7 @@
 # That file is not an input: `params.settings` fingerprints the part of it that the rule uses.
 
 from skymax.config import KINDS
-from skymax.pipeline import settings
+from skymax.stages import dependencies
 
 # For the record: jobs run in the Python that Snakemake runs in.
 ENVIRONMENT = "../../envs/environment.yaml"

@@ -13,12 +13,14 @@ rule injections:
         "{space}/injections/{batch}.hdf",
     log:
         "logs/{space}/injections-{batch}.log",
+    benchmark:
+        "logs/{space}/injections-{batch}.tsv"
     conda:
         ENVIRONMENT
     resources:
         **study.resources("injections"),
     params:
-        settings=study.fingerprint(settings.injections),
+        settings=study.fingerprint(dependencies.injections),
     shell:
         "{resources.skymax} injections {resources.stage} --space {wildcards.space} --batch {wildcards.batch} --output {output}"
         " 2> {log}"
@@ -32,12 +34,14 @@ rule fitting_factors:
         "{space}/fitting-factors/{batch}.hdf",
     log:
         "logs/{space}/fitting-factors-{batch}.log",
+    benchmark:
+        "logs/{space}/fitting-factors-{batch}.tsv"
     conda:
         ENVIRONMENT
     resources:
         **study.resources("fitting_factors"),
     params:
-        settings=study.fingerprint(settings.fitting),
+        settings=study.fingerprint(dependencies.fitting),
     shell:
         "{resources.skymax} fitting-factors {resources.stage} --space {wildcards.space} --bank {input.banks}"
         " --injections {input.injections} --output {output} 2> {log}"
@@ -50,12 +54,14 @@ rule average_fitting_factors:
         "{space}/effectualness.json",
     log:
         "logs/{space}/effectualness.log",
+    benchmark:
+        "logs/{space}/effectualness.tsv"
     conda:
         ENVIRONMENT
     resources:
         **study.resources("average_fitting_factors"),
     params:
-        settings=study.fingerprint(settings.effectualness),
+        settings=study.fingerprint(dependencies.effectualness),
     shell:
         "{resources.skymax} effectualness {resources.stage} --space {wildcards.space} --fitting-factors {input} --output {output}"
         " 2> {log}"
@@ -66,12 +72,14 @@ rule cross_check_injections:
         "{space}/cross-checks/{check}/injections/{batch}.hdf",
     log:
         "logs/{space}/cross-checks/{check}/injections-{batch}.log",
+    benchmark:
+        "logs/{space}/cross-checks/{check}/injections-{batch}.tsv"
     conda:
         ENVIRONMENT
     resources:
         **study.resources("cross_check_injections"),
     params:
-        settings=study.fingerprint(settings.injections),
+        settings=study.fingerprint(dependencies.injections),
     shell:
         "{resources.skymax} injections {resources.stage} --space {wildcards.space} --cross-check {wildcards.check}"
         " --batch {wildcards.batch} --output {output} 2> {log}"
@@ -85,12 +93,14 @@ rule cross_check_fitting_factors:
         "{space}/cross-checks/{check}/fitting-factors/{batch}.hdf",
     log:
         "logs/{space}/cross-checks/{check}/fitting-factors-{batch}.log",
+    benchmark:
+        "logs/{space}/cross-checks/{check}/fitting-factors-{batch}.tsv"
     conda:
         ENVIRONMENT
     resources:
         **study.resources("cross_check_fitting_factors"),
     params:
-        settings=study.fingerprint(settings.fitting),
+        settings=study.fingerprint(dependencies.fitting),
     shell:
         "{resources.skymax} fitting-factors {resources.stage} --space {wildcards.space} --cross-check {wildcards.check}"
         " --bank {input.banks} --injections {input.injections} --output {output} 2> {log}"
@@ -104,10 +114,12 @@ use rule fitting_factors as cross_check_baseline with:
         "{space}/cross-checks/{check}/baseline/{batch}.hdf",
     log:
         "logs/{space}/cross-checks/{check}/baseline-{batch}.log",
+    benchmark:
+        "logs/{space}/cross-checks/{check}/baseline-{batch}.tsv"
     resources:
         **study.resources("cross_check_baseline"),
     params:
-        settings=study.fingerprint(settings.baseline),
+        settings=study.fingerprint(dependencies.baseline),
 
 
 rule cross_check:
@@ -118,12 +130,14 @@ rule cross_check:
         "{space}/cross-checks/{check}.json",
     log:
         "logs/{space}/cross-checks/{check}/effectualness.log",
+    benchmark:
+        "logs/{space}/cross-checks/{check}/effectualness.tsv"
     conda:
         ENVIRONMENT
     resources:
         **study.resources("cross_check"),
     params:
-        settings=study.fingerprint(settings.effectualness),
+        settings=study.fingerprint(dependencies.effectualness),
     shell:
         "{resources.skymax} effectualness {resources.stage} --space {wildcards.space} --fitting-factors {input.check}"
         " --baseline {input.baseline} --output {output} 2> {log}"

@@ -15,12 +15,14 @@ rule search:
         "{space}/search/report.html",
     log:
         "logs/{space}/search.log",
+    benchmark:
+        "logs/{space}/search.tsv"
     conda:
         ENVIRONMENT
     resources:
         **study.resources("search"),
     params:
-        settings=study.fingerprint(settings.search),
+        settings=study.fingerprint(dependencies.search),
     shell:
         "{resources.skymax} search {resources.stage} --space {wildcards.space} --bank {input} --output {wildcards.space}/search"
         " > {log} 2>&1"
@@ -37,11 +39,13 @@ rule write_report:
         directory("report"),
     log:
         "logs/report.log",
+    benchmark:
+        "logs/report.tsv"
     conda:
         ENVIRONMENT
     resources:
         **study.resources("write_report"),
     params:
-        settings=study.fingerprint(settings.report),
+        settings=study.fingerprint(dependencies.report),
     shell:
         "{resources.skymax} report {resources.stage} --output . 2> {log}"

@@ -14,12 +14,14 @@ rule injection_check:
         "{space}/injection-check.json",
     log:
         "logs/{space}/injection-check.log",
+    benchmark:
+        "logs/{space}/injection-check.tsv"
     conda:
         ENVIRONMENT
     resources:
         **study.resources("injection_check"),
     params:
-        settings=study.fingerprint(settings.injection_check),
+        settings=study.fingerprint(dependencies.injection_check),
     shell:
         "{resources.skymax} injection-check {resources.stage} --space {wildcards.space} --bank {input} --output {output} 2> {log}"
 
@@ -33,12 +35,14 @@ rule sensitivity_maps:
         "{space}/maps.json",
     log:
         "logs/{space}/maps.log",
+    benchmark:
+        "logs/{space}/maps.tsv"
     conda:
         ENVIRONMENT
     resources:
         **study.resources("sensitivity_maps"),
     params:
-        settings=study.fingerprint(settings.maps),
+        settings=study.fingerprint(dependencies.maps),
         check=lambda _, input: " ".join(f"--injection-check {path}" for path in input.check),
     shell:
         "{resources.skymax} maps {resources.stage} --space {wildcards.space} --fitting-factors {input.fitting_factors}"

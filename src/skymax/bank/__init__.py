@@ -1,1 +1,1 @@
-"""Proposals, matches, placement, bands and fitting factors."""
+"""Matches, placement, mass bands and fitting factors."""

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skymax.bank.converged import Seen
+from skymax.bank.full_match import Seen
 from skymax.bank.shortlist import Effort, Shortlister
 from skymax.bank.sketch import PhaseBasis, Sketches
-from skymax.physics.grid import Band
+from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.physics.templates import Templates
-from skymax.physics.waveforms import Failures
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.templates import Templates
 
 USUAL = Effort(groups=1500, lag_margin=0.015, share=0.6, depth=0.15)
 # The harmonics of a signal from another model are known less well.
@@ -47,7 +47,7 @@ class Signal(NamedTuple):
 
 class BankSearch:
     def __init__(
-        self, band: Band, basis: PhaseBasis, templates: Templates, failures: Failures, signals: int
+        self, band: NoiseBand, basis: PhaseBasis, templates: Templates, failures: Failures, signals: int
     ) -> None:
         """Slow templates are all made if that costs no more than a shortlist for each of the `signals`."""
         self._basis, self._templates, self._failures = basis, templates, failures

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from skymax.bank.converged import pair_matches
-from skymax.bank.index import Index, insert, neighbours
-from skymax.bank.match import Probe, fast_match, load_signal, prefetch_entry
+from skymax.bank.fast_match import Probe, fast_match, load_signal, prefetch_entry
+from skymax.bank.full_match import pair_matches
+from skymax.bank.index import Index, entries_in_shell, insert
 from skymax.bank.sketch import DIMENSIONS, PhaseBasis, Sketches
 from skymax.bank.store import HARMONICS, Entries, Store, add_template, harmonic_power, leading_harmonic
-from skymax.physics.compiled import kernel
-from skymax.physics.elementary import F32
-from skymax.physics.grid import Band
+from skymax.kernels.compiling import kernel
+from skymax.kernels.fast_math import F32
+from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import BINARY, Array
-from skymax.physics.templates import Templates
-from skymax.physics.waveforms import Model
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates
 
 _BATCH = 2048
 _MOST_NEIGHBOURS = 1 << 16
@@ -32,7 +32,7 @@ class Coverage:
 
     def __init__(
         self,
-        band: Band,
+        band: NoiseBand,
         basis: PhaseBasis,
         model: Model,
         minimal_match: float,
@@ -146,7 +146,7 @@ def _search(
                 continue
             for d in range(DIMENSIONS):
                 point[d] = sketches.phases[n, 0, d + 1] + k * sketches.phases[n, 1, d + 1]
-            count = neighbours(index, point, inner, outer, oldest, found)
+            count = entries_in_shell(index, point, inner, outer, oldest, found)
             if count:
                 time = sketches.phases[n, 0, 0] + k * sketches.phases[n, 1, 0]
                 load_signal(probe, sketches.waves[n], cos_kappa, sin_kappa, time)

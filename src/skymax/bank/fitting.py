@@ -6,36 +6,39 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from skymax.bank.best_template import USUAL, BankSearch, Signal
-from skymax.bank.converged import Seen
+from skymax.bank.fitted import FittingFactors
+from skymax.bank.full_match import Seen
 from skymax.bank.placement import reach
 from skymax.bank.shortlist import Shortlister
 from skymax.bank.sketch import PhaseBasis
-from skymax.physics.detectors import response
-from skymax.physics.effectualness import FittingFactors
-from skymax.physics.grid import Band
+from skymax.physics.grid import NoiseBand
+from skymax.physics.network import PAPER_NETWORK, response
 from skymax.physics.parameters import Array, Injections
-from skymax.physics.templates import Templates
-from skymax.physics.waveforms import Failures, Model, polarisation_overlap
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates
+from skymax.waveforms.waves import polarisation_overlap
 
 _LEAST_NEIGHBOURS = 2000
 
 
 def fitting_factors(
-    band: Band,
+    band: NoiseBand,
     model: Model,
     injections: Injections,
     banks: list[Templates],
     failures: Failures,
     advance: Callable[[int], object] = int,
+    detector: str = PAPER_NETWORK.reference,
 ) -> FittingFactors:
-    """Project each injection onto H1 and find its best template in each bank."""
+    """Each injection's best template in each bank, as `detector` sees it: the paper's equation 44."""
     count = len(injections)
     failures.expected += count
     signals = Templates.from_injections(injections, model, band.f_lower)
     (model,) = signals.models
     # Signals and each bank are counted apart, so that a large bank cannot dilute the others' failures.
     bank_failures = [Failures(failures.allowed_share) for _ in banks]
-    f_plus, f_cross, _ = response("H1", injections)
+    f_plus, f_cross, _ = response(detector, injections)
     kappa, gain = np.arctan2(f_cross, f_plus), np.hypot(f_plus, f_cross)
     result = FittingFactors(
         np.full((count, len(banks)), np.nan),
@@ -74,12 +77,10 @@ def fitting_factors(
     return result
 
 
-def neighbours(
-    band: Band, bank: Templates, rows: Array, kappa: Array, count: int
+def similar_templates(
+    band: NoiseBand, bank: Templates, rows: Array, kappa: Array, count: int
 ) -> Iterator[tuple[int, list[Array]]]:
-    """For each n, the `count` other templates that best match template `rows[n]` at each angle in
-    `kappa[n]`.
-    """
+    """For each n, the `count` others that best match template `rows[n]`, at each angle in `kappa[n]`."""
     seconds = bank.chirp_times(band.f_lower)
     for window in _windows(seconds[rows]):
         near = _nearby(seconds, seconds[rows[window]])

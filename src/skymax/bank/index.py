@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skymax.bank.sketch import DIMENSIONS
-from skymax.physics.compiled import inlined, kernel
-from skymax.physics.elementary import F32
+from skymax.kernels.compiling import inlined, kernel
+from skymax.kernels.fast_math import F32
 from skymax.physics.parameters import Array
 
 _BLOCK = 32
@@ -79,7 +79,9 @@ def insert(index: Index, coordinates: Array, first: int, last: int) -> None:
 
 
 @kernel
-def neighbours(index: Index, point: Array, inner: float, outer: float, oldest: int, found: Array) -> int:
+def entries_in_shell(
+    index: Index, point: Array, inner: float, outer: float, oldest: int, found: Array
+) -> int:
     """List the entries from `oldest` on that lie between two distances, roughly nearest first.
 
     They go into `found[0]`, whose other two rows are working space. Returns how many there are.

@@ -1,4 +1,7 @@
-"""Stochastic placement: propose binaries, and keep those that the bank does not yet cover."""
+"""Stochastic placement: propose binaries, and keep those that the bank does not yet cover.
+
+This is the paper's section V A and its appendix.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -8,12 +11,13 @@ import numpy as np
 
 from skymax.bank.coverage import Coverage
 from skymax.bank.sketch import PhaseBasis
-from skymax.physics.grid import Band
+from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array, chirp_time
 from skymax.physics.randomness import stream
 from skymax.physics.spaces import Space
-from skymax.physics.templates import Templates
-from skymax.physics.waveforms import Failures, Model
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates
 
 _REMEMBERED = 10
 _WIDEST_STRETCH = 1.3
@@ -41,7 +45,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class Placement:
-    """One placement job. It ends at fewer than one acceptance in `convergence` proposals.
+    """One placement job (section V A). It ends at fewer than one acceptance in `convergence` proposals.
 
     Proposals uniform in τ0–τ3 seldom reach the heavy end of a wide range, which would keep its holes
     while the light end converged. So the range converges in stretches, one after another. A coarse
@@ -49,7 +53,7 @@ class Placement:
     """
 
     space: Space
-    band: Band
+    band: NoiseBand
     model: Model
     precessing: bool
     minimal_match: float
@@ -76,13 +80,21 @@ class Placement:
         longest, shortest = chirp_time(np.array(self.space.extent()["chirp_mass"]), self.band.f_lower)
         return (chirp_times > shortest - reach(shortest)) & (chirp_times < longest + reach(longest))
 
-    def run(self, seeds: Templates, progress: Progress, failures: Failures) -> Iterator[Progress]:
-        """Advance `progress`, yielding it after each unfinished batch: any of these can be resumed."""
+    def _stretches(self) -> list[tuple[float, float]]:
         low, high = self.space.extent()["chirp_mass"]
         count = (
             1 if self.min_proposals else max(1, int(np.ceil(np.log(high / low) / np.log(_WIDEST_STRETCH))))
         )
-        for masses in list(pairwise(np.geomspace(low, high, count + 1).tolist()))[progress.stretch :]:
+        return list(pairwise(np.geomspace(low, high, count + 1).tolist()))
+
+    def share_converged(self, progress: Progress) -> float:
+        """From 0 to 1. The proposals for each acceptance grow about in step with the time spent."""
+        own = min(1.0, progress.proposals_per_acceptance / self.convergence)
+        return (progress.stretch + own) / len(self._stretches())
+
+    def run(self, seeds: Templates, progress: Progress, failures: Failures) -> Iterator[Progress]:
+        """Advance `progress`, yielding it after each unfinished batch: any of these can be resumed."""
+        for masses in self._stretches()[progress.stretch :]:
             yield from replace(self, space=replace(self.space, chirp_mass=masses))._fill(
                 seeds, progress, failures
             )

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skymax.bank.match import Probe, fast_match, load_signal, prefetch_entry
+from skymax.bank.fast_match import Probe, fast_match, load_signal, prefetch_entry
 from skymax.bank.sketch import PhaseBasis, Sketches
 from skymax.bank.store import HARMONICS, Entries, Store
-from skymax.physics.compiled import kernel
-from skymax.physics.elementary import F32
+from skymax.kernels.compiling import kernel
+from skymax.kernels.fast_math import F32
 from skymax.physics.parameters import Array
-from skymax.physics.templates import Templates
-from skymax.physics.waveforms import Failures
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.templates import Templates
 
 _GROUP_RAD, _CLOSE_RAD = 0.6, 0.7
 _BATCH, _MOST_LAGS = 2048, 1024

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skymax.physics.grid import Band
+from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.physics.templates import Templates
-from skymax.physics.waveforms import Model, polarisations, was_made
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates
+from skymax.waveforms.waves import polarisations, was_made
 
 SAMPLES = 128
 DIMENSIONS = 8
@@ -36,7 +37,7 @@ class Sketches(NamedTuple):
 class PhaseBasis:
     """Coordinates fitted to `examples`, which should span the region of interest."""
 
-    def __init__(self, band: Band, examples: Templates) -> None:
+    def __init__(self, band: NoiseBand, examples: Templates) -> None:
         self.grid = band.sparse(SAMPLES)
         self.angular = 2 * np.pi * self.grid.frequencies
         power, phases = self._training_set(examples[:: max(1, len(examples) // _TRAINING_SIZE)])

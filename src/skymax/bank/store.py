@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skymax.bank.sketch import DIMENSIONS, SAMPLES, PhaseBasis, Sketches
-from skymax.physics.compiled import inlined, kernel
-from skymax.physics.elementary import F32, cos_sin
+from skymax.kernels.compiling import inlined, kernel
+from skymax.kernels.fast_math import F32, cos_sin
 from skymax.physics.halves import split_wave
 from skymax.physics.parameters import Array
 

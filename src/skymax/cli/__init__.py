@@ -1,1 +1,1 @@
-"""One thin module for each subcommand, each with `configure(parser)` and `main(args)`."""
+"""One module for each subcommand, with `configure(parser)` and `main(args)`. They only parse arguments."""

@@ -3,11 +3,9 @@
 import argparse
 from pathlib import Path
 
-from skymax.bank.bands import split
-from skymax.cli.stage import Stage, add_options
+from skymax.cli.options import add_options, context_of
 from skymax.config import KINDS
-from skymax.formats.documents import write_document
-from skymax.pipeline import settings
+from skymax.stages.bank_files import split_into_bands
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -17,16 +15,4 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    stage = Stage(args)
-    own, coarse = stage.space.bank(args.kind), stage.read_bank(args.bank)
-    cells = split(
-        stage.space.region(),
-        coarse.binaries,
-        own.bands,
-        own.mass_ratio_splits,
-        own.band_spacing == "balanced",
-    )
-    provenance = stage.provenance(settings.bands(stage.config, stage.name, args.kind))
-    write_document(
-        args.output, "bands", provenance, {"cells": [{"chirp_mass": m, "mass_ratio": q} for m, q in cells]}
-    )
+    split_into_bands(context_of(args), args.kind, args.bank, args.output)

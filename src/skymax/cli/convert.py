@@ -1,13 +1,10 @@
 """skymax convert"""
 
 import argparse
-import logging
 from pathlib import Path
 
-from skymax.cli.stage import number
-from skymax.errors import InputError
-from skymax.formats.bank import read_bank, write_bank
-from skymax.formats.provenance import Provenance
+from skymax.cli.options import number
+from skymax.stages.bank_files import convert
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,16 +25,4 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    output = args.target or args.output
-    if not output.name.lower().endswith((".hdf", ".h5", ".hdf5", ".xml", ".xml.gz")):
-        raise InputError(
-            f"{output}: the name must end in .hdf, .h5, .hdf5, .xml or .xml.gz, to say which format to write"
-        )
-    bank = read_bank(args.input, args.f_lower)
-    if args.approximant and (named := int((bank.approximant != "").sum())):
-        logging.getLogger(__name__).warning(
-            "--approximant is not used for the %d templates that name their own", named
-        )
-    bank.approximant[bank.approximant == ""] = args.approximant
-    write_bank(output, bank, Provenance({"converted_from": args.input.name, "f_lower": args.f_lower}))
-    logging.getLogger(__name__).info("%d templates written to %s", len(bank), output)
+    convert(args.input, args.target or args.output, args.f_lower, args.approximant)

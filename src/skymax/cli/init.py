@@ -6,7 +6,7 @@ from pathlib import Path
 
 from skymax.errors import InputError
 from skymax.formats.atomic import write_bytes
-from skymax.pipeline import ROOT
+from skymax.formats.package_files import ROOT
 
 _PROFILES = ("local", "slurm", "htcondor")
 

@@ -8,6 +8,7 @@ import resource
 import sys
 
 from skymax import __version__
+from skymax.cli.messages import log_to_stderr
 from skymax.cli.repeats import KeepEveryValue
 from skymax.errors import SkymaxError
 
@@ -15,7 +16,7 @@ COMMANDS = {
     "run": "run the study, or part of it, with Snakemake",
     "plan": "estimate each stage's jobs, time, memory and disk",
     "init": "write a commented config and the cluster profiles to a folder",
-    "search": "search real strain from H1 and L1",
+    "search": "search recorded strain",
     "convert": "convert a bank between HDF and XML",
     "compile": "compile the kernels now, so that no job has to",
     "place": "place templates stochastically",
@@ -34,16 +35,6 @@ COMMANDS = {
     "report": "write the report, its figures and tables, and summary.json",
 }
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
-
-
-class _EachWarningOnce(logging.Filter):
-    def __init__(self) -> None:
-        self._seen: set[str] = set()
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        is_new = record.levelno < logging.WARNING or record.getMessage() not in self._seen
-        self._seen.add(record.getMessage())
-        return is_new
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -70,9 +61,7 @@ def main(argv: list[str] | None = None) -> int:
         words, passed_on = words[: words.index("--")], words[words.index("--") + 1 :]
     try:
         args = parser.parse_args(words, argparse.Namespace(passed_on=passed_on))
-        logging.basicConfig(format=f"skymax {args.command}: %(message)s", force=True)
-        logging.getLogger().handlers[0].addFilter(_EachWarningOnce())
-        logging.getLogger("skymax").setLevel(logging.INFO)
+        log_to_stderr(args.command)
         module.main(args)
     except (SkymaxError, OSError, MemoryError) as error:
         print(f"skymax {words[0]}: error: {str(error) or 'out of memory'}", file=sys.stderr)

@@ -1,10 +1,9 @@
-"""skymax report: reads a run's results from the output folder, and writes the report there."""
+"""skymax report"""
 
 import argparse
 
-from skymax.cli.stage import Stage, add_options
-from skymax.pipeline import settings
-from skymax.results.report import write_report
+from skymax.cli.options import add_options, context_of
+from skymax.stages.reporting import report
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -12,5 +11,4 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    stage = Stage(args)
-    write_report(stage.config, args.output, stage.provenance(settings.report(stage.config)))
+    report(context_of(args), args.output)

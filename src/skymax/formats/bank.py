@@ -8,13 +8,14 @@ import numpy as np
 from skymax.formats import binary_tables, hdf, ligolw
 from skymax.formats.binary_tables import SNGL_NAMES, SOURCE_COLUMNS
 from skymax.formats.columns import Columns
-from skymax.formats.kinds import Kind, identify
+from skymax.formats.file_types import Kind, identify
 from skymax.formats.lal_rows import lal_options, model_names, require_no_extras, source_columns
 from skymax.formats.ligolw_writer import PROGRAM, has_xml_ending, write_table
 from skymax.formats.provenance import Provenance
 from skymax.formats.unused import name_unused
 from skymax.physics.parameters import (
     NO_SPIN_ORDER,
+    STANDARD_FRAME,
     Array,
     Bank,
     chirp_mass,
@@ -23,7 +24,7 @@ from skymax.physics.parameters import (
     is_precessing,
     total_mass,
 )
-from skymax.physics.registry import KNOWN, STANDARD_FRAME
+from skymax.waveforms.registry import KNOWN
 
 
 def read_bank(path: str | Path, f_lower: float = 30.0) -> Bank:

@@ -10,11 +10,10 @@ import numpy as np
 from skymax.errors import InputError
 from skymax.formats import hdf, ligolw
 from skymax.formats.columns import Columns
-from skymax.formats.kinds import one_line
+from skymax.formats.file_types import one_line
 from skymax.formats.ligolw_writer import PROGRAM
 from skymax.formats.unused import could_matter
-from skymax.physics.parameters import CORE_FIELDS, EXTRA_FIELDS, IN_PLANE_SPINS, SPINS, Array
-from skymax.physics.registry import STANDARD_FRAME
+from skymax.physics.parameters import CORE_FIELDS, EXTRA_FIELDS, IN_PLANE_SPINS, SPINS, STANDARD_FRAME, Array
 
 SOURCE_COLUMNS = (*CORE_FIELDS, *EXTRA_FIELDS, "f_lower", "approximant", "spin_order")
 EXTRINSIC = ("ra", "dec", "polarization", "tc", "distance")

@@ -7,8 +7,8 @@ from pathlib import Path
 import h5py
 
 from skymax.errors import InputError
+from skymax.formats.file_types import one_line
 from skymax.formats.hdf import as_text
-from skymax.formats.kinds import one_line
 
 _PREFIX = re.compile(r"[A-Z][0-9](?=:)")
 _DETECTOR_GROUP = re.compile(r"(?:^|/)([GHKLV][12])(?=[/_-]|$)")

@@ -9,15 +9,14 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from skymax.config import KINDS, PAPER_SPACES, Config, Noise
+from skymax.config import KINDS, PAPER_SPACES, Config, NoiseConfig
 from skymax.errors import InputError
 from skymax.formats.atomic import write_text
+from skymax.formats.identity import digest
+from skymax.formats.package_files import ROOT
 from skymax.formats.yaml_file import read_yaml
-from skymax.physics.grid import Band
+from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
-from skymax.pipeline import ROOT
-from skymax.pipeline.jobs import require_few_enough
-from skymax.pipeline.settings import digest
 
 PRESETS = ("demo", "laptop", "paper")
 Lines = dict[tuple[str, ...], int]
@@ -44,7 +43,6 @@ def resolve(raw: dict[str, Any], folder: Path, label: str = "config", lines: Lin
         config = Config.model_validate({key: value for key, value in merged.items() if value is not None})
     except ValidationError as error:
         raise InputError(_explain(error.errors()[0], label, lines or {})) from None
-    require_few_enough(config)
     return config
 
 
@@ -62,7 +60,7 @@ def save_resolved(config: Config, outdir: Path) -> str:
     return name
 
 
-def load_band(noise: Noise, detector: str = "H1") -> Band:
+def load_band(noise: NoiseConfig, detector: str) -> NoiseBand:
     name, amplitude = noise.source(detector)
     if amplitude or _names_a_file(name, Path()):
         from skymax.formats.noise_curve import read_noise_curve
@@ -72,7 +70,7 @@ def load_band(noise: Noise, detector: str = "H1") -> Band:
         )
     else:
         curve = NoiseCurve.from_lal(name, noise.f_upper)
-    return Band(curve, noise.f_lower, noise.f_upper)
+    return NoiseBand(curve, noise.f_lower, noise.f_upper)
 
 
 def _locate(source: str | Path, folder: Path) -> Path:
@@ -157,7 +155,8 @@ def _explain(error: Any, label: str, lines: Lines) -> str:
         expected = {"tuple_type": "expected a range, [low, high]", "model_type": "expected keys and values"}
         wanted = expected.get(error["type"], error["msg"].replace("Input should", "should"))
         cause = f"{wanted}, found {error['input']!r:.60}"
-    return f"{label}{line}: {'.'.join(part for part in where if not part.isdigit())}: {cause}"
+    key = ".".join(part for part in where if not part.isdigit())
+    return f"{label}{line}: {key and key + ': '}{cause}"
 
 
 def _keys_under(where: tuple[str, ...]) -> list[str]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import h5py
 
+from skymax.bank.fitted import FittingFactors
 from skymax.errors import InputError
 from skymax.formats import hdf
 from skymax.formats.binary_tables import EXTRINSIC
@@ -12,7 +13,6 @@ from skymax.formats.columns import Columns
 from skymax.formats.injections import injection_columns
 from skymax.formats.provenance import Provenance
 from skymax.formats.records import get, put, recorded_settings, require_same
-from skymax.physics.effectualness import FittingFactors
 from skymax.physics.parameters import Injections
 
 _KIND = "fitting factors"

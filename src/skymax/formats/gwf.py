@@ -17,7 +17,7 @@ from skymax.formats import limits
 from skymax.formats.channels import choose_channel, owner
 from skymax.formats.masks import hardware_injections
 from skymax.physics.parameters import Array
-from skymax.physics.strain import HardwareInjection
+from skymax.strain.series import HardwareInjection
 
 _TIMEOUT_S = 600
 _REFUSED = 3  # the child's exit status when its output is an error message

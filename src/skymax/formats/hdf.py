@@ -14,7 +14,7 @@ import numpy as np
 from skymax.errors import InputError
 from skymax.formats import limits
 from skymax.formats.atomic import write_bytes
-from skymax.formats.kinds import Kind, identify, one_line
+from skymax.formats.file_types import Kind, identify, one_line
 from skymax.formats.provenance import Provenance, require_known_format
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from skymax.errors import InputError
 from skymax.formats import hdf
 from skymax.formats.channels import dataset_name, owner
-from skymax.formats.kinds import one_line
+from skymax.formats.file_types import one_line
 from skymax.formats.ligolw import FrequencySeries
 
 # pycbc_calculate_psd and pycbc_merge_psds number a detector's PSDs through time.

@@ -8,13 +8,12 @@ import numpy as np
 from skymax.formats import binary_tables, hdf
 from skymax.formats.binary_tables import EXTRINSIC, SIM_NAMES
 from skymax.formats.columns import Columns
-from skymax.formats.kinds import Kind, identify
+from skymax.formats.file_types import Kind, identify
 from skymax.formats.lal_rows import lal_options, model_names, require_no_extras, source_columns
 from skymax.formats.ligolw_writer import PROGRAM, has_xml_ending, write_table
 from skymax.formats.provenance import Provenance
 from skymax.formats.unused import name_unused
-from skymax.physics.parameters import Array, Injections, chirp_mass, heavier_first, total_mass
-from skymax.physics.registry import STANDARD_FRAME
+from skymax.physics.parameters import STANDARD_FRAME, Array, Injections, chirp_mass, heavier_first, total_mass
 
 _ANGLE_ROUNDING = 1e-6
 # What PyCBC takes for the columns that its own files leave out.

@@ -6,7 +6,7 @@ import numpy as np
 
 from skymax.errors import InputError
 from skymax.physics.parameters import CORE_FIELDS, EXTRA_FIELDS, NO_SPIN_ORDER, Array, as_given, heavier_first
-from skymax.physics.registry import KNOWN
+from skymax.waveforms.registry import KNOWN
 
 # PyCBC's --approximant overwrites the column in place, so a narrow one would cut the new name short.
 _APPROXIMANT_BYTES = 48

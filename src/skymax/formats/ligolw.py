@@ -16,7 +16,7 @@ import numpy as np
 
 from skymax.errors import InputError
 from skymax.formats import limits
-from skymax.formats.kinds import one_line, text_encoding, unpacked_blocks
+from skymax.formats.file_types import one_line, text_encoding, unpacked_blocks
 from skymax.physics.parameters import Array
 
 _MAX_DEPTH = 64

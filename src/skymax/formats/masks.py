@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from skymax.physics.parameters import Array
-from skymax.physics.strain import HardwareInjection, runs
+from skymax.strain.series import HardwareInjection, runs
 
 # The bits of the injection mask since O1, for files that do not name them. O1 began after this GPS time.
 _INJECTION_FLAGS = ("NO_CBC_HW_INJ", "NO_BURST_HW_INJ", "NO_DETCHAR_HW_INJ")

@@ -6,8 +6,8 @@ import numpy as np
 
 from skymax.errors import InputError
 from skymax.formats import ligolw
+from skymax.formats.file_types import Kind, identify
 from skymax.formats.hdf_spectra import read_hdf_spectra
-from skymax.formats.kinds import Kind, identify
 from skymax.formats.two_columns import read_npy_columns, read_text_columns
 from skymax.physics.noise_curve import TYPICAL_ASD, TYPICAL_PSD, NoiseCurve
 from skymax.physics.parameters import Array

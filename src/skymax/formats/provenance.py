@@ -8,7 +8,7 @@ from typing import Any
 from skymax import __version__
 from skymax.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def _lal_version() -> str:

@@ -29,7 +29,10 @@ def put(group: h5py.Group, record: Any) -> None:
 
 def get(group: h5py.Group, kind: type[Record]) -> Record:
     values = {}
+    optional = {field.name for field in dataclasses.fields(kind) if field.default is None}  # type: ignore[arg-type]
     for name, hint in get_type_hints(kind).items():
+        if name in optional and name not in group:
+            continue  # a column that an earlier format lacked
         if name in group.attrs:
             value = np.asarray(group.attrs[name]).tolist()
             values[name] = tuple(value) if isinstance(value, list) else value

@@ -11,11 +11,11 @@ import numpy as np
 from skymax.errors import InputError
 from skymax.formats import hdf
 from skymax.formats.channels import choose_channel, dataset_name
-from skymax.formats.kinds import Kind, identify, one_line
+from skymax.formats.file_types import Kind, identify, one_line
 from skymax.formats.masks import hardware_injections, spans_where
 from skymax.formats.two_columns import read_npy_columns, read_text_columns
 from skymax.physics.parameters import Array
-from skymax.physics.strain import Strain
+from skymax.strain.series import Strain
 
 # The attributes for a series' start and spacing: GWOSC's, gwpy's in two spellings, and PyCBC's.
 _TIME_AXES = (("Xstart", "Xspacing"), ("x0", "dx"), ("t0", "dt"), ("start_time", "delta_t"))

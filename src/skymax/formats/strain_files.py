@@ -9,7 +9,7 @@ import numpy as np
 from skymax.errors import InputError
 from skymax.formats import limits
 from skymax.formats.strain import read_strain
-from skymax.physics.strain import Strain
+from skymax.strain.series import Strain
 
 # Gaps are held as NaNs, so their samples are limited: this is 256 MiB, or 8,192 s at 4,096 Hz.
 _MOST_MISSING = 2**25

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from skymax.errors import InputError
 from skymax.formats import limits
-from skymax.formats.kinds import Kind, identify, text_encoding, unpacked_blocks
+from skymax.formats.file_types import Kind, identify, text_encoding, unpacked_blocks
 
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from skymax.errors import InputError
 from skymax.formats import limits
-from skymax.formats.kinds import one_line, unpacked_blocks
+from skymax.formats.file_types import one_line, unpacked_blocks
 from skymax.formats.text import read_lenient_text
 from skymax.physics.parameters import Array
 

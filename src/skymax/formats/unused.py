@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from skymax.formats.kinds import one_line
+from skymax.formats.file_types import one_line
 
 _log = logging.getLogger(__name__)
 # Labels, bookkeeping, and what follows from the columns that are read: no program makes a waveform from them.

@@ -9,7 +9,7 @@ import yaml
 
 from skymax.errors import InputError
 from skymax.formats import limits
-from skymax.formats.kinds import Kind, identify, one_line
+from skymax.formats.file_types import Kind, identify, one_line
 from skymax.formats.text import UNDECODED, read_lenient_text, undecodable
 
 KeyPath = tuple[str, ...]

@@ -1,1 +1,1 @@
-"""Parameters, noise curves, waveforms, and the sky-maxed statistic."""
+"""Parameters, spaces, populations, noise curves, the detector network and the sky-maxed statistic."""

@@ -26,7 +26,10 @@ def _terms(snr: Any, weak: Any) -> tuple[Array, Array]:
 
 
 def snr_density(snr: Any, weak: Any) -> Array:
-    """The probability density of ρ at one instant, for a weaker half of norm `weak`."""
+    """The probability density of ρ at one instant, for a weaker half of norm `weak`.
+
+    It is the closed form of the paper's equations 33 to 42.
+    """
     alone, together = _terms(snr, weak)
     return snr * alone + (snr**2 - 1) * together
 

@@ -1,7 +1,8 @@
 """Frequencies at which waveforms are sampled, with the noise folded in.
 
-Each frequency stands for a cell. A whitened sample is h(f) √(4 Δf / S), so that an inner product
-is a plain sum. The noise is averaged over the cell, which keeps narrow lines from being missed.
+Each frequency stands for a cell. A whitened sample is h(f) √(4 Δf / S), so that the inner
+product, the paper's equation 2, is a plain sum. The noise is averaged over the cell, which keeps
+narrow lines from being missed.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ _FINE_STEP_HZ = 1 / 32
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`axis` holds the powers of frequency that `models.harmonics` names."""
+    """`axis` holds the powers of frequency that `waveforms.vectorised.harmonics` names."""
 
     frequencies: Array
     whitening: Array
@@ -41,8 +42,8 @@ class Grid:
         )
 
 
-class Band:
-    """A noise curve between two frequencies (Hz): the inner product of a search."""
+class NoiseBand:
+    """A noise curve between two frequencies (Hz): a search's inner product, equations 1 and 2."""
 
     def __init__(self, curve: NoiseCurve, f_lower: float = 30.0, f_upper: float = 1024.0) -> None:
         curve.require_band(f_lower, f_upper)

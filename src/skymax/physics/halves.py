@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skymax.physics.compiled import kernel
-from skymax.physics.elementary import F32
+from skymax.kernels.compiling import kernel
+from skymax.kernels.fast_math import F32
 from skymax.physics.parameters import Array
 from skymax.physics.statistic import DEGENERATE
 
@@ -31,8 +31,9 @@ def split_wave(wave: Array, halves: Array) -> float:
     if rest > DEGENERATE * cross:
         weak = np.sqrt(max(0.0, 1 - abs(imaginary) / np.sqrt(plus * rest)) / 2)
     if weak < NEGLIGIBLE_NORM:
-        row = 0 if plus >= cross else 2
-        scale = F32(1 / np.sqrt(max(plus, cross)))
+        # Face on the two are equal, and rounding must not choose: their phases differ by a quarter turn.
+        row = 0 if 2 * plus >= cross else 2
+        scale = F32(1 / np.sqrt(cross if row else plus))
         for i in range(wave.shape[1]):
             halves[0, i] = scale * wave[row, i]
         for i in range(wave.shape[1]):

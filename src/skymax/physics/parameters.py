@@ -26,6 +26,8 @@ BINARY_FIELDS = (*CORE_FIELDS, *EXTRA_FIELDS, "swapped")
 BINARY = np.dtype([(name, np.float64) for name in BINARY_FIELDS])
 # A row's `spin_order` where its file gives none. -1 is LAL's "all orders".
 NO_SPIN_ORDER = -2
+# Stands for the model of injections that were drawn without naming one.
+STANDARD_FRAME = "any in LAL's standard frame"
 
 
 def make_binaries(mass1: ArrayLike, mass2: ArrayLike, f_ref: ArrayLike = 30.0, **others: ArrayLike) -> Array:
@@ -102,19 +104,29 @@ def isco_frequency(mtotal: Any) -> Any:
     return 6**-1.5 / (np.pi * mtotal * SOLAR_MASS_S)
 
 
+def orbital_momentum(v: Any, w: Any, eta: Any, last_sign: float) -> Any:
+    """|L| / M² to 2PN at the orbital speed v = 1/w.
+
+    `last_sign` is that of the term in η²: 1 in the PN series, and -1 in LAL's IMRPhenomPv2.
+    """
+    return (
+        eta * w * (1 + v * v * (1.5 + eta / 6 + v * v * (27 / 8 - 19 / 8 * eta + last_sign * eta * eta / 24)))
+    )
+
+
 def precession_angles(binaries: Array, frequency: float, newtonian: bool = False) -> tuple[Array, Array]:
     """The angles J–L and J–N at `frequency`, for binaries in LAL's standard source frame.
 
-    Under simple precession the direction of J, and the total spin's components along and across L,
-    are constant while |L| shrinks. |L| is taken to 2PN, as in IMRPhenomPv2, unless `newtonian`.
+    They are the axes of the paper's maps (section VI C). Under simple precession the direction of J,
+    and the total spin's components along and across L, are constant while |L| shrinks. |L| is taken
+    to 2PN, unless `newtonian`.
     """
     m1, m2 = binaries["mass1"], binaries["mass2"]
     sx, sy, sz = (m1**2 * binaries[f"spin1{a}"] + m2**2 * binaries[f"spin2{a}"] for a in "xyz")
 
     def orbital(f: Any) -> Array:
         v, eta = np.cbrt(np.pi * (m1 + m2) * SOLAR_MASS_S * f), m1 * m2 / (m1 + m2) ** 2
-        correction = v**2 * (3 / 2 + eta / 6) + v**4 * (27 / 8 - 19 / 8 * eta + eta**2 / 24)
-        return m1 * m2 / v * (1 if newtonian else 1 + correction)
+        return m1 * m2 / v if newtonian else (m1 + m2) ** 2 * orbital_momentum(v, 1 / v, eta, 1.0)
 
     jz = orbital(binaries["f_ref"]) + sz
     iota, phase = binaries["inclination"], binaries["coa_phase"]

@@ -2,8 +2,14 @@
 
 import numpy as np
 
-from skymax.physics.parameters import Array, Injections, mass_ratio, precession_angles, total_mass
-from skymax.physics.registry import STANDARD_FRAME
+from skymax.physics.parameters import (
+    STANDARD_FRAME,
+    Array,
+    Injections,
+    mass_ratio,
+    precession_angles,
+    total_mass,
+)
 from skymax.physics.spaces import Space
 
 START_GPS = 1_000_000_000
@@ -14,7 +20,7 @@ _STRATA = 12
 def draw_injections(
     space: Space, rng: np.random.Generator, count: int, f_ref: float = 30.0, boost_rare: bool = False
 ) -> Injections:
-    """`count` signals at 100 Mpc.
+    """`count` signals at 100 Mpc, drawn as in the paper's section V C.
 
     With `boost_rare`, rare masses and angles come more often and weigh less.
     """

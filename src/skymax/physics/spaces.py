@@ -18,7 +18,7 @@ _SLACK = 1e-10
 
 @dataclass(frozen=True)
 class Space:
-    """Ranges of masses (solar) and of spin magnitudes.
+    """Ranges of masses (solar) and of spin magnitudes, as in the paper's section II.
 
     `excise_antialigned` leaves out χ1z + χ2z / q² < -3 / q, where IMRPhenomPv2 is unreliable.
     """
@@ -99,7 +99,7 @@ class Space:
     def draw(
         self, rng: np.random.Generator, count: int, *, precessing: bool, chirp_times: bool, f_ref: float
     ) -> Array:
-        """Binaries uniform in τ0–τ3 or in the two masses, and uniform in spin magnitude.
+        """Binaries uniform in τ0–τ3 or in the two masses, and in spin magnitude (the paper's appendix).
 
         Precessing ones have isotropic spins and orientation. Aligned ones are seen face-on.
         """

@@ -27,7 +27,10 @@ class SkyMax(NamedTuple):
 
 
 def circular_halves(plus: Array, cross: Array) -> tuple[Array, Array]:
-    """L and R. They are orthogonal, their squared norms add to 1, and one is zero for aligned spins."""
+    """L and R. They are orthogonal, their squared norms add to 1, and one is zero for aligned spins.
+
+    That last is the paper's equations 29 to 31.
+    """
     if not plus.any() or not cross.any():
         only = plus + cross
         return only / np.linalg.norm(only), np.zeros_like(only)
@@ -41,6 +44,9 @@ def circular_halves(plus: Array, cross: Array) -> tuple[Array, Array]:
 
 def sky_max(rho_plus: Array, rho_cross: Array, overlap: complex) -> SkyMax:
     """Maximise over phase and sky position, given <s|ĥ+>, <s|ĥ×> and `overlap` = <ĥ+|ĥ×>.
+
+    The inputs are the paper's equations 21 and 23. The SNR is that of its equations 26 to 28, and u
+    (equation 24) is the root of its equation 25. For aligned spins it reduces to equations 14 and 32.
 
     >>> round(float(sky_max(3.0, -3.0, 0.5).snr), 9)
     6.0
@@ -58,7 +64,7 @@ def sky_max(rho_plus: Array, rho_cross: Array, overlap: complex) -> SkyMax:
 
 
 def snr_series(data: Array, plus: Array, cross: Array, size: int) -> Array:
-    """The sky-maxed SNR at `size` even times, by full transforms of evenly sampled spectra."""
+    """The sky-maxed SNR at `size` even times, by full transforms of evenly sampled spectra: equation 15."""
     from scipy import fft
 
     halves = [half for half in circular_halves(plus, cross) if np.vdot(half, half).real > 1e-14]

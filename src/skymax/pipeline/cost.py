@@ -15,15 +15,16 @@ import numpy as np
 from skymax.config import KINDS, Config
 from skymax.errors import InputError
 from skymax.formats.hdf import read_hdf
+from skymax.formats.output_folder import chunk_ranges
 from skymax.physics.parameters import SOLAR_MASS_S, chirp_mass, chirp_time, mass_ratio, total_mass
 from skymax.physics.spaces import Space
-from skymax.pipeline import jobs
+from skymax.pipeline.jobs import require_few_enough
+from skymax.waveforms.registry import making_seconds
 
 Wildcards = dict[str, Any]
 _BYTES_PER_TEMPLATE = 81
 _KERNELS = (1.5, 250)  # seconds and MB to load LAL and the compiled kernels
 _PLAIN = (0.7, 100)
-_VECTORISED = ("TaylorF2", "SpinTaylorF2", "IMRPhenomD", "IMRPhenomPv2")
 
 
 class Cost(NamedTuple):
@@ -63,16 +64,6 @@ def _rows(bank: Path, _modified: int) -> float:
     return bank.stat().st_size / _BYTES_PER_TEMPLATE
 
 
-def _waveform_seconds(name: str | None, length: float) -> float:
-    if name is None or name in _VECTORISED:
-        return 0.0
-    if name.startswith("SEOBNRv3"):
-        return 0.5 + 0.5 * length
-    return (
-        (0.004 + 0.002 * length) * (4 if "EOB" in name else 1) if "EOB" in name or "TaylorT" in name else 3e-4
-    )
-
-
 class Planner:
     """Bank sizes come from the files in `outdir` where those exist, and otherwise from the space's size."""
 
@@ -99,6 +90,7 @@ class Planner:
 
     def jobs(self) -> Iterator[tuple[str, Wildcards]]:
         """Every job of a whole run, as its rule and wildcards."""
+        require_few_enough(self.config)
         for name, space in self.config.spaces.items():
             own: Wildcards = {"space": name}
             for kind in KINDS:
@@ -107,11 +99,11 @@ class Planner:
                     yield from (
                         ("coarse_bank", sub),
                         ("bands", sub),
-                        *[("fill_band", sub)] * jobs.cells(bank),
+                        *[("fill_band", sub)] * bank.cells,
                     )
                 for _ in range(bank.filter_slices):
                     yield from (
-                        ("filter", sub | {"first": a, "last": b}) for a, b in jobs.chunk_ranges(self.config)
+                        ("filter", sub | {"first": a, "last": b}) for a, b in chunk_ranges(self.config)
                     )
                     yield "slides", sub
                 yield from ((rule, sub) for rule in ("merge_bank", "background", "predict", "threshold"))
@@ -165,17 +157,17 @@ class Planner:
         each = (
             8e-6
             + (4e-4 * tilt**2 if kind == "precessing" else 0)
-            + 2 * _waveform_seconds(getattr(own.models.placement, kind), length)
+            + 2 * making_seconds(getattr(own.models.placement, kind), length)
         )
         seeds = self.templates(space, "aligned") * (kind == "precessing")
         if rule == "coarse_bank":
             placed = count * (0.25 if kind == "aligned" else 0.01)
             return Cost(1e-5 * (placed + seeds) + 3 * placed * each, 3e-3 * (placed + seeds), 0.2 * disk)
-        part = count / jobs.cells(bank)
+        part = count / bank.cells
         return Cost(
             0.12 * bank.convergence * part * each + 2e-6 * seeds,
             4e-3 * part + 1e-3 * seeds,
-            0.8 * disk / jobs.cells(bank),
+            0.8 * disk / bank.cells,
         )
 
     def _fitting(self, rule: str, space: str, label: str | None) -> Cost:
@@ -193,8 +185,8 @@ class Planner:
             _geometry(own.region(), self.config.noise.f_lower)[2],
             sum(self.templates(space, kind) for kind in kinds),
         )
-        each = _waveform_seconds(models.signal, length) + 1e-3 * len(kinds) + 8e-9 * count
-        each += sum(24 * _waveform_seconds(getattr(models.template, kind), length) for kind in kinds)
+        each = making_seconds(models.signal, length) + 1e-3 * len(kinds) + 8e-9 * count
+        each += sum(24 * making_seconds(getattr(models.template, kind), length) for kind in kinds)
         return Cost(
             (total * each + 3e-5 * count) / batches + 3e-6 * count,
             200 + 1.6e-3 * count,
@@ -209,7 +201,7 @@ class Planner:
         """For one template."""
         own = self.config.spaces[space]
         name = getattr(own.models.template, kind) or getattr(own.models.placement, kind)
-        making = 2e-4 + 20 * _waveform_seconds(name, 0) * (name not in _VECTORISED)
+        making = 2e-4 + 20 * making_seconds(name, 0)
         return making + data_seconds * (
             (0.6e-6 if kind == "aligned" else 1.5e-6) + 4e-5 * self._trigger_rate(kind, threshold)
         )
@@ -225,7 +217,7 @@ class Planner:
         triggers = count / slices * seconds * rate
         events = min(
             own.max_coincidences,
-            count * (seconds / 2 * rate) ** 2 * 2 * own.coincidence_window / own.slide_step,
+            count * (seconds / 2 * rate) ** 2 * 2 * self.config.coincidence_window / own.slide_step,
         )
         if rule == "filter":
             work = (
@@ -235,18 +227,18 @@ class Planner:
             return Cost(
                 2e-6 * count + work,
                 3e-4 * count + 0.04 * min(seconds, 16384) + 1e-4 * triggers,
-                1.6e-5 * triggers,
+                3.6e-5 * triggers,
             )
         if rule == "slides":
             return Cost(
                 2e-6 * count + 1e-6 * triggers,
-                3e-4 * count + 1e-4 * (triggers + events / slices),
-                1.8e-5 * events / slices,
+                3e-4 * count + 2e-4 * triggers + 1e-4 * events / slices,
+                (2.6e-5 * events / slices + 3.6e-5 * min(triggers, 2 * events / slices)),
             )
         if rule == "predict":
             return Cost(12 + 7e-5 * count, 200 + 1.5e-3 * count, 0.3)
         if rule == "background":
-            return Cost(3e-7 * events, 4e-5 * events, 3e-6 * events)
+            return Cost(5e-7 * events, 1.2e-4 * events, 1e-5 * events)
         return Cost(0, 1e-5 * events, 0.2)
 
     def _searching(self, rule: str, space: str) -> Cost:

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from skymax.config import KINDS, Config, SpaceSettings
+from skymax.config import KINDS, Config, SpaceConfig
 from skymax.errors import InputError, SkymaxError
 from skymax.formats.bank import read_bank
 from skymax.formats.config import load_band
 from skymax.formats.injections import read_injections
-from skymax.physics.detectors import DETECTORS
-from skymax.physics.grid import Band
+from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import chirp_mass
-from skymax.physics.templates import Templates, note_higher_modes, note_other_signal_model
-from skymax.physics.trial import Trial, first_failure
-from skymax.physics.waveforms import Model
-from skymax.results.recovery import note_distances
+from skymax.pipeline.jobs import require_few_enough
+from skymax.sensitivity.averages import note_distances
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates, note_higher_modes, note_other_signal_model
+from skymax.waveforms.trial import Trial, first_failure
 
 _log = logging.getLogger(__name__)
 
@@ -33,8 +33,9 @@ def _key(name: str) -> Iterator[None]:
 
 
 def check(config: Config) -> None:
+    require_few_enough(config)
     with _key("noise"):
-        band, *_ = [load_band(config.noise, detector) for detector in DETECTORS]
+        band, *_ = [load_band(config.noise, detector) for detector in config.network.detectors]
     for detector in config.data.strain:
         for file in config.data.files(detector):
             if not Path(file).is_file():
@@ -51,7 +52,7 @@ def check(config: Config) -> None:
         raise InputError(f"{trials[failure[0]][0]}: {failure[1]}")
 
 
-def _check_banks(prefix: str, space: SpaceSettings, band: Band) -> None:
+def _check_banks(prefix: str, space: SpaceConfig, band: NoiseBand) -> None:
     """Tie the user's banks to their models as the jobs will, which refuses or warns now."""
     models = space.models
 
@@ -70,7 +71,7 @@ def _check_banks(prefix: str, space: SpaceSettings, band: Band) -> None:
                         Templates.from_bank(bank, band, pair(models.placement), pair(chosen))
 
 
-def _check_injections(path: str, space: SpaceSettings, band: Band) -> None:
+def _check_injections(path: str, space: SpaceConfig, band: NoiseBand) -> None:
     injections, model = (
         read_injections(path, band.f_lower),
         Model(space.models.signal, space.models.spin_order),
@@ -83,7 +84,7 @@ def _check_injections(path: str, space: SpaceSettings, band: Band) -> None:
 
 
 def _check_models(
-    prefix: str, space: SpaceSettings, band: Band, draws_signals: bool
+    prefix: str, space: SpaceConfig, band: NoiseBand, draws_signals: bool
 ) -> list[tuple[str, Trial]]:
     """Refuse what is plainly wrong, and return the trials of the models that LAL must make, by key."""
     named = {

@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from skymax.config import Cluster, Config
+from skymax.config import ClusterConfig, Config
 from skymax.pipeline.cost import Cost, Planner, Wildcards
 
 # The planner gives the mean job, within a factor of two. One band can hold three times the mean.
@@ -61,7 +61,7 @@ def rule_resources(config: Config, rule: str) -> dict[str, Any]:
     }
 
 
-def _accounting(cluster: Cluster) -> dict[str, str]:
+def _accounting(cluster: ClusterConfig) -> dict[str, str]:
     names = {"slurm_account": cluster.account, "slurm_partition": cluster.partition}
     if group := cluster.accounting_group:
         # The plugin drops `accounting_group`. These are the attributes that condor_submit makes of it.

@@ -9,13 +9,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
-from skymax.config import KINDS, BankSettings, Config
+from skymax.config import KINDS, BankConfig, Config
 from skymax.errors import SkymaxError
 from skymax.formats.atomic import require_current_run
 from skymax.formats.config import load_config, resolve, save_resolved
+from skymax.formats.identity import digest
+from skymax.formats.output_folder import chunk_ranges
 from skymax.pipeline import executors, jobs, lock
+from skymax.pipeline.console import Console
 from skymax.pipeline.resources import light_rules, rule_resources
-from skymax.pipeline.settings import digest
 
 Wildcards = Any
 # The full path of a run's settings file, for its cluster jobs.
@@ -38,6 +40,7 @@ def _explain_full_disk(folder: Path) -> None:
 
 class Study:
     def __init__(self, config: Config, outdir: str) -> None:
+        jobs.require_few_enough(config)
         self.config, self.outdir = config, outdir
         self.settings_file = save_resolved(config, Path(outdir))
 
@@ -75,6 +78,8 @@ class Study:
             _stop(error)
         os.environ[_SETTINGS_VARIABLE] = str(Path.cwd() / self.settings_file)
         atexit.register(_explain_full_disk, Path.cwd())
+        if Console.current:
+            Console.current.watch(self.config, workflow)
 
     def light_rules(self) -> list[str]:
         return light_rules(self.config)
@@ -94,7 +99,7 @@ class Study:
         }
         return rule_resources(self.config, rule) | words
 
-    def _bank(self, wildcards: Wildcards) -> BankSettings:
+    def _bank(self, wildcards: Wildcards) -> BankConfig:
         return self.config.spaces[wildcards.space].bank(wildcards.kind)
 
     def seed_banks(self, wildcards: Wildcards) -> list[str]:
@@ -110,7 +115,7 @@ class Study:
 
     def bank_parts(self, wildcards: Wildcards) -> list[str]:
         bank = self._bank(wildcards)
-        return [] if bank.bank else self._placed(wildcards, range(jobs.cells(bank)))
+        return [] if bank.bank else self._placed(wildcards, range(bank.cells))
 
     def banks(self, wildcards: Wildcards) -> list[str]:
         check = self.config.spaces[wildcards.space].cross_checks.get(wildcards.get("check"))
@@ -137,8 +142,7 @@ class Study:
     def triggers(self, wildcards: Wildcards) -> list[str]:
         folder = f"{wildcards.space}/{wildcards.kind}/triggers/slice-{wildcards.part}"
         return [
-            f"{folder}/chunks-{first}-{last}.hdf"
-            for first, last in jobs.chunk_ranges(self.config, Path(folder))
+            f"{folder}/chunks-{first}-{last}.hdf" for first, last in chunk_ranges(self.config, Path(folder))
         ]
 
     def slides(self, wildcards: Wildcards) -> list[str]:

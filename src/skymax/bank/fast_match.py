@@ -1,0 +1,131 @@
+"""The fast sky-maxed match of a signal with a stored entry.
+
+Both are centred on a harmonic, so a good match peaks within a step or two of zero lag. Three lags
+screen a pair, and the few that pass climb to their peak.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from skymax.bank.sketch import SAMPLES, PhaseBasis
+from skymax.kernels.compiling import inlined, kernel
+from skymax.kernels.fast_math import F32, cos_sin
+from skymax.physics.parameters import Array
+
+# Rows of a probe: the signal, then cosine and sine for a whole lag step and for a third of one,
+# then the signal at the lag that the climb has reached.
+_SIGNAL, _WIDE, _NARROW, _SHIFTED = 0, 2, 4, 6
+
+
+class Probe(NamedTuple):
+    """Working space for one signal at a time."""
+
+    rows: Array
+    angular: Array
+    lag_step: float
+
+    @classmethod
+    def of(cls, basis: PhaseBasis) -> "Probe":
+        raw = np.zeros(8 * SAMPLES + 16, F32)
+        rows = raw[-raw.ctypes.data % 64 // 4 :][: 8 * SAMPLES].reshape(8, SAMPLES)
+        for row, step in ((_WIDE, basis.lag_step), (_NARROW, basis.lag_step / 3)):
+            rows[row], rows[row + 1] = np.cos(basis.angular * step), np.sin(basis.angular * step)
+        return cls(rows, basis.angular, float(basis.lag_step))
+
+
+@intrinsic
+def _prefetch(_: Any, address: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), word(0), word(3), word(1)])
+
+    return types.void(types.intp), emit
+
+
+@inlined
+def prefetch_entry(samples: Array, entry: int) -> None:
+    """Entries lie scattered in memory, and waiting for one costs more than matching it."""
+    for line in range(0, 4 * SAMPLES, 64):
+        _prefetch(np.intp(samples.ctypes.data) + entry * 4 * SAMPLES + line)  # type: ignore[call-arg]
+
+
+@kernel
+def load_signal(probe: Probe, wave: Array, cos_kappa: float, sin_kappa: float, time: float) -> None:
+    """Make cos κ h+ + sin κ h× the probe's signal, with unit norm, and moved earlier by `time` (s)."""
+    rows, angular, plus, cross, power = probe.rows, probe.angular, F32(cos_kappa), F32(sin_kappa), F32(0)
+    for i in range(SAMPLES):
+        power += (plus * wave[0, i] + cross * wave[2, i]) ** 2 + (plus * wave[1, i] + cross * wave[3, i]) ** 2
+    plus, cross = plus / np.sqrt(power), cross / np.sqrt(power)
+    for i in range(SAMPLES):
+        real, imaginary = plus * wave[0, i] + cross * wave[2, i], plus * wave[1, i] + cross * wave[3, i]
+        c, s = cos_sin(angular[i] * time)
+        rows[_SIGNAL, i], rows[_SIGNAL + 1, i] = real * c - imaginary * s, real * s + imaginary * c
+
+
+@inlined
+def _three_lags(
+    rows: Array, signal: int, lags: int, samples: Array, entry: int, half: int
+) -> tuple[Any, Any, Any]:
+    """|<signal|half>| one step early, on time, and one step late."""
+    zr = zi = cr = ci = sr = si = F32(0)
+    for i in range(SAMPLES):
+        tr, ti = F32(samples[entry, half, i]), F32(samples[entry, half + 1, i])
+        pr = rows[signal, i] * tr + rows[signal + 1, i] * ti
+        pi = rows[signal + 1, i] * tr - rows[signal, i] * ti
+        zr += pr
+        zi += pi
+        cr += pr * rows[lags, i]
+        ci += pi * rows[lags, i]
+        sr += pr * rows[lags + 1, i]
+        si += pi * rows[lags + 1, i]
+    early, late = (cr + si) ** 2 + (ci - sr) ** 2, (cr - si) ** 2 + (ci + sr) ** 2
+    return np.sqrt(early), np.sqrt(zr * zr + zi * zi), np.sqrt(late)
+
+
+@inlined
+def _vertex(early: float, middle: float, late: float) -> float:
+    """Where the parabola peaks, in steps, at most two away."""
+    bend = 2 * middle - early - late
+    return min(2.0, max(-2.0, (late - early) / (2 * max(bend, 1e-6))))
+
+
+@kernel
+def _climb(probe: Probe, samples: Array, entry: int, scale: float, has_weak: bool, steps: float) -> float:
+    rows, angular, best = probe.rows, probe.angular, 0.0
+    for _ in range(4):
+        for i in range(SAMPLES):
+            c, s = cos_sin(angular[i] * (steps * probe.lag_step))
+            real, imaginary = rows[_SIGNAL, i], rows[_SIGNAL + 1, i]
+            rows[_SHIFTED, i], rows[_SHIFTED + 1, i] = real * c - imaginary * s, real * s + imaginary * c
+        early, middle, late = _three_lags(rows, _SHIFTED, _NARROW, samples, entry, 0)
+        if has_weak:
+            more = _three_lags(rows, _SHIFTED, _NARROW, samples, entry, 2)
+            early, middle, late = early + more[0], middle + more[1], late + more[2]
+        offset = _vertex(early, middle, late)
+        if abs(offset) <= 1:
+            return max(best, scale * (middle + (late - early) * offset / 4))
+        best = max(best, scale * max(early, late))
+        steps += offset / 3
+    return best
+
+
+@inlined
+def fast_match(probe: Probe, samples: Array, entry: int, scale: float, weak: float, floor: float) -> float:
+    """The match, or 0 if the three lags all fall below `floor`."""
+    early, middle, late = _three_lags(probe.rows, _SIGNAL, _WIDE, samples, entry, 0)
+    strong = scale * max(early, middle, late)
+    # The weaker half is orthogonal to the stronger, so it can only find the power that is left.
+    if strong + weak * np.sqrt(max(F32(0), 1 - strong * strong / (1 - weak * weak))) < floor:
+        return 0.0
+    if weak > 0:
+        more = _three_lags(probe.rows, _SIGNAL, _WIDE, samples, entry, 2)
+        early, middle, late = early + more[0], middle + more[1], late + more[2]
+        if scale * max(early, middle, late) < floor:
+            return 0.0
+    return _climb(probe, samples, entry, scale, weak > 0, _vertex(early, middle, late))

@@ -1,0 +1,21 @@
+"""How a command's messages look. The console of `skymax run` finds a job's warnings by their label."""
+
+import logging
+
+
+class _EachWarningOnce(logging.Filter):
+    def __init__(self) -> None:
+        self._seen: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        is_warning = record.levelno >= logging.WARNING
+        is_new = not is_warning or record.getMessage() not in self._seen
+        self._seen.add(record.getMessage())
+        record.label = "warning: " if is_warning else ""
+        return is_new
+
+
+def log_to_stderr(command: str) -> None:
+    logging.basicConfig(format=f"skymax {command}: %(label)s%(message)s", force=True)
+    logging.getLogger().handlers[0].addFilter(_EachWarningOnce())
+    logging.getLogger("skymax").setLevel(logging.INFO)

@@ -1,0 +1,70 @@
+"""The options that the stage commands share."""
+
+import argparse
+import logging
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from skymax.errors import InputError
+from skymax.formats.config import load_config, override
+from skymax.stages.context import Context, with_curve
+
+# Every stage takes --seed, --psd and --asd. These commands' results do not depend on them.
+_WITHOUT_NOISE = {"bands", "merge", "injections", "effectualness", "thresholds", "maps", "report"}
+_WITHOUT_SEED = _WITHOUT_NOISE - {"injections"} | {"fitting-factors", "search"}
+
+
+def warn_unused(flag: str, reason: str) -> None:
+    logging.getLogger(__name__).warning("%s has no effect: %s", flag, reason)
+
+
+def number(kind: type, least: float) -> Callable[[str], Any]:
+    """An argument type for finite numbers from `least` up."""
+
+    def parse(text: str) -> Any:
+        value = kind(text)
+        if not (math.isfinite(value) and value >= least):
+            raise argparse.ArgumentTypeError(f"expected {least:g} or more, found {text}")
+        return value
+
+    parse.__name__ = kind.__name__
+    return parse
+
+
+def add_options(parser: argparse.ArgumentParser, *, space: bool = True, output: str | None = "FILE") -> None:
+    if space:
+        parser.add_argument(
+            "--space", required=True, help="a parameter space of the config, such as bbh or nsbh"
+        )
+    if output:
+        parser.add_argument("--output", required=True, type=Path, metavar=output)
+    parser.add_argument("--config", default="paper", metavar="FILE|PRESET", help="default: paper")
+    parser.add_argument("--seed", type=number(int, 0), help="replaces the config's seed")
+    noise = parser.add_mutually_exclusive_group()
+    noise.add_argument("--psd", metavar="LAL_CURVE|FILE", help="replaces the config's noise curves")
+    noise.add_argument("--asd", metavar="FILE", help="the same, for an amplitude spectral density")
+
+
+def add_checkpoint_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--checkpoint-every", type=number(float, 0), default=30.0, metavar="SECONDS", help="default: 30"
+    )
+
+
+def context_of(args: argparse.Namespace, changes: dict[str, Any] | None = None) -> Context:
+    """The config as the options, and any further `changes`, leave it."""
+    config, changes = load_config(args.config), dict(changes or {})
+    if args.seed is not None:
+        changes["seed"] = args.seed
+    if args.psd == "estimate" and not getattr(args, "strain", None) and args.command != "search":
+        raise InputError("--psd estimate needs --strain")
+    if args.asd or args.psd not in (None, "estimate"):
+        changes |= with_curve(config, args.psd, args.asd)
+    context = Context(override(config, changes) if changes else config, getattr(args, "space", None))
+    if args.seed is not None and args.command in _WITHOUT_SEED:
+        warn_unused("--seed", "this command draws nothing from it, and only records it")
+    if (args.psd or args.asd) and args.command in _WITHOUT_NOISE:
+        warn_unused("--psd" if args.psd else "--asd", "this command uses no noise curve")
+    return context

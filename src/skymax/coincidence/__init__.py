@@ -1,0 +1,1 @@
+"""Pairs of detectors' triggers, time slides, rankings and candidates."""

@@ -1,0 +1,1 @@
+"""The matched filter: groups, the transform, peaks, their refining, χ² and triggers."""

@@ -1,0 +1,158 @@
+"""Allen's power χ² (Phys. Rev. D 71, 062001) for the sky-maxed SNR.
+
+At a trigger, the template is the single waveform that the maximisation chose. Its band is cut into
+p bins of equal power, each of which should bring 1/p of the SNR. That leaves 2p - 2 degrees of
+freedom, less the share that choosing the time and the sky angle has already fitted away.
+
+With z_n the overlap in bin n, P_n the bin's share of the power, and z = Σ z_n,
+
+    χ² = Σ |z_n - P_n z|² / P_n
+
+In noise, χ² is the squared length of the noise's part along 2p - 2 directions. At a peak, the noise also
+has no part along ∂h/∂t, nor along the change of h with the sky angle. Each of those, as a unit vector d
+orthogonal to h, takes Σ |<d|h>_n|² / P_n from the mean: nearly 1, since the bins follow it closely.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from skymax.filter.triggers import Triggers
+from skymax.kernels.compiling import kernel
+from skymax.kernels.fast_math import F32, cos_sin
+from skymax.physics.grid import NoiseBand
+from skymax.physics.halves import split_waves
+from skymax.physics.parameters import Array
+from skymax.strain.segment import band_bins
+from skymax.waveforms.templates import Templates
+
+# Room (s) at both ends of a template for the ringing of whitening and of the bins' edges.
+_GUARD_S = 2.0
+
+
+class ChiSquared(NamedTuple):
+    value: Array
+    dof: Array
+
+    @property
+    def reduced(self) -> Array:
+        return self.value / self.dof
+
+
+def power_chisq(
+    templates: Templates,
+    band: NoiseBand,
+    excerpt: Callable[[float, int], Array],
+    origin: float,
+    triggers: Triggers,
+    bins: int,
+    advance: Callable[[int], object] = int,
+) -> ChiSquared:
+    """χ² for each trigger.
+
+    `excerpt(start, duration)` gives whitened spectra, which start whole seconds after `origin`.
+    """
+    result = np.zeros((2, len(triggers)))
+    grids = functools.cache(functools.partial(band_bins, band))
+
+    @functools.lru_cache(maxsize=1024)
+    def data(start: int, duration: int) -> Array:
+        spectrum = excerpt(origin + start, duration)[grids(duration)[0]]
+        return np.array([spectrum.real, spectrum.imag])
+
+    order = np.argsort(triggers.template_id, kind="stable")
+    used, firsts = np.unique(triggers.template_id[order], return_index=True)
+    # An excerpt holds the whole template wherever in its last stride the trigger lies.
+    needed = templates[used].durations(band.f_lower) + 2 * _GUARD_S
+    durations = 2 ** np.ceil(np.log2(needed / 0.75)).astype(int)
+    for row, duration, rows in zip(used, durations.tolist(), np.split(order, firsts[1:]), strict=False):
+        grid, stride = grids(duration)[1], duration // 4
+        halves, weak = split_waves(templates[row : row + 1].sample(grid))
+        for n in rows:
+            time = triggers.end_time[n] - origin
+            start = int(np.ceil((time + _GUARD_S) / stride)) * stride - duration
+            result[:, n] = _chisq(
+                data(start, duration), halves[0], weak[0], grid.frequencies, time - start, bins
+            )
+        advance(len(rows))
+    return ChiSquared(*result)
+
+
+@kernel
+def _overlaps(data: Array, halves: Array, frequencies: Array, time: float) -> tuple[Array, complex]:
+    """The overlaps at `time`, (4, frequency), and the weaker half's phase against the stronger's."""
+    products = np.empty(halves.shape, F32)
+    ar = ai = br = bi = F32(0)
+    for k in range(len(frequencies)):
+        c, s = cos_sin(2 * np.pi * time * frequencies[k])
+        real, imaginary = data[0, k] * c - data[1, k] * s, data[0, k] * s + data[1, k] * c
+        products[0, k] = real * halves[0, k] + imaginary * halves[1, k]
+        products[1, k] = imaginary * halves[0, k] - real * halves[1, k]
+        products[2, k] = real * halves[2, k] + imaginary * halves[3, k]
+        products[3, k] = imaginary * halves[2, k] - real * halves[3, k]
+    for k in range(len(frequencies)):
+        ar, ai, br, bi = ar + products[0, k], ai + products[1, k], br + products[2, k], bi + products[3, k]
+    return products, np.exp(1j * (np.arctan2(bi, br) - np.arctan2(ai, ar)))
+
+
+@kernel
+def _equal_power_edges(halves: Array, c: np.float32, s: np.float32, bins: int) -> Array:
+    power = np.empty(halves.shape[1], F32)
+    for k in range(len(power)):
+        real, imaginary = halves[2, k] * c - halves[3, k] * s, halves[2, k] * s + halves[3, k] * c
+        power[k] = (halves[0, k] + real) ** 2 + (halves[1, k] + imaginary) ** 2
+    edges, running, k = np.full(bins + 1, len(power), np.uint64), 0.0, 0
+    for n in range(bins):
+        while k < len(power) and running + power[k] / 2 < n / bins:
+            running += power[k]
+            k += 1
+        edges[n] = k
+    return edges
+
+
+@kernel
+def _chisq(
+    data: Array, halves: Array, weak: float, frequencies: Array, time: float, bins: int
+) -> tuple[float, float]:
+    """χ² and its degrees of freedom at `time` (s) into the excerpt.
+
+    data: (Re and Im, frequency)
+    halves: (4, frequency), Re and Im of the stronger half and then of the weaker, whose norm is `weak`
+    """
+    # The chosen waveform is h = A + B, where B is the weaker half turned to its overlap's phase.
+    products, turn = _overlaps(data, halves, frequencies, time)
+    c, s, share_a, share_b = F32(turn.real), F32(turn.imag), F32(1 - weak * weak), F32(weak * weak)
+    edges = _equal_power_edges(halves, c, s, bins)
+    # By bin: h's overlaps with the data, with itself, and with its changes in time and in sky angle.
+    overlap, sky = np.zeros(bins, np.complex128), np.zeros(bins, np.complex128)
+    power, moment = np.zeros(bins), np.zeros(bins)
+    second_moment = sky_moment = F32(0)
+    for n in range(bins):
+        zr = zi = total = first = yr = yi = F32(0)
+        for k in range(edges[n], edges[n + 1]):
+            ar, ai, f = halves[0, k], halves[1, k], F32(frequencies[k])
+            br, bi = halves[2, k] * c - halves[3, k] * s, halves[2, k] * s + halves[3, k] * c
+            hr, hi, dr, di = ar + br, ai + bi, share_b * ar - share_a * br, share_b * ai - share_a * bi
+            here, change = hr * hr + hi * hi, dr * hr + di * hi
+            zr += products[0, k] + products[2, k] * c + products[3, k] * s
+            zi += products[1, k] + products[3, k] * c - products[2, k] * s
+            total, first, yr, yi = total + here, first + here * f, yr + change, yi + (di * hr - dr * hi)
+            second_moment, sky_moment = second_moment + here * f * f, sky_moment + change * f
+        overlap[n], power[n], moment[n], sky[n] = complex(zr, zi), total, first, complex(yr, yi)
+
+    # Each fitted direction takes away the part of its unit length that the bins can see.
+    whole, mean = overlap.sum(), moment.sum()
+    spread = np.sqrt(second_moment - mean**2)
+    shared, value, dof = sky_moment / spread, 0.0, -2.0
+    for n in range(bins):
+        if power[n] > 0:
+            timing = (moment[n] - mean * power[n]) / spread
+            value += abs(overlap[n] - power[n] * whole) ** 2 / power[n]
+            dof += 2 - timing**2 / power[n]
+            if weak > 0:
+                dof -= abs(sky[n] - shared * timing) ** 2 / (
+                    power[n] * max(share_a * share_b - shared**2, 1e-9)
+                )
+    return value, dof

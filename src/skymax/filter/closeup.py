@@ -1,0 +1,65 @@
+"""One candidate in one detector, in detail."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from skymax.physics.parameters import Array
+from skymax.physics.statistic import circular_halves, sky_max
+from skymax.strain.segment import Whitened, band_bins
+from skymax.waveforms.templates import Templates
+from skymax.waveforms.waves import polarisation_overlap, polarisations
+
+# The pictures keep this share of the template's power: the rest of the band is only noise to the eye.
+_SHOWN_POWER = 0.97
+
+
+class Closeup(NamedTuple):
+    """Series at GPS `times`.
+
+    Data and template are whitened, cut off at `f_shown` Hz, and in standard deviations.
+    """
+
+    times: Array
+    snr: Array
+    data: Array
+    template: Array
+    f_shown: float
+    phase: float
+    u: float
+
+
+def closeup(whitened: Whitened, template: Templates, time: float) -> Closeup:
+    """The second before and the half second after a trigger of `template` at GPS `time`."""
+    duration = 2 ** int(np.ceil(np.log2(template.durations(whitened.band.f_lower)[0] + 8)))
+    start = whitened.series.start + np.ceil(time - whitened.series.start) + 3 - duration
+    bins, grid = band_bins(whitened.band, duration)
+    data, wave = whitened.excerpt(start, duration)[bins], template.sample(grid)[0]
+    plus, cross = polarisations(wave).astype(complex)
+    halves, size = np.array(circular_halves(plus, cross)), 4096 * duration
+    snr = np.abs(fft.ifft(data * halves.conj(), size, norm="forward")).sum(axis=0)
+
+    delay = np.exp(-2j * np.pi * grid.frequencies * (time - start))
+    overlaps = (halves * delay).conj() @ data
+    best = np.abs(overlaps).sum() * np.exp(1j * np.angle(overlaps)) @ halves * delay
+    units = [np.vdot(h * delay, data) / (np.linalg.norm(h) or 1) for h in (plus, cross)]
+    found = sky_max(units[0], units[1], polarisation_overlap(wave))
+
+    shown = int(np.searchsorted(np.cumsum(np.abs(best) ** 2), _SHOWN_POWER * np.vdot(best, best).real))
+    series = (
+        fft.irfft(np.pad([data[:shown], best[:shown]], ((0, 0), (bins.start, 0))), size)
+        * size
+        / (2 * np.sqrt(shown))
+    )
+    times = start + np.arange(size) * duration / size
+    near = (times > time - 1) & (times < time + 0.5)
+    return Closeup(
+        times[near],
+        snr[near],
+        series[0, near],
+        series[1, near],
+        float(grid.frequencies[shown]),
+        float(found.phase),
+        float(found.u),
+    )

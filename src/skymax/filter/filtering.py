@@ -1,0 +1,258 @@
+"""The fast matched filter: de-chirp for each group, then overlap-save in short blocks.
+
+It gives the sky-maxed SNR at every time, as the paper's equations 15 and 28 define it.
+"""
+
+import numpy as np
+from scipy import fft
+
+from skymax.filter.grouping import FADE_HZ, Group, lowest_frequency
+from skymax.filter.peaks import QUARTERS, TAPS, Batch, Blocks, find_peaks
+from skymax.filter.refining import STRIP, shifts
+from skymax.filter.transform import pack_filter, plan
+from skymax.filter.triggers import Triggers
+from skymax.kernels.compiling import kernel
+from skymax.kernels.fast_math import F32, cos_sin
+from skymax.kernels.lanes import LANES
+from skymax.physics.grid import Grid, NoiseBand
+from skymax.physics.halves import split_wave, split_waves
+from skymax.physics.parameters import Array
+from skymax.strain.segment import Segment, band_bins
+from skymax.strain.spans import within
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.templates import Templates
+from skymax.waveforms.waves import polarisations, was_made
+
+_SAFETY = 2.8  # standard deviations of the left-out power; loses under 1% of triggers
+# Strain per root hertz, roughly: it keeps data and filters near 1 in float32.
+_UNIT = 1e-20
+# A template may have this share of its power outside its group's times, and loses at most that share of SNR.
+_MOST_SPILLED = 2e-3
+
+
+class Filter:
+    """Filters the same segments with one group of templates after another."""
+
+    def __init__(
+        self,
+        templates: Templates,
+        band: NoiseBand,
+        segments: list[Segment],
+        threshold: float,
+        window: float,
+        failures: Failures,
+    ) -> None:
+        self._templates, self._band, self._segments = templates, band, segments
+        self._threshold, self._window, self._failures = float(threshold), float(window), failures
+        self._f_start, self._f_stop = lowest_frequency(band), band.f_upper + FADE_HZ
+        self._rate = 2 ** int(np.ceil(np.log2(self._f_stop - self._f_start)))
+        failures.expected += len(templates)
+        self._bins = {}
+        for duration in {segment.duration for segment in segments}:
+            bins, grid = band_bins(band, duration)
+            # The data carry the noise and the f^(-7/6), which leaves the filters smooth.
+            self._bins[duration] = (
+                bins,
+                (grid.whitening * grid.frequencies ** (-7 / 6) * _UNIT).astype(F32),
+                self._chirp(grid.frequencies),
+            )
+
+    def _chirp(self, frequencies: Array) -> Array:
+        """The phase of a Newtonian chirp that lasts one second from the band's lower edge."""
+        return 1.2 * np.pi * frequencies * (frequencies / self._band.f_lower) ** (-8 / 3)
+
+    def run(self, group: Group, is_first_try: bool = True) -> list[Triggers]:
+        """The group's triggers in each segment."""
+        grid, to_filter = self._filter_grid(group)
+        taps, unexplained = _interpolator(
+            self._templates[group.rows[:: 1 + len(group.rows) // 8]], grid, group.points
+        )
+        found: list[list[Array]] = [[] for _ in self._segments]
+        size = LANES // 2 if group.is_paired else LANES
+        too_long: list[Array] = [np.empty(0, int)]
+        # A kernel's group was sized from its own phases, and no waveform outlasts its duration.
+        members = self._templates[group.rows]
+        is_known_to_fit = all(model.is_vectorised for model, _ in members.by_model()) or (
+            -group.early > 2 * members.durations(self._band.f_lower).max() + 2
+        )
+        in_band = int(np.searchsorted(grid.frequencies, self._band.f_lower))
+        blocks = [self._blocks(segment, group, len(grid), taps) for segment in self._segments]
+        for start in range(0, len(group.rows), size):
+            rows = group.rows[start : start + size]
+            waves = self._templates[rows].sample(grid)
+            made = was_made(waves[..., in_band:])
+            if is_first_try:
+                self._failures.record("template", self._templates.binaries[rows], made)
+            rows, waves = (rows, waves) if made.all() else (rows[made], waves[made])
+            if not is_known_to_fit:
+                spills = self._spilled_share(waves, grid, group) > _MOST_SPILLED
+                too_long.append(rows[spills])
+                rows, waves = rows[~spills], waves[~spills]
+            sigma = np.sqrt(np.einsum("nrf,nrf->n", waves, waves) / 2)
+            batch = Batch(
+                *_prepare(waves, to_filter, group.points, group.is_paired, self._threshold, unexplained)
+            )
+            for parts, segment_blocks in zip(found, blocks, strict=True):
+                peaks = find_peaks(batch, segment_blocks, plan(group.points), self._threshold, self._window)
+                lanes = peaks[:, 0].astype(int)
+                peaks[:, 0] = rows[lanes]
+                parts.append(np.column_stack([peaks, sigma[lanes]]))
+        triggers = [
+            self._triggers(np.concatenate(peaks), s) for peaks, s in zip(found, self._segments, strict=True)
+        ]
+        if not len(again := np.concatenate(too_long)):
+            return triggers
+        del blocks
+        more = self.run(group.widened(again), is_first_try=False)
+        return [Triggers.join(list(pair)) for pair in zip(triggers, more, strict=True)]
+
+    def _spilled_share(self, waves: Array, grid: Grid, group: Group) -> Array:
+        """The share of each de-chirped template's power that lies outside its group's times.
+
+        What wraps round a block lands all over it, so the part that falls outside shows the whole.
+        """
+        # A sharp start would ring throughout, so this look fades the band's first hertz in.
+        fade = np.sin(np.clip(grid.frequencies - self._band.f_lower, 0, FADE_HZ) * np.pi / (2 * FADE_HZ)) ** 2
+        dechirp = (fade * np.exp(1j * group.chirp_time * self._chirp(grid.frequencies))).astype(np.complex64)
+        count = min(len(grid), group.points)
+        halves = polarisations(split_waves(waves)[0][..., :count]) * dechirp[:count]
+        power = (np.abs(fft.ifft(halves, norm="ortho", overwrite_x=True)) ** 2).sum(axis=1)
+        outside = (
+            np.arange(count) / count * group.duration - group.early
+        ) % group.duration > group.late - group.early
+        return power @ outside / outside.mean()
+
+    def _triggers(self, peaks: Array, segment: Segment) -> Triggers:
+        """From the rows of `find_peaks`, each followed by its σ."""
+        seconds = peaks[:, 1] % segment.duration
+        # The blocks were moved down in frequency, which turned the overlaps back by this much.
+        overlaps = (peaks[:, 3:7:2] + 1j * peaks[:, 4:7:2]) * np.exp(2j * np.pi * self._f_start * seconds)[
+            :, None
+        ]
+        overlaps *= peaks[:, 2:3] / np.abs(overlaps).sum(axis=1, keepdims=True)
+        triggers = Triggers(
+            peaks[:, 0].astype(np.int32), segment.start + seconds, peaks[:, 2].astype(F32),
+            overlaps.astype(np.complex64), peaks[:, 7].astype(F32),
+        ).clustered(self._window)  # fmt: skip
+        return triggers[within(triggers.end_time, segment.spans)]
+
+    def _filter_grid(self, group: Group) -> tuple[Grid, Array]:
+        """A block's frequencies, and the factor that turns a whitened template on them into a filter."""
+        count = max(
+            group.points, STRIP * int(np.ceil((self._f_stop - self._f_start) * group.duration / STRIP))
+        )
+        edges = self._f_start + (np.arange(count + 1) - 0.5) / group.duration
+        frequencies = (edges[1:] + edges[:-1]) / 2
+        # Outside the band the whitening is slight, not zero: it adds nothing to norms, yet can be undone.
+        shape = np.sqrt(self._band.inspiral_power(edges))
+        shape = np.maximum(shape, 1e-6 * shape.max())
+        corners = (self._f_start, self._band.f_lower, self._band.f_upper, self._f_stop)
+        fade = np.sin(np.interp(frequencies, corners, (0, np.pi / 2, np.pi / 2, 0))) ** 2
+        factor = fade / (shape * _UNIT) * np.exp(1j * group.chirp_time * self._chirp(frequencies))
+        return Grid.of(frequencies, shape * frequencies ** (7 / 6), edges), np.array(
+            [factor.real, factor.imag], F32
+        )
+
+    def _blocks(self, segment: Segment, group: Group, count: int, taps: Array) -> Blocks:
+        bins, weight, chirp = self._bins[segment.duration]
+        shifted = np.zeros(self._rate * segment.duration, np.complex64)
+        _dechirp(
+            segment.spectrum[bins],
+            weight,
+            chirp,
+            group.chirp_time,
+            shifted[bins.start - self._f_start * segment.duration :],
+        )
+        series = fft.ifft(shifted, norm="forward", overwrite_x=True)
+        size, lead = self._rate * group.duration, int(np.ceil(-group.early * self._rate))
+        step = size - lead - int(np.ceil(group.late * self._rate))
+        blocks = -(-len(series) // step)
+        ring = np.resize(np.roll(series, lead), (blocks - 1) * step + size)
+        transformed = fft.fft(np.lib.stride_tricks.sliding_window_view(ring, size)[::step], norm="forward")[
+            :, :count
+        ]
+        spectra = np.zeros((blocks, 2, count), F32)
+        spectra[:, 0, :size], spectra[:, 1, :size] = transformed.real, transformed.imag
+        return Blocks(
+            spectra,
+            float(group.duration),
+            step / self._rate,
+            lead / self._rate,
+            shifts(count, group.duration, self._rate),
+            taps,
+        )
+
+
+@kernel
+def _dechirp(spectrum: Array, weight: Array, chirp: Array, seconds: float, out: Array) -> None:
+    for k in range(len(spectrum)):
+        c, s = cos_sin(seconds * chirp[k])
+        real, imaginary = weight[k] * spectrum[k].real, weight[k] * spectrum[k].imag
+        out[k] = complex(real * c - imaginary * s, real * s + imaginary * c)
+
+
+def _interpolator(examples: Templates, grid: Grid, points: int) -> tuple[Array, float]:
+    """Wiener taps for the coarse series at quarter samples, and the share of variance that they miss."""
+    power = np.nan_to_num(examples.guides().sample(grid)[..., :points].astype(float) ** 2).sum(axis=1)
+    power = (power / (power.sum(axis=1, keepdims=True) + 1e-300)).mean(axis=0) + 1e-3 / points
+    correlation = fft.ifft(power / power.sum(), 4 * points, norm="forward")
+    known = 4 * np.arange(-TAPS // 2, TAPS // 2 + 1)
+    wanted = correlation[(4 * QUARTERS).astype(int)[None, :] - known[:, None]]
+    weights = np.linalg.solve(correlation[known[None, :] - known[:, None]], wanted)
+    taps = np.zeros((TAPS + 1, 2, LANES), F32)
+    taps[:, 0, : len(QUARTERS)], taps[:, 1, : len(QUARTERS)] = weights.real, weights.imag
+    return taps, float(np.max(1 - (weights.conj() * wanted).sum(axis=0).real))
+
+
+@kernel
+def _moments(halves: Array, points: int) -> tuple[np.float32, np.float32]:
+    """The power in the first `points` bins, and its variance in cycles per coarse sample."""
+    total = first = second = F32(0)
+    for k in range(points):
+        power, x = (
+            halves[0, k] ** 2 + halves[1, k] ** 2 + halves[2, k] ** 2 + halves[3, k] ** 2,
+            F32(k) / F32(points),
+        )
+        total += power
+        first += power * x
+        second += power * x * x
+    return total, second / total - (first / total) ** 2
+
+
+@kernel
+def _prepare(
+    waves: Array, to_filter: Array, points: int, is_paired: bool, threshold: float, unexplained: float
+) -> tuple:
+    """The fields of a `Batch`. `waves` become its filters."""
+    count = waves.shape[2]
+    filters, halves = np.zeros((points // 8, 8, 2, LANES), np.int16), np.empty((4, count), F32)
+    bins, floor, doubt = np.zeros(len(waves), np.int64), np.zeros(len(waves)), np.zeros((len(waves), 2))
+    scale, weights = np.zeros(LANES, F32), np.zeros((2, LANES), F32)
+    for n in range(len(waves)):
+        weak = split_wave(waves[n], halves)
+        kept, variance = _moments(halves, points)
+        # At a true peak ρ the coarse series holds ρ (1 - ε), give or take √ε for the left-out share ε.
+        left_out = max(0.0, 1 - kept)
+        scatter = np.sqrt(left_out + unexplained + 2e-4)
+        floor[n] = threshold * (1 - left_out - unexplained) - _SAFETY * scatter
+        doubt[n, 0], doubt[n, 1] = 5 * scatter, 2 * scatter
+        # Half a sample from its peak the series has fallen, and noise can take a few times that more.
+        fall = min(0.5, np.pi**2 * variance / 2)
+        level = max(floor[n] - fall * (floor[n] + 4), 0.5)
+        for half in range(2 if is_paired else 1):
+            lane, share = n + 8 * half, weak**2 if half else 1 - weak**2
+            out, peak = waves[n, 2 * half : 2 * half + 2], F32(1e-30)
+            for k in range(count):
+                real, imaginary = halves[2 * half, k], halves[2 * half + 1, k]
+                out[0, k] = real * to_filter[0, k] - imaginary * to_filter[1, k]
+                out[1, k] = real * to_filter[1, k] + imaginary * to_filter[0, k]
+            for k in range(points):
+                peak = max(peak, abs(out[0, k]), abs(out[1, k]))
+            pack_filter(out, F32(32000) / peak, lane, filters)
+            scale[lane] = peak / F32(32000)
+            weights[0, lane] = (scale[lane] / level) ** 2
+            weights[1, lane] = weights[0, lane] / share if share > 0 else 0
+        bins[n] = count
+        while bins[n] > STRIP and waves[n, 0, bins[n] - STRIP] == 0:
+            bins[n] -= STRIP
+    return waves, bins, filters, scale, weights, floor, doubt, is_paired

@@ -1,0 +1,137 @@
+"""Sorting templates into groups that share one de-chirped copy of the data.
+
+Taking a group's Newtonian chirp out of both data and templates leaves filters that last a second
+or so, however long the templates are. Short filters allow short blocks, which stay in the cache.
+
+A harmonic of phase Φ(f) passes the frequency f at the time Φ'(f) / 2π. A chirp that lasts τ from the
+band's lower edge f₀ passes it at -τ (f/f₀)^(-8/3). So a de-chirped filter lies between the least and
+the greatest difference of the two, over its harmonics and a few probe frequencies. Templates share a
+group if their τ, their need for bandwidth, and the spread of their harmonics are alike.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skymax.physics.grid import Grid, NoiseBand
+from skymax.physics.halves import split_waves
+from skymax.physics.parameters import Array
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates
+
+# Templates fade over this many hertz outside the band, because a sharp edge would ring for seconds.
+FADE_HZ = 4
+# Room (s) on each side of a filter for the ringing where an inspiral ends.
+_GUARD_S = 0.25
+_POINTS = 4096  # in a block's coarse series: sixteen lanes of them fill half of a 1 MB cache
+# A block's length sets its coarse band, `_POINTS` / duration. These keep the full-length transforms quick.
+_BLOCK_DURATIONS_S = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 16])
+# The coarse series leaves out at most this share of the power, and takes this many samples per σ_f.
+# Coarser ones would lower the coarse threshold until refining outweighed the transform.
+_POWER_LEFT_OUT, _SAMPLES_PER_BANDWIDTH = 0.015, 6.3
+_PROBES = np.array([1.0, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0])  # over f₀; above them every chirp is nearly over
+_FAINTEST_HARMONIC = 1e-4  # in power, over the strongest; a fainter one may wrap round a block
+_SPREAD_CLASSES_S = (0.4, 1.0, 3.0)  # so that a few widely spread templates do not lengthen all filters
+# A group spans this much (s) in τ. One that is small spans more, to share the cost of de-chirping the data.
+_NARROW_S, _WIDE_S, _SMALL_GROUP = 0.25, 1.5, 256
+_LARGEST_GROUP = 4096  # a group is also the step between checkpoints
+_FULLEST_BLOCK = 0.6  # the share of a block that a filter may fill; the rest is valid output
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """With a chirp of `chirp_time` taken out, the filters of `rows` lie between `early` and `late` (s).
+
+    Blocks last `duration` seconds, and the coarse series has `points` samples in each.
+    """
+
+    rows: Array
+    chirp_time: float
+    early: float
+    late: float
+    duration: int
+    points: int
+    is_paired: bool
+
+    def roomy(self) -> "Group":
+        """This group, with blocks long enough that a fair part of each is valid."""
+        if self.late - self.early <= _FULLEST_BLOCK * self.duration:
+            return self
+        return replace(self, duration=8 * self.duration, points=8 * self.points).roomy()
+
+    def widened(self, rows: Array) -> "Group":
+        """A group for those of `rows` whose filters proved longer. Higher modes come early."""
+        width = self.late - self.early
+        return replace(self, rows=rows, early=self.early - 1.5 * width, late=self.late + 0.5 * width).roomy()
+
+
+def lowest_frequency(band: NoiseBand) -> int:
+    return int(band.f_lower) - FADE_HZ
+
+
+def make_groups(templates: Templates, band: NoiseBand) -> list[Group]:
+    early, late = np.empty((2, len(templates), len(_PROBES)))
+    rate = np.empty(len(templates))
+    sparse = band.sparse(128)
+    for model, rows in templates.by_model():
+        for batch in np.array_split(rows, -(-len(rows) // 2048)):
+            binaries = model.guide.adopt(templates.binaries[batch], model.name)
+            early[batch], late[batch] = _arrival_times(model, binaries, band)
+            rate[batch] = _needed_rate(model.guide.sample(binaries, sparse), sparse, band)
+    choice = np.maximum(np.searchsorted(_BLOCK_DURATIONS_S, _POINTS / rate, "right") - 1, 0)
+    seconds, spread = -(early[:, 0] + late[:, 0]) / 2, late[:, 0] - early[:, 0]
+    paired = templates.has_two_halves()
+    kinds = (choice * 2 + paired) * 4 + np.digitize(spread, _SPREAD_CLASSES_S)
+    groups = []
+    for kind in np.unique(kinds):
+        alike = np.flatnonzero(kinds == kind)
+        for rows in _runs(alike[np.argsort(seconds[alike], kind="stable")], seconds):
+            middle = float(seconds[rows[0]] + seconds[rows[-1]]) / 2
+            chirp = middle * _PROBES ** (-8 / 3)
+            first, last = (
+                min(0, (early[rows] + chirp).min()) - _GUARD_S,
+                max(0, (late[rows] + chirp).max()) + _GUARD_S,
+            )
+            duration = int(_BLOCK_DURATIONS_S[choice[rows[0]]])
+            groups.append(Group(rows, middle, first, last, duration, _POINTS, bool(paired[rows[0]])).roomy())
+    return groups
+
+
+def _runs(rows: Array, seconds: Array) -> Iterator[Array]:
+    """Cut rows, sorted by chirp time, into groups that are narrow unless that leaves them small."""
+    ordered, start = seconds[rows], 0
+    while start < len(rows):
+        narrow, wide = np.searchsorted(ordered, ordered[start] + np.array([_NARROW_S, _WIDE_S]), "right")
+        end = min(max(narrow, min(wide, start + _SMALL_GROUP)), start + _LARGEST_GROUP)
+        yield rows[start:end]
+        start = end
+
+
+def _arrival_times(model: Model, binaries: Array, band: NoiseBand) -> tuple[Array, Array]:
+    """When the earliest and latest of the harmonics that matter pass each probe: (template, probe), in s."""
+    width = 0.01
+    frequencies = (band.f_lower * _PROBES[:, None] + [0, width]).ravel()
+    slopes = np.kron(np.eye(len(_PROBES)), [-1, 1]) / (2 * np.pi * width)
+    _, phases, sidebands = model.guide.harmonics(
+        binaries, Grid.of(frequencies, np.ones(len(frequencies))), slopes
+    )
+    times = phases[:, None, 0] + np.arange(5)[:, None] * phases[:, None, 1]
+    power = np.abs(sidebands) ** 2
+    matters = (power >= _FAINTEST_HARMONIC * power.max(axis=2, keepdims=True)) & (power > 0)
+    matters = matters.any(axis=1) | ~matters.any(axis=(1, 2))[:, None]
+    early = np.nan_to_num(np.where(matters[..., None], times, np.inf).min(axis=1))
+    late = np.nan_to_num(np.where(matters[..., None], times, -np.inf).max(axis=1))
+    # Other models only roughly follow their guide. The filter checks them, and widens the group if need be.
+    slack = 0 if model.is_vectorised else 0.2 + 0.02 * np.abs(early)
+    return early - slack, late + slack
+
+
+def _needed_rate(waves: Array, grid: Grid, band: NoiseBand) -> Array:
+    """The sample rate (Hz) of each template's coarse series."""
+    power = np.nan_to_num((split_waves(waves)[0] ** 2).sum(axis=1))
+    last = np.minimum((np.cumsum(power, axis=1) < 1 - _POWER_LEFT_OUT).sum(axis=1), len(grid) - 1)
+    kept = power * (np.arange(len(grid)) <= last[:, None])
+    mean = kept @ grid.frequencies
+    bandwidth = np.sqrt(np.maximum(kept @ grid.frequencies**2 - mean**2 / (kept.sum(axis=1) + 1e-30), 0))
+    return np.maximum(grid.frequencies[last] - lowest_frequency(band), _SAMPLES_PER_BANDWIDTH * bandwidth)

@@ -1,0 +1,46 @@
+"""The matched filter the plain way: LAL's waveforms, and a full transform for every template."""
+
+import numpy as np
+
+from skymax.filter.triggers import Triggers
+from skymax.physics.grid import NoiseBand
+from skymax.physics.parameters import Array
+from skymax.physics.statistic import parabola_peak, snr_series
+from skymax.strain.segment import Segment, band_bins
+from skymax.strain.spans import within
+from skymax.waveforms import from_lal
+from skymax.waveforms.templates import Templates
+
+
+def reference_filter(
+    templates: Templates, band: NoiseBand, segment: Segment, threshold: float, window: float
+) -> Triggers:
+    """What `filter_segments` should find in one segment."""
+    bins, grid = band_bins(band, segment.duration)
+    size = 2 ** int(np.ceil(np.log2(4 * len(grid))))
+    parts = []
+    for row, (binary, index) in enumerate(zip(templates.binaries, templates.model_index, strict=True)):
+        model = templates.models[index]
+        dense = from_lal.spectrum(
+            model.name, binary, 1 / segment.duration, band.f_lower, band.f_upper, model.spin_order
+        )
+        plus, cross = dense[:, bins] * grid.whitening
+        snr = snr_series(segment.spectrum[bins], plus, cross, size)
+        loud = np.flatnonzero(snr > 0.9 * threshold)
+        peaks = loud[(snr[loud] >= snr[loud - 1]) & (snr[loud] > snr[(loud + 1) % size])]
+        offset, height = parabola_peak(snr[peaks - 1], snr[peaks], snr[(peaks + 1) % size])
+        times = segment.start + (peaks + offset) % size * segment.duration / size
+        parts.append(
+            Triggers(np.full(len(peaks), row, np.int32), times, height.astype(np.float32))[
+                height >= threshold
+            ]
+        )
+    triggers = Triggers.join(parts).clustered(window)
+    return triggers[within(triggers.end_time, segment.spans)]
+
+
+def is_found(wanted: Triggers, found: Triggers) -> Array:
+    """Whether `found` has each of `wanted`, within 1% in SNR and 1 ms."""
+    same_template = wanted.template_id[:, None] == found.template_id
+    on_time = np.abs(wanted.end_time[:, None] - found.end_time) < 1e-3
+    return (same_template & on_time & (np.abs(found.snr / wanted.snr[:, None] - 1) < 0.01)).any(axis=1)

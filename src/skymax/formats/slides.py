@@ -1,0 +1,57 @@
+"""Slides and backgrounds: coincidences, before and after clustering."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from skymax.coincidence.events import Coincidences
+from skymax.coincidence.ring import Ring
+from skymax.coincidence.slides import Slides
+from skymax.filter.triggers import Triggers
+from skymax.formats import hdf
+from skymax.formats.provenance import Provenance
+from skymax.formats.records import get, put, recorded_settings
+from skymax.formats.triggers import put_triggers
+
+
+def write_slides(path: str | Path, kind: str, provenance: Provenance, slides: Slides) -> None:
+    """`kind` is "slides" or "background"."""
+    events = slides.events
+    with hdf.write_hdf(path, kind, provenance) as file:
+        file.attrs.update(
+            floor=slides.floor, loudest_singles=slides.loudest_singles, detectors=list(events.triggers)
+        )
+        put(file.create_group("ring"), slides.ring)
+        columns = {"snr": events.ranking, "slide": events.slide, "time": events.time}
+        file.create_group("events").update(columns | {"stretch": events.stretch, "rows": events.rows})
+        for detector, triggers in events.triggers.items():
+            put_triggers(file.create_group(f"triggers/{detector}"), triggers)
+
+
+def read_slides(path: str | Path, kind: str) -> tuple[Slides, dict[str, Any]]:
+    """The slides, and the settings that they were made with."""
+    with hdf.read_hdf(path, kind) as file:
+        group = file["events"]
+        if "detectors" in file.attrs:
+            triggers = {
+                name: get(file["triggers"][name], Triggers) for name in hdf.listed_names(file, "detectors")
+            }
+            stretch, rows = group["stretch"][()], group["rows"][()]
+        else:
+            triggers = {name: Triggers.join([]) for name in ("H1", "L1")}
+            stretch = np.column_stack([group[f"{name.lower()}_stretch"] for name in triggers])
+            rows = np.full(stretch.shape, -1, np.int32)
+        events = Coincidences(
+            group["snr"][()], group["slide"][()], group["time"][()], stretch, rows, triggers
+        )
+        slides = Slides(events, float(file.attrs["floor"]), _ring(file), file.attrs["loudest_singles"])
+        return slides, recorded_settings(file)
+
+
+def _ring(file: h5py.File) -> Ring:
+    """A background of format 1 gives only its ring's length."""
+    if "ring" in file:
+        return get(file["ring"], Ring)
+    return Ring(np.array([[0.0, file.attrs["live_time"]]]), int(file.attrs["slides"]))

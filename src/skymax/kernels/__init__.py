@@ -1,0 +1,1 @@
+"""Compiling kernels and caching them, SIMD lanes, and fast elementary functions."""

@@ -1,0 +1,133 @@
+"""Compiling kernels, with a cache that many jobs can share.
+
+The cache lies outside the install, which may be read-only. Each combination of source, libraries and
+CPU has its own folder. Each signature of a kernel has its own file, which gets its name only when it
+is whole. So no job needs a lock, which some cluster disks cannot give.
+"""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import logging
+import os
+import pickle
+import sys
+import tempfile
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+import numba
+import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+
+from skymax import __version__
+from skymax.kernels.fingerprint import fingerprint
+
+# Reordering sums is allowed, which vectorising needs. NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+
+# The kernels that this process compiled and could not save.
+unsaved: list[str] = []
+
+
+@functools.cache
+def cache_root() -> Path:
+    """`$SKYMAX_CACHE`, else the user's cache folder; if that cannot be written, a private temporary one."""
+    home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
+    chosen = Path(os.environ.get("SKYMAX_CACHE") or Path(home) / "skymax").absolute()
+    if _is_writable(chosen):
+        return chosen
+    scratch = Path(tempfile.gettempdir()) / f"skymax-{os.getuid()}"
+    # Anyone could have made the folder in /tmp, and its contents get executed.
+    return scratch if _is_writable(scratch) and scratch.stat().st_uid == os.getuid() else chosen
+
+
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+@functools.cache
+def _toolchain() -> str:
+    versions = __version__, numba.__version__, llvmlite.__version__, np.__version__, sys.version
+    cpu = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features().flatten()
+    return repr((versions, cpu))
+
+
+def _short_hash(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+class _KernelCache(NullCache):
+    """Takes the place of numba's cache, whose numbered files two jobs could give to different signatures."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        # Now, not at the first call: the source may be upgraded under a running job.
+        source = fingerprint(function.__module__, Path(inspect.getfile(function)))
+        self._folder = cache_root() / _short_hash(_toolchain(), source)
+
+    @property
+    def cache_path(self) -> str:
+        return str(self._folder)
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        function = self._function
+        enclosed = dumps([cell.cell_contents for cell in function.__closure__ or ()])
+        place = function.__module__, function.__code__.co_firstlineno
+        key = _short_hash(place, enclosed, str(signature), codegen.magic_tuple())
+        return self._folder / f"{function.__name__}-{key}"
+
+    def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
+        target_context.refresh()
+        try:
+            signature, payload = pickle.loads(self._path(sig, target_context.codegen()).read_bytes())
+        except Exception:  # absent, damaged, or naming a class that has moved: compile it again
+            return None
+        # Different types can print alike.
+        return CompileResult._rebuild(target_context, *payload) if signature == sig else None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if cres.library.has_dynamic_globals:
+            self._give_up("it holds addresses of this process")
+            return
+        path = self._path(sig, cres.codegen)
+        partial = path.with_name(f".partial-{uuid.uuid4().hex}")
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            partial.write_bytes(dumps((sig, cres._reduce())))
+            partial.replace(path)
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                partial.unlink()
+            self._give_up(f"{cache_root()}: {error.strerror}; set SKYMAX_CACHE to a writable folder")
+
+    def _give_up(self, reason: str) -> None:
+        name = self._function.__name__
+        if not unsaved:
+            logging.getLogger(__name__).warning(
+                "cannot cache the kernel %s, so every job will compile it (%s)", name, reason
+            )
+        unsaved.append(name)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` on first use, and cache the machine code."""
+    compiled: Any = numba.njit(fastmath=_FAST_MATH, error_model="numpy")(function)
+    compiled._cache = _KernelCache(function)
+    return compiled
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a small function into each kernel that calls it, so that the caller's loop vectorises."""
+    return numba.njit(forceinline=True, fastmath=_FAST_MATH, error_model="numpy")(function)

@@ -1,1 +1,0 @@
-"""Vectorised versions of the four LAL models that the hot loops use."""

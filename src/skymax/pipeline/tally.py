@@ -1,0 +1,80 @@
+"""How far a run has come, stage by stage, and how long it still needs."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from skymax.pipeline.cost import Planner, Wildcards
+
+STAGES = {
+    "banks": ("coarse_bank", "bands", "fill_band", "merge_bank"),
+    "fitting factors": ("injections", "fitting_factors", "average_fitting_factors"),
+    "cross-checks": (
+        "cross_check_injections",
+        "cross_check_fitting_factors",
+        "cross_check_baseline",
+        "cross_check",
+    ),
+    "filtering": ("filter",),
+    "thresholds": ("slides", "background", "predict", "threshold"),
+    "sensitivity": ("injection_check", "sensitivity_maps"),
+    "search": ("search",),
+    "report": ("write_report",),
+}
+_STAGE_OF = {rule: stage for stage, rules in STAGES.items() for rule in rules}
+# The planner's pace counts for this many seconds of evidence, so the first jobs do not swing the estimate.
+_PRIOR_S = 20.0
+_MOST_CREDIT = 0.9  # of a job that is still running
+
+
+class Job(NamedTuple):
+    stage: str
+    seconds: float
+
+
+class Tally:
+    """Times are seconds on any one clock. `jobs` are each job's number, rule and wildcards."""
+
+    def __init__(
+        self, planner: Planner, jobs: Iterable[tuple[int, str, Wildcards]], cores: int, now: float
+    ) -> None:
+        self._waiting = {
+            number: Job(_STAGE_OF[rule], planner.cost(rule, wildcards).seconds)
+            for number, rule, wildcards in jobs
+            if rule in _STAGE_OF
+        }
+        counts = Counter(job.stage for job in self._waiting.values())
+        self.totals = {stage: counts[stage] for stage in STAGES if counts[stage]}
+        self.done: Counter[str] = Counter()
+        self._work = sum(job.seconds for job in self._waiting.values())
+        self._finished, self._cores, self.began = 0.0, cores, now
+        self._started: dict[int, float] = {}
+
+    def start(self, number: int, now: float) -> None:
+        if number in self._waiting:
+            self._started[number] = now
+
+    def finish(self, number: int) -> None:
+        self._started.pop(number, None)
+        if job := self._waiting.pop(number, None):
+            self.done[job.stage] += 1
+            self._finished += job.seconds
+
+    @property
+    def share(self) -> float:
+        """Of the planned work, in finished jobs."""
+        return self._finished / self._work if self._waiting else 1.0
+
+    def seconds_left(self, now: float) -> float:
+        running = (
+            min(now - since, _MOST_CREDIT * self._waiting[n].seconds) for n, since in self._started.items()
+        )
+        work_done = self._finished + sum(running)
+        pace = (work_done + _PRIOR_S * self._cores) / (now - self.began + _PRIOR_S)
+        return max(self._work - work_done, 0) / pace
+
+
+def in_words(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

@@ -1,0 +1,85 @@
+"""A finished study, read back from its output folder."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from skymax.config import KINDS, Config
+from skymax.errors import InputError
+from skymax.formats.documents import read_document
+from skymax.formats.provenance import require_known_format
+from skymax.formats.text import read_text
+from skymax.physics.parameters import Bank
+
+
+@dataclass(frozen=True, repr=False)
+class FinishedStudy:
+    """`summary` is summary.json, keyed by space. Printing a study gives its headline table."""
+
+    folder: Path
+    summary: dict[str, Any]
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """Every setting of the run that wrote the report."""
+        return read_document(self.folder / "report" / "provenance.json", "report")["provenance"]["settings"]
+
+    def bank(self, space: str, kind: str) -> Bank:
+        """A precessing bank holds only the templates that were added to the aligned one."""
+        from skymax.formats.bank import read_bank
+
+        if kind not in KINDS:
+            raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
+        return read_bank(self._space(space) / kind / "bank.hdf")
+
+    def fitting_factors(self, space: str) -> tuple[Any, Any]:
+        """The signals, and their fitting factors: a column for each bank, the aligned first."""
+        from skymax.formats.fitting_factors import read_fitting_factors
+
+        folder, batches = self._space(space), Config(**self.config).spaces[space].injections.batches
+        signals, found, _ = read_fitting_factors(
+            [folder / "fitting-factors" / f"{n}.hdf" for n in range(batches)]
+        )
+        return signals, found.by_bank
+
+    def maps(self, space: str) -> dict[str, Any]:
+        """β over the `mass` and the `angle` plane, each with `x_edges`, `y_edges`, `value` and `error`."""
+        return read_document(self._space(space) / "maps.json", "maps")["found"]["maps"]
+
+    def _space(self, name: str) -> Path:
+        if name not in self.summary:
+            raise InputError(f"the study has only {', '.join(self.summary)}, and no space {name!r}")
+        return self.folder / name
+
+    def __repr__(self) -> str:
+        rows = [["space", "bank", "templates", "effective fitting factor", "SNR threshold", "β (interval)"]]
+        for name, space in self.summary.items():
+            beta = "{:.3f} ({:.3f} to {:.3f})".format(*map(_number, (space["beta"], *space["beta_interval"])))
+            for kind in KINDS:
+                own = space[kind]
+                value, error = (_number(own[f"effective_fitting_factor{end}"]) for end in ("", "_error"))
+                fitting = f"{value:.4f} ± {error:.4f}"
+                threshold = f"{_number(own['threshold']):.2f} ({own['threshold_estimate']})"
+                rows.append(
+                    [name, kind, f"{own['templates']:,}", fitting, threshold, beta * (kind != "aligned")]
+                )
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _number(value: float | None) -> float:
+    return float("nan") if value is None else value
+
+
+def load_study(folder: str | Path) -> FinishedStudy:
+    """The study in an output folder of `skymax run`, once it has reached its report."""
+    path = Path(folder).absolute() / "summary.json"
+    if not path.is_file():
+        raise InputError(f"{folder}: holds no summary.json, so it is no finished study")
+    try:
+        summary = json.loads(read_text(path))
+        require_known_format(path, max(space["provenance"]["format_version"] for space in summary.values()))
+    except (json.JSONDecodeError, AttributeError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: is cut off, or is not skymax's") from error
+    return FinishedStudy(path.parent, summary)

@@ -1,0 +1,63 @@
+"""The figures of Harry, Privitera, Bohé & Buonanno 2016 (arXiv:1603.02444), shown beside ours.
+
+No result uses them.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from skymax.config import KINDS, Config
+from skymax.formats.config import resolve
+
+PUBLISHED: dict[str, dict[str, Any]] = {
+    "bbh": {
+        "aligned": {
+            "templates": 23948,
+            "effective_fitting_factor": 0.984,
+            "aligned_search": "9.64",
+            "sub_search": "9.73",
+        },
+        "precessing": {
+            "templates": 237909,
+            "effective_fitting_factor": 0.988,
+            "sub_search": "10.10 (10.28 in its text)",
+        },
+        "beta": 0.978,
+    },
+    "nsbh": {
+        "aligned": {
+            "templates": 146315,
+            "effective_fitting_factor": 0.948,
+            "aligned_search": "9.79",
+            "sub_search": "9.92",
+        },
+        "precessing": {"templates": 1583079, "effective_fitting_factor": 0.976, "sub_search": "10.44"},
+        "beta": 1.014,
+    },
+}
+
+
+def is_the_papers(config: Config, name: str) -> bool:
+    """Whether the space `name` is studied as the paper did. How much is computed does not matter."""
+    return name in PUBLISHED and _set_up(config, name) == _set_up(resolve({}, Path()), name)
+
+
+def _set_up(config: Config, name: str) -> list[Any]:
+    space, noise, background = config.spaces[name], config.noise, config.background
+    return [
+        space.region(),
+        space.models,
+        space.injections.file,
+        [
+            (space.bank(kind).minimal_match, space.bank(kind).bank, space.bank(kind).seed_bank)
+            for kind in KINDS
+        ],
+        [(detector, noise.source(detector)) for detector in config.network.detectors],
+        noise.f_lower,
+        noise.f_upper,
+        background.source,
+        background.single_threshold,
+        config.thresholds.aligned_search_far,
+        config.thresholds.sub_search_far,
+        config.sensitivity.weight_exponent,
+    ]

@@ -1,0 +1,115 @@
+"""The study's report."""
+
+from pathlib import Path
+
+from skymax.config import Config
+from skymax.formats.documents import write_document, write_json
+from skymax.formats.provenance import Provenance
+from skymax.report import figures, tables, versions
+from skymax.report.page import Chapter, write_page
+from skymax.report.space_results import SpaceResults
+
+
+def write_report(config: Config, outdir: Path, provenance: Provenance) -> None:
+    """Read a run's results from `outdir`, and write report.html, report/ and summary.json there."""
+    all_results = [SpaceResults.read(config, name, outdir) for name in config.spaces]
+    title = "What precessing templates add to a search"
+    inputs = {name: versions.of_inputs(config, name, outdir) for name in config.spaces}
+    chapters = _chapters(config, all_results)
+    write_page(outdir / "report.html", outdir / "report", title, chapters, provenance, versions.table(inputs))
+    writer = {"report_written_by": versions.of_writer(provenance)}
+    write_document(outdir / "report" / "provenance.json", "report", provenance, writer | {"inputs": inputs})
+    # The top level holds the spaces and nothing else, so that scripts can loop over it.
+    summary = {}
+    for results in all_results:
+        own = {"settings": results.maps["provenance"]["settings"], "inputs": inputs[results.name]}
+        summary[results.name] = results.summary() | {"provenance": provenance.as_dict() | writer | own}
+    write_json(outdir / "summary.json", summary)
+
+
+def _headline(results: SpaceResults) -> str:
+    found = results.maps["found"]
+    gain, low, high = (found[key] - 1 for key in ("beta", "low", "high"))
+    return (
+        f"{results.title}: the precessing search finds {abs(gain):.1%} {'more' if gain > 0 else 'fewer'} "
+        f"signals than the aligned one ({low:+.1%} to {high:+.1%})."
+    )
+
+
+def _chapters(config: Config, all_results: list[SpaceResults]) -> list[Chapter]:
+    curves = " and ".join(
+        dict.fromkeys(Path(config.noise.source(detector)[0]).name for detector in config.network.detectors)
+    )
+    chapters = [
+        Chapter(
+            "Result",
+            " ".join(map(_headline, all_results))
+            + " β is the precessing search's rate of detections over the aligned search's, "
+            "at one false-alarm rate.",
+            [
+                tables.sensitivity(all_results),
+                *(figures.sensitivity_maps(own, "found") for own in all_results),
+            ],
+        ),
+        Chapter(
+            "Set-up",
+            "The method is that of Harry, Privitera, Bohé & Buonanno 2016 "
+            f"(arXiv:1603.02444), with the noise curve {curves} "
+            f"from {config.noise.f_lower:g} to {config.noise.f_upper:g} Hz.",
+            [
+                tables.spaces(all_results),
+                tables.parameters(),
+                figures.statistic(),
+                figures.overlaps(all_results),
+            ],
+        ),
+        Chapter(
+            "Banks",
+            "The effective fitting factor is the cube root of the share of "
+            "observable signals that a bank keeps.",
+            [
+                tables.banks(all_results),
+                figures.fitting_factors(all_results),
+                *map(figures.recovery_maps, all_results),
+            ],
+        ),
+        Chapter(
+            "Thresholds",
+            "Counted thresholds come from time slides alone. Extrapolated ones use "
+            "the predicted shape, scaled to the "
+            "counts at a lower SNR. Predicted ones use no filtering. The "
+            "precessing search is an aligned-only and a "
+            "precessing-only sub-search, each at the sub-search false-alarm rate.",
+            [tables.thresholds(all_results), figures.background(all_results), tables.slides(all_results)],
+        ),
+        Chapter(
+            "Sensitivity",
+            "What stands behind β, and the most that it could be.",
+            [
+                *map(figures.signal_counts, all_results),
+                *(figures.sensitivity_maps(own, "limit") for own in all_results),
+                tables.exponents(all_results),
+            ],
+        ),
+    ]
+    if checks := [figures.recovery_maps(own, check) for own in all_results for check in own.cross_checks]:
+        chapters.append(
+            Chapter(
+                "Other models",
+                "How far the fitting factors depend on the waveform models.",
+                [tables.cross_checks(all_results), *checks],
+            )
+        )
+    if injected := [own for own in all_results if "injection_check" in own.maps]:
+        text = (
+            "β counts a signal as found if its optimal SNR times its fitting factor "
+            "reaches the threshold. Here signals go "
+            "through the filter and the coincidence test instead. Noise adds to "
+            "their SNR, and each detector must trigger."
+        )
+        chapters.append(
+            Chapter(
+                "Real injections", text, [tables.injection_check(injected), figures.injection_check(injected)]
+            )
+        )
+    return chapters

@@ -1,1 +1,0 @@
-"""Thresholds, sensitivity, figures and reports."""

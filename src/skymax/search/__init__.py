@@ -1,1 +1,0 @@
-"""Noise, filtering, coincidence and background."""

@@ -1,0 +1,1 @@
+"""Averages over signals: effective fitting factors, β and its maps."""

@@ -1,0 +1,153 @@
+"""Averages over a population of signals, with their errors."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skymax.bank.fitted import FittingFactors
+from skymax.config import SensitivityConfig
+from skymax.errors import SkymaxError
+from skymax.physics.parameters import Array, Injections, chirp_mass, mass_ratio, precession_angles, total_mass
+from skymax.physics.spaces import Space
+from skymax.waveforms.model import turned
+
+# The paper's weight, and the one that would give its stated aim of an even observation rate.
+PRINTED_EXPONENT, EVEN_RATE_EXPONENT = -5 / 6, -5 / 2
+
+
+class Ratio(NamedTuple):
+    """Σ top / Σ bottom, with the standard errors from drawing the signals and from placing the bank."""
+
+    value: float
+    sampling_error: float
+    bank_error: float
+
+    @property
+    def error(self) -> float:
+        return float(np.hypot(self.sampling_error, self.bank_error))
+
+
+def ratio_of_sums(top: Array, bottom: Array, template: Array) -> Ratio:
+    """`template` labels each signal's best template.
+
+    A bank from another seed would serve each template's patch of signals a little better or worse. Take
+    that luck as independent between patches, with variance τ². Two signals of one patch then have
+    residuals with covariance τ², which measures it, and a patch with the share W of the weight adds
+    τ² W² to the ratio's variance. Few heavy templates carry most of the BBH weight, so this outweighs
+    the sampling error there.
+    """
+    weight, ratio = bottom / bottom.sum(), top.sum() / bottom.sum()
+    residual = (top - ratio * bottom) / bottom.sum()
+    patch = np.unique(template, return_inverse=True)[1]
+    share, total, squares, alone = (np.bincount(patch, x) for x in (weight, residual, residual**2, weight**2))
+    pairs, per_share = share**2 - alone, 1 / np.maximum(share, 1e-300)
+    # The residuals are taken about the patches' own mean, which hides the share Σ W² of τ².
+    seen = (pairs @ per_share) * (1 - share @ share)
+    luck = max(0.0, (total**2 - squares) @ per_share / seen) if seen > 1e-9 else 0.0
+    return Ratio(float(ratio), float(np.sqrt(squares.sum())), float(np.sqrt(luck * pairs.sum())))
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """Where each signal falls on a map."""
+
+    x: Array
+    y: Array
+    x_edges: Array
+    y_edges: Array
+
+    def total(self, values: Array | None = None) -> Array:
+        return np.histogram2d(self.x, self.y, (self.x_edges, self.y_edges), weights=values)[0]
+
+    def ratio_map(self, top: Array, bottom: Array, template: Array, min_count: int) -> dict[str, Any]:
+        """`ratio_of_sums` in each bin, indexed [x][y]. Bins with fewer than `min_count` signals are NaN."""
+        count = self.total()
+        column, row = (
+            np.clip(np.searchsorted(edges, values, "right") - 1, 0, len(edges) - 2)
+            for values, edges in ((self.x, self.x_edges), (self.y, self.y_edges))
+        )
+        bins = column * count.shape[1] + row
+        order, (ratio, error) = np.argsort(bins, kind="stable"), np.full((2, *count.shape), np.nan)
+        for rows in np.split(order, np.flatnonzero(np.diff(bins[order])) + 1):
+            if len(rows) >= min_count and bottom[rows].sum() > 0:
+                found = ratio_of_sums(top[rows], bottom[rows], template[rows])
+                ratio.flat[bins[rows[0]]], error.flat[bins[rows[0]]] = found.value, found.error
+        return {
+            "x_edges": self.x_edges,
+            "y_edges": self.y_edges,
+            "value": ratio,
+            "error": error,
+            "count": count.astype(int),
+        }
+
+
+def note_distances(injections: Injections) -> None:
+    if len(injections) and np.ptp(injections.distance):
+        logging.getLogger(__name__).warning(
+            "the injections' distance column is not used: effective fitting factors and β take the sources "
+            "as uniform in volume, and weight each by σ³ and by its `weight`"
+        )
+
+
+class Population:
+    """The signals that could be made, and their fitting factors."""
+
+    def __init__(
+        self, injections: Injections, found: FittingFactors, space: Space, config: SensitivityConfig
+    ) -> None:
+        made = np.isfinite(found.sigma)
+        if not made.any():
+            raise SkymaxError("none of the signals could be made, so there is nothing to average")
+        self.failed, self.injections, self.found = int((~made).sum()), injections[made], found[made]
+        self._space, self.config = space, config
+        if not self.injections.weight.any():
+            raise SkymaxError("every signal has the weight 0, so there is nothing to average")
+        note_distances(injections)
+
+    def weight(self, exponent: float | None = None) -> Array:
+        """σ³ ℳ^exponent: each signal's share of the observable population (equations 47 and 52)."""
+        exponent = self.config.weight_exponent if exponent is None else exponent
+        weight = (
+            self.injections.weight * self.found.sigma**3 * chirp_mass(self.injections.binaries) ** exponent
+        )
+        return weight / weight.sum()
+
+    def best_template(self, banks: int) -> Array:
+        """A label for each signal's best template among the first `banks` banks."""
+        column = self.found.by_bank[:, :banks].argmax(axis=1)
+        return self.found.template_id[np.arange(len(column)), column] * banks + column
+
+    def exponents(self) -> list[float]:
+        """The configured exponent, then the printed and the even-rate one where they differ from it."""
+        own = self.config.weight_exponent
+        return [own, *(e for e in (PRINTED_EXPONENT, EVEN_RATE_EXPONENT) if abs(e - own) > 1e-3)]
+
+    def mass_plane(self, bins: int | None = None) -> Plane:
+        """Total mass against mass ratio."""
+        binaries, extent, edges = (
+            self.injections.binaries,
+            self._space.extent(),
+            (bins or self.config.mass_bins) + 1,
+        )
+        x, y = total_mass(binaries), mass_ratio(binaries)
+        # Signals from a file may lie outside the space.
+        x_edges, y_edges = (
+            spacing(min(limits[0], values.min()), max(limits[1], values.max()) * (1 + 1e-6), edges)
+            for spacing, limits, values in (
+                (np.geomspace, extent["total_mass"], x),
+                (np.linspace, extent["mass_ratio"], y),
+            )
+        )
+        return Plane(x, y, x_edges, y_edges)
+
+    def angle_plane(self) -> Plane:
+        """The angle J–L against the angle J–N, in degrees."""
+        binaries = self.injections.binaries.copy()
+        for name in set(self.injections.approximant):
+            rows = self.injections.approximant == name
+            binaries[rows] = turned(binaries[rows], name, "")
+        opening, viewing = np.degrees(precession_angles(binaries, self.config.angle_frequency))
+        edges, widest = self.config.angle_bins + 1, min(180.0, 15 * (opening.max() // 15 + 1))
+        return Plane(opening, viewing, np.linspace(0, widest, edges), np.linspace(0, 180, edges))

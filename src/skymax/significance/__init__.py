@@ -1,0 +1,1 @@
+"""Counted and predicted rates of false alarms, and the thresholds that follow."""

@@ -1,0 +1,169 @@
+"""How often a coincidence is the loudest among those of its correlated neighbours.
+
+Rice's formula counts every template's peaks, but clustering keeps one event of those that ring together.
+Noise that raises a peak of SNR ρ in a template h is
+
+    d = ρ h + n⊥
+
+where n⊥ is fresh noise with no part along the directions that the peak fixes: its height (h), phase (ih),
+time (i ω h) and sky angle (h+, h×). Drawing such noise for each detector, and filtering it with the
+template's neighbours, measures the share of coincidences that survives, at SNRs that plain simulation
+would never reach. The overlaps are linear in ρ, so one draw of n⊥ serves every level.
+"""
+
+import numpy as np
+from scipy import fft
+
+from skymax.bank.fitting import similar_templates
+from skymax.bank.full_match import first_step, resolving_step
+from skymax.config import BackgroundConfig
+from skymax.physics.distribution import snr_density
+from skymax.physics.grid import Grid, NoiseBand
+from skymax.physics.halves import split_waves
+from skymax.physics.network import Network
+from skymax.physics.parameters import Array
+from skymax.physics.randomness import stream
+from skymax.physics.statistic import parabola_peak
+from skymax.significance.prediction import Prediction
+from skymax.significance.template_shapes import template_shapes
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.templates import Templates
+from skymax.waveforms.waves import polarisation_overlap, polarisations, was_made
+
+_SAMPLED = 8000  # templates whose rates stand for the bank's, evenly in chirp time
+_TESTED, _DRAWS = 160, 16  # templates, and draws for each: a few per cent in rate, or 0.005 in a threshold
+_NEIGHBOURS = 256  # for each detector's sky angle; their memory sets the limit
+_TRIED = 2000  # templates that show the share of failures
+# The share changes fastest just above the least network SNR, so the levels crowd there.
+_LEVELS_ABOVE_LEAST = np.array([0.05, 0.4, 1.0, 2.0, 3.0, 4.5, 7.0])
+_WEIGHTING_SNR = 6.5  # each detector's part of a network SNR near the thresholds
+# A template's own side lobes lie within this (s) of its peak.
+_SIDE_LOBES_S = 0.1
+# A neighbour's side lobes, some milliseconds from its best lag, can be the loudest too.
+_LAGS_S = np.arange(-20, 21) * 0.0005
+
+
+def predict(
+    bank: Templates, detectors: dict[str, NoiseBand], config: BackgroundConfig, seed: int
+) -> Prediction:
+    """The predicted background of `bank` in these detectors."""
+    bands, window = list(detectors.values()), Network(tuple(detectors)).window(config.timing_allowance)
+    levels = np.sqrt(2) * config.single_threshold + _LEVELS_ABOVE_LEAST
+    survival = np.ones((_TESTED, len(levels)))
+    windows = (config.trigger_window, window, config.cluster_window)
+    if not len(bank):
+        return Prediction(
+            0, np.zeros((2, 1)), np.zeros((2, 1)), levels, survival, config.single_threshold, *windows
+        )
+    rng, bank = stream(seed, "prediction"), bank.guides()
+    seconds = bank.chirp_times(bands[0].f_lower)
+    by_length = np.argsort(seconds, kind="stable")
+    sample = by_length[np.linspace(0, len(bank) - 1, min(len(bank), _SAMPLED)).astype(int)]
+    weak, bandwidth = np.stack([template_shapes(bank[sample], band) for band in bands], axis=1)
+    # Templates are tested as often as they raise coincidences.
+    share = np.cumsum((bandwidth * snr_density(_WEIGHTING_SNR, weak)).prod(axis=0))
+    tested = sample[np.searchsorted(share, (np.arange(_TESTED) + rng.random(_TESTED)) / _TESTED * share[-1])]
+    kappa = _sky_angles(bank[tested].sample(bands[0].sparse(128)), rng.uniform(0, np.pi, (_TESTED, 2)))
+    for n, found in similar_templates(
+        bands[0], bank, tested, kappa, _NEIGHBOURS if config.cluster_window else 0
+    ):
+        # Very long templates need fine grids, so fewer of their neighbours fit in memory.
+        most = max(16, int(_NEIGHBOURS * min(1, 40 / seconds[tested[n]])))
+        others = np.unique(np.concatenate([rows[:most] for rows in found]))
+        group = bank[np.concatenate([tested[n : n + 1], others])]
+        survival[n] = _survival(group, bands, kappa[n], levels, config.single_threshold, rng)
+    return Prediction(len(bank), weak, bandwidth, levels, survival, config.single_threshold, *windows)
+
+
+def require_made(bank: Templates, band: NoiseBand, failures: Failures) -> None:
+    """Templates that cannot be made raise no triggers, and would lower the prediction in silence."""
+    sample = bank[:: 1 + len(bank) // _TRIED].guides()
+    failures.expected += len(sample)
+    failures.record("template", sample.binaries, was_made(sample.sample(band.sparse(128))))
+    failures.check()
+
+
+def _sky_angles(waves: Array, theta: Array) -> Array:
+    """κ for the signals cos θ e1 + sin θ e2. Noise has no favourite θ."""
+    plus, cross = np.linalg.norm(polarisations(waves), axis=2).T[:, :, None]
+    real = np.array([[polarisation_overlap(wave).real] for wave in waves])
+    across = np.sqrt(np.maximum(1 - real**2, 0))
+    return np.arctan2(
+        plus * np.sin(theta), np.maximum(cross, 1e-9 * plus) * (across * np.cos(theta) - real * np.sin(theta))
+    )
+
+
+def _survival(
+    group: Templates,
+    bands: list[NoiseBand],
+    kappa: Array,
+    levels: Array,
+    threshold: float,
+    rng: np.random.Generator,
+) -> Array:
+    """The share of draws in which no neighbour beats `group[0]`, at each network SNR in `levels`.
+
+    kappa: (detector,), the sky angle of the peak in each
+    """
+    # In Gaussian noise the network's power is shared evenly at random.
+    spare = levels[:, None] ** 2 - 2 * threshold**2
+    first = threshold**2 + spare * (np.arange(_DRAWS) + rng.random(_DRAWS)) / _DRAWS
+    heights, weight = [], np.ones(_DRAWS)
+    for band, angle, power in zip(bands, kappa, (first, levels[:, None] ** 2 - first), strict=True):
+        grid = band.uniform(resolving_step(band, group, first_step(group.chirp_times(band.f_lower)[0] / 2)))
+        height, likelihood = _peak_heights(group.sample(grid), grid, angle, np.sqrt(power), rng)
+        heights.append(height)
+        weight = weight * likelihood
+    network = np.hypot(*heights)
+    rivals = np.where(np.minimum(*heights) >= threshold, network, 0)[1:]
+    return np.mean(weight * (rivals.max(axis=0, initial=0) < network[0]), axis=1)
+
+
+def _peak_heights(
+    waves: Array, grid: Grid, kappa: float, snr: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Each template's peak, (template, level, draw), in noise that gives the first template a peak of `snr`.
+
+    waves: (template, 4, frequency)
+    snr: (level, draw)
+
+    Each draw also gets a weight. Peaks occur in proportion to their sharpness, and a sharp peak has
+    extra power at the band's ends, where neighbours fit worst. A peak that one of the template's
+    own side lobes beats is no trigger, although Rice's formula counts it, and weighs nothing.
+    """
+    halves = np.nan_to_num(polarisations(split_waves(waves)[0]))
+    plus, cross = polarisations(waves[0])
+    signal = np.cos(kappa) * plus + np.sin(kappa) * cross
+    signal /= np.linalg.norm(signal)
+    angular = 2 * np.pi * (grid.frequencies - np.abs(signal) ** 2 @ grid.frequencies)
+
+    # The peak's height, phase, time and sky angle are given, so the noise has no part along them.
+    fixed = np.array([signal, 1j * signal, 1j * angular * signal, plus, cross]).astype(complex).view(float)
+    _, strength, directions = np.linalg.svd(
+        fixed / (np.linalg.norm(fixed, axis=1, keepdims=True) + 1e-300), full_matrices=False
+    )
+    directions = directions[strength > 1e-3]
+    noise = rng.standard_normal((snr.shape[1], 2 * len(grid)))
+    data = np.vstack([signal, (noise - noise @ directions.T @ directions).view(complex)]).astype(np.complex64)
+
+    # Each neighbour is centred on its best lag. The overlaps are (template, half, level, h and draws, lag).
+    size = 2 ** int(np.ceil(np.log2(2 * len(grid))))
+    best = np.abs(fft.ifft(signal.astype(np.complex64) * halves.conj(), size)).sum(axis=1).argmax(axis=1)
+    turns = np.exp(2j * np.pi / size * np.arange(size)).astype(np.complex64)
+    centred = halves.conj() * turns[np.outer(best, np.arange(len(grid))) % size][:, None]
+    shifted = data[:, None] * np.exp(1j * np.outer(_LAGS_S, angular)).astype(np.complex64)
+    overlaps = (centred.reshape(-1, len(grid)) @ shifted.reshape(-1, len(grid)).T).reshape(
+        len(waves), 2, 1, len(data), -1
+    )
+    series = np.abs(snr[..., None] * overlaps[..., :1, :] + overlaps[..., 1:, :]).sum(axis=1)
+    top = np.clip(series.argmax(axis=-1), 1, len(_LAGS_S) - 2)[..., None]
+    before, at, after = (np.take_along_axis(series, top + step, -1)[..., 0] for step in (-1, 0, 1))
+    heights = np.where(
+        (at >= before) & (at >= after), parabola_peak(before, at, after)[1], series.max(axis=-1)
+    )
+
+    reach = int(_SIDE_LOBES_S * size * (grid.frequencies[1] - grid.frequencies[0]))
+    own = fft.ifft(data * halves[0, :, None].conj(), size, norm="forward")[..., np.arange(-reach, reach + 1)]
+    own = np.abs(snr[..., None] * own[:, None, :1] + own[:, None, 1:]).sum(axis=0)
+    sharpness = 2 * own[..., reach] - own[..., reach - 1] - own[..., reach + 1]
+    return heights, (own.argmax(axis=-1) == reach) * sharpness / sharpness.mean(axis=1, keepdims=True)

@@ -1,0 +1,179 @@
+"""Three estimates of the background, and the SNR thresholds that they give.
+
+- counted: from the time slides alone.
+- extrapolated: the predicted shape, scaled to the counts where they are many.
+- predicted: from the statistic's distribution, with no filtering.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from skymax.coincidence.ring import YEAR_S
+from skymax.coincidence.slides import Slides
+from skymax.config import ThresholdsConfig
+from skymax.errors import SkymaxError
+from skymax.physics.parameters import Array
+from skymax.significance.counting import Counts, count_above
+from skymax.significance.prediction import Prediction
+
+ESTIMATES = ("counted", "extrapolated", "predicted")
+# One standard deviation, in ln rate, for what the prediction leaves out. They are allowances, fitted to the
+# shortfall of the full banks' slides, and checked on other seeds: see docs/results.md.
+_MODEL_ERROR, _SHAPE_ERROR_PER_SNR = 0.2, 0.08
+_STEP = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """False alarms a year above each network `snr`, with an interval."""
+
+    snr: Array
+    rate: Array
+    low: Array
+    high: Array
+
+    def threshold(self, far: float) -> dict[str, float | None]:
+        return {
+            "snr": self._crossing(self.rate, far),
+            "low": self._crossing(self.low, far),
+            "high": self._crossing(self.high, far),
+        }
+
+    def _crossing(self, rate: Array, far: float) -> float | None:
+        """Where `rate` first falls to `far`. None if it never does."""
+        below = np.flatnonzero(rate <= far)
+        if not len(below):
+            return None
+        if (n := below[0]) == 0 or rate[n] == 0 or not np.isfinite(rate[n - 1]):
+            return float(self.snr[n])
+        return float(np.interp(np.log(far), np.log(rate[[n, n - 1]]), self.snr[[n, n - 1]]))
+
+
+def snr_grid(prediction: Prediction) -> Array:
+    least = 2 * prediction.single_threshold**2
+    return np.arange(np.sqrt(least), np.sqrt(least + 180), _STEP)
+
+
+def _around(snr: Array, rate: Array, below: Array, above: Array) -> Curve:
+    return Curve(snr, rate, rate * np.exp(-below), rate * np.exp(above))
+
+
+def _relative_shares(prediction: Prediction, snr: Array) -> Array:
+    shares = prediction.surviving_share(snr)
+    return shares / np.maximum(shares.mean(axis=0), 1e-9)
+
+
+def _standard_error(values: Array) -> Array:
+    return values.std(axis=0) / np.sqrt(len(values))
+
+
+def predicted_curve(prediction: Prediction, confidence: float) -> Curve:
+    snr = snr_grid(prediction)
+    width = ndtri((1 + confidence) / 2) * np.hypot(
+        _MODEL_ERROR, _standard_error(_relative_shares(prediction, snr))
+    )
+    return _around(snr, prediction.rate(snr), width, width)
+
+
+class Estimates:
+    """The curves that a background supports, by name."""
+
+    def __init__(self, background: Slides, prediction: Prediction, config: ThresholdsConfig) -> None:
+        self._background, self._config = background, config
+        predicted = predicted_curve(prediction, config.confidence)
+        complete = predicted.snr >= background.floor
+        self._snr, expected = predicted.snr[complete], predicted.rate[complete]
+        self.curves, self.anchor = {"predicted": predicted}, None
+        self._counts: Counts | None = None
+        self._is_silent = prediction.is_silent
+        if self._is_silent or not len(self._snr):
+            return
+        self._counts = counts = count_above(background, self._snr, config.confidence)
+        # Triggers louder than any that occurred belong to the true rate, and no resampling can show them.
+        seen = np.maximum(prediction.rate(self._snr, background.loudest_singles) / expected, 1e-9)
+        counted = Curve(
+            self._snr, *(n / background.years for n in (counts.events, counts.low, counts.high / seen))
+        )
+        self.curves["counted"] = counted
+
+        # Scale where events are many, yet rare enough that they seldom hide each other.
+        sparse = 2 * prediction.cluster_window * expected / YEAR_S < 0.1
+        usable = np.flatnonzero(sparse & (self._snr > self._snr[0] + (0 if background.floor else 0.2)))
+        if len(usable) and counts.independent[n := usable[0]] >= config.min_independent_events:
+            self.anchor = {
+                "snr": float(self._snr[n]),
+                "counted_over_predicted": float(counted.rate[n] / expected[n]),
+            }
+            shares = _relative_shares(prediction, self._snr)
+            shape = np.hypot(
+                _standard_error(shares - shares[:, n : n + 1]),
+                _SHAPE_ERROR_PER_SNR * (self._snr - self._snr[n]),
+            )
+            shape *= ndtri((1 + config.confidence) / 2)
+            below, above = (
+                np.hypot(shape, np.log(edge[n] / counted.rate[n])) for edge in (counted.low, counted.high)
+            )
+            self.curves["extrapolated"] = _around(
+                self._snr, expected * counted.rate[n] / expected[n], below, above
+            )
+
+    def at(self, far: float) -> dict[str, Any]:
+        """Each estimate of the threshold at `far` a year (None if there is none), and which one is `used`."""
+        found: dict[str, Any] = dict.fromkeys(ESTIMATES)
+        if self._is_silent:
+            return {
+                "far_per_year": far,
+                "used": "no templates",
+                **dict.fromkeys(("snr", "low", "high")),
+                "estimates": found,
+            }
+        for name, curve in self.curves.items():
+            threshold = curve.threshold(far)
+            # A curve cut off by the floor says nothing about rates above its first point.
+            reached = name == "predicted" or not self._background.floor or curve.rate[0] >= far
+            found[name] = threshold if reached and threshold["snr"] is not None else None
+        supported = False
+        if far * self._background.years < 1 or self._counts is None or not self._counts.events[0]:
+            found["counted"] = None
+        elif found["counted"]:
+            n = max(0, int(np.searchsorted(self._snr, found["counted"]["snr"])) - 1)
+            independent = float(min(self._counts.independent[n], far * self._background.years))
+            found["counted"] |= {"events": int(self._counts.events[n]), "independent_events": independent}
+            supported = independent >= self._config.min_independent_events
+        used = self._config.estimate
+        if used == "auto":
+            used = "counted" if supported else "extrapolated" if found["extrapolated"] else "predicted"
+        if found[used] is None:
+            raise SkymaxError(
+                f"there is no {used} threshold at {far:g} a year from "
+                f"{self._background.years:.3g} years of slides "
+                f"with {len(self._background.events)} events; add background.chunks, "
+                "or set thresholds.estimate to auto"
+            )
+        return {"far_per_year": far, "used": used, **found[used], "estimates": found}
+
+    def summary(self) -> dict[str, Any]:
+        """Everything that the maps and the report need."""
+        background, events = self._background, self._background.events
+        zero_lag = np.sort(events.ranking[events.slide == 0])
+        return {
+            "aligned_search": self.at(self._config.aligned_search_far),
+            "sub_search": self.at(self._config.sub_search_far),
+            "confidence": self._config.confidence,
+            "live_time_s": background.ring.live_time,
+            "slides": background.ring.slides,
+            "background_years": background.years,
+            "floor": background.floor,
+            "anchor": self.anchor,
+            "zero_lag": {
+                "events": len(zero_lag),
+                "expected": (len(events) - len(zero_lag)) / max(background.ring.slides - 1, 1),
+            },
+            "curves": {
+                name: {key: value[::4] for key, value in vars(curve).items()}
+                for name, curve in self.curves.items()
+            },
+        }

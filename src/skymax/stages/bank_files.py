@@ -1,0 +1,65 @@
+"""The steps that only rearrange banks: splitting a space into mass bands, merging, and converting."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from skymax.bank.mass_bands import split
+from skymax.errors import InputError
+from skymax.formats.bank import read_bank, write_bank
+from skymax.formats.documents import write_document
+from skymax.formats.provenance import Provenance
+from skymax.physics.parameters import BINARY_FIELDS, Array, Bank, chirp_mass
+from skymax.stages import dependencies
+from skymax.stages.context import Context
+
+_log = logging.getLogger(__name__)
+
+
+def split_into_bands(context: Context, kind: str, coarse: Path, output: Path) -> None:
+    own, binaries = context.space.bank(kind), context.read_bank(coarse).binaries
+    cells = split(
+        context.space.region(), binaries, own.bands, own.mass_ratio_splits, own.band_spacing == "balanced"
+    )
+    provenance = context.provenance(dependencies.bands(context.config, context.name, kind))
+    write_document(
+        output, "bands", provenance, {"cells": [{"chirp_mass": m, "mass_ratio": q} for m, q in cells]}
+    )
+
+
+def merge(context: Context, kind: str, banks: Sequence[Path], output: Path) -> None:
+    """The config's `bank` or `seed_bank`, and the given files, in order of chirp mass."""
+    own = context.space.bank(kind)
+    paths: list[Path | str] = [*filter(None, [own.bank or own.seed_bank]), *banks]
+    if not paths:
+        raise InputError("there is nothing to merge: name some banks")
+    bank = context.read_bank(*paths)
+    if not own.bank:
+        first = _distinct_rows(bank)
+        bank = bank[first[np.argsort(chirp_mass(bank.binaries[first]), kind="stable")]]
+    write_bank(output, bank, context.provenance(dependencies.merge(context.config, context.name, kind)))
+    _log.info("%d templates", len(bank))
+
+
+def _distinct_rows(bank: Bank) -> Array:
+    """Equal parameters under different models are different templates."""
+    numbers = {name: number for number, name in enumerate(sorted(set(bank.approximant)))}
+    models = np.array([numbers[name] for name in bank.approximant])
+    keys = np.column_stack([bank.binaries.view((float, len(BINARY_FIELDS))), models, bank.spin_order])
+    return np.unique(keys.view(f"V{keys.itemsize * keys.shape[1]}"), return_index=True)[1]
+
+
+def convert(source: Path, output: Path, f_lower: float, approximant: str) -> None:
+    """`f_lower` (Hz) and `approximant` go to the templates that have none."""
+    if not output.name.lower().endswith((".hdf", ".h5", ".hdf5", ".xml", ".xml.gz")):
+        raise InputError(
+            f"{output}: the name must end in .hdf, .h5, .hdf5, .xml or .xml.gz, to say which format to write"
+        )
+    bank = read_bank(source, f_lower)
+    if approximant and (named := int((bank.approximant != "").sum())):
+        _log.warning("--approximant is not used for the %d templates that name their own", named)
+    bank.approximant[bank.approximant == ""] = approximant
+    write_bank(output, bank, Provenance({"converted_from": source.name, "f_lower": f_lower}))
+    _log.info("%d templates written to %s", len(bank), output)

@@ -1,0 +1,42 @@
+"""A tiny study that calls every kernel once, which fills the cache."""
+
+import logging
+
+import numpy as np
+
+from skymax.bank.fitting import fitting_factors
+from skymax.bank.placement import Placement, Progress
+from skymax.coincidence.ring import Ring
+from skymax.coincidence.slides import cluster, slide
+from skymax.config import PAPER_SPACES, SpaceConfig
+from skymax.errors import SkymaxError
+from skymax.filter.chisq import power_chisq
+from skymax.filter.running import filter_segments
+from skymax.kernels.compiling import cache_root, unsaved
+from skymax.physics.grid import NoiseBand
+from skymax.physics.network import PAPER_NETWORK
+from skymax.physics.noise_curve import NoiseCurve
+from skymax.physics.population import draw_injections
+from skymax.strain.segment import Segment
+from skymax.strain.simulating import noise_chunk
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates
+
+
+def compile_kernels() -> None:
+    band, model, failures = NoiseBand(NoiseCurve.from_lal()), Model("IMRPhenomPv2"), Failures(0)
+    space = SpaceConfig(**PAPER_SPACES["bbh"] | {"chirp_mass": (20, 21)}).region()
+    injections, progress = draw_injections(space, np.random.default_rng(0), 8), Progress()
+    bank = Templates.of(injections.binaries, model)
+    list(Placement(space, band, model, True, 0.9, 2, 0).run(bank, progress, failures))
+    for signal_model in (model, Model("IMRPhenomXP")):
+        fitting_factors(band, signal_model, injections, [bank], failures)
+    segment = Segment.from_periodic(noise_chunk(band, 0, PAPER_NETWORK.reference, 0, 16), band)
+    (triggers,) = filter_segments(bank, band, [segment], 4, 1, failures)
+    power_chisq(bank, band, lambda _, seconds: np.zeros(1024 * seconds, np.complex64), 0, triggers, 4)
+    everywhere = dict.fromkeys(PAPER_NETWORK.detectors, triggers)
+    cluster([slide(everywhere, Ring.with_step(segment.spans, 0.1), 0.015, 10)], 1)
+    if unsaved:
+        raise SkymaxError(f"{len(unsaved)} kernels could not be saved in {cache_root()}")
+    logging.getLogger(__name__).info("the kernels are in %s", cache_root())

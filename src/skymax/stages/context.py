@@ -1,0 +1,120 @@
+"""What every step starts from: a config, one of its spaces, and the things that are made from them."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from skymax.config import KINDS, Config, CrossCheck, SpaceConfig, TemplateModels
+from skymax.errors import InputError
+from skymax.formats.config import load_band
+from skymax.formats.provenance import Provenance
+from skymax.physics.grid import NoiseBand
+from skymax.physics.parameters import Bank
+from skymax.strain.series import Strain
+
+if TYPE_CHECKING:
+    from skymax.strain.segment import Whitened
+    from skymax.waveforms.failures import Failures
+    from skymax.waveforms.model import Model
+    from skymax.waveforms.templates import Templates
+
+BankInput = Bank | Path | str
+
+
+def with_curve(config: Config, psd: str | None, asd: str | None) -> dict[str, Any]:
+    """The changes to `config` that give every detector this one curve."""
+    own = {name: {"psd": None, "asd": None} for name in config.noise.detectors}
+    return {"noise": {"psd": psd, "asd": asd, "detectors": own}}
+
+
+class Context:
+    """Methods import what they need, so that a step which only reduces files never loads the kernels."""
+
+    def __init__(self, config: Config, space: str | None = None) -> None:
+        if space is not None and space not in config.spaces:
+            raise InputError(f"--space {space}: the config has only {', '.join(config.spaces)}")
+        self.config, self.name = config, space or ""
+        self._bands: dict[str, NoiseBand] = {}
+
+    @property
+    def space(self) -> SpaceConfig:
+        return self.config.spaces[self.name]
+
+    def cross_check(self, label: str) -> CrossCheck | None:
+        if label and label not in self.space.cross_checks:
+            raise InputError(f"--cross-check {label}: spaces.{self.name}.cross_checks has no such key")
+        return self.space.cross_checks.get(label)
+
+    def band(self, detector: str | None = None) -> NoiseBand:
+        """By default the reference detector's. Detectors with the same curve get the same object."""
+        detector = detector or self.config.network.reference
+        if detector not in self._bands:
+            new = load_band(self.config.noise, detector)
+            same = (
+                band
+                for band in self._bands.values()
+                if np.array_equal(band.curve.frequencies, new.curve.frequencies)
+                and np.array_equal(band.curve.psd, new.curve.psd)
+            )
+            self._bands[detector] = next(same, new)
+        return self._bands[detector]
+
+    def bands(self, detectors: Sequence[str] = ()) -> dict[str, NoiseBand]:
+        return {detector: self.band(detector) for detector in detectors or self.config.network.detectors}
+
+    def model(self, name: str) -> "Model":
+        from skymax.waveforms.model import Model
+
+        return Model(name, self.space.models.spin_order)
+
+    def failures(self) -> "Failures":
+        from skymax.waveforms.failures import Failures
+
+        return Failures(self.config.max_waveform_failures)
+
+    def read_bank(self, *banks: BankInput) -> Bank:
+        from skymax.formats.bank import read_bank
+
+        return Bank.join(
+            [b if isinstance(b, Bank) else read_bank(b, self.config.noise.f_lower) for b in banks]
+        )
+
+    def templates(self, bank: Bank, band: NoiseBand, models: TemplateModels | None = None) -> "Templates":
+        """`bank` under the config's template models, or under `models`."""
+        from skymax.waveforms.templates import Templates
+
+        names = [getattr(models or self.space.models.template, kind) for kind in KINDS]
+        forced = [self.model(name) if name else None for name in names]
+        placement = self.space.models.placement
+        return Templates.from_bank(
+            bank,
+            band,
+            (self.model(placement.aligned), self.model(placement.precessing)),
+            (forced[0], forced[1]),
+        )
+
+    def strain(self, paths: Sequence[Path | str], detector: Any, channel: str | None = None) -> Strain:
+        from skymax.formats.strain_files import read_strain_files
+
+        try:
+            return read_strain_files(paths, detector, channel or self.config.data.channels.get(detector))
+        except InputError as error:
+            raise InputError(f"{detector}: {error}") from error
+
+    def whitened(
+        self, strain: Strain, paths: Sequence[Path | str], detector: str, estimate: bool, gate: bool
+    ) -> "Whitened":
+        """`paths` only name the strain in messages. Without `estimate`, the config's curve whitens it."""
+        from skymax.strain.conditioning import condition
+
+        noise, data = self.config.noise, self.config.data
+        curve = None if estimate else self.band(detector).curve
+        threshold = data.gate_threshold if gate else math.inf
+        name = f"{detector} ({paths[0]}{f' and {len(paths) - 1} more' if paths[1:] else ''})"
+        return condition(strain, noise.f_lower, noise.f_upper, curve, data.psd_segment, threshold, name)
+
+    def provenance(self, settings: dict[str, Any], **more: Any) -> Provenance:
+        return Provenance(settings | more, self.config.seed)

@@ -1,0 +1,195 @@
+"""The part of the config that each stage depends on: its *settings*.
+
+They are the rule's parameters, so a stage reruns when one of them changes and not otherwise. They
+are also what its outputs record. Files count by their content, not by their name. A key that is newer
+than format 1 counts only where it is not at its default, so that an upgrade reruns nothing.
+"""
+
+from typing import Any
+
+from pydantic import BaseModel
+
+from skymax.config import PAPER_SPACES, Config, ModelsConfig
+from skymax.formats.identity import file_identity, files_identity
+
+Settings = dict[str, Any]
+
+
+def _pick(section: BaseModel, *keys: str) -> Settings:
+    return section.model_dump(mode="json", include=set(keys) or None)
+
+
+def curve_key(detector: str) -> str:
+    return f"{detector} noise curve"
+
+
+def _noise(config: Config, *detectors: str) -> Settings:
+    sources = {detector: config.noise.source(detector) for detector in detectors}
+    curves = {
+        curve_key(d): ("ASD " if asd else "") + str(file_identity(name)) for d, (name, asd) in sources.items()
+    }
+    return curves | _pick(config.noise, "f_lower", "f_upper")
+
+
+def _region(config: Config, space: str) -> Settings:
+    keys = (
+        "mass1",
+        "mass2",
+        "spin1",
+        "spin2",
+        "total_mass",
+        "mass_ratio",
+        "chirp_mass",
+        "excise_antialigned",
+    )
+    return _pick(config.spaces[space], *keys)
+
+
+def _template_models(config: Config, space: str, kind: str) -> Settings:
+    """Without a `kind`, or for a user's precessing bank, both kinds of row can occur."""
+    models = config.spaces[space].models
+    own = config.spaces[space].bank(kind) if kind else None
+    kinds = (kind,) if own and not (own.bank or own.seed_bank) else ("aligned", "precessing")
+    chosen = {
+        f"{k} template model": getattr(models.template, k) or getattr(models.placement, k) for k in kinds
+    }
+    return chosen | _pick(models, "spin_order")
+
+
+def placing(config: Config, space: str, kind: str, *keys: str) -> Settings:
+    models, bank = config.spaces[space].models, config.spaces[space].bank(kind)
+    return {
+        **_noise(config, config.network.reference),
+        **_region(config, space),
+        **_pick(bank, "minimal_match", *keys),
+        **_pick(models.placement, "aligned", kind),
+        **_pick(models, "spin_order"),
+        "seed_bank": file_identity(bank.seed_bank),
+        "seed": config.seed,
+    }
+
+
+def coarse(config: Config, space: str, kind: str) -> Settings:
+    return placing(config, space, kind, "coarse_convergence", "bands", "mass_ratio_splits")
+
+
+def bands(config: Config, space: str, kind: str) -> Settings:
+    return _region(config, space) | _pick(
+        config.spaces[space].bank(kind), "bands", "band_spacing", "mass_ratio_splits"
+    )
+
+
+def fill(config: Config, space: str, kind: str) -> Settings:
+    return placing(config, space, kind, "convergence")
+
+
+def merge(config: Config, space: str, kind: str) -> Settings:
+    bank = config.spaces[space].bank(kind)
+    if not bank.bank:
+        return fill(config, space, kind)
+    given = {"bank": file_identity(bank.bank), "f_lower": config.noise.f_lower}
+    return given | _pick(config.spaces[space].models, "spin_order")
+
+
+def injections(config: Config, space: str, check: str = "") -> Settings:
+    own = config.spaces[space]
+    drawn = _region(config, space) | {"seed": config.seed, "f_lower": config.noise.f_lower}
+    # The files name their signals' model. Format 1 did not, so a space's usual one goes without saying.
+    usual = ModelsConfig(**PAPER_SPACES.get(space, {}).get("models", {}))
+    model = {"signal": own.cross_checks.get(check, own.models).signal, "spin_order": own.models.spin_order}
+    model = {key: value for key, value in model.items() if value != getattr(usual, key)}
+    drawn |= model
+    if check:
+        return drawn | _pick(own.cross_checks[check], "count", "batches")
+    if own.injections.file:
+        return model | {
+            "file": file_identity(own.injections.file),
+            "f_lower": config.noise.f_lower,
+            "batches": own.injections.batches,
+        }
+    return drawn | _pick(own.injections, "count", "batches", "boost_rare")
+
+
+def fitting(config: Config, space: str, check: str = "") -> Settings:
+    own = config.spaces[space]
+    models = _pick(own.cross_checks[check], "signal", "template") if check else _pick(own.models, "signal")
+    return _noise(config, config.network.reference) | _template_models(config, space, "") | models
+
+
+def baseline(config: Config, space: str) -> Settings:
+    return fitting(config, space)
+
+
+def effectualness(config: Config, space: str) -> Settings:
+    return _region(config, space) | _pick(config.sensitivity, "weight_exponent", "mass_bins", "min_count")
+
+
+def _strain(config: Config) -> Settings:
+    return {
+        "strain": {detector: files_identity(config.data.files(detector)) for detector in config.data.strain}
+    }
+
+
+def filtering(config: Config, space: str, kind: str = "") -> Settings:
+    used = _pick(config.background, "chunk_duration", "single_threshold", "trigger_window")
+    if config.background.source == "data":
+        used |= {
+            "data": _pick(config.data, "channels", "psd", "psd_segment", "gate_threshold") | _strain(config)
+        }
+    return (
+        _noise(config, *config.network.detectors)
+        | _template_models(config, space, kind)
+        | used
+        | {"seed": config.seed}
+    )
+
+
+def slides(config: Config, space: str, kind: str = "") -> Settings:
+    used = _pick(config.background, "chunks", "timing_allowance", "slide_step", "max_coincidences")
+    return filtering(config, space, kind) | used
+
+
+def background(config: Config, space: str, kind: str = "") -> Settings:
+    return slides(config, space, kind) | _pick(config.background, "cluster_window")
+
+
+def prediction(config: Config, space: str, kind: str = "") -> Settings:
+    used = _pick(
+        config.background, "single_threshold", "trigger_window", "timing_allowance", "cluster_window"
+    )
+    return (
+        _noise(config, *config.network.detectors)
+        | _template_models(config, space, kind)
+        | used
+        | {"seed": config.seed}
+    )
+
+
+def thresholds(config: Config) -> Settings:
+    return _pick(config.thresholds)
+
+
+def injection_check(config: Config, space: str) -> Settings:
+    used = _pick(config.injection_check) | _pick(config.background, "timing_allowance")
+    return _region(config, space) | fitting(config, space) | filtering(config, space) | used
+
+
+def maps(config: Config, space: str) -> Settings:
+    return _region(config, space) | _pick(config.sensitivity)
+
+
+def search(config: Config, space: str) -> Settings:
+    noise = _noise(config, *(config.network.detectors if config.data.psd == "configured" else ()))
+    keys = ("trigger_window", "timing_allowance", "slide_step", "cluster_window", "max_coincidences")
+    return (
+        noise
+        | _template_models(config, space, "")
+        | _pick(config.background, *keys)
+        | _pick(config.data)
+        | _strain(config)
+    )
+
+
+def report(config: Config) -> Settings:
+    """The report shows the whole study. Where it ran is no part of that."""
+    return config.model_dump(mode="json", exclude={"cluster"})

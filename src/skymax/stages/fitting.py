@@ -1,0 +1,41 @@
+"""The step that finds each signal's best match in the banks."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from skymax.bank.fitting import fitting_factors
+from skymax.formats.fitting_factors import write_fitting_factors
+from skymax.formats.injections import read_injections
+from skymax.stages import dependencies
+from skymax.stages.context import Context
+from skymax.stages.progress import progress_bar
+from skymax.waveforms.templates import note_other_signal_model, with_model_named
+
+
+def fit_signals(
+    context: Context, bank_files: Sequence[Path], signals: Path, output: Path, cross_check: str = ""
+) -> None:
+    check, band = context.cross_check(cross_check), context.band()
+    injections, banks = (
+        read_injections(signals, band.f_lower),
+        [context.read_bank(path) for path in bank_files],
+    )
+    provenance = context.provenance(
+        dependencies.fitting(context.config, context.name, cross_check),
+        banks=[bank.digest() for bank in banks], templates=[len(bank) for bank in banks],
+    )  # fmt: skip
+    templates = [context.templates(bank, band, check.template if check else None) for bank in banks]
+    model = context.model((check or context.space.models).signal)
+    note_other_signal_model(injections, model)
+    injections = with_model_named(injections, model)
+    with progress_bar(len(injections), "signals") as bar:
+        found = fitting_factors(
+            band,
+            model,
+            injections,
+            templates,
+            context.failures(),
+            bar.update,
+            context.config.network.reference,
+        )
+    write_fitting_factors(output, injections, found, provenance)

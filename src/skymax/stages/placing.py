@@ -1,0 +1,123 @@
+"""The step that places templates."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from skymax.bank.placement import Placement, Progress
+from skymax.config import TemplateModels
+from skymax.errors import InputError
+from skymax.formats.bank import write_bank
+from skymax.formats.checkpoint import Checkpoint, State
+from skymax.formats.documents import read_document
+from skymax.physics.parameters import BINARY, Bank, chirp_mass, chirp_time
+from skymax.physics.spaces import Space
+from skymax.stages import dependencies
+from skymax.stages.context import BankInput, Context
+from skymax.stages.progress import progress_bar
+from skymax.waveforms.templates import note_higher_modes
+
+# Enough proposals for the coarse bank to map the density in each cell, however soon it converges.
+_COARSE_PROPOSALS_PER_CELL = 1000
+_BAR = "{percentage:3.0f}% converged |{bar}| {elapsed}{postfix}"
+_log = logging.getLogger(__name__)
+
+
+def place(
+    context: Context,
+    kind: str,
+    output: Path | None,
+    *,
+    seed_banks: Sequence[BankInput] = (),
+    mchirp: Sequence[float] | None = None,
+    cell: tuple[Path | str, str] | None = None,
+    convergence: float | None = None,
+    coarse: bool = False,
+    checkpoint_every: float = 30.0,
+) -> Bank:
+    """The new templates that, with `seed_banks`, cover the space. `cell` is a bands file and a number."""
+    own, band = context.space.bank(kind), context.band()
+    model = context.model(getattr(context.space.models.placement, kind))
+    if kind == "precessing" and not model.precesses:
+        raise InputError(f"models.placement.precessing: {model.name} does not precess")
+    note_higher_modes([model])
+    placement = Placement(
+        _region(context.space.region(), cell, mchirp), band, model, kind == "precessing", own.minimal_match,
+        convergence or (own.coarse_convergence if coarse else own.convergence), context.config.seed,
+        _COARSE_PROPOSALS_PER_CELL * own.cells if coarse else 0,
+    )  # fmt: skip
+    near = [Bank.of(np.zeros(0, BINARY), "", band.f_lower)]
+    for given in [*seed_banks, *([own.seed_bank] if own.seed_bank else [])]:
+        bank = context.read_bank(given)
+        near.append(bank[placement.is_near(chirp_time(chirp_mass(bank.binaries), band.f_lower))])
+    seeds = Bank.join(near)
+    provenance = context.provenance(
+        dependencies.placing(context.config, context.name, kind),
+        kind=kind,
+        convergence=placement.convergence,
+        min_proposals=placement.min_proposals,
+        region=placement.space.extent(),
+        seeds=seeds.digest(),
+    )
+    # A seed covers what its own model covers. The config's template models only apply after placement.
+    templates = context.templates(seeds, band, TemplateModels()).guides()
+    with (
+        Checkpoint(output, provenance, checkpoint_every) as checkpoint,
+        progress_bar(1, "", bar_format=_BAR) as bar,
+    ):
+        progress = _restored(checkpoint.load())
+        for _ in placement.run(templates, progress, context.failures()):
+            bar.set_postfix_str(
+                f"{progress.templates} templates, 1 in {progress.proposals_per_acceptance:.0f} accepted, "
+                f"aiming at 1 in {placement.convergence:g}",
+                refresh=False,
+            )
+            bar.update(max(placement.share_converged(progress) - bar.n, 0))
+            checkpoint.offer(lambda: vars(progress) | {"accepted": np.concatenate(progress.accepted)})
+        bar.update(1 - bar.n)
+        new = Bank.of(np.concatenate(progress.accepted), model.name, band.f_lower)
+        if output:
+            write_bank(
+                output,
+                new,
+                provenance,
+                {"proposals": progress.proposals, "failed_waveforms": progress.failed},
+            )
+    _log.info(
+        "%d new templates from %d proposals; %d waveforms failed",
+        len(new),
+        progress.proposals,
+        progress.failed,
+    )
+    return new
+
+
+def _restored(state: State | None) -> Progress:
+    if state is None:
+        return Progress()
+    counts = {name: int(state[name]) for name in ("proposals", "failed", "stretch")}
+    return Progress([state["accepted"]], recent=state["recent"], audit=state["audit"], **counts)
+
+
+def _region(space: Space, cell: tuple[Path | str, str] | None, mchirp: Sequence[float] | None) -> Space:
+    if cell:
+        path, number = cell
+        cells = read_document(path, "bands")["cells"]
+        if not number.isdigit() or int(number) >= len(cells):
+            raise InputError(f"--band: {path} has cells 0 to {len(cells) - 1}, not {number}")
+        own = cells[int(number)]
+        space = replace(space, chirp_mass=tuple(own["chirp_mass"]), mass_ratio=tuple(own["mass_ratio"]))
+    if mchirp:
+        (low, high), whole = mchirp, space.extent()["chirp_mass"]
+        if low > high:
+            raise InputError(f"--mchirp: the range is reversed: {low:g} is above {high:g}")
+        space = replace(space, chirp_mass=(max(low, space.chirp_mass[0]), min(high, space.chirp_mass[1])))
+        if space.is_empty:
+            raise InputError(
+                f"--mchirp {low:g} {high:g} leaves the space empty: its chirp masses "
+                f"are {whole[0]:.4g} to {whole[1]:.4g}"
+            )
+    return space

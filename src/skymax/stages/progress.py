@@ -1,0 +1,21 @@
+"""Progress bars. They go to standard error, which a job's log holds."""
+
+import sys
+from typing import Any
+
+
+def progress_bar(total: float, unit: str, **style: Any) -> Any:
+    from tqdm import tqdm
+
+    # A bar that waits a moment keeps short runs, and errors found at once, to a single line.
+    interval = 0.5 if sys.stderr.isatty() else 15
+    return tqdm(
+        total=total,
+        unit=f" {unit}",
+        unit_scale=True,
+        mininterval=interval,
+        maxinterval=60,
+        delay=4 * interval,
+        miniters=0,
+        **style,
+    )

@@ -1,0 +1,1 @@
+"""Simulated and recorded strain, as whitened segments."""

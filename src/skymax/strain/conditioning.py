@@ -1,0 +1,166 @@
+"""From recorded strain to whitened segments: high-pass, resample, estimate the PSD, whiten and gate.
+
+Each unbroken stretch of data is treated alone. Its ends, the gaps and the gates are not live time.
+"""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from skymax.errors import InputError
+from skymax.physics.grid import NoiseBand
+from skymax.physics.noise_curve import NoiseCurve
+from skymax.physics.parameters import Array
+from skymax.strain import spectrum
+from skymax.strain.segment import Whitened, band_bins, white_deviation
+from skymax.strain.series import Strain, runs
+
+_log = logging.getLogger(__name__)
+# Filters ring at the ends of a stretch, so this much (s) of each end is left out.
+EDGE_S = 2.0
+_TAPER_S, _SHORTEST_S = 0.75, 8
+_GATE_S, _GATE_TAPER_S = 0.0625, 0.125
+
+
+def _stretches(
+    strain: Strain, f_lower: float, curve: NoiseCurve | None, name: str
+) -> list[tuple[int, Array]]:
+    """The first index and high-passed samples of each stretch that is long enough."""
+    if strain.sample_rate != round(strain.sample_rate) or strain.sample_rate < 512:
+        raise InputError(
+            f"{name}: the sample rate is {strain.sample_rate:g} Hz; a whole number from 512 Hz up is needed"
+        )
+    present = np.isfinite(strain.samples)
+    # Some writers fill gaps with zeros. But around a signal simulated without noise, zeros are data.
+    zeros, recorded = runs(strain.samples == 0), present.copy()
+    for first, end in zeros[np.diff(zeros).ravel() >= strain.sample_rate / 2]:
+        recorded[first:end] = False
+    if curve is None or _has_noise(
+        strain.samples[recorded][: 64 * int(strain.sample_rate)], strain.sample_rate, curve
+    ):
+        present = recorded
+    unbroken = runs(present)
+    longest = np.diff(unbroken).max(initial=0) / strain.sample_rate
+    if longest < _SHORTEST_S:
+        raise InputError(
+            f"{name}: too short to filter: its longest unbroken stretch is "
+            f"{longest:g} s, and {_SHORTEST_S} s is needed"
+        )
+    sections = signal.butter(8, f_lower / 2, "highpass", fs=strain.sample_rate, output="sos")
+    return [
+        (int(first), signal.sosfiltfilt(sections, strain.samples[first:end], padlen=int(strain.sample_rate)))
+        for first, end in unbroken
+        if end - first >= _SHORTEST_S * strain.sample_rate
+    ]
+
+
+def _has_noise(samples: Array, rate: float, curve: NoiseCurve) -> bool:
+    """Whether most times and frequencies hold a fair share of the curve's power. A chirp fills few."""
+    if len(samples) < rate:
+        return False
+    frequencies, _, power = signal.spectrogram(samples, rate, ("kaiser", 30), int(rate / 2))
+    known = (frequencies >= curve.frequencies[0]) & (
+        frequencies <= min(curve.frequencies[-1], 0.4 * rate, 1000)
+    )
+    return bool(np.median(power[known] / curve(frequencies[known])[:, None]) > 0.01)
+
+
+def _own_band(
+    stretches: list[tuple[int, Array]], rate: int, limits: tuple[float, float], seconds: float, name: str
+) -> NoiseBand:
+    """The band under the stretches' own PSD. If they are not the size of strain, they are scaled to it."""
+    edge = rate // 2
+    measured = spectrum.welch([samples[edge:-edge] for _, samples in stretches], rate, seconds)
+    if measured is None:
+        raise InputError(
+            f"{name}: too short to estimate a PSD in {seconds:g} s pieces; "
+            "give --psd, or lower data.psd_segment"
+        )
+    band = spectrum.estimated_band(measured, *limits, name)
+    scale, curve = spectrum.scale_to_strain(band, name), band.curve
+    for _, samples in stretches:
+        samples *= scale
+    return NoiseBand(replace(curve, psd=curve.psd * scale**2), band.f_lower, band.f_upper)
+
+
+def condition(
+    strain: Strain,
+    f_lower: float,
+    f_upper: float,
+    curve: NoiseCurve | None = None,
+    psd_segment: float = 4.0,
+    gate_threshold: float = np.inf,
+    name: str = "the strain",
+) -> Whitened:
+    """Whiten `strain` with `curve`, or with its own PSD, in the part of the band (Hz) that is not dead.
+
+    Samples beyond `gate_threshold` deviations are gated. Every message begins with `name`.
+    """
+    stretches, rate = _stretches(strain, f_lower, curve, name), round(strain.sample_rate)
+    if curve is None:
+        band = _own_band(stretches, rate, (f_lower, f_upper), psd_segment, name)
+    else:
+        band = spectrum.given_band(curve, f_lower, min(f_upper, rate / 2), name)
+    new_rate = 2 ** int(np.ceil(np.log2(2 * band.f_upper)))
+    white, live = _whiten(stretches, rate, band, new_rate, strain.duration)
+    noiseless, misfit = False, None
+    if curve is not None:
+        parts = [white[first:end] for first, end in runs(live)]
+        if power := spectrum.whitened_power(parts, new_rate, band, spectrum.USABLE_RATE * rate):
+            noiseless = spectrum.is_noiseless(power)
+            misfit = None if noiseless else spectrum.misfit(power, band, name)
+    gates = _gate(white, live, new_rate, gate_threshold)
+    if not live.any():
+        raise InputError(misfit or f"{name}: no live time is left after gating; raise data.gate_threshold")
+    if misfit:
+        _log.warning("%s", misfit)
+    for first, end in gates:
+        _log.info("%s: gated GPS %.3f to %.3f", name, strain.start + first, strain.start + end)
+    for start, end, kind in strain.hardware_injections:
+        if live[
+            max(round((start - strain.start) * new_rate), 0) : round((end - strain.start) * new_rate)
+        ].any():
+            _log.warning("%s: GPS %.0f to %.0f holds a %s hardware injection", name, start, end, kind)
+    series = replace(strain, samples=white, sample_rate=float(new_rate))
+    return Whitened(series, band, strain.start + runs(live) / new_rate, noiseless)
+
+
+def _whiten(
+    stretches: list[tuple[int, Array]], rate: int, band: NoiseBand, new_rate: int, seconds: float
+) -> tuple[Array, Array]:
+    """The whitened samples at `new_rate` (Hz), and whether each is live."""
+    white = np.zeros(int(np.ceil(seconds * new_rate)))
+    live = np.zeros(len(white), bool)
+    for first, samples in stretches:
+        ramp = np.sin(np.linspace(0, np.pi / 2, int(_TAPER_S * rate))) ** 2
+        samples[: len(ramp)] *= ramp
+        samples[-len(ramp) :] *= ramp[::-1]
+        # Starting on a whole second puts the old and the new samples on one clock.
+        second, offset = divmod(first, rate)
+        duration = fft.next_fast_len((offset + len(samples)) // rate + 9, real=True)
+        bins, grid = band_bins(band, duration)
+        transform = np.zeros(duration * new_rate // 2 + 1, complex)
+        transform[bins] = fft.rfft(np.pad(samples, (offset, 0)), duration * rate)[bins] * grid.whitening
+        resampled = fft.irfft(transform) * np.sqrt(duration / 4) * new_rate / rate / white_deviation(band)
+        low, high = first * new_rate // rate, (first + len(samples)) * new_rate // rate
+        white[low:high] = resampled[low - second * new_rate : high - second * new_rate]
+        live[low + int(EDGE_S * new_rate) : high - int(EDGE_S * new_rate)] = True
+    return white, live
+
+
+def _gate(white: Array, live: Array, rate: int, threshold: float) -> list[tuple[float, float]]:
+    """Zero the whitened data around loud samples, and return the gates in live time, in s from the start.
+
+    Gating the raw strain would smear its lines.
+    """
+    loud, gates = np.abs(white) > threshold, []
+    ramp = np.sin(np.linspace(0, np.pi / 2, int(_GATE_TAPER_S * rate))) ** 2
+    for first, end in runs(ndimage.maximum_filter1d(loud, 2 * int(_GATE_S * rate) + 1)):
+        if live[first:end].any():
+            gates.append((first / rate, end / rate))
+        white[first:end], live[first:end] = 0, False
+        for side in (white[:first][::-1][: len(ramp)], white[end:][: len(ramp)]):
+            side *= ramp[: len(side)]
+    return gates

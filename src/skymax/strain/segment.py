@@ -1,0 +1,85 @@
+"""Whitened data, ready to be filtered."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import fft
+
+from skymax.physics.grid import Grid, NoiseBand
+from skymax.physics.parameters import Array
+from skymax.strain.series import Strain
+from skymax.strain.spans import shared
+
+# Recorded strain is filtered this many seconds at a time: the overlap then costs little.
+_SEGMENT_S = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """A periodic stretch of `duration` whole seconds from GPS time `start`.
+
+    `spectrum[k]` is d(f) √(4 Δf / S) at f = k Δf = k / `duration`, and zero outside the band.
+    Triggers count only inside `spans`, whose rows are a start and an end in GPS time.
+    """
+
+    spectrum: Array
+    start: float
+    duration: int
+    spans: Array
+
+    @classmethod
+    def from_periodic(cls, strain: Strain, band: NoiseBand) -> Self:
+        """For data whose end joins its start, as simulated noise does: all of it is valid."""
+        duration = round(strain.duration)
+        bins, grid = band_bins(band, duration)
+        spectrum = np.zeros(bins.stop, np.complex64)
+        spectrum[bins] = fft.rfft(strain.samples)[bins] / strain.sample_rate * grid.whitening
+        return cls(spectrum, strain.start, duration, np.array([[strain.start, strain.start + duration]]))
+
+
+def band_bins(band: NoiseBand, duration: int) -> tuple[slice, Grid]:
+    """The bins of a `duration`-second transform that lie in the band, and their grid."""
+    bins = slice(int(np.ceil(band.f_lower * duration)), int(np.ceil(band.f_upper * duration)))
+    frequencies = np.arange(bins.start, bins.stop) / duration
+    return bins, Grid.of(frequencies, np.sqrt(4 / duration / band.curve(frequencies)))
+
+
+@dataclass(frozen=True, eq=False)
+class Whitened:
+    """d(f) / √S(f) within `band`, as a series with unit variance per sample, and zero in gaps and gates.
+
+    It is `noiseless` if it holds only signals that were simulated without noise.
+    """
+
+    series: Strain
+    band: NoiseBand
+    spans: Array
+    noiseless: bool = False
+
+    def excerpt(self, start: float, duration: int) -> Array:
+        """The `Segment` spectrum of `duration` seconds from GPS `start`, with zeros beyond the data."""
+        rate = round(self.series.sample_rate)
+        first, samples = round((start - self.series.start) * rate), np.zeros(duration * rate)
+        inside = self.series.samples[max(first, 0) : max(first + len(samples), 0)]
+        samples[max(-first, 0) :][: len(inside)] = inside
+        bins = slice(0, int(np.ceil(self.band.f_upper * duration)))
+        return (fft.rfft(samples)[bins] * np.sqrt(4 / duration) * white_deviation(self.band) / rate).astype(
+            np.complex64
+        )
+
+    def segments(self, longest_template: float) -> list[Segment]:
+        """Segments that overlap enough for templates of that length (s), and share out the live time."""
+        lead, segments = int(1.2 * longest_template) + 6, []
+        for start in self.series.start + np.arange(0, self.series.duration, _SEGMENT_S):
+            length = int(min(_SEGMENT_S, np.ceil(self.series.start + self.series.duration - start)))
+            spans = shared([self.spans, np.array([[start, start + length]])])
+            if len(spans):
+                duration = fft.next_fast_len(lead + length + 4, real=True)
+                segments.append(Segment(self.excerpt(start - lead, duration), start - lead, duration, spans))
+        return segments
+
+
+def white_deviation(band: NoiseBand) -> float:
+    """The standard deviation of noise with a PSD of 1 in the band."""
+    return float(np.sqrt(band.f_upper - band.f_lower))

@@ -1,0 +1,1 @@
+"""Kernels for the four LAL models that the hot loops use, all as five harmonics."""

@@ -1,0 +1,134 @@
+"""The form that all four vectorised models share.
+
+With only the (2, ±2) modes in the frame that follows the orbit, each polarisation p is
+
+    h_p(f) = A e^(-iΦ) Σ_k c_pk cos^(4-k)(β/2) sin^k(β/2) e^(-ikα),    k = 0 … 4,
+
+where β and α are the polar angles of L about J, and the constants c_pk say where the observer is.
+A model reads an `axis` and fills `parts`: arrays with the rows named below, and a column for each
+frequency. Amplitudes are for a source at 1 Mpc.
+"""
+
+import numpy as np
+
+from skymax.kernels.compiling import inlined, kernel
+from skymax.kernels.fast_math import F32, cos_sin
+from skymax.physics.parameters import SOLAR_MASS_MPC, SOLAR_MASS_S, Array
+
+# Rows of an axis: f, f^(1/3), f^(-1/3), ln f^(1/3), f^(-7/6) times the whitening, and the lower
+# edge and inverse width of the cell that the frequency stands for.
+FREQUENCY, ROOT, INVERSE_ROOT, LOG_ROOT, SHAPE, CELL_START, INVERSE_WIDTH = range(7)
+# Rows of `parts`. The amplitude leaves out the axis's SHAPE.
+AMPLITUDE, PHASE, ALPHA, COS_BETA, SIN_BETA = range(5)
+
+
+@inlined
+def newtonian_amplitude(m1: float, m2: float) -> float:
+    """|h+| f^(7/6) for a face-on inspiral at 1 Mpc."""
+    mchirp = (m1 * m2) ** 0.6 / (m1 + m2) ** 0.2
+    return np.sqrt(5 / 24) * np.pi ** (-2 / 3) * SOLAR_MASS_MPC * mchirp ** (5 / 6) * SOLAR_MASS_S ** (-1 / 6)
+
+
+@kernel
+def set_view(sidebands: Array, cos_theta: float, rotation: float) -> None:
+    """Fill c_pk for an observer at θ from J, whose polarisation axes are turned by `rotation`."""
+    sin_theta = np.sqrt(max(0.0, 1 - cos_theta**2))
+    face, edge = (1 + cos_theta**2) / 2, 2 * sin_theta
+    plus = (face, edge * cos_theta, 3 * sin_theta**2, -edge * cos_theta, face)
+    cross = (-cos_theta, -edge, 0.0, -edge, cos_theta)
+    c, s = np.cos(2 * rotation), np.sin(2 * rotation)
+    for k in range(5):
+        sidebands[0, k] = complex(c * plus[k], s * cross[k])
+        sidebands[1, k] = complex(-s * plus[k], c * cross[k])
+
+
+@kernel
+def set_no_precession(parts: Array) -> None:
+    for i in range(parts.shape[1]):
+        parts[ALPHA, i] = 0.0
+        parts[COS_BETA, i] = 1.0
+        parts[SIN_BETA, i] = 0.0
+
+
+@kernel
+def assemble(
+    axis: Array, parts: Array, sidebands: Array, f_end: float, precessing: bool, wave: Array
+) -> None:
+    """Write the whitened Re h+, Im h+, Re h× and Im h× into the rows of `wave`."""
+    count = np.searchsorted(axis[CELL_START], f_end)
+    for row in range(4):
+        for i in range(np.uint64(count), np.uint64(axis.shape[1])):
+            wave[row, i] = 0
+    plus, cross = _single(sidebands[0]), _single(sidebands[1])
+    if not precessing:
+        for i in range(count):
+            carrier = _carrier(axis, parts, f_end, i)
+            wave[0, i], wave[1, i] = _times(carrier, plus[0])
+            wave[2, i], wave[3, i] = _times(carrier, cross[0])
+        return
+    for i in range(count):
+        turn = cos_sin(-parts[ALPHA, i])
+        cos_beta, half_sin = F32(parts[COS_BETA, i]), F32(0.5) * F32(parts[SIN_BETA, i])
+        x, sin_squared = F32(0.5) * (F32(1) + cos_beta), F32(0.5) * (F32(1) - cos_beta)
+        y = (half_sin * turn[0], half_sin * turn[1])
+        z = _times(turn, (sin_squared * turn[0], sin_squared * turn[1]))
+        terms = ((x * x, F32(0)), (x * y[0], x * y[1]), _times(y, y), _times(y, z), _times(z, z))
+        carrier = _carrier(axis, parts, f_end, i)
+        wave[0, i], wave[1, i] = _times(carrier, _combine(plus, terms))
+        wave[2, i], wave[3, i] = _times(carrier, _combine(cross, terms))
+
+
+@kernel
+def scale_by_power(axis: Array, parts: Array, f_end: float, sidebands: Array) -> None:
+    """Multiply each c_pk by the norm of the harmonic that it stands before."""
+    p0 = p1 = p2 = p3 = p4 = 0.0
+    for i in range(axis.shape[1]):
+        power = (parts[AMPLITUDE, i] * axis[SHAPE, i]) ** 2 * (axis[FREQUENCY, i] < f_end)
+        c, s = (1 + parts[COS_BETA, i]) / 2, abs(1 - parts[COS_BETA, i]) / 2
+        p0 += power * c * c * c * c
+        p1 += power * c * c * c * s
+        p2 += power * c * c * s * s
+        p3 += power * c * s * s * s
+        p4 += power * s * s * s * s
+    for k, total in enumerate((p0, p1, p2, p3, p4)):
+        sidebands[0, k] *= np.sqrt(total)
+        sidebands[1, k] *= np.sqrt(total)
+
+
+Pair = tuple[np.float32, np.float32]
+
+
+@inlined
+def _carrier(axis: Array, parts: Array, f_end: float, i: int) -> Pair:
+    # The cell in which the waveform ends keeps its share of the power.
+    share = F32(min((f_end - axis[CELL_START, i]) * axis[INVERSE_WIDTH, i], 1.0))
+    amplitude = F32(parts[AMPLITUDE, i] * axis[SHAPE, i]) * np.sqrt(share)
+    cosine, sine = cos_sin(parts[PHASE, i])
+    return amplitude * cosine, -amplitude * sine
+
+
+@inlined
+def _times(a: Pair, b: Pair) -> Pair:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+@inlined
+def _combine(c: tuple[Pair, ...], t: tuple[Pair, ...]) -> Pair:
+    p, q, r, s, u = (
+        _times(c[0], t[0]),
+        _times(c[1], t[1]),
+        _times(c[2], t[2]),
+        _times(c[3], t[3]),
+        _times(c[4], t[4]),
+    )
+    return p[0] + q[0] + r[0] + s[0] + u[0], p[1] + q[1] + r[1] + s[1] + u[1]
+
+
+@inlined
+def _single(c: Array) -> tuple[Pair, ...]:
+    return _pair(c[0]), _pair(c[1]), _pair(c[2]), _pair(c[3]), _pair(c[4])
+
+
+@inlined
+def _pair(z: complex) -> Pair:
+    return F32(z.real), F32(z.imag)

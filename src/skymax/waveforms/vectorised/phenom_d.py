@@ -1,0 +1,187 @@
+"""IMRPhenomD (Khan et al. 2016): inspiral, merger and ringdown with aligned spins.
+
+Amplitude and phase each have three pieces, joined with continuous slopes. Here x = M f.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from skymax.kernels.compiling import inlined, kernel
+from skymax.kernels.fast_math import arctan, decay
+from skymax.physics.parameters import SOLAR_MASS_S, Array
+from skymax.waveforms.vectorised.harmonics import (
+    AMPLITUDE,
+    FREQUENCY,
+    INVERSE_ROOT,
+    LOG_ROOT,
+    PHASE,
+    ROOT,
+    newtonian_amplitude,
+    set_no_precession,
+    set_view,
+)
+from skymax.waveforms.vectorised.phenom_fits import (
+    BETA,
+    GAMMA,
+    MID_AMPLITUDE,
+    RHO,
+    RINGDOWN,
+    SIGMA,
+    fitted_coefficients,
+    ringdown,
+)
+from skymax.waveforms.vectorised.taylor import (
+    ALL_ORDERS,
+    LOG_TERM,
+    V_LOG_TERM,
+    phase_series,
+    set_phase,
+    velocity_unit,
+)
+
+PI = np.pi
+_AMPLITUDE_JOIN, _PHASE_JOIN, _END = 0.014, 0.018, 0.2
+
+
+@kernel
+def _inspiral_amplitude_series(x1: float, chi1: float, chi2: float, fit: Array) -> Array:
+    """Coefficients of v² … v⁹ in the amplitude's correction to the Newtonian one."""
+    eta, both = x1 * (1 - x1), chi1 * chi2
+    c = np.zeros(10)
+    c[2] = (1804 * eta - 969) / 672
+    c[4] = (-27312085 - 24 * eta * (1975055 + 994896 * both) + 35371056 * eta**2) / 8128512
+    c[5] = 42840 * PI * (4 * eta - 1) / 32256
+    sixth = 7 * 177520268561.0 + 12 * eta * (21384760320 * PI**2 - 545384828789 - 176491177632 * both)
+    sixth += 336 * eta**2 * (3248849057 + 3339284256 * both) - 324322727232 * eta**3
+    for chi, delta in ((chi1, 2 * x1 - 1), (chi2, 1 - 2 * x1)):
+        c[3] += chi * (81 * (1 + delta) - 44 * eta) / 48
+        c[4] += chi**2 * (24 * 857304 * eta - 10287648 * (1 + delta)) / 8128512
+        c[5] += chi * (285197 * (1 + delta) - 4 * eta * (91902 + 1579 * delta) - 35632 * eta**2) / 32256
+        sixth += chi * PI * (12 * 5841690624 * eta - 7 * 11087290368 * (1 + delta))
+        sixth += chi**2 * (12 * 77616 * eta * (2610335 + 995766 * delta) - 7 * 107414046432 * (1 + delta))
+        sixth -= chi**2 * 336 * 2943675504 * eta**2
+    c[6] = -sixth / 60085960704
+    c[7], c[8], c[9] = fit[RHO] / PI ** (7 / 3), fit[RHO + 1] / PI ** (8 / 3), fit[RHO + 2] / PI**3
+    return c
+
+
+@kernel
+def _set_amplitude(binary: Any, fit: Array, ring: float, damp: float, axis: Array, parts: Array) -> float:
+    """Fill the amplitude, and return x at its peak."""
+    mass_s = (binary.mass1 + binary.mass2) * SOLAR_MASS_S
+    scale, v_unit = newtonian_amplitude(binary.mass1, binary.mass2), velocity_unit(binary)
+    c = _inspiral_amplitude_series(
+        binary.mass1 / (binary.mass1 + binary.mass2), binary.spin1z, binary.spin2z, fit
+    )
+    height, fall, width = fit[GAMMA], fit[GAMMA + 1], fit[GAMMA + 2] * damp
+    peak = abs(ring + width * (np.sqrt(max(0.0, 1 - fall**2)) - 1) / fall)
+
+    # The middle piece is the quartic in t ∈ [-1, 1] that meets both neighbours and the fitted midpoint.
+    centre, half = (peak + _AMPLITUDE_JOIN) / 2, (peak - _AMPLITUDE_JOIN) / 2
+    v = (PI * _AMPLITUDE_JOIN) ** (1 / 3)
+    left, left_slope = 1.0, 0.0
+    for n in range(2, 10):
+        left += c[n] * v**n
+        left_slope += n / 3 * c[n] * v**n * half / _AMPLITUDE_JOIN
+    offset = peak - ring
+    right = height * width * np.exp(-offset * fall / width) / (offset**2 + width**2)
+    right_slope = -right * half * (fall / width + 2 * offset / (offset**2 + width**2))
+    q0 = fit[MID_AMPLITUDE]
+    even, odd = (right + left) / 2 - q0, (right - left) / 2
+    q4, q3 = (right_slope - left_slope) / 4 - even, (right_slope + left_slope) / 4 - odd / 2
+    q2, q1 = even - q4, odd - q3
+
+    first = np.uint64(np.searchsorted(axis[FREQUENCY], _AMPLITUDE_JOIN / mass_s))
+    second = np.uint64(np.searchsorted(axis[FREQUENCY], peak / mass_s))
+    c2, c3, c4, c5, c6, c7, c8, c9 = c[2], c[3], c[4], c[5], c[6], c[7], c[8], c[9]
+    for i in range(first):
+        v = v_unit * axis[ROOT, i]
+        high = c6 + v * (c7 + v * (c8 + v * c9))
+        parts[AMPLITUDE, i] = scale * (1 + v * v * (c2 + v * (c3 + v * (c4 + v * (c5 + v * high)))))
+    for i in range(first, second):
+        t = (mass_s * axis[FREQUENCY, i] - centre) / half
+        parts[AMPLITUDE, i] = scale * (q0 + t * (q1 + t * (q2 + t * (q3 + t * q4))))
+    for i in range(second, np.uint64(axis.shape[1])):
+        y = (mass_s * axis[FREQUENCY, i] - ring) / width
+        parts[AMPLITUDE, i] = scale * height / width * decay(y * fall) / (1 + y * y)
+    return peak
+
+
+@inlined
+def _late_phase(x: float, a: tuple[float, ...]) -> float:
+    return -a[0] / x + 4 / 3 * a[1] * np.sqrt(x * np.sqrt(x)) + a[2] * arctan((x - a[3]) / a[4])
+
+
+@inlined
+def _late_slope(x: float, a: tuple[float, ...]) -> float:
+    return a[0] / x**2 + a[1] / x**0.25 + a[2] * a[4] / (a[4] ** 2 + (x - a[3]) ** 2)
+
+
+@kernel
+def set_carrier(binary: Any, chi_p: float, zero_at_ringdown: bool, axis: Array, parts: Array) -> float:
+    """Fill the amplitude and phase, and return the frequency (Hz) at which the waveform ends.
+
+    IMRPhenomD puts time zero near the amplitude's peak, and IMRPhenomPv2 at the ringdown frequency.
+    """
+    mass_s = (binary.mass1 + binary.mass2) * SOLAR_MASS_S
+    x1, chi1, chi2 = binary.mass1 / (binary.mass1 + binary.mass2), binary.spin1z, binary.spin2z
+    eta = x1 * (1 - x1)
+    fit = fitted_coefficients(x1, chi1, chi2)
+    ring, damp = ringdown(x1, chi1, chi2, chi_p)
+    peak = _set_amplitude(binary, fit, ring, damp, axis, parts)
+
+    # The model was tuned before the 3PN spin-spin term was known.
+    c = phase_series(x1, chi1, chi2, chi1**2, np.int64(ALL_ORDERS), np.bool_(False))
+    for n in range(4):
+        c[8 + n] += 3 / (3 + n) * fit[SIGMA + n] / (eta * PI ** (1 + n / 3))
+    x = _PHASE_JOIN
+    v = (PI * x) ** (1 / 3)
+    value = (c[LOG_TERM] + c[V_LOG_TERM] * v) * np.log(v)
+    slope = (c[LOG_TERM] + c[V_LOG_TERM] * v * (1 + np.log(v))) / (3 * x)
+    for n in range(12):
+        value += c[n] * v ** (n - 5)
+        slope += (n - 5) * c[n] * v ** (n - 5) / (3 * x)
+
+    b_log, b_cube = fit[BETA + 1] / eta, fit[BETA + 2] / eta
+    middle_linear = slope - b_log / x - b_cube / x**4
+    middle_constant = value - middle_linear * x - b_log * np.log(x) + b_cube / (3 * x**3)
+    x = ring / 2
+    a = (
+        fit[RINGDOWN + 1] / eta,
+        fit[RINGDOWN + 2] / eta,
+        fit[RINGDOWN + 3] / eta,
+        fit[RINGDOWN + 4] * ring,
+        damp,
+    )
+    late_linear = middle_linear + b_log / x + b_cube / x**4 - _late_slope(x, a)
+    late_constant = middle_constant + (middle_linear - late_linear) * x + b_log * np.log(x)
+    late_constant -= b_cube / (3 * x**3) + _late_phase(x, a)
+
+    delay = (
+        late_linear + _late_slope(ring, a) if zero_at_ringdown else fit[RINGDOWN] / eta + _late_slope(peak, a)
+    )
+    c[8] -= delay / PI
+    first = np.searchsorted(axis[FREQUENCY], _PHASE_JOIN / mass_s)
+    second = max(first, np.searchsorted(axis[FREQUENCY], x / mass_s))
+    set_phase(c, velocity_unit(binary), axis, first, parts)
+    middle_constant += b_log * np.log(mass_s)
+    b_cube /= 3 * mass_s**3
+    for i in range(np.uint64(first), np.uint64(second)):
+        curved = 3 * b_log * axis[LOG_ROOT, i] - b_cube * axis[INVERSE_ROOT, i] ** 9
+        parts[PHASE, i] = middle_constant + (middle_linear - delay) * mass_s * axis[FREQUENCY, i] + curved
+    for i in range(np.uint64(second), np.uint64(axis.shape[1])):
+        x = mass_s * axis[FREQUENCY, i]
+        parts[PHASE, i] = late_constant + (late_linear - delay) * x + _late_phase(x, a)
+    return _END / mass_s
+
+
+@kernel
+def phenom_d(binary: Any, axis: Array, parts: Array, sidebands: Array) -> float:
+    """Fill `parts` and `sidebands`, and return the frequency (Hz) at which the waveform ends."""
+    f_end = set_carrier(binary, 0.0, np.bool_(False), axis, parts)
+    for i in range(axis.shape[1]):
+        parts[PHASE, i] -= 2 * binary.coa_phase
+    set_no_precession(parts)
+    set_view(sidebands, np.cos(binary.inclination), 0.0)
+    return f_end
