@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -101,3 +103,13 @@ def test_each_equations_function_names_it(part, module, function):
         (node,) = (child for child in node.body if getattr(child, "name", "") == name)
     kind, number = re.match(r"(equation|section)s? ([\dIVX]+(?: [A-D]\b)?)", part).groups()
     assert re.search(rf"{kind}s? [^.]*?\b{number}\b", " ".join(ast.get_docstring(node).split()), re.I)
+
+
+def test_the_docs_tables_are_those_of_the_recorded_results():
+    done = subprocess.run(
+        [sys.executable, ROOT / "scripts/write_tables.py", "--check"],
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert (done.returncode, done.stderr) == (0, "")

@@ -23,6 +23,8 @@ PUBLISHED: dict[str, dict[str, Any]] = {
             "sub_search": "10.10 (10.28 in its text)",
         },
         "beta": 0.978,
+        "best_bin_at_highest_mass_ratios": "1.07",
+        "best_bin_over_angles": "over 2",
     },
     "nsbh": {
         "aligned": {
@@ -33,6 +35,8 @@ PUBLISHED: dict[str, dict[str, Any]] = {
         },
         "precessing": {"templates": 1583079, "effective_fitting_factor": 0.976, "sub_search": "10.44"},
         "beta": 1.014,
+        "best_bin_at_highest_mass_ratios": "1.14",
+        "best_bin_over_angles": "over 1.5",
     },
 }
 

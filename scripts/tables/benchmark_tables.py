@@ -1,0 +1,131 @@
+"""Tables of the benchmarks. Each function yields a header and then rows."""
+
+from recorded import Rows, recorded
+
+_WORKLOADS = {
+    "w1": "BBH aligned, ℳ 5–8",
+    "w2": "BBH precessing, ℳ 7–8, seeded",
+    "w3": "NSBH aligned, ℳ 2.9–3.0",
+    "w6": "NSBH aligned, ℳ 2.5–3.0",
+    "w7": "BBH precessing, total mass 16–22",
+}
+_PLACERS = {
+    "sbank": "sbank",
+    "brute": "`pycbc_brute_bank`",
+    "stoch": "`pycbc_aligned_stoch_bank`",
+    "mbank": "mbank",
+}
+
+
+def _times(ratio: float) -> str:
+    return f"{ratio:.1f}×" if ratio < 10 else f"{ratio:.0f}×"
+
+
+def placement() -> Rows:
+    yield [
+        "workload",
+        "peer",
+        "speed-up",
+        "CPU s",
+        "templates",
+        "mean coverage",
+        "5th percentile",
+        "worst",
+        "skymax version",
+    ]
+    columns = {
+        "cpu_seconds": ".1f",
+        "templates": ",",
+        "mean_fitting_factor": ".4f",
+        "fifth_percentile": ".3f",
+        "worst_hole": ".3f",
+    }
+    for part, own in sorted(recorded("benchmark").items()):
+        workload, _, peer = part.partition("-")
+        if workload in _WORKLOADS:
+            pairs = (
+                " / ".join(format(own[side][key], form) for side in ("skymax", "peer"))
+                if key in own["peer"]
+                else ""
+                for key, form in columns.items()
+            )
+            name = f"{workload.upper()}: {_WORKLOADS[workload]}"
+            yield [name, _PLACERS[peer], _times(own["time_over_skymax"]), *pairs, own["skymax_version"]]
+
+
+def proposal_cost() -> Rows:
+    yield ["NSBH bank", "templates", "µs a proposal", "templates met", "fresh proposals covered"]
+    columns = {"templates": ",", "microseconds": ".1f", "templates_met": ".1f", "share_covered": ".1%"}
+    for name, sizes in recorded("benchmark")["scaling"]["proposals"].items():
+        yield [name, *(" → ".join(format(own[key], form) for own in sizes) for key, form in columns.items())]
+
+
+def fitting_speed() -> Rows:
+    found = recorded("benchmark")
+    sbank, banksim, exact = (found[f"fitting-{name}"] for name in ("sbank", "banksim", "exact"))
+    times = {
+        "sbank, 2,000 signals": (
+            sbank,
+            f"{sbank['skymax']['cpu_seconds']:.1f} / {sbank['peer']['cpu_seconds']:.0f}",
+        ),
+        "`pycbc_banksim_skymax`, 20 signals": (
+            banksim,
+            f"– / {banksim['peer']['cpu_seconds_per_further_signal']:.1f} a signal",
+        ),
+        "LAL and a full transform, 200 signals": (exact, f"{exact['skymax_cpu_seconds_for_those']:.1f} / –"),
+    }
+    yield ["peer", "speed-up", "CPU s", "skymax's answer minus the peer's: mean, least, 99th percentile"]
+    for name, (own, seconds) in times.items():
+        ratio = _times(own["time_over_skymax"]) if "time_over_skymax" in own else ""
+        yield [
+            name,
+            ratio,
+            seconds,
+            ", ".join(f"{value:+.4f}" for value in own["peer"]["skymax_minus_this"].values()),
+        ]
+
+
+def filter_speed() -> Rows:
+    found = recorded("benchmark")
+    yield [
+        "workload",
+        "skymax",
+        "peer",
+        "speed-up",
+        "as whole processes",
+        "share of the bare transform's speed",
+        "reference's triggers found",
+    ]
+
+    def own_cells(own: dict) -> list[str]:
+        return [
+            f"{own['share_of_bare_transform']:.0%}",
+            f"{own['share_found']:.1%} of {own['exact_triggers']:,}",
+        ]
+
+    def rate(own: dict) -> str:
+        return f"{round(own['templates_per_core'], -3):,.0f}"
+
+    for part, name, peer in (
+        ("w4", "precessing", "pycbc_inspiral_skymax"),
+        ("w5", "aligned", "pycbc_inspiral"),
+    ):
+        own = found[f"filter-{part}"]
+        whole = f"{_times(own['whole_process_ratio'])} on {own['peer']['templates']} templates"
+        cells = [rate(own["skymax"]), f"{rate(own['peer'])} (`{peer}`)", _times(own["rate_ratio"]), whole]
+        yield [f"{part.upper()}: W2's {name} templates", *cells, *own_cells(own["skymax"])]
+    for key, masses in (("W3's band", "2.9–3.0"), ("the longest", "1.4–1.7")):
+        own = found["filter-nsbh"][key]
+        yield [f"NSBH precessing, ℳ {masses}", rate(own), "", "", "", *own_cells(own)]
+
+
+def transform_speed() -> Rows:
+    yield ["points", "skymax (µs)", "FFTW's best layout (µs)", "speed-up"]
+    for name, own in recorded("benchmark")["transform"].items():
+        if name.endswith("points"):
+            times = (own["skymax_microseconds"], min(own["fftw_microseconds"].values()))
+            yield [
+                f"{int(name.split()[0]):,}",
+                *(f"{time:,.0f}" for time in times),
+                _times(own["best_fftw_over_skymax"]),
+            ]

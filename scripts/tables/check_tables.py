@@ -1,0 +1,118 @@
+"""Tables of the checks against LAL, other seeds and long runs. Each yields a header and then rows."""
+
+import re
+from collections import defaultdict
+from typing import Any
+
+from recorded import Rows, recorded
+
+from skymax.config import KINDS
+from skymax.waveforms.registry import KNOWN, REFUSED, RETIRED
+
+_CASES = {
+    "xphm_signals": "IMRPhenomXPHM signals, mass ratios 3–10",
+    "xphm_bank": "the same, against XHM and XPHM banks",
+    "pv2_high_mass_ratio": "IMRPhenomPv2, mass ratios 15–20",
+    "xp_bank": "IMRPhenomXP against XAS and XP banks",
+}
+
+
+def models() -> Rows:
+    yield ["model", "traits", "rows", "least match", "largest error in norm"]
+    for name, own in sorted(recorded("model-check").items()):
+        if "least_match" in own:
+            record = KNOWN[name]
+            traits = {
+                "precessing": record.precesses,
+                "higher modes": record.higher_modes,
+                "tides": "lambda2" in record.extra_parameters,
+                "eccentric": "eccentricity" in record.extra_parameters,
+                "time domain": record.time_domain,
+                "holds at start": record.holds_at_start,
+                "kernel": record.fast_form,
+            }
+            words = ", ".join(trait for trait, present in traits.items() if present)
+            yield [name, words, own["rows"], f"{own['least_match']:.5f}", f"{own['largest_norm_error']:.2%}"]
+
+
+def refused_models() -> Rows:
+    yield ["refused", "why"]
+    causes = defaultdict(list)
+    for name, own in sorted(recorded("model-check").items()):
+        if "least_match" not in own:
+            other = "LAL cannot make it here, as for lack of its data files or of an outside package"
+            causes[(REFUSED | RETIRED).get(name, other if "refused" in own else own.get("untested"))].append(
+                name
+            )
+    yield from ([", ".join(names), re.sub("^it ", "", cause)] for cause, names in causes.items())
+
+
+def fitting_check() -> Rows:
+    yield [
+        "case",
+        "templates",
+        "fitting factors within 0.003",
+        "their errors",
+        "σ within 0.5%",
+        "its largest error",
+    ]
+    for name, own in recorded("fitting-factor-check").items():
+        yield [
+            _CASES[name],
+            " + ".join(f"{count:,}" for count in own["templates"]),
+            f"{own['share_within_0.003_in_both_banks']:.1%} of {own['signals']}",
+            "{least:+.4f} to {greatest:+.4f}".format(**own["fitting_factor_error"]),
+            f"{own['share_of_sigma_within_0.5_percent']:.1%}",
+            f"{own['largest_sigma_error']:.2%}",
+        ]
+
+
+def seed_check() -> Rows:
+    found = recorded("seed-check")
+    yield [
+        "bank",
+        *(f"seed {seed}" for seed in found["seeds"]),
+        "scatter",
+        "mean stated error",
+        "of which sampling",
+    ]
+    for kind in KINDS:
+        own = found[kind]
+        errors = (sum(own[key]) / len(own[key]) for key in ("stated_errors", "sampling_errors"))
+        yield [
+            kind,
+            *(
+                f"{value:.4f}"
+                for value in (*own["effective_fitting_factors"], own["standard_deviation"], *errors)
+            ),
+        ]
+
+
+def threshold_check() -> Rows:
+    def off(own: dict[str, Any]) -> str:
+        return "{mean:+.3f}, {largest:.3f}".format(**own["extrapolated_from_a_tenth_minus_counted"])
+
+    def covered(own: dict[str, Any]) -> str:
+        shares = own["coverage_of_90_percent_intervals"]
+        return ", ".join(f"{shares[name]:.2f}" for name in ("counted", "extrapolated", "predicted"))
+
+    lines = {
+        "templates": lambda own: f"{own['templates']:,}",
+        "counted threshold, where the long run has 30 independent events": lambda own: (
+            f"{own['tail']['counted']['snr']:.3f}"
+        ),
+        "extrapolated from a tenth of the noise, minus that: mean, and the largest of ten": off,
+        "predicted, minus that": lambda own: (
+            f"{own['tail']['predicted']['snr'] - own['tail']['counted']['snr']:+.3f}"
+        ),
+        "share of 90% intervals that cover the truth: counted, extrapolated, predicted": covered,
+        "slides over prediction, by SNR": lambda own: "; ".join(
+            f"{ratio:.2f} at {snr}" for snr, ratio in own["counted_over_predicted"].items()
+        ),
+        "unshifted events, and the mean in a slide": lambda own: "{events}, {expected:.1f}".format(
+            **own["unshifted"]
+        ),
+    }
+    yield ["", *KINDS]
+    for label, line in lines.items():
+        yield [label, *(line(recorded("threshold-check")[kind]) for kind in KINDS)]

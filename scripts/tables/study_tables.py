@@ -1,0 +1,138 @@
+"""Tables of whole studies. Each function yields a header and then rows."""
+
+from typing import Any
+
+from recorded import Rows, recorded, with_error, with_interval
+
+from skymax.config import KINDS
+from skymax.report.paper import PUBLISHED
+
+_ROLES = (("aligned", "aligned_search", 0), ("aligned", "sub_search", 1), ("precessing", "sub_search", 0))
+
+
+def _laptop() -> dict[str, Any]:
+    return recorded("laptop")["spaces"]
+
+
+def _fitting(own: dict[str, Any]) -> str:
+    return with_error(own["effective_fitting_factor"], own["effective_fitting_factor_error"])
+
+
+def _beside_the_paper(lines: dict[str, Any]) -> Rows:
+    """Each line is a function of a space's results and the paper's, which gives two cells."""
+    yield ["", *(cell for name in _laptop() for cell in (name.upper(), "the paper's"))]
+    for label, line in lines.items():
+        yield [label, *(cell for name, own in _laptop().items() for cell in line(own, PUBLISHED[name]))]
+
+
+def headline() -> Rows:
+    def fitting(kind: str) -> Any:
+        key = "effective_fitting_factor"
+        return lambda own, paper: (f"{own[kind][key]:.3f}", paper[kind][key])
+
+    def threshold(kind: str, role: str) -> Any:
+        return lambda own, paper: (f"{own[kind]['threshold']:.2f}", paper[kind][role].split()[0])
+
+    return _beside_the_paper(
+        {
+            "effective fitting factor, aligned bank": fitting("aligned"),
+            "the same, precessing bank": fitting("precessing"),
+            "SNR threshold, aligned search": threshold("aligned", "aligned_search"),
+            "the same, precessing sub-search": threshold("precessing", "sub_search"),
+            "relative sensitivity β": lambda own, paper: (f"{own['beta']:.3f}", paper["beta"]),
+        }
+    )
+
+
+def banks() -> Rows:
+    yield ["bank", "templates", "the paper's", "signals", "effective fitting factor", "the paper's"]
+    for name, space in _laptop().items():
+        for kind in KINDS:
+            own, paper = space[kind], PUBLISHED[name][kind]
+            counts = (f"{count:,}" for count in (own["templates"], paper["templates"], space["signals"]))
+            yield [f"{name.upper()} {kind}", *counts, _fitting(own), paper["effective_fitting_factor"]]
+
+
+def cross_checks() -> Rows:
+    yield [
+        "bank",
+        "signals",
+        "signal and template models",
+        "effective fitting factor",
+        "with the study's models",
+    ]
+    for name, space in _laptop().items():
+        for own in space["cross_checks"].values():
+            for kind in own["check"]:
+                found = (with_error(*own[side][kind]) for side in ("check", "baseline"))
+                yield [
+                    f"{name.upper()} {kind}",
+                    own["count"],
+                    f"{own['signal']}, {own['template'][kind]}",
+                    *found,
+                ]
+
+
+def variants() -> Rows:
+    columns = [cell for kind in KINDS for cell in (f"{kind} templates", "effective fitting factor")]
+    yield ["convergence", "early curve", *columns, "predicted thresholds"]
+    for own in recorded("vary-bbh"):
+        cells = [cell for kind in KINDS for cell in (f"{own[kind]['templates']:,}", _fitting(own[kind]))]
+        thresholds = ", ".join(f"{own[kind]['predicted_threshold']:.2f}" for kind in KINDS)
+        yield [f"{own['convergence']:,}", "high" if "High" in own["curve"] else "low", *cells, thresholds]
+
+
+def thresholds() -> Rows:
+    estimates = ("extrapolated", "predicted")
+    yield ["sub-bank", "false alarms a year", *estimates, "the paper's", "slides over prediction"]
+    for name, space in _laptop().items():
+        for kind, role, number in _ROLES:
+            entry, anchor = space[kind]["thresholds"][number], space[kind]["anchor"]
+            found = (
+                with_interval(*(entry["estimates"][e][k] for k in ("snr", "low", "high")), 2)
+                for e in estimates
+            )
+            ratio = f"{anchor['counted_over_predicted']:.2f} at SNR {anchor['snr']:.1f}"
+            yield [
+                f"{name.upper()} {kind}",
+                entry["far_per_year"],
+                *found,
+                PUBLISHED[name][kind][role],
+                ratio,
+            ]
+
+
+def sensitivity() -> Rows:
+    def penalty(aligned_search: float, sub_search: float) -> float:
+        return (aligned_search / sub_search) ** 3
+
+    def penalties(own: dict[str, Any], paper: dict[str, Any]) -> list[float]:
+        ours = penalty(*(entry["snr"] for entry in own["aligned"]["thresholds"]))
+        return [ours, penalty(*(float(paper["aligned"][role]) for role in ("aligned_search", "sub_search")))]
+
+    def best(key: str) -> Any:
+        return lambda own, paper: (with_error(*own[key], 2), paper[key])
+
+    return _beside_the_paper(
+        {
+            "β": lambda own, paper: (with_interval(own["beta"], *own["beta_interval"], 3), paper["beta"]),
+            "its penalty: the aligned threshold's rise, cubed": lambda *both: [
+                f"{p:.3f}" for p in penalties(*both)
+            ],
+            "its gain: β over the penalty": lambda *both: [
+                f"{side['beta'] / p:.3f}" for side, p in zip(both, penalties(*both), strict=True)
+            ],
+            "β, weighted by ℳ^(−5/2)": lambda own, _: (f"{own['beta_by_exponent'][1]['beta']:.3f}", ""),
+            "β with perfect precessing templates": lambda own, _: (f"{own['beta_limit']:.3f}", ""),
+            "at the lowest mass ratios": lambda own, _: (f"{own['lowest_mass_ratios']:.3f}", ""),
+            "best bin at the highest mass ratios": best("best_bin_at_highest_mass_ratios"),
+            "best bin over the angles": best("best_bin_over_angles"),
+        }
+    )
+
+
+def costs() -> Rows:
+    yield ["command", "CPU minutes", "peak memory (MB)"]
+    for name, own in sorted(recorded("laptop")["costs"].items(), key=lambda item: item[1]["cpu_minutes"]):
+        if own["cpu_minutes"] >= 1:
+            yield [name, f"{own['cpu_minutes']:.0f}", f"{own['peak_mb']:,.0f}"]
