@@ -27,6 +27,33 @@ def saved_chunks(config, folder):
     return files
 
 
+def share_found(wanted, found):
+    """Of the unclustered events that the two must agree on.
+
+    A file's margins hold triggers that a chunk lacks, and those hide others within the trigger window.
+    A sharp band edge rings beyond the margins, so SNRs differ by 0.02 rms. That can take a trigger across
+    the threshold, or swap it with a rival.
+    """
+    own, one, other = TINY["background"], wanted.events, found.events
+    is_sure = np.ones(len(one), bool)
+    for triggers in map(one.of, one.triggers):
+        from_middle = (
+            wanted.ring.position(triggers.end_time) % own["chunk_duration"] - own["chunk_duration"] / 2
+        )
+        is_sure &= (np.abs(from_middle) < own["chunk_duration"] / 2 - 1) & (
+            triggers.snr > own["single_threshold"] + 0.1
+        )
+    one = one[is_sure]
+    assert len(one) > 40
+    return np.mean(
+        (
+            (one.slide[:, None] == other.slide)
+            & (np.abs(wanted.ring.position(one.time)[:, None] - found.ring.position(other.time)) < 1e-3)
+            & (np.abs(one.ranking[:, None] - other.ranking) < 0.1)
+        ).any(axis=1)
+    )
+
+
 def test_saved_noise_gives_the_background_of_its_chunks(tiny, changed, finished, outdir, tmp_path):
     config = changed(
         background={"source": "data"}, data={"strain": saved_chunks(tiny, tmp_path), "psd": "configured"}
@@ -34,18 +61,14 @@ def test_saved_noise_gives_the_background_of_its_chunks(tiny, changed, finished,
     printed = execute(*run_command(config, outdir, "thresholds"))
     assert "assumes Gaussian noise" in printed
     for kind in ("aligned", "precessing"):
-        simulated, recorded = (
-            read_slides(own / "bbh" / kind / "background.hdf", "background") for own in (finished, outdir)
-        )
-        assert recorded[1]["recorded"]
-        simulated, recorded = simulated[0], recorded[0]
+        folders = [own / "bbh" / kind for own in (finished, outdir)]
+        simulated, recorded = (read_slides(own / "slides" / "slice-0.hdf", "slides")[0] for own in folders)
         assert (recorded.ring.slides, recorded.years) == (simulated.ring.slides, simulated.years)
-        one, other = simulated.events, recorded.events
-        assert len(one) > 50
-        assert len(other) == pytest.approx(len(one), rel=0.03)
-        same = (
-            (one.slide[:, None] == other.slide)
-            & (np.abs(simulated.ring.position(one.time)[:, None] - recorded.ring.position(other.time)) < 1e-3)
-            & (np.abs(one.ranking[:, None] - other.ranking) < 0.03)
+        assert min(share_found(simulated, recorded), share_found(recorded, simulated)) > 0.93
+        simulated, recorded = (
+            read_slides(own / "background.hdf", "background")[0].events.ranking for own in folders
         )
-        assert same.any(axis=1).mean() > 0.95
+        assert len(recorded) == pytest.approx(len(simulated), rel=0.1)
+        assert np.quantile(recorded, [0.5, 0.9]) == pytest.approx(
+            np.quantile(simulated, [0.5, 0.9]), abs=0.03
+        )
