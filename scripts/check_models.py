@@ -8,6 +8,7 @@ same rows as they were first written. Nothing here uses skymax's own calls into 
 import argparse
 import json
 import logging
+import multiprocessing
 import os
 import tempfile
 from pathlib import Path
@@ -112,18 +113,22 @@ def compare(name: str, rng: np.random.Generator, rows: int) -> dict[str, Any]:
     whitening, matches, norms = skymax.noise_band("aLIGOAdVO4T1800545").curve(FREQUENCIES) ** -0.5, [], []
     # LAL refuses the lighter body first in these.
     can_swap = record.spinning_bodies != 1 and "NSBH" not in name
-    for n in range(rows):
-        row = draw_row(record, rng, light_first=can_swap and n % 2 == 1)
+    failed = 0
+    while len(matches) < rows:
+        if failed == 10 * rows:
+            return {"untested": "LAL failed on nearly every row, and skymax says so for each"}
+        row = draw_row(record, rng, light_first=can_swap and len(matches) % 2 == 1)
         try:
             ours, theirs = from_skymax(name, row) * whitening, from_lal(record, row) * whitening
         except (skymax.WaveformError, RuntimeError):
+            failed += 1
             continue
         overlap = np.abs(np.fft.ifft((ours * theirs.conj()).sum(axis=0), 2**20, norm="forward")).max()
         matches.append(overlap / (np.linalg.norm(ours) * np.linalg.norm(theirs)))
         norms.append(abs(np.linalg.norm(ours) / np.linalg.norm(theirs) - 1))
     return {
         "rows": len(matches),
-        "failed_in_lal": rows - len(matches),
+        "failed_in_lal": failed,
         "least_match": min(matches),
         "largest_norm_error": max(norms),
     }
@@ -139,7 +144,12 @@ def main() -> None:
     lal.ClobberDebugLevel(0)
     logging.disable()
     for name in args.models or lal_models():
-        results[name] = compare(name, np.random.default_rng([args.seed, *name.encode()]), args.rows)
+        job = (name, np.random.default_rng([args.seed, *name.encode()]), args.rows)
+        results[name] = compare(*job)
+        if "untested" in results[name]:
+            # Whether LAL's oldest Taylor models fail depends on what ran before them.
+            with multiprocessing.get_context("spawn").Pool(1) as fresh:
+                results[name] = fresh.apply(compare, job)
         print(name, json.dumps(results[name]), flush=True)
         write_json(args.output, results)
 

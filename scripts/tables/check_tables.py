@@ -18,7 +18,7 @@ _CASES = {
 
 
 def models() -> Rows:
-    yield ["model", "traits", "rows", "least match", "largest error in norm"]
+    yield ["model", "traits", "rows that failed", "least match", "largest error in norm"]
     for name, own in sorted(recorded("model-check").items()):
         if "least_match" in own:
             record = KNOWN[name]
@@ -32,7 +32,13 @@ def models() -> Rows:
                 "kernel": record.fast_form,
             }
             words = ", ".join(trait for trait, present in traits.items() if present)
-            yield [name, words, own["rows"], f"{own['least_match']:.5f}", f"{own['largest_norm_error']:.2%}"]
+            yield [
+                name,
+                words,
+                own["failed_in_lal"] or "",
+                f"{own['least_match']:.5f}",
+                f"{own['largest_norm_error']:.2%}",
+            ]
 
 
 def refused_models() -> Rows:

@@ -14,7 +14,7 @@ from skymax.pipeline.tally import Tally
 
 def test_a_run_prints_its_stages_and_then_its_answer(tiny, outdir):
     shutil.rmtree(outdir / "bbh" / "fitting-factors")
-    (outdir / "summary.json").unlink()
+    (outdir / "report.html").unlink()
     (outdir / "bbh" / "effectualness.json").unlink()
     printed = execute(*run_command(tiny, outdir))
     lines = printed.splitlines()
