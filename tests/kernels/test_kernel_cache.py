@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import skymax
-from skymax.kernels.fingerprint import fingerprint as fingerprints
+from skymax.kernels import fingerprint as fingerprints
 
 # The constant reaches the kernel through a module that has no kernels.
 RELAY = "from skymax.physics.parameters import SOLAR_MASS_MPC\n\nLENGTH = SOLAR_MASS_MPC\n"
