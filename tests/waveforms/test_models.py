@@ -182,7 +182,7 @@ def test_models_that_break_lal_are_refused_by_name(band, name):
 def test_a_crash_in_lal_is_an_error_that_names_the_model(tmp_path, monkeypatch):
     """The child is made to forget that this model ends with a segmentation fault."""
     (tmp_path / "sitecustomize.py").write_text(
-        "from skymax.physics import registry\nregistry.REFUSED.clear()"
+        "from skymax.waveforms import registry\nregistry.REFUSED.clear()"
     )
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     binaries = make_binaries(30, 6, 20.0, spin1x=0.5, spin1z=0.2, spin2y=0.3, inclination=1.2)
