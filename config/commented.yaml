@@ -8,6 +8,10 @@ extends: null
 seed: 1                          # all random numbers follow from it
 max_waveform_failures: 0.01      # a job fails if a larger share of its waveforms do
 
+# Any two or more of H1, L1, V1, K1 and I1; banks are placed in the first one's noise.
+# null is the paper's set-up: H1 and L1, with every signal as H1 sees it.
+detectors: null
+
 noise:
   psd: null                      # a LAL curve or a file; null is aLIGOEarlyHighSensitivityP1200087
   asd: null                      # a file of amplitude spectral density, in place of psd
@@ -55,6 +59,27 @@ spaces:
       seed_bank: null
       bank: null
       filter_slices: 1
+    population:                  # the sources that results are averaged over
+      masses: paper              # or uniform, power_law_peak or file, which are in the source frame
+      file: null                 # your own draws, with their weights
+      mass1: null                # null is the space's range, or 5 to 87 for the power law
+      mass2: null
+      slope: 3.4                 # this and the next five shape power_law_peak
+      ratio_slope: 1.1
+      peak_share: 0.04
+      peak_mass: 34
+      peak_width: 3.6
+      taper: 4.8
+      spin_shape: [1, 1]         # of a beta distribution of magnitudes; [1, 1] is uniform
+      tilts: isotropic           # or aligned, or a mixture with the next two keys
+      aligned_share: 0.66
+      tilt_width: 1.0
+      cosmology: Planck18
+      redshift_power: 0          # the rate grows as (1 + z) to this power,
+      peak_redshift: null        # up to here, and then falls
+      decline_power: 2.9         # with this one
+      max_redshift: 20
+      rate: null                 # mergers a year in a cubic gigaparsec today; gives detections a year
     injections:
       count: 5000
       batches: 2                 # fitting-factor jobs

@@ -6,6 +6,7 @@ channels:
   - nodefaults
 dependencies:
   - python=3.11
+  - astropy=8.0.3
   - h5py=3.16.0
   - jinja2=3.1.6
   - matplotlib=3.11.2

@@ -45,8 +45,10 @@ def small_banks(seed: int) -> dict[str, Templates]:
 
 def background(runs: list[Run]) -> Slides:
     triggers = {detector: Triggers.join([run[detector].triggers for run in runs]) for detector in DETECTORS}
-    ring = Ring.with_step(np.concatenate([run[DETECTORS[0]].spans for run in runs]), BACKGROUND.slide_step)
-    slides = slide(triggers, ring, CONTEXT.config.coincidence_window, BACKGROUND.max_coincidences)
+    ring = Ring.with_step(
+        np.concatenate([run[DETECTORS[0]].spans for run in runs]), BACKGROUND.slide_step, len(DETECTORS)
+    )
+    slides = slide(triggers, ring, CONTEXT.config.coincidence_windows, BACKGROUND.max_coincidences)
     return cluster([slides], BACKGROUND.cluster_window)
 
 

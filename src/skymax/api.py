@@ -27,7 +27,7 @@ from skymax.formats.config import load_band, load_config, override, resolve
 from skymax.formats.documents import read_document
 from skymax.formats.provenance import Provenance
 from skymax.physics.grid import Grid, NoiseBand
-from skymax.physics.network import PAPER_NETWORK
+from skymax.physics.network import KNOWN_DETECTORS, PAPER_NETWORK
 from skymax.physics.parameters import (
     BINARY_FIELDS,
     EXTRA_FIELDS,
@@ -294,8 +294,8 @@ def search(
     checked = override(
         _config(config), {"data": {key: value for key, value in given.items() if value is not None}}
     )
-    if set(strain) != set(checked.network.detectors):
-        raise InputError(f"strain needs an entry for each of {checked.network}, and no other")
+    if len(strain) < 2 or not set(strain) <= set(KNOWN_DETECTORS):
+        raise InputError(f"strain needs entries for two or more of {', '.join(KNOWN_DETECTORS)}")
     data = {
         name: own if isinstance(own, Strain) else list(map(str, _listed(own))) for name, own in strain.items()
     }

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from skymax.coincidence.pairs import Singles, find_pairs
+from skymax.coincidence.pairs import Singles, find_coincidences
 from skymax.coincidence.ring import Ring
 from skymax.coincidence.slides import cluster, slide
 from skymax.filter.triggers import Triggers, loudest_in_window
@@ -28,7 +28,7 @@ def uniform_triggers(rng, count, templates, spans=SPANS):
 
 
 def slid(first, second, most=np.inf):
-    return slide({"H1": first, "L1": second}, Ring.with_step(SPANS, 0.1), WINDOW, most)
+    return slide({"H1": first, "L1": second}, Ring.with_step(SPANS, 0.1), np.full((2, 2), WINDOW), most)
 
 
 @given(st.integers(0, 2**32), st.sampled_from([0.031, 0.04, 0.1, 7.0, 100.0]), st.sampled_from([0.0, 7.4]))
@@ -43,7 +43,7 @@ def test_pairs_are_those_of_sliding_by_hand(seed, step, floor):
         Singles(t.template_id.astype(int), ring.position(t.end_time), t.snr.astype(float) ** 2)
         for t in (h1, l1)
     )
-    rows, slides = find_pairs(*singles, ring, WINDOW, floor)
+    rows, slides = find_coincidences(list(singles), ring, np.full((2, 2), WINDOW), floor)
     assert sorted(zip(*rows.T, slides, strict=True)) == sorted(
         zip(*np.nonzero(allowed[..., None] & (apart <= WINDOW)), strict=True)
     )

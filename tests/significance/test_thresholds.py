@@ -32,7 +32,7 @@ def slid(bank, band, chunks, threshold=5.0):
         ]
         singles[detector] = Triggers.join(filter_segments(bank, band, segments, threshold, 1.0, Failures(0)))
     ring = Ring.with_step(np.concatenate([segment.spans for segment in segments]), 0.1)
-    slides = slide(singles, ring, PAPER_NETWORK.window(CONFIG.timing_allowance))
+    slides = slide(singles, ring, PAPER_NETWORK.windows(CONFIG.timing_allowance))
     return cluster([slides], 1.0), len(slides.events)
 
 

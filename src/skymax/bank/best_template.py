@@ -5,14 +5,14 @@ converged match also shows how far its fast one was off, and that error decides 
 to go, and whether the harmonics can be trusted to have found the right templates at all.
 """
 
+from functools import partial
 from itertools import zip_longest
-from typing import NamedTuple
 
 import numpy as np
 
-from skymax.bank.full_match import Seen
 from skymax.bank.shortlist import Effort, Shortlister
-from skymax.bank.sketch import PhaseBasis, Sketches
+from skymax.bank.signal import Signal
+from skymax.bank.sketch import PhaseBasis
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.waveforms.failures import Failures
@@ -34,15 +34,6 @@ _TRUSTED_ERROR = 0.012
 _REMEMBERED_SIGNALS = 20
 # Slow templates are made in rounds of this size, until a round brings nothing better.
 _SLOW_ROUND = 10
-
-
-class Signal(NamedTuple):
-    """`step` (Hz) resolves the signal itself, and its sketch is row `n` of `sketches`."""
-
-    seen: Seen
-    step: float
-    sketches: Sketches
-    n: int
 
 
 class BankSearch:
@@ -77,21 +68,20 @@ class BankSearch:
 
     def _try(self, signal: Signal, rows: Array, tried: dict[int, float]) -> None:
         if new := [row for row in rows.tolist() if row not in tried]:
-            matches = signal.seen.matches(self._templates[new], signal.step, max(tried.values(), default=0.0))
+            matches = signal.matches(self._templates[new], max(tried.values(), default=0.0))
             tried.update(zip(new, matches.tolist(), strict=True))
 
     def _try_fast(self, signal: Signal, tried: dict[int, float]) -> None:
-        sketch, error = (signal.sketches, signal.n, signal.seen.kappa), np.inf
-        (model,) = signal.seen.source.models
+        (model,), error = signal.views[0].source.models, np.inf
         # A Taylor model solves the same equations as its guide. Any other can be far from it.
         if self._has_own_harmonics and (model.is_vectorised or model.record.post_newtonian):
             effort = USUAL if model.is_vectorised else _FOREIGN
-            rows, fast = self._shortlister.candidates(*sketch, effort)
+            rows, fast = signal.ranked(partial(self._shortlister.candidates, effort=effort))
             if not len(rows) or fast[0] < _POOR:
-                rows, fast = self._shortlister.candidates(*sketch, _THOROUGH)
+                rows, fast = signal.ranked(partial(self._shortlister.candidates, effort=_THOROUGH))
             error = self._try_in_order(signal, rows, fast, tried)
         if error > _TRUSTED_ERROR:
-            self._try_in_order(signal, *self._shortlister.scan(*sketch), tried)
+            self._try_in_order(signal, *signal.ranked(self._shortlister.scan), tried)
         if max(tried.values(), default=0.0) < _VERY_POOR:
             self._try(signal, self._nearest(signal, _VERY_POOR_FINALISTS), tried)
 
@@ -116,19 +106,19 @@ class BankSearch:
         return error
 
     def _nearest(self, signal: Signal, count: int) -> Array:
-        return np.argsort(np.abs(self._seconds - signal.seen.chirp_time))[:count]
+        return np.argsort(np.abs(self._seconds - signal.views[0].chirp_time))[:count]
 
     def _try_slow(self, signal: Signal, tried: dict[int, float]) -> None:
         """The best under the guide models, against the signal and against the signal's own guide.
 
         The second list matters because the guide errs alike for a signal and its close templates.
         """
-        source = signal.seen.source
+        source = signal.views[0].source
         guide = source.models[0].guide
         guided = self._basis.sketch(guide, guide.adopt(source.binaries, source.models[0].name))
+        rank = partial(self._shortlister.candidates, effort=_THOROUGH)
         lists = [
-            self._shortlister.candidates(sketches, n, signal.seen.kappa, _THOROUGH)[0].tolist()
-            for sketches, n in ((guided, 0), (signal.sketches, signal.n))
+            signal.ranked(own)[0].tolist() for own in (lambda _, __, kappa: rank(guided, 0, kappa), rank)
         ]
         merged = [row for pair in zip_longest(*lists) for row in pair if row is not None]
         rows = np.array(list(dict.fromkeys([*merged, *self._nearest(signal, 2 * _SLOW_ROUND).tolist()])))

@@ -1,15 +1,16 @@
 """Fitting factors: each signal's best match over a bank."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from skymax.bank.best_template import USUAL, BankSearch, Signal
+from skymax.bank.best_template import USUAL, BankSearch
 from skymax.bank.fitted import FittingFactors
 from skymax.bank.full_match import Seen
 from skymax.bank.placement import reach
 from skymax.bank.shortlist import Shortlister
+from skymax.bank.signal import Signal
 from skymax.bank.sketch import PhaseBasis
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import PAPER_NETWORK, response
@@ -29,22 +30,27 @@ def fitting_factors(
     banks: list[Templates],
     failures: Failures,
     advance: Callable[[int], object] = int,
-    detector: str = PAPER_NETWORK.reference,
+    network: Mapping[str, NoiseBand] | None = None,
 ) -> FittingFactors:
-    """Each injection's best template in each bank, as `detector` sees it: the paper's equation 44."""
-    count = len(injections)
+    """Each injection's best template in each bank, as the `network` sees it: the paper's equation 44.
+
+    By default that is the paper's one detector. The fast matches use `band` for all.
+    """
+    count, network = len(injections), network or {PAPER_NETWORK.reference: band}
     failures.expected += count
     signals = Templates.from_injections(injections, model, band.f_lower)
     (model,) = signals.models
     # Signals and each bank are counted apart, so that a large bank cannot dilute the others' failures.
     bank_failures = [Failures(failures.allowed_share) for _ in banks]
-    f_plus, f_cross, _ = response(detector, injections)
+    f_plus, f_cross, _ = np.stack([response(detector, injections) for detector in network], axis=-1)
     kappa, gain = np.arctan2(f_cross, f_plus), np.hypot(f_plus, f_cross)
     result = FittingFactors(
         np.full((count, len(banks)), np.nan),
         np.full((count, len(banks)), -1),
         np.full(count, np.nan),
         np.full(count, np.nan, complex),
+        np.full((count, len(network)), np.nan),
+        np.full((count, len(banks), len(network)), np.nan),
     )
     seconds, shortlisted = signals.chirp_times(band.f_lower), False
     for rows in _windows(seconds):
@@ -59,13 +65,25 @@ def fitting_factors(
             failures.record(model.name, signals.binaries[batch], sketches.made)
             for n in np.flatnonzero(sketches.made):
                 row = batch[n]
-                seen = Seen(band, signals[row : row + 1], kappa[row])
-                signal = Signal(seen, seen.resolving_step(), sketches, int(n))
+                source = signals[row : row + 1]
+                views = [
+                    Seen(own, source, angle) for own, angle in zip(network.values(), kappa[row], strict=True)
+                ]
+                signal = Signal(views, gain[row], sketches, int(n))
                 for column, search in enumerate(searches):
-                    result.by_bank[row, column], best = search.best(signal)
-                    result.template_id[row, column] = near[column][best] if best >= 0 else -1
-                result.sigma[row] = gain[row] * np.linalg.norm(seen.on(signal.step))
-                result.overlap[row] = polarisation_overlap(seen.wave(signal.step)[0])
+                    match, best = search.best(signal)
+                    result.by_bank[row, column] = result.detector_match[row, column] = match
+                    if best >= 0:
+                        result.template_id[row, column] = template = near[column][best]
+                        if views[1:]:
+                            (result.detector_match[row, column],) = signal.by_detector(
+                                banks[column][[template]]
+                            )
+                            result.by_bank[row, column] = signal.in_network(
+                                result.detector_match[row, column]
+                            )
+                result.sigma[row], result.detector_sigma[row] = np.linalg.norm(signal.sigma), signal.sigma
+                result.overlap[row] = polarisation_overlap(views[0].wave(signal.steps[0])[0])
             advance(len(batch))
         shortlisted |= any(search.uses_guides for search in searches)
     for counter in (failures, *bank_failures):

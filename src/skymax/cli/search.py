@@ -14,7 +14,7 @@ def _assignment(text: str) -> tuple[str, str]:
     detector, _, value = text.partition("=")
     if detector not in KNOWN_DETECTORS or not value:
         raise argparse.ArgumentTypeError(
-            f"expected {' or '.join(f'{d}=…' for d in KNOWN_DETECTORS)}, found {text}"
+            f"expected DETECTOR=… for one of {', '.join(KNOWN_DETECTORS)}, found {text}"
         )
     return detector, value
 

@@ -35,21 +35,23 @@ class Candidates:
 
     @property
     def template_id(self) -> Array:
-        return self.events.of(next(iter(self.events.triggers))).template_id
+        return np.max([self.events.of(detector).template_id for detector in self.events.triggers], axis=0)
 
     @property
     def network_snr(self) -> Array:
-        return np.linalg.norm([self.events.of(detector).snr for detector in self.events.triggers], axis=0)
+        return np.linalg.norm(
+            np.nan_to_num([self.events.of(name).snr for name in self.events.triggers]), axis=0
+        )
 
 
 def rank(triggers: dict[str, Triggers], ranking: Ranking, ring: Ring, config: BackgroundConfig) -> Candidates:
     """The slides keep the candidates' own triggers."""
-    window = Network(tuple(triggers)).window(config.timing_allowance)
+    windows = Network(tuple(triggers)).windows(config.timing_allowance)
     background = cluster(
-        [slide(triggers, ring, window, config.max_coincidences, ranking)], config.cluster_window
+        [slide(triggers, ring, windows, config.max_coincidences, ranking)], config.cluster_window
     )
     shifted = np.sort(background.events.ranking[background.events.slide != 0])
-    events = unshifted(triggers, ring.spans, window, ranking).clustered(config.cluster_window)
+    events = unshifted(triggers, ring.spans, windows, ranking).clustered(config.cluster_window)
     events = events[np.argsort(-events.ranking, kind="stable")]
     louder = len(shifted) - np.searchsorted(shifted, events.ranking)
     kinds = np.select(

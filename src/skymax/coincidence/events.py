@@ -15,9 +15,9 @@ _COLUMNS = ("ranking", "slide", "time", "stretch", "rows")
 class Coincidences:
     """Triggers of one template that fall together in some slide.
 
-    ranking, slide, time: (event,); `time` is the first detector's GPS time
+    ranking, slide, time: (event,); `time` is the first member's, turned to the first detector's clock
     stretch: (event, detector), the part of the ring that each trigger came from
-    rows: (event, detector), each trigger's row in `triggers[detector]`; -1 where a file kept none
+    rows: (event, detector), each trigger's row in `triggers[detector]`; -1 where it takes no part
     """
 
     ranking: Array
@@ -34,8 +34,16 @@ class Coincidences:
         return replace(self, **{name: getattr(self, name)[events] for name in _COLUMNS})
 
     def of(self, detector: str) -> Triggers:
-        """Each event's trigger in `detector`: its template, time, complex SNR and σ."""
-        return self.triggers[detector][self.rows[:, list(self.triggers).index(detector)]]
+        """Each event's trigger in `detector`: its template, time, complex SNR and σ, or else -1 and NaN."""
+        blank = Triggers(np.array([-1], np.int32), np.array([np.nan]), np.array([np.nan], np.float32))
+        return Triggers.join([self.triggers[detector], blank])[
+            self.rows[:, list(self.triggers).index(detector)]
+        ]
+
+    @property
+    def members(self) -> Array:
+        """Whether each detector takes part: (event, detector). Format 1 kept no rows, and had only pairs."""
+        return (self.rows >= 0) | (self.rows < 0).all(axis=1, keepdims=True)
 
     def pruned(self) -> Self:
         """Without the triggers that are in no event."""

@@ -1,5 +1,10 @@
-"""Same-template coincidence between two detectors, in every time slide at once."""
+"""Same-template coincidence between any two or more detectors, in every time slide at once.
 
+Any two triggers of a template fix a slide. A larger coincidence is found from its two loudest triggers,
+by looking up the other detectors in that slide, so each is found once.
+"""
+
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +12,9 @@ import numpy as np
 from skymax.coincidence.ring import Ring
 from skymax.kernels.compiling import kernel
 from skymax.physics.parameters import Array
+
+# Clustered triggers leave a pair at most one companion in each other detector. This is room to spare.
+_MOST_COMPANIONS = 12
 
 
 class Singles(NamedTuple):
@@ -17,80 +25,162 @@ class Singles(NamedTuple):
     power: Array
 
 
-def find_pairs(
-    first: Singles, second: Singles, ring: Ring, window: float, floor: float
+class _Lookup(NamedTuple):
+    """All detectors' triggers by detector, template and position. Detector d's begin at `starts[d]`."""
+
+    starts: Array
+    template_id: Array
+    position: Array
+    power: Array
+    row: Array
+
+
+class _Rules(NamedTuple):
+    windows: Array
+    step: float
+    slides: int
+    least_power: float
+
+
+def find_coincidences(
+    singles: list[Singles], ring: Ring, windows: Array, floor: float
 ) -> tuple[Array, Array]:
-    """Pairs within `window` seconds whose powers reach `floor`²: their rows, (pair, 2), and their slides."""
-    step = ring.live_time / ring.slides
-    # Partners lie in the same or the next bin of time modulo the step, and are met loudest first,
-    # so the work follows the pairs that are kept.
-    bins = min(int(step / max(window, 1e-9)), 1 << 20)
-    bins = bins if bins >= 3 else 1
-    keys, other_keys = (
-        own.template_id * bins + np.minimum((own.position % step / step * bins).astype(np.int64), bins - 1)
-        for own in (first, second)
+    """Every set of mutually coincident triggers whose powers reach `floor`², and its slide.
+
+    The sets are rows of `singles`, (event, detector), with -1 for a detector that takes no part.
+    """
+    rules = _Rules(windows, ring.live_time / ring.slides, ring.slides, floor**2)
+    orders = [
+        np.lexsort((own.position, own.template_id)) if singles[2:] else np.empty(0, int) for own in singles
+    ]
+    columns = (
+        np.concatenate([own[n][order] for own, order in zip(singles, orders, strict=True)]) for n in range(3)
     )
-    order = np.lexsort((-second.power, other_keys))
-    arguments = (
-        keys, first.position, first.power, other_keys[order], second.position[order], second.power[order],
-        bins, step, ring.slides, window, floor**2,
-    )  # fmt: skip
-    pairs = np.empty((_pairs(*arguments, np.empty((0, 3), np.int64)), 3), np.int64)
-    _pairs(*arguments, pairs)
-    return np.column_stack([pairs[:, 0], order[pairs[:, 1]]]).astype(np.int32), pairs[:, 2].astype(np.int32)
+    lookup = _Lookup(np.cumsum([0, *map(len, orders)]), *columns, np.concatenate(orders))  # type: ignore[call-arg]
+    found = []
+    for pair in itertools.combinations(range(len(singles)), 2):
+        # Partners lie in the same or the next bin of time modulo the step, and are met loudest first,
+        # so the work follows the pairs that are kept.
+        bins = min(int(rules.step / max(windows[pair], 1e-9)), 1 << 20)
+        bins = bins if bins >= 3 else 1
+        first, second = (singles[detector] for detector in pair)
+        keys, other_keys = (
+            own.template_id * bins
+            + np.minimum((own.position % rules.step / rules.step * bins).astype(np.int64), bins - 1)
+            for own in (first, second)
+        )
+        order = np.lexsort((-second.power, other_keys))
+        slides_per_step = pow(pair[1] - pair[0], -1, ring.slides)
+        arguments = (
+            pair, keys, first, other_keys[order], Singles(*(column[order] for column in second)), order,
+            bins, slides_per_step, rules, lookup,
+        )  # fmt: skip
+        events = np.empty(
+            (_from_pairs(*arguments, np.empty((0, len(singles) + 1), np.int32)), len(singles) + 1), np.int32
+        )
+        _from_pairs(*arguments, events)
+        found.append(events)
+    events = np.concatenate(found)
+    return events[:, :-1].copy(), events[:, -1].copy()
 
 
 @kernel
-def _pairs(
-    keys: Array, times: Array, power: Array, other_keys: Array, other_times: Array, other_power: Array,
-    bins: int, step: float, slides: int, window: float, least_power: float, pairs: Array,
+def _from_pairs(
+    pair: tuple[int, int], keys: Array, first: Singles, other_keys: Array, second: Singles, order: Array,
+    bins: int, slides_per_step: int, rules: _Rules, lookup: _Lookup, events: Array,
 ) -> int:  # fmt: skip
-    """Count the pairs, and fill `pairs` with row, other row and slide if it has room."""
-    count = 0
+    """Count the events whose two loudest triggers are this `pair`'s, and fill `events` if it has room."""
+    count, others, window = 0, len(rules.windows) - 2, rules.windows[pair[0], pair[1]]
+    companions = np.empty((_MOST_COMPANIONS, 4))
     for row in range(len(keys)):
         for shift in range(-1, 2) if bins > 1 else range(1):
             key = keys[row] - keys[row] % bins + (keys[row] + shift) % bins
-            other = np.searchsorted(other_keys, key)
-            while (
-                other < len(other_keys)
-                and other_keys[other] == key
-                and power[row] + other_power[other] >= least_power
-            ):
-                steps = np.rint((times[row] - other_times[other]) / step)
-                if abs(times[row] - other_times[other] - steps * step) <= window:
-                    if count < len(pairs):
-                        pairs[count, 0], pairs[count, 1], pairs[count, 2] = row, other, int(steps) % slides
-                    count += 1
-                other += 1
+            for other in range(np.searchsorted(other_keys, key), len(other_keys)):
+                power = first.power[row], second.power[other]
+                if other_keys[other] != key or power[0] + power[1] + others * min(power) < rules.least_power:
+                    break
+                steps = np.rint((first.position[row] - second.position[other]) / rules.step)
+                delay = second.position[other] + steps * rules.step - first.position[row]
+                if abs(delay) > window:
+                    continue
+                slide, found = int(steps) % rules.slides * slides_per_step % rules.slides, 0
+                if others:
+                    found = _companions(
+                        pair,
+                        first.template_id[row],
+                        first.position[row],
+                        delay,
+                        power,
+                        slide,
+                        rules,
+                        lookup,
+                        companions,
+                    )
+                for chosen in range(1 << found):
+                    if (
+                        _power_together(companions, chosen, rules.windows) + power[0] + power[1]
+                        >= rules.least_power
+                    ):
+                        if count < len(events):
+                            events[count] = -1
+                            events[count, pair[0]], events[count, pair[1]], events[count, -1] = (
+                                row,
+                                order[other],
+                                slide,
+                            )
+                            for n in range(found):
+                                if chosen >> n & 1:
+                                    events[count, int(companions[n, 0])] = int(companions[n, 1])
+                        count += 1
     return count
-
-
-def floor_for(first: Singles, second: Singles, ring: Ring, window: float, most: float) -> float:
-    """The ranking above which about `most` coincidences are expected; 0 if there are fewer in all."""
-    chance = min(1.0, 2 * window * ring.slides / ring.live_time)
-    rising = []
-    for own in (first, second):
-        order = np.lexsort((own.power, own.template_id))
-        rising += [own.template_id[order], own.power[order]]
-    if chance * _count_pairs(*rising, 0.0) <= most:
-        return 0.0
-    low, high = 0.0, float(np.float32(np.sqrt(first.power.max() + second.power.max())))
-    while high - low > 1e-3:
-        middle = (low + high) / 2
-        low, high = (middle, high) if chance * _count_pairs(*rising, middle**2) > most else (low, middle)
-    return high
 
 
 @kernel
-def _count_pairs(
-    templates: Array, power: Array, other_templates: Array, other_power: Array, least: float
-) -> int:
-    count = start = end = loud = 0
-    for row in range(len(templates)):
-        if row == 0 or templates[row] != templates[row - 1]:
-            start = np.searchsorted(other_templates, templates[row])
-            end = loud = np.searchsorted(other_templates, templates[row] + 1)
-        while loud > start and power[row] + other_power[loud - 1] >= least:
-            loud -= 1
-        count += end - loud
+def _companions(
+    pair: tuple[int, int], template: int, position: float, delay: float, power: tuple[float, float],
+    slide: int, rules: _Rules, lookup: _Lookup, companions: Array,
+) -> int:  # fmt: skip
+    """List the quieter triggers that coincide with both of a pair: their detector, row, delay and power."""
+    count, length = 0, rules.step * rules.slides
+    for detector in range(len(rules.windows)):
+        if detector == pair[0] or detector == pair[1]:
+            continue
+        start, window = lookup.starts[detector], rules.windows[pair[0], detector]
+        templates = lookup.template_id[start : lookup.starts[detector + 1]]
+        low, high = (
+            start + np.searchsorted(templates, template),
+            start + np.searchsorted(templates, template + 1),
+        )
+        centre = (position + (pair[0] - detector) * slide % rules.slides * rules.step) % length
+        for target in (centre - length, centre, centre + length):
+            if target + window < 0 or target - window > length:
+                continue
+            for n in range(low + np.searchsorted(lookup.position[low:high], target - window), high):
+                own = lookup.position[n] - target
+                if own > window or count == len(companions):
+                    break
+                # Of two equals, the earlier detector counts as the louder.
+                rank = (lookup.power[n], -detector)
+                is_quieter = rank < (power[0], -pair[0]) and rank < (power[1], -pair[1])
+                if is_quieter and abs(own - delay) <= rules.windows[pair[1], detector]:
+                    companions[count, 0], companions[count, 1] = detector, lookup.row[n]
+                    companions[count, 2], companions[count, 3] = own, lookup.power[n]
+                    count += 1
     return count
+
+
+@kernel
+def _power_together(companions: Array, chosen: int, windows: Array) -> float:
+    """The power of the companions whose bits are set in `chosen`, or -∞ if they cannot be in one event."""
+    total, n = 0.0, 0
+    while chosen >> n:
+        if chosen >> n & 1:
+            total += companions[n, 3]
+            for earlier in range(n):
+                a, b = int(companions[n, 0]), int(companions[earlier, 0])
+                if chosen >> earlier & 1 and (
+                    a == b or abs(companions[n, 2] - companions[earlier, 2]) > windows[a, b]
+                ):
+                    return -np.inf
+        n += 1
+    return total

@@ -1,7 +1,8 @@
 """The live time, joined into a ring.
 
-Slide k turns the second detector by k steps against the first. Every slide then has exactly the
-ring's live time, and any two triggers of a template belong to at most one slide.
+Slide k turns detector d by k × d steps. Every slide then has exactly the ring's live time. The number of
+slides has no factor below the number of detectors, so any two triggers of a template belong to at most one
+slide, and no two detectors are unshifted in any slide but the first.
 """
 
 from dataclasses import dataclass
@@ -24,9 +25,12 @@ class Ring:
     slides: int
 
     @classmethod
-    def with_step(cls, spans: Array, step: float) -> Self:
+    def with_step(cls, spans: Array, step: float, detectors: int = 2) -> Self:
         """As many slides as fit with at least `step` seconds between them."""
-        return cls(spans, max(1, int(np.diff(spans).sum() / step + 1e-9)))
+        slides = max(1, int(np.diff(spans).sum() / step + 1e-9))
+        while any(slides % factor == 0 for factor in range(2, detectors)):
+            slides -= 1
+        return cls(spans, slides)
 
     @property
     def live_time(self) -> float:
@@ -39,6 +43,15 @@ class Ring:
     def position(self, gps: Array) -> Array:
         span = np.searchsorted(self.spans[:, 0], gps, "right") - 1
         return gps - self.spans[span, 0] + np.concatenate([[0], np.cumsum(np.diff(self.spans))])[span]
+
+    def turned(self, gps: Array, steps: Array) -> Array:
+        """The GPS times that lie that many `steps` further round the ring."""
+        starts = np.concatenate([[0], np.cumsum(np.diff(self.spans))])[:-1]
+        position = (
+            self.position(gps) + steps % self.slides * (self.live_time / self.slides)
+        ) % self.live_time
+        span = np.searchsorted(starts, position, "right") - 1
+        return np.where(steps % self.slides == 0, gps, self.spans[span, 0] + (position - starts[span]))
 
     def stretch(self, gps: Array) -> Array:
         return np.minimum(self.position(gps) / self.live_time * STRETCHES, STRETCHES - 1).astype(np.uint8)

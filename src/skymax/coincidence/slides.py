@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skymax.coincidence.events import Coincidences
-from skymax.coincidence.pairs import Singles, find_pairs, floor_for
+from skymax.coincidence.floor import floor_for
+from skymax.coincidence.pairs import Singles, find_coincidences
 from skymax.coincidence.rankings import Ranking, plain_snr
 from skymax.coincidence.ring import YEAR_S, Ring
 from skymax.filter.triggers import Triggers
@@ -35,28 +36,34 @@ class Slides:
 def slide(
     triggers: dict[str, Triggers],
     ring: Ring,
-    window: float,
+    windows: Array,
     most: float = np.inf,
     ranking: Ranking = plain_snr,
 ) -> Slides:
-    """The same-template coincidences within `window` seconds, in every slide: the paper's section VI A.
+    """The same-template coincidences of any two or more detectors, in every slide: the paper's section VI A.
 
+    `windows` are the `Network`'s. Part of a coincidence is one too, until clustering drops it.
     If there would be more than `most`, a floor in the ranking leaves about that many.
     """
     live = {detector: own[within(own.end_time, ring.spans)] for detector, own in triggers.items()}
-    first, second = (
+    singles = [
         Singles(
             own.template_id.astype(np.int64), ring.position(own.end_time), ranking(own).astype(float) ** 2
         )
         for own in live.values()
-    )
-    floor = floor_for(first, second, ring, window, most)
-    rows, slides = find_pairs(first, second, ring, window, floor)
-    times = [own.end_time[column] for own, column in zip(live.values(), rows.T, strict=True)]
-    loudness = np.sqrt(first.power[rows[:, 0]] + second.power[rows[:, 1]]).astype(np.float32)
-    events = Coincidences(
-        loudness, slides, times[0], np.column_stack(list(map(ring.stretch, times))), rows, live
-    )
+    ]
+    floor = floor_for(singles, ring, windows, most)
+    rows, slides = find_coincidences(singles, ring, windows, floor)
+    power, time, stretch = np.zeros(len(rows)), np.empty(len(rows)), np.zeros(rows.shape, np.uint8)
+    for number, own in reversed(list(enumerate(live.values()))):
+        present = np.flatnonzero(rows[:, number] >= 0)
+        power[present] += singles[number].power[rows[present, number]]
+        stretch[present, number] = ring.stretch(own.end_time)[rows[present, number]]
+        leading = present[(rows[present, :number] < 0).all(axis=1)]
+        time[leading] = own.end_time[rows[leading, number]]
+        if number:
+            time[leading] = ring.turned(time[leading], number * slides[leading].astype(np.int64))
+    events = Coincidences(np.sqrt(power).astype(np.float32), slides, time, stretch, rows, live)
     return Slides(
         events.pruned(), floor, ring, np.array([own.snr.max(initial=0) for own in live.values()], float)
     )
@@ -83,10 +90,10 @@ def cluster(parts: Iterable[Slides], window: float, most: float = np.inf) -> Sli
 
 
 def unshifted(
-    triggers: dict[str, Triggers], spans: Array, window: float, ranking: Ranking = plain_snr
+    triggers: dict[str, Triggers], spans: Array, windows: Array, ranking: Ranking = plain_snr
 ) -> Coincidences:
     """All the coincidences in real time, not yet clustered."""
-    events = slide(triggers, Ring(spans, 1), window, ranking=ranking).events
+    events = slide(triggers, Ring(spans, 1), windows, ranking=ranking).events
     # The ring joins the two sides of a gap, which are not coincident in real time.
-    apart = np.abs([events.of(detector).end_time - events.time for detector in triggers]).max(axis=0)
-    return events[apart <= 1.001 * window]
+    apart = np.abs([events.of(detector).end_time - events.time for detector in triggers])
+    return events[~(apart > 1.001 * windows.max()).any(axis=0)]

@@ -22,8 +22,8 @@ SIM_NAMES = {"ra": "longitude", "dec": "latitude", "tc": "geocent_end_time", "ap
 # sngl_inspiral has no columns of these names. PyCBC and sbank agree on where they go.
 SNGL_NAMES = {"inclination": "alpha3", "f_lower": "alpha6"}
 _SBANK_SKY = ("alpha1", "alpha2", "alpha4")  # the statistic maximises over these
-_POLAR_SPINS = tuple(f"spin{body}_{part}" for body in "12" for part in ("a", "azimuthal", "polar"))
-_OTHER_FORMS = (*_POLAR_SPINS, "chi_eff", "chi_p", "mchirp", "mtotal", "q", "eta")
+POLAR_SPINS = tuple(f"spin{body}_{part}" for body in "12" for part in ("a", "azimuthal", "polar"))
+_OTHER_FORMS = (*POLAR_SPINS, "chi_eff", "chi_p", "mchirp", "mtotal", "q", "eta")
 _WANTED = (*SOURCE_COLUMNS, *EXTRINSIC, *SIM_NAMES.values(), "geocent_end_time_ns", "weight")
 # LAL's old names end in a PN order. These two mean all that the model has.
 _FULL_ORDER = re.compile(r"(threePointFivePN|pseudoFourPN)$")
@@ -46,7 +46,7 @@ def hdf_table(path: str | Path, file: h5py.File) -> Columns:
         arrays.pop("geocent_end_time_ns", None)
     columns = Columns(path, arrays, aliases, _other_values(path, file, wanted))
     _derive_masses(columns)
-    _derive_spins(columns)
+    derive_spins(columns)
     if "approximant" not in columns and hdf.as_text(file.attrs.get("skymax_kind", "")) == "injections":
         columns.arrays["approximant"] = np.full(rows, STANDARD_FRAME, object)
     return columns
@@ -93,10 +93,10 @@ def _derive_masses(columns: Columns) -> None:
     columns.arrays |= {"mass1": share * total, "mass2": (1 - share) * total}
 
 
-def _derive_spins(columns: Columns) -> None:
+def derive_spins(columns: Columns) -> None:
     if any(name in columns for name in SPINS):
         return
-    for names, vector in ((_POLAR_SPINS[:3], SPINS[:3]), (_POLAR_SPINS[3:], SPINS[3:])):
+    for names, vector in ((POLAR_SPINS[:3], SPINS[:3]), (POLAR_SPINS[3:], SPINS[3:])):
         if given := next(filter(columns.__contains__, names), None):
             columns.require(names, f"though it gives spins as {given}")
             size, azimuth, polar = map(columns.numbers, names)

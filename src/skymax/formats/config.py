@@ -134,7 +134,7 @@ def _anchor_paths(raw: dict[str, Any], folder: Path) -> None:
         places += [(names, n) for n in range(len(names))] if isinstance(names, list) else [(strain, detector)]
     for space in section(raw, "spaces").values():
         places += [(section(space, kind), key) for kind in KINDS for key in ("bank", "seed_bank")]
-        places.append((section(space, "injections"), "file"))
+        places += [(section(space, key), "file") for key in ("injections", "population")]
     for holder, key in places:
         name = holder[key] if isinstance(holder, list) else holder.get(key)
         if isinstance(name, str) and (key != "psd" or _names_a_file(name, folder)):

@@ -2,6 +2,7 @@
 
 import logging
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from skymax.formats.file_types import Kind, identify
 from skymax.formats.lal_rows import lal_options, model_names, require_no_extras, source_columns
 from skymax.formats.ligolw_writer import PROGRAM, has_xml_ending, write_table
 from skymax.formats.provenance import Provenance
+from skymax.formats.records import recorded_settings
 from skymax.formats.unused import name_unused
 from skymax.physics.parameters import STANDARD_FRAME, Array, Injections, chirp_mass, heavier_first, total_mass
 
+_MASS_KEYS = ("mass1", "mass2", "total_mass", "mass_ratio", "chirp_mass")
 _ANGLE_ROUNDING = 1e-6
 # What PyCBC takes for the columns that its own files leave out.
 _PYCBC_DEFAULTS = {"inclination": 0.0, "distance": 1.0}
@@ -45,6 +48,16 @@ def read_injections(path: str | Path, f_ref: float = 30.0) -> Injections:
             start,
         )
     return Injections(heavier_first(binaries), ra, dec, polarization, tc, distance, weight, *models)
+
+
+def how_drawn(path: str | Path) -> dict[str, Any]:
+    """For signals that skymax drew for a population other than the paper's, the settings that shaped them."""
+    if identify(path, "injections", Kind.HDF, Kind.XML) is Kind.HDF:
+        with hdf.read_hdf(path) as file:
+            settings = recorded_settings(file) if "skymax_kind" in file.attrs else {}
+        if "draws" in settings:
+            return {"draws": settings["draws"], "drawn in": {key: settings[key] for key in _MASS_KEYS}}
+    return {}
 
 
 def injection_columns(injections: Injections, provenance: Provenance) -> dict[str, Array]:

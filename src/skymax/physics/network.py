@@ -9,11 +9,14 @@ import numpy as np
 
 from skymax.physics.parameters import Array, Injections
 
-Detector = Literal["H1", "L1"]
+Detector = Literal["H1", "L1", "V1", "K1", "I1"]
 # Each site's Earth-fixed position in metres, as in LAL. Loading LAL for them would slow every command.
 _SITES = {
     "H1": (-2161414.92636, -3834695.17889, 4600350.22664),
     "L1": (-74276.0447238, -5496283.71971, 3224257.01744),
+    "V1": (4546374.099, 842989.697626, 4378576.96241),
+    "K1": (-3777336.024, 3484898.411, 3765313.697),
+    "I1": (1348971.15479, 5857428.26577, 2127569.25209),
 }
 KNOWN_DETECTORS = tuple(_SITES)
 _LIGHT_M_PER_S = 299792458.0
@@ -26,7 +29,7 @@ def light_travel_time(first: str, second: str) -> float:
 
 @dataclass(frozen=True)
 class Network:
-    """Banks and fitting factors use the first detector's noise, and a coincidence takes its time."""
+    """Banks are placed in the first detector's noise, and the others slide against it."""
 
     detectors: tuple[str, ...]
 
@@ -34,15 +37,40 @@ class Network:
     def reference(self) -> str:
         return self.detectors[0]
 
-    def window(self, allowance: float) -> float:
-        """The largest time difference (s), either way, between coincident triggers."""
-        return max(light_travel_time(*pair) for pair in itertools.combinations(self.detectors, 2)) + allowance
+    def windows(self, allowance: float) -> Array:
+        """The largest time difference (s), either way, between coincident triggers: (detector, detector)."""
+        return allowance + np.array(
+            [[light_travel_time(a, b) for b in self.detectors] for a in self.detectors]
+        )
 
     def __str__(self) -> str:
         return f"{', '.join(self.detectors[:-1])} and {self.detectors[-1]}"
 
 
 PAPER_NETWORK = Network(("H1", "L1"))
+
+
+def combinations(detectors: int) -> list[tuple[int, ...]]:
+    """Every set of two or more of that many detectors, by number, the smallest sets first."""
+    return [own for size in range(2, detectors + 1) for own in itertools.combinations(range(detectors), size)]
+
+
+def coincidence_volume(windows: Array, members: tuple[int, ...]) -> float:
+    """The size, in s^(members - 1), of the delays from the first member at which all are coincident.
+
+    Independent triggers at rates r then coincide at the rate Π r times this.
+    """
+    if len(members) == 2:
+        return 2 * float(windows[members])
+    from scipy.spatial import ConvexHull, HalfspaceIntersection
+
+    delay, unit = np.eye(len(members))[:, 1:], windows.max()
+    limits = [
+        [*(delay[a] - delay[b]), -windows[members[a], members[b]] / unit]
+        for a, b in itertools.permutations(range(len(members)), 2)
+    ]
+    corners = HalfspaceIntersection(np.array(limits), delay[0]).intersections
+    return float(ConvexHull(corners, qhull_options="QJ").volume * unit ** (len(members) - 1))
 
 
 def response(detector: str, injections: Injections) -> tuple[Array, Array, Array]:

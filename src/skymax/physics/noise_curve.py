@@ -15,6 +15,8 @@ TYPICAL_ASD = (1e-28, 1e-15)
 TYPICAL_PSD = (1e-56, 1e-30)
 _LAL_PREFIX = "SimNoisePSD"
 _LAL_STEP_HZ = 1 / 16
+# All of LAL's curves hold from the first of these frequencies (Hz), and some from the second.
+_LAL_SURE_HZ, _LAL_LOWEST_HZ = 9.0, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class NoiseCurve:
 
     @classmethod
     def from_lal(cls, name: str = DEFAULT_CURVE, f_upper: float = 4096.0) -> Self:
-        """One of LAL's curves, named as in `aLIGOEarlyHighSensitivityP1200087`, from 9 Hz up."""
+        """One of LAL's curves, named as in `aLIGOEarlyHighSensitivityP1200087`, from as low as it holds."""
         import lal
         import lalsimulation
 
@@ -59,13 +61,16 @@ class NoiseCurve:
         try:
             # LAL has analytic curves, which come with a pointer, and tabulated ones.
             if (pointer := getattr(lalsimulation, f"{_LAL_PREFIX}{name}Ptr", None)) is not None:
-                lalsimulation.SimNoisePSD(series, 9.0, pointer)
+                lalsimulation.SimNoisePSD(series, _LAL_LOWEST_HZ, pointer)
             else:
-                getattr(lalsimulation, _LAL_PREFIX + name)(series, 9.0)
+                getattr(lalsimulation, _LAL_PREFIX + name)(series, _LAL_LOWEST_HZ)
         except (RuntimeError, TypeError) as error:
             raise InputError(f"{name}: LAL cannot make this noise curve ({error})") from error
         psd = np.array(series.data.data)
-        usable = np.isfinite(psd) & (psd > 0) & (frequencies >= 9.0)
+        usable = np.isfinite(psd) & (psd > 0) & (frequencies >= _LAL_LOWEST_HZ)
+        # LAL continues a table's first step downwards. If that step rises, the noise fades to nothing.
+        if usable.any() and psd[usable][0] < psd[np.searchsorted(frequencies, _LAL_SURE_HZ)]:
+            usable &= frequencies >= _LAL_SURE_HZ
         return cls(name, frequencies[usable], psd[usable])
 
 

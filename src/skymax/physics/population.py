@@ -1,4 +1,4 @@
-"""Injection sets from the paper's population: uniform in masses and spin magnitudes, isotropic in angles."""
+"""Injection sets: a population's binaries, at random orientations and places on the sky."""
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from skymax.physics.parameters import (
     precession_angles,
     total_mass,
 )
+from skymax.physics.sources import Sampler, even_in_the_space
 from skymax.physics.spaces import Space
 
 START_GPS = 1_000_000_000
@@ -18,16 +19,20 @@ _STRATA = 12
 
 
 def draw_injections(
-    space: Space, rng: np.random.Generator, count: int, f_ref: float = 30.0, boost_rare: bool = False
+    space: Space,
+    rng: np.random.Generator,
+    count: int,
+    f_ref: float = 30.0,
+    boost_rare: bool = False,
+    sampler: Sampler | None = None,
 ) -> Injections:
-    """`count` signals at 100 Mpc, drawn as in the paper's section V C.
+    """`count` signals, by default at 100 Mpc and drawn as in the paper's section V C.
 
     With `boost_rare`, rare masses and angles come more often and weigh less.
     """
     pool = count * (min(_POOL_FACTOR, max(4, 3_000_000 // max(count, 1))) if boost_rare else 1)
-    binaries = space.draw(rng, pool, precessing=True, chirp_times=False, f_ref=f_ref)
+    binaries, weight, distance = (sampler or even_in_the_space(space, f_ref))(rng, pool)
     binaries["coa_phase"] = rng.uniform(0, 2 * np.pi, pool)
-    weight = np.ones(count)
     if boost_rare and count:
         rarity = 1 + _rarity(np.log(total_mass(binaries)), mass_ratio(binaries))
         # Any cells give unbiased weights. The Newtonian angles spread wider, and so split the rare ones
@@ -38,14 +43,15 @@ def draw_injections(
             rarity = np.minimum(rarity, 0.9 * rarity.sum() / count)
         marks = (rng.random() + np.arange(count)) * rarity.sum() / count
         chosen = np.searchsorted(np.cumsum(rarity), marks)
-        binaries, weight = binaries[chosen], rarity.mean() / rarity[chosen]
+        binaries, distance = binaries[chosen], distance[chosen]
+        weight = weight[chosen] * rarity.mean() / rarity[chosen]
     return Injections(
         binaries,
         ra=rng.uniform(0, 2 * np.pi, count),
         dec=np.arcsin(rng.uniform(-1, 1, count)),
         polarization=rng.uniform(0, np.pi, count),
         tc=START_GPS + rng.uniform(0, 86164, count),
-        distance=np.full(count, 100.0),
+        distance=distance,
         weight=weight,
         approximant=np.full(count, STANDARD_FRAME, object),
     )

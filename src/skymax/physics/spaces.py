@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skymax.errors import InputError
-from skymax.physics.parameters import BINARY, Array, mass_ratio
+from skymax.physics.parameters import BINARY, Array, chirp_mass, mass_ratio
 
 Range = tuple[float, float]
 ANY: Range = (1e-9, 1e9)
@@ -76,6 +76,19 @@ class Space:
             "mass_ratio": (float(q[0]), float(q[-1])),
         }
 
+    def mass_area(self, slope: float = 0.0) -> float:
+        """∫ ℳ^`slope` dm₁ dm₂ over the space."""
+        power, marginal = self._in_masses(slope)
+        return float(marginal[-1] / abs(power))
+
+    def contains(self, binaries: Array) -> Array:
+        low, high = self._chirp_limits(q := mass_ratio(binaries))
+        inside = (low <= chirp_mass(binaries)) & (chirp_mass(binaries) <= high) & ~self._is_excised(binaries)
+        spins = (np.linalg.norm([binaries[f"spin{n}{axis}"] for axis in "xyz"], axis=0) for n in "12")
+        for value, limits in zip((q, *spins), (self.mass_ratio, self.spin1, self.spin2), strict=True):
+            inside &= (value >= limits[0] * (1 - _SLACK)) & (value <= limits[1] * (1 + _SLACK))
+        return inside
+
     def _is_excised(self, binaries: Array) -> Array:
         q = mass_ratio(binaries)
         return self.excise_antialigned & (binaries["spin1z"] + binaries["spin2z"] / q**2 < -3 / q)
@@ -92,20 +105,28 @@ class Space:
         # τ0 ∝ ℳ^(-5/3) and τ3 ∝ ℳ^(-2/3) η^(-3/5), so dτ0 dτ3 ∝ d(ℳ^(-7/3)) d(η^(-3/5)).
         return -7 / 3, self._marginal(-7 / 3, lambda q: (q / (1 + q) ** 2) ** -0.6 * (q - 1) / (q * (1 + q)))
 
-    @functools.cached_property
-    def _in_masses(self) -> tuple[float, Array]:
-        return 2.0, self._marginal(2.0, lambda q: (1 + q) ** 0.4 / q**1.2)
+    def _in_masses(self, slope: float) -> tuple[float, Array]:
+        # dm₁ dm₂ = ℳ dℳ (1 + q)^(2/5) q^(-6/5) dq.
+        return 2.0 + slope, self._marginal(2.0 + slope, lambda q: (1 + q) ** 0.4 / q**1.2)
 
     def draw(
-        self, rng: np.random.Generator, count: int, *, precessing: bool, chirp_times: bool, f_ref: float
+        self,
+        rng: np.random.Generator,
+        count: int,
+        *,
+        precessing: bool,
+        chirp_times: bool,
+        f_ref: float,
+        slope: float = 0.0,
     ) -> Array:
         """Binaries uniform in τ0–τ3 or in the two masses, and in spin magnitude (the paper's appendix).
 
-        Precessing ones have isotropic spins and orientation. Aligned ones are seen face-on.
+        Precessing ones have isotropic spins and orientation. Aligned ones are seen face-on. Draws in
+        the two masses can lean as ℳ^`slope`.
         """
         if self.is_empty:
             raise InputError("the parameter space holds no binary")
-        power, marginal = self._in_chirp_times if chirp_times else self._in_masses
+        power, marginal = self._in_chirp_times if chirp_times else self._in_masses(slope)
         binaries = np.zeros(0, BINARY)
         while len(binaries) < count:
             size = int(1.05 * (count - len(binaries))) + 16

@@ -217,7 +217,7 @@ class Planner:
         triggers = count / slices * seconds * rate
         events = min(
             own.max_coincidences,
-            count * (seconds / 2 * rate) ** 2 * 2 * self.config.coincidence_window / own.slide_step,
+            count * (seconds / 2 * rate) ** 2 * 2 * self.config.coincidence_windows.max() / own.slide_step,
         )
         if rule == "filter":
             work = (

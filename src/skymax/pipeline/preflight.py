@@ -3,20 +3,23 @@
 import contextlib
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from skymax.config import KINDS, Config, SpaceConfig
+from skymax.config import KINDS, Config, SensitivityConfig, SpaceConfig
 from skymax.errors import InputError, SkymaxError
 from skymax.formats.bank import read_bank
 from skymax.formats.config import load_band
 from skymax.formats.injections import read_injections
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import chirp_mass
+from skymax.physics.population import draw_injections
 from skymax.pipeline.jobs import require_few_enough
 from skymax.sensitivity.averages import note_distances
+from skymax.stages.injections import sampler
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates, note_higher_modes, note_other_signal_model
 from skymax.waveforms.trial import Trial, first_failure
@@ -43,6 +46,8 @@ def check(config: Config) -> None:
     trials: list[tuple[str, Trial]] = []
     for name, space in config.spaces.items():
         draws_signals = not space.injections.file or config.injection_check.count > 0
+        with _key(f"spaces.{name}.population"):
+            _check_population(config, space, band)
         trials += _check_models(f"spaces.{name}", space, band, draws_signals)
         _check_banks(f"spaces.{name}", space, band)
         if space.injections.file:
@@ -50,6 +55,24 @@ def check(config: Config) -> None:
                 _check_injections(space.injections.file, space, band)
     if failure := first_failure([trial for _, trial in trials]):
         raise InputError(f"{trials[failure[0]][0]}: {failure[1]}")
+
+
+def _check_population(config: Config, space: SpaceConfig, band: NoiseBand) -> None:
+    own = space.population
+    if not own.is_cosmological:
+        return
+    if config.sensitivity.weight_exponent != SensitivityConfig().weight_exponent:
+        _log.warning("sensitivity.weight_exponent is not used where a population has masses of its own")
+    drawn = sampler(space, band.f_lower)(np.random.default_rng(0), 2000).binaries
+    if own.file:
+        signals = draw_injections(space.region(), np.random.default_rng(0), len(drawn))
+        Templates.from_injections(
+            replace(signals, binaries=drawn, approximant=None), Model(space.models.signal), band.f_lower
+        )
+    if model := own.mass_model(space.region()):
+        scales = np.geomspace(1, 1 + own.max_redshift, 200)[:, None]
+        if not model.density(drawn["mass1"] / scales, drawn["mass2"] / scales).any():
+            raise InputError("none of it lies in the space, at any redshift")
 
 
 def _check_banks(prefix: str, space: SpaceConfig, band: NoiseBand) -> None:
@@ -111,7 +134,11 @@ def _check_models(
         with _key(f"{prefix}.{key}"):
             model = Model(name, space.models.spin_order)
             model.require_makeable(model.adopt(examples), band.f_lower, "waveform of this space")
-            drawn = key.endswith("signal") and (draws_signals or key != "models.signal")
+            drawn = (
+                key.endswith("signal")
+                and (draws_signals or key != "models.signal")
+                and space.population.precesses
+            )
             if (drawn or key.endswith("precessing")) and not model.precesses:
                 raise InputError(f"{name} does not precess")
             if not model.record.spinning_bodies and space.spin1[1] + space.spin2[1] > 0:

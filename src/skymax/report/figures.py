@@ -129,7 +129,10 @@ def fitting_factors(all_results: list[SpaceResults]) -> Exhibit:
         )
         axes.legend(frameon=False)
     return Exhibit(
-        "fitting-factors", "The distribution of fitting factors over the drawn population.", rows, figure
+        "fitting-factors",
+        "Fitting factors over the paper's population as drawn, or over another as observed.",
+        rows,
+        figure,
     )
 
 

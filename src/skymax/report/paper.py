@@ -52,6 +52,8 @@ def _set_up(config: Config, name: str) -> list[Any]:
         space.region(),
         space.models,
         space.injections.file,
+        space.population.model_dump(exclude={"rate"}),
+        config.observers(name),
         [
             (space.bank(kind).minimal_match, space.bank(kind).bank, space.bank(kind).seed_bank)
             for kind in KINDS

@@ -15,23 +15,28 @@ from skymax.report.figures import panels
 from skymax.report.page import Chapter, Exhibit, Row, write_csv, write_page
 from skymax.report.search_result import SearchResult, columns
 
-_COLOURS = ("#c8501e", "#1f5fa8")
+_COLOURS = ("#c8501e", "#1f5fa8", "#7b3fa0", "#2e8b57", "#b8860b")
 
 
 def _shown(row: Row, detectors: list[str], any_injected: bool) -> Row:
     def each(column: str, digits: int) -> str:
-        return ", ".join(f"{row[f'{detector}_{column}']:.{digits}f}" for detector in detectors)
+        values = (row[f"{detector}_{column}"] for detector in detectors)
+        return ", ".join("–" if value is None else f"{value:.{digits}f}" for value in values)
+
+    def delay(other: str) -> str:
+        times = row[f"{first}_end_time"], row[f"{other}_end_time"]
+        return "–" if None in times else f"{1e3 * (times[0] - times[1]):.1f}"
 
     (first, *others), far, listed = detectors, row["far_per_year"], ", ".join(detectors)
     sign = {"upper bound": "< ", "lower bound": "> "}.get(row["far_kind"], "")
     return {
-        f"GPS time ({first})": f"{row['gps_time']:.3f}",
+        "GPS time": f"{row['gps_time']:.3f}",
         "network SNR": f"{row['network_snr']:.2f}",
         "ranking": f"{row['ranking']:.2f}",
         "false alarms a year": f"{sign}{far:,.0f}" if far > 100 else f"{sign}{far:.2g}",
         f"SNR ({listed})": each("snr", 1),
         f"reduced χ² ({listed})": each("reduced_chisq", 2),
-        **{f"{first} − {d} (ms)": f"{1e3 * (row['gps_time'] - row[f'{d}_end_time']):.1f}" for d in others},
+        **{f"{first} − {other} (ms)": delay(other) for other in others},
         "m₁, m₂ (M☉)": f"{row['mass1']:.1f}, {row['mass2']:.1f}",
         "χ₁z, χ₂z": f"{row['spin1z']:.2f}, {row['spin2z']:.2f}",
         "model": row["approximant"],

@@ -79,6 +79,7 @@ class SpaceResults:
             result[kind] = {
                 "templates": self.templates(kind),
                 **{key: value for key, value in recovery.items() if key.startswith(("effective", "signal"))},
+                **self.maps.get("volumes", {}).get(kind, {}),
                 "threshold": threshold["snr"],
                 "threshold_interval": [threshold["low"], threshold["high"]],
                 "threshold_estimate": threshold["used"],

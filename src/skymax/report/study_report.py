@@ -1,5 +1,6 @@
 """The study's report."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from skymax.config import Config
@@ -48,13 +49,14 @@ def _chapters(config: Config, all_results: list[SpaceResults]) -> list[Chapter]:
             "at one false-alarm rate.",
             [
                 tables.sensitivity(all_results),
+                tables.volumes(all_results),
                 *(figures.sensitivity_maps(own, "found") for own in all_results),
             ],
         ),
         Chapter(
             "Set-up",
             "The method is that of Harry, Privitera, Bohé & Buonanno 2016 "
-            f"(arXiv:1603.02444), with the noise curve {curves} "
+            f"(arXiv:1603.02444), in {config.network}, with the noise curve {curves} "
             f"from {config.noise.f_lower:g} to {config.noise.f_upper:g} Hz.",
             [
                 tables.spaces(all_results),
@@ -112,4 +114,4 @@ def _chapters(config: Config, all_results: list[SpaceResults]) -> list[Chapter]:
                 "Real injections", text, [tables.injection_check(injected), figures.injection_check(injected)]
             )
         )
-    return chapters
+    return [replace(own, exhibits=[e for e in own.exhibits if e.rows or e.figure]) for own in chapters]

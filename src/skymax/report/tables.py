@@ -169,6 +169,30 @@ def sensitivity(all_results: list[SpaceResults]) -> Exhibit:
     )
 
 
+def volumes(all_results: list[SpaceResults]) -> Exhibit:
+    def digits(value: float) -> str:
+        return f"{float(f'{value:.3g}'):,g}"
+
+    rows = [
+        {
+            "space": results.title,
+            "population": results.config.population.masses.replace("_", " "),
+            "search": kind,
+            "sensitive volume (Gpc³)": "{} ({} to {})".format(
+                *map(digits, (own["sensitive_volume_gpc3"], *own["sensitive_volume_interval"]))
+            ),
+            "rate (Gpc⁻³ a year)": results.config.population.rate,
+            "detections a year": own["detections_per_year"] and digits(own["detections_per_year"]),
+        }
+        for results in all_results
+        for kind, own in results.maps.get("volumes", {}).items()
+    ]
+    caption = (
+        "For sources whose redshifted masses lie in the space, with every detector observing all the time."
+    )
+    return Exhibit("volumes", caption, rows)
+
+
 def exponents(all_results: list[SpaceResults]) -> Exhibit:
     rows = [
         {

@@ -8,13 +8,18 @@ import numpy as np
 
 from skymax.bank.fitted import FittingFactors
 from skymax.config import SensitivityConfig
+from skymax.config.population import PopulationConfig
 from skymax.errors import SkymaxError
-from skymax.physics.parameters import Array, Injections, chirp_mass, mass_ratio, precession_angles, total_mass
+from skymax.physics.parameters import Array, Injections, mass_ratio, precession_angles, total_mass
 from skymax.physics.spaces import Space
+from skymax.sensitivity.volumes import Cosmological, euclidean
 from skymax.waveforms.model import turned
 
 # The paper's weight, and the one that would give its stated aim of an even observation rate.
 PRINTED_EXPONENT, EVEN_RATE_EXPONENT = -5 / 6, -5 / 2
+# Network SNRs. Effective fitting factors weight a signal by its volume at the first, which matters only with
+# redshift. No search has a threshold below the second.
+_TYPICAL_THRESHOLD, _LEAST_THRESHOLD = 10.0, 4.9
 
 
 class Ratio(NamedTuple):
@@ -95,24 +100,47 @@ class Population:
     """The signals that could be made, and their fitting factors."""
 
     def __init__(
-        self, injections: Injections, found: FittingFactors, space: Space, config: SensitivityConfig
+        self,
+        injections: Injections,
+        found: FittingFactors,
+        space: Space,
+        config: SensitivityConfig,
+        sources: PopulationConfig | None = None,
     ) -> None:
         made = np.isfinite(found.sigma)
         if not made.any():
             raise SkymaxError("none of the signals could be made, so there is nothing to average")
         self.failed, self.injections, self.found = int((~made).sum()), injections[made], found[made]
-        self._space, self.config = space, config
-        if not self.injections.weight.any():
-            raise SkymaxError("every signal has the weight 0, so there is nothing to average")
-        note_distances(injections)
+        self._space, self.config, self.sources = space, config, sources or PopulationConfig()
+        self._cosmological = None
+        if self.sources.is_cosmological:
+            self._cosmological = Cosmological(
+                self.injections, self.sources, space, self.found.sigma / _LEAST_THRESHOLD
+            )
+        else:
+            note_distances(injections)
+        if not self.volume(self.found.sigma / _TYPICAL_THRESHOLD).sum() > 0:
+            cause = (
+                "none of the population lies in the space, within reach"
+                if self._cosmological
+                else "every signal has the weight 0"
+            )
+            raise SkymaxError(f"{cause}, so there is nothing to average")
+
+    def volume(self, reach: Array, exponent: float | None = None) -> Array:
+        """Each signal's part of the sensitive volume (Gpc³), if it is found out to `reach` (Mpc)."""
+        with np.errstate(invalid="ignore"):
+            own = self.config.weight_exponent if exponent is None else exponent
+            return (self._cosmological or euclidean(self.injections, own))(reach)
 
     def weight(self, exponent: float | None = None) -> Array:
-        """σ³ ℳ^exponent: each signal's share of the observable population (equations 47 and 52)."""
-        exponent = self.config.weight_exponent if exponent is None else exponent
-        weight = (
-            self.injections.weight * self.found.sigma**3 * chirp_mass(self.injections.binaries) ** exponent
-        )
+        """Each signal's share of what is observable: in the paper, σ³ ℳ^exponent (equations 47 and 52)."""
+        weight = self.volume(self.found.sigma / _TYPICAL_THRESHOLD, exponent)
         return weight / weight.sum()
+
+    def shares(self) -> Array:
+        """Each signal's share in histograms: of the paper's population as drawn, or another as observed."""
+        return self.weight() if self._cosmological else self.injections.weight / self.injections.weight.sum()
 
     def best_template(self, banks: int) -> Array:
         """A label for each signal's best template among the first `banks` banks."""
@@ -122,6 +150,8 @@ class Population:
     def exponents(self) -> list[float]:
         """The configured exponent, then the printed and the even-rate one where they differ from it."""
         own = self.config.weight_exponent
+        if self._cosmological:
+            return []
         return [own, *(e for e in (PRINTED_EXPONENT, EVEN_RATE_EXPONENT) if abs(e - own) > 1e-3)]
 
     def mass_plane(self, bins: int | None = None) -> Plane:

@@ -31,7 +31,7 @@ def effective_fitting_factor(fitting_factor: Array, weight: Array, template: Arr
 def summarise(population: Population, mass_bins: int | None = None) -> dict[str, Any]:
     """Figures for the aligned bank, and for the precessing bank together with its aligned seed."""
     best = np.maximum.accumulate(population.found.by_bank, axis=1)
-    weight, drawn = population.weight(), population.injections.weight
+    weight, drawn = population.weight(), population.shares()
     plane, overlap = population.mass_plane(mass_bins), population.found.overlap
     edges = np.linspace(-1, 1, 42)
     result: dict[str, Any] = {
@@ -39,9 +39,9 @@ def summarise(population: Population, mass_bins: int | None = None) -> dict[str,
         "failed_signals": population.failed,
         "overlaps": {
             "edges": edges,
-            "share": np.histogram2d(
-                overlap.real.clip(-1, 1), overlap.imag.clip(-1, 1), edges, weights=drawn / drawn.sum()
-            )[0],
+            "share": np.histogram2d(overlap.real.clip(-1, 1), overlap.imag.clip(-1, 1), edges, weights=drawn)[
+                0
+            ],
         },
     }
     for banks, (kind, column) in enumerate(zip(KINDS, best.T, strict=False), 1):
@@ -57,7 +57,7 @@ def summarise(population: Population, mass_bins: int | None = None) -> dict[str,
             ],
             "histogram": {
                 "edges": _HISTOGRAM_EDGES,
-                "share": np.histogram(column, _HISTOGRAM_EDGES, weights=drawn / drawn.sum())[0],
+                "share": np.histogram(column, _HISTOGRAM_EDGES, weights=drawn)[0],
             },
             "recovery_map": plane.ratio_map(
                 weight * column**3,

@@ -20,7 +20,7 @@ from skymax.config import BackgroundConfig
 from skymax.physics.distribution import snr_density
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.halves import split_waves
-from skymax.physics.network import Network
+from skymax.physics.network import Network, coincidence_volume, combinations
 from skymax.physics.parameters import Array
 from skymax.physics.randomness import stream
 from skymax.physics.statistic import parabola_peak
@@ -47,23 +47,31 @@ def predict(
     bank: Templates, detectors: dict[str, NoiseBand], config: BackgroundConfig, seed: int
 ) -> Prediction:
     """The predicted background of `bank` in these detectors."""
-    bands, window = list(detectors.values()), Network(tuple(detectors)).window(config.timing_allowance)
-    levels = np.sqrt(2) * config.single_threshold + _LEVELS_ABOVE_LEAST
-    survival = np.ones((_TESTED, len(levels)))
-    windows = (config.trigger_window, window, config.cluster_window)
+    bands, windows = list(detectors.values()), Network(tuple(detectors)).windows(config.timing_allowance)
+    sets, sizes = combinations(len(bands)), np.arange(2, len(bands) + 1)
+    levels = np.sqrt(sizes)[:, None] * config.single_threshold + _LEVELS_ABOVE_LEAST
+    survival = np.ones((len(sizes), _TESTED, levels.shape[1]))
+    volumes = np.array([coincidence_volume(windows, members) for members in sets])
+    rest = (
+        config.single_threshold,
+        config.trigger_window,
+        float(windows.max()),
+        config.cluster_window,
+        volumes,
+    )
     if not len(bank):
-        return Prediction(
-            0, np.zeros((2, 1)), np.zeros((2, 1)), levels, survival, config.single_threshold, *windows
-        )
+        return Prediction(0, np.zeros((len(bands), 1)), np.zeros((len(bands), 1)), levels, survival, *rest)
     rng, bank = stream(seed, "prediction"), bank.guides()
     seconds = bank.chirp_times(bands[0].f_lower)
     by_length = np.argsort(seconds, kind="stable")
     sample = by_length[np.linspace(0, len(bank) - 1, min(len(bank), _SAMPLED)).astype(int)]
     weak, bandwidth = np.stack([template_shapes(bank[sample], band) for band in bands], axis=1)
     # Templates are tested as often as they raise coincidences.
-    share = np.cumsum((bandwidth * snr_density(_WEIGHTING_SNR, weak)).prod(axis=0))
+    share = np.cumsum((bandwidth * snr_density(_WEIGHTING_SNR, weak))[:2].prod(axis=0))
     tested = sample[np.searchsorted(share, (np.arange(_TESTED) + rng.random(_TESTED)) / _TESTED * share[-1])]
-    kappa = _sky_angles(bank[tested].sample(bands[0].sparse(128)), rng.uniform(0, np.pi, (_TESTED, 2)))
+    kappa = _sky_angles(
+        bank[tested].sample(bands[0].sparse(128)), rng.uniform(0, np.pi, (_TESTED, len(bands)))
+    )
     for n, found in similar_templates(
         bands[0], bank, tested, kappa, _NEIGHBOURS if config.cluster_window else 0
     ):
@@ -71,8 +79,14 @@ def predict(
         most = max(16, int(_NEIGHBOURS * min(1, 40 / seconds[tested[n]])))
         others = np.unique(np.concatenate([rows[:most] for rows in found]))
         group = bank[np.concatenate([tested[n : n + 1], others])]
-        survival[n] = _survival(group, bands, kappa[n], levels, config.single_threshold, rng)
-    return Prediction(len(bank), weak, bandwidth, levels, survival, config.single_threshold, *windows)
+        for size in sizes:
+            # The templates take the combinations of each size in turn.
+            alike = [members for members in sets if len(members) == size]
+            members = [bands[detector] for detector in alike[n % len(alike)]]
+            survival[size - 2, n] = _survival(
+                group, members, kappa[n, :size], levels[size - 2], config.single_threshold, rng
+            )
+    return Prediction(len(bank), weak, bandwidth, levels, survival, *rest)
 
 
 def require_made(bank: Templates, band: NoiseBand, failures: Failures) -> None:
@@ -106,17 +120,22 @@ def _survival(
     kappa: (detector,), the sky angle of the peak in each
     """
     # In Gaussian noise the network's power is shared evenly at random.
-    spare = levels[:, None] ** 2 - 2 * threshold**2
-    first = threshold**2 + spare * (np.arange(_DRAWS) + rng.random(_DRAWS)) / _DRAWS
+    spare, powers = levels[:, None] ** 2 - len(bands) * threshold**2, list[Array]()
+    for others in range(len(bands) - 1, 0, -1):
+        strata = rng.permutation(_DRAWS) if powers else np.arange(_DRAWS)
+        left = spare * (1 - (strata + rng.random(_DRAWS)) / _DRAWS) ** (1 / others)
+        powers, spare = [*powers, threshold**2 + spare - left], left
     heights, weight = [], np.ones(_DRAWS)
-    for band, angle, power in zip(bands, kappa, (first, levels[:, None] ** 2 - first), strict=True):
+    for band, angle, power in zip(bands, kappa, [*powers, threshold**2 + spare], strict=True):
         grid = band.uniform(resolving_step(band, group, first_step(group.chirp_times(band.f_lower)[0] / 2)))
         height, likelihood = _peak_heights(group.sample(grid), grid, angle, np.sqrt(power), rng)
         heights.append(height)
         weight = weight * likelihood
-    network = np.hypot(*heights)
-    rivals = np.where(np.minimum(*heights) >= threshold, network, 0)[1:]
-    return np.mean(weight * (rivals.max(axis=0, initial=0) < network[0]), axis=1)
+    # A neighbour's coincidence is of the detectors in which it triggers.
+    triggered = np.array(heights)[:, 1:] >= threshold
+    rivals = np.linalg.norm(np.array(heights)[:, 1:] * triggered, axis=0) * (triggered.sum(axis=0) >= 2)
+    own = np.linalg.norm([height[0] for height in heights], axis=0)
+    return np.mean(weight * (rivals.max(axis=0, initial=0) < own), axis=1)
 
 
 def _peak_heights(

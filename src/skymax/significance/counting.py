@@ -26,19 +26,20 @@ def count_above(background: Slides, snr: Array, confidence: float) -> Counts:
 
     Slides reuse triggers, so one loud trigger makes many events. Resampling the stretches of each
     detector's data shows that. The variance of such a resampling is known without drawing it: the
-    two detectors' variances added, less the Poisson part that both contain.
+    detectors' variances added, less the Poisson part, which each event's further members count again.
     """
     events = background.events[background.events.slide != 0]
     level = np.searchsorted(snr, events.ranking, "right")
-    scatter = np.zeros(len(snr))
-    for stretch in events.stretch.T:
-        table = np.bincount(level * STRETCHES + stretch, minlength=(len(snr) + 1) * STRETCHES).reshape(
-            -1, STRETCHES
-        )
-        above = np.cumsum(table[::-1], axis=0)[::-1][1:]
-        scatter += STRETCHES * above.var(axis=1, ddof=1)
-    total = above.sum(axis=1)
-    worth = np.maximum(scatter - total, np.maximum(total, 1)) / np.maximum(total, 1)
+
+    def above(rows: Array, stretch: Array | int) -> Array:
+        table = np.bincount(level[rows] * STRETCHES + stretch, minlength=(len(snr) + 1) * STRETCHES)
+        return np.cumsum(table.reshape(-1, STRETCHES)[::-1], axis=0)[::-1][1:]
+
+    variance = total = above(np.arange(len(level)), 0)[:, 0]
+    for stretch, is_member in zip(events.stretch.T, events.members.T, strict=True):
+        own = above(is_member, stretch[is_member])
+        variance = variance + STRETCHES * own.var(axis=1, ddof=1) - own.sum(axis=1)
+    worth = np.maximum(variance, np.maximum(total, 1)) / np.maximum(total, 1)
     independent, tail = total / worth, (1 - confidence) / 2
     low = np.where(total > 0, gammaincinv(np.maximum(independent, 1e-9), tail), 0)
     return Counts(total, independent, worth * low, worth * gammaincinv(independent + 1, 1 - tail))

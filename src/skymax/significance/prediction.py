@@ -1,10 +1,11 @@
 """The rate of false alarms in Gaussian noise, predicted without filtering.
 
-Each template's triggers follow Rice's formula, and two detectors' triggers meet by chance. Of the
+Each template's triggers follow Rice's formula, and different detectors' triggers meet by chance. Of the
 coincidences that correlated templates raise together only the loudest survives clustering:
 `clustering_correction` measures the share that does.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from skymax.coincidence.ring import YEAR_S
 from skymax.physics.distribution import crossing_rate
+from skymax.physics.network import combinations
 from skymax.physics.parameters import Array
 
 _CLASSES = 48  # of the weaker half's norm; templates in one class share their distribution
@@ -25,8 +27,9 @@ class Prediction:
     """A sample that stands for a bank of `templates`.
 
     weak, bandwidth: (detector, sampled template), from `template_shapes`
-    survival: (tested template, level), the chance that a coincidence of network SNR `levels[level]`
-        is the loudest of its cluster
+    survival: (size, tested template, level), the chance that a coincidence of `size` + 2 detectors, and of
+        network SNR `levels[size, level]`, is the loudest of its cluster
+    volumes: the `coincidence_volume` of each of the detectors' `combinations`
 
     The windows are in seconds.
     """
@@ -40,6 +43,14 @@ class Prediction:
     trigger_window: float
     coincidence_window: float
     cluster_window: float
+    volumes: Any = None
+
+    def __post_init__(self) -> None:
+        """Format 1 knew only pairs."""
+        object.__setattr__(self, "levels", np.atleast_2d(self.levels))
+        object.__setattr__(self, "survival", self.survival.reshape(-1, *self.survival.shape[-2:]))
+        if self.volumes is None:
+            object.__setattr__(self, "volumes", np.array([2 * self.coincidence_window]))
 
     @property
     def is_silent(self) -> bool:
@@ -47,37 +58,57 @@ class Prediction:
         return not self.templates or bool(self.bandwidth.max() < 1e-3)
 
     def surviving_share(self, snr: Any) -> Array:
-        """For each tested template, interpolated to `snr`."""
-        return np.array([np.interp(snr, self.levels, row) for row in self.survival])
+        """For each tested template, interpolated to `snr`, and averaged over the sizes that occur there."""
+        total = weights = np.zeros(1)
+        for levels, survival, (power, rates) in zip(self.levels, self.survival, self._all_rates, strict=True):
+            weight = (
+                np.interp(np.square(snr), power, rates, left=rates[0] * (levels[0] == self.levels[0, 0]))
+                + 1e-300
+            )
+            total, weights = (
+                total + weight * np.array([np.interp(snr, levels, row) for row in survival]),
+                weights + weight,
+            )
+        return total / weights
 
-    def rate(self, snr: Array, loudest_singles: ArrayLike = np.inf) -> Array:
+    def rate(self, snr: Array, loudest_singles: ArrayLike | None = None) -> Array:
         """Clustered coincidences a year above each network `snr`, among triggers up to `loudest_singles`."""
-        power, pairs = self._pair_rates(loudest_singles)
-        share = np.interp(np.sqrt(power), self.levels, self.survival.mean(axis=0))
-        above = np.cumsum((share * pairs)[::-1])[::-1]
-        rate = np.exp(np.interp(np.square(snr), power - _POWER_STEP / 2, np.log(above + 1e-300)))
+        rate, by_size = (
+            np.zeros(1),
+            self._all_rates if loudest_singles is None else self._rates(loudest_singles),
+        )
+        for levels, survival, (power, rates) in zip(self.levels, self.survival, by_size, strict=True):
+            above = np.cumsum((np.interp(np.sqrt(power), levels, survival.mean(axis=0)) * rates)[::-1])[::-1]
+            rate = rate + np.exp(np.interp(np.square(snr), power - _POWER_STEP / 2, np.log(above + 1e-300)))
         # Unrelated events hide each other too, once they are frequent.
         dead = 2 * self.cluster_window
         return YEAR_S * (-np.expm1(-dead * rate) / dead if dead else rate)
 
-    def _pair_rates(self, loudest_singles: ArrayLike) -> tuple[Array, Array]:
-        """Squared network SNRs in even steps, and the rate (Hz) of coincidences at each, before
-        clustering.
-        """
-        edges = self.single_threshold**2 + _POWER_STEP * np.arange(round(_POWER_RANGE / _POWER_STEP) + 1)
+    @functools.cached_property
+    def _all_rates(self) -> list[tuple[Array, Array]]:
+        return self._rates(np.inf)
+
+    def _rates(self, loudest_singles: ArrayLike) -> list[tuple[Array, Array]]:
+        """For each size: squared network SNRs in even steps, and the unclustered rate (Hz) at each."""
+        detectors, steps = len(self.weak), np.arange(round(_POWER_RANGE / _POWER_STEP))
+        edges = self.single_threshold**2 + _POWER_STEP * np.arange(len(steps) + 1)
         classes = np.rint(np.sqrt(self.weak.mean(axis=0) * np.sqrt(2)) * _CLASSES)
-        pairs = np.zeros(len(edges) - 1)
+        rates = np.zeros((detectors - 1, len(steps)))
         for rows in (classes == value for value in np.unique(classes)):
-            singles = []
-            for weak, bandwidth, loudest in zip(
-                self.weak[:, rows],
-                self.bandwidth[:, rows],
-                np.broadcast_to(loudest_singles, len(self.weak)),
-                strict=True,
-            ):
-                per_hertz = crossing_rate(np.sqrt(edges), weak.mean(), 1.0)
-                unhidden = np.exp(-2 * self.trigger_window * bandwidth.mean() * per_hertz[1:])
-                singles.append(-np.diff(per_hertz) * unhidden * (edges[:-1] <= loudest**2))
-            pairs += self.bandwidth[:, rows].prod(axis=0).sum() * np.convolve(*singles)[: len(pairs)]
-        scale = 2 * self.coincidence_window * self.templates / self.weak.shape[1]
-        return edges[0] + edges[1:], scale * pairs
+            bandwidths, densities = self.bandwidth[:, rows], dict[tuple[int, ...], Array]()
+            for n, loudest in enumerate(np.broadcast_to(loudest_singles, detectors)):
+                per_hertz = crossing_rate(np.sqrt(edges), self.weak[n, rows].mean(), 1.0)
+                unhidden = np.exp(-2 * self.trigger_window * bandwidths[n].mean() * per_hertz[1:])
+                densities[n,] = -np.diff(per_hertz) * unhidden * (edges[:-1] <= loudest**2)
+            for members, volume in zip(combinations(detectors), self.volumes, strict=True):
+                densities[members] = np.convolve(densities[members[:-1]], densities[members[-1:]])[
+                    : len(steps)
+                ]
+                rates[len(members) - 2] += (
+                    volume * bandwidths[list(members)].prod(axis=0).sum() * densities[members]
+                )
+        scale = self.templates / self.weak.shape[1]
+        return [
+            (size * edges[0] + _POWER_STEP * (steps + size / 2), scale * own)
+            for size, own in enumerate(rates, 2)
+        ]

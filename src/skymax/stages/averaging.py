@@ -12,6 +12,7 @@ from skymax.errors import InputError
 from skymax.formats.documents import read_document, write_document
 from skymax.formats.fitting_factors import read_fitting_factors
 from skymax.formats.records import require_same
+from skymax.physics.network import KNOWN_DETECTORS
 from skymax.report.space_results import used_thresholds
 from skymax.sensitivity import beta, effectualness
 from skymax.sensitivity.averages import Population
@@ -23,7 +24,16 @@ _log = logging.getLogger(__name__)
 
 def _population(context: Context, paths: list[Path]) -> tuple[Population, dict[str, Any]]:
     injections, found, made_with = read_fitting_factors(paths)
-    return Population(injections, found, context.space.region(), context.config.sensitivity), made_with
+    space, expected = context.space, dependencies.drawing(context.config, context.name)
+    # A population's weights rest on how its signals were drawn.
+    drawn_in = made_with.get("drawn in", {})
+    if made_with.get("draws") != expected.get("draws") or drawn_in != space.model_dump(
+        mode="json", include=set(drawn_in)
+    ):
+        raise InputError(f"{paths[0]}: its signals were not drawn for this config's space and population")
+    return Population(
+        injections, found, space.region(), context.config.sensitivity, space.population
+    ), made_with
 
 
 def average_fitting_factors(
@@ -52,8 +62,8 @@ def map_sensitivity(
 ) -> None:
     """`paths` hold fitting factors, and `thresholds` are the aligned and the precessing bank's."""
     population, made_with = _population(context, paths)
-    keys = (dependencies.curve_key(context.config.network.reference), "f_lower", "f_upper")
-    source, noise = str(paths[0]), {key: made_with[key] for key in keys}
+    keys = (*map(dependencies.curve_key, KNOWN_DETECTORS), "f_lower", "f_upper")
+    source, noise = str(paths[0]), {key: made_with[key] for key in keys if key in made_with}
     if len(made_with["banks"]) != 2:
         raise InputError(f"{source}: needs fitting factors against two banks, the aligned and the precessing")
     aligned, precessing = (read_document(path, "thresholds") for path in thresholds)
@@ -64,6 +74,12 @@ def map_sensitivity(
             f"{thresholds[0]}: the aligned bank has no template in the band, so β has no meaning"
         )
     summary = beta.summarise(population, aligned, precessing)
+    curves = {context.config.noise.source(detector) for detector in context.config.network.detectors}
+    # One detector can stand for the others only if they share its noise.
+    if population.found.detector_sigma.shape[1] > 1 or len(curves) == 1:
+        summary["volumes"] = beta.sensitive_volumes(population, aligned, precessing)
+    elif population.sources.rate:
+        _log.warning("there are no volumes or detections: these curves differ, so set `detectors`")
     summary["thresholds"] = {"aligned": used_thresholds(aligned), "precessing": used_thresholds(precessing)}
     if injection_check:
         check = read_document(injection_check, "injection check")

@@ -22,10 +22,10 @@ def slide_slice(context: Context, bank: Path, trigger_files: list[Path], output:
     triggers, spans, made_with = read_slice(
         trigger_files, expected, config.network.detectors, own.chunks, own.chunk_duration
     )
-    ring = Ring.with_step(spans, own.slide_step)
+    ring = Ring.with_step(spans, own.slide_step, len(triggers))
     if ring.slides < 2:
         raise InputError(f"the trigger files of {config.network} share no time that can be slid")
-    slides = slide(triggers, ring, config.coincidence_window, own.max_coincidences / made_with["slice"][1])
+    slides = slide(triggers, ring, config.coincidence_windows, own.max_coincidences / made_with["slice"][1])
     write_slides(
         output, "slides", context.provenance(dependencies.slides(config, context.name) | made_with), slides
     )

@@ -36,7 +36,7 @@ def compile_kernels() -> None:
     (triggers,) = filter_segments(bank, band, [segment], 4, 1, failures)
     power_chisq(bank, band, lambda _, seconds: np.zeros(1024 * seconds, np.complex64), 0, triggers, 4)
     everywhere = dict.fromkeys(PAPER_NETWORK.detectors, triggers)
-    cluster([slide(everywhere, Ring.with_step(segment.spans, 0.1), 0.015, 10)], 1)
+    cluster([slide(everywhere, Ring.with_step(segment.spans, 0.1), PAPER_NETWORK.windows(0.005), 10)], 1)
     if unsaved:
         raise SkymaxError(f"{len(unsaved)} kernels could not be saved in {cache_root()}")
     logging.getLogger(__name__).info("the kernels are in %s", cache_root())

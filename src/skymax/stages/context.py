@@ -65,6 +65,9 @@ class Context:
     def bands(self, detectors: Sequence[str] = ()) -> dict[str, NoiseBand]:
         return {detector: self.band(detector) for detector in detectors or self.config.network.detectors}
 
+    def observers(self) -> dict[str, NoiseBand]:
+        return self.bands(self.config.observers(self.name))
+
     def model(self, name: str) -> "Model":
         from skymax.waveforms.model import Model
 

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 
 from skymax.config import PAPER_SPACES, Config, ModelsConfig
 from skymax.formats.identity import file_identity, files_identity
+from skymax.physics.network import PAPER_NETWORK
 
 Settings = dict[str, Any]
 
@@ -29,6 +30,11 @@ def _noise(config: Config, *detectors: str) -> Settings:
         curve_key(d): ("ASD " if asd else "") + str(file_identity(name)) for d, (name, asd) in sources.items()
     }
     return curves | _pick(config.noise, "f_lower", "f_upper")
+
+
+def _network(config: Config) -> Settings:
+    order = {} if config.network == PAPER_NETWORK else {"detectors": list(config.network.detectors)}
+    return _noise(config, *config.network.detectors) | order
 
 
 def _region(config: Config, space: str) -> Settings:
@@ -91,6 +97,23 @@ def merge(config: Config, space: str, kind: str) -> Settings:
     return given | _pick(config.spaces[space].models, "spin_order")
 
 
+def _population(config: Config, space: str, *keys: str) -> Settings:
+    own = config.spaces[space].population
+    given = own.model_dump(mode="json", include=set(keys) or None, exclude_defaults=True)
+    given |= {"file": file_identity(own.file)} if own.file else {}
+    return {"population": given} if given else {}
+
+
+def drawing(config: Config, space: str) -> Settings:
+    """The part of the population that shapes the signals. The rest only weights them afterwards."""
+    own = config.spaces[space].population
+    keys = (
+        ("cosmology", "max_redshift") if own.file else ("spin_shape", "tilts", "aligned_share", "tilt_width")
+    )
+    given = _population(config, space, "masses", *keys).get("population", {})
+    return {"draws": given} if given else {}
+
+
 def injections(config: Config, space: str, check: str = "") -> Settings:
     own = config.spaces[space]
     drawn = _region(config, space) | {"seed": config.seed, "f_lower": config.noise.f_lower}
@@ -98,7 +121,7 @@ def injections(config: Config, space: str, check: str = "") -> Settings:
     usual = ModelsConfig(**PAPER_SPACES.get(space, {}).get("models", {}))
     model = {"signal": own.cross_checks.get(check, own.models).signal, "spin_order": own.models.spin_order}
     model = {key: value for key, value in model.items() if value != getattr(usual, key)}
-    drawn |= model
+    drawn |= model | drawing(config, space)
     if check:
         return drawn | _pick(own.cross_checks[check], "count", "batches")
     if own.injections.file:
@@ -113,7 +136,9 @@ def injections(config: Config, space: str, check: str = "") -> Settings:
 def fitting(config: Config, space: str, check: str = "") -> Settings:
     own = config.spaces[space]
     models = _pick(own.cross_checks[check], "signal", "template") if check else _pick(own.models, "signal")
-    return _noise(config, config.network.reference) | _template_models(config, space, "") | models
+    observers = config.observers(space)
+    seen = _noise(config, *observers) | ({"observers": list(observers)} if observers[1:] else {})
+    return seen | _template_models(config, space, "") | models
 
 
 def baseline(config: Config, space: str) -> Settings:
@@ -121,7 +146,8 @@ def baseline(config: Config, space: str) -> Settings:
 
 
 def effectualness(config: Config, space: str) -> Settings:
-    return _region(config, space) | _pick(config.sensitivity, "weight_exponent", "mass_bins", "min_count")
+    used = _pick(config.sensitivity, "weight_exponent", "mass_bins", "min_count")
+    return _region(config, space) | used | _population(config, space)
 
 
 def _strain(config: Config) -> Settings:
@@ -136,12 +162,7 @@ def filtering(config: Config, space: str, kind: str = "") -> Settings:
         used |= {
             "data": _pick(config.data, "channels", "psd", "psd_segment", "gate_threshold") | _strain(config)
         }
-    return (
-        _noise(config, *config.network.detectors)
-        | _template_models(config, space, kind)
-        | used
-        | {"seed": config.seed}
-    )
+    return _network(config) | _template_models(config, space, kind) | used | {"seed": config.seed}
 
 
 def slides(config: Config, space: str, kind: str = "") -> Settings:
@@ -157,12 +178,7 @@ def prediction(config: Config, space: str, kind: str = "") -> Settings:
     used = _pick(
         config.background, "single_threshold", "trigger_window", "timing_allowance", "cluster_window"
     )
-    return (
-        _noise(config, *config.network.detectors)
-        | _template_models(config, space, kind)
-        | used
-        | {"seed": config.seed}
-    )
+    return _network(config) | _template_models(config, space, kind) | used | {"seed": config.seed}
 
 
 def thresholds(config: Config) -> Settings:
@@ -171,15 +187,23 @@ def thresholds(config: Config) -> Settings:
 
 def injection_check(config: Config, space: str) -> Settings:
     used = _pick(config.injection_check) | _pick(config.background, "timing_allowance")
-    return _region(config, space) | fitting(config, space) | filtering(config, space) | used
+    return (
+        _region(config, space)
+        | fitting(config, space)
+        | filtering(config, space)
+        | used
+        | drawing(config, space)
+    )
 
 
 def maps(config: Config, space: str) -> Settings:
-    return _region(config, space) | _pick(config.sensitivity)
+    return _region(config, space) | _pick(config.sensitivity) | _population(config, space)
 
 
 def search(config: Config, space: str) -> Settings:
-    noise = _noise(config, *(config.network.detectors if config.data.psd == "configured" else ()))
+    noise = _noise(
+        config, *(config.network_of(config.data.strain).detectors if config.data.psd == "configured" else ())
+    )
     keys = ("trigger_window", "timing_allowance", "slide_step", "cluster_window", "max_coincidences")
     return (
         noise

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from skymax.bank.fitting import fitting_factors
 from skymax.formats.fitting_factors import write_fitting_factors
-from skymax.formats.injections import read_injections
+from skymax.formats.injections import how_drawn, read_injections
 from skymax.stages import dependencies
 from skymax.stages.context import Context
 from skymax.stages.progress import progress_bar
@@ -21,7 +21,7 @@ def fit_signals(
         [context.read_bank(path) for path in bank_files],
     )
     provenance = context.provenance(
-        dependencies.fitting(context.config, context.name, cross_check),
+        dependencies.fitting(context.config, context.name, cross_check) | how_drawn(signals),
         banks=[bank.digest() for bank in banks], templates=[len(bank) for bank in banks],
     )  # fmt: skip
     templates = [context.templates(bank, band, check.template if check else None) for bank in banks]
@@ -36,6 +36,6 @@ def fit_signals(
             templates,
             context.failures(),
             bar.update,
-            context.config.network.reference,
+            context.observers(),
         )
     write_fitting_factors(output, injections, found, provenance)

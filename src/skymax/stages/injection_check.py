@@ -16,6 +16,7 @@ from skymax.physics.population import START_GPS, draw_injections
 from skymax.physics.randomness import stream
 from skymax.stages import dependencies
 from skymax.stages.context import Context
+from skymax.stages.injections import sampler
 from skymax.stages.progress import progress_bar
 from skymax.strain.injecting import inject
 from skymax.strain.segment import Segment
@@ -39,7 +40,11 @@ def check_injections(context: Context, bank_files: Sequence[Path], output: Path)
     banks = [context.templates(bank, band) for bank in files]
     rng = stream(config.seed, "injection check", context.name)
     injections = drawn_for(
-        draw_injections(context.space.region(), rng, count, band.f_lower), model, band.f_lower
+        draw_injections(
+            context.space.region(), rng, count, band.f_lower, sampler=sampler(context.space, band.f_lower)
+        ),
+        model,
+        band.f_lower,
     )
     snr = rng.uniform(*_NETWORK_SNR, count)
     spacing = _SPACING_WINDOWS * int(np.ceil(config.background.trigger_window))
@@ -60,9 +65,7 @@ def check_injections(context: Context, bank_files: Sequence[Path], output: Path)
             for column, bank in enumerate(banks):
                 recovered[rows, column] = _loudest_near(context, bank, segments, injections.tc[rows])
             bar.update(rows.sum())
-    fitted = fitting_factors(
-        band, model, injections, banks, context.failures(), detector=config.network.reference
-    )
+    fitted = fitting_factors(band, model, injections, banks, context.failures(), network=context.observers())
     expected = snr[:, None] * fitted.by_bank
     made = np.isfinite(expected[:, 0])
     settings = dependencies.injection_check(config, context.name)
@@ -84,7 +87,7 @@ def _loudest_near(context: Context, bank: Templates, segments: dict[str, Segment
             own.trigger_window,
             context.failures(),
         )
-    events = unshifted(triggers, segment.spans, context.config.coincidence_window)
+    events = unshifted(triggers, segment.spans, context.config.coincidence_windows)
     return np.array(
         [events.ranking[np.abs(events.time - time) < _FOUND_WITHIN_S].max(initial=0) for time in times]
     )

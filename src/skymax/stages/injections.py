@@ -4,14 +4,28 @@ from pathlib import Path
 
 import numpy as np
 
+from skymax.config import SpaceConfig
 from skymax.errors import InputError
 from skymax.formats.injections import read_injections, write_injections
+from skymax.formats.population import read_population
 from skymax.physics.parameters import chirp_mass
 from skymax.physics.population import draw_injections
 from skymax.physics.randomness import stream
+from skymax.physics.sources import Sampler, Spins, even_in_the_space, from_examples
 from skymax.stages import dependencies
 from skymax.stages.context import Context
 from skymax.waveforms.templates import drawn_for, with_model_named
+
+
+def sampler(space: SpaceConfig, f_ref: float) -> Sampler:
+    """What draws the binaries of the space's population."""
+    own = space.population
+    if own.file:
+        return from_examples(space.region(), f_ref, *read_population(own.file), own.universe())
+    spins = Spins(own.spin_shape, own.tilts, own.aligned_share, own.tilt_width)
+    return even_in_the_space(
+        space.region(), f_ref, spins if own.has_own_spins or own.is_cosmological else None, own.drawn_slope
+    )
 
 
 def make_injections(context: Context, output: Path, batch: int | None = None, cross_check: str = "") -> None:
@@ -27,7 +41,12 @@ def make_injections(context: Context, output: Path, batch: int | None = None, cr
     else:
         rng = stream(context.config.seed, "injections", context.name, cross_check)
         drawn = draw_injections(
-            context.space.region(), rng, (check or own).count, f_ref, own.boost_rare and not check
+            context.space.region(),
+            rng,
+            (check or own).count,
+            f_ref,
+            own.boost_rare and not check,
+            sampler(context.space, f_ref),
         )
         model.require_makeable(drawn.binaries, f_ref, "signal")
         injections = drawn_for(drawn, model, f_ref)

@@ -1,6 +1,6 @@
 """The step that searches recorded strain."""
 
-import functools
+import itertools
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
@@ -41,9 +41,13 @@ def search(
     given: GivenStrain | None = None,
 ) -> SearchResult:
     """Search `data.strain`, or what is `given` in its place, with the banks as one."""
-    config, bank, network = context.config, context.read_bank(*banks), context.config.network
+    config, bank, network = (
+        context.config,
+        context.read_bank(*banks),
+        context.config.network_of(given or context.config.data.strain),
+    )
     if not (given or config.data.strain):
-        flags = " ".join(f"--strain {detector}=FILE" for detector in network.detectors)
+        flags = " ".join(f"--strain {detector}=FILE" for detector in config.network.detectors)
         raise InputError(f"give {flags}, or data.strain in the config")
     if not len(bank):
         name = f"{banks[0]}: " if isinstance(banks[0], Path | str) else ""
@@ -61,7 +65,9 @@ def search(
         from skymax.report.search_report import write_search
 
         best = {
-            name: closeup(own, templates[candidates.template_id[:1]], rows[0][f"{name}_end_time"])
+            name: closeup(
+                own, templates[candidates.template_id[:1]], rows[0][f"{name}_end_time"] or rows[0]["gps_time"]
+            )
             for name, own in source.whitened.items()
             if rows
         }
@@ -80,13 +86,20 @@ def search(
 
 
 def _ring(context: Context, source: Recorded, templates: int) -> Ring:
-    ring = Ring.with_step(shared(source.spans()), context.config.background.slide_step)
+    ring = Ring.with_step(shared(source.spans()), context.config.background.slide_step, len(source.whitened))
     if ring.slides < 2:
         ranges = (
             f"{name} GPS {own.series.start:.0f} to {own.series.start + own.series.duration:.0f}"
             for name, own in source.whitened.items()
         )
         raise InputError(f"the strain files share no usable time: {', '.join(ranges)}")
+    for pair in itertools.combinations(source.whitened, 2):
+        if (
+            lost := np.diff(shared(source.whitened[name].spans for name in pair)).sum() - ring.live_time
+        ) >= 1:
+            _log.warning(
+                "%.0f s that only %s and %s share are not searched; search those two alone", lost, *pair
+            )
     expected = (
         templates * ring.live_time * crossing_rate(context.config.data.single_threshold, *_TYPICAL_SHAPE)
     )
@@ -107,7 +120,10 @@ def _triggers(context: Context, templates: Templates, source: Recorded, ring: Ri
     with progress_bar(run.template_seconds, "template-seconds") as bar:
         found = run.finish(config.noise.f_lower, bar.update)
     found = {name: own[within(own.end_time, ring.spans)] for name, own in found.items()}
-    paired = functools.reduce(np.intersect1d, (own.template_id for own in found.values()))
+    ids, detectors = np.unique(
+        np.concatenate([np.unique(own.template_id) for own in found.values()]), return_counts=True
+    )
+    paired = ids[detectors >= 2]
     found = {name: own[np.isin(own.template_id, paired)] for name, own in found.items()}
     with progress_bar(sum(map(len, found.values())), "χ² values") as bar:
         for name, data in source.whitened.items():

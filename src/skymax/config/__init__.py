@@ -1,60 +1,33 @@
 """A study's config, as its user writes it, and its validation. docs/configuration.md explains each key."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Iterable
+from typing import Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
     Field,
     field_validator,
     model_validator,
 )
 
-from skymax.physics.network import PAPER_NETWORK, Detector, Network
+from skymax.config.base import (
+    Files,
+    MassRange,
+    ModelName,
+    Name,
+    RatioRange,
+    Real,
+    Section,
+    SpinRange,
+    Whole,
+    Word,
+)
+from skymax.config.population import PopulationConfig
+from skymax.physics.network import KNOWN_DETECTORS, PAPER_NETWORK, Detector, Network
 from skymax.physics.noise_curve import DEFAULT_CURVE
+from skymax.physics.parameters import Array
 from skymax.physics.spaces import ANY, Space
 
 KINDS = ("aligned", "precessing")
-
-
-def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] > pair[1]:
-        raise ValueError(f"the range is reversed: {pair[0]:g} is above {pair[1]:g}")
-    return pair
-
-
-def _not_boolean(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("expected a number")
-    return value
-
-
-def _names_files(value: Any) -> Any:
-    names = value if isinstance(value, list) else [value]
-    if not (names and all(isinstance(name, str) for name in names)):
-        raise ValueError("expected a file, or a list of files")
-    return value
-
-
-Files = Annotated[str | list[str], BeforeValidator(_names_files)]
-Real = Annotated[float, BeforeValidator(_not_boolean)]
-Whole = Annotated[int, BeforeValidator(_not_boolean)]
-Mass = Annotated[Real, Field(ge=0.1, le=1e4)]
-Ratio = Annotated[Real, Field(ge=1, le=1e3)]
-Spin = Annotated[Real, Field(ge=0, le=1)]
-MassRange = Annotated[tuple[Mass, Mass], AfterValidator(_ordered)]
-RatioRange = Annotated[tuple[Ratio, Ratio], AfterValidator(_ordered)]
-SpinRange = Annotated[tuple[Spin, Spin], AfterValidator(_ordered)]
-# Names become folders and command words.
-Name = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,31}$")]
-ModelName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$")]
-Word = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.,@-]*$", coerce_numbers_to_str=True)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class Curve(Section):
@@ -72,7 +45,7 @@ class Curve(Section):
 
 class NoiseConfig(Curve):
     detectors: dict[Detector, Curve] = {}
-    f_lower: Real = Field(30.0, ge=10, le=200)
+    f_lower: Real = Field(30.0, ge=3, le=200)
     f_upper: Real = Field(1024.0, ge=256, le=4096)
 
     def source(self, detector: str) -> tuple[str, bool]:
@@ -159,6 +132,7 @@ class SpaceConfig(Section):
     models: ModelsConfig = ModelsConfig()
     aligned: BankConfig = BankConfig()
     precessing: PrecessingBankConfig = PrecessingBankConfig()
+    population: PopulationConfig = PopulationConfig()
     injections: InjectionsConfig = InjectionsConfig()
     cross_checks: dict[Name, CrossCheck] = {}
 
@@ -171,6 +145,7 @@ class SpaceConfig(Section):
             raise ValueError(
                 f"the space is empty: no binary with mass1 >= mass2 fits {', '.join(keys)} at once"
             )
+        self.population.require_fits(self.region(), self.injections.file)
         return self
 
     def region(self) -> Space:
@@ -212,7 +187,7 @@ class ThresholdsConfig(Section):
 
 class SensitivityConfig(Section):
     weight_exponent: Real = Field(-5 / 6, ge=-10, le=10)
-    angle_frequency: Real = Field(100.0, ge=10, le=1000)
+    angle_frequency: Real = Field(100.0, ge=3, le=1000)
     mass_bins: Whole = Field(10, ge=1, le=100)
     angle_bins: Whole = Field(12, ge=1, le=100)
     min_count: Whole = Field(20, ge=1)
@@ -250,6 +225,7 @@ class ClusterConfig(Section):
 
 class Config(Section):
     seed: Whole = Field(1, ge=0, lt=2**63)
+    detectors: list[Detector] | None = None
     noise: NoiseConfig = NoiseConfig()
     spaces: dict[Name, SpaceConfig]
     max_waveform_failures: Real = Field(0.01, ge=0, le=1)
@@ -262,21 +238,42 @@ class Config(Section):
 
     @property
     def network(self) -> Network:
-        return PAPER_NETWORK
+        return Network(tuple(self.detectors)) if self.detectors else PAPER_NETWORK
+
+    def network_of(self, names: Iterable[str]) -> Network:
+        """These detectors, in the order of the config's network."""
+        return Network(tuple(sorted(names, key=(*self.network.detectors, *KNOWN_DETECTORS).index)))
+
+    def observers(self, space: str) -> tuple[str, ...]:
+        """The detectors that weigh a space's signals. The paper takes one to stand for both of its own."""
+        is_the_papers = self.detectors is None and not self.spaces[space].population.is_cosmological
+        return self.network.detectors[:1] if is_the_papers else self.network.detectors
 
     @property
-    def coincidence_window(self) -> float:
-        """The largest time difference (s), either way, between coincident triggers."""
-        return self.network.window(self.background.timing_allowance)
+    def coincidence_windows(self) -> Array:
+        return self.network.windows(self.background.timing_allowance)
 
     @model_validator(mode="after")
     def _fits_the_network(self) -> Self:
-        if self.background.slide_step <= (least := 2 * self.coincidence_window):
-            raise ValueError(f"background.slide_step must exceed twice the coincidence window, {least:.4f} s")
-        if (self.data.strain or self.background.source == "data") and set(self.data.strain) != set(
-            self.network.detectors
+        own, recorded, background = self.network.detectors, self.data.strain, self.background
+        if self.detectors is not None and not 2 <= len(self.detectors) == len(set(own)):
+            raise ValueError("detectors: name two or more, each once")
+        if len(recorded) == 1:
+            raise ValueError(
+                f"data.strain needs files for two or more detectors, not only {next(iter(recorded))}"
+            )
+        if background.source == "data" and set(recorded) != set(own):
+            raise ValueError(
+                f"with background.source: data, data.strain needs files for exactly {self.network}"
+            )
+        curves = [name for name, curve in self.noise.detectors.items() if curve.psd or curve.asd]
+        if unused := [name for name in curves if name not in (*own, *recorded)]:
+            raise ValueError(f"noise.detectors has a curve for {unused[0]}, which `detectors` does not name")
+        networks = (self.network, self.network_of(recorded or own))
+        if background.slide_step <= (
+            least := 2 * max(n.windows(background.timing_allowance).max() for n in networks)
         ):
-            raise ValueError(f"data.strain needs files for each of {self.network}")
+            raise ValueError(f"background.slide_step must exceed twice the coincidence window, {least:.4f} s")
         return self
 
     @field_validator("spaces")
