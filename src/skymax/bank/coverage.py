@@ -53,6 +53,11 @@ class Coverage:
         self._radius = (1.9 if precessing else 1.4) * np.sqrt(2 * (1 - minimal_match))
         self.add(seeds)
 
+    def is_covered_by(self, binaries: Array, kappa: Array, margin: float) -> Array:
+        """Whether each proposal has a fast match `margin` above the minimal one."""
+        sketches, level = self._basis.sketch(self._model, binaries), self._minimal_match + margin
+        return self._fast_matches(sketches, kappa, level, 0.0)[0] >= level
+
     @property
     def _doubt(self) -> float:
         checks, squares = self._audit
@@ -98,14 +103,20 @@ class Coverage:
     def covers(self, binaries: Array, kappa: Array) -> Array:
         return self._covers(self._basis.sketch(self._model, binaries), binaries, kappa)
 
-    def _covers(self, sketches: Sketches, binaries: Array, kappa: Array) -> Array:
+    def _fast_matches(
+        self, sketches: Sketches, kappa: Array, level: float, doubt: float
+    ) -> tuple[Array, Array]:
         # Neighbours in turn find each other's templates still in the cache.
         order = np.argsort(sketches.phases[:, 0, 1])
         match, owner, pairs = _best_matches(
             sketches, kappa, order[sketches.made[order]], self._probe, self._index, self._store.entries,
-            self._found, self._radius, self._minimal_match, self._doubt,
+            self._found, self._radius * np.sqrt((1 - level) / (1 - self._minimal_match)), level, doubt,
         )  # fmt: skip
         self.pairs += pairs
+        return match, owner
+
+    def _covers(self, sketches: Sketches, binaries: Array, kappa: Array) -> Array:
+        match, owner = self._fast_matches(sketches, kappa, self._minimal_match, self._doubt)
         doubtful = np.flatnonzero(np.abs(match - self._minimal_match) < self._doubt)
         for start in range(0, len(doubtful), 32):
             rows = doubtful[start : start + 32]

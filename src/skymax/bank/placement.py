@@ -11,6 +11,7 @@ import numpy as np
 
 from skymax.bank.coverage import Coverage
 from skymax.bank.sketch import PhaseBasis
+from skymax.bank.stand_in import GuidedCoverage
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array, chirp_time
 from skymax.physics.randomness import stream
@@ -32,7 +33,7 @@ class Progress:
     failed: int = 0
     stretch: int = 0
     recent: Array = field(default_factory=lambda: np.full(_REMEMBERED + 1, -1))
-    audit: Array = field(default_factory=lambda: np.zeros(2))  # see `Coverage`
+    audit: Array = field(default_factory=lambda: np.zeros(5))  # see `GuidedCoverage`
 
     @property
     def templates(self) -> int:
@@ -99,7 +100,7 @@ class Placement:
                 seeds, progress, failures
             )
             progress.stretch += 1
-            progress.recent, progress.audit = np.full(_REMEMBERED + 1, progress.proposals - 1), np.zeros(2)
+            progress.recent, progress.audit = np.full(_REMEMBERED + 1, progress.proposals - 1), np.zeros(5)
         failures.check()
 
     def _fill(self, seeds: Templates, progress: Progress, failures: Failures) -> Iterator[Progress]:
@@ -107,12 +108,17 @@ class Placement:
         self.model.require_makeable(examples, self.band.f_lower, "proposal")
         basis = PhaseBasis(self.band, Templates.of(examples, self.model))
         near = seeds[self.is_near(seeds.chirp_times(self.band.f_lower))]
-        coverage = Coverage(self.band, basis, self.model, self.minimal_match, near, progress.audit)
+        job = (self.band, basis, self.model, self.minimal_match, near)
+        coverage = (
+            Coverage(*job, progress.audit[:2])
+            if self.model.is_vectorised
+            else GuidedCoverage(*job, progress.audit)
+        )
         for binaries in progress.accepted:
             placed = Templates.of(binaries, self.model)
             coverage.add(placed[self.is_near(placed.chirp_times(self.band.f_lower))])
         failures.tried, failures.failed = progress.proposals + progress.failed, progress.failed
-        size = 2048 if self.model.is_vectorised else 64
+        size = 64 if self.model.is_slow or self.model.record.higher_modes else 2048
         while True:
             binaries, kappa = self.propose(size, progress.proposals + progress.failed)
             accepted, made = coverage.offer(binaries, kappa)

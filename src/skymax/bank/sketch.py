@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skymax.kernels.compiling import kernel
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
-from skymax.waveforms.waves import polarisations, was_made
+from skymax.waveforms.waves import was_made
 
 SAMPLES = 128
 DIMENSIONS = 8
@@ -83,18 +84,8 @@ class PhaseBasis:
         phases[:, 0] -= self._origin
         if not model.is_vectorised:
             guide_waves, waves = waves, model.sample(binaries, self.grid)
-            phases[:, 0] += self._phase_difference(waves, guide_waves) @ self.projection.T
+            phases[:, 0] += _phase_differences(waves, guide_waves, self.angular) @ self.projection.T
         return Sketches(waves, phases, sidebands, was_made(waves) & np.isfinite(phases).all(axis=(1, 2)))
-
-    def _phase_difference(self, waves: Array, guide_waves: Array) -> Array:
-        """How far each waveform's phase runs ahead of its guide's, which is smooth enough to unwrap."""
-        product = (polarisations(guide_waves) * polarisations(waves).conj()).sum(axis=1).astype(complex)
-        steps, spacing = product[:, 1:] * product[:, :-1].conj(), np.diff(self.angular)
-        # Without the time shift, the widely spaced high frequencies unwrap too.
-        low = slice(SAMPLES // 4, SAMPLES // 2)
-        delay = np.median(np.angle(steps[:, low]) / spacing[low], axis=1, keepdims=True)
-        turns = np.where(steps != 0, np.angle(steps * np.exp(-1j * delay * spacing)), 0) + delay * spacing
-        return np.pad(np.cumsum(turns, axis=1), ((0, 0), (1, 0)))
 
     def ramps(self, step: float, count: int) -> Array:
         """The factors, (lag, sample), that move a sketch earlier by 0, `step`, … seconds."""
@@ -106,3 +97,26 @@ class PhaseBasis:
         phase = self._mean + coordinates @ np.where(used, self._components / self._root, 0)
         phase = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))).astype(np.float32)
         return self._root.astype(np.float32) * (np.cos(phase) - 1j * np.sin(phase))
+
+
+@kernel
+def _phase_differences(waves: Array, guide_waves: Array, angular: Array) -> Array:
+    """How far each waveform's phase runs ahead of its guide's, which is smooth enough to unwrap."""
+    phases, steps = np.zeros((len(waves), SAMPLES)), np.zeros(SAMPLES, np.complex128)
+    turns, spacing = np.zeros(SAMPLES), np.concatenate((np.ones(1), np.diff(angular)))
+    for n in range(len(waves)):
+        own, guide, before = waves[n], guide_waves[n], 0j
+        for i in range(SAMPLES):
+            product = complex(guide[0, i], guide[1, i]) * complex(own[0, i], -own[1, i])
+            product += complex(guide[2, i], guide[3, i]) * complex(own[2, i], -own[3, i])
+            steps[i], before = product * before.conjugate(), product
+            turns[i] = np.arctan2(steps[i].imag, steps[i].real)
+        # Without the time shift, the widely spaced high frequencies unwrap too.
+        low = slice(SAMPLES // 4 + 1, SAMPLES // 2 + 1)
+        delay = np.median(turns[low] / spacing[low])
+        for i in range(1, SAMPLES):
+            rest = (turns[i] - delay * spacing[i]) * (steps[i] != 0)
+            phases[n, i] = (
+                phases[n, i - 1] + delay * spacing[i] + rest - 2 * np.pi * np.rint(rest / (2 * np.pi))
+            )
+    return phases

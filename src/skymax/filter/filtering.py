@@ -45,6 +45,7 @@ class Filter:
         self._templates, self._band, self._segments = templates, band, segments
         self._threshold, self._window, self._failures = float(threshold), float(window), failures
         self._f_start, self._f_stop = lowest_frequency(band), band.f_upper + FADE_HZ
+        self._fade_below = band.f_lower - self._f_start
         self._rate = 2 ** int(np.ceil(np.log2(self._f_stop - self._f_start)))
         failures.expected += len(templates)
         self._bins = {}
@@ -72,7 +73,8 @@ class Filter:
         too_long: list[Array] = [np.empty(0, int)]
         # A kernel's group was sized from its own phases, and no waveform outlasts its duration.
         members = self._templates[group.rows]
-        is_known_to_fit = all(model.is_vectorised for model, _ in members.by_model()) or (
+        is_kernel = all(model.is_vectorised for model, _ in members.by_model())
+        is_known_to_fit = (is_kernel and self._fade_below >= FADE_HZ) or (
             -group.early > 2 * members.durations(self._band.f_lower).max() + 2
         )
         in_band = int(np.searchsorted(grid.frequencies, self._band.f_lower))

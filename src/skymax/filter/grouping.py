@@ -67,7 +67,8 @@ class Group:
 
 
 def lowest_frequency(band: NoiseBand) -> int:
-    return int(band.f_lower) - FADE_HZ
+    """Where templates begin to fade in. Far below a low band they would last too long."""
+    return max(int(band.f_lower) - FADE_HZ, int(np.ceil(0.6 * int(band.f_lower))))
 
 
 def make_groups(templates: Templates, band: NoiseBand) -> list[Group]:
@@ -83,15 +84,15 @@ def make_groups(templates: Templates, band: NoiseBand) -> list[Group]:
     seconds, spread = -(early[:, 0] + late[:, 0]) / 2, late[:, 0] - early[:, 0]
     paired = templates.has_two_halves()
     kinds = (choice * 2 + paired) * 4 + np.digitize(spread, _SPREAD_CLASSES_S)
-    groups = []
+    groups, guard = [], _GUARD_S * FADE_HZ / min(FADE_HZ, band.f_lower - lowest_frequency(band))
     for kind in np.unique(kinds):
         alike = np.flatnonzero(kinds == kind)
         for rows in _runs(alike[np.argsort(seconds[alike], kind="stable")], seconds):
             middle = float(seconds[rows[0]] + seconds[rows[-1]]) / 2
             chirp = middle * _PROBES ** (-8 / 3)
             first, last = (
-                min(0, (early[rows] + chirp).min()) - _GUARD_S,
-                max(0, (late[rows] + chirp).max()) + _GUARD_S,
+                min(0, (early[rows] + chirp).min()) - guard,
+                max(0, (late[rows] + chirp).max()) + guard,
             )
             duration = int(_BLOCK_DURATIONS_S[choice[rows[0]]])
             groups.append(Group(rows, middle, first, last, duration, _POINTS, bool(paired[rows[0]])).roomy())
@@ -123,7 +124,7 @@ def _arrival_times(model: Model, binaries: Array, band: NoiseBand) -> tuple[Arra
     early = np.nan_to_num(np.where(matters[..., None], times, np.inf).min(axis=1))
     late = np.nan_to_num(np.where(matters[..., None], times, -np.inf).max(axis=1))
     # Other models only roughly follow their guide. The filter checks them, and widens the group if need be.
-    slack = 0 if model.is_vectorised else 0.2 + 0.02 * np.abs(early)
+    slack = 0 if model.is_vectorised else 0.002 * np.abs(early) + 0.15 * (late - early)
     return early - slack, late + slack
 
 

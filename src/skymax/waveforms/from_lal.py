@@ -4,6 +4,7 @@ import contextlib
 import difflib
 import functools
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import lal
@@ -157,23 +158,55 @@ def uncut_spectrum(
 def takes_any_frequencies(name: str) -> bool:
     if name not in registry.KNOWN or record_of(name).time_domain or record_of(name).needs_even_grid:
         return False
-    try:
-        at_frequencies(name, make_binaries(8.0, 2.0, inclination=0.5)[0], np.array([30.0, 40.0, 50.0]))
-    except WaveformError:
-        return False
-    return True
+    example = make_binaries(8.0, 2.0, inclination=0.5)
+    return bool(at_own_frequencies(name, example, np.array([0, 3]), np.array([30.0, 40.0, 50.0])).any())
 
 
-def at_frequencies(name: str, binary: Any, frequencies: Array, spin_order: int = -1) -> Array:
-    """h+ and h× at 1 Mpc at rising frequencies, uncut, for the models that `takes_any_frequencies` names."""
-    record, sequence = record_of(name), lal.CreateREAL8Vector(len(frequencies))
-    sequence.data = frequencies
-    with _making(record, binary) as row:
-        series = lalsimulation.SimInspiralChooseFDWaveformSequence(
-            row["coa_phase"], *_source(row), row["f_ref"], _DISTANCE_M, row["inclination"],
-            _options(record, row, spin_order), approximant_number(name), sequence,
-        )  # fmt: skip
-    return np.array([polarisation.data.data for polarisation in series])
+def at_own_frequencies(
+    name: str, binaries: Array, starts: Array, frequencies: Array, spin_order: int = -1
+) -> Array:
+    """h+ and h× at 1 Mpc, uncut, for the models that `takes_any_frequencies` names: (2, frequency).
+
+    Binary n has the rising frequencies from `starts[n]` to `starts[n + 1]`, and zeros there if LAL fails.
+    Python's part of a call is as dear as LAL's, so the loop is kept bare.
+    """
+    record, number, make = (
+        record_of(name),
+        approximant_number(name),
+        lalsimulation.SimInspiralChooseFDWaveformSequence,
+    )
+    rows = record.in_own_order(binaries) if binaries["swapped"].any() else binaries
+    calls = np.column_stack(
+        [
+            rows["coa_phase"],
+            *_source(rows),
+            rows["f_ref"],
+            np.full(len(rows), _DISTANCE_M),
+            rows["inclination"],
+        ]
+    )
+    # Some models write to their options, so each call gets new ones, or none.
+    needs_options = record.post_newtonian or bool(record.extra_parameters)
+    plus, cross = strain = np.zeros((2, len(frequencies)), complex)
+    with _quiet():
+        for n, (call, (first, end)) in enumerate(zip(calls.tolist(), pairwise(starts.tolist()), strict=True)):
+            sequence, samples = _sequence(end - first)
+            samples[:] = frequencies[first:end]
+            try:
+                one, other = make(
+                    *call, _options(record, rows[n], spin_order) if needs_options else None, number, sequence
+                )
+            except RuntimeError:
+                continue
+            plus[first:end], cross[first:end] = one.data.data, other.data.data
+    return strain
+
+
+@functools.lru_cache(maxsize=256)
+def _sequence(length: int) -> tuple[Any, Array]:
+    """A LAL vector, and a view of its contents."""
+    sequence = lal.CreateREAL8Vector(length)
+    return sequence, sequence.data
 
 
 def early_start(binaries: Any, f_lower: float) -> Any:

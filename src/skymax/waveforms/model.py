@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skymax.errors import InputError, WaveformError
+from skymax.errors import InputError
 from skymax.physics.grid import Grid
 from skymax.physics.parameters import (
     BINARY,
@@ -33,12 +33,14 @@ _LATEST_START = 0.4
 class Model:
     """A LAL model by name. `spin_order` (twice the PN order, or -1 for all) applies to Taylor models.
 
-    The kernels leave out tides and eccentricity, so a model `with_extras` is made by LAL.
+    The kernels leave out tides and eccentricity, so a model `with_extras` is made by LAL. A model that
+    `is_rough` takes fewer samples from LAL, which is enough for placement.
     """
 
     name: str
     spin_order: int = -1
     with_extras: bool = False
+    is_rough: bool = False
 
     def __post_init__(self) -> None:
         if self.record.sideband_frame:
@@ -111,17 +113,11 @@ class Model:
         """The batch of waves for `binaries`."""
         if self.is_vectorised:
             return self.harmonics(binaries, grid, _NO_PROJECTION)[0]
-        from skymax.waveforms.resampling import sample_from_lal
+        from skymax.waveforms import resampling
 
-        waves = np.zeros((len(binaries), 4, len(grid)), np.float32)
-        for wave, binary in zip(waves, binaries, strict=True):
-            try:
-                sample_from_lal(self.record, self.spin_order, binary, grid, wave)
-            except WaveformError:
-                continue
-            if not np.isfinite(wave.sum()):
-                wave[:] = 0
-        return waves
+        error_power = resampling.ROUGH_ERROR_POWER if self.is_rough else resampling.ERROR_POWER
+        rows = np.require(binaries, BINARY, ["C", "W"])
+        return resampling.sample_from_lal(self.record, self.spin_order, error_power, rows, grid)
 
     def harmonics(self, binaries: Array, grid: Grid, projection: Array) -> tuple[Array, Array, Array]:
         """Waves, projected phases and harmonic amplitudes of a vectorised model: see `vectorised.batch`."""
