@@ -18,7 +18,7 @@ from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 
 # As shares of 1 - the minimal match. The first hides about a tenth of IMRPhenomXP's holes.
-_FIRST_MARGIN, _MARGIN_STEP = 0.5, 0.1
+_FIRST_MARGIN, _MARGIN_STEP = 0.2, 0.1
 _AUDITED_ONE_IN = 16
 # The margin widens when more than this share of the latest few hundred holes were hidden.
 _MOST_HIDDEN, _REMEMBERED_HOLES = 0.2, 300

@@ -45,14 +45,18 @@ class Model:
     def __post_init__(self) -> None:
         if self.record.sideband_frame:
             _lal().check_sidebands()
-        if self.name not in registry.KNOWN:
+        if self.name not in registry.KNOWN and not self.record.fast_form:
             from skymax.waveforms.trial import require_runnable
 
             require_runnable(self.name)
 
     @functools.cached_property
     def record(self) -> ModelRecord:
-        known = registry.KNOWN.get(self.name)
+        known = (
+            registry.TWO_SPIN_GUIDE
+            if self.name == registry.TWO_SPIN_GUIDE.name
+            else registry.KNOWN.get(self.name)
+        )
         return known if known and known.fast_form else _lal().record_of(self.name)
 
     @property

@@ -34,6 +34,8 @@ class ModelRecord:
     extra_parameters: tuple[str, ...] = ()
     # The kernel that makes the model, if there is one: see `vectorised.batch`.
     fast_form: str = ""
+    # Its precession follows the multiple-scale analysis of two spins.
+    has_two_spin_angles: bool = False
 
     @property
     def unused_parameters(self) -> list[str]:
@@ -60,6 +62,7 @@ def _records(names: str, **traits: Any) -> dict[str, ModelRecord]:
 
 
 _PRECESSING: dict[str, Any] = {"precesses": True}
+_TWO_SPIN: dict[str, Any] = {"precesses": True, "has_two_spin_angles": True}
 _TIDAL: dict[str, Any] = {"extra_parameters": TIDES}
 _TAYLOR: dict[str, Any] = {"post_newtonian": True}
 _SLOW: dict[str, Any] = {"time_domain": True}
@@ -94,15 +97,18 @@ KNOWN = (
     | _records("IMRPhenomXAS_NRTidalv2 IMRPhenomXAS_NRTidalv3", **_TIDAL)
     | _records("IMRPhenomNSBH", extra_parameters=TIDES[1:])
     | _records("IMRPhenomHM IMRPhenomXHM", **_TO_FOUR)
-    | _records("IMRPhenomP IMRPhenomPv3 IMRPhenomXP", **_PRECESSING)
+    | _records("IMRPhenomP", **_PRECESSING)
+    | _records("IMRPhenomPv3 IMRPhenomXP", **_TWO_SPIN)
     | _records("IMRPhenomPv2_NRTidal IMRPhenomPv2_NRTidalv2", **_PRECESSING, **_TIDAL)
-    | _records("IMRPhenomXP_NRTidalv2 IMRPhenomXP_NRTidalv3", **_PRECESSING, **_TIDAL)
-    | _records("IMRPhenomPv3HM IMRPhenomXPHM", **_PRECESSING, **_TO_FOUR)
-    | _records("IMRPhenomXO4a IMRPhenomXPNR", **_PRECESSING, **_TO_FOUR, needs_even_grid=True)
+    | _records("IMRPhenomXP_NRTidalv2 IMRPhenomXP_NRTidalv3", **_TWO_SPIN, **_TIDAL)
+    | _records("IMRPhenomPv3HM IMRPhenomXPHM", **_TWO_SPIN, **_TO_FOUR)
+    | _records("IMRPhenomXO4a IMRPhenomXPNR", **_TWO_SPIN, **_TO_FOUR, needs_even_grid=True)
     | _records("IMRPhenomTP", **_SLOW, **_PRECESSING)
     | _records("IMRPhenomTHM", **_SLOW, higher_modes=True, highest_m=5)
     | _records("IMRPhenomTPHM", **_SLOW, **_PRECESSING, higher_modes=True, highest_m=5)
 )
+# A kernel that is no model of LAL's, and only guides those that it resembles.
+TWO_SPIN_GUIDE = ModelRecord("the two-spin guide", **_TWO_SPIN, fast_form="two_spin")
 
 _CRASHES = "it crashes LAL on ordinary binaries"
 REFUSED = {
@@ -133,6 +139,8 @@ def guessed(asked: ModelRecord) -> ModelRecord:
 
 def guide_of(record: ModelRecord) -> str:
     """The model with a kernel that is most like this one."""
+    if record.has_two_spin_angles:
+        return TWO_SPIN_GUIDE.name
     if record.post_newtonian:
         return "SpinTaylorF2" if record.precesses else "TaylorF2"
     return "IMRPhenomPv2" if record.precesses else "IMRPhenomD"

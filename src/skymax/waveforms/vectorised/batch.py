@@ -10,9 +10,10 @@ from skymax.waveforms.vectorised.harmonics import ALPHA, PHASE, assemble, scale_
 from skymax.waveforms.vectorised.phenom_d import phenom_d
 from skymax.waveforms.vectorised.phenom_p import phenom_p
 from skymax.waveforms.vectorised.taylor import spin_taylor_f2, taylor_f2
+from skymax.waveforms.vectorised.two_spin import two_spin
 
-TAYLOR, PHENOM_D, PHENOM_P = range(3)
-FAMILIES = {"taylor": TAYLOR, "phenom_d": PHENOM_D, "phenom_p": PHENOM_P}
+TAYLOR, PHENOM_D, PHENOM_P, TWO_SPIN = range(4)
+FAMILIES = {"taylor": TAYLOR, "phenom_d": PHENOM_D, "phenom_p": PHENOM_P, "two_spin": TWO_SPIN}
 
 # SpinTaylorF2's precession angle cancels catastrophically as the in-plane spin goes to zero.
 _LEAST_IN_PLANE_SPIN = 1e-5
@@ -24,6 +25,8 @@ def _evaluate(
 ) -> tuple[float, bool]:
     if family == PHENOM_P:
         return phenom_p(binary, axis, parts, sidebands), True
+    if family == TWO_SPIN:
+        return two_spin(binary, axis, parts, sidebands), True
     if family == PHENOM_D:
         return phenom_d(binary, axis, parts, sidebands), False
     if np.hypot(binary.spin1x, binary.spin1y) > _LEAST_IN_PLANE_SPIN:

@@ -27,9 +27,12 @@ Vector = tuple[float, float, float]
 
 
 @kernel
-def _angle_series(x1: float, chi_l: float, chi_p: float) -> tuple[float, ...]:
-    """Coefficients of v^-3, v^-2, v^-1, ln v and v in α. With `chi_p` = 0 they are those of ε."""
-    eta, d = x1 * (1 - x1), (1 - 2 * x1) / x1
+def angle_series(x1: float, difference: float, chi_l: float, chi_p: float) -> tuple[float, ...]:
+    """Coefficients of v^-3, v^-2, v^-1, ln v and v in α. With `chi_p` = 0 they are those of ε.
+
+    `difference` is (m₂ - m₁) / M.
+    """
+    eta, d = x1 * (1 - x1), difference / x1
     along, across = x1**2 * chi_l / eta, (x1**2 * chi_p / eta) ** 2
     lead = (35 + 15 * d) / 128
     first = (
@@ -50,7 +53,7 @@ def _angle_series(x1: float, chi_l: float, chi_p: float) -> tuple[float, ...]:
 
 
 @inlined
-def _angle(c: tuple[float, ...], v: float, w: float, log_v: float) -> float:
+def series_angle(c: tuple[float, ...], v: float, w: float, log_v: float) -> float:
     return w * (c[2] + w * (c[1] + w * c[0])) + c[3] * log_v + c[4] * v
 
 
@@ -68,7 +71,7 @@ def _cross(a: Vector, b: Vector) -> Vector:
 
 
 @kernel
-def _set_geometry(binary: Any, total: Vector, sidebands: Array) -> float:
+def set_geometry(binary: Any, total: Vector, sidebands: Array) -> float:
     """Fill `sidebands` for total angular momentum `total`, and return α at the reference frequency."""
     size = np.sqrt(_dot(total, total))
     z = (total[0] / size, total[1] / size, total[2] / size)
@@ -83,15 +86,21 @@ def _set_geometry(binary: Any, total: Vector, sidebands: Array) -> float:
     return np.arctan2(y[2], _cross(y, z)[2])
 
 
+@inlined
+def precession_spin(binary: Any) -> float:
+    """χ_p."""
+    x1 = binary.mass1 / (binary.mass1 + binary.mass2)
+    x2 = 1 - x1
+    second_weight = x2 * (4 * x2 + 3 * x1) / (x1 * (4 * x1 + 3 * x2))
+    return max(np.hypot(binary.spin1x, binary.spin1y), second_weight * np.hypot(binary.spin2x, binary.spin2y))
+
+
 @kernel
 def phenom_p(binary: Any, axis: Array, parts: Array, sidebands: Array) -> float:
     """Fill `parts` and `sidebands`, and return the frequency (Hz) at which the waveform ends."""
     x1 = binary.mass1 / (binary.mass1 + binary.mass2)
     x2, eta = 1 - x1, x1 * (1 - x1)
-    second_weight = x2 * (4 * x2 + 3 * x1) / (x1 * (4 * x1 + 3 * x2))
-    chi_p = max(
-        np.hypot(binary.spin1x, binary.spin1y), second_weight * np.hypot(binary.spin2x, binary.spin2y)
-    )
+    chi_p = precession_spin(binary)
     f_end = set_carrier(binary, chi_p, np.bool_(True), axis, parts)
 
     v_unit = velocity_unit(binary)
@@ -103,16 +112,21 @@ def phenom_p(binary: Any, axis: Array, parts: Array, sidebands: Array) -> float:
         spin_along + _orbital_momentum(v_ref, 1 / v_ref, eta, -1.0),
     )
     chi_l = binary.spin1z + x2 / x1 * binary.spin2z
-    alpha_series, epsilon_series = _angle_series(x1, chi_l, chi_p), _angle_series(x1, chi_l, 0.0)
-    offset = _set_geometry(binary, total, sidebands) - _angle(alpha_series, v_ref, 1 / v_ref, np.log(v_ref))
+    alpha_series, epsilon_series = (
+        angle_series(x1, x2 - x1, chi_l, chi_p),
+        angle_series(x1, x2 - x1, chi_l, 0.0),
+    )
+    offset = set_geometry(binary, total, sidebands) - series_angle(
+        alpha_series, v_ref, 1 / v_ref, np.log(v_ref)
+    )
     log_unit, w_unit = np.log(v_unit), 1 / v_unit
     for i in range(axis.shape[1]):
         v, w, log_v = v_unit * axis[ROOT, i], w_unit * axis[INVERSE_ROOT, i], log_unit + axis[LOG_ROOT, i]
-        alpha = _angle(alpha_series, v, w, log_v) + offset
+        alpha = series_angle(alpha_series, v, w, log_v) + offset
         along = abs(_orbital_momentum(v, w, eta, -1.0) + spin_along)
         inverse_size = 1 / np.sqrt(along * along + spin_across * spin_across)
         parts[ALPHA, i] = alpha
-        parts[PHASE, i] += 2 * (_angle(epsilon_series, v, w, log_v) - alpha)
+        parts[PHASE, i] += 2 * (series_angle(epsilon_series, v, w, log_v) - alpha)
         parts[COS_BETA, i] = along * inverse_size
         parts[SIN_BETA, i] = spin_across * inverse_size
     return f_end
