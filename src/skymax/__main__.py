@@ -1,3 +1,3 @@
-from skymax.cli.main import main
+from skymax.cli.main import run_as_program
 
-raise SystemExit(main())
+run_as_program()

@@ -166,6 +166,27 @@ def test_other_bands_and_models(curve, f_lower, f_upper, name):
     assert is_found(plain, fast(templates, band, segment, 4.2)).mean() >= 0.95
 
 
+@pytest.mark.parametrize(
+    ("curve", "f_lower", "name", "space", "masses", "duration"),
+    [
+        ("EinsteinTelescopeP1600143", 3, "IMRPhenomPv2", "bbh", (35, 43), 256),
+        ("EinsteinTelescopeP1600143", 5, "IMRPhenomXP", "bbh", (25, 43), 128),
+        ("CosmicExplorerP1600143", 5.5, "IMRPhenomD", "bbh", (25, 43), 128),
+        ("aLIGO175MpcT1800545", 20, "IMRPhenomXP", "nsbh", (3, 4), 64),
+        ("aLIGO175MpcT1800545", 20, "IMRPhenomXAS", "nsbh", (2, 4), 128),
+    ],
+)
+def test_todays_and_tomorrows_detectors(curve, f_lower, name, space, masses, duration):
+    band, maker = NoiseBand(NoiseCurve.from_lal(curve), f_lower), Model(name)
+    templates = random_templates(
+        space, masses, "precessing" if maker.precesses else "aligned", 16, maker=maker
+    )
+    segment = noise(band, duration)
+    plain = reference_filter(templates, band, segment, 4.4, 1.0)
+    assert len(plain) > 25
+    assert is_found(plain, fast(templates, band, segment, 4.2)).mean() >= 0.97
+
+
 def test_the_trigger_rate_is_rices(band):
     for kind in ("aligned", "precessing"):
         templates = random_templates("nsbh", None, kind, 600)

@@ -58,14 +58,23 @@ def simulated(masses, weight, reach, rate, inside, farthest):
     return total
 
 
-@pytest.mark.parametrize("masses", ["paper", "uniform", "power_law_peak"])
+@pytest.mark.parametrize("masses", ["paper", "uniform"])
 def test_nearby_the_volume_is_a_sphere(masses):
     space = SpaceConfig(
         **BOX | {"mass1": [5, 87], "mass2": [5, 87]}, population={"masses": masses, "rate": 20}
     )
-    found = volume(space, lambda mchirp: np.full(len(mchirp), 1.0), 200_000 if "power" in masses else 20_000)
+    found = volume(space, lambda mchirp: np.full(len(mchirp), 1.0), 20_000)
     assert found["sensitive_volume_gpc3"] == pytest.approx(4 / 3 * np.pi * 1e-9, rel=0.01)
     assert found["detections_per_year"] == 20 * found["sensitive_volume_gpc3"]
+
+
+def test_the_power_law_with_a_peak_is_normalised():
+    model, mass = (
+        SpaceConfig(**BOX, population={"masses": "power_law_peak"}).population.mass_model(None),
+        np.arange(4.01, 90, 0.04),
+    )
+    density = model.density(mass[:, None], mass) * (np.tri(len(mass)) - np.eye(len(mass)) / 2)
+    assert density.sum() * 0.04**2 == pytest.approx(1, rel=0.002)
 
 
 def test_nearby_a_reach_that_grows_with_mass_has_its_integral():

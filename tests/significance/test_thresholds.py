@@ -6,15 +6,18 @@ from skymax.coincidence.ring import YEAR_S, Ring
 from skymax.coincidence.slides import cluster, slide
 from skymax.config import BackgroundConfig, ThresholdsConfig
 from skymax.errors import SkymaxError
-from skymax.filter.running import filter_segments
+from skymax.filter.running import FilterRun, filter_segments
 from skymax.filter.triggers import Triggers
-from skymax.physics.network import PAPER_NETWORK
+from skymax.physics.grid import NoiseBand
+from skymax.physics.network import PAPER_NETWORK, Network
+from skymax.physics.noise_curve import NoiseCurve
 from skymax.significance.clustering_correction import predict
 from skymax.significance.counting import count_above
 from skymax.significance.prediction import Prediction
 from skymax.significance.thresholds import Estimates, predicted_curve
 from skymax.strain.segment import Segment
 from skymax.strain.simulating import noise_chunk
+from skymax.strain.sources import Simulated
 from skymax.waveforms.failures import Failures
 
 CONFIG = BackgroundConfig()
@@ -62,6 +65,23 @@ def test_the_prediction_matches_the_slides_before_and_after_clustering(measured,
     counts, snr = count_above(background, np.array([7.3]), 0.99), np.array([7.3])
     assert counts.low[0] < prediction.rate(snr)[0] * background.years < counts.high[0]
     assert independent.rate(snr)[0] * background.years > 1.3 * counts.events[0]
+
+
+def test_the_prediction_matches_the_slides_in_three_unequal_detectors(band):
+    bands = {
+        "L1": band,
+        "V1": NoiseBand(NoiseCurve.from_lal("AdVO4T1800545")),
+        "H1": NoiseBand(NoiseCurve.from_lal("aLIGO175MpcT1800545")),
+    }
+    bank, config = banks("bbh", (9, 10))[0], BackgroundConfig(single_threshold=4.5)
+    run = FilterRun(bank, Simulated(bands, 1, range(4), 512), 4.5, 1.0, Failures(0))
+    triggers, windows = run.finish(30), Network(tuple(bands)).windows(config.timing_allowance)
+    background = cluster([slide(triggers, Ring.with_step(run.spans("H1"), 0.1, 3), windows, 1e6)], 1.0)
+    far = 600 / background.years
+    found = Estimates(background, predict(bank, bands, config, 1), ThresholdsConfig()).at(far)["estimates"]
+    loud = background.events[background.events.ranking > found["counted"]["snr"]]
+    assert np.mean(loud.members.all(axis=1)) > 0.1
+    assert found["predicted"]["snr"] == pytest.approx(found["counted"]["snr"], abs=0.05)
 
 
 def test_unshifted_counts_agree_with_the_slides(measured):

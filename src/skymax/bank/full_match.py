@@ -11,7 +11,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft
 
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
@@ -137,6 +136,8 @@ def _refined(
 
 
 def _power_aliasing(signal: Array) -> float:
+    from scipy import fft  # placement does without it, and starts sooner
+
     power = signal[0] ** 2 + signal[1] ** 2
     overlap = fft.rfft(power, fft.next_fast_len(len(power), real=True))
     far = np.mean(np.abs(overlap[-len(overlap) // 4 :]) ** 2) - (_RINGING * (power[0] + power[-1])) ** 2
@@ -159,7 +160,7 @@ def matches_on_grid(signals: Array, waves: Array) -> Array:
     """
     size = 2 ** int(np.ceil(np.log2(4 * waves.shape[2])))
     products, has_weak, ringing = _products(np.ascontiguousarray(signals), waves, size)
-    return _peaks(fft.ifft(products, norm="forward", overwrite_x=True), has_weak, ringing)
+    return _peaks(np.fft.ifft(products, out=products), has_weak, ringing)
 
 
 @kernel
@@ -171,13 +172,13 @@ def _products(signals: Array, waves: Array, size: int) -> tuple[Array, Array, Ar
         for i in range(signal.shape[1]):
             power += signal[0, i] ** 2 + signal[1, i] ** 2
         has_weak[n] = split_wave(waves[n], halves) > 0
-        scale = F32(1) / np.sqrt(power)
+        scale = F32(1) / np.sqrt(power) * F32(size)  # the transform divides by its size
         for half in range(0, 4 if has_weak[n] else 2, 2):
             out = products[row].view(F32)
             for i in range(signal.shape[1]):
                 out[2 * i] = scale * (signal[0, i] * halves[half, i] + signal[1, i] * halves[half + 1, i])
                 out[2 * i + 1] = scale * (signal[1, i] * halves[half, i] - signal[0, i] * halves[half + 1, i])
-            ringing[n] += _RINGING * (abs(products[row, 0]) + abs(products[row, signal.shape[1] - 1]))
+            ringing[n] += _RINGING * (abs(products[row, 0]) + abs(products[row, signal.shape[1] - 1])) / size
             row += 1
     return products[:row], has_weak, ringing
 
@@ -206,7 +207,9 @@ def _peaks(series: Array, has_weak: Array, ringing: Array) -> Array:
         if not np.isfinite(total[2]):
             continue
         total[0], total[1], total[-2], total[-1] = total[size], total[size + 1], total[2], total[3]
-        floor, least = F32(0.95) * total.max(), np.inf
+        floor, least = F32(0), np.inf
+        for i in range(size):
+            floor = max(floor, F32(0.95) * total[i + 2])
         for i in range(size):
             if total[i + 2] >= floor and total[i + 2] >= total[i + 1] and total[i + 2] >= total[i + 3]:
                 found[0, n] = min(1.0, max(found[0, n], _quartic_peak(total[i : i + 5])))

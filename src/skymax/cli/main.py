@@ -1,11 +1,13 @@
 """The `skymax` command."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
 import resource
 import sys
+from typing import NoReturn
 
 from skymax import __version__
 from skymax.cli.messages import log_to_stderr
@@ -16,6 +18,7 @@ COMMANDS = {
     "run": "run the study, or part of it, with Snakemake",
     "plan": "estimate each stage's jobs, time, memory and disk",
     "init": "write a commented config and the cluster profiles to a folder",
+    "compare": "set finished studies side by side",
     "search": "search recorded strain",
     "convert": "convert a bank between HDF and XML",
     "compile": "compile the kernels now, so that no job has to",
@@ -76,3 +79,11 @@ def main(argv: list[str] | None = None) -> int:
             "done in %.1f CPU s and %.0f MB", usage.ru_utime + usage.ru_stime, megabytes
         )
     return 0
+
+
+def run_as_program() -> NoReturn:
+    """`main`, without collecting garbage among the libraries' lasting objects, at the start or the end."""
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

@@ -24,6 +24,7 @@ import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from skymax import __version__
@@ -89,7 +90,8 @@ class _KernelCache(NullCache):
         return self._folder / f"{function.__name__}-{key}"
 
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
-        target_context.refresh()
+        # Machine code needs only numba's runtime. Loading all that it can compile takes a third of a second.
+        rtsys.initialize(target_context)
         try:
             signature, payload = pickle.loads(self._path(sig, target_context.codegen()).read_bytes())
         except Exception:  # absent, damaged, or naming a class that has moved: compile it again

@@ -4,6 +4,7 @@ A call into libm keeps a loop scalar. These vectorise, which makes a waveform te
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skymax.kernels.compiling import inlined
 
@@ -57,3 +58,13 @@ def decay(x: float) -> float:
     root *= root
     root *= root
     return root * root
+
+
+@inlined
+def count_below(rising: NDArray[np.floating], value: float) -> int:
+    """`np.searchsorted`. A kernel that holds numba's own loads scipy.linalg, which slows a job's start."""
+    low, high = 0, len(rising)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if rising[middle] < value else (low, middle)
+    return low

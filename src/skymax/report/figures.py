@@ -15,7 +15,7 @@ from skymax.report.space_results import Document, SpaceResults
 
 COLOURS = {"aligned": "#1f5fa8", "precessing": "#c8501e"}
 _STYLES = {"counted": "-", "extrapolated": "--", "predicted": ":"}
-_MASS_AXES = ("total mass (M$_\\odot$)", "mass ratio m₁/m₂")
+MASS_AXES = ("total mass (M$_\\odot$)", "mass ratio m₁/m₂")
 
 
 def panels(count: int, height: float = 4.0) -> tuple[Figure, list[Axes]]:
@@ -66,7 +66,9 @@ def _cells(labels: Row, x_edges: Any, y_edges: Any, **layers: Any) -> list[Row]:
     ]
 
 
-def _mesh(axes: Axes, grid: Document, layer: Any, names: tuple[str, str], label: str, **style: Any) -> None:
+def draw_map(
+    axes: Axes, grid: Document, layer: Any, names: tuple[str, str], label: str, **style: Any
+) -> None:
     """Draw `layer[x][y]`. Empty and masked bins are grey."""
     axes.set_facecolor("0.85")
     values = np.ma.masked_invalid(np.array(layer, float).T)
@@ -77,7 +79,7 @@ def _mesh(axes: Axes, grid: Document, layer: Any, names: tuple[str, str], label:
         bar.set_ticks(np.unique([*np.linspace(low, 1, 3), *np.linspace(1, high, 4)]).tolist(), labels=None)
         bar.formatter = ticker.StrMethodFormatter("{x:.2f}")
     axes.set(xlabel=names[0], ylabel=names[1])
-    if names == _MASS_AXES and grid["x_edges"][-1] > 8 * grid["x_edges"][0]:
+    if names == MASS_AXES and grid["x_edges"][-1] > 8 * grid["x_edges"][0]:
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter(ticker.ScalarFormatter())
@@ -94,7 +96,7 @@ def overlaps(all_results: list[SpaceResults]) -> Exhibit:
     (figure, all_axes), rows = panels(len(all_results)), []
     for axes, results in zip(all_axes, all_results, strict=True):
         edges, share = (results.effectualness["overlaps"][key] for key in ("edges", "share"))
-        _mesh(
+        draw_map(
             axes,
             {"x_edges": edges, "y_edges": edges},
             share,
@@ -177,7 +179,7 @@ def background(all_results: list[SpaceResults]) -> Exhibit:
 
 def _axis_names(results: SpaceResults) -> dict[str, tuple[str, str]]:
     return {
-        "mass": _MASS_AXES,
+        "mass": MASS_AXES,
         "angle": (f"angle J–L at {results.maps['angle_frequency_hz']:g} Hz (degrees)", "angle J–N (degrees)"),
     }
 
@@ -194,7 +196,7 @@ def sensitivity_maps(results: SpaceResults, which: str) -> Exhibit:
         grid = results.maps[which]["maps"][plane]
         values = np.array(grid["value"], float)
         norm = colors.TwoSlopeNorm(1, np.nanmin(values, initial=0.95), np.nanmax(values, initial=1.05))
-        _mesh(axes, grid, values, names, "relative sensitivity β", norm=norm, cmap="RdBu_r")
+        draw_map(axes, grid, values, names, "relative sensitivity β", norm=norm, cmap="RdBu_r")
         rows += _cells(
             _CSV_AXES[plane],
             grid["x_edges"],
@@ -217,7 +219,7 @@ def signal_counts(results: SpaceResults) -> Exhibit:
     (figure, all_axes), rows = panels(2), []
     for axes, (plane, names) in zip(all_axes, _axis_names(results).items(), strict=True):
         grid = results.maps["found"]["maps"][plane]
-        _mesh(axes, grid, grid["count"], names, "signals simulated", **_counting(grid["count"]))
+        draw_map(axes, grid, grid["count"], names, "signals simulated", **_counting(grid["count"]))
         rows += _cells(
             _CSV_AXES[plane],
             grid["x_edges"],
@@ -250,11 +252,11 @@ def recovery_maps(results: SpaceResults, check: str = "") -> Exhibit:
     grids = {title: source["recovery_map"] for title, source in sources.items()}
     least = min(np.nanmin(np.array(grid["value"], float), initial=0.97) for grid in grids.values())
     for axes, (title, grid) in zip(all_axes, grids.items(), strict=True):
-        _mesh(
+        draw_map(
             axes,
             grid,
             grid["value"],
-            _MASS_AXES,
+            MASS_AXES,
             "signal recovery fraction",
             vmin=least,
             vmax=1,

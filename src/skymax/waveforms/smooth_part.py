@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skymax.kernels.compiling import kernel
-from skymax.kernels.fast_math import F32, cos_sin
+from skymax.kernels.fast_math import F32, cos_sin, count_below
 from skymax.physics.parameters import Array
 from skymax.waveforms.vectorised.harmonics import CELL_START, FREQUENCY, INVERSE_WIDTH, PHASE, SHAPE
 from skymax.waveforms.vectorised.phenom_d import set_carrier
@@ -133,7 +133,7 @@ def interpolate(nodes: Nodes, binaries: Array, axis: Array, f_end: Array, waves:
 
 @kernel
 def _interpolate(x: Array, y: Array, binary: Any, axis: Array, f_end: float, wave: Array) -> None:
-    count, parts = np.searchsorted(axis[CELL_START], f_end), np.empty((2, axis.shape[1]))
+    count, parts = count_below(axis[CELL_START], f_end), np.empty((2, axis.shape[1]))
     first = interval = 0
     while first < count:
         while interval < len(x) - 2 and x[interval + 1] <= axis[FREQUENCY, first]:

@@ -12,7 +12,7 @@ frequency. Amplitudes are for a source at 1 Mpc.
 import numpy as np
 
 from skymax.kernels.compiling import inlined, kernel
-from skymax.kernels.fast_math import F32, cos_sin
+from skymax.kernels.fast_math import F32, cos_sin, count_below
 from skymax.physics.parameters import SOLAR_MASS_MPC, SOLAR_MASS_S, Array
 
 # Rows of an axis: f, f^(1/3), f^(-1/3), ln f^(1/3), f^(-7/6) times the whitening, and the lower
@@ -55,7 +55,7 @@ def assemble(
     axis: Array, parts: Array, sidebands: Array, f_end: float, precessing: bool, wave: Array
 ) -> None:
     """Write the whitened Re h+, Im h+, Re h× and Im h× into the rows of `wave`."""
-    count = np.searchsorted(axis[CELL_START], f_end)
+    count = count_below(axis[CELL_START], f_end)
     for row in range(4):
         for i in range(np.uint64(count), np.uint64(axis.shape[1])):
             wave[row, i] = 0

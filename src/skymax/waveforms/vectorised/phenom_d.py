@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skymax.kernels.compiling import inlined, kernel
-from skymax.kernels.fast_math import arctan, decay
+from skymax.kernels.fast_math import arctan, count_below, decay
 from skymax.physics.parameters import SOLAR_MASS_S, Array
 from skymax.waveforms.vectorised.harmonics import (
     AMPLITUDE,
@@ -92,8 +92,8 @@ def _set_amplitude(binary: Any, fit: Array, ring: float, damp: float, axis: Arra
     q4, q3 = (right_slope - left_slope) / 4 - even, (right_slope + left_slope) / 4 - odd / 2
     q2, q1 = even - q4, odd - q3
 
-    first = np.uint64(np.searchsorted(axis[FREQUENCY], _AMPLITUDE_JOIN / mass_s))
-    second = np.uint64(np.searchsorted(axis[FREQUENCY], peak / mass_s))
+    first = np.uint64(count_below(axis[FREQUENCY], _AMPLITUDE_JOIN / mass_s))
+    second = np.uint64(count_below(axis[FREQUENCY], peak / mass_s))
     c2, c3, c4, c5, c6, c7, c8, c9 = c[2], c[3], c[4], c[5], c[6], c[7], c[8], c[9]
     for i in range(first):
         v = v_unit * axis[ROOT, i]
@@ -162,8 +162,8 @@ def set_carrier(binary: Any, chi_p: float, zero_at_ringdown: bool, axis: Array, 
         late_linear + _late_slope(ring, a) if zero_at_ringdown else fit[RINGDOWN] / eta + _late_slope(peak, a)
     )
     c[8] -= delay / PI
-    first = np.searchsorted(axis[FREQUENCY], _PHASE_JOIN / mass_s)
-    second = max(first, np.searchsorted(axis[FREQUENCY], x / mass_s))
+    first = count_below(axis[FREQUENCY], _PHASE_JOIN / mass_s)
+    second = max(first, count_below(axis[FREQUENCY], x / mass_s))
     set_phase(c, velocity_unit(binary), axis, first, parts)
     middle_constant += b_log * np.log(mass_s)
     b_cube /= 3 * mass_s**3

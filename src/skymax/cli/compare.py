@@ -1,0 +1,23 @@
+"""skymax compare"""
+
+import argparse
+from pathlib import Path
+
+from skymax.stages.reporting import compare
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "folders", nargs="+", type=Path, metavar="OUTDIR", help="two or more finished studies"
+    )
+    parser.add_argument(
+        "--output",
+        required=True,
+        type=Path,
+        metavar="FILE",
+        help="the page; a CSV file of the same name goes beside it",
+    )
+
+
+def main(args: argparse.Namespace) -> None:
+    print("Wrote {} and {}".format(*compare(args.folders, args.output)))
