@@ -1,13 +1,12 @@
 """Copy a finished study's figures into docs/results, from which scripts/write_tables.py makes the tables."""
 
 import argparse
-import re
 import shutil
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from job_costs import costs
 
 import skymax
 from skymax.formats.documents import read_document, write_json
@@ -18,19 +17,6 @@ RESULTS = Path(__file__).absolute().parents[1] / "docs" / "results"
 def best_bin(values: Any, errors: Any) -> list[float]:
     values, errors = np.array(values, float).ravel(), np.array(errors, float).ravel()
     return [values[n := np.nanargmax(values)], errors[n]]
-
-
-def costs(folder: Path) -> dict[str, dict[str, float]]:
-    """Each command's CPU time and peak memory, from the last line of its jobs' logs."""
-    found: dict[str, dict[str, float]] = defaultdict(lambda: {"cpu_minutes": 0.0, "peak_mb": 0.0})
-    for log in sorted((folder / "logs").rglob("*.log")):
-        for command, seconds, size in re.findall(
-            r"skymax ([\w-]+): done in (\S+) CPU s and (\d+) MB", log.read_text()
-        ):
-            for name in ("cross-checks" if "cross-checks" in log.parts else command, "everything"):
-                found[name]["cpu_minutes"] += float(seconds) / 60
-                found[name]["peak_mb"] = max(found[name]["peak_mb"], float(size))
-    return found
 
 
 def main() -> None:

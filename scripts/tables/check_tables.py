@@ -73,6 +73,21 @@ def fitting_check() -> Rows:
         ]
 
 
+def forecast_check() -> Rows:
+    def pair(both: list[float], form: str) -> str:
+        return " / ".join(format(value, form) for value in both)
+
+    yield ["study", "fitted", *(f"{kind} templates" for kind in KINDS), "CPU minutes", "memory (MB)"]
+    for role, studies in recorded("forecast-check").items():
+        for name, own in studies.items():
+            banks = [
+                "; ".join(pair(both, ",") for key, both in own["templates"].items() if key.endswith(kind))
+                for kind in KINDS
+            ]
+            costs = pair(own["cpu_minutes"], ".1f"), pair(own["memory_mb"], ",.0f")
+            yield [f"`{name}`", "yes" if role == "fit" else "no", *banks, *costs]
+
+
 def seed_check() -> Rows:
     found = recorded("seed-check")
     yield [

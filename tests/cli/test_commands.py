@@ -1,6 +1,7 @@
 import csv
 import doctest
 import json
+import re
 import tarfile
 from pathlib import Path
 
@@ -277,20 +278,19 @@ def test_configs_load_as_people_save_them(tmp_path, encoding):
 
 
 def test_plan_lists_every_stage_and_scales_with_the_noise(skymax):
-    Path("longer.yaml").write_text("extends: paper\nbackground: {chunks: 192}")
-
-    def row(config, stage):
-        return [
-            float(x)
-            for x in next(
-                line for line in skymax("plan --config", config).splitlines() if line.startswith(stage)
-            ).split()[1:]
-        ]
-
-    short, long = row("paper", "filter"), row("longer.yaml", "filter")
-    assert long[:2] == pytest.approx([2 * short[0], 2 * short[1]], rel=0.01)
-    assert row("paper", "total")[0] < 20_000
-    assert row("paper", "total")[3] < 4000
+    heavy = "spaces: {bbh: {chirp_mass: [20, 22]}}\nbackground: {chunk_duration: 4096, chunks: %d}"
+    Path("short.yaml").write_text(heavy % 50)
+    Path("long.yaml").write_text(heavy % 1000)
+    printed = [skymax("plan --config", name) for name in ("short.yaml", "long.yaml")]
+    short, long = (
+        [float(x) for x in next(line for line in own.splitlines() if line.startswith("filter")).split()[1:]]
+        for own in printed
+    )
+    assert long[0] == 20 * short[0]
+    assert long[1] > short[1]
+    assert re.search(
+        r"bbh: about [\d,]+ aligned and [\d,]+ precessing templates\n  likely \d+ to", printed[0]
+    )
 
 
 def test_the_schema_file_is_current():

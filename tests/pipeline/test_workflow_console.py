@@ -4,10 +4,10 @@ import re
 import shutil
 
 import pytest
-from workflow_helpers import TINY, execute, run_command
+from workflow_helpers import TINY, execute, planner_of, run_command
 
 import skymax
-from skymax.formats.config import load_config
+from skymax.formats.config import override
 from skymax.pipeline.cost import Planner
 from skymax.pipeline.tally import Tally
 
@@ -50,8 +50,9 @@ def test_every_job_records_its_time_and_memory(finished):
         assert float(values[names.index("s")]) > 0
 
 
-def test_the_time_left_follows_the_pace_so_far():
-    planner = Planner(load_config("laptop"))
+def test_the_time_left_follows_the_pace_so_far(tiny, finished):
+    small = planner_of(tiny, finished)
+    planner = Planner(override(small.config, {"background": {"chunks": 4000}}), small.pilots)
     jobs = [(number, *job) for number, job in enumerate(planner.jobs())]
     seconds = [planner.cost(rule, wildcards).seconds for _, rule, wildcards in jobs]
     tally, half = Tally(planner, jobs, 2, 0.0), len(jobs) // 2

@@ -5,10 +5,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from workflow_helpers import execute, results
+from workflow_helpers import execute, planner_of, results
 
 from skymax.formats.atomic import LOCK_FILE
-from skymax.formats.config import load_config
 from skymax.formats.package_files import ROOT
 from skymax.pipeline.resources import request
 
@@ -29,7 +28,7 @@ def test_the_ads_hold_the_requests_and_their_commands_run(submit, changed, finis
 
     ads = [json.loads(line) for line in (tmp_path / "ads").read_text().splitlines()]
     for rule, ad in zip(("coarse_bank", "fill_band"), ads, strict=True):
-        asked = request(load_config(config), rule, {"space": "bbh", "kind": "aligned"}, 1)
+        asked = request(planner_of(config, tmp_path / "results"), rule, {"space": "bbh", "kind": "aligned"}, 1)
         expected = {
             "RequestMemory": asked.memory_mb,
             "RequestDisk": 1024 * asked.disk_mb,

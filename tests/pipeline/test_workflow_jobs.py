@@ -5,10 +5,11 @@ import subprocess
 import sys
 
 import pytest
-from workflow_helpers import environment, execute
+from workflow_helpers import environment, execute, planner_of
 
 from skymax.formats.config import load_config, override
 from skymax.pipeline.cost import Planner
+from skymax.pipeline.forecast import pilots
 from skymax.pipeline.resources import light_rules, request, rule_resources
 
 FILTER = {"space": "nsbh", "kind": "precessing", "part": "0", "first": "0", "last": "47"}
@@ -37,44 +38,53 @@ print(triangle(10), bool(triangle.stats.cache_hits))
 """
 
 
-def test_every_request_covers_the_expected_cost_and_grows_on_retry(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(scope="module")
+def paper(tiny, finished):
+    """The paper's jobs, with banks as large as a pilot of the tiny space gives for a thousand such."""
+    (pilot,) = pilots(load_config(tiny), finished).values()
+    deep = {
+        kind: [slab._replace(depth_rad=1000 * slab.depth_rad, squeeze=slab.squeeze / 1000) for slab in own]
+        for kind, own in pilot.fillings.items()
+    }
     config = load_config("paper")
-    planner = Planner(config)
-    for rule, wildcards in {(rule, tuple(own.items())) for rule, own in planner.jobs()}:
-        expected = planner.cost(rule, dict(wildcards))
-        first, third = (request(config, rule, dict(wildcards), attempt) for attempt in (1, 3))
+    checks = [label for space in config.spaces.values() for label in space.cross_checks]
+    pilot = pilot._replace(fillings=deep, fitting=dict.fromkeys(["", *checks], pilot.fitting[""]))
+    return Planner(config, dict.fromkeys(config.spaces, pilot))
+
+
+def test_every_request_covers_the_expected_cost_and_grows_on_retry(paper):
+    for rule, wildcards in {(rule, tuple(own.items())) for rule, own in paper.jobs()}:
+        expected = paper.cost(rule, dict(wildcards))
+        first, third = (request(paper, rule, dict(wildcards), attempt) for attempt in (1, 3))
         assert first.seconds >= 3 * expected.seconds + 100
         assert first.memory_mb >= 2 * expected.memory_mb + 500
         assert list(third) == [3 * amount for amount in first]
 
 
-def test_requests_follow_the_work_and_the_scales(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    config = load_config("paper")
-    usual = request(config, "filter", FILTER, 1)
-    assert request(config, "filter", FILTER | {"last": "3"}, 1).seconds < usual.seconds / 2
-    scaled = rule_resources(override(config, {"cluster": {"memory_scale": 2, "time_scale": 3}}), "filter")
+def test_requests_follow_the_work_and_the_scales(paper):
+    usual, brief = (request(paper, "filter", FILTER | {"last": last}, 1) for last in ("47", "3"))
+    assert brief.seconds - 300 < (usual.seconds - 300) / 2
+    config = override(paper.config, {"cluster": {"memory_scale": 2, "time_scale": 3}})
+    scaled = rule_resources(Planner(config, paper.pilots), "filter")
     assert scaled["mem_mb"](FILTER, 1) == pytest.approx(2 * usual.memory_mb, abs=2)
     assert scaled["runtime"](FILTER, 1) == pytest.approx(3 * usual.seconds / 60, abs=1)
 
 
-def test_an_old_bank_sizes_its_users_but_not_its_successor(finished, tmp_path, monkeypatch):
-    config, wildcards = load_config("paper"), FILTER | {"space": "bbh"}
-    found = []
-    for folder in (tmp_path, finished):
-        monkeypatch.chdir(folder)
-        found.append([request(config, rule, wildcards, 1) for rule in ("fill_band", "filter")])
-    assert found[1][0] == found[0][0]
-    assert found[1][1].seconds < found[0][1].seconds
+def test_an_old_bank_sizes_its_users_but_not_its_successor(paper, finished):
+    new, old = (
+        [request(planner, rule, FILTER | {"space": "bbh"}, 1) for rule in ("fill_band", "filter")]
+        for planner in (paper, Planner(paper.config, paper.pilots, finished))
+    )
+    assert old[0] == new[0]
+    assert old[1].seconds < new[1].seconds
 
 
-def test_only_small_bookkeeping_stays_on_the_login_node(tiny):
-    small = load_config(tiny)
-    large = override(small, {"spaces": {"bbh": {"injections": {"count": 2_000_000}}}})
+def test_only_small_bookkeeping_stays_on_the_login_node(tiny, finished):
+    small = planner_of(tiny, finished)
+    config = override(small.config, {"spaces": {"bbh": {"injections": {"count": 2_000_000}}}})
     assert {"bands", "sensitivity_maps"} <= set(light_rules(small))
     assert not {"filter", "fill_band", "fitting_factors"} & set(light_rules(small))
-    assert "sensitivity_maps" not in light_rules(large)
+    assert "sensitivity_maps" not in light_rules(Planner(config, small.pilots))
 
 
 def test_a_stage_keeps_to_one_thread_whatever_the_environment_says(tiny, tmp_path):

@@ -5,9 +5,8 @@ import re
 import subprocess
 
 import pytest
-from workflow_helpers import execute, results, run_command
+from workflow_helpers import execute, planner_of, results, run_command
 
-from skymax.formats.config import load_config
 from skymax.formats.package_files import ROOT
 from skymax.pipeline.resources import request
 
@@ -31,7 +30,7 @@ def _slurm_starts():
 def test_a_job_killed_for_memory_succeeds_with_more(tiny, finished, changed, tmp_path):
     wildcards = {"space": "bbh", "kind": "aligned"}
     # Too little for Snakemake and the kernels together.
-    scale = 280 / request(load_config(tiny), "coarse_bank", wildcards, 1).memory_mb
+    scale = 280 / request(planner_of(tiny, finished), "coarse_bank", wildcards, 1).memory_mb
     config = changed(cluster={"account": "physics", "partition": "other", "memory_scale": scale})
     outdir = tmp_path / 'a "b" $HOME $(touch pwned) `touch pwned`; c'
     command = run_command(config, outdir, "--profile", "slurm", "bbh/aligned/bands.json", "--", *QUICKLY)
@@ -42,7 +41,7 @@ def test_a_job_killed_for_memory_succeeds_with_more(tiny, finished, changed, tmp
     logs = "".join(path.read_text() for path in (outdir / ".snakemake" / "slurm_logs").rglob("1.log"))
     assert "exceeded memory limit" in logs.lower()
     for attempt, job in enumerate(jobs, start=1):
-        asked = request(load_config(config), "coarse_bank", wildcards, attempt)
+        asked = request(planner_of(config, outdir), "coarse_bank", wildcards, attempt)
         hours, minutes, _ = map(int, job["TimeLimit"].split(":"))
         assert 60 * hours + minutes == math.ceil(asked.seconds / 60)
         assert job["MinMemoryNode"] == f"{asked.memory_mb}M"

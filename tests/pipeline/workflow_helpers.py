@@ -11,6 +11,10 @@ from pathlib import Path
 
 import yaml
 
+from skymax.formats.config import load_config
+from skymax.pipeline.cost import Planner
+from skymax.pipeline.forecast import pilots
+
 SKYMAX = [sys.executable, "-m", "skymax"]
 SNAKEMAKE = [sys.executable, "-m", "snakemake"]
 AWKWARD = """it's a "b" $HOME $(touch pwned) `touch pwned`; {x} 5%"""
@@ -47,6 +51,12 @@ def execute(*command, status: int | None = 0, **options) -> str:
 
 def run_command(config: Path, outdir: Path, *more: str) -> list[str]:
     return [*SKYMAX, "run", "--config", str(config), "--outdir", str(outdir), *more]
+
+
+def planner_of(config: Path, outdir: Path) -> Planner:
+    """With the pilot that a run in `outdir` has used, or will use."""
+    loaded = load_config(config)
+    return Planner(loaded, pilots(loaded, outdir))
 
 
 def write_config(path: Path, **content) -> Path:

@@ -65,11 +65,13 @@ rule fill_band:
         ENVIRONMENT
     resources:
         **study.resources("fill_band"),
+        most_templates=study.most_templates,
     params:
         settings=study.fingerprint(dependencies.fill),
     shell:
         "{resources.skymax} place {resources.stage} --space {wildcards.space} --kind {wildcards.kind}"
-        " --band {input.bands} {wildcards.cell} --seed-bank {input.seeds} --output {output} 2> {log}"
+        " --band {input.bands} {wildcards.cell} --seed-bank {input.seeds}"
+        " --forecast {resources.most_templates} --output {output} 2> {log}"
 
 
 rule merge_bank:

@@ -81,7 +81,8 @@ class Placement:
         longest, shortest = chirp_time(np.array(self.space.extent()["chirp_mass"]), self.band.f_lower)
         return (chirp_times > shortest - reach(shortest)) & (chirp_times < longest + reach(longest))
 
-    def _stretches(self) -> list[tuple[float, float]]:
+    def stretches(self) -> list[tuple[float, float]]:
+        """Ranges of chirp mass."""
         low, high = self.space.extent()["chirp_mass"]
         count = (
             1 if self.min_proposals else max(1, int(np.ceil(np.log(high / low) / np.log(_WIDEST_STRETCH))))
@@ -91,11 +92,11 @@ class Placement:
     def share_converged(self, progress: Progress) -> float:
         """From 0 to 1. The proposals for each acceptance grow about in step with the time spent."""
         own = min(1.0, progress.proposals_per_acceptance / self.convergence)
-        return (progress.stretch + own) / len(self._stretches())
+        return (progress.stretch + own) / len(self.stretches())
 
     def run(self, seeds: Templates, progress: Progress, failures: Failures) -> Iterator[Progress]:
         """Advance `progress`, yielding it after each unfinished batch: any of these can be resumed."""
-        for masses in self._stretches()[progress.stretch :]:
+        for masses in self.stretches()[progress.stretch :]:
             yield from replace(self, space=replace(self.space, chirp_mass=masses))._fill(
                 seeds, progress, failures
             )

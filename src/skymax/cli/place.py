@@ -35,6 +35,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--band", nargs=2, metavar=("FILE", "N"), help="cover only cell N of a file from `skymax bands`"
     )
+    parser.add_argument(
+        "--forecast", type=number(int, 1), metavar="N", help="warn on placing more than N templates"
+    )
     add_checkpoint_option(parser)
 
 
@@ -48,5 +51,6 @@ def main(args: argparse.Namespace) -> None:
         cell=args.band,
         convergence=args.convergence,
         coarse=args.coarse,
+        forecast=args.forecast,
         checkpoint_every=args.checkpoint_every,
     )

@@ -7,6 +7,8 @@ from pathlib import Path
 from skymax.config import KINDS
 from skymax.formats.config import load_config
 from skymax.pipeline.cost import Cost, Planner
+from skymax.pipeline.forecast import pilots
+from skymax.pipeline.jobs import require_few_enough
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +18,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _rounded(count: float) -> str:
+    return f"{float(f'{count:.2g}'):,.0f}"
+
+
 def _line(name: str, costs: list[Cost]) -> str:
     seconds, memory, disk = zip(*costs, strict=True)
     figures = f"{sum(seconds) / 3600:12.3f}{max(seconds) / 60:18.1f}{max(memory):14.0f}{sum(disk):12.0f}"
@@ -23,20 +29,30 @@ def _line(name: str, costs: list[Cost]) -> str:
 
 
 def main(args: argparse.Namespace) -> None:
-    planner = Planner(load_config(args.config), args.outdir)
+    config = load_config(args.config)
+    require_few_enough(config)
+    planner = Planner(config, pilots(config), args.outdir)
     stages = defaultdict(list)
     for rule, wildcards in planner.jobs():
         stages[rule].append(planner.cost(rule, wildcards))
-    for space in planner.config.spaces:
-        print(
-            f"{space}: about "
-            + " and ".join(f"{float(f'{planner.templates(space, k):.2g}'):,.0f} {k}" for k in KINDS),
-            "templates",
+    for space in config.spaces:
+        banks = {kind: planner.bank(space, kind) for kind in KINDS}
+        counts = " and ".join(f"{_rounded(own.templates)} {kind}" for kind, own in banks.items())
+        ranges = (
+            f"{_rounded(own.templates / own.spread)} to {_rounded(own.templates * own.spread)} {kind}"
+            for kind, own in banks.items()
+            if own.spread > 1
         )
+        print(f"{space}: about {counts} templates", *(f"  likely {own}" for own in ranges), sep="\n")
     print(
         f"\n{'stage':30}{'jobs':>7}{'core-hours':>12}"
         f"{'longest job (min)':>18}{'memory (MB)':>14}{'disk (MB)':>12}"
     )
     for rule, costs in stages.items():
         print(_line(rule, costs))
-    print(_line("total", [cost for costs in stages.values() for cost in costs]))
+    print(_line("total", every := [cost for costs in stages.values() for cost in costs]))
+    hours, memory = sum(cost.seconds for cost in every) / 3600, max(cost.memory_mb for cost in every)
+    print(
+        f"\nAt this machine's pace, expect {hours / 2:.2g} to {2 * hours:,.2f} core-hours, "
+        f"and {memory / 2000:.1f} to {memory / 500:.1f} GB in the largest job."
+    )

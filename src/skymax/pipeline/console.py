@@ -10,7 +10,6 @@ from typing import Any, TextIO
 
 from tqdm import tqdm
 
-from skymax.config import Config
 from skymax.pipeline.cost import Planner
 from skymax.pipeline.tally import Tally, in_words
 
@@ -37,15 +36,13 @@ class Console(logging.Handler):
         self._last_line = (0, time.monotonic())
         self._ended = threading.Event()
 
-    def watch(self, config: Config, workflow: Any) -> None:
+    def watch(self, planner: Planner, workflow: Any) -> None:
         """Call this once Snakemake knows its jobs."""
         jobs = {job.jobid: job for job in workflow.dag.needrun_jobs()}
         self._logs = {number: list(map(str, job.log)) for number, job in jobs.items()}
         planned = ((number, job.rule.name, dict(job.wildcards_dict)) for number, job in jobs.items())
         cores = workflow.resource_settings.cores if workflow.local_exec else workflow.resource_settings.nodes
-        self.tally = tally = Tally(
-            Planner(config, Path()), planned, min(cores or 1, len(jobs)), time.monotonic()
-        )
+        self.tally = tally = Tally(planner, planned, min(cores or 1, len(jobs)), time.monotonic())
         count = sum(tally.totals.values())
         self.say(f"{count} job{'s' * (count != 1)}, into {self._outdir}")
         if self._stream.isatty():

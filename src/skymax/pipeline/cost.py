@@ -1,11 +1,12 @@
 """What each job will cost, estimated before it runs.
 
-The rates were measured on one core of an AMD EPYC (Zen 4), for the paper's spaces and noise curve
-from 30 Hz. They are meant to hold within a factor of two; docs/results.md says how well they do.
+Templates and the rates of placing, fitting and filtering come from a pilot. The lighter steps' rates, and
+the sizes in memory and on disk, follow from the arrays that they hold. See docs/forecast.md.
 """
 
 import contextlib
 import functools
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,15 +17,17 @@ from skymax.config import KINDS, Config
 from skymax.errors import InputError
 from skymax.formats.hdf import read_hdf
 from skymax.formats.output_folder import chunk_ranges
-from skymax.physics.parameters import SOLAR_MASS_S, chirp_mass, chirp_time, mass_ratio, total_mass
+from skymax.physics.parameters import chirp_time
 from skymax.physics.spaces import Space
+from skymax.pipeline.forecast import BankForecast, Pilot, fitted, forecast_bank
 from skymax.pipeline.jobs import require_few_enough
-from skymax.waveforms.registry import making_seconds
+from skymax.waveforms.registry import KNOWN
 
 Wildcards = dict[str, Any]
 _BYTES_PER_TEMPLATE = 81
 _KERNELS = (1.5, 250)  # seconds and MB to load LAL and the compiled kernels
 _PLAIN = (0.7, 100)
+_OVERLAP = 3
 
 
 class Cost(NamedTuple):
@@ -34,26 +37,8 @@ class Cost(NamedTuple):
 
 
 @functools.cache
-def _geometry(space: Space, f_lower: float) -> tuple[float, float, float]:
-    """The area (s²) that masses and spins span in τ0 and τ3, the mean in-plane spin over |L|, and
-    signals' mean τ0.
-    """
-    rng = np.random.default_rng(0)
-    flat, tilted, signals = (
-        space.draw(rng, 4000, precessing=precessing, chirp_times=even, f_ref=f_lower)
-        for precessing, even in ((False, True), (True, True), (True, False))
-    )
-    tau0, share = chirp_time(chirp_mass(flat), f_lower), flat["mass1"] / total_mass(flat)
-    spin_orbit = (
-        sum((113 * x**2 + 75 * x * (1 - x)) * flat[s] for x, s in ((share, "spin1z"), (1 - share, "spin2z")))
-        / 12
-    )
-    tau3 = tau0 * 1.6 * np.pi * total_mass(flat) * SOLAR_MASS_S * f_lower * (4 * np.pi - spin_orbit)
-    parts = np.array_split(np.argsort(tau0), 20)
-    area = sum((np.ptp(tau0[rows]) + 0.002) * (np.ptp(tau3[rows]) + 0.02) for rows in parts)
-    speed = np.cbrt(np.pi * total_mass(tilted) * SOLAR_MASS_S * f_lower)
-    tilt = np.hypot(tilted["spin1x"], tilted["spin1y"]) * mass_ratio(tilted) * speed
-    return float(area), float(tilt.mean()), float(chirp_time(chirp_mass(signals), f_lower).mean())
+def _lightest(space: Space) -> float:
+    return space.extent()["chirp_mass"][0]
 
 
 @functools.cache
@@ -65,28 +50,39 @@ def _rows(bank: Path, _modified: int) -> float:
 
 
 class Planner:
-    """Bank sizes come from the files in `outdir` where those exist, and otherwise from the space's size."""
+    """Bank sizes come from the files in `outdir` where those exist, and otherwise from the pilots."""
 
-    def __init__(self, config: Config, outdir: Path | None = None) -> None:
-        self.config, self._outdir = config, outdir
+    def __init__(
+        self,
+        config: Config,
+        pilots: dict[str, Pilot],
+        outdir: Path | None = None,
+        constants: dict[str, Any] | None = None,
+    ) -> None:
+        self.config, self.pilots, self._outdir = config, pilots, outdir
+        self._constants = constants or fitted()
+        self.forecasts = {
+            (name, kind): forecast_bank(pilots[name], kind, space.bank(kind), self._constants)
+            for name, space in config.spaces.items()
+            for kind in KINDS
+        }
+
+    def bank(self, space: str, kind: str) -> BankForecast:
+        given = self.config.spaces[space].bank(kind).bank
+        for path in (given, self._outdir and self._outdir / space / kind / "bank.hdf"):
+            if path and Path(path).is_file():
+                return BankForecast(_rows(Path(path), Path(path).stat().st_mtime_ns))
+        return self.forecasts[space, kind]
 
     def templates(self, space: str, kind: str) -> float:
-        own = self.config.spaces[space]
-        bank = own.bank(kind)
-        for path in (bank.bank, self._outdir and self._outdir / space / kind / "bank.hdf"):
-            if path and Path(path).is_file():
-                return _rows(Path(path), Path(path).stat().st_mtime_ns)
-        area, tilt, _ = _geometry(own.region(), self.config.noise.f_lower)
-        typical = 1900 * area * (self.config.noise.f_lower / 30) ** 3
-        if kind == "aligned":
-            return typical * (0.03 / (1 - bank.minimal_match)) ** 1.5 * (bank.convergence / 300) ** 0.17
-        return (
-            typical
-            * 300
-            * tilt**3.5
-            * (0.1 / (1 - bank.minimal_match)) ** 2.5
-            * (bank.convergence / 300) ** 0.45
-        )
+        return self.bank(space, kind).templates
+
+    def _waveform_mb(self, space: str, model: str) -> float:
+        """The grids and waves on which the longest signals' matches converge."""
+        own, noise = self.config.spaces[space], self.config.noise
+        seconds = chirp_time(_lightest(own.region()), noise.f_lower)
+        is_slow = model in KNOWN and KNOWN[model].time_domain
+        return seconds * noise.f_upper * (7e-4 if is_slow else 1e-4) * len(self.config.observers(space))
 
     def jobs(self) -> Iterator[tuple[str, Wildcards]]:
         """Every job of a whole run, as its rule and wildcards."""
@@ -147,26 +143,27 @@ class Planner:
         return Cost(start[0] + work.seconds, start[1] + work.memory_mb, 0.02 + work.disk_mb)
 
     def _placing(self, rule: str, space: str, kind: str) -> Cost:
-        own, count = self.config.spaces[space], self.templates(space, kind)
-        bank, disk = own.bank(kind), count * _BYTES_PER_TEMPLATE / 1e6
+        """A bank that is already on disk is out of date, and says nothing of its successor's size."""
+        own, forecast = self.config.spaces[space], self.forecasts[space, kind]
+        bank = own.bank(kind)
+        count = self.templates(space, kind) if bank.bank else forecast.templates
+        disk = count * _BYTES_PER_TEMPLATE / 1e6
         if rule == "bands":
             return Cost(0, 0, 0)
         if rule == "merge_bank":
             return Cost(3e-6 * count, 5e-4 * count, disk)
-        _, tilt, length = _geometry(own.region(), self.config.noise.f_lower)
-        each = (
-            8e-6
-            + (4e-4 * tilt**2 if kind == "precessing" else 0)
-            + 2 * making_seconds(getattr(own.models.placement, kind), length)
-        )
-        seeds = self.templates(space, "aligned") * (kind == "precessing")
+        seconds = forecast.seconds * self._constants["time"]["place"]
+        seeds = self.forecasts[space, "aligned"].templates * (kind == "precessing")
+        model = getattr(own.models.placement, kind)
+        # Any model that LAL must make is held twice: as itself, and as its guide.
+        held = 1 if model in KNOWN and KNOWN[model].fast_form else 2
+        waves = self._waveform_mb(space, "")
         if rule == "coarse_bank":
             placed = count * (0.25 if kind == "aligned" else 0.01)
-            return Cost(1e-5 * (placed + seeds) + 3 * placed * each, 3e-3 * (placed + seeds), 0.2 * disk)
-        part = count / bank.cells
+            return Cost(1e-5 * seeds + 0.02 * seconds, waves + 3e-3 * held * (placed + seeds), 0.2 * disk)
         return Cost(
-            0.12 * bank.convergence * part * each + 2e-6 * seeds,
-            4e-3 * part + 1e-3 * seeds,
+            0.98 * seconds / bank.cells + 2e-6 * seeds,
+            waves + held * (4e-3 * count / bank.cells + 1e-3 * seeds),
             0.8 * disk / bank.cells,
         )
 
@@ -180,16 +177,14 @@ class Planner:
         if rule in ("average_fitting_factors", "sensitivity_maps", "cross_check"):
             return Cost(1e-5 * total, 1e-3 * total, 0.1)
         kinds = check.kinds if check else KINDS
-        models = check if check and rule == "cross_check_fitting_factors" else own.models
-        length, count = (
-            _geometry(own.region(), self.config.noise.f_lower)[2],
-            sum(self.templates(space, kind) for kind in kinds),
-        )
-        each = making_seconds(models.signal, length) + 1e-3 * len(kinds) + 8e-9 * count
-        each += sum(24 * making_seconds(getattr(models.template, kind), length) for kind in kinds)
+        own_models = check is None or rule == "cross_check_baseline"
+        rate = self.pilots[space].fitting["" if own_models else str(label)]
+        count = sum(self.templates(space, kind) for kind in kinds)
+        # Signals are dealt out by length, so each job takes in its share of the bank, and its neighbours.
+        seconds = total * (rate.per_signal + 8e-9 * count) + _OVERLAP * count * rate.per_template
         return Cost(
-            (total * each + 3e-5 * count) / batches + 3e-6 * count,
-            200 + 1.6e-3 * count,
+            self._constants["time"]["fitting-factors"] * seconds / batches + 3e-6 * count,
+            200 + 1.4e-3 * count + self._waveform_mb(space, (check or own.models).signal),
             2e-4 * total / batches,
         )
 
@@ -197,14 +192,11 @@ class Planner:
         """For one template in one detector, in Hz."""
         return (0.003 if kind == "aligned" else 0.012) * float(np.exp((25 - threshold**2) / 2))
 
-    def _filter_seconds(self, space: str, kind: str, data_seconds: float, threshold: float) -> float:
-        """For one template."""
-        own = self.config.spaces[space]
-        name = getattr(own.models.template, kind) or getattr(own.models.placement, kind)
-        making = 2e-4 + 20 * making_seconds(name, 0)
-        return making + data_seconds * (
-            (0.6e-6 if kind == "aligned" else 1.5e-6) + 4e-5 * self._trigger_rate(kind, threshold)
-        )
+    def _filter_seconds(self, space: str, kind: str, data_seconds: float, lots: int) -> float:
+        """For one template, which is made again for each of the `lots` of data."""
+        rate = self.pilots[space].filtering[kind]
+        per_second = rate.per_second + rate.for_groups / max(self.templates(space, kind), 1)
+        return self._constants["time"]["filter"] * (lots * rate.making + data_seconds * per_second)
 
     def _background(self, rule: str, space: str, kind: str, wildcards: Wildcards) -> Cost:
         own, count = self.config.background, self.templates(space, kind)
@@ -213,17 +205,18 @@ class Planner:
             self._trigger_rate(kind, own.single_threshold),
         )
         chunks = int(wildcards["last"]) - int(wildcards["first"]) + 1 if rule == "filter" else own.chunks
-        seconds = 2 * chunks * own.chunk_duration
+        detectors = self.config.network.detectors
+        seconds = len(detectors) * chunks * own.chunk_duration
         triggers = count / slices * seconds * rate
+        windows = np.triu(self.config.coincidence_windows, 1).sum()
         events = min(
             own.max_coincidences,
-            count * (seconds / 2 * rate) ** 2 * 2 * self.config.coincidence_windows.max() / own.slide_step,
+            count * (seconds / len(detectors) * rate) ** 2 * 2 * windows / own.slide_step,
         )
         if rule == "filter":
-            work = (
-                count / slices * self._filter_seconds(space, kind, seconds, own.single_threshold)
-                + 3e-4 * seconds
-            )
+            curves = len({self.config.noise.source(detector) for detector in detectors})
+            lots = curves * math.ceil(seconds / curves / 16384)
+            work = count / slices * self._filter_seconds(space, kind, seconds, lots) + 3e-4 * seconds
             return Cost(
                 2e-6 * count + work,
                 3e-4 * count + 0.04 * min(seconds, 16384) + 1e-4 * triggers,
@@ -236,7 +229,7 @@ class Planner:
                 (2.6e-5 * events / slices + 3.6e-5 * min(triggers, 2 * events / slices)),
             )
         if rule == "predict":
-            return Cost(12 + 7e-5 * count, 200 + 1.5e-3 * count, 0.3)
+            return Cost(6 * len(self.config.network.detectors) + 7e-5 * count, 200 + 1.5e-3 * count, 0.3)
         if rule == "background":
             return Cost(5e-7 * events, 1.2e-4 * events, 1e-5 * events)
         return Cost(0, 1e-5 * events, 0.2)
@@ -247,18 +240,15 @@ class Planner:
             data = self.config.data
             paths = [Path(name) for detector in data.strain for name in data.files(detector)]
             seconds = sum(path.stat().st_size for path in paths if path.is_file()) / 32768
-            passes, threshold = 2, self.config.data.single_threshold
+            passes, threshold = len(data.strain), self.config.data.single_threshold
         else:
             passes, threshold = (
-                2 * -(-self.config.injection_check.count // 32),
+                len(self.config.network.detectors) * -(-self.config.injection_check.count // 32),
                 self.config.background.single_threshold,
             )
             seconds = 128 * passes
         counts = {kind: self.templates(space, kind) for kind in KINDS}
-        work = sum(
-            n * passes * self._filter_seconds(space, kind, seconds / passes, threshold)
-            for kind, n in counts.items()
-        )
+        work = sum(n * self._filter_seconds(space, kind, seconds, passes) for kind, n in counts.items())
         triggers = sum(n * seconds * self._trigger_rate(kind, threshold) for kind, n in counts.items())
         extra = 2e-4 * triggers if rule == "search" else 0.05 * self.config.injection_check.count
         return Cost(

@@ -14,6 +14,7 @@ from skymax.formats.config import load_config, save_resolved
 from skymax.formats.package_files import ROOT
 from skymax.formats.yaml_file import read_yaml
 from skymax.pipeline import lock, preflight
+from skymax.pipeline.forecast import pilots
 from skymax.pipeline.study import CHECKED_VARIABLE
 
 TARGETS = ("banks", "effectualness", "thresholds", "maps", "report", "candidates")
@@ -71,6 +72,8 @@ def launch(
         # Snakemake does this again, but only after it has begun a log and planned the jobs.
         os.close(lock.take_over(outdir))
     resolved = save_resolved(config, outdir)
+    # Here, so that Snakemake's process need not load the kernels.
+    pilots(config, outdir, is_checked=True)
     os.environ[CHECKED_VARIABLE] = resolved
     os.chdir(outdir)
     manner = {

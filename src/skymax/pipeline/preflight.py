@@ -37,22 +37,26 @@ def _key(name: str) -> Iterator[None]:
 
 def check(config: Config) -> None:
     require_few_enough(config)
-    with _key("noise"):
-        band, *_ = [load_band(config.noise, detector) for detector in config.network.detectors]
     for detector in config.data.strain:
         for file in config.data.files(detector):
             if not Path(file).is_file():
                 raise InputError(f"data.strain.{detector}: {file}: no such file")
-    trials: list[tuple[str, Trial]] = []
-    for name, space in config.spaces.items():
-        draws_signals = not space.injections.file or config.injection_check.count > 0
-        with _key(f"spaces.{name}.population"):
-            _check_population(config, space, band)
-        trials += _check_models(f"spaces.{name}", space, band, draws_signals)
-        _check_banks(f"spaces.{name}", space, band)
-        if space.injections.file:
-            with _key(f"spaces.{name}.injections.file"):
-                _check_injections(space.injections.file, space, band)
+    for name in config.spaces:
+        check_space(config, name)
+
+
+def check_space(config: Config, name: str) -> None:
+    with _key("noise"):
+        band, *_ = [load_band(config.noise, detector) for detector in config.network.detectors]
+    space = config.spaces[name]
+    draws_signals = not space.injections.file or config.injection_check.count > 0
+    with _key(f"spaces.{name}.population"):
+        _check_population(config, space, band)
+    trials = _check_models(f"spaces.{name}", space, band, draws_signals)
+    _check_banks(f"spaces.{name}", space, band)
+    if space.injections.file:
+        with _key(f"spaces.{name}.injections.file"):
+            _check_injections(space.injections.file, space, band)
     if failure := first_failure([trial for _, trial in trials]):
         raise InputError(f"{trials[failure[0]][0]}: {failure[1]}")
 

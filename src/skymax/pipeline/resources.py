@@ -2,19 +2,17 @@
 
 import getpass
 import math
-from pathlib import Path
 from typing import Any
 
-from skymax.config import ClusterConfig, Config
+from skymax.config import ClusterConfig
 from skymax.pipeline.cost import Cost, Planner, Wildcards
 
 # The planner gives the mean job, within a factor of two. One band can hold three times the mean.
+_FULLEST_BAND, _FEW_TEMPLATES = 3, 200
 _MARGIN = Cost(seconds=3, memory_mb=2, disk_mb=2)
 _BAND_MARGIN = Cost(seconds=6, memory_mb=4, disk_mb=6)
 # Compiling the kernels on a slow node, and the two Snakemake processes that start a cluster job.
 _OVERHEAD = Cost(seconds=300, memory_mb=900, disk_mb=100)
-# These make the bank, so a bank already on disk is out of date and says nothing of their size.
-_BANK_MAKERS = ("coarse_bank", "bands", "fill_band", "merge_bank")
 # These compile nothing. Small ones would spend far longer in a queue than at work.
 _BOOKKEEPING = (
     "bands",
@@ -30,11 +28,11 @@ _BOOKKEEPING = (
 _LIGHT = Cost(seconds=30, memory_mb=600, disk_mb=math.inf)
 
 
-def request(config: Config, rule: str, wildcards: Wildcards, attempt: int) -> Cost:
-    """The nth attempt gets n times the first one's request. The working directory is the output folder."""
-    expected = Planner(config, None if rule in _BANK_MAKERS else Path()).cost(rule, wildcards)
+def request(planner: Planner, rule: str, wildcards: Wildcards, attempt: int) -> Cost:
+    """The nth attempt gets n times the first one's request."""
+    expected, cluster = planner.cost(rule, wildcards), planner.config.cluster
     margin = _BAND_MARGIN if rule == "fill_band" else _MARGIN
-    scale = Cost(config.cluster.time_scale, config.cluster.memory_scale, 1)
+    scale = Cost(cluster.time_scale, cluster.memory_scale, 1)
     return Cost(
         *(
             attempt * math.ceil(factor * (times * amount + extra))
@@ -43,10 +41,10 @@ def request(config: Config, rule: str, wildcards: Wildcards, attempt: int) -> Co
     )
 
 
-def rule_resources(config: Config, rule: str) -> dict[str, Any]:
+def rule_resources(planner: Planner, rule: str) -> dict[str, Any]:
     def amount(field: str, unit: int = 1) -> Any:
         return lambda wildcards, attempt: math.ceil(
-            getattr(request(config, rule, dict(wildcards), attempt), field) / unit
+            getattr(request(planner, rule, dict(wildcards), attempt), field) / unit
         )
 
     return {
@@ -57,7 +55,7 @@ def rule_resources(config: Config, rule: str) -> dict[str, Any]:
         "htcondor_request_mem_mb": amount("memory_mb"),
         "htcondor_request_disk_mb": amount("disk_mb"),
         "classad_MaxRuntime": amount("seconds"),
-        **_accounting(config.cluster),
+        **_accounting(planner.config.cluster),
     }
 
 
@@ -74,9 +72,15 @@ def _accounting(cluster: ClusterConfig) -> dict[str, str]:
     return {key: name for key, name in names.items() if name}
 
 
-def light_rules(config: Config) -> list[str]:
+def most_templates(planner: Planner, space: str, kind: str) -> int:
+    """The most that a band's job should place. Only balanced bands share a bank about evenly."""
+    bank, forecast = planner.config.spaces[space].bank(kind), planner.forecasts[space, kind]
+    share = min(1.0, _FULLEST_BAND / bank.cells) if bank.band_spacing == "balanced" else 1.0
+    return math.ceil(forecast.templates * forecast.spread * share) + _FEW_TEMPLATES
+
+
+def light_rules(planner: Planner) -> list[str]:
     """The rules whose every job is small enough to run on a cluster's login node."""
-    planner = Planner(config)
     heavy = {
         rule
         for rule, wildcards in planner.jobs()

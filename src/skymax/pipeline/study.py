@@ -15,9 +15,12 @@ from skymax.formats.atomic import require_current_run
 from skymax.formats.config import load_config, resolve, save_resolved
 from skymax.formats.identity import digest
 from skymax.formats.output_folder import chunk_ranges
-from skymax.pipeline import executors, jobs, lock
+from skymax.pipeline import executors, jobs, lock, memory
 from skymax.pipeline.console import Console
-from skymax.pipeline.resources import light_rules, rule_resources
+from skymax.pipeline.cost import Planner
+from skymax.pipeline.forecast import pilots
+from skymax.pipeline.resources import light_rules, most_templates, rule_resources
+from skymax.pipeline.tally import STAGE_OF
 
 Wildcards = Any
 # The full path of a run's settings file, for its cluster jobs.
@@ -43,6 +46,7 @@ class Study:
         jobs.require_few_enough(config)
         self.config, self.outdir = config, outdir
         self.settings_file = save_resolved(config, Path(outdir))
+        self.planner = Planner(config, pilots(config, Path(outdir)), Path(outdir).absolute())
 
     @classmethod
     def from_snakemake(cls, given: dict[str, Any], workflow: Any) -> Self:
@@ -73,16 +77,21 @@ class Study:
                 from skymax.pipeline import preflight
 
                 preflight.check(self.config)
+            if workflow.local_exec:
+                waiting = ((job.rule.name, dict(job.wildcards_dict)) for job in workflow.dag.needrun_jobs())
+                memory.require_room(
+                    self.planner, (j for j in waiting if j[0] in STAGE_OF), memory.machine_mb()
+                )
             lock.take_over(Path())
         except (SkymaxError, OSError) as error:
             _stop(error)
         os.environ[_SETTINGS_VARIABLE] = str(Path.cwd() / self.settings_file)
         atexit.register(_explain_full_disk, Path.cwd())
         if Console.current:
-            Console.current.watch(self.config, workflow)
+            Console.current.watch(self.planner, workflow)
 
     def light_rules(self) -> list[str]:
-        return light_rules(self.config)
+        return light_rules(self.planner)
 
     def fingerprint(self, used: Callable[..., dict[str, Any]]) -> Callable[[Wildcards], str]:
         """A rule parameter that changes when the settings in `used` do. Wildcards fill its arguments."""
@@ -97,7 +106,10 @@ class Study:
             "skymax": f"{shlex.quote(sys.executable)} -m skymax",
             "stage": f"--config {self.settings_file}",
         }
-        return rule_resources(self.config, rule) | words
+        return rule_resources(self.planner, rule) | words
+
+    def most_templates(self, wildcards: Wildcards) -> int:
+        return most_templates(self.planner, wildcards.space, wildcards.kind)
 
     def _bank(self, wildcards: Wildcards) -> BankConfig:
         return self.config.spaces[wildcards.space].bank(wildcards.kind)

@@ -21,7 +21,7 @@ STAGES = {
     "search": ("search",),
     "report": ("write_report",),
 }
-_STAGE_OF = {rule: stage for stage, rules in STAGES.items() for rule in rules}
+STAGE_OF = {rule: stage for stage, rules in STAGES.items() for rule in rules}
 # The planner's pace counts for this many seconds of evidence, so the first jobs do not swing the estimate.
 _PRIOR_S = 20.0
 _MOST_CREDIT = 0.9  # of a job that is still running
@@ -39,9 +39,9 @@ class Tally:
         self, planner: Planner, jobs: Iterable[tuple[int, str, Wildcards]], cores: int, now: float
     ) -> None:
         self._waiting = {
-            number: Job(_STAGE_OF[rule], planner.cost(rule, wildcards).seconds)
+            number: Job(STAGE_OF[rule], planner.cost(rule, wildcards).seconds)
             for number, rule, wildcards in jobs
-            if rule in _STAGE_OF
+            if rule in STAGE_OF
         }
         counts = Counter(job.stage for job in self._waiting.values())
         self.totals = {stage: counts[stage] for stage in STAGES if counts[stage]}

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from skymax.config import PAPER_SPACES, Config, ModelsConfig
+from skymax.config import KINDS, PAPER_SPACES, Config, ModelsConfig
 from skymax.formats.identity import file_identity, files_identity
 from skymax.physics.network import PAPER_NETWORK
 
@@ -95,6 +95,18 @@ def merge(config: Config, space: str, kind: str) -> Settings:
         return fill(config, space, kind)
     given = {"bank": file_identity(bank.bank), "f_lower": config.noise.f_lower}
     return given | _pick(config.spaces[space].models, "spin_order")
+
+
+def piloting(config: Config, space: str) -> Settings:
+    own = config.spaces[space]
+    return {
+        **{kind: fill(config, space, kind) | merge(config, space, kind) for kind in KINDS},
+        **_network(config),
+        "observers": config.observers(space),
+        "models": _pick(own.models),
+        "checks": {label: _pick(check, "signal", "template") for label, check in own.cross_checks.items()},
+        **_pick(config.background, "single_threshold"),
+    }
 
 
 def _population(config: Config, space: str, *keys: str) -> Settings:

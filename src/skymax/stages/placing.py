@@ -36,6 +36,7 @@ def place(
     cell: tuple[Path | str, str] | None = None,
     convergence: float | None = None,
     coarse: bool = False,
+    forecast: float | None = None,
     checkpoint_every: float = 30.0,
 ) -> Bank:
     """The new templates that, with `seed_banks`, cover the space. `cell` is a bands file and a number."""
@@ -70,6 +71,13 @@ def place(
     ):
         progress = _restored(checkpoint.load())
         for _ in placement.run(templates, progress, context.failures()):
+            if forecast and progress.templates > forecast:
+                _log.warning(
+                    "this placement has run beyond its forecast of at most %d templates, and is %.0f%% "
+                    "converged; the study will cost more than `skymax plan` said",
+                    forecast, 100 * placement.share_converged(progress),
+                )  # fmt: skip
+                forecast = None
             bar.set_postfix_str(
                 f"{progress.templates} templates, 1 in {progress.proposals_per_acceptance:.0f} accepted, "
                 f"aiming at 1 in {placement.convergence:g}",

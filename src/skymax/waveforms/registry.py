@@ -144,13 +144,3 @@ def guide_of(record: ModelRecord) -> str:
     if record.post_newtonian:
         return "SpinTaylorF2" if record.precesses else "TaylorF2"
     return "IMRPhenomPv2" if record.precesses else "IMRPhenomD"
-
-
-def making_seconds(name: str | None, length: float) -> float:
-    """About how long LAL takes over one waveform of `length` seconds. The kernels' time is no matter."""
-    record = KNOWN.get(name or "", ModelRecord(name or ""))
-    if name is None or record.fast_form:
-        return 0.0
-    if "EOB" in name:
-        return 0.5 + 0.5 * length if record.precesses else 0.016 + 0.008 * length
-    return 0.004 + 0.002 * length if record.time_domain else 3e-4

@@ -1,0 +1,86 @@
+# The studies that scripts/fit_forecast.py runs. Each is a config of its own.
+shared:
+  short: &short {chunks: 1, chunk_duration: 128}
+  phenom_x: &x {placement: {aligned: IMRPhenomXAS, precessing: IMRPhenomXP}, signal: IMRPhenomXP, spin_order: -1}
+fit:
+  paper_bbh:
+    spaces:
+      bbh: {aligned: {convergence: 300}, precessing: {convergence: 300}, injections: {count: 2000, batches: 1}}
+    background: *short
+  paper_nsbh_band:
+    spaces:
+      nsbh: {chirp_mass: [3.6, 4.0], aligned: {bands: 1}, injections: {count: 300, batches: 1}}
+    background: *short
+  design_bbh_15hz:
+    noise: {psd: aLIGOZeroDetHighPower, f_lower: 15}
+    spaces:
+      bbh: {chirp_mass: [14, 40], aligned: {bands: 1}, precessing: {convergence: 30, bands: 1}, injections: {count: 1000, batches: 1}}
+    background: *short
+  o4_xp_bbh:
+    noise: {psd: aLIGO175MpcT1800545, f_lower: 20}
+    spaces:
+      bbh: {chirp_mass: [15, 20], models: *x, aligned: {bands: 1}, precessing: {bands: 1}, injections: {count: 500, batches: 1}}
+    background: *short
+  ce_heavy_8hz:
+    noise: {psd: CosmicExplorerP1600143, f_lower: 8, f_upper: 512}
+    spaces:
+      bbh: {chirp_mass: [30, 43], aligned: {bands: 1}, precessing: {convergence: 50, bands: 1}, injections: {count: 500, batches: 1}}
+    background: *short
+check:
+  et_heavy_5hz:
+    noise: {psd: EinsteinTelescopeP1600143, f_lower: 5, f_upper: 256}
+    sensitivity: {angle_frequency: 10}
+    spaces:
+      heavy:
+        mass1: [50, 200]
+        mass2: [50, 200]
+        mass_ratio: [1, 3]
+        spin1: [0, 0.9]
+        spin2: [0, 0.9]
+        models: *x
+        aligned: {bands: 1}
+        precessing: {bands: 1}
+        injections: {count: 500, batches: 1}
+    background: *short
+  aplus_bbh_10hz:
+    noise: {psd: aLIGOAPlusDesignSensitivityT1800042, f_lower: 10}
+    spaces:
+      bbh: {chirp_mass: [16, 24], aligned: {bands: 1}, precessing: {convergence: 50}, injections: {count: 1000, batches: 1}}
+    background: *short
+  network_xphm_20hz:
+    detectors: [H1, L1, V1]
+    noise: {psd: aLIGO175MpcT1800545, detectors: {V1: {psd: AdVO4T1800545}}, f_lower: 20}
+    spaces:
+      bbh:
+        chirp_mass: [20, 43]
+        models: {placement: {aligned: IMRPhenomXAS, precessing: IMRPhenomXP}, signal: IMRPhenomXPHM}
+        aligned: {bands: 1}
+        precessing: {bands: 1}
+        injections: {count: 300, batches: 1}
+    background: *short
+  bns_25hz:
+    noise: {psd: aLIGO175MpcT1800545, f_lower: 25}
+    spaces:
+      bns:
+        mass1: [1.2, 1.6]
+        mass2: [1.2, 1.6]
+        spin1: [0, 0.3]
+        spin2: [0, 0.05]
+        chirp_mass: [1.18, 1.24]
+        models: {placement: {aligned: TaylorF2, precessing: SpinTaylorF2}, signal: SpinTaylorF2}
+        aligned: {bands: 1}
+        precessing: {bands: 1}
+        injections: {count: 500, batches: 1}
+    background: *short
+  high_ratio_30hz:
+    spaces:
+      uneven:
+        mass1: [30, 60]
+        mass2: [3, 6]
+        mass_ratio: [10, 20]
+        spin1: [0, 0.8]
+        spin2: [0, 0.8]
+        aligned: {bands: 1}
+        precessing: {convergence: 30}
+        injections: {count: 500, batches: 1}
+    background: *short

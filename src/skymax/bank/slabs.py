@@ -1,0 +1,139 @@
+"""Thin slabs of a space, whose few templates tell how many the whole needs.
+
+Two waveforms can only match if the plain chirps that best fit their leading harmonics are nearly equally
+long. That *effective chirp time* spans thousands of templates' widths. So the space is cut into a few
+layers of it, and each layer's proposals have their chirp masses changed until the layer is only a few
+templates thick. Such a slab fills as the layer would, with far fewer templates.
+"""
+
+import time
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from skymax.bank.placement import Placement, Progress
+from skymax.physics.grid import NoiseBand
+from skymax.physics.parameters import Array, chirp_mass, chirp_time
+from skymax.waveforms.model import Model
+
+_MOST_LAYERS = 4
+THICKNESS_RAD = 1.5  # of rms phase; a template covers about 0.5
+_SAMPLES, _EXAMPLES, _SECANT_STEPS = 16, 4000, 4
+
+
+class Ruler:
+    """Measures effective chirp times (s), with the frequencies weighted as in most of `examples`."""
+
+    def __init__(self, band: NoiseBand, model: Model, examples: Array) -> None:
+        self._grid, self._f_lower = band.sparse(_SAMPLES), band.f_lower
+        waves = model.guide.sample(model.guide.adopt(examples, model.name), self._grid)
+        power = np.nan_to_num(waves.astype(float) ** 2).sum(axis=1) + 1e-300
+        weight = np.quantile(power / power.sum(axis=1, keepdims=True), 0.1, axis=0) + 1e-9
+        root, f = np.sqrt(weight / weight.sum()), self._grid.frequencies
+        shapes = np.column_stack([1.2 * np.pi * f * (f / band.f_lower) ** (-8 / 3), f, np.ones(len(f))])
+        fit = np.linalg.pinv(root[:, None] * shapes)[:1]
+        self._projection = np.ascontiguousarray(fit * root)
+        self.seconds_per_rad = float(np.linalg.norm(fit))
+
+    def measure(self, model: Model, binaries: Array, kappa: Array) -> tuple[Array, Array]:
+        """Each harmonic's time, (binary, harmonic), and which harmonic leads at the sky angle `kappa`."""
+        guided = binaries if model.is_vectorised else model.guide.adopt(binaries, model.name)
+        _, phases, sidebands = model.guide.harmonics(guided, self._grid, self._projection)
+        seen = np.cos(kappa)[:, None] * sidebands[:, 0] + np.sin(kappa)[:, None] * sidebands[:, 1]
+        return phases[:, 0] + np.arange(5) * phases[:, 1], np.argmax(np.abs(seen), axis=1)
+
+    def times(self, model: Model, binaries: Array, kappa: Array) -> Array:
+        times, leader = self.measure(model, binaries, kappa)
+        return times[np.arange(len(times)), leader]
+
+    def moved(self, model: Model, binaries: Array, kappa: Array, wanted: Array) -> Array:
+        """The binaries with both masses scaled, so that their effective chirp times are near `wanted`."""
+        rows, moved = np.arange(len(binaries)), binaries.copy()
+        start = length = chirp_time(chirp_mass(binaries), self._f_lower)
+        slopes, (times, leader) = np.ones((len(rows), 5)), self.measure(model, moved, kappa)
+        for _ in range(_SECANT_STEPS):
+            step = np.nan_to_num((wanted - times[rows, leader]) / slopes[rows, leader])
+            step, before = np.clip(step, -0.7 * length, 10 * length) + 1e-9, times
+            length = length + step
+            for name in ("mass1", "mass2"):
+                moved[name] = binaries[name] * (length / start) ** -0.6
+            times, leader = self.measure(model, moved, kappa)
+            slopes = np.clip((times - before) / step[:, None], 0.2, 5)
+        return moved
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Effective chirp times from `low` to `high` (s), to be pressed by the factor `squeeze`."""
+
+    ruler: Ruler
+    low: float
+    high: float
+    squeeze: float
+    chirp_mass: tuple[float, float]
+
+    @property
+    def depth_rad(self) -> float:
+        return (self.high - self.low) / self.ruler.seconds_per_rad
+
+
+@dataclass(frozen=True)
+class Slab(Placement):
+    """A placement within a pressed layer. `acceptances` numbers the accepted proposals, batch by batch."""
+
+    layer: Layer = field(kw_only=True)
+    acceptances: list[Array] = field(default_factory=list, kw_only=True)
+    # CPU times at which each batch was ready, and at which it had been offered to the bank.
+    _clock: list[float] = field(default_factory=list, kw_only=True)
+
+    @classmethod
+    def of(cls, whole: Placement, layer: Layer) -> "Slab":
+        own = {"space": replace(whole.space, chirp_mass=layer.chirp_mass), "min_proposals": 1}
+        return cls(**vars(whole) | own, layer=layer)
+
+    def spent(self) -> float:
+        """The CPU seconds of placement itself, without those of pressing the proposals."""
+        return sum(self._clock[1::2]) - sum(self._clock[:-1:2])
+
+    def _advance(self, progress: Progress, binaries: Array, accepted: Array) -> bool:
+        self._clock.append(time.process_time())
+        self.acceptances.append(progress.proposals + np.flatnonzero(accepted))
+        return super()._advance(progress, binaries, accepted)
+
+    def propose(self, count: int, label: object) -> tuple[Array, Array]:
+        """Up to `count`: those that lie in the layer, and that could be moved into the slab."""
+        found = self._pressed(count, label)
+        self._clock[len(self._clock) // 2 * 2 :] = [time.process_time()]
+        return found
+
+    def _pressed(self, count: int, label: object) -> tuple[Array, Array]:
+        layer, (binaries, kappa) = self.layer, super().propose(count, label)
+        times, middle = layer.ruler.times(self.model, binaries, kappa), (layer.low + layer.high) / 2
+        inside = (times >= layer.low) & (times <= layer.high)
+        if not inside.any() or layer.squeeze == 1:
+            return (binaries[inside], kappa[inside]) if inside.any() else (binaries[:1], kappa[:1])
+        binaries, kappa, wanted = (
+            binaries[inside],
+            kappa[inside],
+            middle + layer.squeeze * (times[inside] - middle),
+        )
+        binaries = layer.ruler.moved(self.model, binaries, kappa, wanted)
+        missed = np.abs(layer.ruler.times(self.model, binaries, kappa) - wanted) / layer.ruler.seconds_per_rad
+        kept = missed <= max(0.1 * THICKNESS_RAD, np.nanmin(missed))
+        return self.model.started(binaries[kept], self.band.f_lower), kappa[kept]
+
+
+def layers(whole: Placement) -> list[Layer]:
+    """Equally deep layers that hold all but the rarest of the proposals."""
+    binaries, kappa = whole.propose(_EXAMPLES, "layers")
+    ruler = Ruler(whole.band, whole.model, binaries)
+    times, masses = ruler.times(whole.model, binaries, kappa), chirp_mass(binaries)
+    low, high = np.nanquantile(times, [0.0005, 0.9995])
+    depth = (high - low) / ruler.seconds_per_rad
+    count = int(np.clip(depth / (2 * THICKNESS_RAD), 1, _MOST_LAYERS))
+    squeeze, found = min(1.0, count * THICKNESS_RAD / max(depth, 1e-9)), []
+    for first, last in pairwise(np.linspace(low, high, count + 1).tolist()):
+        if len(own := masses[(times >= first) & (times <= last)]):
+            found.append(Layer(ruler, first, last, squeeze, (float(own.min()), float(own.max()))))
+    return found

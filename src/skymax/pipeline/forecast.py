@@ -1,0 +1,146 @@
+"""What a pilot measured, and the whole bank that follows from it. docs/forecast.md has the method."""
+
+import contextlib
+import functools
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import skymax
+from skymax.config import KINDS, BankConfig, Config
+from skymax.formats.documents import write_json
+from skymax.formats.identity import digest
+from skymax.stages import dependencies
+
+FITTED_FILE = Path(__file__).with_name("fitted.json")
+_ACCEPTANCE_COST = 8  # in proposals: a hole meets all its neighbours, and is then stored
+_GROWTH_STEP = 1.05
+
+
+class Filling(NamedTuple):
+    """A slab had so many `templates` after so many `proposals`, and took CPU `seconds` in all."""
+
+    depth_rad: float
+    squeeze: float
+    proposals: list[float]
+    templates: list[float]
+    seconds: float
+
+
+class FilterRate(NamedTuple):
+    """CPU seconds for one template: to make it, and for each second of one detector's data.
+
+    `for_groups` is what the whole bank's groups add for each such second, whatever their sizes.
+    """
+
+    making: float
+    per_second: float
+    for_groups: float
+
+
+class FittingRate(NamedTuple):
+    """CPU seconds for a signal, and for each template that a job takes in."""
+
+    per_signal: float
+    per_template: float
+
+
+class Pilot(NamedTuple):
+    """One space's measurements, by kind of bank. `fitting` is by cross-check, with "" for the study's own."""
+
+    fillings: dict[str, list[Filling]]
+    filtering: dict[str, FilterRate]
+    fitting: dict[str, FittingRate]
+    stretches: dict[str, int]
+
+    @classmethod
+    def from_json(cls, content: list[Any]) -> "Pilot":
+        fillings, filtering, fitting, stretches = content
+        return cls(
+            {kind: [Filling(*own) for own in fillings[kind]] for kind in KINDS},
+            {kind: FilterRate(*filtering[kind]) for kind in KINDS},
+            {label: FittingRate(*own) for label, own in fitting.items()},
+            stretches,
+        )
+
+
+class BankForecast(NamedTuple):
+    """The true number of `templates` should lie within the factor `spread`. Placing takes CPU `seconds`."""
+
+    templates: float
+    spread: float = 1.0
+    seconds: float = 0.0
+
+
+@functools.cache
+def fitted() -> dict[str, Any]:
+    """The constants that scripts/fit_forecast.py found."""
+    return json.loads(FITTED_FILE.read_text())
+
+
+def pilots(config: Config, outdir: Path | None = None, is_checked: bool = False) -> dict[str, Pilot]:
+    """Each space's pilot. One that is kept in `outdir` is not run again."""
+    return {space: _pilot(config, space, outdir, is_checked) for space in config.spaces}
+
+
+def _pilot(config: Config, space: str, outdir: Path | None, is_checked: bool) -> Pilot:
+    name = digest([dependencies.piloting(config, space), skymax.__version__])
+    path = outdir and outdir / "settings" / "pilots" / f"{name}.json"
+    if path:
+        with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
+            return Pilot.from_json(json.loads(path.read_text()))
+    from skymax.pipeline import preflight
+    from skymax.pipeline.pilot import measure
+    from skymax.stages.context import Context
+
+    if not is_checked:
+        preflight.check_space(config, space)
+    found = measure(Context(config, space))
+    if path:
+        write_json(path, found)
+    return found
+
+
+def forecast_bank(pilot: Pilot, kind: str, bank: BankConfig, constants: dict[str, Any]) -> BankForecast:
+    own, fillings = constants[kind], pilot.fillings[kind]
+    # Templates at a slab's faces reach beyond it, as if it were `edge_rad` thicker.
+    scales = [
+        (slab.depth_rad + own["edge_rad"] / len(fillings)) / (slab.depth_rad * slab.squeeze + own["edge_rad"])
+        for slab in fillings
+    ]
+    # Placement stops at the first long run of rejections, and a larger job has more chances of one. The
+    # longest of n sums of ten exponential gaps is about 1 + √(2 ln n / 10) + 2 ln n / 30 times their mean.
+    rough = sum(scale * slab.templates[-1] for scale, slab in zip(scales, fillings, strict=True))
+    chances = np.log(1 + rough / 10 / (bank.cells + pilot.stretches[kind] - 1))
+    per_template = own["proposals"] * bank.convergence / (1 + np.sqrt(chances / 5) + chances / 15)
+    templates = seconds = doubt = 0.0
+    for scale, slab in zip(scales, fillings, strict=True):
+        proposals, count = _filled(slab, max(per_template, 1.5), constants["slowing"])
+        work, done = (
+            p + _ACCEPTANCE_COST * n
+            for p, n in ((proposals, count), (slab.proposals[-1], slab.templates[-1]))
+        )
+        templates += scale * count
+        seconds += scale * slab.seconds * work / done
+        doubt += scale * count * max(np.log(proposals / slab.proposals[-1]), 0)
+    spread = constants["spread"] * np.exp(constants["spread_by_growth"] * doubt / max(templates, 1))
+    return BankForecast(float(max(templates, 1)), float(spread), float(seconds))
+
+
+def _filled(slab: Filling, per_template: float, slowing: float) -> tuple[float, float]:
+    """The proposals and templates of a slab that has had `per_template` proposals for each template.
+
+    Beyond the pilot, templates grow as a power of the proposals, which itself falls as their power `slowing`.
+    """
+    proposals, counts = np.array(slab.proposals), np.maximum(slab.templates, 0.5)
+    ratios = np.maximum.accumulate(proposals / counts)
+    if ratios[-1] >= per_template:
+        tried = float(np.exp(np.interp(np.log(per_template), np.log(ratios), np.log(proposals))))
+        return tried, float(np.interp(tried, proposals, counts))
+    tried, count = proposals[-1], counts[-1]
+    power = min(np.log2(count / np.interp(tried / 2, proposals, counts)), 0.85)
+    while tried < per_template * count:
+        tried, count, power = tried * _GROWTH_STEP, count * _GROWTH_STEP**power, power / _GROWTH_STEP**slowing
+    return float(tried), float(count)
