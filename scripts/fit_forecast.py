@@ -64,11 +64,11 @@ def run(folder: Path, names: list[str]) -> None:
 
 def fit(studies: list[Finished]) -> dict[str, Any]:
     # Each constant is drawn gently to a value that its meaning suggests, since the studies are few.
-    prior = np.log([0.2, 0.18, 0.7, 0.3, 0.2])
+    prior = np.log([0.2, 0.75, 0.7, 0.75, 0.2])
 
     def constants(logs: Any) -> dict[str, Any]:
         values = np.exp(logs).tolist()
-        kinds = {k: {"edge_rad": values[2 * n], "proposals": values[2 * n + 1]} for n, k in enumerate(KINDS)}
+        kinds = {k: {"edge_rad": values[2 * n], "gap": values[2 * n + 1]} for n, k in enumerate(KINDS)}
         return fitted() | kinds | {"slowing": values[4]}
 
     def residuals(logs: Any) -> Any:

@@ -84,6 +84,16 @@ def test_a_run_that_cannot_fit_starts_no_job(changed, tmp_path):
 
 
 def test_a_placement_beyond_its_forecast_says_so_once(stage, tmp_path):
-    words = ("--kind", "aligned", "--convergence", 1000, "--output", tmp_path / "bank.hdf", "--forecast")
+    words = (
+        "--space",
+        "bbh",
+        "--kind",
+        "aligned",
+        "--convergence",
+        1000,
+        "--output",
+        tmp_path / "bank.hdf",
+        "--forecast",
+    )
     assert stage("place", *words, 2).count("beyond its forecast of at most 2 templates") == 1
     assert "forecast" not in stage("place", *words, 10_000)

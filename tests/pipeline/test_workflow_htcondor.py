@@ -28,7 +28,9 @@ def test_the_ads_hold_the_requests_and_their_commands_run(submit, changed, finis
 
     ads = [json.loads(line) for line in (tmp_path / "ads").read_text().splitlines()]
     for rule, ad in zip(("coarse_bank", "fill_band"), ads, strict=True):
-        asked = request(planner_of(config, tmp_path / "results"), rule, {"space": "bbh", "kind": "aligned"}, 1)
+        asked = request(
+            planner_of(config, tmp_path / "results"), rule, {"space": "bbh", "kind": "aligned"}, 1
+        )
         expected = {
             "RequestMemory": asked.memory_mb,
             "RequestDisk": 1024 * asked.disk_mb,

@@ -53,6 +53,13 @@ def test_a_saved_row_is_lals_waveform(name):
     assert found["largest_norm_error"] < 0.005
 
 
+@pytest.mark.parametrize("name", ["IMRPhenomNSBH", "IMRPhenomXAS_NRTidalv2", "IMRPhenomXAS_NRTidalv3"])
+@pytest.mark.parametrize("f_lower", [24.0, 40.0])
+def test_models_that_look_at_a_calls_ends_are_refined_as_one_waveform(name, f_lower):
+    row = {"mass1": 4.0, "mass2": 1.4, "spin1z": 0.3, "lambda2": 900.0, "inclination": 0.5, "f_ref": f_lower}
+    assert match_with_lal(name, **row) > 0.9999
+
+
 @pytest.mark.parametrize("record", registry.KNOWN.values(), ids=registry.KNOWN)
 def test_the_registry_agrees_with_what_lal_says(record):
     number = lalsimulation.GetApproximantFromString(record.name)

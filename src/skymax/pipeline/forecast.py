@@ -16,7 +16,7 @@ from skymax.stages import dependencies
 
 FITTED_FILE = Path(__file__).with_name("fitted.json")
 _ACCEPTANCE_COST = 8  # in proposals: a hole meets all its neighbours, and is then stored
-_GROWTH_STEP = 1.05
+_GROWTH_STEP, _GROWTH_STEPS = 1.2, 80
 
 
 class Filling(NamedTuple):
@@ -27,6 +27,7 @@ class Filling(NamedTuple):
     proposals: list[float]
     templates: list[float]
     seconds: float
+    converged: bool
 
 
 class FilterRate(NamedTuple):
@@ -114,10 +115,10 @@ def forecast_bank(pilot: Pilot, kind: str, bank: BankConfig, constants: dict[str
     # longest of n sums of ten exponential gaps is about 1 + √(2 ln n / 10) + 2 ln n / 30 times their mean.
     rough = sum(scale * slab.templates[-1] for scale, slab in zip(scales, fillings, strict=True))
     chances = np.log(1 + rough / 10 / (bank.cells + pilot.stretches[kind] - 1))
-    per_template = own["proposals"] * bank.convergence / (1 + np.sqrt(chances / 5) + chances / 15)
+    gap = own["gap"] * bank.convergence / (1 + np.sqrt(chances / 5) + chances / 15)
     templates = seconds = doubt = 0.0
     for scale, slab in zip(scales, fillings, strict=True):
-        proposals, count = _filled(slab, max(per_template, 1.5), constants["slowing"])
+        proposals, count = _filled(slab, gap, constants["slowing"])
         work, done = (
             p + _ACCEPTANCE_COST * n
             for p, n in ((proposals, count), (slab.proposals[-1], slab.templates[-1]))
@@ -129,18 +130,19 @@ def forecast_bank(pilot: Pilot, kind: str, bank: BankConfig, constants: dict[str
     return BankForecast(float(max(templates, 1)), float(spread), float(seconds))
 
 
-def _filled(slab: Filling, per_template: float, slowing: float) -> tuple[float, float]:
-    """The proposals and templates of a slab that has had `per_template` proposals for each template.
+def _filled(slab: Filling, gap: float, slowing: float) -> tuple[float, float]:
+    """A slab's proposals and templates, once the later half of the proposals has had one hole in `gap`.
 
     Beyond the pilot, templates grow as a power of the proposals, which itself falls as their power `slowing`.
     """
-    proposals, counts = np.array(slab.proposals), np.maximum(slab.templates, 0.5)
-    ratios = np.maximum.accumulate(proposals / counts)
-    if ratios[-1] >= per_template:
-        tried = float(np.exp(np.interp(np.log(per_template), np.log(ratios), np.log(proposals))))
-        return tried, float(np.interp(tried, proposals, counts))
-    tried, count = proposals[-1], counts[-1]
-    power = min(np.log2(count / np.interp(tried / 2, proposals, counts)), 0.85)
-    while tried < per_template * count:
-        tried, count, power = tried * _GROWTH_STEP, count * _GROWTH_STEP**power, power / _GROWTH_STEP**slowing
-    return float(tried), float(count)
+    proposals, counts = list(slab.proposals), [max(count, 0.5) for count in slab.templates]
+    power = min(np.log2(counts[-1] / np.interp(proposals[-1] / 2, proposals, counts)), 0.85)
+    for _ in range(0 if slab.converged else _GROWTH_STEPS):
+        proposals.append(proposals[-1] * _GROWTH_STEP)
+        counts.append(counts[-1] * _GROWTH_STEP**power)
+        power /= _GROWTH_STEP**slowing
+    tried = np.array(proposals)
+    # As in placement itself, fewer than ten holes say little.
+    gaps = tried / 2 / np.maximum(counts - np.interp(tried / 2, tried, counts), 10)
+    end = np.exp(np.interp(np.log(gap), np.log(np.maximum.accumulate(gaps)), np.log(tried)))
+    return float(end), float(np.interp(end, tried, counts))

@@ -24,7 +24,7 @@ from skymax.waveforms.templates import Templates
 
 # A slab that has not converged by then is extrapolated.
 _MOST_PROPOSALS, _MOST_SECONDS = 24_000, 2.0
-_CURVE_POINTS = 24
+_CURVE_POINTS = 40
 _SHORT_NOISE_S, _LONG_NOISE_S = 16, 256
 _TYPICAL, _FILTERED, _SIGNALS, _SLOW_ONES = 8, (32, 192), 12, 2
 _FASTEST_FILTER = 1e-7  # CPU seconds for a template and a second of data
@@ -95,7 +95,7 @@ def _fill(slab: Slab, seeds: Templates) -> tuple[Filling, Templates]:
     proposals = np.unique(np.geomspace(1, max(progress.proposals, 2), _CURVE_POINTS).round())
     filling = Filling(
         slab.layer.depth_rad, slab.layer.squeeze, proposals.tolist(),
-        np.searchsorted(numbers, proposals).tolist(), slab.spent(),
+        np.searchsorted(numbers, proposals).tolist(), slab.spent(), progress.stretch > 0,
     )  # fmt: skip
     return filling, Templates.of(np.concatenate(progress.accepted), slab.model)
 

@@ -137,11 +137,30 @@ def _make_nodes(record: ModelRecord, recipe: Recipe, binaries: Array, most: int)
     return found
 
 
+def _between_ends(
+    record: ModelRecord, recipe: Recipe, binaries: Array, starts: Array, new: Array, f_upper: Array | None
+) -> Array:
+    """LAL's strain at the `new` frequencies, asked for along with the band's ends unless they hold them.
+
+    Several models take their time, phase or taper from a call's first and last frequencies, or crash on
+    a call that has only high ones.
+    """
+    from skymax.waveforms.from_lal import at_own_frequencies
+
+    if f_upper is None:
+        return at_own_frequencies(record.name, binaries, starts, new, recipe.spin_order)
+    starts = starts + 2 * np.arange(len(starts))
+    asked, is_new = np.empty(starts[-1]), np.ones(starts[-1], bool)
+    is_new[starts[:-1]] = is_new[starts[1:] - 1] = False
+    asked[starts[:-1]], asked[starts[1:] - 1], asked[is_new] = recipe.f_lower, f_upper, new
+    return at_own_frequencies(record.name, binaries, starts, asked, recipe.spin_order).compress(
+        is_new, axis=1
+    )
+
+
 def _placed_nodes(
     record: ModelRecord, recipe: Recipe, binaries: Array, f_upper: Array, most: int
 ) -> list[Own | None]:
-    from skymax.waveforms.from_lal import at_own_frequencies
-
     is_fine = recipe.error_power == ERROR_POWER
     count = _FIRST_NODES if is_fine else _FIRST_ROUGH_NODES
     count = _FIRST_NODES_WITH_MODES if record.higher_modes else count
@@ -151,7 +170,8 @@ def _placed_nodes(
     is_open, is_given_up = np.ones(len(binaries), bool), np.zeros(len(binaries), bool)
     for _ in range(_MOST_ROUNDS):
         own_starts = np.append(starts[:-1][is_open], starts[-1])
-        strain = at_own_frequencies(record.name, binaries[is_open], own_starts, new, recipe.spin_order)
+        last = f_upper[is_open] if len(nodes.frequencies) else None
+        strain = _between_ends(record, recipe, binaries[is_open], own_starts, new, last)
         smooth = smoothed(strain, binaries[is_open], own_starts, Grid.of(new, np.ones(len(new))).axis)
         nodes = merged(nodes, Nodes(starts, new, smooth))
         added = parts_needed(nodes, recipe.error_power, is_open, np.inf if is_fine else _ROUGH_CORNER_HZ) - 1
