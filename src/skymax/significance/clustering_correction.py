@@ -184,5 +184,6 @@ def _peak_heights(
     reach = int(_SIDE_LOBES_S * size * (grid.frequencies[1] - grid.frequencies[0]))
     own = fft.ifft(data * halves[0, :, None].conj(), size, norm="forward")[..., np.arange(-reach, reach + 1)]
     own = np.abs(snr[..., None] * own[:, None, :1] + own[:, None, 1:]).sum(axis=0)
-    sharpness = 2 * own[..., reach] - own[..., reach - 1] - own[..., reach + 1]
+    # Where the noise bends the series upward there is a trough, which is no peak at all.
+    sharpness = np.maximum(2 * own[..., reach] - own[..., reach - 1] - own[..., reach + 1], 1e-30)
     return heights, (own.argmax(axis=-1) == reach) * sharpness / sharpness.mean(axis=1, keepdims=True)

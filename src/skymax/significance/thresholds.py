@@ -75,7 +75,11 @@ def predicted_curve(prediction: Prediction, confidence: float) -> Curve:
     width = ndtri((1 + confidence) / 2) * np.hypot(
         _MODEL_ERROR, _standard_error(_relative_shares(prediction, snr))
     )
-    return _around(snr, prediction.rate(snr), width, width)
+    with np.errstate(invalid="ignore"):
+        rate = prediction.rate(snr)
+    if not np.isfinite(rate).all():
+        raise SkymaxError("the prediction holds rates that are not numbers; delete prediction.hdf, and rerun")
+    return _around(snr, rate, width, width)
 
 
 class Estimates:
