@@ -64,12 +64,12 @@ def run(folder: Path, names: list[str]) -> None:
 
 def fit(studies: list[Finished]) -> dict[str, Any]:
     # Each constant is drawn gently to a value that its meaning suggests, since the studies are few.
-    prior = np.log([0.2, 0.75, 0.7, 0.75, 0.2])
+    prior = np.log([0.2, 0.75, 0.7, 0.75, 0.2, 0.5])
 
     def constants(logs: Any) -> dict[str, Any]:
         values = np.exp(logs).tolist()
         kinds = {k: {"edge_rad": values[2 * n], "gap": values[2 * n + 1]} for n, k in enumerate(KINDS)}
-        return fitted() | kinds | {"slowing": values[4]}
+        return fitted() | kinds | {"slowing": values[4], "edge_power": values[5]}
 
     def residuals(logs: Any) -> Any:
         return np.concatenate([*(own.errors(constants(logs)) for own in studies), 0.15 * (logs - prior)])
@@ -80,11 +80,11 @@ def fit(studies: list[Finished]) -> dict[str, Any]:
     )
 
     def time_errors(log: Any, command: str) -> list[float]:
-        tried = found | {"time": found["time"] | {command: float(np.exp(log[0]))}}
+        tried = found | {"time": found["time"] | {command: np.exp(log).tolist()}}
         errors = [np.log(s.minutes(tried, RULES[command]) / s.costs[command]["cpu_minutes"]) for s in studies]
-        return [*errors, 0.1 * log[0]]
+        return [*errors, *(0.1 * (log - np.log([1, 0.1])))]
 
-    found["time"] = {c: float(np.exp(least_squares(time_errors, [0.1], args=(c,)).x[0])) for c in RULES}
+    found["time"] = {c: np.exp(least_squares(time_errors, [0.1, -2], args=(c,)).x).tolist() for c in RULES}
     return json.loads(json.dumps(found), parse_float=lambda text: float(f"{float(text):.3g}"))
 
 

@@ -82,6 +82,6 @@ def test_the_workflow_is_formatted():
 
 def test_plain_snakemake_runs_the_demo_in_the_chosen_directory(tmp_path):
     execute(*SNAKEMAKE, "bbh/injections/0.hdf", "--cores", "2", "--directory", tmp_path, cwd=ROOT)
-    (settings,) = (tmp_path / "settings").iterdir()
+    (settings,) = (tmp_path / "settings").glob("*.json")
     assert load_config(settings) == load_config("demo")
     assert (tmp_path / "bbh" / "injections" / "0.hdf").exists()

@@ -30,7 +30,7 @@ def _slurm_starts():
 def test_a_job_killed_for_memory_succeeds_with_more(tiny, finished, changed, tmp_path):
     wildcards = {"space": "bbh", "kind": "aligned"}
     # Too little for Snakemake and the kernels together.
-    scale = 280 / request(planner_of(tiny, finished), "coarse_bank", wildcards, 1).memory_mb
+    scale = 200 / request(planner_of(tiny, finished), "coarse_bank", wildcards, 1).memory_mb
     config = changed(cluster={"account": "physics", "partition": "other", "memory_scale": scale})
     outdir = tmp_path / 'a "b" $HOME $(touch pwned) `touch pwned`; c'
     command = run_command(config, outdir, "--profile", "slurm", "bbh/aligned/bands.json", "--", *QUICKLY)

@@ -9,6 +9,7 @@ templates thick. Such a slab fills as the layer would, with far fewer templates.
 import time
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -89,7 +90,7 @@ class Slab(Placement):
 
     @classmethod
     def of(cls, whole: Placement, layer: Layer) -> "Slab":
-        own = {"space": replace(whole.space, chirp_mass=layer.chirp_mass), "min_proposals": 1}
+        own: dict[str, Any] = {"space": replace(whole.space, chirp_mass=layer.chirp_mass), "min_proposals": 1}
         return cls(**vars(whole) | own, layer=layer)
 
     def spent(self) -> float:

@@ -25,9 +25,10 @@ from skymax.waveforms.registry import KNOWN
 
 Wildcards = dict[str, Any]
 _BYTES_PER_TEMPLATE = 81
-_KERNELS = (1.5, 250)  # seconds and MB to load LAL and the compiled kernels
-_PLAIN = (0.7, 100)
-_OVERLAP = 3
+_KERNELS = (0.9, 200)  # seconds and MB to load LAL and the compiled kernels
+_PLAIN = (0.6, 90)
+_CACHED_TEMPLATES = 30_000
+_OVERLAP = 3  # the jobs of fitting factors that take in each template
 
 
 class Cost(NamedTuple):
@@ -76,6 +77,11 @@ class Planner:
 
     def templates(self, space: str, kind: str) -> float:
         return self.bank(space, kind).templates
+
+    def _pace(self, command: str, templates: float) -> float:
+        """A job's time over the pilot's for the same work. A large bank does not stay in the cache."""
+        factor, power = self._constants["time"][command]
+        return factor * (1 + templates / _CACHED_TEMPLATES) ** power
 
     def _waveform_mb(self, space: str, model: str) -> float:
         """The grids and waves on which the longest signals' matches converge."""
@@ -152,7 +158,7 @@ class Planner:
             return Cost(0, 0, 0)
         if rule == "merge_bank":
             return Cost(3e-6 * count, 5e-4 * count, disk)
-        seconds = forecast.seconds * self._constants["time"]["place"]
+        seconds = forecast.seconds * self._pace("place", forecast.templates)
         seeds = self.forecasts[space, "aligned"].templates * (kind == "precessing")
         model = getattr(own.models.placement, kind)
         # Any model that LAL must make is held twice: as itself, and as its guide.
@@ -183,7 +189,7 @@ class Planner:
         # Signals are dealt out by length, so each job takes in its share of the bank, and its neighbours.
         seconds = total * (rate.per_signal + 8e-9 * count) + _OVERLAP * count * rate.per_template
         return Cost(
-            self._constants["time"]["fitting-factors"] * seconds / batches + 3e-6 * count,
+            self._pace("fitting-factors", count) * seconds / batches + 3e-6 * count,
             200 + 1.4e-3 * count + self._waveform_mb(space, (check or own.models).signal),
             2e-4 * total / batches,
         )
@@ -195,8 +201,9 @@ class Planner:
     def _filter_seconds(self, space: str, kind: str, data_seconds: float, lots: int) -> float:
         """For one template, which is made again for each of the `lots` of data."""
         rate = self.pilots[space].filtering[kind]
-        per_second = rate.per_second + rate.for_groups / max(self.templates(space, kind), 1)
-        return self._constants["time"]["filter"] * (lots * rate.making + data_seconds * per_second)
+        count = max(self.templates(space, kind), 1)
+        per_second = rate.per_second + rate.for_groups / count
+        return self._pace("filter", count) * (lots * rate.making + data_seconds * per_second)
 
     def _background(self, rule: str, space: str, kind: str, wildcards: Wildcards) -> Cost:
         own, count = self.config.background, self.templates(space, kind)

@@ -106,11 +106,13 @@ def _pilot(config: Config, space: str, outdir: Path | None, is_checked: bool) ->
 
 def forecast_bank(pilot: Pilot, kind: str, bank: BankConfig, constants: dict[str, Any]) -> BankForecast:
     own, fillings = constants[kind], pilot.fillings[kind]
-    # Templates at a slab's faces reach beyond it, as if it were `edge_rad` thicker.
-    scales = [
-        (slab.depth_rad + own["edge_rad"] / len(fillings)) / (slab.depth_rad * slab.squeeze + own["edge_rad"])
-        for slab in fillings
-    ]
+    # Templates at a slab's faces reach beyond it, as if it were thicker. Strong precession, which shows as
+    # more templates than aligned spins need, gives them harmonics that reach further still.
+    excess = sum(s.templates[-1] for s in fillings) / (
+        1 + sum(s.templates[-1] for s in pilot.fillings["aligned"])
+    )
+    edge = own["edge_rad"] * excess ** constants["edge_power"]
+    scales = [(s.depth_rad + edge / len(fillings)) / (s.depth_rad * s.squeeze + edge) for s in fillings]
     # Placement stops at the first long run of rejections, and a larger job has more chances of one. The
     # longest of n sums of ten exponential gaps is about 1 + √(2 ln n / 10) + 2 ln n / 30 times their mean.
     rough = sum(scale * slab.templates[-1] for scale, slab in zip(scales, fillings, strict=True))
