@@ -26,6 +26,18 @@ fit:
     spaces:
       bbh: {chirp_mass: [30, 43], aligned: {bands: 1}, precessing: {convergence: 50, bands: 1}, injections: {count: 500, batches: 1}}
     background: *short
+  high_ratio_30hz:
+    spaces:
+      uneven:
+        mass1: [30, 60]
+        mass2: [3, 6]
+        mass_ratio: [10, 20]
+        spin1: [0, 0.8]
+        spin2: [0, 0.8]
+        aligned: {bands: 1}
+        precessing: {convergence: 30}
+        injections: {count: 500, batches: 1}
+    background: *short
 check:
   et_heavy_5hz:
     noise: {psd: EinsteinTelescopeP1600143, f_lower: 5, f_upper: 256}
@@ -70,17 +82,5 @@ check:
         models: {placement: {aligned: TaylorF2, precessing: SpinTaylorF2}, signal: SpinTaylorF2}
         aligned: {bands: 1}
         precessing: {bands: 1}
-        injections: {count: 500, batches: 1}
-    background: *short
-  high_ratio_30hz:
-    spaces:
-      uneven:
-        mass1: [30, 60]
-        mass2: [3, 6]
-        mass_ratio: [10, 20]
-        spin1: [0, 0.8]
-        spin2: [0, 0.8]
-        aligned: {bands: 1}
-        precessing: {convergence: 30}
         injections: {count: 500, batches: 1}
     background: *short
