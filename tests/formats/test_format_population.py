@@ -59,3 +59,10 @@ def test_what_cannot_be_read_is_named(tmp_path, text, cause):
     (tmp_path / "draws").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_population(tmp_path / "draws")
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "#DIV/0!", "#REF!"])
+def test_a_row_that_starts_with_a_spreadsheets_error_is_no_comment(tmp_path, cell):
+    (tmp_path / "draws").write_text(f"mass1,mass2\n# a comment\n30,20\n{cell},10\n")
+    with pytest.raises(InputError, match="line 4, column mass1"):
+        read_population(tmp_path / "draws")

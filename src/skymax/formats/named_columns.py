@@ -11,7 +11,7 @@ import numpy as np
 from skymax.errors import InputError
 from skymax.formats import limits
 from skymax.formats.file_types import one_line
-from skymax.formats.text import read_lenient_text
+from skymax.formats.text import COMMENT_MARK, read_lenient_text
 from skymax.physics.parameters import Array
 
 
@@ -35,7 +35,7 @@ def read_named_columns(
             continue
         cells = _cells(line, separator)
         if (
-            line.lstrip().startswith(("#", "%"))
+            re.match(COMMENT_MARK, line.lstrip())
             or not any(cells)
             or [cell.lower() for cell in cells] == headings
         ):

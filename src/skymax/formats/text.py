@@ -8,6 +8,9 @@ from skymax.formats.file_types import Kind, identify, text_encoding, unpacked_bl
 
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
+# A spreadsheet writes its errors with a #, and a row that starts with one is no comment.
+COMMENT_MARK = r"#(?!N/A|NUM!|DIV/0!|VALUE!|REF!|NAME\?|NULL!)|%"
+
 
 def read_text(path: str | Path) -> str:
     """Return the file's text, without a byte-order mark and with "\\n" ending its lines."""

@@ -14,10 +14,10 @@ import numpy as np
 from skymax.errors import InputError
 from skymax.formats import limits
 from skymax.formats.file_types import one_line, unpacked_blocks
-from skymax.formats.text import read_lenient_text
+from skymax.formats.text import COMMENT_MARK, read_lenient_text
 from skymax.physics.parameters import Array
 
-_COMMENT = re.compile(r"#(?!N/A|NUM!|DIV/0!|VALUE!)|%|//|^\s*!")
+_COMMENT = re.compile(rf"{COMMENT_MARK}|//|^\s*!")
 _CELL = re.compile(r""""([^"]*)"|'([^']*)'|([^\s;|"']+)""")
 _NO_VALUE = {"na", "n/a", "#n/a", "#num!", "#div/0!", "#value!", "null", "none", "-"}
 _LOOKALIKES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{ZERO WIDTH SPACE}": None})
