@@ -12,6 +12,6 @@ def test_troughs_do_not_upset_the_weights_of_blunt_peaks():
     grid = NoiseBand(NoiseCurve.from_lal("AdVO4T1800545"), 20.0).uniform(1.0)
     binary = make_binaries(90.0, 25.0, 20.0, spin1x=0.7, spin1z=-0.6, inclination=1.5)
     waves, rng = Model("IMRPhenomPv2").sample(binary, grid), np.random.default_rng(3)
-    weights = np.array([_peak_heights(waves, grid, 0.7, np.full((1, 16), 4.0), rng)[1] for _ in range(60)])
+    weights = np.array([_peak_heights(waves, grid, 0.7, np.full((1, 16), 3.0), rng)[1] for _ in range(60)])
     assert weights.min() >= 0
-    assert 0 < weights.mean(axis=-1).max() <= 1 + 1e-6
+    assert 0 < weights.mean(axis=-1).max() <= 4 + 1e-6

@@ -39,6 +39,7 @@ _LEVELS_ABOVE_LEAST = np.array([0.05, 0.4, 1.0, 2.0, 3.0, 4.5, 7.0])
 _WEIGHTING_SNR = 6.5  # each detector's part of a network SNR near the thresholds
 # A template's own side lobes lie within this (s) of its peak.
 _SIDE_LOBES_S = 0.1
+_LEAST_NET_PEAKS = 0.25  # peaks less troughs, as a share of the peaks
 # A neighbour's side lobes, some milliseconds from its best lag, can be the loudest too.
 _LAGS_S = np.arange(-20, 21) * 0.0005
 
@@ -184,6 +185,8 @@ def _peak_heights(
     reach = int(_SIDE_LOBES_S * size * (grid.frequencies[1] - grid.frequencies[0]))
     own = fft.ifft(data * halves[0, :, None].conj(), size, norm="forward")[..., np.arange(-reach, reach + 1)]
     own = np.abs(snr[..., None] * own[:, None, :1] + own[:, None, 1:]).sum(axis=0)
-    # Where the noise bends the series upward there is a trough, which is no peak at all.
-    sharpness = np.maximum(2 * own[..., reach] - own[..., reach - 1] - own[..., reach + 1], 1e-30)
-    return heights, (own.argmax(axis=-1) == reach) * sharpness / sharpness.mean(axis=1, keepdims=True)
+    sharpness = 2 * own[..., reach] - own[..., reach - 1] - own[..., reach + 1]
+    # Rice's formula counts peaks less troughs, so the mean is of signed values. Among a few draws of a blunt
+    # peak, troughs can cancel it by chance, hence the floor.
+    mean = np.maximum(sharpness.mean(axis=1), _LEAST_NET_PEAKS * np.maximum(sharpness, 1e-30).mean(axis=1))
+    return heights, (own.argmax(axis=-1) == reach) * sharpness / mean[:, None]
