@@ -31,7 +31,11 @@ def test_a_job_killed_for_memory_succeeds_with_more(tiny, finished, changed, tmp
     wildcards = {"space": "bbh", "kind": "aligned"}
     # Too little for Snakemake and the kernels together.
     scale = 200 / request(planner_of(tiny, finished), "coarse_bank", wildcards, 1).memory_mb
-    config = changed(cluster={"account": "physics", "partition": "other", "memory_scale": scale})
+    # SLURM looks at a job's memory only now and then, so the job must last some seconds.
+    config = changed(
+        cluster={"account": "physics", "partition": "other", "memory_scale": scale},
+        spaces={"bbh": {"aligned": {"coarse_convergence": 50_000}}},
+    )
     outdir = tmp_path / 'a "b" $HOME $(touch pwned) `touch pwned`; c'
     command = run_command(config, outdir, "--profile", "slurm", "bbh/aligned/bands.json", "--", *QUICKLY)
     printed = execute(SCRIPT, *THEN_LIST_JOBS, *command, cwd=tmp_path)
@@ -48,8 +52,9 @@ def test_a_job_killed_for_memory_succeeds_with_more(tiny, finished, changed, tmp
         assert (job["NumCPUs"], job["Account"], job["Partition"]) == ("1", "physics", "other")
         # The bands were too small a job to queue.
         assert job["Comment"].startswith("rule_coarse_bank")
-    names = ("bbh/aligned/coarse.hdf", "bbh/aligned/bands.json")
-    assert results(outdir) == {name: results(finished)[name] for name in names}
+    execute(*run_command(config, tmp_path / "local", "bbh/aligned/bands.json"))
+    assert set(results(outdir)) == {"bbh/aligned/coarse.hdf", "bbh/aligned/bands.json"}
+    assert results(outdir) == results(tmp_path / "local")
     assert not list(tmp_path.rglob("pwned"))
 
 
