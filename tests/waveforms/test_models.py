@@ -60,6 +60,12 @@ def test_models_that_look_at_a_calls_ends_are_refined_as_one_waveform(name, f_lo
     assert match_with_lal(name, **row) > 0.9999
 
 
+def test_an_eob_merger_that_moves_with_the_sample_rate_is_taken_converged():
+    """At 8,192 Hz and below, LAL's waveform for this row matches its converged one to only 0.995."""
+    found = check_models.compare("SEOBNRv3_opt", np.random.default_rng([1, *b"SEOBNRv3_opt"]), 1)
+    assert found["least_match"] > 0.999
+
+
 @pytest.mark.parametrize("record", registry.KNOWN.values(), ids=registry.KNOWN)
 def test_the_registry_agrees_with_what_lal_says(record):
     number = lalsimulation.GetApproximantFromString(record.name)

@@ -233,7 +233,8 @@ def _transformed(
         f_start = min(f_start, binary["f_ref"])
     # An inspiral's abrupt end must lie well beyond the cut, and a fast remnant's ringdown must fit.
     highest = (2 if record.post_newtonian else 3.75 * record.highest_m) * f_isco
-    size = 2 ** int(np.ceil(np.log2(max(2 * highest, 2 * f_upper, _LEAST_RATE_HZ) / step)))
+    rate = max(2 * highest, 2 * f_upper, _LEAST_RATE_HZ, record.least_rate_hz)
+    size = 2 ** int(np.ceil(np.log2(rate / step)))
     interval = 1 / (size * step)
     if record.post_newtonian:
         lalsimulation.SimInspiralWaveformParamsInsertFinalFreq(

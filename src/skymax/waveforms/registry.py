@@ -36,6 +36,8 @@ class ModelRecord:
     fast_form: str = ""
     # Its precession follows the multiple-scale analysis of two spins.
     has_two_spin_angles: bool = False
+    # Below this sample rate its merger has not converged.
+    least_rate_hz: int = 0
 
     @property
     def unused_parameters(self) -> list[str]:
@@ -88,7 +90,13 @@ KNOWN = (
     | _records("SEOBNRv1 SEOBNRv2 SEOBNRv2_opt SEOBNRv4 SEOBNRv4_opt IMRPhenomT", **_SLOW)
     | _records("SEOBNRv2T SEOBNRv4T TEOBResumS", **_SLOW, **_TIDAL)
     | _records("SEOBNRv4HM SEOBNRv4HM_PA pSEOBNRv4HM_PA", **_SLOW, **_STARTED, highest_m=5)
-    | _records("SEOBNRv3 SEOBNRv3_pert SEOBNRv3_opt SEOBNRv3_opt_rk4", **_SLOW, **_STARTED, **_PRECESSING)
+    | _records(
+        "SEOBNRv3 SEOBNRv3_pert SEOBNRv3_opt SEOBNRv3_opt_rk4",
+        **_SLOW,
+        **_STARTED,
+        **_PRECESSING,
+        least_rate_hz=16384,
+    )
     | _records("SEOBNRv4P", **_SLOW, **_STARTED, **_PRECESSING)
     | _records("SEOBNRv4PHM", **_SLOW, **_STARTED, **_PRECESSING, highest_m=5)
     | _records("IMRPhenomA", spinning_bodies=0)
