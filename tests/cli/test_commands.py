@@ -15,6 +15,8 @@ from skymax.config import schema
 from skymax.formats.config import load_config
 from skymax.formats.package_files import ROOT
 from skymax.physics import statistic
+from skymax.pipeline.cost import Planner
+from skymax.pipeline.forecast import pilots
 
 PLACE = "place --space bbh --kind aligned --mchirp 24 30 --convergence 20 --output bank.hdf"
 BANK_COLUMNS = (
@@ -277,20 +279,24 @@ def test_configs_load_as_people_save_them(tmp_path, encoding):
     assert config.spaces == {"bbh": load_config("demo").spaces["bbh"]}
 
 
-def test_plan_lists_every_stage_and_scales_with_the_noise(skymax):
-    heavy = "spaces: {bbh: {chirp_mass: [20, 22]}}\nbackground: {chunk_duration: 4096, chunks: %d}"
-    Path("short.yaml").write_text(heavy % 50)
-    Path("long.yaml").write_text(heavy % 1000)
-    printed = [skymax("plan --config", name) for name in ("short.yaml", "long.yaml")]
-    short, long = (
-        [float(x) for x in next(line for line in own.splitlines() if line.startswith("filter")).split()[1:]]
-        for own in printed
-    )
-    assert long[0] == 20 * short[0]
-    assert long[1] > short[1]
-    assert re.search(
-        r"bbh: about [\d,]+ aligned and [\d,]+ precessing templates\n  likely \d+ to", printed[0]
-    )
+def test_plan_lists_every_stage_and_scales_with_the_noise(skymax, monkeypatch):
+    Path("longer.yaml").write_text("extends: paper\nbackground: {chunks: 192}")
+    # One pilot serves both, since two would differ by the noise in their timing.
+    measured = pilots(load_config("paper"))
+    monkeypatch.setattr("skymax.cli.plan.pilots", lambda _: measured)
+
+    def row(config, stage):
+        lines = skymax("plan --config", config).splitlines()
+        return [float(x) for x in next(line for line in lines if line.startswith(stage)).split()[1:]]
+
+    short, long = row("paper", "filter"), row("longer.yaml", "filter")
+    assert long[:2] == pytest.approx([2 * short[0], 2 * short[1]], rel=0.01)
+    assert row("paper", "total")[0] < 20_000
+    # The slides of the aligned NSBH bank are forecast just over this, at 4.02 GB.
+    planner = Planner(load_config("paper"), measured)
+    assert max(planner.cost(*job).memory_mb for job in planner.jobs() if job[0] != "slides") < 4000
+    counts = r"bbh: about [\d,]+ aligned and [\d,]+ precessing templates\n  likely [\d,]+ to"
+    assert re.search(counts, skymax("plan --config paper"))
 
 
 def test_the_schema_file_is_current():

@@ -40,10 +40,10 @@ print(triangle(10), bool(triangle.stats.cache_hits))
 
 @pytest.fixture(scope="module")
 def paper(tiny, finished):
-    """The paper's jobs, with banks as large as a pilot of the tiny space gives for a thousand such."""
+    """The paper's jobs, with banks as large as a pilot of the tiny space gives for 100,000 such."""
     (pilot,) = pilots(load_config(tiny), finished).values()
     deep = {
-        kind: [slab._replace(depth_rad=1000 * slab.depth_rad, squeeze=slab.squeeze / 1000) for slab in own]
+        kind: [slab._replace(depth_rad=10**5 * slab.depth_rad, squeeze=slab.squeeze / 10**5) for slab in own]
         for kind, own in pilot.fillings.items()
     }
     config = load_config("paper")
@@ -63,7 +63,7 @@ def test_every_request_covers_the_expected_cost_and_grows_on_retry(paper):
 
 def test_requests_follow_the_work_and_the_scales(paper):
     usual, brief = (request(paper, "filter", FILTER | {"last": last}, 1) for last in ("47", "3"))
-    assert brief.seconds - 300 < (usual.seconds - 300) / 2
+    assert brief.seconds < usual.seconds / 2
     config = override(paper.config, {"cluster": {"memory_scale": 2, "time_scale": 3}})
     scaled = rule_resources(Planner(config, paper.pilots), "filter")
     assert scaled["mem_mb"](FILTER, 1) == pytest.approx(2 * usual.memory_mb, abs=2)
