@@ -23,6 +23,13 @@ THICKNESS_RAD = 1.5  # of rms phase; a template covers about 0.5
 _SAMPLES, _EXAMPLES, _SECANT_STEPS = 16, 4000, 4
 
 
+def with_masses_scaled(binaries: Array, factor: Any) -> Array:
+    scaled = binaries.copy()
+    for name in ("mass1", "mass2"):
+        scaled[name] *= factor
+    return scaled
+
+
 class Ruler:
     """Measures effective chirp times (s), with the frequencies weighted as in most of `examples`."""
 
@@ -50,15 +57,14 @@ class Ruler:
 
     def moved(self, model: Model, binaries: Array, kappa: Array, wanted: Array) -> Array:
         """The binaries with both masses scaled, so that their effective chirp times are near `wanted`."""
-        rows, moved = np.arange(len(binaries)), binaries.copy()
+        rows, moved = np.arange(len(binaries)), binaries
         start = length = chirp_time(chirp_mass(binaries), self._f_lower)
         slopes, (times, leader) = np.ones((len(rows), 5)), self.measure(model, moved, kappa)
         for _ in range(_SECANT_STEPS):
             step = np.nan_to_num((wanted - times[rows, leader]) / slopes[rows, leader])
             step, before = np.clip(step, -0.7 * length, 10 * length) + 1e-9, times
             length = length + step
-            for name in ("mass1", "mass2"):
-                moved[name] = binaries[name] * (length / start) ** -0.6
+            moved = with_masses_scaled(binaries, (length / start) ** -0.6)
             times, leader = self.measure(model, moved, kappa)
             slopes = np.clip((times - before) / step[:, None], 0.2, 5)
         return moved

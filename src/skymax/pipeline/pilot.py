@@ -10,11 +10,11 @@ import numpy as np
 
 from skymax.bank.fitting import fitting_factors
 from skymax.bank.placement import Placement, Progress
-from skymax.bank.slabs import Layer, Slab, layers
+from skymax.bank.slabs import Layer, Slab, layers, with_masses_scaled
 from skymax.config import KINDS, CrossCheck
 from skymax.filter.grouping import make_groups
 from skymax.filter.running import filter_segments
-from skymax.physics.parameters import BINARY, Array, Bank, chirp_mass, chirp_time
+from skymax.physics.parameters import BINARY, Bank, chirp_mass, chirp_time
 from skymax.physics.population import draw_injections
 from skymax.pipeline.forecast import Filling, FilterRate, FittingRate, Pilot
 from skymax.stages.context import Context
@@ -106,13 +106,6 @@ def _seconds(work: Callable[..., object], *arguments: Any) -> float:
     return time.process_time() - began
 
 
-def _scaled(binaries: Array, factor: Any) -> Array:
-    scaled = binaries.copy()
-    for name in ("mass1", "mass2"):
-        scaled[name] *= factor
-    return scaled
-
-
 def _filter_rate(context: Context, kind: str, slabs: list[Bank], span: float) -> FilterRate:
     """From few and from many copies of some typical templates. The bank spans `span` s in chirp time."""
     band, own, detector = context.band(), context.config.background, context.config.network.reference
@@ -125,7 +118,7 @@ def _filter_rate(context: Context, kind: str, slabs: list[Bank], span: float) ->
     copies = typical[np.arange(many) % _TYPICAL]
     # No two are quite alike, or one would be made for all.
     factors = np.median(masses) / chirp_mass(copies.binaries) * (1 + 1e-7 * np.arange(many))
-    copies = replace(copies, binaries=_scaled(copies.binaries, factors))
+    copies = replace(copies, binaries=with_masses_scaled(copies.binaries, factors))
 
     def seconds(count: int, duration: int) -> float:
         noise = [Simulated({detector: band}, 0, [0], duration).segment(detector, 0)]
@@ -158,12 +151,14 @@ def _fitting_rate(
     count = _SLOW_ONES if model.is_slow else _SIGNALS
     drawn = np.resize(Slab.of(whole, layer).propose(8 * _SIGNALS, "signals")[0], count + 1)
     factor = (length / np.median(chirp_time(chirp_mass(drawn), band.f_lower))) ** -0.6
-    drawn = model.adopt(_scaled(drawn, factor), whole.model.name)
+    drawn = model.adopt(with_masses_scaled(drawn, factor), whole.model.name)
     signals = draw_injections(context.space.region(), np.random.default_rng(0), len(drawn), band.f_lower)
     signals = replace(signals, binaries=model.started(drawn, band.f_lower))
     templates = [
         context.templates(
-            replace(some := banks[kind][:_FITTED_TEMPLATES], binaries=_scaled(some.binaries, factor)),
+            replace(
+                some := banks[kind][:_FITTED_TEMPLATES], binaries=with_masses_scaled(some.binaries, factor)
+            ),
             band,
             check.template if check else None,
         )
