@@ -53,6 +53,6 @@ def main(args: argparse.Namespace) -> None:
     print(_line("total", every := [cost for costs in stages.values() for cost in costs]))
     hours, memory = sum(cost.seconds for cost in every) / 3600, max(cost.memory_mb for cost in every)
     print(
-        f"\nAt this machine's pace, expect {hours / 2:.2g} to {2 * hours:,.2f} core-hours, "
+        f"\nAt this machine's pace, expect {hours / 2:,.2f} to {2 * hours:,.2f} core-hours, "
         f"and {memory / 2000:.1f} to {memory / 500:.1f} GB in the largest job."
     )
