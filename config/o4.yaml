@@ -15,10 +15,10 @@ spaces:
     precessing: {convergence: 100, bands: 6, filter_slices: 4}
     injections: {count: 6000, batches: 4}
   nsbh:
-    chirp_mass: [4.0, 6.0]
+    chirp_mass: [3.0, 6.0]
     models: *models
-    aligned: {convergence: 100, bands: 2}
-    precessing: {convergence: 100, bands: 6, filter_slices: 4}
+    aligned: {convergence: 100, bands: 4}
+    precessing: {convergence: 100, bands: 12, filter_slices: 12}
     injections: {count: 2000, batches: 4}
 background:
   chunks: 2
