@@ -1,7 +1,7 @@
 """The full-band SNR near one time, summed straight from a block's spectrum.
 
 High frequencies can split one coarse peak into lobes a millisecond or two apart. A survey of the
-nearby lags picks the highest lobe, and three full sums then climb it.
+nearby lags picks the highest lobes, and three full sums then climb each.
 """
 
 import functools
@@ -18,7 +18,10 @@ from skymax.physics.parameters import Array
 STRIP = 2 * LANES
 _SURVEY_LAGS = 2 * LANES
 _SURVEY_SLACK = 0.1  # in SNR: a few times what the survey can lose
-SCRATCH_ROWS = 8
+_EDGE_SLACK = 0.8  # in SNR: a survey that ends this near the peak's height goes on, since a lobe may follow
+# Rows 0 to 7 are the sums' own. The rest hold the heights of three surveys, side by side.
+_HEIGHTS_ROW = 8
+SCRATCH_ROWS = _HEIGHTS_ROW + 3 * _SURVEY_LAGS // LANES
 
 
 class Shifts(NamedTuple):
@@ -107,6 +110,23 @@ def _write_overlaps(scratch: Array, offset: float, overlaps: Array) -> None:
 
 
 @kernel
+def _climb(
+    data: Array, halves: Array, bins: int, is_paired: bool, moves: Shifts, time: float, scratch: Array
+) -> tuple[float, float, float]:
+    """The time and SNR at the top of one lobe, and its offset from the three lags left in `scratch`."""
+    for _ in range(8):
+        early = snr = late = 0.0
+        for row in range(0, 4 if is_paired else 2, 2):
+            more = _three_lags(data, halves, row, bins, moves.nudge, TWO_PI * time / moves.duration, scratch)
+            early, snr, late = early + more[0], snr + more[1], late + more[2]
+        offset = (late - early) / (2 * max(2 * snr - early - late, 1e-9))
+        if abs(offset) <= 1:
+            return time + offset * moves.nudge_s, snr + (late - early) * offset / 4, offset
+        time += min(2.0, max(-2.0, offset)) * moves.nudge_s
+    return time, snr, 0.0
+
+
+@kernel
 def refine_peak(
     data: Array,
     halves: Array,
@@ -118,32 +138,31 @@ def refine_peak(
     scratch: Array,
     overlaps: Array,
 ) -> tuple[float, float]:
-    """The time (s into the block) and SNR of the highest peak near `time`. Below `threshold` they are rough.
+    """The time (s into the block) and SNR of the highest peak near `time`; 0 if well below `threshold`.
 
     data: (2, bin), Re and Im of a block's spectrum
     halves: (4, bin), Re and Im of each de-chirped half, of which the first `bins` are not zero
     scratch: (`SCRATCH_ROWS`, lane)
     overlaps: (4,), filled with Re and Im of each half's overlap at the peak
     """
-    rows = range(0, 4 if is_paired else 2, 2)
-    scratch[2:] = 0
-    for row in rows:
-        _survey(data, halves, row, bins, moves.survey, TWO_PI * time / moves.duration, scratch)
-    best, snr = 0, 0.0
-    for lag in range(_SURVEY_LAGS):
-        if scratch[2 + lag // LANES, lag % LANES] > snr:
-            best, snr = lag, scratch[2 + lag // LANES, lag % LANES]
-    time += (best - _SURVEY_LAGS // 2) * moves.nudge_s
-    if snr < threshold - _SURVEY_SLACK:
-        return time, snr
-    for _ in range(8):
-        early = snr = late = 0.0
-        for row in rows:
-            more = _three_lags(data, halves, row, bins, moves.nudge, TWO_PI * time / moves.duration, scratch)
-            early, snr, late = early + more[0], snr + more[1], late + more[2]
-        offset = (late - early) / (2 * max(2 * snr - early - late, 1e-9))
-        _write_overlaps(scratch, offset if abs(offset) <= 1 else 0.0, overlaps)
-        if abs(offset) <= 1:
-            return time + offset * moves.nudge_s, snr + (late - early) * offset / 4
-        time += min(2.0, max(-2.0, offset)) * moves.nudge_s
-    return time, snr
+    heights, width = scratch[_HEIGHTS_ROW:].ravel(), _SURVEY_LAGS * moves.nudge_s
+    heights[:] = 0
+    for side in (1, 0, 2):
+        edge = heights[_SURVEY_LAGS if side == 0 else 2 * _SURVEY_LAGS - 1]
+        if side == 1 or edge > max(heights.max(), threshold) - _EDGE_SLACK:
+            scratch[2:_HEIGHTS_ROW] = 0
+            for row in range(0, 4 if is_paired else 2, 2):
+                turn = TWO_PI * (time + (side - 1) * width) / moves.duration
+                _survey(data, halves, row, bins, moves.survey, turn, scratch)
+            for lag in range(_SURVEY_LAGS):
+                heights[side * _SURVEY_LAGS + lag] = scratch[2 + lag // LANES, lag % LANES]
+    best_time, best, least = time, 0.0, max(heights.max(), threshold) - _SURVEY_SLACK
+    for lag in range(len(heights)):
+        before, after = heights[max(lag - 1, 0)], heights[min(lag + 1, len(heights) - 1)]
+        if heights[lag] >= max(least, before, after):
+            start = time + (lag - len(heights) // 2) * moves.nudge_s
+            top, snr, offset = _climb(data, halves, bins, is_paired, moves, start, scratch)
+            if snr > best:
+                best_time, best = top, snr
+                _write_overlaps(scratch, offset, overlaps)
+    return best_time, best
