@@ -24,13 +24,6 @@ _AUDITED_ONE_IN = 16
 _MOST_HIDDEN, _REMEMBERED_HOLES = 0.2, 300
 
 
-def _guided(templates: Templates) -> Templates:
-    binaries = templates.binaries.copy()
-    for model, rows in templates.by_model():
-        binaries[rows] = model.guide.adopt(binaries[rows], model.name)
-    return Templates(binaries, templates.model_index, tuple(model.guide for model in templates.models))
-
-
 def _rough(templates: Templates) -> Templates:
     return replace(
         templates,
@@ -54,14 +47,17 @@ class GuidedCoverage:
         self._real = Coverage(
             band, basis, replace(model, is_rough=True), minimal_match, _rough(seeds), audit[:2]
         )
-        self._guides = Coverage(band, basis, model.guide, minimal_match, _guided(seeds))
+        self._guides = Coverage(band, basis, model.guide, minimal_match, seeds.guides(every=True))
 
     def add(self, templates: Templates) -> None:
         self._real.add(_rough(templates))
-        self._guides.add(_guided(templates))
+        self._guides.add(templates.guides(every=True))
 
     def offer(self, binaries: Array, kappa: Array) -> tuple[Array, Array]:
-        proposals, (steps, holes, hidden) = _guided(Templates.of(binaries, self._model)), self._audit
+        proposals, (steps, holes, hidden) = (
+            Templates.of(binaries, self._model).guides(every=True),
+            self._audit,
+        )
         margin, settled = (
             self._mismatch * (_FIRST_MARGIN + _MARGIN_STEP * steps),
             np.zeros(len(binaries), bool),

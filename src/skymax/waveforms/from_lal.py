@@ -176,20 +176,19 @@ def at_own_frequencies(
         lalsimulation.SimInspiralChooseFDWaveformSequence,
     )
     rows = record.in_own_order(binaries) if binaries["swapped"].any() else binaries
-    calls = np.column_stack(
-        [
-            rows["coa_phase"],
-            *_source(rows),
-            rows["f_ref"],
-            np.full(len(rows), _DISTANCE_M),
-            rows["inclination"],
-        ]
+    columns = (
+        rows["coa_phase"],
+        *_source(rows),
+        rows["f_ref"],
+        np.full(len(rows), _DISTANCE_M),
+        rows["inclination"],
     )
+    calls = zip(*(column.tolist() for column in columns), strict=True)
     # Some models write to their options, so each call gets new ones, or none.
     needs_options = record.post_newtonian or bool(record.extra_parameters)
     plus, cross = strain = np.zeros((2, len(frequencies)), complex)
     with _quiet():
-        for n, (call, (first, end)) in enumerate(zip(calls.tolist(), pairwise(starts.tolist()), strict=True)):
+        for n, (call, (first, end)) in enumerate(zip(calls, pairwise(starts.tolist()), strict=True)):
             sequence, samples = _sequence(end - first)
             samples[:] = frequencies[first:end]
             try:

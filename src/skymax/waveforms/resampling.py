@@ -19,14 +19,16 @@ from skymax.waveforms.vectorised.harmonics import CELL_START, INVERSE_WIDTH
 # second, for placement, is a tenth of what a fast match errs by.
 ERROR_POWER, ROUGH_ERROR_POWER = 4e-6, 2e-4
 # Higher modes' ringdowns are narrow, and could hide between fewer nodes.
-_FIRST_NODES, _FIRST_ROUGH_NODES, _FIRST_NODES_WITH_MODES = 48, 32, 160
+_FIRST_NODES, _FIRST_ROUGH_NODES, _FIRST_NODES_WITH_MODES = 48, 40, 160
 _ROUGH_CORNER_HZ = 150.0  # above this, every detector weighs a signal less than rough nodes do
 _MOST_NODES, _MOST_ROUNDS = 1 << 22, 8
 # Up to this many frequencies, LAL itself can be quicker than the nodes.
 _FEW_FREQUENCIES = 256
 _KEPT_BYTES = 200e6
-_NO_NODES = (np.empty(0), np.empty((0, 4), np.float32))
-Own = tuple[Array, Array]  # one waveform's frequencies and smooth part
+_NODE = np.dtype([("frequency", float), ("smooth", np.float32, 4)])
+# One waveform's nodes, packed. Bytes join quickly, and the garbage collector need not look at them.
+Own = bytes
+_NO_NODES = b""
 
 
 class Recipe(NamedTuple):
@@ -43,15 +45,13 @@ class _Recent:
     """The nodes last used, oldest first: a job samples each waveform on several grids."""
 
     def __init__(self) -> None:
-        self._nodes: collections.OrderedDict[tuple[Recipe, bytes], Own] = collections.OrderedDict()
+        self._nodes: collections.OrderedDict[bytes, Own] = collections.OrderedDict()
         self._bytes = 0
 
     def get(self, record: ModelRecord, recipe: Recipe, binaries: Array, most: int) -> list[Own | None]:
         """Each binary's nodes, or None where they would be more than `most`."""
-        keys = [
-            (recipe, packed)
-            for packed in np.ascontiguousarray(binaries).view(f"V{binaries.itemsize}").tolist()
-        ]
+        label, rows = repr(recipe).encode(), np.ascontiguousarray(binaries).view(f"V{binaries.itemsize}")
+        keys = [label + row for row in rows.tolist()]
         found = [self._nodes.pop(key, None) for key in keys]
         if missing := [n for n, own in enumerate(found) if own is None]:
             for n, own in zip(missing, _make_nodes(record, recipe, binaries[missing], most), strict=True):
@@ -63,7 +63,7 @@ class _Recent:
 
 
 def _size(own: Own | None) -> int:
-    return 24 * len(own[0]) + 600 if own else 0  # with the Python objects that hold them
+    return len(own) + 400 if own else 0  # with the Python objects that hold them
 
 
 _recent = _Recent()
@@ -112,8 +112,15 @@ def _last_frequencies(record: ModelRecord, binaries: Array) -> Array:
 
 
 def _joined(found: list[Own]) -> Nodes:
-    frequencies, smooth = zip(*found, strict=True)
-    return Nodes(np.cumsum([0, *map(len, frequencies)]), np.concatenate(frequencies), np.concatenate(smooth))
+    nodes, starts = np.frombuffer(b"".join(found), _NODE), np.cumsum([0, *map(len, found)]) // _NODE.itemsize
+    return Nodes(starts, nodes["frequency"].copy(), nodes["smooth"].copy())
+
+
+def _packed(nodes: Nodes) -> list[Own]:
+    rows = np.empty(len(nodes.frequencies), _NODE)
+    rows["frequency"], rows["smooth"] = nodes.frequencies, nodes.smooth
+    whole = rows.tobytes()
+    return [whole[first:end] for first, end in pairwise((_NODE.itemsize * nodes.starts).tolist())]
 
 
 def _make_nodes(record: ModelRecord, recipe: Recipe, binaries: Array, most: int) -> list[Own | None]:
@@ -166,7 +173,7 @@ def _placed_nodes(
     count = _FIRST_NODES_WITH_MODES if record.higher_modes else count
     ends, which = np.unique(f_upper, return_inverse=True)
     new = np.array([_first_frequencies(recipe.f_lower, end, count) for end in ends.tolist()])[which].ravel()
-    starts, nodes = count * np.arange(len(binaries) + 1), Nodes(np.zeros(len(binaries) + 1, int), *_NO_NODES)
+    starts, nodes = count * np.arange(len(binaries) + 1), _joined([_NO_NODES] * len(binaries))
     is_open, is_given_up = np.ones(len(binaries), bool), np.zeros(len(binaries), bool)
     for _ in range(_MOST_ROUNDS):
         own_starts = np.append(starts[:-1][is_open], starts[-1])
@@ -186,12 +193,8 @@ def _placed_nodes(
         new = nodes.frequencies[interval] + np.diff(nodes.frequencies)[interval] * place / (
             added[interval] + 1
         )
-    return [
-        None if is_rough else (nodes.frequencies[first:end], nodes.smooth[first:end])
-        for is_rough, (first, end) in zip(
-            (is_open | is_given_up).tolist(), pairwise(nodes.starts.tolist()), strict=True
-        )
-    ]
+    is_rough = (is_open | is_given_up).tolist()
+    return [None if rough else own for rough, own in zip(is_rough, _packed(nodes), strict=True)]
 
 
 @functools.lru_cache(maxsize=64)
@@ -220,7 +223,7 @@ def _even_nodes(record: ModelRecord, recipe: Recipe, binary: Any, f_upper: float
             starts, step * np.arange(first, first + starts[1]), smoothed(strain, binary, starts, axis)
         )
         if parts_needed(nodes, recipe.error_power, np.ones(1, bool), np.inf).max() == 1:
-            return nodes.frequencies, nodes.smooth
+            return _packed(nodes)[0]
         step /= 4
     return _NO_NODES
 

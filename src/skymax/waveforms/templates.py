@@ -100,13 +100,14 @@ class Templates:
             if len(rows := np.flatnonzero(self.model_index == number)):
                 yield model, rows
 
-    def guides(self) -> "Templates":
-        """The same rows, with every slow model replaced by its vectorised guide."""
+    def guides(self, every: bool = False) -> "Templates":
+        """The same rows, with the slow models, or `every` one, replaced by their vectorised guides."""
         binaries = self.binaries.copy()
         for model, rows in self.by_model():
-            if model.is_slow:
+            if every or model.is_slow:
                 binaries[rows] = model.guide.adopt(binaries[rows], model.name)
-        return Templates(binaries, self.model_index, tuple(m.guide if m.is_slow else m for m in self.models))
+        models = tuple(model.guide if every or model.is_slow else model for model in self.models)
+        return Templates(binaries, self.model_index, models)
 
     def sample(self, grid: Grid) -> Array:
         if len(self.models) == 1:
