@@ -24,6 +24,7 @@ sys.path.insert(0, str(Path(__file__).with_name("benchmarks")))
 
 import filtering
 import fitting
+import lal_models
 import placing
 import scaling
 import transforms
@@ -49,6 +50,8 @@ PARTS = {
     "filter-w4": filtering.precessing,
     "filter-w5": filtering.aligned,
     "filter-nsbh": filtering.nsbh,
+    "models-bbh": partial(lal_models.measure, space="bbh"),
+    "models-nsbh": partial(lal_models.measure, space="nsbh"),
     "transform": transforms.measure,
     "scaling": scaling.measure,
     "pycbc": with_pycbc.check,
