@@ -13,6 +13,7 @@ import skymax as api
 
 Result = dict[str, Any]
 BAND = api.noise_band()
+_REPEATS = 5  # one run of a second or two is at the mercy of the machine's other work
 
 
 @dataclass(frozen=True)
@@ -37,15 +38,14 @@ class Bench:
         return run_timed(command, self.folder, f"skymax-{words[0]}").cpu_seconds
 
     def place(self, workload: Workload, *seeds: Path) -> tuple[Path, float]:
-        """skymax's new templates for a workload, and their CPU seconds."""
+        """skymax's new templates for a workload, and the mean CPU seconds of placing them."""
         output = self.folder / f"{workload.name}-skymax.hdf"
         words = ["--space", workload.space, "--kind", "precessing" if workload.precessing else "aligned"]
         words += ["--mchirp", *map(str, workload.mchirp)] if workload.mchirp else []
         words += [f"--seed-bank={seed}" for seed in seeds]
-        seconds = self.skymax(
-            "place", *words, "--convergence", 100, "--output", output, total_mass=workload.total_mass
-        )
-        return output, seconds
+        words += ["--convergence", "100", "--output", str(output)]
+        runs = [self.skymax("place", *words, total_mass=workload.total_mass) for _ in range(_REPEATS)]
+        return output, sum(runs) / _REPEATS
 
     def sized(self, workload: Workload) -> Workload:
         return workload.narrowed() if self.quick else workload

@@ -164,7 +164,9 @@ def _search(
             for place in range(count):
                 prefetch_entry(samples, found[0, min(place + 3, count - 1)])
                 entry = found[0, place]
-                match = fast_match(probe, samples, entry, scale[entry], weak[entry], target - _LAG_LOSS)
+                match = fast_match(
+                    probe, samples, entry, scale[entry], weak[entry], target - _LAG_LOSS, target + doubt
+                )
                 if match > best:
                     best, owner = match, entries.owner[entry]
                     if best >= target + doubt:

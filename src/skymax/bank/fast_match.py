@@ -116,8 +116,10 @@ def _climb(probe: Probe, samples: Array, entry: int, scale: float, has_weak: boo
 
 
 @inlined
-def fast_match(probe: Probe, samples: Array, entry: int, scale: float, weak: float, floor: float) -> float:
-    """The match, or 0 if the three lags all fall below `floor`."""
+def fast_match(
+    probe: Probe, samples: Array, entry: int, scale: float, weak: float, floor: float, enough: float
+) -> float:
+    """The match: 0 if the three lags all fall below `floor`, and only a lower bound if that is `enough`."""
     early, middle, late = _three_lags(probe.rows, _SIGNAL, _WIDE, samples, entry, 0)
     strong = scale * max(early, middle, late)
     # The weaker half is orthogonal to the stronger, so it can only find the power that is left.
@@ -128,4 +130,6 @@ def fast_match(probe: Probe, samples: Array, entry: int, scale: float, weak: flo
         early, middle, late = early + more[0], middle + more[1], late + more[2]
         if scale * max(early, middle, late) < floor:
             return 0.0
+    if scale * max(early, middle, late) >= enough:
+        return np.float64(scale * max(early, middle, late))
     return _climb(probe, samples, entry, scale, weak > 0, _vertex(early, middle, late))

@@ -95,6 +95,9 @@ def pair_matches(
         return project(sources[rows].sample(band.uniform(step)), np.cos(kappa[rows]), np.sin(kappa[rows]))
 
     step = first_step(templates.chirp_times(band.f_lower).max())
+    if not (sources.has_two_halves().any() or templates.has_two_halves().any()):
+        # Two plain chirps that nearly match differ by little, however long they are.
+        step = max(step, min(2.0, float(2 ** np.floor(np.log2(band.f_lower / 10)))))
     return _refined(
         band, signals, sources, templates, step, lambda matches, errors: abs(matches - line) < errors
     )

@@ -125,7 +125,7 @@ class Placement:
             accepted, made = coverage.offer(binaries, kappa)
             failures.record(self.model.name, binaries, made)
             progress.failed = failures.failed
-            if self._advance(progress, binaries[made], accepted[made]):
+            if self._advance(progress, binaries.compress(made), accepted[made]):
                 return
             yield progress
 

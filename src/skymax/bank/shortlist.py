@@ -220,8 +220,8 @@ def _open_groups(
         for place in range(starts[group], starts[group + 1]):
             prefetch_entry(samples, members[min(place + 3, len(members) - 1)])
             entry = members[place]
-            match = fast_match(probe, samples, entry, scale[entry], weak[entry], best - depth)
-            if match > max(0.0, best - depth):
+            match = fast_match(probe, samples, entry, scale[entry], weak[entry], best - depth, np.inf)
+            if match > max(0.0, best - depth, np.inf):
                 owners[count], matches[count], best = entries.owner[entry], match, max(best, match)
                 count += 1
     return owners[:count], matches[:count]

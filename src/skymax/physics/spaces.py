@@ -138,10 +138,10 @@ class Space:
             new["mass1"] = np.clip(new["mass2"] * q, *self.mass1)
             new["f_ref"] = f_ref
             self._draw_spins(rng, new, precessing)
-            kept = new[(high > low) & ~self._is_excised(new)]
+            kept = new.compress((high > low) & ~self._is_excised(new))
             if not len(kept) and size > 1000:
                 raise InputError("the parameter space holds no binary outside the excised region")
-            binaries = np.concatenate([binaries, kept])
+            binaries = np.concatenate([binaries, kept]) if len(binaries) else kept
         return binaries[:count]
 
     def _draw_spins(self, rng: np.random.Generator, binaries: Any, precessing: bool) -> None:
