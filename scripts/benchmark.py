@@ -18,7 +18,8 @@ from functools import partial
 from pathlib import Path
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+# An installed skymax has its bytecode, as the peers do.
+for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "PYTHONDONTWRITEBYTECODE"):
     os.environ.pop(name, None)
 sys.path.insert(0, str(Path(__file__).with_name("benchmarks")))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skymax.bank.fast_match import Probe, fast_match, load_signal, prefetch_entry
+from skymax.bank.fast_match import Probe, fast_match, load_signal, prefetch_row
 from skymax.bank.full_match import pair_matches
 from skymax.bank.index import Index, entries_in_shell, insert
 from skymax.bank.sketch import DIMENSIONS, PhaseBasis, Sketches
@@ -117,9 +117,7 @@ class Coverage:
 
     def _covers(self, sketches: Sketches, binaries: Array, kappa: Array) -> Array:
         match, owner = self._fast_matches(sketches, kappa, self._minimal_match, self._doubt)
-        doubtful = np.flatnonzero(np.abs(match - self._minimal_match) < self._doubt)
-        for start in range(0, len(doubtful), 32):
-            rows = doubtful[start : start + 32]
+        if len(rows := np.flatnonzero(np.abs(match - self._minimal_match) < self._doubt)):
             sources, templates = Templates.of(binaries[rows], self._model), self._templates[owner[rows]]
             checked = pair_matches(self._band, sources, kappa[rows], templates, self._minimal_match)
             self._audit += len(rows), np.sum(np.square(checked - match[rows]))
@@ -162,7 +160,7 @@ def _search(
                 time = sketches.phases[n, 0, 0] + k * sketches.phases[n, 1, 0]
                 load_signal(probe, sketches.waves[n], cos_kappa, sin_kappa, time)
             for place in range(count):
-                prefetch_entry(samples, found[0, min(place + 3, count - 1)])
+                prefetch_row(samples, found[0, min(place + 3, count - 1)])
                 entry = found[0, place]
                 match = fast_match(
                     probe, samples, entry, scale[entry], weak[entry], target - _LAG_LOSS, target + doubt
@@ -191,7 +189,8 @@ def _best_matches(
     doubt: float,
 ) -> tuple[Array, Array, int]:
     match, owner, total = np.zeros(len(kappa)), np.zeros(len(kappa), np.int64), 0
-    for n in order:
+    for place, n in enumerate(order):
+        prefetch_row(sketches.waves, order[min(place + 1, len(order) - 1)])
         match[n], owner[n], pairs = _search(
             sketches, n, kappa[n], probe, index, entries, found, np.int64(0), radius, target, doubt
         )

@@ -49,10 +49,10 @@ def _prefetch(_: Any, address: Any) -> Any:
 
 
 @inlined
-def prefetch_entry(samples: Array, entry: int) -> None:
-    """Entries lie scattered in memory, and waiting for one costs more than matching it."""
-    for line in range(0, 4 * SAMPLES, 64):
-        _prefetch(np.intp(samples.ctypes.data) + entry * 4 * SAMPLES + line)  # type: ignore[call-arg]
+def prefetch_row(rows: Array, row: int) -> None:
+    """Entries and sketches are met out of order, and waiting for one costs more than matching it."""
+    for line in range(0, rows.strides[0], 64):
+        _prefetch(np.intp(rows.ctypes.data) + row * rows.strides[0] + line)  # type: ignore[call-arg]
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skymax.bank.fast_match import Probe, fast_match, load_signal, prefetch_entry
+from skymax.bank.fast_match import Probe, fast_match, load_signal, prefetch_row
 from skymax.bank.sketch import PhaseBasis, Sketches
 from skymax.bank.store import HARMONICS, Entries, Store
 from skymax.kernels.compiling import kernel
@@ -218,7 +218,7 @@ def _open_groups(
     for n, group in enumerate(groups):
         load_signal(probe, wave, np.cos(kappa), np.sin(kappa), times[n])
         for place in range(starts[group], starts[group + 1]):
-            prefetch_entry(samples, members[min(place + 3, len(members) - 1)])
+            prefetch_row(samples, members[min(place + 3, len(members) - 1)])
             entry = members[place]
             match = fast_match(probe, samples, entry, scale[entry], weak[entry], best - depth, np.inf)
             if match > max(0.0, best - depth, np.inf):

@@ -66,6 +66,10 @@ class Space:
 
     def extent(self) -> dict[str, Range]:
         """The ranges of chirp mass, total mass and mass ratio that the space really spans."""
+        return dict(self._extent)
+
+    @functools.cached_property
+    def _extent(self) -> dict[str, Range]:
         q = self._ratios
         low, high = self._chirp_limits(q)
         q, low, high = q[high > low], low[high > low], high[high > low]

@@ -59,5 +59,6 @@ def generate(
             carrier = precession = 0.0
             for i in range(axis.shape[1]):
                 carrier += projection[row, i] * parts[PHASE, i]
+            for i in range(axis.shape[1] if precessing else 0):
                 precession += projection[row, i] * parts[ALPHA, i]
             phases[n, 0, row], phases[n, 1, row] = carrier, precession
