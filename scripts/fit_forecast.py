@@ -79,12 +79,23 @@ def fit(studies: list[Finished]) -> dict[str, Any]:
         np.exp(2 * np.sqrt(np.mean(np.concatenate([s.errors(found) for s in studies]) ** 2)))
     )
 
-    def time_errors(log: Any, command: str) -> list[float]:
-        tried = found | {"time": found["time"] | {command: np.exp(log).tolist()}}
-        errors = [np.log(s.minutes(tried, RULES[command]) / s.costs[command]["cpu_minutes"]) for s in studies]
-        return [*errors, *(0.1 * (log - np.log([1, 0.1])))]
+    def timed(logs: Any) -> dict[str, Any]:
+        *paces, crowding = np.exp(logs).tolist()
+        return found | {
+            "crowding": crowding,
+            "time": {c: paces[2 * n : 2 * n + 2] for n, c in enumerate(RULES)},
+        }
 
-    found["time"] = {c: np.exp(least_squares(time_errors, [0.1, -2], args=(c,)).x).tolist() for c in RULES}
+    def time_errors(logs: Any) -> list[float]:
+        errors = [
+            np.log(s.minutes(timed(logs), rules) / s.costs[command]["cpu_minutes"])
+            for s in studies
+            for command, rules in RULES.items()
+        ]
+        return [*errors, *(0.1 * (logs - time_prior))]
+
+    time_prior = np.log([1.1, 0.1] * len(RULES) + [0.2])
+    found = timed(least_squares(time_errors, time_prior).x)
     return json.loads(json.dumps(found), parse_float=lambda text: float(f"{float(text):.3g}"))
 
 

@@ -38,7 +38,6 @@ fit:
         precessing: {convergence: 30}
         injections: {count: 500, batches: 1}
     background: *short
-check:
   et_heavy_5hz:
     noise: {psd: EinsteinTelescopeP1600143, f_lower: 5, f_upper: 256}
     sensitivity: {angle_frequency: 10}
@@ -84,3 +83,45 @@ check:
         precessing: {bands: 1}
         injections: {count: 500, batches: 1}
     background: *short
+check:
+  ce_5hz:
+    noise: {psd: CosmicExplorerP1600143, f_lower: 5, f_upper: 256}
+    sensitivity: {angle_frequency: 10}
+    spaces:
+      heavy:
+        mass1: [35, 120]
+        mass2: [25, 120]
+        mass_ratio: [1, 3]
+        spin1: [0, 0.8]
+        spin2: [0, 0.8]
+        aligned: {bands: 2}
+        precessing: {bands: 2}
+        injections: {count: 1000, batches: 1}
+    background: *short
+  kagra_network_12hz:
+    detectors: [H1, L1, K1]
+    noise: {psd: aLIGODesignSensitivityP1200087, detectors: {K1: {psd: KAGRADesignSensitivityT1600593}}, f_lower: 12}
+    spaces:
+      bbh: {chirp_mass: [10, 14], aligned: {bands: 1}, precessing: {bands: 2}, injections: {count: 1000, batches: 1}}
+    background: *short
+  o4_nsbh_18hz:
+    noise: {psd: aLIGO175MpcT1800545, f_lower: 18}
+    spaces:
+      nsbh: {chirp_mass: [4.3, 6], aligned: {bands: 1}, precessing: {convergence: 50, bands: 2}, injections: {count: 400, batches: 1}}
+    background: *short
+  o3_xp_24hz:
+    noise: {psd: aLIGO140MpcT1800545, f_lower: 24}
+    spaces:
+      bbh: {chirp_mass: [6, 9], models: *x, aligned: {bands: 1}, precessing: {bands: 2}, injections: {count: 600, batches: 1}}
+    background: *short
+  mass_gap_30hz:
+    spaces:
+      gap:
+        mass1: [15, 30]
+        mass2: [2.5, 4]
+        spin1: [0, 0.7]
+        spin2: [0, 0.3]
+        aligned: {bands: 1}
+        precessing: {convergence: 100, bands: 2}
+        injections: {count: 1000, batches: 1}
+    background: {chunks: 2, chunk_duration: 256}

@@ -28,6 +28,8 @@ from skymax.physics.parameters import Array
 from skymax.physics.spaces import ANY, Space
 
 KINDS = ("aligned", "precessing")
+# Templates are made once for a lot of data. This size spreads that cost, and bounds the memory.
+SIMULATED_LOT_S = 16384
 
 
 class Curve(Section):

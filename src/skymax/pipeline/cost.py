@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skymax.config import KINDS, Config
+from skymax.config import KINDS, SIMULATED_LOT_S, Config
 from skymax.errors import InputError
 from skymax.formats.hdf import read_hdf
 from skymax.formats.output_folder import chunk_ranges
@@ -222,11 +222,11 @@ class Planner:
         )
         if rule == "filter":
             curves = len({self.config.noise.source(detector) for detector in detectors})
-            lots = curves * math.ceil(seconds / curves / 16384)
+            lots = curves * math.ceil(seconds / curves / SIMULATED_LOT_S)
             work = count / slices * self._filter_seconds(space, kind, seconds, lots) + 3e-4 * seconds
             return Cost(
                 2e-6 * count + work,
-                3e-4 * count + 0.04 * min(seconds, 16384) + 1e-4 * triggers,
+                3e-4 * count + 0.04 * min(seconds, SIMULATED_LOT_S) + 1e-4 * triggers,
                 3.6e-5 * triggers,
             )
         if rule == "slides":
@@ -236,7 +236,8 @@ class Planner:
                 (2.6e-5 * events / slices + 3.6e-5 * min(triggers, 2 * events / slices)),
             )
         if rule == "predict":
-            return Cost(6 * len(self.config.network.detectors) + 7e-5 * count, 200 + 1.5e-3 * count, 0.3)
+            neighbours = 5.5 * math.log1p(count / 2000) if kind == "precessing" else 2
+            return Cost((6 + neighbours) * len(detectors) + 3e-6 * count, 200 + 1.5e-3 * count, 0.3)
         if rule == "background":
             return Cost(5e-7 * events, 1.2e-4 * events, 1e-5 * events)
         return Cost(0, 1e-5 * events, 0.2)

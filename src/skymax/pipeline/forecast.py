@@ -16,6 +16,7 @@ from skymax.stages import dependencies
 
 FITTED_FILE = Path(__file__).with_name("fitted.json")
 _ACCEPTANCE_COST = 8  # in proposals: a hole meets all its neighbours, and is then stored
+_EMPTY_SLAB = 0.1  # templates: a slab that needed none may stand for a layer that needs a few
 _GROWTH_STEP, _GROWTH_STEPS = 1.2, 80
 
 
@@ -119,6 +120,8 @@ def forecast_bank(pilot: Pilot, kind: str, bank: BankConfig, constants: dict[str
     chances = np.log(1 + rough / 10 / (bank.cells + pilot.stretches[kind] - 1))
     gap = own["gap"] * bank.convergence / (1 + np.sqrt(chances / 5) + chances / 15)
     templates = seconds = doubt = 0.0
+    # Outside a slab, those other harmonics have neighbours too, and each proposal meets them.
+    crowding = max(excess, 1) ** constants["crowding"]
     for scale, slab in zip(scales, fillings, strict=True):
         proposals, count = _filled(slab, gap, constants["slowing"])
         work, done = (
@@ -126,7 +129,7 @@ def forecast_bank(pilot: Pilot, kind: str, bank: BankConfig, constants: dict[str
             for p, n in ((proposals, count), (slab.proposals[-1], slab.templates[-1]))
         )
         templates += scale * count
-        seconds += scale * slab.seconds * work / done
+        seconds += scale * slab.seconds * work / done * crowding
         doubt += scale * count * max(np.log(proposals / slab.proposals[-1]), 0)
     spread = constants["spread"] * np.exp(constants["spread_by_growth"] * doubt / max(templates, 1))
     return BankForecast(float(max(templates, 1)), float(spread), float(seconds))
@@ -137,7 +140,7 @@ def _filled(slab: Filling, gap: float, slowing: float) -> tuple[float, float]:
 
     Beyond the pilot, templates grow as a power of the proposals, which itself falls as their power `slowing`.
     """
-    proposals, counts = list(slab.proposals), [max(count, 0.5) for count in slab.templates]
+    proposals, counts = list(slab.proposals), [max(count, _EMPTY_SLAB) for count in slab.templates]
     power = min(np.log2(counts[-1] / np.interp(proposals[-1] / 2, proposals, counts)), 0.85)
     for _ in range(0 if slab.converged else _GROWTH_STEPS):
         proposals.append(proposals[-1] * _GROWTH_STEP)

@@ -4,13 +4,13 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from skymax.config import SIMULATED_LOT_S
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.strain.segment import Segment, Whitened
 from skymax.strain.simulating import noise_chunk
 
-# Templates are made once for a lot of data. These sizes spread that cost, and bound the memory.
-_SIMULATED_LOT_S, _RECORDED_LOT_SEGMENTS = 16384, 16
+_RECORDED_LOT_SEGMENTS = 16  # see `SIMULATED_LOT_S`
 
 
 class Lot(NamedTuple):
@@ -55,7 +55,7 @@ class Simulated:
         return Segment.from_periodic(noise_chunk(band, self.seed, stream_name, chunk, self.duration), band)
 
     def lots(self, longest_template: float) -> Iterator[Lot]:
-        size = max(1, _SIMULATED_LOT_S // self.duration)
+        size = max(1, SIMULATED_LOT_S // self.duration)
         for band in dict.fromkeys(self.bands.values()):
             work = [(name, chunk) for name, own in self.bands.items() if own is band for chunk in self.chunks]
             for part in (work[n : n + size] for n in range(0, len(work), size)):
