@@ -221,7 +221,7 @@ def _open_groups(
             prefetch_row(samples, members[min(place + 3, len(members) - 1)])
             entry = members[place]
             match = fast_match(probe, samples, entry, scale[entry], weak[entry], best - depth, np.inf)
-            if match > max(0.0, best - depth, np.inf):
+            if match > max(0.0, best - depth):
                 owners[count], matches[count], best = entries.owner[entry], match, max(best, match)
                 count += 1
     return owners[:count], matches[:count]
