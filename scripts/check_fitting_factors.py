@@ -26,8 +26,13 @@ from skymax.physics.statistic import circular_halves
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 
-CURVE, F_LOWER = "aLIGOAdVO4T1800545", 20
+NOISE = {"psd": "aLIGOAdVO4T1800545", "f_lower": 20}
+OTHER_NOISE = {"et_heavy_5hz": {"psd": "EinsteinTelescopeP1600143", "f_lower": 5, "f_upper": 256}}
 HEAVY = {"mass1": [3, 190], "total_mass": [6, 200], "mass_ratio": [3, 10], "chirp_mass": [20, 21]}
+ET_HEAVY = {
+    "mass1": [50, 200], "mass2": [50, 200], "total_mass": [100, 400], "mass_ratio": [1, 3],
+    "spin1": [0, 0.9], "spin2": [0, 0.9],
+}  # fmt: skip
 X_MODELS = {"aligned": "IMRPhenomXAS", "precessing": "IMRPhenomXP"}
 X_MODES = {"aligned": "IMRPhenomXHM", "precessing": "IMRPhenomXPHM"}
 # The space, the convergence of its banks, and the step (Hz) at which all pairs meet.
@@ -40,6 +45,7 @@ CASES: dict[str, tuple[dict[str, Any], int, float]] = {
         30,
         1 / 2,
     ),
+    "et_heavy_5hz": (ET_HEAVY | {"models": {"signal": "IMRPhenomXP", "placement": X_MODELS}}, 100, 1 / 8),
 }
 NEAR_BEST, MOST_NEAR = 0.04, 40
 
@@ -55,7 +61,7 @@ def rough_matches(
     band: Any, signals: Templates, antenna: np.ndarray, bank: Templates, step: float
 ) -> np.ndarray:
     """(signal, template), at four samples to the band's inverse width, and up to 512 Hz."""
-    count = int((512 - F_LOWER) / step)
+    count = int((min(512, band.f_upper) - band.f_lower) / step)
     seen = np.array([f @ whitened_spectrum(band, signals, n, step) for n, f in enumerate(antenna)])
     seen = (seen / np.linalg.norm(seen, axis=1, keepdims=True))[:, :count].astype(np.complex64)
     matches = np.empty((len(signals), len(bank)))
@@ -64,17 +70,20 @@ def rough_matches(
             h for h in circular_halves(*whitened_spectrum(band, bank, row, step)) if np.linalg.norm(h) > 1e-3
         ]
         series = (
-            fft.ifft(seen * h[:count].conj().astype(np.complex64), int(2048 / step), norm="forward")
+            fft.ifft(
+                seen * h[:count].conj().astype(np.complex64),
+                int(4 * min(512, band.f_upper) / step),
+                norm="forward",
+            )
             for h in halves
         )
         matches[:, row] = sum(map(np.abs, series)).max(axis=1)
     return matches
 
 
-def exhaustive(folder: Path, model: Model, step: float) -> dict[str, np.ndarray]:
-    band = skymax.noise_band(CURVE, f_lower=F_LOWER)
+def exhaustive(folder: Path, band: Any, model: Model, step: float) -> dict[str, np.ndarray]:
     injections = skymax.load_injections(folder / "signals.hdf")
-    signals = Templates.from_injections(injections, model, F_LOWER)
+    signals = Templates.from_injections(injections, model, band.f_lower)
     antenna, best = (
         np.transpose(response(PAPER_NETWORK.reference, injections)[:2]),
         np.zeros((len(signals), 2)),
@@ -90,10 +99,11 @@ def exhaustive(folder: Path, model: Model, step: float) -> dict[str, np.ndarray]
 
 def check(name: str, folder: Path, seed: int, count: int) -> dict[str, Any]:
     space, convergence, step = CASES[name]
+    noise = OTHER_NOISE.get(name, NOISE)
     injections = {"injections": {"count": count, "batches": 1, "boost_rare": False}}
     config = {
         "seed": seed,
-        "noise": {"psd": CURVE, "f_lower": F_LOWER},
+        "noise": noise,
         "spaces": {"bbh": space | injections},
     }
     write_json(folder / "config.json", config)
@@ -107,9 +117,8 @@ def check(name: str, folder: Path, seed: int, count: int) -> dict[str, Any]:
     ]
     run(folder, "signals.hdf", "injections")
     if not (kept := folder / "exhaustive.npz").exists():
-        np.savez(
-            kept, **exhaustive(folder, Model(space.get("models", {}).get("signal", "IMRPhenomPv2")), step)
-        )
+        model = Model(space.get("models", {}).get("signal", "IMRPhenomPv2"))
+        np.savez(kept, **exhaustive(folder, skymax.noise_band(**noise), model, step))
     (folder / "found.hdf").unlink(missing_ok=True)
     found = run(
         folder, "found.hdf", "fitting-factors --bank aligned.hdf precessing.hdf --injections signals.hdf"

@@ -43,10 +43,14 @@ class Finished:
         return Planner(self.config, self.pilots, None, constants)
 
     def errors(self, constants: dict[str, Any]) -> list[float]:
-        """The logarithm of each bank's forecast over its size. A few templates either way are no matter."""
-        planner = self.planner(constants)
+        """The logarithm of each bank's forecast over its size. A trifle either way is no matter."""
+        planner, trifle = (
+            self.planner(constants),
+            30 + 0.03 * min(self.templates[s, "aligned"] for s in self.config.spaces),
+        )
         return [
-            np.log((planner.templates(*key) + 30) / (count + 30)) for key, count in self.templates.items()
+            np.log((planner.templates(*key) + trifle) / (count + trifle))
+            for key, count in self.templates.items()
         ]
 
     def minutes(self, constants: dict[str, Any], rules: tuple[str, ...] = ()) -> float:
@@ -124,7 +128,7 @@ def main() -> None:
     parser.add_argument("action", choices=("run", "fit", "check"))
     parser.add_argument("more", nargs="*", help="to run, the set-ups; otherwise, more folders to fit to")
     parser.add_argument("--folder", type=Path, default=Path("results/forecast"))
-    args = parser.parse_args()
+    args = parser.parse_intermixed_args()
     if args.action == "run":
         run(args.folder, args.more)
         return

@@ -14,6 +14,7 @@ _CASES = {
     "xphm_bank": "the same, against XHM and XPHM banks",
     "pv2_high_mass_ratio": "IMRPhenomPv2, mass ratios 15–20",
     "xp_bank": "IMRPhenomXP against XAS and XP banks",
+    "et_heavy_5hz": "the same, for masses of 50–200 in the Einstein Telescope from 5 Hz",
 }
 
 

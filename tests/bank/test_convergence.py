@@ -153,3 +153,15 @@ def test_a_large_bank_does_not_dilute_the_signals_failures(band):
     bank = Templates.of(make_binaries(np.linspace(25, 35, 2500), 20.0), Model("IMRPhenomD"))
     with pytest.raises(WaveformError, match="19 of 20"):
         fitting_factors(band, Model("IMRPhenomPv2"), injections, [bank], Failures(0.01))
+
+
+def test_heavy_binaries_match_as_in_lal_from_five_hertz():
+    """Their overlaps do not alias on a grid of 1 Hz, yet its cells are too wide beside the band's edge."""
+    band, model = skymax.noise_band("EinsteinTelescopeP1600143", f_lower=5, f_upper=256), Model("IMRPhenomXP")
+    space = replace(
+        region("bbh", (135, 150)), mass1=(50, 200), mass2=(50, 200), total_mass=(100, 400), mass_ratio=(1, 3)
+    )
+    injections = draw_injections(space, np.random.default_rng(1), 12, 5.0)
+    bank = Templates.of(draw_injections(space, np.random.default_rng(2), 6, 5.0).binaries, model)
+    found = fitting_factors(band, model, injections, [bank], Failures(0)).by_bank[:, 0]
+    assert found == pytest.approx(reference_matches(band, model, injections, bank).max(axis=1), abs=0.001)

@@ -28,12 +28,13 @@ _RINGING = 0.56
 _SAMPLES_AT_ONCE = 2**16
 
 
-def first_step(chirp_time: float, difference: float = 0.0) -> float:
+def first_step(band: NoiseBand, chirp_time: float, difference: float = 0.0) -> float:
     """The step (Hz) to start from, for waveforms `chirp_time` long that differ by up to `difference` (s).
 
-    The harmonics of one waveform usually spread over a twentieth of its length or less.
+    The harmonics of one waveform usually spread over a twentieth of its length or less. However short
+    they are, cells must be narrow beside the band's lower edge, where the phase bends most.
     """
-    return float(2.0 ** -np.ceil(np.log2(max(1.0, chirp_time / 10, 2 * difference))))
+    return float(2.0 ** -np.ceil(np.log2(max(1.0, 20 / band.f_lower, chirp_time / 10, 2 * difference))))
 
 
 def _alias_free_step(band: NoiseBand, *parts: Templates) -> float:
@@ -65,7 +66,7 @@ class Seen:
 
     def resolving_step(self) -> float:
         """The coarsest step on which the signal's overlap with itself has converged."""
-        step = first_step(self.chirp_time)
+        step = first_step(self.band, self.chirp_time)
         while _power_aliasing(self.on(step)[0]) > _POWER_ALIASING and step > _alias_free_step(
             self.band, self.source
         ):
@@ -75,7 +76,7 @@ class Seen:
     def matches(self, templates: Templates, step: float, to_beat: float | None = None) -> Array:
         """Converged matches, from `step` on. With `to_beat`, only those that could be the best converge."""
         difference = np.abs(templates.chirp_times(self.band.f_lower) - self.chirp_time).max(initial=0)
-        step = min(step, first_step(self.chirp_time, difference))
+        step = min(step, first_step(self.band, self.chirp_time, difference))
 
         def level(matches: Array, errors: Array) -> float:
             return 0.0 if to_beat is None else max(to_beat, (matches - errors).max(initial=0))
@@ -94,7 +95,7 @@ def pair_matches(
     def signals(rows: Array, step: float) -> Array:
         return project(sources[rows].sample(band.uniform(step)), np.cos(kappa[rows]), np.sin(kappa[rows]))
 
-    step = first_step(templates.chirp_times(band.f_lower).max())
+    step = first_step(band, templates.chirp_times(band.f_lower).max())
     if not (sources.has_two_halves().any() or templates.has_two_halves().any()):
         # Two plain chirps that nearly match differ by little, however long they are.
         step = max(step, min(2.0, float(2 ** np.floor(np.log2(band.f_lower / 10)))))

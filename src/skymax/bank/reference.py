@@ -17,7 +17,10 @@ def whitened_spectrum(band: NoiseBand, rows: Templates, row: int, step: float) -
     dense = from_lal.spectrum(
         model.name, rows.binaries[row], step, band.f_lower, band.f_upper, model.spin_order
     )
-    return dense[:, first:] * np.sqrt(4 * step / band.curve(step * np.arange(first, dense.shape[1])))
+    frequencies = step * np.arange(first, dense.shape[1])
+    # The first sample stands only for what lies above the band's edge. A heavy binary has much power there.
+    widths = np.append(frequencies[0] + step / 2 - band.f_lower, np.full(len(frequencies) - 1, step))
+    return dense[:, first:] * np.sqrt(4 * widths / band.curve(frequencies))
 
 
 def _full_step(band: NoiseBand, *parts: Templates) -> float:

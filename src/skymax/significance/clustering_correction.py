@@ -128,7 +128,9 @@ def _survival(
         powers, spare = [*powers, threshold**2 + spare - left], left
     heights, weight = [], np.ones(_DRAWS)
     for band, angle, power in zip(bands, kappa, [*powers, threshold**2 + spare], strict=True):
-        grid = band.uniform(resolving_step(band, group, first_step(group.chirp_times(band.f_lower)[0] / 2)))
+        grid = band.uniform(
+            resolving_step(band, group, first_step(band, group.chirp_times(band.f_lower)[0] / 2))
+        )
         height, likelihood = _peak_heights(group.sample(grid), grid, angle, np.sqrt(power), rng)
         heights.append(height)
         weight = weight * likelihood
