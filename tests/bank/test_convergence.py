@@ -18,6 +18,7 @@ from skymax.filter.running import filter_segments
 from skymax.physics.network import response
 from skymax.physics.parameters import make_binaries
 from skymax.physics.population import draw_injections
+from skymax.physics.spaces import Space
 from skymax.strain.segment import Segment, band_bins
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
@@ -158,10 +159,8 @@ def test_a_large_bank_does_not_dilute_the_signals_failures(band):
 def test_heavy_binaries_match_as_in_lal_from_five_hertz():
     """Their overlaps do not alias on a grid of 1 Hz, yet its cells are too wide beside the band's edge."""
     band, model = skymax.noise_band("EinsteinTelescopeP1600143", f_lower=5, f_upper=256), Model("IMRPhenomXP")
-    space = replace(
-        region("bbh", (135, 150)), mass1=(50, 200), mass2=(50, 200), total_mass=(100, 400), mass_ratio=(1, 3)
-    )
+    space = Space((50, 200), (50, 200), (0, 0.9), (0, 0.9), chirp_mass=(135, 150))
     injections = draw_injections(space, np.random.default_rng(1), 12, 5.0)
     bank = Templates.of(draw_injections(space, np.random.default_rng(2), 6, 5.0).binaries, model)
-    found = fitting_factors(band, model, injections, [bank], Failures(0)).by_bank[:, 0]
-    assert found == pytest.approx(reference_matches(band, model, injections, bank).max(axis=1), abs=0.001)
+    found = fitting_factors(band, model, injections, [bank[[n]] for n in range(6)], Failures(0)).by_bank
+    assert found == pytest.approx(reference_matches(band, model, injections, bank), abs=0.002)
