@@ -16,7 +16,7 @@ from skymax.config import PAPER_SPACES, SpaceConfig
 from skymax.filter.grouping import make_groups
 from skymax.filter.reference import is_found, reference_filter
 from skymax.filter.running import filter_segments
-from skymax.filter.transform import correlate, plan
+from skymax.filter.transform import Layout, correlate, plan
 from skymax.formats.injections import write_injections
 from skymax.formats.provenance import Provenance
 from skymax.physics.network import PAPER_NETWORK
@@ -82,7 +82,9 @@ def filter_seconds(bank: Templates, segments: list[Segment]) -> float:
 def lane_transform(size: int) -> Callable[[], None]:
     """One call of the transform kernel, on 16 lanes with nothing above threshold. It is compiled by now."""
     data, filters = np.ones((2, size), np.float32), np.ones((size // 8, 8, 2, 16), np.int16)
-    call = functools.partial(correlate, data, filters, np.zeros((2, 16), np.float32), True, plan(size))
+    call = functools.partial(
+        correlate, data, filters, np.zeros((2, 16), np.float32), Layout(2, False), plan(size)
+    )
     call()
     return call
 
@@ -90,11 +92,7 @@ def lane_transform(size: int) -> Callable[[], None]:
 def _transform_seconds(bank: Templates, duration: int) -> float:
     """What the bank's blocks cost in the transform kernel alone, with everything in the cache."""
     calls = sum(
-        -(-len(g.rows) // (8 if g.is_paired else 16))
-        * duration
-        / (g.duration - g.late + g.early)
-        * g.points
-        / 4096
+        -(-len(g.rows) // (16 // g.parts)) * duration / (g.duration - g.late + g.early) * g.points / 4096
         for g in make_groups(bank, BAND)
     )
     call = lane_transform(4096)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from skymax.bank import fitting
 from skymax.bank.full_match import Seen
 from skymax.config import (
-    KINDS,
+    ALL_KINDS,
     PAPER_SPACES,
     BackgroundConfig,
     Config,
@@ -260,8 +260,8 @@ def place(
 
     `config` is a preset, a file, or a dictionary of config keys. With `output`, the bank is saved there too.
     """
-    if kind not in KINDS:
-        raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
+    if kind not in ALL_KINDS:
+        raise InputError(f"kind must be one of {', '.join(ALL_KINDS)}, not {kind!r}")
     if convergence is not None and not 1 <= convergence < np.inf:
         raise InputError(f"convergence must be 1 or more, not {convergence}")
     if mchirp is not None and not (np.shape(mchirp) == (2,) and np.all(np.asarray(mchirp) >= 0)):

@@ -8,13 +8,13 @@ from study import model, random_templates, region
 from skymax.filter import peaks
 from skymax.filter.reference import is_found, reference_filter
 from skymax.filter.running import filter_segments
-from skymax.filter.transform import correlate, pack_filter, plan
+from skymax.filter.transform import Layout, correlate, pack_filter, plan
 from skymax.physics.distribution import crossing_rate
 from skymax.physics.grid import NoiseBand
-from skymax.physics.halves import split_waves
 from skymax.physics.network import response
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import make_binaries
+from skymax.physics.parts import split_waves
 from skymax.physics.population import draw_injections
 from skymax.significance.template_shapes import template_shapes
 from skymax.strain.injecting import whitened_signal
@@ -47,7 +47,11 @@ def test_the_lane_transform_is_numpys(size):
     expected = np.fft.ifft((data[0] + 1j * data[1]) * (filters[:, 0] - 1j * filters[:, 1]), norm="forward").T
     level = 3 * np.abs(expected).mean()
     correlate(
-        data, packed, np.array([[1] * 16, [2] * 16], np.float32) / np.float32(level**2), True, transform
+        data,
+        packed,
+        np.array([[1] * 16, [2] * 16], np.float32) / np.float32(level**2),
+        Layout(2, False),
+        transform,
     )
     at = transform.place[:, None] + np.arange(16)
     assert np.abs(transform.work[at] + 1j * transform.work[at + 16] - expected).max() < 1e-5 * level

@@ -6,11 +6,12 @@ from skymax.bank.fast_match import Probe, fast_match, load_signal, prefetch_row
 from skymax.bank.full_match import pair_matches
 from skymax.bank.index import Index, entries_in_shell, insert
 from skymax.bank.sketch import DIMENSIONS, PhaseBasis, Sketches
-from skymax.bank.store import HARMONICS, Entries, Store, add_template, harmonic_power, leading_harmonic
+from skymax.bank.store import HALVES, WHOLE, Entries, Store, add_template, harmonic_power, leading_harmonic
 from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import BINARY, Array
+from skymax.physics.parts import HARMONICS
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 
@@ -28,7 +29,11 @@ _RIVAL_SHARE = 0.6
 
 
 class Coverage:
-    """Templates, indexed so that a proposal meets only its neighbours."""
+    """Templates, indexed so that a proposal meets only its neighbours.
+
+    A harmonic template covers a proposal if their like harmonics match at one lag: Σ |<s_k|h_k>|, with each
+    waveform of unit power in all. It then serves for the proposal as seen from any direction.
+    """
 
     def __init__(
         self,
@@ -42,13 +47,17 @@ class Coverage:
         """`audit` keeps count of the fast matches checked, and the sum of their squared errors."""
         self._audit = np.zeros(2) if audit is None else audit
         self._band, self._basis, self._model, self._minimal_match = band, basis, model, minimal_match
-        self._store, self._index, self._probe = Store(basis), Index.empty(), Probe.of(basis)
+        self._store = Store(basis, WHOLE if model.as_harmonics else HALVES)
+        self._index, self._probe = Index.empty(), Probe.of(basis)
         self._found = np.empty((3, _MOST_NEIGHBOURS), np.int32)
         self._models = seeds.models if model in seeds.models else (*seeds.models, model)
         self._templates = Templates(np.zeros(0, BINARY), np.zeros(0, np.int16), self._models)
         self.size = self.pairs = 0
         precessing = model.precesses or model.record.higher_modes or bool(seeds.has_two_halves().any())
         self._least_doubt = _PRECESSING_DOUBT if precessing else _ALIGNED_DOUBT
+        if model.as_harmonics:
+            # Like harmonics differ slowly, so their fast matches need no check.
+            self._least_doubt, precessing = 0.0, False
         # A match m allows an rms phase difference of about √(2 (1 - m)). Sidebands allow more.
         self._radius = (1.9 if precessing else 1.4) * np.sqrt(2 * (1 - minimal_match))
         self.add(seeds)
@@ -57,6 +66,11 @@ class Coverage:
         """Whether each proposal has a fast match `margin` above the minimal one."""
         sketches, level = self._basis.sketch(self._model, binaries), self._minimal_match + margin
         return self._fast_matches(sketches, kappa, level, 0.0)[0] >= level
+
+    def nearest(self, model: Model, binaries: Array, kappa: Array) -> tuple[Array, Array]:
+        """Each source's best fast match and template. Far below the minimal match, it may be 0."""
+        sketches = self._basis.sketch(model, binaries)
+        return self._fast_matches(sketches, kappa, self._minimal_match, 1 - self._minimal_match)
 
     @property
     def _doubt(self) -> float:
@@ -143,7 +157,7 @@ def _search(
 
     The search ends at the first match that is `doubt` above `target`.
     """
-    samples, scale, weak, sidebands = entries.samples, entries.scale, entries.weak, sketches.sidebands[n]
+    samples, sidebands = entries.samples, sketches.sidebands[n]
     cos_kappa, sin_kappa = np.cos(kappa), np.sin(kappa)
     leading = leading_harmonic(sidebands, cos_kappa, sin_kappa)
     least_power = _RIVAL_SHARE * harmonic_power(sidebands, leading, cos_kappa, sin_kappa)
@@ -162,9 +176,7 @@ def _search(
             for place in range(count):
                 prefetch_row(samples, found[0, min(place + 3, count - 1)])
                 entry = found[0, place]
-                match = fast_match(
-                    probe, samples, entry, scale[entry], weak[entry], target - _LAG_LOSS, target + doubt
-                )
+                match = fast_match(probe, entries, entry, max(target, best) - _LAG_LOSS, target + doubt)
                 if match > best:
                     best, owner = match, entries.owner[entry]
                     if best >= target + doubt:

@@ -12,13 +12,15 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from skymax.bank.sketch import SAMPLES, PhaseBasis
+from skymax.bank.store import FILTERED, HALVES, WHOLE, Entries
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32, cos_sin
 from skymax.physics.parameters import Array
+from skymax.physics.parts import holds_harmonics
 
 # Rows of a probe: the signal, then cosine and sine for a whole lag step and for a third of one,
 # then the signal at the lag that the climb has reached.
-_SIGNAL, _WIDE, _NARROW, _SHIFTED = 0, 2, 4, 6
+_SIGNAL, _WIDE, _NARROW, _SHIFTED, _ROWS = 0, WHOLE, WHOLE + 2, WHOLE + 4, 2 * WHOLE + 4
 
 
 class Probe(NamedTuple):
@@ -30,8 +32,8 @@ class Probe(NamedTuple):
 
     @classmethod
     def of(cls, basis: PhaseBasis) -> "Probe":
-        raw = np.zeros(8 * SAMPLES + 16, F32)
-        rows = raw[-raw.ctypes.data % 64 // 4 :][: 8 * SAMPLES].reshape(8, SAMPLES)
+        raw = np.zeros(_ROWS * SAMPLES + 16, F32)
+        rows = raw[-raw.ctypes.data % 64 // 4 :][: _ROWS * SAMPLES].reshape(_ROWS, SAMPLES)
         for row, step in ((_WIDE, basis.lag_step), (_NARROW, basis.lag_step / 3)):
             rows[row], rows[row + 1] = np.cos(basis.angular * step), np.sin(basis.angular * step)
         return cls(rows, basis.angular, float(basis.lag_step))
@@ -55,9 +57,29 @@ def prefetch_row(rows: Array, row: int) -> None:
         _prefetch(np.intp(rows.ctypes.data) + row * rows.strides[0] + line)  # type: ignore[call-arg]
 
 
+@inlined
+def _shift(source: Array, count: int, scale: float, angular: Array, time: float, target: Array) -> None:
+    for row in range(0, count, 2):
+        for i in range(SAMPLES):
+            c, s = cos_sin(angular[i] * time)
+            real, imaginary = F32(scale) * source[row, i], F32(scale) * source[row + 1, i]
+            target[row, i], target[row + 1, i] = real * c - imaginary * s, real * s + imaginary * c
+
+
+@kernel
+def _load_whole(probe: Probe, wave: Array, time: float) -> None:
+    _shift(wave, WHOLE, 1 / np.sqrt(np.sum(wave * wave)), probe.angular, time, probe.rows)
+
+
 @kernel
 def load_signal(probe: Probe, wave: Array, cos_kappa: float, sin_kappa: float, time: float) -> None:
-    """Make cos κ h+ + sin κ h× the probe's signal, with unit norm, and moved earlier by `time` (s)."""
+    """Make cos κ h+ + sin κ h× the probe's signal, with unit norm, and moved earlier by `time` (s).
+
+    A wave of harmonics is loaded whole.
+    """
+    if holds_harmonics(wave):
+        _load_whole(probe, wave, time)
+        return
     rows, angular, plus, cross, power = probe.rows, probe.angular, F32(cos_kappa), F32(sin_kappa), F32(0)
     for i in range(SAMPLES):
         power += (plus * wave[0, i] + cross * wave[2, i]) ** 2 + (plus * wave[1, i] + cross * wave[3, i]) ** 2
@@ -95,18 +117,28 @@ def _vertex(early: float, middle: float, late: float) -> float:
     return min(2.0, max(-2.0, (late - early) / (2 * max(bend, 1e-6))))
 
 
+@inlined
+def _heights(
+    rows: Array, signal: int, lags: int, samples: Array, entry: int, parts: int
+) -> tuple[Any, Any, Any]:
+    """The match at three lags, before the entry's scale."""
+    early = middle = late = F32(0)
+    for part in range(0, 2 * parts, 2):
+        more = _three_lags(rows, signal + part * (samples.shape[1] == WHOLE), lags, samples, entry, part)
+        if samples.shape[1] == FILTERED:
+            more = more[0] ** 2, more[1] ** 2, more[2] ** 2
+        early, middle, late = early + more[0], middle + more[1], late + more[2]
+    if samples.shape[1] == FILTERED:
+        return np.sqrt(early), np.sqrt(middle), np.sqrt(late)
+    return early, middle, late
+
+
 @kernel
-def _climb(probe: Probe, samples: Array, entry: int, scale: float, has_weak: bool, steps: float) -> float:
-    rows, angular, best = probe.rows, probe.angular, 0.0
+def _climb(probe: Probe, samples: Array, entry: int, scale: float, parts: int, steps: float) -> float:
+    rows, best, count = probe.rows, 0.0, 2 * parts if samples.shape[1] == WHOLE else 2
     for _ in range(4):
-        for i in range(SAMPLES):
-            c, s = cos_sin(angular[i] * (steps * probe.lag_step))
-            real, imaginary = rows[_SIGNAL, i], rows[_SIGNAL + 1, i]
-            rows[_SHIFTED, i], rows[_SHIFTED + 1, i] = real * c - imaginary * s, real * s + imaginary * c
-        early, middle, late = _three_lags(rows, _SHIFTED, _NARROW, samples, entry, 0)
-        if has_weak:
-            more = _three_lags(rows, _SHIFTED, _NARROW, samples, entry, 2)
-            early, middle, late = early + more[0], middle + more[1], late + more[2]
+        _shift(rows, count, 1.0, probe.angular, steps * probe.lag_step, rows[_SHIFTED:])
+        early, middle, late = _heights(rows, _SHIFTED, _NARROW, samples, entry, parts)
         offset = _vertex(early, middle, late)
         if abs(offset) <= 1:
             return max(best, scale * (middle + (late - early) * offset / 4))
@@ -116,20 +148,28 @@ def _climb(probe: Probe, samples: Array, entry: int, scale: float, has_weak: boo
 
 
 @inlined
-def fast_match(
-    probe: Probe, samples: Array, entry: int, scale: float, weak: float, floor: float, enough: float
-) -> float:
+def fast_match(probe: Probe, entries: Entries, entry: int, floor: float, enough: float) -> float:
     """The match: 0 if the three lags all fall below `floor`, and only a lower bound if that is `enough`."""
-    early, middle, late = _three_lags(probe.rows, _SIGNAL, _WIDE, samples, entry, 0)
-    strong = scale * max(early, middle, late)
-    # The weaker half is orthogonal to the stronger, so it can only find the power that is left.
-    if strong + weak * np.sqrt(max(F32(0), 1 - strong * strong / (1 - weak * weak))) < floor:
-        return 0.0
-    if weak > 0:
-        more = _three_lags(probe.rows, _SIGNAL, _WIDE, samples, entry, 2)
-        early, middle, late = early + more[0], middle + more[1], late + more[2]
-        if scale * max(early, middle, late) < floor:
+    samples, scale, weak, parts = (
+        entries.samples,
+        entries.scale[entry],
+        entries.weak[entry],
+        entries.parts[entry],
+    )
+    if samples.shape[1] == HALVES:
+        early, middle, late = _three_lags(probe.rows, _SIGNAL, _WIDE, samples, entry, 0)
+        strong = scale * max(early, middle, late)
+        # The weaker half is orthogonal to the stronger, so it can only find the power that is left.
+        if strong + weak * np.sqrt(max(F32(0), 1 - strong * strong / (1 - weak * weak))) < floor:
             return 0.0
-    if scale * max(early, middle, late) >= enough:
-        return np.float64(scale * max(early, middle, late))
-    return _climb(probe, samples, entry, scale, weak > 0, _vertex(early, middle, late))
+        if weak > 0:
+            more = _three_lags(probe.rows, _SIGNAL, _WIDE, samples, entry, 2)
+            early, middle, late = early + more[0], middle + more[1], late + more[2]
+    else:
+        early, middle, late = _heights(probe.rows, _SIGNAL, _WIDE, samples, entry, parts)
+    height = np.float64(scale * max(early, middle, late))
+    if height < floor:
+        return 0.0
+    if height >= enough:
+        return height
+    return _climb(probe, samples, entry, scale, parts, _vertex(early, middle, late))

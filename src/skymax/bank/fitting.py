@@ -8,7 +8,7 @@ import numpy as np
 from skymax.bank.best_template import USUAL, BankSearch
 from skymax.bank.fitted import FittingFactors
 from skymax.bank.full_match import Seen
-from skymax.bank.placement import reach
+from skymax.bank.neighbours import basis_for, nearby, windows
 from skymax.bank.shortlist import Shortlister
 from skymax.bank.signal import Signal
 from skymax.bank.sketch import PhaseBasis
@@ -19,8 +19,6 @@ from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisation_overlap
-
-_LEAST_NEIGHBOURS = 2000
 
 
 def fitting_factors(
@@ -53,9 +51,9 @@ def fitting_factors(
         np.full((count, len(banks), len(network)), np.nan),
     )
     seconds, shortlisted = signals.chirp_times(band.f_lower), False
-    for rows in _windows(seconds):
-        near = [_nearby(bank.chirp_times(band.f_lower), seconds[rows]) for bank in banks]
-        basis = PhaseBasis(band, _examples(banks, near, signals[rows]))
+    for rows in windows(seconds):
+        near = [nearby(bank.chirp_times(band.f_lower), seconds[rows]) for bank in banks]
+        basis = basis_for(band, *(bank[kept] for bank, kept in zip(banks, near, strict=True)), signals[rows])
         searches = [
             BankSearch(band, basis, bank[kept], counter, len(rows))
             for bank, kept, counter in zip(banks, near, bank_failures, strict=True)
@@ -100,8 +98,8 @@ def similar_templates(
 ) -> Iterator[tuple[int, list[Array]]]:
     """For each n, the `count` others that best match template `rows[n]`, at each angle in `kappa[n]`."""
     seconds = bank.chirp_times(band.f_lower)
-    for window in _windows(seconds[rows]):
-        near = _nearby(seconds, seconds[rows[window]])
+    for window in windows(seconds[rows]):
+        near = nearby(seconds, seconds[rows[window]])
         basis = PhaseBasis(band, bank[near])
         shortlister = Shortlister(basis, bank[near], Failures(1.0))
         for n in window:
@@ -114,32 +112,3 @@ def similar_templates(
                     for k in kappa[n]
                 ]
                 yield int(n), [others[others != rows[n]][:count] for others in found]
-
-
-def _windows(seconds: Array) -> Iterator[Array]:
-    """Rows of signals with similar chirp times, so that a job holds one part of a bank at a time."""
-    order = np.argsort(seconds)
-    while len(order):
-        end = np.searchsorted(seconds[order], 1.25 * seconds[order[0]] + 0.75, "right")
-        yield order[:end]
-        order = order[end:]
-
-
-def _nearby(templates: Array, signals: Array) -> Array:
-    """Rows within twice the reach of the signals' chirp times, and never only a few on either side."""
-    order = np.argsort(templates, kind="stable")
-    low, high = signals.min(), signals.max()
-    far, low_end, high_end, beyond = np.searchsorted(
-        templates[order], [low - 2 * reach(low), low, high, high + 2 * reach(high)]
-    )
-    return np.sort(
-        order[max(0, min(far, low_end - _LEAST_NEIGHBOURS)) : max(beyond, high_end + _LEAST_NEIGHBOURS)]
-    )
-
-
-def _examples(banks: list[Templates], near: list[Array], signals: Templates) -> Templates:
-    parts = [bank[rows[:: 1 + len(rows) // 150]] for bank, rows in zip(banks, near, strict=True)]
-    parts.append(signals[:: 1 + len(signals) // 150])
-    offsets = np.cumsum([0] + [len(part.models) for part in parts])
-    index = np.concatenate([part.model_index + offset for part, offset in zip(parts, offsets, strict=False)])
-    return Templates(np.concatenate([p.binaries for p in parts]), index, sum((p.models for p in parts), ()))

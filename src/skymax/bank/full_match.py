@@ -15,8 +15,8 @@ import numpy as np
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.physics.grid import Grid, NoiseBand
-from skymax.physics.halves import split_wave
 from skymax.physics.parameters import Array
+from skymax.physics.parts import holds_harmonics, part_rows, split_wave
 from skymax.waveforms.templates import Templates
 
 _MATCH_ALIASING = 1e-3
@@ -157,34 +157,38 @@ def project(waves: Array, cos_kappa: Array, sin_kappa: Array) -> Array:
 def matches_on_grid(signals: Array, waves: Array) -> Array:
     """Each template wave's sky-maxed match with its own signal, or with the only one, and its aliasing.
 
-    The match is the paper's equation 46, and for an aligned template its equation 45.
+    The match is the paper's equation 46, and for an aligned template its equation 45. For a harmonic template
+    it is the norm of the signal's projection on the filtered harmonics.
 
     signals: (1 or template, Re and Im, frequency)
-    waves: (template, 4, frequency)
+    waves: (template, row, frequency)
     """
     size = 2 ** int(np.ceil(np.log2(4 * waves.shape[2])))
-    products, has_weak, ringing = _products(np.ascontiguousarray(signals), waves, size)
-    return _peaks(np.fft.ifft(products, out=products), has_weak, ringing)
+    products, counts, ringing = _products(np.ascontiguousarray(signals), waves, size)
+    return _peaks(np.fft.ifft(products, out=products), counts, ringing, holds_harmonics(waves))
 
 
 @kernel
 def _products(signals: Array, waves: Array, size: int) -> tuple[Array, Array, Array]:
-    products, has_weak = np.zeros((2 * len(waves), size), np.complex64), np.zeros(len(waves), np.bool_)
-    halves, row, ringing = np.empty(waves.shape[1:], F32), 0, np.zeros(len(waves))
+    parts, row, ringing = np.empty((part_rows(waves), waves.shape[2]), F32), 0, np.zeros(len(waves))
+    products, counts = (
+        np.zeros((len(parts) // 2 * len(waves), size), np.complex64),
+        np.zeros(len(waves), np.int64),
+    )
     for n in range(len(waves)):
         signal, power = signals[n % len(signals)], F32(0)
         for i in range(signal.shape[1]):
             power += signal[0, i] ** 2 + signal[1, i] ** 2
-        has_weak[n] = split_wave(waves[n], halves) > 0
+        counts[n] = split_wave(waves[n], parts)[0]
         scale = F32(1) / np.sqrt(power) * F32(size)  # the transform divides by its size
-        for half in range(0, 4 if has_weak[n] else 2, 2):
+        for part in range(0, 2 * counts[n], 2):
             out = products[row].view(F32)
             for i in range(signal.shape[1]):
-                out[2 * i] = scale * (signal[0, i] * halves[half, i] + signal[1, i] * halves[half + 1, i])
-                out[2 * i + 1] = scale * (signal[1, i] * halves[half, i] - signal[0, i] * halves[half + 1, i])
+                out[2 * i] = scale * (signal[0, i] * parts[part, i] + signal[1, i] * parts[part + 1, i])
+                out[2 * i + 1] = scale * (signal[1, i] * parts[part, i] - signal[0, i] * parts[part + 1, i])
             ringing[n] += _RINGING * (abs(products[row, 0]) + abs(products[row, signal.shape[1] - 1])) / size
             row += 1
-    return products[:row], has_weak, ringing
+    return products[:row], counts, ringing
 
 
 @inlined
@@ -197,17 +201,20 @@ def _quartic_peak(y: Array) -> float:
 
 
 @kernel
-def _peaks(series: Array, has_weak: Array, ringing: Array) -> Array:
+def _peaks(series: Array, counts: Array, ringing: Array, in_quadrature: bool) -> Array:
     """The peak of each template's series, and the rms of its quietest part. One not made gives 0."""
     size, row = series.shape[1], 0
-    found, total = np.zeros((2, len(has_weak))), np.empty(size + 4, F32)
-    for n in range(len(has_weak)):
+    found, total = np.zeros((2, len(counts))), np.empty(size + 4, F32)
+    for n in range(len(counts)):
         total[:] = 0
-        for _ in range(1 + has_weak[n]):
+        for _ in range(counts[n]):
             z = series[row].view(F32)
             for i in range(size):
-                total[i + 2] += np.sqrt(z[2 * i] ** 2 + z[2 * i + 1] ** 2)
+                power = z[2 * i] ** 2 + z[2 * i + 1] ** 2
+                total[i + 2] += power if in_quadrature else np.sqrt(power)
             row += 1
+        for i in range(size if in_quadrature else 0):
+            total[i + 2] = np.sqrt(total[i + 2])
         if not np.isfinite(total[2]):
             continue
         total[0], total[1], total[-2], total[-1] = total[size], total[size + 1], total[2], total[3]

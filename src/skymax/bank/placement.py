@@ -10,25 +10,27 @@ from itertools import pairwise
 import numpy as np
 
 from skymax.bank.coverage import Coverage
+from skymax.bank.fineness import Fineness
 from skymax.bank.sketch import PhaseBasis
 from skymax.bank.stand_in import GuidedCoverage
 from skymax.physics.grid import NoiseBand
-from skymax.physics.parameters import Array, chirp_time
+from skymax.physics.parameters import BINARY, Array, chirp_time
 from skymax.physics.randomness import stream
+from skymax.physics.sources import Spins
 from skymax.physics.spaces import Space
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 
 _REMEMBERED = 10
-_WIDEST_STRETCH = 1.3
+_WIDEST_STRETCH, _WIDEST_WEIGHTED_STRETCH = 1.3, 1.15
 
 
 @dataclass
 class Progress:
     """All that placement needs to carry on. `recent` numbers the stretch's last accepted proposals."""
 
-    accepted: list[Array] = field(default_factory=list)
+    accepted: list[Array] = field(default_factory=lambda: [np.zeros(0, BINARY)])
     proposals: int = 0
     failed: int = 0
     stretch: int = 0
@@ -51,6 +53,9 @@ class Placement:
     Proposals uniform in τ0–τ3 seldom reach the heavy end of a wide range, which would keep its holes
     while the light end converged. So the range converges in stretches, one after another. A coarse
     bank, asked for by `min_proposals`, only maps the density, and is one stretch.
+
+    With a `fineness`, the bank follows the population instead. Proposals are uniform in the masses, with
+    its `spins` if they precess, and each stretch has a minimal match of its own.
     """
 
     space: Space
@@ -61,14 +66,20 @@ class Placement:
     convergence: float
     seed: int
     min_proposals: int = 0
+    fineness: Fineness | None = None
+    spins: Spins | None = None
 
     def propose(self, count: int, label: object) -> tuple[Array, Array]:
         """Binaries and polarisation angles. An isotropic sky makes that angle uniform."""
         # The region is part of the stream's name, so that no two bands repeat each other's draws.
         rng = stream(self.seed, "proposals", self.space, self.precessing, self.convergence, label)
         drawn = self.space.draw(
-            rng, count, precessing=self.precessing, chirp_times=True, f_ref=self.band.f_lower
+            rng, count, precessing=self.precessing, chirp_times=not self.fineness, f_ref=self.band.f_lower
         )
+        if self.spins and self.precessing:
+            self.spins.fill(rng, drawn, self.space)
+        if self.model.as_harmonics:
+            drawn["inclination"] = 0
         kappa = rng.uniform(0, np.pi, count)
         if self.model.record.higher_modes:
             # With higher modes, no maximisation stands in for the orbital phase or the inclination.
@@ -84,9 +95,10 @@ class Placement:
     def stretches(self) -> list[tuple[float, float]]:
         """Ranges of chirp mass."""
         low, high = self.space.extent()["chirp_mass"]
-        count = (
-            1 if self.min_proposals else max(1, int(np.ceil(np.log(high / low) / np.log(_WIDEST_STRETCH))))
+        widest = (
+            _WIDEST_WEIGHTED_STRETCH if self.fineness else np.inf if self.min_proposals else _WIDEST_STRETCH
         )
+        count = max(1, int(np.ceil(np.log(high / low) / np.log(widest))))
         return list(pairwise(np.geomspace(low, high, count + 1).tolist()))
 
     def share_converged(self, progress: Progress) -> float:
@@ -97,9 +109,9 @@ class Placement:
     def run(self, seeds: Templates, progress: Progress, failures: Failures) -> Iterator[Progress]:
         """Advance `progress`, yielding it after each unfinished batch: any of these can be resumed."""
         for masses in self.stretches()[progress.stretch :]:
-            yield from replace(self, space=replace(self.space, chirp_mass=masses))._fill(
-                seeds, progress, failures
-            )
+            if match := self.fineness.minimal_match(masses) if self.fineness else self.minimal_match:
+                stretch = replace(self, space=replace(self.space, chirp_mass=masses), minimal_match=match)
+                yield from stretch._fill(seeds, progress, failures)
             progress.stretch += 1
             progress.recent, progress.audit = np.full(_REMEMBERED + 1, progress.proposals - 1), np.zeros(5)
         failures.check()

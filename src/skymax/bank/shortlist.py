@@ -12,10 +12,11 @@ import numpy as np
 
 from skymax.bank.fast_match import Probe, fast_match, load_signal, prefetch_row
 from skymax.bank.sketch import PhaseBasis, Sketches
-from skymax.bank.store import HARMONICS, Entries, Store
+from skymax.bank.store import FILTERED, HALVES, Entries, Store
 from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32
 from skymax.physics.parameters import Array
+from skymax.physics.parts import HARMONICS
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
 
@@ -43,7 +44,9 @@ class Shortlister:
     def __init__(self, basis: PhaseBasis, templates: Templates, failures: Failures) -> None:
         self._basis, self._probe = basis, Probe.of(basis)
         failures.expected += len(templates)
-        store = Store(basis, 2 * len(templates) + HARMONICS * _BATCH)
+        store = Store(
+            basis, FILTERED if templates.are_harmonic else HALVES, 2 * len(templates) + HARMONICS * _BATCH
+        )
         for model, rows in templates.by_model():
             for start in range(0, len(rows), _BATCH):
                 batch = rows[start : start + _BATCH]
@@ -64,8 +67,10 @@ class Shortlister:
         self._lag_step = 1.5 * basis.lag_step
         self._ramps = basis.ramps(self._lag_step, _MOST_LAGS)
 
-    def candidates(self, sketches: Sketches, n: int, kappa: float, effort: Effort) -> tuple[Array, Array]:
-        """Templates and their fast matches with signal `n`, best first."""
+    def candidates(
+        self, sketches: Sketches, n: int, kappa: float, effort: Effort, most: int = 0
+    ) -> tuple[Array, Array]:
+        """Templates and their fast matches with signal `n`, best first. A long list is cut, but not below `most`."""
         if not len(self._chirps):
             return np.empty(0, np.int64), np.empty(0)
         harmonics = _strong_harmonics(sketches, n, kappa, 0.15)
@@ -95,7 +100,7 @@ class Shortlister:
             np.concatenate([harmonics[harmonic, 0], start + self._lag_step * steps]),
             effort.depth,
         )
-        return _ranked(owners, matches)
+        return _ranked(owners, matches, 2 * most)
 
     def scan(self, sketches: Sketches, n: int, kappa: float) -> tuple[Array, Array]:
         """As `candidates`, but taking the harmonics only as a hint of where to start.
@@ -122,8 +127,9 @@ class Shortlister:
             nearest = nearest[np.argsort(distances[nearest], kind="stable")][:end]
             for start in range(len(matches), len(nearest), _SCAN_AT_ONCE):
                 entries = nearest[start : start + _SCAN_AT_ONCE]
-                overlaps = self._entries.samples[entries].reshape(2 * len(entries), -1).astype(F32) @ mixing
-                matches = np.concatenate([matches, self._entries.scale[entries] * _highest_lags(overlaps)])
+                overlaps = self._entries.samples[entries].reshape(-1, len(mixing)).astype(F32) @ mixing
+                heights = _highest_lags(overlaps.reshape(len(entries), -1, mixing.shape[1]))
+                matches = np.concatenate([matches, self._entries.scale[entries] * heights])
             if end >= self._count or np.argsort(-matches)[:_LEADERS].max() < end / 3:
                 return _ranked(self._entries.owner[nearest[: len(matches)]], matches)
             end *= 2
@@ -145,23 +151,25 @@ def _strong_harmonics(sketches: Sketches, n: int, kappa: float, share: float) ->
     )
 
 
-def _ranked(owners: Array, matches: Array) -> tuple[Array, Array]:
-    order = np.argsort(-matches)[:4096]
+def _ranked(owners: Array, matches: Array, most: int = 0) -> tuple[Array, Array]:
+    order = np.argsort(-matches)[: max(most, 4096)]
     order = order[np.sort(np.unique(owners[order], return_index=True)[1])]
     return owners[order], matches[order]
 
 
 @kernel
 def _highest_lags(overlaps: Array) -> Array:
-    """The peak over lags of each entry, from (entry × half, Re and Im by lag)."""
-    lags = overlaps.shape[1] // 2
-    total, heights = np.empty(lags, F32), np.empty(len(overlaps) // 2)
+    """The peak over lags of each entry, from (entry, part, Re and Im by lag)."""
+    lags, in_quadrature = overlaps.shape[2] // 2, 2 * overlaps.shape[1] == FILTERED
+    total, heights = np.empty(lags, F32), np.empty(len(overlaps))
     for n in range(len(heights)):
-        strong, weak = overlaps[2 * n], overlaps[2 * n + 1]
-        for i in range(lags):
-            total[i] = np.sqrt(strong[i] ** 2 + strong[lags + i] ** 2) + np.sqrt(
-                weak[i] ** 2 + weak[lags + i] ** 2
-            )
+        total[:] = 0
+        for part in overlaps[n]:
+            for i in range(lags):
+                power = part[i] ** 2 + part[lags + i] ** 2
+                total[i] += power if in_quadrature else np.sqrt(power)
+        for i in range(lags if in_quadrature else 0):
+            total[i] = np.sqrt(total[i])
         top = int(np.argmax(total))
         before, after = total[max(top - 1, 0)], total[min(top + 1, lags - 1)]
         heights[n] = total[top] + (after - before) ** 2 / (8 * max(2 * total[top] - before - after, 1e-12))
@@ -211,7 +219,7 @@ def _open_groups(
     times: Array,
     depth: float,
 ) -> tuple[Array, Array]:
-    samples, scale, weak, total = entries.samples, entries.scale, entries.weak, 0
+    samples, total = entries.samples, 0
     for group in groups:
         total += starts[group + 1] - starts[group]
     owners, matches, count, best = np.empty(total, np.int64), np.empty(total), 0, 0.0
@@ -220,7 +228,7 @@ def _open_groups(
         for place in range(starts[group], starts[group + 1]):
             prefetch_row(samples, members[min(place + 3, len(members) - 1)])
             entry = members[place]
-            match = fast_match(probe, samples, entry, scale[entry], weak[entry], best - depth, np.inf)
+            match = fast_match(probe, entries, entry, best - depth, np.inf)
             if match > max(0.0, best - depth):
                 owners[count], matches[count], best = entries.owner[entry], match, max(best, match)
                 count += 1

@@ -50,20 +50,8 @@ class Signal:
 
     def ranked(self, rank: Callable[[Sketches, int, float], Ranked]) -> Ranked:
         """Templates and their fast matches in the network, best first, from `rank`'s at each sky angle κ."""
-        lists = [
-            (share, *rank(self.sketches, self.n, kappa)) for kappa, share in self._distinct_angles.items()
-        ]
-        if len(lists) == 1:
-            return lists[0][1:]
-        rows = np.unique(np.concatenate([own for _, own, _ in lists]))
-        power = np.zeros(len(rows))
-        for share, own, fast in lists:
-            # A template that a list lacks is no better than the list's last.
-            filled = np.full(len(rows), fast[-1] if len(fast) else 0.0)
-            filled[np.searchsorted(rows, own)] = fast
-            power += share * filled**2
-        order = np.argsort(-power, kind="stable")
-        return rows[order], np.sqrt(power[order])
+        angles = self._distinct_angles.items()
+        return combined([(share, *rank(self.sketches, self.n, kappa)) for kappa, share in angles])
 
     @functools.cached_property
     def _distinct_angles(self) -> dict[float, float]:
@@ -73,9 +61,31 @@ class Signal:
         kappa = np.array([view.kappa for view in self.views])
         seen = np.column_stack([np.cos(kappa), np.sin(kappa)]) @ polarisations(self.sketches.waves[self.n])
         seen /= np.linalg.norm(seen, axis=1, keepdims=True) + 1e-300
-        likeness, shares = np.abs(seen @ seen.conj().T), dict[int, float]()
-        for n in np.argsort(-self._shares).tolist():
-            nearest = max(shares, key=likeness[n].__getitem__, default=n)
-            own = nearest if likeness[n, nearest] > _ALIKE or self._shares[n] < _FAINT else n
-            shares[own] = shares.get(own, 0.0) + self._shares[n]
-        return {float(kappa[n]): share for n, share in shares.items()}
+        return {
+            float(kappa[n]): share for n, share in distinct_views(seen, self._shares, _ALIKE, _FAINT).items()
+        }
+
+
+def distinct_views(signals: Array, shares: Array, alike: float, faint: float) -> dict[int, float]:
+    """Which of the detectors' unit `signals` stand for the rest, each with the share that it stands for."""
+    likeness, found = np.abs(signals @ signals.conj().T), dict[int, float]()
+    for n in np.argsort(-shares).tolist():
+        nearest = max(found, key=likeness[n].__getitem__, default=n)
+        own = nearest if likeness[n, nearest] > alike or shares[n] < faint else n
+        found[own] = found.get(own, 0.0) + shares[n]
+    return found
+
+
+def combined(lists: list[tuple[float, Array, Array]]) -> Ranked:
+    """Templates and their matches in the network, best first, from each view's share, templates and matches."""
+    if len(lists) == 1:
+        return lists[0][1:]
+    rows = np.unique(np.concatenate([own for _, own, _ in lists]))
+    power = np.zeros(len(rows))
+    for share, own, fast in lists:
+        # A template that a list lacks is no better than the list's last.
+        filled = np.full(len(rows), fast[-1] if len(fast) else 0.0)
+        filled[np.searchsorted(rows, own)] = fast
+        power += share * filled**2
+    order = np.argsort(-power, kind="stable")
+    return rows[order], np.sqrt(power[order])

@@ -1,7 +1,11 @@
 """Templates held for fast matching: one entry for each harmonic that can dominate a template.
 
-An entry is the template's two halves, shifted in time to centre that harmonic, as 8-bit samples.
-That changes a match by under 0.001, and makes an entry eight cache lines long.
+An entry is the template's parts, shifted in time to centre that harmonic, as 8-bit samples. That changes a
+match by under 0.001, and makes two halves eight cache lines long. Its number of rows says what it holds:
+
+- `HALVES`, of a template with h+ and h×;
+- `FILTERED`, the orthonormal harmonics that a signal is projected on;
+- `WHOLE`, all five harmonics with their own sizes, each to meet the same harmonic of another binary.
 """
 
 from typing import NamedTuple
@@ -11,40 +15,48 @@ import numpy as np
 from skymax.bank.sketch import DIMENSIONS, SAMPLES, PhaseBasis, Sketches
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32, cos_sin
-from skymax.physics.halves import split_wave
 from skymax.physics.parameters import Array
+from skymax.physics.parts import HARMONICS, holds_harmonics, split_wave
+from skymax.physics.statistic import FILTERED_HARMONICS
 
-HARMONICS = 5
+HALVES, FILTERED, WHOLE = 4, 2 * FILTERED_HARMONICS, 2 * HARMONICS
+# As shares of the strongest harmonic's power: the least that can lead in a signal, the least that can lead
+# in a binary that matches the whole, and the least that is worth matching.
+_SEEN_SHARE, _RIVAL_SHARE, _FAINT_SHARE = 0.1, 0.6, 1e-4
 
 
 class Entries(NamedTuple):
-    """`scale` undoes the rounding to 8 bits, `weak` is the weaker half's norm, and `owner` the template."""
+    """`scale` undoes the rounding to 8 bits, `weak` is the weaker half's norm, and `owner` the template.
+
+    The first `parts` pairs of rows are in use.
+    """
 
     samples: Array
     scale: Array
     weak: Array
     coordinates: Array
     owner: Array
+    parts: Array
 
     @classmethod
-    def empty(cls, capacity: int) -> "Entries":
+    def empty(cls, capacity: int, rows: int) -> "Entries":
         # Aligned to a cache line, or every entry would touch a ninth.
-        raw = np.zeros(capacity * 4 * SAMPLES + 64, np.int8)
-        samples = raw[-raw.ctypes.data % 64 :][: capacity * 4 * SAMPLES].reshape(capacity, 4, SAMPLES)
+        raw = np.zeros(capacity * rows * SAMPLES + 64, np.int8)
+        samples = raw[-raw.ctypes.data % 64 :][: capacity * rows * SAMPLES].reshape(capacity, rows, SAMPLES)
         floats = (np.zeros(capacity, F32), np.zeros(capacity, F32), np.zeros((capacity, DIMENSIONS), F32))
-        return cls(samples, *floats, np.zeros(capacity, np.int64))
+        return cls(samples, *floats, np.zeros(capacity, np.int64), np.zeros(capacity, np.int8))
 
 
 class Store:
     """Entries that grow in number. The first `count` are in use."""
 
-    def __init__(self, basis: PhaseBasis, capacity: int = 1024) -> None:
-        self.basis, self.entries, self.count = basis, Entries.empty(capacity), 0
+    def __init__(self, basis: PhaseBasis, rows: int, capacity: int = 1024) -> None:
+        self.basis, self.entries, self.count = basis, Entries.empty(capacity, rows), 0
 
     def reserve(self, templates: int) -> None:
         needed = self.count + HARMONICS * templates
         if needed > len(self.entries.owner):
-            old, self.entries = self.entries, Entries.empty(needed * 3 // 2)
+            old, self.entries = self.entries, Entries.empty(needed * 3 // 2, self.entries.samples.shape[1])
             for source, target in zip(old, self.entries, strict=True):
                 target[: self.count] = source[: self.count]
 
@@ -71,6 +83,15 @@ def leading_harmonic(sidebands: Array, cos_kappa: float, sin_kappa: float) -> in
 
 
 @kernel
+def _strong(sidebands: Array, share: float) -> int:
+    """A bit for each harmonic of a harmonic template that has this share of the strongest one's power."""
+    least, strong = share * harmonic_power(sidebands, leading_harmonic(sidebands, 1.0, 0.0), 1.0, 0.0), 0
+    for k in range(HARMONICS):
+        strong |= int(harmonic_power(sidebands, k, 1.0, 0.0) >= least) << k
+    return strong
+
+
+@kernel
 def _possible_leaders(sidebands: Array) -> int:
     """A bit for each harmonic that leads somewhere on the sky.
 
@@ -92,24 +113,37 @@ def _possible_leaders(sidebands: Array) -> int:
 @kernel
 def add_template(sketches: Sketches, n: int, owner: int, angular: Array, entries: Entries, count: int) -> int:
     """Store sketch `n` from entry `count` on, and return the new count."""
-    halves = np.empty((4, SAMPLES), F32)
-    weak = split_wave(sketches.waves[n], halves)
+    wave, rows = sketches.waves[n], entries.samples.shape[1]
+    parts, used, weak = np.empty((rows, SAMPLES), F32), 0, 0.0
+    if rows == WHOLE:
+        parts = wave * F32(1 / np.sqrt(np.sum(wave * wave)))
+        strong = _strong(sketches.sidebands[n], _FAINT_SHARE)
+        while strong >> used:
+            used += 1
+    else:
+        used, weak = split_wave(wave, parts)
     largest = F32(0)
-    for i in range(SAMPLES):
-        largest = max(largest, halves[0, i] ** 2 + halves[1, i] ** 2, halves[2, i] ** 2 + halves[3, i] ** 2)
+    for row in range(0, rows, 2):
+        for i in range(SAMPLES):
+            largest = max(largest, parts[row, i] ** 2 + parts[row + 1, i] ** 2)
     gain = F32(127) / np.sqrt(largest)
-    leading = _possible_leaders(sketches.sidebands[n])
+    if holds_harmonics(wave):
+        leading = _strong(sketches.sidebands[n], _RIVAL_SHARE if rows == WHOLE else _SEEN_SHARE)
+    else:
+        leading = _possible_leaders(sketches.sidebands[n])
+    turns = np.empty((2, SAMPLES), F32)
     for k in range(HARMONICS):
         if not leading & (1 << k):
             continue
-        time = sketches.phases[n, 0, 0] + k * sketches.phases[n, 1, 0]
+        time, samples = sketches.phases[n, 0, 0] + k * sketches.phases[n, 1, 0], entries.samples[count]
         for i in range(SAMPLES):
-            c, s = cos_sin(angular[i] * time)
-            for row in (0, 2):
-                entries.samples[count, row, i] = np.rint(gain * (halves[row, i] * c - halves[row + 1, i] * s))
-                entries.samples[count, row + 1, i] = np.rint(
-                    gain * (halves[row, i] * s + halves[row + 1, i] * c)
-                )
+            turns[0, i], turns[1, i] = cos_sin(angular[i] * time)
+        for row in range(0, 2 * used, 2):
+            for i in range(SAMPLES):
+                c, s = gain * turns[0, i], gain * turns[1, i]
+                samples[row, i] = np.rint(parts[row, i] * c - parts[row + 1, i] * s)
+                samples[row + 1, i] = np.rint(parts[row, i] * s + parts[row + 1, i] * c)
+        entries.parts[count] = used
         for d in range(DIMENSIONS):
             entries.coordinates[count, d] = sketches.phases[n, 0, d + 1] + k * sketches.phases[n, 1, d + 1]
         entries.scale[count], entries.weak[count], entries.owner[count] = 1 / gain, weak, owner

@@ -4,13 +4,13 @@ import argparse
 from pathlib import Path
 
 from skymax.cli.options import add_options, context_of
-from skymax.config import KINDS
+from skymax.config import ALL_KINDS
 from skymax.stages.bank_files import merge
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
-    parser.add_argument("--kind", required=True, choices=KINDS)
+    parser.add_argument("--kind", required=True, choices=ALL_KINDS)
     parser.add_argument("banks", nargs="*", type=Path, metavar="FILE")
 
 

@@ -4,13 +4,13 @@ import argparse
 from pathlib import Path
 
 from skymax.cli.options import add_checkpoint_option, add_options, context_of, number
-from skymax.config import KINDS
+from skymax.config import ALL_KINDS
 from skymax.stages.placing import place
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
-    parser.add_argument("--kind", required=True, choices=KINDS)
+    parser.add_argument("--kind", required=True, choices=ALL_KINDS)
     parser.add_argument(
         "--mchirp", nargs=2, type=number(float, 0), metavar=("LO", "HI"), help="chirp masses to cover"
     )

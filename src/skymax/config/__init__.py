@@ -28,6 +28,9 @@ from skymax.physics.parameters import Array
 from skymax.physics.spaces import ANY, Space
 
 KINDS = ("aligned", "precessing")
+# The banks that are placed where the population is: of aligned templates, and of harmonic ones.
+WEIGHTED_KINDS = ("fine", "harmonic")
+ALL_KINDS = KINDS + WEIGHTED_KINDS
 # Templates are made once for a lot of data. This size spreads that cost, and bounds the memory.
 SIMULATED_LOT_S = 16384
 
@@ -59,6 +62,7 @@ class NoiseConfig(Curve):
 class PlacementModels(Section):
     aligned: ModelName = "IMRPhenomD"
     precessing: ModelName = "IMRPhenomPv2"
+    harmonic: ModelName | None = None
 
 
 class TemplateModels(Section):
@@ -94,6 +98,21 @@ class BankConfig(Section):
 
 class PrecessingBankConfig(BankConfig):
     minimal_match: Real = Field(0.90, ge=0.5, le=0.995)
+
+
+class WeightedBankConfig(BankConfig):
+    """Here `minimal_match` is a mean over the population: it is higher where signals are many."""
+
+    minimal_match: Real = Field(0.97, ge=0.8, le=0.995)
+    coarse_convergence: Real = Field(2.0, gt=1, le=1e6)
+    convergence: Real = Field(20.0, gt=1, le=1e6)
+
+
+class SearchesConfig(Section):
+    """The comparison of searches by injection. It is left out unless it has some `signals`."""
+
+    signals: Whole = Field(0, ge=0, le=1_000_000)
+    batches: Whole = Field(2, ge=1, le=2000)
 
 
 class InjectionsConfig(Section):
@@ -134,6 +153,9 @@ class SpaceConfig(Section):
     models: ModelsConfig = ModelsConfig()
     aligned: BankConfig = BankConfig()
     precessing: PrecessingBankConfig = PrecessingBankConfig()
+    fine: WeightedBankConfig = WeightedBankConfig()
+    harmonic: WeightedBankConfig = WeightedBankConfig()
+    searches: SearchesConfig = SearchesConfig()
     population: PopulationConfig = PopulationConfig()
     injections: InjectionsConfig = InjectionsConfig()
     cross_checks: dict[Name, CrossCheck] = {}
@@ -155,7 +177,12 @@ class SpaceConfig(Section):
         return Space(self.mass1, self.mass2, self.spin1, self.spin2, *limits, self.excise_antialigned)
 
     def bank(self, kind: str) -> BankConfig:
-        return self.aligned if kind == "aligned" else self.precessing
+        return getattr(self, kind)
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The banks that a study of this space makes."""
+        return ALL_KINDS if self.searches.signals else KINDS
 
 
 class BackgroundConfig(Section):
@@ -182,7 +209,9 @@ class ThresholdsConfig(Section):
 
     aligned_search_far: Real = Field(0.01, ge=1e-12, le=1e7)
     sub_search_far: Real = Field(0.005, ge=1e-12, le=1e7)
-    estimate: Literal["auto", "counted", "extrapolated", "predicted"] = "auto"
+    estimate: Literal["auto", "counted", "extrapolated", "predicted", "sampled"] = "auto"
+    draws: Whole = Field(1000, ge=20, le=1_000_000)
+    neighbours: Whole = Field(1000, ge=1, le=100_000)
     min_independent_events: Real = Field(10.0, ge=1)
     confidence: Real = Field(0.9, ge=0.5, le=0.999)
 
@@ -209,7 +238,7 @@ class DataConfig(Section):
     gate_threshold: Real = Field(50.0, ge=5)
     single_threshold: Real = Field(4.5, ge=3.5, le=1000)
     chisq_bins: Whole = Field(16, ge=2, le=256)
-    ranking: Literal["snr", "reweighted"] = "reweighted"
+    ranking: Literal["snr", "reweighted", "bayes"] = "reweighted"
 
     def files(self, detector: Any) -> list[str]:
         names = self.strain.get(detector, [])
@@ -300,6 +329,9 @@ PAPER_SPACES: dict[str, dict[str, Any]] = {
         "spin1": [0, 0.99],
         "spin2": [0, 0.99],
         "excise_antialigned": True,
+        # Most of these signals meet a few hundred heavy templates, so fine banks cost little.
+        "fine": {"minimal_match": 0.995},
+        "harmonic": {"minimal_match": 0.995},
     },
     "nsbh": {
         "mass1": [3, 15],

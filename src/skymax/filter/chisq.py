@@ -23,10 +23,11 @@ from skymax.filter.triggers import Triggers
 from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32, cos_sin
 from skymax.physics.grid import NoiseBand
-from skymax.physics.halves import split_waves
 from skymax.physics.parameters import Array
+from skymax.physics.parts import split_waves
 from skymax.strain.segment import band_bins
 from skymax.waveforms.templates import Templates
+from skymax.waveforms.waves import polarisations
 
 # Room (s) at both ends of a template for the ringing of whitening and of the bins' edges.
 _GUARD_S = 2.0
@@ -69,15 +70,36 @@ def power_chisq(
     durations = 2 ** np.ceil(np.log2(needed / 0.75)).astype(int)
     for row, duration, rows in zip(used, durations.tolist(), np.split(order, firsts[1:]), strict=False):
         grid, stride = grids(duration)[1], duration // 4
-        halves, weak = split_waves(templates[row : row + 1].sample(grid))
+        (parts,), (weak,), (count,) = split_waves(templates[row : row + 1].sample(grid))
         for n in rows:
             time = triggers.end_time[n] - origin
             start = int(np.ceil((time + _GUARD_S) / stride)) * stride - duration
-            result[:, n] = _chisq(
-                data(start, duration), halves[0], weak[0], grid.frequencies, time - start, bins
+            where = (grid.frequencies, time - start, bins)
+            result[:, n] = (
+                _harmonic_chisq(data(start, duration), parts[: 2 * count], *where)
+                if templates.are_harmonic
+                else _chisq(data(start, duration), parts, weak, *where)
             )
         advance(len(rows))
     return ChiSquared(*result)
+
+
+def _harmonic_chisq(
+    data: Array, parts: Array, frequencies: Array, time: float, bins: int
+) -> tuple[float, float]:
+    """As `_chisq`. Here the maximisation has fitted the time, and every harmonic's size and phase."""
+    units, spectrum = polarisations(parts), polarisations(data)[0] * np.exp(2j * np.pi * time * frequencies)
+    overlaps = units.conj() @ spectrum
+    wave = overlaps @ units / np.linalg.norm(overlaps)
+    running = np.cumsum(np.abs(wave) ** 2)
+    starts = np.unique(np.searchsorted(running, np.arange(bins) / bins))
+    fitted = np.vstack([units, 1j * units, 1j * wave * frequencies / frequencies[starts].mean()]).view(float)
+    directions = np.linalg.solve(np.linalg.cholesky(fitted @ fitted.T), fitted).view(complex)
+    power, overlap, *seen = np.add.reduceat(
+        np.vstack([wave, spectrum, directions]) * wave.conj(), starts, axis=1
+    )
+    value = np.sum(np.abs(overlap - power * overlap.sum()) ** 2 / power.real)
+    return float(value), float(2 * len(starts) - np.sum(np.abs(seen) ** 2 / power.real))
 
 
 @kernel

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import fft
 
 from skymax.physics.parameters import Array
-from skymax.physics.statistic import circular_halves, sky_max
+from skymax.physics.parts import split_waves
+from skymax.physics.statistic import sky_max
 from skymax.strain.segment import Whitened, band_bins
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisation_overlap, polarisations
@@ -18,7 +19,8 @@ _SHOWN_POWER = 0.97
 class Closeup(NamedTuple):
     """Series at GPS `times`.
 
-    Data and template are whitened, cut off at `f_shown` Hz, and in standard deviations.
+    Data and template are whitened, cut off at `f_shown` Hz, and in standard deviations. A harmonic
+    template has no `phase` or `u`, and they are NaN.
     """
 
     times: Array
@@ -36,15 +38,18 @@ def closeup(whitened: Whitened, template: Templates, time: float) -> Closeup:
     start = whitened.series.start + np.ceil(time - whitened.series.start) + 3 - duration
     bins, grid = band_bins(whitened.band, duration)
     data, wave = whitened.excerpt(start, duration)[bins], template.sample(grid)[0]
-    plus, cross = polarisations(wave).astype(complex)
-    halves, size = np.array(circular_halves(plus, cross)), 4096 * duration
-    snr = np.abs(fft.ifft(data * halves.conj(), size, norm="forward")).sum(axis=0)
+    parts, size = polarisations(split_waves(wave[None])[0][0]).astype(complex), 4096 * duration
+    series = fft.ifft(data * parts.conj(), size, norm="forward")
+    snr = np.linalg.norm(series, 2 if template.are_harmonic else 1, axis=0)
 
     delay = np.exp(-2j * np.pi * grid.frequencies * (time - start))
-    overlaps = (halves * delay).conj() @ data
-    best = np.abs(overlaps).sum() * np.exp(1j * np.angle(overlaps)) @ halves * delay
-    units = [np.vdot(h * delay, data) / (np.linalg.norm(h) or 1) for h in (plus, cross)]
-    found = sky_max(units[0], units[1], polarisation_overlap(wave))
+    overlaps, phase, u = (parts * delay).conj() @ data, np.nan, np.nan
+    if template.are_harmonic:
+        best = overlaps @ parts * delay
+    else:
+        best = np.abs(overlaps).sum() * np.exp(1j * np.angle(overlaps)) @ parts * delay
+        units = [np.vdot(h * delay, data) / (np.linalg.norm(h) or 1) for h in polarisations(wave)]
+        _, phase, u = sky_max(units[0], units[1], polarisation_overlap(wave))
 
     shown = int(np.searchsorted(np.cumsum(np.abs(best) ** 2), _SHOWN_POWER * np.vdot(best, best).real))
     series = (
@@ -60,6 +65,6 @@ def closeup(whitened: Whitened, template: Templates, time: float) -> Closeup:
         series[0, near],
         series[1, near],
         float(grid.frequencies[shown]),
-        float(found.phase),
-        float(found.u),
+        float(phase),
+        float(u),
     )

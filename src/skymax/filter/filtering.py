@@ -9,14 +9,15 @@ from scipy import fft
 from skymax.filter.grouping import FADE_HZ, Group, lowest_frequency
 from skymax.filter.peaks import QUARTERS, TAPS, Batch, Blocks, find_peaks
 from skymax.filter.refining import STRIP, shifts
-from skymax.filter.transform import pack_filter, plan
+from skymax.filter.transform import Layout, pack_filter, plan
 from skymax.filter.triggers import Triggers
 from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32, cos_sin
 from skymax.kernels.lanes import LANES
+from skymax.physics.distribution import harmonic_threshold
 from skymax.physics.grid import Grid, NoiseBand
-from skymax.physics.halves import split_wave, split_waves
 from skymax.physics.parameters import Array
+from skymax.physics.parts import split_halves, split_harmonics, split_waves
 from skymax.strain.segment import Segment, band_bins
 from skymax.strain.spans import within
 from skymax.waveforms.failures import Failures
@@ -28,6 +29,7 @@ _SAFETY = 2.8  # standard deviations of the left-out power; loses under 1% of tr
 _UNIT = 1e-20
 # A template may have this share of its power outside its group's times, and loses at most that share of SNR.
 _MOST_SPILLED = 2e-3
+_LEAST_SHARE = 1e-4  # a group has counted its harmonics already, so this only guards against rounding
 
 
 class Filter:
@@ -69,7 +71,8 @@ class Filter:
             self._templates[group.rows[:: 1 + len(group.rows) // 8]], grid, group.points
         )
         found: list[list[Array]] = [[] for _ in self._segments]
-        size = LANES // 2 if group.is_paired else LANES
+        size, layout = LANES // group.parts, Layout(group.parts, self._templates.are_harmonic)
+        threshold = harmonic_threshold(self._threshold, group.parts if layout.in_quadrature else 1)
         too_long: list[Array] = [np.empty(0, int)]
         # A kernel's group was sized from its own phases, and no waveform outlasts its duration.
         members = self._templates[group.rows]
@@ -90,12 +93,10 @@ class Filter:
                 spills = self._spilled_share(waves, grid, group) > _MOST_SPILLED
                 too_long.append(rows[spills])
                 rows, waves = rows[~spills], waves[~spills]
-            sigma = np.sqrt(np.einsum("nrf,nrf->n", waves, waves) / 2)
-            batch = Batch(
-                *_prepare(waves, to_filter, group.points, group.is_paired, self._threshold, unexplained)
-            )
+            sigma = np.sqrt(np.einsum("nrf,nrf->n", waves, waves) / (1 if layout.in_quadrature else 2))
+            batch = Batch(*_prepare(waves, to_filter, group.points, layout, threshold, unexplained))
             for parts, segment_blocks in zip(found, blocks, strict=True):
-                peaks = find_peaks(batch, segment_blocks, plan(group.points), self._threshold, self._window)
+                peaks = find_peaks(batch, segment_blocks, plan(group.points), float(threshold), self._window)
                 lanes = peaks[:, 0].astype(int)
                 peaks[:, 0] = rows[lanes]
                 parts.append(np.column_stack([peaks, sigma[lanes]]))
@@ -117,8 +118,8 @@ class Filter:
         fade = np.sin(np.clip(grid.frequencies - self._band.f_lower, 0, FADE_HZ) * np.pi / (2 * FADE_HZ)) ** 2
         dechirp = (fade * np.exp(1j * group.chirp_time * self._chirp(grid.frequencies))).astype(np.complex64)
         count = min(len(grid), group.points)
-        halves = polarisations(split_waves(waves)[0][..., :count]) * dechirp[:count]
-        power = (np.abs(fft.ifft(halves, norm="ortho", overwrite_x=True)) ** 2).sum(axis=1)
+        parts = polarisations(split_waves(waves)[0][..., :count]) * dechirp[:count]
+        power = (np.abs(fft.ifft(parts, norm="ortho", overwrite_x=True)) ** 2).sum(axis=1)
         outside = (
             np.arange(count) / count * group.duration - group.early
         ) % group.duration > group.late - group.early
@@ -128,13 +129,12 @@ class Filter:
         """From the rows of `find_peaks`, each followed by its σ."""
         seconds = peaks[:, 1] % segment.duration
         # The blocks were moved down in frequency, which turned the overlaps back by this much.
-        overlaps = (peaks[:, 3:7:2] + 1j * peaks[:, 4:7:2]) * np.exp(2j * np.pi * self._f_start * seconds)[
-            :, None
-        ]
-        overlaps *= peaks[:, 2:3] / np.abs(overlaps).sum(axis=1, keepdims=True)
+        turn, is_harmonic = np.exp(2j * np.pi * self._f_start * seconds), self._templates.are_harmonic
+        overlaps = (peaks[:, 3:-1:2] + 1j * peaks[:, 4:-1:2])[:, : None if is_harmonic else 2] * turn[:, None]
+        overlaps *= peaks[:, 2:3] / np.linalg.norm(overlaps, 2 if is_harmonic else 1, axis=1, keepdims=True)
         triggers = Triggers(
             peaks[:, 0].astype(np.int32), segment.start + seconds, peaks[:, 2].astype(F32),
-            overlaps.astype(np.complex64), peaks[:, 7].astype(F32),
+            overlaps.astype(np.complex64), peaks[:, -1].astype(F32),
         ).clustered(self._window)  # fmt: skip
         return triggers[within(triggers.end_time, segment.spans)]
 
@@ -207,45 +207,48 @@ def _interpolator(examples: Templates, grid: Grid, points: int) -> tuple[Array, 
 
 
 @kernel
-def _moments(halves: Array, points: int) -> tuple[np.float32, np.float32]:
+def _moments(parts: Array, points: int) -> tuple[np.float32, np.float32]:
     """The power in the first `points` bins, and its variance in cycles per coarse sample."""
     total = first = second = F32(0)
-    for k in range(points):
-        power, x = (
-            halves[0, k] ** 2 + halves[1, k] ** 2 + halves[2, k] ** 2 + halves[3, k] ** 2,
-            F32(k) / F32(points),
-        )
-        total += power
-        first += power * x
-        second += power * x * x
+    for row in range(len(parts)):
+        for k in range(points):
+            power, x = parts[row, k] ** 2, F32(k) / F32(points)
+            total += power
+            first += power * x
+            second += power * x * x
     return total, second / total - (first / total) ** 2
 
 
 @kernel
 def _prepare(
-    waves: Array, to_filter: Array, points: int, is_paired: bool, threshold: float, unexplained: float
+    waves: Array, to_filter: Array, points: int, layout: Layout, threshold: float, unexplained: float
 ) -> tuple:
     """The fields of a `Batch`. `waves` become its filters."""
     count = waves.shape[2]
-    filters, halves = np.zeros((points // 8, 8, 2, LANES), np.int16), np.empty((4, count), F32)
+    filters = np.zeros((points // 8, 8, 2, LANES), np.int16)
+    parts = np.empty((2 * layout.parts if layout.in_quadrature else 4, count), F32)
     bins, floor, doubt = np.zeros(len(waves), np.int64), np.zeros(len(waves)), np.zeros((len(waves), 2))
     scale, weights = np.zeros(LANES, F32), np.zeros((2, LANES), F32)
     for n in range(len(waves)):
-        weak = split_wave(waves[n], halves)
-        kept, variance = _moments(halves, points)
+        if layout.in_quadrature:
+            whole, weak = split_harmonics(waves[n], parts, _LEAST_SHARE), 0.0
+        else:
+            whole, weak = 1, split_halves(waves[n], parts)
+        kept, variance = _moments(parts, points)
         # At a true peak ρ the coarse series holds ρ (1 - ε), give or take √ε for the left-out share ε.
-        left_out = max(0.0, 1 - kept)
+        left_out = max(0.0, 1 - kept / whole)
         scatter = np.sqrt(left_out + unexplained + 2e-4)
         floor[n] = threshold * (1 - left_out - unexplained) - _SAFETY * scatter
         doubt[n, 0], doubt[n, 1] = 5 * scatter, 2 * scatter
         # Half a sample from its peak the series has fallen, and noise can take a few times that more.
         fall = min(0.5, np.pi**2 * variance / 2)
         level = max(floor[n] - fall * (floor[n] + 4), 0.5)
-        for half in range(2 if is_paired else 1):
-            lane, share = n + 8 * half, weak**2 if half else 1 - weak**2
-            out, peak = waves[n, 2 * half : 2 * half + 2], F32(1e-30)
+        for part in range(layout.parts):
+            lane = n + part * (LANES // layout.parts)
+            share = 1.0 if layout.in_quadrature else weak**2 if part else 1 - weak**2
+            out, peak = waves[n, 2 * part : 2 * part + 2], F32(1e-30)
             for k in range(count):
-                real, imaginary = halves[2 * half, k], halves[2 * half + 1, k]
+                real, imaginary = parts[2 * part, k], parts[2 * part + 1, k]
                 out[0, k] = real * to_filter[0, k] - imaginary * to_filter[1, k]
                 out[1, k] = real * to_filter[1, k] + imaginary * to_filter[0, k]
             for k in range(points):
@@ -257,4 +260,4 @@ def _prepare(
         bins[n] = count
         while bins[n] > STRIP and waves[n, 0, bins[n] - STRIP] == 0:
             bins[n] -= STRIP
-    return waves, bins, filters, scale, weights, floor, doubt, is_paired
+    return waves, bins, filters, scale, weights, floor, doubt, layout

@@ -15,8 +15,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skymax.physics.grid import Grid, NoiseBand
-from skymax.physics.halves import split_waves
 from skymax.physics.parameters import Array
+from skymax.physics.parts import split_waves
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 
@@ -43,7 +43,8 @@ _FULLEST_BLOCK = 0.6  # the share of a block that a filter may fill; the rest is
 class Group:
     """With a chirp of `chirp_time` taken out, the filters of `rows` lie between `early` and `late` (s).
 
-    Blocks last `duration` seconds, and the coarse series has `points` samples in each.
+    Blocks last `duration` seconds, and the coarse series has `points` samples in each. Each template is
+    filtered as that many `parts`.
     """
 
     rows: Array
@@ -52,7 +53,7 @@ class Group:
     late: float
     duration: int
     points: int
-    is_paired: bool
+    parts: int
 
     def roomy(self) -> "Group":
         """This group, with blocks long enough that a fair part of each is valid."""
@@ -73,17 +74,19 @@ def lowest_frequency(band: NoiseBand) -> int:
 
 def make_groups(templates: Templates, band: NoiseBand) -> list[Group]:
     early, late = np.empty((2, len(templates), len(_PROBES)))
-    rate = np.empty(len(templates))
+    rate, parts = np.empty(len(templates)), 1 + templates.has_two_halves().astype(int)
     sparse = band.sparse(128)
     for model, rows in templates.by_model():
         for batch in np.array_split(rows, -(-len(rows) // 2048)):
             binaries = model.guide.adopt(templates.binaries[batch], model.name)
-            early[batch], late[batch] = _arrival_times(model, binaries, band)
-            rate[batch] = _needed_rate(model.guide.sample(binaries, sparse), sparse, band)
+            early[batch], late[batch] = arrival_times(model, binaries, band)
+            filters, _, count = split_waves(model.guide.sample(binaries, sparse))
+            rate[batch] = _needed_rate(filters, sparse, band)
+            if model.as_harmonics:
+                parts[batch] = np.maximum(count, 1)
     choice = np.maximum(np.searchsorted(_BLOCK_DURATIONS_S, _POINTS / rate, "right") - 1, 0)
     seconds, spread = -(early[:, 0] + late[:, 0]) / 2, late[:, 0] - early[:, 0]
-    paired = templates.has_two_halves()
-    kinds = (choice * 2 + paired) * 4 + np.digitize(spread, _SPREAD_CLASSES_S)
+    kinds = (choice * 4 + parts) * 4 + np.digitize(spread, _SPREAD_CLASSES_S)
     groups, guard = [], _GUARD_S * FADE_HZ / min(FADE_HZ, band.f_lower - lowest_frequency(band))
     for kind in np.unique(kinds):
         alike = np.flatnonzero(kinds == kind)
@@ -95,7 +98,7 @@ def make_groups(templates: Templates, band: NoiseBand) -> list[Group]:
                 max(0, (late[rows] + chirp).max()) + guard,
             )
             duration = int(_BLOCK_DURATIONS_S[choice[rows[0]]])
-            groups.append(Group(rows, middle, first, last, duration, _POINTS, bool(paired[rows[0]])).roomy())
+            groups.append(Group(rows, middle, first, last, duration, _POINTS, int(parts[rows[0]])).roomy())
     return groups
 
 
@@ -109,7 +112,7 @@ def _runs(rows: Array, seconds: Array) -> Iterator[Array]:
         start = end
 
 
-def _arrival_times(model: Model, binaries: Array, band: NoiseBand) -> tuple[Array, Array]:
+def arrival_times(model: Model, binaries: Array, band: NoiseBand) -> tuple[Array, Array]:
     """When the earliest and latest of the harmonics that matter pass each probe: (template, probe), in s."""
     width = 0.01
     frequencies = (band.f_lower * _PROBES[:, None] + [0, width]).ravel()
@@ -128,9 +131,10 @@ def _arrival_times(model: Model, binaries: Array, band: NoiseBand) -> tuple[Arra
     return early - slack, late + slack
 
 
-def _needed_rate(waves: Array, grid: Grid, band: NoiseBand) -> Array:
+def _needed_rate(filters: Array, grid: Grid, band: NoiseBand) -> Array:
     """The sample rate (Hz) of each template's coarse series."""
-    power = np.nan_to_num((split_waves(waves)[0] ** 2).sum(axis=1))
+    power = np.nan_to_num((filters**2).sum(axis=1))
+    power /= np.maximum(np.rint(power.sum(axis=1, keepdims=True)), 1)
     last = np.minimum((np.cumsum(power, axis=1) < 1 - _POWER_LEFT_OUT).sum(axis=1), len(grid) - 1)
     kept = power * (np.arange(len(grid)) <= last[:, None])
     mean = kept @ grid.frequencies

@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skymax.filter.refining import SCRATCH_ROWS, Shifts, refine_peak
-from skymax.filter.transform import Plan, correlate
+from skymax.filter.transform import Layout, Plan, correlate, term, to_snr
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.kernels.lanes import LANES, load, root, spread, store, times
 from skymax.physics.parameters import Array
+from skymax.physics.statistic import FILTERED_HARMONICS
 
 TAPS = 12  # of the Wiener interpolator; `filtering` measures what they miss, and lowers the floor by it
 QUARTERS = np.arange(-3, 4) / 4
@@ -25,13 +26,13 @@ QUARTERS = np.arange(-3, 4) / 4
 TILE = 64
 # A peak with this many louder ones in its window is dropped unrefined: they will not all fall below it.
 _RIVALS = 3
-PEAK_COLUMNS = 7
+PEAK_COLUMNS = 3 + 2 * FILTERED_HARMONICS
 
 
 class Batch(NamedTuple):
-    """Up to 16 aligned templates, or 8 precessing ones whose weaker halves take lanes 8 to 15.
+    """As many templates as the lanes have room for: 16 of one part, 8 of two, or 5 of three.
 
-    halves: (template, 4, bin), de-chirped, of which the first `bins[template]` are not zero
+    parts: (template, row, bin), de-chirped, of which the first `bins[template]` are not zero
     filters: (point / 8, 8, Re and Im, lane), the coarse band as int16, in the transform's order
     scale: (lane,), turns the transform's output into SNR
     weights: (2, lane), the thresholds of `correlate`
@@ -39,14 +40,14 @@ class Batch(NamedTuple):
     doubt: (template, 2); the refined SNR is within `doubt[0] + doubt[1] * snr` of the coarse one
     """
 
-    halves: Array
+    parts: Array
     bins: Array
     filters: Array
     scale: Array
     weights: Array
     floor: Array
     doubt: Array
-    is_paired: bool
+    layout: Layout
 
 
 class Blocks(NamedTuple):
@@ -67,28 +68,31 @@ class Blocks(NamedTuple):
 
 
 @inlined
-def _height(work: Array, at: int, lane: int, scale: Array, is_paired: bool) -> float:
-    at += lane
-    height = scale[lane] * np.sqrt(work[at] ** 2 + work[at + LANES] ** 2)
-    if is_paired:
-        height += scale[lane + 8] * np.sqrt(work[at + 8] ** 2 + work[at + 8 + LANES] ** 2)
-    return height
+def _height(work: Array, at: int, first: int, scale: Array, layout: Layout) -> float:
+    total, stride = 0.0, LANES // layout.parts
+    for lane in range(first, stride * layout.parts, stride):
+        total += term(scale[lane] ** 2 * (work[at + lane] ** 2 + work[at + lane + LANES] ** 2), layout)
+    return to_snr(total, layout)
 
 
 @kernel
 def _interpolate(
-    work: Array, place: Array, n: int, lane: int, scale: Array, is_paired: bool, taps: Array, heights: Array
+    work: Array, place: Array, n: int, lane: int, scale: Array, layout: Layout, taps: Array, heights: Array
 ) -> tuple[float, float]:
     """The offset (samples) and height of the peak near sample `n`."""
     heights[:] = 0
-    for half in range(lane, lane + 9 if is_paired else lane + 1, 8):
+    stride = LANES // layout.parts
+    for part in range(lane, stride * layout.parts, stride):
         real = imaginary = spread(F32(0))
         for tap in range(TAPS + 1):
-            at = place[n + tap - TAPS // 2] + half
+            at = place[n + tap - TAPS // 2] + part
             weights = load(taps, 2 * LANES * tap), load(taps, 2 * LANES * tap + LANES)
-            term = times((spread(work[at]), spread(work[at + LANES])), weights)
-            real, imaginary = real + term[0], imaginary + term[1]
-        store(heights, 0, load(heights, 0) + spread(scale[half]) * root(real * real + imaginary * imaginary))
+            product = times((spread(work[at]), spread(work[at + LANES])), weights)
+            real, imaginary = real + product[0], imaginary + product[1]
+        power = spread(scale[part] * scale[part]) * (real * real + imaginary * imaginary)
+        store(heights, 0, load(heights, 0) + (power if layout.in_quadrature else root(power)))
+    if layout.in_quadrature:
+        store(heights, 0, root(load(heights, 0)))
     best = 1
     for q in range(2, len(QUARTERS) - 1):
         if heights[q] > heights[best]:
@@ -104,13 +108,13 @@ def _interpolate(
 def _coarse_peaks(batch: Batch, blocks: Blocks, transform: Plan, found: Array, counts: Array) -> None:
     """Fill `found[template]` with rows of time, coarse SNR and block."""
     _, place, _, work, hits = transform
-    scale, is_paired, templates = batch.scale, batch.is_paired, len(batch.halves)
+    scale, layout, templates = batch.scale, batch.layout, len(batch.parts)
     rate = len(place) / blocks.duration
     # A sample more at each end: a peak found twice is clustered later, but one found never is lost.
     first, last = int(blocks.lead * rate) - 1, int((blocks.lead + blocks.step) * rate) + 2
     heights, tops, where = np.empty(LANES, F32), np.zeros((LANES, 2), F32), np.zeros((LANES, 2), np.int64)
     for block in range(len(blocks.spectra)):
-        correlate(blocks.spectra[block], batch.filters, batch.weights, is_paired, transform)
+        correlate(blocks.spectra[block], batch.filters, batch.weights, layout, transform)
         for tile in range(first - first % TILE, last, TILE):
             active = 0
             for n in range(np.uint64(tile), np.uint64(tile + TILE)):
@@ -122,12 +126,10 @@ def _coarse_peaks(batch: Batch, blocks: Blocks, transform: Plan, found: Array, c
                 for lane in range(templates if hits[n] else 0):
                     if not hits[n] >> lane & 1:
                         continue
-                    height = _height(work, place[n], lane, scale, is_paired)
-                    if height <= tops[lane, 1] or height < _height(
-                        work, place[n - 1], lane, scale, is_paired
-                    ):
+                    height = _height(work, place[n], lane, scale, layout)
+                    if height <= tops[lane, 1] or height < _height(work, place[n - 1], lane, scale, layout):
                         continue
-                    if height >= _height(work, place[n + 1], lane, scale, is_paired):
+                    if height >= _height(work, place[n + 1], lane, scale, layout):
                         rank = 0 if height > tops[lane, 0] else 1
                         tops[lane, 1], where[lane, 1] = tops[lane, 0], where[lane, 0]
                         tops[lane, rank], where[lane, rank] = height, n
@@ -136,7 +138,7 @@ def _coarse_peaks(batch: Batch, blocks: Blocks, transform: Plan, found: Array, c
                     if tops[lane, rank] > 0:
                         n = where[lane, rank]
                         offset, height = _interpolate(
-                            work, place, n, lane, scale, is_paired, blocks.taps, heights
+                            work, place, n, lane, scale, layout, blocks.taps, heights
                         )
                         if height > batch.floor[lane]:
                             found[lane, counts[lane], 0] = (
@@ -150,9 +152,9 @@ def _coarse_peaks(batch: Batch, blocks: Blocks, transform: Plan, found: Array, c
 def find_peaks(batch: Batch, blocks: Blocks, transform: Plan, threshold: float, window: float) -> Array:
     """The peaks above `threshold` that may be the loudest in their window.
 
-    Each row holds the template's lane, the time (s), the SNR, and Re and Im of each half's overlap.
+    Each row holds the template's lane, the time (s), the SNR, and Re and Im of each part's overlap.
     """
-    templates = len(batch.halves)
+    templates = len(batch.parts)
     found = np.empty((templates, 2 * len(blocks.spectra) * (len(transform.place) // TILE), 3))
     counts, scratch = np.zeros(templates, np.int64), np.empty((SCRATCH_ROWS, LANES), F32)
     _coarse_peaks(batch, blocks, transform, found, counts)
@@ -174,7 +176,7 @@ def find_peaks(batch: Batch, blocks: Blocks, transform: Plan, threshold: float, 
                 block = int(found[lane, n, 2])
                 origin = block * blocks.step - blocks.lead
                 time, snr = refine_peak(
-                    blocks.spectra[block], batch.halves[lane], batch.bins[lane], batch.is_paired,
+                    blocks.spectra[block], batch.parts[lane], batch.bins[lane], batch.layout,
                     blocks.shifts, time - origin, threshold, scratch, peaks[count, 3:],
                 )  # fmt: skip
                 if snr >= threshold:

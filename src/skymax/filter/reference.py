@@ -1,15 +1,18 @@
 """The matched filter the plain way: LAL's waveforms, and a full transform for every template."""
 
 import numpy as np
+from scipy import fft
 
 from skymax.filter.triggers import Triggers
+from skymax.physics.distribution import harmonic_threshold
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.physics.statistic import parabola_peak, snr_series
+from skymax.physics.statistic import parabola_peak, snr_series, strongest_harmonics
 from skymax.strain.segment import Segment, band_bins
 from skymax.strain.spans import within
 from skymax.waveforms import from_lal
 from skymax.waveforms.templates import Templates
+from skymax.waveforms.waves import polarisations
 
 
 def reference_filter(
@@ -20,20 +23,26 @@ def reference_filter(
     size = 2 ** int(np.ceil(np.log2(4 * len(grid))))
     parts = []
     for row, (binary, index) in enumerate(zip(templates.binaries, templates.model_index, strict=True)):
-        model = templates.models[index]
-        dense = from_lal.spectrum(
-            model.name, binary, 1 / segment.duration, band.f_lower, band.f_upper, model.spin_order
-        )
-        plus, cross = dense[:, bins] * grid.whitening
-        snr = snr_series(segment.spectrum[bins], plus, cross, size)
-        loud = np.flatnonzero(snr > 0.9 * threshold)
+        model, least = templates.models[index], threshold
+        if model.as_harmonics:
+            # LAL does not give harmonics. The tests hold the kernels' to its waveforms.
+            units = strongest_harmonics(polarisations(templates[[row]].sample(grid)[0]))
+            snr = np.linalg.norm(
+                fft.ifft(segment.spectrum[bins] * units.conj(), size, norm="forward"), axis=0
+            )
+            least = harmonic_threshold(threshold, len(units))
+        else:
+            dense = from_lal.spectrum(
+                model.name, binary, 1 / segment.duration, band.f_lower, band.f_upper, model.spin_order
+            )
+            plus, cross = dense[:, bins] * grid.whitening
+            snr = snr_series(segment.spectrum[bins], plus, cross, size)
+        loud = np.flatnonzero(snr > 0.9 * least)
         peaks = loud[(snr[loud] >= snr[loud - 1]) & (snr[loud] > snr[(loud + 1) % size])]
         offset, height = parabola_peak(snr[peaks - 1], snr[peaks], snr[(peaks + 1) % size])
         times = segment.start + (peaks + offset) % size * segment.duration / size
         parts.append(
-            Triggers(np.full(len(peaks), row, np.int32), times, height.astype(np.float32))[
-                height >= threshold
-            ]
+            Triggers(np.full(len(peaks), row, np.int32), times, height.astype(np.float32))[height >= least]
         )
     triggers = Triggers.join(parts).clustered(window)
     return triggers[within(triggers.end_time, segment.spans)]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skymax.filter.transform import Layout, term, to_snr
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32, TWO_PI, cos_sin
 from skymax.kernels.lanes import LANES, Complex, load, root, spread, store, times, times_conjugate, total
@@ -19,8 +20,8 @@ STRIP = 2 * LANES
 _SURVEY_LAGS = 2 * LANES
 _SURVEY_SLACK = 0.1  # in SNR: a few times what the survey can lose
 _EDGE_SLACK = 0.8  # in SNR: a survey that ends this near the peak's height goes on, since a lobe may follow
-# Rows 0 to 7 are the sums' own. The rest hold the heights of three surveys, side by side.
-_HEIGHTS_ROW = 8
+# Rows 0 to 9 are the sums' own. The rest hold the heights of three surveys, side by side.
+_HEIGHTS_ROW = 10
 SCRATCH_ROWS = _HEIGHTS_ROW + 3 * _SURVEY_LAGS // LANES
 
 
@@ -57,33 +58,33 @@ def _ramp(turn: float, scratch: Array) -> tuple[Complex, Complex]:
 
 @kernel
 def _survey(
-    data: Array, halves: Array, row: int, bins: int, table: Array, turn: float, scratch: Array
+    data: Array, parts: Array, row: int, bins: int, table: Array, turn: float, layout: Layout, scratch: Array
 ) -> None:
-    """Add |<data|half>| at the survey's lags to rows 2 and 3 of `scratch`."""
+    """Add the `term` of <data|part> at the survey's lags to rows 2 and 3 of `scratch`."""
     phasor, stride = _ramp(turn, scratch)
     ar = ai = br = bi = spread(F32(0))
     for at in range(0, bins, STRIP):
         following = times(phasor, stride)
-        first = times_conjugate(times(_pair(data, 0, at), phasor), _pair(halves, row, at))
-        second = times_conjugate(times(_pair(data, 0, at + LANES), following), _pair(halves, row, at + LANES))
+        first = times_conjugate(times(_pair(data, 0, at), phasor), _pair(parts, row, at))
+        second = times_conjugate(times(_pair(data, 0, at + LANES), following), _pair(parts, row, at + LANES))
         phasor = times(following, stride)
         strip, start = (spread(total(first[0] + second[0])), spread(total(first[1] + second[1]))), 2 * at
         early = times(strip, (load(table, start), load(table, start + 2 * LANES)))
         late = times(strip, (load(table, start + LANES), load(table, start + 3 * LANES)))
         ar, ai, br, bi = ar + early[0], ai + early[1], br + late[0], bi + late[1]
-    store(scratch, 2 * LANES, load(scratch, 2 * LANES) + root(ar * ar + ai * ai))
-    store(scratch, 3 * LANES, load(scratch, 3 * LANES) + root(br * br + bi * bi))
+    for at, power in ((2 * LANES, ar * ar + ai * ai), (3 * LANES, br * br + bi * bi)):
+        store(scratch, at, load(scratch, at) + (power if layout.in_quadrature else root(power)))
 
 
 @kernel
 def _three_lags(
-    data: Array, halves: Array, row: int, bins: int, nudge: Array, turn: float, scratch: Array
+    data: Array, parts: Array, row: int, bins: int, nudge: Array, turn: float, scratch: Array
 ) -> tuple[float, float, float]:
-    """|<data|half>| a nudge early, on time and a nudge late. The overlaps go into `scratch[4 + row]`."""
+    """|<data|part>|² a nudge early, on time and a nudge late. The overlaps go into `scratch[4 + row]`."""
     phasor, stride = _ramp(turn, scratch)
     zr = zi = cr = ci = sr = si = spread(F32(0))
     for at in range(0, bins, LANES):
-        pr, pi = times_conjugate(times(_pair(data, 0, at), phasor), _pair(halves, row, at))
+        pr, pi = times_conjugate(times(_pair(data, 0, at), phasor), _pair(parts, row, at))
         cosine, sine = _pair(nudge, 0, at)
         zr, zi, cr, ci, sr, si = (
             zr + pr,
@@ -97,28 +98,33 @@ def _three_lags(
     real, imaginary = scratch[4 + row], scratch[5 + row]
     real[0], real[1], real[2] = total(cr + si), total(zr), total(cr - si)
     imaginary[0], imaginary[1], imaginary[2] = total(ci - sr), total(zi), total(ci + sr)
-    early, late = np.hypot(real[0], imaginary[0]), np.hypot(real[2], imaginary[2])
-    return np.float64(early), np.float64(np.hypot(real[1], imaginary[1])), np.float64(late)
+    early, late = real[0] ** 2 + imaginary[0] ** 2, real[2] ** 2 + imaginary[2] ** 2
+    return np.float64(early), np.float64(real[1] ** 2 + imaginary[1] ** 2), np.float64(late)
 
 
 @inlined
 def _write_overlaps(scratch: Array, offset: float, overlaps: Array) -> None:
     """The parabolas through the last three lags' overlaps, at `offset` nudges."""
-    for part in range(4):
+    for part in range(len(overlaps)):
         early, middle, late = scratch[4 + part, 0], scratch[4 + part, 1], scratch[4 + part, 2]
         overlaps[part] = middle + offset * (late - early + offset * (late + early - 2 * middle)) / 2
 
 
 @kernel
 def _climb(
-    data: Array, halves: Array, bins: int, is_paired: bool, moves: Shifts, time: float, scratch: Array
+    data: Array, parts: Array, bins: int, layout: Layout, moves: Shifts, time: float, scratch: Array
 ) -> tuple[float, float, float]:
     """The time and SNR at the top of one lobe, and its offset from the three lags left in `scratch`."""
     for _ in range(8):
         early = snr = late = 0.0
-        for row in range(0, 4 if is_paired else 2, 2):
-            more = _three_lags(data, halves, row, bins, moves.nudge, TWO_PI * time / moves.duration, scratch)
-            early, snr, late = early + more[0], snr + more[1], late + more[2]
+        for row in range(0, 2 * layout.parts, 2):
+            more = _three_lags(data, parts, row, bins, moves.nudge, TWO_PI * time / moves.duration, scratch)
+            early, snr, late = (
+                early + term(more[0], layout),
+                snr + term(more[1], layout),
+                late + term(more[2], layout),
+            )
+        early, snr, late = to_snr(early, layout), to_snr(snr, layout), to_snr(late, layout)
         offset = (late - early) / (2 * max(2 * snr - early - late, 1e-9))
         if abs(offset) <= 1:
             return time + offset * moves.nudge_s, snr + (late - early) * offset / 4, offset
@@ -129,9 +135,9 @@ def _climb(
 @kernel
 def refine_peak(
     data: Array,
-    halves: Array,
+    parts: Array,
     bins: int,
-    is_paired: bool,
+    layout: Layout,
     moves: Shifts,
     time: float,
     threshold: float,
@@ -141,9 +147,9 @@ def refine_peak(
     """The time (s into the block) and SNR of the highest peak near `time`; 0 if well below `threshold`.
 
     data: (2, bin), Re and Im of a block's spectrum
-    halves: (4, bin), Re and Im of each de-chirped half, of which the first `bins` are not zero
+    parts: (row, bin), Re and Im of each de-chirped part, of which the first `bins` are not zero
     scratch: (`SCRATCH_ROWS`, lane)
-    overlaps: (4,), filled with Re and Im of each half's overlap at the peak
+    overlaps: (row,), filled with Re and Im of each part's overlap at the peak
     """
     heights, width = scratch[_HEIGHTS_ROW:].ravel(), _SURVEY_LAGS * moves.nudge_s
     heights[:] = 0
@@ -151,17 +157,17 @@ def refine_peak(
         edge = heights[_SURVEY_LAGS if side == 0 else 2 * _SURVEY_LAGS - 1]
         if side == 1 or edge > max(heights.max(), threshold) - _EDGE_SLACK:
             scratch[2:_HEIGHTS_ROW] = 0
-            for row in range(0, 4 if is_paired else 2, 2):
+            for row in range(0, 2 * layout.parts, 2):
                 turn = TWO_PI * (time + (side - 1) * width) / moves.duration
-                _survey(data, halves, row, bins, moves.survey, turn, scratch)
+                _survey(data, parts, row, bins, moves.survey, turn, layout, scratch)
             for lag in range(_SURVEY_LAGS):
-                heights[side * _SURVEY_LAGS + lag] = scratch[2 + lag // LANES, lag % LANES]
+                heights[side * _SURVEY_LAGS + lag] = to_snr(scratch[2 + lag // LANES, lag % LANES], layout)
     best_time, best, least = time, 0.0, max(heights.max(), threshold) - _SURVEY_SLACK
     for lag in range(len(heights)):
         before, after = heights[max(lag - 1, 0)], heights[min(lag + 1, len(heights) - 1)]
         if heights[lag] >= max(least, before, after):
             start = time + (lag - len(heights) // 2) * moves.nudge_s
-            top, snr, offset = _climb(data, halves, bins, is_paired, moves, start, scratch)
+            top, snr, offset = _climb(data, parts, bins, layout, moves, start, scratch)
             if snr > best:
                 best_time, best = top, snr
                 _write_overlaps(scratch, offset, overlaps)

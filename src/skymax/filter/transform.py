@@ -16,6 +16,8 @@ from skymax.kernels.lanes import (
     LANES,
     Complex,
     Lanes,
+    down_a_third,
+    down_two_thirds,
     exceeds,
     load,
     root,
@@ -29,6 +31,27 @@ from skymax.physics.parameters import Array
 
 POINT = 2 * LANES  # floats in a point: the real parts, then the imaginary ones
 Points = tuple[Complex, ...]
+
+
+class Layout(NamedTuple):
+    """How templates share the lanes: part j of template n has lane n + j × (`LANES` // `parts`).
+
+    The parts' overlaps add `in_quadrature`, as harmonics do, or else their moduli add, as halves' do.
+    """
+
+    parts: int
+    in_quadrature: bool
+
+
+@inlined
+def term(power: float, layout: Layout) -> float:
+    """What a part with this squared overlap adds to the sum that `to_snr` takes."""
+    return power if layout.in_quadrature else np.sqrt(power)
+
+
+@inlined
+def to_snr(total: float, layout: Layout) -> float:
+    return np.sqrt(total) if layout.in_quadrature else total
 
 
 class Plan(NamedTuple):
@@ -139,19 +162,26 @@ def _power(value: Complex, weight: Lanes) -> Lanes:
 
 
 @inlined
-def _finish(work: Array, at: int, value: Complex, weight: Lanes, paired: Lanes, one: Lanes) -> int:
-    _put(work, at, value)
-    power = _power(value, weight)
-    return exceeds(power + paired * swap_halves(power), one)
+def _summed(value: Lanes, parts: int) -> Lanes:
+    """The sum over each template's parts, in its first lane."""
+    if parts == 3:
+        return value + down_a_third(value) + down_two_thirds(value)
+    return value + spread(F32(parts - 1)) * swap_halves(value)
 
 
 @inlined
-def _finish_four(work: Array, at: int, y: Points, weight: Lanes, paired: Lanes, one: Lanes) -> int:
+def _finish(work: Array, at: int, value: Complex, weight: Lanes, parts: int, one: Lanes) -> int:
+    _put(work, at, value)
+    return exceeds(_summed(_power(value, weight), parts), one)
+
+
+@inlined
+def _finish_four(work: Array, at: int, y: Points, weight: Lanes, parts: int, one: Lanes) -> int:
     return (
-        _finish(work, at, y[0], weight, paired, one)
-        | _finish(work, at + POINT, y[1], weight, paired, one)
-        | _finish(work, at + 2 * POINT, y[2], weight, paired, one)
-        | _finish(work, at + 3 * POINT, y[3], weight, paired, one)
+        _finish(work, at, y[0], weight, parts, one)
+        | _finish(work, at + POINT, y[1], weight, parts, one)
+        | _finish(work, at + 2 * POINT, y[2], weight, parts, one)
+        | _finish(work, at + 3 * POINT, y[3], weight, parts, one)
     )
 
 
@@ -168,11 +198,11 @@ def pack_filter(half: Array, gain: float, lane: int, filters: Array) -> None:
 
 
 @kernel
-def correlate(data: Array, filters: Array, weights: Array, is_paired: bool, transform: Plan) -> None:
+def correlate(data: Array, filters: Array, weights: Array, layout: Layout, transform: Plan) -> None:
     """Transform data × conj(filters) into `work`, and mark in `hits` the lanes above threshold.
 
-    The test is w |z| > 1, with `weights[0]` = w². If `is_paired`, the terms of lanes n and n + 8 add.
-    Square roots are slow, so Cauchy–Schwarz screens first, with `weights[1]` = w² / (the half's share).
+    The test is w |z| > 1, with `weights[0]` = w². The terms of a template's parts add.
+    Square roots are slow, so for halves Cauchy–Schwarz screens first, with `weights[1]` = w² / (its share).
     """
     twiddles, _, sample, work, hits = transform
     size = len(sample)
@@ -186,7 +216,8 @@ def correlate(data: Array, filters: Array, weights: Array, is_paired: bool, tran
         )  # fmt: skip
         _put_turned(work, _offset(j), _offset(eighth), _eight(x), twiddles, j)
     hits[:] = 0
-    exact, bound, paired, one = load(weights, 0), load(weights, LANES), spread(F32(is_paired)), spread(F32(1))
+    exact, bound, parts, one = load(weights, 0), load(weights, LANES), layout.parts, spread(F32(1))
+    first_lanes = (1 << LANES // parts) - 1
     # Depth first, so that the later passes find their points in the nearest cache.
     for start in range(0, size, 64):
         span, row = eighth, eighth
@@ -201,9 +232,10 @@ def correlate(data: Array, filters: Array, weights: Array, is_paired: bool, tran
         for position in range(start, start + 64, 8):
             at = _offset(position)
             y = _eight(_get_eight(work, at, POINT))
-            loud = _finish_four(work, at, y[:4], bound, paired, one)
-            loud |= _finish_four(work, at + 4 * POINT, y[4:], bound, paired, one)
-            if loud:
+            loud = _finish_four(work, at, y[:4], bound, parts, one)
+            loud |= _finish_four(work, at + 4 * POINT, y[4:], bound, parts, one)
+            if loud & first_lanes:
                 for m in range(8):
-                    height = root(_power(_get(work, at + POINT * m), exact))
-                    hits[sample[position + m]] = exceeds(height + paired * swap_halves(height), one)
+                    power = _power(_get(work, at + POINT * m), exact)
+                    terms = power if layout.in_quadrature else root(power)
+                    hits[sample[position + m]] = exceeds(_summed(terms, parts), one) & first_lanes

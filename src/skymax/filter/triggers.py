@@ -1,6 +1,6 @@
 """Single-detector triggers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +15,9 @@ class Triggers(Table):
 
     template_id: the bank's row
     end_time: the merger's GPS time
-    complex_snr: (trigger, 2), the data's overlaps with the template's two halves; their moduli add to `snr`
-    sigma: the template's optimal SNR at 1 Mpc, as the rms of those of h+ and h×
+    complex_snr: (trigger, 2), the data's overlaps with the template's two halves, whose moduli add to
+        `snr`; or (trigger, 3), those with its harmonics, which add in quadrature
+    sigma: the template's optimal SNR at 1 Mpc, as the rms of those of h+ and h×; if harmonic, face on
     """
 
     template_id: Array
@@ -34,7 +35,14 @@ class Triggers(Table):
 
     @classmethod
     def join(cls, parts: "list[Self]") -> Self:
-        return super().join([cls(np.empty(0, np.int32), np.empty(0), np.empty(0, np.float32)), *parts])
+        parts = [cls(np.empty(0, np.int32), np.empty(0), np.empty(0, np.float32)), *parts]
+        width = max(part.complex_snr.shape[1] for part in parts)
+        return super().join(
+            [part if part.complex_snr.shape[1] == width else part._blank(width) for part in parts]
+        )
+
+    def _blank(self, width: int) -> Self:
+        return replace(self, complex_snr=np.full((len(self), width), np.nan, np.complex64))
 
     def clustered(self, window: float) -> Self:
         """Those with no louder trigger of their template within `window` seconds, by template and time."""

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from skymax.errors import InputError
 from skymax.formats import binary_tables, hdf, ligolw
 from skymax.formats.binary_tables import SNGL_NAMES, SOURCE_COLUMNS
 from skymax.formats.columns import Columns
@@ -33,11 +34,13 @@ def read_bank(path: str | Path, f_lower: float = 30.0) -> Bank:
     columns = _hdf_columns(path) if kind is Kind.HDF else _xml_columns(path)
     lower = columns.frequencies("f_lower", f_lower)
     binaries = columns.binaries(f_ref=columns.frequencies("f_ref", lower))
-    if is_precessing(binaries).any():
+    harmonic = columns.numbers("harmonic")
+    columns.check("harmonic", harmonic, np.isin(harmonic, (0, 1)), "0 or 1")
+    if is_precessing(binaries[harmonic == 0]).any():
         columns.require(["inclination"], "which precessing templates need")
     names = columns.approximants()
     names[names == STANDARD_FRAME] = ""
-    bank = Bank(heavier_first(binaries), names, lower, columns.spin_orders())
+    bank = Bank(heavier_first(binaries), names, lower, columns.spin_orders(), harmonic == 1)
     name_unused(path, columns.others)
     return bank
 
@@ -60,6 +63,8 @@ def write_bank(
     columns["f_lower"] = np.asarray(bank.f_lower, np.float64)
     if has_xml_ending(path):
         require_no_extras(path, columns)
+        if bank.harmonic.any():
+            raise InputError(f"{path}: XML cannot mark templates as harmonic; write HDF")
         if (bank.spin_order != NO_SPIN_ORDER).any():
             logging.getLogger(__name__).warning(
                 "%s: XML has no column for spin_order, which is left out", path
@@ -68,6 +73,8 @@ def write_bank(
         return
     columns["template_hash"] = _template_hashes(list(columns.values()))
     columns["approximant"] = model_names(bank.approximant)
+    if bank.harmonic.any():
+        columns["harmonic"] = bank.harmonic.astype(np.int8)
     # sbank cannot load a bank without this column. Like PyCBC, it takes 0 as "not yet computed".
     columns["template_duration"] = np.zeros(len(bank))
     columns |= lal_options(bank.approximant, bank.spin_order, provenance.settings.get("spin_order", -1))

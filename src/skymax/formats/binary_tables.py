@@ -24,7 +24,7 @@ SNGL_NAMES = {"inclination": "alpha3", "f_lower": "alpha6"}
 _SBANK_SKY = ("alpha1", "alpha2", "alpha4")  # the statistic maximises over these
 POLAR_SPINS = tuple(f"spin{body}_{part}" for body in "12" for part in ("a", "azimuthal", "polar"))
 _OTHER_FORMS = (*POLAR_SPINS, "chi_eff", "chi_p", "mchirp", "mtotal", "q", "eta")
-_WANTED = (*SOURCE_COLUMNS, *EXTRINSIC, *SIM_NAMES.values(), "geocent_end_time_ns", "weight")
+_WANTED = (*SOURCE_COLUMNS, *EXTRINSIC, *SIM_NAMES.values(), "geocent_end_time_ns", "weight", "harmonic")
 # LAL's old names end in a PN order. These two mean all that the model has.
 _FULL_ORDER = re.compile(r"(threePointFivePN|pseudoFourPN)$")
 

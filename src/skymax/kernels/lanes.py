@@ -82,10 +82,15 @@ def spread(_: Any, value: Any) -> Any:
     return _lanes(types.float32), emit
 
 
-@_operation
-def swap_halves(_: Any, value: Any) -> Any:
-    order = [(lane + LANES // 2) % LANES for lane in range(LANES)]
-    return _lanes(_lanes), lambda _, builder, __, given: _shuffle(builder, given[0], order)
+def _rotation(shift: int) -> Any:
+    """The operation that gives each lane the value of the one `shift` above it."""
+    order = [(lane + shift) % LANES for lane in range(LANES)]
+    return _operation(lambda _, value: (_lanes(_lanes), lambda _, b, __, given: _shuffle(b, given[0], order)))
+
+
+swap_halves, down_a_third, down_two_thirds = (
+    _rotation(n) for n in (LANES // 2, LANES // 3, 2 * (LANES // 3))
+)
 
 
 @_operation
@@ -105,6 +110,18 @@ def total(_: Any, value: Any) -> Any:
         vector = given[0]
         for shift in (8, 4, 2, 1):
             vector = builder.fadd(vector, _shuffle(builder, vector, [lane ^ shift for lane in range(LANES)]))
+        return builder.extract_element(vector, _WORD(0))
+
+    return types.float32(_lanes), emit
+
+
+@_operation
+def highest(_: Any, value: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
+        vector = given[0]
+        for shift in (8, 4, 2, 1):
+            other = _shuffle(builder, vector, [lane ^ shift for lane in range(LANES)])
+            vector = builder.select(builder.fcmp_ordered(">", vector, other), vector, other)
         return builder.extract_element(vector, _WORD(0))
 
     return types.float32(_lanes), emit
@@ -142,6 +159,7 @@ def _define(symbol: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 @inlined

@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -88,3 +88,18 @@ def response(detector: str, injections: Injections) -> tuple[Array, Array, Array
         )
         rows[2, n] = lal.TimeDelayFromEarthCenter(site.location, ra, dec, time)
     return rows[0], rows[1], rows[2]
+
+
+def earth_fixed_response(
+    detector: str, hour_angle: Array, dec: Array, psi: Any = 0.0
+) -> tuple[Array, Array, Array]:
+    """As `response`, for many sources at once. `hour_angle` is the sidereal time less the right ascension."""
+    import lal
+
+    tensor, none = np.array(lal.cached_detector_by_prefix[detector].response, float), np.zeros(len(dec))
+    along = np.array([np.cos(hour_angle), -np.sin(hour_angle), none])
+    up, west = np.array([none, none, none + 1]), np.array([along[1], -along[0], none])
+    north, sight = np.cos(dec) * up - np.sin(dec) * along, np.cos(dec) * along + np.sin(dec) * up
+    axes = (west + 1j * north) * np.exp(-1j * psi)
+    gains = np.sum(axes * (tensor @ axes), axis=0)
+    return gains.real, gains.imag, -np.array(_SITES[detector]) @ sight / _LIGHT_M_PER_S

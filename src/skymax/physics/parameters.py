@@ -180,28 +180,32 @@ def _digest(binaries: Array, *columns: Array) -> str:
 class Bank(Table):
     """Templates. `approximant` is an object array of LAL model names, "" where a file gave none.
 
-    `spin_order` is twice the PN order of a Taylor model's spin terms, or `NO_SPIN_ORDER`.
+    `spin_order` is twice the PN order of a Taylor model's spin terms, or `NO_SPIN_ORDER`. A `harmonic`
+    template stands for its masses and spins as seen from any direction.
     """
 
     binaries: Array
     approximant: Array
     f_lower: Array
     spin_order: Any = None
+    harmonic: Any = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "binaries", with_all_fields(self.binaries))
         self._fill("spin_order", NO_SPIN_ORDER, np.int8)
+        self._fill("harmonic", False, bool)
 
     @classmethod
-    def of(cls, binaries: Array, approximant: str, f_lower: float) -> Self:
+    def of(cls, binaries: Array, approximant: str, f_lower: float, harmonic: bool = False) -> Self:
         """A bank in which all templates share one model and one lower frequency (Hz)."""
-        return cls(
-            binaries, np.full(len(binaries), approximant, object), np.full(len(binaries), f_lower, float)
-        )
+        names, lower = np.full(len(binaries), approximant, object), np.full(len(binaries), f_lower, float)
+        return cls(binaries, names, lower, harmonic=np.full(len(binaries), harmonic))
 
     def digest(self) -> str:
         """A fingerprint of the rows, the same whichever file they came from."""
-        return _digest(self.binaries, self.approximant, self.f_lower)
+        return _digest(
+            self.binaries, self.approximant, self.f_lower, *[self.harmonic][: int(self.harmonic.any())]
+        )
 
 
 @dataclass(frozen=True, eq=False)

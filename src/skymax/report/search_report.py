@@ -52,7 +52,9 @@ def _closeups(best: dict[str, Closeup], time: float, precessing: bool) -> list[E
     ):
         left.plot(close.times - time, close.snr, color=colour, linewidth=1)
         # Without precession every u is as good, and only the phase matters.
-        chosen = f": phase {close.phase:.2f} rad, u = {close.u:.2f}" if precessing else ""
+        chosen = (
+            f": phase {close.phase:.2f} rad, u = {close.u:.2f}" if precessing and np.isfinite(close.u) else ""
+        )
         left.set(
             title=detector + chosen,
             xlabel=label,

@@ -12,14 +12,12 @@ from skymax.config.population import PopulationConfig
 from skymax.errors import SkymaxError
 from skymax.physics.parameters import Array, Injections, mass_ratio, precession_angles, total_mass
 from skymax.physics.spaces import Space
-from skymax.sensitivity.volumes import Cosmological, euclidean
+from skymax.sensitivity.volumes import TYPICAL_THRESHOLD, Cosmological, euclidean
 from skymax.waveforms.model import turned
 
 # The paper's weight, and the one that would give its stated aim of an even observation rate.
 PRINTED_EXPONENT, EVEN_RATE_EXPONENT = -5 / 6, -5 / 2
-# Network SNRs. Effective fitting factors weight a signal by its volume at the first, which matters only with
-# redshift. No search has a threshold below the second.
-_TYPICAL_THRESHOLD, _LEAST_THRESHOLD = 10.0, 4.9
+_LEAST_THRESHOLD = 4.9  # in network SNR: no search has a lower one
 
 
 class Ratio(NamedTuple):
@@ -119,7 +117,7 @@ class Population:
             )
         else:
             note_distances(injections)
-        if not self.volume(self.found.sigma / _TYPICAL_THRESHOLD).sum() > 0:
+        if not self.volume(self.found.sigma / TYPICAL_THRESHOLD).sum() > 0:
             cause = (
                 "none of the population lies in the space, within reach"
                 if self._cosmological
@@ -135,7 +133,7 @@ class Population:
 
     def weight(self, exponent: float | None = None) -> Array:
         """Each signal's share of what is observable: in the paper, σ³ ℳ^exponent (equations 47 and 52)."""
-        weight = self.volume(self.found.sigma / _TYPICAL_THRESHOLD, exponent)
+        weight = self.volume(self.found.sigma / TYPICAL_THRESHOLD, exponent)
         return weight / weight.sum()
 
     def shares(self) -> Array:

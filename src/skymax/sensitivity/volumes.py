@@ -23,6 +23,17 @@ from skymax.physics.spaces import Space
 Volume = Callable[[Array], Array]
 # Steps in ln(1 + z) out to each signal's farthest reach. Even at z = 20 they are finer than `MASS_BLUR`.
 _CELLS, _ROWS_AT_ONCE = 192, 8192
+# A network SNR. Averages weight a signal by its volume at this one, which matters only with redshift.
+TYPICAL_THRESHOLD = 10.0
+
+
+def volume_of(
+    injections: Injections, config: PopulationConfig, space: Space, exponent: float, farthest: Array
+) -> Volume:
+    """For any population. No reach will be beyond `farthest` (Mpc)."""
+    if config.is_cosmological:
+        return Cosmological(injections, config, space, farthest)
+    return euclidean(injections, exponent)
 
 
 def euclidean(injections: Injections, exponent: float) -> Volume:

@@ -19,9 +19,9 @@ from skymax.bank.full_match import first_step, resolving_step
 from skymax.config import BackgroundConfig
 from skymax.physics.distribution import snr_density
 from skymax.physics.grid import Grid, NoiseBand
-from skymax.physics.halves import split_waves
 from skymax.physics.network import Network, coincidence_volume, combinations
 from skymax.physics.parameters import Array
+from skymax.physics.parts import split_waves
 from skymax.physics.randomness import stream
 from skymax.physics.statistic import parabola_peak
 from skymax.significance.prediction import Prediction

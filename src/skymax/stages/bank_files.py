@@ -47,7 +47,9 @@ def _distinct_rows(bank: Bank) -> Array:
     """Equal parameters under different models are different templates."""
     numbers = {name: number for number, name in enumerate(sorted(set(bank.approximant)))}
     models = np.array([numbers[name] for name in bank.approximant])
-    keys = np.column_stack([bank.binaries.view((float, len(BINARY_FIELDS))), models, bank.spin_order])
+    keys = np.column_stack(
+        [bank.binaries.view((float, len(BINARY_FIELDS))), models, bank.spin_order, bank.harmonic]
+    )
     return np.unique(keys.view(f"V{keys.itemsize * keys.shape[1]}"), return_index=True)[1]
 
 

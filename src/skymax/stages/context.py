@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skymax.config import KINDS, Config, CrossCheck, SpaceConfig, TemplateModels
+from skymax.config import KINDS, Config, CrossCheck, PlacementModels, SpaceConfig, TemplateModels
 from skymax.errors import InputError
 from skymax.formats.config import load_band
 from skymax.formats.provenance import Provenance
@@ -72,6 +73,15 @@ class Context:
         from skymax.waveforms.model import Model
 
         return Model(name, self.space.models.spin_order)
+
+    def placement_model(self, kind: str) -> "Model":
+        """Harmonics are by default those of the precessing model, or of IMRPhenomPv2 if it has no kernel."""
+        names = self.space.models.placement
+        if kind != "harmonic":
+            return self.model(names.precessing if kind == "precessing" else names.aligned)
+        own = self.model(names.harmonic or names.precessing)
+        usable = own if names.harmonic or own.is_vectorised else self.model(PlacementModels().precessing)
+        return replace(usable, as_harmonics=True)
 
     def failures(self) -> "Failures":
         from skymax.waveforms.failures import Failures

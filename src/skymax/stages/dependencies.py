@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from skymax.config import KINDS, PAPER_SPACES, Config, ModelsConfig
+from skymax.config import KINDS, PAPER_SPACES, WEIGHTED_KINDS, Config, ModelsConfig
 from skymax.formats.identity import file_identity, files_identity
 from skymax.physics.network import PAPER_NETWORK
 
@@ -55,7 +55,9 @@ def _template_models(config: Config, space: str, kind: str) -> Settings:
     """Without a `kind`, or for a user's precessing bank, both kinds of row can occur."""
     models = config.spaces[space].models
     own = config.spaces[space].bank(kind) if kind else None
-    kinds = (kind,) if own and not (own.bank or own.seed_bank) else ("aligned", "precessing")
+    kinds = (
+        (kind,) if own and kind in KINDS and not (own.bank or own.seed_bank) else ("aligned", "precessing")
+    )
     chosen = {
         f"{k} template model": getattr(models.template, k) or getattr(models.placement, k) for k in kinds
     }
@@ -69,6 +71,7 @@ def placing(config: Config, space: str, kind: str, *keys: str) -> Settings:
         **_region(config, space),
         **_pick(bank, "minimal_match", *keys),
         **_pick(models.placement, "aligned", kind),
+        **(_pick(models.placement) | _weighting(config, space) if kind in WEIGHTED_KINDS else {}),
         **_pick(models, "spin_order"),
         "seed_bank": file_identity(bank.seed_bank),
         "seed": config.seed,
@@ -114,6 +117,11 @@ def _population(config: Config, space: str, *keys: str) -> Settings:
     given = own.model_dump(mode="json", include=set(keys) or None, exclude_defaults=True)
     given |= {"file": file_identity(own.file)} if own.file else {}
     return {"population": given} if given else {}
+
+
+def _weighting(config: Config, space: str) -> Settings:
+    """What decides where the detections are."""
+    return _population(config, space) | _pick(config.sensitivity, "weight_exponent") | _network(config)
 
 
 def drawing(config: Config, space: str) -> Settings:

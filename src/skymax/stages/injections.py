@@ -17,15 +17,19 @@ from skymax.stages.context import Context
 from skymax.waveforms.templates import drawn_for, with_model_named
 
 
+def spins_of(space: SpaceConfig) -> Spins | None:
+    """None for the paper's."""
+    own = space.population
+    spins = Spins(own.spin_shape, own.tilts, own.aligned_share, own.tilt_width)
+    return spins if own.has_own_spins or own.is_cosmological else None
+
+
 def sampler(space: SpaceConfig, f_ref: float) -> Sampler:
     """What draws the binaries of the space's population."""
     own = space.population
     if own.file:
         return from_examples(space.region(), f_ref, *read_population(own.file), own.universe())
-    spins = Spins(own.spin_shape, own.tilts, own.aligned_share, own.tilt_width)
-    return even_in_the_space(
-        space.region(), f_ref, spins if own.has_own_spins or own.is_cosmological else None, own.drawn_slope
-    )
+    return even_in_the_space(space.region(), f_ref, spins_of(space), own.drawn_slope)
 
 
 def make_injections(context: Context, output: Path, batch: int | None = None, cross_check: str = "") -> None:

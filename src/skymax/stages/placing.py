@@ -7,11 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from skymax.bank.fineness import Fineness
 from skymax.bank.placement import Placement, Progress
-from skymax.config import TemplateModels
+from skymax.config import WEIGHTED_KINDS, TemplateModels
 from skymax.errors import InputError
 from skymax.formats.bank import write_bank
 from skymax.formats.checkpoint import Checkpoint, State
+from skymax.formats.config import override
 from skymax.formats.documents import read_document
 from skymax.physics.parameters import BINARY, Bank, chirp_mass, chirp_time
 from skymax.physics.spaces import Space
@@ -22,8 +24,35 @@ from skymax.waveforms.templates import note_higher_modes
 
 # Enough proposals for the coarse bank to map the density in each cell, however soon it converges.
 _COARSE_PROPOSALS_PER_CELL = 1000
+_POPULATION_DRAWS = 100_000
 _BAR = "{percentage:3.0f}% converged |{bar}| {elapsed}{postfix}"
 _log = logging.getLogger(__name__)
+
+
+def whole_placement(context: Context, kind: str) -> Placement:
+    """The placement of one kind of bank over the whole space."""
+    own, region, model = context.space.bank(kind), context.space.region(), context.placement_model(kind)
+    precessing = kind in ("precessing", "harmonic")
+    if precessing and not model.precesses:
+        raise InputError(f"models.placement.{kind}: {model.name} does not precess")
+    placement = Placement(
+        region, context.band(), model, precessing, own.minimal_match, own.convergence, context.config.seed
+    )
+    if kind not in WEIGHTED_KINDS:
+        return placement
+    from skymax.stages.detections import draw_detections
+    from skymax.stages.injections import spins_of
+
+    # Both kinds follow the same draws, so that they are equally fine.
+    lots = list(draw_detections(context, context.placement_model("harmonic"), _POPULATION_DRAWS, "fineness"))
+    sources, weight = (
+        np.concatenate([lot.sources.binaries for lot in lots]),
+        np.concatenate([lot.weight for lot in lots]),
+    )
+    if not weight.sum() > 0:
+        raise InputError("none of the population lies in the space, within reach, so no bank can follow it")
+    fineness = Fineness.of(region, sources, weight, 1 - own.minimal_match)
+    return replace(placement, fineness=fineness, spins=spins_of(context.space))
 
 
 def place(
@@ -41,18 +70,24 @@ def place(
 ) -> Bank:
     """The new templates that, with `seed_banks`, cover the space. `cell` is a bands file and a number."""
     own, band = context.space.bank(kind), context.band()
-    model = context.model(getattr(context.space.models.placement, kind))
-    if kind == "precessing" and not model.precesses:
-        raise InputError(f"models.placement.precessing: {model.name} does not precess")
-    note_higher_modes([model])
-    placement = Placement(
-        _region(context.space.region(), cell, mchirp), band, model, kind == "precessing", own.minimal_match,
-        convergence or (own.coarse_convergence if coarse else own.convergence), context.config.seed,
-        _COARSE_PROPOSALS_PER_CELL * own.cells if coarse else 0,
-    )  # fmt: skip
+    if mchirp and kind in WEIGHTED_KINDS:
+        # The population is then that of this range.
+        limits = {"chirp_mass": _region(context.space.region(), None, mchirp).extent()["chirp_mass"]}
+        context = Context(override(context.config, {"spaces": {context.name: limits}}), context.name)
+    whole = whole_placement(context, kind)
+    note_higher_modes([model := whole.model])
+    placement = replace(
+        whole,
+        space=_region(whole.space, cell, mchirp),
+        convergence=convergence or (own.coarse_convergence if coarse else own.convergence),
+        min_proposals=_COARSE_PROPOSALS_PER_CELL * own.cells if coarse else 0,
+    )
     near = [Bank.of(np.zeros(0, BINARY), "", band.f_lower)]
     for given in [*seed_banks, *([own.seed_bank] if own.seed_bank else [])]:
         bank = context.read_bank(given)
+        if (bank.harmonic != model.as_harmonics).any():
+            name = "a seed bank" if isinstance(given, Bank) else given
+            raise InputError(f"{name}: harmonic templates can only seed, and be seeded by, harmonic ones")
         near.append(bank[placement.is_near(chirp_time(chirp_mass(bank.binaries), band.f_lower))])
     seeds = Bank.join(near)
     provenance = context.provenance(
@@ -86,7 +121,7 @@ def place(
             bar.update(max(placement.share_converged(progress) - bar.n, 0))
             checkpoint.offer(lambda: vars(progress) | {"accepted": np.concatenate(progress.accepted)})
         bar.update(1 - bar.n)
-        new = Bank.of(np.concatenate(progress.accepted), model.name, band.f_lower)
+        new = Bank.of(np.concatenate(progress.accepted), model.name, band.f_lower, model.as_harmonics)
         if output:
             write_bank(
                 output,

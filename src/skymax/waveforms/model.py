@@ -34,13 +34,15 @@ class Model:
     """A LAL model by name. `spin_order` (twice the PN order, or -1 for all) applies to Taylor models.
 
     The kernels leave out tides and eccentricity, so a model `with_extras` is made by LAL. A model that
-    `is_rough` takes fewer samples from LAL, which is enough for placement.
+    `is_rough` takes fewer samples from LAL, which is enough for placement. One taken `as_harmonics`
+    gives those, which hold for every observer, in place of h+ and h×.
     """
 
     name: str
     spin_order: int = -1
     with_extras: bool = False
     is_rough: bool = False
+    as_harmonics: bool = False
 
     def __post_init__(self) -> None:
         if self.record.sideband_frame:
@@ -49,6 +51,11 @@ class Model:
             from skymax.waveforms.trial import require_runnable
 
             require_runnable(self.name)
+        if self.as_harmonics and not self.is_vectorised:
+            known = " or ".join(n for n, own in registry.KNOWN.items() if own.fast_form and own.precesses)
+            raise InputError(
+                f"harmonic templates are made with {known}, without tides, and not with {self.name}"
+            )
 
     @functools.cached_property
     def record(self) -> ModelRecord:
@@ -71,6 +78,10 @@ class Model:
     @property
     def precesses(self) -> bool:
         return self.record.precesses
+
+    @property
+    def wave_rows(self) -> int:
+        return 10 if self.as_harmonics else 4
 
     @property
     def guide(self) -> "Model":
@@ -130,7 +141,7 @@ class Model:
         from skymax.waveforms.vectorised.taylor import ALL_ORDERS
 
         count = len(binaries)
-        waves = np.empty((count, 4, len(grid)), np.float32)
+        waves = np.empty((count, self.wave_rows, len(grid)), np.float32)
         phases, sidebands = np.empty((count, 2, len(projection))), np.empty((count, 2, 5), complex)
         order = ALL_ORDERS if self.spin_order < 0 else self.spin_order
         rows = np.require(binaries, BINARY, ["C", "W"])

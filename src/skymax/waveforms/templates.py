@@ -63,16 +63,19 @@ class Templates:
         binaries, index = bank.binaries.copy(), np.zeros(len(bank), np.int16)
         kinds = 2 * bank.spin_order.astype(int) + is_precessing(binaries)
         models: list[Model] = []
+        if (is_harmonic := bool(bank.harmonic.any())) and not bank.harmonic.all():
+            raise InputError("a harmonic bank stands alone, and cannot be joined with other templates")
         for name in sorted(set(bank.approximant)):
             named = bank.approximant == name
             for kind in np.unique(kinds[named]).tolist():
                 rows, (spin_order, precessing) = named & (kinds == kind), divmod(kind, 2)
-                model = override[precessing] or _usable(name, default[precessing])
+                model = (not is_harmonic and override[precessing]) or _usable(name, default[precessing])
                 if spin_order != NO_SPIN_ORDER and model.record.post_newtonian:
                     model = replace(model, spin_order=spin_order)
                 elif spin_order >= 0:
                     _log.warning("the bank's spin_order is not used: %s takes none", model.name)
                 model, binaries[rows] = _given_to(model, binaries[rows], name, band.f_lower, "template")
+                model = replace(model, as_harmonics=True) if is_harmonic else model
                 if model not in models:
                     models.append(model)
                 index[rows] = models.index(model)
@@ -94,6 +97,10 @@ class Templates:
             binaries[rows] = _given_to(model, binaries[rows], name, f_lower, "signal")[1]
         return cls.of(binaries, model)
 
+    @property
+    def are_harmonic(self) -> bool:
+        return any(model.as_harmonics for model in self.models)
+
     def by_model(self) -> Iterator[tuple[Model, Array]]:
         """Each model in use, with its rows."""
         for number, model in enumerate(self.models):
@@ -112,7 +119,7 @@ class Templates:
     def sample(self, grid: Grid) -> Array:
         if len(self.models) == 1:
             return self.models[0].sample(self.binaries, grid)
-        waves = np.empty((len(self), 4, len(grid)), np.float32)
+        waves = np.empty((len(self), 10 if self.are_harmonic else 4, len(grid)), np.float32)
         for model, rows in self.by_model():
             waves[rows] = model.sample(self.binaries[rows], grid)
         return waves

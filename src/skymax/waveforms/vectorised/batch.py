@@ -6,7 +6,15 @@ import numpy as np
 
 from skymax.kernels.compiling import kernel
 from skymax.physics.parameters import Array
-from skymax.waveforms.vectorised.harmonics import ALPHA, PHASE, assemble, scale_by_power
+from skymax.physics.parts import holds_harmonics
+from skymax.waveforms.vectorised.harmonics import (
+    ALPHA,
+    PHASE,
+    WEIGHTS,
+    assemble,
+    assemble_harmonics,
+    scale_by_power,
+)
 from skymax.waveforms.vectorised.phenom_d import phenom_d
 from skymax.waveforms.vectorised.phenom_p import phenom_p
 from skymax.waveforms.vectorised.taylor import spin_taylor_f2, taylor_f2
@@ -52,7 +60,12 @@ def generate(
     parts = np.empty((5, axis.shape[1]))
     for n in range(len(binaries)):
         f_end, precessing = _evaluate(family, spin_order, binaries[n], axis, parts, sidebands[n])
-        assemble(axis, parts, sidebands[n], f_end, precessing, waves[n])
+        if holds_harmonics(waves):
+            assemble_harmonics(axis, parts, f_end, waves[n])
+            for k in range(5):
+                sidebands[n, 0, k], sidebands[n, 1, k] = WEIGHTS[k], 0
+        else:
+            assemble(axis, parts, sidebands[n], f_end, precessing, waves[n])
         if len(projection):
             scale_by_power(axis, parts, f_end, sidebands[n])
         for row in range(len(projection)):

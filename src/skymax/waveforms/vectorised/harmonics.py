@@ -20,6 +20,8 @@ from skymax.physics.parameters import SOLAR_MASS_MPC, SOLAR_MASS_S, Array
 FREQUENCY, ROOT, INVERSE_ROOT, LOG_ROOT, SHAPE, CELL_START, INVERSE_WIDTH = range(7)
 # Rows of `parts`. The amplitude leaves out the axis's SHAPE.
 AMPLITUDE, PHASE, ALPHA, COS_BETA, SIN_BETA = range(5)
+# √C(4, k), to which the rms of c_pk over all observers is proportional.
+WEIGHTS = (1.0, 2.0, 6**0.5, 2.0, 1.0)
 
 
 @inlined
@@ -67,15 +69,34 @@ def assemble(
             wave[2, i], wave[3, i] = _times(carrier, cross[0])
         return
     for i in range(count):
-        turn = cos_sin(-parts[ALPHA, i])
-        cos_beta, half_sin = F32(parts[COS_BETA, i]), F32(0.5) * F32(parts[SIN_BETA, i])
-        x, sin_squared = F32(0.5) * (F32(1) + cos_beta), F32(0.5) * (F32(1) - cos_beta)
-        y = (half_sin * turn[0], half_sin * turn[1])
-        z = _times(turn, (sin_squared * turn[0], sin_squared * turn[1]))
-        terms = ((x * x, F32(0)), (x * y[0], x * y[1]), _times(y, y), _times(y, z), _times(z, z))
+        terms = _terms(parts, i)
         carrier = _carrier(axis, parts, f_end, i)
         wave[0, i], wave[1, i] = _times(carrier, _combine(plus, terms))
         wave[2, i], wave[3, i] = _times(carrier, _combine(cross, terms))
+
+
+@kernel
+def assemble_harmonics(axis: Array, parts: Array, f_end: float, wave: Array) -> None:
+    """Write Re and Im of each whitened harmonic into the rows of `wave`."""
+    count = count_below(axis[CELL_START], f_end)
+    for row in range(len(wave)):
+        for i in range(np.uint64(count), np.uint64(axis.shape[1])):
+            wave[row, i] = 0
+    carrier = np.empty((2, count), F32)
+    for i in range(count):
+        carrier[0, i], carrier[1, i] = _carrier(axis, parts, f_end, i)
+    for i in range(count):
+        terms = _terms(parts, i)
+        wave[0, i], wave[1, i], wave[2, i], wave[3, i], wave[4, i], wave[5, i] = (
+            terms[0] + terms[1] + terms[2]
+        )
+        wave[6, i], wave[7, i], wave[8, i], wave[9, i] = terms[3] + terms[4]
+    for k in range(5):
+        real, imaginary, weight = wave[2 * k], wave[2 * k + 1], F32(WEIGHTS[k])
+        for i in range(count):
+            real[i], imaginary[i] = _times(
+                (weight * carrier[0, i], weight * carrier[1, i]), (real[i], imaginary[i])
+            )
 
 
 @kernel
@@ -105,6 +126,16 @@ def _carrier(axis: Array, parts: Array, f_end: float, i: int) -> Pair:
     amplitude = F32(parts[AMPLITUDE, i] * axis[SHAPE, i]) * np.sqrt(share)
     cosine, sine = cos_sin(parts[PHASE, i])
     return amplitude * cosine, -amplitude * sine
+
+
+@inlined
+def _terms(parts: Array, i: int) -> tuple[Pair, ...]:
+    turn = cos_sin(-parts[ALPHA, i])
+    cos_beta, half_sin = F32(parts[COS_BETA, i]), F32(0.5) * F32(parts[SIN_BETA, i])
+    x, sin_squared = F32(0.5) * (F32(1) + cos_beta), F32(0.5) * (F32(1) - cos_beta)
+    y = (half_sin * turn[0], half_sin * turn[1])
+    z = _times(turn, (sin_squared * turn[0], sin_squared * turn[1]))
+    return (x * x, F32(0)), (x * y[0], x * y[1]), _times(y, y), _times(y, z), _times(z, z)
 
 
 @inlined

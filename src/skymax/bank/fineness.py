@@ -1,0 +1,47 @@
+"""How finely a bank that follows the population covers each chirp mass.
+
+Suppose that a stretch holds the share W of the detections, and the share V of the space's volume in the
+match's metric. With mismatch μ it needs V μ^(-D/2) templates, and loses 3 W μ of the detections. For a given
+number of templates the loss is least where μ ∝ (V / W)^(2 / (D + 2)), and D is about 4.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from skymax.physics.parameters import Array, chirp_mass
+from skymax.physics.randomness import stream
+from skymax.physics.spaces import Space
+
+_POWER = 1 / 3
+_FINEST = 0.004  # fast matches are good to a quarter of this
+# No template is placed where the mismatch would be above the second. Hardly any signal is lost with them.
+_COARSEST, _PRUNED = 0.15, 0.4
+_BIN_RATIO, _VOLUME_DRAWS = 1.15, 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Fineness:
+    """The `mismatch` that suits each of the rising `chirp_masses`."""
+
+    chirp_masses: Array
+    mismatch: Array
+
+    @classmethod
+    def of(cls, space: Space, sources: Array, weight: Array, mean_mismatch: float) -> Self:
+        """For binaries `sources` that each stand for `weight` detections."""
+        low, high = space.extent()["chirp_mass"]
+        edges = np.geomspace(low, high * (1 + 1e-9), 2 + int(np.log(high / low) / np.log(_BIN_RATIO)))
+        even = space.draw(stream(0, "volume"), _VOLUME_DRAWS, precessing=False, chirp_times=True, f_ref=30.0)
+        share = np.histogram(chirp_mass(sources), edges, weights=weight / weight.sum())[0]
+        shape = ((np.histogram(chirp_mass(even), edges)[0] + 0.5) / (share + 1e-30)) ** _POWER
+        mismatch = shape * mean_mismatch / (share @ shape)
+        return cls(np.sqrt(edges[1:] * edges[:-1]), np.minimum(mismatch, 1))
+
+    def minimal_match(self, masses: tuple[float, float]) -> float | None:
+        """For a stretch of chirp mass. None if it is not worth any templates."""
+        points = np.log(np.geomspace(*masses, 9))
+        # The mean leans to the finer side, so that an edge of the population is not lost.
+        mismatch = np.mean(np.interp(points, np.log(self.chirp_masses), 1 / self.mismatch)) ** -1
+        return None if mismatch > _PRUNED else 1 - float(np.clip(mismatch, _FINEST, _COARSEST))

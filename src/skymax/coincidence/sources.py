@@ -1,0 +1,84 @@
+"""Tables of the sources that a template stands for: where on the sky they are, and how they are turned."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from skymax.kernels.fast_math import F32
+from skymax.kernels.lanes import LANES
+from skymax.physics.network import earth_fixed_response
+from skymax.physics.parameters import Array
+from skymax.physics.parts import HARMONICS
+from skymax.physics.randomness import even_points
+from skymax.waveforms.vectorised.harmonics import WEIGHTS, set_view
+
+# Three detectors that each see an SNR of 5 leave a few hundred of these places.
+_PLACES, _CANDIDATE_PLACES = 1 << 15, 1 << 17
+_VIEWS = 1 << 13
+
+
+class Sky(NamedTuple):
+    """Places on the sky, more of them where the network is more sensitive. Their `weight` adds up to 1.
+
+    gains: (place, detector, F+ and F×)
+    delays: (place, detector), in samples
+    order: (a, b, place), the places by how many whole samples detector b sees them after a
+    starts: (a, b, that delay + the longest), where each delay begins in `order`
+    """
+
+    gains: Array
+    delays: Array
+    weight: Array
+    order: Array
+    starts: Array
+
+
+@functools.cache
+def sky_table(detectors: tuple[str, ...], rate: int) -> Sky:
+    height = (np.arange(_CANDIDATE_PLACES) + 0.5) / _CANDIDATE_PLACES
+    angles = 2 * np.pi * even_points(_CANDIDATE_PLACES, 1)[0], np.arcsin(2 * height - 1)
+    plus, cross, delays = np.stack([earth_fixed_response(name, *angles) for name in detectors], axis=-1)
+    reach = (plus**2 + cross**2).sum(axis=1) ** 1.5
+    chance = np.minimum((reach / reach.mean() + 0.25) / 1.25 * _PLACES / _CANDIDATE_PLACES, 1)
+    kept = np.flatnonzero(np.random.default_rng(0).random(len(chance)) < chance)
+    delays = rate * delays[kept]
+    apart = np.rint(delays.T[None] - delays.T[:, None]).astype(int)
+    steps = np.arange(-apart.max(), apart.max() + 2)
+    return Sky(
+        np.stack([plus[kept], cross[kept]], axis=-1).astype(F32),
+        delays,
+        1 / chance[kept] / np.sum(1 / chance[kept]),
+        np.argsort(apart, kind="stable").astype(np.int32),
+        np.array([[np.searchsorted(np.sort(own), steps) for own in row] for row in apart], np.int32),
+    )
+
+
+def views(points: Array, is_fixed: bool) -> Array:
+    """The factors that turn a template's wave into h+ and h×: (view, polarisation, pair of rows).
+
+    points: (3, view), evenly spread in the unit cube. They set the polarisation angle and, unless the view
+    `is_fixed`, the angle from J and the precession phase.
+    """
+    factors, psi = np.zeros((points.shape[1], 2, HARMONICS), complex), np.pi * points[0]
+    if is_fixed:
+        factors[..., :2] = np.moveaxis(
+            [[np.cos(2 * psi), np.sin(2 * psi)], [-np.sin(2 * psi), np.cos(2 * psi)]], 2, 0
+        )
+        return factors
+    for own, cosine, angle in zip(factors, 2 * points[1] - 1, psi, strict=True):
+        set_view(own, cosine, angle)
+    return factors * (np.exp(-2j * np.pi * points[2, :, None] * np.arange(HARMONICS)) / WEIGHTS)[:, None]
+
+
+@functools.cache
+def view_table() -> Array:
+    """`views`, free and then fixed, in lanes: (kind, block, pair of rows, Re and Im of h+ and h×, lane)."""
+    both = np.array([views(even_points(_VIEWS, 3), is_fixed) for is_fixed in (False, True)])
+    parts = np.stack([both.real, both.imag], axis=3).reshape(2, -1, LANES, 4, HARMONICS)
+    return np.ascontiguousarray(parts.transpose(0, 1, 4, 3, 2), F32)
+
+
+def used_pairs(is_harmonic: bool, is_fixed: bool) -> int:
+    """Of an aligned template's wave, only h+ is used: it is the first harmonic, and there is no other."""
+    return HARMONICS if is_harmonic else 1 + is_fixed

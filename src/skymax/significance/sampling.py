@@ -1,0 +1,148 @@
+"""The rate of false alarms in Gaussian noise, by importance sampling, for any ranking.
+
+Take trial signals with the measure π, over the bank and over time, and let L(d) be their likelihood ratio
+against noise alone, summed over π. For a ranking R, with no approximation,
+
+    rate(R > x) = ∫ dπ E[1(R(d) > x) / L(d)],    d = noise + the trial signal.
+
+Every draw is a loud event, and 1 / L says how rare such an event is in noise. Each is ranked by all the
+templates that ring with it, so an event that many share counts once. `trials` has the choices of π.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from skymax.bank.full_match import first_step
+from skymax.bank.neighbours import Neighbours, windows
+from skymax.coincidence.ring import YEAR_S
+from skymax.coincidence.ringing import Filters, filters_of, ring
+from skymax.physics.grid import NoiseBand
+from skymax.physics.parameters import Array
+from skymax.physics.randomness import stream
+from skymax.significance.trials import BayesTrials, SnrTrials
+from skymax.waveforms.templates import Templates
+
+_FINE_STEP = (
+    0.02  # in SNR, along a ladder. Between its rungs, the ranking and ln L are taken as straight lines.
+)
+_LEVELS = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """Events a year above each ranking in `levels`, with the standard `error` from the `draws`."""
+
+    levels: Array
+    rate: Array
+    error: Array
+    draws: int
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """`neighbours` is the most templates that may ring with a trial, and `longest_delay` (s) the network's."""
+
+    trials: SnrTrials | BayesTrials
+    bank: Templates
+    bands: list[NoiseBand]
+    longest_delay: float
+    neighbours: int
+    seed: int
+
+    def run(self, draws: int, cluster_window: float, advance: Callable[[int], object] = int) -> Sampled:
+        levels = self.trials.step * np.arange(_LEVELS) + self.trials.lowest
+        rates = np.zeros((draws, _LEVELS), np.float32)
+        for n, ranking, weight in self._draws(draws, bool(cluster_window)):
+            rates[n] = _rate_above(levels, ranking, weight) * YEAR_S
+            advance(1)
+        rate = rates.mean(axis=0, dtype=float)
+        # The templates are drawn in strata of length, so only differences between like draws are error.
+        variance = np.mean(np.diff(rates / (rate + 1e-300), axis=0) ** 2, axis=0) / 2
+        # Unrelated events hide each other too, once they are frequent.
+        hidden = np.maximum(2 * cluster_window * rate / YEAR_S, 1e-30)
+        error = rate * np.sqrt(variance / draws) * np.exp(-hidden)
+        return Sampled(levels, rate * -np.expm1(-hidden) / hidden, error, draws)
+
+    def _draws(self, count: int, is_clustered: bool) -> Iterator[tuple[int, Array, Array]]:
+        if not self.trials.chance.any():
+            return
+        seconds, rng = self.bank.chirp_times(self.bands[0].f_lower), stream(self.seed, "sampled templates")
+        by_length = np.argsort(seconds, kind="stable")
+        running = np.cumsum(self.trials.chance[by_length])
+        rows = by_length[
+            np.searchsorted(running, (np.arange(count) + rng.random(count)) / count * running[-1])
+        ]
+        for numbers in windows(seconds[rows]):
+            finder = Neighbours(self.bands[0], self.bank, self.bank[rows[numbers]]) if is_clustered else None
+            for n in numbers.tolist():
+                if found := self._draw(int(rows[n]), finder, stream(self.seed, "sampled noise", n)):
+                    yield n, *found
+
+    def _draw(
+        self, row: int, finder: Neighbours | None, rng: np.random.Generator
+    ) -> tuple[Array, Array] | None:
+        """The rankings along one trial's ladder, and the rate (Hz) that each stands for."""
+        template, listening, band = self.bank[[row]], self.trials.ranking.listening, self.bands[0]
+        step = first_step(band, template.chirp_times(band.f_lower)[0])
+        grids = [own.uniform(step) for own in self.bands]
+        filters = filters_of(template, grids, listening)
+        if not all(own.starts[1] for own in filters):
+            return None
+        trial = self.trials.draw(rng, filters, template, row)
+        signal = np.array(
+            [a[: f.starts[1]] @ f.conjugates.conj() for a, f in zip(trial.directions, filters, strict=True)]
+        )
+        signal *= np.exp(-2j * np.pi * np.outer(trial.delays + 1e-3 * rng.random(), grids[0].frequencies))
+        data = local_sets(signal, rng, self.trials.keeps_noise_along_signal)
+        rows, shares = np.array([row]), (np.linalg.norm(signal, axis=1) * trial.judged) ** 2
+        if finder:
+            others = finder.of(
+                template, as_seen(filters, trial.directions), shares / shares.sum(), self.neighbours
+            )[0]
+            rows = np.append(rows, others[others != row])
+        ringing = ring(self.bank, rows, grids, data, with_noise(trial.judged), listening, self.longest_delay)
+        ranking, log_ratio = self.trials.rank(ringing, with_noise(trial.amplitudes))
+        snr = np.arange(trial.rungs[0] + _FINE_STEP * rng.random(), trial.rungs[-1], _FINE_STEP)
+        measure = trial.weight * self.trials.density(trial, snr) * _FINE_STEP
+        return between(trial.rungs, ranking, snr), measure * np.exp(-np.interp(snr, trial.rungs, log_ratio))
+
+
+def local_sets(signal: Array, rng: np.random.Generator, keeps_noise_along_signal: bool) -> Array:
+    """The signal, and fresh noise: (data set, detector, frequency)."""
+    noise = rng.standard_normal((len(signal), 2 * signal.shape[1])).view(complex)
+    if not keeps_noise_along_signal:
+        noise -= signal * np.vdot(signal, noise).real / np.vdot(signal, signal).real
+    return np.array([signal, noise], np.complex64)
+
+
+def with_noise(amplitudes: Array) -> Array:
+    """The amplitudes of both `local_sets`, (…, data set, detector), given the signal's."""
+    return np.stack([amplitudes, np.ones(amplitudes.shape)], axis=-2)
+
+
+def as_seen(filters: list[Filters], directions: Array) -> Array:
+    """The factors of a template's wave, (detector, pair of rows), that give these outputs of its filters."""
+    return np.array(
+        [np.linalg.lstsq(f.mixing[0], a, rcond=1e-4)[0] for f, a in zip(filters, directions, strict=True)]
+    )
+
+
+def between(rungs: Array, ranking: Array, amplitudes: Array) -> Array:
+    """The ranking at other `amplitudes`. A coincidence that one rung has and the next lacks ends half way."""
+    found = np.isfinite(ranking)
+    if not found.any():
+        return np.full(len(amplitudes), -np.inf)
+    inside = np.interp(amplitudes, rungs, found) > 0.5
+    return np.where(inside, np.interp(amplitudes, rungs, _filled(rungs, ranking, found)), -np.inf)
+
+
+def _filled(rungs: Array, ranking: Array, found: Array) -> Array:
+    """Each missing ranking, as its neighbour's would go on: an SNR rises as the amplitude does."""
+    return np.where(found, ranking, rungs + np.interp(rungs, rungs[found], (ranking - rungs)[found]))
+
+
+def _rate_above(levels: Array, ranking: Array, weight: Array) -> Array:
+    bins = np.searchsorted(levels, ranking, "right")
+    return np.cumsum(np.bincount(bins, np.nan_to_num(weight, posinf=0), len(levels) + 1)[::-1])[::-1][1:]

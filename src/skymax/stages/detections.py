@@ -1,0 +1,44 @@
+"""Draws from a space's population, each with the detections that it stands for."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from skymax.bank.full_match import project
+from skymax.physics.parameters import Array, Injections
+from skymax.physics.population import draw_injections
+from skymax.physics.randomness import stream
+from skymax.sensitivity.volumes import TYPICAL_THRESHOLD, volume_of
+from skymax.stages.context import Context
+from skymax.stages.injections import sampler
+from skymax.waveforms.model import Model
+
+_AT_ONCE, _SAMPLES = 20_000, 64
+_TYPICAL_GAIN = 0.65  # of a detector's antenna pattern, over the signals that it finds
+
+
+class Detections(NamedTuple):
+    """`weight` is each source's part of the sensitive volume, as seen at the sky angle `kappa`."""
+
+    sources: Injections
+    kappa: Array
+    weight: Array
+
+
+def draw_detections(context: Context, model: Model, count: int, purpose: str) -> Iterator[Detections]:
+    """In lots, with SNRs from the vectorised `model`. Each `purpose` has draws of its own.
+
+    The sources' binaries are in LAL's standard frame.
+    """
+    space, band, gain = context.space, context.band(), _TYPICAL_GAIN * len(context.bands()) ** 0.5
+    draw, grid = sampler(space, band.f_lower), band.sparse(_SAMPLES)
+    for lot in range(-(-count // _AT_ONCE)):
+        rng = stream(context.config.seed, purpose, context.name, lot)
+        sources = draw_injections(space.region(), rng, min(count, _AT_ONCE), band.f_lower, sampler=draw)
+        waves, kappa = model.sample(model.adopt(sources.binaries), grid), 2 * sources.polarization
+        seen = waves * 0.4**0.5 if model.as_harmonics else project(waves, np.cos(kappa), np.sin(kappa))
+        reach = gain * np.nan_to_num(np.linalg.norm(seen, axis=(1, 2))).astype(float) / TYPICAL_THRESHOLD
+        exponent = context.config.sensitivity.weight_exponent
+        volume = volume_of(sources, space.population, space.region(), exponent, reach)
+        yield Detections(sources, kappa, volume(reach))
