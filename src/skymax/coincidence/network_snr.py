@@ -1,15 +1,17 @@
-"""The paper's ranking of one event, from the windows that ring: as the filter and the slides would give it."""
+"""The paper's ranking of one event, from its ringing windows: as the filter and the slides would give it."""
 
 import numpy as np
 
 from skymax.coincidence.ringing import Listening, Ringing, superpose
-from skymax.kernels.compiling import kernel
+from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
+from skymax.kernels.lanes import LANES, highest, load, root, spread, store
 from skymax.physics.distribution import harmonic_threshold
 from skymax.physics.parameters import Array
 from skymax.physics.statistic import FILTERED_HARMONICS, FILTERED_SHARE
 
-_DEPTH = 26.0  # in ρ², at the amplitude that chose the windows: no template further down can be the loudest
+# In ρ². Windows this far below the best hold about 1% of the likelihood in a dense precessing bank.
+DEPTH = 22.0
 
 
 class NetworkSnr:
@@ -20,66 +22,91 @@ class NetworkSnr:
 
     def __init__(self, windows: Array, threshold: float, bonus: Array) -> None:
         self.windows, self.threshold = windows, threshold
-        self.listening = Listening(FILTERED_HARMONICS, FILTERED_SHARE, bonus, _DEPTH)
+        self.listening = Listening(FILTERED_HARMONICS, FILTERED_SHARE, bonus, DEPTH)
 
     def rank(self, ringing: Ringing, amplitudes: Array) -> Array:
-        """For each sum of the data sets, or -∞ without a coincidence: `amplitudes` is (sum, data set, detector)."""
+        """For each sum of the data sets, (sum, data set, detector). It is -∞ without a coincidence."""
+        return self.with_peaks(ringing, amplitudes)[0]
+
+    def with_peaks(self, ringing: Ringing, amplitudes: Array) -> tuple[Array, Array]:
+        """The rankings, and the SNRs: (sum, window, detector), or 0 where a window is far from the best."""
         thresholds = harmonic_threshold(self.threshold, ringing.parts * ringing.in_quadrature)
-        power = _loudest(
-            ringing,
-            np.ascontiguousarray(amplitudes),
-            thresholds,
-            self.windows * ringing.rate,
-            self.listening.bonus[ringing.row],
-        )
-        return np.where(power > 0, np.sqrt(np.abs(power)), -np.inf)
+        rules = (thresholds, self.windows * ringing.rate, self.listening.bonus[ringing.row])
+        power, snr = _loudest(ringing, np.ascontiguousarray(amplitudes), *rules)
+        return np.where(power > 0, np.sqrt(np.abs(power)), -np.inf), snr
+
+
+@inlined
+def set_moduli(ringing: Ringing, z: Array, window: int, detector: int, moduli: Array) -> float:
+    """Fill `moduli`, (2, sample), with those of the two halves, or with the SNR and zero. Return the top SNR."""
+    size, norms, top = z.shape[3], ringing.norms, F32(0)
+    for at in range(0, size, LANES):
+        first = second = spread(F32(0))
+        for part in range(ringing.parts[window, detector]):
+            start = (detector * z.shape[1] + part) * 2 * size + at
+            real, imaginary = load(z, start), load(z, start + size)
+            power = spread(norms[window, detector, part] ** 2) * (real * real + imaginary * imaginary)
+            if part and not ringing.in_quadrature:
+                second = root(power)
+            else:
+                first = first + power
+        store(moduli, at, root(first))
+        store(moduli, size + at, second)
+        top = max(top, highest(load(moduli, at) + second))
+    return top
 
 
 @kernel
-def set_moduli(ringing: Ringing, z: Array, window: int, detector: int, moduli: Array) -> None:
-    """Fill `moduli`, (2, sample), whose sum is the SNR: those of the two halves, or the SNR and zero."""
-    moduli[:] = 0
-    for part in range(ringing.parts[window, detector]):
-        own, out = z[detector, part], moduli[0 if ringing.in_quadrature else part]
-        weight = ringing.norms[window, detector, part] ** 2
-        for i in range(len(out)):
-            out[i] += weight * (own[0, i] ** 2 + own[1, i] ** 2)
-    flat = moduli.ravel()
-    for i in range(len(flat)):
-        flat[i] = np.sqrt(flat[i])
-
-
-@kernel
-def _loudest(ringing: Ringing, amplitudes: Array, thresholds: Array, windows: Array, bonus: Array) -> Array:
+def _loudest(
+    ringing: Ringing, amplitudes: Array, thresholds: Array, windows: Array, bonus: Array
+) -> tuple[Array, Array]:
     z, moduli = np.empty(ringing.series.shape[2:], F32), np.empty((2, ringing.series.shape[-1]), F32)
-    best, snr, time = np.zeros(len(amplitudes)), np.empty(len(z)), np.empty(len(z))
-    for n in range(len(ringing.row)):
+    best, snr, time = (
+        np.zeros(len(amplitudes)),
+        np.zeros((len(amplitudes), len(bonus), len(z))),
+        np.empty(len(z)),
+    )
+    first_set, slope = np.zeros(amplitudes.shape[1:]), np.empty(len(z))
+    first_set[0] = 1
+    for n in range(len(bonus)):
+        superpose(ringing, first_set, n, z)
+        for d in range(len(z)):
+            slope[d] = set_moduli(ringing, z, n, d, moduli)
+        last = -1
         for step in range(len(amplitudes)):
-            superpose(ringing, amplitudes[step], n, z)
-            triggered = 0
+            # Only the first set's amplitude varies, and an SNR can rise no faster than that set's own.
+            bound = bonus[n]
             for d in range(len(z)):
-                set_moduli(ringing, z, n, d, moduli)
-                time[d], snr[d] = peak(moduli)
-                triggered |= int(snr[d] >= thresholds[n, d]) << d
+                bound += (
+                    snr[last, n, d] + slope[d] * abs(amplitudes[step, 0, d] - amplitudes[last, 0, d])
+                ) ** 2
+            if last >= 0 and bound < best[step] - DEPTH:
+                continue
+            superpose(ringing, amplitudes[step], n, z)
+            triggered, last = 0, step
+            for d in range(len(z)):
+                snr[step, n, d] = set_moduli(ringing, z, n, d, moduli)
+                if snr[step, n, d] > 0.97 * thresholds[n, d]:
+                    time[d], snr[step, n, d] = _peak(moduli, F32(snr[step, n, d]))
+                    triggered |= int(snr[step, n, d] >= thresholds[n, d]) << d
             for members in range(3, triggered + 1):
                 if members & (members - 1) and not members & ~triggered:
-                    best[step] = max(best[step], _together(members, snr, time, windows) + bonus[n])
-    return best
+                    best[step] = max(best[step], _together(members, snr[step, n], time, windows) + bonus[n])
+    return best, snr
 
 
-@kernel
-def peak(moduli: Array) -> tuple[float, float]:
-    """The time (in samples) and height of the highest SNR."""
-    top, height = 1, F32(0)
-    for i in range(1, moduli.shape[1] - 1):
-        if moduli[0, i] + moduli[1, i] > height:
-            top, height = i, moduli[0, i] + moduli[1, i]
+@inlined
+def _peak(moduli: Array, height: float) -> tuple[float, float]:
+    """The time (in samples) and SNR of the top of the parabola at the highest sample."""
+    top = 1
+    while top < moduli.shape[1] - 2 and moduli[0, top] + moduli[1, top] < height:
+        top += 1
     before, after = moduli[0, top - 1] + moduli[1, top - 1], moduli[0, top + 1] + moduli[1, top + 1]
     offset = min(0.5, max(-0.5, (after - before) / (2 * max(2 * height - before - after, 1e-9))))
     return top + offset, height + (after - before) * offset / 4
 
 
-@kernel
+@inlined
 def _together(members: int, snr: Array, time: Array, windows: Array) -> float:
     """The power of the detectors whose bits are set, or -∞ if they are not all coincident."""
     power = 0.0

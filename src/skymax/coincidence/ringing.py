@@ -16,9 +16,9 @@ import numpy as np
 from scipy import fft
 
 from skymax.bank.prior import has_fixed_view
-from skymax.kernels.compiling import kernel
+from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
-from skymax.kernels.lanes import LANES
+from skymax.kernels.lanes import LANES, load, spread, store
 from skymax.physics.grid import Grid
 from skymax.physics.parameters import Array
 from skymax.physics.parts import HARMONICS, holds_harmonics, split_halves, split_harmonics
@@ -282,17 +282,17 @@ def _loudest_blocks(power: Array, reach: int, apart: int) -> tuple[Array, Array]
     return scores, blocks
 
 
-@kernel
+@inlined
 def superpose(ringing: Ringing, amplitudes: Array, window: int, out: Array) -> None:
     """Fill `out`, (detector, part, Re and Im, sample), with a window of the data sets' sum.
 
     amplitudes: (data set, detector)
     """
-    series = ringing.series
-    for d in range(len(out)):
-        target, used = out[d].ravel(), 2 * ringing.parts[window, d] * out.shape[3]
-        target[:used] = 0
-        for n in range(len(series)):
-            source, gain = series[n, window, d].ravel(), F32(amplitudes[n, d])
-            for i in range(used):
-                target[i] += gain * source[i]
+    series, (sets, count, detectors, most, _, size) = ringing.series, ringing.series.shape
+    for d in range(detectors):
+        for at in range(0, 2 * size * ringing.parts[window, d], LANES):
+            value = spread(F32(0))
+            for n in range(sets):
+                first = ((n * count + window) * detectors + d) * most * 2 * size
+                value = value + spread(F32(amplitudes[n, d])) * load(series, first + at)
+            store(out, d * most * 2 * size + at, value)

@@ -24,10 +24,10 @@ from skymax.physics.randomness import stream
 from skymax.significance.trials import BayesTrials, SnrTrials
 from skymax.waveforms.templates import Templates
 
-_FINE_STEP = (
-    0.02  # in SNR, along a ladder. Between its rungs, the ranking and ln L are taken as straight lines.
-)
+_FINE_STEP = 0.02  # in SNR, along a ladder. Between its rungs, the SNR and ln L - ρ²/2 are straight lines.
 _LEVELS = 4000
+# Signal, templates and noise share one grid, so a little aliasing only jitters the templates' matches.
+_ALIASED = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class Sampling:
     ) -> tuple[Array, Array] | None:
         """The rankings along one trial's ladder, and the rate (Hz) that each stands for."""
         template, listening, band = self.bank[[row]], self.trials.ranking.listening, self.bands[0]
-        step = first_step(band, template.chirp_times(band.f_lower)[0])
+        step = first_step(band, template.chirp_times(band.f_lower)[0] * _ALIASED)
         grids = [own.uniform(step) for own in self.bands]
         filters = filters_of(template, grids, listening)
         if not all(own.starts[1] for own in filters):
@@ -106,7 +106,8 @@ class Sampling:
         ranking, log_ratio = self.trials.rank(ringing, with_noise(trial.amplitudes))
         snr = np.arange(trial.rungs[0] + _FINE_STEP * rng.random(), trial.rungs[-1], _FINE_STEP)
         measure = trial.weight * self.trials.density(trial, snr) * _FINE_STEP
-        return between(trial.rungs, ranking, snr), measure * np.exp(-np.interp(snr, trial.rungs, log_ratio))
+        bent = np.interp(snr, trial.rungs, log_ratio - trial.rungs**2 / 2)
+        return between(trial.rungs, ranking, snr), measure * np.exp(-bent - snr**2 / 2)
 
 
 def local_sets(signal: Array, rng: np.random.Generator, keeps_noise_along_signal: bool) -> Array:

@@ -13,10 +13,10 @@ from scipy.special import gammaln, i0e, ive, logsumexp
 
 from skymax.bank.prior import has_fixed_view
 from skymax.coincidence.bayes import LEAST_SNR, Bayes
-from skymax.coincidence.network_snr import NetworkSnr, set_moduli
+from skymax.coincidence.network_snr import DEPTH, NetworkSnr, set_moduli
 from skymax.coincidence.ringing import Filters, Ringing, superpose
 from skymax.coincidence.sources import sky_table, used_pairs, views
-from skymax.kernels.compiling import kernel
+from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.physics.distribution import snr_density
 from skymax.physics.grid import NoiseBand
@@ -28,11 +28,10 @@ from skymax.waveforms.templates import Templates
 
 _BELOW_SINGLES = 1.5  # a trial's least SNR in a detector is this far below a trigger's
 # Ladders reach this far in ρ² beyond the least coincidence, which is past one false alarm in 10¹² years.
-_SNR_RUNGS, _POWER_RANGE = 40, 250.0
+_SNR_RUNGS, _POWER_RANGE = 28, 250.0
 _BAYES_RUNGS = np.array([3.5, 5.0, 6.0, 7.0, 8.0, 9.0, 10.0, 11.5, 13.0, 15.0])
 _TYPICAL_SNR, _POOL = 8.0, 256
-_TABLE_STEP, _TABLE_SIZE = 0.125, 200
-_NEGLIGIBLE_POWER = 30.0
+_TABLE_STEP, _TABLE_SIZE = 0.2, 100
 
 
 class Trial(NamedTuple):
@@ -63,7 +62,7 @@ class SnrTrials:
 
     def __init__(self, ranking: NetworkSnr, bank: Templates, band: NoiseBand, rate: int) -> None:
         self.ranking, self._rate, self._sets = ranking, rate, combinations(len(ranking.windows))
-        self._least = max(ranking.threshold - _BELOW_SINGLES, 0.0)
+        self._least = ranking.threshold - _BELOW_SINGLES
         self.lowest = np.sqrt(2) * ranking.threshold if not ranking.listening.bonus.any() else 0.0
         self._reach = np.ceil(ranking.windows * rate).astype(int) + 2
         chance = _coincidence_rates(bank, band) * np.exp(ranking.listening.bonus / 2)
@@ -87,7 +86,7 @@ class SnrTrials:
         least, split = len(members) * self._least**2, np.zeros(len(filters))
         split[members] = rng.dirichlet(np.ones(len(members)))
         coincident = len(members) * self.ranking.threshold**2
-        rungs = np.linspace(np.sqrt(least), np.sqrt(coincident + _POWER_RANGE), _SNR_RUNGS)
+        rungs = np.geomspace(np.sqrt(least), np.sqrt(coincident + _POWER_RANGE), _SNR_RUNGS)
         judged = max(_TYPICAL_SNR**2, coincident + 14)
         powers = (split > 0) * self._least**2 + np.outer(
             np.append(rungs**2, judged).clip(least) - least, split
@@ -107,7 +106,8 @@ class SnrTrials:
         """The ranking, and the logarithm of the likelihood ratio (s), of each sum of the data sets."""
         sets = np.array([sum(1 << d for d in members) for members in self._sets])
         arguments = (self.chance[ringing.row], sets, self._reach, _ratio_tables(self._least))
-        return self.ranking.rank(ringing, amplitudes), _log_ratios(ringing, amplitudes, *arguments)
+        ranking, snr = self.ranking.with_peaks(ringing, amplitudes)
+        return ranking, _log_ratios(ringing, amplitudes, snr, *arguments)
 
 
 class BayesTrials:
@@ -168,8 +168,8 @@ def _coincidence_rates(bank: Templates, band: NoiseBand) -> Array:
 @functools.cache
 def _ratio_tables(least: float) -> Array:
     """ln ∫ (one detector's likelihood ratio) A dA - ρ²/2, by the `set_moduli`: (harmonics or 0, first, second)."""
-    step, y = 0.05, _TABLE_STEP * np.arange(_TABLE_SIZE) + 1e-6
-    tables, rise = np.zeros((FILTERED_HARMONICS + 1, len(y), len(y))), step * (np.arange(240) + 0.5)
+    step, y = 0.1, _TABLE_STEP * np.arange(_TABLE_SIZE) + 1e-6
+    tables, rise = np.zeros((FILTERED_HARMONICS + 1, len(y), len(y))), step * (np.arange(120) + 0.5)
     for row, first in enumerate(y):
         snr = first + y[:, None]
         size = np.maximum(snr - 6, least) + rise
@@ -184,28 +184,19 @@ def _ratio_tables(least: float) -> Array:
 
 @kernel
 def _log_ratios(
-    ringing: Ringing, amplitudes: Array, chance: Array, sets: Array, reach: Array, tables: Array
+    ringing: Ringing, amplitudes: Array, snr: Array, chance: Array, sets: Array, reach: Array, tables: Array
 ) -> Array:
     """ln Σ_templates chance × Σ_sets ∫ dt Π_members (likelihood ratio, averaged over the delay)."""
     detectors, size = ringing.series.shape[2], ringing.series.shape[-1]
-    z, moduli = np.empty(ringing.series.shape[2:], F32), np.empty((detectors, 2, size), F32)
+    z, moduli = np.empty(ringing.series.shape[2:], F32), np.empty((2, size), F32)
     running, tops, found = np.zeros((detectors, size + 1)), np.empty(detectors), np.empty(len(amplitudes))
     for step in range(len(amplitudes)):
-        scale, whole = -np.inf, 0.0
-        for n in range(len(chance)):
+        scale, whole, power = -np.inf, 0.0, (snr[step] ** 2).sum(axis=1) + 2 * np.log(chance)
+        for n in np.flatnonzero(power > power.max() - DEPTH):
             superpose(ringing, amplitudes[step], n, z)
             for d in range(detectors):
-                set_moduli(ringing, z, n, d, moduli[d])
-                top = F32(0)
-                for i in range(size):
-                    top = max(top, moduli[d, 0, i] + moduli[d, 1, i])
-                tops[d] = top * top / 2
-            if tops.sum() + np.log(chance[n]) < scale - _NEGLIGIBLE_POWER / 2:
-                continue
-            for d in range(detectors):
-                _set_running(
-                    moduli[d], tops[d], tables[ringing.parts[n, d] * ringing.in_quadrature], running[d]
-                )
+                tops[d] = set_moduli(ringing, z, n, d, moduli) ** 2 / 2
+                _set_running(moduli, tops[d], tables[ringing.parts[n, d] * ringing.in_quadrature], running[d])
             for members in sets:
                 value = _over_times(members, running, tops, reach) + np.log(chance[n])
                 if value > scale:
@@ -216,12 +207,12 @@ def _log_ratios(
     return found
 
 
-@kernel
+@inlined
 def _set_running(moduli: Array, top: float, table: Array, running: Array) -> None:
     """The running sum over time of one detector's likelihood ratio, over e^`top`."""
     for i in range(moduli.shape[1]):
         half_power, running[i + 1] = (moduli[0, i] + moduli[1, i]) ** 2 / 2, running[i]
-        if half_power > top - _NEGLIGIBLE_POWER / 2:
+        if half_power > top - DEPTH / 2:
             x, y = (
                 min(moduli[0, i] / _TABLE_STEP, _TABLE_SIZE - 1.001),
                 min(moduli[1, i] / _TABLE_STEP, _TABLE_SIZE - 1.001),
@@ -234,7 +225,7 @@ def _set_running(moduli: Array, top: float, table: Array, running: Array) -> Non
             running[i + 1] += np.exp(half_power - top + low + (x - row) * (high - low))
 
 
-@kernel
+@inlined
 def _over_times(members: int, running: Array, tops: Array, reach: Array) -> float:
     first, size, whole, scale = 0, running.shape[1] - 1, 0.0, 0.0
     while not members >> first & 1:
