@@ -3,7 +3,7 @@
 
 rule thresholds:
     input:
-        expand("{space}/{kind}/thresholds.json", space=SPACES, kind=KINDS),
+        study.of_every_bank("thresholds.json"),
     localrule: True
 
 
@@ -89,10 +89,33 @@ rule predict:
         "{resources.skymax} predict {resources.stage} --space {wildcards.space} --bank {input} --output {output} > {log} 2>&1"
 
 
+rule sample:
+    input:
+        bank="{space}/{kind}/bank.hdf",
+        prior=study.prior,
+    output:
+        "{space}/{kind}/sampled-{ranking}.hdf",
+    log:
+        "logs/{space}/{kind}/sample-{ranking}.log",
+    benchmark:
+        "logs/{space}/{kind}/sample-{ranking}.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        **study.resources("sample"),
+    params:
+        settings=study.fingerprint(dependencies.sampling),
+        prior=lambda _, input: " ".join(f"--prior {path}" for path in input.prior),
+    shell:
+        "{resources.skymax} predict {resources.stage} --space {wildcards.space} --bank {input.bank} --estimate sampled"
+        " --ranking {wildcards.ranking} {params.prior} --output {output} > {log} 2>&1"
+
+
 rule threshold:
     input:
         background="{space}/{kind}/background.hdf",
-        prediction="{space}/{kind}/prediction.hdf",
+        prediction=study.prediction,
+        sampled="{space}/{kind}/sampled-snr.hdf",
     output:
         "{space}/{kind}/thresholds.json",
     log:
@@ -105,6 +128,7 @@ rule threshold:
         **study.resources("threshold"),
     params:
         settings=study.fingerprint(dependencies.thresholds),
+        prediction=lambda _, input: " ".join(f"--prediction {path}" for path in input.prediction),
     shell:
-        "{resources.skymax} thresholds {resources.stage} --background {input.background} --prediction {input.prediction}"
-        " --output {output} 2> {log}"
+        "{resources.skymax} thresholds {resources.stage} --background {input.background} {params.prediction}"
+        " --sampled {input.sampled} --output {output} 2> {log}"

@@ -3,7 +3,7 @@
 
 rule banks:
     input:
-        expand("{space}/{kind}/bank.hdf", space=SPACES, kind=KINDS),
+        study.of_every_bank("bank.hdf"),
     localrule: True
 
 

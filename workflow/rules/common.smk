@@ -4,7 +4,7 @@
 # settings reach it through the file `resources.stage` names, so no text from a config meets a shell.
 # That file is not an input: `params.settings` fingerprints the part of it that the rule uses.
 
-from skymax.config import KINDS
+from skymax.config import ALL_KINDS, EVENT_RANKINGS, KINDS, WEIGHTED_KINDS
 from skymax.stages import dependencies
 
 # For the record: jobs run in the Python that Snakemake runs in.
@@ -14,7 +14,8 @@ SPACES = list(study.config.spaces)
 
 wildcard_constraints:
     space="|".join(SPACES),
-    kind="|".join(KINDS),
+    kind="|".join(ALL_KINDS),
+    ranking="|".join(EVENT_RANKINGS),
     check="[a-z][a-z0-9_]*",
     cell=r"\d+",
     batch=r"\d+",

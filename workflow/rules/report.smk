@@ -33,6 +33,7 @@ rule write_report:
         rules.effectualness.input,
         rules.thresholds.input,
         rules.maps.input,
+        rules.searches.input,
     output:
         "report.html",
         "summary.json",

@@ -40,17 +40,16 @@ class Prior:
         with np.errstate(divide="ignore"):
             return np.where(self.sigma > 0, np.log(self.share) - 3 * np.log(self.sigma + 1e-300), -np.inf)
 
-    @classmethod
-    def even(cls, bank: Templates, bands: list[NoiseBand]) -> Self:
-        """Every template is as likely as any other."""
-        return cls(np.full(len(bank), 1 / len(bank)), network_sigma(bank, bands), 1.0)
+    def busiest(self, share: float) -> int:
+        """The fewest templates that hold this share of the detections."""
+        return int(np.searchsorted(np.cumsum(-np.sort(-self.share)), share)) + 1
 
     @classmethod
     def of(
         cls, bank: Templates, bands: list[NoiseBand], sources: Templates, kappa: Array, weight: Array,
         advance: Callable[[int], object] = int,
     ) -> Self:  # fmt: skip
-        """From `sources` of a vectorised model, seen at the sky angles `kappa`, of `weight` detections each."""
+        """From `sources` of a vectorised model, at the sky angles `kappa`, of `weight` detections each."""
         guides, band = bank.guides(every=True), bands[0]
         match, owner = _nearest(band, guides, sources, kappa, advance)
         found, by_length = match > 0, np.argsort(bank.chirp_times(band.f_lower), kind="stable")

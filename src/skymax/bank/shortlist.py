@@ -70,7 +70,7 @@ class Shortlister:
     def candidates(
         self, sketches: Sketches, n: int, kappa: float, effort: Effort, most: int = 0
     ) -> tuple[Array, Array]:
-        """Templates and their fast matches with signal `n`, best first. A long list is cut, but not below `most`."""
+        """Templates and their fast matches with signal `n`, best first. At least `most` may be listed."""
         if not len(self._chirps):
             return np.empty(0, np.int64), np.empty(0)
         harmonics = _strong_harmonics(sketches, n, kappa, 0.15)

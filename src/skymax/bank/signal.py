@@ -77,7 +77,7 @@ def distinct_views(signals: Array, shares: Array, alike: float, faint: float) ->
 
 
 def combined(lists: list[tuple[float, Array, Array]]) -> Ranked:
-    """Templates and their matches in the network, best first, from each view's share, templates and matches."""
+    """Templates and their matches in the network, best first, from each view's share and list."""
     if len(lists) == 1:
         return lists[0][1:]
     rows = np.unique(np.concatenate([own for _, own, _ in lists]))

@@ -97,6 +97,8 @@ class Slab(Placement):
     @classmethod
     def of(cls, whole: Placement, layer: Layer) -> "Slab":
         own: dict[str, Any] = {"space": replace(whole.space, chirp_mass=layer.chirp_mass), "min_proposals": 1}
+        if whole.fineness:
+            own |= {"fineness": None, "minimal_match": whole.fineness.even_match(layer.chirp_mass)}
         return cls(**vars(whole) | own, layer=layer)
 
     def spent(self) -> float:

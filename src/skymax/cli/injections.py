@@ -11,8 +11,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--batch", type=number(int, 0), metavar="N", help="write only this one of the config's batches"
     )
-    parser.add_argument("--cross-check", default="", metavar="NAME", help="draw that cross-check's signals")
+    purpose = parser.add_mutually_exclusive_group()
+    purpose.add_argument("--cross-check", default="", metavar="NAME", help="draw that cross-check's signals")
+    purpose.add_argument("--for-searches", action="store_true", help="draw those that compare the searches")
 
 
 def main(args: argparse.Namespace) -> None:
-    make_injections(context_of(args), args.output, args.batch, args.cross_check)
+    if args.for_searches:
+        # It loads the kernels, which the other draws do without.
+        from skymax.stages.search_signals import draw_search_signals
+
+        draw_search_signals(context_of(args), args.output, args.batch)
+    else:
+        make_injections(context_of(args), args.output, args.batch, args.cross_check)

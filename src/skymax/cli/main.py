@@ -31,10 +31,13 @@ COMMANDS = {
     "filter": "find triggers in simulated noise or in a strain file",
     "slides": "find one bank slice's coincidences in every time slide",
     "background": "cluster the coincidences of all slices",
-    "predict": "predict a bank's SNR threshold without filtering",
-    "thresholds": "estimate SNR thresholds from a background and a prediction",
+    "prior": "share the population out among a bank's templates",
+    "predict": "predict or sample a bank's threshold without filtering",
+    "thresholds": "estimate SNR thresholds from a background, a prediction and sampled rates",
     "injection-check": "search for signals added to simulated noise",
     "maps": "compute the relative sensitivity and its maps",
+    "ladders": "rank signals in noise, at rising amplitudes, as a search would",
+    "volumes": "compare the searches' sensitive volumes",
     "report": "write the report, its figures and tables, and summary.json",
 }
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")

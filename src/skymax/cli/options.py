@@ -7,13 +7,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from skymax.config import EVENT_RANKINGS
 from skymax.errors import InputError
 from skymax.formats.config import load_config, override
 from skymax.stages.context import Context, with_curve
 
 # Every stage takes --seed, --psd and --asd. These commands' results do not depend on them.
 _WITHOUT_NOISE = {"bands", "merge", "injections", "effectualness", "thresholds", "maps", "report"}
-_WITHOUT_SEED = _WITHOUT_NOISE - {"injections"} | {"fitting-factors", "search"}
+_WITHOUT_SEED = _WITHOUT_NOISE - {"injections"} | {"fitting-factors", "search", "volumes"}
 
 
 def warn_unused(flag: str, reason: str) -> None:
@@ -53,6 +54,11 @@ def add_checkpoint_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_ranking_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--ranking", choices=EVENT_RANKINGS, default="snr", help="default: snr")
+    parser.add_argument("--prior", type=Path, metavar="FILE", help="from `skymax prior` (default: made now)")
+
+
 def context_of(args: argparse.Namespace, changes: dict[str, Any] | None = None) -> Context:
     """The config as the options, and any further `changes`, leave it."""
     config, changes = load_config(args.config), dict(changes or {})
@@ -65,6 +71,6 @@ def context_of(args: argparse.Namespace, changes: dict[str, Any] | None = None) 
     context = Context(override(config, changes) if changes else config, getattr(args, "space", None))
     if args.seed is not None and args.command in _WITHOUT_SEED:
         warn_unused("--seed", "this command draws nothing from it, and only records it")
-    if (args.psd or args.asd) and args.command in _WITHOUT_NOISE:
+    if (args.psd or args.asd) and args.command in _WITHOUT_NOISE and not getattr(args, "for_searches", False):
         warn_unused("--psd" if args.psd else "--asd", "this command uses no noise curve")
     return context

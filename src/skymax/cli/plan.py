@@ -44,6 +44,8 @@ def main(args: argparse.Namespace) -> None:
             if own.spread > 1
         )
         print(f"{space}: about {counts} templates", *(f"  likely {own}" for own in ranges), sep="\n")
+        for kind in config.spaces[space].kinds[len(KINDS) :]:
+            print(f"  and roughly {_rounded(planner.templates(space, kind))} in the {kind} bank")
     print(
         f"\n{'stage':30}{'jobs':>7}{'core-hours':>12}"
         f"{'longest job (min)':>18}{'memory (MB)':>14}{'disk (MB)':>12}"

@@ -2,11 +2,14 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
-from skymax.cli.options import add_options, context_of, number
+from skymax.cli.options import add_options, add_ranking_options, context_of, number
+from skymax.config import EVENT_RANKINGS
 from skymax.errors import InputError
 from skymax.significance.thresholds import predicted_curve
-from skymax.stages.predicting import predict_background
+from skymax.stages.context import Context
+from skymax.stages.predicting import predict_background, sample_background
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,22 +27,45 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--output", type=Path, metavar="FILE", help="save the prediction for `skymax thresholds`"
     )
+    parser.add_argument(
+        "--estimate", choices=("predicted", "sampled"), help="default: predicted, where there is such a thing"
+    )
+    add_ranking_options(parser)
 
 
 def main(args: argparse.Namespace) -> None:
     if args.far is None and args.output is None:
         raise InputError("give --far, --output or both")
     context = context_of(args)
-    prediction = predict_background(context, args.bank, args.output, args.templates)
+    has_formula = args.ranking == "snr" and not args.prior
+    if args.estimate == "predicted" and not has_formula:
+        raise InputError("--ranking and --prior need --estimate sampled")
+    is_plain = args.estimate is None and has_formula and not context.read_bank(args.bank).harmonic.any()
+    estimate = args.estimate or ("predicted" if is_plain else "sampled")
+    found = (_predicted if estimate == "predicted" else _sampled)(context, args)
     if not args.far:
         return
-    if prediction.is_silent:
+    if found["snr"] is None:
         raise InputError(f"{args.bank}: has no template in the band, and so no threshold")
-    confidence = context.config.thresholds.confidence
-    found = predicted_curve(prediction, confidence).threshold(args.far)
+    print(f"{context.config.thresholds.confidence:.0%} interval: {found['low']:.3f} to {found['high']:.3f}")
+    # Scripts read the last line.
+    what = EVENT_RANKINGS[args.ranking]
+    print(f"{estimate} {what} threshold at {args.far:g} false alarms a year:\n{found['snr']:.3f}")
+
+
+def _predicted(context: Context, args: argparse.Namespace) -> dict[str, Any]:
+    prediction = predict_background(context, args.bank, args.output, args.templates)
+    if not args.far or prediction.is_silent:
+        return {"snr": None}
+    found = predicted_curve(prediction, context.config.thresholds.confidence).threshold(args.far)
     share = prediction.surviving_share(found["snr"]).mean()
     print(f"templates: {prediction.templates}")
     print(f"share of coincidences that survives clustering: {share:.2f}")
-    print(f"{confidence:.0%} interval: {found['low']:.3f} to {found['high']:.3f}")
-    # Scripts read the last line.
-    print(f"predicted network SNR threshold at {args.far:g} false alarms a year:\n{found['snr']:.3f}")
+    return found
+
+
+def _sampled(context: Context, args: argparse.Namespace) -> dict[str, Any]:
+    if args.templates:
+        raise InputError("--templates scales only a predicted threshold: sampling needs the whole bank")
+    sampled = sample_background(context, args.bank, args.output, args.ranking, args.prior)
+    return sampled.curve(context.config.thresholds.confidence).threshold(args.far or 1.0)

@@ -161,13 +161,8 @@ def _fraction(number: int, dimension: int) -> float:
 @kernel
 def _integrate(ringing: Ringing, draws: _Draws, sky: Sky, views: Array, g: Array) -> tuple[float, Array]:
     count, detectors, most, _, size = draws.z.shape
-    mixing, parts, frequency, z, power = (
-        ringing.mixing,
-        ringing.parts,
-        ringing.frequency,
-        draws.z,
-        draws.power,
-    )
+    mixing, parts, frequency = ringing.mixing, ringing.parts, ringing.frequency
+    z, power = draws.z, draws.power
     (first, second), longest = draws.pair, sky.starts.shape[2] // 2 - 1
     starts, order, delays, gains = sky.starts[first, second], sky.order[first, second], sky.delays, sky.gains
     responses, at = np.empty((detectors, most, 4, LANES), F32), np.empty(detectors, np.int64)

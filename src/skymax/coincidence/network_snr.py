@@ -37,8 +37,8 @@ class NetworkSnr:
 
 
 @inlined
-def set_moduli(ringing: Ringing, z: Array, window: int, detector: int, moduli: Array) -> float:
-    """Fill `moduli`, (2, sample), with those of the two halves, or with the SNR and zero. Return the top SNR."""
+def set_moduli(ringing: Ringing, z: Array, window: int, detector: int, moduli: Array) -> np.float32:
+    """Fill `moduli`, (2, sample), with the two halves', or with the SNR and zero. Return the top SNR."""
     size, norms, top = z.shape[3], ringing.norms, F32(0)
     for at in range(0, size, LANES):
         first = second = spread(F32(0))

@@ -61,7 +61,8 @@ class Filters(NamedTuple):
 class Ringing(NamedTuple):
     """Windows of `rate` samples a second about the times `centre`, each of the bank's template `row`.
 
-    series: (data set, window, detector, part, Re and Im, sample), of which `parts` (window, detector) are used
+    series: (data set, window, detector, part, Re and Im, sample)
+    parts: (window, detector), how many are in use
     norms, mixing, frequency: as in `Filters`, with the axes (window, detector) first
     """
 
@@ -104,7 +105,7 @@ def ring(
     bank: Templates, rows: Array, grids: Sequence[Grid], data: Array, amplitudes: Array, listening: Listening,
     longest_delay: float, farthest_lag: float = np.inf,
 ) -> Ringing:  # fmt: skip
-    """The windows that matter, among the templates `rows`, which should come best first. Times are in seconds.
+    """The windows that matter, among the templates `rows`, which should come best first. Times are in s.
 
     data: (data set, detector, frequency)
     amplitudes: (data set, detector), the sum of the sets by which the windows are chosen
@@ -113,67 +114,42 @@ def ring(
     duration, rate = round(1 / (frequencies[1] - frequencies[0])), sample_rate(frequencies[-1])
     lags = fft.fftfreq(round(duration / _BLOCK_S), 1 / duration) + _BLOCK_S / 2
     half = LANES * int(np.ceil((longest_delay + _MARGIN_S) * rate / LANES))
+    reach, apart = int(longest_delay / _BLOCK_S) + 1, int(2 * half / rate / _BLOCK_S) + 1
     found, best, size = [], -np.inf, max(1, _SAMPLES_AT_ONCE // len(frequencies))
     for own in (rows[start : start + size] for start in range(0, len(rows), size)):
         templates = bank[own]
-        filters = filters_of(templates, grids, listening)
-        power = np.array([
-            _block_power(fft.ifft(f.conjugates * d, rate // 2 * duration, norm="forward"), f, bank.are_harmonic, len(lags))
-            for f, d in zip(filters, judged, strict=True)
-        ])  # fmt: skip
-        power[..., np.abs(lags) > farthest_lag] = -np.inf
-        scores, blocks = _loudest_blocks(
-            power, int(longest_delay / _BLOCK_S) + 1, int(2 * half / rate / _BLOCK_S) + 1
+        filters, power = (
+            filters_of(templates, grids, listening),
+            np.empty((len(grids), len(own), len(lags)), F32),
         )
+        for d, f in enumerate(filters):
+            coarse = fft.ifft(f.conjugates * judged[d], rate // 2 * duration, norm="forward")
+            power[d] = _block_power(coarse, f, bank.are_harmonic, len(lags))
+        power[..., np.abs(lags) > farthest_lag] = -np.inf
+        scores, blocks = _loudest_blocks(power, reach, apart)
         scores += listening.bonus[own, None]
         best = max(best, scores.max())
         kept, which = np.nonzero(scores > best - listening.depth)
-        if len(kept):
-            centre = lags[blocks[kept, which]]
-            samples = np.rint(centre * rate).astype(int)[:, None] + np.arange(-half, half)
-            carrier = np.exp(2j * np.pi * frequencies[0] / rate * samples[0]).astype(np.complex64)
-            series = [
-                _windows(f, data[:, d], kept, samples, carrier, rate * duration)
-                for d, f in enumerate(filters)
-            ]
-            by_detector = [
-                (np.diff(f.starts)[kept], f.norms[kept], f.mixing[kept], f.frequency[kept]) for f in filters
-            ]
-            columns = (np.stack(column, axis=1) for column in zip(*by_detector, strict=True))
-            found.append(
-                (
-                    scores[kept, which],
-                    own[kept],
-                    centre,
-                    has_fixed_view(templates)[kept],
-                    np.stack(series, axis=1),
-                    *columns,
-                )
+        centre = lags[blocks[kept, which]]
+        samples = np.rint(centre * rate).astype(int)[:, None] + np.arange(-half, half)
+        carrier = np.exp(2j * np.pi * frequencies[0] / rate * np.arange(2 * half)).astype(np.complex64)
+        by_detector = [
+            (
+                _windows(f, data[:, d], kept, samples, carrier, rate * duration),
+                *(column[kept] for column in (np.diff(f.starts), f.norms, f.mixing, f.frequency)),
             )
-    if not found:
-        return _silence(len(grids), len(data), rate)
-    scores, row, centre, is_fixed, series, *rest = (
-        np.concatenate(column) for column in zip(*found, strict=True)
+            for d, f in enumerate(filters)
+        ]
+        columns = (np.stack(column, axis=1) for column in zip(*by_detector, strict=True))
+        found.append((scores[kept, which], own[kept], centre, has_fixed_view(templates)[kept], *columns))
+    scores, *joined = (np.concatenate(column) for column in zip(*found, strict=True))
+    row, centre, is_fixed, series, parts, norms, mixing, frequency = (
+        column[scores > best - listening.depth] for column in joined
     )
-    loud = scores > best - listening.depth
-    series = np.ascontiguousarray(np.moveaxis(series[loud], 2, 0))
+    series = np.ascontiguousarray(np.moveaxis(series, 2, 0))
     return Ringing(
-        row[loud],
-        centre[loud],
-        is_fixed[loud],
-        series,
-        *(c[loud] for c in rest),
-        bank.are_harmonic,
-        float(rate),
+        row, centre, is_fixed, series, parts, norms, mixing, frequency, bank.are_harmonic, float(rate)
     )
-
-
-def _silence(detectors: int, sets: int, rate: int) -> Ringing:
-    shape = (0, detectors, 2)
-    return Ringing(
-        np.zeros(0, int), np.zeros(0), np.zeros(0, bool), np.zeros((sets, *shape, 2, LANES), F32), np.zeros(shape[:2], int),
-        np.zeros(shape, F32), np.zeros((*shape, HARMONICS), np.complex64), np.zeros(shape[:2]), False, float(rate),
-    )  # fmt: skip
 
 
 def _windows(filters: Filters, data: Array, kept: Array, samples: Array, carrier: Array, size: int) -> Array:

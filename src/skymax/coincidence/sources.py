@@ -62,9 +62,8 @@ def views(points: Array, is_fixed: bool) -> Array:
     """
     factors, psi = np.zeros((points.shape[1], 2, HARMONICS), complex), np.pi * points[0]
     if is_fixed:
-        factors[..., :2] = np.moveaxis(
-            [[np.cos(2 * psi), np.sin(2 * psi)], [-np.sin(2 * psi), np.cos(2 * psi)]], 2, 0
-        )
+        c, s = np.cos(2 * psi), np.sin(2 * psi)
+        factors[..., :2] = np.array([[c, s], [-s, c]]).transpose(2, 0, 1)
         return factors
     for own, cosine, angle in zip(factors, 2 * points[1] - 1, psi, strict=True):
         set_view(own, cosine, angle)

@@ -31,6 +31,18 @@ KINDS = ("aligned", "precessing")
 # The banks that are placed where the population is: of aligned templates, and of harmonic ones.
 WEIGHTED_KINDS = ("fine", "harmonic")
 ALL_KINDS = KINDS + WEIGHTED_KINDS
+# The rankings that simulated events can be given. The second is the network SNR with a template's prior.
+EVENT_RANKINGS = {"snr": "network SNR", "weighted": "weighted SNR", "bayes": "ln B"}
+# Each search's parts, as a bank and a ranking. Two parts share the false alarms, as in the paper.
+SEARCHES = {
+    "aligned_snr": (("aligned", "snr"),),
+    "skymax_snr": (("aligned", "snr"), ("precessing", "snr")),
+    "aligned_weighted": (("aligned", "weighted"),),
+    "aligned_coherent": (("aligned", "bayes"),),
+    "aligned_bayes": (("fine", "bayes"),),
+    "harmonic_bayes": (("harmonic", "bayes"),),
+}
+SEARCH_PARTS = tuple(dict.fromkeys(part for parts in SEARCHES.values() for part in parts))
 # Templates are made once for a lot of data. This size spreads that cost, and bounds the memory.
 SIMULATED_LOT_S = 16384
 
@@ -211,7 +223,7 @@ class ThresholdsConfig(Section):
     sub_search_far: Real = Field(0.005, ge=1e-12, le=1e7)
     estimate: Literal["auto", "counted", "extrapolated", "predicted", "sampled"] = "auto"
     draws: Whole = Field(1000, ge=20, le=1_000_000)
-    neighbours: Whole = Field(1000, ge=1, le=100_000)
+    neighbours: Whole = Field(600, ge=1, le=100_000)
     min_independent_events: Real = Field(10.0, ge=1)
     confidence: Real = Field(0.9, ge=0.5, le=0.999)
 

@@ -49,7 +49,7 @@ def closeup(whitened: Whitened, template: Templates, time: float) -> Closeup:
     else:
         best = np.abs(overlaps).sum() * np.exp(1j * np.angle(overlaps)) @ parts * delay
         units = [np.vdot(h * delay, data) / (np.linalg.norm(h) or 1) for h in polarisations(wave)]
-        _, phase, u = sky_max(units[0], units[1], polarisation_overlap(wave))
+        _, phase, u = map(float, sky_max(units[0], units[1], polarisation_overlap(wave)))
 
     shown = int(np.searchsorted(np.cumsum(np.abs(best) ** 2), _SHOWN_POWER * np.vdot(best, best).real))
     series = (

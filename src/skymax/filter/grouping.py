@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skymax.kernels.lanes import LANES
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
 from skymax.physics.parts import split_waves
@@ -100,6 +101,18 @@ def make_groups(templates: Templates, band: NoiseBand) -> list[Group]:
             duration = int(_BLOCK_DURATIONS_S[choice[rows[0]]])
             groups.append(Group(rows, middle, first, last, duration, _POINTS, int(parts[rows[0]])).roomy())
     return groups
+
+
+def filtering_work(templates: Templates, band: NoiseBand) -> float:
+    """The samples that the filter transforms for each second of data, with their lanes' padding."""
+    return sum(
+        len(group.rows)
+        * LANES
+        / (LANES // group.parts)
+        * group.points
+        / (group.duration - (group.late - group.early))
+        for group in make_groups(templates, band)
+    )
 
 
 def _runs(rows: Array, seconds: Array) -> Iterator[Array]:

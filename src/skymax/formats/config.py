@@ -18,7 +18,7 @@ from skymax.formats.yaml_file import read_yaml
 from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
 
-PRESETS = ("demo", "laptop", "paper", "o4")
+PRESETS = ("demo", "laptop", "paper", "o4", "best")
 Lines = dict[tuple[str, ...], int]
 
 

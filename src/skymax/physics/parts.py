@@ -43,7 +43,7 @@ def split_harmonics(wave: Array, parts: Array, least_share: float) -> int:
 
 
 @kernel
-def _take_out(unit_real: Array, unit_imaginary: Array, real: Array, imaginary: Array) -> float:
+def _take_out(unit_real: Array, unit_imaginary: Array, real: Array, imaginary: Array) -> np.float32:
     """Remove a wave's projection on a unit one, and return the power that is left."""
     c = s = left = F32(0)
     for i in range(len(real)):

@@ -34,17 +34,8 @@ def draw_injections(
     binaries, weight, distance = (sampler or even_in_the_space(space, f_ref))(rng, pool)
     binaries["coa_phase"] = rng.uniform(0, 2 * np.pi, pool)
     if boost_rare and count:
-        rarity = 1 + _rarity(np.log(total_mass(binaries)), mass_ratio(binaries))
-        # Any cells give unbiased weights. The Newtonian angles spread wider, and so split the rare ones
-        # finer.
-        rarity += _rarity(*precession_angles(binaries, 100.0, newtonian=True))
-        # The cap keeps a signal's chance below 1, so that none is taken twice.
-        for _ in range(8):
-            rarity = np.minimum(rarity, 0.9 * rarity.sum() / count)
-        marks = (rng.random() + np.arange(count)) * rarity.sum() / count
-        chosen = np.searchsorted(np.cumsum(rarity), marks)
-        binaries, distance = binaries[chosen], distance[chosen]
-        weight = weight[chosen] * rarity.mean() / rarity[chosen]
+        chosen, factor = pick(rng, rarity(binaries), count)
+        binaries, distance, weight = binaries[chosen], distance[chosen], weight[chosen] * factor
     return Injections(
         binaries,
         ra=rng.uniform(0, 2 * np.pi, count),
@@ -57,9 +48,26 @@ def draw_injections(
     )
 
 
-def _rarity(x: Array, y: Array) -> Array:
-    """The mean filled cell's count over that of each point's own cell."""
+def pick(rng: np.random.Generator, chance: Array, count: int) -> tuple[Array, Array]:
+    """`count` rows, in proportion to `chance`, and the factors for their weights."""
+    # The cap keeps a row's chance below 1, so that none is taken twice.
+    for _ in range(8):
+        chance = np.minimum(chance, 0.9 * chance.sum() / count)
+    chosen = np.searchsorted(np.cumsum(chance), (rng.random() + np.arange(count)) * chance.sum() / count)
+    return chosen, chance.mean() / chance[chosen]
+
+
+def rarity(binaries: Array, weight: Array | None = None) -> Array:
+    """A boost that shares the draws evenly between the binaries as they are, and the cells of two maps."""
+    masses = np.log(total_mass(binaries)), mass_ratio(binaries)
+    # Any cells give unbiased weights. The Newtonian angles spread wider, and so split the rare ones finer.
+    angles = precession_angles(binaries, 100.0, newtonian=True)
+    return 1 + _rarity_in_plane(*masses, weight) + _rarity_in_plane(angles[0], angles[1], weight)
+
+
+def _rarity_in_plane(x: Array, y: Array, weight: Array | None) -> Array:
+    """The mean filled cell's weight over that of each point's own cell."""
     column, row = (((v - v.min()) / (np.ptp(v) or 1) * (_STRATA - 1e-9)).astype(int) for v in (x, y))
     cell = column * _STRATA + row
-    counts = np.bincount(cell)
-    return counts[counts > 0].mean() / counts[cell]
+    counts = np.bincount(cell, weight)
+    return counts[counts > 0].mean() / np.maximum(counts[cell], 1e-300)

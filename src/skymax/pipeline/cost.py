@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skymax.config import KINDS, SIMULATED_LOT_S, Config
+from skymax.config import KINDS, SEARCH_PARTS, SIMULATED_LOT_S, WEIGHTED_KINDS, Config
 from skymax.errors import InputError
 from skymax.formats.hdf import read_hdf
 from skymax.formats.output_folder import chunk_ranges
@@ -28,6 +28,7 @@ _BYTES_PER_TEMPLATE = 81
 _KERNELS = (0.9, 200)  # seconds and MB to load LAL and the compiled kernels
 _PLAIN = (0.6, 90)
 _CACHED_TEMPLATES = 30_000
+_RINGING_S = 1.5e-8  # for one filter to meet one frequency of one detector's local data
 _OVERLAP = 3  # the jobs of fitting factors that take in each template
 
 
@@ -50,6 +51,15 @@ def _rows(bank: Path, _modified: int) -> float:
     return bank.stat().st_size / _BYTES_PER_TEMPLATE
 
 
+def _search_jobs(own: Wildcards, batches: int) -> Iterator[tuple[str, Wildcards]]:
+    yield from ((rule, own) for rule in [*["search_signals", "search_fitting_factors"] * batches, "volumes"])
+    for kind in dict.fromkeys(kind for kind, ranking in SEARCH_PARTS if ranking != "snr"):
+        yield "prior", own | {"kind": kind}
+    for kind, ranking in SEARCH_PARTS:
+        rules = ["ladders"] * batches + ["sample"] * (ranking != "snr")
+        yield from ((rule, own | {"kind": kind, "ranking": ranking}) for rule in rules)
+
+
 class Planner:
     """Bank sizes come from the files in `outdir` where those exist, and otherwise from the pilots."""
 
@@ -65,7 +75,7 @@ class Planner:
         self.forecasts = {
             (name, kind): forecast_bank(pilots[name], kind, space.bank(kind), self._constants)
             for name, space in config.spaces.items()
-            for kind in KINDS
+            for kind in space.kinds
         }
 
     def bank(self, space: str, kind: str) -> BankForecast:
@@ -95,7 +105,7 @@ class Planner:
         require_few_enough(self.config)
         for name, space in self.config.spaces.items():
             own: Wildcards = {"space": name}
-            for kind in KINDS:
+            for kind in space.kinds:
                 bank, sub = space.bank(kind), own | {"kind": kind}
                 if not bank.bank:
                     yield from (
@@ -108,7 +118,11 @@ class Planner:
                         ("filter", sub | {"first": a, "last": b}) for a, b in chunk_ranges(self.config)
                     )
                     yield "slides", sub
-                yield from ((rule, sub) for rule in ("merge_bank", "background", "predict", "threshold"))
+                yield from ((rule, sub) for rule in ("merge_bank", "background", "threshold"))
+                yield from [("predict", sub)] * (kind != "harmonic")
+                yield "sample", sub | {"ranking": "snr"}
+            if space.searches.signals:
+                yield from _search_jobs(own, space.searches.batches)
             yield from ((rule, own) for rule in ["injections", "fitting_factors"] * space.injections.batches)
             for label, check in space.cross_checks.items():
                 rules = [
@@ -132,6 +146,11 @@ class Planner:
                 _KERNELS if rule in ("coarse_bank", "fill_band") else _PLAIN,
                 self._placing(rule, space, str(kind)),
             )
+        elif rule in ("prior", "sample", "ladders"):
+            start, work = _KERNELS, self._ranking(rule, space, str(kind), wildcards.get("ranking"))
+        elif rule in ("search_signals", "volumes"):
+            signals = self.config.spaces[space].searches.signals
+            start, work = _KERNELS, Cost(2 + 1e-3 * signals, 100 + 0.03 * signals, 1e-4 * signals)
         elif kind:
             start, work = (
                 _PLAIN if rule == "threshold" else _KERNELS,
@@ -160,7 +179,8 @@ class Planner:
             return Cost(3e-6 * count, 5e-4 * count, disk)
         seconds = forecast.seconds * self._pace("place", forecast.templates)
         seeds = self.forecasts[space, "aligned"].templates * (kind == "precessing")
-        model = getattr(own.models.placement, kind)
+        names = own.models.placement
+        model = {"precessing": names.precessing, "harmonic": ""}.get(kind, names.aligned)
         # Any model that LAL must make is held twice: as itself, and as its guide.
         held = 1 if model in KNOWN and KNOWN[model].fast_form else 2
         waves = self._waveform_mb(space, "")
@@ -183,6 +203,8 @@ class Planner:
         if rule in ("average_fitting_factors", "sensitivity_maps", "cross_check"):
             return Cost(1e-5 * total, 1e-3 * total, 0.1)
         kinds = check.kinds if check else KINDS
+        if rule == "search_fitting_factors":
+            kinds, total, batches = WEIGHTED_KINDS, own.searches.signals, own.searches.batches
         own_models = check is None or rule == "cross_check_baseline"
         rate = self.pilots[space].fitting["" if own_models else str(label)]
         count = sum(self.templates(space, kind) for kind in kinds)
@@ -194,9 +216,34 @@ class Planner:
             2e-4 * total / batches,
         )
 
+    def _ranking(self, rule: str, space: str, kind: str, ranking: str | None) -> Cost:
+        """The steps that hold a part of a bank, and meet it with many sources."""
+        config, own, count = self.config, self.config.spaces[space], self.templates(space, kind)
+        memory = 100 + (2.4e-3 if kind == "harmonic" else 1.4e-3) * count
+        if rule == "prior":
+            draws = float(np.clip(10 * count, 2e4, 1.5e6))
+            return Cost(draws * (1.5e-4 if kind == "harmonic" else 5e-5), memory + 6e-4 * draws, 2e-5 * count)
+        longest = chirp_time(_lightest(own.region()), config.noise.f_lower)
+        bins = config.noise.f_upper * max(
+            1, 20 / config.noise.f_lower, longest / (20 if rule == "sample" else 10)
+        )
+        parts = len(config.network.detectors) * {"precessing": 2, "harmonic": 3}.get(kind, 1)
+        each = self.pilots[space].filtering[kind].making / 2 + _RINGING_S * bins * parts
+        event = min(config.thresholds.neighbours, count / 4) * each + (0.012 if ranking == "bayes" else 0.004)
+        reading = _OVERLAP * count * self.pilots[space].fitting[""].per_template
+        if rule == "sample":
+            return Cost(
+                config.thresholds.draws * event + reading, memory + 0.05 * config.thresholds.draws, 0.1
+            )
+        signals, batches = own.searches.signals, own.searches.batches
+        seconds = signals * (event + self.pilots[space].fitting[""].per_signal / 2) + reading
+        return Cost(
+            seconds / batches, memory + self._waveform_mb(space, own.models.signal), 1e-3 * signals / batches
+        )
+
     def _trigger_rate(self, kind: str, threshold: float) -> float:
         """For one template in one detector, in Hz."""
-        return (0.003 if kind == "aligned" else 0.012) * float(np.exp((25 - threshold**2) / 2))
+        return (0.012 if kind == "precessing" else 0.003) * float(np.exp((25 - threshold**2) / 2))
 
     def _filter_seconds(self, space: str, kind: str, data_seconds: float, lots: int) -> float:
         """For one template, which is made again for each of the `lots` of data."""

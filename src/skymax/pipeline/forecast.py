@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import skymax
-from skymax.config import KINDS, BankConfig, Config
+from skymax.config import WEIGHTED_KINDS, BankConfig, Config
 from skymax.formats.documents import write_json
 from skymax.formats.identity import digest
 from skymax.stages import dependencies
@@ -61,8 +61,8 @@ class Pilot(NamedTuple):
     def from_json(cls, content: list[Any]) -> "Pilot":
         fillings, filtering, fitting, stretches = content
         return cls(
-            {kind: [Filling(*own) for own in fillings[kind]] for kind in KINDS},
-            {kind: FilterRate(*filtering[kind]) for kind in KINDS},
+            {kind: [Filling(*own) for own in slabs] for kind, slabs in fillings.items()},
+            {kind: FilterRate(*own) for kind, own in filtering.items()},
             {label: FittingRate(*own) for label, own in fitting.items()},
             stretches,
         )
@@ -106,12 +106,14 @@ def _pilot(config: Config, space: str, outdir: Path | None, is_checked: bool) ->
 
 
 def forecast_bank(pilot: Pilot, kind: str, bank: BankConfig, constants: dict[str, Any]) -> BankForecast:
-    own, fillings = constants[kind], pilot.fillings[kind]
+    own, fillings = constants["aligned" if kind in WEIGHTED_KINDS else kind], pilot.fillings[kind]
     # Templates at a slab's faces reach beyond it, as if it were thicker. Strong precession, which shows as
     # more templates than aligned spins need, gives them harmonics that reach further still.
     excess = sum(s.templates[-1] for s in fillings) / (
         1 + sum(s.templates[-1] for s in pilot.fillings["aligned"])
     )
+    # A harmonic template has to match all of a binary's harmonics at once, so it reaches no further.
+    excess = 1.0 if kind in WEIGHTED_KINDS else excess
     edge = own["edge_rad"] * excess ** constants["edge_power"]
     scales = [(s.depth_rad + edge / len(fillings)) / (s.depth_rad * s.squeeze + edge) for s in fillings]
     # Placement stops at the first long run of rejections, and a larger job has more chances of one. The

@@ -1,6 +1,6 @@
 """Which jobs a config makes. Paths are relative to the output folder."""
 
-from skymax.config import KINDS, BankConfig, Config
+from skymax.config import SEARCH_PARTS, BankConfig, Config
 from skymax.errors import InputError
 from skymax.formats.output_folder import chunk_ranges
 
@@ -24,7 +24,10 @@ def require_few_enough(config: Config) -> None:
     filter_jobs, count = len(chunk_ranges(config)) + 1, 0
     for space in config.spaces.values():
         count += space.injections.batches + sum(2 * check.batches for check in space.cross_checks.values())
-        count += sum(space.bank(kind).cells + space.bank(kind).filter_slices * filter_jobs for kind in KINDS)
+        count += sum(
+            space.bank(kind).cells + space.bank(kind).filter_slices * filter_jobs for kind in space.kinds
+        )
+        count += space.searches.batches * (2 + len(SEARCH_PARTS)) * bool(space.searches.signals)
     if count > MOST_JOBS:
         raise InputError(
             f"the config makes over {count} jobs, and the limit is {MOST_JOBS}; "

@@ -17,7 +17,7 @@ from skymax.pipeline import lock, preflight
 from skymax.pipeline.forecast import pilots
 from skymax.pipeline.study import CHECKED_VARIABLE
 
-TARGETS = ("banks", "effectualness", "thresholds", "maps", "report", "candidates")
+TARGETS = ("banks", "effectualness", "thresholds", "maps", "searches", "report", "candidates")
 _DRY_RUN = re.compile(r"--dry-?run|-[pqkF]*n[a-zA-Z0-9]*")
 
 

@@ -18,6 +18,7 @@ from skymax.physics.parameters import BINARY, Bank, chirp_mass, chirp_time
 from skymax.physics.population import draw_injections
 from skymax.pipeline.forecast import Filling, FilterRate, FittingRate, Pilot
 from skymax.stages.context import Context
+from skymax.stages.placing import whole_placement
 from skymax.strain.sources import Simulated
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
@@ -47,28 +48,24 @@ def measure(context: Context) -> Pilot:
 
 def _measure(context: Context) -> Pilot:
     own, band = context.space, context.band()
-    placements = {
-        kind: Placement(
-            own.region(), band, context.model(getattr(own.models.placement, kind)), kind == "precessing",
-            own.bank(kind).minimal_match, own.bank(kind).convergence, context.config.seed,
-        )
-        for kind in KINDS
-    }  # fmt: skip
-    fillings: dict[str, list[Filling]] = {kind: [] for kind in KINDS}
+    placements = {kind: whole_placement(context, kind) for kind in own.kinds}
+    fillings: dict[str, list[Filling]] = {kind: [] for kind in own.kinds}
     banks: list[dict[str, Bank]] = []
     cut = layers(placements["precessing"])
     nothing = Templates.of(np.zeros(0, BINARY), placements["aligned"].model)
     for whole in placements.values():  # loads the kernels, so that the slabs' times are their own
-        _fill(Slab.of(replace(whole, convergence=1.0, minimal_match=0.5), cut[0]), nothing)
+        _fill(Slab.of(replace(whole, convergence=1.0, minimal_match=0.5, fineness=None), cut[0]), nothing)
     for layer in cut:
-        seeds = nothing
+        placed = nothing
         banks.append({})
         for kind, whole in placements.items():
-            filling, seeds = _fill(Slab.of(whole, layer), seeds.guides())
+            filling, placed = _fill(
+                Slab.of(whole, layer), placed.guides() if kind == "precessing" else nothing
+            )
             fillings[kind].append(filling)
             # A slab that the aligned templates cover still needs something to time.
-            rows = seeds.binaries if len(seeds) else whole.propose(8, "spare")[0]
-            banks[-1][kind] = Bank.of(rows, whole.model.name, band.f_lower)
+            rows = placed.binaries if len(placed) else whole.propose(8, "spare")[0]
+            banks[-1][kind] = Bank.of(rows, whole.model.name, band.f_lower, whole.model.as_harmonics)
     signals = own.region().draw(
         np.random.default_rng(0), 1000, precessing=False, chirp_times=False, f_ref=band.f_lower
     )
@@ -79,7 +76,7 @@ def _measure(context: Context) -> Pilot:
         fillings,
         {
             kind: _filter_rate(context, kind, [bank[kind] for bank in banks], cut[-1].high - cut[0].low)
-            for kind in KINDS
+            for kind in own.kinds
         },
         {label: _fitting_rate(*fitting, check) for label, check in ({"": None} | own.cross_checks).items()},
         {kind: len(whole.stretches()) for kind, whole in placements.items()},

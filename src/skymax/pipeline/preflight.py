@@ -86,11 +86,15 @@ def _check_banks(prefix: str, space: SpaceConfig, band: NoiseBand) -> None:
     def pair(names: Any) -> Any:
         return tuple((name := getattr(names, kind)) and Model(name, models.spin_order) for kind in KINDS)
 
-    for kind in KINDS:
+    for kind in space.kinds:
         for key in ("bank", "seed_bank"):
             if path := getattr(space.bank(kind), key):
                 with _key(f"{prefix}.{kind}.{key}"):
                     bank = read_bank(path, band.f_lower)
+                    if (bank.harmonic != (kind == "harmonic")).any():
+                        raise InputError(
+                            f"{path}: is {'not ' * (kind == 'harmonic')}a bank of harmonic templates"
+                        )
                     for chosen in (
                         models.template,
                         *(check.template for check in space.cross_checks.values()),

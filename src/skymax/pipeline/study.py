@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
-from skymax.config import KINDS, BankConfig, Config
+from skymax.config import KINDS, SEARCH_PARTS, BankConfig, Config
 from skymax.errors import SkymaxError
 from skymax.formats.atomic import require_current_run
 from skymax.formats.config import load_config, resolve, save_resolved
@@ -165,3 +165,20 @@ class Study:
 
     def injection_check(self, wildcards: Wildcards) -> list[str]:
         return [f"{wildcards.space}/injection-check.json"] if self.config.injection_check.count else []
+
+    def of_every_bank(self, file: str) -> list[str]:
+        return [f"{name}/{kind}/{file}" for name, space in self.config.spaces.items() for kind in space.kinds]
+
+    def prediction(self, wildcards: Wildcards) -> list[str]:
+        return [f"{wildcards.space}/{wildcards.kind}/prediction.hdf"] * (wildcards.kind != "harmonic")
+
+    def prior(self, wildcards: Wildcards) -> list[str]:
+        return [f"{wildcards.space}/{wildcards.kind}/prior.hdf"] * (wildcards.ranking != "snr")
+
+    def search_results(self, wildcards: Wildcards) -> list[str]:
+        batches = range(self.config.spaces[wildcards.space].searches.batches)
+        names = [f"searches/fitting-factors/{batch}.hdf" for batch in batches]
+        for kind, ranking in SEARCH_PARTS:
+            names += [f"{kind}/bank.hdf", f"{kind}/sampled-{ranking}.hdf"]
+            names += [f"{kind}/ladders-{ranking}/{batch}.hdf" for batch in batches]
+        return [f"{wildcards.space}/{name}" for name in dict.fromkeys(names)]

@@ -16,8 +16,9 @@ STAGES = {
         "cross_check",
     ),
     "filtering": ("filter",),
-    "thresholds": ("slides", "background", "predict", "threshold"),
+    "thresholds": ("slides", "background", "predict", "sample", "threshold"),
     "sensitivity": ("injection_check", "sensitivity_maps"),
+    "searches": ("prior", "search_signals", "search_fitting_factors", "ladders", "volumes"),
     "search": ("search",),
     "report": ("write_report",),
 }

@@ -14,7 +14,7 @@ from skymax.report.page import Exhibit, Row
 from skymax.report.space_results import Document, SpaceResults
 
 COLOURS = {"aligned": "#1f5fa8", "precessing": "#c8501e"}
-_STYLES = {"counted": "-", "extrapolated": "--", "predicted": ":"}
+_STYLES = {"counted": "-", "extrapolated": "--", "predicted": ":", "sampled": "-."}
 MASS_AXES = ("total mass (M$_\\odot$)", "mass ratio m₁/m₂")
 
 
@@ -188,31 +188,36 @@ _CSV_AXES = {
     "mass": {"x": "total mass (solar)", "y": "mass ratio"},
     "angle": {"x": "angle J-L (degrees)", "y": "angle J-N (degrees)"},
 }
+# Each map's file name, the end of its title, and its caption.
+_BETA_MAPS = {
+    "found": ("sensitivity", "", "The precessing search's sensitivity over the aligned one's"),
+    "limit": (
+        "limit",
+        ", every precessing fitting factor 1",
+        "The most that a denser precessing bank could give, at the same thresholds",
+    ),
+    "searches": (
+        "bayes-sensitivity",
+        ", by the Bayes factor",
+        "harmonic_bayes's volume over aligned_bayes's",
+    ),
+}
 
 
 def sensitivity_maps(results: SpaceResults, which: str) -> Exhibit:
+    """`which` is "found", "limit" or "searches"."""
+    name, title, what = _BETA_MAPS[which]
     (figure, all_axes), rows = panels(2), []
     for axes, (plane, names) in zip(all_axes, _axis_names(results).items(), strict=True):
-        grid = results.maps[which]["maps"][plane]
+        grid = (results.maps | {"searches": results.searches})[which]["maps"][plane]
         values = np.array(grid["value"], float)
         norm = colors.TwoSlopeNorm(1, np.nanmin(values, initial=0.95), np.nanmax(values, initial=1.05))
         draw_map(axes, grid, values, names, "relative sensitivity β", norm=norm, cmap="RdBu_r")
-        rows += _cells(
-            _CSV_AXES[plane],
-            grid["x_edges"],
-            grid["y_edges"],
-            beta=grid["value"],
-            error=grid["error"],
-            signals=grid["count"],
-        )
-    figure.suptitle(results.title + (", every precessing fitting factor 1" if which == "limit" else ""))
-    what = (
-        "The precessing search's sensitivity over the aligned one's"
-        if which == "found"
-        else "The most that a denser precessing bank could give, at the same thresholds"
-    )
+        layers = {"beta": grid["value"], "error": grid["error"], "signals": grid["count"]}
+        rows += _cells(_CSV_AXES[plane], grid["x_edges"], grid["y_edges"], **layers)
+    figure.suptitle(results.title + title)
     caption = f"{what}. Grey bins hold fewer than {results.maps['min_count']} signals."
-    return Exhibit(f"{results.name}-{'sensitivity' if which == 'found' else 'limit'}", caption, rows, figure)
+    return Exhibit(f"{results.name}-{name}", caption, rows, figure)
 
 
 def signal_counts(results: SpaceResults) -> Exhibit:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from skymax.config import KINDS, Config
+from skymax.config import ALL_KINDS, KINDS, Config
 from skymax.errors import InputError
 from skymax.formats.documents import read_document
 from skymax.formats.provenance import require_known_format
@@ -29,9 +29,10 @@ class FinishedStudy:
         """A precessing bank holds only the templates that were added to the aligned one."""
         from skymax.formats.bank import read_bank
 
-        if kind not in KINDS:
-            raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
-        return read_bank(self._space(space) / kind / "bank.hdf")
+        folder = self._space(space)
+        if kind not in (kinds := ALL_KINDS if "searches" in self.summary[space] else KINDS):
+            raise InputError(f"kind must be one of {', '.join(kinds)}, not {kind!r}")
+        return read_bank(folder / kind / "bank.hdf")
 
     def fitting_factors(self, space: str) -> tuple[Any, Any]:
         """The signals, and their fitting factors: a column for each bank, the aligned first."""

@@ -21,6 +21,7 @@ class SpaceResults:
     maps: Document
     cross_checks: dict[str, Document]
     is_the_papers: bool
+    searches: Document | None
 
     @classmethod
     def read(cls, config: Config, name: str, outdir: Path) -> Self:
@@ -36,6 +37,7 @@ class SpaceResults:
                 for check in space.cross_checks
             },
             is_the_papers(config, name),
+            read_document(folder / "searches.json", "searches") if space.searches.signals else None,
         )
         source, made_with = str(folder / "maps.json"), results.maps["provenance"]["settings"]
         require_same(
@@ -86,6 +88,12 @@ class SpaceResults:
                 "background_years": self.thresholds[kind]["background_years"],
                 "anchor": self.thresholds[kind]["anchor"],
                 "thresholds": [self.thresholds[kind][key] for key in dict.fromkeys((role, "sub_search"))],
+            }
+        if self.searches:
+            compared = ("signals", "ingredients", "beta", "beta_of_strong_precession", "banks")
+            result |= {
+                "searches": self.searches["searches"],
+                "comparison": {k: self.searches[k] for k in compared},
             }
         return result
 

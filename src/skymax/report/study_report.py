@@ -6,7 +6,7 @@ from pathlib import Path
 from skymax.config import Config
 from skymax.formats.documents import write_document, write_json
 from skymax.formats.provenance import Provenance
-from skymax.report import figures, tables, versions
+from skymax.report import figures, searches, tables, versions
 from skymax.report.page import Chapter, write_page
 from skymax.report.space_results import SpaceResults
 
@@ -53,6 +53,7 @@ def _chapters(config: Config, all_results: list[SpaceResults]) -> list[Chapter]:
                 *(figures.sensitivity_maps(own, "found") for own in all_results),
             ],
         ),
+        *searches.chapters(all_results),
         Chapter(
             "Set-up",
             "The method is that of Harry, Privitera, Bohé & Buonanno 2016 "
@@ -79,7 +80,8 @@ def _chapters(config: Config, all_results: list[SpaceResults]) -> list[Chapter]:
             "Thresholds",
             "Counted thresholds come from time slides alone. Extrapolated ones use "
             "the predicted shape, scaled to the "
-            "counts at a lower SNR. Predicted ones use no filtering. The "
+            "counts at a lower SNR. Predicted ones use no filtering. Sampled ones rank simulated loud "
+            "events, and weight each by how rare it is. The "
             "precessing search is an aligned-only and a "
             "precessing-only sub-search, each at the sub-search false-alarm rate.",
             [tables.thresholds(all_results), figures.background(all_results), tables.slides(all_results)],

@@ -105,7 +105,7 @@ def thresholds(all_results: list[SpaceResults]) -> Exhibit:
                     "false alarms a year": entry["far_per_year"],
                     "threshold": _rounded(entry["snr"], 2),
                     "estimate used": entry["used"],
-                    **{name: _with_interval(entry["estimates"][name], "snr", 2) for name in ESTIMATES},
+                    **{name: _with_interval(entry["estimates"].get(name), "snr", 2) for name in ESTIMATES},
                     "paper": results.published(kind, role),
                 }
             )

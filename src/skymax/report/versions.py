@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from skymax.config import KINDS, Config
+from skymax.config import SEARCH_PARTS, Config
 from skymax.errors import InputError
 from skymax.formats.hdf import as_text, read_hdf
 from skymax.formats.output_folder import chunk_ranges
@@ -28,9 +28,9 @@ def of_inputs(config: Config, name: str, outdir: Path) -> Inputs:
     """
     folder, space = outdir / name, config.spaces[name]
     stages: dict[str, list[Path]] = {}
-    for kind in KINDS:
-        files = _of_bank(config, name, kind, folder / kind)
-        stages |= {f"{kind}/{stage}": paths for stage, paths in files.items()}
+    for kind in space.kinds:
+        own = _of_bank(config, name, kind, folder / kind)
+        stages |= {f"{kind}/{stage}": paths for stage, paths in own.items()}
     for stage in ("injections", "fitting-factors"):
         stages[stage] = _numbered(folder / stage, space.injections.batches)
     for stage in ("effectualness", "maps", *(["injection-check"] if config.injection_check.count else [])):
@@ -40,6 +40,17 @@ def of_inputs(config: Config, name: str, outdir: Path) -> Inputs:
         stages[stage] = [folder / f"{stage}.json"]
         for part in ("injections", "fitting-factors", "baseline"):
             stages[stage] += _numbered(folder / stage / part, check.batches)
+    if space.searches.signals:
+        files = [
+            folder / "searches.json",
+            *_numbered(folder / "searches/fitting-factors", space.searches.batches),
+        ]
+        for kind, ranking in SEARCH_PARTS:
+            files += _numbered(folder / kind / f"ladders-{ranking}", space.searches.batches)
+            files += [
+                folder / kind / name for name in (f"sampled-{ranking}.hdf", "prior.hdf") if ranking != "snr"
+            ]
+        stages["searches"] = list(dict.fromkeys(files))
     return {stage: _counted(paths) for stage, paths in stages.items()}
 
 
@@ -58,7 +69,8 @@ def _of_bank(config: Config, name: str, kind: str, folder: Path) -> dict[str, li
         ],
         "slides": [folder / "slides" / f"{part.name}.hdf" for part in slices],
         "background": [folder / "background.hdf"],
-        "prediction": [folder / "prediction.hdf"],
+        **({} if kind == "harmonic" else {"prediction": [folder / "prediction.hdf"]}),
+        "sampled": [folder / "sampled-snr.hdf"],
         "thresholds": [folder / "thresholds.json"],
     }
 

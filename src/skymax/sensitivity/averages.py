@@ -95,7 +95,7 @@ def note_distances(injections: Injections) -> None:
 
 
 class Population:
-    """The signals that could be made, and their fitting factors."""
+    """The signals that could be made, and their fitting factors. None is found below `least_snr`."""
 
     def __init__(
         self,
@@ -104,6 +104,7 @@ class Population:
         space: Space,
         config: SensitivityConfig,
         sources: PopulationConfig | None = None,
+        least_snr: float = _LEAST_THRESHOLD,
     ) -> None:
         made = np.isfinite(found.sigma)
         if not made.any():
@@ -113,7 +114,7 @@ class Population:
         self._cosmological = None
         if self.sources.is_cosmological:
             self._cosmological = Cosmological(
-                self.injections, self.sources, space, self.found.sigma / _LEAST_THRESHOLD
+                self.injections, self.sources, space, self.found.sigma / least_snr
             )
         else:
             note_distances(injections)

@@ -52,6 +52,15 @@ class Prediction:
         if self.volumes is None:
             object.__setattr__(self, "volumes", np.array([2 * self.coincidence_window]))
 
+    @classmethod
+    def plain(cls, detectors: int, single_threshold: float) -> "Prediction":
+        """One aligned template of a usual bandwidth, for ratios of rates."""
+        ones, sizes, sets = np.ones((detectors, 1)), np.ones((detectors - 1, 1)), combinations(detectors)
+        volumes = np.array([0.03 ** (len(members) - 1) for members in sets])
+        return cls(
+            1, 0 * ones, 60 * ones, sizes, sizes[..., None], single_threshold, 1.0, 0.015, 1.0, volumes
+        )
+
     @property
     def is_silent(self) -> bool:
         """Whether no template has any power in the band."""

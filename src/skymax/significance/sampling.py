@@ -21,6 +21,7 @@ from skymax.coincidence.ringing import Filters, filters_of, ring
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.physics.randomness import stream
+from skymax.significance.rate_curve import Sampled
 from skymax.significance.trials import BayesTrials, SnrTrials
 from skymax.waveforms.templates import Templates
 
@@ -30,19 +31,9 @@ _LEVELS = 4000
 _ALIASED = 0.4
 
 
-@dataclass(frozen=True, eq=False)
-class Sampled:
-    """Events a year above each ranking in `levels`, with the standard `error` from the `draws`."""
-
-    levels: Array
-    rate: Array
-    error: Array
-    draws: int
-
-
 @dataclass(frozen=True)
 class Sampling:
-    """`neighbours` is the most templates that may ring with a trial, and `longest_delay` (s) the network's."""
+    """Up to `neighbours` templates may ring with a trial. `longest_delay` (s) is the network's."""
 
     trials: SnrTrials | BayesTrials
     bank: Templates

@@ -1,11 +1,11 @@
-"""Three estimates of the background, and the SNR thresholds that they give.
+"""Four estimates of the background, and the SNR thresholds that they give.
 
 - counted: from the time slides alone.
 - extrapolated: the predicted shape, scaled to the counts where they are many.
 - predicted: from the statistic's distribution, with no filtering.
+- sampled: from simulated loud events, each weighted by how rare it is in noise.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,47 +18,19 @@ from skymax.errors import SkymaxError
 from skymax.physics.parameters import Array
 from skymax.significance.counting import Counts, count_above
 from skymax.significance.prediction import Prediction
+from skymax.significance.rate_curve import Curve, Sampled
 
-ESTIMATES = ("counted", "extrapolated", "predicted")
+ESTIMATES = ("counted", "extrapolated", "predicted", "sampled")
 # One standard deviation, in ln rate, for what the prediction leaves out. They are allowances, fitted to the
 # shortfall of the full banks' slides, and checked on other seeds: see docs/results.md.
 _MODEL_ERROR, _SHAPE_ERROR_PER_SNR = 0.2, 0.08
 _STEP = 0.005
+_PREFERRED = ("sampled", "extrapolated", "predicted")  # where a count is out of reach
 
 
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """False alarms a year above each network `snr`, with an interval."""
-
-    snr: Array
-    rate: Array
-    low: Array
-    high: Array
-
-    def threshold(self, far: float) -> dict[str, float | None]:
-        return {
-            "snr": self._crossing(self.rate, far),
-            "low": self._crossing(self.low, far),
-            "high": self._crossing(self.high, far),
-        }
-
-    def _crossing(self, rate: Array, far: float) -> float | None:
-        """Where `rate` first falls to `far`. None if it never does."""
-        below = np.flatnonzero(rate <= far)
-        if not len(below):
-            return None
-        if (n := below[0]) == 0 or rate[n] == 0 or not np.isfinite(rate[n - 1]):
-            return float(self.snr[n])
-        return float(np.interp(np.log(far), np.log(rate[[n, n - 1]]), self.snr[[n, n - 1]]))
-
-
-def snr_grid(prediction: Prediction) -> Array:
-    least = 2 * prediction.single_threshold**2
+def snr_grid(single_threshold: float) -> Array:
+    least = 2 * single_threshold**2
     return np.arange(np.sqrt(least), np.sqrt(least + 180), _STEP)
-
-
-def _around(snr: Array, rate: Array, below: Array, above: Array) -> Curve:
-    return Curve(snr, rate, rate * np.exp(-below), rate * np.exp(above))
 
 
 def _relative_shares(prediction: Prediction, snr: Array) -> Array:
@@ -71,7 +43,7 @@ def _standard_error(values: Array) -> Array:
 
 
 def predicted_curve(prediction: Prediction, confidence: float) -> Curve:
-    snr = snr_grid(prediction)
+    snr = snr_grid(prediction.single_threshold)
     width = ndtri((1 + confidence) / 2) * np.hypot(
         _MODEL_ERROR, _standard_error(_relative_shares(prediction, snr))
     )
@@ -79,30 +51,41 @@ def predicted_curve(prediction: Prediction, confidence: float) -> Curve:
         rate = prediction.rate(snr)
     if not np.isfinite(rate).all():
         raise SkymaxError("the prediction holds rates that are not numbers; delete prediction.hdf, and rerun")
-    return _around(snr, rate, width, width)
+    return Curve.around(snr, rate, width, width)
 
 
 class Estimates:
-    """The curves that a background supports, by name."""
+    """The curves that a background supports, by name. It needs a prediction, sampled rates, or both."""
 
-    def __init__(self, background: Slides, prediction: Prediction, config: ThresholdsConfig) -> None:
+    def __init__(
+        self, background: Slides, prediction: Prediction | None, config: ThresholdsConfig,
+        sampled: Sampled | None = None,
+    ) -> None:  # fmt: skip
         self._background, self._config = background, config
-        predicted = predicted_curve(prediction, config.confidence)
-        complete = predicted.snr >= background.floor
-        self._snr, expected = predicted.snr[complete], predicted.rate[complete]
-        self.curves, self.anchor = {"predicted": predicted}, None
-        self._counts: Counts | None = None
-        self._is_silent = prediction.is_silent
+        self.curves, self.anchor = dict[str, Curve](), dict[str, float]()
+        if prediction:
+            self.curves["predicted"] = predicted_curve(prediction, config.confidence)
+        if sampled:
+            self.curves["sampled"] = sampled.curve(config.confidence)
+        grid = next(iter(self.curves.values())).snr
+        self._snr, self._counts = grid[grid >= background.floor], None
+        self._is_silent = prediction.is_silent if prediction else not len(grid)
         if self._is_silent or not len(self._snr):
             return
         self._counts = counts = count_above(background, self._snr, config.confidence)
         # Triggers louder than any that occurred belong to the true rate, and no resampling can show them.
-        seen = np.maximum(prediction.rate(self._snr, background.loudest_singles) / expected, 1e-9)
-        counted = Curve(
+        # That share hardly depends on the templates, so without a prediction a plain one stands in.
+        tail = prediction or Prediction.plain(len(background.loudest_singles), float(grid[0] / np.sqrt(2)))
+        seen = np.maximum(tail.rate(self._snr, background.loudest_singles) / tail.rate(self._snr), 1e-9)
+        self.curves["counted"] = Curve(
             self._snr, *(n / background.years for n in (counts.events, counts.low, counts.high / seen))
         )
-        self.curves["counted"] = counted
+        if prediction:
+            self._extrapolate(prediction, counts)
 
+    def _extrapolate(self, prediction: Prediction, counts: Counts) -> None:
+        background, config, counted = self._background, self._config, self.curves["counted"]
+        expected = self.curves["predicted"].rate[-len(self._snr) :]
         # Scale where events are many, yet rare enough that they seldom hide each other.
         sparse = 2 * prediction.cluster_window * expected / YEAR_S < 0.1
         usable = np.flatnonzero(sparse & (self._snr > self._snr[0] + (0 if background.floor else 0.2)))
@@ -120,7 +103,7 @@ class Estimates:
             below, above = (
                 np.hypot(shape, np.log(edge[n] / counted.rate[n])) for edge in (counted.low, counted.high)
             )
-            self.curves["extrapolated"] = _around(
+            self.curves["extrapolated"] = Curve.around(
                 self._snr, expected * counted.rate[n] / expected[n], below, above
             )
 
@@ -137,7 +120,7 @@ class Estimates:
         for name, curve in self.curves.items():
             threshold = curve.threshold(far)
             # A curve cut off by the floor says nothing about rates above its first point.
-            reached = name == "predicted" or not self._background.floor or curve.rate[0] >= far
+            reached = name in ("predicted", "sampled") or not self._background.floor or curve.rate[0] >= far
             found[name] = threshold if reached and threshold["snr"] is not None else None
         supported = False
         if far * self._background.years < 1 or self._counts is None or not self._counts.events[0]:
@@ -147,9 +130,13 @@ class Estimates:
             independent = float(min(self._counts.independent[n], far * self._background.years))
             found["counted"] |= {"events": int(self._counts.events[n]), "independent_events": independent}
             supported = independent >= self._config.min_independent_events
-        used = self._config.estimate
+        used: str = self._config.estimate
         if used == "auto":
-            used = "counted" if supported else "extrapolated" if found["extrapolated"] else "predicted"
+            used = "counted" if supported else next(filter(found.get, _PREFERRED), "sampled")
+        elif used in ("predicted", "extrapolated") and "predicted" not in self.curves:
+            used = "sampled"
+        if used == "sampled" and used not in self.curves:
+            raise SkymaxError("thresholds.estimate is sampled, so give --sampled")
         if found[used] is None:
             raise SkymaxError(
                 f"there is no {used} threshold at {far:g} a year from "
@@ -171,7 +158,7 @@ class Estimates:
             "slides": background.ring.slides,
             "background_years": background.years,
             "floor": background.floor,
-            "anchor": self.anchor,
+            "anchor": self.anchor or None,
             "zero_lag": {
                 "events": len(zero_lag),
                 "expected": (len(events) - len(zero_lag)) / max(background.ring.slides - 1, 1),

@@ -167,7 +167,7 @@ def _coincidence_rates(bank: Templates, band: NoiseBand) -> Array:
 
 @functools.cache
 def _ratio_tables(least: float) -> Array:
-    """ln ∫ (one detector's likelihood ratio) A dA - ρ²/2, by the `set_moduli`: (harmonics or 0, first, second)."""
+    """ln ∫ (one detector's likelihood ratio) A dA - ρ²/2: (harmonics or 0, first and second modulus)."""
     step, y = 0.1, _TABLE_STEP * np.arange(_TABLE_SIZE) + 1e-6
     tables, rise = np.zeros((FILTERED_HARMONICS + 1, len(y), len(y))), step * (np.arange(120) + 0.5)
     for row, first in enumerate(y):

@@ -22,7 +22,9 @@ from skymax.stages.context import Context
 _log = logging.getLogger(__name__)
 
 
-def _population(context: Context, paths: list[Path]) -> tuple[Population, dict[str, Any]]:
+def read_population(
+    context: Context, paths: list[Path], *least_snr: float
+) -> tuple[Population, dict[str, Any]]:
     injections, found, made_with = read_fitting_factors(paths)
     space, expected = context.space, dependencies.drawing(context.config, context.name)
     # A population's weights rest on how its signals were drawn.
@@ -32,7 +34,7 @@ def _population(context: Context, paths: list[Path]) -> tuple[Population, dict[s
     ):
         raise InputError(f"{paths[0]}: its signals were not drawn for this config's space and population")
     return Population(
-        injections, found, space.region(), context.config.sensitivity, space.population
+        injections, found, space.region(), context.config.sensitivity, space.population, *least_snr
     ), made_with
 
 
@@ -40,10 +42,10 @@ def average_fitting_factors(
     context: Context, paths: list[Path], output: Path, baseline: list[Path] | None = None
 ) -> None:
     """With a `baseline`, the same signals under the study's own models, this is a cross-check."""
-    population, made_with = _population(context, paths)
+    population, made_with = read_population(context, paths)
     provenance = context.provenance(made_with | dependencies.effectualness(context.config, context.name))
     if baseline:
-        compared = effectualness.compare(population, _population(context, baseline)[0])
+        compared = effectualness.compare(population, read_population(context, baseline)[0])
         write_document(output, "cross-check", provenance, compared)
         return
     summary = effectualness.summarise(population)
@@ -61,7 +63,7 @@ def map_sensitivity(
     injection_check: Path | None = None,
 ) -> None:
     """`paths` hold fitting factors, and `thresholds` are the aligned and the precessing bank's."""
-    population, made_with = _population(context, paths)
+    population, made_with = read_population(context, paths)
     keys = (*map(dependencies.curve_key, KNOWN_DETECTORS), "f_lower", "f_upper")
     source, noise = str(paths[0]), {key: made_with[key] for key in keys if key in made_with}
     if len(made_with["banks"]) != 2:

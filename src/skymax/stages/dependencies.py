@@ -103,7 +103,7 @@ def merge(config: Config, space: str, kind: str) -> Settings:
 def piloting(config: Config, space: str) -> Settings:
     own = config.spaces[space]
     return {
-        **{kind: fill(config, space, kind) | merge(config, space, kind) for kind in KINDS},
+        **{kind: fill(config, space, kind) | merge(config, space, kind) for kind in own.kinds},
         **_network(config),
         "observers": config.observers(space),
         "models": _pick(own.models),
@@ -202,7 +202,43 @@ def prediction(config: Config, space: str, kind: str = "") -> Settings:
 
 
 def thresholds(config: Config) -> Settings:
-    return _pick(config.thresholds)
+    return config.thresholds.model_dump(mode="json", exclude={"draws", "neighbours"})
+
+
+def prior(config: Config, space: str, kind: str = "") -> Settings:
+    sources = _pick(config.spaces[space].models, "signal") | {"seed": config.seed}
+    return (
+        _region(config, space) | _weighting(config, space) | _template_models(config, space, kind) | sources
+    )
+
+
+def event_ranking(config: Config, space: str, kind: str = "", ranking: str = "snr") -> Settings:
+    """What a simulated event's ranking depends on."""
+    used = _pick(config.background, "timing_allowance", *["single_threshold"] * (ranking != "bayes"))
+    used |= _pick(config.thresholds, "neighbours") | {"ranking": ranking, "seed": config.seed}
+    weighting = {} if ranking == "snr" else prior(config, space, kind)
+    return _network(config) | _template_models(config, space, kind) | weighting | used
+
+
+def sampling(config: Config, space: str, kind: str = "", ranking: str = "snr") -> Settings:
+    used = _pick(config.thresholds, "draws") | _pick(config.background, "cluster_window")
+    return event_ranking(config, space, kind, ranking) | used
+
+
+def search_signals(config: Config, space: str) -> Settings:
+    own = config.spaces[space]
+    drawn = _pick(own.models, "signal", "spin_order") | _pick(own.searches) | {"seed": config.seed}
+    return _region(config, space) | _weighting(config, space) | drawing(config, space) | drawn
+
+
+def ladders(config: Config, space: str, kind: str = "", ranking: str = "snr") -> Settings:
+    return event_ranking(config, space, kind, ranking) | _pick(config.spaces[space].models, "signal")
+
+
+def volumes(config: Config, space: str) -> Settings:
+    return maps(config, space) | _pick(
+        config.thresholds, "aligned_search_far", "sub_search_far", "confidence"
+    )
 
 
 def injection_check(config: Config, space: str) -> Settings:

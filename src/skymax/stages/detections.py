@@ -1,11 +1,12 @@
 """Draws from a space's population, each with the detections that it stands for."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from skymax.bank.full_match import project
+from skymax.errors import InputError
+from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array, Injections
 from skymax.physics.population import draw_injections
 from skymax.physics.randomness import stream
@@ -26,13 +27,15 @@ class Detections(NamedTuple):
     weight: Array
 
 
-def draw_detections(context: Context, model: Model, count: int, purpose: str) -> Iterator[Detections]:
-    """In lots, with SNRs from the vectorised `model`. Each `purpose` has draws of its own.
+def draw_detections(
+    context: Context, model: Model, count: int, purpose: str, band: NoiseBand | None = None
+) -> Detections:
+    """With SNRs from the vectorised `model`, in the reference detector's noise or in `band`.
 
-    The sources' binaries are in LAL's standard frame.
+    Each `purpose` has draws of its own. The sources' binaries are in LAL's standard frame.
     """
-    space, band, gain = context.space, context.band(), _TYPICAL_GAIN * len(context.bands()) ** 0.5
-    draw, grid = sampler(space, band.f_lower), band.sparse(_SAMPLES)
+    space, band, gain = context.space, band or context.band(), _TYPICAL_GAIN * len(context.bands()) ** 0.5
+    draw, grid, lots = sampler(space, band.f_lower), band.sparse(_SAMPLES), []
     for lot in range(-(-count // _AT_ONCE)):
         rng = stream(context.config.seed, purpose, context.name, lot)
         sources = draw_injections(space.region(), rng, min(count, _AT_ONCE), band.f_lower, sampler=draw)
@@ -41,4 +44,9 @@ def draw_detections(context: Context, model: Model, count: int, purpose: str) ->
         reach = gain * np.nan_to_num(np.linalg.norm(seen, axis=(1, 2))).astype(float) / TYPICAL_THRESHOLD
         exponent = context.config.sensitivity.weight_exponent
         volume = volume_of(sources, space.population, space.region(), exponent, reach)
-        yield Detections(sources, kappa, volume(reach))
+        lots.append(Detections(sources, kappa, volume(reach)))
+    weight = np.concatenate([lot.weight for lot in lots])
+    if not weight.sum() > 0:
+        raise InputError("none of the population lies in the space, within reach")
+    sources = Injections.join([lot.sources for lot in lots])
+    return Detections(sources, np.concatenate([lot.kappa for lot in lots]), weight)

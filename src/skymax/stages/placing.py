@@ -44,14 +44,8 @@ def whole_placement(context: Context, kind: str) -> Placement:
     from skymax.stages.injections import spins_of
 
     # Both kinds follow the same draws, so that they are equally fine.
-    lots = list(draw_detections(context, context.placement_model("harmonic"), _POPULATION_DRAWS, "fineness"))
-    sources, weight = (
-        np.concatenate([lot.sources.binaries for lot in lots]),
-        np.concatenate([lot.weight for lot in lots]),
-    )
-    if not weight.sum() > 0:
-        raise InputError("none of the population lies in the space, within reach, so no bank can follow it")
-    fineness = Fineness.of(region, sources, weight, 1 - own.minimal_match)
+    drawn = draw_detections(context, context.placement_model("harmonic"), _POPULATION_DRAWS, "fineness")
+    fineness = Fineness.of(region, drawn.sources.binaries, drawn.weight, 1 - own.minimal_match)
     return replace(placement, fineness=fineness, spins=spins_of(context.space))
 
 

@@ -1,12 +1,14 @@
-"""The step that turns a background and a prediction into thresholds."""
+"""The step that turns a background, a prediction and sampled rates into thresholds."""
 
 import logging
 from pathlib import Path
 
+from skymax.errors import InputError
 from skymax.formats.documents import write_document
-from skymax.formats.records import read_record, require_same
+from skymax.formats.records import Record, read_record, require_same
 from skymax.formats.slides import read_slides
 from skymax.significance.prediction import Prediction
+from skymax.significance.rate_curve import Sampled
 from skymax.significance.thresholds import Estimates
 from skymax.stages import dependencies
 from skymax.stages.context import Context
@@ -14,11 +16,26 @@ from skymax.stages.context import Context
 _log = logging.getLogger(__name__)
 
 
-def estimate_thresholds(context: Context, background_file: Path, prediction_file: Path, output: Path) -> None:
+def estimate_thresholds(
+    context: Context, background_file: Path, prediction_file: Path | None, output: Path,
+    sampled_file: Path | None = None,
+) -> None:  # fmt: skip
+    if not (prediction_file or sampled_file):
+        raise InputError("give --prediction, --sampled or both")
     background, counted_with = read_slides(background_file, "background")
-    prediction, predicted_with = read_record(prediction_file, "prediction", Prediction)
-    require_same(prediction_file, predicted_with, counted_with, str(background_file))
-    summary = Estimates(background, prediction, context.config.thresholds).summary()
+
+    def read(path: Path | None, kind: str, record: type[Record]) -> Record | None:
+        if path is None:
+            return None
+        found, made_with = read_record(path, kind, record)
+        require_same(path, made_with, counted_with | {"ranking": "snr"}, str(background_file))
+        return found
+
+    prediction, sampled = (
+        read(prediction_file, "prediction", Prediction),
+        read(sampled_file, "sampled rates", Sampled),
+    )
+    summary = Estimates(background, prediction, context.config.thresholds, sampled).summary()
     write_document(
         output,
         "thresholds",
@@ -26,7 +43,7 @@ def estimate_thresholds(context: Context, background_file: Path, prediction_file
         summary,
     )
     entries = (summary["aligned_search"], summary["sub_search"])
-    if counted_with.get("recorded") and {entry["used"] for entry in entries} & {"extrapolated", "predicted"}:
+    if counted_with.get("recorded") and {entry["used"] for entry in entries} - {"counted", "no templates"}:
         _log.warning(
             "a threshold that is not counted assumes Gaussian noise with the config's curve, "
             "and recorded strain can have a far longer tail"

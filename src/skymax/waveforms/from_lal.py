@@ -183,7 +183,7 @@ def at_own_frequencies(
         np.full(len(rows), _DISTANCE_M),
         rows["inclination"],
     )
-    calls = zip(*(column.tolist() for column in columns), strict=True)
+    calls = zip(*(np.asarray(column).tolist() for column in columns), strict=True)
     # Some models write to their options, so each call gets new ones, or none.
     needs_options = record.post_newtonian or bool(record.extra_parameters)
     plus, cross = strain = np.zeros((2, len(frequencies)), complex)

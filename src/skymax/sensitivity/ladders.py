@@ -1,0 +1,88 @@
+"""Signals in noise, ranked as a search would rank them, on a ladder of amplitudes.
+
+A signal's noise and grid depend only on the seed and the signal, so every search meets the same data. The
+noise along the signal only changes its amplitude. It is left out here, and `searches` averages over it.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from skymax.bank.full_match import Seen
+from skymax.bank.neighbours import Neighbours, windows
+from skymax.coincidence.bayes import Bayes
+from skymax.coincidence.network_snr import NetworkSnr
+from skymax.coincidence.ringing import ring
+from skymax.physics.grid import NoiseBand
+from skymax.physics.network import response
+from skymax.physics.parameters import Array, Injections
+from skymax.physics.randomness import stream
+from skymax.sensitivity.searches import Ladders
+from skymax.significance.sampling import local_sets, with_noise
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates
+from skymax.waveforms.waves import polarisations, was_made
+
+# In the SNR that the best template recovers. A coincidence starts abruptly, so its ladder is finer.
+_BAYES_RUNGS = np.array([3.0, 5.0, 6.0, 7.0, 8.0, 9.0, 10.0, 11.5, 14.0, 20.0])
+_SNR_RUNGS = np.geomspace(3.0, 40.0, 64)
+_JUDGED_SNR, _POOREST_MATCH = 8.5, 0.4
+
+
+@dataclass(frozen=True)
+class Injecting:
+    """Up to `neighbours` of the `bank` may ring with a signal. `longest_delay` (s) is the network's."""
+
+    ranking: NetworkSnr | Bayes
+    bank: Templates
+    bands: Mapping[str, NoiseBand]
+    longest_delay: float
+    neighbours: int
+    seed: int
+
+    def run(
+        self, injections: Injections, model: Model, failures: Failures, advance: Callable[[int], object] = int
+    ) -> Ladders:
+        band, count = next(iter(self.bands.values())), len(injections)
+        signals = Templates.from_injections(injections, model, band.f_lower)
+        rungs = _BAYES_RUNGS if isinstance(self.ranking, Bayes) else _SNR_RUNGS
+        found = Ladders(np.tile(rungs, (count, 1)), np.full((count, len(rungs)), -np.inf), np.full(count, -1))
+        responses = np.stack([response(detector, injections) for detector in self.bands], axis=-1)
+        failures.expected += count
+        for rows in windows(signals.chirp_times(band.f_lower)) if len(self.bank) else ():
+            finder = Neighbours(band, self.bank, signals[rows])
+            for n in rows.tolist():
+                rng = stream(self.seed, "noise for a signal", injections[n].digest())
+                own = self._ladder(signals[[n]], responses[:, n], rungs, finder, rng, failures)
+                if own:
+                    found.snr[n], found.ranking[n], found.template[n] = own
+                advance(1)
+        failures.check()
+        return found
+
+    def _ladder(
+        self, source: Templates, response: Array, rungs: Array, finder: Neighbours, rng: np.random.Generator,
+        failures: Failures,
+    ) -> tuple[Array, Array, int] | None:  # fmt: skip
+        """`response` has F+, F× and the delay, each by detector."""
+        plus, cross, delays = response
+        seen = Seen(next(iter(self.bands.values())), source, np.arctan2(cross[0], plus[0]))
+        step = seen.resolving_step()
+        wave, grids = seen.wave(step), [band.uniform(step) for band in self.bands.values()]
+        failures.record(source.models[0].name, source.binaries, made := was_made(wave))
+        if not made[0]:
+            return None
+        gains = np.column_stack([plus, cross])
+        signal = gains @ polarisations(wave[0]) * [grid.whitening / grids[0].whitening for grid in grids]
+        signal = signal * np.exp(-2j * np.pi * np.outer(delays + 1e-3 * rng.random(), grids[0].frequencies))
+        signal /= np.linalg.norm(signal)
+        data = local_sets(signal, rng, keeps_noise_along_signal=False)
+        rows, matches = finder.of(source, gains, np.linalg.norm(signal, axis=1) ** 2, self.neighbours)
+        if not len(rows):
+            return None
+        scale = np.full(len(grids), 1 / np.clip(matches[0], _POOREST_MATCH, 1))
+        judged, listening = with_noise(_JUDGED_SNR * scale), self.ranking.listening
+        ringing = ring(self.bank, rows, grids, data, judged, listening, self.longest_delay)
+        return rungs * scale[0], self.ranking.rank(ringing, with_noise(np.outer(rungs, scale))), int(rows[0])

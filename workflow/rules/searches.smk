@@ -1,0 +1,102 @@
+# The comparison of searches: template priors, signals ranked in noise, and sensitive volumes.
+
+
+rule searches:
+    input:
+        [f"{name}/searches.json" for name, space in study.config.spaces.items() if space.searches.signals],
+    localrule: True
+
+
+rule prior:
+    input:
+        "{space}/{kind}/bank.hdf",
+    output:
+        "{space}/{kind}/prior.hdf",
+    log:
+        "logs/{space}/{kind}/prior.log",
+    benchmark:
+        "logs/{space}/{kind}/prior.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        **study.resources("prior"),
+    params:
+        settings=study.fingerprint(dependencies.prior),
+    shell:
+        "{resources.skymax} prior {resources.stage} --space {wildcards.space} --bank {input}"
+        " --output {output} 2> {log}"
+
+
+rule search_signals:
+    output:
+        "{space}/searches/injections/{batch}.hdf",
+    log:
+        "logs/{space}/searches/injections-{batch}.log",
+    benchmark:
+        "logs/{space}/searches/injections-{batch}.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        **study.resources("search_signals"),
+    params:
+        settings=study.fingerprint(dependencies.search_signals),
+    shell:
+        "{resources.skymax} injections {resources.stage} --space {wildcards.space} --for-searches"
+        " --batch {wildcards.batch} --output {output} 2> {log}"
+
+
+use rule fitting_factors as search_fitting_factors with:
+    input:
+        injections="{space}/searches/injections/{batch}.hdf",
+        banks=expand("{{space}}/{kind}/bank.hdf", kind=WEIGHTED_KINDS),
+    output:
+        "{space}/searches/fitting-factors/{batch}.hdf",
+    log:
+        "logs/{space}/searches/fitting-factors-{batch}.log",
+    benchmark:
+        "logs/{space}/searches/fitting-factors-{batch}.tsv"
+    resources:
+        **study.resources("search_fitting_factors"),
+
+
+rule ladders:
+    input:
+        bank="{space}/{kind}/bank.hdf",
+        injections="{space}/searches/injections/{batch}.hdf",
+        prior=study.prior,
+    output:
+        "{space}/{kind}/ladders-{ranking}/{batch}.hdf",
+    log:
+        "logs/{space}/{kind}/ladders-{ranking}-{batch}.log",
+    benchmark:
+        "logs/{space}/{kind}/ladders-{ranking}-{batch}.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        **study.resources("ladders"),
+    params:
+        settings=study.fingerprint(dependencies.ladders),
+        prior=lambda _, input: " ".join(f"--prior {path}" for path in input.prior),
+    shell:
+        "{resources.skymax} ladders {resources.stage} --space {wildcards.space} --bank {input.bank}"
+        " --injections {input.injections} --ranking {wildcards.ranking} {params.prior} --output {output} 2> {log}"
+
+
+rule volumes:
+    input:
+        study.search_results,
+    output:
+        "{space}/searches.json",
+    log:
+        "logs/{space}/searches.log",
+    benchmark:
+        "logs/{space}/searches.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        **study.resources("volumes"),
+    params:
+        settings=study.fingerprint(dependencies.volumes),
+    shell:
+        "{resources.skymax} volumes {resources.stage} --space {wildcards.space} --folder {wildcards.space}"
+        " --output {output} 2> {log}"
