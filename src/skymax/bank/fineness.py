@@ -49,6 +49,6 @@ class Fineness:
     def even_match(self, masses: tuple[float, float]) -> float:
         """The one minimal match that would need about as many templates, over a wide range of chirp mass."""
         # The space's volume is about even in chirp time, and a template's goes as its mismatch to the 3/2.
-        points = np.linspace(*np.power(masses, -5 / 3), 200) ** (-3 / 5)
+        points = np.linspace(masses[0] ** (-5 / 3), masses[1] ** (-5 / 3), 200) ** (-3 / 5)
         mismatch = np.interp(points, self.chirp_masses, self.mismatch).clip(_FINEST, _COARSEST)
         return 1 - float(np.mean(mismatch**-1.5) ** (-1 / 1.5))

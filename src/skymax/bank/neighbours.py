@@ -15,7 +15,7 @@ from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
 
-_LEAST_NEAR = 2000
+_LEAST_NEAR, _LISTED = 2000, 8
 _WIDE = Effort(groups=2000, lag_margin=0.03, share=0.45, depth=0.5)
 # Detectors whose signals match this well share one list, and so does one with this little of the power.
 _ALIKE, _FAINT = 0.95, 0.05
@@ -60,7 +60,7 @@ class Neighbours:
         self._has_own_harmonics = all(model.is_vectorised for model, _ in templates.by_model())
 
     def of(self, source: Templates, seen: Array, shares: Sequence[float], most: int) -> tuple[Array, Array]:
-        """Up to `most` of the bank's rows, and their fast matches in the network, best first.
+        """The bank's rows and their fast matches in the network, best first. `most` will be chosen of them.
 
         seen: (detector, pair of rows), the complex factors that turn the source's wave into each signal
         shares: each detector's share of the signal's power
@@ -77,10 +77,10 @@ class Neighbours:
         sidebands[:, 0] = seen * sketch.sidebands[0, 0] if model.as_harmonics else seen @ sketch.sidebands[0]
         views = Sketches(waves, sketch.phases.repeat(len(seen), axis=0), sidebands, sketch.made)
         rank: Callable[..., tuple[Array, Array]] = partial(
-            self._shortlister.candidates, effort=_WIDE, most=2 * most
+            self._shortlister.candidates, effort=_WIDE, most=_LISTED * most
         )
         if not (self._has_own_harmonics and (model.is_vectorised or model.record.post_newtonian)):
             rank = self._shortlister.scan
         distinct = distinct_views(signals, np.asarray(shares), _ALIKE, _FAINT)
         rows, matches = combined([(share, *rank(views, n, 0.0)) for n, share in distinct.items()])
-        return self._near[rows[:most]], matches[:most]
+        return self._near[rows], matches

@@ -22,7 +22,7 @@ import numpy as np
 from scipy.special import i0e, logsumexp
 
 from skymax.bank.prior import Prior
-from skymax.coincidence.ringing import Listening, Ringing, superpose
+from skymax.coincidence.ringing import Chosen, Listening, Ringing, superpose
 from skymax.coincidence.sources import Sky, sky_table, used_pairs, view_table
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32, TWO_PI, cos_sin, count_below, decay
@@ -40,10 +40,14 @@ from skymax.kernels.lanes import (
 )
 from skymax.physics.parameters import Array
 from skymax.physics.parts import HARMONICS
+from skymax.physics.randomness import inclusion_chances
 
 LEAST_SNR = 4.0  # x₀. The integral over distance diverges without it, and nothing so faint is ever found.
 _LEAST_SHARE = 0.003  # a harmonic with less of the power adds under 0.1 to ln B near threshold
 _DEPTH = 26.0  # in ρ²: a window this far below the best adds e⁻¹³ as much, and there are thousands at most
+# A template's chance to be tried is its expected part of B to this power, since noise reorders them.
+_THINNING = 0.5
+_FEWER_THAN_FOR_SNR = 3  # a sum can be sampled, and so needs fewer templates than a maximum does
 _POWER_STEP, _POWER_STEPS = 0.25, 1024
 _TYPICAL_POWER = 40.0  # of a signal in the network, where it only guides the draws
 _TEMPERING = 0.75  # draws follow the detectors' separate likelihoods to this power, which is safer than 1
@@ -75,6 +79,17 @@ class Bayes:
         self.detectors, self.prior, self._log_rate = detectors, prior, prior.log_rate
         self.listening = Listening(HARMONICS, _LEAST_SHARE, 2 * np.log(prior.share), _DEPTH)
 
+    def choose(self, rows: Array, power: Array, most: int) -> Chosen:
+        """Some of the `rows` that stand for them all, given the ρ² that each is expected to have.
+
+        In a dense bank thousands add a little each, so the weaker ones are thinned, and boosted to match.
+        """
+        height = _THINNING * (power + self.listening.bonus[rows]) / 2
+        order, most = np.argsort(-height, kind="stable"), max(most // _FEWER_THAN_FOR_SNR, 1)
+        chance = inclusion_chances(np.exp(height[order] - height.max()), most)
+        kept = np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0
+        return Chosen(rows[order[kept]], -np.log(chance[kept]))
+
     def rank(self, ringing: Ringing, amplitudes: Array) -> Array:
         """For each sum of the data sets: `amplitudes` is (sum, data set, detector)."""
         return np.array([self.by_window(ringing, own)[0] for own in amplitudes])
@@ -84,7 +99,9 @@ class Bayes:
         if not len(ringing.row):
             return -np.inf, np.zeros(0)
         sky = sky_table(self.detectors, int(ringing.rate))
-        draws = _proposal(ringing, np.ascontiguousarray(amplitudes), self._log_rate[ringing.row])
+        draws = _proposal(
+            ringing, np.ascontiguousarray(amplitudes), self._log_rate[ringing.row] + ringing.boost
+        )
         return _integrate(ringing, _Draws(*draws), sky, view_table(), _g_table())
 
 

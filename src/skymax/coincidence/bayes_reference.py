@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import maximum_filter1d
 from scipy.special import logsumexp
 
 from skymax.bank.prior import has_fixed_view
@@ -23,9 +24,9 @@ _DEPTH = 40.0
 
 def log_bayes(
     templates: Templates, log_rate: Array, detectors: Sequence[str], grids: Sequence[Grid], data: Array,
-    sources: int, rng: np.random.Generator,
+    sources: Array, rng: np.random.Generator,
 ) -> float:  # fmt: skip
-    """ln B of local `data`, (detector, frequency), with that many `sources` for each template."""
+    """ln B of local `data`, (detector, frequency), with `sources[n]` random sources for template n."""
     frequencies, snr = grids[0].frequencies, np.linspace(0, 40, 2001)
     size, table = round(_FINE_RATE / (frequencies[1] - frequencies[0])), log_g(snr)
     terms = []
@@ -35,7 +36,7 @@ def log_bayes(
         gram = waves @ waves.conj().transpose(0, 2, 1)
         series = fft.ifft(waves.conj() * data[:, None], size, norm="forward")
         times = _loud_times(series, gram)
-        for count in np.diff([*range(0, sources, _SOURCES_AT_ONCE), sources]).tolist():
+        for count in np.diff([*range(0, sources[n], _SOURCES_AT_ONCE), sources[n]]).tolist():
             sky = rng.uniform(0, 2 * np.pi, count), np.arcsin(rng.uniform(-1, 1, count))
             factors = views(rng.random((3, count)), is_fixed)[..., :pairs]
             overlap, power = np.zeros((count, len(times)), complex), np.zeros(count)
@@ -52,14 +53,12 @@ def log_bayes(
                 power += np.einsum("sa,ab,sb->s", seen, gram[d], seen.conj()).real
             rho = np.abs(overlap) / np.sqrt(power)[:, None]
             heights = 1.5 * np.log(power)[:, None] + rho**2 / 2 + np.interp(rho, snr, table)
-            terms.append(log_rate[n] + logsumexp(heights))
-    return float(logsumexp(terms) + np.log(_TIME_STRIDE / _FINE_RATE / sources))
+            terms.append(log_rate[n] + logsumexp(heights) - np.log(sources[n]))
+    return float(logsumexp(terms) + np.log(_TIME_STRIDE / _FINE_RATE))
 
 
 def _loud_times(series: Array, gram: Array) -> Array:
     """Samples of the time at the Earth's centre, from `series`: (detector, pair of rows, sample)."""
-    from scipy.ndimage import maximum_filter1d
-
     power = np.einsum("dat,dba,dbt->dt", series.conj(), np.linalg.pinv(gram, 1e-6), series).real
     earth_radius = int(0.0214 * _FINE_RATE)
     bound = maximum_filter1d(power, 2 * earth_radius + 1, mode="wrap").sum(axis=0)[::_TIME_STRIDE]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skymax.coincidence.ringing import Listening, Ringing, superpose
+from skymax.coincidence.ringing import Chosen, Listening, Ringing, superpose
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.kernels.lanes import LANES, highest, load, root, spread, store
@@ -23,6 +23,11 @@ class NetworkSnr:
     def __init__(self, windows: Array, threshold: float, bonus: Array) -> None:
         self.windows, self.threshold = windows, threshold
         self.listening = Listening(FILTERED_HARMONICS, FILTERED_SHARE, bonus, DEPTH)
+
+    def choose(self, rows: Array, power: Array, most: int) -> Chosen:
+        """Up to `most` of the `rows`, given the ρ² that each is expected to have."""
+        best = np.argsort(-power - self.listening.bonus[rows], kind="stable")[:most]
+        return Chosen(rows[best], np.zeros(len(best)))
 
     def rank(self, ringing: Ringing, amplitudes: Array) -> Array:
         """For each sum of the data sets, (sum, data set, detector). It is -∞ without a coincidence."""

@@ -42,6 +42,13 @@ class Listening(NamedTuple):
     depth: float
 
 
+class Chosen(NamedTuple):
+    """Rows of a bank, best first. Each stands for e^`boost` times itself, where others were left out."""
+
+    rows: Array
+    boost: Array
+
+
 class Filters(NamedTuple):
     """Some templates' unit filters in one noise curve. Template n has those from `starts[n]` on.
 
@@ -67,6 +74,7 @@ class Ringing(NamedTuple):
     """
 
     row: Array
+    boost: Array
     centre: Array
     has_fixed_view: Array
     series: Array
@@ -102,10 +110,10 @@ def filters_of(templates: Templates, grids: Sequence[Grid], listening: Listening
 
 
 def ring(
-    bank: Templates, rows: Array, grids: Sequence[Grid], data: Array, amplitudes: Array, listening: Listening,
-    longest_delay: float, farthest_lag: float = np.inf,
+    bank: Templates, chosen: Chosen, grids: Sequence[Grid], data: Array, amplitudes: Array,
+    listening: Listening, longest_delay: float, farthest_lag: float = np.inf,
 ) -> Ringing:  # fmt: skip
-    """The windows that matter, among the templates `rows`, which should come best first. Times are in s.
+    """The windows that matter, among the `chosen` templates. Times are in s.
 
     data: (data set, detector, frequency)
     amplitudes: (data set, detector), the sum of the sets by which the windows are chosen
@@ -116,7 +124,8 @@ def ring(
     half = LANES * int(np.ceil((longest_delay + _MARGIN_S) * rate / LANES))
     reach, apart = int(longest_delay / _BLOCK_S) + 1, int(2 * half / rate / _BLOCK_S) + 1
     found, best, size = [], -np.inf, max(1, _SAMPLES_AT_ONCE // len(frequencies))
-    for own in (rows[start : start + size] for start in range(0, len(rows), size)):
+    for start in range(0, len(chosen.rows), size):
+        own, boost = (column[start : start + size] for column in chosen)
         templates = bank[own]
         filters, power = (
             filters_of(templates, grids, listening),
@@ -127,7 +136,7 @@ def ring(
             power[d] = _block_power(coarse, f, bank.are_harmonic, len(lags))
         power[..., np.abs(lags) > farthest_lag] = -np.inf
         scores, blocks = _loudest_blocks(power, reach, apart)
-        scores += listening.bonus[own, None]
+        scores += (listening.bonus[own] + 2 * boost)[:, None]
         best = max(best, scores.max())
         kept, which = np.nonzero(scores > best - listening.depth)
         centre = lags[blocks[kept, which]]
@@ -141,14 +150,16 @@ def ring(
             for d, f in enumerate(filters)
         ]
         columns = (np.stack(column, axis=1) for column in zip(*by_detector, strict=True))
-        found.append((scores[kept, which], own[kept], centre, has_fixed_view(templates)[kept], *columns))
+        found.append(
+            (scores[kept, which], own[kept], boost[kept], centre, has_fixed_view(templates)[kept], *columns)
+        )
     scores, *joined = (np.concatenate(column) for column in zip(*found, strict=True))
-    row, centre, is_fixed, series, parts, norms, mixing, frequency = (
+    row, boost, centre, is_fixed, series, parts, norms, mixing, frequency = (
         column[scores > best - listening.depth] for column in joined
     )
     series = np.ascontiguousarray(np.moveaxis(series, 2, 0))
     return Ringing(
-        row, centre, is_fixed, series, parts, norms, mixing, frequency, bank.are_harmonic, float(rate)
+        row, boost, centre, is_fixed, series, parts, norms, mixing, frequency, bank.are_harmonic, float(rate)
     )
 
 

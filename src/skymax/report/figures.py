@@ -209,7 +209,7 @@ def sensitivity_maps(results: SpaceResults, which: str) -> Exhibit:
     name, title, what = _BETA_MAPS[which]
     (figure, all_axes), rows = panels(2), []
     for axes, (plane, names) in zip(all_axes, _axis_names(results).items(), strict=True):
-        grid = (results.maps | {"searches": results.searches})[which]["maps"][plane]
+        grid = (results.maps.get(which) or results.searches or {})["maps"][plane]
         values = np.array(grid["value"], float)
         norm = colors.TwoSlopeNorm(1, np.nanmin(values, initial=0.95), np.nanmax(values, initial=1.05))
         draw_map(axes, grid, values, names, "relative sensitivity β", norm=norm, cmap="RdBu_r")

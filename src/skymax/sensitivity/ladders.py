@@ -84,5 +84,6 @@ class Injecting:
             return None
         scale = np.full(len(grids), 1 / np.clip(matches[0], _POOREST_MATCH, 1))
         judged, listening = with_noise(_JUDGED_SNR * scale), self.ranking.listening
-        ringing = ring(self.bank, rows, grids, data, judged, listening, self.longest_delay)
+        chosen = self.ranking.choose(rows, (_JUDGED_SNR * scale[0] * matches) ** 2, self.neighbours)
+        ringing = ring(self.bank, chosen, grids, data, judged, listening, self.longest_delay)
         return rungs * scale[0], self.ranking.rank(ringing, with_noise(np.outer(rungs, scale))), int(rows[0])

@@ -17,7 +17,7 @@ import numpy as np
 from skymax.bank.full_match import first_step
 from skymax.bank.neighbours import Neighbours, windows
 from skymax.coincidence.ring import YEAR_S
-from skymax.coincidence.ringing import Filters, filters_of, ring
+from skymax.coincidence.ringing import Chosen, Filters, filters_of, ring
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.physics.randomness import stream
@@ -87,13 +87,19 @@ class Sampling:
         )
         signal *= np.exp(-2j * np.pi * np.outer(trial.delays + 1e-3 * rng.random(), grids[0].frequencies))
         data = local_sets(signal, rng, self.trials.keeps_noise_along_signal)
-        rows, shares = np.array([row]), (np.linalg.norm(signal, axis=1) * trial.judged) ** 2
+        rows, matches = np.array([row]), np.ones(1)
+        power = (np.linalg.norm(signal, axis=1) * trial.judged) ** 2
         if finder:
-            others = finder.of(
-                template, as_seen(filters, trial.directions), shares / shares.sum(), self.neighbours
-            )[0]
-            rows = np.append(rows, others[others != row])
-        ringing = ring(self.bank, rows, grids, data, with_noise(trial.judged), listening, self.longest_delay)
+            others, theirs = finder.of(
+                template, as_seen(filters, trial.directions), power / power.sum(), self.neighbours
+            )
+            rows, matches = np.append(rows, others[others != row]), np.append(matches, theirs[others != row])
+        chosen = self.trials.ranking.choose(rows, power.sum() * matches**2, self.neighbours)
+        if row not in chosen.rows:
+            chosen = Chosen(np.append(row, chosen.rows), np.append(0.0, chosen.boost))
+        ringing = ring(
+            self.bank, chosen, grids, data, with_noise(trial.judged), listening, self.longest_delay
+        )
         ranking, log_ratio = self.trials.rank(ringing, with_noise(trial.amplitudes))
         snr = np.arange(trial.rungs[0] + _FINE_STEP * rng.random(), trial.rungs[-1], _FINE_STEP)
         measure = trial.weight * self.trials.density(trial, snr) * _FINE_STEP
