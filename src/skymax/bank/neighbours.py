@@ -54,10 +54,15 @@ class Neighbours:
 
     def __init__(self, band: NoiseBand, bank: Templates, sources: Templates) -> None:
         self._near = nearby(bank.chirp_times(band.f_lower), sources.chirp_times(band.f_lower))
-        templates = bank[self._near].guides()
+        self._bank, templates = bank, bank[self._near].guides()
         self._basis = basis_for(band, templates, sources)
         self._shortlister = Shortlister(self._basis, templates, Failures(1.0))
         self._has_own_harmonics = all(model.is_vectorised for model, _ in templates.by_model())
+
+    def around(self, row: int, seen: Array, shares: Sequence[float], most: int) -> tuple[Array, Array]:
+        """As `of`, for a signal of the bank's own `row`, which comes first."""
+        rows, matches = self.of(self._bank[[row]], seen, shares, most)
+        return np.append(row, rows[rows != row]), np.append(1.0, matches[rows != row])
 
     def of(self, source: Templates, seen: Array, shares: Sequence[float], most: int) -> tuple[Array, Array]:
         """The bank's rows and their fast matches in the network, best first. `most` will be chosen of them.

@@ -40,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--channel", action="append", default=[], type=_assignment, metavar="DETECTOR=NAME")
     parser.add_argument("--threshold", type=float, metavar="SNR", help="replaces data.single_threshold")
-    parser.add_argument("--ranking", choices=("snr", "reweighted"), help="replaces data.ranking")
+    parser.add_argument("--ranking", choices=("snr", "reweighted", "bayes"), help="replaces data.ranking")
 
 
 def main(args: argparse.Namespace) -> None:

@@ -18,8 +18,8 @@ from skymax.waveforms.waves import polarisations
 
 _FINE_RATE, _TIME_STRIDE = 16384, 4  # delays are rounded to the first (Hz), and times are that many apart
 _SOURCES_AT_ONCE = 2048
-# The times whose detectors' separate powers cannot come within this of the best add e⁻²⁰ as much.
-_DEPTH = 40.0
+# The times whose detectors' separate powers cannot come within this of the best add e⁻¹⁵ as much.
+_DEPTH, _EARTH_RADIUS_S = 30.0, 0.0214
 
 
 def log_bayes(
@@ -32,10 +32,9 @@ def log_bayes(
     terms = []
     for n, is_fixed in enumerate(has_fixed_view(templates).tolist()):
         pairs = used_pairs(templates.are_harmonic, is_fixed)
-        waves = np.array([polarisations(templates[[n]].sample(grid)[0])[:pairs] for grid in grids], complex)
-        gram = waves @ waves.conj().transpose(0, 2, 1)
-        series = fft.ifft(waves.conj() * data[:, None], size, norm="forward")
-        times = _loud_times(series, gram)
+        series, gram = _overlaps(templates[[n]], grids, data, size)
+        bound = _bound(series, gram, _FINE_RATE)[::_TIME_STRIDE]
+        times = _TIME_STRIDE * np.flatnonzero(bound > bound.max() - _DEPTH)
         for count in np.diff([*range(0, sources[n], _SOURCES_AT_ONCE), sources[n]]).tolist():
             sky = rng.uniform(0, 2 * np.pi, count), np.arcsin(rng.uniform(-1, 1, count))
             factors = views(rng.random((3, count)), is_fixed)[..., :pairs]
@@ -57,9 +56,23 @@ def log_bayes(
     return float(logsumexp(terms) + np.log(_TIME_STRIDE / _FINE_RATE))
 
 
-def _loud_times(series: Array, gram: Array) -> Array:
-    """Samples of the time at the Earth's centre, from `series`: (detector, pair of rows, sample)."""
-    power = np.einsum("dat,dba,dbt->dt", series.conj(), np.linalg.pinv(gram, 1e-6), series).real
-    earth_radius = int(0.0214 * _FINE_RATE)
-    bound = maximum_filter1d(power, 2 * earth_radius + 1, mode="wrap").sum(axis=0)[::_TIME_STRIDE]
-    return _TIME_STRIDE * np.flatnonzero(bound > bound.max() - _DEPTH)
+def loudest_power(template: Templates, grids: Sequence[Grid], data: Array) -> float:
+    """The most ρ² that any source of one template could have in the network, and a little more."""
+    step = grids[0].frequencies[1] - grids[0].frequencies[0]
+    size = fft.next_fast_len(len(grids[0]))
+    return float(_bound(*_overlaps(template, grids, data, size), size * step).max())
+
+
+def _overlaps(template: Templates, grids: Sequence[Grid], data: Array, size: int) -> tuple[Array, Array]:
+    """Of the wave's rows with the data, (detector, pair of rows, time), and with each other."""
+    pairs = used_pairs(template.are_harmonic, has_fixed_view(template)[0])
+    waves = np.array([polarisations(template.sample(grid)[0])[:pairs] for grid in grids], complex)
+    return fft.ifft(waves.conj() * data[:, None], size, norm="forward"), waves @ waves.conj().transpose(
+        0, 2, 1
+    )
+
+
+def _bound(series: Array, gram: Array, rate: float) -> Array:
+    """On ρ², at each time at the Earth's centre."""
+    power = ((np.linalg.pinv(gram, 1e-4).conj() @ series) * series.conj()).real.sum(axis=1)
+    return maximum_filter1d(power, 2 * int(_EARTH_RADIUS_S * rate) + 1, mode="wrap").sum(axis=0)

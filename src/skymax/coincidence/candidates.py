@@ -1,19 +1,22 @@
 """Candidates in real data, ranked against the time slides."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from skymax.coincidence.events import Coincidences
 from skymax.coincidence.rankings import Ranking
 from skymax.coincidence.ring import Ring
-from skymax.coincidence.slides import cluster, slide, unshifted
+from skymax.coincidence.slides import unshifted
+from skymax.coincidence.tiers import Background, tiers
 from skymax.config import BackgroundConfig
 from skymax.filter.triggers import Triggers
 from skymax.physics.network import Network
 from skymax.physics.parameters import Array
 from skymax.strain.series import Strain
 
+LISTED_FAR = 1e5  # a year. A background and its candidates reach at least this far down.
 # A template can peak this long (s) outside the seconds that an injection mask marks.
 _INJECTION_MARGIN_S = 0.1
 
@@ -29,13 +32,20 @@ class Candidates:
     events: Coincidences
     far: Array
     far_kind: Array
+    background: Background
+
+    @classmethod
+    def of(cls, events: Coincidences, background: Background, cluster_window: float) -> Self:
+        events = events.clustered(cluster_window)
+        events = events[np.argsort(-events.ranking, kind="stable")]
+        return cls(events, *background.at(events.ranking), background)
 
     def __len__(self) -> int:
         return len(self.events)
 
     @property
     def template_id(self) -> Array:
-        return np.max([self.events.of(detector).template_id for detector in self.events.triggers], axis=0)
+        return self.events.template_id
 
     @property
     def network_snr(self) -> Array:
@@ -47,17 +57,14 @@ class Candidates:
 def rank(triggers: dict[str, Triggers], ranking: Ranking, ring: Ring, config: BackgroundConfig) -> Candidates:
     """The slides keep the candidates' own triggers."""
     windows = Network(tuple(triggers)).windows(config.timing_allowance)
-    background = cluster(
-        [slide(triggers, ring, windows, config.max_coincidences, ranking)], config.cluster_window
+    found = list(tiers(triggers, ranking, ring, config, LISTED_FAR))
+    background = Background.of(
+        np.concatenate([tier.events.ranking for tier in found]),
+        np.concatenate([np.full(len(tier.events), tier.rate) for tier in found]),
+        found[-1].floor,
+        found[0].rate,
     )
-    shifted = np.sort(background.events.ranking[background.events.slide != 0])
-    events = unshifted(triggers, ring.spans, windows, ranking).clustered(config.cluster_window)
-    events = events[np.argsort(-events.ranking, kind="stable")]
-    louder = len(shifted) - np.searchsorted(shifted, events.ranking)
-    kinds = np.select(
-        [events.ranking < background.floor, louder == 0], ["lower bound", "upper bound"], "counted"
-    )
-    return Candidates(events, np.maximum(louder, 1) / background.years, kinds.astype(object))
+    return Candidates.of(unshifted(triggers, ring.spans, windows, ranking), background, config.cluster_window)
 
 
 def injection_labels(candidates: Candidates, strains: dict[str, Strain]) -> list[str]:

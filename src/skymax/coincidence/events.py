@@ -41,6 +41,10 @@ class Coincidences:
         ]
 
     @property
+    def template_id(self) -> Array:
+        return np.max([self.of(detector).template_id for detector in self.triggers], axis=0)
+
+    @property
     def members(self) -> Array:
         """Whether each detector takes part: (event, detector). Format 1 kept no rows, and had only pairs."""
         return (self.rows >= 0) | (self.rows < 0).all(axis=1, keepdims=True)

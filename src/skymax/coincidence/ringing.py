@@ -109,6 +109,11 @@ def filters_of(templates: Templates, grids: Sequence[Grid], listening: Listening
     return [found[grid] for grid in grids]
 
 
+def as_seen(mixing: Array, outputs: Array) -> Array:
+    """The factors of a template's wave, (detector, pair of rows), that give its filters' `outputs`."""
+    return np.array([np.linalg.lstsq(m, z, rcond=1e-4)[0] for m, z in zip(mixing, outputs, strict=True)])
+
+
 def ring(
     bank: Templates, chosen: Chosen, grids: Sequence[Grid], data: Array, amplitudes: Array,
     listening: Listening, longest_delay: float, farthest_lag: float = np.inf,

@@ -39,11 +39,12 @@ def slide(
     windows: Array,
     most: float = np.inf,
     ranking: Ranking = plain_snr,
+    floor: float = 0.0,
 ) -> Slides:
     """The same-template coincidences of any two or more detectors, in every slide: the paper's section VI A.
 
     `windows` are the `Network`'s. Part of a coincidence is one too, until clustering drops it.
-    If there would be more than `most`, a floor in the ranking leaves about that many.
+    If there would be more than `most`, the `floor` in the ranking rises to leave about that many.
     """
     live = {detector: own[within(own.end_time, ring.spans)] for detector, own in triggers.items()}
     singles = [
@@ -52,7 +53,7 @@ def slide(
         )
         for own in live.values()
     ]
-    floor = floor_for(singles, ring, windows, most)
+    floor = max(floor, floor_for(singles, ring, windows, most)) if most < np.inf else floor
     rows, slides = find_coincidences(singles, ring, windows, floor)
     power, time, stretch = np.zeros(len(rows)), np.empty(len(rows)), np.zeros(rows.shape, np.uint8)
     for number, own in reversed(list(enumerate(live.values()))):
@@ -90,10 +91,14 @@ def cluster(parts: Iterable[Slides], window: float, most: float = np.inf) -> Sli
 
 
 def unshifted(
-    triggers: dict[str, Triggers], spans: Array, windows: Array, ranking: Ranking = plain_snr
+    triggers: dict[str, Triggers],
+    spans: Array,
+    windows: Array,
+    ranking: Ranking = plain_snr,
+    floor: float = 0.0,
 ) -> Coincidences:
-    """All the coincidences in real time, not yet clustered."""
-    events = slide(triggers, Ring(spans, 1), windows, ranking=ranking).events
+    """All the coincidences in real time from the ranking `floor` up, not yet clustered."""
+    events = slide(triggers, Ring(spans, 1), windows, ranking=ranking, floor=floor).events
     # The ring joins the two sides of a gap, which are not coincident in real time.
     apart = np.abs([events.of(detector).end_time - events.time for detector in triggers])
     return events[~(apart > 1.001 * windows.max()).any(axis=0)]

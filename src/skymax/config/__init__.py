@@ -251,6 +251,7 @@ class DataConfig(Section):
     single_threshold: Real = Field(4.5, ge=3.5, le=1000)
     chisq_bins: Whole = Field(16, ge=2, le=256)
     ranking: Literal["snr", "reweighted", "bayes"] = "reweighted"
+    slide_events: Whole = Field(100, ge=10, le=1_000_000)
 
     def files(self, detector: Any) -> list[str]:
         names = self.strain.get(detector, [])
@@ -342,8 +343,8 @@ PAPER_SPACES: dict[str, dict[str, Any]] = {
         "spin2": [0, 0.99],
         "excise_antialigned": True,
         # Most of these signals meet a few hundred heavy templates, so fine banks cost little.
-        "fine": {"minimal_match": 0.995},
-        "harmonic": {"minimal_match": 0.995},
+        "fine": {"minimal_match": 0.99},
+        "harmonic": {"minimal_match": 0.99},
     },
     "nsbh": {
         "mass1": [3, 15],

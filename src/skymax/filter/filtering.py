@@ -6,7 +6,7 @@ It gives the sky-maxed SNR at every time, as the paper's equations 15 and 28 def
 import numpy as np
 from scipy import fft
 
-from skymax.filter.grouping import FADE_HZ, Group, lowest_frequency
+from skymax.filter.grouping import FADE_HZ, Group, lowest_frequency, newtonian_phase
 from skymax.filter.peaks import QUARTERS, TAPS, Batch, Blocks, find_peaks
 from skymax.filter.refining import STRIP, shifts
 from skymax.filter.transform import Layout, pack_filter, plan
@@ -61,8 +61,7 @@ class Filter:
             )
 
     def _chirp(self, frequencies: Array) -> Array:
-        """The phase of a Newtonian chirp that lasts one second from the band's lower edge."""
-        return 1.2 * np.pi * frequencies * (frequencies / self._band.f_lower) ** (-8 / 3)
+        return newtonian_phase(frequencies, self._band.f_lower)
 
     def run(self, group: Group, is_first_try: bool = True) -> list[Triggers]:
         """The group's triggers in each segment."""

@@ -93,14 +93,22 @@ def make_groups(templates: Templates, band: NoiseBand) -> list[Group]:
         alike = np.flatnonzero(kinds == kind)
         for rows in _runs(alike[np.argsort(seconds[alike], kind="stable")], seconds):
             middle = float(seconds[rows[0]] + seconds[rows[-1]]) / 2
-            chirp = middle * _PROBES ** (-8 / 3)
-            first, last = (
-                min(0, (early[rows] + chirp).min()) - guard,
-                max(0, (late[rows] + chirp).max()) + guard,
-            )
+            first, last = dechirped_extent(early[rows], late[rows], middle)
+            first, last = first - guard, last + guard
             duration = int(_BLOCK_DURATIONS_S[choice[rows[0]]])
             groups.append(Group(rows, middle, first, last, duration, _POINTS, int(parts[rows[0]])).roomy())
     return groups
+
+
+def newtonian_phase(frequencies: Array, f_lower: float) -> Array:
+    """The phase of a Newtonian chirp that lasts one second from `f_lower`."""
+    return 1.2 * np.pi * frequencies * (frequencies / f_lower) ** (-8 / 3)
+
+
+def dechirped_extent(early: Array, late: Array, seconds: float) -> tuple[float, float]:
+    """Where filters of these `arrival_times` lie, once a chirp that lasts `seconds` is taken out."""
+    chirp = seconds * _PROBES ** (-8 / 3)
+    return min(0, (early + chirp).min()), max(0, (late + chirp).max())
 
 
 def filtering_work(templates: Templates, band: NoiseBand) -> float:

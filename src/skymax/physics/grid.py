@@ -5,7 +5,7 @@ product, the paper's equation 2, is a plain sum. The noise is averaged over the 
 narrow lines from being missed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -53,6 +53,15 @@ class NoiseBand:
         self._inspiral_power = 4 * np.diff(self._edges) * self._centres ** (-7 / 3) / curve(self._centres)
         self._uniform: dict[float, Grid] = {}
 
+    @classmethod
+    def covering(cls, bands: "list[NoiseBand]") -> Self:
+        """A band of white noise from the lowest of their frequencies to the highest."""
+        low, high = min(band.f_lower for band in bands), max(band.f_upper for band in bands)
+        flat = replace(
+            bands[0].curve, frequencies=np.array([low, high]), psd=np.full(2, bands[0].curve.psd.min())
+        )
+        return cls(flat, low, high)
+
     def uniform(self, step: float) -> Grid:
         """Cells `step` Hz wide."""
         if step not in self._uniform:
@@ -65,6 +74,12 @@ class NoiseBand:
         density = np.sqrt(self._inspiral_power / self._centres)
         edges = np.interp(np.linspace(0, 1, count + 1), self._running(density) / density.sum(), self._edges)
         return self._grid((edges[1:] + edges[:-1]) / 2, edges)
+
+    def like(self, band: "NoiseBand", step: float) -> Grid:
+        """The cells of another band's `uniform`, in this noise. Outside this band the whitening is slight."""
+        edges = band.f_lower + step * np.arange(len(band.uniform(step)) + 1)
+        frequencies, shape = edges[:-1] + step / 2, np.sqrt(self.inspiral_power(edges))
+        return Grid.of(frequencies, np.maximum(shape, 1e-4 * shape.max()) * frequencies ** (7 / 6), edges)
 
     def inspiral_power(self, edges: Array) -> Array:
         """4 ∫ f^(-7/3) / S df over the part of each cell that lies in the band."""

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from skymax.coincidence.ring import Ring
+from skymax.coincidence.tiers import Background
 from skymax.filter.closeup import Closeup
 from skymax.formats.documents import write_document
 from skymax.formats.provenance import Provenance
@@ -16,6 +17,14 @@ from skymax.report.page import Chapter, Exhibit, Row, write_csv, write_page
 from skymax.report.search_result import SearchResult, columns
 
 _COLOURS = ("#c8501e", "#1f5fa8", "#7b3fa0", "#2e8b57", "#b8860b")
+_RANKED_BY = {"snr": "plain network SNR", "reweighted": "re-weighted network SNR", "bayes": "ln B"}
+_ROWS_PER_E_FOLD = 500  # of background.csv, once that is fewer than the events
+
+
+def _background_rows(background: Background) -> list[Row]:
+    steps = np.floor(np.log(background.far) * _ROWS_PER_E_FOLD)
+    rows = np.flatnonzero(np.diff(steps, append=np.inf))
+    return [{"ranking": background.ranking[n], "far_per_year": background.far[n]} for n in rows]
 
 
 def _shown(row: Row, detectors: list[str], any_injected: bool) -> Row:
@@ -96,6 +105,7 @@ def _noise(bands: dict[str, NoiseBand]) -> Exhibit:
 def write_search(
     folder: Path,
     result: SearchResult,
+    background: Background,
     ring: Ring,
     bands: dict[str, NoiseBand],
     best: dict[str, Closeup],
@@ -115,7 +125,7 @@ def write_search(
             f" {count:,} of the candidates lie in hardware injections: test signals, put into the detectors."
         )
     searched = {d: [band.f_lower, band.f_upper] for d, band in bands.items()}
-    ranked_by = "re-weighted" if provenance.settings["ranking"] == "reweighted" else "plain"
+    ranked_by = _RANKED_BY[provenance.settings["ranking"]]
     chapters = [
         Chapter(
             "Candidates",
@@ -123,7 +133,7 @@ def write_search(
             [
                 Exhibit(
                     "candidates",
-                    f"The best ten, by {ranked_by} network SNR.",
+                    f"The best ten, by {ranked_by}.",
                     [_shown(row, list(bands), any(injected)) for row in rows[:10]],
                 )
             ],
@@ -158,4 +168,5 @@ def write_search(
         "bands_hz": searched,
     }
     write_document(folder / "search.json", "search", provenance, facts)
+    write_csv(folder / "background.csv", _background_rows(background), ["ranking", "far_per_year"])
     write_csv(folder / "candidates.csv", rows, columns(bands))

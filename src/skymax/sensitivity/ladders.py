@@ -14,7 +14,7 @@ from skymax.bank.neighbours import Neighbours, windows
 from skymax.coincidence.bayes import Bayes
 from skymax.coincidence.network_snr import NetworkSnr
 from skymax.coincidence.ringing import ring
-from skymax.physics.grid import NoiseBand
+from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.network import response
 from skymax.physics.parameters import Array, Injections
 from skymax.physics.randomness import stream
@@ -66,20 +66,12 @@ class Injecting:
         self, source: Templates, response: Array, rungs: Array, finder: Neighbours, rng: np.random.Generator,
         failures: Failures,
     ) -> tuple[Array, Array, int] | None:  # fmt: skip
-        """`response` has F+, F× and the delay, each by detector."""
-        plus, cross, delays = response
-        seen = Seen(next(iter(self.bands.values())), source, np.arctan2(cross[0], plus[0]))
-        step = seen.resolving_step()
-        wave, grids = seen.wave(step), [band.uniform(step) for band in self.bands.values()]
-        failures.record(source.models[0].name, source.binaries, made := was_made(wave))
-        if not made[0]:
+        if not (event := in_noise(source, response, list(self.bands.values()), rng, failures)):
             return None
-        gains = np.column_stack([plus, cross])
-        signal = gains @ polarisations(wave[0]) * [grid.whitening / grids[0].whitening for grid in grids]
-        signal = signal * np.exp(-2j * np.pi * np.outer(delays + 1e-3 * rng.random(), grids[0].frequencies))
-        signal /= np.linalg.norm(signal)
-        data = local_sets(signal, rng, keeps_noise_along_signal=False)
-        rows, matches = finder.of(source, gains, np.linalg.norm(signal, axis=1) ** 2, self.neighbours)
+        grids, data = event
+        rows, matches = finder.of(
+            source, response[:2].T, np.linalg.norm(data[0], axis=1) ** 2, self.neighbours
+        )
         if not len(rows):
             return None
         scale = np.full(len(grids), 1 / np.clip(matches[0], _POOREST_MATCH, 1))
@@ -87,3 +79,21 @@ class Injecting:
         chosen = self.ranking.choose(rows, (_JUDGED_SNR * scale[0] * matches) ** 2, self.neighbours)
         ringing = ring(self.bank, chosen, grids, data, judged, listening, self.longest_delay)
         return rungs * scale[0], self.ranking.rank(ringing, with_noise(np.outer(rungs, scale))), int(rows[0])
+
+
+def in_noise(
+    source: Templates, response: Array, bands: list[NoiseBand], rng: np.random.Generator, failures: Failures
+) -> tuple[list[Grid], Array] | None:
+    """Each detector's grid, and the `local_sets` of a unit signal, if it can be made.
+
+    response: F+, F× and the delay (s), each by detector
+    """
+    seen = Seen(bands[0], source, np.arctan2(response[1, 0], response[0, 0]))
+    step = seen.resolving_step()
+    wave, grids = seen.wave(step), [band.uniform(step) for band in bands]
+    failures.record(source.models[0].name, source.binaries, made := was_made(wave))
+    if not made[0]:
+        return None
+    signal = response[:2].T @ polarisations(wave[0]) * [grid.whitening / grids[0].whitening for grid in grids]
+    signal = signal * np.exp(-2j * np.pi * np.outer(response[2] + 1e-3 * rng.random(), grids[0].frequencies))
+    return grids, local_sets(signal / np.linalg.norm(signal), rng, keeps_noise_along_signal=False)

@@ -17,7 +17,7 @@ import numpy as np
 from skymax.bank.full_match import first_step
 from skymax.bank.neighbours import Neighbours, windows
 from skymax.coincidence.ring import YEAR_S
-from skymax.coincidence.ringing import Chosen, Filters, filters_of, ring
+from skymax.coincidence.ringing import Chosen, as_seen, filters_of, ring
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.physics.randomness import stream
@@ -90,10 +90,8 @@ class Sampling:
         rows, matches = np.array([row]), np.ones(1)
         power = (np.linalg.norm(signal, axis=1) * trial.judged) ** 2
         if finder:
-            others, theirs = finder.of(
-                template, as_seen(filters, trial.directions), power / power.sum(), self.neighbours
-            )
-            rows, matches = np.append(rows, others[others != row]), np.append(matches, theirs[others != row])
+            seen = as_seen(np.array([own.mixing[0] for own in filters]), trial.directions)
+            rows, matches = finder.around(row, seen, power / power.sum(), self.neighbours)
         chosen = self.trials.ranking.choose(rows, power.sum() * matches**2, self.neighbours)
         if row not in chosen.rows:
             chosen = Chosen(np.append(row, chosen.rows), np.append(0.0, chosen.boost))
@@ -118,13 +116,6 @@ def local_sets(signal: Array, rng: np.random.Generator, keeps_noise_along_signal
 def with_noise(amplitudes: Array) -> Array:
     """The amplitudes of both `local_sets`, (…, data set, detector), given the signal's."""
     return np.stack([amplitudes, np.ones(amplitudes.shape)], axis=-2)
-
-
-def as_seen(filters: list[Filters], directions: Array) -> Array:
-    """The factors of a template's wave, (detector, pair of rows), that give these outputs of its filters."""
-    return np.array(
-        [np.linalg.lstsq(f.mixing[0], a, rcond=1e-4)[0] for f, a in zip(filters, directions, strict=True)]
-    )
 
 
 def between(rungs: Array, ranking: Array, amplitudes: Array) -> Array:

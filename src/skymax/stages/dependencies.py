@@ -261,11 +261,13 @@ def search(config: Config, space: str) -> Settings:
         config, *(config.network_of(config.data.strain).detectors if config.data.psd == "configured" else ())
     )
     keys = ("trigger_window", "timing_allowance", "slide_step", "cluster_window", "max_coincidences")
+    is_bayes = config.data.ranking == "bayes"
     return (
         noise
         | _template_models(config, space, "")
         | _pick(config.background, *keys)
-        | _pick(config.data)
+        | config.data.model_dump(mode="json", exclude=set() if is_bayes else {"slide_events"})
+        | (prior(config, space) | _pick(config.thresholds, "neighbours") if is_bayes else {})
         | _strain(config)
     )
 

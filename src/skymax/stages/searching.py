@@ -8,7 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from skymax.coincidence.candidates import injection_labels, rank
+from skymax.coincidence.bayes import Bayes
+from skymax.coincidence.bayes_search import rank_by_bayes
+from skymax.coincidence.candidates import Candidates, injection_labels, rank
+from skymax.coincidence.judging import Judge
 from skymax.coincidence.rankings import RANKINGS
 from skymax.coincidence.ring import Ring
 from skymax.errors import InputError
@@ -18,10 +21,13 @@ from skymax.filter.running import FilterRun
 from skymax.filter.triggers import Triggers
 from skymax.formats.identity import files_identity
 from skymax.physics.distribution import crossing_rate
+from skymax.physics.grid import NoiseBand
+from skymax.physics.network import Network
 from skymax.report.search_result import SearchResult, candidate_rows
 from skymax.stages import dependencies
 from skymax.stages.context import BankInput, Context
 from skymax.stages.data import GivenStrain, configured_data
+from skymax.stages.prior import template_prior
 from skymax.stages.progress import progress_bar
 from skymax.strain.series import Strain
 from skymax.strain.sources import Recorded
@@ -55,8 +61,8 @@ def search(
     source = configured_data(context, network.detectors, given)
     ring = _ring(context, source, len(bank))
     templates = context.templates(bank, source.whitened[network.reference].band)
-    triggers = _triggers(context, templates, source, ring)
-    candidates = rank(triggers, RANKINGS[config.data.ranking], ring, config.background)
+    triggers = live_triggers(context, templates, source, ring)
+    candidates = ranked_candidates(context, templates, source, ring, triggers)
     injected = injection_labels(candidates, {name: own.series for name, own in source.whitened.items()})
     rows = candidate_rows(candidates, injected, templates)
     result = SearchResult(rows, ring.live_time, ring.background_time, len(templates))
@@ -76,7 +82,7 @@ def search(
             settings["strain"][name] = "a given series" if isinstance(own, Strain) else files_identity(own)
         provenance = context.provenance(settings, bank=bank.digest())
         bands = {name: own.band for name, own in source.whitened.items()}
-        write_search(output, result, ring, bands, best, provenance)
+        write_search(output, result, candidates.background, ring, bands, best, provenance)
     for label in dict.fromkeys(filter(None, injected)):
         _log.warning(
             "candidates in a hardware injection (%s) are labelled so: %d, the best at GPS %.3f",
@@ -111,20 +117,50 @@ def _ring(context: Context, source: Recorded, templates: int) -> Ring:
     return ring
 
 
-def _triggers(context: Context, templates: Templates, source: Recorded, ring: Ring) -> dict[str, Triggers]:
-    """Each detector's triggers that can be in some slide, with their χ²."""
+def live_triggers(
+    context: Context, templates: Templates, source: Recorded, ring: Ring
+) -> dict[str, Triggers]:
+    """Each detector's triggers that can be in some slide."""
     config = context.config
     run = FilterRun(
         templates, source, config.data.single_threshold, config.background.trigger_window, context.failures()
     )
     with progress_bar(run.template_seconds, "template-seconds") as bar:
         found = run.finish(config.noise.f_lower, bar.update)
-    found = {name: own[within(own.end_time, ring.spans)] for name, own in found.items()}
+    return {name: own[within(own.end_time, ring.spans)] for name, own in found.items()}
+
+
+def ranked_candidates(
+    context: Context, templates: Templates, source: Recorded, ring: Ring, triggers: dict[str, Triggers]
+) -> Candidates:
+    config = context.config
+    if config.data.ranking != "bayes":
+        measured = _with_chisq(context, templates, source, _paired(triggers))
+        return rank(measured, RANKINGS[config.data.ranking], ring, config.background)
+    data, detectors = list(source.whitened.values()), tuple(source.whitened)
+    bands, guides = [own.band for own in data], templates.guides()
+    bayes = Bayes(detectors, template_prior(context, guides, bands))
+    whole = NoiseBand.covering(bands)
+    longest = Network(detectors).windows(config.background.timing_allowance).max()
+    judge = Judge(bayes, guides, data, whole, longest, config.thresholds.neighbours)
+    found = rank_by_bayes(triggers, judge, ring, config, progress_bar)
+    measured = _with_chisq(context, templates, source, found.events.triggers)
+    return replace(found, events=replace(found.events, triggers=measured))
+
+
+def _paired(found: dict[str, Triggers]) -> dict[str, Triggers]:
+    """Only of the templates that triggered in two detectors."""
     ids, detectors = np.unique(
         np.concatenate([np.unique(own.template_id) for own in found.values()]), return_counts=True
     )
     paired = ids[detectors >= 2]
-    found = {name: own[np.isin(own.template_id, paired)] for name, own in found.items()}
+    return {name: own[np.isin(own.template_id, paired)] for name, own in found.items()}
+
+
+def _with_chisq(
+    context: Context, templates: Templates, source: Recorded, triggers: dict[str, Triggers]
+) -> dict[str, Triggers]:
+    config, found = context.config, dict(triggers)
     with progress_bar(sum(map(len, found.values())), "χ² values") as bar:
         for name, data in source.whitened.items():
             chisq = power_chisq(

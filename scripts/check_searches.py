@@ -1,0 +1,55 @@
+"""Check the sampled thresholds, the Bayes factor and the foretold volumes against slower, plainer ways.
+
+counted    sampled rates beside those of time slides, for both rankings, and the slope of signals over noise
+reference  the fast ln B beside the plain integral, near the threshold
+injected   the volume that a search finds in strain with signals, beside the one that its ladders foretell
+
+Each part takes a config and some of its study's output folder, and adds its figures to
+docs/results/search-check.json under a label.
+"""
+
+import argparse
+import json
+import os
+import sys
+from pathlib import Path
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+sys.path.insert(0, str(Path(__file__).with_name("search_checks")))
+
+import counted
+import injected
+import reference
+from case import Case
+
+from skymax.formats.config import load_config, override
+from skymax.formats.documents import plain, write_json
+from skymax.stages.context import Context
+
+RECORD = Path(__file__).absolute().parents[1] / "docs" / "results" / "search-check.json"
+PARTS = {"counted": counted.check, "reference": reference.check, "injected": injected.check}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("part", choices=PARTS)
+    parser.add_argument("--config", default="best")
+    parser.add_argument("--space", default="bbh")
+    parser.add_argument("--bank", required=True, type=Path)
+    parser.add_argument("--size", required=True, type=float, help="hours of noise, or a number of signals")
+    parser.add_argument("--seed", required=True, type=int)
+    parser.add_argument("--folder", type=Path, default=Path("results/search-check"), help="keeps the steps")
+    parser.add_argument("--label", help="record the figures under this name")
+    args = parser.parse_args()
+    context = Context(override(load_config(args.config), {"seed": args.seed}), args.space)
+    case = Case(context, args.bank, args.folder)
+    found = {"templates": len(case.templates), "seed": args.seed} | PARTS[args.part](case, args.size)
+    print(json.dumps(plain(found)))
+    if args.label:
+        record = json.loads(RECORD.read_text()) if RECORD.exists() else {}
+        record.setdefault(args.part, {})[args.label] = found
+        write_json(RECORD, record)
+
+
+if __name__ == "__main__":
+    main()

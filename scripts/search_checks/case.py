@@ -1,0 +1,73 @@
+"""One bank under one config, with the steps that the checks share. Each is kept in a folder."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from skymax.coincidence.ring import Ring
+from skymax.formats.config import override
+from skymax.formats.fitting_factors import read_fitting_factors
+from skymax.formats.identity import digest
+from skymax.formats.records import read_record
+from skymax.sensitivity.averages import Population
+from skymax.sensitivity.searches import LEAST_SNR, Ladders
+from skymax.significance.rate_curve import Sampled
+from skymax.stages.context import Context
+from skymax.stages.data import configured_data
+from skymax.stages.fitting import fit_signals
+from skymax.stages.predicting import sample_background
+from skymax.stages.prior import make_prior
+from skymax.stages.search_signals import draw_search_signals, rank_signals
+from skymax.strain.series import Strain
+from skymax.strain.sources import Recorded
+from skymax.strain.spans import shared
+
+
+class Case:
+    def __init__(self, context: Context, bank: Path, folder: Path) -> None:
+        self.context, self.bank, own = context, bank, context.read_bank(bank)
+        self.templates = context.templates(own, context.band())
+        self.folder = folder / digest([own.digest(), context.config.model_dump(mode="json"), context.name])
+
+    def changed(self, **sections: object) -> Context:
+        return Context(override(self.context.config, sections), self.context.name)
+
+    def kept(self, name: str, make: Callable[[Path], object]) -> Path:
+        if not (path := self.folder / name).exists():
+            make(path)
+        return path
+
+    def prior(self, ranking: str = "bayes") -> Path | None:
+        return (
+            None
+            if ranking == "snr"
+            else self.kept("prior.hdf", lambda p: make_prior(self.context, self.bank, p))
+        )
+
+    def sampled(self, ranking: str) -> Sampled:
+        path = self.kept(
+            f"sampled-{ranking}.hdf",
+            lambda p: sample_background(self.context, self.bank, p, ranking, self.prior(ranking)),
+        )
+        return read_record(path, "sampled rates", Sampled)[0]
+
+    def signals(self, count: int) -> tuple[Population, Ladders]:
+        """Signals of the config's own model, and their ladders of ln B."""
+        context = self.changed(spaces={self.context.name: {"searches": {"signals": count}}})
+        drawn = self.kept(f"signals-{count}.hdf", lambda p: draw_search_signals(context, p))
+        fitted = self.kept(f"fitted-{count}.hdf", lambda p: fit_signals(context, [self.bank], drawn, p))
+        ranked = self.kept(
+            f"ladders-{count}.hdf",
+            lambda p: rank_signals(context, self.bank, drawn, p, "bayes", self.prior()),
+        )
+        injections, found, _ = read_fitting_factors([fitted])
+        own = (context.space.region(), context.config.sensitivity, context.space.population, LEAST_SNR)
+        return Population(injections, found, *own), read_record(ranked, "ladders", Ladders)[0][
+            found.sigma > 0
+        ]
+
+    def whitened(self, strain: dict[str, Strain]) -> tuple[Recorded, Ring]:
+        """Under the config's own noise curves."""
+        source = configured_data(self.changed(data={"psd": "configured"}), list(strain), strain)
+        return source, Ring.with_step(
+            shared(source.spans()), self.context.config.background.slide_step, len(strain)
+        )

@@ -1,0 +1,97 @@
+"""The volume that `skymax search --ranking bayes` finds in files with signals, beside the foretold one."""
+
+import csv
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from case import Case
+from scipy import fft
+from scipy.stats import norm
+
+from skymax.formats.config import save_resolved
+from skymax.physics.population import START_GPS
+from skymax.physics.randomness import stream
+from skymax.sensitivity.searches import volume_beyond
+from skymax.strain.injecting import inject
+from skymax.strain.segment import Segment, band_bins
+from skymax.strain.simulating import noise_chunk
+
+_SPACING_S, _LEAD_S, _PIECE_S, _FOUND_WITHIN_S = 6, 48, 128, 0.3
+# Each signal's SNR is drawn about the one that it should need, in a Gaussian this wide.
+_SNR_WIDTH = 1.6
+
+
+def _write_strain(case: Case, signals: Any, snr: np.ndarray, folder: Path) -> None:
+    """Each piece's signals are made in silence, and added to one unbroken stretch of noise."""
+    context, seconds = case.context, int(signals.tc.max() - START_GPS) + _PIECE_S
+    bands, model = context.bands(), context.model(context.space.models.signal)
+    noise = {name: noise_chunk(band, context.config.seed, name, 0, seconds) for name, band in bands.items()}
+    piece = (signals.tc - START_GPS - _LEAD_S) // (_PIECE_S - _LEAD_S - 8)
+    for number in np.unique(piece):
+        start = int(number * (_PIECE_S - _LEAD_S - 8))
+        bins = band_bins(context.band(), _PIECE_S)[0]
+        silence = Segment(np.zeros(bins.stop, np.complex64), START_GPS + start, _PIECE_S, np.zeros((0, 2)))
+        rows = piece == number
+        for name, segment in inject(
+            signals[rows], snr[rows], model, bands, dict.fromkeys(bands, silence)
+        ).items():
+            spectrum, rate = np.zeros(bins.stop, complex), int(noise[name].sample_rate)
+            spectrum[bins] = segment.spectrum[bins] / band_bins(bands[name], _PIECE_S)[1].whitening
+            noise[name].samples[start * rate :][: _PIECE_S * rate] += rate * fft.irfft(
+                spectrum, _PIECE_S * rate
+            )
+    folder.mkdir(parents=True)
+    for name, strain in noise.items():
+        with h5py.File(folder / f"{name}.hdf", "w") as file:
+            file["strain/Strain"] = strain.samples
+            file["strain/Strain"].attrs.update(Xstart=strain.start, Xspacing=1 / strain.sample_rate)
+
+
+def check(case: Case, count: float) -> dict[str, Any]:
+    population, ladders = case.signals(round(count))
+    threshold = (
+        case.sampled("bayes").curve(0.9).threshold(case.context.config.thresholds.aligned_search_far)["snr"]
+    )
+    needed = ladders.needed_snr(threshold)
+    rng, centre = stream(case.context.config.seed, "injected"), np.minimum(needed, 20) - 0.4
+    snr = np.maximum(rng.normal(centre, _SNR_WIDTH), 1.0)
+    # The sky turns with the times, so that each signal keeps its antenna patterns.
+    times = START_GPS + _LEAD_S + _SPACING_S * (rng.permutation(len(snr)) + 0.1 * rng.random(len(snr)))
+    turned = population.injections.ra + 2 * np.pi * (times - population.injections.tc) / 86164.0905
+    signals = replace(population.injections, tc=times, ra=turned % (2 * np.pi))
+    strain = case.kept(f"strain-{len(snr)}", lambda folder: _write_strain(case, signals, snr, folder))
+
+    def search(output: Path) -> None:
+        config = case.folder / save_resolved(case.changed(data={"psd": "configured"}).config, case.folder)
+        files = [f"--strain={name}={strain / name}.hdf" for name in case.context.bands()]
+        words = ["--config", config, "--space", case.context.name, "--bank", case.bank, "--output", output]
+        subprocess.run(
+            [sys.executable, "-m", "skymax", "search", "--ranking=bayes", *files, *words], check=True
+        )
+
+    with (case.kept(f"search-{len(snr)}", search) / "candidates.csv").open() as file:
+        loud = np.array(
+            [float(row["gps_time"]) for row in csv.DictReader(file) if float(row["ranking"]) >= threshold]
+        )
+    found = np.abs(times[:, None] - loud).min(axis=1) < _FOUND_WITHIN_S
+    # The volume is ∫ P(found) dV. A step at the middle of the draws is integrated exactly, and the rest by them.
+    within = population.volume(population.found.sigma / centre)
+    shell = (
+        population.volume(population.found.sigma / (snr - 0.01))
+        - population.volume(population.found.sigma / (snr + 0.01))
+    ) / 0.02
+    parts = within + (found * 1.0 - (snr > centre)) * shell / norm.pdf(snr, centre, _SNR_WIDTH)
+    foretold = volume_beyond(population, needed)
+    ratio = parts.sum() / foretold.sum()
+    return {
+        "signals": len(snr),
+        "found": int(found.sum()),
+        "foretold_found": norm.cdf(snr - needed).sum(),
+        "volume_over_foretold": ratio,
+        "standard_error": np.linalg.norm(parts - ratio * foretold) / foretold.sum(),
+    }
