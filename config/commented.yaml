@@ -2,7 +2,7 @@
 # As it stands this covers both of the paper's spaces in full: `skymax plan` tells what that costs.
 # For a first try, narrow each space's chirp_mass.
 
-# A preset (demo, laptop or paper) or a file to start from. Every key left in this file overrides it.
+# A preset (demo, laptop, paper, o4 or best) or a file to start from. Every key left in this file overrides it.
 extends: null
 
 seed: 1                          # all random numbers follow from it
@@ -34,6 +34,7 @@ spaces:
       placement:                 # the waveforms that banks are placed with
         aligned: IMRPhenomD
         precessing: IMRPhenomPv2
+        harmonic: null           # null is the precessing one, or IMRPhenomPv2 if that has no kernel
       template:                  # for fitting factors and filtering; null is the bank's own model
         aligned: null
         precessing: null
@@ -59,6 +60,17 @@ spaces:
       seed_bank: null
       bank: null
       filter_slices: 1
+    searches:                    # compare the paper's searches with the best ones, by injection
+      signals: 0                 # 0 skips this, and the next two banks
+      batches: 2
+    fine:                        # aligned templates, placed where the population is; the same keys
+      minimal_match: 0.99        # a mean over the detections; 0.97 in other spaces
+      coarse_convergence: 2
+      convergence: 20
+    harmonic:                    # the same for precessing templates, filtered harmonic by harmonic
+      minimal_match: 0.99
+      coarse_convergence: 2
+      convergence: 20
     population:                  # the sources that results are averaged over
       masses: paper              # or uniform, power_law_peak or file, which are in the source frame
       file: null                 # your own draws, with their weights
@@ -118,7 +130,9 @@ background:
 thresholds:
   aligned_search_far: 0.01       # false alarms a year, for the aligned search
   sub_search_far: 0.005          # and for each half of the precessing search
-  estimate: auto                 # or counted, extrapolated or predicted
+  estimate: auto                 # or counted, sampled, extrapolated or predicted
+  draws: 400                     # simulated events behind a sampled threshold
+  neighbours: 600                # the templates that each event meets
   min_independent_events: 10     # a count is trusted from this many on
   confidence: 0.9                # of the intervals
 
@@ -140,7 +154,8 @@ data:                            # a search of real strain
   gate_threshold: 50             # whitened strain louder than this is cut out
   single_threshold: 4.5
   chisq_bins: 16
-  ranking: reweighted            # by chi-squared, or `snr`
+  ranking: reweighted            # by chi-squared; or `snr`, or `bayes`
+  slide_events: 100              # Bayes factors in the slides, for each factor e in rate
 
 cluster:                         # changing these reruns nothing
   account: null                  # SLURM

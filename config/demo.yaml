@@ -10,10 +10,16 @@ spaces:
     chirp_mass: [4.2, 4.4]
     aligned: {bands: 2}
     precessing: {bands: 2}
-    injections: {count: 1000, batches: 2}
+    fine: {bands: 1}
+    harmonic: {bands: 1}
+    injections: {count: 600, batches: 2}
+    searches: {signals: 80, batches: 1}
 background:
   chunks: 2
   chunk_duration: 256
+thresholds:
+  draws: 60
+  neighbours: 150
 sensitivity:
   mass_bins: 6
   angle_bins: 8

@@ -22,3 +22,5 @@ background:
   chunks: 2
   chunk_duration: 128
   chunks_per_job: 2
+thresholds:
+  draws: 2000

@@ -79,7 +79,7 @@ def check(case: Case, count: float) -> dict[str, Any]:
             [float(row["gps_time"]) for row in csv.DictReader(file) if float(row["ranking"]) >= threshold]
         )
     found = np.abs(times[:, None] - loud).min(axis=1) < _FOUND_WITHIN_S
-    # The volume is ∫ P(found) dV. A step at the middle of the draws is integrated exactly, and the rest by them.
+    # The volume is ∫ P(found) dV. A step at the draws' middle is integrated exactly, and the rest by them.
     within = population.volume(population.found.sigma / centre)
     shell = (
         population.volume(population.found.sigma / (snr - 0.01))

@@ -18,7 +18,7 @@ from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
 
 _SOURCES = 150_000
-# The reference meets this many of the best-matching templates. It then samples among those, by their true SNRs.
+# The reference meets this many of the nearest templates, and samples among them by their true SNRs.
 _MET, _INTEGRATED = 4000, 150
 
 

@@ -132,6 +132,11 @@ def _templates(bank: Bank, band: NoiseBand, space: str) -> Templates:
     )
 
 
+def _refuse_harmonic(bank: Bank, why: str) -> None:
+    if bank.harmonic.any():
+        raise InputError(f"a harmonic template {why}")
+
+
 def _waves(templates: Templates, grid: Grid) -> Array:
     waves = templates.sample(grid)
     if not (made := was_made(waves)).all():
@@ -147,6 +152,7 @@ def waveform(template: Bank, frequencies: ArrayLike, *, space: str = "bbh") -> t
     axis = np.asarray(frequencies, float)
     if len(template) != 1 or axis.ndim != 1 or not len(axis) or not (np.diff(axis, prepend=0) > 0).all():
         raise InputError("expected one template, and frequencies that are positive and rising")
+    _refuse_harmonic(template, "has no one waveform: it stands for every view of its binary")
     scale = 1e20  # strain squared underflows float32
     # A waveform starts where it is asked to, whatever its f_lower. Only its length has a limit.
     band = noise_band(f_lower=float(np.clip(axis[0], 30, 200)))
@@ -160,6 +166,7 @@ def match(signal: Bank, templates: Bank, band: NoiseBand, *, kappa: float = 0.0,
     """The sky-maxed match of each template with the one `signal`, seen as cos κ h+ + sin κ h×."""
     if len(signal) != 1:
         raise InputError(f"expected one signal, found {len(signal)}")
+    _refuse_harmonic(signal, "cannot be the signal: it stands for every view of its binary")
     source, bank = _templates(signal, band, space), _templates(templates, band, space)
     seen = Seen(band, source, kappa)
     step = seen.resolving_step()
@@ -223,6 +230,7 @@ def predict_threshold(
     bank: Bank, band: NoiseBand, far_per_year: float = 0.01, *, space: str = "bbh"
 ) -> Threshold:
     """The two-detector threshold in Gaussian noise, without filtering, for the default `background`."""
+    _refuse_harmonic(bank, "has no predicted threshold; `skymax predict` samples one")
     bands = dict.fromkeys(PAPER_NETWORK.detectors, band)
     prediction = predict(_templates(bank, band, space), bands, BackgroundConfig(), 1)
     if prediction.is_silent or not far_per_year >= 1e-12:

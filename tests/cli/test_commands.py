@@ -373,3 +373,16 @@ def test_a_space_without_spin_runs_to_its_report_with_no_precessing_templates(sk
     assert found["aligned"]["threshold_estimate"] == "predicted"
     assert found["beta"] == pytest.approx((alone.snr / shared.snr) ** 3)
     assert found["beta_limit"] < 1.05
+
+
+def test_a_sampled_threshold_is_printed_last_and_is_near_the_predicted_one(skymax):
+    skymax(PLACE)
+    Path("few.yaml").write_text("thresholds: {draws: 100}")
+    command = "predict --config few.yaml --space bbh --bank bank.hdf --far 0.001"
+    predicted, sampled = (skymax(command, *more).splitlines() for more in ((), ("--estimate", "sampled")))
+    assert (predicted[-2].split()[0], sampled[-2].split()[0]) == ("predicted", "sampled")
+    assert float(sampled[-1]) == pytest.approx(float(predicted[-1]), abs=0.05)
+    assert "whole bank" in skymax(command, "--estimate", "sampled", "--templates", 9, fails=True)
+    assert "need --estimate sampled" in skymax(
+        command, "--estimate", "predicted", "--ranking", "bayes", fails=True
+    )

@@ -4,6 +4,7 @@ import pytest
 from skymax.coincidence.candidates import rank
 from skymax.coincidence.rankings import plain_snr, reweighted_snr
 from skymax.coincidence.ring import Ring
+from skymax.coincidence.tiers import thinned
 from skymax.config import BackgroundConfig
 from skymax.filter.triggers import Triggers
 
@@ -36,3 +37,38 @@ def test_the_two_sides_of_a_gap_are_not_coincident():
     singles = {"H1": triggers([99.995], [9], [1]), "L1": triggers([5000.005], [9], [1])}
     ring = Ring.with_step(np.array([[0.0, 100], [5000, 5100]]), 0.1)
     assert len(rank(singles, reweighted_snr, ring, BackgroundConfig())) == 0
+
+
+@pytest.mark.parametrize("detectors", [("H1", "L1"), ("H1", "L1", "V1")])
+def test_tiers_of_fewer_slides_give_the_rates_of_all_the_slides(detectors):
+    rng, ring = (
+        np.random.default_rng(0),
+        Ring.with_step(np.array([[0.0, 1000], [3000, 4000]]), 0.1, len(detectors)),
+    )
+    singles = {
+        name: triggers(
+            np.sort(ring.spans[:, 0].repeat(150) + 1000 * rng.random(300)),
+            np.sqrt(20 + rng.exponential(2, 300)),
+            np.ones(300),
+        )
+        for name in detectors
+    }
+    whole, tiered = (
+        rank(singles, plain_snr, ring, BackgroundConfig(max_coincidences=most)).background
+        for most in (10**6, 4000)
+    )
+    levels = np.interp(np.log([1e3, 5e3, 1.5e4]), np.log(whole.far), whole.ranking)
+    assert len(tiered.far) < len(whole.far) / 2
+    assert tiered.at(levels)[0] == pytest.approx(whole.at(levels)[0], rel=0.15)
+    assert tiered.far[0] == whole.far[0]
+
+
+def test_thinned_events_keep_their_rates():
+    rng = np.random.default_rng(0)
+    estimate, rate = rng.exponential(1, 200_000), np.full(200_000, 0.01)
+    true = estimate + rng.normal(0, 0.5, len(estimate))
+    rows, weights = thinned(estimate, rate, 300)
+    assert len(rows) < 2500
+    assert [weights[true[rows] > x].sum() for x in (1, 4, 8)] == pytest.approx(
+        [rate[true > x].sum() for x in (1, 4, 8)], rel=0.12
+    )

@@ -30,6 +30,7 @@ TINY = {
         }
     },
     "background": {"chunks": 2, "chunk_duration": 16, "chunks_per_job": 2, "single_threshold": 4},
+    "thresholds": {"draws": 20, "neighbours": 30},
     "sensitivity": {"mass_bins": 2, "angle_bins": 2, "min_count": 2},
 }
 

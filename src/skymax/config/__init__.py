@@ -222,7 +222,7 @@ class ThresholdsConfig(Section):
     aligned_search_far: Real = Field(0.01, ge=1e-12, le=1e7)
     sub_search_far: Real = Field(0.005, ge=1e-12, le=1e7)
     estimate: Literal["auto", "counted", "extrapolated", "predicted", "sampled"] = "auto"
-    draws: Whole = Field(1000, ge=20, le=1_000_000)
+    draws: Whole = Field(400, ge=20, le=1_000_000)
     neighbours: Whole = Field(600, ge=1, le=100_000)
     min_independent_events: Real = Field(10.0, ge=1)
     confidence: Real = Field(0.9, ge=0.5, le=0.999)

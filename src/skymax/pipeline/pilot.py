@@ -27,7 +27,7 @@ from skymax.waveforms.templates import Templates
 _MOST_PROPOSALS, _MOST_SECONDS = 24_000, 2.0
 _CURVE_POINTS = 40
 _SHORT_NOISE_S, _LONG_NOISE_S = 16, 256
-_TYPICAL, _FILTERED, _SIGNALS, _SLOW_ONES = 8, (32, 192), 12, 2
+_TYPICAL, _FILTERED, _SIGNALS, _SLOW_ONES = 8, (32, 192), 40, 2
 _FASTEST_FILTER = 1e-7  # CPU seconds for a template and a second of data
 _GROUPS_PER_S = (
     3  # of chirp time, in a sparse bank; a dense one has so many templates that they are no matter

@@ -117,7 +117,7 @@ class BayesTrials:
     """
 
     keeps_noise_along_signal = False
-    step, lowest = 0.02, 0.0
+    step, lowest = 0.02, -5.0
 
     def __init__(self, ranking: Bayes, rate: int) -> None:
         self.ranking, self._rate, self._log_rate = ranking, rate, ranking.prior.log_rate

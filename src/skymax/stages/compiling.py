@@ -6,7 +6,11 @@ import numpy as np
 
 from skymax.bank.fitting import fitting_factors
 from skymax.bank.placement import Placement, Progress
+from skymax.bank.prior import Prior
+from skymax.coincidence.bayes import Bayes
+from skymax.coincidence.network_snr import NetworkSnr
 from skymax.coincidence.ring import Ring
+from skymax.coincidence.ringing import sample_rate
 from skymax.coincidence.slides import cluster, slide
 from skymax.config import PAPER_SPACES, SpaceConfig
 from skymax.errors import SkymaxError
@@ -17,16 +21,41 @@ from skymax.physics.grid import NoiseBand
 from skymax.physics.network import PAPER_NETWORK
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.population import draw_injections
+from skymax.significance.sampling import Sampling
+from skymax.significance.trials import BayesTrials, SnrTrials
 from skymax.strain.segment import Segment
 from skymax.strain.simulating import noise_chunk
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 
+_HEAVY = PAPER_SPACES["bbh"] | {"chirp_mass": (20, 21)}
+
 
 def compile_kernels() -> None:
+    _placing_and_filtering()
+    _ranking()
+    if unsaved:
+        raise SkymaxError(f"{len(unsaved)} kernels could not be saved in {cache_root()}")
+    logging.getLogger(__name__).info("the kernels are in %s", cache_root())
+
+
+def _ranking() -> None:
+    band, space = NoiseBand(NoiseCurve.from_lal()), SpaceConfig(**_HEAVY).region()
+    model, rate = Model("IMRPhenomPv2", as_harmonics=True), sample_rate(band.f_upper)
+    bank = Templates.of(draw_injections(space, np.random.default_rng(0), 8).binaries, model)
+    prior = Prior.of(bank, [band] * 2, bank, np.zeros(8), np.ones(8))
+    windows = PAPER_NETWORK.windows(0.005)
+    for trials in (
+        SnrTrials(NetworkSnr(windows, 5.0, np.zeros(8)), bank, band, rate),
+        BayesTrials(Bayes(PAPER_NETWORK.detectors, prior), rate),
+    ):
+        Sampling(trials, bank, [band] * 2, windows.max(), 8, 0).run(2, 1.0)
+
+
+def _placing_and_filtering() -> None:
     band, model, failures = NoiseBand(NoiseCurve.from_lal()), Model("IMRPhenomPv2"), Failures(0)
-    space = SpaceConfig(**PAPER_SPACES["bbh"] | {"chirp_mass": (20, 21)}).region()
+    space = SpaceConfig(**_HEAVY).region()
     injections, progress = draw_injections(space, np.random.default_rng(0), 8), Progress()
     bank = Templates.of(injections.binaries, model)
     list(Placement(space, band, model, True, 0.9, 2, 0).run(bank, progress, failures))
@@ -37,6 +66,3 @@ def compile_kernels() -> None:
     power_chisq(bank, band, lambda _, seconds: np.zeros(1024 * seconds, np.complex64), 0, triggers, 4)
     everywhere = dict.fromkeys(PAPER_NETWORK.detectors, triggers)
     cluster([slide(everywhere, Ring.with_step(segment.spans, 0.1), PAPER_NETWORK.windows(0.005), 10)], 1)
-    if unsaved:
-        raise SkymaxError(f"{len(unsaved)} kernels could not be saved in {cache_root()}")
-    logging.getLogger(__name__).info("the kernels are in %s", cache_root())

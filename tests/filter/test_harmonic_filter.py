@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from scipy import fft
+from study import harmonic_templates, random_templates
+
+from skymax.filter.chisq import power_chisq
+from skymax.filter.local_data import LocalData
+from skymax.filter.looking import loudest_near
+from skymax.filter.reference import is_found, reference_filter
+from skymax.filter.running import filter_segments
+from skymax.physics.grid import NoiseBand
+from skymax.physics.noise_curve import NoiseCurve
+from skymax.strain.conditioning import condition
+from skymax.strain.segment import Segment, band_bins
+from skymax.strain.simulating import noise_chunk
+from skymax.waveforms.failures import Failures
+from skymax.waveforms.waves import polarisations
+
+CASES = [("bbh", (6, 30)), ("nsbh", (2.5, 4))]
+
+
+def whitened(band, seconds=128):
+    return condition(noise_chunk(band, 3, "H1", 0, seconds), band.f_lower, band.f_upper, band.curve)
+
+
+@pytest.mark.parametrize(("name", "masses"), CASES)
+def test_harmonics_in_lanes_give_the_references_triggers(band, name, masses):
+    templates = harmonic_templates(name, masses, 60)
+    segment = Segment.from_periodic(noise_chunk(band, 1, "H1", 0, 64), band)
+    (found,) = filter_segments(templates, band, [segment], 4.0, 1.0, Failures(0))
+    wanted = reference_filter(templates, band, segment, 4.2, 1.0)
+    assert len(wanted) > 100
+    assert is_found(wanted, found).mean() > 0.98
+    assert np.linalg.norm(found.complex_snr, axis=1) == pytest.approx(found.snr, rel=1e-4)
+    assert set(np.count_nonzero(found.complex_snr, axis=1)) == {1, 2, 3}
+
+
+def test_a_harmonic_templates_reduced_chisq_has_mean_one(band):
+    templates, data = harmonic_templates("bbh", (6, 12), 20), whitened(band)
+    found = filter_segments(templates, band, data.segments(8), 4.0, 1.0, Failures(0))[0]
+    reduced = power_chisq(templates, band, data.excerpt, data.series.start, found, 16).reduced
+    assert len(reduced) > 250
+    assert reduced.mean() == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(("name", "masses"), [("bbh", (20, 22)), ("bbh", (4, 4.05)), ("nsbh", (1.6, 1.601))])
+def test_local_data_give_the_overlaps_of_a_long_transform(name, masses):
+    """The curve has a line far narrower than the local grid's cells."""
+    curve = NoiseCurve.from_lal()
+    band = NoiseBand(
+        NoiseCurve("", curve.frequencies, curve.psd * (1 + 300 * (abs(curve.frequencies - 60.3) < 0.2)))
+    )
+    templates, data, seconds = random_templates(name, masses, "precessing", 5), whitened(band), 90.3217
+    local = LocalData([data], band, np.array([data.series.start + seconds]), templates[:1])
+    (grid,), (short,) = local.on_grid(templates, 0.1)
+    bins, fine = band_bins(band, 128)
+    long = data.excerpt(data.series.start, 128)[bins] * np.exp(2j * np.pi * fine.frequencies * seconds)
+    found = []
+    for own, spectrum in ((grid, short), (fine, long)):
+        plus = polarisations(templates.sample(own))[:, 0]
+        lags = np.exp(2j * np.pi * np.outer(own.frequencies, [-0.1, -0.03, 0, 0.01, 0.1]))
+        found.append((plus.conj() * spectrum) @ lags / np.linalg.norm(plus, axis=1, keepdims=True))
+    assert len(grid) * 16 <= len(fine)
+    assert np.abs(found[1]).max() > 2
+    assert np.abs(found[0] - found[1]).max() < 0.15
+
+
+def test_the_snr_at_chosen_times_is_that_of_one_long_series(band):
+    template, data = random_templates("bbh", (8, 9), "aligned", 1), whitened(band, 256)
+    bins, grid = band_bins(band, 256)
+    plus = polarisations(template.sample(grid))[0, 0]
+    spectrum = data.excerpt(data.series.start, 256)[bins] * plus.conj() / np.linalg.norm(plus)
+    series = np.abs(fft.ifft(spectrum, 1024 * 256, norm="forward"))
+    samples = np.random.default_rng(0).integers(10 * 1024, 250 * 1024, 200)
+    found = loudest_near(data, template, data.series.start + samples / 1024, 16 / 1024)
+    assert found == pytest.approx(series[samples[:, None] + np.arange(-16, 17)].max(axis=1), abs=0.05)
