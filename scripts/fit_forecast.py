@@ -2,7 +2,7 @@
 
 `run` makes the studies of forecast_setups.yaml, and carries on where it was stopped. `fit` rewrites
 skymax's fitted.json from those under `fit`, and any other finished folders that you name. `check` sets the
-forecast beside all of them, in docs/results/forecast-check.json.
+forecast beside those under `check`, in docs/results/forecast-check.json.
 """
 
 import argparse
@@ -137,7 +137,7 @@ def main() -> None:
     if args.action == "fit":
         write_json(FITTED_FILE, fit([Finished(folder) for folder in folders["fit"]]))
     else:
-        found = {role: {f.name: compared(Finished(f)) for f in own} for role, own in folders.items()}
+        found = {folder.name: compared(Finished(folder)) for folder in folders["check"]}
         write_json(HERE.parent / "docs" / "results" / "forecast-check.json", found)
 
 

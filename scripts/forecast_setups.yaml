@@ -83,6 +83,12 @@ fit:
         precessing: {bands: 1}
         injections: {count: 500, batches: 1}
     background: *short
+  kagra_network_12hz:
+    detectors: [H1, L1, K1]
+    noise: {psd: aLIGODesignSensitivityP1200087, detectors: {K1: {psd: KAGRADesignSensitivityT1600593}}, f_lower: 12}
+    spaces:
+      bbh: {chirp_mass: [10, 14], aligned: {bands: 1}, precessing: {bands: 2}, injections: {count: 1000, batches: 1}}
+    background: *short
 check:
   ce_5hz:
     noise: {psd: CosmicExplorerP1600143, f_lower: 5, f_upper: 256}
@@ -98,11 +104,11 @@ check:
         precessing: {bands: 2}
         injections: {count: 1000, batches: 1}
     background: *short
-  kagra_network_12hz:
-    detectors: [H1, L1, K1]
-    noise: {psd: aLIGODesignSensitivityP1200087, detectors: {K1: {psd: KAGRADesignSensitivityT1600593}}, f_lower: 12}
+  india_network_14hz:
+    detectors: [L1, I1, V1]
+    noise: {psd: aLIGOAPlusDesignSensitivityT1800042, detectors: {V1: {psd: AdVDesignSensitivityP1200087}}, f_lower: 14}
     spaces:
-      bbh: {chirp_mass: [10, 14], aligned: {bands: 1}, precessing: {bands: 2}, injections: {count: 1000, batches: 1}}
+      bbh: {chirp_mass: [13, 18], aligned: {bands: 1}, precessing: {bands: 2}, injections: {count: 800, batches: 1}}
     background: *short
   o4_nsbh_18hz:
     noise: {psd: aLIGO175MpcT1800545, f_lower: 18}

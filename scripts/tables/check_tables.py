@@ -78,15 +78,10 @@ def forecast_check() -> Rows:
     def pair(both: list[float], form: str) -> str:
         return " / ".join(format(value, form) for value in both)
 
-    yield ["study", "fitted", *(f"{kind} templates" for kind in KINDS), "CPU minutes", "memory (MB)"]
-    for role, studies in recorded("forecast-check").items():
-        for name, own in studies.items():
-            banks = [
-                "; ".join(pair(both, ",") for key, both in own["templates"].items() if key.endswith(kind))
-                for kind in KINDS
-            ]
-            costs = pair(own["cpu_minutes"], ".1f"), pair(own["memory_mb"], ",.0f")
-            yield [f"`{name}`", "yes" if role == "fit" else "no", *banks, *costs]
+    yield ["study", *(f"{kind} templates" for kind in KINDS), "CPU minutes", "memory (MB)"]
+    for name, own in recorded("forecast-check").items():
+        banks = [pair(both, ",") for both in own["templates"].values()]
+        yield [f"`{name}`", *banks, pair(own["cpu_minutes"], ".1f"), pair(own["memory_mb"], ",.0f")]
 
 
 def seed_check() -> Rows:

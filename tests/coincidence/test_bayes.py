@@ -82,7 +82,7 @@ def test_the_fast_factor_is_the_plain_integral(band, kind, detectors):
             longest,
         )
         plain = log_bayes(
-            templates, bayes.prior.log_rate, detectors, grids, 7.5 * sets[0] + sets[1], np.array([30_000]),
+            templates, bayes.prior.log_rate, detectors, grids, 7.5 * sets[0] + sets[1], np.array([40_000 if len(detectors) == 2 else 200_000]),
             np.random.default_rng(seed),
         )  # fmt: skip
         assert plain > 5

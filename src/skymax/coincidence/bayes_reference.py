@@ -1,4 +1,4 @@
-"""The Bayes factor of `bayes` as a plain sum: every template, every time, and many random sources."""
+"""The Bayes factor of `bayes` as a plain sum: every template, every time, and many sources of all kinds."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import maximum_filter1d
 from scipy.special import logsumexp
+from scipy.stats import qmc
 
 from skymax.bank.prior import has_fixed_view
 from skymax.coincidence.bayes import log_g
@@ -26,18 +27,19 @@ def log_bayes(
     templates: Templates, log_rate: Array, detectors: Sequence[str], grids: Sequence[Grid], data: Array,
     sources: Array, rng: np.random.Generator,
 ) -> float:  # fmt: skip
-    """ln B of local `data`, (detector, frequency), with `sources[n]` random sources for template n."""
+    """ln B of local `data`, (detector, frequency), with `sources[n]` quasi-random sources for template n."""
     frequencies, snr = grids[0].frequencies, np.linspace(0, 40, 2001)
     size, table = round(_FINE_RATE / (frequencies[1] - frequencies[0])), log_g(snr)
-    terms = []
+    terms, sequence = [], qmc.Halton(5, rng=rng)
     for n, is_fixed in enumerate(has_fixed_view(templates).tolist()):
         pairs = used_pairs(templates.are_harmonic, is_fixed)
         series, gram = _overlaps(templates[[n]], grids, data, size)
         bound = _bound(series, gram, _FINE_RATE)[::_TIME_STRIDE]
         times = _TIME_STRIDE * np.flatnonzero(bound > bound.max() - _DEPTH)
         for count in np.diff([*range(0, sources[n], _SOURCES_AT_ONCE), sources[n]]).tolist():
-            sky = rng.uniform(0, 2 * np.pi, count), np.arcsin(rng.uniform(-1, 1, count))
-            factors = views(rng.random((3, count)), is_fixed)[..., :pairs]
+            points = sequence.random(count).T
+            sky = 2 * np.pi * points[0], np.arcsin(2 * points[1] - 1)
+            factors = views(points[2:], is_fixed)[..., :pairs]
             overlap, power = np.zeros((count, len(times)), complex), np.zeros(count)
             for d, name in enumerate(detectors):
                 plus, cross, delay = earth_fixed_response(name, *sky)

@@ -26,6 +26,7 @@ from skymax.physics.parameters import Array
 
 # Leads, and those that get the full sum, come at these rates a year. Hardly any other would be listed.
 _LEADS_FAR, _SUMMED_FAR = 25 * LISTED_FAR, 4 * LISTED_FAR
+_SURE_LOG_BAYES = 2.0  # from one template. In Gaussian noise that is rarer than `LISTED_FAR`.
 _MORE_LEADS = 4  # for each one in the slides that gets the full sum
 _SAME_EVENT_S = 0.2
 Progress = Callable[[int, str], AbstractContextManager[Any]]
@@ -37,7 +38,7 @@ def rank_by_bayes(
     own, events = config.background, config.data.slide_events
     windows = Network(tuple(triggers)).windows(own.timing_allowance)
     estimator = Estimator(judge.templates, judge.bayes.prior, judge.data[0].band)
-    found = list(tiers(triggers, estimator, ring, own, _LEADS_FAR))
+    found = list(tiers(triggers, estimator, ring, own, _LEADS_FAR, np.sqrt(estimator.sure_lead)))
     now = unshifted(triggers, ring.spans, windows, estimator, found[-1].floor).clustered(own.cluster_window)
     singles = followed_singles(
         triggers,
@@ -50,12 +51,14 @@ def rank_by_bayes(
         own.cluster_window,
     )
     pairs = [Leads.of_pairs(now, ring, 0.0), *(Leads.of_pairs(t.events, t.ring, t.rate) for t in found)]
-    leads, floor = _sample(Leads.join([*pairs, *singles]), _LEADS_FAR, _MORE_LEADS * events)
+    leads, floor = _sample(
+        Leads.join([*pairs, *singles]), _LEADS_FAR, estimator.sure_lead, _MORE_LEADS * events
+    )
     floor = max(np.sqrt(max(floor, 0)), found[-1].floor)
     leads = leads[~_has_a_pair(leads, triggers, windows, estimator, floor)]
     with bar(len(leads), "leads") as shown:
         leads = replace(leads, estimate=judge.alone(leads, shown.update))
-    leads, _ = _sample(leads, _SUMMED_FAR, events)
+    leads, _ = _sample(leads, _SUMMED_FAR, _SURE_LOG_BAYES, events)
     with bar(len(leads), "Bayes factors") as shown:
         verdicts = judge.together(leads, shown.update)
     shifted = leads.rate > 0
@@ -64,11 +67,14 @@ def rank_by_bayes(
     return Candidates.of(_as_events(listed, list(triggers)), background, own.cluster_window)
 
 
-def _sample(leads: Leads, far: float, per_e_fold: int) -> tuple[Leads, float]:
-    """The leads down to `far` a year: all that are unshifted, and a sample of the rest. And their floor."""
+def _sample(leads: Leads, far: float, sure: float, per_e_fold: int) -> tuple[Leads, float]:
+    """The leads down to `far` a year, or to `sure` if that is lower, and that floor.
+
+    All that are unshifted are kept, and a sample of the rest.
+    """
     order = np.argsort(-leads.estimate, kind="stable")
     beyond = order[np.cumsum(leads.rate[order]) > far]
-    floor = float(leads.estimate[beyond[0]]) if len(beyond) else -np.inf
+    floor = min(float(leads.estimate[beyond[0]]), sure) if len(beyond) else -np.inf
     leads = leads[leads.estimate > floor]
     shifted = leads[leads.rate > 0]
     rows, rate = thinned(shifted.estimate, shifted.rate, per_e_fold)

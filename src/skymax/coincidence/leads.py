@@ -29,6 +29,9 @@ _HALVES_COST = (
 _AT_ONCE = 4096
 # One single trigger is followed up in this many seconds, and the quietest of them in this many slides.
 _SECONDS_PER_SINGLE, _FEWEST_SINGLES, _FEWEST_SLIDES = 60, 8, 200
+# In ρ² + 2 ln (the template's share). Gaussian noise reaches these once in 20 s and in 100 s, or less often.
+# Whatever is above them is kept, however many signals or glitches crowd the data.
+_SURE_LEAD, _SURE_SINGLE = 30.0, 22.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,9 @@ class Estimator:
 
     def __init__(self, templates: Templates, prior: Prior, band: NoiseBand) -> None:
         self.bonus, self._are_harmonic = 2 * np.log(prior.share / prior.share.max()), templates.are_harmonic
+        self.sure_lead, self.sure_single = np.array([_SURE_LEAD, _SURE_SINGLE]) - 2 * np.log(
+            prior.share.max()
+        )
         guides, grids, shares = templates.guides(every=True), [band.sparse(64)], []
         listening = Listening(FILTERED_HARMONICS, FILTERED_SHARE, self.bonus, 0.0)
         for start in range(0, len(templates), _AT_ONCE):
@@ -94,9 +100,10 @@ def followed_singles(
     for number, own in enumerate(triggers.values()):
         power = estimator.power(own) + estimator.bonus[own.template_id]
         rows = loudest_in_window(np.zeros(len(own)), own.end_time, power, cluster_window)
-        for place, row in enumerate(rows[np.argsort(-power[rows], kind="stable")[:count]].tolist(), 1):
+        wanted = max(count, np.count_nonzero(power[rows] > estimator.sure_single))
+        for place, row in enumerate(rows[np.argsort(-power[rows], kind="stable")[:wanted]].tolist(), 1):
             slides, template = (
-                np.arange(min(ring.slides, 1 + _FEWEST_SLIDES * count // place)),
+                np.arange(min(ring.slides, 1 + _FEWEST_SLIDES * count // min(place, count))),
                 own.template_id[row],
             )
             times = ring.turned(own.end_time[[row], None], np.outer(slides, number - np.arange(len(data))))

@@ -32,11 +32,12 @@ class Tier(NamedTuple):
 
 
 def tiers(
-    triggers: dict[str, Triggers], ranking: Ranking, ring: Ring, config: BackgroundConfig, down_to: float
-) -> Iterator[Tier]:
-    """Until they hold `down_to` events a year, or all that there are."""
+    triggers: dict[str, Triggers], ranking: Ranking, ring: Ring, config: BackgroundConfig, far: float,
+    floor: float = np.inf,
+) -> Iterator[Tier]:  # fmt: skip
+    """Until they hold `far` events a year and reach the ranking `floor`, or hold all that there are."""
     windows, ceiling, total = Network(tuple(triggers)).windows(config.timing_allowance), np.inf, 0.0
-    while ceiling and total < down_to and ring.slides > 1:
+    while ceiling and (total < far or ceiling > floor) and ring.slides > 1:
         found = cluster(
             [slide(triggers, ring, windows, config.max_coincidences, ranking)], config.cluster_window
         )
