@@ -13,8 +13,8 @@ from skymax.physics.parts import HARMONICS
 from skymax.physics.randomness import even_points
 from skymax.waveforms.vectorised.harmonics import WEIGHTS, set_view
 
-# Three detectors that each see an SNR of 5 leave a few hundred of these places.
-_PLACES, _CANDIDATE_PLACES = 1 << 15, 1 << 17
+# For two detectors, and for more. Three that each see an SNR of 5 leave a few hundred of these places.
+_PLACES, _CANDIDATES_PER_PLACE = (1 << 15, 1 << 17), 2
 _VIEWS = 1 << 13
 
 
@@ -36,12 +36,12 @@ class Sky(NamedTuple):
 
 @functools.cache
 def sky_table(detectors: tuple[str, ...], rate: int) -> Sky:
-    height = (np.arange(_CANDIDATE_PLACES) + 0.5) / _CANDIDATE_PLACES
-    angles = 2 * np.pi * even_points(_CANDIDATE_PLACES, 1)[0], np.arcsin(2 * height - 1)
+    turn, height, luck = even_points(_CANDIDATES_PER_PLACE * _PLACES[len(detectors) > 2], 3)
+    angles = 2 * np.pi * turn, np.arcsin(2 * height - 1)
     plus, cross, delays = np.stack([earth_fixed_response(name, *angles) for name in detectors], axis=-1)
     reach = (plus**2 + cross**2).sum(axis=1) ** 1.5
-    chance = np.minimum((reach / reach.mean() + 0.25) / 1.25 * _PLACES / _CANDIDATE_PLACES, 1)
-    kept = np.flatnonzero(np.random.default_rng(0).random(len(chance)) < chance)
+    chance = np.minimum((reach / reach.mean() + 0.25) / 1.25 / _CANDIDATES_PER_PLACE, 1)
+    kept = np.flatnonzero(luck < chance)
     delays = rate * delays[kept]
     apart = np.rint(delays.T[None] - delays.T[:, None]).astype(int)
     steps = np.arange(-apart.max(), apart.max() + 2)
