@@ -67,10 +67,22 @@ spaces:
       minimal_match: 0.99        # a mean over the detections; 0.97 in other spaces
       coarse_convergence: 2
       convergence: 20
+      bands: 2
+      band_spacing: balanced
+      mass_ratio_splits: 1
+      seed_bank: null
+      bank: null
+      filter_slices: 1
     harmonic:                    # the same for precessing templates, filtered harmonic by harmonic
       minimal_match: 0.99
       coarse_convergence: 2
       convergence: 20
+      bands: 2
+      band_spacing: balanced
+      mass_ratio_splits: 1
+      seed_bank: null
+      bank: null
+      filter_slices: 1
     population:                  # the sources that results are averaged over
       masses: paper              # or uniform, power_law_peak or file, which are in the source frame
       file: null                 # your own draws, with their weights

@@ -12,7 +12,7 @@ spaces:
     precessing: {bands: 2}
     fine: {bands: 1}
     harmonic: {bands: 1}
-    injections: {count: 600, batches: 2}
+    injections: {count: 1000, batches: 2}
     searches: {signals: 80, batches: 1}
 background:
   chunks: 2

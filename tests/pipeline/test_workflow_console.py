@@ -43,7 +43,7 @@ def test_snakemake_speaks_where_no_job_starts(tiny, outdir):
 
 def test_every_job_records_its_time_and_memory(finished):
     logs = list((finished / "logs").rglob("*.log"))
-    assert len(logs) == 23
+    assert len(logs) == 25
     for log in logs:
         names, values = (line.split("\t") for line in log.with_suffix(".tsv").read_text().splitlines())
         assert "max_rss" in names

@@ -49,7 +49,7 @@ def provenance(path) -> dict:
 def test_every_output_records_its_provenance(finished):
     # One file speaks for the report's figures and tables.
     names = [name for name in results(finished) if not name.startswith("report")] + ["report/provenance.json"]
-    assert len(names) == 24
+    assert len(names) == 26
     for name in names:
         found = provenance(finished / name)
         assert {key: found[key] for key in EXPECTED} == EXPECTED, name
@@ -61,7 +61,7 @@ def test_every_output_records_its_provenance(finished):
 def test_no_name_reached_a_shell(tiny, finished):
     log = "".join(path.read_text() for path in (finished / ".snakemake" / "log").iterdir())
     commands = [line for line in log.splitlines() if " -m skymax " in line]
-    assert len(commands) == 23
+    assert len(commands) == 25
     assert not [command for command in commands if "pwned" in command]
     assert not list(tiny.parent.rglob("pwned"))
 

@@ -162,7 +162,9 @@ def test_resampling_keeps_lals_values(seed, name, ratio):
     )
     rows = Templates.of(draw_injections(space, np.random.default_rng(seed), 1, 20.0).binaries, Model(name))
     frequencies = np.arange(20, 1024.01, 1 / 8)
-    ours = polarisations(rows.sample(Grid.of(frequencies, np.sqrt(0.5 / o4_band().curve(frequencies)))))[0]
+    widths = np.where(frequencies > 20, 1 / 8, 1 / 16)  # half of the first cell lies below the band
+    grid = Grid.of(frequencies, np.sqrt(4 * widths / o4_band().curve(frequencies)))
+    ours = polarisations(rows.sample(grid))[0]
     theirs = whitened_spectrum(o4_band(), rows, 0, 1 / 8)
     # LAL's own even grid is interpolated for XPHM, to about a per cent.
     assert np.linalg.norm(ours - theirs) / np.linalg.norm(theirs) < (0.02 if "HM" in name else 0.006)

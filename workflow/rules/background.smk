@@ -103,19 +103,19 @@ rule sample:
         ENVIRONMENT
     resources:
         **study.resources("sample"),
+        prior=study.options("prior"),
     params:
         settings=study.fingerprint(dependencies.sampling),
-        prior=lambda _, input: " ".join(f"--prior {path}" for path in input.prior),
     shell:
         "{resources.skymax} predict {resources.stage} --space {wildcards.space} --bank {input.bank} --estimate sampled"
-        " --ranking {wildcards.ranking} {params.prior} --output {output} > {log} 2>&1"
+        " --ranking {wildcards.ranking} {resources.prior} --output {output} > {log} 2>&1"
 
 
 rule threshold:
     input:
         background="{space}/{kind}/background.hdf",
         prediction=study.prediction,
-        sampled="{space}/{kind}/sampled-snr.hdf",
+        sampled=study.sampled,
     output:
         "{space}/{kind}/thresholds.json",
     log:
@@ -126,9 +126,9 @@ rule threshold:
         ENVIRONMENT
     resources:
         **study.resources("threshold"),
+        estimates=study.options("prediction", "sampled"),
     params:
         settings=study.fingerprint(dependencies.thresholds),
-        prediction=lambda _, input: " ".join(f"--prediction {path}" for path in input.prediction),
     shell:
-        "{resources.skymax} thresholds {resources.stage} --background {input.background} {params.prediction}"
-        " --sampled {input.sampled} --output {output} 2> {log}"
+        "{resources.skymax} thresholds {resources.stage} --background {input.background} {resources.estimates}"
+        " --output {output} 2> {log}"

@@ -74,12 +74,12 @@ rule ladders:
         ENVIRONMENT
     resources:
         **study.resources("ladders"),
+        prior=study.options("prior"),
     params:
         settings=study.fingerprint(dependencies.ladders),
-        prior=lambda _, input: " ".join(f"--prior {path}" for path in input.prior),
     shell:
         "{resources.skymax} ladders {resources.stage} --space {wildcards.space} --bank {input.bank}"
-        " --injections {input.injections} --ranking {wildcards.ranking} {params.prior} --output {output} 2> {log}"
+        " --injections {input.injections} --ranking {wildcards.ranking} {resources.prior} --output {output} 2> {log}"
 
 
 rule volumes:

@@ -1,6 +1,7 @@
 """The config, as the rules' input, parameter and resource functions."""
 
 import atexit
+import contextlib
 import inspect
 import os
 import shlex
@@ -13,14 +14,17 @@ from skymax.config import KINDS, SEARCH_PARTS, BankConfig, Config
 from skymax.errors import SkymaxError
 from skymax.formats.atomic import require_current_run
 from skymax.formats.config import load_config, resolve, save_resolved
+from skymax.formats.documents import read_document
 from skymax.formats.identity import digest
 from skymax.formats.output_folder import chunk_ranges
+from skymax.formats.records import require_same
 from skymax.pipeline import executors, jobs, lock, memory
 from skymax.pipeline.console import Console
 from skymax.pipeline.cost import Planner
 from skymax.pipeline.forecast import pilots
 from skymax.pipeline.resources import light_rules, most_templates, rule_resources
 from skymax.pipeline.tally import STAGE_OF
+from skymax.stages import dependencies
 
 Wildcards = Any
 # The full path of a run's settings file, for its cluster jobs.
@@ -46,7 +50,8 @@ class Study:
         jobs.require_few_enough(config)
         self.config, self.outdir = config, outdir
         self.settings_file = save_resolved(config, Path(outdir))
-        self.planner = Planner(config, pilots(config, Path(outdir)), Path(outdir).absolute())
+        self._folder = Path(outdir).absolute()
+        self.planner = Planner(config, pilots(config, Path(outdir)), self._folder)
 
     @classmethod
     def from_snakemake(cls, given: dict[str, Any], workflow: Any) -> Self:
@@ -171,6 +176,21 @@ class Study:
 
     def prediction(self, wildcards: Wildcards) -> list[str]:
         return [f"{wildcards.space}/{wildcards.kind}/prediction.hdf"] * (wildcards.kind != "harmonic")
+
+    def sampled(self, wildcards: Wildcards) -> list[str]:
+        """Thresholds from before sampling stay as they are while they are current, as after any upgrade."""
+        folder, settings = Path(wildcards.space, wildcards.kind), (wildcards.space, wildcards.kind)
+        with contextlib.suppress(SkymaxError, OSError, KeyError):
+            document = read_document(self._folder / folder / "thresholds.json", "thresholds")
+            wanted = dependencies.background(self.config, *settings) | dependencies.thresholds(self.config)
+            require_same(folder, document["provenance"]["settings"], wanted, "")
+            if "sampled" not in document["sub_search"]["estimates"]:
+                return []
+        return [str(folder / "sampled-snr.hdf")]
+
+    def options(self, *names: str) -> Callable[..., str]:
+        """`--NAME FILE` for each file among the rule's inputs of those names."""
+        return lambda _, input: " ".join(f"--{name} {path}" for name in names for path in input[name])
 
     def prior(self, wildcards: Wildcards) -> list[str]:
         return [f"{wildcards.space}/{wildcards.kind}/prior.hdf"] * (wildcards.ranking != "snr")
