@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from skymax.config import KINDS, PAPER_SPACES, Config, NoiseConfig
+from skymax.config import ALL_KINDS, PAPER_SPACES, Config, NoiseConfig
 from skymax.errors import InputError
 from skymax.formats.atomic import write_text
 from skymax.formats.identity import digest
@@ -133,7 +133,7 @@ def _anchor_paths(raw: dict[str, Any], folder: Path) -> None:
     for detector, names in strain.items():
         places += [(names, n) for n in range(len(names))] if isinstance(names, list) else [(strain, detector)]
     for space in section(raw, "spaces").values():
-        places += [(section(space, kind), key) for kind in KINDS for key in ("bank", "seed_bank")]
+        places += [(section(space, kind), key) for kind in ALL_KINDS for key in ("bank", "seed_bank")]
         places += [(section(space, key), "file") for key in ("injections", "population")]
     for holder, key in places:
         name = holder[key] if isinstance(holder, list) else holder.get(key)
