@@ -13,7 +13,8 @@ include: "workflow/rules/bank.smk"
 include: "workflow/rules/effectualness.smk"
 include: "workflow/rules/background.smk"
 include: "workflow/rules/sensitivity.smk"
-include: "workflow/rules/searches.smk"
+include: "workflow/rules/comparison.smk"
+include: "workflow/rules/search.smk"
 include: "workflow/rules/report.smk"
 
 

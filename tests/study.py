@@ -9,7 +9,6 @@ import pytest
 
 from skymax.bank.full_match import matches_on_grid
 from skymax.bank.placement import Placement, Progress
-from skymax.bank.prior import Prior, network_sigma
 from skymax.config import PAPER_SPACES, SpaceConfig
 from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
@@ -80,10 +79,6 @@ def place(placement, seeds=None):
 def harmonic_templates(name, chirp_mass, count, seed=0):
     maker = replace(model(name, "precessing"), as_harmonics=True)
     return random_templates(name, chirp_mass, "precessing", count, seed, maker)
-
-
-def even_prior(templates, bands):
-    return Prior(np.full(len(templates), 1 / len(templates)), network_sigma(templates, bands), 1.0)
 
 
 @functools.cache

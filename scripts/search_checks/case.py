@@ -1,9 +1,12 @@
 """One bank under one config, with the steps that the checks share. Each is kept in a folder."""
 
+import csv
 from collections.abc import Callable
 from pathlib import Path
 
-from skymax.coincidence.ring import Ring
+import h5py
+import numpy as np
+
 from skymax.formats.config import override
 from skymax.formats.fitting_factors import read_fitting_factors
 from skymax.formats.identity import digest
@@ -12,14 +15,12 @@ from skymax.sensitivity.averages import Population
 from skymax.sensitivity.searches import LEAST_SNR, Ladders
 from skymax.significance.rate_curve import Sampled
 from skymax.stages.context import Context
-from skymax.stages.data import configured_data
 from skymax.stages.fitting import fit_signals
 from skymax.stages.predicting import sample_background
 from skymax.stages.prior import make_prior
 from skymax.stages.search_signals import draw_search_signals, rank_signals
+from skymax.stages.searching import search
 from skymax.strain.series import Strain
-from skymax.strain.sources import Recorded
-from skymax.strain.spans import shared
 
 
 class Case:
@@ -65,9 +66,21 @@ class Case:
             found.sigma > 0
         ]
 
-    def whitened(self, strain: dict[str, Strain]) -> tuple[Recorded, Ring]:
-        """Under the config's own noise curves."""
-        source = configured_data(self.changed(data={"psd": "configured"}), list(strain), strain)
-        return source, Ring.with_step(
-            shared(source.spans()), self.context.config.background.slide_step, len(strain)
-        )
+    def searched(self, strain: Path, name: str, **data: object) -> Path:
+        """The output of `skymax search` on a folder, under the config's own noise curves."""
+        context = self.changed(data={"psd": "configured", **data})
+        search(context, [self.bank], self.folder / name, {own: [str(strain)] for own in context.bands()})
+        return self.folder / name
+
+
+def write_strain(folder: Path, strains: dict[str, Strain]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, strain in strains.items():
+        with h5py.File(folder / f"{name}-{strain.start:.0f}.hdf", "w") as file:
+            file["strain/Strain"] = strain.samples
+            file["strain/Strain"].attrs.update(Xstart=strain.start, Xspacing=1 / strain.sample_rate)
+
+
+def read_columns(path: Path, *names: str) -> np.ndarray:
+    with path.open() as file:
+        return np.array([[row[name] for name in names] for row in csv.DictReader(file)], float).T

@@ -1,19 +1,27 @@
 """Sampled rates beside those that time slides count in Gaussian noise."""
 
+from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from case import Case
+from case import Case, read_columns, write_strain
 
-from skymax.coincidence.candidates import rank
-from skymax.coincidence.rankings import plain_snr
-from skymax.coincidence.tiers import Background
+from skymax.coincidence.ring import YEAR_S, Ring
+from skymax.coincidence.tiers import tiers
+from skymax.filter.singles import plain_power
+from skymax.filter.triggers import Triggers
+from skymax.formats.documents import read_document
+from skymax.formats.search_files import read_facts, read_tables
 from skymax.sensitivity.searches import volume_beyond
-from skymax.stages.searching import live_triggers, ranked_candidates
+from skymax.significance.removal import Background
+from skymax.strain.cells import cell_span
 from skymax.strain.simulating import noise_chunk
+from skymax.strain.spans import within
 
-_RATES = (1e4, 1e3, 1e2, 1e1, 1.0, 0.1)  # a year
+_RATES = (1e3, 1e2, 1e1, 1.0, 0.1)  # a year
 _LEAST_EVENTS, _SIGNALS, _SLIDE_EVENTS = 30, 1000, 400
+_CHUNK_S = 3600
 
 
 def _compared(case: Case, ranking: str, background: Background, years: float) -> list[dict[str, float]]:
@@ -41,20 +49,57 @@ def _slope(case: Case, background: Background, rates: list[float]) -> float:
 
 
 def check(case: Case, hours: float) -> dict[str, Any]:
-    context, seconds = (
-        case.changed(data={"ranking": "bayes", "slide_events": _SLIDE_EVENTS}),
-        round(3600 * hours),
+    """Both rankings share the filter's work, and the network SNR's triggers are then cut to its threshold."""
+    context, chunks = case.context, int(np.ceil(hours * 3600 / _CHUNK_S))
+
+    def make(folder: Path) -> None:
+        # Each chunk is a stretch of its own, with a gap after it.
+        for chunk in range(0, 2 * chunks, 2):
+            bands = context.bands().items()
+            write_strain(
+                folder, {n: noise_chunk(b, context.config.seed, n, chunk, _CHUNK_S) for n, b in bands}
+            )
+
+    output = case.searched(
+        case.kept(f"noise-{chunks}", make), f"counted-{chunks}", ranking="bayes", slide_events=_SLIDE_EVENTS
     )
-    config = context.config
-    source, ring = case.whitened(
-        {name: noise_chunk(band, config.seed, name, 0, seconds) for name, band in context.bands().items()}
+    ranking, far = read_columns(output / "background.csv", "ranking", "far_per_year")
+    years = read_document(output / "search.json", "search")["background_time_s"] / YEAR_S
+    background = Background(ranking, far, far[0])
+    found: dict[str, Any] = {"bayes": _compared(case, "bayes", background, years)}
+    found["snr"] = _compared(case, "snr", *_paper_background(case, output))
+    slope = _slope(case, background, [row["far_per_year"] for row in found["bayes"]])
+    return found | {"hours": chunks * _CHUNK_S / 3600, "background_years": years, "slope": slope}
+
+
+def _paper_background(case: Case, output: Path) -> tuple[Background, float]:
+    """The slides as the study counts them, in one ring, and their years."""
+    config, spans = case.context.config, np.array(read_document(output / "search.json", "search")["spans"])
+    own, parts = config.background, defaultdict(list)
+    for path in sorted((output / "work").glob("triggers-*.hdf")):
+        for key, some in read_tables(
+            path, "search triggers", Triggers, read_facts(path, "search triggers")
+        ).items():
+            name, cell = key.split()
+            parts[name].append(
+                some[
+                    (plain_power(some) >= own.single_threshold**2)
+                    & within(some.end_time, cell_span(int(cell)))
+                ]
+            )
+    ring = Ring.with_step(spans, own.slide_step, len(parts))
+    found = list(
+        tiers(
+            {name: Triggers.join(parts[name]) for name in config.network.detectors},
+            ring,
+            own,
+            2 * _RATES[0],
+            np.inf,
+        )
     )
-    triggers = live_triggers(context, case.templates, source, ring)
-    loud = {name: own[own.snr >= config.background.single_threshold] for name, own in triggers.items()}
-    backgrounds = {"bayes": ranked_candidates(context, case.templates, source, ring, triggers).background}
-    if not case.templates.are_harmonic:
-        backgrounds["snr"] = rank(loud, plain_snr, ring, config.background).background
-    years = ring.background_time / (365.25 * 86400)
-    found: dict[str, Any] = {name: _compared(case, name, own, years) for name, own in backgrounds.items()}
-    slope = _slope(case, backgrounds["bayes"], [row["far_per_year"] for row in found["bayes"]])
-    return found | {"hours": hours, "background_years": years, "slope": slope}
+    ranking = np.concatenate([tier.events.ranking for tier in found])
+    rate, order = (
+        np.concatenate([np.full(len(tier.events), tier.rate) for tier in found]),
+        np.argsort(-ranking),
+    )
+    return Background.of(ranking[order], rate[order], found[0].rate), 1 / found[0].rate

@@ -1,23 +1,17 @@
 """The volume that `skymax search --ranking bayes` finds in files with signals, beside the foretold one."""
 
-import csv
-import subprocess
-import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
-from case import Case
+from case import Case, read_columns, write_strain
 from scipy import fft
 from scipy.stats import norm
 
-from skymax.formats.config import save_resolved
 from skymax.physics.population import START_GPS
 from skymax.physics.randomness import stream
 from skymax.sensitivity.searches import volume_beyond
-from skymax.strain.injecting import inject
+from skymax.strain.injecting import at_times, inject
 from skymax.strain.segment import Segment, band_bins
 from skymax.strain.simulating import noise_chunk
 
@@ -45,11 +39,7 @@ def _write_strain(case: Case, signals: Any, snr: np.ndarray, folder: Path) -> No
             noise[name].samples[start * rate :][: _PIECE_S * rate] += rate * fft.irfft(
                 spectrum, _PIECE_S * rate
             )
-    folder.mkdir(parents=True)
-    for name, strain in noise.items():
-        with h5py.File(folder / f"{name}.hdf", "w") as file:
-            file["strain/Strain"] = strain.samples
-            file["strain/Strain"].attrs.update(Xstart=strain.start, Xspacing=1 / strain.sample_rate)
+    write_strain(folder, noise)
 
 
 def check(case: Case, count: float) -> dict[str, Any]:
@@ -60,24 +50,12 @@ def check(case: Case, count: float) -> dict[str, Any]:
     needed = ladders.needed_snr(threshold)
     rng, centre = stream(case.context.config.seed, "injected"), np.minimum(needed, 20) - 0.4
     snr = np.maximum(rng.normal(centre, _SNR_WIDTH), 1.0)
-    # The sky turns with the times, so that each signal keeps its antenna patterns.
     times = START_GPS + _LEAD_S + _SPACING_S * (rng.permutation(len(snr)) + 0.1 * rng.random(len(snr)))
-    turned = population.injections.ra + 2 * np.pi * (times - population.injections.tc) / 86164.0905
-    signals = replace(population.injections, tc=times, ra=turned % (2 * np.pi))
+    signals = at_times(population.injections, times)
     strain = case.kept(f"strain-{len(snr)}", lambda folder: _write_strain(case, signals, snr, folder))
-
-    def search(output: Path) -> None:
-        config = case.folder / save_resolved(case.changed(data={"psd": "configured"}).config, case.folder)
-        files = [f"--strain={name}={strain / name}.hdf" for name in case.context.bands()]
-        words = ["--config", config, "--space", case.context.name, "--bank", case.bank, "--output", output]
-        subprocess.run(
-            [sys.executable, "-m", "skymax", "search", "--ranking=bayes", *files, *words], check=True
-        )
-
-    with (case.kept(f"search-{len(snr)}", search) / "candidates.csv").open() as file:
-        loud = np.array(
-            [float(row["gps_time"]) for row in csv.DictReader(file) if float(row["ranking"]) >= threshold]
-        )
+    output = case.searched(strain, f"search-{len(snr)}", ranking="bayes", slide_events=10)
+    when, ranking = read_columns(output / "candidates.csv", "gps_time", "ranking")
+    loud = when[ranking >= threshold]
     found = np.abs(times[:, None] - loud).min(axis=1) < _FOUND_WITHIN_S
     # The volume is ∫ P(found) dV. A step at the draws' middle is integrated exactly, and the rest by them.
     within = population.volume(population.found.sigma / centre)

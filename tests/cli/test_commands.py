@@ -123,7 +123,9 @@ def test_search_finds_a_simulated_event_and_writes_its_report(skymax, band):
     assert float(best["gps_time"]) == pytest.approx(1e9 + 30, abs=0.01)
     assert float(best["L1_end_time"]) - float(best["H1_end_time"]) == pytest.approx(0.006, abs=0.002)
     assert best["far_kind"] == "upper bound"
-    assert Path("found/report.html").read_text().count("data:image/png") == 3
+    assert Path("found/report.html").read_text().count("data:image/png") == 2 + min(
+        len(candidates("found")), 5
+    )
     skymax(command, "none", "--threshold", 100)
     assert candidates("none") == []
     write_strain("L1.hdf5", package.Strain(noise.samples, 2e9, 2048))

@@ -75,7 +75,7 @@ def test_one_file_keeps_its_place_in_the_settings(data):
     Path("one.yaml").write_text("data: {strain: {H1: H1, L1: L1}}")
     config = load_config("one.yaml")
     assert config.model_dump()["data"]["strain"]["H1"] == str(Path("H1").resolve())
-    assert dependencies.search(config, "bbh")["strain"]["H1"] == dependencies.file_identity("H1")
+    assert dependencies._strain(config)["strain"]["H1"] == dependencies.file_identity("H1")
 
 
 @pytest.mark.parametrize(("first", "late", "scale"), [(0, 0, 1), (10, 10, -2), (0, 5, 1)])

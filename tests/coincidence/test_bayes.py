@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special
-from study import even_prior, harmonic_templates, o4_band, random_templates, region
+from study import harmonic_templates, o4_band, random_templates, region
 
+from skymax.bank.prior import Prior
 from skymax.coincidence.bayes import Bayes, log_g
 from skymax.coincidence.bayes_reference import log_bayes
 from skymax.coincidence.ringing import Chosen, ring
@@ -69,7 +70,7 @@ def test_the_fast_factor_is_the_plain_integral(band, kind, detectors):
             else random_templates("bbh", MASSES, kind, 1, seed)
         )
         bayes, (grids, sets) = (
-            Bayes(detectors, even_prior(templates, bands)),
+            Bayes(detectors, Prior.even(templates, bands)),
             event(templates, detectors, bands, seed),
         )
         amplitudes, longest = with_noise(7.5 * ones), Network(detectors).windows(0.005).max()
@@ -96,7 +97,7 @@ def test_copies_of_a_template_share_its_factor_even_when_thinned(band):
     (grids, sets), amplitudes, found = event(one, detectors, [band] * 2, 0), with_noise(np.full(2, 8.0)), []
     for count in (1, 300):
         bank = one[np.zeros(count, int)]
-        bayes = Bayes(detectors, even_prior(bank, [band] * 2))
+        bayes = Bayes(detectors, Prior.even(bank, [band] * 2))
         chosen = bayes.choose(np.arange(count), np.linspace(64, 56, count), 90)
         found.append(
             bayes.by_window(ring(bank, chosen, grids, sets, amplitudes, bayes.listening, 0.015), amplitudes)[

@@ -1,12 +1,16 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from skymax.coincidence.candidates import rank
-from skymax.coincidence.rankings import plain_snr, reweighted_snr
-from skymax.coincidence.ring import Ring
-from skymax.coincidence.tiers import thinned
+from skymax.coincidence.candidates import Events
+from skymax.coincidence.ring import YEAR_S, Ring
+from skymax.coincidence.slides import unshifted
+from skymax.coincidence.tiers import thinned, tiers
 from skymax.config import BackgroundConfig
 from skymax.filter.triggers import Triggers
+from skymax.physics.network import PAPER_NETWORK
+from skymax.significance.removal import Significance
 
 
 def triggers(times, snr, chisq):
@@ -18,25 +22,34 @@ def triggers(times, snr, chisq):
     )
 
 
-def test_candidates_are_ranked_and_their_rates_counted_from_slides():
-    times, ring = np.array([10, 20, 30.05]), Ring.with_step(np.array([[0.0, 100]]), 0.1)
-    singles = {
-        name: triggers(times + delay, [9, 6, 20], [1, 1, 30]) for name, delay in (("H1", 0), ("L1", 0.005))
-    }
-    plain, reweighted = (
-        rank(singles, ranking, ring, BackgroundConfig()) for ranking in (plain_snr, reweighted_snr)
+def events(ranking, weight, times):
+    each = np.full(np.shape(times), 6.0)
+    ranking, weight = np.broadcast_arrays(np.array(ranking, float), weight)
+    return Events(
+        ranking, ranking, np.zeros(len(each), int), weight, np.array(times, float), each, each, each
     )
-    assert plain.events.time.tolist() == [30.05, 10, 20]
-    assert reweighted.events.time.tolist() == [10, 20, 30.05]
-    assert reweighted.network_snr[-1] == pytest.approx(20 * np.sqrt(2))
-    assert reweighted.far_kind.tolist() == ["upper bound", "counted", "counted"]
-    assert reweighted.far * 99900 / (365.25 * 86400) == pytest.approx([1, 2, 2])
+
+
+@given(st.integers(0, 10_000))
+def test_confident_signals_leave_the_slides_one_by_one(seed):
+    rng, live = np.random.default_rng(seed), 1e6
+    candidates = events(-np.sort(-rng.uniform(0, 40, 8)), 0.0, rng.uniform(0, 60, (8, 1)).repeat(2, axis=1))
+    slides = events(rng.exponential(6, 150), rng.uniform(0, 0.004, 150), rng.uniform(0, 60, (150, 2)))
+    found, kept, is_confident = Significance.of(candidates, slides, live, 1e12), np.ones(150, bool), True
+    for n, ranking in enumerate(candidates.ranking):
+        louder = slides.weight[kept & (slides.ranking >= ranking)]
+        expected = louder.sum() if len(louder) else slides.weight[kept][np.argmax(slides.ranking[kept])]
+        assert found.far[n] == pytest.approx(expected * YEAR_S / live, rel=1e-4)
+        assert found.is_counted[n] == bool(len(louder))
+        assert found.is_confident[n] == (is_confident := is_confident and found.far[n] * live / YEAR_S < 0.01)
+        kept &= ~(is_confident & (np.abs(slides.times - candidates.time[n]) < 1).any(axis=1))
+    assert found.background.far[-1] == pytest.approx(slides.weight[kept].sum() * YEAR_S / live, rel=1e-4)
+    assert found.with_signals.far[-1] == pytest.approx(slides.weight.sum() * YEAR_S / live)
 
 
 def test_the_two_sides_of_a_gap_are_not_coincident():
     singles = {"H1": triggers([99.995], [9], [1]), "L1": triggers([5000.005], [9], [1])}
-    ring = Ring.with_step(np.array([[0.0, 100], [5000, 5100]]), 0.1)
-    assert len(rank(singles, reweighted_snr, ring, BackgroundConfig())) == 0
+    assert len(unshifted(singles, np.array([[0.0, 100], [5000, 5100]]), PAPER_NETWORK.windows(0.005))) == 0
 
 
 @pytest.mark.parametrize("detectors", [("H1", "L1"), ("H1", "L1", "V1")])
@@ -53,14 +66,14 @@ def test_tiers_of_fewer_slides_give_the_rates_of_all_the_slides(detectors):
         )
         for name in detectors
     }
-    whole, tiered = (
-        rank(singles, plain_snr, ring, BackgroundConfig(max_coincidences=most)).background
+    (whole,), tiered = (
+        list(tiers(singles, ring, BackgroundConfig(max_coincidences=most), 1e5, np.inf))
         for most in (10**6, 4000)
     )
-    levels = np.interp(np.log([1e3, 5e3, 1.5e4]), np.log(whole.far), whole.ranking)
-    assert len(tiered.far) < len(whole.far) / 2
-    assert tiered.at(levels)[0] == pytest.approx(whole.at(levels)[0], rel=0.15)
-    assert tiered.far[0] == whole.far[0]
+    assert sum(len(tier.events) for tier in tiered) < len(whole.events) / 2
+    for far in (1e3, 5e3, 1.5e4):
+        level = np.sort(whole.events.ranking)[-round(far / whole.rate)]
+        assert sum(t.rate * np.sum(t.events.ranking >= level) for t in tiered) == pytest.approx(far, rel=0.15)
 
 
 def test_thinned_events_keep_their_rates():

@@ -3,13 +3,16 @@ import pytest
 from scipy import fft
 from study import harmonic_templates, random_templates
 
+from skymax.filter.blocks import Block, Blocks
 from skymax.filter.chisq import power_chisq
 from skymax.filter.local_data import LocalData
 from skymax.filter.looking import loudest_near
 from skymax.filter.reference import is_found, reference_filter
 from skymax.filter.running import filter_segments
+from skymax.filter.triggers import Triggers
 from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
+from skymax.strain.cells import CELL_S
 from skymax.strain.conditioning import condition
 from skymax.strain.segment import Segment, band_bins
 from skymax.strain.simulating import noise_chunk
@@ -70,7 +73,13 @@ def test_the_snr_at_chosen_times_is_that_of_one_long_series(band):
     bins, grid = band_bins(band, 256)
     plus = polarisations(template.sample(grid))[0, 0]
     spectrum = data.excerpt(data.series.start, 256)[bins] * plus.conj() / np.linalg.norm(plus)
-    series = np.abs(fft.ifft(spectrum, 1024 * 256, norm="forward"))
+    series = np.abs(fft.ifft(spectrum, 8192 * 256, norm="forward"))
     samples = np.random.default_rng(0).integers(10 * 1024, 250 * 1024, 200)
-    found = loudest_near(data, template, data.series.start + samples / 1024, 16 / 1024)
-    assert found == pytest.approx(series[samples[:, None] + np.arange(-16, 17)].max(axis=1), abs=0.05)
+    blocks = Blocks([Block(int(data.series.start // CELL_S), data, Triggers.join([]), {})])
+    found = loudest_near(blocks, template, data.series.start + samples / 1024, 16 / 1024)
+    near = 8 * samples[:, None] + np.arange(-128, 129)
+    inside = np.abs(series[near].argmax(axis=1) - 128) < 120
+    assert found.snr[inside] == pytest.approx(series[near].max(axis=1)[inside], abs=0.05)
+    assert found.snr == pytest.approx(
+        series[np.rint((found.end_time - data.series.start) * 8192).astype(int)], abs=0.2
+    )

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from study import even_prior, harmonic_templates, random_templates
+from study import harmonic_templates, random_templates
 
+from skymax.bank.prior import Prior
 from skymax.coincidence.bayes import Bayes
 from skymax.coincidence.network_snr import NetworkSnr
 from skymax.coincidence.ring import YEAR_S, Ring
@@ -63,7 +64,7 @@ def test_a_small_banks_sampled_rate_is_that_of_its_slides(band, kind):
 
 def test_the_bayes_factors_sampled_rate_is_that_of_plain_noise(band):
     bank, rng = random_templates("bbh", (14, 16), "aligned", 4), np.random.default_rng(0)
-    bayes = Bayes(PAPER_NETWORK.detectors, even_prior(bank, [band] * 2))
+    bayes = Bayes(PAPER_NETWORK.detectors, Prior.even(bank, [band] * 2))
     grids, ones, chosen = [band.uniform(1 / 4)] * 2, np.ones((1, 2)), Chosen(np.arange(4), np.zeros(4))
     loudest = []
     for _ in range(1200):

@@ -19,6 +19,7 @@ wildcard_constraints:
     check="[a-z][a-z0-9_]*",
     cell=r"\d+",
     batch=r"\d+",
+    piece=r"\d+",
     part=r"\d+",
     first=r"\d+",
     last=r"\d+",

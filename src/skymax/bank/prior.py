@@ -45,6 +45,11 @@ class Prior:
         return int(np.searchsorted(np.cumsum(-np.sort(-self.share)), share)) + 1
 
     @classmethod
+    def even(cls, bank: Templates, bands: list[NoiseBand]) -> Self:
+        """Every template is as likely as any other to find a signal."""
+        return cls(np.full(len(bank), 1 / len(bank)), network_sigma(bank, bands), 1.0)
+
+    @classmethod
     def of(
         cls, bank: Templates, bands: list[NoiseBand], sources: Templates, kappa: Array, weight: Array,
         advance: Callable[[int], object] = int,

@@ -14,7 +14,7 @@ from skymax.stages.context import Context, with_curve
 
 # Every stage takes --seed, --psd and --asd. These commands' results do not depend on them.
 _WITHOUT_NOISE = {"bands", "merge", "injections", "effectualness", "thresholds", "maps", "report"}
-_WITHOUT_SEED = _WITHOUT_NOISE - {"injections"} | {"fitting-factors", "search", "volumes"}
+_WITHOUT_SEED = _WITHOUT_NOISE - {"injections"} | {"fitting-factors", "volumes"}
 
 
 def warn_unused(flag: str, reason: str) -> None:

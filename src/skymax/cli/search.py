@@ -4,10 +4,10 @@ import argparse
 import logging
 from pathlib import Path
 
-from skymax.cli.options import add_options, context_of
+from skymax.cli.options import add_options, context_of, number, warn_unused
 from skymax.errors import InputError
 from skymax.physics.network import KNOWN_DETECTORS
-from skymax.stages.searching import search
+from skymax.stages.searching import search, search_step
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -21,26 +21,22 @@ def _assignment(text: str) -> tuple[str, str]:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser, output="DIR")
-    parser.add_argument(
-        "--bank",
-        required=True,
-        action="extend",
-        nargs="+",
-        type=Path,
-        metavar="FILE",
-        help="several banks are searched as one",
-    )
-    parser.add_argument(
-        "--strain",
-        action="append",
-        default=[],
-        type=_assignment,
-        metavar="DETECTOR=FILE",
-        help="repeat it for each file of each detector (default: data.strain)",
-    )
-    parser.add_argument("--channel", action="append", default=[], type=_assignment, metavar="DETECTOR=NAME")
+    banks = {"action": "extend", "nargs": "+", "help": "several banks are searched as one"}
+    parser.add_argument("--bank", required=True, type=Path, metavar="FILE", **banks)  # type: ignore[arg-type]
+    for flag, value, words in (
+        ("--strain", "PATH", "a file or a folder; repeat it as often as needed (default: data.strain)"),
+        ("--channel", "NAME", "for files with several"),
+        ("--veto", "FILE", "GPS spans to leave out (default: data.vetoes)"),
+    ):
+        parser.add_argument(
+            flag, action="append", default=[], type=_assignment, metavar=f"DETECTOR={value}", help=words
+        )
     parser.add_argument("--threshold", type=float, metavar="SNR", help="replaces data.single_threshold")
     parser.add_argument("--ranking", choices=("snr", "reweighted", "bayes"), help="replaces data.ranking")
+    parser.add_argument("--injections", type=number(int, 0), metavar="N", help="replaces data.injections")
+    parser.add_argument(
+        "--step", nargs="+", metavar="WORD", help="run only this job, such as `triggers 152587 0`"
+    )
 
 
 def main(args: argparse.Namespace) -> None:
@@ -53,20 +49,30 @@ def main(args: argparse.Namespace) -> None:
     given = {
         "strain": files,
         "channels": channels,
+        "vetoes": _by_detector(args.veto),
         "single_threshold": args.threshold,
         "ranking": args.ranking,
+        "injections": args.injections,
         "psd": "estimate" if args.psd == "estimate" else "configured" if args.psd or args.asd else None,
     }
     context = context_of(
         args, {"data": {key: value for key, value in given.items() if value not in (None, {})}}
     )
-    for detector in context.config.data.strain:
-        if files and detector not in files:
-            configured = ", ".join(context.config.data.files(detector))
-            logging.getLogger(__name__).warning(
-                "%s: --strain names no file for it, so the config's is used: %s", detector, configured
-            )
-    print(search(context, args.bank, args.output))
+    data = context.config.data
+    if args.seed is not None and data.ranking != "bayes" and not data.injections:
+        warn_unused("--seed", "this command draws nothing from it, and only records it")
+    for detector in [name for name in data.strain if files and name not in files]:
+        logging.getLogger(__name__).warning(
+            "%s: --strain names no file for it, so the config's is used: %s",
+            detector,
+            ", ".join(data.files(detector)),
+        )
+    if not args.step:
+        print(search(context, args.bank, args.output))
+    elif not all(word.isdigit() for word in args.step[1:]):
+        raise InputError(f"--step {' '.join(args.step)}: expected a step, and then whole numbers")
+    elif found := search_step(context, args.bank, args.output, args.step[0], list(map(int, args.step[1:]))):
+        print(found)
 
 
 def _by_detector(assignments: list[tuple[str, str]]) -> dict[str, str | list[str]]:

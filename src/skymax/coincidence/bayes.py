@@ -94,15 +94,16 @@ class Bayes:
         """For each sum of the data sets: `amplitudes` is (sum, data set, detector)."""
         return np.array([self.by_window(ringing, own)[0] for own in amplitudes])
 
-    def by_window(self, ringing: Ringing, amplitudes: Array) -> tuple[float, Array]:
-        """ln B of one sum, and each window's share of B."""
+    def by_window(self, ringing: Ringing, amplitudes: Array, is_rough: bool = False) -> tuple[float, Array]:
+        """ln B of one sum, and each window's share of B. One that `is_rough` is good to about 0.3."""
         if not len(ringing.row):
             return -np.inf, np.zeros(0)
         sky = sky_table(self.detectors, int(ringing.rate))
         draws = _proposal(
             ringing, np.ascontiguousarray(amplitudes), self._log_rate[ringing.row] + ringing.boost
         )
-        return _integrate(ringing, _Draws(*draws), sky, view_table(), _g_table())
+        most = _FIRST_UNITS * (len(self.detectors) - 1) ** 2 if is_rough else _MOST_UNITS
+        return _integrate(ringing, _Draws(*draws), sky, view_table(), _g_table(), most)
 
 
 class _Draws(NamedTuple):
@@ -176,7 +177,9 @@ def _fraction(number: int, dimension: int) -> float:
 
 
 @kernel
-def _integrate(ringing: Ringing, draws: _Draws, sky: Sky, views: Array, g: Array) -> tuple[float, Array]:
+def _integrate(
+    ringing: Ringing, draws: _Draws, sky: Sky, views: Array, g: Array, most_units: int
+) -> tuple[float, Array]:
     count, detectors, most, _, size = draws.z.shape
     mixing, parts, frequency = ringing.mixing, ringing.parts, ringing.frequency
     z, power = draws.z, draws.power
@@ -238,7 +241,7 @@ def _integrate(ringing: Ringing, draws: _Draws, sky: Sky, views: Array, g: Array
         units += 1
         if (
             units == wanted
-            and wanted < _MOST_UNITS
+            and wanted < most_units
             and not squares < (_WANTED_ERROR**2 + 1 / units) * sums.sum() ** 2
         ):
             wanted *= 2

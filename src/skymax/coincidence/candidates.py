@@ -1,80 +1,63 @@
-"""Candidates in real data, ranked against the time slides."""
+"""A search's ranked events: its candidates, and a weighted sample of its slides."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from skymax.coincidence.events import Coincidences
-from skymax.coincidence.rankings import Ranking
-from skymax.coincidence.ring import Ring
-from skymax.coincidence.slides import unshifted
-from skymax.coincidence.tiers import Background, tiers
-from skymax.config import BackgroundConfig
-from skymax.filter.triggers import Triggers
-from skymax.physics.network import Network
-from skymax.physics.parameters import Array
-from skymax.strain.series import Strain
+from skymax.filter.triggers import loudest_in_window
+from skymax.physics.parameters import Array, Table
 
 LISTED_FAR = 1e5  # a year. A background and its candidates reach at least this far down.
-# A template can peak this long (s) outside the seconds that an injection mask marks.
-_INJECTION_MARGIN_S = 0.1
+REMOVED_S = 1.0  # on each side of a signal that is taken out of the slides
+_CLEAR_SNR = 4.5  # a quieter peak may well be only noise
+_SAME_TIME_S = 0.01  # two jobs can find one event, where their times meet
+_BY_DETECTOR = ("times", "snr", "reduced_chisq", "penalty")
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
-    """Clustered unshifted `events`, best first.
+class Events(Table):
+    """An event stands for `weight` false alarms in the unshifted data, and is a candidate if that is 0.
 
-    `far` is per year. `far_kind` is "counted", "upper bound" if no slide is as loud, or "lower bound"
-    if the candidate is quieter than the slides that were kept.
+    log_bayes: against Gaussian noise, or NaN under another ranking
+    times, snr, reduced_chisq, penalty: (event, detector), with NaN for a detector that was not live
     """
 
-    events: Coincidences
-    far: Array
-    far_kind: Array
-    background: Background
+    ranking: Array
+    log_bayes: Array
+    template: Array
+    weight: Array
+    times: Array
+    snr: Array
+    reduced_chisq: Array
+    penalty: Array
 
     @classmethod
-    def of(cls, events: Coincidences, background: Background, cluster_window: float) -> Self:
-        events = events.clustered(cluster_window)
-        events = events[np.argsort(-events.ranking, kind="stable")]
-        return cls(events, *background.at(events.ranking), background)
-
-    def __len__(self) -> int:
-        return len(self.events)
+    def none(cls, detectors: int) -> Self:
+        return cls(*np.zeros((2, 0)), np.zeros(0, int), np.zeros(0), *np.zeros((4, 0, detectors)))  # type: ignore[call-arg]
 
     @property
-    def template_id(self) -> Array:
-        return self.events.template_id
+    def time(self) -> Array:
+        """The GPS time in the first detector that sees it clearly, or else in the loudest."""
+        snr = np.nan_to_num(self.snr)
+        is_clear = snr >= np.minimum(snr.max(axis=1, keepdims=True, initial=0), _CLEAR_SNR)
+        return self.times[np.arange(len(self)), np.argmax(is_clear & np.isfinite(self.times), axis=1)]
 
-    @property
-    def network_snr(self) -> Array:
-        return np.linalg.norm(
-            np.nan_to_num([self.events.of(name).snr for name in self.events.triggers]), axis=0
-        )
+    def among(self, columns: list[int], detectors: int) -> Self:
+        """With its detectors as these `columns` of that many."""
+        wider = {name: np.full((len(self), detectors), np.nan) for name in _BY_DETECTOR}
+        for name, own in wider.items():
+            own[:, columns] = getattr(self, name)
+        return replace(self, **wider)
 
-
-def rank(triggers: dict[str, Triggers], ranking: Ranking, ring: Ring, config: BackgroundConfig) -> Candidates:
-    """The slides keep the candidates' own triggers."""
-    windows = Network(tuple(triggers)).windows(config.timing_allowance)
-    found = list(tiers(triggers, ranking, ring, config, LISTED_FAR))
-    background = Background.of(
-        np.concatenate([tier.events.ranking for tier in found]),
-        np.concatenate([np.full(len(tier.events), tier.rate) for tier in found]),
-        found[-1].floor,
-        found[0].rate,
-    )
-    return Candidates.of(unshifted(triggers, ring.spans, windows, ranking), background, config.cluster_window)
+    def candidates(self, window: float) -> Self:
+        """The unshifted ones that nothing within `window` seconds outranks, best first."""
+        own = self[self.weight == 0]
+        own = own[loudest_in_window(np.zeros(len(own)), own.time, own.ranking, max(window, _SAME_TIME_S))]
+        return own[np.argsort(-own.ranking, kind="stable")]
 
 
-def injection_labels(candidates: Candidates, strains: dict[str, Strain]) -> list[str]:
-    """For each candidate, the hardware injections that it lies in, as DETECTOR:KIND words, or else ""."""
-    labels: list[dict[str, None]] = [{} for _ in range(len(candidates))]
-    for detector, strain in strains.items():
-        times = candidates.events.of(detector).end_time
-        for start, end, kind in strain.hardware_injections:
-            for row in np.flatnonzero(
-                (times > start - _INJECTION_MARGIN_S) & (times < end + _INJECTION_MARGIN_S)
-            ):
-                labels[row][f"{detector}:{kind}"] = None
-    return [" ".join(own) for own in labels]
+def is_near(times: Array, others: Array, window: float) -> Array:
+    """Whether each of the `times` lies within `window` of one of the `others`."""
+    others = np.sort(others)
+    return np.searchsorted(others, times - window) < np.searchsorted(others, times + window)

@@ -1,5 +1,6 @@
 """Coincidences, with the triggers that they are made of."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -25,7 +26,7 @@ class Coincidences:
     time: Array
     stretch: Array
     rows: Array
-    triggers: dict[str, Triggers]
+    triggers: Mapping[str, Triggers]
 
     def __len__(self) -> int:
         return len(self.ranking)
@@ -35,10 +36,9 @@ class Coincidences:
 
     def of(self, detector: str) -> Triggers:
         """Each event's trigger in `detector`: its template, time, complex SNR and σ, or else -1 and NaN."""
-        blank = Triggers(np.array([-1], np.int32), np.array([np.nan]), np.array([np.nan], np.float32))
-        return Triggers.join([self.triggers[detector], blank])[
-            self.rows[:, list(self.triggers).index(detector)]
-        ]
+        kind = type(self.triggers[detector])
+        blank = kind(np.array([-1], np.int32), np.array([np.nan]), np.array([np.nan], np.float32))
+        return kind.join([self.triggers[detector], blank])[self.rows[:, list(self.triggers).index(detector)]]
 
     @property
     def template_id(self) -> Array:
@@ -69,7 +69,8 @@ class Coincidences:
             **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS[:-1]},
             rows=np.concatenate(rows),
             triggers={
-                name: Triggers.join([part.triggers[name] for part in parts]) for name in parts[0].triggers
+                name: own.join([part.triggers[name] for part in parts])
+                for name, own in parts[0].triggers.items()
             },
         )
 

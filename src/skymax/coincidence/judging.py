@@ -1,99 +1,155 @@
-"""The Bayes factors of leads in recorded strain, summed over the templates that ring with each."""
+"""The full rankings of leads in recorded strain."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skymax.bank.neighbours import Neighbours, windows
 from skymax.coincidence.bayes import Bayes
+from skymax.coincidence.candidates import Events
 from skymax.coincidence.leads import Leads
+from skymax.coincidence.noise_tails import Penalties
+from skymax.coincidence.rankings import Ranking, reweighted_snr
 from skymax.coincidence.ringing import Chosen, Ringing, as_seen, ring
+from skymax.filter.blocks import Blocks
 from skymax.filter.local_data import LocalData
+from skymax.filter.looking import loudest_near
+from skymax.filter.singles import regions_of
+from skymax.filter.triggers import Triggers
 from skymax.physics.grid import NoiseBand
-from skymax.physics.parameters import Array, Table
+from skymax.physics.parameters import Array
 from skymax.physics.statistic import FILTERED_HARMONICS
-from skymax.strain.segment import Whitened
 from skymax.waveforms.templates import Templates
 
 # In seconds: how far from a lead its own template may peak, and others, which is more for longer ones.
 _OWN_LAG, _OTHERS_LAG, _LAG_PER_CHIRP_S = 0.03, 0.12, 0.004
 _LOUDEST_POWER = 100.0  # a louder lead may be far from its best template, so its neighbours reach as widely
-
-
-@dataclass(frozen=True, eq=False)
-class Verdicts(Table):
-    """ln B, and the `template` that gives most of it, with its peaks' `snr` and `times`: (lead, detector)."""
-
-    log_bayes: Array
-    template: Array
-    snr: Array
-    times: Array
+Advance = Callable[[int], object]
 
 
 @dataclass(frozen=True)
 class Judge:
-    """`band` covers all the detectors' bands. `longest_delay` (s) is the network's."""
+    """`data` and `penalties` are by detector, and `windows` are their network's. χ² has that many `bins`."""
 
-    bayes: Bayes
     templates: Templates
-    data: list[Whitened]
-    band: NoiseBand
-    longest_delay: float
-    neighbours: int
+    data: list[Blocks]
+    penalties: list[Penalties]
+    windows: Array
+    bins: int
 
-    def alone(self, leads: Leads, advance: Callable[[int], object] = int) -> Array:
-        """ln B from each lead's own template alone, which is ten times as quick."""
-        found = np.empty(len(leads))
-        for n in range(len(leads)):
-            ringing = self._ring(leads[n], Chosen(leads.template[[n]], np.zeros(1)), _OWN_LAG)
-            found[n] = self.bayes.by_window(ringing, np.ones((1, len(self.data))))[0]
-            advance(1)
+    def penalty(self, template: Array, times: Array) -> Array:
+        """In ln B: (event, detector)."""
+        regions = regions_of(self.templates[template])
+        return np.column_stack(
+            [own.at(when, regions) for own, when in zip(self.penalties, times.T, strict=True)]
+        )
+
+    def chisq(self, events: Events, wanted: Array) -> Array:
+        """Reduced, of the `wanted` events, and otherwise NaN."""
+        found, template = np.full(events.snr.shape, np.nan), events.template[wanted]
+        for d, own in enumerate(self.data):
+            triggers = Triggers(template, events.times[wanted, d], events.snr[wanted, d])
+            found[wanted, d] = own.with_chisq(self.templates, triggers, self.bins).reduced_chisq
         return found
 
-    def together(self, leads: Leads, advance: Callable[[int], object] = int) -> Verdicts:
-        shape, seeds = leads.times.shape, self.templates[leads.template]
-        found = Verdicts(
-            np.full(len(leads), -np.inf), leads.template.copy(), np.zeros(shape), leads.times.copy()
+
+@dataclass(frozen=True)
+class SnrJudge(Judge):
+    """By the root sum of squares of each detector's `loudness`. One with no trigger gives its best peak."""
+
+    loudness: Ranking
+
+    def rank(self, leads: Leads, advance: Advance = int) -> Events:
+        times, snr = leads.peaks.copy(), leads.snr.copy()
+        for n, d in np.argwhere(np.isnan(snr)).tolist():
+            loudest = int(np.nanargmax(leads.snr[n]))
+            centre = leads.times[n, [d]] + leads.peaks[n, loudest] - leads.times[n, loudest]
+            own = loudest_near(
+                self.data[d], self.templates[leads.template[[n]]], centre, self.windows[loudest, d]
+            )
+            times[n, d], snr[n, d] = own.end_time[0], own.snr[0]
+        blank = np.full(len(leads), np.nan)
+        events = Events(blank, blank, leads.template, leads.rate, times, snr, np.nan * snr, np.nan * snr)
+        chisq = self.chisq(events, (leads.rate == 0) | (self.loudness is reweighted_snr))
+        loudness = self.loudness(
+            Triggers(np.zeros(snr.size, int), times.ravel(), snr.ravel(), reduced_chisq=chisq.ravel())
         )
-        seconds = seeds.chirp_times(self.band.f_lower)
+        advance(len(leads))
+        return replace(
+            events, ranking=np.linalg.norm(loudness.reshape(snr.shape), axis=1), reduced_chisq=chisq
+        )
+
+
+@dataclass(frozen=True)
+class BayesJudge(Judge):
+    """By ln B, less the penalties. `band` is a usual one of the data's, and `whole` covers them all."""
+
+    bayes: Bayes
+    band: NoiseBand
+    whole: NoiseBand
+    neighbours: int
+
+    def alone(self, leads: Leads, advance: Advance = int) -> Array:
+        """The ranking from each lead's own template alone, which is ten times as quick."""
+        found, ones = np.empty(len(leads)), np.ones((1, len(self.data)))
+        for n in np.argsort(leads.times[:, 0]).tolist():
+            ringing = self._ring(leads[n], Chosen(leads.template[[n]], np.zeros(1)), _OWN_LAG)
+            found[n] = self.bayes.by_window(ringing, ones, is_rough=True)[0]
+            advance(1)
+        return found - self.penalty(leads.template, leads.times).sum(axis=1)
+
+    def rank(self, leads: Leads, advance: Advance = int) -> Events:
+        """An event's template is the one that gives most of its Bayes factor."""
+        log_bayes, template = np.full(len(leads), -np.inf), leads.template.copy()
+        times, snr, seeds = leads.times.copy(), np.zeros(leads.times.shape), self.templates[leads.template]
+        seconds = seeds.chirp_times(self.whole.f_lower)
         for rows in windows(seconds):
-            finder = Neighbours(self.data[0].band, self.templates, seeds[rows])
+            finder = Neighbours(self.band, self.templates, seeds[rows])
             for n in rows.tolist():
                 if chosen := self._neighbours(leads[n], finder):
                     ringing = self._ring(leads[n], chosen, _OTHERS_LAG + _LAG_PER_CHIRP_S * seconds[n])
-                    found.log_bayes[n], shares = self.bayes.by_window(ringing, np.ones((1, len(self.data))))
+                    log_bayes[n], shares = self.bayes.by_window(ringing, np.ones((1, len(self.data))))
                     best = int(np.argmax(shares * np.exp(-ringing.boost)))
-                    found.template[n], (found.snr[n], lags, _) = ringing.row[best], _peaks(ringing, best)
-                    found.times[n] += lags
+                    template[n], (snr[n], lags, _) = ringing.row[best], _peaks(ringing, best, self.windows)
+                    times[n] += lags
                 advance(1)
-        return found
+        # The sum may have moved to other templates and times, and a glitch counts at either.
+        penalty = np.maximum(self.penalty(template, times), self.penalty(leads.template, leads.times))
+        events = Events(
+            log_bayes - penalty.sum(axis=1), log_bayes, template, leads.rate, times, snr, snr, penalty
+        )
+        events = events[np.isfinite(log_bayes)]
+        return replace(events, reduced_chisq=self.chisq(events, events.weight == 0))
 
     def _ring(self, lead: Leads, chosen: Chosen, lag: float) -> Ringing:
-        local = LocalData(self.data, self.band, lead.times[0], self.templates[lead.template])
-        grids, data = local.on_grid(self.templates[chosen.rows], lag)
+        data = [own.at(time) for own, time in zip(self.data, lead.times[0], strict=True)]
+        local = LocalData(data, self.whole, lead.times[0], self.templates[lead.template])
+        grids, spectra = local.on_grid(self.templates[chosen.rows], lag)
         ones, listening = np.ones((1, len(grids))), self.bayes.listening
-        return ring(self.templates, chosen, grids, data[None], ones, listening, self.longest_delay, lag)
+        return ring(self.templates, chosen, grids, spectra[None], ones, listening, self.windows.max(), lag)
 
     def _neighbours(self, lead: Leads, finder: Neighbours) -> Chosen | None:
         """Those of the signal that the lead's own template sees."""
         own = self._ring(lead, Chosen(lead.template, np.zeros(1)), _OWN_LAG)
         if not len(own.row):
             return None
-        snr, _, outputs = _peaks(own, 0)
+        snr, _, outputs = _peaks(own, 0, self.windows)
         power = snr**2 + 1e-6
         seen = as_seen(own.mixing[0], outputs + 1e-6)
         rows, matches = finder.around(int(lead.template[0]), seen, power / power.sum(), self.neighbours)
         return self.bayes.choose(rows, min(power.sum(), _LOUDEST_POWER) * matches**2, self.neighbours)
 
 
-def _peaks(ringing: Ringing, window: int) -> tuple[Array, Array, Array]:
-    """Each detector's highest SNR in a window, its lag (s), and the filters' outputs there."""
+def _peaks(ringing: Ringing, window: int, delays: Array) -> tuple[Array, Array, Array]:
+    """Each detector's highest SNR within `delays` of the loudest, its lag (s), and the filters' outputs."""
     series = ringing.series[0, window, :, :, 0] + 1j * ringing.series[0, window, :, :, 1]
     if ringing.in_quadrature:
         snr = np.linalg.norm(series[:, :FILTERED_HARMONICS], axis=1)
     else:
         snr = np.einsum("dp,dpt->dt", ringing.norms[window], np.abs(series))
-    top, detectors = snr.argmax(axis=1), np.arange(len(snr))
+    loudest, place = np.unravel_index(snr.argmax(), snr.shape)
+    is_near = np.abs(np.arange(snr.shape[1]) - place) <= delays[loudest, :, None] * ringing.rate
+    top, detectors = (snr * is_near).argmax(axis=1), np.arange(len(snr))
     middle = np.rint(ringing.centre[window] * ringing.rate) - snr.shape[1] // 2
     return snr[detectors, top], (middle + top) / ringing.rate, series[detectors, :, top]

@@ -1,6 +1,6 @@
 """Sliding and clustering: the one way from triggers to events, for simulated noise and real data alike."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,7 +34,7 @@ class Slides:
 
 
 def slide(
-    triggers: dict[str, Triggers],
+    triggers: Mapping[str, Triggers],
     ring: Ring,
     windows: Array,
     most: float = np.inf,
@@ -91,7 +91,7 @@ def cluster(parts: Iterable[Slides], window: float, most: float = np.inf) -> Sli
 
 
 def unshifted(
-    triggers: dict[str, Triggers],
+    triggers: Mapping[str, Triggers],
     spans: Array,
     windows: Array,
     ranking: Ranking = plain_snr,

@@ -4,14 +4,12 @@ All the slides hold far too many quiet events to list. So each *tier* takes the 
 the one before, from fewer slides, and each of its events stands for a higher rate.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from skymax.coincidence.events import Coincidences
-from skymax.coincidence.rankings import Ranking
 from skymax.coincidence.ring import Ring
 from skymax.coincidence.slides import cluster, slide
 from skymax.config import BackgroundConfig
@@ -23,7 +21,7 @@ _FEWER_SLIDES = 24
 
 
 class Tier(NamedTuple):
-    """The shifted events of `ring` from the ranking `floor` up to the last tier's. Each is `rate` a year."""
+    """The shifted events of `ring`, from `floor` up to the last tier's. Each is `rate` a year."""
 
     events: Coincidences
     ring: Ring
@@ -32,47 +30,18 @@ class Tier(NamedTuple):
 
 
 def tiers(
-    triggers: dict[str, Triggers], ranking: Ranking, ring: Ring, config: BackgroundConfig, far: float,
-    floor: float = np.inf,
-) -> Iterator[Tier]:  # fmt: skip
-    """Until they hold `far` events a year and reach the ranking `floor`, or hold all that there are."""
+    triggers: Mapping[str, Triggers], ring: Ring, config: BackgroundConfig, far: float, floor: float
+) -> Iterator[Tier]:
+    """Until they hold `far` events a year and reach the network SNR `floor`, or hold all that there are."""
     windows, ceiling, total = Network(tuple(triggers)).windows(config.timing_allowance), np.inf, 0.0
     while ceiling and (total < far or ceiling > floor) and ring.slides > 1:
-        found = cluster(
-            [slide(triggers, ring, windows, config.max_coincidences, ranking)], config.cluster_window
-        )
+        found = cluster([slide(triggers, ring, windows, config.max_coincidences)], config.cluster_window)
         events = found.events[(found.events.slide != 0) & (found.events.ranking < ceiling)]
         ceiling, total = min(ceiling, found.floor), total + len(events) / found.years
         yield Tier(events, ring, ceiling, 1 / found.years)
         fewest = 2 * len(triggers) + 1
         count = max(ring.slides // _FEWER_SLIDES, fewest) if ring.slides > fewest else 1
         ring = Ring.with_step(ring.spans, ring.live_time / count, len(triggers))
-
-
-@dataclass(frozen=True, eq=False)
-class Background:
-    """`far` is the false alarms a year from each of the falling `ranking`s up. None is missed above `floor`.
-
-    `least_far` is the lowest rate that the slides can tell.
-    """
-
-    ranking: Array
-    far: Array
-    floor: float
-    least_far: float
-
-    @classmethod
-    def of(cls, ranking: Array, rate: Array, floor: float, least_far: float) -> Self:
-        """From events that each stand for a `rate` a year."""
-        order = np.argsort(-ranking, kind="stable")
-        order = order[np.isfinite(ranking[order])]
-        return cls(ranking[order], np.cumsum(rate[order]), floor, rate[order[0]] if len(order) else least_far)
-
-    def at(self, ranking: Array) -> tuple[Array, Array]:
-        """The rate a year of events as loud, and whether that is "counted" or only a bound."""
-        louder = np.searchsorted(-self.ranking, -ranking, "right")
-        kinds = np.select([ranking < self.floor, louder == 0], ["lower bound", "upper bound"], "counted")
-        return np.append(self.least_far, self.far)[louder], kinds.astype(object)
 
 
 def thinned(ranking: Array, rate: Array, per_e_fold: float) -> tuple[Array, Array]:

@@ -10,7 +10,6 @@ from pydantic import (
 )
 
 from skymax.config.base import (
-    Files,
     MassRange,
     ModelName,
     Name,
@@ -21,6 +20,7 @@ from skymax.config.base import (
     Whole,
     Word,
 )
+from skymax.config.data import DataConfig
 from skymax.config.population import PopulationConfig
 from skymax.physics.network import KNOWN_DETECTORS, PAPER_NETWORK, Detector, Network
 from skymax.physics.noise_curve import DEFAULT_CURVE
@@ -238,24 +238,6 @@ class SensitivityConfig(Section):
 
 class InjectionCheckConfig(Section):
     count: Whole = Field(0, ge=0, le=100_000)
-
-
-class DataConfig(Section):
-    """Real strain, and how it is searched."""
-
-    strain: dict[Detector, Files] = {}
-    channels: dict[Detector, str] = {}
-    psd: Literal["estimate", "configured"] = "estimate"
-    psd_segment: Real = Field(4.0, ge=1, le=64)
-    gate_threshold: Real = Field(50.0, ge=5)
-    single_threshold: Real = Field(4.5, ge=3.5, le=1000)
-    chisq_bins: Whole = Field(16, ge=2, le=256)
-    ranking: Literal["snr", "reweighted", "bayes"] = "reweighted"
-    slide_events: Whole = Field(100, ge=10, le=1_000_000)
-
-    def files(self, detector: Any) -> list[str]:
-        names = self.strain.get(detector, [])
-        return [names] if isinstance(names, str) else names
 
 
 class ClusterConfig(Section):

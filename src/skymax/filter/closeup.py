@@ -14,13 +14,15 @@ from skymax.waveforms.waves import polarisation_overlap, polarisations
 
 # The pictures keep this share of the template's power: the rest of the band is only noise to the eye.
 _SHOWN_POWER = 0.97
+_QUALITY, _ROWS, _HIGHEST_HZ, _TIMES_SKIPPED = 9.0, 48, 512.0, 16
 
 
 class Closeup(NamedTuple):
     """Series at GPS `times`.
 
     Data and template are whitened, cut off at `f_shown` Hz, and in standard deviations. A harmonic
-    template has no `phase` or `u`, and they are NaN.
+    template has no `phase` or `u`, and they are NaN. `energy`, (frequency, time), is that of sine-Gaussians
+    of one quality factor, and has a mean of 1 in noise.
     """
 
     times: Array
@@ -30,6 +32,8 @@ class Closeup(NamedTuple):
     f_shown: float
     phase: float
     u: float
+    energy: Array
+    frequencies: Array
 
 
 def closeup(whitened: Whitened, template: Templates, time: float) -> Closeup:
@@ -67,4 +71,15 @@ def closeup(whitened: Whitened, template: Templates, time: float) -> Closeup:
         float(grid.frequencies[shown]),
         float(phase),
         float(u),
+        *_energy(data, grid.frequencies, times[near][::_TIMES_SKIPPED] - start),
     )
+
+
+def _energy(data: Array, frequencies: Array, seconds: Array) -> tuple[Array, Array]:
+    """At evenly spaced `seconds` from the excerpt's start. And the rows' frequencies (Hz)."""
+    centres = np.geomspace(frequencies[0], min(frequencies[-1], _HIGHEST_HZ), _ROWS)
+    shapes = np.exp(-((_QUALITY * (frequencies / centres[:, None] - 1) / 2) ** 2))
+    rate = 4 / (seconds[1] - seconds[0])
+    size = round(rate / (frequencies[1] - frequencies[0]))
+    series = fft.ifft(data * shapes / np.linalg.norm(shapes, axis=1, keepdims=True), size, norm="forward")
+    return np.abs(series[:, np.rint(seconds * rate).astype(int)]) ** 2 / 2, centres

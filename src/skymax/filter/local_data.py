@@ -54,7 +54,10 @@ class LocalData:
         back = (
             self._chirp_s * newtonian_phase(frequencies, self._band.f_lower) + 2 * np.pi * start * frequencies
         )
-        return grids, (np.array(found) * _unit(-back)).astype(np.complex64)
+        gains = (own.gain(time) for own, time in zip(self._data, self._times, strict=True))
+        return [grid.scaled(gain) for grid, gain in zip(grids, gains, strict=True)], (
+            np.array(found) * _unit(-back)
+        ).astype(np.complex64)
 
 
 def _unit(phase: Array) -> Array:
@@ -66,7 +69,7 @@ def _rate(band: NoiseBand) -> int:
     return 2 ** int(np.ceil(np.log2(band.f_upper)))
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=512)
 def _grid(own: NoiseBand, common: NoiseBand, seconds: int) -> Grid:
     return own.like(common, 1 / seconds)
 

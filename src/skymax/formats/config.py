@@ -127,11 +127,14 @@ def _anchor_paths(raw: dict[str, Any], folder: Path) -> None:
         child = parent.get(key) if isinstance(parent, dict) else None
         return child if isinstance(child, dict) else {}
 
-    noise, strain = section(raw, "noise"), section(section(raw, "data"), "strain")
+    noise = section(raw, "noise")
     curves = [noise, *(section(section(noise, "detectors"), name) for name in section(noise, "detectors"))]
     places: list[tuple[Any, Any]] = [(curve, key) for curve in curves for key in ("psd", "asd")]
-    for detector, names in strain.items():
-        places += [(names, n) for n in range(len(names))] if isinstance(names, list) else [(strain, detector)]
+    for files in (section(section(raw, "data"), key) for key in ("strain", "vetoes")):
+        for detector, names in files.items():
+            places += (
+                [(names, n) for n in range(len(names))] if isinstance(names, list) else [(files, detector)]
+            )
     for space in section(raw, "spaces").values():
         places += [(section(space, kind), key) for kind in ALL_KINDS for key in ("bank", "seed_bank")]
         places += [(section(space, key), "file") for key in ("injections", "population")]

@@ -53,17 +53,18 @@ def read_foreign_hdf(path: str | Path) -> Iterator[h5py.File]:
         raise InputError(f"{path}: {_cause(error)}") from error
 
 
-def read_dataset(path: str | Path, dataset: h5py.Dataset) -> np.ndarray:
-    """Read all of `dataset`, unless its declared shape is beyond the limits."""
+def read_dataset(path: str | Path, dataset: h5py.Dataset, rows: slice | None = None) -> np.ndarray:
+    """Read all of `dataset`, or those `rows` of a series, unless its declared shape is beyond the limits."""
     if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
         raise InputError(f"{path}: {one_line(dataset.name)} is not an array")
     what = f"the dataset {one_line(dataset.name)} of shape {dataset.shape}"
     # Narrow numbers are widened to float64 by whoever reads them.
     count, width = math.prod(dataset.shape), dataset.dtype.itemsize
-    limits.require_size(path, what, count * max(width, 8), limits.MAX_ARRAY_BYTES)
+    wanted = count if rows is None else rows.stop - rows.start
+    limits.require_size(path, what, wanted * max(width, 8), limits.MAX_ARRAY_BYTES)
     if not dataset.is_virtual:
         limits.require_ratio(path, what, count * width, dataset.id.get_storage_size(), limits.MAX_HDF_RATIO)
-    return np.asarray(dataset[()])
+    return np.asarray(dataset[() if rows is None else rows])
 
 
 def read_columns(path: str | Path, file: h5py.Group, names: Iterable[str]) -> dict[str, np.ndarray]:

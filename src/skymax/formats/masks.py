@@ -1,4 +1,4 @@
-"""GWOSC's bit masks: missing data, and hardware injections."""
+"""GWOSC's bit masks: missing data, quality flags, and hardware injections."""
 
 import re
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from skymax.physics.parameters import Array
-from skymax.strain.series import HardwareInjection, runs
+from skymax.strain.series import HardwareInjection, QualityFlag, runs
 
 # The bits of the injection mask since O1, for files that do not name them. O1 began after this GPS time.
 _INJECTION_FLAGS = ("NO_CBC_HW_INJ", "NO_BURST_HW_INJ", "NO_DETCHAR_HW_INJ")
@@ -31,4 +31,14 @@ def hardware_injections(
         for bit, flag in enumerate(flags)
         if (kind := _TRANSIENT.search(flag))
         for first, end in spans_where(mask, bit, not flag.startswith("NO_"), start, spacing)
+    )
+
+
+def quality_flags(mask: Array, start: float, spacing: float, flags: Sequence[str]) -> tuple[QualityFlag, ...]:
+    """Where a quality mask fails a CBC category. Its flags are on where the data pass."""
+    return tuple(
+        QualityFlag(float(first), float(end), int(category[1]))
+        for bit, flag in enumerate(flags)
+        if (category := re.fullmatch(r"CBC(?:LOW)?_CAT([123])", flag))
+        for first, end in spans_where(mask, bit, False, start, spacing)
     )

@@ -12,10 +12,10 @@ from skymax.errors import InputError
 from skymax.formats import hdf
 from skymax.formats.channels import choose_channel, dataset_name
 from skymax.formats.file_types import Kind, identify, one_line
-from skymax.formats.masks import hardware_injections, spans_where
+from skymax.formats.masks import hardware_injections, quality_flags, spans_where
 from skymax.formats.two_columns import read_npy_columns, read_text_columns
 from skymax.physics.parameters import Array
-from skymax.strain.series import Strain
+from skymax.strain.series import Strain, sample_range
 
 # The attributes for a series' start and spacing: GWOSC's, gwpy's in two spellings, and PyCBC's.
 _TIME_AXES = (("Xstart", "Xspacing"), ("x0", "dx"), ("t0", "dt"), ("start_time", "delta_t"))
@@ -26,29 +26,32 @@ _INJECTION_MASK, _INJECTION_FLAGS = "quality/injections/Injmask", "quality/injec
 _TIME_TOLERANCE = 0.25
 
 
-def read_strain(path: str | Path, detector: str, channel: str | None = None) -> Strain:
-    """Read the strain of `detector`, with NaN wherever data is missing.
+class OtherDetectorError(InputError):
+    """The file says that it is another detector's."""
+
+
+def read_strain(
+    path: str | Path, detector: str, channel: str | None = None, span: tuple[float, float] = (-np.inf, np.inf)
+) -> Strain:
+    """Read the strain of `detector` within a GPS `span`, with NaN wherever data is missing.
 
     `channel` is needed only if several could be meant. GWOSC's HDF5, text and .npy have no channels.
     """
-    kind = identify(path, "strain in HDF5, GWF, .npy or text", Kind.HDF, Kind.GWF, Kind.NPY, Kind.TEXT)
+    kind = _kind(path)
     if kind is Kind.GWF:
         from skymax.formats.gwf import read_frames
 
         samples, start, spacing, injections = read_frames(path, detector, channel)
-        return replace(_strain(path, samples, start, spacing), hardware_injections=injections)
+        return replace(_strain(path, samples, start, spacing), hardware_injections=injections).cropped(*span)
     if kind is Kind.HDF:
         with hdf.read_foreign_hdf(path) as file:
-            if "meta/Detector" in file:
-                owner = one_line(hdf.as_text(hdf.read_dataset(path, file["meta/Detector"])))
-                if owner != detector:
-                    raise InputError(f"{path}: holds the strain of {owner}, but was given for {detector}")
+            strain = _read_series(path, _dataset(path, file, detector, channel), span)
             if _GWOSC_STRAIN not in file:
-                return _read_channel(path, file, detector, channel)
-            strain = _read_gwosc(path, file)
+                return strain
+            strain = _with_masks(path, file, strain)
     else:
         rows = read_npy_columns(path) if kind is Kind.NPY else read_text_columns(path, "GPS time and strain")
-        strain = _from_columns(path, *rows.T)
+        strain = _from_columns(path, *rows.T).cropped(*span)
     if channel is not None:
         logging.getLogger(__name__).warning(
             "%s: %s holds one unnamed series, so the channel %s is not used", detector, path, channel
@@ -56,7 +59,28 @@ def read_strain(path: str | Path, detector: str, channel: str | None = None) -> 
     return strain
 
 
-def _read_channel(path: str | Path, file: h5py.File, detector: str, channel: str | None) -> Strain:
+def read_extent(path: str | Path, detector: str, channel: str | None = None) -> tuple[float, float]:
+    """A file's GPS start and end. Of HDF5, no samples are read."""
+    if _kind(path) is not Kind.HDF:
+        strain = read_strain(path, detector, channel)
+        return strain.start, strain.start + strain.duration
+    with hdf.read_foreign_hdf(path) as file:
+        dataset = _dataset(path, file, detector, channel)
+        empty = _read_series(path, dataset, (-np.inf, -np.inf))
+        return empty.start, empty.start + len(dataset) / empty.sample_rate
+
+
+def _kind(path: str | Path) -> Kind:
+    return identify(path, "strain in HDF5, GWF, .npy or text", Kind.HDF, Kind.GWF, Kind.NPY, Kind.TEXT)
+
+
+def _dataset(path: str | Path, file: h5py.File, detector: str, channel: str | None) -> h5py.Dataset:
+    if "meta/Detector" in file:
+        owner = one_line(hdf.as_text(hdf.read_dataset(path, file["meta/Detector"])))
+        if owner != detector:
+            raise OtherDetectorError(f"{path}: holds the strain of {owner}, but was given for {detector}")
+    if _GWOSC_STRAIN in file:
+        return file[_GWOSC_STRAIN]
     series: dict[str, h5py.Dataset] = {}
 
     def collect(location: str, item: h5py.HLObject) -> None:
@@ -73,7 +97,7 @@ def _read_channel(path: str | Path, file: h5py.File, detector: str, channel: str
             f"{path}: holds no strain: neither GWOSC's {_GWOSC_STRAIN}, nor a gwpy series with x0 and dx, "
             "nor PyCBC's with start_time and delta_t"
         )
-    return _read_series(path, series[choose_channel(path, series, detector, channel)])
+    return series[choose_channel(path, series, detector, channel)]
 
 
 def _from_columns(path: str | Path, times: Array, samples: Array) -> Strain:
@@ -104,12 +128,22 @@ def _time_axis(path: str | Path, dataset: h5py.Dataset) -> tuple[float, float]:
     return start, spacing
 
 
-def _read_series(path: str | Path, dataset: h5py.Dataset) -> Strain:
+def _read_series(path: str | Path, dataset: h5py.Dataset, span: tuple[float, float]) -> Strain:
     start, spacing = _time_axis(path, dataset)
-    return _strain(path, hdf.read_dataset(path, dataset), start, spacing)
+    if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
+        raise InputError(f"{path}: {one_line(dataset.name)} is not an array")
+    rate = _rate(path, dataset, start, spacing)
+    rows = sample_range(start, rate, len(dataset), span)
+    return Strain(_finite_or_nan(hdf.read_dataset(path, dataset, rows)), start + rows.start / rate, rate)
 
 
 def _strain(path: str | Path, samples: Array, start: float, spacing: float) -> Strain:
+    rate = _rate(path, samples, start, spacing)
+    return Strain(_finite_or_nan(samples), start, rate)
+
+
+def _rate(path: str | Path, samples: Array | h5py.Dataset, start: float, spacing: float) -> float:
+    """In Hz, once the series is seen to be one of strain."""
     if samples.ndim != 1 or samples.size == 0 or samples.dtype.kind != "f":
         raise InputError(
             f"{path}: expected floating-point strain, found {samples.dtype} of shape {samples.shape}"
@@ -117,19 +151,22 @@ def _strain(path: str | Path, samples: Array, start: float, spacing: float) -> S
     if not (math.isfinite(start) and 1e-9 < spacing < 1e9):
         raise InputError(f"{path}: has an impossible time axis: start {start:g} s, spacing {spacing:g} s")
     rate = 1 / spacing
-    if math.isclose(rate, round(rate), rel_tol=1e-7):  # the spacing may have been rounded
-        rate = float(round(rate))
+    # The spacing may have been rounded.
+    return float(round(rate)) if math.isclose(rate, round(rate), rel_tol=1e-7) else rate
+
+
+def _finite_or_nan(samples: Array) -> Array:
     samples = np.asarray(samples, np.float64)
     samples[np.isinf(samples)] = np.nan
-    return Strain(samples, start, rate)
+    return samples
 
 
-def _read_gwosc(path: str | Path, file: h5py.File) -> Strain:
-    """The strain, with NaN wherever the DATA flag is off. The other quality flags are not applied."""
-    strain = _read_series(path, file[_GWOSC_STRAIN])
+def _with_masks(path: str | Path, file: h5py.File, strain: Strain) -> Strain:
+    """With NaN wherever GWOSC's DATA flag is off, and with its CBC flags and hardware injections."""
+    start = _time_axis(path, file[_GWOSC_STRAIN])[0]
 
     def mask(name: str) -> tuple[Array, float, float]:
-        axis = _time_axis(path, file[name]) if "Xspacing" in file[name].attrs else (strain.start, 1.0)
+        axis = _time_axis(path, file[name]) if "Xspacing" in file[name].attrs else (start, 1.0)
         return hdf.read_dataset(path, file[name]), *axis
 
     def flags(name: str) -> list[str] | None:
@@ -140,6 +177,7 @@ def _read_gwosc(path: str | Path, file: h5py.File) -> Strain:
         absent = (spans_where(values, names.index("DATA"), False, *axis) - strain.start) * strain.sample_rate
         for first, stop in np.clip(np.rint(absent), 0, len(strain.samples)).astype(int):
             strain.samples[first:stop] = np.nan
+        strain = replace(strain, quality_flags=quality_flags(values, axis[0], axis[1], names))
     if _INJECTION_MASK not in file:
         return strain
     injections = hardware_injections(*mask(_INJECTION_MASK), flags(_INJECTION_FLAGS))

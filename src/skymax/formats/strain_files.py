@@ -1,6 +1,7 @@
-"""One detector's strain from any number of files."""
+"""One detector's strain from any number of files and folders."""
 
 import logging
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 from skymax.errors import InputError
 from skymax.formats import limits
 from skymax.formats.strain import read_strain
+from skymax.strain.rates import resampled_beside
 from skymax.strain.series import Strain
 
 # Gaps are held as NaNs, so their samples are limited: this is 256 MiB, or 8,192 s at 4,096 Hz.
@@ -17,27 +19,63 @@ _MOST_MISSING = 2**25
 _CLOCK_TOLERANCE = 0.02
 # Overlapping samples agree to this share of the largest, which allows for a copy in single precision.
 _SAME_SAMPLES = 1e-6
+_ENDING = re.compile(r"\.(hdf5?|h5|gwf|(npy|txt|dat|csv)(\.gz)?)$", re.I)
+_DETECTOR = re.compile(r"(?<![A-Za-z0-9])([HLVKI]1)(?![A-Za-z0-9])")
 
 
-def read_strain_files(paths: Sequence[str | Path], detector: str, channel: str | None = None) -> Strain:
-    """Join the files, in any order, into one series with NaN in the gaps between them."""
-    parts = sorted(((read_strain(path, detector, channel), path) for path in paths), key=lambda p: p[0].start)
-    earliest, first_path = parts[0]
+def strain_paths(names: Sequence[str | Path], detector: str) -> list[tuple[Path, bool]]:
+    """The files that `names` stand for, each with whether it was only found in a folder.
+
+    A folder gives its files at any depth that end like strain, unless their names are another detector's.
+    """
+    found = []
+    for name in map(Path, names):
+        if not name.is_dir():
+            found.append((name, False))
+            continue
+        inside = [
+            path
+            for path in sorted(name.rglob("*"))
+            if path.is_file() and _ENDING.search(path.name) and not path.name.startswith(".")
+            if detector in (_DETECTOR.findall(path.name) or [detector])
+        ]
+        if not inside:
+            raise InputError(f"{name}: is a folder with no strain files of {detector}")
+        found += [(path, True) for path in inside]
+    return list(dict(found).items())
+
+
+def read_strain_files(names: Sequence[str | Path], detector: str, channel: str | None = None) -> Strain:
+    """All of these files or folders, as one series."""
+    parts = [(read_strain(path, detector, channel), str(path)) for path, _ in strain_paths(names, detector)]
+    return joined(parts, detector, _MOST_MISSING)
+
+
+def joined(parts: list[tuple[Strain, str]], detector: str, most_missing: float = np.inf) -> Strain:
+    """Named parts, in any order, as one series at their lowest rate, with NaN in the gaps between them."""
     if len(parts) == 1:
-        return earliest
-    rate, offsets, length, missing = earliest.sample_rate, [], 0, 0
+        return parts[0][0]
+    rate = min(part.sample_rate for part, _ in parts)
+    slow = [(part, name) for part, name in parts if part.sample_rate == rate]
+    if len(slow) < len(parts):
+        # A faster part is resampled only where the slower ones have nothing.
+        whole, fast = (
+            joined(slow, detector, most_missing),
+            [pair for pair in parts if pair[0].sample_rate > rate],
+        )
+        parts = [
+            (whole, slow[0][1]),
+            (resampled_beside(joined(fast, detector, most_missing), whole), fast[0][1]),
+        ]
+    parts = sorted(parts, key=lambda part: part[0].start)
+    (earliest, first_path), offsets, length, missing = parts[0], [], 0, 0
     for part, path in parts:
-        if part.sample_rate != rate:
-            raise InputError(
-                f"{path}: is sampled at {part.sample_rate:g} Hz, but {first_path} at {rate:g} Hz; "
-                "one detector's files need one rate"
-            )
         offsets.append(round(exact := (part.start - earliest.start) * rate))
         gap = offsets[-1] - length
-        if (missing := missing + max(gap, 0)) > _MOST_MISSING:
+        if (missing := missing + max(gap, 0)) > most_missing:
             raise InputError(
                 f"{path}: starts {gap / rate:,.0f} s after the file before it ends, and gaps may add up to "
-                f"{_MOST_MISSING / rate:,.0f} s at this sample rate; search the files separately"
+                f"{most_missing / rate:,.0f} s at this sample rate; only `skymax search` takes longer ones"
             )
         if abs(exact - offsets[-1]) > _CLOCK_TOLERANCE:
             cause = f"{path}: its samples fall between those of {first_path}"
@@ -59,4 +97,5 @@ def read_strain_files(paths: Sequence[str | Path], detector: str, channel: str |
             )
         np.copyto(place, part.samples, where=np.isnan(place))
     injections = sorted({injection for part, _ in parts for injection in part.hardware_injections})
-    return Strain(samples, earliest.start, rate, tuple(injections))
+    flags = sorted({flag for part, _ in parts for flag in part.quality_flags})
+    return Strain(samples, earliest.start, rate, tuple(injections), tuple(flags))

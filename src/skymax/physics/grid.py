@@ -5,7 +5,7 @@ product, the paper's equation 2, is a plain sum. The noise is averaged over the 
 narrow lines from being missed.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -14,6 +14,9 @@ from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import Array
 
 _FINE_STEP_HZ = 1 / 32
+# Face on and overhead, |h(f)| is this times f^(-7/6): √(5/24) π^(-2/3) ℳ^(5/6) / D, all in seconds.
+_BNS_STRAIN_AT_1_MPC = (5 / 24) ** 0.5 * np.pi ** (-2 / 3) * (1.2188 * 4.925491e-6) ** (5 / 6) / 1.029271e14
+_HORIZON_OVER_RANGE = 2.2648
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,12 @@ class Grid:
 
     def __len__(self) -> int:
         return len(self.frequencies)
+
+    def scaled(self, gain: float) -> "Grid":
+        """For noise whose amplitude is 1 / `gain` times as large."""
+        axis = self.axis.copy()
+        axis[4] *= gain
+        return Grid(self.frequencies, gain * self.whitening, axis)
 
     @classmethod
     def of(cls, frequencies: Array, whitening: Array, edges: Array | None = None) -> Self:
@@ -54,13 +63,11 @@ class NoiseBand:
         self._uniform: dict[float, Grid] = {}
 
     @classmethod
-    def covering(cls, bands: "list[NoiseBand]") -> Self:
-        """A band of white noise from the lowest of their frequencies to the highest."""
-        low, high = min(band.f_lower for band in bands), max(band.f_upper for band in bands)
-        flat = replace(
-            bands[0].curve, frequencies=np.array([low, high]), psd=np.full(2, bands[0].curve.psd.min())
+    def white(cls, f_lower: float, f_upper: float) -> Self:
+        """For where only the frequencies matter."""
+        return cls(
+            NoiseCurve("white noise", np.array([f_lower, f_upper]), np.full(2, 1e-46)), f_lower, f_upper
         )
-        return cls(flat, low, high)
 
     def uniform(self, step: float) -> Grid:
         """Cells `step` Hz wide."""
@@ -84,6 +91,10 @@ class NoiseBand:
     def inspiral_power(self, edges: Array) -> Array:
         """4 ∫ f^(-7/3) / S df over the part of each cell that lies in the band."""
         return np.diff(np.interp(edges, self._edges, self._running(self._inspiral_power)))
+
+    def inspiral_range(self) -> float:
+        """In Mpc: how far two stars of 1.4 solar masses reach an SNR of 8, averaged over all angles."""
+        return float(_BNS_STRAIN_AT_1_MPC * np.sqrt(self._inspiral_power.sum()) / 8 / _HORIZON_OVER_RANGE)
 
     def _grid(self, frequencies: Array, edges: Array) -> Grid:
         return Grid.of(frequencies, np.sqrt(self.inspiral_power(edges)) * frequencies ** (7 / 6), edges)

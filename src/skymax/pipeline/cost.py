@@ -21,6 +21,10 @@ from skymax.physics.parameters import chirp_time
 from skymax.physics.spaces import Space
 from skymax.pipeline.forecast import BankForecast, Pilot, fitted, forecast_bank
 from skymax.pipeline.jobs import require_few_enough
+from skymax.stages.context import Context
+from skymax.stages.search.plan import STEPS, Plan
+from skymax.strain.cells import CELL_S, cell_span
+from skymax.strain.spans import merged, seconds_in, shared
 from skymax.waveforms.registry import KNOWN
 
 Wildcards = dict[str, Any]
@@ -52,7 +56,9 @@ def _rows(bank: Path, _modified: int) -> float:
 
 
 def _search_jobs(own: Wildcards, batches: int) -> Iterator[tuple[str, Wildcards]]:
-    yield from ((rule, own) for rule in [*["search_signals", "search_fitting_factors"] * batches, "volumes"])
+    yield from (
+        (rule, own) for rule in [*["compared_signals", "compared_fitting_factors"] * batches, "volumes"]
+    )
     for kind in dict.fromkeys(kind for kind, ranking in SEARCH_PARTS if ranking != "snr"):
         yield "prior", own | {"kind": kind}
     for kind, ranking in SEARCH_PARTS:
@@ -71,12 +77,20 @@ class Planner:
         constants: dict[str, Any] | None = None,
     ) -> None:
         self.config, self.pilots, self._outdir = config, pilots, outdir
-        self._constants = constants or fitted()
+        self._constants, self._searches = constants or fitted(), dict[str, Plan]()
         self.forecasts = {
             (name, kind): forecast_bank(pilots[name], kind, space.bank(kind), self._constants)
             for name, space in config.spaces.items()
             for kind in space.kinds
         }
+
+    def search(self, space: str) -> Plan:
+        """Of the config's strain."""
+        if space not in self._searches:
+            self._searches[space] = Plan(
+                Context(self.config, space), (self._outdir or Path()) / space / "search"
+            )
+        return self._searches[space]
 
     def bank(self, space: str, kind: str) -> BankForecast:
         given = self.config.spaces[space].bank(kind).bank
@@ -131,10 +145,11 @@ class Planner:
                     "cross_check_baseline",
                 ] * check.batches
                 yield from ((rule, own | {"check": label}) for rule in [*rules, "cross_check"])
-            optional = ["injection_check"] * bool(self.config.injection_check.count) + ["search"] * bool(
-                self.config.data.strain
-            )
+            optional = ["injection_check"] * bool(self.config.injection_check.count)
             yield from ((rule, own) for rule in ["average_fitting_factors", "sensitivity_maps", *optional])
+            for step, numbers in self.search(name).jobs() if self.config.data.strain else ():
+                piece = {"piece": numbers[0]} if step in STEPS[:3] else {}
+                yield "search" if step == "results" else f"search_{step}", own | piece
         yield "write_report", {}
 
     def cost(self, rule: str, wildcards: Wildcards) -> Cost:
@@ -148,7 +163,7 @@ class Planner:
             )
         elif rule in ("prior", "sample", "ladders"):
             start, work = _KERNELS, self._ranking(rule, space, str(kind), wildcards.get("ranking"))
-        elif rule in ("search_signals", "volumes"):
+        elif rule in ("compared_signals", "volumes"):
             signals = self.config.spaces[space].searches.signals
             start, work = _KERNELS, Cost(2 + 1e-3 * signals, 100 + 0.03 * signals, 1e-4 * signals)
         elif kind:
@@ -156,8 +171,11 @@ class Planner:
                 _PLAIN if rule == "threshold" else _KERNELS,
                 self._background(rule, space, kind, wildcards),
             )
-        elif rule in ("injection_check", "search"):
-            start, work = _KERNELS, self._searching(rule, space)
+        elif rule == "injection_check":
+            start, work = _KERNELS, self._checking(space)
+        elif rule.startswith("search"):
+            step = rule.partition("_")[2] or "results"
+            start, work = _KERNELS, self._searching(step, space, wildcards.get("piece"))
         else:
             start, work = (
                 _KERNELS
@@ -203,7 +221,7 @@ class Planner:
         if rule in ("average_fitting_factors", "sensitivity_maps", "cross_check"):
             return Cost(1e-5 * total, 1e-3 * total, 0.1)
         kinds = check.kinds if check else KINDS
-        if rule == "search_fitting_factors":
+        if rule == "compared_fitting_factors":
             kinds, total, batches = WEIGHTED_KINDS, own.searches.signals, own.searches.batches
         own_models = check is None or rule == "cross_check_baseline"
         rate = self.pilots[space].fitting["" if own_models else str(label)]
@@ -289,25 +307,39 @@ class Planner:
             return Cost(5e-7 * events, 1.2e-4 * events, 1e-5 * events)
         return Cost(0, 1e-5 * events, 0.2)
 
-    def _searching(self, rule: str, space: str) -> Cost:
-        if rule == "search":
-            # Strain at 4,096 Hz in float64.
-            data = self.config.data
-            paths = [Path(name) for detector in data.strain for name in data.files(detector)]
-            seconds = sum(path.stat().st_size for path in paths if path.is_file()) / 32768
-            passes, threshold = len(data.strain), self.config.data.single_threshold
-        else:
-            passes, threshold = (
-                len(self.config.network.detectors) * -(-self.config.injection_check.count // 32),
-                self.config.background.single_threshold,
-            )
-            seconds = 128 * passes
+    def _checking(self, space: str) -> Cost:
+        count = self.config.injection_check.count
+        passes = len(self.config.network.detectors) * -(-count // 32)
         counts = {kind: self.templates(space, kind) for kind in KINDS}
-        work = sum(n * self._filter_seconds(space, kind, seconds, passes) for kind, n in counts.items())
-        triggers = sum(n * seconds * self._trigger_rate(kind, threshold) for kind, n in counts.items())
-        extra = 2e-4 * triggers if rule == "search" else 0.05 * self.config.injection_check.count
-        return Cost(
-            3 + work + extra,
-            200 + 1.2e-3 * sum(counts.values()) + (0.3 * seconds + 1e-4 * triggers) * (rule == "search"),
-            1,
+        work = sum(n * self._filter_seconds(space, kind, 128 * passes, passes) for kind, n in counts.items())
+        return Cost(3 + work + 0.05 * count, 200 + 1.2e-3 * sum(counts.values()), 1)
+
+    def _searching(self, step: str, space: str, piece: str | None) -> Cost:
+        plan, data = self.search(space), self.config.data
+        cells = plan.cells_in(int(piece)) if piece is not None else plan.cells
+        spans = merged([cell_span(cell)[0] for cell in cells])
+        seconds = sum(seconds_in(shared([own.spans, spans])) for own in plan.strain.values())
+        counts, blocks = {kind: self.templates(space, kind) for kind in KINDS}, len(cells) * len(plan.strain)
+        filtering = sum(n * self._filter_seconds(space, kind, seconds, blocks) for kind, n in counts.items())
+        triggers = sum(
+            n * seconds * self._trigger_rate(kind, data.single_threshold) for kind, n in counts.items()
         )
+        held, jobs, slices = 100 + 5e-4 * sum(counts.values()), len(plan.parts(step)), data.bank_slices
+        ranking = (0.04 if data.ranking == "bayes" else 0.003) * (20 * data.slide_events + seconds / 100)
+        cell_mb = 2e-4 * triggers / blocks
+        return {
+            "data": Cost(1e-3 * seconds, held + 0.5 * min(seconds, CELL_S) + 0.02 * seconds, 0.01 * seconds),
+            "triggers": Cost(filtering / slices, held + 1e-4 * triggers / slices, 3.6e-5 * triggers / slices),
+            "singles": Cost(1e-6 * triggers + 3e-4 * seconds, held + cell_mb, 5e-5 * seconds),
+            "noise": Cost(0.02 * blocks + 5e-4 * sum(counts.values()), 3 * held, 1),
+            "events": Cost(
+                (8e-6 * triggers + ranking) / max(jobs, 1),
+                2 * held + max(cell_mb, min(2e-4 * triggers, 1800)),
+                2,
+            ),
+            "injections": Cost(
+                data.injections * (0.1 + filtering / seconds * 12 * len(plan.strain)) / max(jobs, 1),
+                2 * held + cell_mb,
+                0.1,
+            ),
+        }.get(step, Cost(6 + 0.002 * blocks, 200 + held, 3))

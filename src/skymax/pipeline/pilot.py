@@ -1,6 +1,5 @@
 """A pilot of some seconds: the real placement, fitting factors and filter, on thin slabs of one space."""
 
-import logging
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,6 +18,7 @@ from skymax.physics.population import draw_injections
 from skymax.pipeline.forecast import Filling, FilterRate, FittingRate, Pilot
 from skymax.stages.context import Context
 from skymax.stages.placing import whole_placement
+from skymax.stages.quiet import quietly
 from skymax.strain.sources import Simulated
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
@@ -37,13 +37,8 @@ _FITTED_TEMPLATES = 1500
 
 def measure(context: Context) -> Pilot:
     """The jobs will give any warnings that are due, so the pilot gives none."""
-    log = logging.getLogger("skymax")
-    level = log.level
-    log.setLevel(logging.ERROR)
-    try:
+    with quietly():
         return _measure(context)
-    finally:
-        log.setLevel(level)
 
 
 def _measure(context: Context) -> Pilot:

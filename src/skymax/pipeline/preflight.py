@@ -39,7 +39,7 @@ def check(config: Config) -> None:
     require_few_enough(config)
     for detector in config.data.strain:
         for file in config.data.files(detector):
-            if not Path(file).is_file():
+            if not Path(file).exists():
                 raise InputError(f"data.strain.{detector}: {file}: no such file")
     for name in config.spaces:
         check_space(config, name)

@@ -52,6 +52,8 @@ class Study:
         self.settings_file = save_resolved(config, Path(outdir))
         self._folder = Path(outdir).absolute()
         self.planner = Planner(config, pilots(config, Path(outdir)), self._folder)
+        for space in config.spaces if config.data.strain else ():
+            self.planner.search(space).memo.save()
 
     @classmethod
     def from_snakemake(cls, given: dict[str, Any], workflow: Any) -> Self:
@@ -202,3 +204,22 @@ class Study:
             names += [f"{kind}/bank.hdf", f"{kind}/sampled-{ranking}.hdf"]
             names += [f"{kind}/ladders-{ranking}/{batch}.hdf" for batch in batches]
         return [f"{wildcards.space}/{name}" for name in dict.fromkeys(names)]
+
+    def search_inputs(self, *steps: str) -> Callable[[Wildcards], list[str]]:
+        """The files of those steps: of the job's own piece, if it has one."""
+
+        def files(wildcards: Wildcards) -> list[str]:
+            plan, piece = self.planner.search(wildcards.space), wildcards.get("piece")
+            jobs = ((step, n) for step in steps for n in plan.parts(step) if piece in (None, str(n and n[0])))
+            return [
+                f"{wildcards.space}/search/work/{plan.path(step, *numbers).name}" for step, numbers in jobs
+            ]
+
+        return files
+
+    def search_fingerprint(self, step: str) -> Callable[[Wildcards], str]:
+        def fingerprint(wildcards: Wildcards) -> str:
+            numbers = (int(value) for key, value in wildcards.items() if key != "space")
+            return digest(self.planner.search(wildcards.space).settings(step, *numbers))
+
+        return fingerprint

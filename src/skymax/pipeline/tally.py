@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from skymax.pipeline.cost import Planner, Wildcards
+from skymax.stages.search.plan import STEPS
 
 STAGES = {
     "banks": ("coarse_bank", "bands", "fill_band", "merge_bank"),
@@ -18,8 +19,8 @@ STAGES = {
     "filtering": ("filter",),
     "thresholds": ("slides", "background", "predict", "sample", "threshold"),
     "sensitivity": ("injection_check", "sensitivity_maps"),
-    "searches": ("prior", "search_signals", "search_fitting_factors", "ladders", "volumes"),
-    "search": ("search",),
+    "searches": ("prior", "compared_signals", "compared_fitting_factors", "ladders", "volumes"),
+    "search": (*(f"search_{step}" for step in STEPS[:-1]), "search"),
     "report": ("write_report",),
 }
 STAGE_OF = {rule: stage for stage, rules in STAGES.items() for rule in rules}

@@ -1,50 +1,50 @@
 """The outputs of a search of real data."""
 
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
 
-from skymax.coincidence.ring import Ring
-from skymax.coincidence.tiers import Background
-from skymax.filter.closeup import Closeup
+from skymax.coincidence.noise_tails import LEVELS
+from skymax.filter.singles import BLIPS
 from skymax.formats.documents import write_document
 from skymax.formats.provenance import Provenance
-from skymax.physics.grid import NoiseBand
 from skymax.physics.network import Network
-from skymax.physics.parameters import IN_PLANE_SPINS
-from skymax.report.figures import panels
+from skymax.report import search_figures as figures
 from skymax.report.page import Chapter, Exhibit, Row, write_csv, write_page
-from skymax.report.search_result import SearchResult, columns
+from skymax.report.search_result import Findings, columns
+from skymax.strain.spans import seconds_in
 
-_COLOURS = ("#c8501e", "#1f5fa8", "#7b3fa0", "#2e8b57", "#b8860b")
-_RANKED_BY = {"snr": "plain network SNR", "reweighted": "re-weighted network SNR", "bayes": "ln B"}
+_RANKED_BY = {
+    "snr": "plain network SNR",
+    "reweighted": "re-weighted network SNR",
+    "bayes": "ln B, less penalties",
+}
 _ROWS_PER_E_FOLD = 500  # of background.csv, once that is fewer than the events
 
 
-def _background_rows(background: Background) -> list[Row]:
-    steps = np.floor(np.log(background.far) * _ROWS_PER_E_FOLD)
-    rows = np.flatnonzero(np.diff(steps, append=np.inf))
-    return [{"ranking": background.ranking[n], "far_per_year": background.far[n]} for n in rows]
+def _rate(far: float, kind: str = "counted") -> str:
+    return "< " * (kind == "upper bound") + (f"{far:,.0f}" if far > 100 else f"{far:.2g}")
+
+
+def _each(row: Row, detectors: list[str], column: str, digits: int) -> str:
+    values = (row[f"{detector}_{column}"] for detector in detectors)
+    return ", ".join("–" if value is None else f"{value:.{digits}f}" for value in values)
 
 
 def _shown(row: Row, detectors: list[str], any_injected: bool) -> Row:
-    def each(column: str, digits: int) -> str:
-        values = (row[f"{detector}_{column}"] for detector in detectors)
-        return ", ".join("–" if value is None else f"{value:.{digits}f}" for value in values)
-
     def delay(other: str) -> str:
         times = row[f"{first}_end_time"], row[f"{other}_end_time"]
         return "–" if None in times else f"{1e3 * (times[0] - times[1]):.1f}"
 
-    (first, *others), far, listed = detectors, row["far_per_year"], ", ".join(detectors)
-    sign = {"upper bound": "< ", "lower bound": "> "}.get(row["far_kind"], "")
+    (first, *others), listed = detectors, ", ".join(detectors)
     return {
         "GPS time": f"{row['gps_time']:.3f}",
         "network SNR": f"{row['network_snr']:.2f}",
         "ranking": f"{row['ranking']:.2f}",
-        "false alarms a year": f"{sign}{far:,.0f}" if far > 100 else f"{sign}{far:.2g}",
-        f"SNR ({listed})": each("snr", 1),
-        f"reduced χ² ({listed})": each("reduced_chisq", 2),
+        "false alarms a year": _rate(row["far_per_year"], row["far_kind"]),
+        "with all signals in the slides": _rate(row["far_with_signals_per_year"]),
+        f"SNR ({listed})": _each(row, detectors, "snr", 1),
         **{f"{first} − {other} (ms)": delay(other) for other in others},
         "m₁, m₂ (M☉)": f"{row['mass1']:.1f}, {row['mass2']:.1f}",
         "χ₁z, χ₂z": f"{row['spin1z']:.2f}, {row['spin2z']:.2f}",
@@ -52,121 +52,159 @@ def _shown(row: Row, detectors: list[str], any_injected: bool) -> Row:
     } | ({"hardware injection": row["hardware_injection"] or "no"} if any_injected else {})
 
 
-def _closeups(best: dict[str, Closeup], time: float, precessing: bool) -> list[Exhibit]:
-    snr_figure, snr_axes = panels(len(best), 3.2)
-    data_figure, data_axes = panels(len(best), 3.2)
-    label = f"time from GPS {time:.3f} (s)"
-    for (detector, close), left, right, colour in zip(
-        best.items(), snr_axes, data_axes, _COLOURS, strict=False
-    ):
-        left.plot(close.times - time, close.snr, color=colour, linewidth=1)
-        # Without precession every u is as good, and only the phase matters.
-        chosen = (
-            f": phase {close.phase:.2f} rad, u = {close.u:.2f}" if precessing and np.isfinite(close.u) else ""
-        )
-        left.set(
-            title=detector + chosen,
-            xlabel=label,
-            ylabel="sky-maxed SNR",
-            xlim=(-0.3, 0.3),
-        )
-        right.plot(close.times - time, close.data, color="0.6", linewidth=0.8, label="data")
-        right.plot(close.times - time, close.template, color=colour, linewidth=1.5, label="template")
-        right.set(
-            title=f"{detector}, up to {close.f_shown:.0f} Hz",
-            xlabel=label,
-            ylabel="whitened strain (standard deviations)",
-            xlim=(-0.25, 0.06),
-        )
-        right.legend(frameon=False, loc="upper left", ncols=2)
-    return [
-        Exhibit("snr", "The best template's SNR series.", [], snr_figure),
-        Exhibit(
-            "waveform",
-            "The best template, at its fitted amplitude, phase and u, over the whitened data.",
-            [],
-            data_figure,
-        ),
-    ]
-
-
-def _noise(bands: dict[str, NoiseBand]) -> Exhibit:
-    figure, (axes,) = panels(1)
-    for (detector, band), colour in zip(bands.items(), _COLOURS, strict=False):
-        frequencies = np.geomspace(band.f_lower, band.f_upper, 3000)
-        axes.loglog(
-            frequencies, np.sqrt(band.curve(frequencies)), color=colour, linewidth=0.8, label=detector
-        )
-    axes.set(xlabel="frequency (Hz)", ylabel="amplitude spectral density (1/√Hz)")
-    axes.legend(frameon=False)
-    return Exhibit("noise", "The noise curves that whitened the data.", [], figure)
-
-
-def write_search(
-    folder: Path,
-    result: SearchResult,
-    background: Background,
-    ring: Ring,
-    bands: dict[str, NoiseBand],
-    best: dict[str, Closeup],
-    provenance: Provenance,
-) -> None:
-    rows = result.candidates
-    injected = [row["hardware_injection"] for row in rows]
-    text = (
-        f"{result.templates:,} templates over {ring.live_time:.1f} s of coincident "
-        f"data gave {len(rows):,} candidates. "
-        f"{ring.slides - 1:,} time slides hold {ring.background_time / 86400:.3g} days "
-        "of background, which limits how rare a "
-        "candidate can be shown to be. The slides include the candidates' own triggers."
+def _parts(row: Row, detectors: list[str]) -> Row:
+    """What a candidate's ranking is made of."""
+    listed, found = (
+        ", ".join(detectors),
+        {"GPS time": f"{row['gps_time']:.3f}", "ranking": f"{row['ranking']:.2f}"},
     )
-    if count := sum(map(bool, injected)):
-        text += (
-            f" {count:,} of the candidates lie in hardware injections: test signals, put into the detectors."
+    found |= {
+        f"SNR ({listed})": _each(row, detectors, "snr", 1),
+        f"reduced χ² ({listed})": _each(row, detectors, "reduced_chisq", 2),
+    }
+    if row["log_bayes"] is None:
+        return found
+    half_power = row["network_snr"] ** 2 / 2
+    return found | {
+        "ρ²/2": f"{half_power:.1f}",
+        "prior and coherence": f"{row['log_bayes'] - half_power:.1f}",
+        "ln B": f"{row['log_bayes']:.1f}",
+        f"penalty ({listed})": _each(row, detectors, "penalty", 1),
+    }
+
+
+def _data_table(findings: Findings) -> Exhibit:
+    rows = []
+    for detector, own in findings.detectors.items():
+        counts, seconds = Counter[str](), defaultdict[str, float](float)
+        for start, end, cause in own["removed"]:
+            counts[cause], seconds[cause] = counts[cause] + 1, seconds[cause] + end - start
+        row = {"detector": detector, "live (s)": round(seconds_in(np.reshape(own["spans"], (-1, 2))))}
+        for cause in ("gate", "quality flag", "veto", "unusable"):
+            row[cause] = f"{counts[cause]:,}, of {seconds[cause]:,.1f} s" if counts[cause] else None
+        blips = own["counts"]["unconfirmed"][BLIPS][LEVELS.tolist().index(49)]
+        rows.append(row | {"lone blips above SNR 7": round(blips)})
+    return Exhibit(
+        "data", "What was left out, as the number of spans and their length. vetoed.csv lists them.", rows
+    )
+
+
+def _chapters(findings: Findings, ranked_by: str) -> list[Chapter]:
+    result, detectors = findings.result, list(findings.detectors)
+    rows, injected = result.candidates, sum(bool(row["hardware_injection"]) for row in result.candidates)
+    text = (
+        f"{result.templates:,} templates over {result.live_time:,.1f} s of coincident data gave "
+        f"{len(rows):,} candidates, of which {findings.significance.is_confident.sum():,} are confident. "
+        f"The time slides hold {result.background_time / 86400:,.3g} days of background, which limits how "
+        "rare a candidate can be shown to be. Each rate is without the louder confident candidates' slides."
+    )
+    if injected:
+        text += f" {injected:,} candidates lie in hardware injections: test signals, put into the detectors."
+    best = Exhibit(
+        "candidates",
+        f"The best ten, by {ranked_by}.",
+        [_shown(row, detectors, bool(injected)) for row in rows[:10]],
+    )
+    chapters = [Chapter("Candidates", text, [best, figures.against_background(findings, ranked_by)])]
+    if shown := len(findings.closeups):
+        parts = Exhibit(
+            "parts", "What their rankings are made of.", [_parts(row, detectors) for row in rows[:shown]]
         )
-    searched = {d: [band.f_lower, band.f_upper] for d, band in bands.items()}
-    ranked_by = _RANKED_BY[provenance.settings["ranking"]]
-    chapters = [
-        Chapter(
-            "Candidates",
-            text,
-            [
-                Exhibit(
-                    "candidates",
-                    f"The best ten, by {ranked_by}.",
-                    [_shown(row, list(bands), any(injected)) for row in rows[:10]],
-                )
-            ],
-        )
-    ]
-    if rows:
+        pictures = [figures.candidate(findings, number) for number in range(shown)]
         chapters.append(
             Chapter(
-                "The best candidate",
+                "The best candidates",
                 "Template parameters are no measurement of the source's.",
-                _closeups(best, rows[0]["gps_time"], any(rows[0][s] for s in IN_PLANE_SPINS)),
+                [parts, *pictures],
             )
         )
-    chapters.append(
-        Chapter(
-            "Noise",
-            "Gaps, gates and the ends of each stretch are left out of the live time. "
-            + " ".join(
-                f"{d} was searched from {low:.0f} to {high:.0f} Hz." for d, (low, high) in searched.items()
-            ),
-            [_noise(bands)],
+    text = " ".join(
+        [
+            f"{Network(members)} were live together for {seconds_in(spans):,.0f} s."
+            for members, spans in findings.states.items()
+        ]
+        + [
+            f"{d} was searched from {band.f_lower:.0f} to {band.f_upper:.0f} Hz."
+            for d, band in findings.bands.items()
+        ]
+    )
+    chapters.append(Chapter("Data", text, [figures.noise(findings), _data_table(findings)]))
+    if findings.campaign:
+        table = [
+            {
+                "false alarms a year": _rate(row["far_per_year"]),
+                "signals found": row["found"],
+                "volume (Gpc³)": f"{row['volume_gpc3']:.3g} ± {row['volume_error_gpc3']:.2g}",
+                "distance (Mpc)": f"{row['distance_mpc']:,.0f} ± {row['distance_error_mpc']:,.0f}",
+            }
+            for row in result.sensitivity
+        ]
+        text = (
+            f"From {len(findings.campaign):,} signals. The distance is the radius of a sphere of that volume."
         )
-    )
-    write_page(
-        folder / "report.html", None, f"A sky-maxed search of {Network(tuple(bands))}", chapters, provenance
-    )
+        exhibits = [
+            figures.found_and_missed(findings, findings.campaign),
+            Exhibit("sensitivity", "With standard errors.", table),
+        ]
+        chapters.append(Chapter("Sensitivity", text, exhibits))
+    return chapters
+
+
+def _background_rows(findings: Findings) -> list[Row]:
+    own = findings.significance.background
+    rows = np.flatnonzero(np.diff(np.floor(np.log(own.far) * _ROWS_PER_E_FOLD), append=np.inf))
+    with_signals = findings.significance.with_signals.at(own.ranking[rows])[0]
+    return [
+        {"ranking": own.ranking[n], "far_per_year": own.far[n], "far_with_signals_per_year": far}
+        for n, far in zip(rows, with_signals, strict=True)
+    ]
+
+
+def write_search(folder: Path, findings: Findings, provenance: Provenance) -> None:
+    """candidates.csv comes last, so that it shows the search to be finished."""
+    result, detectors, campaign = findings.result, list(findings.detectors), findings.campaign
+    chapters = _chapters(findings, _RANKED_BY[provenance.settings["ranking"]])
+    write_page(folder / "report.html", None, f"A search of {Network(tuple(detectors))}", chapters, provenance)
     facts = {
-        "live_time_s": ring.live_time,
-        "spans": ring.spans,
-        "slides": ring.slides,
+        "live_time_s": result.live_time,
+        "background_time_s": result.background_time,
+        "spans": findings.spans,
+        "live_time_by_detectors_s": {
+            " ".join(members): seconds_in(own) for members, own in findings.states.items()
+        },
+        "slides": findings.slides,
         "templates": result.templates,
-        "bands_hz": searched,
+        "bands_hz": {detector: [band.f_lower, band.f_upper] for detector, band in findings.bands.items()},
     }
     write_document(folder / "search.json", "search", provenance, facts)
-    write_csv(folder / "background.csv", _background_rows(background), ["ranking", "far_per_year"])
-    write_csv(folder / "candidates.csv", rows, columns(bands))
+    names = ["detector", "start", "end", "cause"]
+    removed = [
+        dict(zip(names, [d, *row], strict=True))
+        for d, own in findings.detectors.items()
+        for row in sorted(own["removed"])
+    ]
+    write_csv(folder / "vetoed.csv", removed, names)
+    write_csv(
+        folder / "background.csv",
+        _background_rows(findings),
+        ["ranking", "far_per_year", "far_with_signals_per_year"],
+    )
+    for name in ("sensitivity.csv", "injections.csv"):
+        (folder / name).unlink(missing_ok=True)
+    if campaign:
+        table = vars(campaign) | {"far_per_year": campaign.far(findings.significance.background)}
+        names = [
+            "gps_time",
+            "chirp_mass",
+            "distance_mpc",
+            "optimal_snr",
+            "ranking",
+            "volume_gpc3",
+            "far_per_year",
+        ]
+        write_csv(
+            folder / "injections.csv",
+            [dict(zip(names, row, strict=True)) for row in zip(*table.values(), strict=True)],
+        )
+        write_csv(folder / "sensitivity.csv", result.sensitivity)
+    write_csv(folder / "candidates.csv", result.candidates, columns(detectors))

@@ -1,27 +1,37 @@
 """What a search found, as plain rows."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
-from skymax.coincidence.candidates import Candidates
+import numpy as np
+
+from skymax.coincidence.candidates import Events
+from skymax.filter.closeup import Closeup
 from skymax.formats.documents import plain
-from skymax.physics.parameters import SPINS, chirp_mass
+from skymax.physics.grid import NoiseBand
+from skymax.physics.parameters import SPINS, Array, chirp_mass
+from skymax.sensitivity.campaign import Campaign
+from skymax.significance.removal import Significance
 from skymax.waveforms.templates import Templates
 
 Row = dict[str, Any]
 _PARAMETERS = ("mass1", "mass2", *SPINS, "inclination", "f_ref")
-_SINGLES = ("end_time", "snr", "reduced_chisq")
+_SINGLES = {"end_time": "times", "snr": "snr", "reduced_chisq": "reduced_chisq"}
 
 
 @dataclass(frozen=True, repr=False)
 class SearchResult:
-    """`candidates` are the rows of candidates.csv, best first. The times are in seconds."""
+    """`candidates` are the rows of candidates.csv, best first, and `sensitivity` those of sensitivity.csv.
+
+    The times are in seconds.
+    """
 
     candidates: list[Row]
     live_time: float
     background_time: float
     templates: int
+    sensitivity: list[Row] = field(default_factory=list)
 
     def __repr__(self) -> str:
         if not self.candidates:
@@ -33,7 +43,29 @@ class SearchResult:
         )
 
 
-def columns(detectors: Iterable[str]) -> list[str]:
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """All that a search's report shows.
+
+    states: the spans in which just these detectors were live; `spans` are them all
+    slides: of the ring that has the most
+    detectors: each one's blocks, removed spans and counts of singles
+    bands: each one's usual noise
+    closeups: of the best candidates, by detector
+    """
+
+    result: SearchResult
+    significance: Significance
+    campaign: Campaign | None
+    states: dict[tuple[str, ...], Array]
+    spans: Array
+    slides: int
+    detectors: dict[str, Any]
+    bands: dict[str, NoiseBand]
+    closeups: list[dict[str, Closeup]]
+
+
+def columns(detectors: Sequence[str]) -> list[str]:
     return [
         "gps_time",
         "network_snr",
@@ -46,23 +78,37 @@ def columns(detectors: Iterable[str]) -> list[str]:
         *_PARAMETERS,
         *(f"{detector}_{name}" for detector in detectors for name in _SINGLES),
         "hardware_injection",
+        "far_with_signals_per_year",
+        "confident",
+        "log_bayes",
+        *(f"{detector}_penalty" for detector in detectors),
     ]
 
 
-def candidate_rows(candidates: Candidates, injected: list[str], templates: Templates) -> list[Row]:
-    events, best = candidates.events, templates[candidates.template_id]
+def candidate_rows(
+    events: Events,
+    significance: Significance,
+    injected: list[str],
+    templates: Templates,
+    detectors: Sequence[str],
+) -> list[Row]:
+    best = templates[events.template]
     table = [
         events.time,
-        candidates.network_snr,
+        np.linalg.norm(np.nan_to_num(events.snr), axis=1),
         events.ranking,
-        candidates.far,
-        candidates.far_kind,
-        candidates.template_id,
+        significance.far,
+        np.where(significance.is_counted, "counted", "upper bound"),
+        events.template,
         [best.models[index].name for index in best.model_index],
         chirp_mass(best.binaries),
         *(best.binaries[name] for name in _PARAMETERS),
-        *(getattr(events.of(detector), name) for detector in events.triggers for name in _SINGLES),
+        *(getattr(events, name)[:, d] for d in range(len(detectors)) for name in _SINGLES.values()),
         injected,
+        significance.far_with_signals,
+        significance.is_confident.astype(int),
+        events.log_bayes,
+        *events.penalty.T,
     ]
-    names = columns(events.triggers)
+    names = columns(detectors)
     return [dict(zip(names, values, strict=True)) for values in zip(*plain(table), strict=True)]

@@ -10,8 +10,6 @@ from skymax.strain.independence import shared_seconds
 from skymax.strain.series import Strain
 from skymax.strain.sources import Recorded, Simulated, Source
 
-GivenStrain = Mapping[str, Strain | list[str]]
-
 
 def configured_source(context: Context, detectors: Sequence[str], chunks: Sequence[int]) -> Source:
     """These chunks of `background.source`. The files in `data.strain` are one chunk."""
@@ -23,27 +21,28 @@ def configured_source(context: Context, detectors: Sequence[str], chunks: Sequen
     return configured_data(context, detectors)
 
 
-def configured_data(context: Context, detectors: Sequence[str], given: GivenStrain | None = None) -> Recorded:
-    """The files in `data.strain`, or what is `given` in their place, whitened and gated."""
-    data, names, strains = context.config.data, {}, {}
-    for detector in detectors:
-        own = given[detector] if given else data.files(detector)
-        names[detector] = ["the given series"] if isinstance(own, Strain) else own
-        strains[detector] = own if isinstance(own, Strain) else context.strain(own, detector)
+def configured_data(context: Context, detectors: Sequence[str]) -> Recorded:
+    """The files in `data.strain`, each detector's whitened and gated as one."""
+    data = context.config.data
+    strains = {d: context.strain(data.files(d), d) for d in detectors}
     whitened = {
-        d: context.whitened(strains[d], names[d], d, data.psd == "estimate", gate=True) for d in detectors
+        d: context.whitened(strains[d], data.files(d), d, data.psd == "estimate", gate=True)
+        for d in detectors
     }
     for pair in itertools.combinations(detectors, 2):
         # A signal without noise may well be the same in both.
-        if not all(whitened[d].noiseless for d in pair) and (
-            seconds := shared_seconds(*(strains[d] for d in pair))
-        ):
-            both = " and ".join(f"{d} ({', '.join(names[d])})" for d in pair)
-            raise InputError(
-                f"{both} hold identical strain for {seconds} s, so its noise would coincide with itself; "
-                "give each detector its own data"
-            )
+        if not all(whitened[d].noiseless for d in pair):
+            refuse_copies({f"{d} ({', '.join(data.files(d))})": strains[d] for d in pair})
     return Recorded(whitened)
+
+
+def refuse_copies(pair: Mapping[str, Strain]) -> None:
+    """Two detectors' strain, by their names in a message."""
+    if seconds := shared_seconds(*pair.values()):
+        raise InputError(
+            f"{' and '.join(pair)} hold identical strain for {seconds} s, so its noise would coincide with "
+            "itself; give each detector its own data"
+        )
 
 
 def strain_files(

@@ -5,12 +5,14 @@ are also what its outputs record. Files count by their content, not by their nam
 than format 1 counts only where it is not at its default, so that an upgrade reruns nothing.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 from pydantic import BaseModel
 
 from skymax.config import KINDS, PAPER_SPACES, WEIGHTED_KINDS, Config, ModelsConfig
 from skymax.formats.identity import file_identity, files_identity
+from skymax.formats.strain_files import strain_paths
 from skymax.physics.network import PAPER_NETWORK
 
 Settings = dict[str, Any]
@@ -171,9 +173,8 @@ def effectualness(config: Config, space: str) -> Settings:
 
 
 def _strain(config: Config) -> Settings:
-    return {
-        "strain": {detector: files_identity(config.data.files(detector)) for detector in config.data.strain}
-    }
+    paths = {name: strain_paths(config.data.files(name), name) for name in config.data.strain}
+    return {"strain": {name: files_identity([str(path) for path, _ in own]) for name, own in paths.items()}}
 
 
 def filtering(config: Config, space: str, kind: str = "") -> Settings:
@@ -256,20 +257,35 @@ def maps(config: Config, space: str) -> Settings:
     return _region(config, space) | _pick(config.sensitivity) | _population(config, space)
 
 
+def conditioning(config: Config, detectors: Sequence[str]) -> Settings:
+    """But for the strain and the vetoes themselves, of which each job depends on only a part."""
+    noise = _noise(config, *(detectors if config.data.psd == "configured" else ()))
+    used = _pick(config.data, "channels", "psd", "psd_segment", "gate_threshold", "quality_category")
+    return noise | used | {"detectors": list(detectors)}
+
+
+def triggering(config: Config, space: str) -> Settings:
+    used = _pick(config.data, "single_threshold", "bank_slices") | _pick(config.background, "trigger_window")
+    return _template_models(config, space, "") | used
+
+
 def search(config: Config, space: str) -> Settings:
-    noise = _noise(
-        config, *(config.network_of(config.data.strain).detectors if config.data.psd == "configured" else ())
-    )
-    keys = ("trigger_window", "timing_allowance", "slide_step", "cluster_window", "max_coincidences")
-    is_bayes = config.data.ranking == "bayes"
-    return (
-        noise
-        | _template_models(config, space, "")
-        | _pick(config.background, *keys)
-        | config.data.model_dump(mode="json", exclude=set() if is_bayes else {"slide_events"})
-        | (prior(config, space) | _pick(config.thresholds, "neighbours") if is_bayes else {})
-        | _strain(config)
-    )
+    """What the steps after the triggers depend on."""
+    used = _pick(config.background, "timing_allowance", "slide_step", "cluster_window", "max_coincidences")
+    used |= _pick(config.data, "chisq_bins", "ranking", "slide_events")
+    if config.data.ranking == "bayes":
+        used |= _pick(config.data, "prior") | _pick(config.thresholds, "neighbours") | _sources(config, space)
+    return used
+
+
+def campaign(config: Config, space: str) -> Settings:
+    return _sources(config, space) | _pick(config.data, "injections")
+
+
+def _sources(config: Config, space: str) -> Settings:
+    """What the population's draws depend on, in the noise of recorded strain."""
+    drawn = _pick(config.spaces[space].models, "signal") | _pick(config.sensitivity, "weight_exponent")
+    return _region(config, space) | _population(config, space) | drawn | {"seed": config.seed}
 
 
 def report(config: Config) -> Settings:

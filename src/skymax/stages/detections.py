@@ -34,7 +34,11 @@ def draw_detections(
 
     Each `purpose` has draws of its own. The sources' binaries are in LAL's standard frame.
     """
-    space, band, gain = context.space, band or context.band(), _TYPICAL_GAIN * len(context.bands()) ** 0.5
+    space, band, gain = (
+        context.space,
+        band or context.band(),
+        _TYPICAL_GAIN * len(context.config.network.detectors) ** 0.5,
+    )
     draw, grid, lots = sampler(space, band.f_lower), band.sparse(_SAMPLES), []
     for lot in range(-(-count // _AT_ONCE)):
         rng = stream(context.config.seed, purpose, context.name, lot)

@@ -4,16 +4,18 @@ Each unbroken stretch of data is treated alone. Its ends, the gaps and the gates
 """
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, signal
 
 from skymax.errors import InputError
 from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import Array
 from skymax.strain import spectrum
+from skymax.strain.gating import gate
 from skymax.strain.segment import Whitened, band_bins, white_deviation
 from skymax.strain.series import Strain, runs
 
@@ -21,7 +23,6 @@ _log = logging.getLogger(__name__)
 # Filters ring at the ends of a stretch, so this much (s) of each end is left out.
 EDGE_S = 2.0
 _TAPER_S, _SHORTEST_S = 0.75, 8
-_GATE_S, _GATE_TAPER_S = 0.0625, 0.125
 
 
 def _stretches(
@@ -93,10 +94,12 @@ def condition(
     psd_segment: float = 4.0,
     gate_threshold: float = np.inf,
     name: str = "the strain",
+    is_signal: Callable[[float], bool] = lambda _: False,
 ) -> Whitened:
     """Whiten `strain` with `curve`, or with its own PSD, in the part of the band (Hz) that is not dead.
 
-    Samples beyond `gate_threshold` deviations are gated. Every message begins with `name`.
+    Samples beyond `gate_threshold` deviations are gated, unless `is_signal` says so of their GPS time.
+    Every message begins with `name`.
     """
     stretches, rate = _stretches(strain, f_lower, curve, name), round(strain.sample_rate)
     if curve is None:
@@ -111,7 +114,8 @@ def condition(
         if power := spectrum.whitened_power(parts, new_rate, band, spectrum.USABLE_RATE * rate):
             noiseless = spectrum.is_noiseless(power)
             misfit = None if noiseless else spectrum.misfit(power, band, name)
-    gates = _gate(white, live, new_rate, gate_threshold)
+    gated = gate(white, new_rate, band, gate_threshold, lambda seconds: is_signal(strain.start + seconds))
+    gates, live = runs(gated & live) / new_rate, live & ~gated
     if not live.any():
         raise InputError(misfit or f"{name}: no live time is left after gating; raise data.gate_threshold")
     if misfit:
@@ -124,7 +128,7 @@ def condition(
         ].any():
             _log.warning("%s: GPS %.0f to %.0f holds a %s hardware injection", name, start, end, kind)
     series = replace(strain, samples=white, sample_rate=float(new_rate))
-    return Whitened(series, band, strain.start + runs(live) / new_rate, noiseless)
+    return Whitened(series, band, strain.start + runs(live) / new_rate, noiseless, strain.start + gates)
 
 
 def _whiten(
@@ -148,19 +152,3 @@ def _whiten(
         white[low:high] = resampled[low - second * new_rate : high - second * new_rate]
         live[low + int(EDGE_S * new_rate) : high - int(EDGE_S * new_rate)] = True
     return white, live
-
-
-def _gate(white: Array, live: Array, rate: int, threshold: float) -> list[tuple[float, float]]:
-    """Zero the whitened data around loud samples, and return the gates in live time, in s from the start.
-
-    Gating the raw strain would smear its lines.
-    """
-    loud, gates = np.abs(white) > threshold, []
-    ramp = np.sin(np.linspace(0, np.pi / 2, int(_GATE_TAPER_S * rate))) ** 2
-    for first, end in runs(ndimage.maximum_filter1d(loud, 2 * int(_GATE_S * rate) + 1)):
-        if live[first:end].any():
-            gates.append((first / rate, end / rate))
-        white[first:end], live[first:end] = 0, False
-        for side in (white[:first][::-1][: len(ramp)], white[end:][: len(ramp)]):
-            side *= ramp[: len(side)]
-    return gates

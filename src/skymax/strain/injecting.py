@@ -1,16 +1,21 @@
-"""Signals added to simulated noise."""
+"""Signals added to simulated noise, or to whitened strain."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import fft
 
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import response
 from skymax.physics.parameters import Array, Injections
-from skymax.strain.segment import Segment, band_bins
+from skymax.strain.segment import Segment, Whitened, band_bins, white_deviation
+from skymax.strain.series import Strain
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
+
+_SIDEREAL_DAY_S = 86164.0905
+_RINGING_S = 3  # on each side of a whitened signal
 
 
 def whitened_signal(
@@ -43,3 +48,24 @@ def inject(
             for detector, signal in signals.items():
                 spectra[detector] += signal * (snr / optimal)
     return {detector: replace(segment, spectrum=spectra[detector]) for detector, segment in noise.items()}
+
+
+def at_times(injections: Injections, times: Array) -> Injections:
+    """At other GPS times, with the sky turned so that each keeps its antenna patterns."""
+    ra = injections.ra + 2 * np.pi * (times - injections.tc) / _SIDEREAL_DAY_S
+    return replace(injections, tc=times, ra=ra % (2 * np.pi))
+
+
+def whitened_series(
+    injection: Injections, model: Model, detector: str, data: Whitened
+) -> tuple[Strain, float]:
+    """What one injection adds to `data.series`, and its optimal SNR there."""
+    band, rate = data.band, round(data.series.sample_rate)
+    duration = int(model.durations(injection.binaries, band.f_lower)[0]) + 2 * _RINGING_S + 2
+    start = data.series.start + np.ceil(injection.tc[0] - data.series.start) + _RINGING_S - duration
+    silence = Segment(
+        np.zeros(band_bins(band, duration)[0].stop, np.complex64), start, duration, np.zeros((0, 2))
+    )
+    spectrum = whitened_signal(injection, model, detector, band, silence) * data.gain(injection.tc[0])
+    samples = fft.irfft(spectrum, rate * duration) * rate * np.sqrt(duration / 4) / white_deviation(band)
+    return Strain(samples, start, rate), float(np.linalg.norm(spectrum))

@@ -1,7 +1,7 @@
 """Whitened data, ready to be filtered."""
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 from scipy import fft
@@ -11,7 +11,7 @@ from skymax.physics.parameters import Array
 from skymax.strain.series import Strain
 from skymax.strain.spans import shared
 
-# Recorded strain is filtered this many seconds at a time: the overlap then costs little.
+# Recorded strain is filtered about this many seconds at a time: the overlap then costs little.
 _SEGMENT_S = 512
 
 
@@ -49,13 +49,22 @@ def band_bins(band: NoiseBand, duration: int) -> tuple[slice, Grid]:
 class Whitened:
     """d(f) / √S(f) within `band`, as a series with unit variance per sample, and zero in gaps and gates.
 
-    It is `noiseless` if it holds only signals that were simulated without noise.
+    It is `noiseless` if it holds only signals that were simulated without noise. The `gates` are spans. If
+    the noise drifts, each second has been divided by the root of its `variance`.
     """
 
     series: Strain
     band: NoiseBand
     spans: Array
     noiseless: bool = False
+    gates: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    variance: Array = field(default_factory=lambda: np.ones(1))
+
+    def gain(self, times: Any) -> Any:
+        """How loud a signal at these GPS times is, beside one in the band's own noise."""
+        return (
+            np.interp(times - self.series.start - 0.5, np.arange(len(self.variance)), self.variance) ** -0.5
+        )
 
     def excerpt(self, start: float, duration: int) -> Array:
         """The `Segment` spectrum of `duration` seconds from GPS `start`, with zeros beyond the data."""
@@ -71,8 +80,10 @@ class Whitened:
     def segments(self, longest_template: float) -> list[Segment]:
         """Segments that overlap enough for templates of that length (s), and share out the live time."""
         lead, segments = int(1.2 * longest_template) + 6, []
-        for start in self.series.start + np.arange(0, self.series.duration, _SEGMENT_S):
-            length = int(min(_SEGMENT_S, np.ceil(self.series.start + self.series.duration - start)))
+        first, end = (self.spans.ravel()[[0, -1]] - self.series.start) if len(self.spans) else (0, 0)
+        seconds = int(np.ceil(end) - np.floor(first))
+        length = -(-seconds // max(round(seconds / _SEGMENT_S), 1)) or 1
+        for start in self.series.start + np.arange(np.floor(first), end, length):
             spans = shared([self.spans, np.array([[start, start + length]])])
             if len(spans):
                 duration = fft.next_fast_len(lead + length + 4, real=True)

@@ -1,9 +1,11 @@
 """Stretches of time, as sorted arrays of shape (span, 2): a GPS start and end in each row."""
 
 import functools
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skymax.physics.parameters import Array
 
@@ -28,3 +30,30 @@ def _intersect(first: Array, second: Array) -> Array:
     other = np.arange(counts.sum()) + np.repeat(low - (np.cumsum(counts) - counts), counts)
     starts, ends = np.maximum(first[own, 0], second[other, 0]), np.minimum(first[own, 1], second[other, 1])
     return np.column_stack([starts, ends])[ends > starts]
+
+
+def merged(spans: ArrayLike, closing: float = 0.0) -> Array:
+    """Spans in any order, joined wherever they overlap, or lie up to `closing` seconds apart."""
+    rows = np.reshape(spans, (-1, 2)).astype(float)
+    starts, ends = rows[np.argsort(rows[:, 0], kind="stable")].T
+    ends = np.maximum.accumulate(ends)
+    is_first = starts > np.append(-np.inf, ends[:-1]) + closing
+    return np.column_stack([starts[is_first], ends[np.roll(is_first, -1)]])
+
+
+def without(spans: Array, removed: ArrayLike) -> Array:
+    return _intersect(spans, np.concatenate([[-np.inf], merged(removed).ravel(), [np.inf]]).reshape(-1, 2))
+
+
+def seconds_in(spans: Array) -> float:
+    return float(np.diff(spans).sum())
+
+
+def by_members(live: Mapping[str, Array]) -> dict[tuple[str, ...], Array]:
+    """The time in which just these are live, for each set of two or more that has some."""
+    found = {}
+    for size in range(len(live), 1, -1):
+        for members in itertools.combinations(live, size):
+            others = [np.zeros((0, 2)), *(spans for name, spans in live.items() if name not in members)]
+            found[members] = without(shared(live[name] for name in members), np.concatenate(others))
+    return {members: spans for members, spans in found.items() if len(spans)}

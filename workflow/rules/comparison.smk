@@ -27,7 +27,7 @@ rule prior:
         " --output {output} 2> {log}"
 
 
-rule search_signals:
+rule compared_signals:
     output:
         "{space}/searches/injections/{batch}.hdf",
     log:
@@ -37,7 +37,7 @@ rule search_signals:
     conda:
         ENVIRONMENT
     resources:
-        **study.resources("search_signals"),
+        **study.resources("compared_signals"),
     params:
         settings=study.fingerprint(dependencies.search_signals),
     shell:
@@ -45,7 +45,7 @@ rule search_signals:
         " --batch {wildcards.batch} --output {output} 2> {log}"
 
 
-use rule fitting_factors as search_fitting_factors with:
+use rule fitting_factors as compared_fitting_factors with:
     input:
         injections="{space}/searches/injections/{batch}.hdf",
         banks=expand("{{space}}/{kind}/bank.hdf", kind=WEIGHTED_KINDS),
@@ -56,7 +56,7 @@ use rule fitting_factors as search_fitting_factors with:
     benchmark:
         "logs/{space}/searches/fitting-factors-{batch}.tsv"
     resources:
-        **study.resources("search_fitting_factors"),
+        **study.resources("compared_fitting_factors"),
 
 
 rule ladders:

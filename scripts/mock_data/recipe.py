@@ -1,0 +1,138 @@
+"""One stretch of MLGWSC-1's third data set, with and without its signals. The waveforms are LAL's own."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+from scipy import fft, ndimage
+
+import skymax
+from skymax.errors import InputError
+from skymax.formats.documents import write_json
+from skymax.physics.grid import NoiseBand
+from skymax.physics.network import response
+from skymax.physics.parameters import Array, Injections, chirp_mass
+from skymax.physics.population import draw_injections
+from skymax.physics.randomness import stream
+from skymax.physics.spaces import Space
+from skymax.strain.injecting import at_times
+from skymax.waveforms import from_lal
+
+STRETCH_S, _GAP_S, _START_GPS, _RATE = 7200, 300, 1_238_170_000, 2048
+_CUT_HZ, _SIGNAL_HZ, _WAVE_S = 15.0, 20.0, 64
+_SPACE = Space((7, 50), (7, 50), (0, 0.99), (0, 0.99))
+_CHIRP_DISTANCES_MPC = (130.0, 350.0)
+# Four fifths of the weight is in signals too weak to find. Only those above this SNR are added.
+_LEAST_SNR, _POOL_FACTOR = 5.0, 12
+_BLIP_SNRS, _DRIFT_S = (5.0, 300.0), 10.0
+
+
+class Flaws(NamedTuple):
+    """Blips a minute in each detector, and the rms drift of the noise's amplitude, as a share."""
+
+    blips: float
+    drift: float
+
+
+def make_stretch(curves: Path, folder: Path, seed: int, number: int, flaws: Flaws) -> None:
+    """Its record is written last, and a stretch that has one is not made again."""
+    record, start = folder / f"stretch-{number:04d}.json", _START_GPS + number * (STRETCH_S + _GAP_S)
+    if record.exists():
+        if json.loads(record.read_text())["made_with"] != [seed, *flaws]:
+            raise InputError(f"{record}: was made with another seed, or other flaws")
+        return
+    rng, bands = stream(seed, "mock data", number), {}
+    for detector in ("H1", "L1"):
+        if not (files := sorted(curves.glob(f"{detector}*"))):
+            raise InputError(f"{curves}: holds no file whose name starts with {detector}")
+        bands[detector] = skymax.noise_band(
+            files[rng.integers(len(files))], detector=detector, f_lower=_CUT_HZ
+        )
+    signals, weight, error = _signals(rng, start, bands)
+    for detector, band in bands.items():
+        strain = _noise(rng, band)
+        _spoil(stream(seed, "flaws", number, detector), strain, band, flaws)
+        _write(folder / "noise", detector, start, strain)
+        for n in range(len(signals)):
+            first = int(signals.tc[n]) + 4 - _WAVE_S
+            spectrum = _seen(signals[n], [detector], 1 / _WAVE_S, first)[0]
+            strain[(first - start) * _RATE :][: _WAVE_S * _RATE] += _RATE * fft.irfft(
+                spectrum, _WAVE_S * _RATE
+            )
+        _write(folder / "signals", detector, start, strain)
+    table = {
+        "gps_time": signals.tc,
+        "distance_mpc": signals.distance,
+        "chirp_mass": chirp_mass(signals.binaries),
+    }
+    write_json(
+        record,
+        table | {"weight_mpc3": [weight] * len(signals), "weight_error": error, "made_with": [seed, *flaws]},
+    )
+
+
+def _noise(rng: np.random.Generator, band: NoiseBand) -> Array:
+    frequencies = fft.rfftfreq(STRETCH_S * _RATE, 1 / _RATE)
+    spectrum, inside = rng.standard_normal(2 * len(frequencies)).view(complex), frequencies >= _CUT_HZ
+    spectrum[inside] *= np.sqrt(band.curve(frequencies[inside]) * STRETCH_S / 4)
+    return fft.irfft(spectrum * inside) * _RATE
+
+
+def _spoil(rng: np.random.Generator, strain: Array, band: NoiseBand, flaws: Flaws) -> None:
+    """Blips are sine-Gaussians of a few cycles, whose number above an SNR falls as 1 over it."""
+    if flaws.drift:
+        slow = ndimage.gaussian_filter1d(rng.standard_normal(8 * STRETCH_S), 8 * _DRIFT_S)
+        strain *= np.exp(
+            flaws.drift
+            * np.interp(np.arange(len(strain)), np.arange(len(slow)) * _RATE / 8, slow / slow.std())
+        )
+    seconds, frequencies = np.arange(-_RATE, _RATE) / _RATE, fft.rfftfreq(2 * _RATE, 1 / _RATE)
+    weights = 2 / band.curve(frequencies.clip(_SIGNAL_HZ)) * (frequencies >= _SIGNAL_HZ)
+    for first in rng.integers(len(strain) - 2 * _RATE, size=rng.poisson(flaws.blips * STRETCH_S / 60)):
+        cycles, quality = np.exp(rng.uniform(np.log(40), np.log(300))) * seconds, rng.uniform(2, 6)
+        blip = np.exp(-2 * (np.pi * cycles / quality) ** 2) * np.cos(2 * np.pi * (cycles + rng.random()))
+        snr = 1 / rng.uniform(1 / _BLIP_SNRS[1], 1 / _BLIP_SNRS[0])
+        strain[first : first + 2 * _RATE] += (
+            blip * snr / np.sqrt(np.abs(fft.rfft(blip) / _RATE) ** 2 @ weights)
+        )
+
+
+def _signals(
+    rng: np.random.Generator, start: int, bands: dict[str, NoiseBand]
+) -> tuple[Injections, float, float]:
+    """Drawn by their weight, with the mean weight (Mpc³) that each stands for, and its relative error."""
+    times = start + _WAVE_S + np.cumsum(rng.uniform(24, 30, STRETCH_S // 24))
+    times = times[times < start + STRETCH_S - 16]
+    pool = draw_injections(_SPACE, rng, 200_000, _SIGNAL_HZ)
+    scale = (chirp_mass(pool.binaries) / 1.2188) ** (5 / 6)
+    rows = rng.choice(len(pool), _POOL_FACTOR * len(times), p=scale**3 / np.sum(scale**3))
+    chirp_distance = np.cbrt(rng.uniform(*np.power(_CHIRP_DISTANCES_MPC, 3), len(rows)))
+    tried = replace(pool[rows], distance=chirp_distance * scale[rows])
+    grids = [band.uniform(1.0) for band in bands.values()]
+    # Each whole hertz takes the noise of the two cells beside it.
+    weights = np.array([np.pad(np.convolve(g.whitening**2, [0.5, 0.5]), (int(_CUT_HZ), 0)) for g in grids])
+    power = np.array(
+        [np.sum(np.abs(_seen(tried[n], list(bands), 1.0, 0)) ** 2 * weights) for n in range(len(tried))]
+    )
+    loud = np.flatnonzero(power > _LEAST_SNR**2)
+    share, chosen = len(loud) / len(tried), tried[loud[: len(times)]]
+    weight = share * np.mean((_CHIRP_DISTANCES_MPC[1] * scale) ** 3)
+    return at_times(chosen, times[: len(chosen)]), float(weight), float(np.sqrt((1 - share) / len(loud)))
+
+
+def _seen(signal: Injections, detectors: list[str], step: float, start: int) -> Array:
+    """The spectra in those `detectors`, at multiples of `step` (Hz), of strain from the GPS time `start`."""
+    waves = from_lal.spectrum("IMRPhenomXPHM", signal.binaries[0], step, _SIGNAL_HZ, _RATE / 2)
+    plus, cross, delay = np.array([response(detector, signal) for detector in detectors]).transpose(1, 0, 2)
+    turn = np.exp(-2j * np.pi * step * np.arange(waves.shape[1]) * (signal.tc - start + delay))
+    return (plus * waves[0] + cross * waves[1]) * turn / signal.distance
+
+
+def _write(folder: Path, detector: str, start: int, strain: Array) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    with h5py.File(folder / f"{detector[0]}-{detector}_MOCK-{start}-{STRETCH_S}.hdf5", "w") as file:
+        file["strain/Strain"], file["meta/Detector"] = strain.astype(np.float32), detector
+        file["strain/Strain"].attrs.update(Xstart=start, Xspacing=1 / _RATE)

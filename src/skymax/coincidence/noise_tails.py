@@ -1,0 +1,97 @@
+"""How much likelier than Gaussian noise a glitch makes each loud moment of a detector.
+
+The Bayes factor is against Gaussian noise. Real noise also has glitches, so an event's likelihood under noise
+alone is higher by 1 + (the glitches' density) / (the Gaussian singles' density), in each detector. The
+logarithm of that is the *penalty*. The glitches are the measured excess of singles, in each region of the
+bank and among blips, so in Gaussian noise it is zero. A single's χ² first lowers its power.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skymax.filter.singles import BLIPS, WINDOW_S, Singles
+from skymax.physics.parameters import Array
+
+LEVELS = np.array([36.0, 42.0, 49.0, 64.0, 100.0])  # in ρ². Between them, glitches are taken to fall as ρ⁻³.
+# Signals reach this reduced χ² by chance, and a little more for each unit of ρ², since no template is exact.
+_CHANCE_CHISQ, _MISMATCH_CHISQ = 1.5, 0.005
+_DEVIATIONS = 4.0  # by which a count must exceed the Gaussian one
+# A single with one this loud and this near in another detector is a signal. Chance gives under 1% of them.
+_CONFIRMING_POWER, _CONFIRMING_S = 32.0, 0.06
+_UNCONFIRMED_SIGNALS = 2.0  # for each one that is confirmed, at most
+# A lone loud single in short data stands for no more than one glitch in this many seconds.
+_PRIOR_S = 1e5
+
+
+def tested_power(singles: Singles) -> Array:
+    """As PyCBC's re-weighted SNR, squared, but only beyond the χ² that a signal can have."""
+    excess = np.maximum(singles.reduced_chisq / (_CHANCE_CHISQ + _MISMATCH_CHISQ * singles.power), 1)
+    return singles.power * ((1 + excess**3) / 2) ** (-1 / 3)
+
+
+@dataclass(eq=False)
+class Counts:
+    """One detector's singles above each of the `LEVELS`, (region, level), in so many `seconds`."""
+
+    unconfirmed: Array
+    confirmed: Array
+    gaussian: Array
+    seconds: float
+
+    @classmethod
+    def none(cls) -> "Counts":
+        return cls(*np.zeros((3, BLIPS + 1, len(LEVELS))), 0.0)  # type: ignore[call-arg]
+
+    def add(self, singles: Singles, others: list[Singles], seconds: float) -> None:
+        """Those of one more stretch, given the other detectors' then."""
+        loud = np.sort(np.concatenate([own.time[tested_power(own) >= _CONFIRMING_POWER] for own in others]))
+        is_confirmed = (
+            np.diff(np.searchsorted(loud, singles.time + _CONFIRMING_S * np.array([[-1], [1]])), axis=0)[0]
+            > 0
+        )
+        above = tested_power(singles)[:, None] >= LEVELS
+        np.add.at(self.confirmed, singles.region, above & is_confirmed[:, None])
+        np.add.at(self.unconfirmed, singles.region, above & ~is_confirmed[:, None])
+        for region in np.unique(singles.region):
+            scale = singles.gaussian[singles.region == region].mean()
+            self.gaussian[region] += seconds * scale * np.sqrt(LEVELS) * np.exp(-LEVELS / 2)
+        self.seconds += seconds
+
+    def glitches(self) -> Array:
+        """The rate (Hz) above each level, times its ρ³: (region, level). It holds up to the next level."""
+        excess = self.unconfirmed - _UNCONFIRMED_SIGNALS * self.confirmed - self.gaussian
+        excess = np.where(excess > _DEVIATIONS * np.sqrt(self.gaussian), excess, 0)
+        rate = np.maximum(excess - 1, 0) / max(self.seconds, 1) + np.minimum(excess, 1) / (
+            self.seconds + _PRIOR_S
+        )
+        return np.maximum.accumulate((rate * LEVELS**1.5)[:, ::-1], axis=1)[:, ::-1]
+
+
+class Penalties:
+    """Of one detector, by time and region. Without `glitches`, only χ² counts."""
+
+    def __init__(self, singles: Singles, glitches: Array | None) -> None:
+        power = tested_power(singles)
+        penalty = (singles.power - power) / 2
+        if glitches is not None:
+            rate = glitches[singles.region, np.maximum(np.searchsorted(LEVELS, power, "right") - 1, 0)]
+            with np.errstate(divide="ignore"):
+                penalty += np.logaddexp(0, np.log(3 * rate / singles.gaussian / power**3) + power / 2)
+        order = np.argsort(singles.time, kind="stable")
+        order = order[penalty[order] > 0.01]
+        self._by_region = {
+            int(region): (singles.time[own := order[singles.region[order] == region]], penalty[own])
+            for region in np.unique(singles.region[order])
+        }
+
+    def at(self, times: Array, regions: Array) -> Array:
+        """For templates of those `regions`, at GPS `times`: the larger of their region's and the blips'."""
+        found = np.zeros(len(times))
+        for region, (when, penalty) in self._by_region.items():
+            rows = np.flatnonzero((regions == region) | (region == BLIPS))
+            after = np.searchsorted(when, times[rows])
+            for nearest in (np.maximum(after - 1, 0), np.minimum(after, len(when) - 1)):
+                near = np.abs(when[nearest] - times[rows]) <= WINDOW_S
+                found[rows] = np.maximum(found[rows], near * penalty[nearest])
+        return found

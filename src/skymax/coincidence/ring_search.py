@@ -1,0 +1,139 @@
+"""One ring's candidates and background, in stages that are each far rarer than the last.
+
+Triggers give `leads`. For the Bayes factor, each lead's own template then gives a first ranking. Those that
+could still matter are ranked in full. The slides go through the same stages, but at each only a sample goes
+on, which is thinner where events are frequent, and is weighted to match.
+
+A loud signal makes an event in every slide, and those would crowd the noise's own out of the sample. So the
+slides that meet a loud candidate are sampled apart, and taking it out later leaves the rest as fine.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skymax.coincidence.candidates import LISTED_FAR, REMOVED_S, Events, is_near
+from skymax.coincidence.estimates import Estimated, Estimator
+from skymax.coincidence.judging import BayesJudge, SnrJudge
+from skymax.coincidence.leads import FollowUp, Leads, has_a_pair
+from skymax.coincidence.ring import YEAR_S, Ring
+from skymax.coincidence.slides import unshifted
+from skymax.coincidence.tiers import thinned, tiers
+from skymax.config import Config
+from skymax.physics.parameters import Array
+from skymax.strain.spans import merged, within
+
+# Leads, and those that are ranked in full, come at these rates a year. Hardly any other would be listed.
+_LEADS_FAR, _RANKED_FAR = 15 * LISTED_FAR, 4 * LISTED_FAR
+_SURE_LOG_BAYES = 2.0  # from one template. In Gaussian noise that is rarer than `LISTED_FAR`.
+_MORE_LEADS = 3  # for each one in the slides that is ranked in full
+# A candidate is loud if Gaussian noise would make its like in under a tenth of such searches.
+_LOUD_CHANCE, _LOG_BAYES_ONCE_A_YEAR = 0.1, 13.0
+_RARER = 3.0  # in ln rate, from the floors that are always reached to those of the loud candidates
+_EDGE_S = 0.5  # an unshifted event may reach this far beyond the ring's spans
+Progress = Callable[[int, str], AbstractContextManager[Any]]
+
+
+@dataclass(frozen=True)
+class RingSearch:
+    """`triggers` are in order of time, and reach a little beyond the `ring`."""
+
+    triggers: dict[str, Estimated]
+    ring: Ring
+    estimator: Estimator
+    judge: SnrJudge | BayesJudge
+    config: Config
+    slide_events: int
+    bar: Progress
+
+    def events(self) -> Events:
+        """The candidates and the background."""
+        first = self.loud_candidates()
+        loud = first.time[first.ranking >= self._loud_ranking()]
+        quiet = {name: own[~is_near(own.end_time, loud, REMOVED_S)] for name, own in self.triggers.items()}
+        # The floors are the noise's own, so that signals do not crowd out the weaker ones.
+        leads, pairs_floor = self._slid(quiet, _LEADS_FAR, self.estimator.sure_lead)
+        leads = leads[~is_near(leads.times, loud, REMOVED_S).any(axis=1)]
+        floor = max(_floor(leads, _LEADS_FAR, self.estimator.sure_lead), pairs_floor)
+        size = self.slide_events
+        leads = self._first_ranked(_sample(leads, floor, _MORE_LEADS * size), floor)
+        second = _floor(leads, _RANKED_FAR, _SURE_LOG_BAYES) if isinstance(self.judge, BayesJudge) else floor
+        found = [self.candidates(floor, second), self._ranked(leads, second, size)]
+        if len(loud):
+            leads, size = self._slid(self.triggers, 0, floor)[0], size // 3
+            leads = leads[is_near(leads.times, loud, REMOVED_S).any(axis=1)]
+            found.append(
+                self._ranked(
+                    self._first_ranked(_sample(leads, floor, _MORE_LEADS * size), floor), second, size
+                )
+            )
+        events = Events.join(found)
+        return replace(events, weight=events.weight * self.ring.live_time / YEAR_S)
+
+    def candidates(self, floor: float, second: float) -> Events:
+        """The unshifted events whose estimates reach `floor`, and whose first rankings reach `second`."""
+        wider = merged(self.ring.spans + np.array([-_EDGE_S, _EDGE_S]))
+        pairs = unshifted(self.triggers, wider, self.judge.windows, floor=np.sqrt(max(floor, 0)))
+        pairs = pairs.clustered(self.config.background.cluster_window)
+        pairs = pairs[
+            within(pairs.time, merged(self.ring.spans + self.judge.windows.max() * np.array([-1, 1])))
+        ]
+        leads = Leads.join(
+            [Leads.of_pairs(pairs, self.ring, 0.0), *self._follow_up.of(self.triggers, self.ring, False)]
+        )
+        return self._ranked(self._first_ranked(leads[leads.estimate >= floor], floor), second, 0)
+
+    def loud_candidates(self) -> Events:
+        """Those that Gaussian noise would give once an hour, or less often."""
+        floor = self.estimator.sure_lead + 2 * _RARER
+        return self.candidates(
+            floor, _SURE_LOG_BAYES + _RARER / 2 if isinstance(self.judge, BayesJudge) else floor
+        )
+
+    def _loud_ranking(self) -> float:
+        rarity = np.log(self.ring.live_time / YEAR_S / _LOUD_CHANCE)
+        if isinstance(self.judge, BayesJudge):
+            return float(_LOG_BAYES_ONCE_A_YEAR + rarity)
+        return float(np.sqrt(max(self.estimator.sure_lead + 2 * (rarity + np.log(_LEADS_FAR)), 0)))
+
+    @property
+    def _follow_up(self) -> FollowUp:
+        limits = self.config.data.single_threshold, self.config.background.cluster_window
+        return FollowUp(self.judge.templates, self.judge.data, self.estimator, self.judge.windows, *limits)
+
+    def _slid(self, triggers: dict[str, Estimated], far: float, floor: float) -> tuple[Leads, float]:
+        """The shifted leads, down to `far` a year and to the estimate `floor`. And the pairs' own floor."""
+        found = list(tiers(triggers, self.ring, self.config.background, far, np.sqrt(max(floor, 0))))
+        pairs = [Leads.of_pairs(tier.events, tier.ring, tier.rate) for tier in found]
+        leads = Leads.join([Leads.none(len(triggers)), *pairs, *self._follow_up.of(triggers, self.ring)])
+        return leads[leads.rate > 0], found[-1].floor ** 2 if found else 0.0
+
+    def _first_ranked(self, leads: Leads, floor: float) -> Leads:
+        leads = leads[~has_a_pair(leads, self.triggers, self.judge.windows, floor)]
+        if not isinstance(self.judge, BayesJudge):
+            return leads
+        with self.bar(len(leads), "leads") as shown:
+            return replace(leads, estimate=self.judge.alone(leads, shown.update))
+
+    def _ranked(self, leads: Leads, floor: float, per_e_fold: int) -> Events:
+        """The shifted ones are thinned once more if they have had a first ranking."""
+        is_thinned = per_e_fold and isinstance(self.judge, BayesJudge)
+        leads = _sample(leads, floor, per_e_fold) if is_thinned else leads[leads.estimate >= floor]
+        with self.bar(len(leads), "events") as shown:
+            return self.judge.rank(leads, shown.update)
+
+
+def _floor(leads: Leads, far: float, sure: float) -> float:
+    """The estimate above which the leads come `far` times a year, or `sure` if that is lower."""
+    order = np.argsort(-leads.estimate, kind="stable")
+    beyond: Array = order[np.cumsum(leads.rate[order]) > far]
+    return min(float(leads.estimate[beyond[0]]), sure) if len(beyond) else -np.inf
+
+
+def _sample(leads: Leads, floor: float, per_e_fold: int) -> Leads:
+    leads = leads[leads.estimate >= floor]
+    rows, rate = thinned(leads.estimate, leads.rate, per_e_fold)
+    return replace(leads[rows], rate=rate)

@@ -1,0 +1,29 @@
+"""The settings of a search of real strain."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from skymax.config.base import Files, Real, Section, Whole
+from skymax.physics.network import Detector
+
+
+class DataConfig(Section):
+    strain: dict[Detector, Files] = {}
+    channels: dict[Detector, str] = {}
+    psd: Literal["estimate", "configured"] = "estimate"
+    psd_segment: Real = Field(4.0, ge=1, le=64)
+    gate_threshold: Real = Field(50.0, ge=5)
+    single_threshold: Real = Field(4.5, ge=3.5, le=1000)
+    chisq_bins: Whole = Field(16, ge=2, le=256)
+    ranking: Literal["snr", "reweighted", "bayes"] = "reweighted"
+    prior: Literal["population", "even"] = "population"
+    slide_events: Whole = Field(100, ge=10, le=1_000_000)
+    quality_category: Whole = Field(2, ge=0, le=3)
+    vetoes: dict[Detector, Files] = {}
+    bank_slices: Whole = Field(1, ge=1, le=5000)
+    injections: Whole = Field(0, ge=0, le=1_000_000)
+
+    def files(self, detector: Any, key: str = "strain") -> list[str]:
+        names = getattr(self, key).get(detector, [])
+        return [names] if isinstance(names, str) else names

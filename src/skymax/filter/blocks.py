@@ -1,0 +1,63 @@
+"""A search's data, in blocks that each have a PSD of their own.
+
+Time is cut into *cells*, on a grid that is fixed in GPS time, so that nothing depends on how the data were
+cut into files. A *block* is one detector's unbroken part of a cell, with margins for its templates.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skymax.filter.chisq import power_chisq
+from skymax.filter.triggers import Triggers
+from skymax.physics.parameters import Array
+from skymax.strain.cells import cell_span
+from skymax.strain.segment import Whitened
+from skymax.strain.spans import merged, shared
+from skymax.waveforms.templates import Templates
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The spans of `whitened` reach a little beyond the `cell`, so that no coincidence is cut in two.
+
+    `removed` has the spans in the cell that were left out, by cause.
+    """
+
+    cell: int
+    whitened: Whitened
+    blips: Triggers
+    removed: dict[str, Array]
+
+    @property
+    def spans(self) -> Array:
+        return shared([self.whitened.spans, cell_span(self.cell)])
+
+
+class Blocks:
+    """One detector's, in order of time. Each has some live time."""
+
+    def __init__(self, blocks: list[Block]) -> None:
+        self.blocks, self.spans = blocks, merged([span for block in blocks for span in block.spans])
+        edges = np.array([block.spans.ravel()[[0, -1]] for block in blocks]).reshape(-1, 2)
+        self._middles = (edges[1:, 0] + edges[:-1, 1]) / 2
+
+    def at(self, time: float) -> Whitened:
+        """The nearest to a GPS time."""
+        return self.blocks[int(np.searchsorted(self._middles, time))].whitened
+
+    def by_block(self, times: Array) -> Iterator[tuple[Whitened, Array]]:
+        """Each block's data, with the rows of the GPS `times` that are nearest to it."""
+        numbers = np.searchsorted(self._middles, times)
+        for number in np.unique(numbers):
+            yield self.blocks[number].whitened, np.flatnonzero(numbers == number)
+
+    def with_chisq(
+        self, templates: Templates, triggers: Triggers, bins: int, advance: Callable[[int], object] = int
+    ) -> Triggers:
+        reduced = np.empty(len(triggers), np.float32)
+        for data, rows in self.by_block(triggers.end_time):
+            job = (data.band, data.excerpt, data.series.start, triggers[rows], bins, advance)
+            reduced[rows] = power_chisq(templates, *job).reduced
+        return replace(triggers, reduced_chisq=reduced)

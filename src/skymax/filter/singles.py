@@ -1,0 +1,94 @@
+"""*Singles*: one detector's loudest triggers in each region of the bank, with their χ².
+
+Only they can matter, so no other trigger is tested. Blips are one more region, the last.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from skymax.filter import blips
+from skymax.filter.blocks import Block, Blocks
+from skymax.filter.triggers import Triggers, loudest_in_window
+from skymax.physics.parameters import Array, Table, chirp_mass
+from skymax.strain.spans import seconds_in, within
+from skymax.waveforms.templates import Templates
+
+REGION_EDGES = np.array([3.0, 6.0, 12.0, 20.0, 30.0])  # in chirp mass
+BLIPS = len(REGION_EDGES) + 1
+WINDOW_S = 0.1
+# A region's loudest in this many seconds is tested, from the first ρ² up, and from the second up any is.
+_SECONDS_PER_TEST, _LEAST_POWER, _SURE_POWER = 8.0, 30.0, 49.0
+_ONE_TEMPLATE_HZ = 100.0  # about √(2π) times its bandwidth
+
+
+@dataclass(frozen=True, eq=False)
+class Singles(Table):
+    """`power` is the squared SNR of one plain template that noise would give as seldom.
+
+    Gaussian noise gives the block `gaussian` × √x e^(-x/2) such singles a second, above a large power x.
+    """
+
+    time: Array
+    region: Array
+    power: Array
+    reduced_chisq: Array
+    gaussian: Array
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(np.zeros(0), np.zeros(0, int), *np.zeros((3, 0)))
+
+
+def regions_of(templates: Templates) -> Array:
+    return np.digitize(chirp_mass(templates.binaries), REGION_EDGES)
+
+
+def plain_power(triggers: Triggers) -> Array:
+    """See `Singles.power`. It undoes `harmonic_threshold`."""
+    half = triggers.snr.astype(float) ** 2 / 2
+    if triggers.complex_snr.shape[1] < 3:
+        return 2 * half
+    parts = np.count_nonzero(triggers.complex_snr, axis=1)
+    return 2 * (half - np.log1p((parts > 1) * half + (parts > 2) * half**2 / 2))
+
+
+def find_singles(
+    block: Block, templates: Templates, triggers: Triggers, threshold: float, bins: int
+) -> Singles:
+    """From a block's `triggers` above `threshold`, and its blips. χ² has that many `bins`."""
+    seconds, found = seconds_in(block.whitened.spans), [Singles.none()]
+    power, region = plain_power(triggers), regions_of(templates)[triggers.template_id]
+    loudest = loudest_in_window(region, triggers.end_time, power, WINDOW_S)
+    for number in np.unique(region[loudest]):
+        rows = loudest[region[loudest] == number]
+        level, gaussian = _gaussian_level(power[rows], threshold, seconds)
+        rows = rows[
+            (power[rows] >= np.clip(level, _LEAST_POWER, _SURE_POWER))
+            & within(triggers.end_time[rows], block.spans)
+        ]
+        tested = Blocks([block]).with_chisq(templates, triggers[rows], bins)
+        found.append(
+            Singles(
+                tested.end_time, region[rows], power[rows], tested.reduced_chisq, np.full(len(rows), gaussian)
+            )
+        )
+    own = block.blips[within(block.blips.end_time, block.spans)]
+    ones = np.ones(len(own))
+    found.append(
+        Singles(own.end_time, np.full(len(own), BLIPS), plain_power(own), ones, blips.GAUSSIAN_HZ * ones)
+    )
+    return Singles.join(found)
+
+
+def _gaussian_level(power: Array, threshold: float, seconds: float) -> tuple[float, float]:
+    """The power that is reached once in `_SECONDS_PER_TEST`, and the `gaussian` that it implies.
+
+    Glitches are too few to move it.
+    """
+    count = min(max(int(seconds / _SECONDS_PER_TEST), 8), len(power))
+    level = float(np.sort(power)[-count]) if count < len(power) else threshold**2
+    return level, max(
+        count / seconds * np.exp(min(level, _SURE_POWER) / 2) / np.sqrt(level), _ONE_TEMPLATE_HZ
+    )

@@ -1,0 +1,50 @@
+"""A search's sensitive volume in its own data, from signals that were added to them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skymax.physics.parameters import Array, Table
+from skymax.significance.removal import Background
+
+# Quieter signals add about 1% to the volume at one false alarm a day, and less at lower rates.
+_LEAST_SNR, _SCALE = 3.5, 8.5
+RATES = (1e3, 1e2, 12.0, 1.0, 0.1, 0.01)  # a year
+
+
+def draw_snr(rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+    """Optimal network SNRs, and their density. Half of them are above 7, and the tail falls as ρ⁻³."""
+    excess = np.sqrt(1 / (1 - rng.permutation((np.arange(count) + rng.random(count)) / count))) - 1
+    return _LEAST_SNR + _SCALE * excess, 2 / _SCALE * (1 + excess) ** -3
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign(Table):
+    """Signals at GPS `time`s and `distance`s (Mpc), with optimal network `snr`s.
+
+    `ranking` is each one's candidate's, or -∞. If it is found, it adds its `volume` (Gpc³).
+    """
+
+    time: Array
+    chirp_mass: Array
+    distance: Array
+    snr: Array
+    ranking: Array
+    volume: Array
+
+    def far(self, background: Background) -> Array:
+        return np.where(np.isfinite(self.ranking), background.at(self.ranking)[0], np.inf)
+
+    def sensitivity(self, background: Background) -> list[dict[str, float]]:
+        """At each of the `RATES` that the slides reach. The errors are standard ones, from the signals."""
+        rows, far = [], self.far(background)
+        for rate in [rate for rate in RATES if rate >= background.least_far] or [background.least_far]:
+            parts = self.volume * (far <= rate)
+            volume, error = parts.sum(), parts.std() * np.sqrt(len(parts))
+            distance = 1e3 * np.cbrt(volume / (4 / 3 * np.pi))
+            rows.append({
+                "far_per_year": rate, "found": int(np.sum(far <= rate)), "volume_gpc3": volume,
+                "volume_error_gpc3": error, "distance_mpc": distance,
+                "distance_error_mpc": distance * error / (3 * volume or 1),
+            })  # fmt: skip
+        return rows

@@ -1,0 +1,1 @@
+"""A search of recorded strain, as steps that each hold only a part of it. `plan` lists them."""

@@ -1,0 +1,114 @@
+"""The step that adds signals to some of the whitened data, and searches those again."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skymax.coincidence.candidates import Events
+from skymax.filter.blips import find_blips
+from skymax.filter.blocks import Blocks
+from skymax.filter.singles import Singles
+from skymax.filter.triggers import Triggers
+from skymax.formats.search_files import in_memory, write_tables
+from skymax.physics.parameters import Array, Injections, chirp_mass
+from skymax.physics.randomness import stream
+from skymax.sensitivity.campaign import Campaign, draw_snr
+from skymax.sensitivity.volumes import volume_of
+from skymax.stages.progress import progress_bar
+from skymax.stages.search.events import Ranker
+from skymax.stages.search.job import Search
+from skymax.stages.search.triggers import block_singles, filter_block
+from skymax.stages.search_signals import chosen_signals
+from skymax.strain.cells import cell_span
+from skymax.strain.injecting import at_times, whitened_series
+from skymax.strain.spans import by_members, merged, seconds_in, shared, within
+
+_SPACING_S, _FOUND_WITHIN_S = 12.0, 0.25
+
+
+def _slots(live: Array, cells: list[int], count: int, rng: np.random.Generator) -> list[tuple[int, Array]]:
+    """Cells, each with the GPS times of some signals. All `live` seconds are equally likely."""
+    spans = {cell: own for cell in cells if len(own := shared([live, cell_span(cell)]))}
+    found, order = [], list(spans)
+    # Steps of the golden ratio spread any number of slots over the whole span.
+    place = rng.random()
+    while count > 0:
+        place = (place + 0.6180339887498949) % 1
+        own = spans[cell := order[int(place * len(order))]]
+        seconds = np.arange(_SPACING_S * rng.random(), seconds_in(own), _SPACING_S)
+        seconds = np.sort(rng.permutation(seconds)[:count])
+        starts = np.append(0, np.cumsum(np.diff(own)))
+        span = np.searchsorted(starts, seconds, "right") - 1
+        found += [(cell, own[span, 0] + seconds - starts[span])] * bool(len(seconds))
+        count -= len(seconds)
+    return found
+
+
+def inject_and_search(search: Search, number: int) -> None:
+    config, context, ranker = search.config, search.context, Ranker(search)
+    jobs, rng = len(search.plan.parts("injections")), stream(config.seed, "campaign", number)
+    count = len(range(number, config.data.injections, jobs))
+    live = merged(np.concatenate(list(by_members(ranker.noise.spans).values())))
+    band = next(iter(ranker.noise.bands.values()))
+    signals, scale = chosen_signals(context, count, f"campaign {number}", search.detectors, band, 0.0)
+    slots = _slots(live, search.plan.cells, count, rng)
+    signals = at_times(signals[rng.permutation(count)], np.concatenate([times for _, times in slots]))
+    (snr, chance), sigma, ranking = draw_snr(rng, count), np.zeros(count), np.full(count, -np.inf)
+    with progress_bar(count, "signals") as bar:
+        ends = np.cumsum([len(times) for _, times in slots])
+        for (cell, _), rows in zip(slots, np.split(np.arange(count), ends[:-1]), strict=True):
+            sigma[rows], ranking[rows] = _search_slot(ranker, cell, signals[rows], snr[rows])
+            bar.update(len(rows))
+    distance, space = sigma / snr, context.space
+    exponent = config.sensitivity.weight_exponent
+    volume = volume_of(signals, space.population, space.region(), exponent, 1.02 * distance + 1e-9)
+    shell = (volume(1.01 * distance) - volume(distance / 1.01)) / (2 * np.log(1.01) * snr)
+    parts = scale * shell / chance * count / config.data.injections
+    found = Campaign(signals.tc, chirp_mass(signals.binaries), distance, snr, ranking, parts)
+    write_tables(
+        search.plan.path("injections", number),
+        "campaign",
+        {"signals": found},
+        search.provenance("injections", number),
+    )
+
+
+def _search_slot(ranker: Ranker, cell: int, signals: Injections, snr: Array) -> tuple[Array, Array]:
+    """Each signal's optimal network SNR at 1 Mpc, and its best candidate's ranking when it has the `snr`."""
+    search = ranker.search
+    model, sigma = search.context.model(search.context.space.models.signal), np.zeros(len(signals))
+    data = {name: Blocks(list(map(in_memory, own.blocks))) for name, own in search.blocks([cell]).items()}
+    for n in range(len(signals)):
+        seen = [
+            (own.at(signals.tc[n]), name)
+            for name, own in data.items()
+            if within(signals.tc[[n]], own.spans)[0]
+        ]
+        series = [whitened_series(signals[n], model, name, whitened) for whitened, name in seen]
+        sigma[n] = np.linalg.norm([size for _, size in series]) * signals.distance[n]
+        for (whitened, _), (added, _) in zip(seen, series, strict=True):
+            place = whitened.series.cropped(added.start, added.start + added.duration)
+            wanted = added.cropped(place.start, place.start + place.duration).samples
+            place.samples[:] += wanted * (snr[n] * signals.distance[n] / (sigma[n] or np.inf))
+    data = {
+        name: Blocks([replace(b, blips=find_blips(b.whitened)) for b in own.blocks])
+        for name, own in data.items()
+    }
+    every = np.arange(len(search.templates))
+    triggers = {
+        name: Triggers.join([filter_block(search, b, every) for b in own.blocks])
+        for name, own in data.items()
+    }
+    singles = {
+        name: Singles.join(
+            [Singles.none(), *(block_singles(search, block, triggers[name]) for block in own.blocks)]
+        )
+        for name, own in data.items()
+    }
+    count, rings = len(search.detectors), ranker.rings(data, lambda name, _: triggers[name], singles)
+    events = Events.join(
+        [Events.none(count), *(own.loud_candidates().among(columns, count) for own, columns in rings)]
+    )
+    events = events.candidates(search.config.background.cluster_window)
+    is_near = np.abs(signals.tc[:, None] - events.time) < _FOUND_WITHIN_S
+    return sigma, np.where(is_near, events.ranking, -np.inf).max(axis=1, initial=-np.inf)

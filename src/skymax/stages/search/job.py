@@ -1,0 +1,64 @@
+"""What all of a search's steps start from: its plan, and its bank."""
+
+import functools
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from skymax.errors import InputError
+from skymax.filter.blocks import Block, Blocks
+from skymax.formats.provenance import Provenance
+from skymax.formats.search_files import is_current, read_piece
+from skymax.physics.grid import NoiseBand
+from skymax.stages.context import BankInput
+from skymax.stages.search.plan import Plan
+from skymax.strain.cells import CELLS_PER_PIECE
+
+_SHORTEST_LEAD_S = 64
+
+
+class Search:
+    """`whole` is the band that the config asks for. Each block's own lies within it."""
+
+    def __init__(self, plan: Plan, banks: Sequence[BankInput]) -> None:
+        self.plan, self.context, self.config = plan, plan.context, plan.context.config
+        self.detectors, bank = plan.network.detectors, plan.context.read_bank(*banks)
+        if not len(bank):
+            name = f"{banks[0]}: " if isinstance(banks[0], Path | str) else ""
+            raise InputError(f"{name}the bank is empty")
+        self.whole = NoiseBand.white(self.config.noise.f_lower, self.config.noise.f_upper)
+        self.templates, self._digest = self.context.templates(bank, self.whole), bank.digest()
+
+    @functools.cached_property
+    def lead(self) -> int:
+        """What a block keeps (s) before its live time. In steps, so that like banks share blocks."""
+        longest = self.templates.durations(self.whole.f_lower).max()
+        return _SHORTEST_LEAD_S * int(np.ceil((1.2 * longest + 8) / _SHORTEST_LEAD_S))
+
+    def settings(self, step: str, *numbers: int) -> dict[str, Any]:
+        bank = {"lead": self.lead} if step == "data" else {"bank": self._digest}
+        return self.plan.settings(step, *numbers) | bank
+
+    def provenance(self, step: str, *numbers: int) -> Provenance:
+        return self.context.provenance(self.settings(step, *numbers))
+
+    def is_done(self, step: str, *numbers: int) -> bool:
+        return is_current(self.plan.path(step, *numbers), self.settings(step, *numbers))
+
+    def made(self, step: str, *numbers: int) -> Path:
+        """An earlier job's file, once it is seen to belong to this search."""
+        if not self.is_done(step, *numbers):
+            raise InputError(
+                f"{self.plan.path(step, *numbers)}: is missing, or was made from other strain or settings; "
+                f"run --step {' '.join(map(str, (step, *numbers)))}"
+            )
+        return self.plan.path(step, *numbers)
+
+    def blocks(self, cells: Collection[int]) -> dict[str, Blocks]:
+        found: dict[str, list[Block]] = {name: [] for name in self.detectors}
+        for piece in sorted({cell // CELLS_PER_PIECE for cell in cells}):
+            for name, blocks in read_piece(self.made("data", piece), cells).blocks.items():
+                found[name] += blocks
+        return {name: Blocks(own) for name, own in found.items()}

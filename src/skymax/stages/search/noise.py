@@ -1,0 +1,117 @@
+"""The step that sums up the whole span's noise: its glitches, its usual curves, and the prior in those."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from skymax.bank.prior import Prior
+from skymax.coincidence.noise_tails import Counts
+from skymax.errors import InputError
+from skymax.filter.blocks import Block
+from skymax.formats.documents import plain
+from skymax.formats.search_files import read_facts, read_piece, read_tables, write_tables
+from skymax.physics.grid import NoiseBand
+from skymax.physics.parameters import Array
+from skymax.stages.prior import template_prior
+from skymax.stages.search.job import Search
+from skymax.stages.search.triggers import cell_singles, trigger_counts
+from skymax.strain.spans import by_members, merged, seconds_in
+
+_KIND = "search noise"
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """By detector: its live `spans`, its usual band, and its `glitches`, as `Counts` gives them.
+
+    `facts` has what the report shows, and each cell's number of triggers.
+    """
+
+    spans: dict[str, Array]
+    bands: dict[str, NoiseBand]
+    glitches: dict[str, Array]
+    prior: Prior | None
+    facts: dict[str, Any]
+
+    @classmethod
+    def read(cls, search: Search) -> Self:
+        facts = read_facts(path := search.made("noise"), _KIND)
+        own = facts["detectors"]
+        return cls(
+            {name: np.reshape(own[name]["spans"], (-1, 2)) for name in own},
+            _usual_bands(search, own),
+            {name: np.array(own[name]["glitches"]) for name in own},
+            read_tables(path, _KIND, Prior, ["prior"]).get("prior"),
+            facts,
+        )
+
+
+def _usual_bands(search: Search, facts: dict[str, Any]) -> dict[str, NoiseBand]:
+    """Of the block with the median range, by live time."""
+    found = {}
+    for name, own in facts.items():
+        if blocks := sorted(own["blocks"], key=lambda block: block["range_mpc"]):
+            running = np.cumsum([block["live_s"] for block in blocks])
+            usual = blocks[int(np.searchsorted(running, running[-1] / 2))]
+            found[name] = search.blocks([usual["cell"]])[name].at((usual["start"] + usual["end"]) / 2).band
+    return found
+
+
+def sum_up_noise(search: Search) -> None:
+    plan, counts = search.plan, {name: Counts.none() for name in search.detectors}
+    facts: dict[str, Any] = {
+        name: {"spans": [], "blocks": [], "removed": [], "injections": []} for name in counts
+    }
+    triggers, failures = dict[int, int](), list[tuple[str, float, float, str]]()
+    for number in plan.pieces:
+        piece, cells = read_piece(search.made("data", number)), plan.cells_in(number)
+        singles = {name: cell_singles(search, name, cells) for name in counts}
+        triggers, failures = triggers | trigger_counts(search, number), failures + piece.failures
+        for name, blocks in piece.blocks.items():
+            others = [own for other, own in singles.items() if other != name]
+            counts[name].add(singles[name], others, sum(seconds_in(block.spans) for block in blocks))
+            for block in blocks:
+                _describe(block, facts[name])
+    for name, start, end, _ in failures:
+        facts[name]["removed"].append([start, end, "unusable"])
+    for name, own in facts.items():
+        own |= {
+            "spans": merged(own["spans"]),
+            "glitches": counts[name].glitches(),
+            "counts": vars(counts[name]),
+        }
+        own["injections"] = sorted(set(own["injections"]))
+    states = by_members({name: own["spans"] for name, own in facts.items()})
+    if max(map(seconds_in, states.values()), default=0) < 2 * search.config.background.slide_step * len(
+        counts
+    ):
+        raise InputError(failures[0][-1]) if failures else plan.no_shared_time()
+    bands = _usual_bands(search, facts)
+    for name in [name for name in counts if name not in bands]:
+        logging.getLogger(__name__).warning("%s: has no live time beside another detector's", name)
+    tables = {"prior": _prior(search, list(bands.values()))} if search.config.data.ranking == "bayes" else {}
+    content = plain({"detectors": facts, "triggers": list(triggers.items())})
+    write_tables(plan.path("noise"), _KIND, tables, search.provenance("noise"), **content)
+
+
+def _describe(block: Block, facts: dict[str, Any]) -> None:
+    whitened, spans = block.whitened, block.spans
+    gain = np.mean(whitened.gain(np.linspace(spans.min(), spans.max(), 200)))
+    facts["spans"] += spans.tolist()
+    facts["blocks"].append({
+        "cell": block.cell, "start": spans.min(), "end": spans.max(), "live_s": seconds_in(spans),
+        "range_mpc": gain * whitened.band.inspiral_range(),
+    })  # fmt: skip
+    facts["removed"] += [[*span, cause] for cause, own in block.removed.items() for span in own.tolist()]
+    facts["injections"] += whitened.series.hardware_injections
+
+
+def _prior(search: Search, bands: list[NoiseBand]) -> Prior:
+    guides = search.templates.guides()
+    return (
+        template_prior(search.context, guides, bands)
+        if search.config.data.prior == "population"
+        else Prior.even(guides, bands)
+    )

@@ -1,0 +1,78 @@
+"""The step that gives the candidates their false-alarm rates, and writes a search's results."""
+
+import logging
+
+import numpy as np
+
+from skymax.coincidence.candidates import Events
+from skymax.filter.closeup import Closeup, closeup
+from skymax.formats.search_files import read_facts, read_tables
+from skymax.physics.parameters import Array
+from skymax.report.search_result import Findings, SearchResult, candidate_rows
+from skymax.sensitivity.campaign import Campaign
+from skymax.significance.removal import Significance
+from skymax.stages.search.job import Search
+from skymax.stages.search.noise import Noise
+from skymax.strain.cells import CELL_S
+from skymax.strain.spans import by_members, merged
+
+# A template can peak this long (s) outside the seconds that an injection mask marks.
+_INJECTION_MARGIN_S = 0.1
+_SHOWN = 5  # candidates with pictures
+_log = logging.getLogger(__name__)
+
+
+def gather(search: Search, is_written: bool) -> SearchResult:
+    plan, noise, parts, rings = search.plan, Noise.read(search), [], []
+    for numbers in plan.parts("events"):
+        path = search.made("events", *numbers)
+        parts.append(read_tables(path, "search events", Events, ["events"])["events"])
+        rings += read_facts(path, "search events")["rings"]
+    events, (seconds, slides) = Events.join(parts), np.transpose(rings)
+    candidates = events.candidates(search.config.background.cluster_window)
+    times = float(seconds.sum()), float(seconds @ (slides - 1))
+    significance = Significance.of(candidates, events[events.weight > 0], *times)
+    injected = _injection_labels(candidates.times, search.detectors, noise)
+    rows = candidate_rows(candidates, significance, injected, search.templates, search.detectors)
+    result = SearchResult(rows, *times, len(search.templates))
+    for label in dict.fromkeys(filter(None, injected)):
+        _log.warning(
+            "candidates in a hardware injection (%s) are labelled so: %d, the best at GPS %.3f",
+            label, injected.count(label), rows[injected.index(label)]["gps_time"],
+        )  # fmt: skip
+    campaigns = [
+        read_tables(search.made("injections", *numbers), "campaign", Campaign, ["signals"])["signals"]
+        for numbers in plan.parts("injections")
+    ]
+    campaign = Campaign.join(campaigns) if campaigns else None
+    result.sensitivity.extend(campaign.sensitivity(significance.background) if campaign else [])
+    if is_written:
+        # Matplotlib takes half a second to load.
+        from skymax.report.search_report import write_search
+
+        states = by_members(noise.spans)
+        spans = merged(np.concatenate(list(states.values())))
+        closeups = [_closeups(search, candidates[n]) for n in range(min(_SHOWN, len(rows)))]
+        data = (states, spans, int(slides.max()), noise.facts["detectors"], noise.bands)
+        findings = Findings(result, significance, campaign, *data, closeups)
+        write_search(plan.folder, findings, search.provenance("results"))
+    return result
+
+
+def _injection_labels(times: Array, detectors: tuple[str, ...], noise: Noise) -> list[str]:
+    """For each candidate, the hardware injections that it lies in, as DETECTOR:KIND words, or else ""."""
+    labels: list[dict[str, None]] = [{} for _ in times]
+    for detector, own in zip(detectors, times.T, strict=True):
+        for start, end, kind in noise.facts["detectors"][detector]["injections"]:
+            for row in np.flatnonzero(
+                (own > start - _INJECTION_MARGIN_S) & (own < end + _INJECTION_MARGIN_S)
+            ):
+                labels[row][f"{detector}:{kind}"] = None
+    return [" ".join(own) for own in labels]
+
+
+def _closeups(search: Search, candidate: Events) -> dict[str, Closeup]:
+    cells = {int(time // CELL_S) for time in candidate.time[0] + np.array([-1, 1])} & set(search.plan.cells)
+    data, template = search.blocks(cells), search.templates[candidate.template]
+    times = zip(search.detectors, candidate.times[0], strict=True)
+    return {name: closeup(data[name].at(time), template, time) for name, time in times if np.isfinite(time)}

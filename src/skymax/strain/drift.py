@@ -1,0 +1,60 @@
+"""Following the noise's level over seconds, where one PSD stands for many minutes.
+
+The power that an inspiral's filter would pass is measured in each second, and smoothed. How widely is chosen
+by how well each second is foretold from the others. Steady noise is thus left alone, and gains no scatter.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, ndimage
+
+from skymax.physics.parameters import Array
+from skymax.strain.segment import Whitened, band_bins
+from skymax.strain.spans import shared
+
+_WIDTHS_S = (1e6, 48.0, 24.0, 12.0, 6.0, 3.0, 1.5)  # of Gaussians; the first takes the mean of all
+_OUTLIER, _MEDIAN_S = 4.5, 11  # a second this many deviations above its neighbours holds a glitch or a signal
+_FEWEST_S = 16
+
+
+def steadied(whitened: Whitened) -> Whitened:
+    """With the drift divided out."""
+    series = whitened.series
+    power, scatter = _power_by_second(whitened)
+    starts = series.start + np.arange(len(power))
+    live = shared([np.column_stack([starts, starts + 1]), whitened.spans])
+    usable = np.isin(np.arange(len(power)), np.rint(live[np.diff(live).ravel() > 0.999, 0] - series.start))
+    if usable.sum() < _FEWEST_S:
+        return whitened
+    nearby = ndimage.median_filter(power[usable], _MEDIAN_S, mode="reflect")
+    usable[usable] = power[usable] < nearby * (1 + _OUTLIER * scatter)
+    fits = [_smoothed(power, usable, width) for width in _WIDTHS_S]
+    errors = np.array([error for _, error in fits])
+    # By chance a narrower width can do about this much better.
+    variance = fits[int(np.argmax(errors <= errors.min() * (1 + 4 / usable.sum())))][0]
+    drifting = replace(whitened, variance=variance)
+    gain = drifting.gain(series.start + np.arange(len(series.samples)) / series.sample_rate)
+    return replace(drifting, series=replace(series, samples=series.samples * gain))
+
+
+def _power_by_second(whitened: Whitened) -> tuple[Array, float]:
+    """Which is 1 in the band's own noise, and its standard deviation there."""
+    seconds = int(whitened.series.duration)
+    duration, rate = fft.next_fast_len(seconds + 2, real=True), round(whitened.series.sample_rate) // 2
+    bins, grid = band_bins(whitened.band, duration)
+    weight = grid.whitening * grid.frequencies ** (-7 / 6)
+    weight /= np.linalg.norm(weight)
+    spectrum = whitened.excerpt(whitened.series.start, duration)[bins] * weight.astype(np.float32)
+    filtered = fft.ifft(spectrum, duration * rate, norm="forward")[: seconds * rate]
+    power = (np.abs(filtered) ** 2).reshape(seconds, rate).mean(axis=1, dtype=float) / 2
+    return power, float(np.sqrt(duration * np.sum(weight**4)))
+
+
+def _smoothed(power: Array, usable: Array, width: float) -> tuple[Array, float]:
+    """And the mean squared error, in the logarithm, of foretelling each usable second without it."""
+    # The slight floor gives the mean to seconds that are far from any usable one.
+    taps = np.exp(-((np.arange(1 - len(power), len(power)) / width) ** 2) / 2) + 1e-9
+    total, weight = (np.convolve(own, taps, "valid") for own in (power * usable, 1.0 * usable))
+    others = (total - power)[usable] / (weight - 1)[usable]
+    return total / weight, float(np.mean(np.log(power[usable] / others) ** 2))

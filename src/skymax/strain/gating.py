@@ -1,0 +1,76 @@
+"""Cutting loud glitches out of whitened strain, without leaving anything that rings.
+
+Zeroing the raw strain would smear its lines, and zeroing the whitened strain would leave the whitening
+filter's answer to the glitch, which lasts for seconds. So a gate is *inpainted* (Zackay et al. 2021,
+arXiv:1908.05644): the raw samples inside it are given whatever values leave the least whitened power. They
+then add nothing to any overlap.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft, linalg, ndimage, signal
+
+from skymax.physics.grid import NoiseBand
+from skymax.physics.parameters import Array
+from skymax.strain.segment import band_bins
+from skymax.strain.series import runs
+
+_GATE_S, _TAPER_S = 0.0625, 0.125  # on each side of the loud samples
+_LONGEST_INPAINTED_S, _FILTER_S, _ROUNDS = 1.0, 8, 3
+# Samples this far below a glitch's peak may be only its ringing, so they wait for the next round.
+_RINGING = 0.03
+# Over the power of the whitening filter. Without it, frequencies outside the band could take any value.
+_DAMPING = 1e-9
+
+
+def gate(
+    white: Array, rate: int, band: NoiseBand, threshold: float, is_signal: Callable[[float], bool]
+) -> Array:
+    """Take out what exceeds `threshold` in `white`, and return whether each sample is in a gate.
+
+    A peak stays if `is_signal` says so of its time, in seconds from the start.
+    """
+    gated, spared, reach = np.zeros(len(white), bool), np.zeros(len(white), bool), int(_GATE_S * rate)
+    for rounds_left in range(_ROUNDS, -1, -1):
+        size = np.where(spared, 0, np.abs(white))
+        if not size.max() > threshold:
+            break
+        least = np.maximum(threshold, _RINGING * ndimage.maximum_filter1d(size, 4 * rate) * bool(rounds_left))
+        loud = ndimage.maximum_filter1d(size > least, 2 * reach + 1)
+        for first, end in runs(loud | gated).tolist():
+            if not loud[first:end].any():
+                continue
+            is_short = end - first <= _LONGEST_INPAINTED_S * rate
+            if end - first <= 4 * rate and is_signal((first + np.argmax(size[first:end])) / rate):
+                spared[max(first - 4 * rate, 0) : end + rate] = True
+            elif not spared[first]:
+                gated[first:end] = True
+                if is_short and rounds_left:
+                    _inpaint(white, first, end, _whitening_filter(band, rate))
+                else:
+                    _zero(white, first, end, rate)
+    return gated
+
+
+def _whitening_filter(band: NoiseBand, rate: int) -> Array:
+    bins, grid = band_bins(band, _FILTER_S)
+    spectrum = np.zeros(rate * _FILTER_S // 2 + 1)
+    spectrum[bins] = grid.whitening / grid.whitening.max()
+    return np.append(fft.fftshift(fft.irfft(spectrum)), 0)
+
+
+def _inpaint(white: Array, first: int, end: int, taps: Array) -> None:
+    reach = len(taps) // 2
+    low, high = max(first - reach, 0), min(end + reach, len(white))
+    around = np.pad(white[low:high], (low - first + reach, end + reach - high))
+    products = signal.fftconvolve(taps, taps)[len(taps) - 1 :][: end - first]
+    products[0] += _DAMPING
+    raw = linalg.solve(linalg.toeplitz(products), signal.fftconvolve(around, taps, "valid"), assume_a="pos")
+    white[low:high] -= signal.fftconvolve(raw, taps)[low - first + reach :][: high - low]
+
+
+def _zero(white: Array, first: int, end: int, rate: int) -> None:
+    ramp, white[first:end] = np.sin(np.linspace(0, np.pi / 2, int(_TAPER_S * rate))) ** 2, 0
+    for side in (white[:first][::-1][: len(ramp)], white[end:][: len(ramp)]):
+        side *= ramp[: len(side)]
