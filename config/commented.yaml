@@ -159,7 +159,7 @@ injection_check:
   count: 0                       # signals added to noise and searched for; 0 skips this
 
 data:                            # a search of real strain
-  strain: {}                     # {H1: file, L1: [file, file]}; empty skips the search
+  strain: {}                     # {H1: folder, L1: [file, file]}; empty skips the search
   channels: {}                   # for files with several, as in {H1: "H1:GWOSC-4KHZ_R1_STRAIN"}
   psd: estimate                  # from the strain, or `configured` for the curves under noise
   psd_segment: 4                 # s
@@ -167,7 +167,12 @@ data:                            # a search of real strain
   single_threshold: 4.5
   chisq_bins: 16
   ranking: reweighted            # by chi-squared; or `snr`, or `bayes`
-  slide_events: 100              # Bayes factors in the slides, for each factor e in rate
+  prior: population              # for `bayes`: the space's, or `even` over the templates
+  slide_events: 100              # events in the slides that are ranked, for each factor e in rate
+  quality_category: 2            # GWOSC's CBC flags are obeyed up to this one; 0 obeys none
+  vetoes: {}                     # files of GPS spans to leave out, as in {H1: vetoes.txt}
+  bank_slices: 1                 # parts of the bank, filtered in parallel
+  injections: 0                  # signals added to the strain, to measure its sensitive volume
 
 cluster:                         # changing these reruns nothing
   account: null                  # SLURM

@@ -41,7 +41,8 @@ def test_confident_signals_leave_the_slides_one_by_one(seed):
         expected = louder.sum() if len(louder) else slides.weight[kept][np.argmax(slides.ranking[kept])]
         assert found.far[n] == pytest.approx(expected * YEAR_S / live, rel=1e-4)
         assert found.is_counted[n] == bool(len(louder))
-        assert found.is_confident[n] == (is_confident := is_confident and found.far[n] * live / YEAR_S < 0.01)
+        is_confident &= found.far[n] * live / YEAR_S < 0.01
+        assert found.is_confident[n] == is_confident
         kept &= ~(is_confident & (np.abs(slides.times - candidates.time[n]) < 1).any(axis=1))
     assert found.background.far[-1] == pytest.approx(slides.weight[kept].sum() * YEAR_S / live, rel=1e-4)
     assert found.with_signals.far[-1] == pytest.approx(slides.weight.sum() * YEAR_S / live)

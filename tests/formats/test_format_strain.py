@@ -148,9 +148,9 @@ def test_files_join_in_any_order_over_overlaps_and_gaps(joined):
     ("start", "rate", "cause"),
     [
         (1, RATE, "overlaps .*0 with different samples, from GPS 1000000001"),
-        (4, 2 * RATE, "one rate"),
+        (4, 2.5 * RATE + 0.5, "cannot be joined"),
         (4 + 0.4 / RATE, RATE, "fall between"),
-        (1e8, RATE, "search the files separately"),
+        (1e8, RATE, "takes longer ones"),
     ],
 )
 def test_files_that_do_not_join(joined, start, rate, cause):

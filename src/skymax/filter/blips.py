@@ -15,8 +15,8 @@ from skymax.strain.spans import within
 _WIDTHS = (0.2, 0.4, 0.8)
 _HIGHEST_HZ, _REACH = 600.0, 2.4  # a shape is cut off that many widths from its centre
 LEAST_SNR, WINDOW_S = 5.0, 0.1
-# Gaussian noise gives this many times ρ e^(-ρ²/2) blips a second above ρ, as measured from 20 to 1,024 Hz.
-GAUSSIAN_HZ = 3000.0
+# Gaussian noise gives this many times ρ e^(-ρ²/2) blips a second above ρ, from 30 to 1,024 Hz.
+GAUSSIAN_HZ = 1800.0
 
 
 def find_blips(whitened: Whitened) -> Triggers:

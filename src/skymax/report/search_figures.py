@@ -49,8 +49,10 @@ def against_background(findings: Findings, ranked_by: str) -> Exhibit:
 def candidate(findings: Findings, number: int) -> Exhibit:
     """A row for each detector: the time-frequency picture, the SNR, and the waveform."""
     row, closeups = findings.result.candidates[number], findings.closeups[number]
-    figure = Figure((10.4, 2.3 * len(closeups)), layout="constrained")
-    grid = figure.subplots(len(closeups), 3, squeeze=False)
+    figure = Figure((10.4, height := 0.3 + 2.2 * len(closeups)))
+    # Fixed margins draw twice as quickly as fitted ones.
+    margins = {"left": 0.06, "right": 0.99, "bottom": 0.5 / height, "top": 1 - 0.3 / height, "hspace": 0.4}
+    grid = figure.subplots(len(closeups), 3, squeeze=False, gridspec_kw=margins)
     for (detector, close), axes in zip(closeups.items(), grid, strict=True):
         _draw_closeup(axes, detector, close, row, _colour(findings, detector))
     for axes in grid[-1]:
@@ -72,7 +74,7 @@ def _draw_closeup(axes: np.ndarray, detector: str, close: Closeup, row: Row, col
     left.yaxis.set_minor_locator(ticker.NullLocator())
     middle.plot(seconds, close.snr, color=colour, linewidth=1)
     # Without precession every u is as good, and only the phase matters.
-    has_u = any(row[spin] for spin in IN_PLANE_SPINS) and np.isfinite(close.u)
+    has_u = any(row[spin] for spin in IN_PLANE_SPINS) and bool(np.isfinite(close.u))
     middle.set(
         title=f"phase {close.phase:.2f} rad, u = {close.u:.2f}" * has_u, ylabel="SNR", xlim=(-0.3, 0.3)
     )

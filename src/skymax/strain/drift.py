@@ -32,7 +32,7 @@ def steadied(whitened: Whitened) -> Whitened:
     fits = [_smoothed(power, usable, width) for width in _WIDTHS_S]
     errors = np.array([error for _, error in fits])
     # By chance a narrower width can do about this much better.
-    variance = fits[int(np.argmax(errors <= errors.min() * (1 + 4 / usable.sum())))][0]
+    variance = fits[int(np.argmax(errors <= errors.min() * (1 + 8 / usable.sum())))][0]
     drifting = replace(whitened, variance=variance)
     gain = drifting.gain(series.start + np.arange(len(series.samples)) / series.sample_rate)
     return replace(drifting, series=replace(series, samples=series.samples * gain))

@@ -17,7 +17,10 @@ from skymax.strain.segment import band_bins
 from skymax.strain.series import runs
 
 _GATE_S, _TAPER_S = 0.0625, 0.125  # on each side of the loud samples
-_LONGEST_INPAINTED_S, _FILTER_S, _ROUNDS = 1.0, 8, 3
+_LONGEST_INPAINTED_S, _ROUNDS = 1.0, 3
+# A sharp edge of the band, or of a line, rings for ever. The filter is followed for a second for each of
+# this many deviations in the glitch's peak, within these limits (s).
+_PEAK_PER_S, _FILTER_S = 4.0, (16, 1024)
 # Samples this far below a glitch's peak may be only its ringing, so they wait for the next round.
 _RINGING = 0.03
 # Over the power of the whitening filter. Without it, frequencies outside the band could take any value.
@@ -47,15 +50,16 @@ def gate(
             elif not spared[first]:
                 gated[first:end] = True
                 if is_short and rounds_left:
-                    _inpaint(white, first, end, _whitening_filter(band, rate))
+                    _inpaint(white, first, end, _whitening_filter(band, rate, size[first:end].max()))
                 else:
                     _zero(white, first, end, rate)
     return gated
 
 
-def _whitening_filter(band: NoiseBand, rate: int) -> Array:
-    bins, grid = band_bins(band, _FILTER_S)
-    spectrum = np.zeros(rate * _FILTER_S // 2 + 1)
+def _whitening_filter(band: NoiseBand, rate: int, peak: float) -> Array:
+    seconds = 2 ** round(np.log2(np.clip(peak / _PEAK_PER_S, *_FILTER_S)))
+    bins, grid = band_bins(band, seconds)
+    spectrum = np.zeros(rate * seconds // 2 + 1)
     spectrum[bins] = grid.whitening / grid.whitening.max()
     return np.append(fft.fftshift(fft.irfft(spectrum)), 0)
 

@@ -82,12 +82,12 @@ def _failed(strain: Strain, categories: range) -> Array:
 
 def _stretches(strain: Strain, cell: int) -> Array:
     """The spans that reach into the cell, and should each have one PSD."""
-    present = np.isfinite(strain.samples)
-    # Zeros may be a gap, or the silence around a simulated signal.
-    spans = strain.start + runs(present & (strain.samples != 0)) / strain.sample_rate
-    spans = merged(spans, _LONG_GAP_S)
+    has_noise = np.isfinite(strain.samples) & (strain.samples != 0)
+    spans = merged(strain.start + runs(has_noise) / strain.sample_rate, _LONG_GAP_S)
     if len(spans) < 2 or np.diff(spans).min() < _ENOUGH_S:
-        spans = merged(strain.start + runs(present) / strain.sample_rate, np.inf if len(spans) else 0)
+        # Zeros may be a gap, or the silence around a simulated signal. Conditioning tells which.
+        present = strain.start + runs(np.isfinite(strain.samples)) / strain.sample_rate
+        spans = merged(present, strain.duration)
     ((start, end),) = cell_span(cell)
     return spans[(spans[:, 1] > start) & (spans[:, 0] < end)]
 

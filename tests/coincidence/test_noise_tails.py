@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+
+from skymax.coincidence.noise_tails import Counts, Penalties
+from skymax.filter.singles import BLIPS, Singles
+
+SECONDS, GAUSSIAN_HZ = 1e5, 2e4
+
+
+def singles(power, time, region=2, chisq=1.0):
+    ones = np.ones(len(power))
+    return Singles(
+        np.array(time, float),
+        np.full(len(ones), region),
+        np.array(power, float),
+        chisq * ones,
+        GAUSSIAN_HZ * ones,
+    )
+
+
+def gaussian(rng):
+    """Above a power x they come at GAUSSIAN_HZ √x e^(-x/2)."""
+    levels = np.linspace(90, 30, 2000)
+    expected = SECONDS * GAUSSIAN_HZ * np.sqrt(levels) * np.exp(-levels / 2)
+    count = rng.poisson(expected[-1])
+    return singles(
+        np.interp(rng.uniform(0, expected[-1], count), expected, levels), rng.uniform(0, SECONDS, count)
+    )
+
+
+def glitches_of(own, other):
+    counts = Counts.none()
+    counts.add(own, [other], SECONDS)
+    return counts.glitches()
+
+
+def test_gaussian_noise_and_coincident_signals_are_not_taken_for_glitches():
+    rng = np.random.default_rng(0)
+    times, power = rng.uniform(0, SECONDS, 900), 36 * rng.random(900) ** (-2 / 3)
+    own, other = (Singles.join([gaussian(rng), singles(power[:n], times[:n])]) for n in (900, 450))
+    assert not glitches_of(own, other).any()
+
+
+def test_a_loud_single_counts_only_as_much_as_its_glitches_are_rare():
+    """ln B rises as half the power. What the penalty leaves of that is -ln of the glitches' density."""
+    rng = np.random.default_rng(1)
+    glitches = singles(36 * rng.random(2000) ** (-2 / 3), rng.uniform(0, SECONDS, 2000))
+    found = glitches_of(Singles.join([gaussian(rng), glitches]), gaussian(rng))
+    assert not found[[0, 1, 3, BLIPS]].any()
+    power, times = np.array([80.0, 200, 900]), np.array([10.0, 20, 30])
+    penalties = Penalties(singles(power, times), found)
+    density, gaussian_density = 1.5 * 2000 / SECONDS * 36**1.5 * power**-2.5, GAUSSIAN_HZ / 2 * np.sqrt(power)
+    assert power / 2 - penalties.at(times + 0.05, np.full(3, 2)) == pytest.approx(
+        np.log(gaussian_density / density), abs=0.2
+    )
+    assert not penalties.at(times + 0.2, np.full(3, 2)).any()
+    assert not penalties.at(times, np.full(3, 3)).any()
+
+
+def test_a_bad_chisq_costs_and_a_blip_counts_against_every_region():
+    bad, good = (
+        Penalties(singles([100], [5], chisq=value), None).at(np.array([5.0]), np.array([2]))
+        for value in (8, 1.9)
+    )
+    assert (bad[0], good[0]) == (pytest.approx(34, abs=1), 0)
+    blip = singles([100], [5], BLIPS)
+    assert (
+        Penalties(blip, glitches_of(blip, Singles.none())).at(np.full(2, 5.0), np.array([0, 4])) > 20
+    ).all()
