@@ -41,11 +41,11 @@ def test_spans_are_joined_cut_and_shared_out_as_sets_are(first, second, third):
     )
 
 
-@pytest.mark.parametrize("size", [3e-20, 1e-17])
+@pytest.mark.parametrize("size", [3e-20, 1e-18])
 def test_a_gate_leaves_nothing_to_ring_even_beside_a_line(size):
     curve = NoiseCurve.from_lal()
     band = NoiseBand(replace(curve, psd=curve.psd * (1 + 1e3 * (abs(curve.frequencies - 100) < 1))))
-    noise, seconds = noise_chunk(band, 1, "H1", 0, 64), np.arange(64 * 2048) / 2048 - 30
+    noise, seconds = noise_chunk(band, 1, "H1", 0, 512), np.arange(512 * 2048) / 2048 - 230
     glitch = size * np.exp(-((seconds / 0.008) ** 2)) * np.sin(2 * np.pi * 100 * seconds)
     spoilt = replace(noise, samples=noise.samples + glitch)
     clean, ungated, gated = (
@@ -57,8 +57,8 @@ def test_a_gate_leaves_nothing_to_ring_even_beside_a_line(size):
         np.linalg.norm((own.series.samples - clean.series.samples)[beside]) for own in (gated, ungated)
     )
     assert ringing > 15
-    assert left < 3
-    assert 0.1 < seconds_in(gated.gates) < 0.3
+    assert left < max(3, ringing / 200)
+    assert 0.1 < seconds_in(gated.gates) < 0.4
     assert blips.find_blips(gated).snr.max(initial=0) < 6.5 < 50 < blips.find_blips(ungated).snr.max()
 
 

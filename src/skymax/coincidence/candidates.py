@@ -61,3 +61,14 @@ def is_near(times: Array, others: Array, window: float) -> Array:
     """Whether each of the `times` lies within `window` of one of the `others`."""
     others = np.sort(others)
     return np.searchsorted(others, times - window) < np.searchsorted(others, times + window)
+
+
+def first_near(times: Array, others: Array, window: float) -> Array:
+    """For each of the `times`, the first row of `others` within `window`, or else their number."""
+    order = np.argsort(others, kind="stable")
+    low, high = (np.searchsorted(others[order], times + shift) for shift in (-window, window))
+    found = np.full(times.shape, len(others))
+    for step in range((high - low).max(initial=0)):
+        inside = low + step < high
+        found[inside] = np.minimum(found[inside], order[low[inside] + step])
+    return found

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from skymax.coincidence.candidates import LISTED_FAR, REMOVED_S, Events, is_near
+from skymax.coincidence.candidates import LISTED_FAR, REMOVED_S, Events, first_near, is_near
 from skymax.coincidence.estimates import Estimated, Estimator
 from skymax.coincidence.judging import BayesJudge, SnrJudge
 from skymax.coincidence.leads import FollowUp, Leads, has_a_pair
@@ -32,6 +32,7 @@ _SURE_LOG_BAYES = 2.0  # from one template. In Gaussian noise that is rarer than
 _MORE_LEADS = 3  # for each one in the slides that is ranked in full
 # A candidate is loud if Gaussian noise would make its like in under a tenth of such searches.
 _LOUD_CHANCE, _LOG_BAYES_ONCE_A_YEAR = 0.1, 13.0
+_SAMPLED_APART, _FEWER_WITH_SIGNALS = 12, 12
 _RARER = 3.0  # in ln rate, from the floors that are always reached to those of the loud candidates
 _EDGE_S = 0.5  # an unshifted event may reach this far beyond the ring's spans
 Progress = Callable[[int, str], AbstractContextManager[Any]]
@@ -51,7 +52,7 @@ class RingSearch:
 
     def events(self) -> Events:
         """The candidates and the background."""
-        first = self.loud_candidates()
+        first = self.loud_candidates().candidates(self.config.background.cluster_window)
         loud = first.time[first.ranking >= self._loud_ranking()]
         quiet = {name: own[~is_near(own.end_time, loud, REMOVED_S)] for name, own in self.triggers.items()}
         # The floors are the noise's own, so that signals do not crowd out the weaker ones.
@@ -63,13 +64,14 @@ class RingSearch:
         second = _floor(leads, _RANKED_FAR, _SURE_LOG_BAYES) if isinstance(self.judge, BayesJudge) else floor
         found = [self.candidates(floor, second), self._ranked(leads, second, size)]
         if len(loud):
-            leads, size = self._slid(self.triggers, 0, floor)[0], size // 3
-            leads = leads[is_near(leads.times, loud, REMOVED_S).any(axis=1)]
-            found.append(
-                self._ranked(
-                    self._first_ranked(_sample(leads, floor, _MORE_LEADS * size), floor), second, size
-                )
-            )
+            leads, size = self._slid(self.triggers, 0, floor)[0], max(size // _FEWER_WITH_SIGNALS, 2)
+            # Each of the loudest has a sample of its own, since they may be taken out one by one.
+            met = first_near(leads.times, loud, REMOVED_S).min(axis=1, initial=len(loud))
+            leads, met = leads[met < len(loud)], np.minimum(met[met < len(loud)], _SAMPLED_APART)
+            for number in np.unique(met):
+                own = size * (1 + 2 * (number == _SAMPLED_APART))
+                sample = self._first_ranked(_sample(leads[met == number], floor, _MORE_LEADS * own), floor)
+                found.append(self._ranked(sample, second, own))
         events = Events.join(found)
         return replace(events, weight=events.weight * self.ring.live_time / YEAR_S)
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skymax.coincidence.candidates import REMOVED_S, Events
+from skymax.coincidence.candidates import REMOVED_S, Events, first_near
 from skymax.coincidence.ring import YEAR_S
 from skymax.physics.parameters import Array
 
@@ -54,7 +54,7 @@ class Significance:
         slides = slides[np.argsort(-slides.ranking, kind="stable")]
         rate, least = slides.weight * YEAR_S / live_time, YEAR_S / background_time
         whole, number = Background.of(slides.ranking, rate, least), np.arange(len(candidates))
-        remover = _first_near(slides.times, candidates.time).min(axis=1, initial=len(candidates))
+        remover = first_near(slides.times, candidates.time, REMOVED_S).min(axis=1, initial=len(candidates))
         # While all are confident, an event counts from the first candidate that it outranks to its remover.
         first = np.searchsorted(-candidates.ranking, -slides.ranking)
         ranges = np.array([first, np.maximum(remover + 1, first)]).clip(max=len(candidates))
@@ -75,14 +75,3 @@ class Significance:
 def _made_up(removed: Any, live_time: float) -> Any:
     """An event needs two detectors' data, and each has lost some time with every signal."""
     return (1 - np.minimum(2 * REMOVED_S * removed / live_time, 0.5)) ** -2
-
-
-def _first_near(times: Array, others: Array) -> Array:
-    """For each of the `times`, the first row of `others` within `REMOVED_S`, or else their number."""
-    order = np.argsort(others, kind="stable")
-    low, high = (np.searchsorted(others[order], times + shift) for shift in (-REMOVED_S, REMOVED_S))
-    found = np.full(times.shape, len(others))
-    for step in range((high - low).max(initial=0)):
-        inside = low + step < high
-        found[inside] = np.minimum(found[inside], order[low[inside] + step])
-    return found
