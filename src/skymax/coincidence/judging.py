@@ -9,7 +9,7 @@ from skymax.bank.neighbours import Neighbours, windows
 from skymax.coincidence.bayes import Bayes
 from skymax.coincidence.candidates import Events
 from skymax.coincidence.leads import Leads
-from skymax.coincidence.noise_tails import Penalties
+from skymax.coincidence.noise_tails import Penalties, tested_power
 from skymax.coincidence.rankings import Ranking, reweighted_snr
 from skymax.coincidence.ringing import Chosen, Ringing, as_seen, ring
 from skymax.filter.blocks import Blocks
@@ -24,6 +24,7 @@ from skymax.waveforms.templates import Templates
 
 # In seconds: how far from a lead its own template may peak, and others, which is more for longer ones.
 _OWN_LAG, _OTHERS_LAG, _LAG_PER_CHIRP_S = 0.03, 0.12, 0.004
+_BLIP_COST = 2.0  # a lone trigger loses this many times the ρ² by which a blip fits better
 _LOUDEST_POWER = 100.0  # a louder lead may be far from its best template, so its neighbours reach as widely
 Advance = Callable[[int], object]
 
@@ -75,10 +76,14 @@ class SnrJudge(Judge):
         loudness = self.loudness(
             Triggers(np.zeros(snr.size, int), times.ravel(), snr.ravel(), reduced_chisq=chisq.ravel())
         )
+        power = loudness.reshape(snr.shape) ** 2
+        if self.loudness is reweighted_snr:
+            blips = np.column_stack(
+                [own.blip_snr(when) for own, when in zip(self.data, times.T, strict=True)]
+            )
+            power -= np.clip(_BLIP_COST * (blips**2 - snr**2) * leads.is_single[:, None], 0, power)
         advance(len(leads))
-        return replace(
-            events, ranking=np.linalg.norm(loudness.reshape(snr.shape), axis=1), reduced_chisq=chisq
-        )
+        return replace(events, ranking=np.sqrt(power.sum(axis=1)), reduced_chisq=chisq)
 
 
 @dataclass(frozen=True)
@@ -114,13 +119,14 @@ class BayesJudge(Judge):
                     template[n], (snr[n], lags, _) = ringing.row[best], _peaks(ringing, best, self.windows)
                     times[n] += lags
                 advance(1)
+        events = Events(log_bayes, log_bayes, template, leads.rate, times, snr, snr, snr)
+        chisq = self.chisq(events, found := np.isfinite(log_bayes))
         # The sum may have moved to other templates and times, and a glitch counts at either.
         penalty = np.maximum(self.penalty(template, times), self.penalty(leads.template, leads.times))
-        events = Events(
-            log_bayes - penalty.sum(axis=1), log_bayes, template, leads.rate, times, snr, snr, penalty
-        )
-        events = events[np.isfinite(log_bayes)]
-        return replace(events, reduced_chisq=self.chisq(events, events.weight == 0))
+        penalty = np.maximum(penalty, (snr**2 - tested_power(snr**2, chisq)) / 2)
+        return replace(events, ranking=log_bayes - penalty.sum(axis=1), reduced_chisq=chisq, penalty=penalty)[
+            found
+        ]
 
     def _ring(self, lead: Leads, chosen: Chosen, lag: float) -> Ringing:
         data = [own.at(time) for own, time in zip(self.data, lead.times[0], strict=True)]

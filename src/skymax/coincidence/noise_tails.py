@@ -12,6 +12,7 @@ import numpy as np
 
 from skymax.filter.singles import BLIPS, WINDOW_S, Singles
 from skymax.physics.parameters import Array
+from skymax.strain.spans import largest_near
 
 LEVELS = np.array([36.0, 42.0, 49.0, 64.0, 100.0])  # in ρ². Between them, glitches are taken to fall as ρ⁻³.
 # Signals reach this reduced χ² by chance, and a little more for each unit of ρ², since no template is exact.
@@ -24,10 +25,10 @@ _UNCONFIRMED_SIGNALS = 2.0  # for each one that is confirmed, at most
 _PRIOR_S = 1e5
 
 
-def tested_power(singles: Singles) -> Array:
+def tested_power(power: Array, reduced_chisq: Array) -> Array:
     """As PyCBC's re-weighted SNR, squared, but only beyond the χ² that a signal can have."""
-    excess = np.maximum(singles.reduced_chisq / (_CHANCE_CHISQ + _MISMATCH_CHISQ * singles.power), 1)
-    return singles.power * ((1 + excess**3) / 2) ** (-1 / 3)
+    excess = np.maximum(reduced_chisq / (_CHANCE_CHISQ + _MISMATCH_CHISQ * power), 1)
+    return power * ((1 + excess**3) / 2) ** (-1 / 3)
 
 
 @dataclass(eq=False)
@@ -45,12 +46,16 @@ class Counts:
 
     def add(self, singles: Singles, others: list[Singles], seconds: float) -> None:
         """Those of one more stretch, given the other detectors' then."""
-        loud = np.sort(np.concatenate([own.time[tested_power(own) >= _CONFIRMING_POWER] for own in others]))
+        loud = np.sort(
+            np.concatenate(
+                [own.time[tested_power(own.power, own.reduced_chisq) >= _CONFIRMING_POWER] for own in others]
+            )
+        )
         is_confirmed = (
             np.diff(np.searchsorted(loud, singles.time + _CONFIRMING_S * np.array([[-1], [1]])), axis=0)[0]
             > 0
         )
-        above = tested_power(singles)[:, None] >= LEVELS
+        above = tested_power(singles.power, singles.reduced_chisq)[:, None] >= LEVELS
         np.add.at(self.confirmed, singles.region, above & is_confirmed[:, None])
         np.add.at(self.unconfirmed, singles.region, above & ~is_confirmed[:, None])
         for region in np.unique(singles.region):
@@ -72,26 +77,19 @@ class Penalties:
     """Of one detector, by time and region. Without `glitches`, only χ² counts."""
 
     def __init__(self, singles: Singles, glitches: Array | None) -> None:
-        power = tested_power(singles)
+        power = tested_power(singles.power, singles.reduced_chisq)
         penalty = (singles.power - power) / 2
         if glitches is not None:
             rate = glitches[singles.region, np.maximum(np.searchsorted(LEVELS, power, "right") - 1, 0)]
             with np.errstate(divide="ignore"):
                 penalty += np.logaddexp(0, np.log(3 * rate / singles.gaussian / power**3) + power / 2)
-        order = np.argsort(singles.time, kind="stable")
-        order = order[penalty[order] > 0.01]
-        self._by_region = {
-            int(region): (singles.time[own := order[singles.region[order] == region]], penalty[own])
-            for region in np.unique(singles.region[order])
-        }
+        self._singles, self._penalty = singles[penalty > 0.01], penalty[penalty > 0.01]
 
     def at(self, times: Array, regions: Array) -> Array:
         """For templates of those `regions`, at GPS `times`: the larger of their region's and the blips'."""
-        found = np.zeros(len(times))
-        for region, (when, penalty) in self._by_region.items():
-            rows = np.flatnonzero((regions == region) | (region == BLIPS))
-            after = np.searchsorted(when, times[rows])
-            for nearest in (np.maximum(after - 1, 0), np.minimum(after, len(when) - 1)):
-                near = np.abs(when[nearest] - times[rows]) <= WINDOW_S
-                found[rows] = np.maximum(found[rows], near * penalty[nearest])
+        found, singles = np.zeros(len(times)), self._singles
+        for region in np.unique(singles.region):
+            rows, own = np.flatnonzero((regions == region) | (region == BLIPS)), singles.region == region
+            near = largest_near(times[rows], singles.time[own], self._penalty[own], WINDOW_S)
+            found[rows] = np.maximum(found[rows], near)
         return found

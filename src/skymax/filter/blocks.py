@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skymax.filter.blips import WINDOW_S
 from skymax.filter.chisq import power_chisq
 from skymax.filter.triggers import Triggers
 from skymax.physics.parameters import Array
 from skymax.strain.cells import cell_span
 from skymax.strain.segment import Whitened
-from skymax.strain.spans import merged, shared
+from skymax.strain.spans import largest_near, merged, shared
 from skymax.waveforms.templates import Templates
 
 
@@ -52,6 +53,11 @@ class Blocks:
         numbers = np.searchsorted(self._middles, times)
         for number in np.unique(numbers):
             yield self.blocks[number].whitened, np.flatnonzero(numbers == number)
+
+    def blip_snr(self, times: Array) -> Array:
+        """Of the blip that lies at each GPS time, or 0."""
+        blips = Triggers.join([block.blips for block in self.blocks])
+        return largest_near(times, blips.end_time, blips.snr, WINDOW_S)
 
     def with_chisq(
         self, templates: Templates, triggers: Triggers, bins: int, advance: Callable[[int], object] = int

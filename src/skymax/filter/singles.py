@@ -64,6 +64,7 @@ def find_singles(
     for number in np.unique(region[loudest]):
         rows = loudest[region[loudest] == number]
         level, gaussian = _gaussian_level(power[rows], threshold, seconds)
+        rows = np.append(rows, _on_slopes(triggers.end_time, power * (region == number), rows))
         rows = rows[
             (power[rows] >= np.clip(level, _LEAST_POWER, _SURE_POWER))
             & within(triggers.end_time[rows], block.spans)
@@ -80,6 +81,14 @@ def find_singles(
         Singles(own.end_time, np.full(len(own), BLIPS), plain_power(own), ones, blips.GAUSSIAN_HZ * ones)
     )
     return Singles.join(found)
+
+
+def _on_slopes(time: Array, power: Array, peaks: Array) -> Array:
+    """A glitch makes long templates ring for seconds, with no peak. These rows stand for such triggers."""
+    rows, times = np.flatnonzero(power >= _SURE_POWER), np.sort(time[peaks])
+    first, end = np.searchsorted(times, time[rows] + WINDOW_S * np.array([[-1], [1]]))
+    rows = rows[first == end]
+    return rows[loudest_in_window(np.floor(time[rows] / WINDOW_S), time[rows], power[rows], WINDOW_S)]
 
 
 def _gaussian_level(power: Array, threshold: float, seconds: float) -> tuple[float, float]:

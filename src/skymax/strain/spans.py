@@ -57,3 +57,12 @@ def by_members(live: Mapping[str, Array]) -> dict[tuple[str, ...], Array]:
             others = [np.zeros((0, 2)), *(spans for name, spans in live.items() if name not in members)]
             found[members] = without(shared(live[name] for name in members), np.concatenate(others))
     return {members: spans for members, spans in found.items() if len(spans)}
+
+
+def largest_near(times: Array, others: Array, values: Array, window: float) -> Array:
+    """For each time, the larger of the `values` of the two nearest `others` that lie within `window`, or 0."""
+    order, found = np.argsort(others, kind="stable"), np.zeros(len(times))
+    after = np.searchsorted(others[order], times)
+    for nearest in (order[np.clip(after + n, 0, len(order) - 1)] for n in (-1, 0) if len(order)):
+        found = np.maximum(found, values[nearest] * (np.abs(others[nearest] - times) <= window))
+    return found
