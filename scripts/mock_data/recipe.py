@@ -22,11 +22,11 @@ from skymax.strain.injecting import at_times
 from skymax.waveforms import from_lal
 
 STRETCH_S, _GAP_S, _START_GPS, _RATE = 7200, 300, 1_238_170_000, 2048
-_CUT_HZ, _SIGNAL_HZ, _WAVE_S = 15.0, 20.0, 64
+_CUT_HZ, _SIGNAL_HZ, _WAVE_S = 15.0, 20.0, 32
 _SPACE = Space((7, 50), (7, 50), (0, 0.99), (0, 0.99))
 _CHIRP_DISTANCES_MPC = (130.0, 350.0)
 # Four fifths of the weight is in signals too weak to find. Only those above this SNR are added.
-_LEAST_SNR, _POOL_FACTOR = 5.0, 12
+_LEAST_SNR, _POOL_FACTOR = 5.0, 9
 _BLIP_SNRS, _DRIFT_S = (5.0, 300.0), 10.0
 
 
@@ -52,16 +52,15 @@ def make_stretch(curves: Path, folder: Path, seed: int, number: int, flaws: Flaw
             files[rng.integers(len(files))], detector=detector, f_lower=_CUT_HZ
         )
     signals, weight, error = _signals(rng, start, bands)
-    for detector, band in bands.items():
-        strain = _noise(rng, band)
+    strains = np.array([_noise(rng, band) for band in bands.values()])
+    for strain, (detector, band) in zip(strains, bands.items(), strict=True):
         _spoil(stream(seed, "flaws", number, detector), strain, band, flaws)
         _write(folder / "noise", detector, start, strain)
-        for n in range(len(signals)):
-            first = int(signals.tc[n]) + 4 - _WAVE_S
-            spectrum = _seen(signals[n], [detector], 1 / _WAVE_S, first)[0]
-            strain[(first - start) * _RATE :][: _WAVE_S * _RATE] += _RATE * fft.irfft(
-                spectrum, _WAVE_S * _RATE
-            )
+    for n in range(len(signals)):
+        first = int(signals.tc[n]) + 4 - _WAVE_S
+        waves = _RATE * fft.irfft(_seen(signals[n], list(bands), 1 / _WAVE_S, first), _WAVE_S * _RATE)
+        strains[:, (first - start) * _RATE :][:, : _WAVE_S * _RATE] += waves
+    for strain, detector in zip(strains, bands, strict=True):
         _write(folder / "signals", detector, start, strain)
     table = {
         "gps_time": signals.tc,

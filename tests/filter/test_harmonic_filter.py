@@ -5,7 +5,7 @@ from study import harmonic_templates, random_templates
 
 from skymax.filter.blocks import Block, Blocks
 from skymax.filter.chisq import power_chisq
-from skymax.filter.local_data import LocalData
+from skymax.filter.local_data import local_data
 from skymax.filter.looking import loudest_near
 from skymax.filter.reference import is_found, reference_filter
 from skymax.filter.running import filter_segments
@@ -53,15 +53,14 @@ def test_local_data_give_the_overlaps_of_a_long_transform(name, masses):
     band = NoiseBand(
         NoiseCurve("", curve.frequencies, curve.psd * (1 + 300 * (abs(curve.frequencies - 60.3) < 0.2)))
     )
-    templates, data, seconds = random_templates(name, masses, "precessing", 5), whitened(band), 90.3217
-    local = LocalData([data], band, np.array([data.series.start + seconds]), templates[:1])
-    (grid,), (short,) = local.on_grid(templates, 0.1)
+    templates, data, seconds = random_templates(name, masses, "precessing", 1), whitened(band), 90.3217
+    (grid,), (short,) = local_data([data], band, np.array([data.series.start + seconds]), templates, 0.1)
     bins, fine = band_bins(band, 128)
     long = data.excerpt(data.series.start, 128)[bins] * np.exp(2j * np.pi * fine.frequencies * seconds)
     found = []
     for own, spectrum in ((grid, short), (fine, long)):
         plus = polarisations(templates.sample(own))[:, 0]
-        lags = np.exp(2j * np.pi * np.outer(own.frequencies, [-0.1, -0.03, 0, 0.01, 0.1]))
+        lags = np.exp(2j * np.pi * np.outer(own.frequencies, np.linspace(-0.1, 0.1, 41)))
         found.append((plus.conj() * spectrum) @ lags / np.linalg.norm(plus, axis=1, keepdims=True))
     assert len(grid) * 16 <= len(fine)
     assert np.abs(found[1]).max() > 2

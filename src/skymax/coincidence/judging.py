@@ -13,7 +13,7 @@ from skymax.coincidence.noise_tails import Penalties, tested_power
 from skymax.coincidence.rankings import Ranking, reweighted_snr
 from skymax.coincidence.ringing import Chosen, Ringing, as_seen, ring
 from skymax.filter.blocks import Blocks
-from skymax.filter.local_data import LocalData
+from skymax.filter.local_data import local_data
 from skymax.filter.looking import loudest_near
 from skymax.filter.singles import regions_of
 from skymax.filter.triggers import Triggers
@@ -130,8 +130,7 @@ class BayesJudge(Judge):
 
     def _ring(self, lead: Leads, chosen: Chosen, lag: float) -> Ringing:
         data = [own.at(time) for own, time in zip(self.data, lead.times[0], strict=True)]
-        local = LocalData(data, self.whole, lead.times[0], self.templates[lead.template])
-        grids, spectra = local.on_grid(self.templates[chosen.rows], lag)
+        grids, spectra = local_data(data, self.whole, lead.times[0], self.templates[lead.template], lag)
         ones, listening = np.ones((1, len(grids))), self.bayes.listening
         return ring(self.templates, chosen, grids, spectra[None], ones, listening, self.windows.max(), lag)
 

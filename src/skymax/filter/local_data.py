@@ -20,53 +20,43 @@ _GUARD_S = 0.15  # on each side of the filters, for the ringing where an inspira
 _SPARE_S = 1.5  # on each side of an excerpt, for that of whitening
 
 
-class LocalData:
-    """Each detector's data about its own GPS time, for templates like `seed`. `band` covers all of theirs."""
+def local_data(
+    data: list[Whitened], band: NoiseBand, times: Array, template: Templates, farthest_lag: float
+) -> tuple[list[Grid], Array]:
+    """Each detector's grid, and its data about its own GPS time: (detector, frequency). `band` covers theirs.
 
-    def __init__(self, data: list[Whitened], band: NoiseBand, times: Array, seed: Templates) -> None:
-        self._data, self._band, self._times = data, band, times
-        early, late = _arrivals(seed, band)
-        self._chirp_s = float(-(early[0, 0] + late[0, 0]) / 2)
-
-    def on_grid(self, templates: Templates, farthest_lag: float) -> tuple[list[Grid], Array]:
-        """Grids that hold the `templates` out to that lag (s), and the data: (detector, frequency)."""
-        first, last = dechirped_extent(*_arrivals(templates, self._band), self._chirp_s)
-        needed = max(last - first + 2 * (farthest_lag + _GUARD_S), 20 / self._band.f_lower)
-        seconds = 2 ** max(int(np.ceil(np.log2(needed))), 0)
-        start, rate = (first + last - seconds) / 2, _rate(self._band)
-        before = int(np.ceil(self._chirp_s - start + _SPARE_S))
-        duration = fft.next_fast_len(before + int(np.ceil(start + seconds + _SPARE_S)) + 1, real=True)
-        grids, found = [_grid(own.band, self._band, seconds) for own in self._data], []
-        frequencies = grids[0].frequencies
-        for own, time, grid in zip(self._data, self._times, grids, strict=True):
-            origin = own.series.start + np.floor(time - own.series.start) - before
-            bins, fine, phase = _fine(own.band, self._band.f_lower, duration)
-            # The stretch that is wanted is moved to the excerpt's start.
-            turn = self._chirp_s * phase + 2 * np.pi * (time - origin + start) * fine.frequencies
-            spectrum = np.zeros(rate * duration, np.complex64)
-            spectrum[bins] = own.excerpt(origin, duration)[bins] * _unit(turn)
-            spectrum[bins] *= (fine.whitening / grid.whitening.max()).astype(np.float32)
-            stretch = fft.ifft(spectrum, norm="forward", overwrite_x=True)[: rate * seconds]
-            stretch *= _unit(-2 * np.pi * frequencies[0] / rate * np.arange(len(stretch)))
-            found.append(
-                fft.fft(stretch, norm="forward")[: len(grid)] * (grid.whitening.max() / grid.whitening)
-            )
-        back = (
-            self._chirp_s * newtonian_phase(frequencies, self._band.f_lower) + 2 * np.pi * start * frequencies
-        )
-        gains = (own.gain(time) for own, time in zip(self._data, self._times, strict=True))
-        return [grid.scaled(gain) for grid, gain in zip(grids, gains, strict=True)], (
-            np.array(found) * _unit(-back)
-        ).astype(np.complex64)
+    They hold all of `template`, out to that lag (s). Any part of another template that lies outside wraps
+    round, and meets only noise, as it would have. So they serve all that can ring with it.
+    """
+    ((model, _),) = template.by_model()
+    early, late = arrival_times(model, model.guide.adopt(template.binaries, model.name), band)
+    chirp_s = float(-(early[0, 0] + late[0, 0]) / 2)
+    first, last = dechirped_extent(early, late, chirp_s)
+    needed = max(last - first + 2 * (farthest_lag + _GUARD_S), 20 / band.f_lower)
+    seconds = 2 ** max(int(np.ceil(np.log2(needed))), 0)
+    start, rate = (first + last - seconds) / 2, 2 ** int(np.ceil(np.log2(band.f_upper)))
+    before = int(np.ceil(chirp_s - start + _SPARE_S))
+    duration = fft.next_fast_len(before + int(np.ceil(start + seconds + _SPARE_S)) + 1, real=True)
+    grids, found = [_grid(own.band, band, seconds) for own in data], []
+    frequencies = grids[0].frequencies
+    for own, time, grid in zip(data, times, grids, strict=True):
+        origin, scale = own.series.start + np.floor(time - own.series.start) - before, grid.whitening.max()
+        bins, fine, phase = _fine(own.band, band.f_lower, duration)
+        # The stretch that is wanted is moved to the excerpt's start.
+        turn = chirp_s * phase + 2 * np.pi * (time - origin + start) * fine.frequencies
+        spectrum = np.zeros(rate * duration, np.complex64)
+        spectrum[bins] = own.excerpt(origin, duration)[bins] * _unit(turn) * (fine.whitening / scale)
+        stretch = fft.ifft(spectrum, norm="forward", overwrite_x=True)[: rate * seconds]
+        stretch *= _unit(-2 * np.pi * frequencies[0] / rate * np.arange(len(stretch)))
+        found.append(fft.fft(stretch, norm="forward")[: len(grid)] * (scale / grid.whitening))
+    back = chirp_s * newtonian_phase(frequencies, band.f_lower) + 2 * np.pi * start * frequencies
+    drifted = [grid.scaled(own.gain(time)) for own, time, grid in zip(data, times, grids, strict=True)]
+    return drifted, (np.array(found) * _unit(-back)).astype(np.complex64)
 
 
 def _unit(phase: Array) -> Array:
     reduced = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))).astype(np.float32)
     return np.cos(reduced) + 1j * np.sin(reduced)
-
-
-def _rate(band: NoiseBand) -> int:
-    return 2 ** int(np.ceil(np.log2(band.f_upper)))
 
 
 @functools.lru_cache(maxsize=512)
@@ -78,12 +68,3 @@ def _grid(own: NoiseBand, common: NoiseBand, seconds: int) -> Grid:
 def _fine(band: NoiseBand, f_lower: float, duration: int) -> tuple[slice, Grid, Array]:
     bins, grid = band_bins(band, duration)
     return bins, grid, newtonian_phase(grid.frequencies, f_lower)
-
-
-def _arrivals(templates: Templates, band: NoiseBand) -> tuple[Array, Array]:
-    found = [
-        arrival_times(model, model.guide.adopt(templates.binaries[rows], model.name), band)
-        for model, rows in templates.by_model()
-    ]
-    early, late = (np.concatenate(column) for column in zip(*found, strict=True))
-    return early, late

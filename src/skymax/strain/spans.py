@@ -60,7 +60,7 @@ def by_members(live: Mapping[str, Array]) -> dict[tuple[str, ...], Array]:
 
 
 def largest_near(times: Array, others: Array, values: Array, window: float) -> Array:
-    """For each time, the larger of the `values` of the two nearest `others` that lie within `window`, or 0."""
+    """For each time, the larger `values` of the two nearest `others` that lie within `window`, or 0."""
     order, found = np.argsort(others, kind="stable"), np.zeros(len(times))
     after = np.searchsorted(others[order], times)
     for nearest in (order[np.clip(after + n, 0, len(order) - 1)] for n in (-1, 0) if len(order)):
