@@ -119,6 +119,34 @@ def filter_speed() -> Rows:
         yield [f"NSBH precessing, ℳ {masses}", rate(own), "", "", "", *own_cells(own)]
 
 
+def lal_models() -> Rows:
+    yield [
+        "band",
+        "model",
+        "beside",
+        "to place",
+        "to filter",
+        "largest error in fitting factor",
+        "triggers found",
+    ]
+    for space in ("bbh", "nsbh"):
+        for kind in ("aligned", "precessing"):
+            own = recorded("benchmark")[f"models-{space}"][kind]
+            (name, times), *kernels = own["models"].items()
+            for kernel, theirs in kernels:
+                yield [
+                    "{} ℳ {:g}–{:g}".format(space.upper(), *own["chirp_mass"]),
+                    name,
+                    kernel,
+                    *(
+                        f"{times[key] / theirs[key]:.2f}×"
+                        for key in ("place_cpu_seconds", "filter_cpu_seconds")
+                    ),
+                    f"{own['largest_fitting_factor_error']:.4f}",
+                    f"{own['share_found']:.1%} of {own['exact_triggers']:,}",
+                ]
+
+
 def transform_speed() -> Rows:
     yield ["points", "skymax (µs)", "FFTW's best layout (µs)", "speed-up"]
     for name, own in recorded("benchmark")["transform"].items():

@@ -1,5 +1,6 @@
 """A user's list of GPS spans: two columns, segwizard's four, or with anything after them."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -13,16 +14,23 @@ from skymax.physics.parameters import Array
 from skymax.strain.spans import merged
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_MOST_HEADINGS = 4  # lines, such as a title, names and units
 _ROUNDING_S = 0.011  # of a printed duration
 
 
 def read_segments(path: str | Path) -> Array:
     """The spans, joined where they overlap. A file with no rows holds none."""
-    if Path(path).is_file() and not Path(path).stat().st_size:
-        return np.zeros((0, 2))
+    is_empty = Path(path).is_file() and not Path(path).stat().st_size
+    spans = [] if is_empty else _spans(path)
+    if not spans:
+        logging.getLogger(__name__).warning("%s: holds no spans, so it leaves nothing out", path)
+    return merged(spans)
+
+
+def _spans(path: str | Path) -> list[tuple[float, float]]:
     identify(path, "GPS spans in text", Kind.TEXT)
     spans: list[tuple[float, float]] = []
-    has_heading = False
+    headings = 0
     for number, line in enumerate(read_lenient_text(path, limits.MAX_TEXT_BYTES).split("\n"), 1):
         text = re.split(COMMENT_MARK, line, maxsplit=1)[0]
         # Beside another separator, a comma between digits is a decimal mark.
@@ -31,12 +39,12 @@ def read_segments(path: str | Path) -> Array:
         is_number = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
         if not cells:
             continue
-        if not (spans or has_heading or any(is_number)):
-            has_heading = True
+        if not (spans or headings == _MOST_HEADINGS or any(is_number)):
+            headings += 1
             continue
         row = list(map(float, cells[: [*is_number, False].index(False)]))
         spans.append(_span(row, f"{path}: line {number}", one_line(line, 60)))
-    return merged(spans)
+    return spans
 
 
 def _span(row: list[float], where: str, shown: str) -> tuple[float, float]:
