@@ -1,5 +1,8 @@
 import copy
 import functools
+import re
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -149,3 +152,24 @@ def test_precessing_proposals_carry_only_the_spins_of_their_model(band):
     binaries = banks("nsbh", (5.2, 5.25))[1].binaries
     assert not any(binaries[f"spin2{axis}"].any() for axis in "xyz")
     assert Templates.of(binaries, model("nsbh", "precessing")).sample(band.sparse(16)).any(axis=(1, 2)).all()
+
+
+def test_placing_with_a_kernel_loads_nothing_of_scipy(tmp_path):
+    """That would be a third of the start-up."""
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "skymax",
+        "place",
+        "--space",
+        "nsbh",
+        "--kind",
+        "aligned",
+    ]
+    command += ["--mchirp", "4", "4.01", "--output", str(tmp_path / "bank.hdf")]
+    subprocess.run(command, check=True, capture_output=True)  # fills the kernels' cache
+    imports = subprocess.run(command, check=True, capture_output=True, text=True).stderr
+    assert "skymax.bank.placement" in imports
+    assert not re.findall(r"scipy\.(?:linalg|special|fft)", imports)

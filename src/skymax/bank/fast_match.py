@@ -16,7 +16,7 @@ from skymax.bank.store import FILTERED, HALVES, WHOLE, Entries
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32, cos_sin
 from skymax.physics.parameters import Array
-from skymax.physics.parts import holds_harmonics
+from skymax.physics.parts import holds_harmonics, wave_power
 
 # Rows of a probe: the signal, then cosine and sine for a whole lag step and for a third of one,
 # then the signal at the lag that the climb has reached.
@@ -68,7 +68,7 @@ def _shift(source: Array, count: int, scale: float, angular: Array, time: float,
 
 @kernel
 def _load_whole(probe: Probe, wave: Array, time: float) -> None:
-    _shift(wave, WHOLE, 1 / np.sqrt(np.sum(wave * wave)), probe.angular, time, probe.rows)
+    _shift(wave, WHOLE, 1 / np.sqrt(wave_power(wave)), probe.angular, time, probe.rows)
 
 
 @kernel

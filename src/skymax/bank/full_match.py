@@ -16,7 +16,7 @@ from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
-from skymax.physics.parts import holds_harmonics, part_rows, split_wave
+from skymax.physics.parts import HARMONICS, part_rows, split_wave
 from skymax.waveforms.templates import Templates
 
 _MATCH_ALIASING = 1e-3
@@ -165,7 +165,7 @@ def matches_on_grid(signals: Array, waves: Array) -> Array:
     """
     size = 2 ** int(np.ceil(np.log2(4 * waves.shape[2])))
     products, counts, ringing = _products(np.ascontiguousarray(signals), waves, size)
-    return _peaks(np.fft.ifft(products, out=products), counts, ringing, holds_harmonics(waves))
+    return _peaks(np.fft.ifft(products, out=products), counts, ringing, waves.shape[1] == 2 * HARMONICS)
 
 
 @kernel

@@ -6,6 +6,7 @@ This is the paper's section V A and its appendix.
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,11 +17,13 @@ from skymax.bank.stand_in import GuidedCoverage
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import BINARY, Array, chirp_time
 from skymax.physics.randomness import stream
-from skymax.physics.sources import Spins
 from skymax.physics.spaces import Space
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
+
+if TYPE_CHECKING:  # it loads SciPy, which placement does without
+    from skymax.physics.sources import Spins
 
 _REMEMBERED = 10
 _WIDEST_STRETCH, _WIDEST_WEIGHTED_STRETCH = 1.3, 1.15
@@ -67,7 +70,7 @@ class Placement:
     seed: int
     min_proposals: int = 0
     fineness: Fineness | None = None
-    spins: Spins | None = None
+    spins: "Spins | None" = None
 
     def propose(self, count: int, label: object) -> tuple[Array, Array]:
         """Binaries and polarisation angles. An isotropic sky makes that angle uniform."""

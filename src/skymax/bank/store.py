@@ -16,7 +16,7 @@ from skymax.bank.sketch import DIMENSIONS, SAMPLES, PhaseBasis, Sketches
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32, cos_sin
 from skymax.physics.parameters import Array
-from skymax.physics.parts import HARMONICS, holds_harmonics, split_wave
+from skymax.physics.parts import HARMONICS, holds_harmonics, split_wave, wave_power
 from skymax.physics.statistic import FILTERED_HARMONICS
 
 HALVES, FILTERED, WHOLE = 4, 2 * FILTERED_HARMONICS, 2 * HARMONICS
@@ -116,7 +116,7 @@ def add_template(sketches: Sketches, n: int, owner: int, angular: Array, entries
     wave, rows = sketches.waves[n], entries.samples.shape[1]
     parts, used, weak = np.empty((rows, SAMPLES), F32), 0, 0.0
     if rows == WHOLE:
-        parts = wave * F32(1 / np.sqrt(np.sum(wave * wave)))
+        parts = wave * F32(1 / np.sqrt(wave_power(wave)))
         strong = _strong(sketches.sidebands[n], _FAINT_SHARE)
         while strong >> used:
             used += 1

@@ -21,6 +21,24 @@ def holds_harmonics(wave: Array) -> bool:
     return wave.shape[-2] == 2 * HARMONICS
 
 
+@inlined
+def wave_power(wave: Array) -> float:
+    """In a kernel, NumPy's reductions would make every job that loads it import SciPy."""
+    power = 0.0
+    for row in range(wave.shape[0]):
+        for i in range(wave.shape[1]):
+            power += np.float64(wave[row, i]) ** 2
+    return power
+
+
+@inlined
+def _largest(values: Array) -> int:
+    best = 0
+    for n in range(len(values)):
+        best = n if values[n] > values[best] else best
+    return best
+
+
 @kernel
 def split_harmonics(wave: Array, parts: Array, least_share: float) -> int:
     """Fill `parts` with unit harmonics, each the strongest that the earlier ones leave, and count them."""
@@ -28,9 +46,11 @@ def split_harmonics(wave: Array, parts: Array, least_share: float) -> int:
     for k in range(HARMONICS):
         for i in range(wave.shape[1]):
             power[k] += np.float64(rest[2 * k, i]) ** 2 + np.float64(rest[2 * k + 1, i]) ** 2
-    least, count = least_share * power.sum(), 0
-    while 2 * count < len(parts) and power.max() > least:
-        chosen = np.argmax(power)
+    least, count = least_share * wave_power(wave), 0
+    while 2 * count < len(parts):
+        chosen = _largest(power)
+        if not power[chosen] > least:
+            break
         real, imaginary, scale = parts[2 * count], parts[2 * count + 1], F32(1 / np.sqrt(power[chosen]))
         for i in range(wave.shape[1]):
             real[i], imaginary[i] = scale * rest[2 * chosen, i], scale * rest[2 * chosen + 1, i]
