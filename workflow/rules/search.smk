@@ -1,7 +1,5 @@
 # The search of real data, if the config names some. Each job is one step of `skymax search`.
 
-SEARCH = "{resources.skymax} search {resources.stage} --space {wildcards.space} --bank {input.banks} --output {wildcards.space}/search"
-
 
 rule candidates:
     input:
@@ -25,7 +23,8 @@ rule search_data:
     params:
         settings=study.search_fingerprint("data"),
     shell:
-        SEARCH + " --step data {wildcards.piece} > {log} 2>&1"
+        "{resources.skymax} search {resources.stage} --space {wildcards.space} --bank {input.banks}"
+        " --output {wildcards.space}/search --step data {wildcards.piece} > {log} 2>&1"
 
 
 rule search_triggers:
@@ -45,7 +44,8 @@ rule search_triggers:
     params:
         settings=study.search_fingerprint("triggers"),
     shell:
-        SEARCH + " --step triggers {wildcards.piece} {wildcards.part} > {log} 2>&1"
+        "{resources.skymax} search {resources.stage} --space {wildcards.space} --bank {input.banks}"
+        " --output {wildcards.space}/search --step triggers {wildcards.piece} {wildcards.part} > {log} 2>&1"
 
 
 rule search_singles:
@@ -65,7 +65,8 @@ rule search_singles:
     params:
         settings=study.search_fingerprint("singles"),
     shell:
-        SEARCH + " --step singles {wildcards.piece} > {log} 2>&1"
+        "{resources.skymax} search {resources.stage} --space {wildcards.space} --bank {input.banks}"
+        " --output {wildcards.space}/search --step singles {wildcards.piece} > {log} 2>&1"
 
 
 rule search_noise:
@@ -85,7 +86,8 @@ rule search_noise:
     params:
         settings=study.search_fingerprint("noise"),
     shell:
-        SEARCH + " --step noise > {log} 2>&1"
+        "{resources.skymax} search {resources.stage} --space {wildcards.space} --bank {input.banks}"
+        " --output {wildcards.space}/search --step noise > {log} 2>&1"
 
 
 rule search_events:
@@ -105,7 +107,8 @@ rule search_events:
     params:
         settings=study.search_fingerprint("events"),
     shell:
-        SEARCH + " --step events {wildcards.batch} > {log} 2>&1"
+        "{resources.skymax} search {resources.stage} --space {wildcards.space} --bank {input.banks}"
+        " --output {wildcards.space}/search --step events {wildcards.batch} > {log} 2>&1"
 
 
 rule search_injections:
@@ -125,7 +128,8 @@ rule search_injections:
     params:
         settings=study.search_fingerprint("injections"),
     shell:
-        SEARCH + " --step injections {wildcards.batch} > {log} 2>&1"
+        "{resources.skymax} search {resources.stage} --space {wildcards.space} --bank {input.banks}"
+        " --output {wildcards.space}/search --step injections {wildcards.batch} > {log} 2>&1"
 
 
 rule search:
@@ -147,4 +151,5 @@ rule search:
     params:
         settings=study.search_fingerprint("results"),
     shell:
-        SEARCH + " --step results > {log} 2>&1"
+        "{resources.skymax} search {resources.stage} --space {wildcards.space} --bank {input.banks}"
+        " --output {wildcards.space}/search --step results > {log} 2>&1"

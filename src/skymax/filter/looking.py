@@ -28,7 +28,7 @@ def _in_block(data: Whitened, template: Templates, seconds: Array, window: float
     valid = int(min(np.ptp(seconds) + 2, max(_LONGEST_S, 3 * lead)))
     duration, rate = (
         fft.next_fast_len(lead + valid + _SPARE_S, real=True),
-        round(data.series.sample_rate) // 2,
+        round(data.series.sample_rate),
     )
     bins, grid = band_bins(data.band, duration)
     (parts,), _, (count,) = split_waves(template.sample(grid))
