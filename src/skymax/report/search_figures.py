@@ -51,7 +51,14 @@ def candidate(findings: Findings, number: int) -> Exhibit:
     row, closeups = findings.result.candidates[number], findings.closeups[number]
     figure = Figure((10.4, height := 0.3 + 2.2 * len(closeups)))
     # Fixed margins draw twice as quickly as fitted ones.
-    margins = {"left": 0.06, "right": 0.99, "bottom": 0.5 / height, "top": 1 - 0.3 / height, "hspace": 0.4}
+    margins = {
+        "left": 0.06,
+        "right": 0.99,
+        "bottom": 0.5 / height,
+        "top": 1 - 0.3 / height,
+        "hspace": 0.4,
+        "wspace": 0.3,
+    }
     grid = figure.subplots(len(closeups), 3, squeeze=False, gridspec_kw=margins)
     for (detector, close), axes in zip(closeups.items(), grid, strict=True):
         _draw_closeup(axes, detector, close, row, _colour(findings, detector))

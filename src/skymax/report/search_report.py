@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from skymax.coincidence.noise_tails import LEVELS
+from skymax.coincidence.ring import YEAR_S
 from skymax.filter.singles import BLIPS
 from skymax.formats.documents import write_document
 from skymax.formats.provenance import Provenance
@@ -95,7 +96,7 @@ def _chapters(findings: Findings, ranked_by: str) -> list[Chapter]:
     text = (
         f"{result.templates:,} templates over {result.live_time:,.1f} s of coincident data gave "
         f"{len(rows):,} candidates, of which {findings.significance.is_confident.sum():,} are confident. "
-        f"The time slides hold {result.background_time / 86400:,.3g} days of background, which limits how "
+        f"The time slides hold {result.background_time / YEAR_S:,.4g} years of background, limiting how "
         "rare a candidate can be shown to be. Each rate is without the louder confident candidates' slides."
     )
     if injected:
