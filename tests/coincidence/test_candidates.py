@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from skymax.coincidence.candidates import Events
+from skymax.coincidence.rankings import plain_snr, reweighted_snr
 from skymax.coincidence.ring import YEAR_S, Ring
 from skymax.coincidence.slides import unshifted
 from skymax.coincidence.tiers import thinned, tiers
@@ -86,3 +89,28 @@ def test_thinned_events_keep_their_rates():
     assert [weights[true[rows] > x].sum() for x in (1, 4, 8)] == pytest.approx(
         [rate[true > x].sum() for x in (1, 4, 8)], rel=0.12
     )
+
+
+def test_candidates_are_ranked_and_their_rates_counted_from_slides():
+    times, ring = np.array([10, 20, 30.05]), Ring.with_step(np.array([[0.0, 100]]), 0.1)
+    singles = {
+        name: triggers(times + delay, [9, 6, 20], [1, 1, 30]) for name, delay in (("H1", 0), ("L1", 0.005))
+    }
+
+    def ranked(loudness):
+        own = {name: replace(found, snr=loudness(found)) for name, found in singles.items()}
+        (tier,) = tiers(own, ring, BackgroundConfig(), 1e5, np.inf)
+        both = unshifted(own, ring.spans, PAPER_NETWORK.windows(0.005)), tier.events
+        now, slides = (
+            events(e.ranking, weight, np.column_stack([e.of(name).end_time for name in own]))
+            for e, weight in zip(both, (0.0, tier.rate * ring.live_time / YEAR_S), strict=True)
+        )
+        now = now.candidates(1.0)
+        return now, Significance.of(now, slides, ring.live_time, ring.background_time)
+
+    (plain, _), (reweighted, found) = map(ranked, (plain_snr, reweighted_snr))
+    assert plain.time.tolist() == [30.05, 10, 20]
+    assert reweighted.time.tolist() == [10, 20, 30.05]
+    assert plain.ranking[0] == pytest.approx(20 * np.sqrt(2))
+    assert found.with_signals.at(reweighted.ranking)[1].tolist() == [False, True, True]
+    assert found.far_with_signals * 99900 / (365.25 * 86400) == pytest.approx([1, 2, 2])
