@@ -128,7 +128,7 @@ class Placement:
         coverage = (
             Coverage(*job, progress.audit[:2])
             if self.model.is_vectorised
-            else GuidedCoverage(*job, progress.audit)
+            else GuidedCoverage(*job, progress.audit, examples)
         )
         for binaries in progress.accepted:
             placed = Templates.of(binaries, self.model)

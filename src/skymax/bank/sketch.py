@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skymax.kernels.compiling import kernel
+from skymax.kernels.fast_math import arctan
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.waveforms.model import Model
@@ -52,7 +53,7 @@ class PhaseBasis:
         self._root = np.sqrt(weight)
         offset = self.angular - weight @ self.angular
         slope = weight * offset / (weight @ offset**2)
-        residual = np.eye(SAMPLES) - weight[None, :] - np.outer(offset, slope)
+        self.residual = residual = np.eye(SAMPLES) - weight[None, :] - np.outer(offset, slope)
 
         self._mean = residual @ phases.mean(axis=0)
         centred = (phases @ residual.T - self._mean) * self._root
@@ -84,7 +85,7 @@ class PhaseBasis:
         phases[:, 0] -= self._origin
         if not model.is_vectorised:
             guide_waves, waves = waves, model.sample(binaries, self.grid)
-            phases[:, 0] += _phase_differences(waves, guide_waves, self.angular) @ self.projection.T
+            phases[:, 0] += phase_differences(waves, guide_waves, self.angular) @ self.projection.T
         return Sketches(waves, phases, sidebands, was_made(waves) & np.isfinite(phases).all(axis=(1, 2)))
 
     def ramps(self, step: float, count: int) -> Array:
@@ -100,22 +101,29 @@ class PhaseBasis:
 
 
 @kernel
-def _phase_differences(waves: Array, guide_waves: Array, angular: Array) -> Array:
+def phase_differences(waves: Array, guide_waves: Array, angular: Array) -> Array:
     """How far each waveform's phase runs ahead of its guide's, which is smooth enough to unwrap."""
-    phases, steps = np.zeros((len(waves), SAMPLES)), np.zeros(SAMPLES, np.complex128)
-    turns, spacing = np.zeros(SAMPLES), np.concatenate((np.ones(1), np.diff(angular)))
+    phases, real, imaginary = np.zeros((len(waves), SAMPLES)), np.empty(SAMPLES), np.empty(SAMPLES)
+    turns, sizes = np.zeros(SAMPLES), np.zeros(SAMPLES)
+    spacing = np.concatenate((np.ones(1), np.diff(angular)))
     for n in range(len(waves)):
-        own, guide, before = waves[n], guide_waves[n], 0j
-        for i in range(SAMPLES):
-            product = complex(guide[0, i], guide[1, i]) * complex(own[0, i], -own[1, i])
-            product += complex(guide[2, i], guide[3, i]) * complex(own[2, i], -own[3, i])
-            steps[i], before = product * before.conjugate(), product
-            turns[i] = np.arctan2(steps[i].imag, steps[i].real)
+        own, guide = waves[n], guide_waves[n]
+        real[:] = imaginary[:] = 0
+        for row in (0, 2):
+            for i in range(SAMPLES):
+                a, b = np.float64(guide[row, i]), np.float64(guide[row + 1, i])
+                real[i] += a * own[row, i] + b * own[row + 1, i]
+                imaginary[i] += b * own[row, i] - a * own[row + 1, i]
+        for i in range(SAMPLES - 1):
+            x = real[i + 1] * real[i] + imaginary[i + 1] * imaginary[i]
+            y = imaginary[i + 1] * real[i] - real[i + 1] * imaginary[i]
+            sizes[i + 1] = np.sqrt(x * x + y * y)
+            turns[i + 1] = 2 * arctan(y / (sizes[i + 1] * (1 + 1e-12) + x + 1e-300))
         # Without the time shift, the widely spaced high frequencies unwrap too.
         low = slice(SAMPLES // 4 + 1, SAMPLES // 2 + 1)
         delay = np.median(turns[low] / spacing[low])
         for i in range(1, SAMPLES):
-            rest = (turns[i] - delay * spacing[i]) * (steps[i] != 0)
+            rest = (turns[i] - delay * spacing[i]) * (sizes[i] != 0)
             phases[n, i] = (
                 phases[n, i - 1] + delay * spacing[i] + rest - 2 * np.pi * np.rint(rest / (2 * np.pi))
             )

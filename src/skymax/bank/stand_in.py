@@ -11,14 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from skymax.bank.coverage import Coverage
+from skymax.bank.leaning import LeaningBasis
 from skymax.bank.sketch import PhaseBasis
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 
-# As shares of 1 - the minimal match. The first hides about a tenth of IMRPhenomXP's holes.
-_FIRST_MARGIN, _MARGIN_STEP = 0.2, 0.1
+# As shares of 1 - the minimal match. The first two hide about a tenth of IMRPhenomXP's and XAS's last holes.
+_FIRST_MARGIN, _FIRST_LEANING_MARGIN, _MARGIN_STEP = 0.2, 0.05, 0.1
 _AUDITED_ONE_IN = 16
 # The margin widens when more than this share of the latest few hundred holes were hidden.
 _MOST_HIDDEN, _REMEMBERED_HOLES = 0.2, 300
@@ -42,11 +43,14 @@ class GuidedCoverage:
         minimal_match: float,
         seeds: Templates,
         audit: Array,
+        examples: Array,
     ) -> None:
         self._model, self._mismatch, self._audit = model, 1 - minimal_match, audit[2:]
-        self._real = Coverage(
-            band, basis, replace(model, is_rough=True), minimal_match, _rough(seeds), audit[:2]
-        )
+        rough = replace(model, is_rough=True)
+        self._real = Coverage(band, basis, rough, minimal_match, _rough(seeds), audit[:2])
+        self._first_margin = _FIRST_MARGIN
+        if not (model.precesses or model.is_slow or model.record.higher_modes):
+            basis, self._first_margin = LeaningBasis(basis, rough, examples), _FIRST_LEANING_MARGIN
         self._guides = Coverage(band, basis, model.guide, minimal_match, seeds.guides(every=True))
 
     def add(self, templates: Templates) -> None:
@@ -59,7 +63,7 @@ class GuidedCoverage:
             self._audit,
         )
         margin, settled = (
-            self._mismatch * (_FIRST_MARGIN + _MARGIN_STEP * steps),
+            self._mismatch * (self._first_margin + _MARGIN_STEP * steps),
             np.zeros(len(binaries), bool),
         )
         # No guide has higher modes.

@@ -59,6 +59,8 @@ def _placing_and_filtering() -> None:
     injections, progress = draw_injections(space, np.random.default_rng(0), 8), Progress()
     bank = Templates.of(injections.binaries, model)
     list(Placement(space, band, model, True, 0.9, 2, 0).run(bank, progress, failures))
+    aligned = Placement(space, band, Model("IMRPhenomXAS"), False, 0.97, 2, 0)
+    list(aligned.run(bank[:0], Progress(), failures))
     for signal_model in (model, Model("IMRPhenomXP")):
         fitting_factors(band, signal_model, injections, [bank], failures)
     segment = Segment.from_periodic(noise_chunk(band, 0, PAPER_NETWORK.reference, 0, 16), band)
