@@ -89,6 +89,12 @@ fit:
     spaces:
       bbh: {chirp_mass: [10, 14], aligned: {bands: 1}, precessing: {bands: 2}, injections: {count: 1000, batches: 1}}
     background: *short
+  india_network_14hz:
+    detectors: [L1, I1, V1]
+    noise: {psd: aLIGOAPlusDesignSensitivityT1800042, detectors: {V1: {psd: AdVDesignSensitivityP1200087}}, f_lower: 14}
+    spaces:
+      bbh: {chirp_mass: [13, 18], aligned: {bands: 1}, precessing: {bands: 2}, injections: {count: 800, batches: 1}}
+    background: *short
 check:
   ce_5hz:
     noise: {psd: CosmicExplorerP1600143, f_lower: 5, f_upper: 256}
@@ -104,11 +110,14 @@ check:
         precessing: {bands: 2}
         injections: {count: 1000, batches: 1}
     background: *short
-  india_network_14hz:
-    detectors: [L1, I1, V1]
-    noise: {psd: aLIGOAPlusDesignSensitivityT1800042, detectors: {V1: {psd: AdVDesignSensitivityP1200087}}, f_lower: 14}
+  uneven_network_16hz:
+    detectors: [H1, V1, K1]
+    noise:
+      psd: aLIGODesignSensitivityT1800044
+      detectors: {V1: {psd: AdVO4T1800545}, K1: {psd: KAGRA80MpcT1800545}}
+      f_lower: 16
     spaces:
-      bbh: {chirp_mass: [13, 18], aligned: {bands: 1}, precessing: {bands: 2}, injections: {count: 800, batches: 1}}
+      bbh: {chirp_mass: [11, 16], aligned: {bands: 1}, precessing: {bands: 2}, injections: {count: 800, batches: 1}}
     background: *short
   o4_nsbh_18hz:
     noise: {psd: aLIGO175MpcT1800545, f_lower: 18}

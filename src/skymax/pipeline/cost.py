@@ -114,6 +114,12 @@ class Planner:
         is_slow = model in KNOWN and KNOWN[model].time_domain
         return seconds * noise.f_upper * (7e-4 if is_slow else 1e-4) * len(self.config.observers(space))
 
+    def _bins(self, space: str, parts: float) -> float:
+        """The size of the grid that resolves one in `parts` of the longest waveform's length."""
+        noise = self.config.noise
+        longest = chirp_time(_lightest(self.config.spaces[space].region()), noise.f_lower)
+        return noise.f_upper * max(1, 20 / noise.f_lower, longest / parts)
+
     def jobs(self) -> Iterator[tuple[str, Wildcards]]:
         """Every job of a whole run, as its rule and wildcards."""
         require_few_enough(self.config)
@@ -241,10 +247,7 @@ class Planner:
         if rule == "prior":
             draws = float(np.clip(10 * count, 2e4, 1.5e6))
             return Cost(draws * (1.5e-4 if kind == "harmonic" else 5e-5), memory + 6e-4 * draws, 2e-5 * count)
-        longest = chirp_time(_lightest(own.region()), config.noise.f_lower)
-        bins = config.noise.f_upper * max(
-            1, 20 / config.noise.f_lower, longest / (20 if rule == "sample" else 10)
-        )
+        bins = self._bins(space, 20 if rule == "sample" else 10)
         parts = len(config.network.detectors) * {"precessing": 2, "harmonic": 3}.get(kind, 1)
         each = self.pilots[space].filtering[kind].making / 2 + _RINGING_S * bins * parts
         event = min(config.thresholds.neighbours, count / 4) * each + (0.012 if ranking == "bayes" else 0.004)
@@ -302,7 +305,9 @@ class Planner:
             )
         if rule == "predict":
             neighbours = 5.5 * math.log1p(count / 2000) if kind == "precessing" else 2
-            return Cost((6 + neighbours) * len(detectors) + 3e-6 * count, 200 + 1.5e-3 * count, 0.3)
+            # Each size of coincidence filters once for each of its detectors. Half of that goes by the grid.
+            passes, grid = sum(range(2, len(detectors) + 1)), 0.5 + self._bins(space, 20) / 2048
+            return Cost((6 + neighbours) * passes * grid + 3e-6 * count, 200 + 1.5e-3 * count, 0.3)
         if rule == "background":
             return Cost(5e-7 * events, 1.2e-4 * events, 1e-5 * events)
         return Cost(0, 1e-5 * events, 0.2)
