@@ -55,7 +55,9 @@ class Case:
         """Signals of the config's own model, and their ladders of ln B."""
         context = self.changed(spaces={self.context.name: {"searches": {"signals": count}}})
         drawn = self.kept(f"signals-{count}.hdf", lambda p: draw_search_signals(context, p))
-        fitted = self.kept(f"fitted-{count}.hdf", lambda p: fit_signals(context, [self.bank], drawn, p))
+        fitted = self.kept(
+            f"fitted-{count}.hdf", lambda p: fit_signals(context.in_network(), [self.bank], drawn, p)
+        )
         ranked = self.kept(
             f"ladders-{count}.hdf",
             lambda p: rank_signals(context, self.bank, drawn, p, "bayes", self.prior()),

@@ -1,10 +1,12 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 from workflow_helpers import execute, planned, run_command, write_config
 
 import skymax
+from skymax.formats.fitting_factors import read_fitting_factors
 
 COARSE = {"bands": 1, "convergence": 3, "minimal_match": 0.95}
 
@@ -45,6 +47,20 @@ def test_another_false_alarm_rate_needs_no_new_events(compared, tmp_path):
     jobs = planned(execute(*run_command(config, compared[1], "--", "--dry-run")))
     assert "bbh/searches.json" in jobs
     assert not [name for name in jobs if name.endswith(".hdf")]
+
+
+def test_volumes_rest_on_the_whole_networks_snr(compared, stage, tmp_path):
+    config, folder = compared[0], shutil.copytree(compared[1] / "bbh", tmp_path / "bbh")
+    fitted = folder / "searches/fitting-factors/0.hdf"
+    _, both, _ = read_fitting_factors([fitted])
+    banks = ("--bank", folder / "fine/bank.hdf", folder / "harmonic/bank.hdf")
+    signals = ("--injections", folder / "searches/injections/0.hdf")
+    stage("fitting-factors", "--space", "bbh", *banks, *signals, "--output", fitted, config=config)
+    _, first, _ = read_fitting_factors([fitted])
+    assert both.detector_sigma[:, 0] == pytest.approx(first.sigma, rel=1e-3)
+    assert 1.3 < np.median(both.sigma / first.sigma) < 1.55
+    job = ("--space", "bbh", "--folder", folder, "--output", tmp_path / "new")
+    assert "--network" in stage("volumes", *job, config=config, status=1)
 
 
 def test_files_that_do_not_belong_together_are_refused(compared, stage, tmp_path):

@@ -57,6 +57,9 @@ use rule fitting_factors as compared_fitting_factors with:
         "logs/{space}/searches/fitting-factors-{batch}.tsv"
     resources:
         **study.resources("compared_fitting_factors"),
+        network="--network",
+    params:
+        settings=study.fingerprint(dependencies.compared_fitting),
 
 
 rule ladders:

@@ -40,11 +40,12 @@ rule fitting_factors:
         ENVIRONMENT
     resources:
         **study.resources("fitting_factors"),
+        network="",
     params:
         settings=study.fingerprint(dependencies.fitting),
     shell:
         "{resources.skymax} fitting-factors {resources.stage} --space {wildcards.space} --bank {input.banks}"
-        " --injections {input.injections} --output {output} 2> {log}"
+        " --injections {input.injections} {resources.network} --output {output} 2> {log}"
 
 
 rule average_fitting_factors:
@@ -118,6 +119,7 @@ use rule fitting_factors as cross_check_baseline with:
         "logs/{space}/cross-checks/{check}/baseline-{batch}.tsv"
     resources:
         **study.resources("cross_check_baseline"),
+        network="",
     params:
         settings=study.fingerprint(dependencies.baseline),
 

@@ -14,7 +14,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cross-check", default="", metavar="NAME", help="use that cross-check's waveform models"
     )
+    parser.add_argument(
+        "--network", action="store_true", help="see the signals in every detector, as `volumes` needs"
+    )
 
 
 def main(args: argparse.Namespace) -> None:
-    fit_signals(context_of(args), args.bank, args.injections, args.output, args.cross_check)
+    context = context_of(args).in_network() if args.network else context_of(args)
+    fit_signals(context, args.bank, args.injections, args.output, args.cross_check)

@@ -275,6 +275,10 @@ class Config(Section):
         is_the_papers = self.detectors is None and not self.spaces[space].population.is_cosmological
         return self.network.detectors[:1] if is_the_papers else self.network.detectors
 
+    def in_network(self) -> Self:
+        """With every detector among the `observers`."""
+        return self.model_copy(update={"detectors": list(self.network.detectors)})
+
     @property
     def coincidence_windows(self) -> Array:
         return self.network.windows(self.background.timing_allowance)

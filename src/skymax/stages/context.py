@@ -69,6 +69,9 @@ class Context:
     def observers(self) -> dict[str, NoiseBand]:
         return self.bands(self.config.observers(self.name))
 
+    def in_network(self) -> "Context":
+        return Context(self.config.in_network(), self.name)
+
     def model(self, name: str) -> "Model":
         from skymax.waveforms.model import Model
 

@@ -163,6 +163,10 @@ def fitting(config: Config, space: str, check: str = "") -> Settings:
     return seen | _template_models(config, space, "") | models
 
 
+def compared_fitting(config: Config, space: str) -> Settings:
+    return fitting(config.in_network(), space)
+
+
 def baseline(config: Config, space: str) -> Settings:
     return fitting(config, space)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skymax.config import ALL_KINDS, SEARCH_PARTS, SEARCHES, WEIGHTED_KINDS
+from skymax.errors import InputError
 from skymax.filter.grouping import filtering_work
 from skymax.formats.documents import write_document
 from skymax.formats.fitting_factors import read_fitting_factors
@@ -27,6 +28,11 @@ def compare_searches(context: Context, folder: Path, output: Path) -> None:
     config, batches = context.config, range(context.space.searches.batches)
     paths = [folder / "searches" / "fitting-factors" / f"{batch}.hdf" for batch in batches]
     population, made_with = read_population(context, paths, LEAST_SNR)
+    if population.found.detector_sigma.shape[1] != len(config.network.detectors):
+        raise InputError(
+            f"{paths[0]}: does not hold the signals' SNRs in the whole network; "
+            "make it with `skymax fitting-factors --network`"
+        )
     signals = [read_fitting_factors([path])[:2] for path in paths]
     made = np.concatenate([np.isfinite(found.sigma) for _, found in signals])
     banks = {kind: _bank(context, folder / kind / "bank.hdf") for kind in ALL_KINDS}
