@@ -37,6 +37,8 @@ def test_files_cut_at_a_signal_give_the_candidates_of_one_piece(search, ranking)
     assert at(rows, 200) == rows[0]
     assert float(rows[1]["gps_time"]) != pytest.approx(START + 200, abs=1)
     assert min(float(rows[0][f"{name}_snr"]) for name in series) > 5
+    snr = [float(rows[0][f"{name}_snr"]) for name in series]
+    assert float(rows[0]["network_snr"]) == pytest.approx(np.hypot(*snr), rel=1e-5)
     whole = api.search(series, bank(), ranking=ranking, config=CONFIG)
     assert [row["ranking"] for row in whole.candidates] == [float(row["ranking"]) for row in rows]
     assert whole.live_time == 396

@@ -62,7 +62,7 @@ def test_a_bad_chisq_costs_and_a_blip_counts_against_every_region():
         Penalties(singles([100], [5], chisq=value), None).at(np.array([5.0]), np.array([2]))
         for value in (8, 1.9)
     )
-    assert (bad[0], good[0]) == (pytest.approx(34, abs=1), 0)
+    assert (bad[0], good[0]) == (pytest.approx(50 - 50 / np.cbrt((1 + (8 / 2.3) ** 3) / 2)), 0)
     blip = singles([100], [5], BLIPS)
     assert (
         Penalties(blip, glitches_of(blip, Singles.none())).at(np.full(2, 5.0), np.array([0, 4])) > 20

@@ -57,12 +57,6 @@ class Events(Table):
         return own[np.argsort(-own.ranking, kind="stable")]
 
 
-def is_near(times: Array, others: Array, window: float) -> Array:
-    """Whether each of the `times` lies within `window` of one of the `others`."""
-    others = np.sort(others)
-    return np.searchsorted(others, times - window) < np.searchsorted(others, times + window)
-
-
 def first_near(times: Array, others: Array, window: float) -> Array:
     """For each of the `times`, the first row of `others` within `window`, or else their number."""
     order = np.argsort(others, kind="stable")
@@ -72,3 +66,7 @@ def first_near(times: Array, others: Array, window: float) -> Array:
         inside = low + step < high
         found[inside] = np.minimum(found[inside], order[low[inside] + step])
     return found
+
+
+def is_near(times: Array, others: Array, window: float) -> Array:
+    return first_near(times, others, window) < len(others)

@@ -19,7 +19,7 @@ from skymax.filter.singles import regions_of
 from skymax.filter.triggers import Triggers
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.physics.statistic import FILTERED_HARMONICS
+from skymax.physics.statistic import FILTERED_HARMONICS, FILTERED_SHARE
 from skymax.waveforms.templates import Templates
 
 # In seconds: how far from a lead its own template may peak, and others, which is more for longer ones.
@@ -150,7 +150,10 @@ def _peaks(ringing: Ringing, window: int, delays: Array) -> tuple[Array, Array, 
     """Each detector's highest SNR within `delays` of the loudest, its lag (s), and the filters' outputs."""
     series = ringing.series[0, window, :, :, 0] + 1j * ringing.series[0, window, :, :, 1]
     if ringing.in_quadrature:
-        snr = np.linalg.norm(series[:, :FILTERED_HARMONICS], axis=1)
+        # Fainter harmonics hold mostly noise, which would move the peak from where χ² expects it.
+        power = np.abs(ringing.mixing[window]) ** 2
+        is_filtered = power.max(axis=2) > FILTERED_SHARE * power.sum(axis=(1, 2))[:, None]
+        snr = np.linalg.norm((series * is_filtered[..., None])[:, :FILTERED_HARMONICS], axis=1)
     else:
         snr = np.einsum("dp,dpt->dt", ringing.norms[window], np.abs(series))
     loudest, place = np.unravel_index(snr.argmax(), snr.shape)

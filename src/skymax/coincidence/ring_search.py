@@ -8,6 +8,7 @@ A loud signal makes an event in every slide, and those would crowd the noise's o
 slides that meet a loud candidate are sampled apart, and taking it out later leaves the rest as fine.
 """
 
+import functools
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -83,9 +84,7 @@ class RingSearch:
         pairs = pairs[
             within(pairs.time, merged(self.ring.spans + self.judge.windows.max() * np.array([-1, 1])))
         ]
-        leads = Leads.join(
-            [Leads.of_pairs(pairs, self.ring, 0.0), *self._follow_up.of(self.triggers, self.ring, False)]
-        )
+        leads = Leads.join([Leads.of_pairs(pairs, self.ring, 0.0), *self._unshifted_singles])
         return self._ranked(self._first_ranked(leads[leads.estimate >= floor], floor), second, 0)
 
     def loud_candidates(self) -> Events:
@@ -105,6 +104,10 @@ class RingSearch:
     def _follow_up(self) -> FollowUp:
         limits = self.config.data.single_threshold, self.config.background.cluster_window
         return FollowUp(self.judge.templates, self.judge.data, self.estimator, self.judge.windows, *limits)
+
+    @functools.cached_property
+    def _unshifted_singles(self) -> list[Leads]:
+        return self._follow_up.of(self.triggers, self.ring, False)
 
     def _slid(self, triggers: dict[str, Estimated], far: float, floor: float) -> tuple[Leads, float]:
         """The shifted leads, down to `far` a year and to the estimate `floor`. And the pairs' own floor."""

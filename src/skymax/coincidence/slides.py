@@ -8,7 +8,6 @@ import numpy as np
 from skymax.coincidence.events import Coincidences
 from skymax.coincidence.floor import floor_for
 from skymax.coincidence.pairs import Singles, find_coincidences
-from skymax.coincidence.rankings import Ranking, plain_snr
 from skymax.coincidence.ring import YEAR_S, Ring
 from skymax.filter.triggers import Triggers
 from skymax.physics.parameters import Array
@@ -38,7 +37,6 @@ def slide(
     ring: Ring,
     windows: Array,
     most: float = np.inf,
-    ranking: Ranking = plain_snr,
     floor: float = 0.0,
 ) -> Slides:
     """The same-template coincidences of any two or more detectors, in every slide: the paper's section VI A.
@@ -48,9 +46,7 @@ def slide(
     """
     live = {detector: own[within(own.end_time, ring.spans)] for detector, own in triggers.items()}
     singles = [
-        Singles(
-            own.template_id.astype(np.int64), ring.position(own.end_time), ranking(own).astype(float) ** 2
-        )
+        Singles(own.template_id.astype(np.int64), ring.position(own.end_time), own.snr.astype(float) ** 2)
         for own in live.values()
     ]
     floor = max(floor, floor_for(singles, ring, windows, most)) if most < np.inf else floor
@@ -91,14 +87,10 @@ def cluster(parts: Iterable[Slides], window: float, most: float = np.inf) -> Sli
 
 
 def unshifted(
-    triggers: Mapping[str, Triggers],
-    spans: Array,
-    windows: Array,
-    ranking: Ranking = plain_snr,
-    floor: float = 0.0,
+    triggers: Mapping[str, Triggers], spans: Array, windows: Array, floor: float = 0.0
 ) -> Coincidences:
     """All the coincidences in real time from the ranking `floor` up, not yet clustered."""
-    events = slide(triggers, Ring(spans, 1), windows, ranking=ranking, floor=floor).events
+    events = slide(triggers, Ring(spans, 1), windows, floor=floor).events
     # The ring joins the two sides of a gap, which are not coincident in real time.
     apart = np.abs([events.of(detector).end_time - events.time for detector in triggers])
     return events[~(apart > 1.001 * windows.max()).any(axis=0)]

@@ -69,13 +69,11 @@ class Whitened:
     def excerpt(self, start: float, duration: int) -> Array:
         """The `Segment` spectrum of `duration` seconds from GPS `start`, with zeros beyond the data."""
         rate = round(self.series.sample_rate)
-        first, samples = round((start - self.series.start) * rate), np.zeros(duration * rate)
+        first, samples = round((start - self.series.start) * rate), np.zeros(duration * rate, np.float32)
         inside = self.series.samples[max(first, 0) : max(first + len(samples), 0)]
         samples[max(-first, 0) :][: len(inside)] = inside
         bins = slice(0, int(np.ceil(self.band.f_upper * duration)))
-        return (fft.rfft(samples)[bins] * np.sqrt(4 / duration) * white_deviation(self.band) / rate).astype(
-            np.complex64
-        )
+        return fft.rfft(samples)[bins] * np.float32(np.sqrt(4 / duration) * white_deviation(self.band) / rate)
 
     def segments(self, longest_template: float) -> list[Segment]:
         """Segments that overlap enough for templates of that length (s), and share out the live time."""

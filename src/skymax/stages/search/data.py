@@ -37,9 +37,10 @@ _log = logging.getLogger(__name__)
 def condition_piece(search: Search, piece: int) -> None:
     plan, found = search.plan, Piece({name: [] for name in search.detectors}, [])
     for cell in plan.cells_in(piece):
-        strains = {name: own for name in search.detectors if (own := _around(search, name, cell))}
-        for name, strain in strains.items():
-            for start, end in _stretches(strain, cell).tolist():
+        around = {name: own for name in search.detectors if (own := _around(search, name, cell))}
+        strains = {name: strain for name, (strain, _) in around.items()}
+        for name, (strain, stretches) in around.items():
+            for start, end in stretches.tolist():
                 try:
                     block = _block(search, name, cell, strain.cropped(start, end), strains)
                     found.blocks[name] += [block] * bool(len(block.spans))
@@ -61,8 +62,8 @@ def condition_piece(search: Search, piece: int) -> None:
     write_piece(plan.path("data", piece), found, search.provenance("data", piece))
 
 
-def _around(search: Search, detector: str, cell: int) -> Strain | None:
-    """The cell with its margins. They are wider where it holds too little for a good PSD."""
+def _around(search: Search, detector: str, cell: int) -> tuple[Strain, Array] | None:
+    """The cell with margins, wider where it holds too little for a good PSD. And its `_stretches`."""
     ((start, end),), index = cell_span(cell), search.plan.strain[detector]
     for margin in (_AFTER_S + 8, CELL_S // 2):
         if not (strain := index.read(start - max(margin, search.lead + 8), end + margin)):
@@ -71,9 +72,9 @@ def _around(search: Search, detector: str, cell: int) -> Strain | None:
             strain = replace(strain, samples=strain.samples.copy())
             for first, last in failed:
                 strain.cropped(first, last).samples[:] = np.nan
-        if (np.diff(_stretches(strain, cell)) >= CELL_S // 2).all():
+        if (np.diff(stretches := _stretches(strain, cell)) >= CELL_S // 2).all():
             break
-    return strain
+    return strain, stretches
 
 
 def _failed(strain: Strain, categories: range) -> Array:
