@@ -28,6 +28,7 @@ import fitting
 import lal_models
 import placing
 import scaling
+import searching
 import transforms
 import with_pycbc
 from bench import Bench
@@ -51,6 +52,7 @@ PARTS = {
     "filter-w4": filtering.precessing,
     "filter-w5": filtering.aligned,
     "filter-nsbh": filtering.nsbh,
+    "search": searching.measure,
     "models-bbh": partial(lal_models.measure, space="bbh"),
     "models-nsbh": partial(lal_models.measure, space="nsbh"),
     "transform": transforms.measure,

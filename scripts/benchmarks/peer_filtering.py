@@ -49,6 +49,20 @@ def inspiral(peers: Path, folder: Path, bank: Path, segment: int = SEGMENT) -> F
     return _filter(peers, folder, "pycbc_inspiral", options(cluster_function="symmetric"), bank, segment)
 
 
+def inspiral_with_chisq(peers: Path, folder: Path, bank: Path, threshold: float, bins: int) -> Filtering:
+    """One whole process of pycbc_inspiral, whose triggers above `threshold` get a χ² of that many `bins`."""
+    command = _command(peers, work_folder(folder), "pycbc_inspiral", SEGMENT)
+    extra = options(cluster_function="symmetric", snr_threshold=threshold, chisq_bins=bins)
+    return _run([*command, *extra], work_folder(folder), f"chisq-{threshold}", bank.absolute())
+
+
+def _command(peers: Path, folder: Path, program: str, segment: int) -> list[object]:
+    """Its transforms are planned here, beforehand."""
+    launcher = [*peer_command(peers, Path(__file__).absolute().with_name("pycbc_measured.py")), "wisdom"]
+    run_timed([*launcher, "--plan", segment * SAMPLE_RATE], folder, "wisdom")
+    return [*launcher, peer_command(peers, program)[1], *_search_options(segment)]
+
+
 def _filter(peers: Path, folder: Path, program: str, extra: list[str], bank: Path, segment: int) -> Filtering:
     folder = work_folder(folder)
     if template_count(bank) < 20:
@@ -56,9 +70,8 @@ def _filter(peers: Path, folder: Path, program: str, extra: list[str], bank: Pat
     part = write_table(
         folder / f"{program}-part-bank.hdf", {name: column[::20] for name, column in read_table(bank).items()}
     )
-    launcher = [*peer_command(peers, Path(__file__).absolute().with_name("pycbc_measured.py")), "wisdom"]
-    run_timed([*launcher, "--plan", segment * SAMPLE_RATE], folder, "wisdom")
-    command = [*launcher, peer_command(peers, program)[1], *extra, *_search_options(segment)]
+    command = [*_command(peers, folder, program, segment), *extra]
+    command += options(snr_threshold=THRESHOLD, chisq_bins=0)
     small = _run(command, folder, f"{program}-part", part)
     whole = _run(command, folder, program, bank.absolute())
     cost = (whole.cpu_seconds - small.cpu_seconds) / (whole.templates - small.templates)
@@ -84,9 +97,7 @@ def _search_options(segment: int) -> list[str]:
         segment_start_pad=8,
         segment_end_pad=4,
         low_frequency_cutoff=F_LOWER,
-        snr_threshold=THRESHOLD,
         cluster_window=1,
-        chisq_bins=0,
         processing_scheme="cpu:1",
         fft_backends="fftw",
         # The filter's measured plans come from wisdom. This only spares planning the noise simulation.

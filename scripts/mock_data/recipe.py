@@ -31,13 +31,22 @@ _BLIP_SNRS, _DRIFT_S = (5.0, 300.0), 10.0
 
 
 class Flaws(NamedTuple):
-    """Blips a minute in each detector, and the rms drift of the noise's amplitude, as a share."""
+    """Blips a minute in each detector, and the rms drift of the noise's amplitude, as a share.
 
-    blips: float
-    drift: float
+    With `loudest`, a stretch keeps only that many of its signals, and cannot be scored.
+    """
+
+    blips: float = 0.0
+    drift: float = 0.0
+    loudest: int = 0
 
 
-def make_stretch(curves: Path, folder: Path, seed: int, number: int, flaws: Flaws) -> None:
+def make_hours(curves: Path, folder: Path, seed: int, hours: float, flaws: Flaws) -> None:
+    for number in range(int(np.ceil(hours * 3600 / STRETCH_S))):
+        _make_stretch(curves, folder, seed, number, flaws)
+
+
+def _make_stretch(curves: Path, folder: Path, seed: int, number: int, flaws: Flaws) -> None:
     """Its record is written last, and a stretch that has one is not made again."""
     record, start = folder / f"stretch-{number:04d}.json", _START_GPS + number * (STRETCH_S + _GAP_S)
     if record.exists():
@@ -51,17 +60,17 @@ def make_stretch(curves: Path, folder: Path, seed: int, number: int, flaws: Flaw
         bands[detector] = skymax.noise_band(
             files[rng.integers(len(files))], detector=detector, f_lower=_CUT_HZ
         )
-    signals, weight, error = _signals(rng, start, bands)
+    signals, weight, error = _signals(rng, start, bands, flaws.loudest)
     strains = np.array([_noise(rng, band) for band in bands.values()])
     for strain, (detector, band) in zip(strains, bands.items(), strict=True):
         _spoil(stream(seed, "flaws", number, detector), strain, band, flaws)
-        _write(folder / "noise", detector, start, strain)
+        write_strain(folder / "noise", detector, start, strain)
     for n in range(len(signals)):
         first = int(signals.tc[n]) + 4 - _WAVE_S
         waves = _RATE * fft.irfft(_seen(signals[n], list(bands), 1 / _WAVE_S, first), _WAVE_S * _RATE)
         strains[:, (first - start) * _RATE :][:, : _WAVE_S * _RATE] += waves
     for strain, detector in zip(strains, bands, strict=True):
-        _write(folder / "signals", detector, start, strain)
+        write_strain(folder / "signals", detector, start, strain)
     table = {
         "gps_time": signals.tc,
         "distance_mpc": signals.distance,
@@ -100,7 +109,7 @@ def _spoil(rng: np.random.Generator, strain: Array, band: NoiseBand, flaws: Flaw
 
 
 def _signals(
-    rng: np.random.Generator, start: int, bands: dict[str, NoiseBand]
+    rng: np.random.Generator, start: int, bands: dict[str, NoiseBand], loudest: int
 ) -> tuple[Injections, float, float]:
     """Drawn by their weight, with the mean weight (Mpc³) that each stands for, and its relative error."""
     times = start + _WAVE_S + np.cumsum(rng.uniform(24, 30, STRETCH_S // 24))
@@ -119,7 +128,8 @@ def _signals(
     loud = np.flatnonzero(power > _LEAST_SNR**2)
     share, chosen = len(loud) / len(tried), tried[loud[: len(times)]]
     weight = share * np.mean((_CHIRP_DISTANCES_MPC[1] * scale) ** 3)
-    return at_times(chosen, times[: len(chosen)]), float(weight), float(np.sqrt((1 - share) / len(loud)))
+    kept = np.sort(np.argsort(power[loud[: len(times)]])[-loudest:])
+    return at_times(chosen[kept], times[kept]), float(weight), float(np.sqrt((1 - share) / len(loud)))
 
 
 def _seen(signal: Injections, detectors: list[str], step: float, start: int) -> Array:
@@ -130,8 +140,8 @@ def _seen(signal: Injections, detectors: list[str], step: float, start: int) -> 
     return (plus * waves[0] + cross * waves[1]) * turn / signal.distance
 
 
-def _write(folder: Path, detector: str, start: int, strain: Array) -> None:
+def write_strain(folder: Path, detector: str, start: int, strain: Array, rate: int = _RATE) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    with h5py.File(folder / f"{detector[0]}-{detector}_MOCK-{start}-{STRETCH_S}.hdf5", "w") as file:
+    with h5py.File(folder / f"{detector[0]}-{detector}_MOCK-{start}-{len(strain) // rate}.hdf5", "w") as file:
         file["strain/Strain"], file["meta/Detector"] = strain.astype(np.float32), detector
-        file["strain/Strain"].attrs.update(Xstart=start, Xspacing=1 / _RATE)
+        file["strain/Strain"].attrs.update(Xstart=start, Xspacing=1 / rate)

@@ -1,0 +1,26 @@
+"""timed_search.py FILE ARGUMENT ...: `skymax search`, with its filter's time and its memory put in FILE."""
+
+import json
+import resource
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from skymax.cli.main import main
+from skymax.stages.search import triggers
+
+spent, untimed = [], triggers.filter_block
+
+
+def timed(*arguments: Any) -> Any:
+    start = time.process_time()
+    found = untimed(*arguments)
+    spent.append(time.process_time() - start)
+    return found
+
+
+triggers.filter_block = timed
+status, peak = main(["search", *sys.argv[2:]]), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+Path(sys.argv[1]).write_text(json.dumps({"filter_cpu_seconds": sum(spent), "peak_mb": peak / 1024}))
+sys.exit(status)

@@ -1,0 +1,49 @@
+"""Check `skymax search` on hours or days of mock data, and record that in docs/results/mock-data-check.json.
+
+challenge  MLGWSC-1's sensitive distance, with the population's prior and with none
+flaws      the unshifted rates and the volume, with drift, with blips, and with a few loud signals
+pieces     one long file, beside short ones that are searched on SLURM, and through kills
+
+The first two need CURVES, as mlgwsc.py does. A part that was stopped carries on.
+"""
+
+import argparse
+import json
+import os
+import sys
+from pathlib import Path
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+sys.path.insert(0, str(Path(__file__).with_name("mock_data")))
+
+import pieces
+import trials
+
+from skymax.formats.documents import plain, write_json
+
+RECORD = Path(__file__).absolute().parents[1] / "docs" / "results" / "mock-data-check.json"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("part", choices=("challenge", "flaws", "pieces"))
+    parser.add_argument("curves", type=Path, nargs="?", metavar="CURVES")
+    parser.add_argument("--hours", type=int, default=24)
+    parser.add_argument("--seed", type=int, required=True)
+    parser.add_argument("--folder", type=Path, default=Path("results/mock-data"), help="keeps the steps")
+    parser.add_argument("--record", type=Path, default=RECORD)
+    args = parser.parse_args()
+    folder = args.folder.absolute() / f"{args.part}-{args.seed}"
+    if args.part == "pieces":
+        found = pieces.check(folder, args.hours, args.seed)
+    elif args.curves:
+        found = getattr(trials.Trials(args.curves, folder, args.hours, args.seed), args.part)()
+    else:
+        parser.error(f"{args.part} needs CURVES")
+    print(json.dumps(plain(found)))
+    record = json.loads(args.record.read_text()) if args.record.exists() else {}
+    write_json(args.record, record | {args.part: {"hours": args.hours, "seed": args.seed} | found})
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,87 @@
+"""Searches of MLGWSC-1's data, as its recipe gives them and with flaws added."""
+
+import json
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from recipe import Flaws, make_hours
+from scoring import columns, score
+
+from skymax.coincidence.ring import YEAR_S
+from skymax.formats.documents import read_document, write_json
+
+CONFIG = Path(__file__).absolute().parents[1] / "mlgwsc.yaml"
+_RATES = (1e3, 1e4, 1e5)  # a year
+_FLAWS = {"none": Flaws(), "drift": Flaws(drift=0.1), "blips": Flaws(blips=1.0)}
+_FEW_SIGNALS, _COMPARED = 4, 10
+
+
+def _skymax(*words: object) -> None:
+    subprocess.run([sys.executable, "-m", "skymax", *map(str, words)], check=True)
+
+
+def _unshifted(output: Path) -> list[dict[str, float]]:
+    """The candidates at each claimed rate or below, beside the number that the rate implies."""
+    years = read_document(output / "search.json", "search")["live_time_s"] / YEAR_S
+    far = columns(output / "candidates.csv")["far_per_year"]
+    return [{"far_per_year": x, "found": int(np.sum(far <= x)), "expected": x * years} for x in _RATES]
+
+
+@dataclass(frozen=True)
+class Trials:
+    curves: Path
+    folder: Path
+    hours: int
+    seed: int
+
+    def _data(self, name: str, flaws: Flaws) -> Path:
+        make_hours(self.curves, self.folder / name, self.seed, self.hours, flaws)
+        return self.folder / name
+
+    def _searched(self, strain: Path, kind: str, prior: str = "population") -> Path:
+        write_json(
+            config := self.folder / f"{prior}.json", {"extends": str(CONFIG), "data": {"prior": prior}}
+        )
+        bank, output = self.folder / f"{kind}.hdf", strain.with_name(f"{strain.name}-{kind}-{prior}")
+        own = ("--config", config, "--space", "mlgwsc")
+        if not bank.exists():
+            _skymax("place", *own, "--kind", kind, "--output", bank)
+        files = (f"--strain={detector}={strain}" for detector in ("H1", "L1"))
+        _skymax("search", *own, "--bank", bank, *files, "--output", output)
+        return output
+
+    def _judged(self, data: Path, *search: str) -> dict[str, Any]:
+        noise, signals = (self._searched(data / name, *search) for name in ("noise", "signals"))
+        found = score(data, signals / "candidates.csv", noise / "background.csv")
+        templates = read_document(noise / "search.json", "search")["templates"]
+        return found | {"templates": templates, "unshifted": _unshifted(noise)}
+
+    def challenge(self) -> dict[str, Any]:
+        """Without a prior the bank is a plain one too, since a finer part of a bank is a prior of its own."""
+        data = self._data("data", Flaws())
+        return {
+            "population": self._judged(data, "harmonic", "population"),
+            "even": self._judged(data, "aligned", "even"),
+        }
+
+    def flaws(self) -> dict[str, Any]:
+        """All have the same Gaussian noise and the same signals."""
+        found = {name: self._judged(self._data(name, own), "fine") for name, own in _FLAWS.items()}
+        return {"flaws": found, "removal": self._removal()}
+
+    def _removal(self) -> dict[str, Any]:
+        """The rates of the noise's best candidates, with some loud signals in the data over those without."""
+        data = self._data("loud", Flaws(loudest=_FEW_SIGNALS))
+        alone = columns(self.folder / "none" / "noise-fine-population" / "candidates.csv")
+        beside = columns(self._searched(data / "signals", "fine") / "candidates.csv")
+        apart = np.abs(alone["gps_time"][:_COMPARED, None] - beside["gps_time"])
+        is_kept, rows = apart.min(axis=1) < 0.1, apart.argmin(axis=1)
+        signals = sum(len(json.loads(path.read_text())["gps_time"]) for path in data.glob("stretch-*.json"))
+        return {"signals": signals, "confident": int(beside["confident"].sum())} | {
+            key: (beside[key][rows] / alone["far_per_year"][:_COMPARED])[is_kept]
+            for key in ("far_per_year", "far_with_signals_per_year")
+        }
