@@ -18,7 +18,8 @@ from job_costs import costs
 from scipy.optimize import least_squares
 
 import skymax
-from skymax.config import KINDS, Config
+from skymax.config import Config
+from skymax.config.spaces import KINDS
 from skymax.formats.documents import write_json
 from skymax.pipeline.cost import Planner
 from skymax.pipeline.forecast import FITTED_FILE, fitted, pilots

@@ -9,7 +9,7 @@ import pytest
 
 from skymax.bank.full_match import matches_on_grid
 from skymax.bank.placement import Placement, Progress
-from skymax.config import PAPER_SPACES, SpaceConfig
+from skymax.config.spaces import PAPER_SPACES, SpaceConfig
 from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import chirp_mass, mass_ratio, total_mass

@@ -12,7 +12,7 @@ from workloads import Workload
 
 from skymax.bank.fitting import fitting_factors
 from skymax.bank.reference import reference_matches
-from skymax.config import PAPER_SPACES, SpaceConfig
+from skymax.config.spaces import PAPER_SPACES, SpaceConfig
 from skymax.filter.grouping import make_groups
 from skymax.filter.reference import is_found, reference_filter
 from skymax.filter.running import filter_segments

@@ -14,7 +14,7 @@ from bench import Bench, Result
 import skymax as api
 from skymax.bank.fitting import fitting_factors
 from skymax.bank.reference import reference_matches
-from skymax.config import KINDS, PAPER_SPACES, SpaceConfig
+from skymax.config.spaces import KINDS, PAPER_SPACES, SpaceConfig
 from skymax.filter.reference import is_found, reference_filter
 from skymax.filter.running import filter_segments
 from skymax.physics.parameters import chirp_mass

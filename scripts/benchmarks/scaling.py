@@ -11,7 +11,7 @@ from workloads import W2
 from skymax.bank.coverage import Coverage
 from skymax.bank.placement import Placement, Progress
 from skymax.bank.sketch import PhaseBasis
-from skymax.config import PAPER_SPACES, SpaceConfig
+from skymax.config.spaces import PAPER_SPACES, SpaceConfig
 from skymax.physics.network import PAPER_NETWORK
 from skymax.physics.parameters import BINARY
 from skymax.strain.injecting import whitened_signal

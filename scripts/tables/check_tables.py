@@ -6,7 +6,7 @@ from typing import Any
 
 from recorded import Rows, recorded
 
-from skymax.config import KINDS
+from skymax.config.spaces import KINDS
 from skymax.waveforms.registry import KNOWN, REFUSED, RETIRED
 
 _CASES = {

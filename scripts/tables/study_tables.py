@@ -4,7 +4,7 @@ from typing import Any
 
 from recorded import Rows, recorded, with_error, with_interval
 
-from skymax.config import KINDS
+from skymax.config.spaces import KINDS
 from skymax.report.paper import PUBLISHED
 
 _ROLES = (("aligned", "aligned_search", 0), ("aligned", "sub_search", 1), ("precessing", "sub_search", 0))

@@ -10,15 +10,8 @@ from numpy.typing import ArrayLike
 
 from skymax.bank import fitting
 from skymax.bank.full_match import Seen
-from skymax.config import (
-    ALL_KINDS,
-    PAPER_SPACES,
-    BackgroundConfig,
-    Config,
-    ModelsConfig,
-    NoiseConfig,
-    ThresholdsConfig,
-)
+from skymax.config import BackgroundConfig, Config, NoiseConfig, ThresholdsConfig
+from skymax.config.spaces import ALL_KINDS, PAPER_SPACES, ModelsConfig
 from skymax.errors import InputError, WaveformError
 from skymax.filter.running import FilterRun
 from skymax.filter.triggers import Triggers

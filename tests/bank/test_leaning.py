@@ -3,7 +3,7 @@ import pytest
 
 from skymax.bank.leaning import LeaningBasis
 from skymax.bank.sketch import PhaseBasis
-from skymax.config import PAPER_SPACES, SpaceConfig
+from skymax.config.spaces import PAPER_SPACES, SpaceConfig
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 

@@ -109,19 +109,25 @@ def test_only_transient_hardware_injections_are_marked(series_file, flags, mask)
     assert read_strain(path, "H1").hardware_injections == ((START + 1, START + 3, "BURST"),)
 
 
-def test_hardware_injections_in_gwf(tmp_path):
+def test_flags_and_hardware_injections_in_gwf(tmp_path):
     import lal
     import lalframe
 
     start = 1_200_000_000
     frame = lalframe.FrameNew(start, 4, "test", 0, 0, 0)
     series = lal.CreateREAL8TimeSeries("H1:GWOSC-STRAIN", start, 0, 1 / RATE, lal.StrainUnit, len(SAMPLES))
-    mask = lal.CreateINT4TimeSeries("H1:GWOSC-INJMASK", start, 0, 1, lal.DimensionlessUnit, 4)
-    series.data.data, mask.data.data = SAMPLES, np.array([23, 23, 22, 23], np.int32)
+    series.data.data = SAMPLES
     lalframe.FrameAddREAL8TimeSeriesProcData(frame, series)
-    lalframe.FrameAddINT4TimeSeriesProcData(frame, mask)
+    for name, values in {"INJMASK": [23, 23, 22, 23], "DQMASK": [127, 115, 127, 0]}.items():
+        mask = lal.CreateINT4TimeSeries(f"H1:GWOSC-{name}", start, 0, 1, lal.DimensionlessUnit, 4)
+        mask.data.data = np.array(values, np.int32)
+        lalframe.FrameAddINT4TimeSeriesProcData(frame, mask)
     lalframe.FrameWrite(frame, str(tmp_path / "frame"))
-    assert read_strain(tmp_path / "frame", "H1").hardware_injections == ((start + 2, start + 3, "CBC"),)
+    found = read_strain(tmp_path / "frame", "H1")
+    assert found.hardware_injections == ((start + 2, start + 3, "CBC"),)
+    failed = {(flag.start - start, flag.category) for flag in found.quality_flags}
+    assert failed == {(1, 2), (1, 3), (3, 1), (3, 2), (3, 3)}
+    assert_array_equal(np.isnan(found.samples), np.arange(len(SAMPLES)) >= 3 * RATE)
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from workflow_helpers import execute, planner_of, run_command
 
 from skymax.bank.placement import Placement, Progress
 from skymax.bank.slabs import THICKNESS_RAD, Slab, layers
-from skymax.config import KINDS
+from skymax.config.spaces import KINDS
 from skymax.errors import InputError
 from skymax.formats.config import load_config, override, resolve
 from skymax.physics.parameters import BINARY, chirp_mass, chirp_time, mass_ratio

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from workflow_helpers import HOSTILE_PSD, SKYMAX, TINY, execute, planned, results, run_command
 
-from skymax.config import KINDS
+from skymax.config.spaces import KINDS
 
 REPORT = {"report.html", "summary.json", "report"}
 

@@ -6,6 +6,16 @@ from workflow_helpers import execute, planned, run_command
 import skymax
 
 
+def test_a_study_can_search_with_its_harmonic_bank_alone(changed, outdir, tmp_path):
+    for name in ("H1", "L1"):
+        save(tmp_path / "data", name, strain(name, 64))
+    data = {"strain": dict.fromkeys(("H1", "L1"), str(tmp_path / "data"))}
+    config = changed(data=data, spaces={"bbh": {"searched_bank": "harmonic"}})
+    printed = execute(*run_command(config, outdir, "candidates", "--", "--dry-run"))
+    assert {"bbh/harmonic/bank.hdf", "bbh/search/candidates.csv"} <= set(planned(printed))
+    assert "bbh/precessing/bank.hdf" not in printed
+
+
 def test_the_jobs_give_one_commands_candidates_and_more_data_filters_only_that(
     changed, outdir, stage, tmp_path
 ):

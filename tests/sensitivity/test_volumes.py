@@ -6,7 +6,8 @@ from astropy.cosmology import Planck18
 from scipy import integrate, stats
 
 from skymax.bank.fitted import FittingFactors
-from skymax.config import PAPER_SPACES, SensitivityConfig, SpaceConfig
+from skymax.config import SensitivityConfig
+from skymax.config.spaces import PAPER_SPACES, SpaceConfig
 from skymax.errors import InputError
 from skymax.formats.config import resolve
 from skymax.physics.parameters import chirp_mass

@@ -4,7 +4,8 @@
 # settings reach it through the file `resources.stage` names, so no text from a config meets a shell.
 # That file is not an input: `params.settings` fingerprints the part of it that the rule uses.
 
-from skymax.config import ALL_KINDS, EVENT_RANKINGS, KINDS, WEIGHTED_KINDS
+from skymax.config import EVENT_RANKINGS
+from skymax.config.spaces import ALL_KINDS, KINDS, WEIGHTED_KINDS
 from skymax.stages import dependencies
 
 # For the record: jobs run in the Python that Snakemake runs in.

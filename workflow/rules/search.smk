@@ -9,7 +9,7 @@ rule candidates:
 
 rule search_data:
     input:
-        banks=study.banks,
+        banks=study.searched_banks,
     output:
         "{space}/search/work/data-{piece}.hdf",
     log:
@@ -29,7 +29,7 @@ rule search_data:
 
 rule search_triggers:
     input:
-        banks=study.banks,
+        banks=study.searched_banks,
         earlier=study.search_inputs("data"),
     output:
         "{space}/search/work/triggers-{piece}-{part}.hdf",
@@ -50,7 +50,7 @@ rule search_triggers:
 
 rule search_singles:
     input:
-        banks=study.banks,
+        banks=study.searched_banks,
         earlier=study.search_inputs("data", "triggers"),
     output:
         "{space}/search/work/singles-{piece}.hdf",
@@ -71,7 +71,7 @@ rule search_singles:
 
 rule search_noise:
     input:
-        banks=study.banks,
+        banks=study.searched_banks,
         earlier=study.search_inputs("data", "triggers", "singles"),
     output:
         "{space}/search/work/noise.hdf",
@@ -92,7 +92,7 @@ rule search_noise:
 
 rule search_events:
     input:
-        banks=study.banks,
+        banks=study.searched_banks,
         earlier=study.search_inputs("noise"),
     output:
         "{space}/search/work/events-{batch}.hdf",
@@ -113,7 +113,7 @@ rule search_events:
 
 rule search_injections:
     input:
-        banks=study.banks,
+        banks=study.searched_banks,
         earlier=study.search_inputs("noise"),
     output:
         "{space}/search/work/injections-{batch}.hdf",
@@ -134,7 +134,7 @@ rule search_injections:
 
 rule search:
     input:
-        banks=study.banks,
+        banks=study.searched_banks,
         earlier=study.search_inputs("events", "injections"),
     output:
         "{space}/search/candidates.csv",

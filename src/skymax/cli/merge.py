@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from skymax.cli.options import add_options, context_of
-from skymax.config import ALL_KINDS
+from skymax.config.spaces import ALL_KINDS
 from skymax.stages.bank_files import merge
 
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from skymax.cli.options import add_checkpoint_option, add_options, context_of, number
-from skymax.config import ALL_KINDS
+from skymax.config.spaces import ALL_KINDS
 from skymax.stages.placing import place
 
 

@@ -4,7 +4,7 @@ import argparse
 from collections import defaultdict
 from pathlib import Path
 
-from skymax.config import KINDS
+from skymax.config.spaces import KINDS
 from skymax.formats.config import load_config
 from skymax.pipeline.cost import Cost, Planner
 from skymax.pipeline.forecast import pilots

@@ -3,34 +3,15 @@
 from collections.abc import Iterable
 from typing import Any, Literal, Self
 
-from pydantic import (
-    Field,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, field_validator, model_validator
 
-from skymax.config.base import (
-    MassRange,
-    ModelName,
-    Name,
-    RatioRange,
-    Real,
-    Section,
-    SpinRange,
-    Whole,
-    Word,
-)
+from skymax.config.base import Name, Real, Section, Whole, Word
 from skymax.config.data import DataConfig
-from skymax.config.population import PopulationConfig
+from skymax.config.spaces import SpaceConfig
 from skymax.physics.network import KNOWN_DETECTORS, PAPER_NETWORK, Detector, Network
 from skymax.physics.noise_curve import DEFAULT_CURVE
 from skymax.physics.parameters import Array
-from skymax.physics.spaces import ANY, Space
 
-KINDS = ("aligned", "precessing")
-# The banks that are placed where the population is: of aligned templates, and of harmonic ones.
-WEIGHTED_KINDS = ("fine", "harmonic")
-ALL_KINDS = KINDS + WEIGHTED_KINDS
 # The rankings that simulated events can be given. The second is the network SNR with a template's prior.
 EVENT_RANKINGS = {"snr": "network SNR", "weighted": "weighted SNR", "bayes": "ln B"}
 # Each search's parts, as a bank and a ranking. Two parts share the false alarms, as in the paper.
@@ -69,132 +50,6 @@ class NoiseConfig(Curve):
         """The curve's name or file for `detector`, and whether it is an ASD."""
         own = next((c for name, c in self.detectors.items() if name == detector and (c.psd or c.asd)), self)
         return own.asd or own.psd or DEFAULT_CURVE, own.asd is not None
-
-
-class PlacementModels(Section):
-    aligned: ModelName = "IMRPhenomD"
-    precessing: ModelName = "IMRPhenomPv2"
-    harmonic: ModelName | None = None
-
-
-class TemplateModels(Section):
-    """None means the model that the bank names."""
-
-    aligned: ModelName | None = None
-    precessing: ModelName | None = None
-
-
-class ModelsConfig(Section):
-    placement: PlacementModels = PlacementModels()
-    template: TemplateModels = TemplateModels()
-    signal: ModelName = "IMRPhenomPv2"
-    spin_order: Whole = Field(-1, ge=-1, le=7)
-
-
-class BankConfig(Section):
-    minimal_match: Real = Field(0.97, ge=0.5, le=0.995)
-    coarse_convergence: Real = Field(5.0, gt=1, le=1e6)
-    convergence: Real = Field(100.0, gt=1, le=1e6)
-    bands: Whole = Field(2, ge=1, le=2000)
-    band_spacing: Literal["balanced", "equal"] = "balanced"
-    mass_ratio_splits: Whole = Field(1, ge=1, le=32)
-    seed_bank: str | None = None
-    bank: str | None = None
-    filter_slices: Whole = Field(1, ge=1, le=5000)
-
-    @property
-    def cells(self) -> int:
-        """The number of placement jobs: mass bands times their parts in mass ratio."""
-        return self.bands * self.mass_ratio_splits
-
-
-class PrecessingBankConfig(BankConfig):
-    minimal_match: Real = Field(0.90, ge=0.5, le=0.995)
-
-
-class WeightedBankConfig(BankConfig):
-    """Here `minimal_match` is a mean over the population: it is higher where signals are many."""
-
-    minimal_match: Real = Field(0.97, ge=0.8, le=0.995)
-    coarse_convergence: Real = Field(2.0, gt=1, le=1e6)
-    convergence: Real = Field(20.0, gt=1, le=1e6)
-
-
-class SearchesConfig(Section):
-    """The comparison of searches by injection. It is left out unless it has some `signals`."""
-
-    signals: Whole = Field(0, ge=0, le=1_000_000)
-    batches: Whole = Field(2, ge=1, le=2000)
-
-
-class InjectionsConfig(Section):
-    count: Whole = Field(5000, ge=10, le=2_000_000)
-    batches: Whole = Field(2, ge=1, le=2000)
-    boost_rare: bool = True
-    file: str | None = None
-
-
-class CrossCheck(Section):
-    """Fitting factors again, with other waveform models, for each kind of bank that has a template model."""
-
-    signal: ModelName
-    template: TemplateModels
-    count: Whole = Field(300, ge=2, le=100_000)
-    batches: Whole = Field(2, ge=1, le=2000)
-
-    @model_validator(mode="after")
-    def _has_aligned_model(self) -> Self:
-        if self.template.aligned is None:
-            raise ValueError("template.aligned is required")
-        return self
-
-    @property
-    def kinds(self) -> tuple[str, ...]:
-        return KINDS if self.template.precessing else KINDS[:1]
-
-
-class SpaceConfig(Section):
-    mass1: MassRange
-    mass2: MassRange
-    spin1: SpinRange
-    spin2: SpinRange
-    total_mass: MassRange | None = None
-    mass_ratio: RatioRange | None = None
-    chirp_mass: MassRange | None = None
-    excise_antialigned: bool = False
-    models: ModelsConfig = ModelsConfig()
-    aligned: BankConfig = BankConfig()
-    precessing: PrecessingBankConfig = PrecessingBankConfig()
-    fine: WeightedBankConfig = WeightedBankConfig()
-    harmonic: WeightedBankConfig = WeightedBankConfig()
-    searches: SearchesConfig = SearchesConfig()
-    population: PopulationConfig = PopulationConfig()
-    injections: InjectionsConfig = InjectionsConfig()
-    cross_checks: dict[Name, CrossCheck] = {}
-
-    @model_validator(mode="after")
-    def _not_empty(self) -> Self:
-        if self.region().is_empty:
-            keys = [
-                k for k in ("mass1", "mass2", "total_mass", "mass_ratio", "chirp_mass") if getattr(self, k)
-            ]
-            raise ValueError(
-                f"the space is empty: no binary with mass1 >= mass2 fits {', '.join(keys)} at once"
-            )
-        self.population.require_fits(self.region(), self.injections.file)
-        return self
-
-    def region(self) -> Space:
-        limits = (self.total_mass or ANY, self.mass_ratio or ANY, self.chirp_mass or ANY)
-        return Space(self.mass1, self.mass2, self.spin1, self.spin2, *limits, self.excise_antialigned)
-
-    def bank(self, kind: str) -> BankConfig:
-        return getattr(self, kind)
-
-    @property
-    def kinds(self) -> tuple[str, ...]:
-        """The banks that a study of this space makes."""
-        return ALL_KINDS if self.searches.signals else KINDS
 
 
 class BackgroundConfig(Section):
@@ -316,34 +171,6 @@ class Config(Section):
                 f"the name {reserved.pop()} is taken by an output; call the space something else"
             )
         return spaces
-
-
-# The paper's first table. A space of one of these names starts from here.
-PAPER_SPACES: dict[str, dict[str, Any]] = {
-    "bbh": {
-        "mass1": [3, 97],
-        "mass2": [3, 97],
-        "total_mass": [6, 100],
-        "mass_ratio": [1, 5],
-        "spin1": [0, 0.99],
-        "spin2": [0, 0.99],
-        "excise_antialigned": True,
-        # Most of these signals meet a few hundred heavy templates, so fine banks cost little.
-        "fine": {"minimal_match": 0.99},
-        "harmonic": {"minimal_match": 0.99},
-    },
-    "nsbh": {
-        "mass1": [3, 15],
-        "mass2": [1, 3],
-        "spin1": [0, 1.0],
-        "spin2": [0, 0.05],
-        "models": {
-            "placement": {"aligned": "TaylorF2", "precessing": "SpinTaylorF2"},
-            "signal": "SpinTaylorT5",
-            "spin_order": 5,
-        },
-    },
-}
 
 
 def schema() -> dict[str, Any]:

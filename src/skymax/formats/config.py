@@ -9,7 +9,8 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from skymax.config import ALL_KINDS, PAPER_SPACES, Config, NoiseConfig
+from skymax.config import Config, NoiseConfig
+from skymax.config.spaces import ALL_KINDS, PAPER_SPACES
 from skymax.errors import InputError
 from skymax.formats.atomic import write_text
 from skymax.formats.identity import digest

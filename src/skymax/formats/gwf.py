@@ -15,19 +15,19 @@ import numpy as np
 from skymax.errors import InputError
 from skymax.formats import limits
 from skymax.formats.channels import choose_channel, owner
-from skymax.formats.masks import hardware_injections
 from skymax.physics.parameters import Array
-from skymax.strain.series import HardwareInjection
 
 _TIMEOUT_S = 600
 _REFUSED = 3  # the child's exit status when its output is an error message
 _HEADER_BYTES = 40
+# One frame of a mask: its channel, its values, and their GPS start and spacing (s).
+Mask = tuple[str, list[float], float, float]
 
 
 def read_frames(
     path: str | Path, detector: str, channel: str | None
-) -> tuple[Array, float, float, tuple[HardwareInjection, ...]]:
-    """Return the samples (NaN between frames), their GPS start and spacing (s), and hardware injections."""
+) -> tuple[Array, float, float, list[Mask]]:
+    """Return the samples (NaN between frames), their GPS start and spacing (s), and GWOSC's masks."""
     _require_whole(path)
     command = [sys.executable, "-P", "-m", __name__, json.dumps([str(path), detector, channel])]
     try:
@@ -39,8 +39,8 @@ def read_frames(
     if child.returncode != 0:
         raise InputError(f"{path}: is a damaged GWF file: lalframe cannot read it")
     header, _, body = child.stdout.partition(b"\n")
-    start, spacing, injections = json.loads(header)
-    return np.frombuffer(body).copy(), start, spacing, tuple(HardwareInjection(*row) for row in injections)
+    start, spacing, masks = json.loads(header)
+    return np.frombuffer(body).copy(), start, spacing, masks
 
 
 def _require_whole(path: str | Path) -> None:
@@ -100,13 +100,13 @@ def _read_here(path: str, detector: str, channel: str | None) -> tuple[Array, fl
     return samples, float(start), spacing
 
 
-def _injections_here(path: str, detector: str) -> list[HardwareInjection]:
-    """Those in GWOSC's mask channel, such as H1:GWOSC-4KHZ_R1_INJMASK."""
+def _masks_here(path: str, detector: str) -> list[Mask]:
+    """From channels such as H1:GWOSC-4KHZ_R1_DQMASK and H1:GWOSC-4KHZ_R1_INJMASK."""
     import lal
     import lalframe
 
     location = str(Path(path).resolve())
-    found: list[HardwareInjection] = []
+    found: list[Mask] = []
     file = lalframe.FrFileOpenURL(location)
     kinds = {
         lal.I4_TYPE_CODE: "INT4",
@@ -115,11 +115,11 @@ def _injections_here(path: str, detector: str) -> list[HardwareInjection]:
         lal.D_TYPE_CODE: "REAL8",
     }
     for name in _channel_names(location):
-        is_mask = owner(name) == detector and name.endswith("INJMASK")
+        is_mask = owner(name) == detector and name.endswith(("DQMASK", "INJMASK"))
         if is_mask and (kind := kinds.get(lalframe.FrFileQueryChanType(file, name, 0))):
             for frame in range(lalframe.FrFileQueryNFrame(file)):
                 mask = getattr(lalframe, f"FrFileRead{kind}TimeSeries")(file, name, frame)
-                found.extend(hardware_injections(mask.data.data, float(mask.epoch), mask.deltaT))
+                found.append((name, mask.data.data.tolist(), float(mask.epoch), mask.deltaT))
     return found
 
 
@@ -134,7 +134,7 @@ def _serve(request: str) -> int:
         except InputError as error:
             answer.write(json.dumps(str(error)).encode())
             return _REFUSED
-        answer.write(json.dumps([start, spacing, _injections_here(path, detector)]).encode() + b"\n")
+        answer.write(json.dumps([start, spacing, _masks_here(path, detector)]).encode() + b"\n")
         answer.write(samples.data)
     return 0
 

@@ -12,7 +12,7 @@ from skymax.errors import InputError
 from skymax.formats import hdf
 from skymax.formats.channels import choose_channel, dataset_name
 from skymax.formats.file_types import Kind, identify, one_line
-from skymax.formats.masks import hardware_injections, quality_flags, spans_where
+from skymax.formats.masks import hardware_injections, with_quality
 from skymax.formats.two_columns import read_npy_columns, read_text_columns
 from skymax.physics.parameters import Array
 from skymax.strain.series import Strain, sample_range
@@ -41,8 +41,15 @@ def read_strain(
     if kind is Kind.GWF:
         from skymax.formats.gwf import read_frames
 
-        samples, start, spacing, injections = read_frames(path, detector, channel)
-        return replace(_strain(path, samples, start, spacing), hardware_injections=injections).cropped(*span)
+        samples, start, spacing, masks = read_frames(path, detector, channel)
+        strain = _strain(path, samples, start, spacing)
+        for name, values, first, step in masks:
+            if name.endswith("DQMASK"):
+                strain = with_quality(strain, np.array(values), first, step)
+            else:
+                found = hardware_injections(np.array(values), first, step)
+                strain = replace(strain, hardware_injections=strain.hardware_injections + found)
+        return strain.cropped(*span)
     if kind is Kind.HDF:
         with hdf.read_foreign_hdf(path) as file:
             strain = _read_series(path, _dataset(path, file, detector, channel), span)
@@ -172,12 +179,8 @@ def _with_masks(path: str | Path, file: h5py.File, strain: Strain) -> Strain:
     def flags(name: str) -> list[str] | None:
         return list(map(hdf.as_text, hdf.read_dataset(path, file[name]).ravel())) if name in file else None
 
-    if _QUALITY_MASK in file and "DATA" in (names := flags(_QUALITY_FLAGS) or ["DATA"]):
-        values, *axis = mask(_QUALITY_MASK)
-        absent = (spans_where(values, names.index("DATA"), False, *axis) - strain.start) * strain.sample_rate
-        for first, stop in np.clip(np.rint(absent), 0, len(strain.samples)).astype(int):
-            strain.samples[first:stop] = np.nan
-        strain = replace(strain, quality_flags=quality_flags(values, axis[0], axis[1], names))
+    if _QUALITY_MASK in file:
+        strain = with_quality(strain, *mask(_QUALITY_MASK), flags(_QUALITY_FLAGS) or ["DATA"])
     if _INJECTION_MASK not in file:
         return strain
     injections = hardware_injections(*mask(_INJECTION_MASK), flags(_INJECTION_FLAGS))

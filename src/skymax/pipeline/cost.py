@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skymax.config import KINDS, SEARCH_PARTS, SIMULATED_LOT_S, WEIGHTED_KINDS, Config
+from skymax.config import SEARCH_PARTS, SIMULATED_LOT_S, Config
+from skymax.config.spaces import KINDS, WEIGHTED_KINDS
 from skymax.errors import InputError
 from skymax.formats.hdf import read_hdf
 from skymax.formats.output_folder import chunk_ranges
@@ -324,7 +325,8 @@ class Planner:
         cells = plan.cells_in(int(piece)) if piece is not None else plan.cells
         spans = merged([cell_span(cell)[0] for cell in cells])
         seconds = sum(seconds_in(shared([own.spans, spans])) for own in plan.strain.values())
-        counts, blocks = {kind: self.templates(space, kind) for kind in KINDS}, len(cells) * len(plan.strain)
+        counts = {kind: self.templates(space, kind) for kind in self.config.spaces[space].searched_kinds}
+        blocks = len(cells) * len(plan.strain)
         filtering = sum(n * self._filter_seconds(space, kind, seconds, blocks) for kind, n in counts.items())
         triggers = sum(
             n * seconds * self._trigger_rate(kind, data.single_threshold) for kind, n in counts.items()

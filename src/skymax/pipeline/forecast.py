@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import skymax
-from skymax.config import WEIGHTED_KINDS, BankConfig, Config
+from skymax.config import Config
+from skymax.config.spaces import WEIGHTED_KINDS, BankConfig
 from skymax.formats.documents import write_json
 from skymax.formats.identity import digest
 from skymax.stages import dependencies

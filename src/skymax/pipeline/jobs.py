@@ -1,6 +1,7 @@
 """Which jobs a config makes. Paths are relative to the output folder."""
 
-from skymax.config import SEARCH_PARTS, BankConfig, Config
+from skymax.config import SEARCH_PARTS, Config
+from skymax.config.spaces import BankConfig
 from skymax.errors import InputError
 from skymax.formats.output_folder import chunk_ranges
 

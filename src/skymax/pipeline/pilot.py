@@ -10,7 +10,7 @@ import numpy as np
 from skymax.bank.fitting import fitting_factors
 from skymax.bank.placement import Placement, Progress
 from skymax.bank.slabs import Layer, Slab, layers, with_masses_scaled
-from skymax.config import KINDS, CrossCheck
+from skymax.config.spaces import KINDS, CrossCheck
 from skymax.filter.grouping import make_groups
 from skymax.filter.running import filter_segments
 from skymax.physics.parameters import BINARY, Bank, chirp_mass, chirp_time

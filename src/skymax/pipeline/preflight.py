@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from skymax.config import KINDS, Config, SensitivityConfig, SpaceConfig
+from skymax.config import Config, SensitivityConfig
+from skymax.config.spaces import KINDS, SpaceConfig
 from skymax.errors import InputError, SkymaxError
 from skymax.formats.bank import read_bank
 from skymax.formats.config import load_band

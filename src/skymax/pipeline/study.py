@@ -10,7 +10,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
-from skymax.config import KINDS, SEARCH_PARTS, BankConfig, Config
+from skymax.config import SEARCH_PARTS, Config
+from skymax.config.spaces import KINDS, BankConfig
 from skymax.errors import SkymaxError
 from skymax.formats.atomic import require_current_run
 from skymax.formats.config import load_config, resolve, save_resolved
@@ -139,6 +140,10 @@ class Study:
     def banks(self, wildcards: Wildcards) -> list[str]:
         check = self.config.spaces[wildcards.space].cross_checks.get(wildcards.get("check"))
         return [f"{wildcards.space}/{kind}/bank.hdf" for kind in (check.kinds if check else KINDS)]
+
+    def searched_banks(self, wildcards: Wildcards) -> list[str]:
+        kinds = self.config.spaces[wildcards.space].searched_kinds
+        return [f"{wildcards.space}/{kind}/bank.hdf" for kind in kinds]
 
     def batches(self, folder: str) -> Callable[[Wildcards], list[str]]:
         def files(wildcards: Wildcards) -> list[str]:

@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib import colors
 from matplotlib.figure import Figure
 
-from skymax.config import KINDS, Config
+from skymax.config import Config
+from skymax.config.spaces import KINDS
 from skymax.formats.provenance import Provenance
 from skymax.report.figures import MASS_AXES, draw_map
 from skymax.report.finished_study import FinishedStudy

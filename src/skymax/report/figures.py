@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import gamma
 
-from skymax.config import KINDS
+from skymax.config.spaces import KINDS
 from skymax.physics.distribution import snr_density
 from skymax.report.page import Exhibit, Row
 from skymax.report.space_results import Document, SpaceResults

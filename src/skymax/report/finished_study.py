@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from skymax.config import ALL_KINDS, KINDS, Config
+from skymax.config import Config
+from skymax.config.spaces import ALL_KINDS, KINDS
 from skymax.errors import InputError
 from skymax.formats.documents import read_document
 from skymax.formats.provenance import require_known_format

@@ -6,7 +6,8 @@ No result uses them.
 from pathlib import Path
 from typing import Any
 
-from skymax.config import KINDS, Config
+from skymax.config import Config
+from skymax.config.spaces import KINDS
 from skymax.formats.config import resolve
 
 PUBLISHED: dict[str, dict[str, Any]] = {

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from skymax.config import KINDS, Config, SpaceConfig
+from skymax.config import Config
+from skymax.config.spaces import KINDS, SpaceConfig
 from skymax.formats.documents import read_document
 from skymax.formats.records import require_same
 from skymax.report.paper import PUBLISHED, is_the_papers

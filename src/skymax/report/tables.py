@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skymax.config import KINDS
+from skymax.config.spaces import KINDS
 from skymax.report.page import Exhibit, Row
 from skymax.report.space_results import Document, SpaceResults
 from skymax.significance.thresholds import ESTIMATES

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skymax.config import KINDS
+from skymax.config.spaces import KINDS
 from skymax.physics.parameters import Array
 from skymax.sensitivity.averages import Population, ratio_of_sums
 

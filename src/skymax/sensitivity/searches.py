@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from skymax.config import SEARCHES, WEIGHTED_KINDS, ThresholdsConfig
+from skymax.config import SEARCHES, ThresholdsConfig
+from skymax.config.spaces import WEIGHTED_KINDS
 from skymax.errors import SkymaxError
 from skymax.physics.parameters import Array, Table, mass_ratio
 from skymax.sensitivity.averages import Population, ratio_of_sums

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skymax.config import KINDS
+from skymax.config.spaces import KINDS
 from skymax.errors import InputError
 from skymax.formats.documents import read_document, write_document
 from skymax.formats.fitting_factors import read_fitting_factors

@@ -12,7 +12,7 @@ from skymax.coincidence.network_snr import NetworkSnr
 from skymax.coincidence.ring import Ring
 from skymax.coincidence.ringing import sample_rate
 from skymax.coincidence.slides import cluster, slide
-from skymax.config import PAPER_SPACES, SpaceConfig
+from skymax.config.spaces import PAPER_SPACES, SpaceConfig
 from skymax.errors import SkymaxError
 from skymax.filter.chisq import power_chisq
 from skymax.filter.running import filter_segments

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skymax.config import KINDS, Config, CrossCheck, PlacementModels, SpaceConfig, TemplateModels
+from skymax.config import Config
+from skymax.config.spaces import KINDS, CrossCheck, PlacementModels, SpaceConfig, TemplateModels
 from skymax.errors import InputError
 from skymax.formats.config import load_band
 from skymax.formats.provenance import Provenance

@@ -10,7 +10,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from skymax.config import KINDS, PAPER_SPACES, WEIGHTED_KINDS, Config, ModelsConfig
+from skymax.config import Config
+from skymax.config.spaces import KINDS, PAPER_SPACES, WEIGHTED_KINDS, ModelsConfig
 from skymax.formats.identity import file_identity, files_identity
 from skymax.formats.strain_files import strain_paths
 from skymax.physics.network import PAPER_NETWORK

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from skymax.config import SpaceConfig
+from skymax.config.spaces import SpaceConfig
 from skymax.errors import InputError
 from skymax.formats.injections import read_injections, write_injections
 from skymax.formats.population import read_population

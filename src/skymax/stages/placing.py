@@ -9,7 +9,7 @@ import numpy as np
 
 from skymax.bank.fineness import Fineness
 from skymax.bank.placement import Placement, Progress
-from skymax.config import WEIGHTED_KINDS, TemplateModels
+from skymax.config.spaces import WEIGHTED_KINDS, TemplateModels
 from skymax.errors import InputError
 from skymax.formats.bank import write_bank
 from skymax.formats.checkpoint import Checkpoint, State

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from skymax.config import ALL_KINDS, SEARCH_PARTS, SEARCHES, WEIGHTED_KINDS
+from skymax.config import SEARCH_PARTS, SEARCHES
+from skymax.config.spaces import ALL_KINDS, WEIGHTED_KINDS
 from skymax.errors import InputError
 from skymax.filter.grouping import filtering_work
 from skymax.formats.documents import write_document
