@@ -3,6 +3,7 @@
 counted    sampled rates beside those of time slides, for both rankings, and the slope of signals over noise
 reference  the fast ln B beside the plain integral, near the threshold
 injected   the volume that a search finds in strain with signals, beside the one that its ladders foretell
+widened    sampled rates over predicted ones, as the neighbourhood of each trial widens
 
 Each part takes a config and some of its study's output folder, and adds its figures to
 docs/results/search-check.json under a label.
@@ -20,6 +21,7 @@ sys.path.insert(0, str(Path(__file__).with_name("search_checks")))
 import counted
 import injected
 import reference
+import widened
 from case import Case
 
 from skymax.formats.config import load_config, override
@@ -27,7 +29,12 @@ from skymax.formats.documents import plain, write_json
 from skymax.stages.context import Context
 
 RECORD = Path(__file__).absolute().parents[1] / "docs" / "results" / "search-check.json"
-PARTS = {"counted": counted.check, "reference": reference.check, "injected": injected.check}
+PARTS = {
+    "counted": counted.check,
+    "reference": reference.check,
+    "injected": injected.check,
+    "widened": widened.check,
+}
 
 
 def main() -> None:
@@ -36,7 +43,9 @@ def main() -> None:
     parser.add_argument("--config", default="best")
     parser.add_argument("--space", default="bbh")
     parser.add_argument("--bank", required=True, type=Path)
-    parser.add_argument("--size", required=True, type=float, help="hours of noise, or a number of signals")
+    parser.add_argument(
+        "--size", required=True, type=float, help="hours of noise, or a number of signals or draws"
+    )
     parser.add_argument("--seed", required=True, type=int)
     parser.add_argument("--folder", type=Path, default=Path("results/search-check"), help="keeps the steps")
     parser.add_argument("--label", help="record the figures under this name")

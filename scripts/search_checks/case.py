@@ -13,10 +13,11 @@ from skymax.formats.identity import digest
 from skymax.formats.records import read_record
 from skymax.sensitivity.averages import Population
 from skymax.sensitivity.searches import LEAST_SNR, Ladders
+from skymax.significance.prediction import Prediction
 from skymax.significance.rate_curve import Sampled
 from skymax.stages.context import Context
 from skymax.stages.fitting import fit_signals
-from skymax.stages.predicting import sample_background
+from skymax.stages.predicting import predict_background, sample_background
 from skymax.stages.prior import make_prior
 from skymax.stages.search_signals import draw_search_signals, rank_signals
 from skymax.stages.searching import search
@@ -50,6 +51,10 @@ class Case:
             lambda p: sample_background(self.context, self.bank, p, ranking, self.prior(ranking)),
         )
         return read_record(path, "sampled rates", Sampled)[0]
+
+    def predicted(self) -> Prediction:
+        path = self.kept("predicted.hdf", lambda p: predict_background(self.context, self.bank, p))
+        return read_record(path, "prediction", Prediction)[0]
 
     def signals(self, count: int) -> tuple[Population, Ladders]:
         """Signals of the config's own model, and their ladders of ln B."""

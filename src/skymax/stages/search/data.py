@@ -66,8 +66,9 @@ def _around(search: Search, detector: str, cell: int) -> tuple[Strain, Array] | 
     """The cell with margins, wider where it holds too little for a good PSD. And its `_stretches`."""
     ((start, end),), index = cell_span(cell), search.plan.strain[detector]
     for margin in (_AFTER_S + 8, CELL_S // 2):
-        if not (strain := index.read(start - max(margin, search.lead + 8), end + margin)):
+        if not (read := index.read(start - max(margin, search.lead + 8), end + margin)):
             return None
+        strain = read
         if search.config.data.quality_category and (failed := _failed(strain, range(1, 2))).size:
             strain = replace(strain, samples=strain.samples.copy())
             for first, last in failed:
