@@ -63,6 +63,7 @@ spaces:
     searches:                    # compare the paper's searches with the best ones, by injection
       signals: 0                 # 0 skips this, and the next two banks
       batches: 2
+    searched_bank: precessing    # for data.strain: that one with its seed, or aligned, fine or harmonic
     fine:                        # aligned templates, placed where the population is; the same keys
       minimal_match: 0.99        # a mean over the detections; 0.97 in other spaces
       coarse_convergence: 2
