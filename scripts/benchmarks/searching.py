@@ -5,9 +5,9 @@ import shutil
 import sys
 from pathlib import Path
 
-import h5py
 import peer_filtering
 from bench import BAND, Bench, Result
+from gwosc_file import write_strain
 from peer_process import run_timed
 from workloads import W1
 
@@ -20,14 +20,12 @@ _DETECTORS, _USUAL_PEER_THRESHOLD = ("H1", "L1"), 5.5
 
 def _write_noise(folder: Path, files: int, seconds: int) -> None:
     """Each file is a stretch of its own."""
-    folder.mkdir(exist_ok=True)
     for number in range(files):
         for detector in _DETECTORS:
             noise = api.simulate_noise(BAND, seconds, seed=number, detector=detector)
-            with h5py.File(folder / f"{detector}-{number}.hdf", "w") as file:
-                file["strain/Strain"], file["meta/Detector"] = noise.samples, detector
-                start = _START_GPS + number * (seconds + 64)
-                file["strain/Strain"].attrs.update(Xstart=start, Xspacing=1 / noise.sample_rate)
+            write_strain(
+                folder, detector, _START_GPS + number * (seconds + 64), noise.samples, noise.sample_rate
+            )
 
 
 def _searched(bench: Bench, bank: Path, files: int, seconds: int) -> Result:

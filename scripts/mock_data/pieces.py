@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from recipe import write_strain
+from gwosc_file import write_strain
 from scoring import columns
 
 import skymax

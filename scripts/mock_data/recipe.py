@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import h5py
 import numpy as np
+from gwosc_file import write_strain
 from scipy import fft, ndimage
 
 import skymax
@@ -64,13 +64,13 @@ def _make_stretch(curves: Path, folder: Path, seed: int, number: int, flaws: Fla
     strains = np.array([_noise(rng, band) for band in bands.values()])
     for strain, (detector, band) in zip(strains, bands.items(), strict=True):
         _spoil(stream(seed, "flaws", number, detector), strain, band, flaws)
-        write_strain(folder / "noise", detector, start, strain)
+        write_strain(folder / "noise", detector, start, strain, _RATE)
     for n in range(len(signals)):
         first = int(signals.tc[n]) + 4 - _WAVE_S
         waves = _RATE * fft.irfft(_seen(signals[n], list(bands), 1 / _WAVE_S, first), _WAVE_S * _RATE)
         strains[:, (first - start) * _RATE :][:, : _WAVE_S * _RATE] += waves
     for strain, detector in zip(strains, bands, strict=True):
-        write_strain(folder / "signals", detector, start, strain)
+        write_strain(folder / "signals", detector, start, strain, _RATE)
     table = {
         "gps_time": signals.tc,
         "distance_mpc": signals.distance,
@@ -138,10 +138,3 @@ def _seen(signal: Injections, detectors: list[str], step: float, start: int) -> 
     plus, cross, delay = np.array([response(detector, signal) for detector in detectors]).transpose(1, 0, 2)
     turn = np.exp(-2j * np.pi * step * np.arange(waves.shape[1]) * (signal.tc - start + delay))
     return (plus * waves[0] + cross * waves[1]) * turn / signal.distance
-
-
-def write_strain(folder: Path, detector: str, start: int, strain: Array, rate: int = _RATE) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    with h5py.File(folder / f"{detector[0]}-{detector}_MOCK-{start}-{len(strain) // rate}.hdf5", "w") as file:
-        file["strain/Strain"], file["meta/Detector"] = strain.astype(np.float32), detector
-        file["strain/Strain"].attrs.update(Xstart=start, Xspacing=1 / rate)

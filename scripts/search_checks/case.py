@@ -4,8 +4,8 @@ import csv
 from collections.abc import Callable
 from pathlib import Path
 
-import h5py
 import numpy as np
+from gwosc_file import write_strain
 
 from skymax.formats.config import override
 from skymax.formats.fitting_factors import read_fitting_factors
@@ -80,12 +80,9 @@ class Case:
         return self.folder / name
 
 
-def write_strain(folder: Path, strains: dict[str, Strain]) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, strain in strains.items():
-        with h5py.File(folder / f"{name}-{strain.start:.0f}.hdf", "w") as file:
-            file["strain/Strain"] = strain.samples
-            file["strain/Strain"].attrs.update(Xstart=strain.start, Xspacing=1 / strain.sample_rate)
+def write_strains(folder: Path, strains: dict[str, Strain]) -> None:
+    for name, own in strains.items():
+        write_strain(folder, name, own.start, own.samples, own.sample_rate)
 
 
 def read_columns(path: Path, *names: str) -> np.ndarray:

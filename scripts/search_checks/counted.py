@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from case import Case, read_columns, write_strain
+from case import Case, read_columns, write_strains
 
 from skymax.coincidence.ring import YEAR_S, Ring
 from skymax.coincidence.tiers import tiers
@@ -56,7 +56,7 @@ def check(case: Case, hours: float) -> dict[str, Any]:
         # Each chunk is a stretch of its own, with a gap after it.
         for chunk in range(0, 2 * chunks, 2):
             bands = context.bands().items()
-            write_strain(
+            write_strains(
                 folder, {n: noise_chunk(b, context.config.seed, n, chunk, _CHUNK_S) for n, b in bands}
             )
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from case import Case, read_columns, write_strain
+from case import Case, read_columns, write_strains
 from scipy import fft
 from scipy.stats import norm
 
@@ -39,7 +39,7 @@ def _write_strain(case: Case, signals: Any, snr: np.ndarray, folder: Path) -> No
             noise[name].samples[start * rate :][: _PIECE_S * rate] += rate * fft.irfft(
                 spectrum, _PIECE_S * rate
             )
-    write_strain(folder, noise)
+    write_strains(folder, noise)
 
 
 def check(case: Case, count: float) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from skymax.physics.parameters import Array
 from skymax.strain.spans import largest_near
 
 LEVELS = np.array([36.0, 42.0, 49.0, 64.0, 100.0])  # in ρ². Between them, glitches are taken to fall as ρ⁻³.
-# One signal in 500 reaches this reduced χ² by chance, and more for each unit of ρ²: no template is exact.
+# Signals seldom reach this reduced χ² by chance. It rises with ρ², since no template is exact.
 _CHANCE_CHISQ, _MISMATCH_CHISQ = 1.8, 0.005
 _DEVIATIONS = 4.0  # by which a count must exceed the Gaussian one
 # A single with one this loud and this near in another detector is a signal. Chance gives under 1% of them.

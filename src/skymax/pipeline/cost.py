@@ -13,22 +13,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skymax.config import SEARCH_PARTS, SIMULATED_LOT_S, Config
+from skymax.config import SIMULATED_LOT_S, Config
 from skymax.config.spaces import KINDS, WEIGHTED_KINDS
 from skymax.errors import InputError
 from skymax.formats.hdf import read_hdf
-from skymax.formats.output_folder import chunk_ranges
 from skymax.physics.parameters import chirp_time
 from skymax.physics.spaces import Space
 from skymax.pipeline.forecast import BankForecast, Pilot, fitted, forecast_bank
-from skymax.pipeline.jobs import require_few_enough
+from skymax.pipeline.jobs import Wildcards, whole_run
 from skymax.stages.context import Context
-from skymax.stages.search.plan import STEPS, Plan
+from skymax.stages.search.plan import Plan
 from skymax.strain.cells import CELL_S, cell_span
 from skymax.strain.spans import merged, seconds_in, shared
 from skymax.waveforms.registry import KNOWN
 
-Wildcards = dict[str, Any]
 _BYTES_PER_TEMPLATE = 81
 _KERNELS = (0.9, 200)  # seconds and MB to load LAL and the compiled kernels
 _PLAIN = (0.6, 90)
@@ -54,17 +52,6 @@ def _rows(bank: Path, _modified: int) -> float:
     with contextlib.suppress(InputError), read_hdf(bank) as file:
         return len(file["mass1"])
     return bank.stat().st_size / _BYTES_PER_TEMPLATE
-
-
-def _search_jobs(own: Wildcards, batches: int) -> Iterator[tuple[str, Wildcards]]:
-    yield from (
-        (rule, own) for rule in [*["compared_signals", "compared_fitting_factors"] * batches, "volumes"]
-    )
-    for kind in dict.fromkeys(kind for kind, ranking in SEARCH_PARTS if ranking != "snr"):
-        yield "prior", own | {"kind": kind}
-    for kind, ranking in SEARCH_PARTS:
-        rules = ["ladders"] * batches + ["sample"] * (ranking != "snr")
-        yield from ((rule, own | {"kind": kind, "ranking": ranking}) for rule in rules)
 
 
 class Planner:
@@ -122,42 +109,7 @@ class Planner:
         return noise.f_upper * max(1, 20 / noise.f_lower, longest / parts)
 
     def jobs(self) -> Iterator[tuple[str, Wildcards]]:
-        """Every job of a whole run, as its rule and wildcards."""
-        require_few_enough(self.config)
-        for name, space in self.config.spaces.items():
-            own: Wildcards = {"space": name}
-            for kind in space.kinds:
-                bank, sub = space.bank(kind), own | {"kind": kind}
-                if not bank.bank:
-                    yield from (
-                        ("coarse_bank", sub),
-                        ("bands", sub),
-                        *[("fill_band", sub)] * bank.cells,
-                    )
-                for _ in range(bank.filter_slices):
-                    yield from (
-                        ("filter", sub | {"first": a, "last": b}) for a, b in chunk_ranges(self.config)
-                    )
-                    yield "slides", sub
-                yield from ((rule, sub) for rule in ("merge_bank", "background", "threshold"))
-                yield from [("predict", sub)] * (kind != "harmonic")
-                yield "sample", sub | {"ranking": "snr"}
-            if space.searches.signals:
-                yield from _search_jobs(own, space.searches.batches)
-            yield from ((rule, own) for rule in ["injections", "fitting_factors"] * space.injections.batches)
-            for label, check in space.cross_checks.items():
-                rules = [
-                    "cross_check_injections",
-                    "cross_check_fitting_factors",
-                    "cross_check_baseline",
-                ] * check.batches
-                yield from ((rule, own | {"check": label}) for rule in [*rules, "cross_check"])
-            optional = ["injection_check"] * bool(self.config.injection_check.count)
-            yield from ((rule, own) for rule in ["average_fitting_factors", "sensitivity_maps", *optional])
-            for step, numbers in self.search(name).jobs() if self.config.data.strain else ():
-                piece = {"piece": numbers[0]} if step in STEPS[:3] else {}
-                yield "search" if step == "results" else f"search_{step}", own | piece
-        yield "write_report", {}
+        return whole_run(self.config, self.search)
 
     def cost(self, rule: str, wildcards: Wildcards) -> Cost:
         if rule == "write_report":

@@ -1,10 +1,15 @@
 """Which jobs a config makes. Paths are relative to the output folder."""
 
+from collections.abc import Callable, Iterator
+from typing import Any
+
 from skymax.config import SEARCH_PARTS, Config
 from skymax.config.spaces import BankConfig
 from skymax.errors import InputError
 from skymax.formats.output_folder import chunk_ranges
+from skymax.stages.search.plan import STEPS, Plan
 
+Wildcards = dict[str, Any]
 MOST_JOBS = 100_000
 
 
@@ -34,3 +39,51 @@ def require_few_enough(config: Config) -> None:
             f"the config makes over {count} jobs, and the limit is {MOST_JOBS}; "
             "lower filter_slices or bands, or raise background.chunks_per_job"
         )
+
+
+def _search_jobs(own: Wildcards, batches: int) -> Iterator[tuple[str, Wildcards]]:
+    yield from (
+        (rule, own) for rule in [*["compared_signals", "compared_fitting_factors"] * batches, "volumes"]
+    )
+    for kind in dict.fromkeys(kind for kind, ranking in SEARCH_PARTS if ranking != "snr"):
+        yield "prior", own | {"kind": kind}
+    for kind, ranking in SEARCH_PARTS:
+        rules = ["ladders"] * batches + ["sample"] * (ranking != "snr")
+        yield from ((rule, own | {"kind": kind, "ranking": ranking}) for rule in rules)
+
+
+def whole_run(config: Config, search: Callable[[str], Plan]) -> Iterator[tuple[str, Wildcards]]:
+    """Every job, as its rule and wildcards. `search` gives a space's plan for the config's strain."""
+    require_few_enough(config)
+    for name, space in config.spaces.items():
+        own: Wildcards = {"space": name}
+        for kind in space.kinds:
+            bank, sub = space.bank(kind), own | {"kind": kind}
+            if not bank.bank:
+                yield from (
+                    ("coarse_bank", sub),
+                    ("bands", sub),
+                    *[("fill_band", sub)] * bank.cells,
+                )
+            for _ in range(bank.filter_slices):
+                yield from (("filter", sub | {"first": a, "last": b}) for a, b in chunk_ranges(config))
+                yield "slides", sub
+            yield from ((rule, sub) for rule in ("merge_bank", "background", "threshold"))
+            yield from [("predict", sub)] * (kind != "harmonic")
+            yield "sample", sub | {"ranking": "snr"}
+        if space.searches.signals:
+            yield from _search_jobs(own, space.searches.batches)
+        yield from ((rule, own) for rule in ["injections", "fitting_factors"] * space.injections.batches)
+        for label, check in space.cross_checks.items():
+            rules = [
+                "cross_check_injections",
+                "cross_check_fitting_factors",
+                "cross_check_baseline",
+            ] * check.batches
+            yield from ((rule, own | {"check": label}) for rule in [*rules, "cross_check"])
+        optional = ["injection_check"] * bool(config.injection_check.count)
+        yield from ((rule, own) for rule in ["average_fitting_factors", "sensitivity_maps", *optional])
+        for step, numbers in search(name).jobs() if config.data.strain else ():
+            piece = {"piece": numbers[0]} if step in STEPS[:3] else {}
+            yield "search" if step == "results" else f"search_{step}", own | piece
+    yield "write_report", {}

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from skymax.errors import InputError
-from skymax.pipeline.cost import Planner, Wildcards
+from skymax.pipeline.cost import Planner
+from skymax.pipeline.jobs import Wildcards
 
 _DOUBT = 2  # the forecast of memory holds to this factor
 _CURES = {

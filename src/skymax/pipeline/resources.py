@@ -5,7 +5,8 @@ import math
 from typing import Any
 
 from skymax.config import ClusterConfig
-from skymax.pipeline.cost import Cost, Planner, Wildcards
+from skymax.pipeline.cost import Cost, Planner
+from skymax.pipeline.jobs import Wildcards
 
 # The planner gives the mean job, within a factor of two. One band can hold three times the mean.
 _FULLEST_BAND, _FEW_TEMPLATES = 3, 200

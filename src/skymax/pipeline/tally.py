@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from skymax.pipeline.cost import Planner, Wildcards
+from skymax.pipeline.cost import Planner
+from skymax.pipeline.jobs import Wildcards
 from skymax.stages.search.plan import STEPS
 
 STAGES = {
