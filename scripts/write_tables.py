@@ -12,14 +12,16 @@ sys.path.insert(0, str(Path(__file__).with_name("tables")))
 
 import benchmark_tables
 import check_tables
+import search_tables
 import study_tables
 
 ROOT = Path(__file__).absolute().parents[1]
+_MODULES = (benchmark_tables, check_tables, search_tables, study_tables)
 _BLOCK = re.compile(r"(<!-- table (\w+) -->\n).*?(<!-- end -->)", re.S)
 
 
 def table(name: str) -> str:
-    (make,) = (getattr(m, name) for m in (benchmark_tables, check_tables, study_tables) if hasattr(m, name))
+    (make,) = (getattr(m, name) for m in _MODULES if hasattr(m, name))
     header, *rows = ([str(cell) for cell in row] for row in make())
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
 

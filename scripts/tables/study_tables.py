@@ -131,8 +131,29 @@ def sensitivity() -> Rows:
     )
 
 
+def o4() -> Rows:
+    studies = {"O4": recorded("o4")["spaces"], "2016": _laptop()}
+    columns = {f"{name.upper()}, {era}": own[name] for name in _laptop() for era, own in studies.items()}
+
+    def pair(key: str, form: str) -> Any:
+        return lambda own: ", ".join(format(own[kind][key], form) for kind in KINDS)
+
+    lines = {
+        "β": lambda own: with_interval(own["beta"], *own["beta_interval"], 3),
+        "β with perfect precessing templates": lambda own: f"{own['beta_limit']:.3f}",
+        **{f"{kind} templates": lambda own, kind=kind: f"{own[kind]['templates']:,}" for kind in KINDS},
+        "effective fitting factors": pair("effective_fitting_factor", ".3f"),
+        "SNR thresholds": pair("threshold", ".2f"),
+        "signals": lambda own: f"{own['signals']:,}",
+    }
+    yield ["", *columns]
+    yield from ([label, *map(line, columns.values())] for label, line in lines.items())
+
+
 def costs() -> Rows:
-    yield ["command", "CPU minutes", "peak memory (MB)"]
-    for name, own in sorted(recorded("laptop")["costs"].items(), key=lambda item: item[1]["cpu_minutes"]):
-        if own["cpu_minutes"] >= 1:
-            yield [name, f"{own['cpu_minutes']:.0f}", f"{own['peak_mb']:,.0f}"]
+    studies = {name: recorded(name)["costs"] for name in ("laptop", "o4")}
+    commands = {name: own["cpu_minutes"] for study in studies.values() for name, own in study.items()}
+    yield ["CPU minutes, and peak MB", *(f"`{name}`" for name in studies)]
+    for name in sorted((name for name in commands if commands[name] >= 1), key=commands.__getitem__):
+        cells = (study.get(name) for study in studies.values())
+        yield [name, *("{cpu_minutes:.0f}, {peak_mb:.0f}".format(**own) if own else "" for own in cells)]
