@@ -4,7 +4,7 @@ They come from pairs of triggers, and from loud single triggers whose partners s
 Each has an `estimate` of its ranking, as a squared SNR. For the Bayes factor that is about 2 ln B.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -78,13 +78,29 @@ class FollowUp:
     threshold: float
     cluster_window: float
 
-    def of(self, triggers: dict[str, Estimated], ring: Ring, is_slid: bool = True) -> list[Leads]:
-        """Each detector's loudest triggers, with the others' best SNRs, where those are below the threshold.
+    def unshifted(self, triggers: dict[str, Estimated], ring: Ring) -> list[Leads]:
+        """Each detector's loudest triggers, with the others' best SNRs where those are below threshold."""
+        return [
+            self._followed(number, single, self._times(number, single, ring, np.zeros(1, int)), 0.0)
+            for number, single, _ in self._loudest(triggers, ring)
+        ]
 
-        A louder trigger makes rarer events, and is followed through more slides. Those are the first ones,
-        which meet one unbroken stretch of the others' data.
+    def slid(
+        self, triggers: dict[str, Estimated], ring: Ring, is_wanted: Callable[[Array], Array], floor: float
+    ) -> Iterator[Leads]:
+        """The same in the slides whose `times` are wanted, from the estimate `floor` up.
+
+        The slides are the first ones, which meet one unbroken stretch of the others' data.
         """
-        count, found = int(ring.live_time / _SECONDS_PER_SINGLE) + _FEWEST_SINGLES, []
+        for number, single, slides in self._loudest(triggers, ring):
+            times = self._times(number, single, ring, np.arange(1, slides))
+            if len(wanted := times[is_wanted(times)]):
+                leads = self._followed(number, single, wanted, YEAR_S / ring.live_time / len(times))
+                yield leads[leads.estimate >= floor]
+
+    def _loudest(self, triggers: dict[str, Estimated], ring: Ring) -> Iterator[tuple[int, Estimated, int]]:
+        """Each with its detector's number and its count of slides. A louder one makes rarer events."""
+        count = int(ring.live_time / _SECONDS_PER_SINGLE) + _FEWEST_SINGLES
         for number, own in enumerate(triggers.values()):
             power = self.estimator.alone(own)
             # Few clusters are wanted, and each has at most some thousands of triggers.
@@ -97,13 +113,13 @@ class FollowUp:
             ]
             wanted = max(count, np.count_nonzero(power[rows] > self.estimator.sure_single))
             for place, row in enumerate(rows[np.argsort(-power[rows], kind="stable")[:wanted]].tolist(), 1):
-                slides = min(ring.slides, 1 + is_slid * _FEWEST_SLIDES * count // min(place, count))
-                found.append(self._followed(number, own[row], power[row], ring, np.arange(slides)))
-        return found
+                yield number, own[row], min(ring.slides, 1 + _FEWEST_SLIDES * count // min(place, count))
 
-    def _followed(self, number: int, single: Estimated, power: float, ring: Ring, slides: Array) -> Leads:
-        (template,), count = single.template_id, len(slides)
-        times = ring.turned(single.end_time[:, None], np.outer(slides, number - np.arange(len(self.data))))
+    def _times(self, number: int, single: Estimated, ring: Ring, slides: Array) -> Array:
+        return ring.turned(single.end_time[:, None], np.outer(slides, number - np.arange(len(self.data))))
+
+    def _followed(self, number: int, single: Estimated, times: Array, rate: float) -> Leads:
+        (template,), (power,), count = single.template_id, self.estimator.alone(single), len(times)
         peaks, snr = times.copy(), np.full(times.shape, single.true_snr[0])
         others = [d for d in range(len(self.data)) if d != number]
         for d in others:
@@ -112,8 +128,8 @@ class FollowUp:
         parts = self.estimator.parts[template]
         # Noise alone gives a further harmonic, or a further detector, about this much.
         estimate = power + (snr[:, others] ** 2 - 2 * (parts - 1)).sum(axis=1) - 4 * (len(others) - 1)
-        rate = (slides > 0) * YEAR_S / ring.live_time / max(count - 1, 1)
-        leads = Leads(estimate, np.full(count, template), times, peaks, snr, rate, np.ones(count, bool))
+        rates, is_single = np.full(count, rate), np.ones(count, bool)
+        leads = Leads(estimate, np.full(count, template), times, peaks, snr, rates, is_single)
         return leads[(snr[:, others] < harmonic_threshold(self.threshold, parts)).all(axis=1)]
 
 

@@ -31,6 +31,7 @@ from skymax.strain.spans import merged, within
 _LEADS_FAR, _RANKED_FAR = 15 * LISTED_FAR, 4 * LISTED_FAR
 _SURE_LOG_BAYES = 2.0  # from one template. In Gaussian noise that is rarer than `LISTED_FAR`.
 _MORE_LEADS = 3  # for each one in the slides that is ranked in full
+_MORE_HELD = 100  # and this many pairs, until their floor is known
 # A candidate is loud if Gaussian noise would make its like in under a tenth of such searches.
 _LOUD_CHANCE, _LOG_BAYES_ONCE_A_YEAR = 0.1, 13.0
 _SAMPLED_APART, _FEWER_WITH_SIGNALS = 12, 12
@@ -55,20 +56,23 @@ class RingSearch:
         """The candidates and the background."""
         first = self.loud_candidates().candidates(self.config.background.cluster_window)
         loud = first.time[first.ranking >= self._loud_ranking()]
+
+        def meets_loud(times: Array) -> Array:
+            return is_near(times, loud, REMOVED_S).any(axis=1)
+
         quiet = {name: own[~is_near(own.end_time, loud, REMOVED_S)] for name, own in self.triggers.items()}
         # The floors are the noise's own, so that signals do not crowd out the weaker ones.
-        leads, pairs_floor = self._slid(quiet, _LEADS_FAR, self.estimator.sure_lead)
-        leads = leads[~is_near(leads.times, loud, REMOVED_S).any(axis=1)]
-        floor = max(_floor(leads, _LEADS_FAR, self.estimator.sure_lead), pairs_floor)
-        size = self.slide_events
+        size, sure = self.slide_events, self.estimator.sure_lead
+        leads, floor = self._slid(quiet, _LEADS_FAR, sure, lambda at: ~meets_loud(at), _MORE_HELD * size)
+        del quiet
         leads = self._first_ranked(_sample(leads, floor, _MORE_LEADS * size), floor)
         second = _floor(leads, _RANKED_FAR, _SURE_LOG_BAYES) if isinstance(self.judge, BayesJudge) else floor
         found = [self.candidates(floor, second), self._ranked(leads, second, size)]
         if len(loud):
-            leads, size = self._slid(self.triggers, 0, floor)[0], max(size // _FEWER_WITH_SIGNALS, 2)
+            leads, _ = self._slid(self.triggers, 0, floor, meets_loud, np.inf)
+            size = max(size // _FEWER_WITH_SIGNALS, 2)
             # Each of the loudest has a sample of its own, since they may be taken out one by one.
-            met = first_near(leads.times, loud, REMOVED_S).min(axis=1, initial=len(loud))
-            leads, met = leads[met < len(loud)], np.minimum(met[met < len(loud)], _SAMPLED_APART)
+            met = first_near(leads.times, loud, REMOVED_S).min(axis=1, initial=_SAMPLED_APART)
             for number in np.unique(met):
                 own = size * (1 + 2 * (number == _SAMPLED_APART))
                 sample = self._first_ranked(_sample(leads[met == number], floor, _MORE_LEADS * own), floor)
@@ -107,14 +111,23 @@ class RingSearch:
 
     @functools.cached_property
     def _unshifted_singles(self) -> list[Leads]:
-        return self._follow_up.of(self.triggers, self.ring, False)
+        return self._follow_up.unshifted(self.triggers, self.ring)
 
-    def _slid(self, triggers: dict[str, Estimated], far: float, floor: float) -> tuple[Leads, float]:
-        """The shifted leads, down to `far` a year and to the estimate `floor`. And the pairs' own floor."""
-        found = list(tiers(triggers, self.ring, self.config.background, far, np.sqrt(max(floor, 0))))
-        pairs = [Leads.of_pairs(tier.events, tier.ring, tier.rate) for tier in found]
-        leads = Leads.join([Leads.none(len(triggers)), *pairs, *self._follow_up.of(triggers, self.ring)])
-        return leads[leads.rate > 0], found[-1].floor ** 2 if found else 0.0
+    def _slid(
+        self, triggers: dict[str, Estimated], far: float, sure: float, is_wanted: Callable[[Array], Array],
+        per_e_fold: float,
+    ) -> tuple[Leads, float]:  # fmt: skip
+        """The shifted leads whose times are wanted, and their floor: at `far` a year, or `sure` if lower."""
+        leads, floor = Leads.none(len(triggers)), 0.0
+        for tier in tiers(triggers, self.ring, self.config.background, far, np.sqrt(max(sure, 0))):
+            more = Leads.of_pairs(tier.events, tier.ring, tier.rate)
+            more = _sample(more[is_wanted(more.times)], 0, per_e_fold)
+            leads, floor = Leads.join([leads, more]), tier.floor**2
+        # More leads can only raise the floor, and most of the singles' millions are below it already.
+        floor = max(floor, _floor(leads, far, sure))
+        singles = self._follow_up.slid(triggers, self.ring, is_wanted, floor)
+        leads = Leads.join([leads[leads.estimate >= floor], *singles])
+        return leads, max(floor, _floor(leads, far, sure))
 
     def _first_ranked(self, leads: Leads, floor: float) -> Leads:
         leads = leads[~has_a_pair(leads, self.triggers, self.judge.windows, floor)]
@@ -138,7 +151,7 @@ def _floor(leads: Leads, far: float, sure: float) -> float:
     return min(float(leads.estimate[beyond[0]]), sure) if len(beyond) else -np.inf
 
 
-def _sample(leads: Leads, floor: float, per_e_fold: int) -> Leads:
+def _sample(leads: Leads, floor: float, per_e_fold: float) -> Leads:
     leads = leads[leads.estimate >= floor]
     rows, rate = thinned(leads.estimate, leads.rate, per_e_fold)
     return replace(leads[rows], rate=rate)
