@@ -57,7 +57,7 @@ class RingSearch:
         first = self.loud_candidates().candidates(self.config.background.cluster_window)
         loud = first.time[first.ranking >= self._loud_ranking()]
 
-        def meets_loud(times: Array) -> Array:
+        def meets_loud(times: Array) -> Any:
             return is_near(times, loud, REMOVED_S).any(axis=1)
 
         quiet = {name: own[~is_near(own.end_time, loud, REMOVED_S)] for name, own in self.triggers.items()}
