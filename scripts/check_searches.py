@@ -49,15 +49,16 @@ def main() -> None:
     parser.add_argument("--seed", required=True, type=int)
     parser.add_argument("--folder", type=Path, default=Path("results/search-check"), help="keeps the steps")
     parser.add_argument("--label", help="record the figures under this name")
+    parser.add_argument("--record", type=Path, default=RECORD)
     args = parser.parse_args()
     context = Context(override(load_config(args.config), {"seed": args.seed}), args.space)
     case = Case(context, args.bank, args.folder)
     found = {"templates": len(case.templates), "seed": args.seed} | PARTS[args.part](case, args.size)
     print(json.dumps(plain(found)))
     if args.label:
-        record = json.loads(RECORD.read_text()) if RECORD.exists() else {}
+        record = json.loads(args.record.read_text()) if args.record.exists() else {}
         record.setdefault(args.part, {})[args.label] = found
-        write_json(RECORD, record)
+        write_json(args.record, record)
 
 
 if __name__ == "__main__":

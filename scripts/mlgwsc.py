@@ -5,7 +5,7 @@
 
 CURVES is a folder of PSDs whose names start with H1 or L1. CANDIDATES is a CSV file with the columns gps_time
 and ranking, from FOLDER/signals. The thresholds come from FOLDER/noise alone: from a CSV file with ranking
-and far_per_year, or from one that lists its candidates' rankings.
+and far_per_year, or from one that lists its candidates.
 """
 
 import argparse

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from gwosc_file import write_strain
-from scoring import columns
+from ranked_rows import columns
 
 import skymax
 from skymax.formats.documents import write_json

@@ -1,10 +1,10 @@
 """MLGWSC-1's sensitive distance, for any list of candidates."""
 
-import csv
 import json
 from pathlib import Path
 
 import numpy as np
+from ranked_rows import columns
 from recipe import STRETCH_S
 
 from skymax.errors import SkymaxError
@@ -12,16 +12,6 @@ from skymax.errors import SkymaxError
 _MONTHS_A_YEAR, _MONTH_S, _FOUND_WITHIN_S = 365.25 / 30, 30 * 86400, 0.25
 # The challenge scales by its sample's largest distance and chirp mass, which fall this short of the limits.
 _SAMPLE_FACTOR = 0.99
-_COLUMNS = ("gps_time", "ranking", "far_per_year", "far_with_signals_per_year", "confident")
-
-
-def columns(path: Path) -> dict[str, np.ndarray]:
-    with path.open(encoding="utf-8-sig") as file:
-        rows = list(csv.DictReader(file))
-    wanted = [name for name in _COLUMNS if rows and name in rows[0]]
-    if "ranking" not in wanted:
-        raise SkymaxError(f"{path}: has no rows with a column named ranking")
-    return {name: np.array([float(row[name]) for row in rows]) for name in wanted}
 
 
 def score(folder: Path, candidates: Path, background: Path) -> dict[str, object]:
@@ -34,10 +24,9 @@ def score(folder: Path, candidates: Path, background: Path) -> dict[str, object]
     edges = np.searchsorted(found["gps_time"][order], times + _FOUND_WITHIN_S * np.array([[-1], [1]]))
     best = np.array([found["ranking"][order[low:high]].max(initial=-np.inf) for low, high in edges.T])
     levels, seconds = -np.sort(-noise["ranking"]), STRETCH_S * len(stretches)
-    is_a_list = "gps_time" in noise or "far_per_year" not in noise
     rates = (
         np.arange(1, len(levels) + 1) * _MONTH_S / seconds
-        if is_a_list
+        if "gps_time" in noise or "far_per_year" not in noise
         else np.sort(noise["far_per_year"]) / _MONTHS_A_YEAR
     )
     # Each stretch's weight is itself measured, from a pool of draws.

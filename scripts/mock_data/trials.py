@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from ranked_rows import columns
 from recipe import Flaws, make_hours
-from scoring import columns, score
+from scoring import score
 
 from skymax.coincidence.ring import YEAR_S
 from skymax.formats.documents import read_document, write_json

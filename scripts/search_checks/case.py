@@ -1,10 +1,8 @@
 """One bank under one config, with the steps that the checks share. Each is kept in a folder."""
 
-import csv
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
 from gwosc_file import write_strain
 
 from skymax.formats.config import override
@@ -83,8 +81,3 @@ class Case:
 def write_strains(folder: Path, strains: dict[str, Strain]) -> None:
     for name, own in strains.items():
         write_strain(folder, name, own.start, own.samples, own.sample_rate)
-
-
-def read_columns(path: Path, *names: str) -> np.ndarray:
-    with path.open() as file:
-        return np.array([[row[name] for name in names] for row in csv.DictReader(file)], float).T

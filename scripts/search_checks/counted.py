@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from case import Case, read_columns, write_strains
+from case import Case, write_strains
+from ranked_rows import columns
 
 from skymax.coincidence.ring import YEAR_S, Ring
 from skymax.coincidence.tiers import tiers
@@ -63,7 +64,8 @@ def check(case: Case, hours: float) -> dict[str, Any]:
     output = case.searched(
         case.kept(f"noise-{chunks}", make), f"counted-{chunks}", ranking="bayes", slide_events=_SLIDE_EVENTS
     )
-    ranking, far = read_columns(output / "background.csv", "ranking", "far_per_year")
+    listed = columns(output / "background.csv")
+    ranking, far = listed["ranking"], listed["far_per_year"]
     years = read_document(output / "search.json", "search")["background_time_s"] / YEAR_S
     background = Background(ranking, far, far[0])
     found: dict[str, Any] = {"bayes": _compared(case, "bayes", background, years)}

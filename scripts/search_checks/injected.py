@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from case import Case, read_columns, write_strains
+from case import Case, write_strains
+from ranked_rows import columns
 from scipy import fft
 from scipy.stats import norm
 
@@ -54,8 +55,8 @@ def check(case: Case, count: float) -> dict[str, Any]:
     signals = at_times(population.injections, times)
     strain = case.kept(f"strain-{len(snr)}", lambda folder: _write_strain(case, signals, snr, folder))
     output = case.searched(strain, f"search-{len(snr)}", ranking="bayes", slide_events=10)
-    when, ranking = read_columns(output / "candidates.csv", "gps_time", "ranking")
-    loud = when[ranking >= threshold]
+    listed = columns(output / "candidates.csv")
+    loud = listed["gps_time"][listed["ranking"] >= threshold]
     found = np.abs(times[:, None] - loud).min(axis=1) < _FOUND_WITHIN_S
     # The volume is ∫ P(found) dV. A step at the draws' middle is integrated exactly, and the rest by them.
     within = population.volume(population.found.sigma / centre)
