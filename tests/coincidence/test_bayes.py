@@ -98,7 +98,9 @@ def test_copies_of_a_template_share_its_factor_even_when_thinned(band):
     for count in (1, 300):
         bank = one[np.zeros(count, int)]
         bayes = Bayes(detectors, Prior.even(bank, [band] * 2))
-        chosen = bayes.choose(np.arange(count), np.linspace(64, 56, count), 90)
+        chosen = bayes.choose(
+            np.arange(count), np.linspace(64, 56, count), 90, lambda rows, _: 64 - rows / 40
+        )
         found.append(
             bayes.by_window(ring(bank, chosen, grids, sets, amplitudes, bayes.listening, 0.015), amplitudes)[
                 0

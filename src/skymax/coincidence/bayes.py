@@ -22,7 +22,7 @@ import numpy as np
 from scipy.special import i0e, logsumexp
 
 from skymax.bank.prior import Prior
-from skymax.coincidence.ringing import Chosen, Listening, Ringing, superpose
+from skymax.coincidence.ringing import Chosen, Listening, Look, Ringing, superpose
 from skymax.coincidence.sources import Sky, sky_table, used_pairs, view_table
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32, TWO_PI, cos_sin, count_below, decay
@@ -45,8 +45,12 @@ from skymax.physics.randomness import inclusion_chances
 LEAST_SNR = 4.0  # x₀. The integral over distance diverges without it, and nothing so faint is ever found.
 _LEAST_SHARE = 0.003  # a harmonic with less of the power adds under 0.1 to ln B near threshold
 _DEPTH = 26.0  # in ρ²: a window this far below the best adds e⁻¹³ as much, and there are thousands at most
-# A template's chance to be tried is its expected part of B to this power, since noise reorders them.
-_THINNING = 0.5
+# A template's chance to be tried is its foreseen part of B to this power, since that is only rough.
+_THINNING = 0.75
+_TRUST = 0.8  # in the preview. The rest is in the match with the signal, which knows how its parts relate.
+_SURE_SIZE = 0.0025  # of the best: below this a template is thinned even if there is room
+_LOUDEST_POWER = 100.0  # the errors of a louder event's preview are larger, so it is taken as this loud
+_PREVIEWED = 5  # times the `neighbours`
 _FEWER_THAN_FOR_SNR = 3  # a sum can be sampled, and so needs fewer templates than a maximum does
 _POWER_STEP, _POWER_STEPS = 0.25, 1024
 _TYPICAL_POWER = 40.0  # of a signal in the network, where it only guides the draws
@@ -79,14 +83,20 @@ class Bayes:
         self.detectors, self.prior, self._log_rate = detectors, prior, prior.log_rate
         self.listening = Listening(HARMONICS, _LEAST_SHARE, 2 * np.log(prior.share), _DEPTH)
 
-    def choose(self, rows: Array, power: Array, most: int) -> Chosen:
-        """Some of the `rows` that stand for them all, given the ρ² that each is expected to have.
+    def choose(self, rows: Array, power: Array, most: int, look: Look) -> Chosen:
+        """Some of the `rows`, which come best first, that stand for them all. `power` is their expected ρ².
 
         In a dense bank thousands add a little each, so the weaker ones are thinned, and boosted to match.
         """
+        rows, most = rows[: _PREVIEWED * most], max(most // _FEWER_THAN_FOR_SNR, 1)
+        if len(rows) <= most:
+            return Chosen(rows, np.zeros(len(rows)))
+        power = _TRUST * look(rows, self.listening) + (1 - _TRUST) * power[: len(rows)]
+        power *= _LOUDEST_POWER / max(power.max(), _LOUDEST_POWER)
         height = _THINNING * (power + self.listening.bonus[rows]) / 2
-        order, most = np.argsort(-height, kind="stable"), max(most // _FEWER_THAN_FOR_SNR, 1)
-        chance = inclusion_chances(np.exp(height[order] - height.max()), most)
+        order = np.argsort(-height, kind="stable")
+        size = np.exp(height[order] - height.max())
+        chance = np.minimum(inclusion_chances(size, most), size / _SURE_SIZE)
         kept = np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0
         return Chosen(rows[order[kept]], -np.log(chance[kept]))
 

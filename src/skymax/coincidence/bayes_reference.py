@@ -17,7 +17,7 @@ from skymax.physics.parameters import Array
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
 
-_FINE_RATE, _TIME_STRIDE = 16384, 4  # delays are rounded to the first (Hz), and times are that many apart
+_FINE_RATE, _TIME_STRIDE = 16384, 8  # delays are rounded to the first (Hz), and times are that many apart
 _SOURCES_AT_ONCE = 2048
 # The times whose detectors' separate powers cannot come within this of the best add e⁻¹⁵ as much.
 _DEPTH, _EARTH_RADIUS_S = 30.0, 0.0214

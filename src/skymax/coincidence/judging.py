@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from skymax.coincidence.bayes import Bayes
 from skymax.coincidence.candidates import Events
 from skymax.coincidence.leads import Leads
 from skymax.coincidence.noise_tails import Penalties, tested_power
+from skymax.coincidence.preview import farthest_lag, preview
 from skymax.coincidence.rankings import Ranking, reweighted_snr
 from skymax.coincidence.ringing import Chosen, Ringing, as_seen, ring
 from skymax.filter.blocks import Blocks
@@ -17,15 +19,13 @@ from skymax.filter.local_data import local_data
 from skymax.filter.looking import loudest_near
 from skymax.filter.singles import regions_of
 from skymax.filter.triggers import Triggers
-from skymax.physics.grid import NoiseBand
+from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
 from skymax.physics.statistic import FILTERED_HARMONICS, FILTERED_SHARE
 from skymax.waveforms.templates import Templates
 
-# In seconds: how far from a lead its own template may peak, and others, which is more for longer ones.
-_OWN_LAG, _OTHERS_LAG, _LAG_PER_CHIRP_S = 0.03, 0.12, 0.004
+_OWN_LAG = 0.03  # how far (s) from a lead its own template may peak
 _BLIP_COST = 2.0  # a lone trigger loses this many times the ρ² by which a blip fits better
-_LOUDEST_POWER = 100.0  # a louder lead may be far from its best template, so its neighbours reach as widely
 Advance = Callable[[int], object]
 
 
@@ -99,7 +99,9 @@ class BayesJudge(Judge):
         """The ranking from each lead's own template alone, which is ten times as quick."""
         found, ones = np.empty(len(leads)), np.ones((1, len(self.data)))
         for n in np.argsort(leads.times[:, 0]).tolist():
-            ringing = self._ring(leads[n], Chosen(leads.template[[n]], np.zeros(1)), _OWN_LAG)
+            ringing = self._ring(
+                Chosen(leads.template[[n]], np.zeros(1)), *self._local(leads[n], _OWN_LAG), _OWN_LAG
+            )
             found[n] = self.bayes.by_window(ringing, ones, is_rough=True)[0]
             advance(1)
         return found - self.penalty(leads.template, leads.times).sum(axis=1)
@@ -112,8 +114,7 @@ class BayesJudge(Judge):
         for rows in windows(seconds):
             finder = Neighbours(self.band, self.templates, seeds[rows])
             for n in rows.tolist():
-                if chosen := self._neighbours(leads[n], finder):
-                    ringing = self._ring(leads[n], chosen, _OTHERS_LAG + _LAG_PER_CHIRP_S * seconds[n])
+                if ringing := self._with_neighbours(leads[n], finder, farthest_lag(seconds[n])):
                     log_bayes[n], shares = self.bayes.by_window(ringing, np.ones((1, len(self.data))))
                     best = int(np.argmax(shares * np.exp(-ringing.boost)))
                     template[n], (snr[n], lags, _) = ringing.row[best], _peaks(ringing, best, self.windows)
@@ -128,22 +129,28 @@ class BayesJudge(Judge):
             found
         ]
 
-    def _ring(self, lead: Leads, chosen: Chosen, lag: float) -> Ringing:
+    def _local(self, lead: Leads, lag: float) -> tuple[list[Grid], Array]:
         data = [own.at(time) for own, time in zip(self.data, lead.times[0], strict=True)]
-        grids, spectra = local_data(data, self.whole, lead.times[0], self.templates[lead.template], lag)
+        return local_data(data, self.whole, lead.times[0], self.templates[lead.template], lag)
+
+    def _ring(self, chosen: Chosen, grids: list[Grid], spectra: Array, lag: float) -> Ringing:
         ones, listening = np.ones((1, len(grids))), self.bayes.listening
         return ring(self.templates, chosen, grids, spectra[None], ones, listening, self.windows.max(), lag)
 
-    def _neighbours(self, lead: Leads, finder: Neighbours) -> Chosen | None:
+    def _with_neighbours(self, lead: Leads, finder: Neighbours, lag: float) -> Ringing | None:
         """Those of the signal that the lead's own template sees."""
-        own = self._ring(lead, Chosen(lead.template, np.zeros(1)), _OWN_LAG)
+        local, source = self._local(lead, lag), self.templates[lead.template]
+        own = self._ring(Chosen(lead.template, np.zeros(1)), *local, _OWN_LAG)
         if not len(own.row):
             return None
         snr, _, outputs = _peaks(own, 0, self.windows)
         power = snr**2 + 1e-6
         seen = as_seen(own.mixing[0], outputs + 1e-6)
         rows, matches = finder.around(int(lead.template[0]), seen, power / power.sum(), self.neighbours)
-        return self.bayes.choose(rows, min(power.sum(), _LOUDEST_POWER) * matches**2, self.neighbours)
+        look = partial(preview, self.templates, source, self.band, *local)
+        return self._ring(
+            self.bayes.choose(rows, power.sum() * matches**2, self.neighbours, look), *local, lag
+        )
 
 
 def _peaks(ringing: Ringing, window: int, delays: Array) -> tuple[Array, Array, Array]:

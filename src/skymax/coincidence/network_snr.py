@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skymax.coincidence.ringing import Chosen, Listening, Ringing, superpose
+from skymax.coincidence.ringing import Chosen, Listening, Look, Ringing, superpose
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.kernels.lanes import LANES, highest, load, root, spread, store
@@ -24,7 +24,7 @@ class NetworkSnr:
         self.windows, self.threshold = windows, threshold
         self.listening = Listening(FILTERED_HARMONICS, FILTERED_SHARE, bonus, DEPTH)
 
-    def choose(self, rows: Array, power: Array, most: int) -> Chosen:
+    def choose(self, rows: Array, power: Array, most: int, _: Look) -> Chosen:
         """Up to `most` of the `rows`, given the ρ² that each is expected to have."""
         best = np.argsort(-power - self.listening.bonus[rows], kind="stable")[:most]
         return Chosen(rows[best], np.zeros(len(best)))

@@ -9,7 +9,7 @@ Each template first meets the data at every lag. Where it is loud enough to matt
 series is kept.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,10 @@ class Chosen(NamedTuple):
 
     rows: Array
     boost: Array
+
+
+# Rows of a bank, to roughly their ρ² in an event's data: see `preview`.
+Look = Callable[[Array, Listening], Array]
 
 
 class Filters(NamedTuple):

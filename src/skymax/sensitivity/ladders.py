@@ -6,6 +6,7 @@ noise along the signal only changes its amplitude. It is left out here, and `sea
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from skymax.bank.full_match import Seen
 from skymax.bank.neighbours import Neighbours, windows
 from skymax.coincidence.bayes import Bayes
 from skymax.coincidence.network_snr import NetworkSnr
+from skymax.coincidence.preview import preview
 from skymax.coincidence.ringing import ring
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.network import response
@@ -76,7 +78,9 @@ class Injecting:
             return None
         scale = np.full(len(grids), 1 / np.clip(matches[0], _POOREST_MATCH, 1))
         judged, listening = with_noise(_JUDGED_SNR * scale), self.ranking.listening
-        chosen = self.ranking.choose(rows, (_JUDGED_SNR * scale[0] * matches) ** 2, self.neighbours)
+        snr, band = _JUDGED_SNR * scale[0], next(iter(self.bands.values()))
+        look = partial(preview, self.bank, source, band, grids, snr * data[0] + data[1])
+        chosen = self.ranking.choose(rows, (snr * matches) ** 2, self.neighbours, look)
         ringing = ring(self.bank, chosen, grids, data, judged, listening, self.longest_delay)
         return rungs * scale[0], self.ranking.rank(ringing, with_noise(np.outer(rungs, scale))), int(rows[0])
 

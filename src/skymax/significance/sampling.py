@@ -11,11 +11,13 @@ templates that ring with it, so an event that many share counts once. `trials` h
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from skymax.bank.full_match import first_step
 from skymax.bank.neighbours import Neighbours, windows
+from skymax.coincidence.preview import preview
 from skymax.coincidence.ring import YEAR_S
 from skymax.coincidence.ringing import Chosen, as_seen, filters_of, ring
 from skymax.physics.grid import NoiseBand
@@ -92,7 +94,8 @@ class Sampling:
         if finder:
             seen = as_seen(np.array([own.mixing[0] for own in filters]), trial.directions)
             rows, matches = finder.around(row, seen, power / power.sum(), self.neighbours)
-        chosen = self.trials.ranking.choose(rows, power.sum() * matches**2, self.neighbours)
+        look = partial(preview, self.bank, template, band, grids, trial.judged[:, None] * data[0] + data[1])
+        chosen = self.trials.ranking.choose(rows, power.sum() * matches**2, self.neighbours, look)
         if row not in chosen.rows:
             chosen = Chosen(np.append(row, chosen.rows), np.append(0.0, chosen.boost))
         ringing = ring(

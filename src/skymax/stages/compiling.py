@@ -50,7 +50,7 @@ def _ranking() -> None:
         SnrTrials(NetworkSnr(windows, 5.0, np.zeros(8)), bank, band, rate),
         BayesTrials(Bayes(PAPER_NETWORK.detectors, prior), rate),
     ):
-        Sampling(trials, bank, [band] * 2, windows.max(), 8, 0).run(2, 1.0)
+        Sampling(trials, bank, [band] * 2, windows.max(), 3, 0).run(2, 1.0)
 
 
 def _placing_and_filtering() -> None:
