@@ -4,6 +4,7 @@ counted    sampled rates beside those of time slides, for both rankings, and the
 reference  the fast ln B beside the plain integral, near the threshold
 injected   the volume that a search finds in strain with signals, beside the one that its ladders foretell
 widened    sampled rates over predicted ones, as the neighbourhood of each trial widens
+limit      the volumes of ever denser aligned and harmonic banks, over the given bank's
 
 Each part takes a config and some of its study's output folder, and adds its figures to
 docs/results/search-check.json under a label.
@@ -20,6 +21,7 @@ sys.path.insert(0, str(Path(__file__).with_name("search_checks")))
 
 import counted
 import injected
+import limit
 import reference
 import widened
 from case import Case
@@ -34,6 +36,7 @@ PARTS = {
     "reference": reference.check,
     "injected": injected.check,
     "widened": widened.check,
+    "limit": limit.check,
 }
 
 
@@ -46,14 +49,19 @@ def main() -> None:
     parser.add_argument(
         "--size", required=True, type=float, help="hours of noise, or a number of signals or draws"
     )
+    parser.add_argument("--chirp-mass", nargs=2, type=float, help="only this band of the space and the bank")
+    parser.add_argument("--draws", type=int, default=1000, help="for each sampled threshold")
     parser.add_argument("--seed", required=True, type=int)
     parser.add_argument("--folder", type=Path, default=Path("results/search-check"), help="keeps the steps")
     parser.add_argument("--label", help="record the figures under this name")
     parser.add_argument("--record", type=Path, default=RECORD)
     args = parser.parse_args()
-    context = Context(override(load_config(args.config), {"seed": args.seed}), args.space)
+    changes = {"seed": args.seed, "thresholds": {"draws": args.draws}}
+    changes |= {"spaces": {args.space: {"chirp_mass": args.chirp_mass}}} if args.chirp_mass else {}
+    context = Context(override(load_config(args.config), changes), args.space)
     case = Case(context, args.bank, args.folder)
-    found = {"templates": len(case.templates), "seed": args.seed} | PARTS[args.part](case, args.size)
+    found = {"templates": len(case.templates), "seed": args.seed, "chirp_mass": args.chirp_mass}
+    found |= PARTS[args.part](case, args.size)
     print(json.dumps(plain(found)))
     if args.label:
         record = json.loads(args.record.read_text()) if args.record.exists() else {}

@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 from gwosc_file import write_strain
 
+from skymax.formats.bank import write_bank
 from skymax.formats.config import override
 from skymax.formats.fitting_factors import read_fitting_factors
 from skymax.formats.identity import digest
 from skymax.formats.records import read_record
+from skymax.physics.parameters import chirp_mass
 from skymax.sensitivity.averages import Population
 from skymax.sensitivity.searches import LEAST_SNR, Ladders
 from skymax.significance.prediction import Prediction
@@ -24,9 +27,12 @@ from skymax.strain.series import Strain
 
 class Case:
     def __init__(self, context: Context, bank: Path, folder: Path) -> None:
-        self.context, self.bank, own = context, bank, context.read_bank(bank)
+        self.context, own = context, context.read_bank(bank)
+        (low, high), masses = context.space.chirp_mass or (0, np.inf), chirp_mass(own.binaries)
+        own = own[(masses >= low) & (masses <= high)]
         self.templates = context.templates(own, context.band())
         self.folder = folder / digest([own.digest(), context.config.model_dump(mode="json"), context.name])
+        self.bank = self.kept("bank.hdf", lambda p: write_bank(p, own, context.provenance({})))
 
     def changed(self, **sections: object) -> Context:
         return Context(override(self.context.config, sections), self.context.name)

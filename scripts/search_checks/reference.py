@@ -1,15 +1,18 @@
 """The fast ln B beside the plain integral, for the population's signals in noise, near the threshold."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from case import Case
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from skymax.bank.neighbours import Neighbours
 from skymax.coincidence.bayes_reference import log_bayes, loudest_power
-from skymax.coincidence.ringing import ring
+from skymax.coincidence.preview import preview
+from skymax.coincidence.ringing import Chosen, ring
 from skymax.physics.network import response
+from skymax.physics.parameters import Array
 from skymax.physics.randomness import stream
 from skymax.sensitivity.ladders import in_noise
 from skymax.significance.sampling import with_noise
@@ -17,9 +20,24 @@ from skymax.stages.ranked import ranked
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
 
-_SOURCES = 150_000
-# The reference meets this many of the nearest templates, and samples among them by their true SNRs.
-_MET, _INTEGRATED = 4000, 150
+# The reference meets this many of the nearest templates. Each of its rounds draws some, with sources.
+_MET, _DRAWN, _SOURCES_A_DRAW = 4000, 50, 2000
+_FEWEST_ROUNDS, _MOST_ROUNDS, _WANTED_ERROR = 4, 24, 0.05
+_BY_BOUND = 0.1  # of the draws, so that a template which the fast sum overlooks can still be met
+
+
+def _plain(
+    bank: Templates, log_rate: Array, chance: Array, event: tuple, rng: np.random.Generator
+) -> tuple[float, float]:
+    """ln B and its standard error, from templates drawn with that `chance`, which affects only the error."""
+    rounds, error = [], np.inf
+    while len(rounds) < _FEWEST_ROUNDS or (error > _WANTED_ERROR and len(rounds) < _MOST_ROUNDS):
+        drawn = np.searchsorted(np.cumsum(chance), (np.arange(_DRAWN) + rng.random()) / _DRAWN)
+        rows, times = np.unique(drawn, return_counts=True)
+        rates = log_rate[rows] + np.log(times / _DRAWN / chance[rows])
+        rounds.append(log_bayes(bank[rows], rates, *event, times * _SOURCES_A_DRAW, rng))
+        error = np.std(softmax(rounds)) * len(rounds) / np.sqrt(max(len(rounds) - 1, 1))
+    return logsumexp(rounds) - np.log(len(rounds)), error
 
 
 def check(case: Case, count: float) -> dict[str, Any]:
@@ -28,7 +46,7 @@ def check(case: Case, count: float) -> dict[str, Any]:
     bayes, bands = ranked(context, case.bank, "bayes", case.prior()).ranking, context.bands()
     needed = ladders.needed_snr(case.sampled("bayes").curve(0.9).threshold(0.01)["snr"])
     model = context.model(context.space.models.signal)
-    signals, differences = Templates.from_injections(population.injections, model, config.noise.f_lower), []
+    signals, found = Templates.from_injections(population.injections, model, config.noise.f_lower), []
     responses = np.stack([response(name, population.injections) for name in bands], axis=-1)
     for n in np.flatnonzero(np.isfinite(needed)):
         rng, source = stream(config.seed, "reference", n), signals[[n]]
@@ -36,26 +54,27 @@ def check(case: Case, count: float) -> dict[str, Any]:
         shares = np.linalg.norm(sets[0], axis=1) ** 2
         rows, matches = Neighbours(context.band(), bank, source).of(source, responses[:2, n].T, shares, _MET)
         amplitudes, data = with_noise(np.full(len(bands), needed[n])), needed[n] * sets[0] + sets[1]
-        chosen = bayes.choose(rows, (needed[n] * matches) ** 2, config.thresholds.neighbours)
-        ringing = ring(
-            bank, chosen, grids, sets, amplitudes, bayes.listening, config.coincidence_windows.max()
+        look = partial(preview, bank, source, context.band(), grids, data)
+        chosen = bayes.choose(rows, (needed[n] * matches) ** 2, config.thresholds.neighbours, look)
+        rows, listening = rows[:_MET], (amplitudes, bayes.listening, config.coincidence_windows.max())
+        fast, _ = bayes.by_window(ring(bank, chosen, grids, sets, *listening), amplitudes)
+        every = ring(bank, Chosen(rows, np.zeros(len(rows))), grids, sets, *listening)
+        whole, parts = bayes.by_window(every, amplitudes)
+        parts = np.bincount(every.row, parts, len(bank))[rows]
+        bound = np.array([loudest_power(bank[[row]], grids, data) / 2 for row in rows])
+        chance = (1 - _BY_BOUND) * parts + _BY_BOUND * softmax(bound + np.log(bayes.prior.share[rows]))
+        event = list(bands), grids, data
+        plain, error = _plain(bank[rows], bayes.prior.log_rate[rows], chance, event, rng)
+        found.append((fast - plain, error))
+        print(
+            f"signal {n}: fast {fast:.2f}, unthinned {whole:.2f}, plain {plain:.2f} ± {error:.2f}", flush=True
         )
-        rows = rows[:_MET]
-        bound = [loudest_power(bank[[row]], grids, data) / 2 for row in rows]
-        share = softmax(0.8 * (np.array(bound) + np.log(bayes.prior.share[rows])))
-        picked, times = np.unique(
-            np.searchsorted(np.cumsum(share), (np.arange(_INTEGRATED) + 0.5) / _INTEGRATED),
-            return_counts=True,
-        )
-        rates = bayes.prior.log_rate[rows[picked]] + np.log(times / _INTEGRATED / share[picked])
-        plain = log_bayes(
-            bank[rows[picked]], rates, list(bands), grids, data, times * _SOURCES // _INTEGRATED, rng
-        )
-        differences.append(bayes.by_window(ringing, amplitudes)[0] - plain)
+    differences, noise = np.transpose(found)
     return {
         "candidates": len(differences),
         "share_within_0.2": np.mean(np.abs(differences) <= 0.2),
         "mean": np.mean(differences),
         "standard_deviation": np.std(differences),
+        "error_of_reference": np.sqrt(np.mean(noise**2)),
         "largest": np.max(np.abs(differences)),
     }
