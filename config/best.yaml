@@ -10,7 +10,7 @@ spaces:
   nsbh:
     aligned: {convergence: 300, bands: 4, filter_slices: 2}
     precessing: {convergence: 300, bands: 16, filter_slices: 16}
-    fine: {bands: 4}
+    fine: {bands: 4, minimal_match: 0.98}  # a finer one finds no more
     harmonic: {bands: 4, filter_slices: 4}
     injections: {count: 6000, batches: 4}
     searches: {signals: 4000, batches: 4}

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from typing import Any
 
-from recorded import Rows, recorded
+from recorded import Rows, recorded, with_error
 
 from skymax.config.spaces import KINDS
 from skymax.waveforms.registry import KNOWN, REFUSED, RETIRED
@@ -133,3 +133,11 @@ def threshold_check() -> Rows:
     yield ["", *KINDS]
     for label, line in lines.items():
         yield [label, *(line(recorded("threshold-check")[kind]) for kind in KINDS)]
+
+
+def widened() -> Rows:
+    (own,) = recorded("search-check")["widened"].values()
+    yield ["templates that may ring", *(f"at SNR {snr}" for snr in own["snr"])]
+    for row in own["rows"]:
+        cells = zip(row["sampled_over_predicted"], row["error"], strict=True)
+        yield [f"{row['neighbours']:,}", *(with_error(*cell, 2) for cell in cells)]
