@@ -11,10 +11,11 @@ from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
+from recorded import RESULTS
+
 import skymax
 from skymax.formats.documents import write_json
 
-RECORD = Path(__file__).absolute().parents[1] / "docs" / "results" / "event-check.json"
 # Wide enough for every event's redshifted masses.
 SPACE = {"mass1": [5, 200], "mass2": [5, 200], "total_mass": [14, 300], "chirp_mass": [7, 140]}
 CONFIG = {
@@ -48,7 +49,7 @@ def main() -> None:
             }  # fmt: skip
             found.setdefault(name, {})[ranking] = own
             print(name, ranking, own, flush=True)
-    write_json(RECORD, {"templates": len(bank), "events": found})
+    write_json(RESULTS / "event-check.json", {"templates": len(bank), "events": found})
 
 
 if __name__ == "__main__":

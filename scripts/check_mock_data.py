@@ -18,10 +18,9 @@ sys.path.insert(0, str(Path(__file__).with_name("mock_data")))
 
 import pieces
 import trials
+from recorded import RESULTS, add_to_record
 
-from skymax.formats.documents import plain, write_json
-
-RECORD = Path(__file__).absolute().parents[1] / "docs" / "results" / "mock-data-check.json"
+from skymax.formats.documents import plain
 
 
 def main() -> None:
@@ -31,7 +30,7 @@ def main() -> None:
     parser.add_argument("--hours", type=int, default=24)
     parser.add_argument("--seed", type=int, required=True)
     parser.add_argument("--folder", type=Path, default=Path("results/mock-data"), help="keeps the steps")
-    parser.add_argument("--record", type=Path, default=RECORD)
+    parser.add_argument("--record", type=Path, default=RESULTS / "mock-data-check.json")
     args = parser.parse_args()
     folder = args.folder.absolute() / f"{args.part}-{args.seed}"
     if args.part == "pieces":
@@ -41,8 +40,7 @@ def main() -> None:
     else:
         parser.error(f"{args.part} needs CURVES")
     print(json.dumps(plain(found)))
-    record = json.loads(args.record.read_text()) if args.record.exists() else {}
-    write_json(args.record, record | {args.part: {"hours": args.hours, "seed": args.seed} | found})
+    add_to_record(args.record, {"hours": args.hours, "seed": args.seed} | found, args.part)
 
 
 if __name__ == "__main__":

@@ -25,12 +25,12 @@ import limit
 import reference
 import widened
 from case import Case
+from recorded import RESULTS, add_to_record
 
 from skymax.formats.config import load_config, override
-from skymax.formats.documents import plain, write_json
+from skymax.formats.documents import plain
 from skymax.stages.context import Context
 
-RECORD = Path(__file__).absolute().parents[1] / "docs" / "results" / "search-check.json"
 PARTS = {
     "counted": counted.check,
     "reference": reference.check,
@@ -54,7 +54,7 @@ def main() -> None:
     parser.add_argument("--seed", required=True, type=int)
     parser.add_argument("--folder", type=Path, default=Path("results/search-check"), help="keeps the steps")
     parser.add_argument("--label", help="record the figures under this name")
-    parser.add_argument("--record", type=Path, default=RECORD)
+    parser.add_argument("--record", type=Path, default=RESULTS / "search-check.json")
     args = parser.parse_args()
     changes = {"seed": args.seed, "thresholds": {"draws": args.draws}}
     changes |= {"spaces": {args.space: {"chirp_mass": args.chirp_mass}}} if args.chirp_mass else {}
@@ -64,9 +64,7 @@ def main() -> None:
     found |= PARTS[args.part](case, args.size)
     print(json.dumps(plain(found)))
     if args.label:
-        record = json.loads(args.record.read_text()) if args.record.exists() else {}
-        record.setdefault(args.part, {})[args.label] = found
-        write_json(args.record, record)
+        add_to_record(args.record, found, args.part, args.label)
 
 
 if __name__ == "__main__":

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 from job_costs import costs
+from recorded import RESULTS
 
 import skymax
 from skymax.formats.documents import read_document, write_json
-
-RESULTS = Path(__file__).absolute().parents[1] / "docs" / "results"
 
 
 def best_bin(values: Any, errors: Any) -> list[float]:
@@ -46,7 +45,10 @@ def main() -> None:
             "best_bin_over_angles": best_bin(angle["value"], angle["error"]),
             "cross_checks": checks,
         }
-        shutil.copy(args.folder / "report" / f"{name}-sensitivity.png", RESULTS / f"{args.name}-{name}.png")
+        pair = "-bayes" if summary.get("searches") else ""
+        shutil.copy(
+            args.folder / "report" / f"{name}{pair}-sensitivity.png", RESULTS / f"{args.name}-{name}.png"
+        )
     write_json(RESULTS / f"{args.name}.json", {"spaces": spaces, "costs": costs(args.folder)})
 
 

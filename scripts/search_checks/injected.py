@@ -70,7 +70,6 @@ def check(case: Case, count: float) -> dict[str, Any]:
     return {
         "signals": len(snr),
         "found": int(found.sum()),
-        "foretold_found": norm.cdf(snr - needed).sum(),
         "volume_over_foretold": ratio,
         "standard_error": np.linalg.norm(parts - ratio * foretold) / foretold.sum(),
     }

@@ -15,6 +15,7 @@ from skymax.bank.sketch import PhaseBasis, Sketches
 from skymax.bank.store import FILTERED, HALVES, Entries, Store
 from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32
+from skymax.kernels.peaks import peak_height
 from skymax.physics.parameters import Array
 from skymax.physics.parts import HARMONICS
 from skymax.waveforms.failures import Failures
@@ -170,9 +171,7 @@ def _highest_lags(overlaps: Array) -> Array:
                 total[i] += power if in_quadrature else np.sqrt(power)
         for i in range(lags if in_quadrature else 0):
             total[i] = np.sqrt(total[i])
-        top = int(np.argmax(total))
-        before, after = total[max(top - 1, 0)], total[min(top + 1, lags - 1)]
-        heights[n] = total[top] + (after - before) ** 2 / (8 * max(2 * total[top] - before - after, 1e-12))
+        heights[n] = peak_height(total)
     return heights
 
 

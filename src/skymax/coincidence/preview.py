@@ -15,6 +15,7 @@ from skymax.coincidence.ringing import Filters, Listening, filters_of
 from skymax.coincidence.sources import used_pairs
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
+from skymax.kernels.peaks import peak_height
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
 from skymax.waveforms.templates import Templates
@@ -24,7 +25,6 @@ _SAMPLES, _AT_ONCE = 128, 256
 _LAG_STEP_RAD = 0.5  # over the rms bandwidth
 _LAG_S, _LAG_PER_CHIRP_S = 0.12, 0.004
 _TYPICAL_POWER = 80.0  # of a signal in the network, near the threshold
-_OCCAM = 0.5  # of a Gaussian signal's penalty for each part, since a source's parts are not free
 _used_pairs = inlined(used_pairs)
 
 
@@ -94,13 +94,9 @@ def _scores(overlaps: Array, filters: Filters, is_harmonic: bool, is_fixed: Arra
                     _TYPICAL_POWER * sizes[part] / whole / 2 / detectors,
                     overlaps[starts[n] + part, d],
                 )
-                scores[n] -= 2 * _OCCAM * np.log1p(variance)
+                scores[n] -= np.log1p(variance)  # half a Gaussian signal's penalty: its parts are not free
                 weight = F32(variance / (1 + variance))
                 for i in range(lags):
                     power[i] += weight * (z[i].real ** 2 + z[i].imag ** 2)
-            top = int(np.argmax(power))
-            before, after = power[max(top - 1, 0)], power[min(top + 1, lags - 1)]
-            scores[n] += power[top] + (after - before) ** 2 / (
-                8 * max(2 * power[top] - before - after, 1e-12)
-            )
+            scores[n] += peak_height(power)
     return scores
