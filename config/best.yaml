@@ -19,4 +19,4 @@ background:
   chunk_duration: 128
   chunks_per_job: 2
 thresholds:
-  draws: 3000
+  draws: 2000
