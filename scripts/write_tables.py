@@ -11,12 +11,13 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).with_name("tables")))
 
 import benchmark_tables
+import best_tables
 import check_tables
 import search_tables
 import study_tables
 
 ROOT = Path(__file__).absolute().parents[1]
-_MODULES = (benchmark_tables, check_tables, search_tables, study_tables)
+_MODULES = (benchmark_tables, best_tables, check_tables, search_tables, study_tables)
 _BLOCK = re.compile(r"(<!-- table (\w+) -->\n).*?(<!-- end -->)", re.S)
 
 

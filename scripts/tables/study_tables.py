@@ -1,5 +1,6 @@
 """Tables of whole studies. Each function yields a header and then rows."""
 
+from collections import Counter
 from typing import Any
 
 from recorded import Rows, recorded, with_error, with_interval
@@ -84,7 +85,7 @@ def variants() -> Rows:
 
 def thresholds() -> Rows:
     estimates = ("extrapolated", "predicted")
-    yield ["sub-bank", "false alarms a year", *estimates, "the paper's", "slides over prediction"]
+    yield ["sub-bank", "false alarms a year", "sampled", *estimates, "the paper's", "slides over prediction"]
     for name, space in _laptop().items():
         for kind, role, number in _ROLES:
             entry, anchor = space[kind]["thresholds"][number], space[kind]["anchor"]
@@ -92,10 +93,12 @@ def thresholds() -> Rows:
                 with_interval(*(entry["estimates"][e][k] for k in ("snr", "low", "high")), 2)
                 for e in estimates
             )
+            sampled = recorded("best")["spaces"][name][kind]["thresholds"][number]["estimates"]["sampled"]
             ratio = f"{anchor['counted_over_predicted']:.2f} at SNR {anchor['snr']:.1f}"
             yield [
                 f"{name.upper()} {kind}",
                 entry["far_per_year"],
+                with_interval(sampled["snr"], sampled["low"], sampled["high"], 3),
                 *found,
                 PUBLISHED[name][kind][role],
                 ratio,
@@ -151,9 +154,12 @@ def o4() -> Rows:
 
 
 def costs() -> Rows:
-    studies = {name: recorded(name)["costs"] for name in ("laptop", "o4")}
-    commands = {name: own["cpu_minutes"] for study in studies.values() for name, own in study.items()}
-    yield ["CPU minutes, and peak MB", *(f"`{name}`" for name in studies)]
+    studies = {name: recorded(name)["costs"] for name in ("laptop", "o4", "best")}
+    commands = Counter()
+    for study in studies.values():
+        commands.update({name: own["cpu_minutes"] for name, own in study.items()})
+    yield ["CPU time, and the largest job", *(f"`{name}`" for name in studies)]
     for name in sorted((name for name in commands if commands[name] >= 1), key=commands.__getitem__):
         cells = (study.get(name) for study in studies.values())
-        yield [name, *("{cpu_minutes:.0f}, {peak_mb:.0f}".format(**own) if own else "" for own in cells)]
+        cell = "{cpu_minutes:.0f} min, {peak_mb:,.0f} MB"
+        yield [name, *(cell.format(**own) if own else "" for own in cells)]
