@@ -56,6 +56,11 @@ class Case:
         )
         return read_record(path, "sampled rates", Sampled)[0]
 
+    def threshold(self) -> float:
+        """In ln B, at the aligned search's false-alarm rate."""
+        far = self.context.config.thresholds.aligned_search_far
+        return self.sampled("bayes").curve(0.9).threshold(far)["snr"]
+
     def predicted(self) -> Prediction:
         path = self.kept("predicted.hdf", lambda p: predict_background(self.context, self.bank, p))
         return read_record(path, "prediction", Prediction)[0]

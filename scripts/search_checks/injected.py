@@ -45,9 +45,7 @@ def _write_strain(case: Case, signals: Any, snr: np.ndarray, folder: Path) -> No
 
 def check(case: Case, count: float) -> dict[str, Any]:
     population, ladders = case.signals(round(count))
-    threshold = (
-        case.sampled("bayes").curve(0.9).threshold(case.context.config.thresholds.aligned_search_far)["snr"]
-    )
+    threshold = case.threshold()
     needed = ladders.needed_snr(threshold)
     rng, centre = stream(case.context.config.seed, "injected"), np.minimum(needed, 20) - 0.4
     snr = np.maximum(rng.normal(centre, _SNR_WIDTH), 1.0)

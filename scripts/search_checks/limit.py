@@ -16,8 +16,7 @@ _MINIMAL_MATCHES = {"fine": (0.97, 0.98, 0.99, 0.995), "harmonic": (0.97, 0.98, 
 def _volumes(case: Case, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Each signal's part of the volume, and its best template."""
     population, ladders = case.signals(count)
-    threshold = case.sampled("bayes").curve(0.9).threshold(case.context.config.thresholds.aligned_search_far)
-    return volume_beyond(population, ladders.needed_snr(threshold["snr"])), ladders.template
+    return volume_beyond(population, ladders.needed_snr(case.threshold())), ladders.template
 
 
 def check(case: Case, count: float) -> dict[str, Any]:

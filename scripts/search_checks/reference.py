@@ -44,7 +44,7 @@ def check(case: Case, count: float) -> dict[str, Any]:
     context, bank, config = case.context, case.templates, case.context.config
     population, ladders = case.signals(round(count))
     bayes, bands = ranked(context, case.bank, "bayes", case.prior()).ranking, context.bands()
-    needed = ladders.needed_snr(case.sampled("bayes").curve(0.9).threshold(0.01)["snr"])
+    needed = ladders.needed_snr(case.threshold())
     model = context.model(context.space.models.signal)
     signals, found = Templates.from_injections(population.injections, model, config.noise.f_lower), []
     responses = np.stack([response(name, population.injections) for name in bands], axis=-1)
