@@ -33,11 +33,12 @@ import transforms
 import with_pycbc
 from bench import Bench
 from peer_process import run_timed, work_folder
+from recorded import RESULTS
 from workloads import W1, W2, W3, W6, W7
 
 import skymax
 
-RECORD = Path(__file__).absolute().parents[1] / "docs" / "results" / "benchmark.json"
+RECORD = RESULTS / "benchmark.json"
 PARTS = {
     "w1-sbank": partial(placing.sbank, workload=W1),
     "w1-brute": partial(placing.brute_bank, workload=W1),

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import yaml
 from job_costs import costs
+from recorded import RESULTS
 from scipy.optimize import least_squares
 
 import skymax
@@ -24,8 +25,7 @@ from skymax.formats.documents import write_json
 from skymax.pipeline.cost import Planner
 from skymax.pipeline.forecast import FITTED_FILE, fitted, pilots
 
-HERE = Path(__file__).absolute().parent
-SETUPS = yaml.safe_load((HERE / "forecast_setups.yaml").read_text())
+SETUPS = yaml.safe_load(Path(__file__).with_name("forecast_setups.yaml").read_text())
 RULES = {
     "place": ("coarse_bank", "fill_band"),
     "fitting-factors": ("fitting_factors",),
@@ -139,7 +139,7 @@ def main() -> None:
         write_json(FITTED_FILE, fit([Finished(folder) for folder in folders["fit"]]))
     else:
         found = {folder.name: compared(Finished(folder)) for folder in folders["check"]}
-        write_json(HERE.parent / "docs" / "results" / "forecast-check.json", found)
+        write_json(RESULTS / "forecast-check.json", found)
 
 
 if __name__ == "__main__":

@@ -9,13 +9,15 @@ from case import Case, write_strains
 from ranked_rows import columns
 
 from skymax.coincidence.ring import YEAR_S, Ring
-from skymax.coincidence.tiers import tiers
+from skymax.coincidence.slides import Slides, cluster, slide
 from skymax.filter.singles import plain_power
 from skymax.filter.triggers import Triggers
 from skymax.formats.documents import read_document
 from skymax.formats.search_files import read_facts, read_tables
+from skymax.physics.network import Network
 from skymax.sensitivity.searches import volume_beyond
 from skymax.significance.removal import Background
+from skymax.significance.thresholds import Estimates
 from skymax.strain.cells import cell_span
 from skymax.strain.simulating import noise_chunk
 from skymax.strain.spans import within
@@ -25,7 +27,7 @@ _LEAST_EVENTS, _SIGNALS, _SLIDE_EVENTS = 30, 1000, 400
 _CHUNK_S = 3600
 
 
-def _compared(case: Case, ranking: str, background: Background, years: float) -> list[dict[str, float]]:
+def _compared(case: Case, ranking: str, background: Background, years: float) -> list[dict[str, Any]]:
     curve, rows = case.sampled(ranking).curve(0.9), []
     for far in (far for far in _RATES if far * years >= _LEAST_EVENTS):
         sampled = curve.threshold(far)["snr"]
@@ -34,6 +36,19 @@ def _compared(case: Case, ranking: str, background: Background, years: float) ->
         rows.append(
             {"far_per_year": far, "sampled": sampled, "counted": counted, "counted_over_sampled": rate / far}
         )
+    return rows
+
+
+def _with_intervals(case: Case, slides: Slides) -> list[dict[str, Any]]:
+    """The network SNR's rows, each with the count's own `interval` over the sampled rate."""
+    ranking, rate = -np.sort(-slides.events.ranking[slides.events.slide != 0]), 1 / slides.years
+    rows = _compared(case, "snr", Background.of(ranking, np.full(len(ranking), rate), rate), slides.years)
+    curve = Estimates(slides, None, case.context.config.thresholds, case.sampled("snr")).curves["counted"]
+    for row in rows:
+        if row["sampled"] < slides.floor:
+            raise SystemExit("the slides do not reach the highest rate: raise background.max_coincidences")
+        ends = (np.interp(row["sampled"], curve.snr, end) for end in (curve.low, curve.high))
+        row["interval"] = [end / row["far_per_year"] for end in ends]
     return rows
 
 
@@ -69,13 +84,13 @@ def check(case: Case, hours: float) -> dict[str, Any]:
     years = read_document(output / "search.json", "search")["background_time_s"] / YEAR_S
     background = Background(ranking, far, far[0])
     found: dict[str, Any] = {"bayes": _compared(case, "bayes", background, years)}
-    found["snr"] = _compared(case, "snr", *_paper_background(case, output))
+    found["snr"] = _with_intervals(case, _paper_slides(case, output))
     slope = _slope(case, background, [row["far_per_year"] for row in found["bayes"]])
     return found | {"hours": chunks * _CHUNK_S / 3600, "background_years": years, "slope": slope}
 
 
-def _paper_background(case: Case, output: Path) -> tuple[Background, float]:
-    """The slides as the study counts them, in one ring, and their years."""
+def _paper_slides(case: Case, output: Path) -> Slides:
+    """The slides as the study counts them, in one ring."""
     config, spans = case.context.config, np.array(read_document(output / "search.json", "search")["spans"])
     own, parts = config.background, defaultdict(list)
     for path in sorted((output / "work").glob("triggers-*.hdf")):
@@ -90,18 +105,6 @@ def _paper_background(case: Case, output: Path) -> tuple[Background, float]:
                 ]
             )
     ring = Ring.with_step(spans, own.slide_step, len(parts))
-    found = list(
-        tiers(
-            {name: Triggers.join(parts[name]) for name in config.network.detectors},
-            ring,
-            own,
-            2 * _RATES[0],
-            np.inf,
-        )
-    )
-    ranking = np.concatenate([tier.events.ranking for tier in found])
-    rate, order = (
-        np.concatenate([np.full(len(tier.events), tier.rate) for tier in found]),
-        np.argsort(-ranking),
-    )
-    return Background.of(ranking[order], rate[order], found[0].rate), 1 / found[0].rate
+    triggers = {name: Triggers.join(parts[name]) for name in config.network.detectors}
+    windows = Network(tuple(triggers)).windows(own.timing_allowance)
+    return cluster([slide(triggers, ring, windows, own.max_coincidences)], own.cluster_window)

@@ -76,13 +76,18 @@ def reference() -> Rows:
         yield [bank, f"{own['share_within_0.2'] * count:.0f} of {count}", f"{own['mean']:+.2f}", *sizes]
 
 
+def _beside_count(row: dict[str, Any]) -> str:
+    ratio, interval = row["counted_over_sampled"], row.get("interval")
+    factor = with_interval(ratio, *interval, 2) if interval else f"{ratio:.2f}"
+    return f"{row['counted'] - row['sampled']:+.3f}, ×{factor}"
+
+
 def counted() -> Rows:
     rates = (1e3, 1e2, 1e1, 1.0, 0.1)
     yield ["bank: templates", "hours", "ranking", *(f"{far:,g} a year" for far in rates), "slope"]
     for bank, own in _checks("counted").items():
         for ranking, slope in (("snr", ""), ("bayes", f"{own['slope']:.2f}")):
-            cell = "{0:+.3f}, ×{counted_over_sampled:.2f}"
-            cells = {x["far_per_year"]: cell.format(x["counted"] - x["sampled"], **x) for x in own[ranking]}
+            cells = {row["far_per_year"]: _beside_count(row) for row in own[ranking]}
             yield [bank, f"{own['hours']:g}", f"`{ranking}`", *(cells.get(far, "") for far in rates), slope]
 
 
