@@ -92,6 +92,20 @@ def test_the_fast_factor_is_the_plain_integral(band, kind, detectors):
     assert np.abs(differences).max() < 0.2
 
 
+def test_the_harmonics_that_are_left_out_hardly_move_the_factor(band):
+    detectors, bands, amplitudes, moved = ("H1", "L1"), [band] * 2, with_noise(np.full(2, 9.0)), []
+    chosen = Chosen(np.zeros(1, int), np.zeros(1))
+    for seed in range(30):
+        template = harmonic_templates("nsbh", (4, 5), 1, seed)
+        bayes, local = Bayes(detectors, Prior.even(template, bands)), event(template, detectors, bands, seed)
+        usual, whole = (
+            bayes.by_window(ring(template, chosen, *local, amplitudes, listening, 0.015), amplitudes)[0]
+            for listening in (bayes.listening, bayes.listening._replace(least_share=1e-7))
+        )
+        moved.append(usual - whole)
+    assert 0 < np.abs(moved).max() < 0.1
+
+
 def test_copies_of_a_template_share_its_factor_even_when_thinned(band):
     one, detectors = random_templates("bbh", MASSES, "aligned", 1), ("H1", "L1")
     (grids, sets), amplitudes, found = event(one, detectors, [band] * 2, 0), with_noise(np.full(2, 8.0)), []

@@ -43,7 +43,8 @@ from skymax.physics.parts import HARMONICS
 from skymax.physics.randomness import inclusion_chances
 
 LEAST_SNR = 4.0  # x₀. The integral over distance diverges without it, and nothing so faint is ever found.
-_LEAST_SHARE = 0.003  # a harmonic with less of the power adds under 0.1 to ln B near threshold
+# Noise in a harmonic with this share of the power moves ln B by up to ρ √share: under 0.1 near threshold.
+_LEAST_SHARE = 1e-4
 _DEPTH = 26.0  # in ρ²: a window this far below the best adds e⁻¹³ as much, and there are thousands at most
 # A template's chance to be tried is its foreseen part of B to this power, since that is only rough.
 _THINNING = 0.75
