@@ -1,6 +1,8 @@
 """The fast ln B beside the plain integral, for the population's signals in noise, near the threshold."""
 
+from collections.abc import Iterator
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -22,34 +24,36 @@ from skymax.waveforms.templates import Templates
 
 # The reference meets this many of the nearest templates. Each of its rounds draws some, with sources.
 _MET, _DRAWN, _SOURCES_A_DRAW = 4000, 50, 2000
-_FEWEST_ROUNDS, _MOST_ROUNDS, _WANTED_ERROR = 4, 24, 0.05
+_FEWEST_ROUNDS, _MOST_ROUNDS = 6, 96
+_NEAR, _AGREEMENT = 4.0, 0.2  # in ln B: a candidate from the threshold, and the fast sum from the plain one
 _BY_BOUND = 0.1  # of the draws, so that a template which the fast sum overlooks can still be met
 
 
 def _plain(
     bank: Templates, log_rate: Array, chance: Array, event: tuple, rng: np.random.Generator
-) -> tuple[float, float]:
-    """ln B and its standard error, from templates drawn with that `chance`, which affects only the error."""
-    rounds, error = [], np.inf
-    while len(rounds) < _FEWEST_ROUNDS or (error > _WANTED_ERROR and len(rounds) < _MOST_ROUNDS):
+) -> Iterator[tuple[float, float]]:
+    """Ever better ln B and its standard error. The `chance` of drawing a template affects only the error."""
+    rounds: list[float] = []
+    while len(rounds) < _MOST_ROUNDS:
         drawn = np.searchsorted(np.cumsum(chance), (np.arange(_DRAWN) + rng.random()) / _DRAWN)
         rows, times = np.unique(drawn, return_counts=True)
         rates = log_rate[rows] + np.log(times / _DRAWN / chance[rows])
         rounds.append(log_bayes(bank[rows], rates, *event, times * _SOURCES_A_DRAW, rng))
-        error = np.std(softmax(rounds)) * len(rounds) / np.sqrt(max(len(rounds) - 1, 1))
-    return logsumexp(rounds) - np.log(len(rounds)), error
+        if len(rounds) >= _FEWEST_ROUNDS:
+            error = np.std(softmax(rounds), ddof=1) * np.sqrt(len(rounds))
+            yield logsumexp(rounds) - np.log(len(rounds)), error
 
 
 def check(case: Case, count: float) -> dict[str, Any]:
     context, bank, config = case.context, case.templates, case.context.config
     population, ladders = case.signals(round(count))
     bayes, bands = ranked(context, case.bank, "bayes", case.prior()).ranking, context.bands()
-    needed = ladders.needed_snr(case.threshold())
+    needed = ladders.needed_snr(threshold := case.threshold())
     model = context.model(context.space.models.signal)
     signals, found = Templates.from_injections(population.injections, model, config.noise.f_lower), []
     responses = np.stack([response(name, population.injections) for name in bands], axis=-1)
-    for n in np.flatnonzero(np.isfinite(needed)):
-        rng, source = stream(config.seed, "reference", n), signals[[n]]
+    for trial, n in enumerate(cycle(np.flatnonzero(np.isfinite(needed)))):
+        rng, source = stream(config.seed, "reference", trial), signals[[n]]
         grids, sets = in_noise(source, responses[:, n], list(bands.values()), rng, Failures(0))
         shares = np.linalg.norm(sets[0], axis=1) ** 2
         rows, matches = Neighbours(context.band(), bank, source).of(source, responses[:2, n].T, shares, _MET)
@@ -58,21 +62,28 @@ def check(case: Case, count: float) -> dict[str, Any]:
         chosen = bayes.choose(rows, (needed[n] * matches) ** 2, config.thresholds.neighbours, look)
         rows, listening = rows[:_MET], (amplitudes, bayes.listening, config.coincidence_windows.max())
         fast, _ = bayes.by_window(ring(bank, chosen, grids, sets, *listening), amplitudes)
+        if abs(fast - threshold) > _NEAR:
+            continue
         every = ring(bank, Chosen(rows, np.zeros(len(rows))), grids, sets, *listening)
         whole, parts = bayes.by_window(every, amplitudes)
         parts = np.bincount(every.row, parts, len(bank))[rows]
         bound = np.array([loudest_power(bank[[row]], grids, data) / 2 for row in rows])
         chance = (1 - _BY_BOUND) * parts + _BY_BOUND * softmax(bound + np.log(bayes.prior.share[rows]))
         event = list(bands), grids, data
-        plain, error = _plain(bank[rows], bayes.prior.log_rate[rows], chance, event, rng)
+        for plain, error in _plain(bank[rows], bayes.prior.log_rate[rows], chance, event, rng):
+            if abs(abs(fast - plain) - _AGREEMENT) > 2 * error:  # the verdict is clear, either way
+                break
         found.append((fast - plain, error))
         print(
             f"signal {n}: fast {fast:.2f}, unthinned {whole:.2f}, plain {plain:.2f} ± {error:.2f}", flush=True
         )
+        if len(found) == round(count):
+            break
     differences, noise = np.transpose(found)
     return {
         "candidates": len(differences),
-        "share_within_0.2": np.mean(np.abs(differences) <= 0.2),
+        "near": _NEAR,
+        "share_within_0.2": np.mean(np.abs(differences) <= _AGREEMENT),
         "mean": np.mean(differences),
         "standard_deviation": np.std(differences),
         "error_of_reference": np.sqrt(np.mean(noise**2)),
