@@ -1,10 +1,11 @@
 """Check `skymax search` on hours or days of mock data, and record that in docs/results/mock-data-check.json.
 
-challenge  MLGWSC-1's sensitive distance, with the population's prior and with none
+challenge  MLGWSC-1's sensitive distance, with the population's prior
+no_prior   the same, with no prior on the masses
 flaws      the unshifted rates and the volume, with drift, with blips, and with a few loud signals
 pieces     one long file, beside short ones that are searched on SLURM, and through kills
 
-The first two need CURVES, as mlgwsc.py does. A part that was stopped carries on.
+All but the last need CURVES, as mlgwsc.py does. A part that was stopped carries on.
 """
 
 import argparse
@@ -25,14 +26,14 @@ from skymax.formats.documents import plain
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=("challenge", "flaws", "pieces"))
+    parser.add_argument("part", choices=("challenge", "no_prior", "flaws", "pieces"))
     parser.add_argument("curves", type=Path, nargs="?", metavar="CURVES")
     parser.add_argument("--hours", type=int, default=24)
     parser.add_argument("--seed", type=int, required=True)
     parser.add_argument("--folder", type=Path, default=Path("results/mock-data"), help="keeps the steps")
     parser.add_argument("--record", type=Path, default=RESULTS / "mock-data-check.json")
     args = parser.parse_args()
-    folder = args.folder.absolute() / f"{args.part}-{args.seed}"
+    folder = args.folder.absolute() / f"{args.hours}h-{args.seed}"
     if args.part == "pieces":
         found = pieces.check(folder, args.hours, args.seed)
     elif args.curves:

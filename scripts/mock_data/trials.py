@@ -62,12 +62,11 @@ class Trials:
         return found | {"templates": templates, "unshifted": _unshifted(noise)}
 
     def challenge(self) -> dict[str, Any]:
-        """Without a prior the bank is a plain one too, since a finer part of a bank is a prior of its own."""
-        data = self._data("data", Flaws())
-        return {
-            "population": self._judged(data, "harmonic", "population"),
-            "even": self._judged(data, "aligned", "even"),
-        }
+        return self._judged(self._data("none", Flaws()), "harmonic", "population")
+
+    def no_prior(self) -> dict[str, Any]:
+        """The bank is a plain one too, since a finer part of a bank is a prior of its own."""
+        return self._judged(self._data("none", Flaws()), "aligned", "even")
 
     def flaws(self) -> dict[str, Any]:
         """All have the same Gaussian noise and the same signals."""

@@ -8,8 +8,8 @@ _MONTHLY = ("1 a month", "10 a month", "100 a month")
 # Schäfer et al. 2023, arXiv:2209.11146: Mpc at those rates, on a month of the third data set.
 _ENTRIES = {"PyCBC, with no mass prior": (1577, 1630, 1734), "the best neural network": (1488, 1578, 1728)}
 _OURS = {
-    "population": "skymax: harmonic bank, the population's prior",
-    "even": "skymax: aligned bank, no mass prior",
+    "challenge": "skymax: harmonic bank, the population's prior",
+    "no_prior": "skymax: aligned bank, no mass prior",
 }
 
 
@@ -24,7 +24,7 @@ def challenge() -> Rows:
     yield ["search", *(f"Mpc at {rate}" for rate in _MONTHLY), "volume over PyCBC's at 1 a month"]
     peer = next(iter(_ENTRIES.values()))[0]
     for name, label in _OURS.items():
-        own = [recorded("mock-data-check")["challenge"][name][rate] for rate in _MONTHLY]
+        own = [recorded("mock-data-check")[name][rate] for rate in _MONTHLY]
         ratio = (own[0]["distance_mpc"] / peer) ** 3
         error = 3 * ratio * own[0]["error_mpc"] / own[0]["distance_mpc"]
         yield [
@@ -44,8 +44,8 @@ def flaws() -> Rows:
 
     levels = (f"at {row['far_per_year']:,.0f} a year" for row in trials["none"]["unshifted"])
     yield ["noise", "hours", *levels, "volume left"]
-    for name, bank in (("population", "harmonic"), ("even", "aligned")):
-        own = record["challenge"][name]
+    for name, bank in (("challenge", "harmonic"), ("no_prior", "aligned")):
+        own = record[name]
         yield [f"Gaussian, {bank} bank", f"{own['hours']:g}", *counts(own), ""]
     for name, label in (("none", "Gaussian"), ("drift", "with drift"), ("blips", "with blips")):
         own = trials[name]
