@@ -22,9 +22,9 @@ from skymax.stages.ranked import ranked
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
 
-# The reference meets this many of the nearest templates. Each of its rounds draws some, with sources.
-_MET, _DRAWN, _SOURCES_A_DRAW = 4000, 50, 2000
-_FEWEST_ROUNDS, _MOST_ROUNDS = 6, 96
+# The reference meets this many of the nearest templates. A round draws some, each with a batch of sources.
+_MET, _DRAWN = 4000, 50
+_FEWEST_ROUNDS, _MOST_ROUNDS = 6, 48
 _NEAR, _AGREEMENT = 4.0, 0.2  # in ln B: a candidate from the threshold, and the fast sum from the plain one
 _BY_BOUND = 0.1  # of the draws, so that a template which the fast sum overlooks can still be met
 
@@ -38,7 +38,7 @@ def _plain(
         drawn = np.searchsorted(np.cumsum(chance), (np.arange(_DRAWN) + rng.random()) / _DRAWN)
         rows, times = np.unique(drawn, return_counts=True)
         rates = log_rate[rows] + np.log(times / _DRAWN / chance[rows])
-        rounds.append(log_bayes(bank[rows], rates, *event, times * _SOURCES_A_DRAW, rng))
+        rounds.append(log_bayes(bank[rows], rates, *event, times, rng))
         if len(rounds) >= _FEWEST_ROUNDS:
             error = np.std(softmax(rounds), ddof=1) * np.sqrt(len(rounds))
             yield logsumexp(rounds) - np.log(len(rounds)), error
@@ -71,7 +71,7 @@ def check(case: Case, count: float) -> dict[str, Any]:
         chance = (1 - _BY_BOUND) * parts + _BY_BOUND * softmax(bound + np.log(bayes.prior.share[rows]))
         event = list(bands), grids, data
         for plain, error in _plain(bank[rows], bayes.prior.log_rate[rows], chance, event, rng):
-            if abs(abs(fast - plain) - _AGREEMENT) > 2 * error:  # the verdict is clear, either way
+            if abs(abs(fast - plain) - _AGREEMENT) > 3 * error:  # the verdict is clear, either way
                 break
         found.append((fast - plain, error))
         print(

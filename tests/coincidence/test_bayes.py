@@ -62,7 +62,7 @@ def event(templates, detectors, bands, seed):
 def test_the_fast_factor_is_the_plain_integral(band, kind, detectors):
     bands = [NoiseBand(o4_band().curve) if name == "V1" else band for name in detectors]
     ones, differences = np.ones(len(detectors)), []
-    sources = np.array([40_000 if len(detectors) == 2 else 200_000])
+    batches = np.array([8 if len(detectors) == 2 else 64])
     for seed in range(3):
         templates = (
             harmonic_templates("bbh", MASSES, 1, seed)
@@ -84,7 +84,7 @@ def test_the_fast_factor_is_the_plain_integral(band, kind, detectors):
             longest,
         )
         plain = log_bayes(
-            templates, bayes.prior.log_rate, detectors, grids, 7.5 * sets[0] + sets[1], sources,
+            templates, bayes.prior.log_rate, detectors, grids, 7.5 * sets[0] + sets[1], batches,
             np.random.default_rng(seed),
         )  # fmt: skip
         assert plain > 5
