@@ -2,6 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy.special import logsumexp
 from study import harmonic_templates, random_templates, region
 
 from skymax.bank.neighbours import Neighbours
@@ -54,3 +55,16 @@ def test_a_few_previewed_templates_give_the_sum_of_a_dense_bank(band):
         both = (ring(bank, own, grids, sets, amplitudes, bayes.listening, 0.015) for own in (few, every))
         errors.append(np.subtract(*(bayes.by_window(own, amplitudes)[0] for own in both)))
     assert np.sqrt(np.mean(np.square(errors))) < 0.1  # which puts 95% within 0.2
+
+
+def test_loud_templates_that_no_view_fits_do_not_starve_the_rest_of_draws(band):
+    bank = harmonic_templates("nsbh", (4.0, 4.1), 12_000)
+    bayes, amplitudes = Bayes(DETECTORS, Prior.even(bank, [band] * 2)), with_noise(np.full(2, 10.0))
+    _, grids, sets, rows, _ = event(bank, band, 8351)  # it precesses strongly
+
+    def log_bayes(own):
+        ringing = ring(bank, Chosen(own, np.zeros(len(own))), grids, sets, amplitudes, bayes.listening, 0.015)
+        return bayes.by_window(ringing, amplitudes)[0]
+
+    each = [log_bayes(own) for own in rows[:150, None]]
+    assert log_bayes(rows[:150]) == pytest.approx(logsumexp(each), abs=0.2)

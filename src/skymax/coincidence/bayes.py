@@ -9,9 +9,9 @@ its place on the sky, polarisation, viewing angle and precession phase. With ÏƒÂ
 w is a template's rate of sources, and g is the integral over phase, and over distance as the optimal SNR x.
 B is in seconds: it is the density of an event among signals, over its rate in noise, up to a factor near 1.
 
-The sum and the integrals are one Monte Carlo. A *unit* draws a window by its loudness, and sixteen views,
-one to a lane. It then draws some pairs of arrival times from the two loudest detectors' series, and for
-each a place with that delay. The draws are fixed sequences, so equal data give equal answers.
+The sum and the integrals are one Monte Carlo. A *unit* draws a window, at first by its loudness, and sixteen
+views, one to a lane. It then draws some pairs of arrival times from the two loudest detectors' series, and
+for each a place with that delay. The draws are fixed sequences, so equal data give equal answers.
 `bayes_reference` has the plain integral.
 """
 
@@ -56,7 +56,8 @@ _FEWER_THAN_FOR_SNR = 3  # a sum can be sampled, and so needs fewer templates th
 _POWER_STEP, _POWER_STEPS = 0.25, 1024
 _TYPICAL_POWER = 40.0  # of a signal in the network, where it only guides the draws
 _TEMPERING = 0.75  # draws follow the detectors' separate likelihoods to this power, which is safer than 1
-_PLACES_PER_UNIT, _FIRST_UNITS, _MOST_UNITS = 8, 128, 8192
+_PLACES_PER_UNIT, _FIRST_UNITS, _MOST_UNITS = 8, 128, 16384
+_BY_LOUDNESS = 0.3  # the later draws of windows that still follow it, over those that follow the sums
 _WANTED_ERROR = 0.05  # in ln B
 _NEGLIGIBLE = 16.0  # in ln B
 _STEPS = (0.6180339887498949, 0.41421356237309515, 0.7320508075688772, 0.6457513110645907)
@@ -198,8 +199,9 @@ def _integrate(
     starts, order, delays, gains = sky.starts[first, second], sky.order[first, second], sky.delays, sky.gains
     responses, at = np.empty((detectors, most, 4, LANES), F32), np.empty(detectors, np.int64)
     sums, squares, scale, units, wanted = np.zeros(count), 0.0, -np.inf, 0, _FIRST_UNITS
+    windows = draws.windows.copy()
     while units < wanted:
-        n, inverse_chance = _drawn(draws.windows, 0, count, _fraction(units, 0))
+        n, inverse_chance = _drawn(windows, 0, count, _fraction(units, 0))
         is_fixed = ringing.has_fixed_view[n]
         block = views[int(is_fixed), units % views.shape[1]]
         _set_responses(mixing[n], parts[n], _used_pairs(ringing.in_quadrature, is_fixed), block, responses)
@@ -256,6 +258,9 @@ def _integrate(
             and not squares < (_WANTED_ERROR**2 + 1 / units) * sums.sum() ** 2
         ):
             wanted *= 2
+            # Loudness does not tell whether any view fits a window's harmonics, but the sums so far do.
+            seen = np.cumsum(np.sqrt(sums))
+            windows[1:] = _BY_LOUDNESS * draws.windows[1:] / draws.windows[-1] + seen / (seen[-1] + 1e-300)
     whole = sums.sum()
     return scale + np.log(whole / (units * _PLACES_PER_UNIT * LANES * ringing.rate)), sums / (whole + 1e-300)
 
