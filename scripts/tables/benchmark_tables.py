@@ -119,6 +119,22 @@ def filter_speed() -> Rows:
         yield [f"NSBH precessing, ℳ {masses}", rate(own), "", "", "", *own_cells(own)]
 
 
+def search_speed() -> Rows:
+    own = recorded("benchmark")["search"]
+    peers = (f"speed-up: the peer at threshold {peer['threshold']:g}" for peer in own["peer"])
+    yield ["live hours", "CPU s", "over the bare filter's", "peak MB", "core-hours a month", *peers]
+    for run in own["skymax"]:
+        pace = run["cpu_seconds"] / run["live_seconds"]
+        yield [
+            f"{run['live_seconds'] / 3600:.1f}",
+            f"{run['cpu_seconds']:,.0f}",
+            f"{run['cpu_seconds'] / run['filter_cpu_seconds']:.2f}×",
+            f"{run['peak_mb']:,.0f}",
+            f"{30 * 24 * pace:.0f}",
+            *(_times(peer["cpu_seconds_a_live_second"] / pace) for peer in own["peer"]),
+        ]
+
+
 def lal_models() -> Rows:
     yield [
         "band",

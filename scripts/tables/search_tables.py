@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from recorded import Rows, recorded, with_error
 
 _MONTHLY = ("1 a month", "10 a month", "100 a month")
@@ -11,6 +12,7 @@ _OURS = {
     "challenge": "skymax: harmonic bank, the population's prior",
     "no_prior": "skymax: aligned bank, no mass prior",
 }
+_FLAWS = {"none": "Gaussian", "drift": "with drift", "blips": "with blips"}
 
 
 def events() -> Rows:
@@ -35,19 +37,27 @@ def challenge() -> Rows:
     yield from ([label, *own, f"{(own[0] / peer) ** 3:.2f}"] for label, own in _ENTRIES.items())
 
 
+def _unshifted(trials: dict[str, dict[str, Any]]) -> Rows:
+    """The header, and each trial's counts of candidates over the claimed ones."""
+    yield [
+        "noise",
+        *(f"at {row['far_per_year']:,.0f} a year" for row in next(iter(trials.values()))["unshifted"]),
+    ]
+    for label, own in trials.items():
+        yield [label, *(f"{row['found']} / {row['expected']:.1f}" for row in own["unshifted"])]
+
+
 def flaws() -> Rows:
-    record = recorded("mock-data-check")
-    trials, rate = record["flaws"]["flaws"], _MONTHLY[0]
+    trials = {label: recorded("mock-data-check")["flaws"]["flaws"][name] for name, label in _FLAWS.items()}
+    header, *rows = _unshifted(trials)
+    yield [*header, *(f"volume left at {rate}" for rate in _MONTHLY)]
+    for row, own in zip(rows, trials.values(), strict=True):
+        left = (own[rate]["distance_mpc"] / trials["Gaussian"][rate]["distance_mpc"] for rate in _MONTHLY)
+        yield [*row, *(f"{share**3:.1%}" for share in left)]
 
-    def counts(own: dict[str, Any]) -> list[str]:
-        return [f"{row['found']} / {row['expected']:.1f}" for row in own["unshifted"]]
 
-    levels = (f"at {row['far_per_year']:,.0f} a year" for row in trials["none"]["unshifted"])
-    yield ["noise", "hours", *levels, "volume left"]
-    for name, bank in (("challenge", "harmonic"), ("no_prior", "aligned")):
-        own = record[name]
-        yield [f"Gaussian, {bank} bank", f"{own['hours']:g}", *counts(own), ""]
-    for name, label in (("none", "Gaussian"), ("drift", "with drift"), ("blips", "with blips")):
-        own = trials[name]
-        left = (own[rate]["distance_mpc"] / trials["none"][rate]["distance_mpc"]) ** 3
-        yield [f"{label}, fine bank", f"{own['hours']:g}", *counts(own), f"{left:.1%}"]
+def removal() -> Rows:
+    own = recorded("mock-data-check")["flaws"]["removal"]
+    yield ["rate over that without the signals", "median", "least", "most"]
+    for key in ("far_with_signals_per_year", "far_per_year"):
+        yield [f"`{key}`", *(f"{value:.3g}" for value in np.quantile(own[key], [0.5, 0, 1]))]
