@@ -53,7 +53,7 @@ def _with_intervals(case: Case, slides: Slides) -> list[dict[str, Any]]:
 
 
 def _slope(case: Case, background: Background, rates: list[float]) -> float:
-    """Of ln (the signals' density in ln B over the counted noise's), between the first and the last rate."""
+    """Of ln (the signals' density in ln B over the noise's), between the first and the last rate."""
     population, ladders = case.signals(_SIGNALS)
     far = np.geomspace(rates[0], rates[-1], 2 * len(rates) - 1)
     edges = np.interp(np.log(far), np.log(background.far), background.ranking)
@@ -86,6 +86,9 @@ def check(case: Case, hours: float) -> dict[str, Any]:
     found: dict[str, Any] = {"bayes": _compared(case, "bayes", background, years)}
     found["snr"] = _with_intervals(case, _paper_slides(case, output))
     slope = _slope(case, background, [row["far_per_year"] for row in found["bayes"]])
+    curve, far = case.sampled("bayes").curve(0.9), np.array(_RATES[::-1])
+    sampled = Background(np.array([curve.threshold(rate)["snr"] for rate in far]), far, far[0])
+    found["slope_of_sampled"] = _slope(case, sampled, list(_RATES))
     return found | {"hours": chunks * _CHUNK_S / 3600, "background_years": years, "slope": slope}
 
 

@@ -86,7 +86,8 @@ def counted() -> Rows:
     rates = (1e3, 1e2, 1e1, 1.0, 0.1)
     yield ["bank: templates", "hours", "ranking", *(f"{far:,g} a year" for far in rates), "slope"]
     for bank, own in _checks("counted").items():
-        for ranking, slope in (("snr", ""), ("bayes", f"{own['slope']:.2f}")):
+        slopes = ", ".join(f"{own[key]:.2f}" for key in ("slope", "slope_of_sampled") if key in own)
+        for ranking, slope in (("snr", ""), ("bayes", slopes)):
             cells = {row["far_per_year"]: _beside_count(row) for row in own[ranking]}
             yield [bank, f"{own['hours']:g}", f"`{ranking}`", *(cells.get(far, "") for far in rates), slope]
 
