@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from skymax.coincidence.noise_tails import Counts, Penalties
+from skymax.coincidence.noise_tails import LEVELS, Counts, Penalties
 from skymax.filter.singles import BLIPS, Singles
 
 SECONDS, GAUSSIAN_HZ = 1e5, 2e4
@@ -67,3 +67,18 @@ def test_a_bad_chisq_costs_and_a_blip_counts_against_every_region():
     assert (
         Penalties(blip, glitches_of(blip, Singles.none())).at(np.full(2, 5.0), np.array([0, 4])) > 20
     ).all()
+
+
+def test_what_blips_do_to_a_region_is_not_held_against_a_signal_that_no_blip_fits():
+    rng = np.random.default_rng(2)
+    power, times = 50 * rng.random(500) ** -2, rng.uniform(0, SECONDS, 500)
+    own = Singles.join([gaussian(rng), singles(power, times, BLIPS), singles(0.9 * power, times + 0.02)])
+    found = glitches_of(own, gaussian(rng))
+    assert found[BLIPS].all()
+    assert not found[2].any()
+
+
+def test_a_long_tail_of_loud_glitches_implies_no_more_quiet_ones_than_were_seen():
+    rng = np.random.default_rng(3)
+    loud = singles(np.full(300, 400.0), rng.uniform(0, SECONDS, 300))
+    assert glitches_of(loud, Singles.none())[2] / LEVELS**1.5 * SECONDS == pytest.approx(300, rel=0.1)

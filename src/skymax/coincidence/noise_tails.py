@@ -21,6 +21,8 @@ _DEVIATIONS = 4.0  # by which a count must exceed the Gaussian one
 # A single with one this loud and this near in another detector is a signal. Chance gives under 1% of them.
 _CONFIRMING_POWER, _CONFIRMING_S = 32.0, 0.06
 _UNCONFIRMED_SIGNALS = 2.0  # for each one that is confirmed, at most
+# In ρ². A single that a blip fits as well is counted only as that blip, or signals would pay for it twice.
+_BLIP_MARGIN = 4.0
 # A lone loud single in short data stands for no more than one glitch in this many seconds.
 _PRIOR_S = 1e5
 
@@ -55,7 +57,10 @@ class Counts:
             np.diff(np.searchsorted(loud, singles.time + _CONFIRMING_S * np.array([[-1], [1]])), axis=0)[0]
             > 0
         )
-        above = tested_power(singles.power, singles.reduced_chisq)[:, None] >= LEVELS
+        power, blips = tested_power(singles.power, singles.reduced_chisq), singles[singles.region == BLIPS]
+        as_blip = largest_near(singles.time, blips.time, blips.power, WINDOW_S)
+        is_own = (singles.region == BLIPS) | (power > as_blip + _BLIP_MARGIN)
+        above = (power[:, None] >= LEVELS) & is_own[:, None]
         np.add.at(self.confirmed, singles.region, above & is_confirmed[:, None])
         np.add.at(self.unconfirmed, singles.region, above & ~is_confirmed[:, None])
         for region in np.unique(singles.region):
@@ -70,7 +75,7 @@ class Counts:
         rate = np.maximum(excess - 1, 0) / max(self.seconds, 1) + np.minimum(excess, 1) / (
             self.seconds + _PRIOR_S
         )
-        return np.maximum.accumulate((rate * LEVELS**1.5)[:, ::-1], axis=1)[:, ::-1]
+        return np.maximum.accumulate(rate[:, ::-1], axis=1)[:, ::-1] * LEVELS**1.5
 
 
 class Penalties:
