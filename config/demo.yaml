@@ -12,17 +12,17 @@ spaces:
     precessing: {bands: 2}
     fine: {bands: 1}
     harmonic: {bands: 1}
-    injections: {count: 1000, batches: 2}
-    searches: {signals: 80, batches: 1}
+    injections: {count: 700, batches: 2}
+    searches: {signals: 50, batches: 1}
 background:
   chunks: 2
   chunk_duration: 256
 thresholds:
-  draws: 60
+  draws: 50
   neighbours: 150
 sensitivity:
   mass_bins: 6
   angle_bins: 8
   min_count: 10
 injection_check:
-  count: 60
+  count: 24
