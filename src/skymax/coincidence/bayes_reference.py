@@ -19,7 +19,7 @@ from skymax.waveforms.waves import polarisations
 
 _FINE_RATE, _TIME_STRIDE = 16384, 8  # delays are rounded to the first (Hz), and times are that many apart
 _PLACES, _VIEWS = 256, 256  # in a batch of sources, which has each quasi-random view at each place
-# In ρ². Together, the sources and times that are this far below the best add about 0.003 to ln B.
+# In ρ². Together, the sources and times that are this far below the best add under 0.01 to ln B.
 _DEPTH, _EARTH_RADIUS_S = 26.0, 0.0214
 
 
