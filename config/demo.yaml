@@ -12,7 +12,7 @@ spaces:
     precessing: {bands: 2}
     fine: {bands: 1}
     harmonic: {bands: 1}
-    injections: {count: 700, batches: 2}
+    injections: {count: 1000, batches: 2}
     searches: {signals: 50, batches: 1}
 background:
   chunks: 2
@@ -25,4 +25,4 @@ sensitivity:
   angle_bins: 8
   min_count: 10
 injection_check:
-  count: 24
+  count: 60

@@ -168,13 +168,17 @@ def _peak_heights(
     noise = rng.standard_normal((snr.shape[1], 2 * len(grid)))
     data = np.vstack([signal, (noise - noise @ directions.T @ directions).view(complex)]).astype(np.complex64)
 
+    # Inspirals end well below the top of the band, and the sums need go no further.
+    size, used = 2 ** int(np.ceil(np.log2(2 * len(grid)))), np.flatnonzero(halves.any(axis=(0, 1)))
+    end = used[-1] + 1 if len(used) else len(grid)
+    halves, signal, data, angular = (own[..., :end] for own in (halves, signal, data, angular))
+
     # Each neighbour is centred on its best lag. The overlaps are (template, half, level, h and draws, lag).
-    size = 2 ** int(np.ceil(np.log2(2 * len(grid))))
     best = np.abs(fft.ifft(signal.astype(np.complex64) * halves.conj(), size)).sum(axis=1).argmax(axis=1)
     turns = np.exp(2j * np.pi / size * np.arange(size)).astype(np.complex64)
-    centred = halves.conj() * turns[np.outer(best, np.arange(len(grid))) % size][:, None]
+    centred = halves.conj() * turns[np.outer(best, np.arange(end)) % size][:, None]
     shifted = data[:, None] * np.exp(1j * np.outer(_LAGS_S, angular)).astype(np.complex64)
-    overlaps = (centred.reshape(-1, len(grid)) @ shifted.reshape(-1, len(grid)).T).reshape(
+    overlaps = (centred.reshape(-1, end) @ shifted.reshape(-1, end).T).reshape(
         len(waves), 2, 1, len(data), -1
     )
     series = np.abs(snr[..., None] * overlaps[..., :1, :] + overlaps[..., 1:, :]).sum(axis=1)
