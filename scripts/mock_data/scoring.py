@@ -31,11 +31,18 @@ def score(folder: Path, candidates: Path, background: Path) -> dict[str, object]
     )
     # Each stretch's weight is itself measured, from a pool of draws.
     pooled = np.linalg.norm([own["weight_error"] for own in stretches]) / len(stretches)
+    ends = np.cumsum([len(own["gps_time"]) for own in stretches])
     result: dict[str, object] = {"hours": seconds / 3600, "signals": len(times)}
     for rate in (rate for rate in (1, 10, 100) if rates[0] <= rate <= rates[-1]):
         threshold = np.interp(np.log(rate), np.log(rates), levels)
         parts = weight * (best > threshold)
         distance = _SAMPLE_FACTOR * np.cbrt(parts.mean())
         error = np.hypot(parts.std() / np.sqrt(len(parts)) / (parts.mean() or 1), pooled) * distance / 3
-        result[f"{rate} a month"] = {"threshold": threshold, "distance_mpc": distance, "error_mpc": error}
+        own = {"threshold": threshold, "distance_mpc": distance, "error_mpc": error}
+        if len(stretches) > 1:
+            # Another day would draw other noise curves too, which only the stretches' scatter shows.
+            volumes = [part.mean() for part in np.split(parts, ends[:-1])]
+            scatter = np.std(volumes, ddof=1) / np.sqrt(len(volumes)) / (parts.mean() or 1)
+            own["error_with_curves_mpc"] = max(scatter * distance / 3, error)
+        result[f"{rate} a month"] = own
     return result

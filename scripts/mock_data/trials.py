@@ -7,13 +7,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from ranked_rows import columns
 from recipe import Flaws, make_hours
 from scoring import score
 
 from skymax.coincidence.ring import YEAR_S
+from skymax.formats.config import load_config
 from skymax.formats.documents import read_document, write_json
+from skymax.formats.search_files import read_facts
+from skymax.stages.context import Context
+from skymax.stages.search.job import Search
+from skymax.stages.search.plan import STEPS, Plan
 
 CONFIG = Path(__file__).absolute().parents[1] / "mlgwsc.yaml"
 _RATES = (1e3, 1e4, 1e5)  # a year
@@ -32,6 +38,20 @@ def _unshifted(output: Path) -> list[dict[str, float]]:
     return [{"far_per_year": x, "found": int(np.sum(far <= x)), "expected": x * years} for x in _RATES]
 
 
+def _take_glitch_rates(search: Search, lender: Path) -> None:
+    """Puts the finished `lender`'s in place of those that `search` measured, and drops what used them."""
+    path = search.made("noise")
+    facts, lent = (read_facts(own, "search noise") for own in (path, lender / "work" / path.name))
+    before = json.dumps(facts)
+    for name, own in facts["detectors"].items():
+        own["glitches"] = lent["detectors"][name]["glitches"]
+    if json.dumps(facts) != before:
+        for events in search.plan.paths("events"):
+            events.unlink(missing_ok=True)
+        with h5py.File(path, "r+") as file:
+            file["facts"][()] = json.dumps(facts)
+
+
 @dataclass(frozen=True)
 class Trials:
     curves: Path
@@ -43,7 +63,10 @@ class Trials:
         make_hours(self.curves, self.folder / name, self.seed, self.hours, flaws)
         return self.folder / name
 
-    def _searched(self, strain: Path, kind: str, prior: str = "population") -> Path:
+    def _searched(
+        self, strain: Path, kind: str, prior: str = "population", lender: Path | None = None
+    ) -> Path:
+        """With a `lender`, the glitches' rates are those of that search."""
         write_json(
             config := self.folder / f"{prior}.json", {"extends": str(CONFIG), "data": {"prior": prior}}
         )
@@ -51,18 +74,31 @@ class Trials:
         own = ("--config", config, "--space", "mlgwsc")
         if not bank.exists():
             _skymax("place", *own, "--kind", kind, "--output", bank)
-        files = (f"--strain={detector}={strain}" for detector in ("H1", "L1"))
-        _skymax("search", *own, "--bank", bank, *files, "--output", output)
+        given = {detector: [str(strain)] for detector in ("H1", "L1")}
+        files = (f"--strain={detector}={strain}" for detector in given)
+        words = ("search", *own, "--bank", bank, *files, "--output", output)
+        if lender:
+            search = Search(Plan(Context(load_config(config), "mlgwsc"), output, given), [bank])
+            for step, numbers in search.plan.jobs():
+                if step in STEPS[: STEPS.index("events")] and not search.is_done(step, *numbers):
+                    _skymax(*words, "--step", step, *numbers)
+            _take_glitch_rates(search, lender)
+        _skymax(*words)
         return output
 
-    def _judged(self, data: Path, *search: str) -> dict[str, Any]:
-        noise, signals = (self._searched(data / name, *search) for name in ("noise", "signals"))
+    def _judged(self, data: Path, kind: str, prior: str = "population") -> dict[str, Any]:
+        """The signals are ranked with the glitch rates of the noise that sets their threshold.
+
+        Among so many signals some glitches would be taken for signals, and that would flatter the volume.
+        """
+        noise = self._searched(data / "noise", kind, prior)
+        signals = self._searched(data / "signals", kind, prior, noise)
         found = score(data, signals / "candidates.csv", noise / "background.csv")
         templates = read_document(noise / "search.json", "search")["templates"]
         return found | {"templates": templates, "unshifted": _unshifted(noise)}
 
     def challenge(self) -> dict[str, Any]:
-        return self._judged(self._data("none", Flaws()), "harmonic", "population")
+        return self._judged(self._data("none", Flaws()), "harmonic")
 
     def no_prior(self) -> dict[str, Any]:
         """The bank is a plain one too, since a finer part of a bank is a prior of its own."""

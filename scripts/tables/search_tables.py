@@ -22,38 +22,37 @@ def events() -> Rows:
         yield [name, snrs, *(own[ranking]["place"] for ranking in ("reweighted", "bayes"))]
 
 
+def _unshifted(trial: dict[str, Any]) -> dict[str, str]:
+    """By heading: the counts of candidates over the claimed ones."""
+    return {
+        f"at {row['far_per_year']:,.0f} a year": f"{row['found']} / {row['expected']:.1f}"
+        for row in trial["unshifted"]
+    }
+
+
 def challenge() -> Rows:
     yield ["search", *(f"Mpc at {rate}" for rate in _MONTHLY), "volume over PyCBC's at 1 a month"]
     peer = next(iter(_ENTRIES.values()))[0]
     for name, label in _OURS.items():
         own = [recorded("mock-data-check")[name][rate] for rate in _MONTHLY]
-        ratio = (own[0]["distance_mpc"] / peer) ** 3
-        error = 3 * ratio * own[0]["error_mpc"] / own[0]["distance_mpc"]
-        yield [
-            label,
-            *(with_error(x["distance_mpc"], x["error_mpc"], 0) for x in own),
-            with_error(ratio, error, 2),
-        ]
+        distances = [(x["distance_mpc"], x["error_with_curves_mpc"]) for x in own]
+        ratio, share = (distances[0][0] / peer) ** 3, distances[0][1] / distances[0][0]
+        yield [label, *(with_error(*x, 0) for x in distances), with_error(ratio, 3 * ratio * share, 2)]
     yield from ([label, *own, f"{(own[0] / peer) ** 3:.2f}"] for label, own in _ENTRIES.items())
 
 
-def _unshifted(trials: dict[str, dict[str, Any]]) -> Rows:
-    """The header, and each trial's counts of candidates over the claimed ones."""
-    yield [
-        "noise",
-        *(f"at {row['far_per_year']:,.0f} a year" for row in next(iter(trials.values()))["unshifted"]),
-    ]
-    for label, own in trials.items():
-        yield [label, *(f"{row['found']} / {row['expected']:.1f}" for row in own["unshifted"])]
+def challenge_rates() -> Rows:
+    trials = {label: recorded("mock-data-check")[name] for name, label in _OURS.items()}
+    yield ["search", "templates", *_unshifted(next(iter(trials.values())))]
+    yield from ([label, f"{own['templates']:,}", *_unshifted(own).values()] for label, own in trials.items())
 
 
 def flaws() -> Rows:
     trials = {label: recorded("mock-data-check")["flaws"]["flaws"][name] for name, label in _FLAWS.items()}
-    header, *rows = _unshifted(trials)
-    yield [*header, *(f"volume left at {rate}" for rate in _MONTHLY)]
-    for row, own in zip(rows, trials.values(), strict=True):
+    yield ["noise", *_unshifted(trials["Gaussian"]), *(f"volume left at {rate}" for rate in _MONTHLY)]
+    for label, own in trials.items():
         left = (own[rate]["distance_mpc"] / trials["Gaussian"][rate]["distance_mpc"] for rate in _MONTHLY)
-        yield [*row, *(f"{share**3:.1%}" for share in left)]
+        yield [label, *_unshifted(own).values(), *(f"{share**3:.1%}" for share in left)]
 
 
 def removal() -> Rows:

@@ -42,3 +42,14 @@ def test_the_distance_is_the_cube_root_of_the_weight_that_is_found_in_time(tmp_p
 def test_a_list_that_cannot_be_scored_is_refused(tmp_path, candidates, cause):
     done = scored(tmp_path, candidates, "ranking,far_per_year\n9,1\n1,1e4")
     assert done.returncode and cause in done.stderr and "Traceback" not in done.stderr
+
+
+def test_the_error_with_curves_is_the_scatter_of_the_stretches(tmp_path):
+    # Every signal is found, so only the stretches' weights differ: 8 and 12, or 10 ± 2.
+    other = {"gps_time": (TIMES + 7500).tolist(), "weight_mpc3": [12e9] * len(TIMES), "weight_error": 0.0}
+    (tmp_path / "stretch-0001.json").write_text(json.dumps(other))
+    rows = [f"{time},10" for time in (*TIMES, *other["gps_time"])]
+    done = scored(tmp_path, "\n".join(["gps_time,ranking", *rows]), "ranking,far_per_year\n9,1\n1,1e4")
+    own = json.loads(done.stdout)["1 a month"]
+    assert own["distance_mpc"] == pytest.approx(0.99 * np.cbrt(10e9))
+    assert own["error_with_curves_mpc"] == pytest.approx(own["distance_mpc"] * 0.2 / 3)
