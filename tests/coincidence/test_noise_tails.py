@@ -82,3 +82,12 @@ def test_a_long_tail_of_loud_glitches_implies_no_more_quiet_ones_than_were_seen(
     rng = np.random.default_rng(3)
     loud = singles(np.full(300, 400.0), rng.uniform(0, SECONDS, 300))
     assert glitches_of(loud, Singles.none())[2] / LEVELS**1.5 * SECONDS == pytest.approx(300, rel=0.1)
+
+
+@pytest.mark.parametrize("dimensions", [1, 2, 3, 4])
+def test_a_year_of_gaussian_noise_in_a_whole_bank_has_no_glitches(dimensions):
+    """A χ² field's peaks above x go as x^(d/2) e^(-x/2): time is one dimension, and the bank adds others."""
+    seconds, scaled_at = 3e7, 25.0
+    foretold = seconds * GAUSSIAN_HZ * np.sqrt(LEVELS) * np.exp(-LEVELS / 2) * np.ones((BLIPS + 1, 1))
+    seen = np.random.default_rng(4).poisson(foretold * (LEVELS / scaled_at) ** ((dimensions - 1) / 2))
+    assert not Counts(seen, 0 * seen, foretold, seconds).glitches().any()

@@ -17,6 +17,9 @@ from skymax.strain.spans import largest_near
 LEVELS = np.array([36.0, 42.0, 49.0, 64.0, 100.0])  # in ρ². Between them, glitches are taken to fall as ρ⁻³.
 # Signals seldom reach this reduced χ² by chance. It rises with ρ², since no template is exact.
 _CHANCE_CHISQ, _MISMATCH_CHISQ = 1.8, 0.005
+# The Gaussian count is scaled from ρ² near 25 or more, as one template's is. A bank's falls more slowly,
+# since louder peaks are told apart more finely. Long data would take that for glitches.
+_MOST_OVER_GAUSSIAN = (LEVELS / 25) ** 2
 _DEVIATIONS = 4.0  # by which a count must exceed the Gaussian one
 # A single with one this loud and this near in another detector is a signal. Chance gives under 1% of them.
 _CONFIRMING_POWER, _CONFIRMING_S = 32.0, 0.06
@@ -70,8 +73,9 @@ class Counts:
 
     def glitches(self) -> Array:
         """The rate (Hz) above each level, times its ρ³: (region, level). It holds up to the next level."""
-        excess = self.unconfirmed - _UNCONFIRMED_SIGNALS * self.confirmed - self.gaussian
-        excess = np.where(excess > _DEVIATIONS * np.sqrt(self.gaussian), excess, 0)
+        gaussian = _MOST_OVER_GAUSSIAN * self.gaussian
+        excess = self.unconfirmed - _UNCONFIRMED_SIGNALS * self.confirmed - gaussian
+        excess = np.where(excess > _DEVIATIONS * np.sqrt(gaussian), excess, 0)
         rate = np.maximum(excess - 1, 0) / max(self.seconds, 1) + np.minimum(excess, 1) / (
             self.seconds + _PRIOR_S
         )
