@@ -91,3 +91,12 @@ def test_a_year_of_gaussian_noise_in_a_whole_bank_has_no_glitches(dimensions):
     foretold = seconds * GAUSSIAN_HZ * np.sqrt(LEVELS) * np.exp(-LEVELS / 2) * np.ones((BLIPS + 1, 1))
     seen = np.random.default_rng(4).poisson(foretold * (LEVELS / scaled_at) ** ((dimensions - 1) / 2))
     assert not Counts(seen, 0 * seen, foretold, seconds).glitches().any()
+
+
+@pytest.mark.parametrize("region", [5, BLIPS])
+def test_one_coincidence_does_not_excuse_a_loud_glitch_nearby(region):
+    """As 3 s after GW191103. The coincidence, a signal's or chance's, rings for a while in both detectors."""
+    times = np.array([20.0, 20.3, 20.6])
+    own, counts = singles([113, 70, 60, 187], [*times, 44], region), Counts.none()
+    counts.add(own, [singles([40, 40, 40], times)], 48.0)
+    assert Penalties(own, counts.glitches()).at(np.array([44.0]), np.array([5]))[0] > 187 / 2 - 30

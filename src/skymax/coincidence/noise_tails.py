@@ -24,6 +24,8 @@ _DEVIATIONS = 4.0  # by which a count must exceed the Gaussian one
 # A single with one this loud and this near in another detector is a signal. Chance gives under 1% of them.
 _CONFIRMING_POWER, _CONFIRMING_S = 32.0, 0.06
 _UNCONFIRMED_SIGNALS = 2.0  # for each one that is confirmed, at most
+# That holds once there are this many, this loud and this far apart. One or two would only excuse a glitch.
+_MANY_SIGNALS, _SIGNAL_POWER, _SIGNALS_APART_S = 3, 49.0, 10.0
 # In ρ². A single that a blip fits as well is counted only as that blip, or signals would pay for it twice.
 _BLIP_MARGIN = 4.0
 # A lone loud single in short data stands for no more than one glitch in this many seconds.
@@ -44,6 +46,7 @@ class Counts:
     confirmed: Array
     gaussian: Array
     seconds: float
+    signals: int = 0
 
     @classmethod
     def none(cls) -> "Counts":
@@ -69,12 +72,15 @@ class Counts:
         for region in np.unique(singles.region):
             scale = singles.gaussian[singles.region == region].mean()
             self.gaussian[region] += seconds * scale * np.sqrt(LEVELS) * np.exp(-LEVELS / 2)
+        times = np.sort(singles.time[is_confirmed & (power >= _SIGNAL_POWER)])
+        self.signals += int(np.sum(np.diff(times, prepend=-np.inf) > _SIGNALS_APART_S))
         self.seconds += seconds
 
     def glitches(self) -> Array:
         """The rate (Hz) above each level, times its ρ³: (region, level). It holds up to the next level."""
         gaussian = _MOST_OVER_GAUSSIAN * self.gaussian
-        excess = self.unconfirmed - _UNCONFIRMED_SIGNALS * self.confirmed - gaussian
+        signals = _UNCONFIRMED_SIGNALS * self.confirmed * (self.signals >= _MANY_SIGNALS)
+        excess = self.unconfirmed - signals - gaussian
         excess = np.where(excess > _DEVIATIONS * np.sqrt(gaussian), excess, 0)
         rate = np.maximum(excess - 1, 0) / max(self.seconds, 1) + np.minimum(excess, 1) / (
             self.seconds + _PRIOR_S
