@@ -30,19 +30,22 @@ def _unshifted(trial: dict[str, Any]) -> dict[str, str]:
     }
 
 
+def _ours() -> dict[str, Any]:
+    return {_OURS[name]: own for name, own in recorded("mock-data-check").items() if name in _OURS}
+
+
 def challenge() -> Rows:
     yield ["search", *(f"Mpc at {rate}" for rate in _MONTHLY), "volume over PyCBC's at 1 a month"]
     peer = next(iter(_ENTRIES.values()))[0]
-    for name, label in _OURS.items():
-        own = [recorded("mock-data-check")[name][rate] for rate in _MONTHLY]
-        distances = [(x["distance_mpc"], x["error_with_curves_mpc"]) for x in own]
+    for label, own in _ours().items():
+        distances = [(own[rate]["distance_mpc"], own[rate]["error_with_curves_mpc"]) for rate in _MONTHLY]
         ratio, share = (distances[0][0] / peer) ** 3, distances[0][1] / distances[0][0]
         yield [label, *(with_error(*x, 0) for x in distances), with_error(ratio, 3 * ratio * share, 2)]
     yield from ([label, *own, f"{(own[0] / peer) ** 3:.2f}"] for label, own in _ENTRIES.items())
 
 
 def challenge_rates() -> Rows:
-    trials = {label: recorded("mock-data-check")[name] for name, label in _OURS.items()}
+    trials = _ours()
     yield ["search", "templates", *_unshifted(next(iter(trials.values())))]
     yield from ([label, f"{own['templates']:,}", *_unshifted(own).values()] for label, own in trials.items())
 
