@@ -10,6 +10,7 @@ from mock_strain import BAND, CONFIG, START, at, bank, rows_of, save, strain
 from study import SHARED_DATA, needs_real_data
 
 import skymax as api
+from skymax.formats.search_files import in_memory, read_piece
 
 SEARCH = "search --config config.yaml --space bbh --bank bank.hdf --strain H1=data --strain L1=data --output"
 
@@ -151,3 +152,31 @@ def test_real_events_with_virgo_are_the_best(event, time, detectors, ranking):
     best = api.search(files, api.place(config=config), ranking=ranking, config=config).candidates[0]
     assert best["gps_time"] == pytest.approx(time, abs=0.15)
     assert all(best[f"{name}_snr"] > 3 for name in files)
+
+
+@pytest.mark.parametrize(
+    "spans",
+    [
+        [(-400, 120), (160, 400)],  # only 40 s of the second lie in the first cell
+        [(-500, -200), (-160, -140), (-40, 200)],  # a scrap lies between the two
+    ],
+)
+@pytest.mark.usefixtures("search")
+def test_each_side_of_a_gap_has_a_psd_of_its_own(skymax, spans):
+    """The last stretch has a strong line, which the others' PSD would leave ringing."""
+    for name in ("H1", "L1"):
+        noise = strain(name, 1000).samples
+        for first, end in spans:
+            own = noise[1024 * (first + 500) : 1024 * (end + 500)].copy()
+            line = np.sqrt(BAND.curve(np.array([300.0]))) * np.sin(600 * np.pi * np.arange(len(own)) / 1024)
+            own += 100 * line * (first == spans[-1][0])
+            save("data", name, api.Strain(own, START + first, 1024))
+    skymax(SEARCH, "out", "--step", "data", 146484)
+    blocks = read_piece(Path("out/work/data-146484.hdf")).blocks["H1"]
+    levels = [
+        in_memory(block).whitened.series.cropped(*span).samples.std()
+        for block in blocks
+        for span in block.spans
+    ]
+    assert len(levels) == len(spans)
+    assert levels == pytest.approx([levels[0]] * len(spans), rel=0.1)

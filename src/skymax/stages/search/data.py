@@ -23,7 +23,7 @@ from skymax.strain.segment import Whitened
 from skymax.strain.series import Strain, runs
 from skymax.strain.spans import merged, shared, without
 
-# After a gap this long (s) the noise may be another, so each side gets its own PSD if both have enough.
+# After a gap this long (s) the noise may be another, so each stretch that has enough gets its own PSD.
 _LONG_GAP_S, _ENOUGH_S = 30, 128
 _AFTER_S, _OVERLAP_S = (
     16,
@@ -63,7 +63,7 @@ def condition_piece(search: Search, piece: int) -> None:
 
 
 def _around(search: Search, detector: str, cell: int) -> tuple[Strain, Array] | None:
-    """The cell with margins, wider where it holds too little for a good PSD. And its `_stretches`."""
+    """The cell with margins, wider if it holds too little for a good PSD. And the spans for each PSD."""
     ((start, end),), index = cell_span(cell), search.plan.strain[detector]
     for margin in (_AFTER_S + 8, CELL_S // 2):
         if not (read := index.read(start - max(margin, search.lead + 8), end + margin)):
@@ -73,25 +73,31 @@ def _around(search: Search, detector: str, cell: int) -> tuple[Strain, Array] | 
             strain = replace(strain, samples=strain.samples.copy())
             for first, last in failed:
                 strain.cropped(first, last).samples[:] = np.nan
-        if (np.diff(stretches := _stretches(strain, cell)) >= CELL_S // 2).all():
+        has_noise = np.isfinite(strain.samples) & (strain.samples != 0)
+        spans = merged(strain.start + runs(has_noise) / strain.sample_rate, _LONG_GAP_S)
+        if (np.diff(_reaching(spans, cell)) >= CELL_S // 2).all():
             break
-    return strain, stretches
+    if search.config.data.psd == "estimate" and (np.diff(spans) >= _ENOUGH_S).any():
+        return strain, _stretches(spans, cell)
+    # Zeros may be a gap, or the silence around a simulated signal. Conditioning tells which.
+    present = strain.start + runs(np.isfinite(strain.samples)) / strain.sample_rate
+    return strain, _reaching(merged(present, strain.duration), cell)
 
 
 def _failed(strain: Strain, categories: range) -> Array:
     return merged([flag[:2] for flag in strain.quality_flags if flag.category in categories])
 
 
-def _stretches(strain: Strain, cell: int) -> Array:
-    """The spans that reach into the cell, and should each have one PSD."""
-    has_noise = np.isfinite(strain.samples) & (strain.samples != 0)
-    spans = merged(strain.start + runs(has_noise) / strain.sample_rate, _LONG_GAP_S)
-    if len(spans) < 2 or np.diff(spans).min() < _ENOUGH_S:
-        # Zeros may be a gap, or the silence around a simulated signal. Conditioning tells which.
-        present = strain.start + runs(np.isfinite(strain.samples)) / strain.sample_rate
-        spans = merged(present, strain.duration)
+def _reaching(spans: Array, cell: int) -> Array:
     ((start, end),) = cell_span(cell)
     return spans[(spans[:, 1] > start) & (spans[:, 0] < end)]
+
+
+def _stretches(spans: Array, cell: int) -> Array:
+    """Of those that reach into the cell, each one that is too short is joined to the nearest that is not."""
+    own, long = _reaching(spans, cell), spans[np.diff(spans)[:, 0] >= _ENOUGH_S]
+    nearest = long[np.maximum(long[:, 0] - own[:, 1:], own[:, :1] - long[:, 1]).argmin(axis=1)]
+    return merged(np.column_stack([np.minimum(own, nearest)[:, 0], np.maximum(own, nearest)[:, 1]]))
 
 
 def _whitened(
