@@ -8,7 +8,7 @@ from scipy import fft
 
 from skymax.filter.grouping import FADE_HZ, Group, lowest_frequency, newtonian_phase
 from skymax.filter.peaks import QUARTERS, TAPS, Batch, Blocks, find_peaks
-from skymax.filter.refining import STRIP, shifts
+from skymax.filter.refining import shifts
 from skymax.filter.transform import Layout, pack_filter, plan
 from skymax.filter.triggers import Triggers
 from skymax.kernels.compiling import kernel
@@ -140,7 +140,7 @@ class Filter:
     def _filter_grid(self, group: Group) -> tuple[Grid, Array]:
         """A block's frequencies, and the factor that turns a whitened template on them into a filter."""
         count = max(
-            group.points, STRIP * int(np.ceil((self._f_stop - self._f_start) * group.duration / STRIP))
+            group.points, LANES * int(np.ceil((self._f_stop - self._f_start) * group.duration / LANES))
         )
         edges = self._f_start + (np.arange(count + 1) - 0.5) / group.duration
         frequencies = (edges[1:] + edges[:-1]) / 2
@@ -257,6 +257,6 @@ def _prepare(
             weights[0, lane] = (scale[lane] / level) ** 2
             weights[1, lane] = weights[0, lane] / share if share > 0 else 0
         bins[n] = count
-        while bins[n] > STRIP and waves[n, 0, bins[n] - STRIP] == 0:
-            bins[n] -= STRIP
+        while bins[n] > LANES and waves[n, 0, bins[n] - LANES] == 0:
+            bins[n] -= LANES
     return waves, bins, filters, scale, weights, floor, doubt, layout

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skymax.filter.refining import SCRATCH_ROWS, Shifts, refine_peak
+from skymax.filter.refining import Shifts, new_scratch, refine_peak
 from skymax.filter.transform import Layout, Plan, correlate, term, to_snr
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
@@ -75,7 +75,7 @@ def _height(work: Array, at: int, first: int, scale: Array, layout: Layout) -> f
     return to_snr(total, layout)
 
 
-@kernel
+@inlined
 def _interpolate(
     work: Array, place: Array, n: int, lane: int, scale: Array, layout: Layout, taps: Array, heights: Array
 ) -> tuple[float, float]:
@@ -156,7 +156,7 @@ def find_peaks(batch: Batch, blocks: Blocks, transform: Plan, threshold: float, 
     """
     templates = len(batch.parts)
     found = np.empty((templates, 2 * len(blocks.spectra) * (len(transform.place) // TILE), 3))
-    counts, scratch = np.zeros(templates, np.int64), np.empty((SCRATCH_ROWS, LANES), F32)
+    counts, scratch = np.zeros(templates, np.int64), new_scratch(blocks.shifts)
     _coarse_peaks(batch, blocks, transform, found, counts)
     peaks, count = np.empty((counts.sum(), PEAK_COLUMNS)), 0
     for lane in range(templates):

@@ -1,7 +1,7 @@
 """The full-band SNR near one time, summed straight from a block's spectrum.
 
-High frequencies can split one coarse peak into lobes a millisecond or two apart. A survey of the
-nearby lags picks the highest lobes, and three full sums then climb each.
+High frequencies can split one coarse peak into lobes a millisecond or two apart. A *survey* gives the
+overlaps at the nearby lags. The first picks the highest lobes, and one centred on each measures it.
 """
 
 import functools
@@ -12,35 +12,58 @@ import numpy as np
 from skymax.filter.transform import Layout, term, to_snr
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32, TWO_PI, cos_sin
-from skymax.kernels.lanes import LANES, Complex, load, root, spread, store, times, times_conjugate, total
+from skymax.kernels.lanes import LANES, Complex, load, spread, store, times, times_conjugate, total
 from skymax.physics.parameters import Array
+from skymax.physics.statistic import FILTERED_HARMONICS
 
-# The survey moves this many bins as one, which costs it a few hundredths in SNR at its widest lags.
-STRIP = 2 * LANES
-_SURVEY_LAGS = 2 * LANES
-_SURVEY_SLACK = 0.1  # in SNR: a few times what the survey can lose
+# A survey moves a strip of bins this wide as one. That is exact at its centre, and costs about 0.004 in SNR
+# for each lag from there. A strip is whole lanes of bins, so in the shortest blocks it is wider.
+_STRIP_HZ, _WIDEST_STRIP = 8, 16 * LANES
+_LAGS = 2 * LANES
+_CENTRE = _LAGS // 2
+_SURVEY_SLACK = 0.1  # in SNR: more than a survey loses, with the fall between its lags
 _EDGE_SLACK = 0.8  # in SNR: a survey that ends this near the peak's height goes on, since a lobe may follow
-# Rows 0 to 9 are the sums' own. The rest hold the heights of three surveys, side by side.
-_HEIGHTS_ROW = 10
-SCRATCH_ROWS = _HEIGHTS_ROW + 3 * _SURVEY_LAGS // LANES
 
 
 class Shifts(NamedTuple):
-    """Cosines and sines that move a block: each bin by `nudge_s`, and each strip to every survey lag."""
+    """`table`, (strip, cosine and sine, lag), moves each `strip` of bins to lags `lag_s` apart."""
 
-    nudge: Array
-    survey: Array
-    nudge_s: float
+    table: Array
+    strip: int
+    lag_s: float
     duration: float
+
+
+class Scratch(NamedTuple):
+    """ramp: (Re and Im, bin of a strip)
+    sums: (Re and Im, strip)
+    overlaps: (Re and Im of each part, lag), of the last survey
+    heights: (lag,), the SNRs of three surveys, side by side
+    """
+
+    ramp: Array
+    sums: Array
+    overlaps: Array
+    heights: Array
 
 
 @functools.lru_cache(maxsize=32)
 def shifts(bins: int, duration: int, rate: int) -> Shifts:
-    nudge_s = 0.25 / rate
-    angles = 2 * np.pi * nudge_s * np.arange(bins) / duration
-    wide = np.outer(angles.reshape(-1, STRIP).mean(axis=1), np.arange(_SURVEY_LAGS) - _SURVEY_LAGS // 2)
-    survey = np.stack([np.cos(wide), np.sin(wide)], axis=1).astype(F32)
-    return Shifts(np.array([np.cos(angles), np.sin(angles)], F32), survey, nudge_s, float(duration))
+    strip, lag_s = min(LANES * max(_STRIP_HZ * duration // LANES, 1), _WIDEST_STRIP), 0.25 / rate
+    middles = (np.arange(0, bins, strip) + (strip - 1) / 2) / duration
+    angles = 2 * np.pi * np.outer(middles, lag_s * (np.arange(_LAGS) - _CENTRE))
+    table = np.stack([np.cos(angles), np.sin(angles)], axis=1).astype(F32)
+    return Shifts(table, strip, lag_s, float(duration))
+
+
+@kernel
+def new_scratch(moves: Shifts) -> Scratch:
+    return Scratch(
+        np.empty((2, moves.strip), F32),
+        np.empty((2, len(moves.table)), F32),
+        np.zeros((2 * FILTERED_HARMONICS, _LAGS), F32),
+        np.empty(3 * _LAGS, F32),
+    )
 
 
 @inlined
@@ -48,88 +71,53 @@ def _pair(array: Array, row: int, at: int) -> Complex:
     return load(array, row * array.shape[1] + at), load(array, (row + 1) * array.shape[1] + at)
 
 
-@inlined
-def _ramp(turn: float, scratch: Array) -> tuple[Complex, Complex]:
-    """e^(ik `turn`) for the first sixteen bins k, and the factor that leads to the next sixteen."""
-    for lane in range(LANES):
-        scratch[0, lane], scratch[1, lane] = cos_sin(lane * turn)
-    return _pair(scratch, 0, 0), (spread(F32(np.cos(LANES * turn))), spread(F32(np.sin(LANES * turn))))
-
-
 @kernel
 def _survey(
-    data: Array, parts: Array, row: int, bins: int, table: Array, turn: float, layout: Layout, scratch: Array
+    data: Array, parts: Array, bins: int, count: int, moves: Shifts, time: float, scratch: Scratch
 ) -> None:
-    """Add the `term` of <data|part> at the survey's lags to rows 2 and 3 of `scratch`."""
-    phasor, stride = _ramp(turn, scratch)
-    ar = ai = br = bi = spread(F32(0))
-    for at in range(0, bins, STRIP):
-        following = times(phasor, stride)
-        first = times_conjugate(times(_pair(data, 0, at), phasor), _pair(parts, row, at))
-        second = times_conjugate(times(_pair(data, 0, at + LANES), following), _pair(parts, row, at + LANES))
-        phasor = times(following, stride)
-        strip, start = (spread(total(first[0] + second[0])), spread(total(first[1] + second[1]))), 2 * at
-        early = times(strip, (load(table, start), load(table, start + 2 * LANES)))
-        late = times(strip, (load(table, start + LANES), load(table, start + 3 * LANES)))
-        ar, ai, br, bi = ar + early[0], ai + early[1], br + late[0], bi + late[1]
-    for at, power in ((2 * LANES, ar * ar + ai * ai), (3 * LANES, br * br + bi * bi)):
-        store(scratch, at, load(scratch, at) + (power if layout.in_quadrature else root(power)))
-
-
-@kernel
-def _three_lags(
-    data: Array, parts: Array, row: int, bins: int, nudge: Array, turn: float, scratch: Array
-) -> tuple[float, float, float]:
-    """|<data|part>|² a nudge early, on time and a nudge late. The overlaps go into `scratch[4 + row]`."""
-    phasor, stride = _ramp(turn, scratch)
-    zr = zi = cr = ci = sr = si = spread(F32(0))
-    for at in range(0, bins, LANES):
-        pr, pi = times_conjugate(times(_pair(data, 0, at), phasor), _pair(parts, row, at))
-        cosine, sine = _pair(nudge, 0, at)
-        zr, zi, cr, ci, sr, si = (
-            zr + pr,
-            zi + pi,
-            cr + pr * cosine,
-            ci + pi * cosine,
-            sr + pr * sine,
-            si + pi * sine,
-        )
-        phasor = times(phasor, stride)
-    real, imaginary = scratch[4 + row], scratch[5 + row]
-    real[0], real[1], real[2] = total(cr + si), total(zr), total(cr - si)
-    imaginary[0], imaginary[1], imaginary[2] = total(ci - sr), total(zi), total(ci + sr)
-    early, late = real[0] ** 2 + imaginary[0] ** 2, real[2] ** 2 + imaginary[2] ** 2
-    return np.float64(early), np.float64(real[1] ** 2 + imaginary[1] ** 2), np.float64(late)
+    """Fill `scratch.overlaps` with <data|part> about `time`, for that `count` of parts."""
+    (ramp, sums, overlaps, _), table, strip = scratch, moves.table, moves.strip
+    turn, strips = TWO_PI * time / moves.duration, -(-bins // strip)
+    for k in range(strip):
+        ramp[0, k], ramp[1, k] = cos_sin(k * turn)
+    for row in range(0, 2 * count, 2):
+        for n in range(strips):
+            real = imaginary = spread(F32(0))
+            for k in range(0, min(strip, bins - n * strip), LANES):
+                pr, pi = times_conjugate(_pair(data, 0, n * strip + k), _pair(parts, row, n * strip + k))
+                cosine, sine = _pair(ramp, 0, k)
+                real, imaginary = real + pr * cosine - pi * sine, imaginary + pr * sine + pi * cosine
+            sums[0, np.uint64(n)], sums[1, np.uint64(n)] = total(real), total(imaginary)
+        for n in range(np.uint64(strips)):
+            c, s = cos_sin(n * (strip * turn))
+            sums[0, n], sums[1, n] = sums[0, n] * c - sums[1, n] * s, sums[0, n] * s + sums[1, n] * c
+        for lag in range(0, _LAGS, LANES):
+            real = imaginary = spread(F32(0))
+            for n in range(strips):
+                value, at = (
+                    (spread(sums[0, np.uint64(n)]), spread(sums[1, np.uint64(n)])),
+                    2 * _LAGS * n + lag,
+                )
+                more = times(value, (load(table, at), load(table, at + _LAGS)))
+                real, imaginary = real + more[0], imaginary + more[1]
+            store(overlaps, row * _LAGS + lag, real)
+            store(overlaps, (row + 1) * _LAGS + lag, imaginary)
 
 
 @inlined
-def _write_overlaps(scratch: Array, offset: float, overlaps: Array) -> None:
-    """The parabolas through the last three lags' overlaps, at `offset` nudges."""
-    for part in range(len(overlaps)):
-        early, middle, late = scratch[4 + part, 0], scratch[4 + part, 1], scratch[4 + part, 2]
-        overlaps[part] = middle + offset * (late - early + offset * (late + early - 2 * middle)) / 2
+def _snr(overlaps: Array, lag: int, layout: Layout) -> float:
+    summed = 0.0
+    for row in range(0, 2 * layout.parts, 2):
+        summed += term(overlaps[row, lag] ** 2 + overlaps[row + 1, lag] ** 2, layout)
+    return to_snr(summed, layout)
 
 
-@kernel
-def _climb(
-    data: Array, parts: Array, bins: int, layout: Layout, moves: Shifts, time: float, scratch: Array
-) -> tuple[float, float, float]:
-    """The time and SNR at the top of one lobe, and its offset from the three lags left in `scratch`."""
-    for _ in range(8):
-        early = snr = late = 0.0
-        for row in range(0, 2 * layout.parts, 2):
-            more = _three_lags(data, parts, row, bins, moves.nudge, TWO_PI * time / moves.duration, scratch)
-            early, snr, late = (
-                early + term(more[0], layout),
-                snr + term(more[1], layout),
-                late + term(more[2], layout),
-            )
-        early, snr, late = to_snr(early, layout), to_snr(snr, layout), to_snr(late, layout)
-        offset = (late - early) / (2 * max(2 * snr - early - late, 1e-9))
-        if abs(offset) <= 1:
-            return time + offset * moves.nudge_s, snr + (late - early) * offset / 4, offset
-        time += min(2.0, max(-2.0, offset)) * moves.nudge_s
-    return time, snr, 0.0
+@inlined
+def _write_overlaps(surveyed: Array, offset: float, overlaps: Array) -> None:
+    """The parabolas through a survey's middle three lags, at `offset` lags."""
+    for row in range(len(overlaps)):
+        early, middle, late = surveyed[row, _CENTRE - 1], surveyed[row, _CENTRE], surveyed[row, _CENTRE + 1]
+        overlaps[row] = middle + offset * (late - early + offset * (late + early - 2 * middle)) / 2
 
 
 @kernel
@@ -141,34 +129,40 @@ def refine_peak(
     moves: Shifts,
     time: float,
     threshold: float,
-    scratch: Array,
+    scratch: Scratch,
     overlaps: Array,
 ) -> tuple[float, float]:
     """The time (s into the block) and SNR of the highest peak near `time`; 0 if well below `threshold`.
 
     data: (2, bin), Re and Im of a block's spectrum
     parts: (row, bin), Re and Im of each de-chirped part, of which the first `bins` are not zero
-    scratch: (`SCRATCH_ROWS`, lane)
     overlaps: (row,), filled with Re and Im of each part's overlap at the peak
     """
-    heights, width = scratch[_HEIGHTS_ROW:].ravel(), _SURVEY_LAGS * moves.nudge_s
-    heights[:] = 0
+    _, _, surveyed, heights = scratch
+    heights[:], centre = 0, time
     for side in (1, 0, 2):
-        edge = heights[_SURVEY_LAGS if side == 0 else 2 * _SURVEY_LAGS - 1]
+        edge = heights[_LAGS if side == 0 else 2 * _LAGS - 1]
         if side == 1 or edge > max(heights.max(), threshold) - _EDGE_SLACK:
-            scratch[2:_HEIGHTS_ROW] = 0
-            for row in range(0, 2 * layout.parts, 2):
-                turn = TWO_PI * (time + (side - 1) * width) / moves.duration
-                _survey(data, parts, row, bins, moves.survey, turn, layout, scratch)
-            for lag in range(_SURVEY_LAGS):
-                heights[side * _SURVEY_LAGS + lag] = to_snr(scratch[2 + lag // LANES, lag % LANES], layout)
+            centre = time + (side - 1) * _LAGS * moves.lag_s
+            _survey(data, parts, bins, layout.parts, moves, centre, scratch)
+            for lag in range(_LAGS):
+                heights[side * _LAGS + lag] = _snr(surveyed, lag, layout)
     best_time, best, least = time, 0.0, max(heights.max(), threshold) - _SURVEY_SLACK
     for lag in range(len(heights)):
-        before, after = heights[max(lag - 1, 0)], heights[min(lag + 1, len(heights) - 1)]
-        if heights[lag] >= max(least, before, after):
-            start = time + (lag - len(heights) // 2) * moves.nudge_s
-            top, snr, offset = _climb(data, parts, bins, layout, moves, start, scratch)
-            if snr > best:
-                best_time, best = top, snr
-                _write_overlaps(scratch, offset, overlaps)
+        if heights[lag] < max(least, heights[max(lag - 1, 0)], heights[min(lag + 1, len(heights) - 1)]):
+            continue
+        top = time + (lag - len(heights) // 2) * moves.lag_s
+        for _ in range(8):
+            if top != centre:
+                centre = top
+                _survey(data, parts, bins, layout.parts, moves, centre, scratch)
+            early, late = _snr(surveyed, _CENTRE - 1, layout), _snr(surveyed, _CENTRE + 1, layout)
+            snr = _snr(surveyed, _CENTRE, layout)
+            offset = (late - early) / (2 * max(2 * snr - early - late, 1e-9))
+            if abs(offset) <= 1:
+                break
+            top, offset = top + min(2.0, max(-2.0, offset)) * moves.lag_s, 0.0
+        if (snr := snr + (late - early) * offset / 4) > best:
+            best_time, best = top + offset * moves.lag_s, snr
+            _write_overlaps(surveyed, offset, overlaps)
     return best_time, best
