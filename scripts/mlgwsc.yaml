@@ -7,7 +7,7 @@ spaces:
     spin1: [0, 0.99]
     spin2: [0, 0.99]
     models: {signal: IMRPhenomXPHM}
-    aligned: {minimal_match: 0.98}
+    aligned: {minimal_match: 0.97}
     fine: {minimal_match: 0.985}
     harmonic: {minimal_match: 0.975}
 sensitivity: {weight_exponent: 0}
