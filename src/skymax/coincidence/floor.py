@@ -16,10 +16,7 @@ _POWER_STEP, _POWER_BINS = 0.1, 2000
 
 def floor_for(singles: list[Singles], ring: Ring, windows: Array, most: float) -> float:
     """The ranking above which about `most` coincidences are expected; 0 if there are fewer in all."""
-    rising = []
-    for own in singles:
-        order = np.lexsort((own.power, own.template_id))
-        rising.append((own.template_id[order], own.power[order]))
+    rising = [_rising(own) for own in singles]
     pairs, larger = [], np.zeros(len(singles) * _POWER_BINS)
     for members in combinations(len(singles)):
         chance = ring.slides * coincidence_volume(windows, members) / ring.live_time ** (len(members) - 1)
@@ -40,6 +37,12 @@ def floor_for(singles: list[Singles], ring: Ring, windows: Array, most: float) -
         middle = (low + high) / 2
         low, high = (middle, high) if expected(middle**2) > most else (low, middle)
     return high
+
+
+def _rising(own: Singles) -> tuple[Array, Array]:
+    """The templates in order, and each one's powers. A positive float's bits sort as it does, and quickly."""
+    packed = np.sort(own.template_id << 32 | own.power.astype(np.float32).view(np.int32))
+    return packed >> 32, packed.astype(np.int32).view(np.float32).astype(float)
 
 
 def _sets_above(singles: list[Singles]) -> Array:

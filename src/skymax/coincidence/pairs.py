@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skymax.coincidence.ring import Ring
-from skymax.kernels.compiling import kernel
+from skymax.kernels.compiling import inlined, kernel
 from skymax.physics.parameters import Array
 
 # Clustered triggers leave a pair at most one companion in each other detector. This is room to spare.
@@ -30,6 +30,15 @@ class _Lookup(NamedTuple):
 
     starts: Array
     template_id: Array
+    position: Array
+    power: Array
+    row: Array
+
+
+class _Binned(NamedTuple):
+    """One detector's triggers in order of `key`, their template and bin of time, and then loudest first."""
+
+    key: Array
     position: Array
     power: Array
     row: Array
@@ -63,18 +72,8 @@ def find_coincidences(
         # so the work follows the pairs that are kept.
         bins = min(int(rules.step / max(windows[pair], 1e-9)), 1 << 20)
         bins = bins if bins >= 3 else 1
-        first, second = (singles[detector] for detector in pair)
-        keys, other_keys = (
-            own.template_id * bins
-            + np.minimum((own.position % rules.step / rules.step * bins).astype(np.int64), bins - 1)
-            for own in (first, second)
-        )
-        order = np.lexsort((-second.power, other_keys))
-        slides_per_step = pow(pair[1] - pair[0], -1, ring.slides)
-        arguments = (
-            pair, keys, first, other_keys[order], Singles(*(column[order] for column in second)), order,
-            bins, slides_per_step, rules, lookup,
-        )  # fmt: skip
+        first, second = (_binned(singles[detector], rules.step, bins) for detector in pair)
+        arguments = pair, first, second, bins, pow(pair[1] - pair[0], -1, ring.slides), rules, lookup
         events = np.empty(
             (_from_pairs(*arguments, np.empty((0, len(singles) + 1), np.int32)), len(singles) + 1), np.int32
         )
@@ -84,18 +83,27 @@ def find_coincidences(
     return events[:, :-1].copy(), events[:, -1].copy()
 
 
+def _binned(own: Singles, step: float, bins: int) -> _Binned:
+    keys = own.template_id * bins + np.minimum((own.position % step / step * bins).astype(np.int64), bins - 1)
+    order = np.lexsort((-own.power, keys))
+    return _Binned(keys[order], own.position[order], own.power[order], order)
+
+
 @kernel
 def _from_pairs(
-    pair: tuple[int, int], keys: Array, first: Singles, other_keys: Array, second: Singles, order: Array,
-    bins: int, slides_per_step: int, rules: _Rules, lookup: _Lookup, events: Array,
+    pair: tuple[int, int], first: _Binned, second: _Binned, bins: int, slides_per_step: int, rules: _Rules,
+    lookup: _Lookup, events: Array,
 ) -> int:  # fmt: skip
     """Count the events whose two loudest triggers are this `pair`'s, and fill `events` if it has room."""
     count, others, window = 0, len(rules.windows) - 2, rules.windows[pair[0], pair[1]]
-    companions = np.empty((_MOST_COMPANIONS, 4))
+    companions, starts = np.empty((_MOST_COMPANIONS, 4)), np.empty(3, np.int64)
+    keys, other_keys = first.key, second.key
     for row in range(len(keys)):
         for shift in range(-1, 2) if bins > 1 else range(1):
             key = keys[row] - keys[row] % bins + (keys[row] + shift) % bins
-            for other in range(np.searchsorted(other_keys, key), len(other_keys)):
+            if row == 0 or keys[row] != keys[row - 1]:
+                starts[shift] = np.searchsorted(other_keys, key)
+            for other in range(starts[shift], len(other_keys)):
                 power = first.power[row], second.power[other]
                 if other_keys[other] != key or power[0] + power[1] + others * min(power) < rules.least_power:
                     break
@@ -107,7 +115,7 @@ def _from_pairs(
                 if others:
                     found = _companions(
                         pair,
-                        first.template_id[row],
+                        keys[row] // bins,
                         first.position[row],
                         delay,
                         power,
@@ -124,8 +132,8 @@ def _from_pairs(
                         if count < len(events):
                             events[count] = -1
                             events[count, pair[0]], events[count, pair[1]], events[count, -1] = (
-                                row,
-                                order[other],
+                                first.row[row],
+                                second.row[other],
                                 slide,
                             )
                             for n in range(found):
@@ -169,7 +177,7 @@ def _companions(
     return count
 
 
-@kernel
+@inlined
 def _power_together(companions: Array, chosen: int, windows: Array) -> float:
     """The power of the companions whose bits are set in `chosen`, or -∞ if they cannot be in one event."""
     total, n = 0.0, 0
