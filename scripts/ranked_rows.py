@@ -7,7 +7,14 @@ import numpy as np
 from skymax.errors import InputError
 from skymax.formats.named_columns import read_named_columns
 
-_COLUMNS = ("gps_time", "ranking", "far_per_year", "far_with_signals_per_year", "confident")
+_COLUMNS = (
+    "gps_time",
+    "ranking",
+    "far_per_year",
+    "far_error_per_year",
+    "far_with_signals_per_year",
+    "confident",
+)
 
 
 def columns(path: Path) -> dict[str, np.ndarray]:

@@ -23,26 +23,39 @@ def score(folder: Path, candidates: Path, background: Path) -> dict[str, object]
     order = np.argsort(found["gps_time"])
     edges = np.searchsorted(found["gps_time"][order], times + _FOUND_WITHIN_S * np.array([[-1], [1]]))
     best = np.array([found["ranking"][order[low:high]].max(initial=-np.inf) for low, high in edges.T])
-    levels, seconds = -np.sort(-noise["ranking"]), STRETCH_S * len(stretches)
-    rates = (
-        np.arange(1, len(levels) + 1) * _MONTH_S / seconds
-        if "gps_time" in noise or "far_per_year" not in noise
-        else np.sort(noise["far_per_year"]) / _MONTHS_A_YEAR
-    )
+    seconds = STRETCH_S * len(stretches)
+    levels, rates, rate_errors = _monthly(noise, seconds)
     # Each stretch's weight is itself measured, from a pool of draws.
     pooled = np.linalg.norm([own["weight_error"] for own in stretches]) / len(stretches)
     ends = np.cumsum([len(own["gps_time"]) for own in stretches])
     result: dict[str, object] = {"hours": seconds / 3600, "signals": len(times)}
     for rate in (rate for rate in (1, 10, 100) if rates[0] <= rate <= rates[-1]):
-        threshold = np.interp(np.log(rate), np.log(rates), levels)
+        around = np.log(np.clip(rate * np.exp([-1, 0, 1]), rates[0], rates[-1]))
+        high, threshold, low = np.interp(around, np.log(rates), levels)
         parts = weight * (best > threshold)
-        distance = _SAMPLE_FACTOR * np.cbrt(parts.mean())
-        error = np.hypot(parts.std() / np.sqrt(len(parts)) / (parts.mean() or 1), pooled) * distance / 3
-        own = {"threshold": threshold, "distance_mpc": distance, "error_mpc": error}
-        if len(stretches) > 1:
-            # Another day would draw other noise curves too, which only the stretches' scatter shows.
-            volumes = [part.mean() for part in np.split(parts, ends[:-1])]
-            scatter = np.std(volumes, ddof=1) / np.sqrt(len(volumes)) / (parts.mean() or 1)
-            own["error_with_curves_mpc"] = max(scatter * distance / 3, error)
-        result[f"{rate} a month"] = own
+        distance, volume = _SAMPLE_FACTOR * np.cbrt(parts.mean()), parts.mean() or 1
+        per_e_fold = np.mean(weight * ((best > low) & (best <= high))) / (np.ptp(around) or 1) / volume
+        # These are shares of the volume.
+        from_threshold = per_e_fold * np.interp(rate, rates, rate_errors / rates)
+        from_signals = np.hypot(parts.std() / np.sqrt(len(parts)) / volume, pooled)
+        # Another day would draw other noise curves too, which only the stretches' scatter shows.
+        volumes = [part.mean() for part in np.split(parts, ends[:-1])]
+        with_curves = max(np.std(volumes) / np.sqrt(max(len(volumes) - 1, 1)) / volume, from_signals)
+        result[f"{rate} a month"] = {
+            "threshold": threshold,
+            "distance_mpc": distance,
+            "error_mpc": np.hypot(from_signals, from_threshold) * distance / 3,
+            "error_with_curves_mpc": np.hypot(with_curves, from_threshold) * distance / 3,
+        }
     return result
+
+
+def _monthly(noise: dict[str, np.ndarray], seconds: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Falling rankings, the false alarms a month from each up, and their errors: 0 if none are given."""
+    levels = -np.sort(-noise["ranking"])
+    if "gps_time" in noise or "far_per_year" not in noise:
+        count = np.arange(1, len(levels) + 1)
+        return levels, count * _MONTH_S / seconds, np.sqrt(count) * _MONTH_S / seconds
+    order = np.argsort(noise["far_per_year"])
+    errors = noise.get("far_error_per_year", np.zeros(len(levels)))
+    return levels, noise["far_per_year"][order] / _MONTHS_A_YEAR, errors[order] / _MONTHS_A_YEAR

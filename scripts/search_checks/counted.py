@@ -16,6 +16,7 @@ from skymax.formats.documents import read_document
 from skymax.formats.search_files import read_facts, read_tables
 from skymax.physics.network import Network
 from skymax.sensitivity.searches import volume_beyond
+from skymax.significance.rate_curve import Curve
 from skymax.significance.removal import Background
 from skymax.significance.thresholds import Estimates
 from skymax.strain.cells import cell_span
@@ -27,8 +28,8 @@ _LEAST_EVENTS, _SIGNALS, _SLIDE_EVENTS = 30, 1000, 400
 _CHUNK_S = 3600
 
 
-def _compared(case: Case, ranking: str, background: Background, years: float) -> list[dict[str, Any]]:
-    curve, rows = case.sampled(ranking).curve(0.9), []
+def _compared(curve: Curve, background: Background, years: float) -> list[dict[str, Any]]:
+    rows = []
     for far in (far for far in _RATES if far * years >= _LEAST_EVENTS):
         sampled = curve.threshold(far)["snr"]
         counted = np.interp(np.log(far), np.log(background.far), background.ranking)
@@ -42,7 +43,8 @@ def _compared(case: Case, ranking: str, background: Background, years: float) ->
 def _with_intervals(case: Case, slides: Slides) -> list[dict[str, Any]]:
     """The network SNR's rows, each with the count's own `interval` over the sampled rate."""
     ranking, rate = -np.sort(-slides.events.ranking[slides.events.slide != 0]), 1 / slides.years
-    rows = _compared(case, "snr", Background.of(ranking, np.full(len(ranking), rate), rate), slides.years)
+    background = Background(ranking, rate * np.arange(1, len(ranking) + 1), rate)
+    rows = _compared(case.sampled("snr").curve(0.9), background, slides.years)
     curve = Estimates(slides, None, case.context.config.thresholds, case.sampled("snr")).curves["counted"]
     for row in rows:
         if row["sampled"] < slides.floor:
@@ -82,11 +84,11 @@ def check(case: Case, hours: float) -> dict[str, Any]:
     listed = columns(output / "background.csv")
     ranking, far = listed["ranking"], listed["far_per_year"]
     years = read_document(output / "search.json", "search")["background_time_s"] / YEAR_S
-    background = Background(ranking, far, far[0])
-    found: dict[str, Any] = {"bayes": _compared(case, "bayes", background, years)}
+    background, curve = Background(ranking, far, far[0]), case.sampled("bayes").curve(0.9)
+    found: dict[str, Any] = {"bayes": _compared(curve, background, years)}
     found["snr"] = _with_intervals(case, _paper_slides(case, output))
     slope = _slope(case, background, [row["far_per_year"] for row in found["bayes"]])
-    curve, far = case.sampled("bayes").curve(0.9), np.array(_RATES[::-1])
+    far = np.array(_RATES[::-1])
     sampled = Background(np.array([curve.threshold(rate)["snr"] for rate in far]), far, far[0])
     found["slope_of_sampled"] = _slope(case, sampled, list(_RATES))
     return found | {"hours": chunks * _CHUNK_S / 3600, "background_years": years, "slope": slope}

@@ -53,3 +53,17 @@ def test_the_error_with_curves_is_the_scatter_of_the_stretches(tmp_path):
     own = json.loads(done.stdout)["1 a month"]
     assert own["distance_mpc"] == pytest.approx(0.99 * np.cbrt(10e9))
     assert own["error_with_curves_mpc"] == pytest.approx(own["distance_mpc"] * 0.2 / 3)
+
+
+def test_the_error_holds_that_of_the_threshold(tmp_path):
+    # Signal n ranks n + 0.5, and a factor e in rate is 200 / ln 10,000 in the threshold.
+    rows = "\n".join(["gps_time,ranking", *(f"{time},{n + 0.5}" for n, time in enumerate(TIMES))])
+    errors = []
+    for share in (0, 0.5):
+        noise = [
+            f"{x},{far},{share * far}" for x, far in ((200, MONTHS_A_YEAR / 10), (0, 1e3 * MONTHS_A_YEAR))
+        ]
+        done = scored(tmp_path, rows, "\n".join(["ranking,far_per_year,far_error_per_year", *noise]))
+        own = json.loads(done.stdout)["10 a month"]
+        errors.append(3 * own["error_mpc"] / own["distance_mpc"])
+    assert np.sqrt(errors[1] ** 2 - errors[0] ** 2) == pytest.approx(0.5 * 200 / np.log(1e4) / 100, rel=0.03)

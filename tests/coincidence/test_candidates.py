@@ -13,7 +13,7 @@ from skymax.coincidence.tiers import thinned, tiers
 from skymax.config import BackgroundConfig
 from skymax.filter.triggers import Triggers
 from skymax.physics.network import PAPER_NETWORK
-from skymax.significance.removal import Significance
+from skymax.significance.removal import Background, Significance
 
 
 def triggers(times, snr, chisq):
@@ -49,6 +49,35 @@ def test_confident_signals_leave_the_slides_one_by_one(seed):
         kept &= ~(is_confident & (np.abs(slides.times - candidates.time[n]) < 1).any(axis=1))
     assert found.background.far[-1] == pytest.approx(slides.weight[kept].sum() * YEAR_S / live, rel=1e-4)
     assert found.with_signals.far[-1] == pytest.approx(slides.weight.sum() * YEAR_S / live)
+
+
+@given(st.integers(0, 10_000))
+def test_a_rates_error_counts_each_pair_of_events_that_share_a_second(seed):
+    rng = np.random.default_rng(seed)
+    rate, times = rng.exponential(1, 40), 1.2e9 + rng.uniform(0, 12, (40, 3))
+    times[np.arange(40), rng.integers(3, size=40)] = np.nan
+    shared = (np.floor(times)[:, None] == np.floor(times)).sum(axis=2)
+    np.fill_diagonal(shared, 1)
+    plain = [np.sqrt(rate[:n] @ shared[:n, :n] @ rate[:n]) for n in range(1, 41)]
+    assert Background.of(-np.arange(40.0), rate, times, 0.1).error == pytest.approx(plain)
+
+
+@pytest.mark.parametrize("per_e_fold", [1e9, 10])
+def test_a_rates_error_is_its_scatter_between_days_whether_or_not_the_slides_are_thinned(per_e_fold):
+    rng, counted = np.random.default_rng(5), []
+    for _ in range(300):
+        power = [rng.exponential(2, rng.poisson(120)).clip(max=8) for _ in range(2)]
+        pairs = np.array(np.nonzero(np.add.outer(*power) > 8))
+        times = np.column_stack([rng.uniform(0, 1e5, len(p))[r] for p, r in zip(power, pairs, strict=True)])
+        ranking = power[0][pairs[0]] + power[1][pairs[1]]
+        rows, rate = thinned(ranking + rng.normal(0, 1.5, len(ranking)), np.ones(len(ranking)), per_e_fold)
+        order = np.argsort(-ranking[rows])
+        own = Background.of(ranking[rows][order], rate[order], times[rows][order], 1.0)
+        (far,), _ = own.at(np.array([11.0]))
+        counted.append((far, far * own.relative_error(far)))
+    far, error = np.transpose(counted)
+    assert far.std() > 4 * np.sqrt(far.mean())
+    assert np.sqrt(np.mean(error**2)) == pytest.approx(far.std(), rel=0.15)
 
 
 def test_the_two_sides_of_a_gap_are_not_coincident():

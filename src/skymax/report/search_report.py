@@ -21,11 +21,15 @@ _RANKED_BY = {
     "reweighted": "re-weighted network SNR",
     "bayes": "ln B, less penalties",
 }
+_BACKGROUND_COLUMNS = ["ranking", "far_per_year", "far_with_signals_per_year", "far_error_per_year"]
 _ROWS_PER_E_FOLD = 500  # of background.csv, once that is fewer than the events
 
 
-def _rate(far: float, kind: str = "counted") -> str:
-    return "< " * (kind == "upper bound") + (f"{far:,.0f}" if far > 100 else f"{far:.2g}")
+def _rate(far: float, kind: str = "counted", error: float = 0.0) -> str:
+    number = f"{far:,.0f}" if far > 100 else f"{far:.2g}"
+    if kind == "upper bound":
+        return f"< {number}"
+    return f"{number} ± {error / far:.0%}" if error else number
 
 
 def _each(row: Row, detectors: list[str], column: str, digits: int) -> str:
@@ -43,7 +47,7 @@ def _shown(row: Row, detectors: list[str], any_injected: bool) -> Row:
         "GPS time": f"{row['gps_time']:.3f}",
         "network SNR": f"{row['network_snr']:.2f}",
         "ranking": f"{row['ranking']:.2f}",
-        "false alarms a year": _rate(row["far_per_year"], row["far_kind"]),
+        "false alarms a year": _rate(row["far_per_year"], row["far_kind"], row["far_error_per_year"]),
         "with all signals in the slides": _rate(row["far_with_signals_per_year"]),
         f"SNR ({listed})": _each(row, detectors, "snr", 1),
         **{f"{first} − {other} (ms)": delay(other) for other in others},
@@ -153,12 +157,11 @@ def _chapters(findings: Findings, ranked_by: str) -> list[Chapter]:
 
 def _background_rows(findings: Findings) -> list[Row]:
     own = findings.significance.background
+    table = np.column_stack(
+        [own.ranking, own.far, findings.significance.with_signals.at(own.ranking)[0], own.error]
+    )
     rows = np.flatnonzero(np.diff(np.floor(np.log(own.far) * _ROWS_PER_E_FOLD), append=np.inf))
-    with_signals = findings.significance.with_signals.at(own.ranking[rows])[0]
-    return [
-        {"ranking": own.ranking[n], "far_per_year": own.far[n], "far_with_signals_per_year": far}
-        for n, far in zip(rows, with_signals, strict=True)
-    ]
+    return [dict(zip(_BACKGROUND_COLUMNS, row, strict=True)) for row in table[rows]]
 
 
 def write_search(folder: Path, findings: Findings, provenance: Provenance) -> None:
@@ -185,11 +188,7 @@ def write_search(folder: Path, findings: Findings, provenance: Provenance) -> No
         for row in sorted(own["removed"])
     ]
     write_csv(folder / "vetoed.csv", removed, names)
-    write_csv(
-        folder / "background.csv",
-        _background_rows(findings),
-        ["ranking", "far_per_year", "far_with_signals_per_year"],
-    )
+    write_csv(folder / "background.csv", _background_rows(findings), _BACKGROUND_COLUMNS)
     for name in ("sensitivity.csv", "injections.csv"):
         (folder / name).unlink(missing_ok=True)
     if campaign:

@@ -82,6 +82,7 @@ def columns(detectors: Sequence[str]) -> list[str]:
         "confident",
         "log_bayes",
         *(f"{detector}_penalty" for detector in detectors),
+        "far_error_per_year",
     ]
 
 
@@ -109,6 +110,7 @@ def candidate_rows(
         significance.is_confident.astype(int),
         events.log_bayes,
         *events.penalty.T,
+        significance.far_error,
     ]
     names = columns(detectors)
     return [dict(zip(names, values, strict=True)) for values in zip(*plain(table), strict=True)]

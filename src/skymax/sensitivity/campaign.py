@@ -36,11 +36,13 @@ class Campaign(Table):
         return np.where(np.isfinite(self.ranking), background.at(self.ranking)[0], np.inf)
 
     def sensitivity(self, background: Background) -> list[dict[str, float]]:
-        """At each of the `RATES` that the slides reach. The errors are standard ones, from the signals."""
+        """At each of the `RATES` that the slides reach. The standard errors hold the threshold's too."""
         rows, far = [], self.far(background)
         for rate in [rate for rate in RATES if rate >= background.least_far] or [background.least_far]:
             parts = self.volume * (far <= rate)
-            volume, error = parts.sum(), parts.std() * np.sqrt(len(parts))
+            per_e_fold = self.volume @ ((far > rate / np.e) & (far <= rate * np.e)) / 2
+            volume, from_signals = parts.sum(), parts.std() * np.sqrt(len(parts))
+            error = np.hypot(from_signals, per_e_fold * background.relative_error(rate))
             distance = 1e3 * np.cbrt(volume / (4 / 3 * np.pi))
             rows.append({
                 "far_per_year": rate, "found": int(np.sum(far <= rate)), "volume_gpc3": volume,

@@ -16,22 +16,27 @@ CONFIDENT = 0.01  # the false alarms as loud that the whole search would be expe
 class Background:
     """`far` is the false alarms a year from each of the falling `ranking`s up.
 
-    `least_far` is the lowest rate that the slides can tell.
+    `least_far` is the lowest rate that the slides can tell, and `error` the standard error of `far`.
     """
 
     ranking: Array
     far: Array
     least_far: float
+    error: Array | float = 0.0
 
     @classmethod
-    def of(cls, ranking: Array, rate: Array, least_far: float) -> Self:
-        """From events in falling order, that each stand for a `rate` a year."""
-        return cls(ranking, np.cumsum(rate), float(rate[0]) if len(rate) else least_far)
+    def of(cls, ranking: Array, rate: Array, times: Array, least_far: float) -> Self:
+        """From events in falling order, that each stand for a `rate` a year. `times` are as in `Events`."""
+        return cls(ranking, np.cumsum(rate), float(rate[0]) if len(rate) else least_far, _error(rate, times))
 
     def at(self, ranking: Array) -> tuple[Array, Array]:
         """The rate a year of events as loud, and whether any was counted: if not, it is an upper bound."""
         louder = np.searchsorted(-self.ranking, -ranking, "right")
         return np.append(self.least_far, self.far)[louder], louder > 0
+
+    def relative_error(self, far: Array | float) -> Array:
+        """Of a count that gives this rate a year. One event, or none, is wholly uncertain."""
+        return np.append(self.error / self.far, 1.0)[np.searchsorted(self.far[:-1], far)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +53,18 @@ class Significance:
     background: Background
     with_signals: Background
 
+    @property
+    def far_error(self) -> Array:
+        """The standard error of `far`. A confident one's is rough: it rests on other signals' slides."""
+        among_signals = self.with_signals.relative_error(self.far_with_signals)
+        return self.far * np.where(self.is_confident, among_signals, self.background.relative_error(self.far))
+
     @classmethod
     def of(cls, candidates: Events, slides: Events, live_time: float, background_time: float) -> Self:
         """The `candidates` come best first. The times are in seconds."""
         slides = slides[np.argsort(-slides.ranking, kind="stable")]
         rate, least = slides.weight * YEAR_S / live_time, YEAR_S / background_time
-        whole, number = Background.of(slides.ranking, rate, least), np.arange(len(candidates))
+        whole, number = Background.of(slides.ranking, rate, slides.times, least), np.arange(len(candidates))
         remover = first_near(slides.times, candidates.time, REMOVED_S).min(axis=1, initial=len(candidates))
         # While all are confident, an event counts from the first candidate that it outranks to its remover.
         first = np.searchsorted(-candidates.ranking, -slides.ranking)
@@ -67,9 +78,25 @@ class Significance:
         far = np.where(events > 0, total, np.append(rate, least)[loudest]) * _made_up(number, live_time)
         count = int(np.argmax(np.append(far * live_time / YEAR_S >= CONFIDENT, True)))
         kept, is_counted = remover >= count, events > 0
-        left = Background.of(slides.ranking[kept], rate[kept] * _made_up(count, live_time), least)
+        rate = rate[kept] * _made_up(count, live_time)
+        left = Background.of(slides.ranking[kept], rate, slides.times[kept], least)
         far[count:], is_counted[count:] = left.at(candidates.ranking[count:])
         return cls(far, is_counted, whole.at(candidates.ranking)[0], number < count, left, whole)
+
+
+def _error(rate: Array, times: Array) -> Array:
+    """Of the running sum of `rate`. Events that share a second of one detector's data come and go together.
+
+    So the variance is the sum of each event's square, and of the products of any two that share one.
+    """
+    variance = rate**2
+    for seconds in np.floor(times.T):
+        rows = np.flatnonzero(np.isfinite(seconds))
+        rows = rows[np.argsort(seconds[rows], kind="stable")]
+        before = np.cumsum(rate[rows]) - rate[rows]
+        louder = before - before[np.searchsorted(seconds[rows], seconds[rows])]
+        variance[rows] += 2 * rate[rows] * louder.clip(0)
+    return np.sqrt(np.cumsum(variance))
 
 
 def _made_up(removed: Any, live_time: float) -> Any:
