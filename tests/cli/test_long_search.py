@@ -180,3 +180,32 @@ def test_each_side_of_a_gap_has_a_psd_of_its_own(skymax, spans):
     ]
     assert len(levels) == len(spans)
     assert levels == pytest.approx([levels[0]] * len(spans), rel=0.1)
+
+
+def test_a_given_curve_serves_both_sides_of_a_long_gap(search):
+    for name in ("H1", "L1"):
+        whole = strain(name, 190, [(30, 9), (160, 9)])
+        for first, end in ((0, 50), (130, 190)):
+            save("data", name, whole.cropped(START + first, START + end))
+    Path("config.yaml").write_text(yaml.safe_dump(CONFIG | {"data": {"psd": "configured"}}))
+    rows = search("out")
+    assert [float(at(rows[:2], time)["network_snr"]) for time in (30, 160)] == pytest.approx(
+        [12.7] * 2, abs=2
+    )
+    assert json.loads(Path("out/search.json").read_text())["live_time_s"] == 46 + 56
+    for table in (rows, rows_of("out/background.csv")):
+        assert all(0 < float(row["far_error_per_year"]) < 1.5 * float(row["far_per_year"]) for row in table)
+
+
+def test_too_many_triggers_are_dealt_into_rings_that_give_the_same_candidates(monkeypatch):
+    """That is what bounds the memory. One signal lies where the two rings meet."""
+    series = {name: strain(name, 400, [(100, 8), (200, 9), (300, 7)]) for name in ("H1", "L1")}
+    together = api.search(series, bank(), config=CONFIG)
+    monkeypatch.setattr("skymax.stages.search.events._TRIGGERS_AT_ONCE", 1)
+    dealt = api.search(series, bank(), config=CONFIG)
+    assert dealt.live_time == together.live_time
+    assert dealt.background_time == pytest.approx(together.background_time / 2, rel=0.01)
+    for first, second in zip(dealt.candidates[:4], together.candidates[:4], strict=True):
+        assert first["gps_time"] == pytest.approx(second["gps_time"], abs=1e-3)
+        # Where cells meet, either one's PSD may serve.
+        assert first["ranking"] == pytest.approx(second["ranking"], rel=0.01)
