@@ -35,13 +35,14 @@ def _ours() -> dict[str, Any]:
 
 
 def challenge() -> Rows:
-    yield ["search", *(f"Mpc at {rate}" for rate in _MONTHLY), "volume over PyCBC's at 1 a month"]
+    yield ["search", "days", *(f"Mpc at {rate}" for rate in _MONTHLY), "volume over PyCBC's at 1 a month"]
     peer = next(iter(_ENTRIES.values()))[0]
     for label, own in _ours().items():
         distances = [(own[rate]["distance_mpc"], own[rate]["error_with_curves_mpc"]) for rate in _MONTHLY]
         ratio, share = (distances[0][0] / peer) ** 3, distances[0][1] / distances[0][0]
-        yield [label, *(with_error(*x, 0) for x in distances), with_error(ratio, 3 * ratio * share, 2)]
-    yield from ([label, *own, f"{(own[0] / peer) ** 3:.2f}"] for label, own in _ENTRIES.items())
+        cells = (*(with_error(*x, 0) for x in distances), with_error(ratio, 3 * ratio * share, 2))
+        yield [label, f"{own['hours'] / 24:g}", *cells]
+    yield from ([label, 30, *own, f"{(own[0] / peer) ** 3:.2f}"] for label, own in _ENTRIES.items())
 
 
 def challenge_rates() -> Rows:
