@@ -40,7 +40,9 @@ class Campaign(Table):
         rows, far = [], self.far(background)
         for rate in [rate for rate in RATES if rate >= background.least_far] or [background.least_far]:
             parts = self.volume * (far <= rate)
-            per_e_fold = self.volume @ ((far > rate / np.e) & (far <= rate * np.e)) / 2
+            # All that is beyond the loudest slide has `least_far`, and tells nothing of the slope.
+            low, high = max(rate / np.e, background.least_far), rate * np.e
+            per_e_fold = self.volume @ ((far > low) & (far <= high)) / np.log(high / low)
             volume, from_signals = parts.sum(), parts.std() * np.sqrt(len(parts))
             error = np.hypot(from_signals, per_e_fold * background.relative_error(rate))
             distance = 1e3 * np.cbrt(volume / (4 / 3 * np.pi))
