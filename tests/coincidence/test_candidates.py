@@ -44,6 +44,10 @@ def test_confident_signals_leave_the_slides_one_by_one(seed):
         expected = louder.sum() if len(louder) else slides.weight[kept][np.argmax(slides.ranking[kept])]
         assert found.far[n] == pytest.approx(expected * YEAR_S / live, rel=1e-4)
         assert found.is_counted[n] == bool(len(louder))
+        seconds = np.floor(slides.times[kept & (slides.ranking >= ranking)])
+        shared = (seconds[:, None] == seconds).sum(axis=2) - np.eye(len(louder))
+        error = np.sqrt(louder @ shared @ louder) if len(louder) else expected
+        assert found.far_error[n] == pytest.approx(error * YEAR_S / live, rel=1e-4)
         is_confident &= found.far[n] * live / YEAR_S < 0.01
         assert found.is_confident[n] == is_confident
         kept &= ~(is_confident & (np.abs(slides.times - candidates.time[n]) < 1).any(axis=1))

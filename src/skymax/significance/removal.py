@@ -47,17 +47,12 @@ class Significance:
     """
 
     far: Array
+    far_error: Array
     is_counted: Array
     far_with_signals: Array
     is_confident: Array
     background: Background
     with_signals: Background
-
-    @property
-    def far_error(self) -> Array:
-        """The standard error of `far`. A confident one's is rough: it rests on other signals' slides."""
-        among_signals = self.with_signals.relative_error(self.far_with_signals)
-        return self.far * np.where(self.is_confident, among_signals, self.background.relative_error(self.far))
 
     @classmethod
     def of(cls, candidates: Events, slides: Events, live_time: float, background_time: float) -> Self:
@@ -78,10 +73,17 @@ class Significance:
         far = np.where(events > 0, total, np.append(rate, least)[loudest]) * _made_up(number, live_time)
         count = int(np.argmax(np.append(far * live_time / YEAR_S >= CONFIDENT, True)))
         kept, is_counted = remover >= count, events > 0
-        rate = rate[kept] * _made_up(count, live_time)
-        left = Background.of(slides.ranking[kept], rate, slides.times[kept], least)
+        made_up = _made_up(count, live_time)
+        left = Background.of(slides.ranking[kept], rate[kept] * made_up, slides.times[kept], least)
         far[count:], is_counted[count:] = left.at(candidates.ranking[count:])
-        return cls(far, is_counted, whole.at(candidates.ranking)[0], number < count, left, whole)
+        error = far * left.relative_error(far)
+        # Each confident candidate was judged by slides of its own, which are few.
+        ever = np.flatnonzero(first <= np.minimum(remover, count - 1))
+        for n in range(count):
+            rows = ever[(first[ever] <= n) & (n <= remover[ever])]
+            share = _error(rate[rows], slides.times[rows])[-1] / rate[rows].sum() if len(rows) else 1.0
+            error[n] = share * far[n]
+        return cls(far, error, is_counted, whole.at(candidates.ranking)[0], number < count, left, whole)
 
 
 def _error(rate: Array, times: Array) -> Array:
