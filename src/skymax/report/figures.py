@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from scipy.special import gamma
 
@@ -23,6 +24,13 @@ def panels(count: int, height: float = 4.0) -> tuple[Figure, list[Axes]]:
     columns, rows = min(count, 2), -(-count // 2)
     figure = Figure((5.2 * columns, height * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
+
+
+def label_plainly(axis: Axis) -> None:
+    """For a logarithmic axis of a decade or two, where matplotlib's own labels run into each other."""
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(ticker.ScalarFormatter())
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def statistic() -> Exhibit:
@@ -81,9 +89,7 @@ def draw_map(
     axes.set(xlabel=names[0], ylabel=names[1])
     if names == MASS_AXES and grid["x_edges"][-1] > 8 * grid["x_edges"][0]:
         axes.set_xscale("log")
-        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        axes.xaxis.set_major_formatter(ticker.ScalarFormatter())
-        axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+        label_plainly(axes.xaxis)
 
 
 def _counting(layer: Any) -> dict[str, Any]:

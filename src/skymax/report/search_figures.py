@@ -1,14 +1,14 @@
 """The figures of a search of real data."""
 
 import numpy as np
-from matplotlib import colors, ticker
+from matplotlib import colors
 from matplotlib.figure import Figure
 from scipy.stats import poisson
 
 from skymax.coincidence.ring import YEAR_S
 from skymax.filter.closeup import Closeup
 from skymax.physics.parameters import IN_PLANE_SPINS
-from skymax.report.figures import panels
+from skymax.report.figures import label_plainly, panels
 from skymax.report.page import Exhibit
 from skymax.report.search_result import Findings, Row
 from skymax.sensitivity.campaign import Campaign
@@ -76,9 +76,7 @@ def _draw_closeup(axes: np.ndarray, detector: str, close: Closeup, row: Row, col
     columns = np.linspace(seconds[0], seconds[-1], close.energy.shape[1])
     left.pcolormesh(columns, close.frequencies, close.energy, vmin=0, vmax=25, rasterized=True)
     left.set(title=detector, ylabel="frequency (Hz)", yscale="log", xlim=(-0.8, 0.3))
-    left.yaxis.set_major_locator(ticker.LogLocator(2))
-    left.yaxis.set_major_formatter(ticker.ScalarFormatter())
-    left.yaxis.set_minor_locator(ticker.NullLocator())
+    label_plainly(left.yaxis)
     middle.plot(seconds, close.snr, color=colour, linewidth=1)
     # Without precession every u is as good, and only the phase matters.
     has_u = any(row[spin] for spin in IN_PLANE_SPINS) and bool(np.isfinite(close.u))
@@ -107,6 +105,7 @@ def noise(findings: Findings) -> Exhibit:
         cuts = (np.array([span[0] for span in own["removed"]]) - start) / seconds
         right.plot(cuts, np.interp(cuts, edges.mean(axis=1), heights), "|", color="0.2", markersize=9)
     left.set(xlabel="frequency (Hz)", ylabel="amplitude spectral density (1/√Hz)")
+    label_plainly(left.xaxis)
     left.legend(frameon=False)
     right.set(
         xlabel=f"{unit} from GPS {start:.0f}",
