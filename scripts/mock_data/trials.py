@@ -25,6 +25,7 @@ CONFIG = Path(__file__).absolute().parents[1] / "mlgwsc.yaml"
 _RATES = (1e3, 1e4, 1e5)  # a year
 _FLAWS = {"none": Flaws(), "drift": Flaws(drift=0.1), "blips": Flaws(blips=1.0)}
 _FEW_SIGNALS, _COMPARED = 4, 10
+_LARGE_SAMPLE = 1500
 
 
 def _skymax(*words: object) -> None:
@@ -64,13 +65,12 @@ class Trials:
         return self.folder / name
 
     def _searched(
-        self, strain: Path, kind: str, prior: str = "population", lender: Path | None = None
+        self, strain: Path, kind: str, prior: str = "population", lender: Path | None = None, **keys: int
     ) -> Path:
-        """With a `lender`, the glitches' rates are those of that search."""
-        write_json(
-            config := self.folder / f"{prior}.json", {"extends": str(CONFIG), "data": {"prior": prior}}
-        )
+        """With a `lender`, the glitches' rates are those of that search. `keys` join the config's `data`."""
         bank, output = self.folder / f"{kind}.hdf", strain.with_name(f"{strain.name}-{kind}-{prior}")
+        config = output.with_suffix(".json")
+        write_json(config, {"extends": str(CONFIG), "data": {"prior": prior, **keys}})
         own = ("--config", config, "--space", "mlgwsc")
         if not bank.exists():
             _skymax("place", *own, "--kind", kind, "--output", bank)
@@ -86,19 +86,20 @@ class Trials:
         _skymax(*words)
         return output
 
-    def _judged(self, data: Path, kind: str, prior: str = "population") -> dict[str, Any]:
+    def _judged(self, data: Path, kind: str, prior: str = "population", **noise_keys: int) -> dict[str, Any]:
         """The signals are ranked with the glitch rates of the noise that sets their threshold.
 
         Among so many signals some glitches would be taken for signals, and that would flatter the volume.
         """
-        noise = self._searched(data / "noise", kind, prior)
+        noise = self._searched(data / "noise", kind, prior, None, **noise_keys)
         signals = self._searched(data / "signals", kind, prior, noise)
         found = score(data, signals / "candidates.csv", noise / "background.csv")
         templates = read_document(noise / "search.json", "search")["templates"]
         return found | {"templates": templates, "unshifted": _unshifted(noise)}
 
     def challenge(self) -> dict[str, Any]:
-        return self._judged(self._data("none", Flaws()), "harmonic")
+        """One harmonic template foretells a bank's sum poorly, so the threshold needs a larger sample."""
+        return self._judged(self._data("none", Flaws()), "harmonic", slide_events=_LARGE_SAMPLE)
 
     def no_prior(self) -> dict[str, Any]:
         """The bank is a plain one too, since a finer part of a bank is a prior of its own."""
