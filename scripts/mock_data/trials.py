@@ -25,7 +25,7 @@ CONFIG = Path(__file__).absolute().parents[1] / "mlgwsc.yaml"
 _RATES = (1e3, 1e4, 1e5)  # a year
 _FLAWS = {"none": Flaws(), "drift": Flaws(drift=0.1), "blips": Flaws(blips=1.0)}
 _FEW_SIGNALS, _COMPARED = 4, 10
-_LARGE_SAMPLE = 1500
+_SAMPLE, _LARGE_SAMPLE = load_config(CONFIG).data.slide_events, 1500
 
 
 def _skymax(*words: object) -> None:
@@ -65,12 +65,17 @@ class Trials:
         return self.folder / name
 
     def _searched(
-        self, strain: Path, kind: str, prior: str = "population", lender: Path | None = None, **keys: int
+        self,
+        strain: Path,
+        kind: str,
+        prior: str = "population",
+        lender: Path | None = None,
+        slide_events: int = _SAMPLE,
     ) -> Path:
-        """With a `lender`, the glitches' rates are those of that search. `keys` join the config's `data`."""
+        """With a `lender`, the glitches' rates are those of that search."""
         bank, output = self.folder / f"{kind}.hdf", strain.with_name(f"{strain.name}-{kind}-{prior}")
         config = output.with_suffix(".json")
-        write_json(config, {"extends": str(CONFIG), "data": {"prior": prior, **keys}})
+        write_json(config, {"extends": str(CONFIG), "data": {"prior": prior, "slide_events": slide_events}})
         own = ("--config", config, "--space", "mlgwsc")
         if not bank.exists():
             _skymax("place", *own, "--kind", kind, "--output", bank)
@@ -86,12 +91,14 @@ class Trials:
         _skymax(*words)
         return output
 
-    def _judged(self, data: Path, kind: str, prior: str = "population", **noise_keys: int) -> dict[str, Any]:
+    def _judged(
+        self, data: Path, kind: str, prior: str = "population", slide_events: int = _SAMPLE
+    ) -> dict[str, Any]:
         """The signals are ranked with the glitch rates of the noise that sets their threshold.
 
         Among so many signals some glitches would be taken for signals, and that would flatter the volume.
         """
-        noise = self._searched(data / "noise", kind, prior, None, **noise_keys)
+        noise = self._searched(data / "noise", kind, prior, slide_events=slide_events)
         signals = self._searched(data / "signals", kind, prior, noise)
         found = score(data, signals / "candidates.csv", noise / "background.csv")
         templates = read_document(noise / "search.json", "search")["templates"]

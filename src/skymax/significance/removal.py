@@ -77,12 +77,7 @@ class Significance:
         left = Background.of(slides.ranking[kept], rate[kept] * made_up, slides.times[kept], least)
         far[count:], is_counted[count:] = left.at(candidates.ranking[count:])
         error = far * left.relative_error(far)
-        # Each confident candidate was judged by slides of its own, which are few.
-        ever = np.flatnonzero(first <= np.minimum(remover, count - 1))
-        for n in range(count):
-            rows = ever[(first[ever] <= n) & (n <= remover[ever])]
-            share = _error(rate[rows], slides.times[rows])[-1] / rate[rows].sum() if len(rows) else 1.0
-            error[n] = share * far[n]
+        error[:count] = far[:count] * _confident_errors(rate, slides.times, first, remover, count)
         return cls(far, error, is_counted, whole.at(candidates.ranking)[0], number < count, left, whole)
 
 
@@ -99,6 +94,19 @@ def _error(rate: Array, times: Array) -> Array:
         louder = before - before[np.searchsorted(seconds[rows], seconds[rows])]
         variance[rows] += 2 * rate[rows] * louder.clip(0)
     return np.sqrt(np.cumsum(variance))
+
+
+def _confident_errors(rate: Array, times: Array, first: Array, last: Array, count: int) -> Array:
+    """As shares of the rates of the best `count` candidates, each of which was judged by slides of its own.
+
+    An event counts against the candidates from its `first` to its `last`. A bound is wholly uncertain.
+    """
+    ever, shares = np.flatnonzero(first <= np.minimum(last, count - 1)), np.ones(count)
+    for n in range(count):
+        rows = ever[(first[ever] <= n) & (n <= last[ever])]
+        if len(rows):
+            shares[n] = _error(rate[rows], times[rows])[-1] / rate[rows].sum()
+    return shares
 
 
 def _made_up(removed: Any, live_time: float) -> Any:
