@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from skymax.coincidence.tiers import thinned
 from skymax.sensitivity.campaign import Campaign
 from skymax.significance.removal import Background
 
@@ -26,3 +27,32 @@ def test_signals_beyond_the_loudest_slide_do_not_move_with_the_threshold():
     assert rough["far_per_year"] == 1
     added = np.sqrt(rough["volume_error_gpc3"] ** 2 - exact["volume_error_gpc3"] ** 2)
     assert added == pytest.approx(0.3, rel=0.02)
+
+
+def toy_background(rng, rate):
+    """Every pair of two detectors' Gaussian singles, each worth `rate`, thinned by a rough estimate."""
+    power = [rng.exponential(2, rng.poisson(400)) for _ in range(2)]
+    pairs = np.nonzero(np.add.outer(*power) > 8)
+    times = np.column_stack([rng.uniform(0, 1e5, len(p))[r] for p, r in zip(power, pairs, strict=True)])
+    ranking = power[0][pairs[0]] + power[1][pairs[1]]
+    rows, rates = thinned(ranking + rng.normal(0, 3, len(ranking)), np.full(len(ranking), rate), 30)
+    order = np.argsort(-ranking[rows])
+    return Background.of(ranking[rows][order], rates[order], times[rows][order], rate)
+
+
+@pytest.mark.parametrize(
+    ("events", "rate_error", "stated_over_scatter"), [(1000, 0.45, 1.0), (200, 0.6, 0.75), (30, 0.75, 0.6)]
+)
+def test_the_thresholds_error_is_its_scatter_between_days_until_a_few_singles_make_the_rate(
+    events, rate_error, stated_over_scatter
+):
+    # This measures the limit that docs/real-data.md gives. The threshold has that many `events` above it.
+    rng, ranking, blank = np.random.default_rng(7), np.linspace(0, 40, 40_000), np.zeros(40_000)
+    campaign, days = Campaign(blank, blank, blank, blank, ranking, blank + 1e-3), []
+    for _ in range(400):
+        own = toy_background(rng, 100 / events)
+        row = next(row for row in campaign.sensitivity(own) if row["far_per_year"] == 100)
+        days.append((row["volume_gpc3"], row["volume_error_gpc3"], own.relative_error(100)))
+    volume, error, share = np.transpose(days)
+    assert share.mean() == pytest.approx(rate_error, abs=0.05)
+    assert np.sqrt(np.mean(error**2)) / volume.std() == pytest.approx(stated_over_scatter, rel=0.15)
