@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from toy_slides import toy_background
 
 from skymax.coincidence.candidates import Events
 from skymax.coincidence.rankings import plain_snr, reweighted_snr
@@ -70,13 +71,7 @@ def test_a_rates_error_counts_each_pair_of_events_that_share_a_second(seed):
 def test_a_rates_error_is_its_scatter_between_days_whether_or_not_the_slides_are_thinned(per_e_fold):
     rng, counted = np.random.default_rng(5), []
     for _ in range(300):
-        power = [rng.exponential(2, rng.poisson(120)).clip(max=8) for _ in range(2)]
-        pairs = np.array(np.nonzero(np.add.outer(*power) > 8))
-        times = np.column_stack([rng.uniform(0, 1e5, len(p))[r] for p, r in zip(power, pairs, strict=True)])
-        ranking = power[0][pairs[0]] + power[1][pairs[1]]
-        rows, rate = thinned(ranking + rng.normal(0, 1.5, len(ranking)), np.ones(len(ranking)), per_e_fold)
-        order = np.argsort(-ranking[rows])
-        own = Background.of(ranking[rows][order], rate[order], times[rows][order], 1.0)
+        own = toy_background(rng, singles=120, scatter=1.5, per_e_fold=per_e_fold, loudest=8)
         (far,), _ = own.at(np.array([11.0]))
         counted.append((far, far * own.relative_error(far)))
     far, error = np.transpose(counted)

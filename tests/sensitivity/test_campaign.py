@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
+from toy_slides import toy_background
 
-from skymax.coincidence.tiers import thinned
 from skymax.sensitivity.campaign import Campaign
 from skymax.significance.removal import Background
 
@@ -29,17 +29,6 @@ def test_signals_beyond_the_loudest_slide_do_not_move_with_the_threshold():
     assert added == pytest.approx(0.3, rel=0.02)
 
 
-def toy_background(rng, rate):
-    """Every pair of two detectors' Gaussian singles, each worth `rate`, thinned by a rough estimate."""
-    power = [rng.exponential(2, rng.poisson(400)) for _ in range(2)]
-    pairs = np.nonzero(np.add.outer(*power) > 8)
-    times = np.column_stack([rng.uniform(0, 1e5, len(p))[r] for p, r in zip(power, pairs, strict=True)])
-    ranking = power[0][pairs[0]] + power[1][pairs[1]]
-    rows, rates = thinned(ranking + rng.normal(0, 3, len(ranking)), np.full(len(ranking), rate), 30)
-    order = np.argsort(-ranking[rows])
-    return Background.of(ranking[rows][order], rates[order], times[rows][order], rate)
-
-
 @pytest.mark.parametrize(
     ("events", "rate_error", "stated_over_scatter"), [(1000, 0.45, 1.0), (200, 0.6, 0.75), (30, 0.75, 0.6)]
 )
@@ -50,7 +39,7 @@ def test_the_thresholds_error_is_its_scatter_between_days_until_a_few_singles_ma
     rng, ranking, blank = np.random.default_rng(7), np.linspace(0, 40, 40_000), np.zeros(40_000)
     campaign, days = Campaign(blank, blank, blank, blank, ranking, blank + 1e-3), []
     for _ in range(400):
-        own = toy_background(rng, 100 / events)
+        own = toy_background(rng, singles=400, scatter=3, per_e_fold=30, rate=100 / events)
         row = next(row for row in campaign.sensitivity(own) if row["far_per_year"] == 100)
         days.append((row["volume_gpc3"], row["volume_error_gpc3"], own.relative_error(100)))
     volume, error, share = np.transpose(days)
