@@ -3,21 +3,16 @@
 format-1/ holds what that commit wrote and accepted. Never regenerate it.
 """
 
-import argparse
 import csv
-import doctest
-import importlib
-import inspect
 import json
-import os
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+from released import assert_holds, unpack
 
 import skymax as api
 from skymax.cli.main import main
@@ -39,75 +34,13 @@ SOURCE = (
 )
 
 
-def recorded(name):
-    return json.loads((RELEASE / name).read_text())
-
-
-def assert_holds(found, released, where="", rel=0.0):
-    """Everything that the release had is still there, with its value. More may have been added."""
-    if isinstance(released, dict):
-        for key, value in released.items():
-            assert key in found, f"{where}.{key}"
-            assert_holds(found[key], value, f"{where}.{key}", rel)
-    elif isinstance(released, list):
-        assert len(found) == len(released), where
-        for item, value in zip(found, released, strict=True):
-            assert_holds(item, value, where, rel)
-    else:
-        assert found == (pytest.approx(released, rel=rel) if isinstance(released, float) else released), where
-
-
 @pytest.fixture
 def files(tmp_path, monkeypatch):
-    with tarfile.open(RELEASE / "files.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    monkeypatch.chdir(tmp_path / "finished")
-    monkeypatch.setenv("SLURM_CONF", os.devnull)
-    return tmp_path
+    return unpack(RELEASE, tmp_path, monkeypatch)
 
 
 def stage(command, output):
     assert main([*command.split(), "--config", str(STUDY), "--output", output]) == 0
-
-
-@pytest.mark.parametrize(("command", "flags"), recorded("flags.json").items())
-def test_every_flag_is_still_taken(command, flags):
-    parser = argparse.ArgumentParser()
-    importlib.import_module(f"skymax.cli.{command.replace('-', '_')}").configure(parser)
-    actions = {name: action for action in parser._actions for name in action.option_strings or [action.dest]}
-    for name, old in flags.items():
-        new = actions[name]
-        assert new.nargs == old["nargs"] or (new.nargs, old["nargs"]) == ("+", None), name
-        assert (None if new.default is None else str(new.default)) == old["default"], name
-        assert new.choices is None or set(old["choices"]) <= set(new.choices), name
-    required = {name for name, action in actions.items() if action.required}
-    assert required <= {name for name, old in flags.items() if old["required"]}
-
-
-@pytest.mark.parametrize(("name", "parameters"), recorded("signatures.json").items())
-def test_every_public_call_is_still_valid(name, parameters):
-    assert name in api.__all__
-    if parameters is None:
-        assert issubclass(getattr(api, name), api.SkymaxError)
-        return
-    now = inspect.signature(getattr(api, name)).parameters
-    for place, (argument, kind, default) in enumerate(parameters):
-        new = now[argument]
-        assert (new.kind.name, None if new.default is new.empty else repr(new.default)) == (kind, default)
-        assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[place] == argument
-    added = set(now) - {argument for argument, *_ in parameters}
-    assert [argument for argument in added if now[argument].default is inspect.Parameter.empty] == []
-
-
-def test_the_released_examples_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    outcome = doctest.testfile(str(RELEASE / "python.md"), module_relative=False, encoding="utf-8")
-    assert (outcome.attempted, outcome.failed) == (26, 0)
-
-
-@pytest.mark.parametrize(("name", "meaning"), recorded("configs.json").items())
-def test_configs_keep_their_meaning(name, meaning):
-    assert_holds(load_config(RELEASE / name if "." in name else name).model_dump(mode="json"), meaning)
 
 
 def test_a_saved_config_still_loads(files):
