@@ -9,6 +9,7 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import h5py
 import numpy as np
+from recorded import Mark, conclude
 from scipy import fft
 
 import skymax
@@ -136,6 +138,13 @@ def check(name: str, folder: Path, seed: int, count: int) -> dict[str, Any]:
     }
 
 
+def marks(results: dict[str, Any]) -> Iterator[Mark]:
+    for name, found in results.items():
+        close = found["share_within_0.003_in_both_banks"]
+        yield Mark(f"{name}: share of fitting factors within 0.003", close, least=0.99)
+        yield Mark(f"{name}: share of σ within 0.5%", found["share_of_sigma_within_0.5_percent"], least=0.99)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(CASES)} (default: all)")
@@ -147,6 +156,7 @@ def main() -> None:
         results[name] = check(name, args.folder / f"{name}-{args.seed}", args.seed, args.signals)
         print(name, json.dumps(plain(results[name])), flush=True)
     write_json(args.folder / "summary.json", results)
+    conclude(marks(results))
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import logging
 import multiprocessing
 import os
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ import h5py
 import lal
 import lalsimulation
 import numpy as np
+from recorded import Mark, conclude
 
 import skymax
 from skymax.formats.documents import write_json
@@ -134,6 +136,14 @@ def compare(name: str, rng: np.random.Generator, rows: int) -> dict[str, Any]:
     }
 
 
+def marks(results: dict[str, Any]) -> Iterator[Mark]:
+    """Only a model that the registry lacks may be refused."""
+    for name, found in results.items():
+        if name in KNOWN or "refused" not in found:
+            yield Mark(f"{name}: least match with LAL", found.get("least_match"), least=0.999)
+            yield Mark(f"{name}: largest error in norm", found.get("largest_norm_error"), most=0.005)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", metavar="MODEL", help="default: all of LAL's")
@@ -152,6 +162,7 @@ def main() -> None:
                 results[name] = fresh.apply(compare, job)
         print(name, json.dumps(results[name]), flush=True)
         write_json(args.output, results)
+    conclude(marks(results))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ widened    sampled rates over predicted ones, as the neighbourhood of each trial
 limit      the volumes of ever denser aligned and harmonic banks, over the given bank's
 
 Each part takes a config and some of its study's output folder, and adds its figures to
-docs/results/search-check.json under a label.
+docs/results/search-check.json under a label. The exit status says whether they meet the part's pass marks.
 """
 
 import argparse
@@ -25,19 +25,13 @@ import limit
 import reference
 import widened
 from case import Case
-from recorded import RESULTS, add_to_record
+from recorded import RESULTS, add_to_record, conclude
 
 from skymax.formats.config import load_config, override
 from skymax.formats.documents import plain
 from skymax.stages.context import Context
 
-PARTS = {
-    "counted": counted.check,
-    "reference": reference.check,
-    "injected": injected.check,
-    "widened": widened.check,
-    "limit": limit.check,
-}
+PARTS = {part.__name__: part for part in (counted, reference, injected, widened, limit)}
 
 
 def main() -> None:
@@ -61,10 +55,11 @@ def main() -> None:
     context = Context(override(load_config(args.config), changes), args.space)
     case = Case(context, args.bank, args.folder)
     found = {"templates": len(case.templates), "seed": args.seed, "chirp_mass": args.chirp_mass}
-    found |= PARTS[args.part](case, args.size)
+    found |= PARTS[args.part].check(case, args.size)
     print(json.dumps(plain(found)))
     if args.label:
         add_to_record(args.record, found, args.part, args.label)
+    conclude(PARTS[args.part].marks(found))
 
 
 if __name__ == "__main__":

@@ -4,10 +4,12 @@ import argparse
 import json
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from recorded import Mark, conclude
 
 from skymax.formats.documents import plain, read_document, write_json
 
@@ -28,6 +30,16 @@ def measure(folder: Path, seed: int, signals: int) -> dict[str, Any]:
     ]
     subprocess.run([sys.executable, "-m", "skymax", *map(str, words)], check=True, capture_output=True)
     return read_document(folder / "bbh/effectualness.json", "effectualness")
+
+
+def marks(result: dict[str, Any]) -> Iterator[Mark]:
+    """Five seeds give the scatter only to a third. An error four times too large says nothing, though."""
+    for kind in ("aligned", "precessing"):
+        found = result[kind]
+        scatter = found["standard_deviation"] / np.mean(found["stated_errors"])
+        yield Mark(f"{kind}: scatter between seeds, in stated errors", scatter, least=0.25, most=1.6)
+        farthest = found["largest_deviation_in_stated_errors"]
+        yield Mark(f"{kind}: largest deviation, in stated errors", farthest, most=3)
 
 
 def main() -> None:
@@ -52,6 +64,7 @@ def main() -> None:
         }
     write_json(args.folder / "summary.json", result)
     print(json.dumps(plain(result), indent=1))
+    conclude(marks(result))
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ Many seeds each give a short run. Slid against each other they make the long run
 import argparse
 import json
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from typing import Any
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import numpy as np
+from recorded import Mark, conclude
+from scipy import stats
 
 import skymax
 from skymax.coincidence.ring import Ring
@@ -121,6 +124,24 @@ def short_run(banks: dict[str, Templates], seed: int, folder: Path) -> dict[str,
     return {kind: read_triggers(path)[0] for kind, path in paths.items()}
 
 
+def marks(result: dict[str, Any]) -> Iterator[Mark]:
+    # Right intervals, and right slides, miss the marks that come from this chance once in a hundred runs.
+    chance, seeds = 0.01, result["seeds"]
+    for kind in ("aligned", "precessing"):
+        found = result[kind]
+        for name in ("counted", "extrapolated", "predicted"):
+            covered = found["coverage_of_90_percent_intervals"][name]
+            least = stats.binom.ppf(chance, seeds, 0.9) / seeds
+            yield Mark(f"{kind}: share of {name} intervals that cover the truth", covered, least)
+        # The count that stands for the truth is itself good to about 0.03 in SNR.
+        largest = found["extrapolated_from_a_tenth_minus_counted"]["largest"]
+        yield Mark(f"{kind}: extrapolated threshold's largest error", largest, most=0.06)
+        error = found["tail"]["predicted"]["snr"] - found["tail"]["counted"]["snr"]
+        yield Mark.near(f"{kind}: predicted threshold's error", error, 0, within=0.06)
+        usual = stats.poisson.interval(1 - chance, found["unshifted"]["expected"])
+        yield Mark(f"{kind}: unshifted events", found["unshifted"]["events"], *usual)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tens", type=int, default=3, help="tens of seeds (default: 3)")
@@ -136,6 +157,7 @@ def main() -> None:
     result |= {kind: check(bank, [run[kind] for run in runs]) for kind, bank in banks.items()}
     write_json(args.folder / "summary.json", result)
     print(json.dumps(plain(result), indent=1))
+    conclude(marks(result))
 
 
 if __name__ == "__main__":

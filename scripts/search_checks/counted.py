@@ -1,12 +1,15 @@
 """Sampled rates beside those that time slides count in Gaussian noise."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from case import Case, write_strains
 from ranked_rows import columns
+from recorded import Mark
+from scipy.special import ndtri
 
 from skymax.coincidence.ring import YEAR_S, Ring
 from skymax.coincidence.slides import Slides, cluster, slide
@@ -17,7 +20,6 @@ from skymax.formats.search_files import read_facts, read_tables
 from skymax.physics.network import Network
 from skymax.sensitivity.searches import volume_beyond
 from skymax.significance.rate_curve import Curve
-from skymax.significance.removal import Background
 from skymax.significance.thresholds import Estimates
 from skymax.strain.cells import cell_span
 from skymax.strain.simulating import noise_chunk
@@ -25,26 +27,30 @@ from skymax.strain.spans import within
 
 _RATES = (1e3, 1e2, 1e1, 1.0, 0.1)  # a year
 _LEAST_EVENTS, _SIGNALS, _SLIDE_EVENTS = 30, 1000, 400
-_CHUNK_S = 3600
+_CHUNK_S, _AGREEMENT = 3600, 0.1
 
 
-def _compared(curve: Curve, background: Background, years: float) -> list[dict[str, Any]]:
+def _ranking_at(far: Any, rankings: np.ndarray, rates: np.ndarray) -> Any:
+    """The `rankings` fall, and the `rates` a year above them rise."""
+    return np.interp(np.log(far), np.log(rates), rankings)
+
+
+def _compared(curve: Curve, rankings: np.ndarray, rates: np.ndarray, years: float) -> list[dict[str, Any]]:
     rows = []
     for far in (far for far in _RATES if far * years >= _LEAST_EVENTS):
-        sampled = curve.threshold(far)["snr"]
-        counted = np.interp(np.log(far), np.log(background.far), background.ranking)
-        (rate,), _ = background.at(np.array([sampled]))
+        sampled, counted = curve.threshold(far)["snr"], _ranking_at(far, rankings, rates)
+        ratio = np.interp(-sampled, -rankings, rates) / far
         rows.append(
-            {"far_per_year": far, "sampled": sampled, "counted": counted, "counted_over_sampled": rate / far}
+            {"far_per_year": far, "sampled": sampled, "counted": counted, "counted_over_sampled": ratio}
         )
     return rows
 
 
-def _with_intervals(case: Case, slides: Slides) -> list[dict[str, Any]]:
-    """The network SNR's rows, each with the count's own `interval` over the sampled rate."""
-    ranking, rate = -np.sort(-slides.events.ranking[slides.events.slide != 0]), 1 / slides.years
-    background = Background(ranking, rate * np.arange(1, len(ranking) + 1), rate)
-    rows = _compared(case.sampled("snr").curve(0.9), background, slides.years)
+def _snr_rows(case: Case, slides: Slides) -> list[dict[str, Any]]:
+    """The network SNR's rows, each with the count's 90% `interval` over the sampled rate."""
+    rankings = -np.sort(-slides.events.ranking[slides.events.slide != 0])
+    rates = np.arange(1, len(rankings) + 1) / slides.years
+    rows = _compared(case.sampled("snr").curve(0.9), rankings, rates, slides.years)
     curve = Estimates(slides, None, case.context.config.thresholds, case.sampled("snr")).curves["counted"]
     for row in rows:
         if row["sampled"] < slides.floor:
@@ -54,11 +60,25 @@ def _with_intervals(case: Case, slides: Slides) -> list[dict[str, Any]]:
     return rows
 
 
-def _slope(case: Case, background: Background, rates: list[float]) -> float:
-    """Of ln (the signals' density in ln B over the noise's), between the first and the last rate."""
+def _bayes_rows(curve: Curve, listed: dict[str, np.ndarray], years: float) -> list[dict[str, Any]]:
+    """The same for ln B, from the columns of a search's background.csv."""
+    rankings, rates = listed["ranking"], listed["far_per_year"]
+    rows = _compared(curve, rankings, rates, years)
+    for row in rows:
+        error = np.interp(-row["sampled"], -rankings, listed["far_error_per_year"] / rates)
+        row["interval"] = row["counted_over_sampled"] * np.exp(ndtri([0.05, 0.95]) * error)
+    return rows
+
+
+def _slope(case: Case, rankings: np.ndarray, rates: np.ndarray, compared: list[float]) -> float:
+    """Of ln (the signals' density in ln B over the noise's), between the first and the last compared rate.
+
+    A slope of 1 shows that ln B has the scale of a likelihood ratio. It does not show that the prior is
+    right: a wrong one adds a different constant for each template, which leaves the slope as it was.
+    """
     population, ladders = case.signals(_SIGNALS)
-    far = np.geomspace(rates[0], rates[-1], 2 * len(rates) - 1)
-    edges = np.interp(np.log(far), np.log(background.far), background.ranking)
+    far = np.geomspace(compared[0], compared[-1], 2 * len(compared) - 1)
+    edges = _ranking_at(far, rankings, rates)
     volumes = [volume_beyond(population, ladders.needed_snr(edge)).sum() for edge in edges]
     # Noise falls as e^-x within a bin, so its density at the middle is not quite its mean there.
     noise = -np.diff(far) / np.sinh(np.diff(edges) / 2)
@@ -81,16 +101,15 @@ def check(case: Case, hours: float) -> dict[str, Any]:
     output = case.searched(
         case.kept(f"noise-{chunks}", make), f"counted-{chunks}", ranking="bayes", slide_events=_SLIDE_EVENTS
     )
-    listed = columns(output / "background.csv")
-    ranking, far = listed["ranking"], listed["far_per_year"]
+    listed, curve = columns(output / "background.csv"), case.sampled("bayes").curve(0.9)
     years = read_document(output / "search.json", "search")["background_time_s"] / YEAR_S
-    background, curve = Background(ranking, far, far[0]), case.sampled("bayes").curve(0.9)
-    found: dict[str, Any] = {"bayes": _compared(curve, background, years)}
-    found["snr"] = _with_intervals(case, _paper_slides(case, output))
-    slope = _slope(case, background, [row["far_per_year"] for row in found["bayes"]])
-    far = np.array(_RATES[::-1])
-    sampled = Background(np.array([curve.threshold(rate)["snr"] for rate in far]), far, far[0])
-    found["slope_of_sampled"] = _slope(case, sampled, list(_RATES))
+    found: dict[str, Any] = {"bayes": _bayes_rows(curve, listed, years)}
+    found["snr"] = _snr_rows(case, _paper_slides(case, output))
+    counted = [row["far_per_year"] for row in found["bayes"]]
+    slope = _slope(case, listed["ranking"], listed["far_per_year"], counted)
+    rates = np.array(_RATES[::-1])
+    sampled = np.array([curve.threshold(rate)["snr"] for rate in rates])
+    found["slope_of_sampled"] = _slope(case, sampled, rates, list(_RATES))
     return found | {"hours": chunks * _CHUNK_S / 3600, "background_years": years, "slope": slope}
 
 
@@ -113,3 +132,15 @@ def _paper_slides(case: Case, output: Path) -> Slides:
     triggers = {name: Triggers.join(parts[name]) for name in config.network.detectors}
     windows = Network(tuple(triggers)).windows(own.timing_allowance)
     return cluster([slide(triggers, ring, windows, own.max_coincidences)], own.cluster_window)
+
+
+def marks(found: dict[str, Any]) -> Iterator[Mark]:
+    """Each count's interval must reach within 10% of the sampled rate."""
+    for ranking in ("snr", "bayes"):
+        yield Mark(f"{ranking}: rates that were counted", len(found[ranking]), least=2)
+        for row in found[ranking]:
+            ratio, (low, high) = row["counted_over_sampled"], row["interval"]
+            what = f"{ranking}: counted over sampled rate, at {row['far_per_year']:g} a year"
+            yield Mark(what, ratio, 1 - _AGREEMENT - (high - ratio), 1 + _AGREEMENT + (ratio - low))
+    for name in ("slope", "slope_of_sampled"):
+        yield Mark.near(f"{name.replace('_', ' ')} ln B", found[name], 1, within=0.1)

@@ -1,24 +1,31 @@
 """The volume that `skymax search --ranking bayes` finds in files with signals, beside the foretold one."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from case import Case, write_strains
 from ranked_rows import columns
+from recorded import Mark
 from scipy import fft
-from scipy.stats import norm
+from scipy.stats import loguniform, norm
 
+from skymax.formats.identity import digest
 from skymax.physics.population import START_GPS
 from skymax.physics.randomness import stream
+from skymax.sensitivity.averages import Population
 from skymax.sensitivity.searches import volume_beyond
 from skymax.strain.injecting import at_times, inject
 from skymax.strain.segment import Segment, band_bins
 from skymax.strain.simulating import noise_chunk
 
 _SPACING_S, _LEAD_S, _PIECE_S, _FOUND_WITHIN_S = 6, 48, 128, 0.3
-# Each signal's SNR is drawn about the one that it should need, in a Gaussian this wide.
+# Most signals' SNRs are drawn near the one that they should need, in a Gaussian this wide.
 _SNR_WIDTH = 1.6
+# This share is drawn evenly in ln SNR from there up. Still louder signals are left out of both volumes.
+_LOUD_SHARE, _LOUDEST_SNR = 0.2, 60.0
+_SURE_MARGIN = 5.0  # noise moves an SNR by about 1, so a signal this far above its needed SNR must be found
 
 
 def _write_strain(case: Case, signals: Any, snr: np.ndarray, folder: Path) -> None:
@@ -43,31 +50,63 @@ def _write_strain(case: Case, signals: Any, snr: np.ndarray, folder: Path) -> No
     write_strains(folder, noise)
 
 
-def check(case: Case, count: float) -> dict[str, Any]:
-    population, ladders = case.signals(round(count))
-    threshold = case.threshold()
-    needed = ladders.needed_snr(threshold)
-    rng, centre = stream(case.context.config.seed, "injected"), np.minimum(needed, 20) - 0.4
-    snr = np.maximum(rng.normal(centre, _SNR_WIDTH), 1.0)
-    times = START_GPS + _LEAD_S + _SPACING_S * (rng.permutation(len(snr)) + 0.1 * rng.random(len(snr)))
-    signals = at_times(population.injections, times)
-    strain = case.kept(f"strain-{len(snr)}", lambda folder: _write_strain(case, signals, snr, folder))
-    output = case.searched(strain, f"search-{len(snr)}", ranking="bayes", slide_events=10)
-    listed = columns(output / "candidates.csv")
-    loud = listed["gps_time"][listed["ranking"] >= threshold]
-    found = np.abs(times[:, None] - loud).min(axis=1) < _FOUND_WITHIN_S
-    # The volume is ∫ P(found) dV. A step at the draws' middle is integrated exactly, and the rest by them.
-    within = population.volume(population.found.sigma / centre)
-    shell = (
-        population.volume(population.found.sigma / (snr - 0.01))
-        - population.volume(population.found.sigma / (snr + 0.01))
-    ) / 0.02
-    parts = within + (found * 1.0 - (snr > centre)) * shell / norm.pdf(snr, centre, _SNR_WIDTH)
-    foretold = volume_beyond(population, needed)
-    ratio = parts.sum() / foretold.sum()
+def _centre(needed: np.ndarray) -> np.ndarray:
+    """A little below the needed SNR, since fainter signals stand for more volume."""
+    return np.minimum(needed, 20) - 0.4
+
+
+def draw_snr(needed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    centre = _centre(needed)
+    near = np.maximum(rng.normal(centre, _SNR_WIDTH), 1.0)
+    loud = loguniform.rvs(centre, _LOUDEST_SNR, random_state=rng)
+    return np.where(rng.random(len(centre)) < _LOUD_SHARE, loud, near)
+
+
+def compare(population: Population, needed: np.ndarray, snr: np.ndarray, found: np.ndarray) -> dict[str, Any]:
+    """The volume is ∫ P(found) dV, for signals whose `snr` came from `draw_snr`.
+
+    A step from 0 to 1 at the draws' centre is integrated exactly. The signals measure how P differs from
+    that step, at every SNR up to the loudest, so a search that loses loud signals loses their volume.
+    """
+
+    def within(level: Any) -> np.ndarray:
+        return population.volume(population.found.sigma / level)
+
+    centre = _centre(needed)
+    density = (1 - _LOUD_SHARE) * norm.pdf(snr, centre, _SNR_WIDTH)
+    density += _LOUD_SHARE * loguniform.pdf(snr, centre, _LOUDEST_SNR)
+    shell = (within(snr - 0.01) - within(snr + 0.01)) / 0.02
+    parts = within(centre) - within(_LOUDEST_SNR) + (found * 1.0 - (snr > centre)) * shell / density
+    foretold = np.maximum(volume_beyond(population, needed) - within(_LOUDEST_SNR), 0)
+    ratio, is_loud = parts.sum() / foretold.sum(), snr > needed + _SURE_MARGIN
     return {
         "signals": len(snr),
         "found": int(found.sum()),
+        "loud": int(is_loud.sum()),
+        "loud_found": int(found[is_loud].sum()),
         "volume_over_foretold": ratio,
         "standard_error": np.linalg.norm(parts - ratio * foretold) / foretold.sum(),
     }
+
+
+def check(case: Case, count: float) -> dict[str, Any]:
+    population, ladders = case.signals(round(count))
+    threshold, rng = case.threshold(), stream(case.context.config.seed, "injected")
+    needed = ladders.needed_snr(threshold)
+    snr = draw_snr(needed, rng)
+    times = START_GPS + _LEAD_S + _SPACING_S * (rng.permutation(len(snr)) + 0.1 * rng.random(len(snr)))
+    signals = at_times(population.injections, times)
+    # What is kept is named after the SNRs, which follow the threshold.
+    name = digest(snr.round(6).tolist())
+    strain = case.kept(f"strain-{name}", lambda folder: _write_strain(case, signals, snr, folder))
+    output = case.searched(strain, f"search-{name}", ranking="bayes", slide_events=10)
+    listed = columns(output / "candidates.csv")
+    detected = listed["gps_time"][listed["ranking"] >= threshold]
+    return compare(population, needed, snr, (np.abs(times[:, None] - detected) < _FOUND_WITHIN_S).any(axis=1))
+
+
+def marks(found: dict[str, Any]) -> Iterator[Mark]:
+    error, loud = found["standard_error"], found["loud"]
+    yield Mark("standard error of the volume", error, most=0.05)
+    yield Mark.near("volume over the foretold one", found["volume_over_foretold"], 1, within=2.5 * error)
+    yield Mark("share of the loud signals that is found", found["loud_found"] / loud if loud else None, 0.98)

@@ -1,10 +1,12 @@
 """What ever denser aligned and harmonic banks find, beside the given bank. All meet the same signals."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 from case import Case
+from recorded import Mark
 
 from skymax.sensitivity.averages import ratio_of_sums
 from skymax.sensitivity.searches import volume_beyond
@@ -32,3 +34,12 @@ def check(case: Case, count: float) -> dict[str, Any]:
             rows.append({"kind": kind, "minimal_match": level} | found)
             print(rows[-1], flush=True)
     return {"signals": len(given), "banks": rows}
+
+
+def marks(found: dict[str, Any]) -> Iterator[Mark]:
+    """The claim is that banks denser than the presets', of minimal match 0.98, find no more."""
+    for kind in _MINIMAL_MATCHES:
+        volumes = {row["minimal_match"]: row["volume"] for row in found["banks"] if row["kind"] == kind}
+        for level in (level for level in volumes if level > 0.98):
+            gain = volumes[level] / volumes[0.98]
+            yield Mark.near(f"{kind}: volume at {level} over that at 0.98", gain, 1, within=0.01)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from case import Case
+from recorded import Mark
 from scipy.special import logsumexp, softmax
 
 from skymax.bank.neighbours import Neighbours
@@ -89,3 +90,8 @@ def check(case: Case, count: float) -> dict[str, Any]:
         "error_of_reference": np.sqrt(np.mean(noise**2)),
         "largest": np.max(np.abs(differences)),
     }
+
+
+def marks(found: dict[str, Any]) -> Iterator[Mark]:
+    yield Mark("share of candidates within 0.2 of the plain ln B", found["share_within_0.2"], least=0.95)
+    yield Mark.near("mean error in ln B", found["mean"], 0, within=0.1)

@@ -1,10 +1,12 @@
 """Sampled rates over predicted ones, as more of the bank may ring with each trial. The draws are the same."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 from case import Case
+from recorded import Mark
 
 from skymax.formats.records import read_record
 from skymax.significance.rate_curve import Sampled
@@ -23,3 +25,10 @@ def check(case: Case, draws: float) -> dict[str, Any]:
         rate, error = (np.interp(_SNRS, own.levels, column) / predicted for column in (own.rate, own.error))
         rows.append({"neighbours": count, "sampled_over_predicted": rate, "error": error})
     return {"snr": _SNRS, "rows": rows}
+
+
+def marks(found: dict[str, Any]) -> Iterator[Mark]:
+    """At the highest SNR, which is near the thresholds. 5% in rate is 0.005 in SNR."""
+    ratio = {row["neighbours"]: row["sampled_over_predicted"][-1] for row in found["rows"]}
+    yield Mark.near("sampled over predicted rate, with 16 neighbours", ratio[16], 1, within=0.2)
+    yield Mark.near("rate with 3,000 neighbours over that with 600", ratio[3000] / ratio[600], 1, within=0.05)
