@@ -171,7 +171,9 @@ data:                            # a search of real strain
   prior: population              # for `bayes`: the space's, or `even` over the templates
   slide_events: 100              # events in the slides that are ranked, for each factor e in rate
   quality_category: 2            # GWOSC's CBC flags are obeyed up to this one; 0 obeys none
-  vetoes: {}                     # files of GPS spans to leave out, as in {H1: vetoes.txt}
+  segments: {}                   # files of good times, as in {H1: science.txt}; only those are searched
+  vetoes: {}                     # files of times to leave out, as in {H1: "flags.xml#H1:VETO_CAT2"}
+  gates: {}                      # files of glitches to cut out, each a centre, a half-width and a taper
   bank_slices: 1                 # parts of the bank, filtered in parallel
   injections: 0                  # signals added to the strain, to measure its sensitive volume
 

@@ -26,7 +26,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for flag, value, words in (
         ("--strain", "PATH", "a file or a folder; repeat it as often as needed (default: data.strain)"),
         ("--channel", "NAME", "for files with several"),
-        ("--veto", "FILE", "GPS spans to leave out (default: data.vetoes)"),
+        ("--segments", "FILE[#FLAG]", "good times; only these are searched (default: data.segments)"),
+        ("--veto", "FILE[#FLAG]", "times to leave out (default: data.vetoes)"),
+        ("--gates", "FILE", "glitches to cut out: centre, half-width and taper (default: data.gates)"),
     ):
         parser.add_argument(
             flag, action="append", default=[], type=_assignment, metavar=f"DETECTOR={value}", help=words
@@ -49,7 +51,9 @@ def main(args: argparse.Namespace) -> None:
     given = {
         "strain": files,
         "channels": channels,
+        "segments": _by_detector(args.segments),
         "vetoes": _by_detector(args.veto),
+        "gates": _by_detector(args.gates),
         "single_threshold": args.threshold,
         "ranking": args.ranking,
         "injections": args.injections,

@@ -20,7 +20,9 @@ class DataConfig(Section):
     prior: Literal["population", "even"] = "population"
     slide_events: Whole = Field(100, ge=10, le=1_000_000)
     quality_category: Whole = Field(2, ge=0, le=3)
+    segments: dict[Detector, Files] = {}
     vetoes: dict[Detector, Files] = {}
+    gates: dict[Detector, Files] = {}
     bank_slices: Whole = Field(1, ge=1, le=5000)
     injections: Whole = Field(0, ge=0, le=1_000_000)
 

@@ -131,7 +131,7 @@ def _anchor_paths(raw: dict[str, Any], folder: Path) -> None:
     noise = section(raw, "noise")
     curves = [noise, *(section(section(noise, "detectors"), name) for name in section(noise, "detectors"))]
     places: list[tuple[Any, Any]] = [(curve, key) for curve in curves for key in ("psd", "asd")]
-    for files in (section(section(raw, "data"), key) for key in ("strain", "vetoes")):
+    for files in (section(section(raw, "data"), key) for key in ("strain", "segments", "vetoes", "gates")):
         for detector, names in files.items():
             places += (
                 [(names, n) for n in range(len(names))] if isinstance(names, list) else [(files, detector)]

@@ -1,60 +1,89 @@
-"""A user's list of GPS spans: two columns, segwizard's four, or with anything after them."""
+"""A user's good times, vetoes or gates, in any of the forms that docs/segments.md lists."""
 
+import fnmatch
 import logging
 import re
 from pathlib import Path
 
-import numpy as np
-
 from skymax.errors import InputError
 from skymax.formats import limits
 from skymax.formats.file_types import Kind, identify, one_line
-from skymax.formats.text import COMMENT_MARK, read_lenient_text
+from skymax.formats.segment_flags import Flags, hdf_flags, json_flags, xml_flags
+from skymax.formats.segment_text import Purpose, text_flags
+from skymax.formats.text import read_lenient_text
 from skymax.physics.parameters import Array
 from skymax.strain.spans import merged
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_MOST_HEADINGS = 4  # lines, such as a title, names and units
-_ROUNDING_S = 0.011  # of a printed duration
+_DETECTOR = re.compile(r"(?<![A-Za-z0-9])(?:[GHIKLV][12])+(?![A-Za-z0-9])")
+_MOST_LISTED = 12
+_log = logging.getLogger(__name__)
 
 
-def read_segments(path: str | Path) -> Array:
-    """The spans, joined where they overlap. A file with no rows holds none."""
-    is_empty = Path(path).is_file() and not Path(path).stat().st_size
-    spans = [] if is_empty else _spans(path)
-    if not spans:
-        logging.getLogger(__name__).warning("%s: holds no spans, so it leaves nothing out", path)
-    return merged(spans)
+def read_segments(source: str | Path, detector: str | None = None, purpose: Purpose = "vetoes") -> Array:
+    """GPS starts and ends, of shape (n, 2), sorted and joined where they overlap.
+
+    source: a file, or FILE#FLAG to choose among the file's named lists, which the field calls flags
+    detector: chooses among the flags where `source` names none
+    purpose: the config key that names the file, which decides what three columns of text can mean
+    """
+    path, pattern = _split(str(source))
+    flags = _read_flags(path, purpose)
+    names = _matching(path, flags, pattern) if pattern else _of_detector(path, flags, detector)
+    owners = _detectors_in(Path(path).name)
+    if detector and owners and detector not in owners and not any(map(_detectors_in, names)):
+        _log.warning("%s: is named for %s, but was given for %s", path, " and ".join(owners), detector)
+    return merged([span for name in names for span in flags[name].tolist()])
 
 
-def _spans(path: str | Path) -> list[tuple[float, float]]:
-    identify(path, "GPS spans in text", Kind.TEXT)
-    spans: list[tuple[float, float]] = []
-    headings = 0
-    for number, line in enumerate(read_lenient_text(path, limits.MAX_TEXT_BYTES).split("\n"), 1):
-        text = re.split(COMMENT_MARK, line, maxsplit=1)[0]
-        # Beside another separator, a comma between digits is a decimal mark.
-        text = re.sub(r"(?<=\d),(?=\d)", ".", text) if re.search(r"\d\W*[;\t]\W*\d", text) else text
-        cells = re.findall(r"[^\s,;|\"'\[\]()]+", text)
-        is_number = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-        if not cells:
-            continue
-        if not (spans or headings == _MOST_HEADINGS or any(is_number)):
-            headings += 1
-            continue
-        row = list(map(float, cells[: [*is_number, False].index(False)]))
-        spans.append(_span(row, f"{path}: line {number}", one_line(line, 60)))
-    return spans
+def _split(source: str) -> tuple[str, str]:
+    """The file and the flag. A # may also belong to the name of a file or a folder."""
+    path, mark, pattern = source.rpartition("#")
+    return (path, pattern) if mark and Path(path).is_file() and not Path(source).exists() else (source, "")
 
 
-def _span(row: list[float], where: str, shown: str) -> tuple[float, float]:
-    if len(row) in (3, 4) and row[0] < row[1] / 1000:  # it starts with the row's number
-        row = row[1:]
-    if len(row) not in (2, 3) or not np.isfinite(row).all():
-        raise InputError(f"{where}: expected a GPS start and end, found {shown!r}")
-    start, end, *duration = row
-    if end < start:
-        raise InputError(f"{where}: the span ends at {end:.15g}, before its start; give two GPS times")
-    if duration and abs(end - start - duration[0]) > _ROUNDING_S:
-        raise InputError(f"{where}: the third column should be the duration, {end - start:g} s, in {shown!r}")
-    return start, end
+def _read_flags(path: str, purpose: Purpose) -> Flags:
+    if Path(path).is_file() and not Path(path).stat().st_size:
+        return {}
+    kind = identify(path, "GPS segments in text, JSON, XML or HDF5", Kind.TEXT, Kind.XML, Kind.HDF)
+    if kind is not Kind.TEXT:
+        return xml_flags(path) if kind is Kind.XML else hdf_flags(path)
+    text = read_lenient_text(path, limits.MAX_TEXT_BYTES)
+    flags = json_flags(path, text)
+    return text_flags(path, text, purpose) if flags is None else flags
+
+
+def _matching(path: str, flags: Flags, pattern: str) -> list[str]:
+    """The flags that `pattern` names. It may leave out the version, and may hold wildcards."""
+    names = [
+        name
+        for name in flags
+        if any(fnmatch.fnmatchcase(form, pattern) for form in (name, re.sub(r":\d+$", "", name)))
+    ]
+    if not names:
+        raise InputError(f"{path}: has no flag {one_line(pattern)}; it holds {_listed(list(flags))}")
+    return names
+
+
+def _of_detector(path: str, flags: Flags, detector: str | None) -> list[str]:
+    """The only flag that can be the detector's. Of several, some may be good times and some bad."""
+    names = [name for name in flags if detector is None or detector in _detectors_in(name)]
+    names = names or [name for name in flags if not _detectors_in(name)]
+    if flags and not names:
+        raise InputError(f"{path}: has no segments of {detector}; it holds {_listed(list(flags))}")
+    if names[1:]:
+        raise InputError(
+            f"{path}: has several flags, so name one, as in {Path(path).name}#{one_line(names[0])}; "
+            f"it holds {_listed(names)}"
+        )
+    return names
+
+
+def _detectors_in(name: str) -> list[str]:
+    """Of H1:DMT-ANALYSIS_READY:1, H1L1-VETOES.xml or segments/H1. A prefix with a colon decides alone."""
+    prefix = name.partition(":")[0]
+    return re.findall("..", "".join(_DETECTOR.findall(prefix) or _DETECTOR.findall(name)))
+
+
+def _listed(names: list[str]) -> str:
+    shown = ", ".join(one_line(name, 80) or "a list with no name" for name in names[:_MOST_LISTED]) or "none"
+    return shown if len(names) <= _MOST_LISTED else f"{shown} and {len(names) - _MOST_LISTED} more"

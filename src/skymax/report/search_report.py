@@ -80,12 +80,13 @@ def _parts(row: Row, detectors: list[str]) -> Row:
 
 def _data_table(findings: Findings) -> Exhibit:
     rows = []
+    causes = sorted({cause for facts in findings.detectors.values() for _, _, cause in facts["removed"]})
     for detector, own in findings.detectors.items():
         counts, seconds = Counter[str](), defaultdict[str, float](float)
         for start, end, cause in own["removed"]:
             counts[cause], seconds[cause] = counts[cause] + 1, seconds[cause] + end - start
         row = {"detector": detector, "live (s)": round(seconds_in(np.reshape(own["spans"], (-1, 2))))}
-        for cause in ("gate", "quality flag", "veto", "unusable"):
+        for cause in causes:
             row[cause] = f"{counts[cause]:,}, of {seconds[cause]:,.1f} s" if counts[cause] else None
         blips = own["counts"]["unconfirmed"][BLIPS][LEVELS.tolist().index(49)]
         rows.append(row | {"lone blips above SNR 7": round(blips)})

@@ -9,13 +9,14 @@ import numpy as np
 
 from skymax.errors import InputError
 from skymax.formats.identity import digest
-from skymax.formats.segments import read_segments
 from skymax.formats.strain_index import Memo, StrainIndex
+from skymax.physics.parameters import Array
 from skymax.stages import dependencies
 from skymax.stages.context import Context
+from skymax.stages.search.given_times import CAUSES, GivenTimes, union
 from skymax.strain.cells import CELL_S, CELLS_PER_PIECE, cells_of
 from skymax.strain.series import Strain
-from skymax.strain.spans import by_members, merged, shared
+from skymax.strain.spans import by_members, seconds_in, shared
 
 GivenStrain = Mapping[str, Strain | list[str]]
 # The steps in order. A job is a step and some numbers: a piece, a piece and a slice of the bank, or its own.
@@ -27,7 +28,11 @@ _CELLS_PER_EVENTS_JOB, _INJECTIONS_PER_JOB = 96, 1000
 
 
 class Plan:
-    """The steps' files go into `folder`/work. What is `given` takes the place of `data.strain`."""
+    """The steps' files go into `folder`/work. What is `given` takes the place of `data.strain`.
+
+    removed: by detector and then by cause, the merged GPS spans that the user's lists take out
+    cells: those in which two detectors have strain that the lists keep
+    """
 
     def __init__(self, context: Context, folder: Path, given: GivenStrain | None = None) -> None:
         config, data = context.config, context.config.data
@@ -36,18 +41,19 @@ class Plan:
             flags = " ".join(f"--strain {detector}=FILE" for detector in config.network.detectors)
             raise InputError(f"give {flags}, or data.strain in the config")
         self.context, self.folder, self.network = context, folder, config.network_of(sources)
-        if unused := [name for name in data.vetoes if name not in sources]:
-            raise InputError(f"there are vetoes for {unused[0]}, but no strain")
+        for key in CAUSES:
+            if unused := [name for name in getattr(data, key) if name not in sources]:
+                raise InputError(f"there are {key} for {unused[0]}, but no strain")
         self.memo = Memo(folder / "work" / "files.json")
         self.strain = {name: self._index(name, sources[name]) for name in self.network.detectors}
-        self.vetoes = {
-            name: merged([span for path in data.files(name, "vetoes") for span in read_segments(path)])
-            for name in self.strain
-        }
-        together = by_members({name: own.spans for name, own in self.strain.items()})
-        self.cells = cells_of(np.concatenate([np.zeros((0, 2)), *together.values()]))
+        self._given = {name: GivenTimes(data, name, index.spans) for name, index in self.strain.items()}
+        self.removed = {name: times.removed for name, times in self._given.items()}
+        self.vetoes = {name: union(*by_cause.values()) for name, by_cause in self.removed.items()}
+        self.cells = cells_of(_coincident({name: times.kept for name, times in self._given.items()}))
         if not self.cells:
             raise self.no_shared_time()
+        for times in self._given.values():
+            times.warn_of_likely_mistakes()
         self.pieces = sorted({cell // CELLS_PER_PIECE for cell in self.cells})
 
     def _index(self, detector: Any, source: Strain | Sequence[str]) -> StrainIndex:
@@ -61,6 +67,12 @@ class Plan:
             raise InputError(f"{detector}: {error}") from error
 
     def no_shared_time(self) -> InputError:
+        """Blames the user's lists if they took most of the time that the strain files share."""
+        recorded = seconds_in(_coincident({name: index.spans for name, index in self.strain.items()}))
+        kept = seconds_in(_coincident({name: times.kept for name, times in self._given.items()}))
+        if kept < recorded / 2:
+            losses = [loss for times in self._given.values() for loss in times.losses()]
+            return InputError(f"no usable time is left in two detectors at once: {'; '.join(losses)}")
         ranges = (
             f"{name} GPS {own.spans.min():.0f} to {own.spans.max():.0f}" for name, own in self.strain.items()
         )
@@ -113,13 +125,24 @@ class Plan:
         return found
 
     def _identity(self, piece: int) -> str:
-        """Of the files and vetoes that reach into the piece."""
+        """Of the files and the removed times that reach into the piece."""
         span = CELL_S * CELLS_PER_PIECE * np.array([[piece, piece + 1]]) + np.array([-REACH_S, REACH_S])
         files = {
             name: [entry.identity for entry in own.between(*span[0])] for name, own in self.strain.items()
         }
-        return digest([files, {name: shared([own, span]).tolist() for name, own in self.vetoes.items()}])
+        vetoes, *others = (
+            {name: shared([by_cause[cause], span]).tolist() for name, by_cause in self.removed.items()}
+            for cause in CAUSES.values()
+        )
+        # Format 2 knew only vetoes, so the other causes count only where they remove something.
+        is_used = any(spans for by_detector in others for spans in by_detector.values())
+        return digest([files, vetoes, *others * is_used])
 
     @functools.cached_property
     def _whole_identity(self) -> str:
         return digest([self._identity(piece) for piece in self.pieces])
+
+
+def _coincident(spans: Mapping[str, Array]) -> Array:
+    """The time that two or more detectors have."""
+    return union(*by_members(spans).values())

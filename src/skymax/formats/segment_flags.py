@@ -1,0 +1,169 @@
+"""Segments in JSON, LIGO_LW XML and HDF5, whose files can hold several named lists, or *flags*."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import h5py
+import numpy as np
+
+from skymax.errors import InputError
+from skymax.formats.file_types import one_line
+from skymax.formats.hdf import as_text, read_columns, read_dataset, read_foreign_hdf, refuse_other_output
+from skymax.formats.ligolw import MissingTableError, read_table
+from skymax.physics.parameters import Array
+
+# Each flag's GPS starts and ends, of shape (n, 2), by its name. A list with no name is under "".
+Flags = dict[str, Array]
+
+_COLUMN_PAIRS = (("start_time", "end_time"), ("start", "end"), ("start", "stop"))
+_TIME_COLUMNS = ("start_time", "start_time_ns", "end_time", "end_time_ns", "start", "end", "stop")
+# Where JSON keeps a flag's segments: gwpy and DQSEGDB; GWOSC's timeline; GWOSC's second API.
+_JSON_KEYS = ("active", "segments", "results")
+
+
+def json_flags(path: str, text: str) -> Flags | None:
+    """None if the text is no JSON, as columns in brackets are not."""
+    if not re.match(r"\s*(\{|\[\s*[\[\]{])", text):
+        return None
+    try:
+        content = json.loads(text, parse_int=float)
+    except (json.JSONDecodeError, RecursionError) as error:
+        if re.match(r"\s*\[\s*\[", text) and ("..." in text or text.count("[") == text.count("]")):
+            return None
+        raise InputError(f"{path}: is cut off, or is not valid JSON: {one_line(error)}") from None
+    if isinstance(content, dict) and content.get("next"):
+        raise InputError(f"{path}: is only one page of a longer list; download the whole list")
+    if _is_flag(content) or (isinstance(content, list) and not any(map(_is_flag, content))):
+        entries = [("", content)]
+    else:
+        entries = list(content.items()) if isinstance(content, dict) else [("", flag) for flag in content]
+    flags: Flags = {}
+    for key, entry in entries:
+        name, rows = _json_flag(entry) if _is_flag(entry) else ("", entry)
+        _add(flags, path, name or key, _json_spans(path, rows))
+    return flags
+
+
+def _is_flag(content: Any) -> bool:
+    return isinstance(content, dict) and any(isinstance(content.get(key), list) for key in _JSON_KEYS)
+
+
+def _json_flag(flag: dict[str, Any]) -> tuple[str, list[Any]]:
+    name = _flag_name(flag.get("ifo"), flag.get("name") or flag.get("id"), flag.get("version"))
+    return name, next(flag[key] for key in _JSON_KEYS if isinstance(flag.get(key), list))
+
+
+def _json_spans(path: str, rows: Any) -> Array:
+    if not isinstance(rows, list):
+        raise InputError(f"{path}: expected a list of [start, end], alone or under `segments` or `active`")
+    spans = np.empty((len(rows), 2))
+    for number, row in enumerate(rows):
+        pair = _start_and_end(row) if isinstance(row, dict) else row
+        try:
+            if not isinstance(pair, list) or len(pair) != 2 or any(isinstance(time, bool) for time in pair):
+                raise TypeError
+            spans[number] = [float(time) for time in pair]
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{path}: segment {number}: expected a GPS start and end, found {one_line(row, 60)}"
+            ) from None
+    return spans
+
+
+def xml_flags(path: str) -> Flags:
+    """From the tables `segment` and `segment_definer`. Ids are matched as text, so `ilwd:char` ones serve."""
+    types: dict[str, type] = dict.fromkeys(_TIME_COLUMNS, float) | {"segment_def_id": str}
+    try:
+        segments = read_table(path, "segment", types, lambda _: False)[0]
+    except MissingTableError as error:
+        if "veto_definer" in error.tables:
+            raise InputError(
+                f"{path}: is a veto definer, which names flags but holds no times; give the flags' segments"
+            ) from None
+        raise
+    if (spans := _spans_of(segments)) is None:
+        raise InputError(f"{path}: its segment table lacks the column start_time or end_time")
+    ids = segments.get("segment_def_id", np.full(len(spans), ""))
+    names = dict.fromkeys(ids, "") | _defined_names(path)
+    flags: Flags = {}
+    for flag_id, name in names.items():
+        _add(flags, path, name or (flag_id if len(names) > 1 else ""), spans[ids == flag_id])
+    return flags
+
+
+def _defined_names(path: str) -> dict[str, str]:
+    columns = ("segment_def_id", "ifos", "name", "version")
+    try:
+        table = read_table(path, "segment_definer", dict.fromkeys(columns, str), lambda _: False)[0]
+    except MissingTableError:
+        return {}
+    return {
+        flag_id: _flag_name(*(table[column][row] if column in table else None for column in columns[1:]))
+        for row, flag_id in enumerate(table.get("segment_def_id", ()))
+    }
+
+
+def hdf_flags(path: str) -> Flags:
+    """gwpy's flags and lists, PyCBC's groups with `start` and `end`, and plain arrays of shape (n, 2)."""
+    flags: Flags = {}
+    with read_foreign_hdf(path) as file:
+        refuse_other_output(path, file, "segment")
+        items = [file]
+        file.visititems(lambda _, item: items.append(item))
+        for item in items:
+            place, _, last = as_text(item.name).strip("/").rpartition("/")
+            # gwpy keeps the times at which a flag was defined beside those at which it was on.
+            if last == "known" and "active" in item.parent:
+                continue
+            if (spans := _hdf_spans(path, item)) is not None:
+                stored_name = as_text(item.parent.attrs.get("name", "")) or place
+                _add(flags, path, stored_name if last == "active" else as_text(item.name).strip("/"), spans)
+    if not flags:
+        raise InputError(f"{path}: holds no segments: expected a table, or datasets, of starts and ends")
+    return flags
+
+
+def _hdf_spans(path: str, item: h5py.Group | h5py.Dataset) -> Array | None:
+    if isinstance(item, h5py.Group):
+        names = [name for name in _TIME_COLUMNS if isinstance(item.get(name), h5py.Dataset)]
+        return _spans_of(read_columns(path, item, names)) if _start_and_end(dict.fromkeys(names)) else None
+    if not isinstance(item, h5py.Dataset) or item.shape is None:
+        return None
+    if _start_and_end(dict.fromkeys(item.dtype.names or ())):
+        table = np.atleast_1d(read_dataset(path, item))
+        return _spans_of({name: table[name] for name in item.dtype.names})
+    return read_dataset(path, item).astype(float) if item.shape[1:] == (2,) else None
+
+
+def _start_and_end(columns: Mapping[str, Any]) -> list[Any] | None:
+    pair = next((pair for pair in _COLUMN_PAIRS if set(pair) <= set(columns)), None)
+    return [columns[name] for name in pair] if pair else None
+
+
+def _spans_of(columns: Mapping[str, Array]) -> Array | None:
+    """LIGO's tables keep a time's nanoseconds in a column of their own, which may be absent or empty."""
+    if not (pair := _start_and_end(columns)):
+        return None
+    spans = np.column_stack(pair).astype(float)
+    for side, name in enumerate(("start_time_ns", "end_time_ns")):
+        spans[:, side] += np.nan_to_num(columns.get(name, 0.0)) / 1e9
+    return spans
+
+
+def _flag_name(detector: Any, name: Any, version: Any) -> str:
+    """As in H1:DMT-ANALYSIS_READY:1."""
+    detector = None if str(name).startswith(f"{detector}:") else detector
+    version = f"{version:g}" if isinstance(version, float) else version
+    return ":".join(str(part) for part in (detector, name, version) if part)
+
+
+def _add(flags: Flags, path: str, name: str, spans: Array) -> None:
+    """Lists of the same name are one flag."""
+    if (bad := np.flatnonzero(~np.isfinite(spans).all(axis=1) | (spans[:, 1] < spans[:, 0]))).size:
+        raise InputError(
+            f"{path}: {name and one_line(name) + ', '}segment {bad[0]}: "
+            f"expected a GPS start and a later end, found {spans[bad[0], 0]:.15g} and {spans[bad[0], 1]:.15g}"
+        )
+    flags[name] = np.concatenate([flags.get(name, np.zeros((0, 2))), spans])
