@@ -2,8 +2,10 @@
 
 import contextlib
 import os
+import re
+import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from skymax.errors import SkymaxError
@@ -20,11 +22,25 @@ def require_current_run(folder: Path) -> None:
         raise SkymaxError("this job belongs to a run that has ended, and a newer one has taken over")
 
 
+def partial_path(target: Path) -> Path:
+    """A name beside `target`, for while it is being written."""
+    return target.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:12]}-{target.name}")
+
+
+def remove_partial_files(paths: Iterable[Path], is_target: Callable[[str], object] = bool) -> None:
+    """Remove those of `paths` that `partial_path` named, for a target whose name passes `is_target`."""
+    for path in list(paths):
+        found = re.fullmatch(rf"{re.escape(PARTIAL_PREFIX)}[0-9a-f]+-(.+)", path.name)
+        if found and is_target(found[1]):
+            with contextlib.suppress(OSError):
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
 @contextlib.contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
     """Yield a temporary name beside `path`, with the same ending, and rename it on success."""
     target = Path(path)
-    partial = target.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:12]}-{target.name}")
+    partial = partial_path(target)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield partial

@@ -1,44 +1,31 @@
-"""One run at a time in an output folder.
+"""One run at a time in a study's output folder."""
 
-The lock belongs to the running process, so the system drops it however that process ends.
-"""
-
-import contextlib
-import errno
-import fcntl
-import logging
 import os
 import tempfile
 import uuid
 from pathlib import Path
 
 from skymax.errors import SkymaxError
-from skymax.formats.atomic import LOCK_FILE, PARTIAL_PREFIX, RUN_VARIABLE
+from skymax.formats.atomic import LOCK_FILE, PARTIAL_PREFIX, RUN_VARIABLE, remove_partial_files
+from skymax.formats.locking import try_lock
 
 _LEAST_ROOM = 1 << 16
 
 
 def _acquire(folder: Path) -> int:
     descriptor = os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        if error.errno not in (errno.EAGAIN, errno.EACCES):
-            logging.getLogger(__name__).warning(
-                "this file system has no locks: do not start a second run in %s", folder
-            )
-            return descriptor
+    if not try_lock(descriptor, folder):
         os.close(descriptor)
         raise SkymaxError(
             f"{folder.resolve()}: another run is using this folder; wait for it, or choose another"
-        ) from None
+        )
     return descriptor
 
 
 def take_over(folder: Path) -> int:
     """Lock `folder`, and disown the jobs and files that a killed run left. Returns the lock's descriptor."""
     descriptor, token = _acquire(folder), uuid.uuid4().hex
-    _remove_partial_files(folder)
+    remove_partial_files(folder.rglob(f"{PARTIAL_PREFIX}*"))
     require_room(folder)
     os.pwrite(descriptor, token.encode(), 0)
     os.ftruncate(descriptor, len(token))
@@ -59,9 +46,3 @@ def require_room(folder: Path) -> None:
             f"{folder.resolve()}: cannot be written: {error.strerror}; finished files are kept, "
             "and the same command carries on once that is put right"
         ) from error
-
-
-def _remove_partial_files(folder: Path) -> None:
-    for path in folder.rglob(f"{PARTIAL_PREFIX}*"):
-        with contextlib.suppress(OSError):
-            path.unlink()

@@ -8,8 +8,8 @@ import numpy as np
 from skymax.coincidence.noise_tails import LEVELS
 from skymax.coincidence.ring import YEAR_S
 from skymax.filter.singles import BLIPS
-from skymax.formats.documents import write_document
 from skymax.formats.provenance import Provenance
+from skymax.formats.search_folder import replacing_results
 from skymax.physics.network import Network
 from skymax.report import search_figures as figures
 from skymax.report.page import Chapter, Exhibit, Row, write_csv, write_page
@@ -166,10 +166,7 @@ def _background_rows(findings: Findings) -> list[Row]:
 
 
 def write_search(folder: Path, findings: Findings, provenance: Provenance) -> None:
-    """candidates.csv comes last, so that it shows the search to be finished."""
-    result, detectors, campaign = findings.result, list(findings.detectors), findings.campaign
-    chapters = _chapters(findings, _RANKED_BY[provenance.settings["ranking"]])
-    write_page(folder / "report.html", None, f"A search of {Network(tuple(detectors))}", chapters, provenance)
+    result = findings.result
     facts = {
         "live_time_s": result.live_time,
         "background_time_s": result.background_time,
@@ -181,7 +178,14 @@ def write_search(folder: Path, findings: Findings, provenance: Provenance) -> No
         "templates": result.templates,
         "bands_hz": {detector: [band.f_lower, band.f_upper] for detector, band in findings.bands.items()},
     }
-    write_document(folder / "search.json", "search", provenance, facts)
+    with replacing_results(folder, provenance, facts) as staging:
+        _write_results(staging, findings, provenance)
+
+
+def _write_results(folder: Path, findings: Findings, provenance: Provenance) -> None:
+    result, detectors, campaign = findings.result, list(findings.detectors), findings.campaign
+    chapters = _chapters(findings, _RANKED_BY[provenance.settings["ranking"]])
+    write_page(folder / "report.html", None, f"A search of {Network(tuple(detectors))}", chapters, provenance)
     names = ["detector", "start", "end", "cause"]
     removed = [
         dict(zip(names, [d, *row], strict=True))
@@ -190,8 +194,6 @@ def write_search(folder: Path, findings: Findings, provenance: Provenance) -> No
     ]
     write_csv(folder / "vetoed.csv", removed, names)
     write_csv(folder / "background.csv", _background_rows(findings), _BACKGROUND_COLUMNS)
-    for name in ("sensitivity.csv", "injections.csv"):
-        (folder / name).unlink(missing_ok=True)
     if campaign:
         table = vars(campaign) | {"far_per_year": campaign.far(findings.significance.background)}
         names = [

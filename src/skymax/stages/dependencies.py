@@ -271,7 +271,9 @@ def conditioning(config: Config, detectors: Sequence[str]) -> Settings:
 
 def triggering(config: Config, space: str) -> Settings:
     used = _pick(config.data, "single_threshold", "bank_slices") | _pick(config.background, "trigger_window")
-    return _template_models(config, space, "") | used
+    # A template model replaces the one that the bank names, where a placement model only stands in for none.
+    forced = config.spaces[space].models.template.model_dump(exclude_none=True)
+    return _template_models(config, space, "") | used | ({"forced models": forced} if forced else {})
 
 
 def search(config: Config, space: str) -> Settings:
@@ -290,6 +292,10 @@ def campaign(config: Config, space: str) -> Settings:
 def _sources(config: Config, space: str) -> Settings:
     """What the population's draws depend on, in the noise of recorded strain."""
     drawn = _pick(config.spaces[space].models, "signal") | _pick(config.sensitivity, "weight_exponent")
+    # The size of the config's network sets how far away sources are drawn, and the space's name seeds them.
+    size = len(config.network.detectors)
+    drawn |= {} if size == len(PAPER_NETWORK.detectors) else {"network size": size}
+    drawn |= {} if space == "bbh" else {"space": space}
     return _region(config, space) | _population(config, space) | drawn | {"seed": config.seed}
 
 

@@ -9,6 +9,7 @@ from skymax.errors import InputError
 from skymax.report.search_result import SearchResult
 from skymax.stages.context import BankInput, Context
 from skymax.stages.search import campaign, data, events, noise, results, triggers
+from skymax.stages.search.folder import using_folder
 from skymax.stages.search.job import Search
 from skymax.stages.search.plan import GivenStrain, Plan
 
@@ -29,16 +30,21 @@ def search(
     """Search `data.strain`, or what is `given` in its place, with the banks as one."""
     with tempfile.TemporaryDirectory() as scratch:
         own = _prepared(context, banks, output or Path(scratch), given)
-        jobs = [(step, numbers) for step, numbers in own.plan.jobs() if step in _WORK]
-        waiting = [(step, numbers) for step, numbers in jobs if not own.is_done(step, *numbers)]
-        if len(waiting) < len(jobs):
-            _log.info("%d of %d jobs are done already", len(jobs) - len(waiting), len(jobs))
-        for count, (step, numbers) in enumerate(waiting, 1):
-            if len(own.plan.pieces) > 2:
-                _log.info("job %d of %d: %s", count, len(waiting), " ".join(map(str, (step, *numbers))))
-            _WORK[step](own, *numbers)
-            own.plan.memo.save()
-        return results.gather(own, output is not None)
+        with using_folder(own):
+            _run_waiting_jobs(own)
+            return results.gather(own, output is not None)
+
+
+def _run_waiting_jobs(search: Search) -> None:
+    jobs = [(step, numbers) for step, numbers in search.plan.jobs() if step in _WORK]
+    waiting = [(step, numbers) for step, numbers in jobs if not search.is_done(step, *numbers)]
+    if len(waiting) < len(jobs):
+        _log.info("%d of %d jobs are done already", len(jobs) - len(waiting), len(jobs))
+    for count, (step, numbers) in enumerate(waiting, 1):
+        if len(search.plan.pieces) > 2:
+            _log.info("job %d of %d: %s", count, len(waiting), " ".join(map(str, (step, *numbers))))
+        _WORK[step](search, *numbers)
+        search.plan.memo.save()
 
 
 def search_step(
@@ -51,7 +57,8 @@ def search_step(
         raise InputError(
             f"--step {' '.join(map(str, (step, *numbers)))}: is no job of this search, which starts: {known}"
         )
-    return _WORK[step](own, *numbers) if step in _WORK else results.gather(own, True)
+    with using_folder(own, (step, tuple(numbers))):
+        return _WORK[step](own, *numbers) if step in _WORK else results.gather(own, True)
 
 
 def _prepared(

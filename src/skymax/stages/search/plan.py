@@ -21,6 +21,7 @@ from skymax.strain.spans import by_members, seconds_in, shared
 GivenStrain = Mapping[str, Strain | list[str]]
 # The steps in order. A job is a step and some numbers: a piece, a piece and a slice of the bank, or its own.
 STEPS = ("data", "triggers", "singles", "noise", "events", "injections", "results")
+MEMO_FILE = "files.json"
 Job = tuple[str, tuple[int, ...]]
 # A cell's PSD and its longest templates reach at most this far (s) beyond it.
 REACH_S = 2600
@@ -44,7 +45,7 @@ class Plan:
         for key in CAUSES:
             if unused := [name for name in getattr(data, key) if name not in sources]:
                 raise InputError(f"there are {key} for {unused[0]}, but no strain")
-        self.memo = Memo(folder / "work" / "files.json")
+        self.memo = Memo(folder / "work" / MEMO_FILE)
         self.strain = {name: self._index(name, sources[name]) for name in self.network.detectors}
         self._given = {name: GivenTimes(data, name, index.spans) for name, index in self.strain.items()}
         self.removed = {name: times.removed for name, times in self._given.items()}

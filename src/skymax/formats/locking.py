@@ -1,0 +1,95 @@
+"""Locks on files. A lock belongs to its process, so the system drops it however that process ends."""
+
+import contextlib
+import errno
+import fcntl
+import logging
+import os
+import random
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from skymax.errors import SkymaxError
+
+# A job takes the lock alone for an instant, to write its search's name into the file. The others wait:
+# briefly while the file has another name, and as long as a busy file server may need once it has theirs.
+_STRANGER_WAIT_S, _PARTNER_WAIT_S = 3.0, 120.0
+_RETRY_S = 0.1
+_LONGEST_NAME = 256
+
+
+def try_lock(descriptor: int, folder: Path, mode: int = fcntl.LOCK_EX) -> bool:
+    """False if another process holds the lock. Where the file system has no locks, True with a warning."""
+    try:
+        fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in (errno.EAGAIN, errno.EACCES):
+            return False
+        logging.getLogger(__name__).warning(
+            "this file system has no locks: do not start a second run in %s", folder
+        )
+    return True
+
+
+@contextlib.contextmanager
+def search_lock(path: Path, folder: Path, shared_by: str | None) -> Iterator[None]:
+    """Hold the lock file `path`, which guards `folder`.
+
+    shared_by: a name for the search, whose jobs may hold the lock together; with None it is held alone
+    """
+    created = [place for place in (path, *path.parents) if not place.exists()]
+    try:
+        descriptor = _acquire(path, folder, shared_by)
+    except OSError as error:
+        raise SkymaxError(f"{folder}: cannot be written: {error.strerror or error}") from error
+    try:
+        yield
+    except SkymaxError:
+        # A search that is refused leaves nothing behind. The folders go only if they are empty.
+        with contextlib.suppress(OSError):
+            if created and try_lock(descriptor, folder):
+                path.unlink()
+                for place in created[1:]:
+                    place.rmdir()
+        raise
+    finally:
+        os.close(descriptor)
+
+
+def _acquire(path: Path, folder: Path, shared_by: str | None) -> int:
+    start, name = time.monotonic(), (shared_by or "a whole search").encode()
+    while True:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Opening the file anew makes NFS show what another machine has written into it.
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        with contextlib.ExitStack() as unless_held:
+            unless_held.callback(os.close, descriptor)
+            if _take(descriptor, folder, name, shared_by is not None) and _is_still_at(descriptor, path):
+                unless_held.pop_all()
+                return descriptor
+            patience = _PARTNER_WAIT_S if _holder(descriptor) in (name, b"") else _STRANGER_WAIT_S
+        if shared_by is None or time.monotonic() - start > patience:
+            raise SkymaxError(
+                f"{folder}: another search is using this folder; wait for it, or choose another --output"
+            )
+        time.sleep(random.uniform(0, _RETRY_S))
+
+
+def _take(descriptor: int, folder: Path, name: bytes, is_shared: bool) -> bool:
+    """The name in the file changes only under the exclusive lock, so it is that of all who share the lock."""
+    if not is_shared or _holder(descriptor) != name:
+        if not try_lock(descriptor, folder):
+            return False
+        os.pwrite(descriptor, name, 0)
+        os.ftruncate(descriptor, len(name))
+    return not is_shared or (try_lock(descriptor, folder, fcntl.LOCK_SH) and _holder(descriptor) == name)
+
+
+def _holder(descriptor: int) -> bytes:
+    return os.pread(descriptor, _LONGEST_NAME, 0)
+
+
+def _is_still_at(descriptor: int, path: Path) -> bool:
+    """A search that was refused may have removed the file since it was opened."""
+    return path.exists() and os.path.samestat(os.fstat(descriptor), path.stat())
