@@ -33,7 +33,12 @@ __all__ = sorted(name for names in _PUBLIC.values() for name in names)
 def __getattr__(name: str) -> Any:
     for module, names in _PUBLIC.items():
         if name in names:
-            return getattr(importlib.import_module(f"skymax.{module}"), names[name])
+            found = getattr(importlib.import_module(f"skymax.{module}"), names[name])
+            if not isinstance(found, type):
+                found = importlib.import_module("skymax.config.arguments").with_checked_arguments(found)
+                # Pickle finds a function by these names, when a pool of processes is given one.
+                found.__module__, found.__name__, found.__qualname__ = __name__, name, name
+            return globals().setdefault(name, found)
     raise AttributeError(f"module 'skymax' has no attribute {name!r}")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from skymax.filter.triggers import Triggers
 from skymax.formats import bank as bank_files
 from skymax.formats.config import load_band, load_config, override, resolve
 from skymax.formats.documents import read_document
+from skymax.formats.file_types import one_line
 from skymax.formats.provenance import Provenance
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.network import KNOWN_DETECTORS, PAPER_NETWORK
@@ -47,6 +49,8 @@ from skymax.waveforms.templates import Templates, note_other_signal_model
 from skymax.waveforms.waves import polarisations, was_made
 
 ConfigInput = str | Path | dict[str, Any]
+# Only what is absurd lies beyond these.
+_REFERENCE_HZ, _LONGEST_NOISE_S = (1e-3, 1e5), 1e6
 
 
 class Threshold(NamedTuple):
@@ -56,6 +60,23 @@ class Threshold(NamedTuple):
     low: float | None
     high: float | None
     estimate: str
+
+
+def _require_within(name: str, value: float, least: float, most: float) -> None:
+    if not least <= value <= most:
+        raise InputError(f"{name}: expected {least:g} to {most:g}, found {one_line(value, 30)}")
+
+
+def _checked_strain(strain: Strain) -> Strain:
+    """`Strain` itself takes anything, since skymax also keeps samples on disk in one."""
+    samples, timing = np.asarray(strain.samples), (strain.start, strain.sample_rate)
+    if samples.ndim != 1 or samples.dtype.kind not in "iuf":
+        raise InputError(f"strain: expected a row of real samples, found {samples.dtype} {samples.shape}")
+    if not all(isinstance(value, Real) and abs(float(value)) < 1e12 for value in timing) or timing[1] < 1:
+        raise InputError(
+            f"strain: expected a GPS start and a sample_rate in Hz, found {one_line(timing, 60)}"
+        )
+    return replace(strain, samples=samples.astype(float, copy=False))
 
 
 def noise_band(
@@ -68,7 +89,8 @@ def noise_band(
 ) -> NoiseBand:
     """A LAL curve's name or a file (by default the early aLIGO curve), between two frequencies in Hz."""
     noise = {"psd": psd and str(psd), "asd": asd and str(asd), "f_lower": f_lower, "f_upper": f_upper}
-    checked: NoiseConfig = override(load_config("paper"), {"noise": noise}).noise
+    given_as = {f"noise.{key}": key for key in noise}
+    checked: NoiseConfig = override(load_config("paper"), {"noise": noise}, given_as).noise
     return load_band(checked, detector)
 
 
@@ -87,6 +109,10 @@ def make_template(
     known = (*SPINS, "inclination", "coa_phase", *EXTRA_FIELDS)
     if unknown := set(others) - set(known):
         raise InputError(f"unknown parameter {unknown.pop()}; expected one of {', '.join(known)}")
+    lengths = {np.shape(column) for column in (mass1, mass2, f_ref, *others.values())} - {(), (1,)}
+    if len(lengths) > 1 or any(len(shape) > 1 for shape in lengths):
+        raise InputError(f"expected numbers, or lists of one length, but found the shapes {sorted(lengths)}")
+    _require_within("f_ref", f_ref, *_REFERENCE_HZ)
     binaries = heavier_first(make_binaries(mass1, mass2, f_ref, **others))
     spins = np.linalg.norm([[binaries[f"spin{n}{axis}"] for axis in "xyz"] for n in "12"], axis=1)
     valid = (
@@ -160,6 +186,7 @@ def match(signal: Bank, templates: Bank, band: NoiseBand, *, kappa: float = 0.0,
     if len(signal) != 1:
         raise InputError(f"expected one signal, found {len(signal)}")
     _refuse_harmonic(signal, "cannot be the signal: it stands for every view of its binary")
+    _require_within("kappa", kappa, -1e6, 1e6)
     source, bank = _templates(signal, band, space), _templates(templates, band, space)
     seen = Seen(band, source, kappa)
     step = seen.resolving_step()
@@ -195,6 +222,9 @@ def simulate_noise(
     chunk: int = 0,
 ) -> Strain:
     """The Gaussian noise that `skymax filter --chunk` draws."""
+    _require_within("duration", duration, 1, _LONGEST_NOISE_S)
+    _require_within("seed", seed, 0, np.inf)
+    _require_within("chunk", chunk, -1e9, 1e9)
     return noise_chunk(band, seed, detector, chunk, duration)
 
 
@@ -211,10 +241,10 @@ def filter_strain(
 
     The first and last 2 s are left out.
     """
-    window = override(
-        load_config("paper"), {"background": {"single_threshold": threshold}}
-    ).background.trigger_window
-    whitened = condition(strain, band.f_lower, band.f_upper, None if estimate_psd else band.curve)
+    change, given_as = {"single_threshold": threshold}, {"background.single_threshold": "threshold"}
+    window = override(load_config("paper"), {"background": change}, given_as).background.trigger_window
+    curve = None if estimate_psd else band.curve
+    whitened = condition(_checked_strain(strain), band.f_lower, band.f_upper, curve)
     run = FilterRun(_templates(bank, band, space), Recorded({"": whitened}), threshold, window, Failures(0.0))
     return run.finish(band.f_lower).get("", Triggers.join([]))
 
@@ -292,13 +322,14 @@ def search(
     With `output`, the command's files are written to that folder too.
     """
     given = {"ranking": ranking, "single_threshold": threshold}
-    checked = override(
-        _config(config), {"data": {key: value for key, value in given.items() if value is not None}}
-    )
+    changes = {key: value for key, value in given.items() if value is not None}
+    given_as = {"data.ranking": "ranking", "data.single_threshold": "threshold"}
+    checked = override(_config(config), {"data": changes}, given_as)
     if len(strain) < 2 or not set(strain) <= set(KNOWN_DETECTORS):
         raise InputError(f"strain needs entries for two or more of {', '.join(KNOWN_DETECTORS)}")
     data = {
-        name: own if isinstance(own, Strain) else list(map(str, _listed(own))) for name, own in strain.items()
+        name: _checked_strain(own) if isinstance(own, Strain) else list(map(str, _listed(own)))
+        for name, own in strain.items()
     }
     if not (banks := _listed(bank)):
         raise InputError("give at least one bank")

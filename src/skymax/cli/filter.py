@@ -8,6 +8,10 @@ from skymax.cli.options import add_checkpoint_option, add_options, context_of, n
 from skymax.physics.network import KNOWN_DETECTORS
 from skymax.stages.filtering import StrainFiles, filter_bank
 
+# Later chunks would have GPS times too large to keep a sample's time.
+_LAST_CHUNK = 10**9
+_MOST_SLICES = 10**6  # dividing a bank costs memory for each
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
@@ -15,7 +19,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--detector", nargs="+", choices=KNOWN_DETECTORS, help="default: the whole network")
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument(
-        "--chunk", nargs="+", type=number(int, 0), metavar="N", help="these chunks of background.source"
+        "--chunk",
+        nargs="+",
+        type=number(int, 0, _LAST_CHUNK),
+        metavar="N",
+        help="these chunks of background.source",
     )
     source.add_argument(
         "--strain",
@@ -29,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--slice",
         nargs=2,
-        type=number(int, 0),
+        type=number(int, 0, _MOST_SLICES),
         default=[0, 1],
         metavar=("N", "OF"),
         help="filter only that part of the bank, by chirp mass",

@@ -43,15 +43,21 @@ COMMANDS = {
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """A bad value needs only its one line, where a missing or unknown flag gets the usage too."""
+        if message.startswith("argument -"):
+            self.exit(2, f"{self.prog}: error: {message}\n")
+        super().error(message)
+
+
 def main(argv: list[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     # Every stage is a one-core job. The libraries read these when they load, which is below.
     os.environ.update(
         {f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS}, VECLIB_MAXIMUM_THREADS="1"
     )
-    parser = argparse.ArgumentParser(
-        "skymax", description="What a search gains from precessing-spin templates."
-    )
+    parser = _Parser("skymax", description="What a search gains from precessing-spin templates.")
     parser.add_argument("--version", action="version", version=f"skymax {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():

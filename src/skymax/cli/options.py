@@ -1,8 +1,9 @@
 """The options that the stage commands share."""
 
 import argparse
+import contextlib
 import logging
-import math
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,27 +11,32 @@ from typing import Any
 from skymax.config import EVENT_RANKINGS
 from skymax.errors import InputError
 from skymax.formats.config import load_config, override
+from skymax.formats.file_types import one_line
 from skymax.stages.context import Context, with_curve
 
 # Every stage takes --seed, --psd and --asd. These commands' results do not depend on them.
 _WITHOUT_NOISE = {"bands", "merge", "injections", "effectualness", "thresholds", "maps", "report"}
 _WITHOUT_SEED = _WITHOUT_NOISE - {"injections"} | {"fitting-factors", "volumes"}
+# The flags that replace config keys. An error names what the user typed.
+_FLAGS = {"single_threshold": "--threshold", "injections": "--injections", "strain": "--strain"}
 
 
 def warn_unused(flag: str, reason: str) -> None:
     logging.getLogger(__name__).warning("%s has no effect: %s", flag, reason)
 
 
-def number(kind: type, least: float) -> Callable[[str], Any]:
-    """An argument type for finite numbers from `least` up."""
+def number(kind: type, least: float, most: float | None = None) -> Callable[[str], Any]:
+    """An argument type for an int or a float, by default up to the largest that NumPy holds."""
+    limit = most or (2**63 - 1 if kind is int else sys.float_info.max)
 
     def parse(text: str) -> Any:
-        value = kind(text)
-        if not (math.isfinite(value) and value >= least):
-            raise argparse.ArgumentTypeError(f"expected {least:g} or more, found {text}")
-        return value
+        wanted = "a whole number" if kind is int else "a number"
+        with contextlib.suppress(ValueError):
+            if least <= (value := kind(text)) <= limit:
+                return value
+            wanted = f"at most {limit:g}" if value > limit else f"{least:g} or more"
+        raise argparse.ArgumentTypeError(f"expected {wanted}, found {one_line(text, 30) or 'nothing'}")
 
-    parse.__name__ = kind.__name__
     return parse
 
 
@@ -60,15 +66,16 @@ def add_ranking_options(parser: argparse.ArgumentParser) -> None:
 
 
 def context_of(args: argparse.Namespace, changes: dict[str, Any] | None = None) -> Context:
-    """The config as the options, and any further `changes`, leave it."""
+    """The config as the options, and any further `changes` to its sections, leave it."""
     config, changes = load_config(args.config), dict(changes or {})
+    flags = {f"{part}.{key}": _FLAGS[key] for part, keys in changes.items() for key in keys if key in _FLAGS}
     if args.seed is not None:
         changes["seed"] = args.seed
     if args.psd == "estimate" and not getattr(args, "strain", None) and args.command != "search":
         raise InputError("--psd estimate needs --strain")
     if args.asd or args.psd not in (None, "estimate"):
         changes |= with_curve(config, args.psd, args.asd)
-    context = Context(override(config, changes) if changes else config, getattr(args, "space", None))
+    context = Context(override(config, changes, flags) if changes else config, getattr(args, "space", None))
     if args.seed is not None and args.command in _WITHOUT_SEED:
         warn_unused("--seed", "this command draws nothing from it, and only records it")
     if (args.psd or args.asd) and args.command in _WITHOUT_NOISE and not getattr(args, "for_searches", False):

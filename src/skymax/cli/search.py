@@ -2,10 +2,12 @@
 
 import argparse
 import logging
+import re
 from pathlib import Path
 
 from skymax.cli.options import add_options, context_of, number, warn_unused
 from skymax.errors import InputError
+from skymax.formats.file_types import one_line
 from skymax.physics.network import KNOWN_DETECTORS
 from skymax.stages.searching import search, search_step
 
@@ -73,8 +75,10 @@ def main(args: argparse.Namespace) -> None:
         )
     if not args.step:
         print(search(context, args.bank, args.output))
-    elif not all(word.isdigit() for word in args.step[1:]):
-        raise InputError(f"--step {' '.join(args.step)}: expected a step, and then whole numbers")
+    elif not all(re.fullmatch("[0-9]{1,18}", word) for word in args.step[1:]):
+        raise InputError(
+            f"--step {one_line(' '.join(args.step), 40)}: expected a step, and then whole numbers"
+        )
     elif found := search_step(context, args.bank, args.output, args.step[0], list(map(int, args.step[1:]))):
         print(found)
 

@@ -3,7 +3,9 @@
 import copy
 import difflib
 import json
+import re
 import typing
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -47,9 +49,16 @@ def resolve(raw: dict[str, Any], folder: Path, label: str = "config", lines: Lin
     return config
 
 
-def override(config: Config, changes: dict[str, Any]) -> Config:
-    """`config` with some keys replaced, as by command-line options."""
-    return resolve(_merge(config.model_dump(mode="json"), changes), Path(), "option")
+def override(config: Config, changes: dict[str, Any], given_as: Mapping[str, str] | None = None) -> Config:
+    """`config` with some keys replaced.
+
+    given_as: by dotted key, the flag or argument that the user typed, which an error names in its place
+    """
+    try:
+        return resolve(_merge(config.model_dump(mode="json"), changes), Path(), "")
+    except InputError as error:
+        message = re.sub(r"[\w.]+", lambda key: (given_as or {}).get(key[0], key[0]), str(error))
+        raise InputError(message) from None
 
 
 def save_resolved(config: Config, outdir: Path) -> str:
@@ -160,7 +169,7 @@ def _explain(error: Any, label: str, lines: Lines) -> str:
         wanted = expected.get(error["type"], error["msg"].replace("Input should", "should"))
         cause = f"{wanted}, found {error['input']!r:.60}"
     key = ".".join(part for part in where if not part.isdigit())
-    return f"{label}{line}: {key and key + ': '}{cause}"
+    return ": ".join(filter(None, (label + line, key, cause)))
 
 
 def _keys_under(where: tuple[str, ...]) -> list[str]:

@@ -143,7 +143,7 @@ def _region(space: Space, cell: tuple[Path | str, str] | None, mchirp: Sequence[
     if cell:
         path, number = cell
         cells = read_document(path, "bands")["cells"]
-        if not number.isdigit() or int(number) >= len(cells):
+        if not (number.isdecimal() and float(number) < len(cells)):
             raise InputError(f"--band: {path} has cells 0 to {len(cells) - 1}, not {number}")
         own = cells[int(number)]
         space = replace(space, chirp_mass=tuple(own["chirp_mass"]), mass_ratio=tuple(own["mass_ratio"]))

@@ -8,7 +8,6 @@ import numpy as np
 
 from skymax.bank.prior import Prior
 from skymax.coincidence.noise_tails import Counts
-from skymax.errors import InputError
 from skymax.filter.blocks import Block
 from skymax.formats.documents import plain
 from skymax.formats.search_files import read_facts, read_piece, read_tables, write_tables
@@ -84,10 +83,9 @@ def sum_up_noise(search: Search) -> None:
         }
         own["injections"] = sorted(set(own["injections"]))
     states = by_members({name: own["spans"] for name, own in facts.items()})
-    if max(map(seconds_in, states.values()), default=0) < 2 * search.config.background.slide_step * len(
-        counts
-    ):
-        raise InputError(failures[0][-1]) if failures else plan.no_shared_time()
+    live_s = max(map(seconds_in, states.values()), default=0)
+    if live_s < 2 * search.config.background.slide_step * len(counts):
+        raise plan.no_shared_time(live_s, failures[0][-1] if failures else "")
     bands = _usual_bands(search, facts)
     for name in [name for name in counts if name not in bands]:
         logging.getLogger(__name__).warning("%s: has no live time beside another detector's", name)

@@ -25,6 +25,8 @@ MEMO_FILE = "files.json"
 Job = tuple[str, tuple[int, ...]]
 # A cell's PSD and its longest templates reach at most this far (s) beyond it.
 REACH_S = 2600
+# With less live time than this (s) the data are to blame, and with more the slides' step.
+_LEAST_USEFUL_S = 1.0
 _CELLS_PER_EVENTS_JOB, _INJECTIONS_PER_JOB = 96, 1000
 
 
@@ -67,13 +69,25 @@ class Plan:
         except InputError as error:
             raise InputError(f"{detector}: {error}") from error
 
-    def no_shared_time(self) -> InputError:
-        """Blames the user's lists if they took most of the time that the strain files share."""
+    def no_shared_time(self, live_s: float = 0.0, failure: str = "") -> InputError:
+        """Why there is too little time to slide the detectors against each other.
+
+        live_s: the most time for which any one set of detectors is live
+        failure: why some of the strain could not be conditioned
+        """
         recorded = seconds_in(_coincident({name: index.spans for name, index in self.strain.items()}))
         kept = seconds_in(_coincident({name: times.kept for name, times in self._given.items()}))
+        if live_s >= _LEAST_USEFUL_S:
+            step, count = self.context.config.background.slide_step, len(self.strain)
+            return InputError(
+                f"background.slide_step: {step:g} s is too long for these data: the time slides need "
+                f"{2 * count * step:g} s in which the same detectors are live, and there are {live_s:.4g} s"
+            )
         if kept < recorded / 2:
             losses = [loss for times in self._given.values() for loss in times.losses()]
             return InputError(f"no usable time is left in two detectors at once: {'; '.join(losses)}")
+        if failure:
+            return InputError(failure)
         ranges = (
             f"{name} GPS {own.spans.min():.0f} to {own.spans.max():.0f}" for name, own in self.strain.items()
         )
