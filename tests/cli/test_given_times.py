@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from mock_strain import CONFIG, START, at, bank, rows_of, save, strain
+from mock_strain import CONFIG, START, at, rows_of, save, strain
 
 import skymax as api
 from skymax.formats.config import resolve
@@ -31,12 +31,14 @@ def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_each_kind_of_list_takes_its_time_out_and_is_listed(skymax):
+def test_each_kind_of_list_takes_its_time_out_and_is_listed(skymax, monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     Path("config.yaml").write_text(yaml.safe_dump(CONFIG))
-    api.save_bank("bank.hdf", bank())
+    api.save_bank("bank.hdf", api.make_template([32, 34, 36], 28, "IMRPhenomD"))
     signals = [(time, 12) for time in (30, 60, 90, 120)]
     for name in ("H1", "L1"):
         save("data", name, strain(name, 150, signals))
+        save("data", name, api.Strain(strain(name, 16).samples, START + 9000, 1024))
     listing("good.txt", (START - 50, START + 28), (START + 32, START + 500))
     listing("gates.txt", (START + 60, 0.25, 0.5))
     Path("veto.json").write_text(json.dumps({"id": "L1_TEST", "segments": [[START + 89, START + 91]]}))
@@ -44,6 +46,15 @@ def test_each_kind_of_list_takes_its_time_out_and_is_listed(skymax):
     rows = rows_of("out/candidates.csv")
     assert [at(rows, time) is not None for time, _ in signals] == [False, False, False, True]
     assert json.loads(Path("out/search.json").read_text())["live_time_s"] == 146 - 4 - 1.5 - 2
+    listed = [
+        (row["detector"], float(row["start"]) - START, row["cause"]) for row in rows_of("out/vetoed.csv")
+    ]
+    assert listed == [
+        ("H1", 28, "outside segments"), ("H1", 59.25, "given gate"), ("H1", 9000, "outside segments"),
+        ("L1", 89, "veto"),
+    ]  # fmt: skip
+    page = Path("out/report.html").read_text()
+    assert all(f"<th>{cause}</th>" in page for cause in ("outside segments", "given gate", "veto"))
 
 
 def test_the_plan_has_the_removed_times_by_cause():
@@ -92,7 +103,7 @@ def test_time_outside_the_segments_costs_no_jobs():
         ("vetoes", [(START, START + 20), (START + 24, START + 64)], "leave out 93% of H1's strain; if those"),
         ("gates", [(START, START + 60)], "leave out 93% of H1's strain"),
         ("segments", [(START + 20, START + 24)], "93% of H1's strain; if those are the bad times"),
-        ("vetoes", [(10, 20)], "from GPS 10 to 20, all lie outside H1's strain"),
+        ("vetoes", [(10, 20)], "(GPS 10 to 20) all lie outside H1's strain"),
         ("gates", [(START + 900, 0.5, 0.5)], "all lie outside H1's strain"),
         ("vetoes", [], "holds no vetoes for H1"),
     ],

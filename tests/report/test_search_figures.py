@@ -25,3 +25,22 @@ def test_the_noise_curves_frequencies_can_be_read(f_lower, f_upper):
     boxes = sorted((label.get_window_extent() for label in labels), key=lambda box: box.x0)
     assert len(boxes) >= 3
     assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
+
+
+@pytest.mark.parametrize(("count", "apart_s"), [(1, 0), (3, 70), (17, 5e6), (40, 1e4)])
+def test_the_range_of_every_stretch_can_be_seen(count, apart_s):
+    blocks = [
+        {"start": start, "end": start + 64, "range_mpc": 90} for start in 1e9 + apart_s * np.arange(count)
+    ]
+    findings = SimpleNamespace(
+        bands={"H1": skymax.noise_band()},
+        detectors={"H1": {"blocks": blocks, "removed": [[1e9 + 5, 1e9 + 6, "gate"]]}},
+    )
+    figure = search_figures.noise(findings).figure
+    figure.draw_without_rendering()
+    axes = figure.axes[1]
+    lines = np.array([axes.transData.transform(line)[:, 0] for line in axes.collections[0].get_segments()])
+    assert np.diff(lines).sum() > 0.7 * axes.bbox.width
+    assert (np.diff(lines.ravel()) > 0).all()
+    boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
+    assert all(left.x1 <= right.x0 for left, right in pairwise(boxes))

@@ -11,6 +11,7 @@ from skymax.physics.parameters import IN_PLANE_SPINS
 from skymax.report.figures import label_plainly, panels
 from skymax.report.page import Exhibit
 from skymax.report.search_result import Findings, Row
+from skymax.report.time_axis import TimeAxis
 from skymax.sensitivity.campaign import Campaign
 
 _COLOURS = ("#c8501e", "#1f5fa8", "#7b3fa0", "#2e8b57", "#b8860b")
@@ -41,8 +42,10 @@ def against_background(findings: Findings, ranked_by: str) -> Exhibit:
     right.plot(expected, expected, color="0.2")
     right.loglog(own.far * years, number, ".", color=_COLOURS[0], label="candidates")
     right.set(xlabel="false alarms expected as loud", ylabel="candidates as loud", ylim=(0.5, None))
-    for axes in (left, right):
-        axes.legend(frameon=False, fontsize="small")
+    for axes, values, corner in ((left, rankings, "lower left"), (right, own.far * years, "upper left")):
+        if (chosen := own.is_confident).any():
+            axes.plot(values[chosen], number[chosen], "*", color=_COLOURS[1], label="confident")
+        axes.legend(frameon=False, fontsize="small", loc=corner)
     return Exhibit("background", "The candidates against the time slides.", [], figure)
 
 
@@ -89,29 +92,29 @@ def _draw_closeup(axes: np.ndarray, detector: str, close: Closeup, row: Row, col
 
 
 def noise(findings: Findings) -> Exhibit:
-    (figure, (left, right)), start = panels(2), findings.spans.min()
-    unit, seconds = ("hours", 3600) if np.ptp(findings.spans) > 7200 else ("seconds", 1)
+    figure, (left, right) = panels(2)
+    blocks = {name: findings.detectors[name]["blocks"] for name in findings.bands}
+    spans = {name: np.array([[b["start"], b["end"]] for b in found]) for name, found in blocks.items()}
+    time_axis = TimeAxis(np.concatenate(list(spans.values())))
     for detector, band in findings.bands.items():
         frequencies, colour = np.geomspace(band.f_lower, band.f_upper, 3000), _colour(findings, detector)
         left.loglog(
             frequencies, np.sqrt(band.curve(frequencies)), color=colour, linewidth=0.8, label=detector
         )
-        own = findings.detectors[detector]
         edges, heights = (
-            (np.array([[b["start"], b["end"]] for b in own["blocks"]]) - start) / seconds,
-            [b["range_mpc"] for b in own["blocks"]],
+            time_axis.place(spans[detector]),
+            np.array([b["range_mpc"] for b in blocks[detector]]),
         )
-        right.hlines(heights, *edges.T, color=colour, linewidth=2)
-        cuts = (np.array([span[0] for span in own["removed"]]) - start) / seconds
-        right.plot(cuts, np.interp(cuts, edges.mean(axis=1), heights), "|", color="0.2", markersize=9)
+        # The projecting ends keep a block in sight however short it is.
+        right.hlines(heights, *edges.T, color=colour, linewidth=2, capstyle="projecting")
+        cuts = np.array([span[0] for span in findings.detectors[detector]["removed"]])
+        in_block = np.searchsorted(spans[detector][:, 0], cuts, "right").clip(1) - 1
+        right.plot(time_axis.place(cuts), heights[in_block], "|", color="0.2", markersize=9, zorder=1)
     left.set(xlabel="frequency (Hz)", ylabel="amplitude spectral density (1/√Hz)")
     label_plainly(left.xaxis)
     left.legend(frameon=False)
-    right.set(
-        xlabel=f"{unit} from GPS {start:.0f}",
-        ylabel="neutron-star range (Mpc)",
-        ylim=(0, 1.1 * right.get_ylim()[1]),
-    )
+    right.set(ylabel="neutron-star range (Mpc)", ylim=(0, 1.1 * right.get_ylim()[1]))
+    time_axis.label(right)
     return Exhibit(
         "noise", "Each detector's usual noise, and its range. Ticks mark where time was left out.", [], figure
     )

@@ -14,6 +14,7 @@ from skymax.physics.network import Network
 from skymax.report import search_figures as figures
 from skymax.report.page import Chapter, Exhibit, Row, write_csv, write_page
 from skymax.report.search_result import Findings, columns
+from skymax.significance.removal import CONFIDENT
 from skymax.strain.spans import seconds_in
 
 _RANKED_BY = {
@@ -22,6 +23,8 @@ _RANKED_BY = {
     "bayes": "ln B, less penalties",
 }
 _BACKGROUND_COLUMNS = ["ranking", "far_per_year", "far_with_signals_per_year", "far_error_per_year"]
+# Rows of candidates: in the first table, after the confident ones; and in the table that ends the page.
+_SHOWN_BELOW_CONFIDENT, _SHOWN_AT_THE_END = 10, 500
 _ROWS_PER_E_FOLD = 500  # of background.csv, once that is fewer than the events
 
 
@@ -45,6 +48,7 @@ def _shown(row: Row, detectors: list[str], any_injected: bool) -> Row:
     (first, *others), listed = detectors, ", ".join(detectors)
     return {
         "GPS time": f"{row['gps_time']:.3f}",
+        "confident": "★ yes" if row["confident"] else "no",
         "network SNR": f"{row['network_snr']:.2f}",
         "ranking": f"{row['ranking']:.2f}",
         "false alarms a year": _rate(row["far_per_year"], row["far_kind"], row["far_error_per_year"]),
@@ -91,7 +95,9 @@ def _data_table(findings: Findings) -> Exhibit:
         blips = own["counts"]["unconfirmed"][BLIPS][LEVELS.tolist().index(49)]
         rows.append(row | {"lone blips above SNR 7": round(blips)})
     return Exhibit(
-        "data", "What was left out, as the number of spans and their length. vetoed.csv lists them.", rows
+        "data",
+        "What was left out, by cause, as the number of spans and their length. vetoed.csv lists them.",
+        rows,
     )
 
 
@@ -106,11 +112,16 @@ def _chapters(findings: Findings, ranked_by: str) -> list[Chapter]:
     )
     if injected:
         text += f" {injected:,} candidates lie in hardware injections: test signals, put into the detectors."
-    best = Exhibit(
-        "candidates",
-        f"The best ten, by {ranked_by}.",
-        [_shown(row, detectors, bool(injected)) for row in rows[:10]],
+    first = sum(row["confident"] for row in rows) + _SHOWN_BELOW_CONFIDENT
+    numbered = [
+        {"number": number} | _shown(row, detectors, bool(injected))
+        for number, row in enumerate(rows[: first + _SHOWN_AT_THE_END], 1)
+    ]
+    caption = (
+        f"Every confident candidate, and up to {_SHOWN_BELOW_CONFIDENT} more, by {ranked_by}. A candidate is "
+        f"confident if noise would give under {CONFIDENT:g} false alarms as loud in the whole search."
     )
+    best = Exhibit("candidates", caption, numbered[:first])
     chapters = [Chapter("Candidates", text, [best, figures.against_background(findings, ranked_by)])]
     if shown := len(findings.closeups):
         parts = Exhibit(
@@ -153,6 +164,10 @@ def _chapters(findings: Findings, ranked_by: str) -> list[Chapter]:
             Exhibit("sensitivity", "With standard errors.", table),
         ]
         chapters.append(Chapter("Sensitivity", text, exhibits))
+    if numbered[first:]:
+        text = f"Numbers {first + 1:,} to {len(numbered):,}, of the {len(rows):,} in candidates.csv."
+        others = Exhibit("other-candidates", f"By {ranked_by}.", numbered[first:])
+        chapters.append(Chapter("The other candidates", text, [others]))
     return chapters
 
 

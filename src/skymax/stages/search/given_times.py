@@ -58,9 +58,10 @@ class GivenTimes:
                     _log.warning("%s: holds no %s for %s", name, key, self._detector)
                 elif not len(shared([spans, self._recorded])):
                     _log.warning(
-                        "%s: its %s, from GPS %.0f to %.0f, all lie outside %s's strain, from %.0f to %.0f",
+                        "%s: its %s (GPS %.0f to %.0f) all lie outside %s's strain (%.0f to %.0f)%s",
                         name, key, spans.min(), spans.max(),
                         self._detector, self._recorded.min(), self._recorded.max(),
+                        ", or in its gaps" * (len(self._recorded) > 1),
                     )  # fmt: skip
             if self._share(key) > _SUSPECT_SHARE:
                 advice = (

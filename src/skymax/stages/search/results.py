@@ -1,6 +1,8 @@
 """The step that gives the candidates their false-alarm rates, and writes a search's results."""
 
 import logging
+from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +15,9 @@ from skymax.sensitivity.campaign import Campaign
 from skymax.significance.removal import Significance
 from skymax.stages.search.job import Search
 from skymax.stages.search.noise import Noise
+from skymax.stages.search.plan import Plan
 from skymax.strain.cells import CELL_S
-from skymax.strain.spans import by_members, merged
+from skymax.strain.spans import by_members, merged, shared
 
 # A template can peak this long (s) outside the seconds that an injection mask marks.
 _INJECTION_MARGIN_S = 0.1
@@ -53,10 +56,28 @@ def gather(search: Search, is_written: bool) -> SearchResult:
         states = by_members(noise.spans)
         spans = merged(np.concatenate(list(states.values())))
         closeups = [_closeups(search, candidates[n]) for n in range(min(_SHOWN, len(rows)))]
-        data = (states, spans, int(slides.max()), noise.facts["detectors"], noise.bands)
+        detectors = {
+            name: facts | {"removed": _all_removed(plan, name, facts["removed"])}
+            for name, facts in noise.facts["detectors"].items()
+        }
+        data = (states, spans, int(slides.max()), detectors, noise.bands)
         findings = Findings(result, significance, campaign, *data, closeups)
         write_search(plan.folder, findings, search.provenance("results"))
     return result
+
+
+def _all_removed(plan: Plan, detector: str, seen: list[list[Any]]) -> list[list[Any]]:
+    """Rows of start, end and cause, with the pieces of a span joined.
+
+    seen: the rows of the data step
+    """
+    by_cause = defaultdict[str, list[Any]](list)
+    for start, end, cause in seen:
+        by_cause[cause].append([start, end])
+    # The data step passes over cells that the user's lists remove whole, so those causes come from the plan.
+    for cause, spans in plan.removed[detector].items():
+        by_cause[cause] = shared([spans, plan.strain[detector].spans]).tolist()
+    return sorted([*span, cause] for cause, spans in by_cause.items() for span in merged(spans).tolist())
 
 
 def _injection_labels(times: Array, detectors: tuple[str, ...], noise: Noise) -> list[str]:
