@@ -179,6 +179,8 @@ def test_pycbcs_groups_and_plain_arrays_in_hdf5(tmp_path):
         ('{"id": "L1_DATA", "segments": [[1, 2]]}', "has no segments of H1"),
         (f"<LIGO_LW>{xml_table('veto_definer', ['name'], [])}</LIGO_LW>", "is a veto definer"),
         ("1238175742.66 0.34375 0.5", "this is a gate"),
+        ("2019-04-01T15:00:00 2019-04-01T16:00:00", "line 1: expected a GPS start and end"),
+        ("start;end\n1.238.166.018,5;1.238.166.020", "line 2: expected a GPS start and end"),
     ],
 )
 def test_what_is_no_list_of_good_times_is_refused(tmp_path, text, cause):

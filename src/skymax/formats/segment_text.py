@@ -19,6 +19,7 @@ Purpose = Literal["segments", "vetoes", "gates"]
 Layout = Callable[[Array], tuple[Array, Array, Array]]
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_MISSPELT_TIME = re.compile(r"\d[\d.:/_-]{4}")  # as in 2019-04-01 or 1.238.166.018, which is no heading
 _MOST_HEADINGS = 4  # lines, such as a title, names and units
 _ROUNDING_S = 0.011  # of a printed duration
 _LONGEST_GATE_S = 100  # for a half-width or a taper; the longest of O3's are 1.5 s
@@ -59,7 +60,8 @@ def _rows(text: str) -> tuple[list[_Row], list[str]]:
     for line_number, line in enumerate(text.split("\n"), 1):
         cells = _cells(re.split(COMMENT_MARK, line, maxsplit=1)[0])
         is_number = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-        if not cells or not (rows or headings == _MOST_HEADINGS or any(is_number)):
+        has_numbers = any(is_number) or bool(cells and _MISSPELT_TIME.match(cells[0]))
+        if not cells or not (rows or headings == _MOST_HEADINGS or has_numbers):
             headings += bool(cells)
             heading = heading if rows else re.findall(r"[a-z_]{2,}", line.lower()) or heading
             continue

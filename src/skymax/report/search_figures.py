@@ -42,10 +42,11 @@ def against_background(findings: Findings, ranked_by: str) -> Exhibit:
     right.plot(expected, expected, color="0.2")
     right.loglog(own.far * years, number, ".", color=_COLOURS[0], label="candidates")
     right.set(xlabel="false alarms expected as loud", ylabel="candidates as loud", ylim=(0.5, None))
-    for axes, values, corner in ((left, rankings, "lower left"), (right, own.far * years, "upper left")):
+    for axes, values in ((left, rankings), (right, own.far * years)):
         if (chosen := own.is_confident).any():
             axes.plot(values[chosen], number[chosen], "*", color=_COLOURS[1], label="confident")
-        axes.legend(frameon=False, fontsize="small", loc=corner)
+    left.legend(frameon=False, fontsize="small", loc="lower left")
+    right.legend(frameon=False, fontsize="small", loc="upper left")
     return Exhibit("background", "The candidates against the time slides.", [], figure)
 
 
