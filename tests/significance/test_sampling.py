@@ -1,15 +1,20 @@
 import numpy as np
 import pytest
-from study import harmonic_templates, random_templates
+from scipy import fft
+from study import harmonic_templates, model, random_templates, region
 
 from skymax.bank.prior import Prior
 from skymax.coincidence.bayes import Bayes
 from skymax.coincidence.network_snr import NetworkSnr
 from skymax.coincidence.ring import YEAR_S, Ring
-from skymax.coincidence.ringing import Chosen, ring
+from skymax.coincidence.ringing import Chosen, filters_of, ring
 from skymax.coincidence.slides import cluster, slide
 from skymax.filter.running import filter_segments
+from skymax.physics.grid import NoiseBand
 from skymax.physics.network import PAPER_NETWORK
+from skymax.physics.population import draw_injections
+from skymax.sensitivity import ladders
+from skymax.significance import trials as trials_module
 from skymax.significance.sampling import Sampling
 from skymax.significance.template_shapes import template_shapes
 from skymax.significance.trials import BayesTrials, SnrTrials
@@ -62,17 +67,68 @@ def test_a_small_banks_sampled_rate_is_that_of_its_slides(band, kind):
     assert np.interp(level, found.levels, found.rate) == pytest.approx(counted, rel=0.25)
 
 
-def test_the_bayes_factors_sampled_rate_is_that_of_plain_noise(band):
-    bank, rng = random_templates("bbh", (14, 16), "aligned", 4), np.random.default_rng(0)
-    bayes = Bayes(PAPER_NETWORK.detectors, Prior.even(bank, [band] * 2))
-    grids, ones, chosen = [band.uniform(1 / 4)] * 2, np.ones((1, 2)), Chosen(np.arange(4), np.zeros(4))
-    loudest = []
-    for _ in range(1200):
-        noise = rng.standard_normal((1, 2, 2 * len(grids[0]))).view(complex).astype(np.complex64)
-        loudest.append(
-            bayes.by_window(ring(bank, chosen, grids, noise, ones, bayes.listening, 0.015), ones)[0]
-        )
-    trials = BayesTrials(bayes, 2048)
-    found = Sampling(trials, bank, [band] * 2, 0.015, 50, 1).run(150, 1.0)
-    level = np.sort(loudest)[-40]
-    assert np.interp(level, found.levels, found.rate) == pytest.approx(40 / 4800 * YEAR_S, rel=0.45)
+@pytest.fixture(scope="module")
+def heavy_pair(band):
+    """Two templates that ring together, in a narrow band, so that hours of noise take seconds."""
+    band, bank = NoiseBand(band.curve, 30.0, 256.0), random_templates("bbh", (24, 26), "aligned", 2)
+    return band, bank, Bayes(PAPER_NETWORK.detectors, Prior.even(bank, [band] * 2))
+
+
+def plain_noise_log_bayes(band, bank, bayes, seconds, least_power):
+    """For each second of noise whose detectors' ρ² add up to `least_power` in 30 ms: that sum, and ln B."""
+    grids, ones, chosen = [band.uniform(1)] * 2, np.ones((1, 2)), Chosen(np.arange(2), np.zeros(2))
+    filters, rng = filters_of(bank, grids, bayes.listening)[0].conjugates, np.random.default_rng(0)
+    for _ in range(seconds // 1000):
+        noise = rng.standard_normal((1000, 2, 2 * len(grids[0])), np.float32).view(np.complex64)
+        series = fft.ifft(noise[:, :, None] * filters, 512, norm="forward").reshape(1000, 2, 2, -1, 8)
+        first, second = np.moveaxis((series.real**2 + series.imag**2).max(axis=-1), 1, 0)
+        power = np.max([first + np.roll(second, shift, -1) for shift in (-1, 0, 1)], axis=(0, 2, 3))
+        for n in np.flatnonzero(power > least_power):
+            windows = ring(bank, chosen, grids, noise[[n]], ones, bayes.listening, 0.015)
+            yield power[n], bayes.by_window(windows, ones)[0]
+
+
+def test_the_bayes_factors_sampled_rate_is_that_counted_in_plain_noise(heavy_pair):
+    (band, bank, bayes), seconds, least_power, level = heavy_pair, 40_000, 25.0, 1.0
+    power, log_bayes = np.transpose(list(plain_noise_log_bayes(*heavy_pair, seconds, least_power)))
+    count = np.count_nonzero(log_bayes > level)
+    assert np.quantile(power[log_bayes > level], 0.02) > least_power + 0.2  # so the cut loses few events
+    found = Sampling(BayesTrials(bayes, 512), bank, [band] * 2, 0.015, 50, 1).run(300, 0.5)
+    rate, error = (np.interp(level, found.levels, column) for column in (found.rate, found.error))
+    assert np.hypot(count**-0.5, error / rate) < 0.033  # so a bias of 10% is three standard errors
+    assert count / seconds * YEAR_S / rate == pytest.approx(1, abs=0.06)
+
+
+def four_times_finer(rungs):
+    return np.interp(np.arange(4 * len(rungs) - 3) / 4, np.arange(len(rungs)), rungs)
+
+
+def test_four_times_finer_rungs_give_the_signals_the_same_volume(heavy_pair, monkeypatch):
+    (band, bank, bayes), rng = heavy_pair, np.random.default_rng(0)
+    signals = draw_injections(region("bbh", (24, 26)), rng, 20)
+    injecting = ladders.Injecting(bayes, bank, dict.fromkeys(bayes.detectors, band), 0.015, 50, 1)
+
+    def volumes():
+        found = injecting.run(signals, model("bbh", "signal"), Failures(0))
+        return [np.sum(found.needed_snr(threshold) ** -3) for threshold in (11, 15, 17, 19)]
+
+    usual = volumes()
+    monkeypatch.setattr(ladders, "_BAYES_RUNGS", four_times_finer(ladders._BAYES_RUNGS))
+    assert usual == pytest.approx(volumes(), rel=0.005)
+
+
+@pytest.mark.parametrize("ranking", ["bayes", "snr"])
+def test_four_times_finer_rungs_give_the_same_rates(heavy_pair, ranking, monkeypatch):
+    band, bank, bayes = heavy_pair
+
+    def run():
+        if ranking == "snr":
+            return sampled(bank, band, 800)
+        return Sampling(BayesTrials(bayes, 512), bank, [band] * 2, 0.015, 50, 1).run(30, 1.0)
+
+    usual = run()
+    monkeypatch.setattr(trials_module, "_BAYES_RUNGS", four_times_finer(trials_module._BAYES_RUNGS))
+    monkeypatch.setattr(trials_module, "_SNR_RUNGS", 4 * trials_module._SNR_RUNGS - 3)
+    fine = run()
+    wanted = (fine.rate < 10) & (fine.rate > 1e-3)
+    assert np.mean(usual.rate[wanted] / fine.rate[wanted]) == pytest.approx(1, abs=0.02)

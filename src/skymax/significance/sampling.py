@@ -27,7 +27,7 @@ from skymax.significance.rate_curve import Sampled
 from skymax.significance.trials import BayesTrials, SnrTrials
 from skymax.waveforms.templates import Templates
 
-_FINE_STEP = 0.02  # in SNR, along a ladder. Between its rungs, the SNR and ln L - ρ²/2 are straight lines.
+_FINE_STEP = 0.02  # in SNR, between the rungs of a ladder
 _LEVELS = 4000
 # Signal, templates and noise share one grid, so a little aliasing only jitters the templates' matches.
 _ALIASED = 0.4
@@ -105,7 +105,7 @@ class Sampling:
         snr = np.arange(trial.rungs[0] + _FINE_STEP * rng.random(), trial.rungs[-1], _FINE_STEP)
         measure = trial.weight * self.trials.density(trial, snr) * _FINE_STEP
         bent = np.interp(snr, trial.rungs, log_ratio - trial.rungs**2 / 2)
-        return between(trial.rungs, ranking, snr), measure * np.exp(-bent - snr**2 / 2)
+        return _between(trial.rungs, ranking, snr, self.trials.trend), measure * np.exp(-bent - snr**2 / 2)
 
 
 def local_sets(signal: Array, rng: np.random.Generator, keeps_noise_along_signal: bool) -> Array:
@@ -121,18 +121,17 @@ def with_noise(amplitudes: Array) -> Array:
     return np.stack([amplitudes, np.ones(amplitudes.shape)], axis=-2)
 
 
-def between(rungs: Array, ranking: Array, amplitudes: Array) -> Array:
-    """The ranking at other `amplitudes`. A coincidence that one rung has and the next lacks ends half way."""
+def _between(rungs: Array, ranking: Array, snr: Array, trend: Callable[[Array], Array]) -> Array:
+    """The ranking at each `snr`. A coincidence that one rung has and the next lacks ends half way.
+
+    Only the ranking's difference from its `trend` is taken as straight between rungs. A chord of ρ²/2
+    itself lies 1/12 too high on average, for rungs 1 apart, and would raise the rate by 9%.
+    """
     found = np.isfinite(ranking)
     if not found.any():
-        return np.full(len(amplitudes), -np.inf)
-    inside = np.interp(amplitudes, rungs, found) > 0.5
-    return np.where(inside, np.interp(amplitudes, rungs, _filled(rungs, ranking, found)), -np.inf)
-
-
-def _filled(rungs: Array, ranking: Array, found: Array) -> Array:
-    """Each missing ranking, as its neighbour's would go on: an SNR rises as the amplitude does."""
-    return np.where(found, ranking, rungs + np.interp(rungs, rungs[found], (ranking - rungs)[found]))
+        return np.full(len(snr), -np.inf)
+    difference = np.interp(snr, rungs[found], (ranking - trend(rungs))[found])
+    return np.where(np.interp(snr, rungs, found) > 0.5, trend(snr) + difference, -np.inf)
 
 
 def _rate_above(levels: Array, ranking: Array, weight: Array) -> Array:

@@ -93,6 +93,11 @@ class SnrTrials:
         )
         return Trial(directions, delays, rungs, np.sqrt(powers[:-1]), np.sqrt(powers[-1]), len(self._sets))
 
+    @staticmethod
+    def trend(snr: Array) -> Array:
+        """How the ranking rises with a trial's network SNR, up to a nearly constant term."""
+        return snr
+
     def density(self, trial: Trial, snr: Array) -> Array:
         """Of the trials' network SNR: Π A dA, over the ways to split the power."""
         count = np.count_nonzero(trial.judged)
@@ -142,6 +147,10 @@ class BayesTrials:
             np.outer(_BAYES_RUNGS, np.ones(len(filters))), np.full(len(filters), _TYPICAL_SNR),
             float(np.exp(self._log_rate[row]) * volume.mean() / self.chance[row]),
         )  # fmt: skip
+
+    @staticmethod
+    def trend(snr: Array) -> Array:
+        return snr**2 / 2
 
     def density(self, trial: Trial, snr: Array) -> Array:
         x = LEAST_SNR + 0.1 * (np.arange(200) + 0.5)
