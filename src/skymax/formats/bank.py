@@ -10,7 +10,13 @@ from skymax.formats import binary_tables, hdf, ligolw
 from skymax.formats.binary_tables import SNGL_NAMES, SOURCE_COLUMNS
 from skymax.formats.columns import Columns
 from skymax.formats.file_types import Kind, identify
-from skymax.formats.lal_rows import lal_options, model_names, require_no_extras, source_columns
+from skymax.formats.lal_rows import (
+    lal_options,
+    model_names,
+    require_no_extras,
+    source_columns,
+    template_durations,
+)
 from skymax.formats.ligolw_writer import PROGRAM, has_xml_ending, write_table
 from skymax.formats.provenance import Provenance
 from skymax.formats.unused import name_unused
@@ -45,6 +51,12 @@ def read_bank(path: str | Path, f_lower: float = 30.0) -> Bank:
     return bank
 
 
+def bank_models(path: str | Path) -> set[str]:
+    """The waveform models of a bank that skymax wrote as HDF, without reading the rest of it."""
+    with hdf.read_hdf(path, "bank") as file:
+        return set(Columns(path, hdf.read_columns(path, file, ["approximant"])).approximants())
+
+
 def write_bank(
     path: str | Path,
     bank: Bank,
@@ -61,6 +73,8 @@ def write_bank(
     ):
         del columns["coa_phase"]
     columns["f_lower"] = np.asarray(bank.f_lower, np.float64)
+    # PyCBC cuts and bins templates by this column, and sbank cannot load a bank without it.
+    durations = {"template_duration": template_durations(bank.binaries, columns["f_lower"])}
     if has_xml_ending(path):
         require_no_extras(path, columns)
         if bank.harmonic.any():
@@ -69,14 +83,13 @@ def write_bank(
             logging.getLogger(__name__).warning(
                 "%s: XML has no column for spin_order, which is left out", path
             )
-        write_table(path, "sngl_inspiral", _xml_table(columns, bank), provenance, attributes)
+        write_table(path, "sngl_inspiral", _xml_table(columns, bank) | durations, provenance, attributes)
         return
     columns["template_hash"] = _template_hashes(list(columns.values()))
     columns["approximant"] = model_names(bank.approximant)
     if bank.harmonic.any():
         columns["harmonic"] = bank.harmonic.astype(np.int8)
-    # sbank cannot load a bank without this column. Like PyCBC, it takes 0 as "not yet computed".
-    columns["template_duration"] = np.zeros(len(bank))
+    columns |= durations
     columns |= lal_options(bank.approximant, bank.spin_order, provenance.settings.get("spin_order", -1))
     with hdf.write_hdf(path, "bank", provenance) as file:
         file.attrs.update(attributes or {})

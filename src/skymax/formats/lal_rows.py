@@ -5,11 +5,23 @@ from pathlib import Path
 import numpy as np
 
 from skymax.errors import InputError
-from skymax.physics.parameters import CORE_FIELDS, EXTRA_FIELDS, NO_SPIN_ORDER, Array, as_given, heavier_first
+from skymax.physics.parameters import (
+    CORE_FIELDS,
+    EXTRA_FIELDS,
+    NO_SPIN_ORDER,
+    SOLAR_MASS_S,
+    Array,
+    as_given,
+    heavier_first,
+    total_mass,
+)
 from skymax.waveforms.registry import KNOWN
 
 # PyCBC's --approximant overwrites the column in place, so a narrow one would cut the new name short.
 _APPROXIMANT_BYTES = 48
+_DURATION_MARGIN = 1.1  # PyCBC adds this to its own durations, so its cuts expect it
+# Total mass times frequency. Every binary rings down above this, and LAL's durations mean nothing there.
+_LATEST_START = 0.04
 
 
 def source_columns(binaries: Array, approximant: Array) -> dict[str, Array]:
@@ -22,6 +34,17 @@ def source_columns(binaries: Array, approximant: Array) -> dict[str, Array]:
             binaries[named] = KNOWN[name].in_own_order(heavier_first(own)) if name in KNOWN else as_given(own)
     used = (*CORE_FIELDS, *(name for name in EXTRA_FIELDS if binaries[name].any()))
     return {name: binaries[name] for name in used}
+
+
+def template_durations(binaries: Array, f_lower: Array) -> Array:
+    """Seconds from `f_lower` (Hz) to the ringdown, as PyCBC gives them for IMRPhenomXAS."""
+    import lal
+    import lalsimulation
+
+    start = np.minimum(f_lower, _LATEST_START / (total_mass(binaries) * SOLAR_MASS_S))
+    masses = (binaries[name] * lal.MSUN_SI for name in ("mass1", "mass2"))
+    rows = (column.tolist() for column in (*masses, binaries["spin1z"], binaries["spin2z"], start))
+    return _DURATION_MARGIN * np.fromiter(map(lalsimulation.SimIMRPhenomXASDuration, *rows), float)
 
 
 def model_names(approximant: Array) -> Array:
