@@ -87,6 +87,7 @@ spaces:
     population:                  # the sources that results are averaged over
       masses: paper              # or uniform, power_law_peak or file, which are in the source frame
       file: null                 # your own draws, with their weights
+      mass_frame: null           # source or detector, if the file's masses stand beside a redshift
       mass1: null                # null is the space's range, or 5 to 87 for the power law
       mass2: null
       slope: 3.4                 # this and the next five shape power_law_peak
@@ -154,7 +155,7 @@ sensitivity:
   angle_frequency: 100           # Hz; where the maps' angles are taken
   mass_bins: 10
   angle_bins: 12
-  min_count: 20                  # a map leaves out bins with fewer signals
+  min_count: 20                  # a map leaves out bins with fewer signals, or whose weight rests on a few
 
 injection_check:
   count: 0                       # signals added to noise and searched for; 0 skips this

@@ -1,3 +1,4 @@
+import h5py
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -78,6 +79,8 @@ def test_old_xml(old_xml_file, refusal):
         ({"weight": -1}, "row 0, column weight"),
         ({"ra": "north"}, "the attribute ra is 'north'"),
         ({"spin1_a": 0.5}, "gives spins as spin1_a"),
+        ({"spin1_a": 0.5, "spin1_polar": 1.0}, "lacks the column spin1_azimuthal"),
+        ({"spin1z": 0.5, "xi2": 0.3, "static_args": ["xi2"]}, "gives spins as xi2"),
         ({"injtype": "ringdown"}, "found the type ringdown"),
     ],
 )
@@ -93,3 +96,48 @@ def test_real_injections(real_file):
     assert len(aligned) == 10278
     assert not is_precessing(aligned.binaries).any()
     assert aligned.tc[0] == pytest.approx(1127271633.104704, abs=1e-6, rel=0)
+
+
+@pytest.mark.parametrize(("polar", "cartesian"), ["12", "21"])
+def test_one_body_in_polar_form(polar, cartesian, hdf_file):
+    spins = {f"spin{polar}_{part}": [value] for part, value in (("a", 0.5), ("polar", np.float32(np.pi)))}
+    path = hdf_file(spins | {f"spin{cartesian}z": [0.1]}, mass1=20, mass2=8, **STATIC)
+    found = read_injections(path).binaries
+    assert (found[f"spin{polar}z"], found[f"spin{cartesian}z"]) == (pytest.approx(-0.5), 0.1)
+    assert not is_precessing(found).any()
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ({"srcmass1": [10.0], "srcmass2": [5.0], "redshift": [0.5], "distance": [3e3]}, {"mass2": 7.5}),
+        ({"mass1": [10.0], "q": [2.0]}, {"mass2": 5, "distance": 1, "inclination": 0}),
+        ({"mchirp": [200**0.6 / 30**0.2], "q": [0.5], "spin1z": [0.3]}, {"mass1": 20, "spin2z": 0.3}),
+        ({"mass1": [2.8], "mass2": [2.8], "chirp_distance": [100.0]}, {"distance": 100 * 2 ** (5 / 6)}),
+        ({"mass1": [9.0], "mass2": [5.0], "spin1x": [0.4]}, {"spin1x": 0.4, "spin1y": 0, "spin1z": 0}),
+        ({"mass1": [9.0], "mass2": [5.0], "ra": [3.0]}, {"ra": 1.0}),  # as in PyCBC, the static one wins
+    ],
+)
+@pytest.mark.parametrize("group", ["/", "injections"])
+def test_what_pycbcs_writer_makes(given, expected, group, tmp_path):
+    static = {name: STATIC[name] for name in ("ra", "dec", "polarization", "tc")}
+    with h5py.File(tmp_path / "signals.hdf", "w") as file:
+        file.require_group(group).update(given)
+        file[group].attrs.update(static, static_args=list(static), injtype="cbc")
+        file["samples/mass1"] = [1.0, 2.0]  # as in the output of pycbc_inference
+    found = read_injections(tmp_path / "signals.hdf")
+    for name, value in expected.items():
+        assert (getattr(found, name) if hasattr(found, name) else found.binaries[name]) == pytest.approx(
+            [value]
+        )
+
+
+def test_empty_cells_of_spins_are_zero_but_a_nan_is_refused(old_xml_file, refusal):
+    columns = {"mass1": [9, 9], "mass2": [5, 5], "spin1x": ["", ""], "spin1y": ["", ""], "spin1z": [0.3, ""]}
+    columns |= {"geocent_end_time": [10**9] * 2, "geocent_end_time_ns": ["", 500_000_000]}
+    columns |= {name: [1, 1] for name in ("longitude", "latitude", "inclination", "polarization", "distance")}
+    found = read_injections(old_xml_file("sim_inspiral", columns))
+    assert (list(found.binaries["spin1z"]), list(found.tc)) == ([0.3, 0], [1e9, 1e9 + 0.5])
+    for name, cell in (("spin1z", "nan"), ("mass2", "")):
+        spoiled = old_xml_file("sim_inspiral", columns | {name: [cell, cell]})
+        assert f"row 0, column {name}" in refusal(read_injections, spoiled)

@@ -22,13 +22,14 @@ _KEYS_OF = {
     "paper": _SPIN_KEYS,
     "uniform": ("mass1", "mass2", *_SPIN_KEYS, *_REDSHIFT_KEYS),
     "power_law_peak": ("mass1", *_SHAPE_KEYS, *_SPIN_KEYS, *_REDSHIFT_KEYS),
-    "file": ("file", *_REDSHIFT_KEYS),
+    "file": ("file", "mass_frame", *_REDSHIFT_KEYS),
 }
 
 
 class PopulationConfig(Section):
     masses: Literal["paper", "uniform", "power_law_peak", "file"] = "paper"
     file: str | None = None
+    mass_frame: Literal["source", "detector"] | None = None
     mass1: MassRange | None = None
     mass2: MassRange | None = None
     slope: Slope = 3.4

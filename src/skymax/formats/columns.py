@@ -30,7 +30,8 @@ class Columns:
     ) -> None:
         self.path, self.others = path, dict(others or {})
         self.arrays = dict(arrays)
-        self._aliases = aliases or {}
+        self._aliases = {name: stored for name, stored in (aliases or {}).items() if name != stored}
+        self._read: set[str] = set()
         first = next(iter(arrays), None)
         self.rows = 0 if first is None else len(arrays[first])
         for name, array in arrays.items():
@@ -45,11 +46,23 @@ class Columns:
     def _stored(self, name: str) -> str:
         return self._aliases.get(name, name)
 
-    def _label(self, name: str) -> str:
+    def label(self, name: str) -> str:
         return f"{self._aliases[name]} ({name})" if name in self._aliases else name
 
+    def put(self, name: str, values: Array) -> None:
+        """Add a column that was worked out from others, or replace one."""
+        self._aliases.pop(name, None)
+        self.arrays[name] = values
+
+    def also_call(self, name: str, other_name: str) -> None:
+        self._aliases[other_name] = self._stored(name)
+
+    def unread(self) -> list[str]:
+        """The columns whose `numbers` have not been asked for."""
+        return [name for name in self.arrays if name not in self._read]
+
     def require(self, names: Iterable[str], reason: str = "") -> None:
-        if missing := [self._label(name) for name in names if name not in self]:
+        if missing := [self.label(name) for name in names if name not in self]:
             noun = "column" if len(missing) == 1 else "columns"
             raise InputError(f"{self.path}: lacks the {noun} {', '.join(missing)}{reason and ', ' + reason}")
 
@@ -58,7 +71,7 @@ class Columns:
         if not good.all():
             row = int(np.argmin(good))
             raise InputError(
-                f"{self.path}: row {row}, column {self._label(name)}: "
+                f"{self.path}: row {row}, column {self.label(name)}: "
                 f"found {values[row]:.8g}, expected {expected}"
             )
 
@@ -67,10 +80,23 @@ class Columns:
         if name not in self:
             return np.full(self.rows, default)
         array = self.arrays[self._stored(name)]
+        self._read.add(self._stored(name))
         if array.dtype.kind not in "fiu":
-            raise InputError(f"{self.path}: the column {self._label(name)} does not hold real numbers")
+            raise InputError(f"{self.path}: the column {self.label(name)} does not hold real numbers")
         self.check(name, array, np.isfinite(array), "a finite number")
         return np.asarray(array, np.float64)
+
+    def masses(self, name: str) -> Array:
+        mass, (low, high) = self.numbers(name), MASS_RANGE
+        self.check(name, mass, (mass >= low) & (mass <= high), f"{low:g} to {high:g} solar masses")
+        return mass
+
+    def weights(self) -> Array:
+        weight = self.numbers("weight", 1.0)
+        if "weight" not in self and "log_weight" in self:
+            weight = np.exp((logarithm := self.numbers("log_weight")) - logarithm.max(initial=-np.inf))
+        self.check("weight", weight, weight >= 0, "0 or more")
+        return weight
 
     def frequencies(self, name: str, fallback: ArrayLike) -> Array:
         """The column in Hz, with `fallback` where it is absent or 0."""
@@ -83,9 +109,7 @@ class Columns:
         self.require(["mass1", "mass2"])
         binaries = np.zeros(self.rows, BINARY)
         for name in ("mass1", "mass2"):
-            binaries[name] = mass = self.numbers(name)
-            low, high = MASS_RANGE
-            self.check(name, mass, (mass >= low) & (mass <= high), f"{low:g} to {high:g} solar masses")
+            binaries[name] = self.masses(name)
         for vector in (SPINS[:3], SPINS[3:]):
             if given := [name for name in vector[:2] if name in self]:
                 self.require(vector, f"though it has {given[0]}")

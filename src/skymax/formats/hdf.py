@@ -38,6 +38,8 @@ def _cause(error: Exception) -> str:
         return f"is cut off: it has {int(sizes[1]):,} of its {int(sizes[2]):,} bytes"
     if missing := re.search(r"object '(.*)' doesn't exist|can't locate attribute: '(.*)'", message):
         return f"has no dataset {missing[1]}" if missing[1] else f"has no attribute {missing[2]}"
+    if re.search("plugin|required filter", message):
+        return "is compressed with a filter that h5py lacks, such as blosc; save it with gzip (zlib), or none"
     return f"is a damaged or cut-off HDF5 file: {one_line(message)}"
 
 

@@ -19,8 +19,6 @@ from skymax.physics.parameters import STANDARD_FRAME, Array, Injections, chirp_m
 
 _MASS_KEYS = ("mass1", "mass2", "total_mass", "mass_ratio", "chirp_mass")
 _ANGLE_ROUNDING = 1e-6
-# What PyCBC takes for the columns that its own files leave out.
-_PYCBC_DEFAULTS = {"inclination": 0.0, "distance": 1.0}
 
 
 def read_injections(path: str | Path, f_ref: float = 30.0) -> Injections:
@@ -34,10 +32,9 @@ def read_injections(path: str | Path, f_ref: float = 30.0) -> Injections:
     columns.require(("mass1", "mass2", "inclination", *EXTRINSIC))
     binaries = columns.binaries(columns.frequencies("f_ref", columns.frequencies("f_lower", f_ref)))
     ra, dec, polarization, tc, distance = (columns.numbers(name) for name in EXTRINSIC)
-    weight = columns.numbers("weight", default=1.0)
+    weight = columns.weights()
     columns.check("dec", dec, np.abs(dec) <= np.pi / 2 + _ANGLE_ROUNDING, "-π/2 to π/2 radians")
     columns.check("distance", distance, distance > 0, "a positive distance in Mpc")
-    columns.check("weight", weight, weight >= 0, "0 or more")
     tc = tc + 1e-9 * columns.numbers("geocent_end_time_ns")
     models = columns.approximants(), columns.spin_orders()
     name_unused(path, columns.others)
@@ -86,10 +83,7 @@ def write_injections(path: str | Path, injections: Injections, provenance: Prove
 def _hdf_columns(path: str | Path) -> Columns:
     with hdf.read_foreign_hdf(path) as file:
         hdf.refuse_other_output(path, file, "injections")
-        columns = binary_tables.hdf_table(path, file)
-        if "static_args" in file.attrs:
-            columns.arrays |= {name: columns.numbers(name, value) for name, value in _PYCBC_DEFAULTS.items()}
-    return columns
+        return binary_tables.hdf_table(path, file)
 
 
 def _xml_table(columns: dict[str, Array], injections: Injections) -> dict[str, Array]:

@@ -6,7 +6,7 @@ row. So expat walks the document here, and the library's tokenizer converts just
 
 import base64
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -44,13 +44,18 @@ class FrequencySeries:
 
 
 def read_table(
-    path: str | Path, table: str, types: Mapping[str, type], watched: Callable[[str], bool]
+    path: str | Path,
+    table: str,
+    types: Mapping[str, type],
+    watched: Callable[[str], bool],
+    zero_if_empty: Collection[str] = (),
 ) -> tuple[dict[str, Array], dict[str, set[str]]]:
-    """Those columns named in `types` (as float or str) that `table` has. A null is NaN or "".
+    """Those columns named in `types` (as float or str) that `table` has.
 
-    Of the other columns that are `watched`, some distinct values come back too.
+    An empty cell is NaN or "", but 0 in the columns `zero_if_empty`. Of the other columns that are
+    `watched`, some distinct values come back too.
     """
-    reader = _TableReader(path, table, types, watched)
+    reader = _TableReader(path, table, types, watched, zero_if_empty)
     reader.parse()
     if table not in reader.tables:
         others = one_line(", ".join(reader.tables)) or "none"
@@ -130,11 +135,16 @@ class _Reader:
 
 class _TableReader(_Reader):
     def __init__(
-        self, path: str | Path, table: str, types: Mapping[str, type], watched: Callable[[str], bool]
+        self,
+        path: str | Path,
+        table: str,
+        types: Mapping[str, type],
+        watched: Callable[[str], bool],
+        zero_if_empty: Collection[str],
     ) -> None:
         super().__init__(path)
         self.others: dict[str, set[str]] = {}
-        self._watched = watched
+        self._watched, self._zero_if_empty = watched, zero_if_empty
         self.tables: dict[str, None] = {}
         self.parts: dict[str, list[Array]] = {}
         self._table, self._types = table, types
@@ -199,10 +209,10 @@ class _TableReader(_Reader):
     def _convert(self, name: str, tokens: list[str | None]) -> Array:
         if self._types[name] is str:
             return np.array([token or "" for token in tokens], object)
-        numbers = np.empty(len(tokens))
+        numbers, empty = np.empty(len(tokens)), "0" if name in self._zero_if_empty else "nan"
         for row, token in enumerate(tokens):
             try:
-                numbers[row] = float(token or "nan")
+                numbers[row] = float(token or empty)
             except ValueError:
                 raise InputError(
                     f"{self.path}: row {self._rows + row}, column {name}: "

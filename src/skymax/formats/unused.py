@@ -11,8 +11,8 @@ _log = logging.getLogger(__name__)
 # Labels, bookkeeping, and what follows from the columns that are read: no program makes a waveform from them.
 _DERIVED = re.compile(
     r"template_(hash|duration|id)|(event|process|simulation)_id|ifo|search|channel|source|max_matches|sigmasq"
-    r"|mchirp|mtotal|eta|q|chi|chi_(eff|p)|spin[12]_(a|azimuthal|polar)|tau\d|ttotal|Gamma\d"
-    r"|src(mass[12]|mchirp)|redshift|comoving_volume|chirp_distance|eff_dist\w*|(optimal_)?snr\w*|\w*chisq\w*"
+    r"|mchirp|mtotal|eta|chi|tau\d|ttotal|Gamma\d"
+    r"|comoving_volume|chirp_distance|eff_dist\w*|(optimal_)?snr\w*|\w*chisq\w*"
     r"|\w*end_time\w*|taper\w*|side_bands"
 )
 # What PyCBC and LAL take as "not set". Amplitude order 0 is skymax's own choice.
@@ -34,8 +34,13 @@ def _is_unset(name: str, value: str) -> bool:
     return number == 0 or text in _UNSET
 
 
+def set_columns(values: Mapping[str, Iterable[str]]) -> list[str]:
+    """The columns that are set in some row. `values` holds some distinct values of each, as text."""
+    return [name for name, seen in values.items() if not all(_is_unset(name, value) for value in seen)]
+
+
 def name_unused(path: str | Path, values: Mapping[str, Iterable[str]]) -> None:
-    """Warn of the columns that are set. `values` holds some distinct values of each, as text."""
-    if names := [name for name, seen in values.items() if not all(_is_unset(name, value) for value in seen)]:
+    """Warn of the `set_columns`."""
+    if names := set_columns(values):
         noun = "column {} is" if len(names) == 1 else "columns {} are"
         _log.warning("%s: the %s not used", path, noun.format(one_line(", ".join(sorted(names)), 400)))

@@ -131,7 +131,9 @@ def drawing(config: Config, space: str) -> Settings:
     """The part of the population that shapes the signals. The rest only weights them afterwards."""
     own = config.spaces[space].population
     keys = (
-        ("cosmology", "max_redshift") if own.file else ("spin_shape", "tilts", "aligned_share", "tilt_width")
+        ("cosmology", "max_redshift", "mass_frame")
+        if own.file
+        else ("spin_shape", "tilts", "aligned_share", "tilt_width")
     )
     given = _population(config, space, "masses", *keys).get("population", {})
     return {"draws": given} if given else {}

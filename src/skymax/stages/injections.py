@@ -28,7 +28,8 @@ def sampler(space: SpaceConfig, f_ref: float) -> Sampler:
     """What draws the binaries of the space's population."""
     own = space.population
     if own.file:
-        return from_examples(space.region(), f_ref, *read_population(own.file), own.universe())
+        draws = read_population(own.file, own.mass_frame, own.cosmology)
+        return from_examples(space.region(), f_ref, *draws, own.universe())
     return even_in_the_space(space.region(), f_ref, spins_of(space), own.drawn_slope)
 
 
