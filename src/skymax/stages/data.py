@@ -6,7 +6,7 @@ from pathlib import Path
 
 from skymax.errors import InputError
 from skymax.stages.context import Context
-from skymax.strain.independence import shared_seconds
+from skymax.strain.independence import find_copy
 from skymax.strain.series import Strain
 from skymax.strain.sources import Recorded, Simulated, Source
 
@@ -37,11 +37,13 @@ def configured_data(context: Context, detectors: Sequence[str]) -> Recorded:
 
 
 def refuse_copies(pair: Mapping[str, Strain]) -> None:
-    """Two detectors' strain, by their names in a message."""
-    if seconds := shared_seconds(*pair.values()):
+    """Refuse two detectors' strain if it holds one noise. The keys name the two in the message."""
+    if copy := find_copy(*pair.values()):
+        apart = f", {abs(copy.delay):.3f} s apart" if abs(copy.delay) >= 1e-3 else ""
         raise InputError(
-            f"{' and '.join(pair)} hold identical strain for {seconds} s, so its noise would coincide with "
-            "itself; give each detector its own data"
+            f"{' and '.join(pair)} hold identical strain, or a filtered copy of it, "
+            f"for {copy.seconds} s{apart}, so its noise would coincide with itself; "
+            "give each detector its own data"
         )
 
 

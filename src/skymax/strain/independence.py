@@ -1,27 +1,142 @@
-"""Two detectors' noise must be their own: one series given for both coincides with itself throughout."""
+"""Finding one noise that was given for two detectors. It would coincide with itself throughout.
+
+The copy may be delayed, scaled, filtered or resampled, and may have signals added. Any of these changes the
+phase between the two series by an amount that depends on frequency, but not on time. So after the delay is
+found, the phases of each second are compared with those of the next. Only shared noise keeps them alike over
+a broad band for seconds on end: lines are notched out, an inspiral is narrow, and a merger is brief.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy import fft, ndimage
 
 from skymax.physics.parameters import Array
-from skymax.strain.series import Strain
+from skymax.strain.series import Strain, runs
 
-# A copy correlates this well even if it is scaled, or in single precision. A loud line that two
-# detectors share does not.
-_COPY = 1 - 1e-7
+# The band (Hz) that is compared. Strain of the lowest rate holds all of it, and the search's SNR lies there.
+_LOW_HZ, _HIGH_HZ, _ROLL_OFF_HZ = 32, 224, 8
+_RATE = 256  # of the band as a complex series, in Hz
+_PSD_SEGMENT_S = 8  # fine enough to notch a comb of lines 1 Hz apart, and to leave most of the band
+_LINE_POWER = 3.0  # a line stands this far above the PSD around it
+_DELAYS_TRIED = 4  # of the highest peaks of the cross-correlation; no delay at all is tried too
+# Alike phases score 1. Independent noise scores 0 ± 0.07, and passes this mark once in 10⁵ seconds.
+_ALIKE = 0.3
+_LEAST_SECONDS = 4  # of alike phases in a row
+# A second with this much more than the usual power holds a signal or a glitch, which detectors may share.
+_LOUD = 1.6
+# A second with this many times the usual peak is cut out, as it would ring through the whitening filter.
+_GROSS = 30
 
 
-def shared_seconds(first: Strain, second: Strain) -> int:
-    """The seconds in which one is a copy of the other, at the same GPS time or from the start of each."""
-    if first.sample_rate != second.sample_rate:
+class Copy(NamedTuple):
+    """For how many `seconds` two series hold one noise, and the `delay` (s) of the second, to about 4 ms."""
+
+    seconds: int
+    delay: float
+
+
+class _Band(NamedTuple):
+    """The whitened band, at `_RATE`, with zeros where there are no data."""
+
+    samples: Array
+    has_data: Array
+
+
+def find_copy(first: Strain, second: Strain) -> Copy | None:
+    """The noise that both series hold, wherever in each it lies. None if there is none."""
+    one, other = _whitened_band(first), _whitened_band(second)
+    if one is None or other is None:
+        return None
+    offset = second.start - first.start
+    lags = [*_likely_lags(one.samples, other.samples), -round(offset * _RATE)]
+    seconds, lag = max(((_alike_seconds(one, other, lag), lag) for lag in lags), key=lambda pair: pair[0])
+    return Copy(seconds, offset + lag / _RATE) if seconds else None
+
+
+def _whitened_band(strain: Strain) -> _Band | None:
+    """None if there is too little to compare."""
+    rate = round(strain.sample_rate)
+    if rate != strain.sample_rate or rate < 2 * _HIGH_HZ:
+        return None
+    by_second = strain.samples[: len(strain.samples) // rate * rate].reshape(-1, rate)
+    has_data = np.ptp(by_second, axis=1) > 0  # neither NaN nor stuck
+    if has_data.sum() < 2 * _LEAST_SECONDS:
+        return None
+    # The band is shifted down to start at 0 Hz. The padding keeps the filters from wrapping around.
+    duration = fft.next_fast_len(len(by_second) + _PSD_SEGMENT_S, real=True)
+    spectrum = fft.rfft(_tapered(by_second, has_data), duration * rate)
+    spectrum = _with_soft_ends(spectrum[_LOW_HZ * duration : _HIGH_HZ * duration], _ROLL_OFF_HZ * duration)
+    band = fft.ifft(spectrum / np.abs(spectrum).max(), _RATE * duration).reshape(-1, _RATE)[: len(has_data)]
+    peaks = np.abs(band).max(axis=1)
+    has_data &= peaks < _GROSS * np.median(peaks[has_data])
+    weights = _whitening(band[has_data].ravel())
+    spectrum = fft.fft(_tapered(band, has_data), _RATE * duration)
+    spectrum *= np.interp(
+        np.arange(len(spectrum)) * len(weights) / len(spectrum), range(len(weights)), weights
+    )
+    has_data = np.repeat(has_data, _RATE)
+    return _Band(fft.ifft(spectrum)[: len(has_data)] * has_data, has_data)
+
+
+def _tapered(by_second: Array, is_kept: Array) -> Array:
+    """One series of the kept seconds, with zeros between. A sharp edge would spread the rumble and lines."""
+    samples = np.zeros_like(by_second)
+    for start, end in runs(is_kept):
+        samples[start:end] = by_second[start:end]
+        _with_soft_ends(samples[start:end].reshape(-1), by_second.shape[1] // 2)
+    return samples.ravel()
+
+
+def _with_soft_ends(values: Array, length: int) -> Array:
+    """Fade the first and the last `length` of the `values`, in place."""
+    ramp = np.sin(np.linspace(0, np.pi / 2, length)) ** 2
+    values[:length] *= ramp
+    values[-length:] *= ramp[::-1]
+    return values
+
+
+def _whitening(samples: Array) -> Array:
+    """One over the median ASD of the complex series, from 0 to `_RATE` Hz. It is 0 at lines."""
+    seconds = int(np.clip(len(samples) // (4 * _RATE), 1, _PSD_SEGMENT_S))
+    segments = np.lib.stride_tricks.sliding_window_view(samples, seconds * _RATE)[:: seconds * _RATE // 2]
+    psd = np.median(np.abs(fft.fft(segments * np.hanning(seconds * _RATE))) ** 2, axis=0)
+    is_line = psd > _LINE_POWER * ndimage.median_filter(psd, 8 * seconds + 1, mode="nearest")
+    weights = np.where(is_line, 0, 1 / np.sqrt(psd + 1e-30 * psd.max() + np.finfo(float).tiny))
+    weights[: _ROLL_OFF_HZ * seconds // 4] = weights[(_HIGH_HZ - _LOW_HZ - _ROLL_OFF_HZ // 4) * seconds :] = 0
+    return weights
+
+
+def _likely_lags(first: Array, second: Array) -> list[int]:
+    """By how many samples `second` may be behind. Only phases count, so that no glitch can decide it."""
+    size = fft.next_fast_len(len(first) + len(second))
+    one, other = (fft.fft(np.sign(samples).astype(np.complex64), size) for samples in (first, second))
+    lags = np.arange(1 - len(first), len(second))
+    overlap = np.minimum(len(first), len(second) - lags) - np.maximum(-lags, 0)
+    score = np.abs(fft.ifft(other * one.conj())[lags]) / np.sqrt(np.maximum(overlap, _LEAST_SECONDS * _RATE))
+    found = []
+    for _ in range(_DELAYS_TRIED):
+        found.append(int(lags[best := int(np.argmax(score))]))
+        score[max(best - _RATE // 16, 0) : best + _RATE // 16] = 0
+    return found
+
+
+def _alike_seconds(one: _Band, other: _Band, lag: int) -> int:
+    starts = max(-lag, 0), max(lag, 0)
+    seconds = min(len(one.samples) - starts[0], len(other.samples) - starts[1]) // _RATE
+    if seconds < _LEAST_SECONDS:
         return 0
-    rate, lag = round(first.sample_rate), round((second.start - first.start) * first.sample_rate)
-    return max(_copies(first.samples[max(n, 0) :], second.samples[max(-n, 0) :], rate) for n in {0, lag})
-
-
-def _copies(first: Array, second: Array, rate: int) -> int:
-    count = 0
-    for start in range(0, min(len(first), len(second)) - rate + 1, rate):
-        # Differences, as the rumble below the band is smooth enough to correlate by chance.
-        one, other = np.diff(first[start : start + rate]), np.diff(second[start : start + rate])
-        count += bool(abs(one @ other) > _COPY * np.linalg.norm(one) * np.linalg.norm(other))
-    return count
+    spectra, is_quiet = [], np.ones(seconds, bool)
+    for band, start in zip((one, other), starts, strict=True):
+        rows = slice(start, start + seconds * _RATE)
+        has_data = band.has_data[rows].reshape(seconds, _RATE).all(axis=1)
+        if not has_data.any():
+            return 0
+        spectrum = fft.fft(band.samples[rows].reshape(seconds, _RATE) * np.hanning(_RATE))
+        spectra.append(spectrum[:, : _HIGH_HZ - _LOW_HZ])
+        power = np.median(np.abs(spectra[-1]) ** 2, axis=1)
+        is_quiet &= has_data & (power < _LOUD * np.median(power[has_data]))
+    phases = np.sign(spectra[0] * spectra[1].conj())
+    is_alike = (np.mean(phases[1:] * phases[:-1].conj(), axis=1).real > _ALIKE) & is_quiet[1:] & is_quiet[:-1]
+    lengths = np.diff(runs(is_alike)).ravel() + 1
+    return int(lengths[lengths >= _LEAST_SECONDS].sum())
