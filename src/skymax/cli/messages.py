@@ -1,6 +1,8 @@
 """How a command's messages look. The console of `skymax run` finds a job's warnings by their label."""
 
+import io
 import logging
+import sys
 
 
 class _EachWarningOnce(logging.Filter):
@@ -16,6 +18,9 @@ class _EachWarningOnce(logging.Filter):
 
 
 def log_to_stderr(command: str) -> None:
+    # A file's name need not be UTF-8. Python escapes its stray bytes on stderr, but not on stdout.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format=f"skymax {command}: %(label)s%(message)s", force=True)
     logging.getLogger().handlers[0].addFilter(_EachWarningOnce())
     logging.getLogger("skymax").setLevel(logging.INFO)

@@ -61,4 +61,5 @@ def write_bytes(path: str | Path, content: bytes | memoryview) -> None:
 
 
 def write_text(path: str | Path, text: str) -> None:
-    write_bytes(path, text.encode())
+    """As UTF-8. The text may quote a file's name, whose stray bytes are then escaped."""
+    write_bytes(path, text.encode(errors="backslashreplace"))

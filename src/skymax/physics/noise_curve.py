@@ -30,6 +30,10 @@ class NoiseCurve:
     frequencies: Array
     psd: Array
 
+    def __post_init__(self) -> None:
+        # The name may hold a file's, which need not be UTF-8. HDF5 and the figures take nothing else.
+        object.__setattr__(self, "name", self.name.encode(errors="backslashreplace").decode())
+
     def __call__(self, frequencies: Array) -> Array:
         self.require_band(float(np.min(frequencies)), float(np.max(frequencies)))
         return np.exp(np.interp(np.log(frequencies), np.log(self.frequencies), np.log(self.psd)))
