@@ -167,7 +167,7 @@ def test_files_that_do_not_join(joined, start, rate, cause):
 @pytest.mark.parametrize("start", [1126259446, 1135136334])
 def test_real_gwosc(start, real_file, refusal):
     for detector in ("H1", "L1"):
-        path = real_file(f"strain/*{detector}*{start}*")
+        path = real_file(f"strain/*{detector}*{start}*.hdf5")
         strain = read_strain(path, detector)
         assert (strain.start, strain.sample_rate, strain.duration) == (start, 4096, 32)
         assert np.isfinite(strain.samples).all()

@@ -29,6 +29,10 @@ _BYTE_ORDER_MARKS = (
 )
 
 
+class UnexpectedKindError(InputError):
+    """The file is empty, or of a kind that the reader does not take."""
+
+
 class Kind(enum.Enum):
     HDF = "an HDF5 file"
     XML = "an XML file"
@@ -45,13 +49,15 @@ def identify(path: str | Path, expected: str, *accepted: Kind) -> Kind:
         kind = _kind_of(path, stream.read(_HEAD_BYTES))
         packed = isinstance(stream, gzip.GzipFile)
     if kind not in accepted:
-        raise InputError(f"{path}: expected {expected}, found {kind.value}")
+        raise UnexpectedKindError(f"{path}: expected {expected}, found {kind.value}")
     if packed and kind in (Kind.HDF, Kind.GWF):
         raise InputError(f"{path}: is {kind.value} inside gzip; unpack it first")
     return kind
 
 
-def unpacked_blocks(path: str | Path, max_bytes: int) -> Iterator[bytes]:
+def unpacked_blocks(
+    path: str | Path, max_bytes: int, max_ratio: float = limits.MAX_GZIP_RATIO
+) -> Iterator[bytes]:
     """Yield the file's content in order, once its unpacked size is known to be within `max_bytes`."""
     with _unpacking(path) as stream:
         limits.require_size(path, "the file", Path(path).stat().st_size, max_bytes)
@@ -60,10 +66,24 @@ def unpacked_blocks(path: str | Path, max_bytes: int) -> Iterator[bytes]:
             while stream.read(limits.MIB):
                 limits.require_size(path, "the unpacked file", stream.tell(), max_bytes)
                 stored = os.lseek(stream.fileno(), 0, os.SEEK_CUR)  # read so far, so that a bomb stops early
-                limits.require_ratio(path, "the file", stream.tell(), stored, limits.MAX_GZIP_RATIO)
+                limits.require_ratio(path, "the file", stream.tell(), stored, max_ratio)
             stream.seek(0)
         while block := stream.read(limits.MIB):
             yield block
+
+
+def first_lines(path: str | Path, errors: str = "replace") -> list[str]:
+    """The whole lines in the first 64 KiB of a text file. `errors` is as in `bytes.decode`."""
+    with _unpacking(path) as stream:
+        head, has_more = stream.read(64 * limits.KIB), bool(stream.read(1))
+    lines = re.split(r"\r\n?|\n", decoded(head, errors))
+    return lines[:-1] if has_more else lines
+
+
+def decoded(content: bytes, errors: str) -> str:
+    """Without byte-order marks. `errors` applies to UTF-8, the only encoding that can keep stray bytes."""
+    encoding = text_encoding(content)
+    return content.decode(encoding, errors if encoding == "utf-8" else "replace").replace("\ufeff", "")
 
 
 def text_encoding(content: bytes) -> str:
@@ -114,7 +134,7 @@ def _kind_of(path: str | Path, head: bytes) -> Kind:
         return Kind.ARCHIVE
     text = head.decode(text_encoding(head), "replace").lstrip("\ufeff \t\r\n")
     if not text and len(head) < _HEAD_BYTES:
-        raise InputError(f"{path}: is empty")
+        raise UnexpectedKindError(f"{path}: is empty")
     if text.startswith("version https://git-lfs"):
         raise InputError(f"{path}: is a Git LFS pointer, not the data; fetch it with `git lfs pull`")
     if text.startswith("<") and re.search(r"<(!doctype\s+html|html|head|body|title|h1)\b", text, re.I):

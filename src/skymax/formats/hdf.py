@@ -15,6 +15,7 @@ from skymax.errors import InputError
 from skymax.formats import limits
 from skymax.formats.atomic import write_bytes
 from skymax.formats.file_types import Kind, identify, one_line
+from skymax.formats.hdf_sources import stored_bytes
 from skymax.formats.provenance import Provenance, require_known_format
 
 
@@ -59,14 +60,24 @@ def read_dataset(path: str | Path, dataset: h5py.Dataset, rows: slice | None = N
     """Read all of `dataset`, or those `rows` of a series, unless its declared shape is beyond the limits."""
     if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
         raise InputError(f"{path}: {one_line(dataset.name)} is not an array")
-    what = f"the dataset {one_line(dataset.name)} of shape {dataset.shape}"
     # Narrow numbers are widened to float64 by whoever reads them.
-    count, width = math.prod(dataset.shape), dataset.dtype.itemsize
-    wanted = count if rows is None else rows.stop - rows.start
-    limits.require_size(path, what, wanted * max(width, 8), limits.MAX_ARRAY_BYTES)
-    if not dataset.is_virtual:
-        limits.require_ratio(path, what, count * width, dataset.id.get_storage_size(), limits.MAX_HDF_RATIO)
+    wanted = math.prod(dataset.shape) if rows is None else rows.stop - rows.start
+    limits.require_size(
+        path, _described(dataset), wanted * max(dataset.dtype.itemsize, 8), limits.MAX_ARRAY_BYTES
+    )
+    require_written(path, dataset)
     return np.asarray(dataset[() if rows is None else rows])
+
+
+def require_written(path: str | Path, dataset: h5py.Dataset) -> list[Path]:
+    """Refuse a shape that was declared and never filled. Returns the files that hold the dataset's values."""
+    stored, declared = stored_bytes(path, dataset), math.prod(dataset.shape) * dataset.dtype.itemsize
+    limits.require_ratio(path, _described(dataset), declared, sum(stored.values()), limits.MAX_HDF_RATIO)
+    return list(stored)
+
+
+def _described(dataset: h5py.Dataset) -> str:
+    return f"the dataset {one_line(dataset.name)} of shape {dataset.shape}"
 
 
 def read_columns(path: str | Path, file: h5py.Group, names: Iterable[str]) -> dict[str, np.ndarray]:

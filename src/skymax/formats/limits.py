@@ -10,6 +10,7 @@ MAX_CONFIG_BYTES = 256 * KIB
 MAX_CONFIG_VALUES = 100_000  # with every alias expanded
 MAX_CONFIG_DEPTH = 32
 MAX_TEXT_BYTES = 128 * MIB
+MAX_STRAIN_TEXT_BYTES = 4 * GIB  # 4096 s at 16384 Hz, in two columns with every digit
 MAX_XML_BYTES = 1 * GIB
 MAX_ARRAY_BYTES = 2 * GIB  # GWOSC's largest files, 4096 s at 16384 Hz, hold a quarter of this
 MAX_ROWS = 20_000_000
@@ -35,7 +36,7 @@ def require_size(path: str | Path, what: str, size: float, limit: int) -> None:
         raise InputError(f"{path}: {what} is larger than the limit of {readable_size(limit)}")
 
 
-def require_ratio(path: str | Path, what: str, unpacked: int, stored: int, limit: int) -> None:
+def require_ratio(path: str | Path, what: str, unpacked: int, stored: int, limit: float) -> None:
     """Refuse `what` if a few `stored` bytes would turn into very many `unpacked` ones."""
     if unpacked > max(HARMLESS_BYTES, limit * stored):
         raise InputError(f"{path}: {what} unpacks beyond the limit of {limit} times its stored size")

@@ -1,62 +1,92 @@
-"""GWOSC's bit masks: missing data, quality flags, and hardware injections."""
+"""Bit masks beside the strain: GWOSC's quality and injection masks, and the detectors' state vectors."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from skymax.formats.stored_series import StoredSeries
 from skymax.physics.parameters import Array
-from skymax.strain.series import HardwareInjection, QualityFlag, Strain, runs
+from skymax.strain.series import HardwareInjection, QualityFlag, runs
 
-# The bits of the masks since O1, for files that do not name them. O1 began after this GPS time.
-_INJECTION_FLAGS = ("NO_CBC_HW_INJ", "NO_BURST_HW_INJ", "NO_DETCHAR_HW_INJ")
-_QUALITY_FLAGS = ("DATA", "CBC_CAT1", "CBC_CAT2", "CBC_CAT3")
+# The bits of GWOSC's masks since O1, for files that do not name them. O1 began after this GPS time.
+_INJECTION_BITS = ("NO_CBC_HW_INJ", "NO_BURST_HW_INJ", "NO_DETCHAR_HW_INJ")
+_QUALITY_BITS = ("DATA", "CBC_CAT1", "CBC_CAT2", "CBC_CAT3")
 _ADVANCED_ERA_GPS = 1.1e9
+# The bits of LIGO's and Virgo's state vectors, as PyCBC Live and GWCelery read them.
+_LIGO_STATE_BITS = ("HOFT_OK", "OBSERVATION_INTENT", "", "", "", "NO_STOCH_HW_INJ", *_INJECTION_BITS)
+_STATE_BITS = {
+    "CALIB_STATE_VECTOR": _LIGO_STATE_BITS,
+    "DQ_ANALYSIS_STATE_VECTOR": (*_LIGO_STATE_BITS, "", "GOOD_DATA_QUALITY_CAT1"),
+}
+# Bits 5 to 8 are never all off in a detector: that would be four kinds of injection at once. Simulated
+# state vectors often set only bits 0 and 1, so where these four are off, they are taken as not filled in.
+_NO_INJECTION = 0b1111 << 5
+_MASK_CHANNEL = re.compile(r"(DQ|INJ)_?MASK|STATE[_ -]?VECTOR|DQ_VECTOR|ODC-MASTER", re.I)
+
+# What a bit's name means. Each of these bits is on where all is well.
+_HAS_DATA = re.compile(r"DATA(_PRESENT)?")
+_OBSERVING = re.compile(
+    r"HOFT_OK|(OBS|OBSERVATION|SCIENCE)_INTENT|SCIENCE_MODE|OBSERVING|GOOD_DATA_QUALITY_CAT1"
+)
+_CBC_CATEGORY = re.compile(r"(?:PASSES_(?:THE_)?)?CBC(?:LOW)?_CAT([123])(?:_TEST)?")
 # Continuous and stochastic injections last for months, and make no candidates.
-_TRANSIENT = re.compile("CBC|BURST|DETCHAR|RING")
+_TRANSIENT_INJECTION = re.compile(r"(?=.*(?:HW|INJ)).*?(CBC|BURST|DETCHAR|RING).*")
+_MEANINGS = (_HAS_DATA, _OBSERVING, _CBC_CATEGORY, _TRANSIENT_INJECTION)
 
 
-def _spans_where(mask: Array, bit: int, value: bool, start: float, spacing: float) -> Array:
-    """The GPS spans in which that bit of a `mask`, sampled every `spacing` s, has that value."""
-    return start + spacing * runs((np.nan_to_num(mask).astype(np.int64).ravel() >> bit & 1) == value)
+class Marks(NamedTuple):
+    """What masks say of the strain. `missing` has the GPS spans that hold no data."""
+
+    missing: list[Array]
+    flags: list[QualityFlag]
+    injections: list[HardwareInjection]
 
 
-def with_quality(
-    strain: Strain, mask: Array, start: float, spacing: float, flags: Sequence[str] | None = None
-) -> Strain:
-    """With NaN, put in place, wherever a quality mask's DATA flag is off, and with its CBC flags."""
-    if flags is None:
-        flags = _QUALITY_FLAGS if start > _ADVANCED_ERA_GPS else _QUALITY_FLAGS[:1]
-    if "DATA" not in flags:
-        return strain
-    absent = _spans_where(mask, flags.index("DATA"), False, start, spacing) - strain.start
-    for first, stop in np.clip(np.rint(absent * strain.sample_rate), 0, len(strain.samples)).astype(int):
-        strain.samples[first:stop] = np.nan
-    return replace(strain, quality_flags=strain.quality_flags + _quality_flags(mask, start, spacing, flags))
+def is_mask(series: StoredSeries) -> bool:
+    return bool(series.bit_names or _MASK_CHANNEL.search(series.channel))
 
 
-def hardware_injections(
-    mask: Array, start: float, spacing: float, flags: Sequence[str] | None = None
-) -> tuple[HardwareInjection, ...]:
-    """The transients in an injection mask. Since O1 a flag is named NO_…, and is off during one."""
-    if flags is None:
-        flags = _INJECTION_FLAGS if start > _ADVANCED_ERA_GPS else ()
-    return tuple(
-        HardwareInjection(float(first), float(end), kind[0])
-        for bit, flag in enumerate(flags)
-        if (kind := _TRANSIENT.search(flag))
-        for first, end in _spans_where(mask, bit, not flag.startswith("NO_"), start, spacing)
-    )
+def known_bits(mask: StoredSeries) -> tuple[str, ...] | None:
+    """The name of each bit: the file's, or else the usual ones for the channel. None if neither is known."""
+    names = tuple(re.sub(r"\W+", "_", name.strip()).upper() for name in mask.bit_names)
+    channel, is_advanced = mask.channel.upper(), mask.start > _ADVANCED_ERA_GPS
+    if mask.dtype.kind not in "iufb":
+        return None
+    if channel.endswith("DQMASK"):
+        return names or (_QUALITY_BITS if is_advanced else _QUALITY_BITS[:1])
+    if channel.endswith("INJMASK"):
+        return names or (_INJECTION_BITS if is_advanced else ())
+    usual = next((bits for ending, bits in _STATE_BITS.items() if ending in channel), None)
+    if usual and not any(map(_OBSERVING.fullmatch, names)):
+        return usual
+    return names if any(meaning.fullmatch(name) for meaning in _MEANINGS for name in names) else None
 
 
-def _quality_flags(
-    mask: Array, start: float, spacing: float, flags: Sequence[str]
-) -> tuple[QualityFlag, ...]:
-    """Where a quality mask fails a CBC category. Its flags are on where the data pass."""
-    return tuple(
-        QualityFlag(float(first), float(end), int(category[1]))
-        for bit, flag in enumerate(flags)
-        if (category := re.fullmatch(r"CBC(?:LOW)?_CAT([123])", flag))
-        for first, end in _spans_where(mask, bit, False, start, spacing)
-    )
+def read_marks(mask: StoredSeries) -> Marks | None:
+    """None if the mask cannot be understood. Time that is not observing gets a flag of category 1."""
+    if (names := known_bits(mask)) is None:
+        return None
+    stored = np.nan_to_num(mask.load(slice(0, mask.count)).ravel(), posinf=0, neginf=0)
+    if stored.dtype.kind == "f" and ((stored % 1 != 0) | (stored < 0) | (stored > 2.0**53)).any():
+        return None
+    values, marks = stored.astype(np.int64), Marks([], [], [])
+    if names in _STATE_BITS.values():
+        # Virgo's bit 10 counts as filled in too, if it is on anywhere.
+        unused = _NO_INJECTION | (0 if (values >> 10 & 1).any() else 1 << 10)
+        values = np.where(values & _NO_INJECTION, values, values | unused)
+
+    def spans(bit: int, is_on: bool) -> Array:
+        return mask.start + mask.spacing * runs((values >> bit & 1) == is_on)
+
+    for bit, name in enumerate(names[:63]):
+        if _HAS_DATA.fullmatch(name):
+            marks.missing.extend(spans(bit, False))
+        elif (category := _CBC_CATEGORY.fullmatch(name)) or _OBSERVING.fullmatch(name):
+            number = int(category[1]) if category else 1
+            marks.flags.extend(QualityFlag(start, end, number) for start, end in spans(bit, False).tolist())
+        elif kind := _TRANSIENT_INJECTION.fullmatch(name):
+            # Since O1 such a bit is named NO_…, and is off during an injection.
+            during = spans(bit, not name.startswith("NO_")).tolist()
+            marks.injections.extend(HardwareInjection(start, end, kind[1]) for start, end in during)
+    return marks

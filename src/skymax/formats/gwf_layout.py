@@ -1,0 +1,176 @@
+"""Which channels a GWF file holds, and for which times, read from its headers with nothing decompressed.
+
+A frame file is a chain of structures, each of which begins with its length and its class. The file describes
+each class before its first use: an FrSH structure names the class, and FrSE structures list its fields.
+"""
+
+import functools
+import mmap
+import re
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from skymax.errors import InputError
+from skymax.formats import limits
+
+_FILE_HEADER_BYTES = 40
+_CLASS_NAME, _CLASS_FIELD = 1, 2  # the classes of FrSH and FrSE
+_CHANNEL_CLASSES = ("FrAdcData", "FrProcData", "FrSimData")
+_NUMBERS = {
+    "CHAR": "b", "CHAR_U": "B", "INT_2S": "h", "INT_2U": "H", "INT_4S": "i", "INT_4U": "I",
+    "INT_8S": "q", "INT_8U": "Q", "REAL_4": "f", "REAL_8": "d",
+}  # fmt: skip
+# NumPy's type for each of an FrVect's type codes. Strings, which have code 8, stand as bytes.
+_SAMPLE_TYPES = ("i1", "i2", "f8", "f4", "i4", "i8", "c8", "c16", "S1", "u2", "u4", "u8", "u1")
+_REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+_TIME_SERIES = (0, 1)  # the types of FrProcData that are "unknown" and "time series"
+
+
+class FrameChannel(NamedTuple):
+    """One channel of one frame. The starts are GPS times, and `spacing` is in seconds."""
+
+    name: str
+    frame_start: float
+    start: float
+    spacing: float
+    length: int
+    dtype: str
+    unit: str
+    version: int  # of the GWF format
+
+
+def frame_channels(path: str | Path) -> list[FrameChannel]:
+    """Every time series of every frame, in the file's order."""
+    with Path(path).open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        try:
+            return list(_Layout(path, content).channels())
+        except InputError:
+            raise
+        except (struct.error, LookupError, ValueError, TypeError, OverflowError):
+            raise InputError(f"{path}: is a damaged GWF file: its headers cannot be read") from None
+
+
+class _Layout:
+    def __init__(self, path: str | Path, content: mmap.mmap) -> None:
+        self._path, self._content, version = path, content, content[5]
+        self._order = {b"\x34\x12": "<", b"\x12\x34": ">"}[content[12:14]]
+        # A structure's length, class and instance; and a pointer's class and instance.
+        header, pointer = ("IHH", "HH") if version < 6 else ("QHI" if version < 8 else "QxBI", "HI")
+        self._header, self._pointer = struct.Struct(self._order + header), self._order + pointer
+
+    def channels(self) -> Iterator[FrameChannel]:
+        frame_start = 0.0
+        channels, vectors = list[dict[str, Any]](), dict[tuple[int, int], dict[str, Any]]()
+        for kind, address, fields in self._structures():
+            if kind == "FrameH":
+                frame_start = fields["GTimeS"] + 1e-9 * fields["GTimeN"]
+            elif kind == "FrVect":
+                vectors[address] = fields
+            elif kind in _CHANNEL_CLASSES and fields.get("type", 0) in _TIME_SERIES and fields["data"][0]:
+                channels.append(fields)
+            elif kind == "FrEndOfFrame":  # pointers hold only within a frame
+                for channel in channels:
+                    if (vector := vectors[channel["data"]])["nDim"] == 1 and vector["nData"]:
+                        yield self._described(channel, vector, frame_start)
+                channels, vectors = [], {}
+
+    def _described(self, channel: dict[str, Any], vector: dict[str, Any], frame_start: float) -> FrameChannel:
+        name, length = channel["name"], vector["nData"]
+        # Before version 6, the offset is in seconds and nanoseconds.
+        offset = channel.get(
+            "timeOffset", channel.get("timeOffsetS", 0) + 1e-9 * channel.get("timeOffsetN", 0)
+        )
+        start = frame_start + offset + vector.get("startX", 0.0)
+        dtype = _SAMPLE_TYPES[vector["type"]]
+        if dtype[0] == "f":
+            unpacked = length * int(dtype[1])
+            limits.require_ratio(
+                self._path, f"the channel {name}", unpacked, vector["nBytes"], limits.MAX_HDF_RATIO
+            )
+        return FrameChannel(
+            name, frame_start, start, vector["dx"], length, dtype, vector.get("unitY", ""), self._content[5]
+        )
+
+    def _structures(self) -> Iterator[tuple[str, tuple[int, int], dict[str, Any]]]:
+        """The class name, address and fields of each structure that says where a channel lies."""
+        content, size, position = self._content, len(self._content), _FILE_HEADER_BYTES
+        names, entries = dict[int, str](), dict[int, list[bytes]]()
+        described, kind, header = 0, "", self._header
+        while position < size:
+            body = position + header.size
+            length, number, instance = header.unpack_from(content, position) if body <= size else (0, 0, 0)
+            if length < header.size or position + length > size:
+                raise InputError(
+                    f"{self._path}: is a cut-off or damaged GWF file: it ends inside a structure"
+                )
+            position += length
+            if number == _CLASS_FIELD:
+                entries[described].append(content[body:position])
+            elif number == _CLASS_NAME:
+                name, after = _string(content, body, self._order)
+                (described,) = struct.unpack_from(self._order + "H", content, after)
+                names[described], entries[described] = name, []
+            elif (kind := names[number]) in ("FrameH", "FrVect", "FrEndOfFrame", *_CHANNEL_CLASSES):
+                # lalframe checks the channels that it decodes, but a frame's time is read only here.
+                if kind == "FrameH" and not self._fits_checksum(content[position - length : position]):
+                    raise InputError(f"{self._path}: is a damaged GWF file: a frame's checksum is wrong")
+                types = _field_types(self._order, *entries[number])
+                yield kind, (number, instance), self._fields(body, types)
+        if kind != "FrEndOfFile":
+            raise InputError(f"{self._path}: is a cut-off GWF file: its closing structure is missing")
+
+    def _fits_checksum(self, structure: bytes) -> bool:
+        """From version 8 on, a structure may end with a checksum. Its ninth byte says whether it does."""
+        if self._content[5] < 8 or structure[8] != 1:
+            return True
+        return (_posix_checksum(structure[:-4]),) == struct.unpack(self._order + "I", structure[-4:])
+
+    def _fields(self, position: int, types: tuple[tuple[str, str, bool], ...]) -> dict[str, Any]:
+        """An array stands as its first item. Its length is the last whole number before it."""
+        fields, length = dict[str, Any](), 0
+        for name, kind, is_array in types:
+            count = length if is_array else 1
+            if kind == "PTR_STRUCT":
+                fields[name] = struct.unpack_from(self._pointer, self._content, position)
+                position += struct.calcsize(self._pointer)
+            elif kind == "STRING":
+                for _ in range(count):
+                    text, position = _string(self._content, position, self._order)
+                    fields.setdefault(name, text)
+            elif count:
+                code = self._order + _NUMBERS[kind]
+                (fields[name],) = struct.unpack_from(code, self._content, position)
+                position += count * struct.calcsize(code)
+                if not is_array and isinstance(fields[name], int):
+                    length = fields[name]
+            if name in ("GTimeN", "unitY") or (name, kind) == ("data", "PTR_STRUCT"):
+                break  # nothing after these is needed
+        return fields
+
+
+@functools.lru_cache(maxsize=64)
+def _field_types(order: str, *entries: bytes) -> tuple[tuple[str, str, bool], ...]:
+    """Each field's name, its type, and whether it is an array, from the bodies of a class's FrSE."""
+    types = []
+    for entry in entries:
+        name, after = _string(entry, 0, order)
+        kind = _string(entry, after, order)[0]
+        types.append((name, re.findall(r"\w+", kind)[0], "[" in kind or kind.startswith("*")))
+    return tuple(types)
+
+
+def _posix_checksum(content: bytes) -> int:
+    """That of the `cksum` command: zlib's CRC of the content and its length, with all bits in reverse."""
+    length = len(content).to_bytes(8, "little").rstrip(b"\0")
+    reversed_sum = zlib.crc32((content + length).translate(_REVERSED_BITS), 0xFFFFFFFF)
+    return int.from_bytes(reversed_sum.to_bytes(4, "little").translate(_REVERSED_BITS), "big")
+
+
+def _string(content: bytes | mmap.mmap, position: int, order: str) -> tuple[str, int]:
+    """The string at `position`, and the position after it."""
+    (length,) = struct.unpack_from(order + "H", content, position)
+    end = position + 2 + length
+    return content[position + 2 : end].partition(b"\0")[0].decode(errors="replace"), end
