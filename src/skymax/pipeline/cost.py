@@ -21,9 +21,10 @@ from skymax.physics.parameters import chirp_time
 from skymax.physics.spaces import Space
 from skymax.pipeline.forecast import BankForecast, Pilot, fitted, forecast_bank
 from skymax.pipeline.jobs import Wildcards, whole_run
+from skymax.pipeline.strain_cost import conditioning_cost
 from skymax.stages.context import Context
 from skymax.stages.search.plan import Plan
-from skymax.strain.cells import CELL_S, cell_span
+from skymax.strain.cells import cell_span
 from skymax.strain.spans import merged, seconds_in, shared
 from skymax.waveforms.registry import KNOWN
 
@@ -286,8 +287,10 @@ class Planner:
         held, jobs, slices = 100 + 5e-4 * sum(counts.values()), len(plan.parts(step)), data.bank_slices
         ranking = (0.04 if data.ranking == "bayes" else 0.003) * (20 * data.slide_events + seconds / 100)
         cell_mb = 2e-4 * triggers / blocks
+        if step == "data":
+            cpu_s, reading_mb = conditioning_cost(plan.strain.values(), spans)
+            return Cost(cpu_s, held + reading_mb + 0.02 * seconds, 0.01 * seconds)
         return {
-            "data": Cost(1e-3 * seconds, held + 0.5 * min(seconds, CELL_S) + 0.02 * seconds, 0.01 * seconds),
             "triggers": Cost(filtering / slices, held + 1e-4 * triggers / slices, 3.6e-5 * triggers / slices),
             "singles": Cost(1e-6 * triggers + 3e-4 * seconds, held + cell_mb, 5e-5 * seconds),
             "noise": Cost(0.02 * blocks + 5e-4 * sum(counts.values()), 3 * held, 1),

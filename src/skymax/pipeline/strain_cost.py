@@ -1,0 +1,40 @@
+"""What it costs to read and condition recorded strain, by its format and its sample rate."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from skymax.formats.file_types import Kind
+from skymax.formats.strain_index import StrainIndex
+from skymax.physics.parameters import Array
+from skymax.strain.cells import CELL_S
+
+# CPU seconds. These were measured on 256 s of strain at 1,024 to 16,384 Hz, and rounded.
+_PER_SECOND, _PER_SAMPLE = 4e-4, 3e-7  # conditioning works in part at its own rate, and in part at the file's
+_DECODING_PER_SAMPLE = {Kind.HDF.name: 5e-8, Kind.GWF.name: 1e-7, Kind.NPY.name: 1e-7, Kind.TEXT.name: 1.5e-6}
+_PER_SERIES = 3e-3  # to open one frame or dataset
+_CONDITIONING_BYTES = 60  # for each sample of one detector's cell, in the filters' working copies
+_MARGIN_S = 100  # the strain beyond a job's cells that it usually reads
+
+
+def conditioning_cost(indices: Iterable[StrainIndex], spans: Array) -> tuple[float, float]:
+    """The CPU seconds and the MB of memory of one job, which conditions the detectors' strain in `spans`."""
+    cpu_s, working_bytes, held_bytes = 0.0, 0.0, 0.0
+    for index in indices:
+        entries = {e for start, end in spans for e in index.between(start - _MARGIN_S, end + _MARGIN_S)}
+        seconds, rate, decoded_bytes = 0.0, 0.0, [0.0]
+        for entry in (entry for entry in entries if entry.rate):
+            inside = np.diff(np.clip(spans, entry.start, entry.end)).sum()
+            # All but HDF5 are decoded a whole frame or file at a time, and kept.
+            is_whole = entry.kind != Kind.HDF.name
+            read = min(inside + 2 * (entry.longest_s if is_whole else _MARGIN_S), entry.end - entry.start)
+            cpu_s += inside * (_PER_SECOND + _PER_SAMPLE * entry.rate)
+            cpu_s += read * (_DECODING_PER_SAMPLE[entry.kind] * entry.rate + _PER_SERIES / entry.longest_s)
+            seconds, rate = seconds + inside, max(rate, entry.rate)
+            decoded_bytes.append(8 * entry.rate * read * is_whole)
+        cell_samples = rate * min(seconds, CELL_S + _MARGIN_S)
+        working_bytes = max(working_bytes, _CONDITIONING_BYTES * cell_samples)
+        # Two long files are open where they meet, or else the short frames of about two cells.
+        kept = max(sum(sorted(decoded_bytes)[-2:]), min(sum(decoded_bytes), 16 * cell_samples))
+        held_bytes += 8 * cell_samples + kept
+    return float(cpu_s), float(working_bytes + held_bytes) / 1e6
