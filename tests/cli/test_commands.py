@@ -294,9 +294,9 @@ def test_plan_lists_every_stage_and_scales_with_the_noise(skymax, monkeypatch):
     short, long = row("paper", "filter"), row("longer.yaml", "filter")
     assert long[:2] == pytest.approx([2 * short[0], 2 * short[1]], rel=0.01)
     assert row("paper", "total")[0] < 20_000
-    # The slides of the aligned NSBH bank are forecast just over this, at 4.02 GB.
+    # A scheduler's 4G is 4,096 MB. The slides of the aligned NSBH bank come nearest to it.
     planner = Planner(load_config("paper"), measured)
-    assert max(planner.cost(*job).memory_mb for job in planner.jobs() if job[0] != "slides") < 4000
+    assert max(planner.cost(*job).memory_mb for job in planner.jobs()) < 4096
     counts = r"bbh: about [\d,]+ aligned and [\d,]+ precessing templates\n  likely [\d,]+ to"
     assert re.search(counts, skymax("plan --config paper"))
 
