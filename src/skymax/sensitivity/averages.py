@@ -18,6 +18,8 @@ from skymax.waveforms.model import turned
 # The paper's weight, and the one that would give its stated aim of an even observation rate.
 PRINTED_EXPONENT, EVEN_RATE_EXPONENT = -5 / 6, -5 / 2
 _LEAST_THRESHOLD = 4.9  # in network SNR: no search has a lower one
+# Weighting by σ³ alone makes signals worth about a quarter of their number. Fewer than three give no error.
+_USUAL_WORTH, _FEWEST_FOR_AN_ERROR = 0.25, 3.0
 
 
 class Ratio(NamedTuple):
@@ -52,6 +54,18 @@ def ratio_of_sums(top: Array, bottom: Array, template: Array) -> Ratio:
     return Ratio(float(ratio), float(np.sqrt(squares.sum())), float(np.sqrt(luck * pairs.sum())))
 
 
+def effective_count(weight: Array) -> float:
+    """(Σ w)² / Σ w²: the number of equally weighted signals whose mean would be as sharp."""
+    if not (total := weight.sum()) > 0:
+        return 0.0
+    return float(1 / np.sum((weight / total) ** 2))
+
+
+def least_effective_count(min_count: int) -> float:
+    """What a map's bin needs, beside `min_count` signals."""
+    return max(_USUAL_WORTH * min_count, min(_FEWEST_FOR_AN_ERROR, (min_count + 1) / 2))
+
+
 @dataclass(frozen=True, eq=False)
 class Plane:
     """Where each signal falls on a map."""
@@ -65,7 +79,10 @@ class Plane:
         return np.histogram2d(self.x, self.y, (self.x_edges, self.y_edges), weights=values)[0]
 
     def ratio_map(self, top: Array, bottom: Array, template: Array, min_count: int) -> dict[str, Any]:
-        """`ratio_of_sums` in each bin, indexed [x][y]. Bins with fewer than `min_count` signals are NaN."""
+        """`ratio_of_sums` in each bin, indexed [x][y].
+
+        A bin is NaN if it has fewer than `min_count` signals, or if either sum rests on only a few of them.
+        """
         count = self.total()
         column, row = (
             np.clip(np.searchsorted(edges, values, "right") - 1, 0, len(edges) - 2)
@@ -73,8 +90,12 @@ class Plane:
         )
         bins = column * count.shape[1] + row
         order, (ratio, error) = np.argsort(bins, kind="stable"), np.full((2, *count.shape), np.nan)
+        effective, least = np.zeros(count.shape), least_effective_count(min_count)
         for rows in np.split(order, np.flatnonzero(np.diff(bins[order])) + 1):
-            if len(rows) >= min_count and bottom[rows].sum() > 0:
+            # A top of all zeros is a ratio of 0, which is as sure as the bottom is.
+            worth = min(effective_count(bottom[rows]), effective_count(top[rows]) or np.inf)
+            effective.flat[bins[rows[:1]]] = worth
+            if len(rows) >= min_count and worth >= least - 1e-9:
                 found = ratio_of_sums(top[rows], bottom[rows], template[rows])
                 ratio.flat[bins[rows[0]]], error.flat[bins[rows[0]]] = found.value, found.error
         return {
@@ -83,6 +104,7 @@ class Plane:
             "value": ratio,
             "error": error,
             "count": count.astype(int),
+            "effective_count": effective,
         }
 
 
@@ -171,12 +193,12 @@ class Population:
         )
         return Plane(x, y, x_edges, y_edges)
 
-    def angle_plane(self) -> Plane:
+    def angle_plane(self, bins: int | None = None) -> Plane:
         """The angle J–L against the angle J–N, in degrees."""
         binaries = self.injections.binaries.copy()
         for name in set(self.injections.approximant):
             rows = self.injections.approximant == name
             binaries[rows] = turned(binaries[rows], name, "")
         opening, viewing = np.degrees(precession_angles(binaries, self.config.angle_frequency))
-        edges, widest = self.config.angle_bins + 1, min(180.0, 15 * (opening.max() // 15 + 1))
+        edges, widest = (bins or self.config.angle_bins) + 1, min(180.0, 15 * (opening.max() // 15 + 1))
         return Plane(opening, viewing, np.linspace(0, widest, edges), np.linspace(0, 180, edges))

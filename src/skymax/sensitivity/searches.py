@@ -1,6 +1,6 @@
 """The searches' sensitive volumes at one false-alarm rate, from their signals' `Ladders`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from skymax.config import SEARCHES, ThresholdsConfig
 from skymax.config.spaces import WEIGHTED_KINDS
 from skymax.errors import SkymaxError
 from skymax.physics.parameters import Array, Table, mass_ratio
-from skymax.sensitivity.averages import Population, ratio_of_sums
+from skymax.sensitivity.averages import Plane, Population, ratio_of_sums
 from skymax.sensitivity.effectualness import effective_fitting_factor
 from skymax.significance.rate_curve import Sampled
 
@@ -98,12 +98,21 @@ class Comparison:
         width = float(np.linalg.norm([ndtri((1 + self._confidence) / 2) * found.error, *shifts]))
         return {"value": found.value, "interval": [found.value - width, found.value + width]}
 
+    def _beta_map(self, plane: Callable[[int], Plane], most_bins: int) -> dict[str, Any]:
+        """These signals are costly and few, so the bins widen until half of the signals are in shown ones."""
+        top, bottom = map(self.volume, NEW_PAIR)
+        for bins in range(most_bins, 0, -1):
+            found = plane(bins).ratio_map(top, bottom, self._template, self._population.config.min_count)
+            if 2 * found["count"][np.isfinite(found["value"])].sum() >= len(top):
+                break
+        return found
+
     def summary(self) -> dict[str, Any]:
         population, binaries = self._population, self._population.injections.binaries
         strong = (mass_ratio(binaries) > STRONG_RATIO) & (
             np.hypot(binaries["spin1x"], binaries["spin1y"]) > STRONG_SPIN
         )
-        searches, pair, least = {}, list(map(self.volume, NEW_PAIR)), population.config.min_count
+        searches, config = {}, population.config
         for name, parts in self.thresholds.items():
             ratio = self.ratio(name, BASELINE)
             searches[name] = {
@@ -120,7 +129,6 @@ class Comparison:
                     for (kind, ranking), own in parts.items()
                 ],
             }
-        planes = {"mass": population.mass_plane(), "angle": population.angle_plane()}
         found = population.found
         return {
             "signals": len(binaries),
@@ -130,9 +138,12 @@ class Comparison:
                 for before, name in zip([BASELINE, *INGREDIENTS], INGREDIENTS, strict=False)
             },
             "beta": self.ratio(*NEW_PAIR),
-            "beta_of_strong_precession": self.ratio(*NEW_PAIR, strong) if strong.sum() >= least else None,
+            "beta_of_strong_precession": (
+                self.ratio(*NEW_PAIR, strong) if strong.sum() >= config.min_count else None
+            ),
             "maps": {
-                key: own.ratio_map(pair[0], pair[1], self._template, least) for key, own in planes.items()
+                "mass": self._beta_map(population.mass_plane, config.mass_bins),
+                "angle": self._beta_map(population.angle_plane, config.angle_bins),
             },
             "banks": {
                 kind: effective_fitting_factor(
