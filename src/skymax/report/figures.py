@@ -13,6 +13,7 @@ from skymax.config.spaces import KINDS
 from skymax.physics.distribution import snr_density
 from skymax.report.page import Exhibit, Row
 from skymax.report.space_results import Document, SpaceResults
+from skymax.sensitivity.averages import least_effective_count
 
 COLOURS = {"aligned": "#1f5fa8", "precessing": "#c8501e"}
 _STYLES = {"counted": "-", "extrapolated": "--", "predicted": ":", "sampled": "-."}
@@ -81,6 +82,8 @@ def draw_map(
     axes.set_facecolor("0.85")
     values = np.ma.masked_invalid(np.array(layer, float).T)
     mesh = axes.pcolormesh(grid["x_edges"], grid["y_edges"], values, **style)
+    if not values.count():
+        axes.text(0.5, 0.5, "too few signals in every bin", ha="center", transform=axes.transAxes)
     bar = axes.figure.colorbar(mesh, ax=axes, label=label)
     if isinstance(style.get("norm"), colors.TwoSlopeNorm):
         low, high = mesh.get_clim()
@@ -222,7 +225,11 @@ def sensitivity_maps(results: SpaceResults, which: str) -> Exhibit:
         layers = {"beta": grid["value"], "error": grid["error"], "signals": grid["count"]}
         rows += _cells(_CSV_AXES[plane], grid["x_edges"], grid["y_edges"], **layers)
     figure.suptitle(results.title + title)
-    caption = f"{what}. Grey bins hold fewer than {results.maps['min_count']} signals."
+    least = results.maps["min_count"]
+    caption = (
+        f"{what}. Grey bins hold fewer than {least} signals, or their weight rests on fewer than "
+        f"{least_effective_count(least):g}."
+    )
     return Exhibit(f"{results.name}-{name}", caption, rows, figure)
 
 

@@ -51,6 +51,12 @@ def _cell(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
+def _filled_columns(rows: list[Row]) -> list[Row]:
+    """A column with no value in any row is left off the page. The CSV file keeps it."""
+    filled = {key for row in rows for key, value in row.items() if value is not None}
+    return [{key: value for key, value in row.items() if key in filled} for row in rows]
+
+
 def write_page(
     path: Path,
     files: Path | None,
@@ -77,7 +83,7 @@ def write_page(
                 write_bytes(files / f"{exhibit.name}.png", image.getvalue())
     loader = jinja2.FileSystemLoader(ROOT / "workflow" / "report")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["cell"] = _cell
+    environment.filters |= {"cell": _cell, "filled_columns": _filled_columns}
     template = environment.get_template("page.html")
     page = template.render(
         title=title, chapters=chapters, images=images, provenance=provenance, inputs=inputs

@@ -75,6 +75,16 @@ def _bars(compared: Compared) -> Exhibit:
     return Exhibit("search-volumes", "The searches' sensitive volumes, with intervals.", rows, figure)
 
 
+def _two_measures(results: SpaceResults, compared: Document) -> str:
+    """Why one pair of searches has two figures in the report."""
+    beta, injected = results.maps["found"], compared["searches"]["skymax_snr"]
+    volume = _shown(injected["volume"], injected["volume_interval"])
+    return (
+        f"For {results.title}, that volume is {volume} from {compared['signals']:,} signals, and β is "
+        f"{_shown(beta['beta'], [beta['low'], beta['high']])} from {results.effectualness['signals']:,}."
+    )
+
+
 def chapters(all_results: list[SpaceResults]) -> list[Chapter]:
     """One, or none if no space compares the searches."""
     compared = [(results, results.searches) for results in all_results if results.searches]
@@ -89,8 +99,12 @@ def chapters(all_results: list[SpaceResults]) -> list[Chapter]:
         _search_row(r.title, name, search) for r, own in compared for name, search in own["searches"].items()
     ]
     caption = (
-        "Volumes and costs are over aligned_snr's. The cost counts the samples that the filter transforms."
-    )
+        "Volumes and costs are over aligned_snr's. The cost counts the samples that the filter transforms. "
+        "skymax_snr's volume and the first chapter's β compare the same two searches, but they use different "
+        "signals, and a different rule for what is found. β takes a signal as found if its optimal SNR times "
+        "its fitting factor reaches the threshold. Here the signal is ranked in noise, which adds more to "
+        "the best SNR of a larger bank, and each detector must trigger. "
+    ) + " ".join(_two_measures(*pair) for pair in compared)
     exhibits = [_bars(compared), Exhibit("searches", caption, rows), _ingredients(compared), _worth(compared)]
     return [
         Chapter(

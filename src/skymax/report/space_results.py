@@ -1,11 +1,14 @@
 """Everything that a run found in one space, read back from the output folder."""
 
+import contextlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 from skymax.config import Config
 from skymax.config.spaces import KINDS, SpaceConfig
+from skymax.errors import InputError
+from skymax.formats.bank import bank_models
 from skymax.formats.documents import read_document
 from skymax.formats.records import require_same
 from skymax.report.paper import PUBLISHED, is_the_papers
@@ -23,6 +26,7 @@ class SpaceResults:
     cross_checks: dict[str, Document]
     is_the_papers: bool
     searches: Document | None
+    template_models: frozenset[str]
 
     @classmethod
     def read(cls, config: Config, name: str, outdir: Path) -> Self:
@@ -39,6 +43,7 @@ class SpaceResults:
             },
             is_the_papers(config, name),
             read_document(folder / "searches.json", "searches") if space.searches.signals else None,
+            _template_models(space, folder),
         )
         source, made_with = str(folder / "maps.json"), results.maps["provenance"]["settings"]
         require_same(
@@ -97,6 +102,20 @@ class SpaceResults:
                 "comparison": {k: self.searches[k] for k in compared},
             }
         return result
+
+
+def _template_models(space: SpaceConfig, folder: Path) -> frozenset[str]:
+    """The config's models for templates, and those that a user's bank names for itself."""
+    choices = (
+        space.models.placement,
+        space.models.template,
+        *(c.template for c in space.cross_checks.values()),
+    )
+    names = {getattr(choice, kind) for choice in choices for kind in KINDS}
+    for path in folder.glob("*/bank.hdf"):
+        with contextlib.suppress(InputError):  # the report needs only the results, whatever became of a bank
+            names |= bank_models(path)
+    return frozenset(filter(None, names))
 
 
 def used_thresholds(document: Document) -> list[float]:

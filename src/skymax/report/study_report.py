@@ -9,6 +9,7 @@ from skymax.formats.provenance import Provenance
 from skymax.report import figures, searches, tables, versions
 from skymax.report.page import Chapter, write_page
 from skymax.report.space_results import SpaceResults
+from skymax.waveforms.registry import KNOWN
 
 
 def write_report(config: Config, outdir: Path, provenance: Provenance) -> None:
@@ -34,6 +35,16 @@ def _headline(results: SpaceResults) -> str:
     return (
         f"{results.title}: the precessing search finds {abs(gain):.1%} {'more' if gain > 0 else 'fewer'} "
         f"signals than the aligned one ({low:+.1%} to {high:+.1%})."
+    ) + _caveat(results)
+
+
+def _caveat(results: SpaceResults) -> str:
+    names = sorted(name for name in results.template_models if name in KNOWN and KNOWN[name].higher_modes)
+    if not names:
+        return ""
+    return (
+        f" Its {' and '.join(names)} templates have higher modes, so the statistic's maximisation over phase "
+        "is approximate: a template recovers only signals near its own orbital phase and inclination."
     )
 
 

@@ -111,8 +111,8 @@ def thresholds(all_results: list[SpaceResults]) -> Exhibit:
             )
     level = all_results[0].thresholds["aligned"]["confidence"]
     caption = (
-        f"Network SNR thresholds, with {level:.0%} intervals. A dash marks an "
-        "estimate that this run cannot give."
+        f"Network SNR thresholds, with {level:.0%} intervals. An estimate "
+        "that this run cannot give is left out."
     )
     return Exhibit("thresholds", caption, _without_empty_paper_columns(rows))
 
