@@ -38,6 +38,10 @@ def test_signals_come_first_even_with_one_quiet_detector(strain, kind, tmp_path)
     assert set(best) == set(SIGNALS)
     assert best[40]["L1_snr"] < 4.5 < 7 < best[40]["H1_snr"]
     assert best[20]["L1_end_time"] - best[20]["H1_end_time"] == pytest.approx(0.001, abs=0.002)
+    # H1 and L1 are nearly antialigned, so few sources give them a quarter turn in phase and equal SNRs.
+    # Noise leaves the two signals' SNRs unequal, so each ranking is taken less its ρ²/2.
+    possible, impossible = (best[time]["ranking"] - best[time]["network_snr"] ** 2 / 2 for time in (20, 60))
+    assert impossible < possible - 5
     assert 0.3 < best[20]["H1_reduced_chisq"] < 2
     with (tmp_path / "background.csv").open() as file:
         ranking, far = np.array(
