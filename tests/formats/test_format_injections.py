@@ -141,3 +141,8 @@ def test_empty_cells_of_spins_are_zero_but_a_nan_is_refused(old_xml_file, refusa
     for name, cell in (("spin1z", "nan"), ("mass2", "")):
         spoiled = old_xml_file("sim_inspiral", columns | {name: [cell, cell]})
         assert f"row 0, column {name}" in refusal(read_injections, spoiled)
+
+
+def test_an_attribute_that_records_a_range_is_no_column(hdf_file):
+    path = hdf_file(MASSES, **STATIC, chirp_mass=[3.0, 7.0], q="uniform")
+    assert list(read_injections(path).binaries["mass1"]) == [10, 6]

@@ -50,7 +50,7 @@ def hdf_table(path: str | Path, file: h5py.File) -> Columns:
     table = find_table(path, file, has_masses)
     if (found := hdf.as_text(table.attrs.get("injtype", "cbc"))) != "cbc":
         raise InputError(f"{path}: expected injections of binaries, found the type {one_line(found)}")
-    aliases = stored_names([*table.names, *table.attrs])
+    aliases = stored_names([*table.names, *table.constant_names])
     arrays = table.read([*_WANTED, *aliases.values()])
     aliases |= {name: old for name, old in SIM_NAMES.items() if name not in arrays and old in arrays}
     if "tc" not in aliases:

@@ -29,7 +29,7 @@ class HdfTable:
         elif _is_frame(node):
             self._arrays = _frame_columns(path, node)
         self.names: list[str] = list(node if self._arrays is None else self._arrays)
-        self.static_names = hdf.listed_names(node, "static_args")
+        self.static_names, self.constant_names = hdf.listed_names(node, "static_args"), _constant_names(node)
 
     def _read(self, names: Iterable[str]) -> dict[str, Array]:
         if self._arrays is None:
@@ -99,7 +99,13 @@ def _names(path: str | Path, node: h5py.Group | h5py.Dataset) -> list[str]:
         return [name for field in node.dtype.names for name in _names_in_field(node, field) or [field]]
     if _is_frame(node):
         return list(map(hdf.as_text, hdf.read_dataset(path, node["axis0"])))
-    return [*node, *node.attrs]
+    return [*node, *_constant_names(node)]
+
+
+def _constant_names(node: h5py.Group | h5py.Dataset) -> list[str]:
+    """The attributes that can stand for a column. One that holds a range or a note is only a record."""
+    numbers = [name for name, value in node.attrs.items() if isinstance(value, np.floating | np.integer)]
+    return [*hdf.listed_names(node, "static_args"), *numbers]
 
 
 def _is_frame(group: h5py.Group) -> bool:

@@ -60,7 +60,7 @@ def _read_columns(path: str | Path) -> Columns:
         return Columns(path, arrays, stored_names(arrays), dict.fromkeys(unknown, ("something",)))
     with hdf.read_foreign_hdf(path) as file:
         table = find_table(path, file, has_masses)
-        stored = stored_names([*table.names, *table.attrs])
+        stored = stored_names([*table.names, *table.constant_names])
         others = {name: table.some_values(name) for name in table.names if not is_known(name)}
         return Columns(path, table.read(stored.values()), stored, others)
 
