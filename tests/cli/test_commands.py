@@ -210,7 +210,7 @@ def test_a_bad_file_gives_one_line_and_no_output(skymax, content):
         ),
         (
             "filter --space bbh --bank light.hdf --detector H1 --chunk 0 --threshold 1 --output out.hdf",
-            "single_threshold",
+            "--threshold: should be",
         ),
         ("predict --space bbh --bank light.hdf", "--far"),
         ("convert light.hdf bank.txt", "must end in"),

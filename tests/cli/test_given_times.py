@@ -22,7 +22,7 @@ def listing(name, *rows):
 
 
 def plan_of(seconds=64, **lists):
-    silence = api.Strain(np.zeros(seconds), START, 1)
+    silence = api.Strain(np.zeros(512 * seconds, np.int8), START, 512)
     return Plan(Context(resolve({"data": lists}, Path()), "bbh"), Path("out"), {"H1": silence, "L1": silence})
 
 
