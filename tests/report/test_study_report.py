@@ -15,12 +15,16 @@ from skymax.cli.main import main
 RELEASE = Path(__file__).parents[1] / "release" / "format-2"
 
 
+def unpacked(folder):
+    with tarfile.open(RELEASE / "files.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     """A finished study, reported again as if its user's bank had higher modes."""
-    folder = tmp_path_factory.mktemp("study")
-    with tarfile.open(RELEASE / "files.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+    folder = unpacked(tmp_path_factory.mktemp("study"))
     with h5py.File(folder / "finished/bbh/aligned/bank.hdf", "r+") as file:
         file["approximant"][0] = b"IMRPhenomXHM"
     assert main(["report", "--config", str(folder / "study.yaml"), "--output", str(folder / "finished")]) == 0
@@ -51,3 +55,17 @@ def test_the_two_figures_for_the_papers_searches_stand_together(page, finished):
     (caption,) = re.findall("<figcaption>(.*the same two searches.*)</figcaption>", page)
     assert f"volume is {summary['searches']['skymax_snr']['volume']:.3f}" in caption
     assert f"β is {summary['beta']:.3f}" in caption
+
+
+def test_a_dozen_signals_get_bins_wide_enough_to_show(tmp_path):
+    finished = unpacked(tmp_path) / "finished"
+    config = {
+        "extends": str(finished.with_name("study.yaml")),
+        "sensitivity": {"mass_bins": 8, "min_count": 5},
+    }
+    (tmp_path / "study.json").write_text(json.dumps(config))
+    words = ["--config", tmp_path / "study.json", "--space", "bbh", "--folder", finished / "bbh"]
+    assert main(["volumes", *map(str, words), "--output", str(tmp_path / "searches.json")]) == 0
+    for found in json.loads((tmp_path / "searches.json").read_text())["maps"].values():
+        is_shown = np.isfinite(np.array(found["value"], float))
+        assert np.array(found["count"])[is_shown].sum() >= 6
