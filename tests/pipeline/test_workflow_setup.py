@@ -63,11 +63,10 @@ def test_pins_environment_and_project_agree():
     assert [one.name for one in wanted if pins[one.name] not in one.specifier] == []
 
     *conda, pip = yaml.safe_load((ROOT / "envs" / "environment.yaml").read_text())["dependencies"]
-    versions = dict(re.split("=+", line.split(";")[0]) for line in conda + pip["pip"] if line != "pip")
-    markers = {one.name: one.marker for one in map(Requirement, pip["pip"]) if one.marker}
-    assert markers == {one.name: one.marker for one in needed if one.marker}
-    assert versions.pop("python") in Requirement(f"python{project['requires-python']}").specifier
-    assert versions == {one.name: pins[one.name] for one in needed}
+    # conda-forge's NAME-base is the library without its optional extras.
+    python, *listed = (Requirement(line.replace("-base", "")) for line in conda + pip["pip"] if line != "pip")
+    assert project["requires-python"] in map(str, python.specifier)
+    assert set(listed) == set(needed)
 
 
 def test_the_workflow_passes_lint(tmp_path):
