@@ -9,6 +9,7 @@ import subprocess
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 from workflow_helpers import SKYMAX, SNAKEMAKE, environment, execute, results, run_command, wait_until
 
@@ -63,6 +64,20 @@ def test_twenty_kills_and_another_core_count_change_no_byte(tiny, finished, star
         assert process.wait() == -signal.SIGKILL, log.read_text()
     execute(*command)
     assert results(outdir) == results(finished)
+
+
+def test_sigterm_ends_a_local_run_and_its_job_without_waiting_for_it(changed, start, tmp_path):
+    config = changed(spaces={"bbh": {"aligned": {"coarse_convergence": 1_000_000}}})  # it would take minutes
+    process, log = start(run_command(config, tmp_path / "out", "bbh/aligned/coarse.hdf"))
+    wait_until((tmp_path / "out/logs/bbh/aligned/coarse.log").exists, process)
+    jobs = psutil.Process(process.pid).children(recursive=True)
+    process.terminate()
+    assert process.wait(timeout=900) == 128 + signal.SIGTERM
+    assert log.read_text().endswith("Stopped. The same command carries on from here.\n")
+    assert not (tmp_path / "out/bbh/aligned/coarse.hdf").exists()
+    assert jobs
+    _, lingering = psutil.wait_procs(jobs, timeout=5)
+    assert [job for job in lingering if job.status() != psutil.STATUS_ZOMBIE] == []
 
 
 def test_a_stale_lock_and_half_written_files_need_no_repair(tiny, finished, outdir, start):

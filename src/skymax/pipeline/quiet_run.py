@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import signal
 import sys
 import tempfile
 import time
@@ -12,6 +13,7 @@ import snakemake.cli
 
 from skymax.errors import SkymaxError
 from skymax.pipeline.console import Console
+from skymax.pipeline.stopping import STOP
 from skymax.pipeline.tally import in_words
 from skymax.report.finished_study import load_study
 
@@ -33,6 +35,7 @@ def run(words: list[str], outdir: str, headline: bool, options: bool) -> int:
             console.was_interrupted = True
         finally:
             os.dup2(screen.fileno(), 2)
+        console.was_interrupted |= STOP.received is not None
         console.end()
         held.seek(0)
         if isinstance(status, str):  # skymax's own refusal, from inside the Snakefile
@@ -40,7 +43,10 @@ def run(words: list[str], outdir: str, headline: bool, options: bool) -> int:
             return 1
         if console.was_interrupted:
             console.say("Stopped. The same command carries on from here.")
-            return 130
+            return 128 + (STOP.received or signal.SIGINT)
+        if console.refusal:
+            console.say(console.refusal)
+            return 1
         if console.tally is None and (status or options):
             console.say(held.read().rstrip())
             return int(bool(status))

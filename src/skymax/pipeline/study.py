@@ -24,6 +24,7 @@ from skymax.pipeline.console import Console
 from skymax.pipeline.cost import Planner
 from skymax.pipeline.forecast import pilots
 from skymax.pipeline.resources import light_rules, most_templates, rule_resources
+from skymax.pipeline.stopping import STOP
 from skymax.pipeline.tally import STAGE_OF
 from skymax.stages import dependencies
 
@@ -95,6 +96,11 @@ class Study:
             _stop(error)
         os.environ[_SETTINGS_VARIABLE] = str(Path.cwd() / self.settings_file)
         atexit.register(_explain_full_disk, Path.cwd())
+        if not workflow.local_exec:
+            from skymax.pipeline.queues.executor import follow_queue
+
+            follow_queue(workflow)
+        STOP.install(workflow.local_exec)
         if Console.current:
             Console.current.watch(self.planner, workflow)
 

@@ -55,7 +55,11 @@ class Tally:
 
     def start(self, number: int, now: float) -> None:
         if number in self._waiting:
-            self._started[number] = now
+            self._started.setdefault(number, now)
+
+    def pause(self, number: int) -> None:
+        """The job is not running after all: it failed, or it waits in a cluster's queue."""
+        self._started.pop(number, None)
 
     def finish(self, number: int) -> None:
         self._started.pop(number, None)
