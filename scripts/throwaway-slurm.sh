@@ -5,7 +5,8 @@
 #
 # It needs root, and Debian's slurm-wlm, munge and iproute2. SLURM gets a loopback-only network, and
 # mounts and process ids of its own, so it cannot meet a real cluster and nothing of it outlives this script.
-# It keeps no accounting, and has the partitions `main` and `other`. Exit status 77: it cannot run here.
+# It keeps no accounting, and has the partitions `main` and `other`. A job in `other` pre-empts those in `main`,
+# which are cancelled. Exit status 77: it cannot run here.
 set -euo pipefail
 PATH=$PATH:/usr/sbin:/sbin
 isolated=(unshare --net --mount --pid --fork --kill-child --mount-proc)
@@ -40,7 +41,8 @@ ClusterName=throwaway
 SlurmctldHost=$host(127.0.0.1)
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmUser=root
-AuthInfo=socket=$state/munge.sock
+# A requeued job waits until its old credential has expired, by default for two minutes.
+AuthInfo=socket=$state/munge.sock,cred_expire=10
 StateSaveLocation=$state/state
 SlurmdSpoolDir=$state/spool
 SlurmctldPidFile=$state/slurmctld.pid
@@ -52,12 +54,14 @@ SelectTypeParameters=CR_Core_Memory
 JobAcctGatherType=jobacct_gather/linux
 JobAcctGatherFrequency=1
 JobAcctGatherParams=OverMemoryKill
-SchedulerParameters=batch_sched_delay=0
+SchedulerParameters=batch_sched_delay=0,sched_interval=2
+PreemptType=preempt/partition_prio
+PreemptMode=CANCEL
 SlurmdParameters=config_overrides
 MinJobAge=86400
 NodeName=$host NodeAddr=127.0.0.1 CPUs=$(nproc) RealMemory=$(awk '/MemTotal/ {print int($2 / 1024)}' /proc/meminfo)
 PartitionName=main Nodes=ALL Default=YES State=UP
-PartitionName=other Nodes=ALL State=UP
+PartitionName=other Nodes=ALL State=UP PriorityTier=2
 CONF
 # SLURM_CONF would not do: Snakemake strips it before it calls srun.
 unset SLURM_CONF

@@ -1,6 +1,5 @@
 # HTCondor, with a file system that the nodes share. The accounting group is in the config's `cluster`
 # section. Each job's memory and disk follow from its work.
-# This profile has been checked against job ClassAds, but has not met a real schedd.
 executor: htcondor
 jobs: 500         # queued or running at once
 local-cores: 2    # for the few jobs too small to be worth queueing
@@ -8,7 +7,8 @@ retries: 3        # the nth attempt asks for n times the memory and disk
 keep-going: true
 latency-wait: 60  # seconds for a node's output to show here
 
-# HTCondor holds a job that outgrows its memory. After this many seconds that counts as a failed attempt.
+# HTCondor holds a job that outgrows its memory. After this many seconds that counts as a failed attempt,
+# and skymax removes the job from the queue.
 htcondor-held-timeout: 120
 
 default-resources:

@@ -46,6 +46,13 @@ def outdir(finished, tmp_path) -> Path:
 
 
 @pytest.fixture
+def unstarted(finished, tmp_path) -> Path:
+    """An output folder that holds only the pilot, which spares a run some seconds."""
+    shutil.copytree(finished / "settings" / "pilots", tmp_path / "out" / "settings" / "pilots")
+    return tmp_path / "out"
+
+
+@pytest.fixture
 def changed(tiny, tmp_path):
     """Writes a config that differs from the tiny one in the given sections."""
     return lambda **sections: write_config(tmp_path / "changed.yaml", extends=str(tiny), **sections)
