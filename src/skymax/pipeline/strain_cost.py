@@ -9,9 +9,9 @@ from skymax.formats.strain_index import StrainIndex
 from skymax.physics.parameters import Array
 from skymax.strain.cells import CELL_S
 
-# CPU seconds. These were measured on 256 s of strain at 1,024 to 16,384 Hz, and rounded.
+# CPU seconds. These were measured at 1,024 to 16,384 Hz on a busy machine, and rounded.
 _PER_SECOND, _PER_SAMPLE = 4e-4, 3e-7  # conditioning works in part at its own rate, and in part at the file's
-_DECODING_PER_SAMPLE = {Kind.HDF.name: 5e-8, Kind.GWF.name: 1e-7, Kind.NPY.name: 1e-7, Kind.TEXT.name: 1.5e-6}
+_DECODING_PER_SAMPLE = {Kind.HDF.name: 8e-8, Kind.GWF.name: 2e-7, Kind.NPY.name: 1e-7, Kind.TEXT.name: 1.5e-6}
 _PER_SERIES = 3e-3  # to open one frame or dataset
 _CONDITIONING_BYTES = 60  # for each sample of one detector's cell, in the filters' working copies
 _MARGIN_S = 100  # the strain beyond a job's cells that it usually reads
