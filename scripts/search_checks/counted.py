@@ -37,7 +37,8 @@ def _ranking_at(far: Any, rankings: np.ndarray, rates: np.ndarray) -> Any:
 
 def _compared(curve: Curve, rankings: np.ndarray, rates: np.ndarray, years: float) -> list[dict[str, Any]]:
     rows = []
-    for far in (far for far in _RATES if far * years >= _LEAST_EVENTS):
+    # A small bank may not give the highest rates at any threshold.
+    for far in (far for far in _RATES if _LEAST_EVENTS / years <= far < curve.rate.max()):
         sampled, counted = curve.threshold(far)["snr"], _ranking_at(far, rankings, rates)
         ratio = np.interp(-sampled, -rankings, rates) / far
         rows.append(

@@ -40,6 +40,8 @@ def test_a_check_with_no_marks_fails():
         ("check_thresholds", "threshold-check", "aligned/coverage_of_90_percent_intervals/counted", 0.6),
         ("check_thresholds", "threshold-check", "aligned/unshifted/events", 20),
         ("reference", "search-check/reference/BBH harmonic", "mean", 0.3),
+        ("counted", "search-check/counted/BBH heavy", "slope", 0.5),
+        ("injected", "search-check/injected/BBH heavy", "loud_found", 120),
         ("limit", "search-check/limit/NSBH", "banks/6/volume", 1.1),
         ("widened", "search-check/widened/BBH precessing", "rows/3/sampled_over_predicted/2", 0.7),
     ],
