@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from skymax.coincidence.ring import YEAR_S, Ring
 from skymax.coincidence.slides import Slides, cluster, slide
-from skymax.filter.singles import plain_power
+from skymax.filter.singles import power_of
 from skymax.filter.triggers import Triggers
 from skymax.formats.documents import read_document
 from skymax.formats.search_files import read_facts, read_tables
@@ -125,8 +125,7 @@ def _paper_slides(case: Case, output: Path) -> Slides:
             name, cell = key.split()
             parts[name].append(
                 some[
-                    (plain_power(some) >= own.single_threshold**2)
-                    & within(some.end_time, cell_span(int(cell)))
+                    (power_of(some) >= own.single_threshold**2) & within(some.end_time, cell_span(int(cell)))
                 ]
             )
     ring = Ring.with_step(spans, own.slide_step, len(parts))

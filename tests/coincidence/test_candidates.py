@@ -42,7 +42,9 @@ def test_confident_signals_leave_the_slides_one_by_one(seed):
     found, kept, is_confident = Significance.of(candidates, slides, live, 1e12), np.ones(150, bool), True
     for n, ranking in enumerate(candidates.ranking):
         louder = slides.weight[kept & (slides.ranking >= ranking)]
-        expected = louder.sum() if len(louder) else slides.weight[kept][np.argmax(slides.ranking[kept])]
+        top = np.argmax(slides.ranking[kept])
+        bound = max(live / 1e12, slides.weight[kept][top] * np.exp(slides.ranking[kept][top] - ranking))
+        expected = louder.sum() if len(louder) else bound
         assert found.far[n] == pytest.approx(expected * YEAR_S / live, rel=1e-4)
         assert found.is_counted[n] == bool(len(louder))
         seconds = np.floor(slides.times[kept & (slides.ranking >= ranking)])

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from skymax.filter import blips
+from skymax.filter.wavelets import find_wavelets
 from skymax.formats.strain_files import joined
 from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
@@ -59,7 +59,8 @@ def test_a_gate_leaves_nothing_to_ring_even_beside_a_line(size):
     assert ringing > 15
     assert left < max(3, ringing / 200)
     assert 0.1 < seconds_in(gated.gates) < 0.4
-    assert blips.find_blips(gated).snr.max(initial=0) < 6.5 < 50 < blips.find_blips(ungated).snr.max()
+    after, before = (find_wavelets(own, own.spans).snr.max(initial=0) for own in (gated, ungated))
+    assert after < 6.5 < 50 < before
 
 
 def test_drift_is_followed_and_steady_noise_is_left_alone(band):
@@ -72,11 +73,6 @@ def test_drift_is_followed_and_steady_noise_is_left_alone(band):
     error = (found.gain(noise.start + seconds) * level)[8 * 2048 : -8 * 2048] - 1
     assert error.std() < 0.025
     assert np.abs(error).max() < 0.08
-
-
-def test_gaussian_noise_gives_the_stated_rate_of_blips(band):
-    found = blips.find_blips(condition(noise_chunk(band, 3, "H1", 0, 2048), 30, 1024, band.curve))
-    assert len(found) / 2044 == pytest.approx(blips.GAUSSIAN_HZ * 5 * np.exp(-12.5), rel=0.35)
 
 
 @pytest.mark.parametrize(("fast_rate", "overlap"), [(4096, 0), (16384, 0), (3072, 2)])

@@ -7,6 +7,7 @@ import numpy as np
 
 from skymax.filter.triggers import loudest_in_window
 from skymax.physics.parameters import Array, Table
+from skymax.strain.spans import pairs_near
 
 LISTED_FAR = 1e5  # a year. A background and its candidates reach at least this far down.
 REMOVED_S = 1.0  # on each side of a signal that is taken out of the slides
@@ -59,14 +60,6 @@ class Events(Table):
 
 def first_near(times: Array, others: Array, window: float) -> Array:
     """For each of the `times`, the first row of `others` within `window`, or else their number."""
-    order = np.argsort(others, kind="stable")
-    low, high = (np.searchsorted(others[order], times + shift) for shift in (-window, window))
-    found = np.full(times.shape, len(others))
-    for step in range((high - low).max(initial=0)):
-        inside = low + step < high
-        found[inside] = np.minimum(found[inside], order[low[inside] + step])
-    return found
-
-
-def is_near(times: Array, others: Array, window: float) -> Array:
-    return first_near(times, others, window) < len(others)
+    (rows, near), found = pairs_near(times.ravel(), others, window), np.full(times.size, len(others))
+    np.minimum.at(found, rows, near)
+    return found.reshape(times.shape)

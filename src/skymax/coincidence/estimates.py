@@ -6,19 +6,25 @@ from typing import Any
 import numpy as np
 
 from skymax.bank.prior import Prior
+from skymax.coincidence.penalties import Penalties
 from skymax.coincidence.ringing import Listening, filters_of
-from skymax.filter.triggers import Triggers
+from skymax.filter.singles import power_of
+from skymax.filter.triggers import Triggers, loudest_in_window
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.physics.statistic import FILTERED_HARMONICS, FILTERED_SHARE
 from skymax.waveforms.templates import Templates
 
 _TYPICAL_POWER = 28.0  # of a signal in one detector, near the threshold
+_RARE_POWER = 50.0  # Gaussian noise seldom gives one detector more
 _HALVES_COST = 7.0  # in ρ², for each unit of a weaker half's norm: what noise gains from the sky angle
 _AT_ONCE = 4096
 # In ρ² + 2 ln (the template's share). Gaussian noise reaches these once in 20 s and in 100 s, or less often.
 # Whatever is above them is kept, however many signals or glitches crowd the data.
 _SURE_LEAD, _SURE_SINGLE = 30.0, 22.0
+# The loudest trigger in a second is always ranked, and listed, from this SNR up. So whatever is loud in the
+# slides can be looked up among the candidates.
+LISTED_SNR, _LISTED_APART_S = 8.0, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,16 +69,27 @@ class Estimator:
             found.append(used * ((np.abs(own.mixing) ** 2).sum(axis=2) if self._is_harmonic else own.norms))
         return np.concatenate(found)
 
-    def of(self, triggers: Triggers, penalty: Array) -> Estimated:
-        """Given each trigger's `penalty`, in ln B. Those that it leaves with nothing are dropped."""
+    def of(self, triggers: Triggers, penalties: Penalties) -> Estimated:
+        """Those that their `penalties` leave with nothing are dropped, unless they are `always_listed`."""
         rows, power = triggers.template_id, triggers.snr**2
         if self._is_harmonic and self._is_weighted and len(rows):
             power = (self._weights[rows] * np.abs(triggers.complex_snr) ** 2).sum(axis=1)
-        power = power - self._cost[rows] - 2 * penalty + self.bonus[rows] / 2
+        plain = power_of(triggers)
+        power = power * (1 - 2 * penalties.at(triggers.end_time, plain) / plain)
+        # Signals grow rarer as ρ⁻³. Without this, a loud glitch's slides would crowd out the rest.
+        power -= 3 * np.log(np.maximum(plain / _RARE_POWER, 1)) * self._is_weighted
+        power = power - self._cost[rows] + self.bonus[rows] / 2
         kept = power > 0
-        loudness = np.sqrt(power[kept]).astype(np.float32)
+        kept[always_listed(triggers.end_time, triggers.snr)] = True
+        loudness = np.sqrt(power[kept].clip(0)).astype(np.float32)
         return Estimated(rows[kept], triggers.end_time[kept], loudness, true_snr=triggers.snr[kept])
 
     def alone(self, triggers: Estimated) -> Array:
         """Their estimates with no partner."""
         return triggers.snr**2 + self.bonus[triggers.template_id] / 2
+
+
+def always_listed(times: Array, snr: Array) -> Array:
+    """The rows of one detector's triggers that `LISTED_SNR` describes."""
+    rows = np.flatnonzero(snr >= LISTED_SNR)
+    return rows[loudest_in_window(np.zeros(len(rows)), times[rows], snr[rows], _LISTED_APART_S)]

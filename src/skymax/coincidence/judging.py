@@ -3,21 +3,23 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from skymax.bank.neighbours import Neighbours, windows
 from skymax.coincidence.bayes import Bayes
 from skymax.coincidence.candidates import Events
+from skymax.coincidence.glitch_model import LOUDEST_POWER, GlitchModel, variance_for
 from skymax.coincidence.leads import Leads
-from skymax.coincidence.noise_tails import Penalties, tested_power
+from skymax.coincidence.penalties import Penalties, penalty_of
 from skymax.coincidence.preview import farthest_lag, preview
-from skymax.coincidence.rankings import Ranking, reweighted_snr
+from skymax.coincidence.rankings import Ranking, reweighted_snr, wavelet_cost
 from skymax.coincidence.ringing import Chosen, Ringing, as_seen, ring
 from skymax.filter.blocks import Blocks
 from skymax.filter.local_data import local_data
 from skymax.filter.looking import loudest_near
-from skymax.filter.singles import regions_of
+from skymax.filter.singles import Singles, plain_power, regions_of
 from skymax.filter.triggers import Triggers
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
@@ -25,7 +27,8 @@ from skymax.physics.statistic import FILTERED_HARMONICS, FILTERED_SHARE
 from skymax.waveforms.templates import Templates
 
 _OWN_LAG = 0.03  # how far (s) from a lead its own template may peak
-_BLIP_COST = 2.0  # a lone trigger loses this many times the ρ² by which a blip fits better
+_TOO_LOUD = 1.5 * LOUDEST_POWER  # in ρ², after a moment's variance has been divided out
+_ROUNDING_S = 1e-6  # of GPS times
 Advance = Callable[[int], object]
 
 
@@ -39,12 +42,9 @@ class Judge:
     windows: Array
     bins: int
 
-    def penalty(self, template: Array, times: Array) -> Array:
-        """In ln B: (event, detector)."""
-        regions = regions_of(self.templates[template])
-        return np.column_stack(
-            [own.at(when, regions) for own, when in zip(self.penalties, times.T, strict=True)]
-        )
+    def penalty(self, times: Array, power: Array) -> Array:
+        """In ln B, for that ρ² at those GPS `times`. All are (event, detector)."""
+        return np.column_stack([own.at(times[:, d], power[:, d]) for d, own in enumerate(self.penalties)])
 
     def chisq(self, events: Events, wanted: Array) -> Array:
         """Reduced, of the `wanted` events, and otherwise NaN."""
@@ -63,13 +63,8 @@ class SnrJudge(Judge):
 
     def rank(self, leads: Leads, advance: Advance = int) -> Events:
         times, snr = leads.peaks.copy(), leads.snr.copy()
-        for n, d in np.argwhere(np.isnan(snr)).tolist():
-            loudest = int(np.nanargmax(leads.snr[n]))
-            centre = leads.times[n, [d]] + leads.peaks[n, loudest] - leads.times[n, loudest]
-            own = loudest_near(
-                self.data[d], self.templates[leads.template[[n]]], centre, self.windows[loudest, d]
-            )
-            times[n, d], snr[n, d] = own.end_time[0], own.snr[0]
+        for n in range(len(leads)):
+            self._complete(leads[n], times[n], snr[n])
         blank = np.full(len(leads), np.nan)
         events = Events(blank, blank, leads.template, leads.rate, times, snr, np.nan * snr, np.nan * snr)
         chisq = self.chisq(events, (leads.rate == 0) | (self.loudness is reweighted_snr))
@@ -78,18 +73,28 @@ class SnrJudge(Judge):
         )
         power = loudness.reshape(snr.shape) ** 2
         if self.loudness is reweighted_snr:
-            blips = np.column_stack(
-                [own.blip_snr(when) for own, when in zip(self.data, times.T, strict=True)]
-            )
-            power -= np.clip(_BLIP_COST * (blips**2 - snr**2) * leads.is_single[:, None], 0, power)
+            wavelets = np.column_stack([own.wavelet_snr(times[:, d]) for d, own in enumerate(self.data)])
+            power -= np.minimum(wavelet_cost(wavelets**2, snr**2), power)
         advance(len(leads))
         return replace(events, ranking=np.sqrt(power.sum(axis=1)), reduced_chisq=chisq)
+
+    def _complete(self, lead: Leads, times: Array, snr: Array) -> None:
+        """Look again in each detector that has no peak yet, or has an impossible delay from a louder one."""
+        order, (moment,) = np.argsort(-np.nan_to_num(snr), kind="stable"), lead.times
+        for place, d in enumerate(order[1:], 1):
+            lags, windows = (times - moment)[order[:place]], self.windows[d, order[:place]]
+            low, high = (lags - windows).max(), (lags + windows).min()
+            if not low - _ROUNDING_S <= times[d] - moment[d] <= high + _ROUNDING_S:
+                template, centre = self.templates[lead.template], moment[[d]] + (low + high) / 2
+                peak = loudest_near(self.data[d], template, centre, (high - low) / 2)
+                times[d], snr[d] = peak.end_time[0], peak.snr[0]
 
 
 @dataclass(frozen=True)
 class BayesJudge(Judge):
     """By ln B, less the penalties. `band` is a usual one of the data's, and `whole` covers them all."""
 
+    glitches: list[GlitchModel]
     bayes: Bayes
     band: NoiseBand
     whole: NoiseBand
@@ -98,54 +103,84 @@ class BayesJudge(Judge):
     def alone(self, leads: Leads, advance: Advance = int) -> Array:
         """The ranking from each lead's own template alone, which is ten times as quick."""
         found, ones = np.empty(len(leads)), np.ones((1, len(self.data)))
+        variance, power = self._variance(leads), np.nan_to_num(leads.snr) ** 2
         for n in np.argsort(leads.times[:, 0]).tolist():
-            ringing = self._ring(
-                Chosen(leads.template[[n]], np.zeros(1)), *self._local(leads[n], _OWN_LAG), _OWN_LAG
-            )
+            local = self._local(leads[n], _OWN_LAG, variance[n])
+            ringing = self._ring(Chosen(leads.template[[n]], np.zeros(1)), *local, _OWN_LAG)
             found[n] = self.bayes.by_window(ringing, ones, is_rough=True)[0]
             advance(1)
-        return found - self.penalty(leads.template, leads.times).sum(axis=1)
+        return found + (_divided_out(power, variance) - self.penalty(leads.times, power)).sum(axis=1)
 
     def rank(self, leads: Leads, advance: Advance = int) -> Events:
         """An event's template is the one that gives most of its Bayes factor."""
         log_bayes, template = np.full(len(leads), -np.inf), leads.template.copy()
-        times, snr, seeds = leads.times.copy(), np.zeros(leads.times.shape), self.templates[leads.template]
-        seconds = seeds.chirp_times(self.whole.f_lower)
+        times, (snr, harmonics), seeds = (
+            leads.times.copy(),
+            np.zeros((2, *leads.times.shape)),
+            self.templates[leads.template],
+        )
+        seconds, variance = seeds.chirp_times(self.whole.f_lower), self._variance(leads)
         for rows in windows(seconds):
             finder = Neighbours(self.band, self.templates, seeds[rows])
             for n in rows.tolist():
-                if ringing := self._with_neighbours(leads[n], finder, farthest_lag(seconds[n])):
+                while ringing := self._with_neighbours(
+                    leads[n], finder, farthest_lag(seconds[n]), variance[n]
+                ):
                     log_bayes[n], shares = self.bayes.by_window(ringing, np.ones((1, len(self.data))))
                     best = int(np.argmax(shares * np.exp(-ringing.boost)))
-                    template[n], (snr[n], lags, _) = ringing.row[best], _peaks(ringing, best, self.windows)
-                    times[n] += lags
+                    template[n], peaks = ringing.row[best], _peaks(ringing, best, self.windows)
+                    snr[n], harmonics[n] = peaks.snr * np.sqrt(variance[n]), peaks.harmonics
+                    times[n] = leads.times[n] + peaks.lag
+                    # The sum can reach a loud moment that the lead did not.
+                    if not (peaks.snr**2 > _TOO_LOUD).any():
+                        break
+                    variance[n] *= variance_for(peaks.snr**2)
                 advance(1)
+        found, power = np.isfinite(log_bayes), plain_power(snr, harmonics)
+        log_bayes += _divided_out(power, variance).sum(axis=1)
         events = Events(log_bayes, log_bayes, template, leads.rate, times, snr, snr, snr)
-        chisq = self.chisq(events, found := np.isfinite(log_bayes))
-        # The sum may have moved to other templates and times, and a glitch counts at either.
-        penalty = np.maximum(self.penalty(template, times), self.penalty(leads.template, leads.times))
-        penalty = np.maximum(penalty, (snr**2 - tested_power(snr**2, chisq)) / 2)
-        return replace(events, ranking=log_bayes - penalty.sum(axis=1), reduced_chisq=chisq, penalty=penalty)[
-            found
-        ]
+        events = replace(events, reduced_chisq=self.chisq(events, found))[found]
+        # The sum may have moved to other times, and a glitch counts at either.
+        at_either = (self.penalty(when[found], power[found]) for when in (times, leads.times))
+        penalty = np.max([*at_either, self._as_singles(events, power[found])], axis=0)
+        return replace(events, ranking=events.log_bayes - penalty.sum(axis=1), penalty=penalty)
 
-    def _local(self, lead: Leads, lag: float) -> tuple[list[Grid], Array]:
-        data = [own.at(time) for own, time in zip(self.data, lead.times[0], strict=True)]
-        return local_data(data, self.whole, lead.times[0], self.templates[lead.template], lag)
+    def _as_singles(self, events: Events, power: Array) -> Array:
+        """The penalties that the events' own peaks would have, (event, detector). They bound the ranking."""
+        regions, variance, found = regions_of(self.templates[events.template]), variance_for(power), []
+        for d, model in enumerate(self.glitches):
+            peaks = Singles(
+                events.times[:, d], regions, power[:, d], events.reduced_chisq[:, d], model.gaussian[regions]
+            )
+            found.append(penalty_of(peaks, variance[:, d], model, pays_for_chisq=True))
+        return np.column_stack(found) + _divided_out(power, variance)
+
+    def _variance(self, leads: Leads) -> Array:
+        """(lead, detector): see `LOUDEST_POWER`."""
+        return np.column_stack([own.variance_at(leads.times[:, d]) for d, own in enumerate(self.penalties)])
+
+    def _local(self, lead: Leads, lag: float, variance: Array) -> tuple[list[Grid], Array]:
+        data, gains = (
+            [own.at(time) for own, time in zip(self.data, lead.times[0], strict=True)],
+            variance**-0.5,
+        )
+        grids, spectra = local_data(data, self.whole, lead.times[0], self.templates[lead.template], lag)
+        return list(map(Grid.scaled, grids, gains)), spectra * gains[:, None].astype(np.float32)
 
     def _ring(self, chosen: Chosen, grids: list[Grid], spectra: Array, lag: float) -> Ringing:
         ones, listening = np.ones((1, len(grids))), self.bayes.listening
         return ring(self.templates, chosen, grids, spectra[None], ones, listening, self.windows.max(), lag)
 
-    def _with_neighbours(self, lead: Leads, finder: Neighbours, lag: float) -> Ringing | None:
+    def _with_neighbours(
+        self, lead: Leads, finder: Neighbours, lag: float, variance: Array
+    ) -> Ringing | None:
         """Those of the signal that the lead's own template sees."""
-        local, source = self._local(lead, lag), self.templates[lead.template]
+        local, source = self._local(lead, lag, variance), self.templates[lead.template]
         own = self._ring(Chosen(lead.template, np.zeros(1)), *local, _OWN_LAG)
         if not len(own.row):
             return None
-        snr, _, outputs = _peaks(own, 0, self.windows)
-        power = snr**2 + 1e-6
-        seen = as_seen(own.mixing[0], outputs + 1e-6)
+        peaks = _peaks(own, 0, self.windows)
+        power, seen = peaks.snr**2 + 1e-6, as_seen(own.mixing[0], peaks.outputs + 1e-6)
         rows, matches = finder.around(int(lead.template[0]), seen, power / power.sum(), self.neighbours)
         look = partial(preview, self.templates, source, self.band, *local)
         return self._ring(
@@ -153,18 +188,38 @@ class BayesJudge(Judge):
         )
 
 
-def _peaks(ringing: Ringing, window: int, delays: Array) -> tuple[Array, Array, Array]:
-    """Each detector's highest SNR within `delays` of the loudest, its lag (s), and the filters' outputs."""
+def _divided_out(power: Array, variance: Array) -> Array:
+    """The ln B that a ρ² loses in noise of that `variance`."""
+    return power / 2 * (1 - 1 / variance)
+
+
+class _Peaks(NamedTuple):
+    """By detector: the SNR, its lag (s), the filters' outputs, and the number of harmonics in the SNR."""
+
+    snr: Array
+    lag: Array
+    outputs: Array
+    harmonics: Array
+
+
+def _peaks(ringing: Ringing, window: int, delays: Array) -> _Peaks:
+    """Each detector's highest SNR that lies within `delays` (s) of all the louder detectors'."""
     series = ringing.series[0, window, :, :, 0] + 1j * ringing.series[0, window, :, :, 1]
+    harmonics = np.ones(len(series), int)
     if ringing.in_quadrature:
         # Fainter harmonics hold mostly noise, which would move the peak from where χ² expects it.
         power = np.abs(ringing.mixing[window]) ** 2
-        is_filtered = power.max(axis=2) > FILTERED_SHARE * power.sum(axis=(1, 2))[:, None]
-        snr = np.linalg.norm((series * is_filtered[..., None])[:, :FILTERED_HARMONICS], axis=1)
+        is_filtered = (power.max(axis=2) > FILTERED_SHARE * power.sum(axis=(1, 2))[:, None])[
+            :, :FILTERED_HARMONICS
+        ]
+        snr = np.linalg.norm(series[:, :FILTERED_HARMONICS] * is_filtered[..., None], axis=1)
+        harmonics = is_filtered.sum(axis=1)
     else:
         snr = np.einsum("dp,dpt->dt", ringing.norms[window], np.abs(series))
-    loudest, place = np.unravel_index(snr.argmax(), snr.shape)
-    is_near = np.abs(np.arange(snr.shape[1]) - place) <= delays[loudest, :, None] * ringing.rate
-    top, detectors = (snr * is_near).argmax(axis=1), np.arange(len(snr))
+    top, allowed, detectors = np.zeros(len(snr), int), snr.copy(), np.arange(len(snr))
+    for _ in detectors:
+        d, top[d] = np.unravel_index(allowed.argmax(), snr.shape)
+        allowed[np.abs(np.arange(snr.shape[1]) - top[d]) > delays[d, :, None] * ringing.rate] = -np.inf
+        allowed[d] = -np.inf
     middle = np.rint(ringing.centre[window] * ringing.rate) - snr.shape[1] // 2
-    return snr[detectors, top], (middle + top) / ringing.rate, series[detectors, :, top]
+    return _Peaks(snr[detectors, top], (middle + top) / ringing.rate, series[detectors, :, top], harmonics)

@@ -1,6 +1,6 @@
 """Leads: the events, in the slides or not, that are worth ranking in full.
 
-They come from pairs of triggers, and from loud single triggers whose partners stay below the threshold.
+They come from pairs of triggers, and from loud single triggers that have no trigger for a partner.
 Each has an `estimate` of its ranking, as a squared SNR. For the Bayes factor that is about 2 ln B.
 """
 
@@ -10,16 +10,16 @@ from typing import Self
 
 import numpy as np
 
-from skymax.coincidence.estimates import Estimated, Estimator
+from skymax.coincidence.estimates import Estimated, Estimator, always_listed
 from skymax.coincidence.events import Coincidences
+from skymax.coincidence.penalties import Penalties
 from skymax.coincidence.ring import YEAR_S, Ring
 from skymax.coincidence.slides import unshifted
 from skymax.filter.blocks import Blocks
 from skymax.filter.looking import loudest_near
 from skymax.filter.triggers import Triggers, loudest_in_window
-from skymax.physics.distribution import harmonic_threshold
 from skymax.physics.parameters import Array, Table
-from skymax.strain.spans import within
+from skymax.strain.spans import pairs_near, within
 from skymax.waveforms.templates import Templates
 
 # One single trigger is followed up in this many seconds, and the quietest of them in this many slides.
@@ -69,20 +69,29 @@ class Leads(Table):
 
 @dataclass(frozen=True)
 class FollowUp:
-    """`windows` are the network's, `threshold` a trigger's SNR, and `cluster_window` in seconds."""
+    """`data` and `penalties` are by detector, `windows` are their network's, and `cluster_window` is in s."""
 
     templates: Templates
     data: list[Blocks]
+    penalties: list[Penalties]
     estimator: Estimator
     windows: Array
-    threshold: float
     cluster_window: float
 
     def unshifted(self, triggers: dict[str, Estimated], ring: Ring) -> list[Leads]:
-        """Each detector's loudest triggers, with the others' best SNRs where those are below threshold."""
+        """Each detector's loudest triggers, with the others' best SNRs where those gave no trigger."""
         return [
-            self._followed(number, single, self._times(number, single, ring, np.zeros(1, int)), 0.0)
+            self._unpaired(number, self._followed(number, single, ring, np.zeros(1, int)), triggers)
             for number, single, _ in self._loudest(triggers, ring)
+        ]
+
+    def always_listed(self, triggers: dict[str, Estimated], ring: Ring) -> list[Leads]:
+        """The unshifted leads of the triggers that are listed however they rank."""
+        return [
+            self._followed(number, own[row], ring, np.zeros(1, int))
+            for number, own in enumerate(triggers.values())
+            for row in always_listed(own.end_time, own.true_snr).tolist()
+            if within(own.end_time[[row]], ring.spans)[0]
         ]
 
     def slid(
@@ -92,11 +101,11 @@ class FollowUp:
 
         The slides are the first ones, which meet one unbroken stretch of the others' data.
         """
-        for number, single, slides in self._loudest(triggers, ring):
-            times = self._times(number, single, ring, np.arange(1, slides))
-            if len(wanted := times[is_wanted(times)]):
-                leads = self._followed(number, single, wanted, YEAR_S / ring.live_time / len(times))
-                yield leads[leads.estimate >= floor]
+        for number, single, count in self._loudest(triggers, ring):
+            slides = np.arange(1, count)
+            if len(wanted := slides[is_wanted(self._times(number, single, ring, slides))]):
+                leads = self._followed(number, single, ring, wanted, YEAR_S / ring.live_time / len(slides))
+                yield self._unpaired(number, leads[leads.estimate >= floor], triggers)
 
     def _loudest(self, triggers: dict[str, Estimated], ring: Ring) -> Iterator[tuple[int, Estimated, int]]:
         """Each with its detector's number and its count of slides. A louder one makes rarer events."""
@@ -118,19 +127,33 @@ class FollowUp:
     def _times(self, number: int, single: Estimated, ring: Ring, slides: Array) -> Array:
         return ring.turned(single.end_time[:, None], np.outer(slides, number - np.arange(len(self.data))))
 
-    def _followed(self, number: int, single: Estimated, times: Array, rate: float) -> Leads:
-        (template,), (power,), count = single.template_id, self.estimator.alone(single), len(times)
+    def _followed(
+        self, number: int, single: Estimated, ring: Ring, slides: Array, rate: float = 0.0
+    ) -> Leads:
+        (template,), (estimate,) = single.template_id, self.estimator.alone(single)
+        times, count = self._times(number, single, ring, slides), len(slides)
         peaks, snr = times.copy(), np.full(times.shape, single.true_snr[0])
         others = [d for d in range(len(self.data)) if d != number]
+        # Noise alone gives a further harmonic, or a further detector, about this much.
+        estimate -= 2 * (self.estimator.parts[template] - 1) * len(others) + 4 * (len(others) - 1)
         for d in others:
             own = loudest_near(self.data[d], self.templates[[template]], times[:, d], self.windows[number, d])
-            peaks[:, d], snr[:, d] = own.end_time, own.snr
-        parts = self.estimator.parts[template]
-        # Noise alone gives a further harmonic, or a further detector, about this much.
-        estimate = power + (snr[:, others] ** 2 - 2 * (parts - 1)).sum(axis=1) - 4 * (len(others) - 1)
-        rates, is_single = np.full(count, rate), np.ones(count, bool)
-        leads = Leads(estimate, np.full(count, template), times, peaks, snr, rates, is_single)
-        return leads[(snr[:, others] < harmonic_threshold(self.threshold, parts)).all(axis=1)]
+            peaks[:, d], snr[:, d], power = own.end_time, own.snr, own.snr.astype(float) ** 2
+            estimate = estimate + power - 2 * self.penalties[d].at(own.end_time, power)
+        return Leads(
+            estimate, np.full(count, template), times, peaks, snr, np.full(count, rate), np.ones(count, bool)
+        )
+
+    def _unpaired(self, number: int, leads: Leads, triggers: dict[str, Estimated]) -> Leads:
+        """Those whose template has no trigger in another detector then. The rest are among the pairs."""
+        is_paired = np.zeros(len(leads), bool)
+        for d, own in enumerate(triggers.values()):
+            if d != number:
+                rows, near = pairs_near(
+                    leads.times[:, d], own.end_time, self.windows[number, d], is_sorted=True
+                )
+                is_paired[rows[own.template_id[near] == leads.template[rows]]] = True
+        return leads[~is_paired]
 
 
 def has_a_pair(leads: Leads, triggers: Mapping[str, Triggers], windows: Array, floor: float) -> Array:
@@ -141,9 +164,8 @@ def has_a_pair(leads: Leads, triggers: Mapping[str, Triggers], windows: Array, f
     rows, spacing, local = np.flatnonzero(leads.is_single), 10 * _SAME_EVENT_S, {}
     # Each lead's triggers are laid beside each other, at a time of its own.
     for times, (name, own) in zip(leads.times[rows].T, triggers.items(), strict=True):
-        first, end = np.searchsorted(own.end_time, times + _SAME_EVENT_S * np.array([[-1], [1]]))
-        lead = np.repeat(np.arange(len(rows)), end - first)
-        near = own[np.arange(len(lead)) + (end - np.cumsum(end - first))[lead]]
+        lead, near_rows = pairs_near(times, own.end_time, _SAME_EVENT_S, is_sorted=True)
+        near = own[near_rows]
         local[name] = replace(near, end_time=near.end_time - times[lead] + spacing * (lead + 0.5))
     pairs = unshifted(
         local, np.array([[0, spacing * (len(rows) + 1)]]), windows, floor=np.sqrt(max(floor, 0))

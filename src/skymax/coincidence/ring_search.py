@@ -4,8 +4,8 @@ Triggers give `leads`. For the Bayes factor, each lead's own template then gives
 could still matter are ranked in full. The slides go through the same stages, but at each only a sample goes
 on, which is thinner where events are frequent, and is weighted to match.
 
-A loud signal makes an event in every slide, and those would crowd the noise's own out of the sample. So the
-slides that meet a loud candidate are sampled apart, and taking it out later leaves the rest as fine.
+A loud signal or glitch makes an event in every slide, and those would crowd the noise's own out of the
+sample. So the slides that meet one are sampled apart, and taking a signal out later leaves the rest as fine.
 """
 
 import functools
@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from skymax.coincidence.candidates import LISTED_FAR, REMOVED_S, Events, first_near, is_near
-from skymax.coincidence.estimates import Estimated, Estimator
+from skymax.coincidence.candidates import LISTED_FAR, REMOVED_S, Events, first_near
+from skymax.coincidence.estimates import Estimated, Estimator, always_listed
 from skymax.coincidence.judging import BayesJudge, SnrJudge
 from skymax.coincidence.leads import FollowUp, Leads, has_a_pair
 from skymax.coincidence.ring import YEAR_S, Ring
@@ -25,7 +25,7 @@ from skymax.coincidence.slides import unshifted
 from skymax.coincidence.tiers import thinned, tiers
 from skymax.config import Config
 from skymax.physics.parameters import Array
-from skymax.strain.spans import merged, within
+from skymax.strain.spans import is_near, merged, within
 
 # Leads, and those that are ranked in full, come at these rates a year. Hardly any other would be listed.
 _LEADS_FAR, _RANKED_FAR = 15 * LISTED_FAR, 4 * LISTED_FAR
@@ -55,7 +55,9 @@ class RingSearch:
     def events(self) -> Events:
         """The candidates and the background."""
         first = self.loud_candidates().candidates(self.config.background.cluster_window)
-        loud = first.time[first.ranking >= self._loud_ranking()]
+        signals = first.time[first.ranking >= self._loud_ranking()]
+        singles = (own.end_time[always_listed(own.end_time, own.true_snr)] for own in self.triggers.values())
+        loud = np.concatenate([signals, *singles])
 
         def meets_loud(times: Array) -> Any:
             return is_near(times, loud, REMOVED_S).any(axis=1)
@@ -67,14 +69,16 @@ class RingSearch:
         del quiet
         leads = self._first_ranked(_sample(leads, floor, _MORE_LEADS * size), floor)
         second = _floor(leads, _RANKED_FAR, _SURE_LOG_BAYES) if isinstance(self.judge, BayesJudge) else floor
-        found = [self.candidates(floor, second), self._ranked(leads, second, size)]
+        candidates = self.candidates(floor, second)
+        found = [candidates, self._always_listed(candidates), self._ranked(leads, second, size)]
         if len(loud):
             leads, _ = self._slid(self.triggers, 0, floor, meets_loud, np.inf)
             size = max(size // _FEWER_WITH_SIGNALS, 2)
             # Each of the loudest has a sample of its own, since they may be taken out one by one.
-            met = first_near(leads.times, loud, REMOVED_S).min(axis=1, initial=_SAMPLED_APART)
+            apart = signals[:_SAMPLED_APART]
+            met = first_near(leads.times, apart, REMOVED_S).min(axis=1)
             for number in np.unique(met):
-                own = size * (1 + 2 * (number == _SAMPLED_APART))
+                own = size * (1 + 2 * (number == len(apart)))
                 sample = self._first_ranked(_sample(leads[met == number], floor, _MORE_LEADS * own), floor)
                 found.append(self._ranked(sample, second, own))
         events = Events.join(found)
@@ -89,7 +93,16 @@ class RingSearch:
             within(pairs.time, merged(self.ring.spans + self.judge.windows.max() * np.array([-1, 1])))
         ]
         leads = Leads.join([Leads.of_pairs(pairs, self.ring, 0.0), *self._unshifted_singles])
-        return self._ranked(self._first_ranked(leads[leads.estimate >= floor], floor), second, 0)
+        leads = self._first_ranked(leads[leads.estimate >= floor], floor)
+        return self._ranked(leads, second, 0)
+
+    def _always_listed(self, candidates: Events) -> Events:
+        """The loud triggers that are in none of these `candidates`."""
+        leads = Leads.join(
+            [Leads.none(len(self.triggers)), *self._follow_up.always_listed(self.triggers, self.ring)]
+        )
+        window = self.config.background.cluster_window
+        return self._ranked(leads[~is_near(leads.times[:, 0], candidates.time, window)], -np.inf, 0)
 
     def loud_candidates(self) -> Events:
         """Those that Gaussian noise would give once an hour, or less often."""
@@ -106,8 +119,8 @@ class RingSearch:
 
     @property
     def _follow_up(self) -> FollowUp:
-        limits = self.config.data.single_threshold, self.config.background.cluster_window
-        return FollowUp(self.judge.templates, self.judge.data, self.estimator, self.judge.windows, *limits)
+        judge, window = self.judge, self.config.background.cluster_window
+        return FollowUp(judge.templates, judge.data, judge.penalties, self.estimator, judge.windows, window)
 
     @functools.cached_property
     def _unshifted_singles(self) -> list[Leads]:

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skymax.filter.blips import WINDOW_S
 from skymax.filter.chisq import power_chisq
 from skymax.filter.triggers import Triggers
+from skymax.filter.wavelets import WINDOW_S
 from skymax.physics.parameters import Array
 from skymax.strain.cells import cell_span
 from skymax.strain.segment import Whitened
@@ -23,12 +23,14 @@ from skymax.waveforms.templates import Templates
 class Block:
     """The spans of `whitened` reach a little beyond the `cell`, so that no coincidence is cut in two.
 
-    `removed` has the spans in the cell that were left out, by cause.
+    `removed` has the spans in the cell that were left out, by cause. `wavelets` are the triggers of the
+    wavelets in the cleaned data, and `glitches` are those that cleaning took out.
     """
 
     cell: int
     whitened: Whitened
-    blips: Triggers
+    wavelets: Triggers
+    glitches: Triggers
     removed: dict[str, Array]
 
     @property
@@ -54,10 +56,10 @@ class Blocks:
         for number in np.unique(numbers):
             yield self.blocks[number].whitened, np.flatnonzero(numbers == number)
 
-    def blip_snr(self, times: Array) -> Array:
-        """Of the blip that lies at each GPS time, or 0."""
-        blips = Triggers.join([block.blips for block in self.blocks])
-        return largest_near(times, blips.end_time, blips.snr, WINDOW_S)
+    def wavelet_snr(self, times: Array) -> Array:
+        """Of the loudest wavelet at each GPS time, or 0."""
+        wavelets = Triggers.join([block.wavelets for block in self.blocks])
+        return largest_near(times, wavelets.end_time, wavelets.snr, WINDOW_S)
 
     def with_chisq(
         self, templates: Templates, triggers: Triggers, bins: int, advance: Callable[[int], object] = int

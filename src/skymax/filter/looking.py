@@ -47,4 +47,5 @@ def _in_block(data: Whitened, template: Templates, seconds: Array, window: float
         offset = (after - before) / (2 * np.maximum(2 * height - before - after, 1e-9))
         found[0, rows] = data.series.start + start + (samples[each, top] + offset.astype(float)) / rate
         found[1, rows] = height + (after - before) * offset / 4
+    found[0] = np.clip(found[0], *(data.series.start + seconds + np.array([[-window], [window]])))
     return found

@@ -1,6 +1,6 @@
 """*Singles*: one detector's loudest triggers in each region of the bank, with their χ².
 
-Only they can matter, so no other trigger is tested. Blips are one more region, the last.
+Only they can matter, so no other trigger is tested. Each family of wavelets is one more region.
 """
 
 from dataclasses import dataclass
@@ -8,19 +8,21 @@ from typing import Self
 
 import numpy as np
 
-from skymax.filter import blips
+from skymax.filter import wavelets
 from skymax.filter.blocks import Block, Blocks
 from skymax.filter.triggers import Triggers, loudest_in_window
 from skymax.physics.parameters import Array, Table, chirp_mass
+from skymax.strain.cells import cell_span
 from skymax.strain.spans import seconds_in, within
 from skymax.waveforms.templates import Templates
 
 REGION_EDGES = np.array([3.0, 6.0, 12.0, 20.0, 30.0])  # in chirp mass
-BLIPS = len(REGION_EDGES) + 1
+FIRST_FAMILY = len(REGION_EDGES) + 1
+REGIONS = FIRST_FAMILY + wavelets.FAMILIES
 WINDOW_S = 0.1
 # A region's loudest in this many seconds is tested, from the first ρ² up, and from the second up any is.
-_SECONDS_PER_TEST, _LEAST_POWER, _SURE_POWER = 8.0, 30.0, 49.0
-_ONE_TEMPLATE_HZ = 100.0  # about √(2π) times its bandwidth
+_SECONDS_PER_TEST, LEAST_POWER, _SURE_POWER = 8.0, 30.0, 49.0
+LEAST_GAUSSIAN_HZ = 100.0  # one template's `gaussian`, which is about √(2π) times its bandwidth
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,28 +47,31 @@ def regions_of(templates: Templates) -> Array:
     return np.digitize(chirp_mass(templates.binaries), REGION_EDGES)
 
 
-def plain_power(triggers: Triggers) -> Array:
-    """See `Singles.power`. It undoes `harmonic_threshold`."""
-    half = triggers.snr.astype(float) ** 2 / 2
-    if triggers.complex_snr.shape[1] < 3:
-        return 2 * half
-    parts = np.count_nonzero(triggers.complex_snr, axis=1)
-    return 2 * (half - np.log1p((parts > 1) * half + (parts > 2) * half**2 / 2))
+def plain_power(snr: Array, harmonics: Array) -> Array:
+    """See `Singles.power`. It undoes `harmonic_threshold`, for an SNR from that many harmonics."""
+    half = snr.astype(float) ** 2 / 2
+    return 2 * (half - np.log1p((harmonics > 1) * half + (harmonics > 2) * half**2 / 2))
+
+
+def power_of(triggers: Triggers) -> Array:
+    """Their `plain_power`."""
+    are_harmonic = triggers.complex_snr.shape[1] > 2
+    return plain_power(triggers.snr, np.count_nonzero(triggers.complex_snr, axis=1) * are_harmonic)
 
 
 def find_singles(
     block: Block, templates: Templates, triggers: Triggers, threshold: float, bins: int
 ) -> Singles:
-    """From a block's `triggers` above `threshold`, and its blips. χ² has that many `bins`."""
+    """From a block's `triggers` above `threshold`, and its wavelets. χ² has that many `bins`."""
     seconds, found = seconds_in(block.whitened.spans), [Singles.none()]
-    power, region = plain_power(triggers), regions_of(templates)[triggers.template_id]
+    power, region = power_of(triggers), regions_of(templates)[triggers.template_id]
     loudest = loudest_in_window(region, triggers.end_time, power, WINDOW_S)
     for number in np.unique(region[loudest]):
         rows = loudest[region[loudest] == number]
-        level, gaussian = _gaussian_level(power[rows], threshold, seconds)
+        level, gaussian = _gaussian_level(triggers.end_time[rows], power[rows], threshold, seconds)
         rows = np.append(rows, _on_slopes(triggers.end_time, power * (region == number), rows))
         rows = rows[
-            (power[rows] >= np.clip(level, _LEAST_POWER, _SURE_POWER))
+            (power[rows] >= np.clip(level, LEAST_POWER, _SURE_POWER))
             & within(triggers.end_time[rows], block.spans)
         ]
         tested = Blocks([block]).with_chisq(templates, triggers[rows], bins)
@@ -75,12 +80,15 @@ def find_singles(
                 tested.end_time, region[rows], power[rows], tested.reduced_chisq, np.full(len(rows), gaussian)
             )
         )
-    own = block.blips[within(block.blips.end_time, block.spans)]
-    ones = np.ones(len(own))
-    found.append(
-        Singles(own.end_time, np.full(len(own), BLIPS), plain_power(own), ones, blips.GAUSSIAN_HZ * ones)
-    )
-    return Singles.join(found)
+    return Singles.join([*found, wavelet_singles(block, block.wavelets)])
+
+
+def wavelet_singles(block: Block, triggers: Triggers) -> Singles:
+    """Those of the wavelets' `triggers` that lie in the block's cell. They have no χ²."""
+    triggers = triggers[within(triggers.end_time, cell_span(block.cell))]
+    family, ones = wavelets.FAMILY[triggers.template_id], np.ones(len(triggers))
+    gaussian = wavelets.gaussian_scales(block.whitened.band)[family]
+    return Singles(triggers.end_time, FIRST_FAMILY + family, power_of(triggers), ones, gaussian)
 
 
 def _on_slopes(time: Array, power: Array, peaks: Array) -> Array:
@@ -91,13 +99,14 @@ def _on_slopes(time: Array, power: Array, peaks: Array) -> Array:
     return rows[loudest_in_window(np.floor(time[rows] / WINDOW_S), time[rows], power[rows], WINDOW_S)]
 
 
-def _gaussian_level(power: Array, threshold: float, seconds: float) -> tuple[float, float]:
+def _gaussian_level(time: Array, power: Array, threshold: float, seconds: float) -> tuple[float, float]:
     """The power that is reached once in `_SECONDS_PER_TEST`, and the `gaussian` that it implies.
 
-    Glitches are too few to move it.
+    A loud signal or glitch has many peaks, so only the loudest in each second counts. They are then too few
+    to move it.
     """
+    power = power[loudest_in_window(np.zeros(len(time)), time, power, 0.5)]
     count = min(max(int(seconds / _SECONDS_PER_TEST), 8), len(power))
     level = float(np.sort(power)[-count]) if count < len(power) else threshold**2
-    return level, max(
-        count / seconds * np.exp(min(level, _SURE_POWER) / 2) / np.sqrt(level), _ONE_TEMPLATE_HZ
-    )
+    gaussian = count / seconds * np.exp(min(level, _SURE_POWER) / 2) / np.sqrt(level)
+    return level, max(gaussian, LEAST_GAUSSIAN_HZ)

@@ -8,7 +8,7 @@ from typing import Any
 from skymax import __version__
 from skymax.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _lal_version() -> str:

@@ -28,10 +28,14 @@ _PLAIN = ("spans", "gates", "variance")
 
 
 class Piece(NamedTuple):
-    """Each detector's blocks, and the spans that could not be used, each with its detector and the error."""
+    """Each detector's blocks, and the spans that were left out before cleaning.
+
+    Those are rows of a detector, a GPS start and end, and the error that stopped conditioning, or the cause.
+    """
 
     blocks: dict[str, list[Block]]
     failures: list[tuple[str, float, float, str]]
+    bad_data: list[tuple[str, float, float, str]]
 
 
 class _OnDisk:
@@ -59,7 +63,7 @@ def is_current(path: Path, settings: dict[str, Any]) -> bool:
 
 def write_piece(path: Path, piece: Piece, provenance: Provenance) -> None:
     with write_hdf(path, "conditioned strain", provenance) as file:
-        file["failures"] = json.dumps(piece.failures)
+        file.update(failures=json.dumps(piece.failures), bad_data=json.dumps(piece.bad_data))
         for detector, blocks in piece.blocks.items():
             for number, block in enumerate(blocks):
                 _put_block(file.create_group(f"{detector}/{number}"), block)
@@ -81,7 +85,8 @@ def _put_block(group: h5py.Group, block: Block) -> None:
         samples=series.samples.astype(_SAMPLE), hardware_injections=json.dumps(series.hardware_injections)
     )
     group.create_group("removed").update(block.removed)
-    put_triggers(group.create_group("blips"), block.blips)
+    put_triggers(group.create_group("blips"), block.wavelets)
+    put_triggers(group.create_group("glitches"), block.glitches)
 
 
 def read_piece(path: Path, cells: Collection[int] | None = None) -> Piece:
@@ -94,9 +99,13 @@ def read_piece(path: Path, cells: Collection[int] | None = None) -> Piece:
                 if cells is None or group.attrs["cell"] in cells
             ]
             for detector, own in file.items()
-            if detector != "failures"
+            if isinstance(own, h5py.Group)
         }
-        return Piece(blocks, [tuple(row) for row in json.loads(file["failures"][()])])
+        # Format 2 kept the bad data among each block's removed spans.
+        bad_data = json.loads(file["bad_data"][()]) if "bad_data" in file else []
+        return Piece(
+            blocks, *([tuple(row) for row in rows] for rows in (json.loads(file["failures"][()]), bad_data))
+        )
 
 
 def _in_order(parent: h5py.Group) -> Iterator[h5py.Group]:
@@ -112,7 +121,9 @@ def _block(path: Path, group: h5py.Group) -> Block:
     )
     whitened = Whitened(series, band, noiseless=bool(facts["noiseless"]), **{n: group[n][()] for n in _PLAIN})
     removed = {cause: spans[()] for cause, spans in group["removed"].items()}
-    return Block(int(facts["cell"]), whitened, get(group["blips"], Triggers), removed)
+    # Format 2 kept no glitches.
+    glitches = get(group["glitches"], Triggers) if "glitches" in group else Triggers.join([])
+    return Block(int(facts["cell"]), whitened, get(group["blips"], Triggers), glitches, removed)
 
 
 def in_memory(block: Block) -> Block:

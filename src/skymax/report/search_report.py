@@ -5,9 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from skymax.coincidence.noise_tails import LEVELS
 from skymax.coincidence.ring import YEAR_S
-from skymax.filter.singles import BLIPS
 from skymax.formats.provenance import Provenance
 from skymax.formats.search_folder import replacing_results
 from skymax.physics.network import Network
@@ -92,8 +90,7 @@ def _data_table(findings: Findings) -> Exhibit:
         row = {"detector": detector, "live (s)": round(seconds_in(np.reshape(own["spans"], (-1, 2))))}
         for cause in causes:
             row[cause] = f"{counts[cause]:,}, of {seconds[cause]:,.1f} s" if counts[cause] else None
-        blips = own["counts"]["unconfirmed"][BLIPS][LEVELS.tolist().index(49)]
-        rows.append(row | {"lone blips above SNR 7": round(blips)})
+        rows.append(row)
     return Exhibit(
         "data",
         "What was left out, by cause, as the number of spans and their length. vetoed.csv lists them.",

@@ -16,7 +16,8 @@ CONFIDENT = 0.01  # the false alarms as loud that the whole search would be expe
 class Background:
     """`far` is the false alarms a year from each of the falling `ranking`s up.
 
-    `least_far` is the lowest rate that the slides can tell, and `error` the standard error of `far`.
+    `least_far` is one event in all the slides, which is the lowest rate that they can tell. `error` is the
+    standard error of `far`.
     """
 
     ranking: Array
@@ -27,7 +28,7 @@ class Background:
     @classmethod
     def of(cls, ranking: Array, rate: Array, times: Array, least_far: float) -> Self:
         """From events in falling order, that each stand for a `rate` a year. `times` are as in `Events`."""
-        return cls(ranking, np.cumsum(rate), float(rate[0]) if len(rate) else least_far, _error(rate, times))
+        return cls(ranking, np.cumsum(rate), least_far, _error(rate, times))
 
     def at(self, ranking: Array) -> tuple[Array, Array]:
         """The rate a year of events as loud, and whether any was counted: if not, it is an upper bound."""
@@ -68,17 +69,28 @@ class Significance:
             np.cumsum(np.subtract(*(np.bincount(edge, weights, len(number) + 1) for edge in ranges)))[:-1]
             for weights in (rate, None)
         )
-        # The loudest event that is left stands for the bound.
         loudest = np.searchsorted(np.maximum.accumulate(remover), number)
-        far = np.where(events > 0, total, np.append(rate, least)[loudest]) * _made_up(number, live_time)
+        bound = _beyond(candidates, slides, rate, loudest).clip(least)
+        far = np.where(events > 0, total * _made_up(number, live_time), bound)
         count = int(np.argmax(np.append(far * live_time / YEAR_S >= CONFIDENT, True)))
         kept, is_counted = remover >= count, events > 0
         made_up = _made_up(count, live_time)
         left = Background.of(slides.ranking[kept], rate[kept] * made_up, slides.times[kept], least)
         far[count:], is_counted[count:] = left.at(candidates.ranking[count:])
+        bound = _beyond(candidates, slides, rate, loudest[np.minimum(number, count)]).clip(least)
+        far = np.where(is_counted, far, bound)
         error = far * left.relative_error(far)
         error[:count] = far[:count] * _confident_errors(rate, slides.times, first, remover, count)
         return cls(far, error, is_counted, whole.at(candidates.ranking)[0], number < count, left, whole)
+
+
+def _beyond(candidates: Events, slides: Events, rate: Array, loudest: Array) -> Array:
+    """A bound on the rate of each candidate that outranks the `loudest` of the slides that are left for it.
+
+    That event may stand for many that were not sampled. Their rate falls as 1/B, or as e^(-ρ²/2).
+    """
+    height, top = (np.where(np.isnan(e.log_bayes), e.ranking**2 / 2, e.ranking) for e in (candidates, slides))
+    return np.append(rate, 0)[loudest] * np.exp(np.minimum(np.append(top, 0)[loudest] - height, 0))
 
 
 def _error(rate: Array, times: Array) -> Array:

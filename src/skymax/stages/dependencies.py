@@ -268,11 +268,12 @@ def conditioning(config: Config, detectors: Sequence[str]) -> Settings:
     """But for the strain and the vetoes themselves, of which each job depends on only a part."""
     noise = _noise(config, *(detectors if config.data.psd == "configured" else ()))
     used = _pick(config.data, "channels", "psd", "psd_segment", "gate_threshold", "quality_category")
-    return noise | used | {"detectors": list(detectors)}
+    # The method's number rises when a change would give other results, so that old steps are made again.
+    return noise | used | {"detectors": list(detectors), "method": 3}
 
 
 def triggering(config: Config, space: str) -> Settings:
-    used = _pick(config.data, "single_threshold", "bank_slices") | _pick(config.background, "trigger_window")
+    used = _pick(config.data, "single_threshold", "bank_slices")
     # A template model replaces the one that the bank names, where a placement model only stands in for none.
     forced = config.spaces[space].models.template.model_dump(exclude_none=True)
     return _template_models(config, space, "") | used | ({"forced models": forced} if forced else {})

@@ -1,10 +1,9 @@
 """From recorded strain to whitened segments: high-pass, resample, estimate the PSD, whiten and gate.
 
-Each unbroken stretch of data is treated alone. Its ends, the gaps and the gates are not live time.
+Each unbroken stretch of data is treated alone. Its ends, the gaps, the holes and the gates are not live time.
 """
 
 import logging
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,14 +14,22 @@ from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import Array
 from skymax.strain import spectrum
-from skymax.strain.gating import gate
+from skymax.strain.bad_data import bridged
+from skymax.strain.gating import gate, inpaint
 from skymax.strain.segment import Whitened, band_bins, white_deviation
 from skymax.strain.series import Strain, runs
+from skymax.strain.spans import merged, shared, without
 
 _log = logging.getLogger(__name__)
 # Filters ring at the ends of a stretch, so this much (s) of each end is left out.
 EDGE_S = 2.0
 _TAPER_S, _SHORTEST_S = 0.75, 8
+# Resampling spreads the corners of a hole's bridge by a few samples, so inpainting reaches this far (s) out.
+_HOLE_MARGIN_S = 0.004
+_HOLE_TAPER_S = 0.25  # where a periodogram must hold a hole
+_NEAR_HOLES_S = 4.0  # inpainting one hole disturbs those this near, so they are done in turn, several times
+_MOST_TURNS, _SETTLED_SNR = 20, 1.0
+_NO_HOLES = np.zeros((0, 2))
 
 
 def _stretches(
@@ -33,15 +40,7 @@ def _stretches(
         raise InputError(
             f"{name}: the sample rate is {strain.sample_rate:g} Hz; a whole number from 512 Hz up is needed"
         )
-    present = np.isfinite(strain.samples)
-    # Some writers fill gaps with zeros. But around a signal simulated without noise, zeros are data.
-    zeros, recorded = runs(strain.samples == 0), present.copy()
-    for first, end in zeros[np.diff(zeros).ravel() >= strain.sample_rate / 2]:
-        recorded[first:end] = False
-    if curve is None or _has_noise(
-        strain.samples[recorded][: 64 * int(strain.sample_rate)], strain.sample_rate, curve
-    ):
-        present = recorded
+    present = _recorded(strain) if has_noise(strain, curve) else np.isfinite(strain.samples)
     unbroken = runs(present)
     longest = np.diff(unbroken).max(initial=0) / strain.sample_rate
     if longest < _SHORTEST_S:
@@ -57,8 +56,23 @@ def _stretches(
     ]
 
 
-def _has_noise(samples: Array, rate: float, curve: NoiseCurve) -> bool:
-    """Whether most times and frequencies hold a fair share of the curve's power. A chirp fills few."""
+def _recorded(strain: Strain) -> Array:
+    """Whether each sample is data. Some writers fill gaps with zeros."""
+    zeros, recorded = runs(strain.samples == 0), np.isfinite(strain.samples)
+    for first, end in zeros[np.diff(zeros).ravel() >= strain.sample_rate / 2]:
+        recorded[first:end] = False
+    return recorded
+
+
+def has_noise(strain: Strain, curve: NoiseCurve | None) -> bool:
+    """Whether most times and frequencies hold a fair share of the curve's power. A chirp fills few.
+
+    Around a signal that was simulated without noise, zeros are data. Only a given curve can whiten that.
+    """
+    if curve is None:
+        return True
+    rate = strain.sample_rate
+    samples = strain.samples[_recorded(strain)][: 64 * int(rate)]
     if len(samples) < rate:
         return False
     frequencies, _, power = signal.spectrogram(samples, rate, ("kaiser", 30), int(rate / 2))
@@ -68,12 +82,36 @@ def _has_noise(samples: Array, rate: float, curve: NoiseCurve) -> bool:
     return bool(np.median(power[known] / curve(frequencies[known])[:, None]) > 0.01)
 
 
+def _psd(
+    stretches: list[tuple[int, Array]], holes: Array, rate: int, seconds: float
+) -> spectrum.Spectrum | None:
+    """From periodograms that avoid the `holes`, which count samples, unless that loses most of the data."""
+    inner = [(first + rate // 2, samples[rate // 2 : -(rate // 2)]) for first, samples in stretches]
+    between = [
+        samples[low:high]
+        for first, samples in inner
+        for low, high in without(np.array([[0, len(samples)]]), holes - first).astype(int)
+    ]
+    measured, total = spectrum.welch(between, rate, seconds), sum(len(samples) for _, samples in inner)
+    if not len(holes) or (measured and measured.periodograms * seconds * rate > total / 2):
+        return measured
+    tapered = []
+    for first, samples in inner:
+        edges = (holes[:, [0, 0, 1, 1]] - first + _HOLE_TAPER_S * rate * np.array([-1, 0, 0, 1])).tolist()
+        window = np.ones(len(samples))
+        for corners in edges:
+            rows = np.arange(*np.clip(corners[::3], 0, len(samples)).astype(int))
+            window[rows] *= np.sin(np.interp(rows, corners, [np.pi / 2, 0, 0, np.pi / 2])) ** 2
+        tapered.append(samples * window / np.sqrt(np.mean(window**2) + 1e-9))
+    return spectrum.welch(tapered, rate, seconds)
+
+
 def _own_band(
-    stretches: list[tuple[int, Array]], rate: int, limits: tuple[float, float], seconds: float, name: str
-) -> NoiseBand:
+    stretches: list[tuple[int, Array]], holes: Array, rate: int, limits: tuple[float, float], seconds: float,
+    name: str,
+) -> NoiseBand:  # fmt: skip
     """The band under the stretches' own PSD. If they are not the size of strain, they are scaled to it."""
-    edge = rate // 2
-    measured = spectrum.welch([samples[edge:-edge] for _, samples in stretches], rate, seconds)
+    measured = _psd(stretches, holes, rate, seconds)
     if measured is None:
         raise InputError(
             f"{name}: too short to estimate a PSD in {seconds:g} s pieces; "
@@ -94,27 +132,29 @@ def condition(
     psd_segment: float = 4.0,
     gate_threshold: float = np.inf,
     name: str = "the strain",
-    is_signal: Callable[[float], bool] = lambda _: False,
+    holes: Array = _NO_HOLES,
 ) -> Whitened:
     """Whiten `strain` with `curve`, or with its own PSD, in the part of the band (Hz) that is not dead.
 
-    Samples beyond `gate_threshold` deviations are gated, unless `is_signal` says so of their GPS time.
-    Every message begins with `name`.
+    Samples beyond `gate_threshold` deviations are gated. The `holes` are GPS spans to inpaint, as `screen`
+    gives them. Every message begins with `name`.
     """
+    strain, holes = bridged(strain, holes), shared([holes - strain.start, np.array([[0, strain.duration]])])
     stretches, rate = _stretches(strain, f_lower, curve, name), round(strain.sample_rate)
     if curve is None:
-        band = _own_band(stretches, rate, (f_lower, f_upper), psd_segment, name)
+        band = _own_band(stretches, np.rint(holes * rate), rate, (f_lower, f_upper), psd_segment, name)
     else:
         band = spectrum.given_band(curve, f_lower, min(f_upper, rate / 2), name)
     new_rate = 2 ** int(np.ceil(np.log2(2 * band.f_upper)))
     white, live = _whiten(stretches, rate, band, new_rate, strain.duration)
+    _inpaint_holes(white, holes, new_rate, band)
     noiseless, misfit = False, None
     if curve is not None:
         parts = [white[first:end] for first, end in runs(live)]
         if power := spectrum.whitened_power(parts, new_rate, band, spectrum.USABLE_RATE * rate):
             noiseless = spectrum.is_noiseless(power)
             misfit = None if noiseless else spectrum.misfit(power, band, name)
-    gated = gate(white, new_rate, band, gate_threshold, lambda seconds: is_signal(strain.start + seconds))
+    gated = gate(white, new_rate, band, gate_threshold)
     gates, live = runs(gated & live) / new_rate, live & ~gated
     if not live.any():
         raise InputError(misfit or f"{name}: no live time is left after gating; raise data.gate_threshold")
@@ -128,7 +168,22 @@ def condition(
         ].any():
             _log.warning("%s: GPS %.0f to %.0f holds a %s hardware injection", name, start, end, kind)
     series = replace(strain, samples=white, sample_rate=float(new_rate))
-    return Whitened(series, band, strain.start + runs(live) / new_rate, noiseless, strain.start + gates)
+    spans = strain.start + without(runs(live) / new_rate, holes)
+    return Whitened(series, band, spans, noiseless, strain.start + gates)
+
+
+def _inpaint_holes(white: Array, holes: Array, rate: int, band: NoiseBand) -> None:
+    """The `holes` are in seconds from the first sample."""
+    holes = merged(holes + _HOLE_MARGIN_S * np.array([-1, 1]))
+    for group in merged(holes, _NEAR_HOLES_S):
+        rows = np.clip(np.rint(shared([holes, group[None]]) * rate), 0, len(white)).astype(int)
+        around = white[rows.min() : rows.max()]
+        for _ in range(_MOST_TURNS):
+            before = around.copy()
+            for first, end in rows.tolist():
+                inpaint(white, first, end, rate, band)
+            if len(rows) == 1 or np.linalg.norm(around - before) < _SETTLED_SNR:
+                break
 
 
 def _whiten(

@@ -1,12 +1,12 @@
-"""Cutting loud glitches out of whitened strain, without leaving anything that rings.
+"""Cutting a stretch out of whitened strain, without leaving anything that rings.
 
 Zeroing the raw strain would smear its lines, and zeroing the whitened strain would leave the whitening
-filter's answer to the glitch, which lasts for seconds. So a gate is *inpainted* (Zackay et al. 2021,
+filter's answer to a glitch, which lasts for seconds. So a gate is *inpainted* (Zackay et al. 2021,
 arXiv:1908.05644): the raw samples inside it are given whatever values leave the least whitened power. They
 then add nothing to any overlap.
 """
 
-from collections.abc import Callable
+import functools
 
 import numpy as np
 from scipy import fft, linalg, ndimage, signal
@@ -27,51 +27,49 @@ _RINGING = 0.03
 _DAMPING = 1e-9
 
 
-def gate(
-    white: Array, rate: int, band: NoiseBand, threshold: float, is_signal: Callable[[float], bool]
-) -> Array:
-    """Take out what exceeds `threshold` in `white`, and return whether each sample is in a gate.
-
-    A peak stays if `is_signal` says so of its time, in seconds from the start.
-    """
-    gated, spared, reach = np.zeros(len(white), bool), np.zeros(len(white), bool), int(_GATE_S * rate)
+def gate(white: Array, rate: int, band: NoiseBand, threshold: float) -> Array:
+    """Take out what exceeds `threshold` in `white`, and return whether each sample is in a gate."""
+    gated, reach = np.zeros(len(white), bool), int(_GATE_S * rate)
     for rounds_left in range(_ROUNDS, -1, -1):
-        size = np.where(spared, 0, np.abs(white))
+        size = np.abs(white)
         if not size.max() > threshold:
             break
         least = np.maximum(threshold, _RINGING * ndimage.maximum_filter1d(size, 4 * rate) * bool(rounds_left))
         loud = ndimage.maximum_filter1d(size > least, 2 * reach + 1)
-        for first, end in runs(loud | gated).tolist():
+        gated |= loud
+        for first, end in runs(gated).tolist():
             if not loud[first:end].any():
                 continue
-            is_short = end - first <= _LONGEST_INPAINTED_S * rate
-            if end - first <= 4 * rate and is_signal((first + np.argmax(size[first:end])) / rate):
-                spared[max(first - 4 * rate, 0) : end + rate] = True
-            elif not spared[first]:
-                gated[first:end] = True
-                if is_short and rounds_left:
-                    _inpaint(white, first, end, _whitening_filter(band, rate, size[first:end].max()))
-                else:
-                    _zero(white, first, end, rate)
+            if end - first <= _LONGEST_INPAINTED_S * rate and rounds_left:
+                inpaint(white, first, end, rate, band)
+            else:
+                _zero(white, first, end, rate)
     return gated
 
 
-def _whitening_filter(band: NoiseBand, rate: int, peak: float) -> Array:
-    seconds = 2 ** round(np.log2(np.clip(peak / _PEAK_PER_S, *_FILTER_S)))
-    bins, grid = band_bins(band, seconds)
-    spectrum = np.zeros(rate * seconds // 2 + 1)
-    spectrum[bins] = grid.whitening / grid.whitening.max()
-    return np.append(fft.fftshift(fft.irfft(spectrum)), 0)
-
-
-def _inpaint(white: Array, first: int, end: int, taps: Array) -> None:
+def inpaint(white: Array, first: int, end: int, rate: int, band: NoiseBand) -> None:
+    """Take the samples from `first` to `end` out of `white`, which was whitened for `band`."""
+    peak = np.abs(white[first:end]).max()
+    seconds = np.clip(min(peak / _PEAK_PER_S, 2 * len(white) / rate), *_FILTER_S)
+    seconds = max(seconds, 4 * (end - first) / rate)
+    taps, products = _whitening_filter(band, rate, 2 ** round(np.log2(seconds)))
     reach = len(taps) // 2
     low, high = max(first - reach, 0), min(end + reach, len(white))
     around = np.pad(white[low:high], (low - first + reach, end + reach - high))
-    products = signal.fftconvolve(taps, taps)[len(taps) - 1 :][: end - first]
-    products[0] += _DAMPING
-    raw = linalg.solve(linalg.toeplitz(products), signal.fftconvolve(around, taps, "valid"), assume_a="pos")
+    raw = linalg.solve_toeplitz(products[: end - first], signal.fftconvolve(around, taps, "valid"))
     white[low:high] -= signal.fftconvolve(raw, taps)[low - first + reach :][: high - low]
+
+
+@functools.lru_cache(maxsize=4)
+def _whitening_filter(band: NoiseBand, rate: int, seconds: int) -> tuple[Array, Array]:
+    """Its taps, and their damped autocorrelation."""
+    bins, grid = band_bins(band, seconds)
+    spectrum = np.zeros(rate * seconds // 2 + 1)
+    spectrum[bins] = grid.whitening / grid.whitening.max()
+    taps = fft.fftshift(fft.irfft(spectrum))[1:]  # exactly symmetric, or the fit would not be a projection
+    products = signal.fftconvolve(taps, taps)[len(taps) - 1 :]
+    products[0] += _DAMPING
+    return taps, products
 
 
 def _zero(white: Array, first: int, end: int, rate: int) -> None:

@@ -66,6 +66,10 @@ class Whitened:
             np.interp(times - self.series.start - 0.5, np.arange(len(self.variance)), self.variance) ** -0.5
         )
 
+    def second_of(self, time: float) -> float:
+        """The latest GPS time, up to `time`, that is whole seconds from the first sample."""
+        return self.series.start + float(np.floor(time - self.series.start))
+
     def excerpt(self, start: float, duration: int) -> Array:
         """The `Segment` spectrum of `duration` seconds from GPS `start`, with zeros beyond the data."""
         rate = round(self.series.sample_rate)

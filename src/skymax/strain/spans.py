@@ -25,9 +25,7 @@ def _intersect(first: Array, second: Array) -> Array:
         np.searchsorted(second[:, 1], first[:, 0], "right"),
         np.searchsorted(second[:, 0], first[:, 1]),
     )
-    counts = np.maximum(high - low, 0)
-    own = np.repeat(np.arange(len(first)), counts)
-    other = np.arange(counts.sum()) + np.repeat(low - (np.cumsum(counts) - counts), counts)
+    own, other = _expanded(low, high)
     starts, ends = np.maximum(first[own, 0], second[other, 0]), np.minimum(first[own, 1], second[other, 1])
     return np.column_stack([starts, ends])[ends > starts]
 
@@ -59,10 +57,31 @@ def by_members(live: Mapping[str, Array]) -> dict[tuple[str, ...], Array]:
     return {members: spans for members, spans in found.items() if len(spans)}
 
 
+def pairs_near(times: Array, others: Array, window: float, is_sorted: bool = False) -> tuple[Array, Array]:
+    """The rows of `times` and of `others`, for every pair that lies within `window` seconds."""
+    if not is_sorted:
+        order = np.argsort(others, kind="stable")
+        rows, near = pairs_near(times, others[order], window, is_sorted=True)
+        return rows, order[near]
+    return _expanded(
+        np.searchsorted(others, times - window), np.searchsorted(others, times + window, "right")
+    )
+
+
+def is_near(times: Array, others: Array, window: float) -> Array:
+    """Whether each of the `times`, in an array of any shape, has one of the `others` within `window`."""
+    return within(times, merged(others[:, None] + np.array([-window, window])))
+
+
 def largest_near(times: Array, others: Array, values: Array, window: float) -> Array:
-    """For each time, the larger `values` of the two nearest `others` that lie within `window`, or 0."""
-    order, found = np.argsort(others, kind="stable"), np.zeros(len(times))
-    after = np.searchsorted(others[order], times)
-    for nearest in (order[np.clip(after + n, 0, len(order) - 1)] for n in (-1, 0) if len(order)):
-        found = np.maximum(found, values[nearest] * (np.abs(others[nearest] - times) <= window))
+    """For each time, the largest of the `values` of the `others` that lie within `window`, or 0."""
+    (rows, near), found = pairs_near(times, others, window), np.zeros(len(times))
+    np.maximum.at(found, rows, values[near])
     return found
+
+
+def _expanded(low: Array, high: Array) -> tuple[Array, Array]:
+    """Each row's number, beside each whole number from its `low` up to its `high`."""
+    counts = np.maximum(high - low, 0)
+    rows = np.repeat(np.arange(len(low)), counts)
+    return rows, np.arange(len(rows)) + (low - (np.cumsum(counts) - counts))[rows]

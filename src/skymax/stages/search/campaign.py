@@ -1,11 +1,8 @@
 """The step that adds signals to some of the whitened data, and searches those again."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from skymax.coincidence.candidates import Events
-from skymax.filter.blips import find_blips
 from skymax.filter.blocks import Blocks
 from skymax.filter.singles import Singles
 from skymax.filter.triggers import Triggers
@@ -15,32 +12,40 @@ from skymax.physics.randomness import stream
 from skymax.sensitivity.campaign import Campaign, draw_snr
 from skymax.sensitivity.volumes import volume_of
 from skymax.stages.progress import progress_bar
+from skymax.stages.search.data import cleaned
 from skymax.stages.search.events import Ranker
 from skymax.stages.search.job import Search
 from skymax.stages.search.triggers import block_singles, filter_block
 from skymax.stages.search_signals import chosen_signals
-from skymax.strain.cells import cell_span
+from skymax.strain.cells import CELL_S, cell_span
 from skymax.strain.injecting import at_times, whitened_series
 from skymax.strain.spans import by_members, merged, seconds_in, shared, within
 
 _SPACING_S, _FOUND_WITHIN_S = 12.0, 0.25
+_FEWEST_LOTS = 20  # so that the signals sample how the noise varies
 
 
 def _slots(live: Array, cells: list[int], count: int, rng: np.random.Generator) -> list[tuple[int, Array]]:
-    """Cells, each with the GPS times of some signals. All `live` seconds are equally likely."""
+    """Cells, each with the GPS times of some signals. Each cell gets its share of them by `live` time.
+
+    A cell costs the same however many signals it has. So where there are many cells, only some get any.
+    """
     spans = {cell: own for cell in cells if len(own := shared([live, cell_span(cell)]))}
-    found, order = [], list(spans)
-    # Steps of the golden ratio spread any number of slots over the whole span.
-    place = rng.random()
-    while count > 0:
-        place = (place + 0.6180339887498949) % 1
-        own = spans[cell := order[int(place * len(order))]]
-        seconds = np.arange(_SPACING_S * rng.random(), seconds_in(own), _SPACING_S)
-        seconds = np.sort(rng.permutation(seconds)[:count])
+    ends = np.cumsum([seconds_in(own) for own in spans.values()])
+    # Signals come in equal lots, at evenly spaced places in the live time.
+    lots = min(max(_FEWEST_LOTS, int(np.ceil(count * _SPACING_S / CELL_S))), count)
+    places = np.searchsorted(ends, (np.arange(lots) + rng.random()) / lots * ends[-1], "right")
+    sizes, found = rng.permutation(np.diff(np.arange(lots + 1) * count // lots)), []
+    for (cell, own), wanted in zip(
+        spans.items(), np.bincount(places, sizes, len(spans)).astype(int), strict=True
+    ):
         starts = np.append(0, np.cumsum(np.diff(own)))
-        span = np.searchsorted(starts, seconds, "right") - 1
-        found += [(cell, own[span, 0] + seconds - starts[span])] * bool(len(seconds))
-        count -= len(seconds)
+        while wanted:
+            seconds = np.arange(min(_SPACING_S, starts[-1]) * rng.random(), starts[-1], _SPACING_S)
+            seconds = np.sort(rng.permutation(seconds)[:wanted])
+            span = np.searchsorted(starts, seconds, "right") - 1
+            found.append((cell, own[span, 0] + seconds - starts[span]))
+            wanted -= len(seconds)
     return found
 
 
@@ -91,7 +96,7 @@ def _search_slot(ranker: Ranker, cell: int, signals: Injections, snr: Array) -> 
             wanted = added.cropped(place.start, place.start + place.duration).samples
             place.samples[:] += wanted * (snr[n] * signals.distance[n] / (sigma[n] or np.inf))
     data = {
-        name: Blocks([replace(b, blips=find_blips(b.whitened)) for b in own.blocks])
+        name: Blocks([cleaned(search, block, follows_noise=False) for block in own.blocks])
         for name, own in data.items()
     }
     every = np.arange(len(search.templates))

@@ -2,47 +2,43 @@
 
 import itertools
 import logging
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
+from skymax.config.data import DataConfig
 from skymax.errors import InputError
-from skymax.filter.blips import find_blips
 from skymax.filter.blocks import Block
+from skymax.filter.cleaning import clean
+from skymax.filter.triggers import Triggers
 from skymax.formats.search_files import Piece, write_piece
+from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import Array
 from skymax.stages.data import refuse_copies
-from skymax.stages.quiet import quietly
 from skymax.stages.search.job import Search
+from skymax.strain.bad_data import FOUND_CAUSES, Screened, blanked, screen
 from skymax.strain.cells import CELL_S, cell_span
-from skymax.strain.conditioning import condition
-from skymax.strain.drift import steadied
-from skymax.strain.segment import Whitened
+from skymax.strain.conditioning import condition, has_noise
 from skymax.strain.series import Strain, runs
-from skymax.strain.spans import merged, shared, without
+from skymax.strain.spans import merged, shared
 
 # After a gap this long (s) the noise may be another, so each stretch that has enough gets its own PSD.
 _LONG_GAP_S, _ENOUGH_S = 30, 128
-_AFTER_S, _OVERLAP_S = (
-    16,
-    1.0,
-)  # what a block keeps after its cell, and how far its triggers reach into the next
-# A loud peak is a signal if another detector has a blip of this SNR, this near (s), in this much data (s).
-_PARTNER_SNR, _PARTNER_S, _PARTNER_DATA_S = 7.5, 0.08, 64
+_AFTER_S = 16  # a block keeps this much after its cell
+_OVERLAP_S = 1.0  # and its triggers reach this far into the cells beside it
 _log = logging.getLogger(__name__)
 
 
 def condition_piece(search: Search, piece: int) -> None:
-    plan, found = search.plan, Piece({name: [] for name in search.detectors}, [])
+    plan, found = search.plan, Piece({name: [] for name in search.detectors}, [], [])
     for cell in plan.cells_in(piece):
         around = {name: own for name in search.detectors if (own := _around(search, name, cell))}
-        strains = {name: strain for name, (strain, _) in around.items()}
-        for name, (strain, stretches) in around.items():
+        strains = {name: screened.strain for name, (screened, _) in around.items()}
+        for name, (screened, stretches) in around.items():
+            found.bad_data.extend(_listed(search, name, cell, screened))
             for start, end in stretches.tolist():
                 try:
-                    block = _block(search, name, cell, strain.cropped(start, end), strains)
+                    block = _block(search, name, cell, screened, (start, end))
                     found.blocks[name] += [block] * bool(len(block.spans))
                 except InputError as error:
                     found.failures.append(
@@ -62,26 +58,55 @@ def condition_piece(search: Search, piece: int) -> None:
     write_piece(plan.path("data", piece), found, search.provenance("data", piece))
 
 
-def _around(search: Search, detector: str, cell: int) -> tuple[Strain, Array] | None:
+def _listed(
+    search: Search, detector: str, cell: int, screened: Screened
+) -> list[tuple[str, float, float, str]]:
+    """The bad data in the cell, each with its cause. Those that nobody had marked draw a warning."""
+    inside = shared([cell_span(cell), search.plan.strain[detector].spans])
+    rows = [
+        (detector, start, end, cause)
+        for cause, spans in screened.found.items()
+        for start, end in shared([spans, inside]).tolist()
+    ]
+    for cause in FOUND_CAUSES:
+        if spans := [row[1:3] for row in rows if row[3] == cause]:
+            more = f", and {len(spans) - 1} more" * (len(spans) > 1)
+            _log.warning("%s: left out as %s: GPS %.2f to %.2f%s", detector, cause, *spans[0], more)
+    return rows
+
+
+def _around(search: Search, detector: str, cell: int) -> tuple[Screened, Array] | None:
     """The cell with margins, wider if it holds too little for a good PSD. And the spans for each PSD."""
     ((start, end),), index = cell_span(cell), search.plan.strain[detector]
     for margin in (_AFTER_S + 8, CELL_S // 2):
         if not (read := index.read(start - max(margin, search.lead + 8), end + margin)):
             return None
-        strain = read
-        if search.config.data.quality_category and (failed := _failed(strain, range(1, 2))).size:
-            strain = replace(strain, samples=strain.samples.copy())
-            for first, last in failed:
-                strain.cropped(first, last).samples[:] = np.nan
-        has_noise = np.isfinite(strain.samples) & (strain.samples != 0)
-        spans = merged(strain.start + runs(has_noise) / strain.sample_rate, _LONG_GAP_S)
+        screened = _screened(search, detector, read)
+        strain = screened.strain
+        is_noise = np.isfinite(strain.samples) & (strain.samples != 0)
+        spans = merged(strain.start + runs(is_noise) / strain.sample_rate, _LONG_GAP_S)
         if (np.diff(_reaching(spans, cell)) >= CELL_S // 2).all():
             break
     if search.config.data.psd == "estimate" and (np.diff(spans) >= _ENOUGH_S).any():
-        return strain, _stretches(spans, cell)
+        return screened, _stretches(spans, cell)
     # Zeros may be a gap, or the silence around a simulated signal. Conditioning tells which.
     present = strain.start + runs(np.isfinite(strain.samples)) / strain.sample_rate
-    return strain, _reaching(merged(present, strain.duration), cell)
+    return screened, _reaching(merged(present, strain.duration), cell)
+
+
+def _curve(search: Search, detector: str) -> NoiseCurve | None:
+    return None if search.config.data.psd == "estimate" else search.context.band(detector).curve
+
+
+def _screened(search: Search, detector: str, strain: Strain) -> Screened:
+    """Without its bad data. What is `found` includes the flags and the user's spans."""
+    category, noise = search.config.data.quality_category, search.config.noise
+    given = {"quality flag": _failed(strain, range(1, category + 1))} | search.plan.removed[detector]
+    # Data that fail category 1 count as missing, so they leave a gap however short they are.
+    strain = blanked(strain, _failed(strain, range(1, min(category, 1) + 1)))
+    removed, is_noise = np.concatenate(list(given.values())), has_noise(strain, _curve(search, detector))
+    screened = screen(strain, removed, (noise.f_lower, noise.f_upper), is_noise)
+    return screened._replace(found=given | screened.found)
 
 
 def _failed(strain: Strain, categories: range) -> Array:
@@ -100,55 +125,31 @@ def _stretches(spans: Array, cell: int) -> Array:
     return merged(np.column_stack([np.minimum(own, nearest)[:, 0], np.maximum(own, nearest)[:, 1]]))
 
 
-def _whitened(
-    search: Search, detector: str, strain: Strain, is_signal: Callable[[float], bool] | None = None
-) -> Whitened:
-    """Without `is_signal`, nothing is gated."""
-    noise, data = search.config.noise, search.config.data
-    curve = None if data.psd == "estimate" else search.context.band(detector).curve
-    name = search.plan.strain[detector].label(strain.start, strain.start + strain.duration)
-    threshold = data.gate_threshold if is_signal else np.inf
-    return condition(
-        strain, noise.f_lower, noise.f_upper, curve, data.psd_segment, threshold, name, is_signal or bool
+def _block(search: Search, detector: str, cell: int, screened: Screened, span: tuple[float, float]) -> Block:
+    """From the part of the strain in that GPS `span`."""
+    noise, data, strain = search.config.noise, search.config.data, screened.strain.cropped(*span)
+    name, limits = search.plan.strain[detector].label(*span), (noise.f_lower, noise.f_upper)
+    whitened = condition(
+        strain, *limits, _curve(search, detector), data.psd_segment, name=name, holes=screened.holes
     )
+    # Whole seconds from the old start, so that every excerpt keeps its clock.
+    ((start, end),) = cell_span(cell)
+    series = whitened.series.cropped(whitened.second_of(start - search.lead), end + _AFTER_S)
+    spans = shared([whitened.spans, np.array([[series.start, series.start + series.duration]])])
+    none = Triggers.join([])
+    block = Block(cell, replace(whitened, series=series, spans=spans), none, none, {})
+    return cleaned(search, block, follows_noise=data.psd == "estimate") if len(block.spans) else block
 
 
-def _is_seen_elsewhere(search: Search, others: dict[str, Strain], time: float) -> bool:
-    for name, strain in others.items():
-        try:
-            with quietly():
-                whitened = _whitened(
-                    search, name, strain.cropped(time - _PARTNER_DATA_S, time + _PARTNER_DATA_S)
-                )
-        except InputError:
-            continue
-        near = shared([whitened.spans, time + _PARTNER_S * np.array([[-1, 1]])])
-        if (find_blips(replace(whitened, spans=near)).snr >= _PARTNER_SNR).any():
-            return True
-    return False
-
-
-def _block(search: Search, detector: str, cell: int, strain: Strain, strains: dict[str, Strain]) -> Block:
-    others, data = {name: own for name, own in strains.items() if name != detector}, search.config.data
-    whitened = _whitened(search, detector, strain, partial(_is_seen_elsewhere, search, others))
-    whitened = steadied(whitened) if data.psd == "estimate" else whitened
-    flagged = _failed(strains[detector], range(1, data.quality_category + 1))
-    removed = {"gate": whitened.gates, "quality flag": flagged, "veto": search.plan.vetoes[detector]}
-    live = without(
-        shared([whitened.spans, cell_span(cell, _OVERLAP_S)]), np.concatenate(list(removed.values()))
-    )
-    # Whole seconds from the old start, so that the variance keeps its clock.
-    ((start, end),), series = cell_span(cell), whitened.series
-    skipped = max(int(start - search.lead - series.start), 0)
-    series = series.cropped(series.start + skipped, end + _AFTER_S)
-    variance = whitened.variance[min(skipped, len(whitened.variance) - 1) :]
-    whitened = replace(
-        whitened,
-        series=replace(series, samples=series.samples.astype(np.float32)),
-        spans=live,
-        variance=variance,
-    )
-    inside = shared([cell_span(cell), np.array([[strain.start, strain.start + strain.duration]])])
-    return Block(
-        cell, whitened, find_blips(whitened), {why: shared([own, inside]) for why, own in removed.items()}
-    )
+def cleaned(search: Search, block: Block, follows_noise: bool) -> Block:
+    """Without its glitches, and with its wavelets. See `clean`."""
+    threshold = search.config.data.gate_threshold
+    least_peak = threshold if threshold > DataConfig().gate_threshold else 0.0
+    whitened, wavelets, glitches, masks = clean(block.whitened, follows_noise, least_peak)
+    series = replace(whitened.series, samples=whitened.series.samples.astype(np.float32))
+    spans = shared([whitened.spans, cell_span(block.cell, _OVERLAP_S)])
+    removed = {
+        cause: shared([own, cell_span(block.cell)])
+        for cause, own in (("gate", whitened.gates), ("long glitch", masks))
+    }
+    return Block(block.cell, replace(whitened, series=series, spans=spans), wavelets, glitches, removed)

@@ -13,12 +13,12 @@ from skymax.coincidence.bayes import Bayes
 from skymax.coincidence.candidates import Events
 from skymax.coincidence.estimates import Estimated, Estimator
 from skymax.coincidence.judging import BayesJudge, SnrJudge
-from skymax.coincidence.noise_tails import Penalties
+from skymax.coincidence.penalties import Penalties
 from skymax.coincidence.rankings import RANKINGS
 from skymax.coincidence.ring import Ring
 from skymax.coincidence.ring_search import RingSearch
 from skymax.filter.blocks import Blocks
-from skymax.filter.singles import Singles, regions_of
+from skymax.filter.singles import Singles
 from skymax.filter.triggers import Triggers
 from skymax.formats.search_files import write_tables
 from skymax.physics.network import Network
@@ -38,7 +38,7 @@ class Ranker:
 
     def __init__(self, search: Search) -> None:
         self.search, self.noise = search, Noise.read(search)
-        self._band, self._regions = next(iter(self.noise.bands.values())), regions_of(search.templates)
+        self._band = next(iter(self.noise.bands.values()))
         self._estimator = Estimator(search.templates, self.noise.prior, self._band)
 
     def rings(
@@ -46,12 +46,8 @@ class Ranker:
         singles: dict[str, Singles], share: float = 1.0,
     ) -> Iterator[tuple[RingSearch, list[int]]]:  # fmt: skip
         """Each with its detectors' numbers. They hold this `share` of the search's time."""
-        config, ranking = self.search.config, self.search.config.data.ranking
-        glitches = self.noise.glitches if ranking == "bayes" else {}
-        penalties = {
-            name: Penalties(Singles.none() if ranking == "snr" else own, glitches.get(name))
-            for name, own in singles.items()
-        }
+        config = self.search.config
+        penalties = {name: self._penalties(name, own) for name, own in singles.items()}
         triggers = {
             name: self._estimated(name, own, triggers_of, penalties[name]) for name, own in data.items()
         }
@@ -68,6 +64,12 @@ class Ranker:
             search = RingSearch(own, ring, self._estimator, judge, config, size, progress_bar)
             yield search, [self.search.detectors.index(name) for name in members]
 
+    def _penalties(self, detector: str, singles: Singles) -> Penalties:
+        ranking = self.search.config.data.ranking
+        if ranking == "bayes":
+            return Penalties.for_bayes(singles, self.noise.glitches[detector])
+        return Penalties.for_reweighted(singles) if ranking == "reweighted" else Penalties.none()
+
     def _estimated(
         self, detector: str, data: Blocks, triggers_of: Callable[[str, int], Triggers], penalties: Penalties
     ) -> Estimated:
@@ -78,7 +80,7 @@ class Ranker:
             others = merged([cell_span(near)[0] for near in (cell - 1, cell + 1) if near in cells])
             own = own[np.flatnonzero(~within(own.end_time, others))]
             own = own[np.argsort(own.end_time, kind="stable")]
-            found.append(self._estimator.of(own, penalties.at(own.end_time, self._regions[own.template_id])))
+            found.append(self._estimator.of(own, penalties))
         return Estimated.join(found)
 
     def _judge(
@@ -93,9 +95,15 @@ class Ranker:
         )
         if not self.noise.prior:
             return SnrJudge(search.templates, *shared, RANKINGS[config.data.ranking])
-        bayes = Bayes(members, self.noise.prior)
+        bayes, glitches = Bayes(members, self.noise.prior), [self.noise.glitches[name] for name in members]
         return BayesJudge(
-            search.templates.guides(), *shared, bayes, self._band, search.whole, config.thresholds.neighbours
+            search.templates.guides(),
+            *shared,
+            glitches,
+            bayes,
+            self._band,
+            search.whole,
+            config.thresholds.neighbours,
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from skymax.errors import InputError
 from skymax.filter.blocks import Block, Blocks
+from skymax.formats.identity import digest
 from skymax.formats.provenance import Provenance
 from skymax.formats.search_files import is_current, read_piece
 from skymax.physics.grid import NoiseBand
@@ -29,7 +30,9 @@ class Search:
             name = f"{banks[0]}: " if isinstance(banks[0], Path | str) else ""
             raise InputError(f"{name}the bank is empty")
         self.whole = NoiseBand.white(self.config.noise.f_lower, self.config.noise.f_upper)
-        self.templates, self._digest = self.context.templates(bank, self.whole), bank.digest()
+        self.templates = self.context.templates(bank, self.whole)
+        # The bank's own digest is stored in released files, and leaves out its spin orders.
+        self._digest = digest([bank.digest(), bank.spin_order.tobytes().hex()])
 
     @functools.cached_property
     def lead(self) -> int:

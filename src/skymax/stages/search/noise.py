@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from skymax.bank.prior import Prior
-from skymax.coincidence.noise_tails import Counts
+from skymax.coincidence.glitch_model import GlitchModel, Moments
 from skymax.filter.blocks import Block
+from skymax.filter.singles import Singles, wavelet_singles
 from skymax.formats.documents import plain
 from skymax.formats.search_files import read_facts, read_piece, read_tables, write_tables
 from skymax.physics.grid import NoiseBand
@@ -19,18 +20,19 @@ from skymax.stages.search.triggers import cell_singles, trigger_counts
 from skymax.strain.spans import by_members, merged, seconds_in
 
 _KIND = "search noise"
+_SAMPLED_SINGLES = 2000  # of a piece, for the usual rates of Gaussian singles
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """By detector: its live `spans`, its usual band, and its `glitches`, as `Counts` gives them.
+    """By detector: its live `spans`, its usual band, and the model of its `glitches`.
 
     `facts` has what the report shows, and each cell's number of triggers.
     """
 
     spans: dict[str, Array]
     bands: dict[str, NoiseBand]
-    glitches: dict[str, Array]
+    glitches: dict[str, GlitchModel]
     prior: Prior | None
     facts: dict[str, Any]
 
@@ -41,7 +43,7 @@ class Noise:
         return cls(
             {name: np.reshape(own[name]["spans"], (-1, 2)) for name in own},
             _usual_bands(search, own),
-            {name: np.array(own[name]["glitches"]) for name in own},
+            read_tables(path, _KIND, GlitchModel, own),
             read_tables(path, _KIND, Prior, ["prior"]).get("prior"),
             facts,
         )
@@ -59,37 +61,47 @@ def _usual_bands(search: Search, facts: dict[str, Any]) -> dict[str, NoiseBand]:
 
 
 def sum_up_noise(search: Search) -> None:
-    plan, counts = search.plan, {name: Counts.none() for name in search.detectors}
+    plan, detectors = search.plan, search.detectors
     facts: dict[str, Any] = {
-        name: {"spans": [], "blocks": [], "removed": [], "injections": []} for name in counts
+        name: {"spans": [], "blocks": [], "removed": [], "injections": []} for name in detectors
     }
+    moments: dict[str, list[Moments]] = {name: [] for name in detectors}
+    samples: dict[str, list[Singles]] = {name: [] for name in detectors}
     triggers, failures = dict[int, int](), list[tuple[str, float, float, str]]()
     for number in plan.pieces:
         piece, cells = read_piece(search.made("data", number)), plan.cells_in(number)
-        singles = {name: cell_singles(search, name, cells) for name in counts}
+        singles = {name: cell_singles(search, name, cells) for name in detectors}
         triggers, failures = triggers | trigger_counts(search, number), failures + piece.failures
-        for name, blocks in piece.blocks.items():
-            others = [own for other, own in singles.items() if other != name]
-            counts[name].add(singles[name], others, sum(seconds_in(block.spans) for block in blocks))
+        for name, *span_and_cause in piece.bad_data:
+            facts[name]["removed"].append(span_and_cause)
+        for name in detectors:
+            blocks, others = (
+                piece.blocks.get(name, []),
+                [singles[other] for other in detectors if other != name],
+            )
+            removed = Singles.join(
+                [Singles.none(), *(wavelet_singles(block, block.glitches) for block in blocks)]
+            )
+            moments[name].append(Moments.of(singles[name], removed, others))
+            samples[name].append(singles[name][:: 1 + len(singles[name]) // _SAMPLED_SINGLES])
             for block in blocks:
                 _describe(block, facts[name])
     for name, start, end, _ in failures:
         facts[name]["removed"].append([start, end, "unusable"])
+    tables: dict[str, Any] = {}
     for name, own in facts.items():
-        own |= {
-            "spans": merged(own["spans"]),
-            "glitches": counts[name].glitches(),
-            "counts": vars(counts[name]),
-        }
-        own["injections"] = sorted(set(own["injections"]))
+        own |= {"spans": merged(own["spans"]), "injections": sorted(set(own["injections"]))}
+        counted = Moments.join(moments[name]), Singles.join(samples[name]), seconds_in(own["spans"])
+        tables[name] = GlitchModel.of(*counted)
     states = by_members({name: own["spans"] for name, own in facts.items()})
     live_s = max(map(seconds_in, states.values()), default=0)
-    if live_s < 2 * search.config.background.slide_step * len(counts):
+    if live_s < 2 * search.config.background.slide_step * len(detectors):
         raise plan.no_shared_time(live_s, failures[0][-1] if failures else "")
     bands = _usual_bands(search, facts)
-    for name in [name for name in counts if name not in bands]:
+    for name in [name for name in detectors if name not in bands]:
         logging.getLogger(__name__).warning("%s: has no live time beside another detector's", name)
-    tables = {"prior": _prior(search, list(bands.values()))} if search.config.data.ranking == "bayes" else {}
+    if search.config.data.ranking == "bayes":
+        tables["prior"] = _prior(search, list(bands.values()))
     content = plain({"detectors": facts, "triggers": list(triggers.items())})
     write_tables(plan.path("noise"), _KIND, tables, search.provenance("noise"), **content)
 

@@ -51,7 +51,6 @@ class Plan:
         self.strain = {name: self._index(name, sources[name]) for name in self.network.detectors}
         self._given = {name: GivenTimes(data, name, index.spans) for name, index in self.strain.items()}
         self.removed = {name: times.removed for name, times in self._given.items()}
-        self.vetoes = {name: union(*by_cause.values()) for name, by_cause in self.removed.items()}
         self.cells = cells_of(_coincident({name: times.kept for name, times in self._given.items()}))
         if not self.cells:
             raise self.no_shared_time()

@@ -20,6 +20,9 @@ from skymax.strain.sources import Recorded
 from skymax.strain.spans import seconds_in, within
 
 MOST_TRIGGERS = 1e7  # of one detector in one cell, which are all held at once
+# A template keeps its loudest peak in this time (s), before any χ². This is the least that the filter allows,
+# so that a glitch hides as little as it can.
+TRIGGER_WINDOW_S = 0.25
 # A typical template's weaker half and bandwidth (Hz), to foresee the number of triggers.
 _TYPICAL_SHAPE = (0.3, 80.0)
 
@@ -40,7 +43,7 @@ def filter_block(
 ) -> Triggers:
     """With the templates `rows`."""
     config = search.config
-    limits = config.data.single_threshold, config.background.trigger_window
+    limits = config.data.single_threshold, TRIGGER_WINDOW_S
     run = FilterRun(
         search.templates[rows], Recorded({"": block.whitened}), *limits, search.context.failures()
     )
