@@ -38,14 +38,29 @@ def main() -> None:
     make.add_argument(
         "--drift", type=float, default=0, metavar="SHARE", help="of the amplitude; beyond it too"
     )
+    make.add_argument("--real-data", default="", metavar="FOLDER", help="take O3a's segments from there")
+    make.add_argument(
+        "--dirt",
+        choices=("development", "all"),
+        default="",
+        help="with --real-data: add all flaws, with these shapes of glitch",
+    )
     scoring.add_argument("candidates", type=Path)
     scoring.add_argument("--background", required=True, type=Path)
     args = parser.parse_args()
+    if args.action == "make" and args.dirt and not args.real_data:
+        parser.error("--dirt needs --real-data")
     try:
         if args.action == "score":
             print(json.dumps(score(args.folder, args.candidates, args.background), indent=1))
         else:
-            make_hours(args.curves, args.folder, args.seed, args.hours, Flaws(args.blips, args.drift))
+            make_hours(
+                args.curves,
+                args.folder,
+                args.seed,
+                args.hours,
+                Flaws(args.blips, args.drift, 0, args.real_data, args.dirt),
+            )
     except (SkymaxError, OSError, ValueError) as error:
         sys.exit(f"error: {error}")
 

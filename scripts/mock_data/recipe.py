@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from dirt import DETECTORS, Dirt, Stretch, add_drift, observed_stretches
 from gwosc_file import write_strain
-from scipy import fft, ndimage
+from scipy import fft
 
 import skymax
 from skymax.errors import InputError
@@ -27,43 +28,65 @@ _SPACE = Space((7, 50), (7, 50), (0, 0.99), (0, 0.99))
 _CHIRP_DISTANCES_MPC = (130.0, 350.0)
 # Four fifths of the weight is in signals too weak to find. Only those above this SNR are added.
 _LEAST_SNR, _POOL_FACTOR = 5.0, 9
-_BLIP_SNRS, _DRIFT_S = (5.0, 300.0), 10.0
+_BLIP_SNRS = (5.0, 300.0)
 
 
 class Flaws(NamedTuple):
     """Blips a minute in each detector, and the rms drift of the noise's amplitude, as a share.
 
-    With `loudest`, a stretch keeps only that many of its signals, and cannot be scored.
+    With `loudest`, a stretch keeps only that many of its signals, and cannot be scored. With `real_data`, the
+    folder of O3a's segments and glitches, the stretches are O3a's. They can then have all the `dirt` of
+    `Dirt`, with the shapes of "development" or with "all".
     """
 
     blips: float = 0.0
     drift: float = 0.0
     loudest: int = 0
+    real_data: str = ""
+    dirt: str = ""
 
 
 def make_hours(curves: Path, folder: Path, seed: int, hours: float, flaws: Flaws) -> None:
-    for number in range(int(np.ceil(hours * 3600 / STRETCH_S))):
-        _make_stretch(curves, folder, seed, number, flaws)
+    count, dirt = int(np.ceil(hours * 3600 / STRETCH_S)), None
+    stretches = [Stretch(_START_GPS + n * (STRETCH_S + _GAP_S), STRETCH_S) for n in range(count)]
+    if flaws.real_data:
+        stretches = observed_stretches(
+            Path(flaws.real_data), stream(seed, "segments"), hours * 3600, STRETCH_S
+        )
+    for number, stretch in enumerate(stretches):
+        # A stretch's record is written last, and a stretch that has one is not made again.
+        record, made_with = folder / f"stretch-{number:04d}.json", [seed, *flaws, *stretch[:2]]
+        if record.exists():
+            if json.loads(record.read_text())["made_with"] != made_with:
+                raise InputError(f"{record}: was made with another seed, length or flaws")
+            continue
+        if flaws.dirt:
+            dirt = dirt or Dirt.read(Path(flaws.real_data), with_held_out=flaws.dirt == "all")
+        write_json(
+            record,
+            _make_stretch(curves, folder, seed, number, stretch, flaws, dirt) | {"made_with": made_with},
+        )
 
 
-def _make_stretch(curves: Path, folder: Path, seed: int, number: int, flaws: Flaws) -> None:
-    """Its record is written last, and a stretch that has one is not made again."""
-    record, start = folder / f"stretch-{number:04d}.json", _START_GPS + number * (STRETCH_S + _GAP_S)
-    if record.exists():
-        if json.loads(record.read_text())["made_with"] != [seed, *flaws]:
-            raise InputError(f"{record}: was made with another seed, or other flaws")
-        return
-    rng, bands = stream(seed, "mock data", number), {}
-    for detector in ("H1", "L1"):
+def _make_stretch(
+    curves: Path, folder: Path, seed: int, number: int, stretch: Stretch, flaws: Flaws, dirt: Dirt | None
+) -> dict[str, object]:
+    """Write its strain, and return its record."""
+    rng, start, bands, glitches = stream(seed, "mock data", number), stretch.start, {}, {}
+    for detector in DETECTORS:
         if not (files := sorted(curves.glob(f"{detector}*"))):
             raise InputError(f"{curves}: holds no file whose name starts with {detector}")
         bands[detector] = skymax.noise_band(
             files[rng.integers(len(files))], detector=detector, f_lower=_CUT_HZ
         )
-    signals, weight, error = _signals(rng, start, bands, flaws.loudest)
-    strains = np.array([_noise(rng, band) for band in bands.values()])
+    signals, weight, error = _signals(rng, stretch, bands, flaws.loudest)
+    strains = np.array([_noise(rng, band, stretch.seconds) for band in bands.values()])
     for strain, (detector, band) in zip(strains, bands.items(), strict=True):
         _spoil(stream(seed, "flaws", number, detector), strain, band, flaws)
+        if dirt:
+            glitches[detector] = dirt.add(
+                stream(seed, "dirt", number, detector), strain, band, detector, stretch
+            )
         write_strain(folder / "noise", detector, start, strain, _RATE)
     for n in range(len(signals)):
         first = int(signals.tc[n]) + 4 - _WAVE_S
@@ -71,35 +94,33 @@ def _make_stretch(curves: Path, folder: Path, seed: int, number: int, flaws: Fla
         strains[:, (first - start) * _RATE :][:, : _WAVE_S * _RATE] += waves
     for strain, detector in zip(strains, bands, strict=True):
         write_strain(folder / "signals", detector, start, strain, _RATE)
-    table = {
+    return {
         "gps_time": signals.tc,
         "distance_mpc": signals.distance,
         "chirp_mass": chirp_mass(signals.binaries),
+        "weight_mpc3": [weight] * len(signals),
+        "weight_error": error,
+        "seconds": stretch.seconds,
+        "glitches": glitches,
     }
-    write_json(
-        record,
-        table | {"weight_mpc3": [weight] * len(signals), "weight_error": error, "made_with": [seed, *flaws]},
-    )
 
 
-def _noise(rng: np.random.Generator, band: NoiseBand) -> Array:
-    frequencies = fft.rfftfreq(STRETCH_S * _RATE, 1 / _RATE)
+def _noise(rng: np.random.Generator, band: NoiseBand, seconds: int) -> Array:
+    frequencies = fft.rfftfreq(seconds * _RATE, 1 / _RATE)
     spectrum, inside = rng.standard_normal(2 * len(frequencies)).view(complex), frequencies >= _CUT_HZ
-    spectrum[inside] *= np.sqrt(band.curve(frequencies[inside]) * STRETCH_S / 4)
+    spectrum[inside] *= np.sqrt(band.curve(frequencies[inside]) * seconds / 4)
     return fft.irfft(spectrum * inside) * _RATE
 
 
 def _spoil(rng: np.random.Generator, strain: Array, band: NoiseBand, flaws: Flaws) -> None:
     """Blips are sine-Gaussians of a few cycles, whose number above an SNR falls as 1 over it."""
     if flaws.drift:
-        slow = ndimage.gaussian_filter1d(rng.standard_normal(8 * STRETCH_S), 8 * _DRIFT_S)
-        strain *= np.exp(
-            flaws.drift
-            * np.interp(np.arange(len(strain)), np.arange(len(slow)) * _RATE / 8, slow / slow.std())
-        )
+        add_drift(rng, strain, flaws.drift)
     seconds, frequencies = np.arange(-_RATE, _RATE) / _RATE, fft.rfftfreq(2 * _RATE, 1 / _RATE)
     weights = 2 / band.curve(frequencies.clip(_SIGNAL_HZ)) * (frequencies >= _SIGNAL_HZ)
-    for first in rng.integers(len(strain) - 2 * _RATE, size=rng.poisson(flaws.blips * STRETCH_S / 60)):
+    for first in rng.integers(
+        len(strain) - 2 * _RATE, size=rng.poisson(flaws.blips * len(strain) / _RATE / 60)
+    ):
         cycles, quality = np.exp(rng.uniform(np.log(40), np.log(300))) * seconds, rng.uniform(2, 6)
         blip = np.exp(-2 * (np.pi * cycles / quality) ** 2) * np.cos(2 * np.pi * (cycles + rng.random()))
         snr = 1 / rng.uniform(1 / _BLIP_SNRS[1], 1 / _BLIP_SNRS[0])
@@ -109,11 +130,11 @@ def _spoil(rng: np.random.Generator, strain: Array, band: NoiseBand, flaws: Flaw
 
 
 def _signals(
-    rng: np.random.Generator, start: int, bands: dict[str, NoiseBand], loudest: int
+    rng: np.random.Generator, stretch: Stretch, bands: dict[str, NoiseBand], loudest: int
 ) -> tuple[Injections, float, float]:
     """Drawn by their weight, with the mean weight (Mpc³) that each stands for, and its relative error."""
-    times = start + _WAVE_S + np.cumsum(rng.uniform(24, 30, STRETCH_S // 24))
-    times = times[times < start + STRETCH_S - 16]
+    times = stretch.start + _WAVE_S + np.cumsum(rng.uniform(24, 30, stretch.seconds // 24))
+    times = times[times < stretch.start + stretch.seconds - 16]
     pool = draw_injections(_SPACE, rng, 200_000, _SIGNAL_HZ)
     scale = (chirp_mass(pool.binaries) / 1.2188) ** (5 / 6)
     rows = rng.choice(len(pool), _POOL_FACTOR * len(times), p=scale**3 / np.sum(scale**3))

@@ -23,7 +23,7 @@ def score(folder: Path, candidates: Path, background: Path) -> dict[str, object]
     order = np.argsort(found["gps_time"])
     edges = np.searchsorted(found["gps_time"][order], times + _FOUND_WITHIN_S * np.array([[-1], [1]]))
     best = np.array([found["ranking"][order[low:high]].max(initial=-np.inf) for low, high in edges.T])
-    seconds = STRETCH_S * len(stretches)
+    seconds = sum(own.get("seconds", STRETCH_S) for own in stretches)
     levels, rates, rate_errors = _monthly(noise, seconds)
     # Each stretch's weight is itself measured, from a pool of draws.
     pooled = np.linalg.norm([own["weight_error"] for own in stretches]) / len(stretches)
@@ -39,7 +39,7 @@ def score(folder: Path, candidates: Path, background: Path) -> dict[str, object]
         from_threshold = per_e_fold * np.interp(rate, rates, rate_errors / rates)
         from_signals = np.hypot(parts.std() / np.sqrt(len(parts)) / volume, pooled)
         # Another day would draw other noise curves too, which only the stretches' scatter shows.
-        volumes = [part.mean() for part in np.split(parts, ends[:-1])]
+        volumes = [part.mean() for part in np.split(parts, ends[:-1]) if len(part)]
         with_curves = max(np.std(volumes) / np.sqrt(max(len(volumes) - 1, 1)) / volume, from_signals)
         result[f"{rate} a month"] = {
             "threshold": threshold,

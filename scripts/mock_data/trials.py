@@ -9,6 +9,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from dirt import DETECTORS
 from ranked_rows import columns
 from recipe import Flaws, make_hours
 from scoring import score
@@ -16,7 +17,6 @@ from scoring import score
 from skymax.coincidence.ring import YEAR_S
 from skymax.formats.config import load_config
 from skymax.formats.documents import read_document, write_json
-from skymax.formats.search_files import read_facts
 from skymax.stages.context import Context
 from skymax.stages.search.job import Search
 from skymax.stages.search.plan import STEPS, Plan
@@ -41,16 +41,14 @@ def _unshifted(output: Path) -> list[dict[str, float]]:
 
 def _take_glitch_rates(search: Search, lender: Path) -> None:
     """Puts the finished `lender`'s in place of those that `search` measured, and drops what used them."""
-    path = search.made("noise")
-    facts, lent = (read_facts(own, "search noise") for own in (path, lender / "work" / path.name))
-    before = json.dumps(facts)
-    for name, own in facts["detectors"].items():
-        own["glitches"] = lent["detectors"][name]["glitches"]
-    if json.dumps(facts) != before:
+    with h5py.File(lender / "work" / "noise.hdf") as lent, h5py.File(search.made("noise"), "r+") as file:
+        if all(np.array_equal(file[name]["time"], lent[name]["time"]) for name in DETECTORS):
+            return
         for events in search.plan.paths("events"):
             events.unlink(missing_ok=True)
-        with h5py.File(path, "r+") as file:
-            file["facts"][()] = json.dumps(facts)
+        for name in DETECTORS:
+            del file[name]
+            lent.copy(name, file)
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ class Trials:
         own = ("--config", config, "--space", "mlgwsc")
         if not bank.exists():
             _skymax("place", *own, "--kind", kind, "--output", bank)
-        given = {detector: [str(strain)] for detector in ("H1", "L1")}
+        given = {detector: [str(strain)] for detector in DETECTORS}
         files = (f"--strain={detector}={strain}" for detector in given)
         words = ("search", *own, "--bank", bank, *files, "--output", output)
         if lender:
