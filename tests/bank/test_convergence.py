@@ -93,6 +93,8 @@ def test_the_best_template_is_found_where_the_guide_model_is_far_off(name):
 )
 def test_the_known_hard_cases(case, right, tmp_path):
     folder = SHARED_DATA.with_name("cases") / case
+    if not folder.is_dir():
+        pytest.skip(f"the files of {case} are not in ../shared/cases")
     banks = [path for path in sorted(folder.glob("*.hdf")) if path.stem != "injections"]
     files = ["--config", folder / "config.yaml", "--injections", folder / "injections.hdf", "--bank", *banks]
     assert (
