@@ -119,6 +119,13 @@ def test_blips_rank_below_a_far_weaker_signal(search):
     assert float(rows[0]["ranking"]) > float(rows_of("out/background.csv")[0]["ranking"])
 
 
+def test_the_report_says_that_higher_modes_make_the_snr_approximate(tmp_path):
+    series = {name: strain(name, 32, [(20, 9)]) for name in ("H1", "L1")}
+    for model in ("IMRPhenomXHM", "IMRPhenomXAS"):
+        api.search(series, api.make_template(34, 28, model, inclination=1.0), config=CONFIG, output=tmp_path)
+        assert ("higher modes" in (tmp_path / "report.html").read_text()) == (model == "IMRPhenomXHM")
+
+
 def test_a_campaign_gives_the_distance_of_its_threshold(search):
     for name in ("H1", "L1"):
         save("data", name, strain(name, 190))

@@ -109,6 +109,8 @@ def _chapters(findings: Findings, ranked_by: str) -> list[Chapter]:
     )
     if injected:
         text += f" {injected:,} candidates lie in hardware injections: test signals, put into the detectors."
+    if findings.has_higher_modes:
+        text += " The templates have higher modes, so the SNR's maximisation over phase is approximate."
     first = sum(row["confident"] for row in rows) + _SHOWN_BELOW_CONFIDENT
     numbered = [
         {"number": number} | _shown(row, detectors, bool(injected))

@@ -52,6 +52,7 @@ class Findings:
     detectors: each one's blocks, removed spans and counts of singles
     bands: each one's usual noise
     closeups: of the best candidates, by detector
+    has_higher_modes: whether some of the templates do
     """
 
     result: SearchResult
@@ -63,6 +64,7 @@ class Findings:
     detectors: dict[str, Any]
     bands: dict[str, NoiseBand]
     closeups: list[dict[str, Closeup]]
+    has_higher_modes: bool = False
 
 
 def columns(detectors: Sequence[str]) -> list[str]:

@@ -61,7 +61,8 @@ def gather(search: Search, is_written: bool) -> SearchResult:
             for name, facts in noise.facts["detectors"].items()
         }
         data = (states, spans, int(slides.max()), detectors, noise.bands)
-        findings = Findings(result, significance, campaign, *data, closeups)
+        has_modes = any(model.record.higher_modes for model in search.templates.models)
+        findings = Findings(result, significance, campaign, *data, closeups, has_modes)
         write_search(plan.folder, findings, search.provenance("results"))
     return result
 
