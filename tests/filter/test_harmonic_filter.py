@@ -74,7 +74,7 @@ def test_the_snr_at_chosen_times_is_that_of_one_long_series(band):
     spectrum = data.excerpt(data.series.start, 256)[bins] * plus.conj() / np.linalg.norm(plus)
     series = np.abs(fft.ifft(spectrum, 8192 * 256, norm="forward"))
     samples = np.random.default_rng(0).integers(10 * 1024, 250 * 1024, 200)
-    blocks = Blocks([Block(int(data.series.start // CELL_S), data, Triggers.join([]), {})])
+    blocks = Blocks([Block(int(data.series.start // CELL_S), data, Triggers.join([]), Triggers.join([]), {})])
     found = loudest_near(blocks, template, data.series.start + samples / 1024, 16 / 1024)
     near = 8 * samples[:, None] + np.arange(-128, 129)
     inside = np.abs(series[near].argmax(axis=1) - 128) < 120

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -52,7 +53,7 @@ def condition_piece(search: Search, piece: int) -> None:
             if noisy & set(pair):
                 refuse_copies({plan.strain[name].label(*cell_span(cell)[0]): strains[name] for name in pair})
     if len(plan.pieces) == 1 and found.failures and sum(map(bool, found.blocks.values())) < 2:
-        raise InputError(found.failures[0][-1])
+        raise plan.no_shared_time(failure=found.failures[0][-1])
     for _, start, end, cause in found.failures:
         _log.warning("GPS %.0f to %.0f is left out: %s", start, end, cause)
     write_piece(plan.path("data", piece), found, search.provenance("data", piece))
@@ -70,9 +71,13 @@ def _listed(
     ]
     for cause in FOUND_CAUSES:
         if spans := [row[1:3] for row in rows if row[3] == cause]:
-            more = f", and {len(spans) - 1} more" * (len(spans) > 1)
-            _log.warning("%s: left out as %s: GPS %.2f to %.2f%s", detector, cause, *spans[0], more)
+            _log.warning("%s: left out as %s: %s", detector, cause, _first_of(spans))
     return rows
+
+
+def _first_of(spans: Sequence[Sequence[float]]) -> str:
+    (start, end), *more = spans
+    return f"GPS {start:.3f} to {end:.3f}" + f", and {len(more)} more" * bool(more)
 
 
 def _around(search: Search, detector: str, cell: int) -> tuple[Screened, Array] | None:
@@ -138,7 +143,12 @@ def _block(search: Search, detector: str, cell: int, screened: Screened, span: t
     spans = shared([whitened.spans, np.array([[series.start, series.start + series.duration]])])
     none = Triggers.join([])
     block = Block(cell, replace(whitened, series=series, spans=spans), none, none, {})
-    return cleaned(search, block, follows_noise=data.psd == "estimate") if len(block.spans) else block
+    if not len(block.spans):
+        return block
+    block = cleaned(search, block, follows_noise=data.psd == "estimate")
+    if len(gates := block.removed["gate"]):
+        _log.info("%s: gated %s", name, _first_of(gates.tolist()))
+    return block
 
 
 def cleaned(search: Search, block: Block, follows_noise: bool) -> Block:
