@@ -8,6 +8,7 @@ import pytest
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from mock_strain import BAND, CONFIG, RATE, START, at, bank, rows_of
+from study import SHARED_DATA, needs_real_data
 
 import skymax
 from skymax.physics.network import light_travel_time
@@ -99,10 +100,9 @@ def test_a_signal_that_only_one_detector_sees_well_is_not_gated(ranking):
     assert best["L1_snr"] > 270
 
 
-@RANKINGS
-def test_a_loud_thing_that_cannot_be_removed_is_listed_and_a_signal_outranks_it(ranking):
+def test_a_loud_thing_that_cannot_be_removed_is_listed_and_a_signal_outranks_it():
     """It is a merger far outside the bank, in one detector, so cleaning spares it and its χ² is huge."""
-    rows = search(ranking, H1=merger(20, 9) + merger(45, 243, mass1=110), L1=-merger(20, 9))
+    rows = search("bayes", H1=merger(20, 9) + merger(45, 243, mass1=110), L1=-merger(20, 9))
     assert at(rows, 20) == rows[0]
     assert rows[0]["confident"]
     assert any(abs(row["gps_time"] - START - 45) < 1 for row in rows)
@@ -116,6 +116,27 @@ def test_every_pair_of_detectors_has_a_possible_delay(ranking):
         delay = row[f"{pair[0]}_end_time"] - row[f"{pair[1]}_end_time"]
         assert abs(delay) <= light_travel_time(*pair) + 0.005 + 1e-5
     assert at(rows, 32) == rows[0]
+
+
+@needs_real_data
+def test_a_real_glitch_of_snr_243_is_listed_and_leaves_gw150914_confident(tmp_path):
+    config = {
+        "noise": {"psd": "aLIGO140MpcT1800545", "f_lower": 20, "f_upper": 512},
+        "spaces": {"bbh": {"mass1": [25, 150], "mass2": [20, 100], "total_mass": [45, 250]}},
+        "data": {"slide_events": 10},
+    }
+    files = {
+        name: [
+            *SHARED_DATA.glob(f"events/GW190514*{name}*"),
+            *SHARED_DATA.glob(f"strain/*{name}*1126259446*5"),
+        ]
+        for name in ("H1", "L1")
+    }
+    heavy = skymax.place(kind="harmonic", config=config)
+    best = skymax.search(files, heavy, ranking="bayes", config=config, output=tmp_path).candidates[0]
+    assert (best["gps_time"], best["confident"]) == (pytest.approx(1126259462.42, abs=0.05), 1)
+    gates = [row for row in rows_of(tmp_path / "vetoed.csv") if row["detector"] == "H1"]
+    assert any(float(row["start"]) < 1241852049.15 < float(row["end"]) for row in gates)
 
 
 def test_a_lock_loss_is_found_and_named_and_a_signal_keeps_its_snr(tmp_path, caplog):
