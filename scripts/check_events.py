@@ -1,55 +1,84 @@
-"""Search the strain around known events, and record how each is ranked in docs/results/event-check.json.
+"""Search the strain around known events as one, and record their rates in docs/results/event-check.json.
 
-FOLDER holds EVENT-DETECTOR.hdf5 files, and events.tsv with each event's name, GPS time and detectors.
+DATA holds the folders `events` and `strain`. events/events.tsv has each event's name and GPS time.
 """
 
 import argparse
 import csv
-import logging
 import os
 from pathlib import Path
+from typing import Any
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-from recorded import RESULTS
+from recorded import RESULTS, Mark, conclude
 
 import skymax
 from skymax.formats.documents import write_json
 
+DETECTORS = ("H1", "L1", "V1")
 # Wide enough for every event's redshifted masses.
-SPACE = {"mass1": [5, 200], "mass2": [5, 200], "total_mass": [14, 300], "chirp_mass": [7, 140]}
+SPACE = {
+    "mass1": [5, 250], "mass2": [5, 200], "mass_ratio": [1, 8], "spin1": [0, 0.9], "spin2": [0, 0.9],
+    "population": {
+        "masses": "power_law_peak", "spin_shape": [1.6, 4.1], "tilts": "mixture",
+        "redshift_power": 2.9, "rate": 17,
+    },
+}  # fmt: skip
 CONFIG = {
-    "noise": {"psd": "aLIGO140MpcT1800545", "f_lower": 20},
-    "spaces": {"bbh": SPACE},
-    "data": {"slide_events": 30},
+    "detectors": list(DETECTORS),
+    "noise": {"psd": "aLIGO140MpcT1800545", "f_lower": 20, "f_upper": 512},
+    "spaces": {"wide": SPACE},
 }
-_WITHIN_S = 0.2
+_O1_EVENTS = {"GW150914": 1126259462.4, "GW151226": 1135136350.6}  # in `strain`
+_WITHIN_S, _CLEAR_SNR = 0.2, 6.0
+
+
+def _entry(rows: list[dict[str, Any]], gps: float) -> dict[str, Any] | None:
+    for place, row in enumerate(rows, 1):
+        if abs(row["gps_time"] - gps) < _WITHIN_S:
+            snr = {name: row[f"{name}_snr"] for name in DETECTORS if row[f"{name}_snr"]}
+            return {key: row[key] for key in ("ranking", "far_per_year", "far_kind", "confident")} | {
+                "place": place,
+                "snr": snr,
+            }
+    return None
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    folder, found = parser.parse_args().folder, {}
-    logging.disable(logging.WARNING)
-    bank = skymax.place(config=CONFIG)
-    with (folder / "events.tsv").open() as file:
-        events = list(csv.DictReader(file, delimiter="\t"))
-    for event in events:
-        name, detectors = event["event"], event["detectors"].split()
-        files = {detector: folder / f"{name}-{detector}.hdf5" for detector in detectors}
-        for ranking in ("reweighted", "bayes"):
-            rows = skymax.search(files, bank, ranking=ranking, config=CONFIG).candidates
-            places = (
-                n for n, row in enumerate(rows) if abs(row["gps_time"] - float(event["gps"])) < _WITHIN_S
-            )
-            own = None if (n := next(places, None)) is None else {
-                "place": n + 1,
-                **{key: rows[n][key] for key in ("ranking", "far_per_year", "far_kind")},
-                "snr": {detector: rows[n][f"{detector}_snr"] for detector in detectors},
-            }  # fmt: skip
-            found.setdefault(name, {})[ranking] = own
-            print(name, ranking, own, flush=True)
-    write_json(RESULTS / "event-check.json", {"templates": len(bank), "events": found})
+    parser.add_argument("data", type=Path, metavar="DATA")
+    parser.add_argument("--folder", type=Path, default=Path("results/events"), help="keeps the steps")
+    args = parser.parse_args()
+    with (args.data / "events" / "events.tsv").open() as file:
+        times = _O1_EVENTS | {row["event"]: float(row["gps"]) for row in csv.DictReader(file, delimiter="\t")}
+    files = {name: sorted(args.data.glob(f"*/*{name}*.hdf*")) for name in DETECTORS}
+    files = {
+        name: [path for path in paths if path.parent.name in ("events", "strain")]
+        for name, paths in files.items()
+    }
+    bank, events = skymax.place("wide", "harmonic", config=CONFIG), {name: {} for name in times}
+    for ranking in ("reweighted", "bayes"):
+        found = skymax.search(files, bank, space="wide", ranking=ranking, config=CONFIG, output=args.folder)
+        for name, gps in times.items():
+            events[name][ranking] = _entry(found.candidates, gps)
+    write_json(
+        RESULTS / "event-check.json",
+        {"templates": len(bank), "live_time_s": found.live_time, "events": events},
+    )
+    by_bayes = {name: entries["bayes"] for name, entries in events.items() if entries["bayes"]}
+    clear = {
+        name: entry
+        for name, entry in by_bayes.items()
+        if sum(x >= _CLEAR_SNR for x in entry["snr"].values()) > 1
+    }
+    last = max(entry["place"] for entry in clear.values())
+    others = last - sum(entry["place"] <= last for entry in by_bayes.values())
+    conclude([
+        Mark("events that are listed", len(by_bayes), least=len(times)),
+        Mark("other candidates above an event with an SNR of 6 in two detectors", others, most=0),
+        *(Mark(f"{name} is confident", entry["confident"], least=1) for name, entry in clear.items()),
+    ])  # fmt: skip
 
 
 if __name__ == "__main__":

@@ -1,11 +1,13 @@
 """Check `skymax search` on hours or days of mock data, and record that in docs/results/mock-data-check.json.
 
 challenge  MLGWSC-1's sensitive distance, with the population's prior
-no_prior   the same, with no prior on the masses
+even       the same, with every template as likely as any other
+dirty      the volume and the unshifted rates with all of real data's flaws, beside those without
 flaws      the unshifted rates and the volume, with drift, with blips, and with a few loud signals
 pieces     one long file, beside short ones that are searched on SLURM, and through kills
 
-All but the last need CURVES, as mlgwsc.py does. A part that was stopped carries on.
+All but the last need CURVES, as mlgwsc.py does, and `dirty` needs --real-data. A part that was stopped
+carries on. The exit status is 1 if a pass mark is missed.
 """
 
 import argparse
@@ -17,31 +19,38 @@ from pathlib import Path
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).with_name("mock_data")))
 
+import marks
 import pieces
 import trials
-from recorded import RESULTS, add_to_record
+from recorded import RESULTS, add_to_record, conclude
 
 from skymax.formats.documents import plain
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=("challenge", "no_prior", "flaws", "pieces"))
+    parser.add_argument("part", choices=("challenge", "even", "dirty", "flaws", "pieces"))
     parser.add_argument("curves", type=Path, nargs="?", metavar="CURVES")
     parser.add_argument("--hours", type=int, default=24)
     parser.add_argument("--seed", type=int, required=True)
     parser.add_argument("--folder", type=Path, default=Path("results/mock-data"), help="keeps the steps")
     parser.add_argument("--record", type=Path, default=RESULTS / "mock-data-check.json")
+    parser.add_argument("--real-data", type=Path, metavar="FOLDER", help="with O3a's segments and glitches")
+    parser.add_argument("--shapes", choices=("development", "all"), default="all", help="of dirty's glitches")
     args = parser.parse_args()
+    if args.part == "dirty" and not args.real_data:
+        parser.error("dirty needs --real-data")
     folder = args.folder.absolute() / f"{args.hours}h-{args.seed}"
     if args.part == "pieces":
         found = pieces.check(folder, args.hours, args.seed)
     elif args.curves:
-        found = getattr(trials.Trials(args.curves, folder, args.hours, args.seed), args.part)()
+        given = (args.real_data.absolute(), args.shapes) if args.part == "dirty" else ()
+        found = getattr(trials.Trials(args.curves, folder, args.hours, args.seed), args.part)(*given)
     else:
         parser.error(f"{args.part} needs CURVES")
     print(json.dumps(plain(found)))
     add_to_record(args.record, {"hours": args.hours, "seed": args.seed} | found, args.part)
+    conclude(getattr(marks, args.part)(found))
 
 
 if __name__ == "__main__":

@@ -106,7 +106,7 @@ class Trials:
         """One harmonic template foretells a bank's sum poorly, so the threshold needs a larger sample."""
         return self._judged(self._data("none", Flaws()), "harmonic", slide_events=_LARGE_SAMPLE)
 
-    def no_prior(self) -> dict[str, Any]:
+    def even(self) -> dict[str, Any]:
         """The bank is a plain one too, since a finer part of a bank is a prior of its own."""
         return self._judged(self._data("none", Flaws()), "aligned", "even")
 
@@ -114,6 +114,21 @@ class Trials:
         """All have the same Gaussian noise and the same signals."""
         found = {name: self._judged(self._data(name, own), "fine") for name, own in _FLAWS.items()}
         return {"flaws": found, "removal": self._removal()}
+
+    def dirty(self, real_data: Path, shapes: str) -> dict[str, Any]:
+        """Both sets have O3a's segments, and the same Gaussian noise and signals. No veto is given."""
+        sets = {
+            "clean": Flaws(real_data=str(real_data)),
+            "dirty": Flaws(real_data=str(real_data), dirt=shapes),
+        }
+        banks = {
+            kind: {
+                name: self._judged(self._data(name, flaws), kind, slide_events=size)
+                for name, flaws in sets.items()
+            }
+            for kind, size in (("fine", _SAMPLE), ("harmonic", _LARGE_SAMPLE))
+        }
+        return {"shapes": shapes, "banks": banks}
 
     def _removal(self) -> dict[str, Any]:
         """The rates of the noise's best candidates, with some loud signals in the data over those without."""

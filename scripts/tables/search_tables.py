@@ -7,19 +7,27 @@ from recorded import Rows, recorded, with_error
 
 _MONTHLY = ("1 a month", "10 a month", "100 a month")
 # Schäfer et al. 2023, arXiv:2209.11146: Mpc at those rates, on a month of the third data set.
-_ENTRIES = {"PyCBC, with no mass prior": (1577, 1630, 1734), "the best neural network": (1488, 1578, 1728)}
+_ENTRIES = {"PyCBC, with an even prior": (1577, 1630, 1734), "the best neural network": (1488, 1578, 1728)}
 _OURS = {
     "challenge": "skymax: harmonic bank, the population's prior",
-    "no_prior": "skymax: aligned bank, no mass prior",
+    "even": "skymax: aligned bank, an even prior",
 }
 _FLAWS = {"none": "Gaussian", "drift": "with drift", "blips": "with blips"}
 
 
 def events() -> Rows:
-    yield ["event", "SNRs", "place by `reweighted`", "place by `bayes`"]
+    def rate(entry: dict[str, Any] | None) -> str:
+        if entry is None:
+            return "not listed"
+        text = "< " * (entry["far_kind"] == "upper bound") + f"{entry['far_per_year']:,.0f}"
+        return f"**{text}**" if entry["confident"] else text
+
+    yield ["event", "SNRs", "a year by `reweighted`", "a year by `bayes`", "place by `bayes`"]
     for name, own in sorted(recorded("event-check")["events"].items()):
-        snrs = ", ".join(f"{detector} {snr:.1f}" for detector, snr in own["bayes"]["snr"].items())
-        yield [name, snrs, *(own[ranking]["place"] for ranking in ("reweighted", "bayes"))]
+        best = own["bayes"] or own["reweighted"] or {"snr": {}}
+        snrs = ", ".join(f"{detector} {snr:.1f}" for detector, snr in best["snr"].items())
+        place = own["bayes"]["place"] if own["bayes"] else "–"
+        yield [name, snrs, rate(own["reweighted"]), rate(own["bayes"]), place]
 
 
 def _unshifted(trial: dict[str, Any]) -> dict[str, str]:
@@ -35,14 +43,14 @@ def _ours() -> dict[str, Any]:
 
 
 def challenge() -> Rows:
-    yield ["search", "days", *(f"Mpc at {rate}" for rate in _MONTHLY), "volume over PyCBC's at 1 a month"]
-    peer = next(iter(_ENTRIES.values()))[0]
+    yield ["search", "days", *(f"Mpc at {rate}" for rate in _MONTHLY), "volume over PyCBC's at 10 a month"]
+    peer = next(iter(_ENTRIES.values()))[1]
     for label, own in _ours().items():
         distances = [(own[rate]["distance_mpc"], own[rate]["error_with_curves_mpc"]) for rate in _MONTHLY]
-        ratio, share = (distances[0][0] / peer) ** 3, distances[0][1] / distances[0][0]
+        ratio, share = (distances[1][0] / peer) ** 3, distances[1][1] / distances[1][0]
         cells = (*(with_error(*x, 0) for x in distances), with_error(ratio, 3 * ratio * share, 2))
         yield [label, f"{own['hours'] / 24:g}", *cells]
-    yield from ([label, 30, *own, f"{(own[0] / peer) ** 3:.2f}"] for label, own in _ENTRIES.items())
+    yield from ([label, 30, *own, f"{(own[1] / peer) ** 3:.2f}"] for label, own in _ENTRIES.items())
 
 
 def challenge_rates() -> Rows:
