@@ -65,9 +65,10 @@ def test_a_loud_single_counts_only_as_much_as_its_glitches_are_rare():
     )
     assert set(model.region) == {2}
     density, gaussian_density = 1.5 * 2000 / SECONDS * 36**1.5 * power**-2.5, GAUSSIAN_HZ / 2 * np.sqrt(power)
-    # Quieter glitches count in part, which errs on the safe side by up to a factor of 2.
-    error = left_of(singles(power, [-10, -20, -30]), model) - np.log(gaussian_density / density)
-    assert (np.abs(error + np.log(2) / 2) < np.log(2) / 2 + 0.2).all()
+    # A quieter glitch counts as the cube of its share of the power, which raises the density by this factor.
+    density *= 2 - (36 / power) ** 1.5
+    left = left_of(singles(power, [-10, -20, -30]), model)
+    assert left == pytest.approx(np.log(gaussian_density / density), abs=0.2)
 
 
 def test_a_penalty_holds_only_at_its_own_moment():
