@@ -12,7 +12,7 @@ from skymax.coincidence.bayes import Bayes
 from skymax.coincidence.candidates import Events
 from skymax.coincidence.glitch_model import LOUDEST_POWER, GlitchModel, variance_for
 from skymax.coincidence.leads import Leads
-from skymax.coincidence.penalties import Penalties, penalty_of
+from skymax.coincidence.penalties import Penalties, lost_to_variance, penalty_of
 from skymax.coincidence.preview import farthest_lag, preview
 from skymax.coincidence.rankings import Ranking, reweighted_snr, wavelet_cost
 from skymax.coincidence.ringing import Chosen, Ringing, as_seen, ring
@@ -109,16 +109,13 @@ class BayesJudge(Judge):
             ringing = self._ring(Chosen(leads.template[[n]], np.zeros(1)), *local, _OWN_LAG)
             found[n] = self.bayes.by_window(ringing, ones, is_rough=True)[0]
             advance(1)
-        return found + (_divided_out(power, variance) - self.penalty(leads.times, power)).sum(axis=1)
+        return found + (lost_to_variance(power, variance) - self.penalty(leads.times, power)).sum(axis=1)
 
     def rank(self, leads: Leads, advance: Advance = int) -> Events:
         """An event's template is the one that gives most of its Bayes factor."""
         log_bayes, template = np.full(len(leads), -np.inf), leads.template.copy()
-        times, (snr, harmonics), seeds = (
-            leads.times.copy(),
-            np.zeros((2, *leads.times.shape)),
-            self.templates[leads.template],
-        )
+        times, seeds = leads.times.copy(), self.templates[leads.template]
+        snr, harmonics = np.zeros((2, *times.shape))
         seconds, variance = seeds.chirp_times(self.whole.f_lower), self._variance(leads)
         for rows in windows(seconds):
             finder = Neighbours(self.band, self.templates, seeds[rows])
@@ -137,7 +134,7 @@ class BayesJudge(Judge):
                     variance[n] *= variance_for(peaks.snr**2)
                 advance(1)
         found, power = np.isfinite(log_bayes), plain_power(snr, harmonics)
-        log_bayes += _divided_out(power, variance).sum(axis=1)
+        log_bayes += lost_to_variance(power, variance).sum(axis=1)
         events = Events(log_bayes, log_bayes, template, leads.rate, times, snr, snr, snr)
         events = replace(events, reduced_chisq=self.chisq(events, found))[found]
         # The sum may have moved to other times, and a glitch counts at either.
@@ -153,17 +150,15 @@ class BayesJudge(Judge):
                 events.times[:, d], regions, power[:, d], events.reduced_chisq[:, d], model.gaussian[regions]
             )
             found.append(penalty_of(peaks, variance[:, d], model, pays_for_chisq=True))
-        return np.column_stack(found) + _divided_out(power, variance)
+        return np.column_stack(found) + lost_to_variance(power, variance)
 
     def _variance(self, leads: Leads) -> Array:
         """(lead, detector): see `LOUDEST_POWER`."""
         return np.column_stack([own.variance_at(leads.times[:, d]) for d, own in enumerate(self.penalties)])
 
     def _local(self, lead: Leads, lag: float, variance: Array) -> tuple[list[Grid], Array]:
-        data, gains = (
-            [own.at(time) for own, time in zip(self.data, lead.times[0], strict=True)],
-            variance**-0.5,
-        )
+        data = [own.at(time) for own, time in zip(self.data, lead.times[0], strict=True)]
+        gains = variance**-0.5
         grids, spectra = local_data(data, self.whole, lead.times[0], self.templates[lead.template], lag)
         return list(map(Grid.scaled, grids, gains)), spectra * gains[:, None].astype(np.float32)
 
@@ -186,11 +181,6 @@ class BayesJudge(Judge):
         return self._ring(
             self.bayes.choose(rows, power.sum() * matches**2, self.neighbours, look), *local, lag
         )
-
-
-def _divided_out(power: Array, variance: Array) -> Array:
-    """The ln B that a ρ² loses in noise of that `variance`."""
-    return power / 2 * (1 - 1 / variance)
 
 
 class _Peaks(NamedTuple):

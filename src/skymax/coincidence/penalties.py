@@ -58,8 +58,13 @@ class Penalties:
     def at(self, times: Array, power: Array) -> Array:
         """All that an event loses, if it has that ρ² in this detector at those GPS `times`."""
         (rows, near), found = pairs_near(times, self.time, WINDOW_S), np.zeros(len(times))
-        np.maximum.at(found, rows, power[rows] / 2 * (1 - 1 / self.variance[near]) + self.penalty[near])
+        np.maximum.at(found, rows, lost_to_variance(power[rows], self.variance[near]) + self.penalty[near])
         return found
+
+
+def lost_to_variance(power: Array, variance: Array) -> Array:
+    """The ln B that a ρ² loses when it is ranked in noise of that `variance`."""
+    return power / 2 * (1 - 1 / variance)
 
 
 def penalty_of(singles: Singles, variance: Array, model: GlitchModel, pays_for_chisq: Array | bool) -> Array:
