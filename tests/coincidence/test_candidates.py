@@ -40,22 +40,47 @@ def test_confident_signals_leave_the_slides_one_by_one(seed):
     candidates = events(-np.sort(-rng.uniform(0, 40, 8)), 0.0, rng.uniform(0, 60, (8, 1)).repeat(2, axis=1))
     slides = events(rng.exponential(6, 150), rng.uniform(0, 0.004, 150), rng.uniform(0, 60, (150, 2)))
     found, kept, is_confident = Significance.of(candidates, slides, live, 1e12), np.ones(150, bool), True
+    rates, errors, are_counted = [], [], []
     for n, ranking in enumerate(candidates.ranking):
         louder = slides.weight[kept & (slides.ranking >= ranking)]
         top = np.argmax(slides.ranking[kept])
-        bound = max(live / 1e12, slides.weight[kept][top] * np.exp(slides.ranking[kept][top] - ranking))
-        expected = louder.sum() if len(louder) else bound
-        assert found.far[n] == pytest.approx(expected * YEAR_S / live, rel=1e-4)
-        assert found.is_counted[n] == bool(len(louder))
+        bound = slides.weight[kept][top] * np.exp(slides.ranking[kept][top] - ranking)
+        rates.append(max(live / 1e12, louder.sum() if len(louder) else bound))
+        are_counted.append(bool(len(louder)))
         seconds = np.floor(slides.times[kept & (slides.ranking >= ranking)])
         shared = (seconds[:, None] == seconds).sum(axis=2) - np.eye(len(louder))
-        error = np.sqrt(louder @ shared @ louder) if len(louder) else expected
-        assert found.far_error[n] == pytest.approx(error * YEAR_S / live, rel=1e-4)
-        is_confident &= found.far[n] * live / YEAR_S < 0.01
+        errors.append(np.sqrt(louder @ shared @ louder))
+        is_confident &= rates[-1] < 0.01
         assert found.is_confident[n] == is_confident
         kept &= ~(is_confident & (np.abs(slides.times - candidates.time[n]) < 1).any(axis=1))
+    for n, rate in enumerate(rates):
+        expected = min(rates[n:])
+        assert found.far[n] == pytest.approx(expected * YEAR_S / live, rel=1e-4)
+        assert found.is_counted[n] == (are_counted[n] and rate == expected)
+        error = errors[n] if found.is_counted[n] else expected
+        assert found.far_error[n] == pytest.approx(error * YEAR_S / live, rel=1e-4)
     assert found.background.far[-1] == pytest.approx(slides.weight[kept].sum() * YEAR_S / live, rel=1e-4)
     assert found.with_signals.far[-1] == pytest.approx(slides.weight.sum() * YEAR_S / live)
+
+
+@given(st.integers(0, 10_000), st.booleans())
+def test_a_louder_candidate_or_injection_never_has_a_higher_rate(seed, is_snr):
+    """Some slides weigh less than one event in all of them, as those of the longest stretch do."""
+    rng = np.random.default_rng(seed)
+    candidates = events(-np.sort(-rng.uniform(0, 40, 30)), 0.0, rng.uniform(0, 60, (30, 1)).repeat(2, axis=1))
+    slides = events(rng.exponential(6, 50), 10 ** rng.uniform(-6, -2, 50), rng.uniform(0, 60, (50, 2)))
+    slides = replace(slides, log_bayes=np.full(50, np.nan)) if is_snr else slides
+    found = Significance.of(candidates, slides, 1e6, 1e10)
+    for far in (found.far, found.far_with_signals, found.background.at(np.linspace(60, 0, 500))[0]):
+        assert (np.diff(far) >= 0).all()
+
+
+@pytest.mark.parametrize(("is_snr", "fall"), [(False, np.exp(-1)), (True, np.exp(-10.5))])
+def test_just_beyond_a_slide_that_stands_for_many_the_rate_falls_smoothly(is_snr, fall):
+    background = Background.of(np.array([10.0, 9]), np.array([1e6, 1e6]), np.zeros((2, 2)), 1.0, is_snr)
+    far, is_counted = background.at(np.array([10.0, 11, 100]))
+    assert far == pytest.approx([1e6, 1e6 * fall, 1])
+    assert is_counted.tolist() == [True, False, False]
 
 
 @given(st.integers(0, 10_000))

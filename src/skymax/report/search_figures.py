@@ -5,6 +5,7 @@ from matplotlib import colors
 from matplotlib.figure import Figure
 from scipy.stats import poisson
 
+from skymax.coincidence.candidates import LISTED_FAR
 from skymax.coincidence.ring import YEAR_S
 from skymax.filter.closeup import Closeup
 from skymax.physics.parameters import IN_PLANE_SPINS
@@ -35,6 +36,10 @@ def against_background(findings: Findings, ranked_by: str) -> Exhibit:
     left.plot(own.background.ranking, own.background.far * years, color="0.2", label="slides")
     left.plot(rankings, number, ".", color=_COLOURS[0], label="candidates")
     left.set(xlabel=ranked_by, ylabel="events as loud", yscale="log")
+    # Loud glitches are listed however they rank, and would stretch the axis far to the left.
+    shown = own.background.ranking[own.background.far <= LISTED_FAR]
+    if len(shown) and own.background.far[-1] > LISTED_FAR:
+        left.set_xlim(left=shown[-1] - 1)
     if rankings.max(initial=0) > 60:
         left.set_xscale("symlog", linthresh=20, linscale=2)
     expected = np.geomspace(min(own.far.min(initial=1 / years) * years, 0.01), max(len(rankings), 10), 200)

@@ -17,23 +17,26 @@ class Background:
     """`far` is the false alarms a year from each of the falling `ranking`s up.
 
     `least_far` is one event in all the slides, which is the lowest rate that they can tell. `error` is the
-    standard error of `far`.
+    standard error of `far`. The ranking is ln B, unless it `is_snr`.
     """
 
     ranking: Array
     far: Array
     least_far: float
     error: Array | float = 0.0
+    is_snr: bool = False
 
     @classmethod
-    def of(cls, ranking: Array, rate: Array, times: Array, least_far: float) -> Self:
+    def of(cls, ranking: Array, rate: Array, times: Array, least_far: float, is_snr: bool = False) -> Self:
         """From events in falling order, that each stand for a `rate` a year. `times` are as in `Events`."""
-        return cls(ranking, np.cumsum(rate), least_far, _error(rate, times))
+        return cls(ranking, np.cumsum(rate), least_far, _error(rate, times), is_snr)
 
     def at(self, ranking: Array) -> tuple[Array, Array]:
         """The rate a year of events as loud, and whether any was counted: if not, it is an upper bound."""
         louder = np.searchsorted(-self.ranking, -ranking, "right")
-        return np.append(self.least_far, self.far)[louder], louder > 0
+        bound = _beyond(ranking, self.ranking, self.far, 0, self.is_snr)
+        # A slide of the longest stretch of data weighs less than the mean, which is `least_far`.
+        return np.where(louder > 0, np.append(0, self.far)[louder], bound).clip(self.least_far), louder > 0
 
     def relative_error(self, far: Array | float) -> Array:
         """Of a count that gives this rate a year. One event, or none, is wholly uncertain."""
@@ -60,7 +63,8 @@ class Significance:
         """The `candidates` come best first. The times are in seconds."""
         slides = slides[np.argsort(-slides.ranking, kind="stable")]
         rate, least = slides.weight * YEAR_S / live_time, YEAR_S / background_time
-        whole, number = Background.of(slides.ranking, rate, slides.times, least), np.arange(len(candidates))
+        is_snr, number = bool(np.isnan(slides.log_bayes).any()), np.arange(len(candidates))
+        whole = Background.of(slides.ranking, rate, slides.times, least, is_snr)
         remover = first_near(slides.times, candidates.time, REMOVED_S).min(axis=1, initial=len(candidates))
         # While all are confident, an event counts from the first candidate that it outranks to its remover.
         first = np.searchsorted(-candidates.ranking, -slides.ranking)
@@ -70,27 +74,30 @@ class Significance:
             for weights in (rate, None)
         )
         loudest = np.searchsorted(np.maximum.accumulate(remover), number)
-        bound = _beyond(candidates, slides, rate, loudest).clip(least)
-        far = np.where(events > 0, total * _made_up(number, live_time), bound)
+        bound = _beyond(candidates.ranking, slides.ranking, rate, loudest, is_snr)
+        far = np.where(events > 0, total * _made_up(number, live_time), bound).clip(least)
         count = int(np.argmax(np.append(far * live_time / YEAR_S >= CONFIDENT, True)))
         kept, is_counted = remover >= count, events > 0
         made_up = _made_up(count, live_time)
-        left = Background.of(slides.ranking[kept], rate[kept] * made_up, slides.times[kept], least)
+        left = Background.of(slides.ranking[kept], rate[kept] * made_up, slides.times[kept], least, is_snr)
         far[count:], is_counted[count:] = left.at(candidates.ranking[count:])
-        bound = _beyond(candidates, slides, rate, loudest[np.minimum(number, count)]).clip(least)
-        far = np.where(is_counted, far, bound)
-        error = far * left.relative_error(far)
-        error[:count] = far[:count] * _confident_errors(rate, slides.times, first, remover, count)
+        share = left.relative_error(far)
+        share[:count] = _confident_errors(rate, slides.times, first, remover, count)
+        # A confident signal's own slides can outrank it and be gone for the next candidate. Noise cannot give
+        # the louder one more often than the quieter, so the quieter one's rate bounds it.
+        lowest = np.minimum.accumulate(far[::-1])[::-1]
+        is_counted &= lowest == far
+        far, error = lowest, lowest * np.where(is_counted, share, 1)
         return cls(far, error, is_counted, whole.at(candidates.ranking)[0], number < count, left, whole)
 
 
-def _beyond(candidates: Events, slides: Events, rate: Array, loudest: Array) -> Array:
-    """A bound on the rate of each candidate that outranks the `loudest` of the slides that are left for it.
+def _beyond(ranking: Array, slides: Array, rate: Array, loudest: Array | int, is_snr: bool) -> Array:
+    """A bound on the rate at each `ranking`, if it is above that of the `loudest` row of the `slides`.
 
-    That event may stand for many that were not sampled. Their rate falls as 1/B, or as e^(-ρ²/2).
+    That event's `rate` may stand for many that were not sampled. Their rate falls as 1/B, or as e^(-ρ²/2).
     """
-    height, top = (np.where(np.isnan(e.log_bayes), e.ranking**2 / 2, e.ranking) for e in (candidates, slides))
-    return np.append(rate, 0)[loudest] * np.exp(np.minimum(np.append(top, 0)[loudest] - height, 0))
+    height, top = (values**2 / 2 if is_snr else values for values in (ranking, np.append(slides, 0)[loudest]))
+    return np.append(rate, 0)[loudest] * np.exp(np.minimum(top - height, 0))
 
 
 def _error(rate: Array, times: Array) -> Array:
