@@ -24,7 +24,7 @@ import skymax
 from skymax.bank.reference import reference_matches, reference_sigma, whitened_spectrum
 from skymax.formats.documents import plain, write_json
 from skymax.physics.network import PAPER_NETWORK, response
-from skymax.physics.statistic import circular_halves
+from skymax.physics.statistic import circular_polarisations
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 
@@ -69,7 +69,9 @@ def rough_matches(
     matches = np.empty((len(signals), len(bank)))
     for row in range(len(bank)):
         halves = [
-            h for h in circular_halves(*whitened_spectrum(band, bank, row, step)) if np.linalg.norm(h) > 1e-3
+            h
+            for h in circular_polarisations(*whitened_spectrum(band, bank, row, step))
+            if np.linalg.norm(h) > 1e-3
         ]
         series = (
             fft.ifft(

@@ -18,9 +18,9 @@ from recorded import Mark, conclude
 from scipy import stats
 
 import skymax
-from skymax.coincidence.ring import Ring
+from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import Slides, cluster, slide
-from skymax.filter.running import filter_segments
+from skymax.filter.running import filter_excerpts
 from skymax.filter.triggers import Triggers
 from skymax.formats.config import load_config
 from skymax.formats.documents import plain, write_json
@@ -30,8 +30,8 @@ from skymax.significance.clustering_correction import predict
 from skymax.significance.counting import count_above
 from skymax.significance.thresholds import Estimates
 from skymax.stages.context import Context
-from skymax.strain.segment import Segment
 from skymax.strain.simulating import noise_chunk
+from skymax.strain.whitened import Excerpt
 from skymax.waveforms.templates import Templates
 
 CONTEXT, SECONDS = Context(load_config("paper"), "bbh"), 1024
@@ -48,10 +48,10 @@ def small_banks(seed: int) -> dict[str, Templates]:
 
 def background(runs: list[Run]) -> Slides:
     triggers = {detector: Triggers.join([run[detector].triggers for run in runs]) for detector in DETECTORS}
-    ring = Ring.with_step(
-        np.concatenate([run[DETECTORS[0]].spans for run in runs]), BACKGROUND.slide_step, len(DETECTORS)
+    group = SlideGroup.with_step(
+        np.concatenate([run[DETECTORS[0]].segments for run in runs]), BACKGROUND.slide_step, len(DETECTORS)
     )
-    slides = slide(triggers, ring, CONTEXT.config.coincidence_windows, BACKGROUND.max_coincidences)
+    slides = slide(triggers, group, CONTEXT.config.coincidence_windows, BACKGROUND.max_coincidences)
     return cluster([slides], BACKGROUND.cluster_window)
 
 
@@ -94,7 +94,7 @@ def check(bank: Templates, runs: list[Run]) -> dict[str, Any]:
         "counted_over_predicted": {
             snr: np.interp(snr, counted.snr, counted.rate) / np.interp(snr, expected.snr, expected.rate)
             for snr in (7.3, 7.6, 8.0, 8.3, 8.6)
-            if snr >= whole.floor
+            if snr >= whole.ranking_cut
         },
         "unshifted": long.summary()["zero_lag"],
     }
@@ -111,13 +111,13 @@ def short_run(banks: dict[str, Templates], seed: int, folder: Path) -> dict[str,
         noise = [
             replace(noise_chunk(BAND, seed, detector, 1, SECONDS), start=start) for detector in DETECTORS
         ]
-        segments = [Segment.from_periodic(strain, BAND) for strain in noise]
+        excerpts = [Excerpt.from_periodic(strain, BAND) for strain in noise]
         for kind, bank in banks.items():
-            found = filter_segments(
-                bank, BAND, segments, BACKGROUND.single_threshold, window, CONTEXT.failures()
+            found = filter_excerpts(
+                bank, BAND, excerpts, BACKGROUND.single_threshold, window, CONTEXT.failures()
             )
             parts = {
-                d: Filtered(t, segments[0].spans, np.zeros(1, int))
+                d: Filtered(t, excerpts[0].segments, np.zeros(1, int))
                 for d, t in zip(DETECTORS, found, strict=True)
             }
             write_triggers(paths[kind], parts, Provenance(seed=seed))

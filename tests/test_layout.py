@@ -21,6 +21,8 @@ ORDER = [
     "strain",
     "filter",
     "coincidence",
+    "ranking",
+    "search",
     "significance",
     "sensitivity",
     "formats",

@@ -15,15 +15,15 @@ from skymax.bank.reference import reference_matches
 from skymax.config.spaces import PAPER_SPACES, SpaceConfig
 from skymax.filter.grouping import make_groups
 from skymax.filter.reference import is_found, reference_filter
-from skymax.filter.running import filter_segments
-from skymax.filter.transform import Layout, correlate, plan
+from skymax.filter.running import filter_excerpts
+from skymax.filter.transform import LaneLayout, correlate, plan
 from skymax.formats.injections import write_injections
 from skymax.formats.provenance import Provenance
 from skymax.physics.network import PAPER_NETWORK
 from skymax.physics.parameters import Bank, Injections
 from skymax.physics.population import draw_injections
-from skymax.strain.segment import Segment
 from skymax.strain.simulating import noise_chunk
+from skymax.strain.whitened import Excerpt
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
@@ -67,15 +67,15 @@ def full_transform_fitting_factors(approximant: str, injections: Injections, ban
     )
 
 
-def noise(duration: int, chunk: int = 0) -> Segment:
-    return Segment.from_periodic(noise_chunk(BAND, 1, PAPER_NETWORK.reference, chunk, duration), BAND)
+def noise(duration: int, chunk: int = 0) -> Excerpt:
+    return Excerpt.from_periodic(noise_chunk(BAND, 1, PAPER_NETWORK.reference, chunk, duration), BAND)
 
 
-def filter_seconds(bank: Templates, segments: list[Segment]) -> float:
+def filter_seconds(bank: Templates, excerpts: list[Excerpt]) -> float:
     """CPU seconds of filtering, with the making of templates but without the start-up."""
-    filter_segments(bank[:1], BAND, segments[:1], 5.0, 1.0, Failures(0))
+    filter_excerpts(bank[:1], BAND, excerpts[:1], 5.0, 1.0, Failures(0))
     start = time.process_time()
-    filter_segments(bank, BAND, segments, 5.0, 1.0, Failures(0))
+    filter_excerpts(bank, BAND, excerpts, 5.0, 1.0, Failures(0))
     return time.process_time() - start
 
 
@@ -83,7 +83,7 @@ def lane_transform(size: int) -> Callable[[], None]:
     """One call of the transform kernel, on 16 lanes with nothing above threshold. It is compiled by now."""
     data, filters = np.ones((2, size), np.float32), np.ones((size // 8, 8, 2, 16), np.int16)
     call = functools.partial(
-        correlate, data, filters, np.zeros((2, 16), np.float32), Layout(2, False), plan(size)
+        correlate, data, filters, np.zeros((2, 16), np.float32), LaneLayout(2, False), plan(size)
     )
     call()
     return call
@@ -103,10 +103,10 @@ def _transform_seconds(bank: Templates, duration: int) -> float:
 
 
 def _completeness(bank: Templates, count: int) -> Result:
-    segment, some = noise(256), bank[:: len(bank) // count]
+    excerpt, some = noise(256), bank[:: len(bank) // count]
     exact, (ours,) = (
-        reference_filter(some, BAND, segment, 4.7, 1.0),
-        filter_segments(some, BAND, [segment], 4.5, 1.0, Failures(0)),
+        reference_filter(some, BAND, excerpt, 4.7, 1.0),
+        filter_excerpts(some, BAND, [excerpt], 4.5, 1.0, Failures(0)),
     )
     return {"exact_triggers": len(exact), "share_found": is_found(exact, ours).mean()}
 

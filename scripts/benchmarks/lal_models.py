@@ -16,10 +16,10 @@ from skymax.bank.fitting import fitting_factors
 from skymax.bank.reference import reference_matches
 from skymax.config.spaces import KINDS, PAPER_SPACES, SpaceConfig
 from skymax.filter.reference import is_found, reference_filter
-from skymax.filter.running import filter_segments
+from skymax.filter.running import filter_excerpts
 from skymax.physics.parameters import chirp_mass
 from skymax.physics.population import draw_injections
-from skymax.strain.segment import Segment
+from skymax.strain.whitened import Excerpt
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
@@ -65,8 +65,8 @@ def _place(space: str, models: tuple[str, str], convergence: float) -> dict[str,
     return placed
 
 
-def _noise(duration: int) -> Segment:
-    return Segment.from_periodic(api.simulate_noise(BAND, duration, seed=2), BAND)
+def _noise(duration: int) -> Excerpt:
+    return Excerpt.from_periodic(api.simulate_noise(BAND, duration, seed=2), BAND)
 
 
 def _as(bank: api.Bank, name: str) -> Templates:
@@ -77,8 +77,8 @@ def _as(bank: api.Bank, name: str) -> Templates:
 def _filter_seconds(templates: Templates) -> float:
     """The first template only loads the kernels."""
     job = (BAND, [_noise(_FILTERED_S)], 5.0, 1.0, Failures(0))
-    filter_segments(templates[:1], *job)
-    return _timed(filter_segments, templates[1:], *job)[1]
+    filter_excerpts(templates[:1], *job)
+    return _timed(filter_excerpts, templates[1:], *job)[1]
 
 
 def _accuracy(space: str, kind: str, templates: Templates, count: int) -> Result:
@@ -95,7 +95,7 @@ def _accuracy(space: str, kind: str, templates: Templates, count: int) -> Result
     ]
     some, noise = templates[:: len(templates) // count], _noise(256)
     wanted = reference_filter(some, BAND, noise, 4.7, 1.0)
-    (triggers,) = filter_segments(some, BAND, [noise], 4.5, 1.0, Failures(0))
+    (triggers,) = filter_excerpts(some, BAND, [noise], 4.5, 1.0, Failures(0))
     return {
         "signals": len(signals),
         "largest_fitting_factor_error": np.abs(found.by_bank[:, 0] - np.ravel(exact)).max(),

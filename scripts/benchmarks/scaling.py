@@ -10,7 +10,7 @@ from workloads import W2
 
 from skymax.bank.coverage import Coverage
 from skymax.bank.placement import Placement, Progress
-from skymax.bank.sketch import PhaseBasis
+from skymax.bank.sketch import PhaseSpace
 from skymax.config.spaces import PAPER_SPACES, SpaceConfig
 from skymax.physics.network import PAPER_NETWORK
 from skymax.physics.parameters import BINARY
@@ -33,7 +33,7 @@ def _placed(
 
 
 def _proposal_cost(job: Placement, *banks: Templates) -> Result:
-    basis = PhaseBasis(BAND, Templates.of(job.propose(400, "basis")[0], job.model))
+    basis = PhaseSpace(BAND, Templates.of(job.propose(400, "basis")[0], job.model))
     coverage = Coverage(BAND, basis, job.model, job.minimal_match, banks[0])
     for bank in banks[1:]:
         coverage.add(bank)

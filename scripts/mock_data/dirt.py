@@ -14,7 +14,7 @@ from scipy import fft, ndimage, signal
 
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.strain.spans import shared
+from skymax.strain.segments import shared
 
 DETECTORS = ("H1", "L1")
 GLITCH_EVERY_S, _GLITCH_SNRS = 40.0, (6.0, 3000.0)
@@ -44,7 +44,7 @@ def observed_stretches(data: Path, rng: np.random.Generator, seconds: float, lon
         left = max(seconds - sum(stretch.seconds for stretch in found), 0)
         if left and end - start >= _SHORTEST_S:
             length = int(min(end - start, longest, max(left, _SHORTEST_S)))
-            lock_lost = tuple(name for name, spans in segments.items() if end in spans[:, 1])
+            lock_lost = tuple(name for name, live in segments.items() if end in live[:, 1])
             found.append(Stretch(end - length, length, lock_lost))
     return found
 

@@ -138,7 +138,7 @@ def real_glitches(data: Path) -> list[Shape]:
             whitened = condition(read_strain(path, detector), _F_LOWER, 512)
         except InputError:
             continue
-        found = find_wavelets(whitened, whitened.spans)
+        found = find_wavelets(whitened, whitened.segments)
         found = found[loudest_in_window(np.zeros(len(found)), found.end_time, found.snr, 2.0)]
         for time, snr in zip(found.end_time, found.snr, strict=True):
             if snr >= _LEAST_REAL_SNR and np.abs(events - time).min() > _CLEAR_OF_EVENTS_S:

@@ -14,7 +14,7 @@ from ranked_rows import columns
 
 import skymax
 from skymax.formats.documents import write_json
-from skymax.strain.cells import CELL_S, CELLS_PER_PIECE
+from skymax.strain.chunks import CHUNK_S, CHUNKS_PER_BATCH
 
 _SLURM = Path(__file__).absolute().parents[1] / "throwaway-slurm.sh"
 _FILE_S, _RATE, _START_GPS = 4096, 1024, 4096 * 302_301
@@ -65,7 +65,7 @@ def check(folder: Path, hours: int, seed: int) -> dict[str, Any]:
         data = {"strain": dict.fromkeys(_DELAYS_S, str(folder / name)), "ranking": "bayes"}
         write_json(folder / f"{name}.json", _CONFIG | {"data": data})
     program, study = [sys.executable, "-m", "skymax"], folder / "study"
-    files = 3 * 3600 * hours // (CELL_S * CELLS_PER_PIECE)
+    files = 3 * 3600 * hours // (CHUNK_S * CHUNKS_PER_BATCH)
     outputs = {"slurm": study / "bbh" / "search", "command": folder / "command", "one": folder / "one"}
 
     def search(config: str, output: Path) -> list[object]:

@@ -14,7 +14,7 @@ from ranked_rows import columns
 from recipe import Flaws, make_hours
 from scoring import score
 
-from skymax.coincidence.ring import YEAR_S
+from skymax.coincidence.slide_group import YEAR_S
 from skymax.formats.config import load_config
 from skymax.formats.documents import read_document, write_json
 from skymax.stages.context import Context

@@ -13,15 +13,15 @@ from skymax.formats.identity import digest
 from skymax.formats.records import read_record
 from skymax.physics.parameters import chirp_mass
 from skymax.sensitivity.averages import Population
-from skymax.sensitivity.searches import LEAST_SNR, Ladders
+from skymax.sensitivity.comparison import LEAST_SNR, AmplitudeScans
 from skymax.significance.prediction import Prediction
 from skymax.significance.rate_curve import Sampled
+from skymax.stages.bank.prior import make_prior
 from skymax.stages.context import Context
-from skymax.stages.fitting import fit_signals
-from skymax.stages.predicting import predict_background, sample_background
-from skymax.stages.prior import make_prior
-from skymax.stages.search_signals import draw_search_signals, rank_signals
-from skymax.stages.searching import search
+from skymax.stages.search.running import search
+from skymax.stages.study.comparison_signals import draw_search_signals, rank_signals
+from skymax.stages.study.fitting import fit_signals
+from skymax.stages.study.predicting import predict_background, sample_background
 from skymax.strain.series import Strain
 
 
@@ -65,7 +65,7 @@ class Case:
         path = self.kept("predicted.hdf", lambda p: predict_background(self.context, self.bank, p))
         return read_record(path, "prediction", Prediction)[0]
 
-    def signals(self, count: int) -> tuple[Population, Ladders]:
+    def signals(self, count: int) -> tuple[Population, AmplitudeScans]:
         """Signals of the config's own model, and their ladders of ln B."""
         context = self.changed(spaces={self.context.name: {"searches": {"signals": count}}})
         drawn = self.kept(f"signals-{count}.hdf", lambda p: draw_search_signals(context, p))
@@ -78,7 +78,7 @@ class Case:
         )
         injections, found, _ = read_fitting_factors([fitted])
         own = (context.space.region(), context.config.sensitivity, context.space.population, LEAST_SNR)
-        return Population(injections, found, *own), read_record(ranked, "ladders", Ladders)[0][
+        return Population(injections, found, *own), read_record(ranked, "ladders", AmplitudeScans)[0][
             found.sigma > 0
         ]
 

@@ -11,19 +11,19 @@ from ranked_rows import columns
 from recorded import Mark
 from scipy.special import ndtri
 
-from skymax.coincidence.ring import YEAR_S, Ring
+from skymax.coincidence.slide_group import YEAR_S, SlideGroup
 from skymax.coincidence.slides import Slides, cluster, slide
 from skymax.filter.singles import power_of
 from skymax.filter.triggers import Triggers
 from skymax.formats.documents import read_document
 from skymax.formats.search_files import read_facts, read_tables
 from skymax.physics.network import Network
-from skymax.sensitivity.searches import volume_beyond
-from skymax.significance.rate_curve import Curve
+from skymax.sensitivity.comparison import volume_beyond
+from skymax.significance.rate_curve import RateCurve
 from skymax.significance.thresholds import Estimates
-from skymax.strain.cells import cell_span
+from skymax.strain.chunks import chunk_segment
+from skymax.strain.segments import within
 from skymax.strain.simulating import noise_chunk
-from skymax.strain.spans import within
 
 _RATES = (1e3, 1e2, 1e1, 1.0, 0.1)  # a year
 _LEAST_EVENTS, _SIGNALS, _SLIDE_EVENTS = 30, 1000, 400
@@ -35,7 +35,9 @@ def _ranking_at(far: Any, rankings: np.ndarray, rates: np.ndarray) -> Any:
     return np.interp(np.log(far), np.log(rates), rankings)
 
 
-def _compared(curve: Curve, rankings: np.ndarray, rates: np.ndarray, years: float) -> list[dict[str, Any]]:
+def _compared(
+    curve: RateCurve, rankings: np.ndarray, rates: np.ndarray, years: float
+) -> list[dict[str, Any]]:
     rows = []
     # A small bank may not give the highest rates at any threshold.
     for far in (far for far in _RATES if _LEAST_EVENTS / years <= far < curve.rate.max()):
@@ -54,14 +56,14 @@ def _snr_rows(case: Case, slides: Slides) -> list[dict[str, Any]]:
     rows = _compared(case.sampled("snr").curve(0.9), rankings, rates, slides.years)
     curve = Estimates(slides, None, case.context.config.thresholds, case.sampled("snr")).curves["counted"]
     for row in rows:
-        if row["sampled"] < slides.floor:
+        if row["sampled"] < slides.ranking_cut:
             raise SystemExit("the slides do not reach the highest rate: raise background.max_coincidences")
         ends = (np.interp(row["sampled"], curve.snr, end) for end in (curve.low, curve.high))
         row["interval"] = [end / row["far_per_year"] for end in ends]
     return rows
 
 
-def _bayes_rows(curve: Curve, listed: dict[str, np.ndarray], years: float) -> list[dict[str, Any]]:
+def _bayes_rows(curve: RateCurve, listed: dict[str, np.ndarray], years: float) -> list[dict[str, Any]]:
     """The same for ln B, from the columns of a search's background.csv."""
     rankings, rates = listed["ranking"], listed["far_per_year"]
     rows = _compared(curve, rankings, rates, years)
@@ -116,7 +118,7 @@ def check(case: Case, hours: float) -> dict[str, Any]:
 
 def _paper_slides(case: Case, output: Path) -> Slides:
     """The slides as the study counts them, in one ring."""
-    config, spans = case.context.config, np.array(read_document(output / "search.json", "search")["spans"])
+    config, segments = case.context.config, np.array(read_document(output / "search.json", "search")["spans"])
     own, parts = config.background, defaultdict(list)
     for path in sorted((output / "work").glob("triggers-*.hdf")):
         for key, some in read_tables(
@@ -125,13 +127,14 @@ def _paper_slides(case: Case, output: Path) -> Slides:
             name, cell = key.split()
             parts[name].append(
                 some[
-                    (power_of(some) >= own.single_threshold**2) & within(some.end_time, cell_span(int(cell)))
+                    (power_of(some) >= own.single_threshold**2)
+                    & within(some.end_time, chunk_segment(int(cell)))
                 ]
             )
-    ring = Ring.with_step(spans, own.slide_step, len(parts))
+    group = SlideGroup.with_step(segments, own.slide_step, len(parts))
     triggers = {name: Triggers.join(parts[name]) for name in config.network.detectors}
     windows = Network(tuple(triggers)).windows(own.timing_allowance)
-    return cluster([slide(triggers, ring, windows, own.max_coincidences)], own.cluster_window)
+    return cluster([slide(triggers, group, windows, own.max_coincidences)], own.cluster_window)
 
 
 def marks(found: dict[str, Any]) -> Iterator[Mark]:

@@ -15,10 +15,10 @@ from skymax.formats.identity import digest
 from skymax.physics.population import START_GPS
 from skymax.physics.randomness import stream
 from skymax.sensitivity.averages import Population
-from skymax.sensitivity.searches import volume_beyond
+from skymax.sensitivity.comparison import volume_beyond
 from skymax.strain.injecting import at_times, inject
-from skymax.strain.segment import Segment, band_bins
 from skymax.strain.simulating import noise_chunk
+from skymax.strain.whitened import Excerpt, band_bins
 
 _SPACING_S, _LEAD_S, _PIECE_S, _FOUND_WITHIN_S = 6, 48, 128, 0.3
 # Most signals' SNRs are drawn near the one that they should need, in a Gaussian this wide.
@@ -37,13 +37,13 @@ def _write_strain(case: Case, signals: Any, snr: np.ndarray, folder: Path) -> No
     for number in np.unique(piece):
         start = int(number * (_PIECE_S - _LEAD_S - 8))
         bins = band_bins(context.band(), _PIECE_S)[0]
-        silence = Segment(np.zeros(bins.stop, np.complex64), START_GPS + start, _PIECE_S, np.zeros((0, 2)))
+        silence = Excerpt(np.zeros(bins.stop, np.complex64), START_GPS + start, _PIECE_S, np.zeros((0, 2)))
         rows = piece == number
-        for name, segment in inject(
+        for name, excerpt in inject(
             signals[rows], snr[rows], model, bands, dict.fromkeys(bands, silence)
         ).items():
             spectrum, rate = np.zeros(bins.stop, complex), int(noise[name].sample_rate)
-            spectrum[bins] = segment.spectrum[bins] / band_bins(bands[name], _PIECE_S)[1].whitening
+            spectrum[bins] = excerpt.spectrum[bins] / band_bins(bands[name], _PIECE_S)[1].whitening
             noise[name].samples[start * rate :][: _PIECE_S * rate] += rate * fft.irfft(
                 spectrum, _PIECE_S * rate
             )

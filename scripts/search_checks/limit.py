@@ -9,8 +9,8 @@ from case import Case
 from recorded import Mark
 
 from skymax.sensitivity.averages import ratio_of_sums
-from skymax.sensitivity.searches import volume_beyond
-from skymax.stages.placing import place
+from skymax.sensitivity.comparison import volume_beyond
+from skymax.stages.bank.placing import place
 
 _MINIMAL_MATCHES = {"fine": (0.97, 0.98, 0.99, 0.995), "harmonic": (0.97, 0.98, 0.99)}
 

@@ -11,15 +11,15 @@ from recorded import Mark
 from scipy.special import logsumexp, softmax
 
 from skymax.bank.neighbours import Neighbours
-from skymax.coincidence.bayes_reference import log_bayes, loudest_power
-from skymax.coincidence.preview import preview
-from skymax.coincidence.ringing import Chosen, ring
 from skymax.physics.network import response
 from skymax.physics.parameters import Array
 from skymax.physics.randomness import stream
-from skymax.sensitivity.ladders import in_noise
+from skymax.ranking.bayes.reference import log_bayes, loudest_power
+from skymax.ranking.preview import preview
+from skymax.ranking.snr_series import Chosen, filter_near
+from skymax.sensitivity.amplitude_scans import in_noise
 from skymax.significance.sampling import with_noise
-from skymax.stages.ranked import ranked
+from skymax.stages.study.ranked import ranked
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
 
@@ -61,11 +61,11 @@ def check(case: Case, count: float) -> dict[str, Any]:
         amplitudes, data = with_noise(np.full(len(bands), needed[n])), needed[n] * sets[0] + sets[1]
         look = partial(preview, bank, source, context.band(), grids, data)
         chosen = bayes.choose(rows, (needed[n] * matches) ** 2, config.thresholds.neighbours, look)
-        rows, listening = rows[:_MET], (amplitudes, bayes.listening, config.coincidence_windows.max())
-        fast, _ = bayes.by_window(ring(bank, chosen, grids, sets, *listening), amplitudes)
+        rows, selection = rows[:_MET], (amplitudes, bayes.selection, config.coincidence_windows.max())
+        fast, _ = bayes.by_window(filter_near(bank, chosen, grids, sets, *selection), amplitudes)
         if abs(fast - threshold) > _NEAR:
             continue
-        every = ring(bank, Chosen(rows, np.zeros(len(rows))), grids, sets, *listening)
+        every = filter_near(bank, Chosen(rows, np.zeros(len(rows))), grids, sets, *selection)
         whole, parts = bayes.by_window(every, amplitudes)
         parts = np.bincount(every.row, parts, len(bank))[rows]
         bound = np.array([loudest_power(bank[[row]], grids, data) / 2 for row in rows])

@@ -10,7 +10,7 @@ from recorded import Mark
 
 from skymax.formats.records import read_record
 from skymax.significance.rate_curve import Sampled
-from skymax.stages.predicting import sample_background
+from skymax.stages.study.predicting import sample_background
 
 _NEIGHBOURS = (16, 128, 600, 3000)
 _SNRS = np.array([7.3, 8.0, 9.5])

@@ -4,7 +4,7 @@ from typing import Any
 
 from recorded import Rows, recorded, with_error, with_interval
 
-from skymax.sensitivity.searches import INGREDIENTS, STRONG_RATIO, STRONG_SPIN
+from skymax.sensitivity.comparison import INGREDIENTS, STRONG_RATIO, STRONG_SPIN
 
 
 def _spaces() -> dict[str, Any]:

@@ -37,8 +37,9 @@ from skymax.physics.parameters import (
 from skymax.report.search_result import SearchResult
 from skymax.significance.clustering_correction import predict
 from skymax.significance.thresholds import predicted_curve
-from skymax.stages import placing, searching
+from skymax.stages.bank import placing
 from skymax.stages.context import BankInput, Context
+from skymax.stages.search import running as searching
 from skymax.strain.conditioning import condition
 from skymax.strain.series import Strain
 from skymax.strain.simulating import noise_chunk

@@ -14,12 +14,12 @@ from skymax.bank.placement import Placement
 from skymax.bank.reference import reference_matches, reference_sigma, whitened_spectrum
 from skymax.cli.main import main
 from skymax.errors import WaveformError
-from skymax.filter.running import filter_segments
+from skymax.filter.running import filter_excerpts
 from skymax.physics.network import response
 from skymax.physics.parameters import make_binaries
 from skymax.physics.population import draw_injections
 from skymax.physics.spaces import Space
-from skymax.strain.segment import Segment, band_bins
+from skymax.strain.whitened import Excerpt, band_bins
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
@@ -67,7 +67,7 @@ def test_every_match_converges_however_poor():
 
 
 @pytest.mark.parametrize("name", ["IMRPhenomXP", "IMRPhenomXPHM"])
-def test_the_best_template_is_found_where_the_guide_model_is_far_off(name):
+def test_the_best_template_is_found_where_the_proxy_model_is_far_off(name):
     """Two large spins, whose precession IMRPhenomPv2 does not follow."""
     band, model = o4_band(), Model(name)
     space = replace(unequal((14, 14.5), (1, 4)), spin1=(0.7, 0.99), spin2=(0.7, 0.99))
@@ -136,15 +136,15 @@ def test_a_bank_covers_its_space_where_sketches_do_not_resolve_the_precession():
 )
 def test_a_template_gets_its_own_snr_from_the_filter(name, space):
     band, model, (bins, grid) = o4_band(), Model(name), band_bins(o4_band(), 128)
-    templates, segments = Templates.of(model.adopt(signals(space, 5).binaries), model), []
+    templates, excerpts = Templates.of(model.adopt(signals(space, 5).binaries), model), []
     for n in range(len(templates)):
         wave = np.array([0.6, 0.8]) @ whitened_spectrum(band, templates, n, 1 / 128)[:, :-1]
         spectrum = np.zeros(bins.stop, np.complex64)
         spectrum[bins] = (
             20 * wave / np.linalg.norm(wave) * np.exp(-2j * np.pi * grid.frequencies * (90 + 1.7 * n))
         )
-        segments.append(Segment(spectrum, 0.0, 128, np.array([[0.0, 128]])))
-    found = filter_segments(templates, band, segments, 15, 1.0, Failures(0))
+        excerpts.append(Excerpt(spectrum, 0.0, 128, np.array([[0.0, 128]])))
+    found = filter_excerpts(templates, band, excerpts, 15, 1.0, Failures(0))
     assert [own.snr[own.template_id == n].max() for n, own in enumerate(found)] == pytest.approx(
         [20] * 5, rel=0.003
     )

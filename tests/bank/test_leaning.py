@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from skymax.bank.leaning import LeaningBasis
-from skymax.bank.sketch import PhaseBasis
+from skymax.bank.phase_correction import CorrectedPhaseSpace
+from skymax.bank.sketch import PhaseSpace
 from skymax.config.spaces import PAPER_SPACES, SpaceConfig
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
@@ -17,20 +17,20 @@ def draws(band, count, seed):
 
 
 @pytest.mark.parametrize("examples", [400, 50])
-def test_a_guide_comes_near_the_model_on_fresh_binaries_unless_examples_are_too_few(band, examples):
+def test_a_proxy_comes_near_the_model_on_fresh_binaries_unless_examples_are_too_few(band, examples):
     known, fresh = draws(band, examples, 1), draws(band, 100, 2)
-    plain = PhaseBasis(band, Templates.of(known, MODEL))
+    plain = PhaseSpace(band, Templates.of(known, MODEL))
     true = plain.sketch(MODEL, fresh)
-    before = plain.sketch(MODEL.guide, fresh)
-    after = LeaningBasis(plain, MODEL, known).sketch(MODEL.guide, fresh)
+    before = plain.sketch(MODEL.proxy, fresh)
+    after = CorrectedPhaseSpace(plain, MODEL, known).sketch(MODEL.proxy, fresh)
 
-    def errors(guided):
+    def errors(for_proxy):
         """The mismatch, and the distance in the index, once each is centred in time."""
-        delay = (guided.phases - true.phases)[:, 0, :1]
-        one, other = (own.waves[:, 0] + 1j * own.waves[:, 1] for own in (guided, true))
+        delay = (for_proxy.phases - true.phases)[:, 0, :1]
+        one, other = (own.waves[:, 0] + 1j * own.waves[:, 1] for own in (for_proxy, true))
         overlap = np.abs(np.sum(one * other.conj() * np.exp(1j * plain.angular * delay), axis=1))
         mismatch = 1 - overlap / np.linalg.norm(one, axis=1) / np.linalg.norm(other, axis=1)
-        distance = np.linalg.norm((guided.phases - true.phases)[:, 0, 1:], axis=1)
+        distance = np.linalg.norm((for_proxy.phases - true.phases)[:, 0, 1:], axis=1)
         return np.median(mismatch), np.median(distance)
 
     if examples == 400:

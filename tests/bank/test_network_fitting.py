@@ -42,11 +42,11 @@ def test_the_networks_best_template_is_that_of_trying_them_all(band):
 
 
 @pytest.mark.parametrize("name", ["bbh", "nsbh"])
-def test_the_two_spin_guide_precesses_as_lal_does(name):
+def test_the_two_spin_proxy_precesses_as_lal_does(name):
     model, grid = Model("IMRPhenomXP"), o4_band().sparse(128)
     binaries = region(name).draw(np.random.default_rng(2), 200, precessing=True, chirp_times=True, f_ref=20.0)
     binaries["spin2x"][:20] = binaries["spin2y"][:20] = binaries["spin2z"][:10] = 0
-    ours, theirs = (polarisations(own.sample(binaries, grid)) for own in (model.guide, model))
+    ours, theirs = (polarisations(own.sample(binaries, grid)) for own in (model.proxy, model))
     # The carriers differ, so each frequency is free to turn both polarisations together.
     match = np.abs((ours * theirs.conj()).sum(axis=1)).sum(axis=1) / np.prod(
         [np.linalg.norm(x, axis=(1, 2)) for x in (ours, theirs)], axis=0

@@ -17,7 +17,7 @@ from skymax.bank.index import Index, entries_in_shell, insert
 from skymax.bank.mass_bands import split
 from skymax.bank.placement import Placement, Progress
 from skymax.bank.reference import whitened_spectrum
-from skymax.bank.sketch import DIMENSIONS, PhaseBasis
+from skymax.bank.sketch import DIMENSIONS, PhaseSpace
 from skymax.physics.parameters import chirp_mass, mass_ratio
 from skymax.physics.statistic import reference_match
 from skymax.waveforms.failures import Failures
@@ -55,7 +55,7 @@ def test_verdicts_agree_with_an_exhaustive_search(band, name, chirp_masses, kind
         0.97 if kind == "aligned" else 0.9,
     )
     kappa = np.random.default_rng(0).uniform(0, np.pi, 200)
-    covered = Coverage(band, PhaseBasis(band, proposals), proposals.models[0], minimal_match, bank).covers(
+    covered = Coverage(band, PhaseSpace(band, proposals), proposals.models[0], minimal_match, bank).covers(
         proposals.binaries, kappa
     )
     matches = exhaustive(band, proposals, kappa, [bank])

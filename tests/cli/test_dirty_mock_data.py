@@ -22,8 +22,8 @@ def script(monkeypatch):
 
 def test_stretches_are_the_ends_of_coincident_segments(script, tmp_path):
     (tmp_path / "segments").mkdir()
-    for name, spans in {"H1": [(0, 9000), (9500, 9900)], "L1": [(100, 9800), (9850, 9900)]}.items():
-        np.savetxt(tmp_path / f"segments/o3a_{name}_times.dat", GPS + np.array(spans))
+    for name, segments in {"H1": [(0, 9000), (9500, 9900)], "L1": [(100, 9800), (9850, 9900)]}.items():
+        np.savetxt(tmp_path / f"segments/o3a_{name}_times.dat", GPS + np.array(segments))
     found = script("dirt").observed_stretches(tmp_path, np.random.default_rng(0), 1e5, 7200)
     assert sorted(found) == [(GPS + 1800, 7200, ("H1",)), (GPS + 9500, 300, ("L1",))]
 

@@ -64,10 +64,10 @@ def test_the_plan_has_the_removed_times_by_cause():
         gates={"L1": listing("d", (START + 20, 0.5, 0.25))},
     )
     found = {
-        (name, cause): (spans - START).tolist()
+        (name, cause): (segments - START).tolist()
         for name, by_cause in plan.removed.items()
-        for cause, spans in by_cause.items()
-        if len(spans)
+        for cause, segments in by_cause.items()
+        if len(segments)
     }
     assert found == {
         ("H1", "outside segments"): [[0, 2], [30, 31]],
@@ -76,7 +76,7 @@ def test_the_plan_has_the_removed_times_by_cause():
     }
 
 
-def test_a_list_changes_only_the_pieces_near_it_and_its_kind_counts():
+def test_a_list_changes_only_the_batches_near_it_and_its_kind_counts():
     near_start = listing("a", (START + 5, START + 7))
     others = listing("b", (START, START + 5), (START + 7, START + 20_000))
     plans = [
@@ -88,13 +88,13 @@ def test_a_list_changes_only_the_pieces_near_it_and_its_kind_counts():
             {"segments": {"H1": others}},
         )
     ]
-    first, last = ({plan.settings("data", plan.pieces[n])["strain"] for plan in plans} for n in (0, -1))
+    first, last = ({plan.settings("data", plan.batches[n])["strain"] for plan in plans} for n in (0, -1))
     assert (len(first), len(last)) == (4, 1)
 
 
 def test_time_outside_the_segments_costs_no_jobs():
-    assert len(plan_of(20_000).pieces) == 4
-    assert len(plan_of(20_000, segments={"H1": listing("a", (START + 300, START + 400))}).cells) == 1
+    assert len(plan_of(20_000).batches) == 4
+    assert len(plan_of(20_000, segments={"H1": listing("a", (START + 300, START + 400))}).chunks) == 1
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from mock_strain import BAND, CONFIG, START, at, bank, rows_of, save, strain
 from study import SHARED_DATA, needs_real_data
 
 import skymax as api
-from skymax.formats.search_files import in_memory, read_piece
+from skymax.formats.search_files import in_memory, read_batch
 
 SEARCH = "search --config config.yaml --space bbh --bank bank.hdf --strain H1=data --strain L1=data --output"
 
@@ -28,7 +28,7 @@ def search(skymax):
 
 
 @pytest.mark.parametrize("ranking", ["reweighted", "bayes"])
-def test_files_cut_at_a_signal_give_the_candidates_of_one_piece(search, ranking):
+def test_files_cut_at_a_signal_give_the_candidates_of_one_batch(search, ranking):
     """The signal reaches one detector before two pieces meet, and the other after."""
     series = {name: strain(name, 400, [(200 + delay, 7)]) for name, delay in (("H1", -0.003), ("L1", 0.003))}
     for name, own in series.items():
@@ -162,31 +162,31 @@ def test_real_events_with_virgo_are_the_best(event, time, detectors, ranking):
 
 
 @pytest.mark.parametrize(
-    "spans",
+    "segments",
     [
         [(-400, 120), (160, 400)],  # only 40 s of the second lie in the first cell
         [(-500, -200), (-160, -140), (-40, 200)],  # a scrap lies between the two
     ],
 )
 @pytest.mark.usefixtures("search")
-def test_each_side_of_a_gap_has_a_psd_of_its_own(skymax, spans):
+def test_each_side_of_a_gap_has_a_psd_of_its_own(skymax, segments):
     """The last stretch has a strong line, which the others' PSD would leave ringing."""
     for name in ("H1", "L1"):
         noise = strain(name, 1000).samples
-        for first, end in spans:
+        for first, end in segments:
             own = noise[1024 * (first + 500) : 1024 * (end + 500)].copy()
             line = np.sqrt(BAND.curve(np.array([300.0]))) * np.sin(600 * np.pi * np.arange(len(own)) / 1024)
-            own += 100 * line * (first == spans[-1][0])
+            own += 100 * line * (first == segments[-1][0])
             save("data", name, api.Strain(own, START + first, 1024))
     skymax(SEARCH, "out", "--step", "data", 146484)
-    blocks = read_piece(Path("out/work/data-146484.hdf")).blocks["H1"]
+    parts = read_batch(Path("out/work/data-146484.hdf")).parts["H1"]
     levels = [
-        in_memory(block).whitened.series.cropped(*span).samples.std()
-        for block in blocks
-        for span in block.spans
+        in_memory(chunk_data).whitened.series.cropped(*span).samples.std()
+        for chunk_data in parts
+        for span in chunk_data.segments
     ]
-    assert len(levels) == len(spans)
-    assert levels == pytest.approx([levels[0]] * len(spans), rel=0.1)
+    assert len(levels) == len(segments)
+    assert levels == pytest.approx([levels[0]] * len(segments), rel=0.1)
 
 
 def test_a_given_curve_serves_both_sides_of_a_long_gap(search):

@@ -9,9 +9,9 @@ from mock_strain import BAND, CONFIG, START, save, strain
 import skymax as api
 from skymax.config.base import Section
 from skymax.formats.config import resolve
-from skymax.stages import searching
 from skymax.stages.context import Context
 from skymax.stages.search import results
+from skymax.stages.search import running as searching
 from skymax.stages.search.job import Search
 from skymax.stages.search.plan import STEPS, Plan
 
@@ -60,7 +60,7 @@ def config_of(data=(), space=(), **more):
 
 def fingerprints(config, space="bbh"):
     plan = Plan(Context(config, space), Path("found"))
-    return {step: plan.settings(step, *[plan.pieces[0]][: step in STEPS[:3]]) for step in STEPS}
+    return {step: plan.settings(step, *[plan.batches[0]][: step in STEPS[:3]]) for step in STEPS}
 
 
 def places(value, place=""):

@@ -9,7 +9,7 @@ from mock_strain import CONFIG, at, rows_of, save, strain
 
 import skymax as api
 from skymax.formats import locking
-from skymax.stages import searching
+from skymax.stages.search import running as searching
 
 SEARCH = (
     "search --config config.yaml --space bbh --bank bank.hdf --strain H1={0} --strain L1={0} --output {1}"
@@ -44,11 +44,11 @@ def test_the_users_files_are_neither_deleted_nor_overwritten(search):
 
 @pytest.mark.parametrize("second", [(), ("--step", "data", 146484)])
 def test_a_second_search_is_refused_while_the_first_filters(search, monkeypatch, second):
-    filter_piece, refusals = searching._WORK["triggers"], []
+    filter_batch, refusals = searching._WORK["triggers"], []
 
     def interrupted(*job):
         refusals.append(search("noise", "found", *second, fails=True))
-        filter_piece(*job)
+        filter_batch(*job)
 
     monkeypatch.setattr(locking, "_STRANGER_WAIT_S", 0)
     monkeypatch.setitem(searching._WORK, "triggers", interrupted)

@@ -36,9 +36,9 @@ def test_a_cache_of_frames_is_searched_only_where_they_are_observing(data, capsy
     save("data", "L1", data["L1"])
     assert main(f"{SEARCH} --strain H1=h1.lcf --strain L1=data --output found".split()) == 0
     assert f"{START + 96}.gwf: holds no strain" in capsys.readouterr().err
-    spans = np.array(json.loads(Path("found/search.json").read_text())["spans"]) - START
-    assert spans == pytest.approx(np.array([[2, 30], [66, 94]]), abs=2)
-    assert not ((spans > 32) & (spans < 64)).any()
+    segments = np.array(json.loads(Path("found/search.json").read_text())["spans"]) - START
+    assert segments == pytest.approx(np.array([[2, 30], [66, 94]]), abs=2)
+    assert not ((segments > 32) & (segments < 64)).any()
     removed = [
         (row["detector"], float(row["start"]), float(row["end"])) for row in rows_of("found/vetoed.csv")
     ]

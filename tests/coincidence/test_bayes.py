@@ -6,14 +6,14 @@ from scipy import integrate, special
 from study import harmonic_templates, o4_band, random_templates, region
 
 from skymax.bank.prior import Prior
-from skymax.coincidence.bayes import Bayes, log_g
-from skymax.coincidence.bayes_reference import log_bayes
-from skymax.coincidence.ringing import Chosen, ring
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import KNOWN_DETECTORS, Network, earth_fixed_response, response
 from skymax.physics.population import draw_injections
 from skymax.physics.randomness import inclusion_chances
-from skymax.sensitivity.ladders import in_noise
+from skymax.ranking.bayes.factor import BayesFactor, log_g
+from skymax.ranking.bayes.reference import log_bayes
+from skymax.ranking.snr_series import Chosen, filter_near
+from skymax.sensitivity.amplitude_scans import in_noise
 from skymax.significance.sampling import with_noise
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
@@ -70,17 +70,17 @@ def test_the_fast_factor_is_the_plain_integral(band, kind, detectors):
             else random_templates("bbh", MASSES, kind, 1, seed)
         )
         bayes, (grids, sets) = (
-            Bayes(detectors, Prior.even(templates, bands)),
+            BayesFactor(detectors, Prior.even(templates, bands)),
             event(templates, detectors, bands, seed),
         )
         amplitudes, longest = with_noise(7.5 * ones), Network(detectors).windows(0.005).max()
-        ringing = ring(
+        snr_series = filter_near(
             templates,
             Chosen(np.zeros(1, int), np.zeros(1)),
             grids,
             sets,
             amplitudes,
-            bayes.listening,
+            bayes.selection,
             longest,
         )
         plain = log_bayes(
@@ -88,7 +88,7 @@ def test_the_fast_factor_is_the_plain_integral(band, kind, detectors):
             np.random.default_rng(seed),
         )  # fmt: skip
         assert plain > 5
-        differences.append(bayes.by_window(ringing, amplitudes)[0] - plain)
+        differences.append(bayes.by_window(snr_series, amplitudes)[0] - plain)
     assert np.abs(differences).max() < 0.2
 
 
@@ -97,10 +97,15 @@ def test_the_harmonics_that_are_left_out_hardly_move_the_factor(band):
     chosen = Chosen(np.zeros(1, int), np.zeros(1))
     for seed in range(30):
         template = harmonic_templates("nsbh", (4, 5), 1, seed)
-        bayes, local = Bayes(detectors, Prior.even(template, bands)), event(template, detectors, bands, seed)
+        bayes, local = (
+            BayesFactor(detectors, Prior.even(template, bands)),
+            event(template, detectors, bands, seed),
+        )
         usual, whole = (
-            bayes.by_window(ring(template, chosen, *local, amplitudes, listening, 0.015), amplitudes)[0]
-            for listening in (bayes.listening, bayes.listening._replace(least_share=1e-7))
+            bayes.by_window(filter_near(template, chosen, *local, amplitudes, selection, 0.015), amplitudes)[
+                0
+            ]
+            for selection in (bayes.selection, bayes.selection._replace(least_share=1e-7))
         )
         moved.append(usual - whole)
     assert 0 < np.abs(moved).max() < 0.1
@@ -111,14 +116,14 @@ def test_copies_of_a_template_share_its_factor_even_when_thinned(band):
     (grids, sets), amplitudes, found = event(one, detectors, [band] * 2, 0), with_noise(np.full(2, 8.0)), []
     for count in (1, 300):
         bank = one[np.zeros(count, int)]
-        bayes = Bayes(detectors, Prior.even(bank, [band] * 2))
+        bayes = BayesFactor(detectors, Prior.even(bank, [band] * 2))
         chosen = bayes.choose(
             np.arange(count), np.linspace(64, 56, count), 90, lambda rows, _: 64 - rows / 40
         )
         found.append(
-            bayes.by_window(ring(bank, chosen, grids, sets, amplitudes, bayes.listening, 0.015), amplitudes)[
-                0
-            ]
+            bayes.by_window(
+                filter_near(bank, chosen, grids, sets, amplitudes, bayes.selection, 0.015), amplitudes
+            )[0]
         )
     assert len(chosen.rows) == 30
     assert found[1] == pytest.approx(found[0], abs=0.15)

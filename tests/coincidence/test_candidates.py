@@ -6,14 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from toy_slides import toy_background
 
-from skymax.coincidence.candidates import Events
-from skymax.coincidence.rankings import plain_snr, reweighted_snr
-from skymax.coincidence.ring import YEAR_S, Ring
+from skymax.coincidence.slide_group import YEAR_S, SlideGroup
 from skymax.coincidence.slides import unshifted
 from skymax.coincidence.tiers import thinned, tiers
 from skymax.config import BackgroundConfig
 from skymax.filter.triggers import Triggers
 from skymax.physics.network import PAPER_NETWORK
+from skymax.ranking.events import RankedEvents
+from skymax.ranking.rankings import plain_snr, reweighted_snr
 from skymax.significance.removal import Background, Significance
 
 
@@ -29,7 +29,7 @@ def triggers(times, snr, chisq):
 def events(ranking, weight, times):
     each = np.full(np.shape(times), 6.0)
     ranking, weight = np.broadcast_arrays(np.array(ranking, float), weight)
-    return Events(
+    return RankedEvents(
         ranking, ranking, np.zeros(len(each), int), weight, np.array(times, float), each, each, each
     )
 
@@ -113,20 +113,20 @@ def test_the_two_sides_of_a_gap_are_not_coincident():
 
 @pytest.mark.parametrize("detectors", [("H1", "L1"), ("H1", "L1", "V1")])
 def test_tiers_of_fewer_slides_give_the_rates_of_all_the_slides(detectors):
-    rng, ring = (
+    rng, group = (
         np.random.default_rng(0),
-        Ring.with_step(np.array([[0.0, 1000], [3000, 4000]]), 0.1, len(detectors)),
+        SlideGroup.with_step(np.array([[0.0, 1000], [3000, 4000]]), 0.1, len(detectors)),
     )
     singles = {
         name: triggers(
-            np.sort(ring.spans[:, 0].repeat(150) + 1000 * rng.random(300)),
+            np.sort(group.segments[:, 0].repeat(150) + 1000 * rng.random(300)),
             np.sqrt(20 + rng.exponential(2, 300)),
             np.ones(300),
         )
         for name in detectors
     }
     (whole,), tiered = (
-        list(tiers(singles, ring, BackgroundConfig(max_coincidences=most), 1e5, np.inf))
+        list(tiers(singles, group, BackgroundConfig(max_coincidences=most), 1e5, np.inf))
         for most in (10**6, 4000)
     )
     assert sum(len(tier.events) for tier in tiered) < len(whole.events) / 2
@@ -147,21 +147,21 @@ def test_thinned_events_keep_their_rates():
 
 
 def test_candidates_are_ranked_and_their_rates_counted_from_slides():
-    times, ring = np.array([10, 20, 30.05]), Ring.with_step(np.array([[0.0, 100]]), 0.1)
+    times, group = np.array([10, 20, 30.05]), SlideGroup.with_step(np.array([[0.0, 100]]), 0.1)
     singles = {
         name: triggers(times + delay, [9, 6, 20], [1, 1, 30]) for name, delay in (("H1", 0), ("L1", 0.005))
     }
 
     def ranked(loudness):
         own = {name: replace(found, snr=loudness(found)) for name, found in singles.items()}
-        (tier,) = tiers(own, ring, BackgroundConfig(), 1e5, np.inf)
-        both = unshifted(own, ring.spans, PAPER_NETWORK.windows(0.005)), tier.events
+        (tier,) = tiers(own, group, BackgroundConfig(), 1e5, np.inf)
+        both = unshifted(own, group.segments, PAPER_NETWORK.windows(0.005)), tier.events
         now, slides = (
             events(e.ranking, weight, np.column_stack([e.of(name).end_time for name in own]))
-            for e, weight in zip(both, (0.0, tier.rate * ring.live_time / YEAR_S), strict=True)
+            for e, weight in zip(both, (0.0, tier.rate * group.live_time / YEAR_S), strict=True)
         )
         now = now.candidates(1.0)
-        return now, Significance.of(now, slides, ring.live_time, ring.background_time)
+        return now, Significance.of(now, slides, group.live_time, group.background_time)
 
     (plain, _), (reweighted, found) = map(ranked, (plain_snr, reweighted_snr))
     assert plain.time.tolist() == [30.05, 10, 20]

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skymax.coincidence.glitch_model import GlitchModel, Moments
-from skymax.coincidence.penalties import Penalties
 from skymax.filter.singles import FIRST_FAMILY, Singles
+from skymax.ranking.glitch_model import GlitchModel, Moments
+from skymax.ranking.penalties import Penalties
 
 SECONDS, GAUSSIAN_HZ, BLIPS = 1e5, 2e4, FIRST_FAMILY + 2
 NONE = Singles.none()

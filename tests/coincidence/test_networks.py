@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from skymax.coincidence.ring import Ring
+from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import cluster, slide, unshifted
 from skymax.filter.triggers import Triggers
 from skymax.physics.network import (
@@ -21,13 +21,13 @@ from skymax.physics.network import (
 )
 from skymax.significance.counting import count_above
 
-SPANS = 1e9 + np.array([[0.0, 30], [500, 520]])
+SEGMENTS = 1e9 + np.array([[0.0, 30], [500, 520]])
 
 
-def uniform(rng, count, templates, spans=SPANS):
-    position = rng.uniform(0, np.diff(spans).sum(), count)
-    first = np.diff(spans)[0, 0]
-    time = np.where(position < first, spans[0, 0] + position, spans[-1, 0] + position - first)
+def uniform(rng, count, templates, segments=SEGMENTS):
+    position = rng.uniform(0, np.diff(segments).sum(), count)
+    first = np.diff(segments)[0, 0]
+    time = np.where(position < first, segments[0, 0] + position, segments[-1, 0] + position - first)
     return Triggers(
         rng.integers(templates, size=count).astype(np.int32),
         time,
@@ -46,12 +46,16 @@ def test_travel_times_are_lals():
     st.integers(0, 2**32), st.permutations(KNOWN_DETECTORS), st.integers(3, 5), st.sampled_from([np.inf, 40])
 )
 def test_events_are_those_of_sliding_by_hand(seed, order, count, most):
-    rng, network, spans = np.random.default_rng(seed), Network(tuple(order[:count])), np.array([[0.0, 1.4]])
-    triggers = {name: uniform(rng, 6, 2, spans) for name in network.detectors}
-    ring, windows = Ring.with_step(spans, 0.1, count), network.windows(0.005)
-    found, singles, expected = slide(triggers, ring, windows, most), list(triggers.values()), []
-    for k in range(ring.slides):
-        times = [(own.end_time + d * k * 1.4 / ring.slides) % 1.4 for d, own in enumerate(singles)]
+    rng, network, segments = (
+        np.random.default_rng(seed),
+        Network(tuple(order[:count])),
+        np.array([[0.0, 1.4]]),
+    )
+    triggers = {name: uniform(rng, 6, 2, segments) for name in network.detectors}
+    group, windows = SlideGroup.with_step(segments, 0.1, count), network.windows(0.005)
+    found, singles, expected = slide(triggers, group, windows, most), list(triggers.values()), []
+    for k in range(group.slides):
+        times = [(own.end_time + d * k * 1.4 / group.slides) % 1.4 for d, own in enumerate(singles)]
         sets = [()]
         for d, own in enumerate(singles):
             sets += [
@@ -66,7 +70,7 @@ def test_events_are_those_of_sliding_by_hand(seed, order, count, most):
             ]
         for members in sets:
             snr = np.linalg.norm([float(singles[d].snr[n]) for d, n in members])
-            if len(members) > 1 and snr >= found.floor:
+            if len(members) > 1 and snr >= found.ranking_cut:
                 expected.append(
                     (
                         k,
@@ -83,10 +87,10 @@ def test_events_are_those_of_sliding_by_hand(seed, order, count, most):
 
 @pytest.mark.parametrize("order", list(itertools.permutations(("H1", "L1", "V1"))))
 def test_each_combination_has_its_expected_count(order):
-    rng, network, ring = np.random.default_rng(1), Network(order), Ring.with_step(SPANS, 0.1, 3)
+    rng, network, group = np.random.default_rng(1), Network(order), SlideGroup.with_step(SEGMENTS, 0.1, 3)
     triggers = {name: uniform(rng, {"H1": 3000, "L1": 4000, "V1": 2000}[name], 40) for name in order}
     windows = network.windows(0.005)
-    events = slide(triggers, ring, windows).events
+    events = slide(triggers, group, windows).events
     delays = rng.uniform(-0.04, 0.04, (3, 1_000_000)) * [[0], [1], [1]]
     for members in combinations(3):
         if len(members) == 2:
@@ -98,18 +102,18 @@ def test_each_combination_has_its_expected_count(order):
         assert coincidence_volume(windows, members) == pytest.approx(volume, rel=0.005)
         sets = np.prod([np.bincount(triggers[order[d]].template_id) for d in members], axis=0).sum()
         own = events.slide[(events.members == np.isin(range(3), members)).all(axis=1)]
-        expected, counts = sets * volume / 50 ** (len(members) - 1), np.bincount(own, minlength=ring.slides)
+        expected, counts = sets * volume / 50 ** (len(members) - 1), np.bincount(own, minlength=group.slides)
         assert counts.mean() == pytest.approx(expected, rel=0.005 + 4 / np.sqrt(counts.sum()))
         assert np.abs(counts - expected).max() < 6 * np.sqrt(expected)
 
 
 def test_the_floor_counts_the_triples():
-    rng, ring, windows = (
+    rng, group, windows = (
         np.random.default_rng(2),
-        Ring.with_step(SPANS, 0.1, 3),
+        SlideGroup.with_step(SEGMENTS, 0.1, 3),
         Network(("H1", "L1", "V1")).windows(0.005),
     )
-    found = slide({name: uniform(rng, 3000, 40) for name in ("H1", "L1", "V1")}, ring, windows, 3000)
+    found = slide({name: uniform(rng, 3000, 40) for name in ("H1", "L1", "V1")}, group, windows, 3000)
     assert len(found.events) == pytest.approx(3000, rel=0.15)
     assert Counter(found.events.members.sum(axis=1))[3] > 2000
 
@@ -121,14 +125,14 @@ def test_a_signal_in_three_detectors_is_one_event_and_never_a_shifted_one():
         for n, t in times.items()
     }
     windows = Network(tuple(times)).windows(0.005)
-    (ranking,) = unshifted(triggers, SPANS, windows).clustered(1).ranking
+    (ranking,) = unshifted(triggers, SEGMENTS, windows).clustered(1).ranking
     assert ranking == pytest.approx(8 * np.sqrt(3))
-    assert not slide(triggers, Ring.with_step(SPANS, 0.1, 3), windows).events.slide.any()
+    assert not slide(triggers, SlideGroup.with_step(SEGMENTS, 0.1, 3), windows).events.slide.any()
 
 
 def test_intervals_cover_the_mean_count():
-    ring, windows, snr = (
-        Ring.with_step(SPANS, 0.1, 3),
+    group, windows, snr = (
+        SlideGroup.with_step(SEGMENTS, 0.1, 3),
         Network(("H1", "L1", "V1")).windows(0.005),
         np.array([8.9]),
     )
@@ -136,6 +140,6 @@ def test_intervals_cover_the_mean_count():
     for seed in range(150):
         rng = np.random.default_rng(seed)
         triggers = {name: uniform(rng, rng.poisson(150), 3) for name in ("H1", "L1", "V1")}
-        counts.append(count_above(cluster([slide(triggers, ring, windows)], 0), snr, 0.9))
+        counts.append(count_above(cluster([slide(triggers, group, windows)], 0), snr, 0.9))
     truth = np.mean([own.events[0] for own in counts])
     assert np.mean([own.low[0] <= truth <= own.high[0] for own in counts]) == pytest.approx(0.9, abs=0.07)

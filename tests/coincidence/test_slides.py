@@ -7,43 +7,45 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skymax.coincidence.pairs import Singles, find_coincidences
-from skymax.coincidence.ring import Ring
+from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import cluster, slide
 from skymax.filter.triggers import Triggers, loudest_in_window
 from skymax.significance.counting import count_above
 
-SPANS = 1e9 + np.array([[0.0, 40], [40, 80], [500, 520.03]])
+SEGMENTS = 1e9 + np.array([[0.0, 40], [40, 80], [500, 520.03]])
 WINDOW = 0.015
 
 
-def uniform_triggers(rng, count, templates, spans=SPANS):
-    lengths = np.diff(spans).ravel()
-    span = rng.choice(len(spans), count, p=lengths / lengths.sum())
+def uniform_triggers(rng, count, templates, segments=SEGMENTS):
+    lengths = np.diff(segments).ravel()
+    span = rng.choice(len(segments), count, p=lengths / lengths.sum())
     snr = np.sqrt(25 + rng.exponential(2, count)).astype(np.float32)
     return Triggers(
         rng.integers(templates, size=count).astype(np.int32),
-        spans[span, 0] + rng.random(count) * lengths[span],
+        segments[span, 0] + rng.random(count) * lengths[span],
         snr,
     )
 
 
 def slid(first, second, most=np.inf):
-    return slide({"H1": first, "L1": second}, Ring.with_step(SPANS, 0.1), np.full((2, 2), WINDOW), most)
+    return slide(
+        {"H1": first, "L1": second}, SlideGroup.with_step(SEGMENTS, 0.1), np.full((2, 2), WINDOW), most
+    )
 
 
 @given(st.integers(0, 2**32), st.sampled_from([0.031, 0.04, 0.1, 7.0, 100.0]), st.sampled_from([0.0, 7.4]))
-def test_pairs_are_those_of_sliding_by_hand(seed, step, floor):
-    rng, ring = np.random.default_rng(seed), Ring.with_step(SPANS, step)
+def test_pairs_are_those_of_sliding_by_hand(seed, step, ranking_cut):
+    rng, group = np.random.default_rng(seed), SlideGroup.with_step(SEGMENTS, step)
     h1, l1 = uniform_triggers(rng, 25, 2), uniform_triggers(rng, 25, 2)
-    total, shifts = ring.live_time, np.arange(ring.slides) * ring.live_time / ring.slides
-    ring_h1, ring_l1 = (np.where(t.end_time > SPANS[2, 0], t.end_time - 420, t.end_time) for t in (h1, l1))
+    total, shifts = group.live_time, np.arange(group.slides) * group.live_time / group.slides
+    ring_h1, ring_l1 = (np.where(t.end_time > SEGMENTS[2, 0], t.end_time - 420, t.end_time) for t in (h1, l1))
     apart = np.abs((ring_h1[:, None, None] - ring_l1[:, None] - shifts + total / 2) % total - total / 2)
-    allowed = (h1.template_id[:, None] == l1.template_id) & (np.hypot(h1.snr[:, None], l1.snr) >= floor)
+    allowed = (h1.template_id[:, None] == l1.template_id) & (np.hypot(h1.snr[:, None], l1.snr) >= ranking_cut)
     singles = (
-        Singles(t.template_id.astype(int), ring.position(t.end_time), t.snr.astype(float) ** 2)
+        Singles(t.template_id.astype(int), group.position(t.end_time), t.snr.astype(float) ** 2)
         for t in (h1, l1)
     )
-    rows, slides = find_coincidences(list(singles), ring, np.full((2, 2), WINDOW), floor)
+    rows, slides = find_coincidences(list(singles), group, np.full((2, 2), WINDOW), ranking_cut)
     assert sorted(zip(*rows.T, slides, strict=True)) == sorted(
         zip(*np.nonzero(allowed[..., None] & (apart <= WINDOW)), strict=True)
     )
@@ -62,24 +64,24 @@ def test_events_keep_their_own_triggers_through_joining_and_clustering():
 
 @pytest.mark.parametrize("swapped", [False, True])
 def test_every_slide_has_its_expected_count(swapped):
-    rng, ring = np.random.default_rng(1), Ring.with_step(SPANS, 0.1)
+    rng, group = np.random.default_rng(1), SlideGroup.with_step(SEGMENTS, 0.1)
     first, second = uniform_triggers(rng, 6000, 20), uniform_triggers(rng, 9000, 20)
     pairs = np.bincount(first.template_id) @ np.bincount(second.template_id)
     expected = pairs * 2 * WINDOW / 100.03
     counts = np.bincount(
         slid(*((second, first) if swapped else (first, second))).events.slide,
-        minlength=ring.slides,
+        minlength=group.slides,
     )
-    assert (ring.slides, ring.background_time) == (1000, pytest.approx(999 * 100.03))
+    assert (group.slides, group.background_time) == (1000, pytest.approx(999 * 100.03))
     assert np.abs(counts - expected).max() < 4.5 * np.sqrt(expected)
-    assert 0.001 < stats.chi2.sf(((counts - expected) ** 2 / expected).sum(), ring.slides) < 0.999
+    assert 0.001 < stats.chi2.sf(((counts - expected) ** 2 / expected).sum(), group.slides) < 0.999
 
 
 def test_the_floor_keeps_about_as_many_as_asked():
     rng = np.random.default_rng(2)
     h1, l1 = uniform_triggers(rng, 6000, 20), uniform_triggers(rng, 6000, 20)
     assert len(slid(h1, l1, 5000).events) == pytest.approx(5000, rel=0.1)
-    assert slid(h1, l1, 1e7).floor == 0
+    assert slid(h1, l1, 1e7).ranking_cut == 0
 
 
 def test_streaming_keeps_exactly_the_loudest():
@@ -89,8 +91,8 @@ def test_streaming_keeps_exactly_the_loudest():
     kept = cluster(iter(parts), -1, 500)
     everything = np.sort(np.concatenate([part.events.ranking for part in parts]))
     assert np.array_equal(np.sort(kept.events.ranking), everything[-500:])
-    assert everything[-501] < kept.floor <= everything[-500]
-    assert cluster([parts[0], replace(parts[1], floor=7.5)], -1).events.ranking.min() >= 7.5
+    assert everything[-501] < kept.ranking_cut <= everything[-500]
+    assert cluster([parts[0], replace(parts[1], ranking_cut=7.5)], -1).events.ranking.min() >= 7.5
 
 
 @given(
@@ -111,9 +113,9 @@ def test_clustering_keeps_what_nothing_nearby_beats(rows):
 
 def test_intervals_allow_for_reused_triggers():
     """A plain Poisson interval would cover these counts about one time in four."""
-    ring, snr, covered = Ring.with_step(SPANS, 0.1), np.array([7.3]), []
+    group, snr, covered = SlideGroup.with_step(SEGMENTS, 0.1), np.array([7.3]), []
     excess = (snr[0] ** 2 - 50) / 2
-    truth = 300**2 / 3 * 2 * WINDOW / ring.live_time * (ring.slides - 1) * (1 + excess) * np.exp(-excess)
+    truth = 300**2 / 3 * 2 * WINDOW / group.live_time * (group.slides - 1) * (1 + excess) * np.exp(-excess)
     for seed in range(200):
         rng = np.random.default_rng(seed)
         slides = slid(*(uniform_triggers(rng, rng.poisson(300), 3) for _ in range(2)))

@@ -7,9 +7,9 @@ import pytest
 from scipy.optimize import minimize
 from study import harmonic_templates
 
-from skymax.coincidence.sources import views
 from skymax.physics.grid import Grid
 from skymax.physics.parameters import SPINS, make_binaries
+from skymax.ranking.bayes.sources import views
 from skymax.waveforms.waves import polarisations
 
 STEP, F_LOWER, F_UPPER = 1 / 4, 30.0, 512.0

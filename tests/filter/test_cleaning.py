@@ -12,8 +12,8 @@ from skymax.filter import wavelets
 from skymax.filter.cleaning import GLITCH_SNR, clean
 from skymax.physics.parameters import make_binaries
 from skymax.strain.conditioning import condition
+from skymax.strain.segments import seconds_in
 from skymax.strain.simulating import noise_chunk
-from skymax.strain.spans import seconds_in
 from skymax.waveforms import from_lal
 
 SECONDS = 64
@@ -51,7 +51,7 @@ def test_a_sine_gaussian_of_any_size_is_removed_and_costs_only_its_moment(freque
     found = clean(whitened(with_snr(wave, 10**log_snr)), follows_noise=True)
     assert found.glitches.end_time[0] - START == pytest.approx(30, abs=0.01 + seconds)
     assert found.wavelets.snr.max(initial=0) < 8
-    assert seconds_in(found.whitened.spans) > 60 - 0.6
+    assert seconds_in(found.whitened.segments) > 60 - 0.6
 
 
 @pytest.mark.parametrize("snr", [12, 60, 1000])
@@ -86,7 +86,7 @@ def test_scattered_light_is_removed_from_under_a_signal():
     signal = with_snr(merger(20, 15), 12)
     found = clean(whitened(signal + with_snr(arches, 300), BAND.curve), follows_noise=False)
     assert seconds_in(found.masks) > 4
-    assert seconds_in(found.whitened.spans) > 59.5
+    assert seconds_in(found.whitened.segments) > 59.5
     assert found.wavelets.snr.max() < 8
     assert overlap(found.whitened, signal) > 0.85 * overlap(whitened(signal, BAND.curve), signal)
 
@@ -107,6 +107,6 @@ def test_a_raised_gate_threshold_keeps_quieter_glitches():
 
 def test_gaussian_noise_gives_the_stated_rate_of_wavelets_and_no_glitch(band):
     data = condition(noise_chunk(band, 3, "H1", 0, 2048), 30, 1024, band.curve)
-    found, expected = wavelets.find_wavelets(data, data.spans), wavelets.gaussian_scales(band).sum()
+    found, expected = wavelets.find_wavelets(data, data.segments), wavelets.gaussian_scales(band).sum()
     assert len(found) / 2044 == pytest.approx(expected * 5 * np.exp(-12.5), rel=0.35)
     assert found.snr.max() < GLITCH_SNR

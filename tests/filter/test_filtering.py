@@ -7,8 +7,8 @@ from study import model, random_templates, region
 
 from skymax.filter import peaks
 from skymax.filter.reference import is_found, reference_filter
-from skymax.filter.running import filter_segments
-from skymax.filter.transform import Layout, correlate, pack_filter, plan
+from skymax.filter.running import filter_excerpts
+from skymax.filter.transform import LaneLayout, correlate, pack_filter, plan
 from skymax.physics.distribution import crossing_rate
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import response
@@ -18,8 +18,8 @@ from skymax.physics.parts import split_waves
 from skymax.physics.population import draw_injections
 from skymax.significance.template_shapes import template_shapes
 from skymax.strain.injecting import whitened_signal
-from skymax.strain.segment import Segment, band_bins
 from skymax.strain.simulating import noise_chunk
+from skymax.strain.whitened import Excerpt, band_bins
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
@@ -27,11 +27,11 @@ from skymax.waveforms.waves import polarisations
 
 
 def noise(band, duration=64, chunk=0):
-    return Segment.from_periodic(noise_chunk(band, 1, "H1", chunk, duration), band)
+    return Excerpt.from_periodic(noise_chunk(band, 1, "H1", chunk, duration), band)
 
 
-def fast(templates, band, segment, threshold):
-    return filter_segments(templates, band, [segment], threshold, 1.0, Failures(0))[0]
+def fast(templates, band, excerpt, threshold):
+    return filter_excerpts(templates, band, [excerpt], threshold, 1.0, Failures(0))[0]
 
 
 @pytest.mark.parametrize("size", [64, 4096, 32768])
@@ -50,7 +50,7 @@ def test_the_lane_transform_is_numpys(size):
         data,
         packed,
         np.array([[1] * 16, [2] * 16], np.float32) / np.float32(level**2),
-        Layout(2, False),
+        LaneLayout(2, False),
         transform,
     )
     at = transform.place[:, None] + np.arange(16)
@@ -71,10 +71,10 @@ def test_finds_the_references_triggers(band):
     ]
     found, real = [], []
     for chunk, case in enumerate(cases):
-        templates, segment = random_templates(*case, 24), noise(band, 64, chunk)
+        templates, excerpt = random_templates(*case, 24), noise(band, 64, chunk)
         ours, plain = (
-            fast(templates, band, segment, 4.2),
-            reference_filter(templates, band, segment, 4.15, 1.0),
+            fast(templates, band, excerpt, 4.2),
+            reference_filter(templates, band, excerpt, 4.15, 1.0),
         )
         found += is_found(plain[plain.snr > 4.4], ours).tolist()
         real += is_found(ours, plain).tolist()
@@ -85,31 +85,31 @@ def test_finds_the_references_triggers(band):
 
 @pytest.mark.parametrize(("name", "chirp_mass"), [("bbh", (7, 8)), ("nsbh", (2, 2.1))])
 def test_no_time_is_special_at_block_or_chunk_edges(band, name, chirp_mass):
-    template, segment = random_templates(name, chirp_mass, "precessing", 1, 3), noise(band, 32)
+    template, excerpt = random_templates(name, chirp_mass, "precessing", 1, 3), noise(band, 32)
     bins, grid = band_bins(band, 32)
     wave = polarisations(template.sample(grid))[0].sum(axis=0)
     delays = np.concatenate([np.arange(0.003, 32, 0.171), [1e-5, 32 - 1e-5, 4e-4, 32 - 4e-4]])
-    segments = []
+    excerpts = []
     for delay in delays:
-        spectrum = np.zeros_like(segment.spectrum)
+        spectrum = np.zeros_like(excerpt.spectrum)
         spectrum[bins] = 6 * wave / np.linalg.norm(wave) * np.exp(-2j * np.pi * grid.frequencies * delay)
-        segments.append(replace(segment, spectrum=spectrum))
+        excerpts.append(replace(excerpt, spectrum=spectrum))
     for delay, triggers in zip(
-        delays, filter_segments(template, band, segments, 5.8, 1.0, Failures(0)), strict=True
+        delays, filter_excerpts(template, band, excerpts, 5.8, 1.0, Failures(0)), strict=True
     ):
         assert triggers.snr == pytest.approx([6], rel=0.01)
-        assert abs((triggers.end_time[0] - segment.start - delay + 16) % 32 - 16) < 1e-4
+        assert abs((triggers.end_time[0] - excerpt.start - delay + 16) % 32 - 16) < 1e-4
 
 
 @pytest.mark.parametrize("snr", [25, 3000])
 def test_an_injection_comes_back_with_its_snr_and_time(band, snr):
-    segment, maker = noise(band), model("bbh", "signal")
+    excerpt, maker = noise(band), model("bbh", "signal")
     injection = replace(
         draw_injections(region("bbh", (6, 7)), np.random.default_rng(2), 1),
-        tc=np.array([segment.start + 40.123]),
+        tc=np.array([excerpt.start + 40.123]),
     )
-    added = whitened_signal(injection, maker, "L1", band, segment)
-    loud = replace(segment, spectrum=segment.spectrum + added * (snr / np.linalg.norm(added)))
+    added = whitened_signal(injection, maker, "L1", band, excerpt)
+    loud = replace(excerpt, spectrum=excerpt.spectrum + added * (snr / np.linalg.norm(added)))
     triggers = fast(Templates.of(injection.binaries, maker), band, loud, 5)
     best = np.argmax(triggers.snr)
     assert triggers.snr[best] == pytest.approx(snr, abs=3, rel=1e-3)
@@ -120,11 +120,11 @@ def test_an_injection_comes_back_with_its_snr_and_time(band, snr):
 
 @pytest.mark.parametrize("kind", ["aligned", "precessing"])
 def test_triggers_carry_their_complex_snr_and_sigma(band, kind):
-    templates, segment = random_templates("bbh", (7, 12), kind, 12), noise(band)
-    triggers, (bins, grid) = fast(templates, band, segment, 4.2), band_bins(band, 64)
+    templates, excerpt = random_templates("bbh", (7, 12), kind, 12), noise(band)
+    triggers, (bins, grid) = fast(templates, band, excerpt, 4.2), band_bins(band, 64)
     waves = templates[triggers.template_id].sample(grid)
-    shifted = segment.spectrum[bins] * np.exp(
-        2j * np.pi * np.outer(triggers.end_time - segment.start, grid.frequencies)
+    shifted = excerpt.spectrum[bins] * np.exp(
+        2j * np.pi * np.outer(triggers.end_time - excerpt.start, grid.frequencies)
     )
     overlaps = np.einsum("nf,nhf->nh", shifted, polarisations(split_waves(waves)[0]).conj())
     assert len(triggers) > 15
@@ -134,10 +134,10 @@ def test_triggers_carry_their_complex_snr_and_sigma(band, kind):
 
 
 def test_a_very_loud_signal_adds_few_peaks_to_refine(band, monkeypatch):
-    segment, templates = noise(band), random_templates("bbh", (3, 8), "precessing", 16)
+    excerpt, templates = noise(band), random_templates("bbh", (3, 8), "precessing", 16)
     bins, grid = band_bins(band, 64)
     wave = polarisations(random_templates("nsbh", (2, 2.1), "precessing", 1).sample(grid))[0, 0]
-    segment.spectrum[bins] += 1e4 * wave / np.linalg.norm(wave)
+    excerpt.spectrum[bins] += 1e4 * wave / np.linalg.norm(wave)
     refined = []
 
     def counting(*arguments):
@@ -145,7 +145,7 @@ def test_a_very_loud_signal_adds_few_peaks_to_refine(band, monkeypatch):
         return refined[-1]
 
     monkeypatch.setattr("skymax.filter.filtering.find_peaks", counting)
-    ours, plain = fast(templates, band, segment, 5), reference_filter(templates, band, segment, 5, 1.0)
+    ours, plain = fast(templates, band, excerpt, 5), reference_filter(templates, band, excerpt, 5, 1.0)
     assert sum(map(len, refined)) < 16 * 64 * 2
     for row in range(16):
         assert ours.snr[ours.template_id == row].max() == pytest.approx(
@@ -164,10 +164,10 @@ def test_a_very_loud_signal_adds_few_peaks_to_refine(band, monkeypatch):
 )
 def test_other_bands_and_models(curve, f_lower, f_upper, name):
     band = NoiseBand(NoiseCurve.from_lal(curve), f_lower, f_upper)
-    templates, segment = random_templates("bbh", (4, 9), "precessing", 8, maker=Model(name)), noise(band)
-    plain = reference_filter(templates, band, segment, 4.4, 1.0)
+    templates, excerpt = random_templates("bbh", (4, 9), "precessing", 8, maker=Model(name)), noise(band)
+    plain = reference_filter(templates, band, excerpt, 4.4, 1.0)
     assert len(plain) > 15
-    assert is_found(plain, fast(templates, band, segment, 4.2)).mean() >= 0.95
+    assert is_found(plain, fast(templates, band, excerpt, 4.2)).mean() >= 0.95
 
 
 @pytest.mark.parametrize(
@@ -185,10 +185,10 @@ def test_todays_and_tomorrows_detectors(curve, f_lower, name, space, masses, dur
     templates = random_templates(
         space, masses, "precessing" if maker.precesses else "aligned", 16, maker=maker
     )
-    segment = noise(band, duration)
-    plain = reference_filter(templates, band, segment, 4.4, 1.0)
+    excerpt = noise(band, duration)
+    plain = reference_filter(templates, band, excerpt, 4.4, 1.0)
     assert len(plain) > 25
-    assert is_found(plain, fast(templates, band, segment, 4.2)).mean() >= 0.97
+    assert is_found(plain, fast(templates, band, excerpt, 4.2)).mean() >= 0.97
 
 
 def test_the_trigger_rate_is_rices(band):
@@ -210,7 +210,7 @@ def test_the_noise_has_the_psd_that_was_asked_for(band):
 
 def test_chunks_are_reproducible_and_independent(band):
     keys = [(1, "H1", 0), (1, "L1", 0), (1, "H1", 1), (2, "H1", 0), (1, "H1", 0)]
-    white = [Segment.from_periodic(noise_chunk(band, *key, 16), band).spectrum for key in keys]
+    white = [Excerpt.from_periodic(noise_chunk(band, *key, 16), band).spectrum for key in keys]
     assert np.array_equal(white[0], white[-1])
     assert np.abs(np.corrcoef(white[:-1]) - np.eye(4)).max() < 0.03
 
@@ -229,7 +229,7 @@ def test_templates_that_end_below_the_band_are_failures_and_raise_no_triggers(ba
     heavy = make_binaries(np.linspace(74, 84, 25), np.linspace(74, 84, 25))
     good = random_templates("nsbh", (4, 4.1), "aligned", 300)
     templates, failures = Templates.of(np.concatenate([heavy, good.binaries]), good.models[0]), Failures(0.1)
-    (triggers,) = filter_segments(templates, band, [noise(band, 16)], 4.5, 1.0, failures)
+    (triggers,) = filter_excerpts(templates, band, [noise(band, 16)], 4.5, 1.0, failures)
     assert failures.failed == 25
     assert triggers.template_id.min() >= 25
     assert triggers.snr.max() < 7

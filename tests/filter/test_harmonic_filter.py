@@ -3,19 +3,19 @@ import pytest
 from scipy import fft
 from study import harmonic_templates, random_templates
 
-from skymax.filter.blocks import Block, Blocks
 from skymax.filter.chisq import power_chisq
+from skymax.filter.chunks import ChunkData, DetectorData
+from skymax.filter.follow_up import loudest_near
 from skymax.filter.local_data import local_data
-from skymax.filter.looking import loudest_near
 from skymax.filter.reference import is_found, reference_filter
-from skymax.filter.running import filter_segments
+from skymax.filter.running import filter_excerpts
 from skymax.filter.triggers import Triggers
 from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
-from skymax.strain.cells import CELL_S
+from skymax.strain.chunks import CHUNK_S
 from skymax.strain.conditioning import condition
-from skymax.strain.segment import Segment, band_bins
 from skymax.strain.simulating import noise_chunk
+from skymax.strain.whitened import Excerpt, band_bins
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.waves import polarisations
 
@@ -29,9 +29,9 @@ def whitened(band, seconds=128):
 @pytest.mark.parametrize(("name", "masses"), CASES)
 def test_harmonics_in_lanes_give_the_references_triggers(band, name, masses):
     templates = harmonic_templates(name, masses, 60)
-    segment = Segment.from_periodic(noise_chunk(band, 1, "H1", 0, 64), band)
-    (found,) = filter_segments(templates, band, [segment], 4.0, 1.0, Failures(0))
-    wanted = reference_filter(templates, band, segment, 4.2, 1.0)
+    excerpt = Excerpt.from_periodic(noise_chunk(band, 1, "H1", 0, 64), band)
+    (found,) = filter_excerpts(templates, band, [excerpt], 4.0, 1.0, Failures(0))
+    wanted = reference_filter(templates, band, excerpt, 4.2, 1.0)
     assert len(wanted) > 100
     assert is_found(wanted, found).mean() > 0.98
     assert np.linalg.norm(found.complex_snr, axis=1) == pytest.approx(found.snr, rel=1e-4)
@@ -40,7 +40,7 @@ def test_harmonics_in_lanes_give_the_references_triggers(band, name, masses):
 
 def test_a_harmonic_templates_reduced_chisq_has_mean_one(band):
     templates, data = harmonic_templates("bbh", (6, 12), 20), whitened(band)
-    found = filter_segments(templates, band, data.segments(8), 4.0, 1.0, Failures(0))[0]
+    found = filter_excerpts(templates, band, data.excerpts(8), 4.0, 1.0, Failures(0))[0]
     reduced = power_chisq(templates, band, data.excerpt, data.series.start, found, 16).reduced
     assert len(reduced) > 250
     assert reduced.mean() == pytest.approx(1, abs=0.05)
@@ -74,7 +74,9 @@ def test_the_snr_at_chosen_times_is_that_of_one_long_series(band):
     spectrum = data.excerpt(data.series.start, 256)[bins] * plus.conj() / np.linalg.norm(plus)
     series = np.abs(fft.ifft(spectrum, 8192 * 256, norm="forward"))
     samples = np.random.default_rng(0).integers(10 * 1024, 250 * 1024, 200)
-    blocks = Blocks([Block(int(data.series.start // CELL_S), data, Triggers.join([]), Triggers.join([]), {})])
+    blocks = DetectorData(
+        [ChunkData(int(data.series.start // CHUNK_S), data, Triggers.join([]), Triggers.join([]), {})]
+    )
     found = loudest_near(blocks, template, data.series.start + samples / 1024, 16 / 1024)
     near = 8 * samples[:, None] + np.arange(-128, 129)
     inside = np.abs(series[near].argmax(axis=1) - 128) < 120

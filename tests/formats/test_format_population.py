@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from skymax.errors import InputError
 from skymax.formats.config import load_config, override
 from skymax.formats.population import read_population
-from skymax.stages.injections import sampler
+from skymax.stages.study.injections import sampler
 
 FORMS = {
     "commas": "mass1_source,mass2_source,spin1z,spin2z,weight\n30,20,0.5,0,1\n8,9.5,0.1,-0.2,3\n",

@@ -8,7 +8,7 @@ from study import SHARED_DATA, needs_real_data
 from skymax.errors import InputError
 from skymax.formats.segments import read_segments
 
-SPANS = [[1200000010.5, 1200000020], [1200000030, 1200000031]]
+SEGMENTS = [[1200000010.5, 1200000020], [1200000030, 1200000031]]
 
 
 @pytest.mark.parametrize(
@@ -25,24 +25,24 @@ SPANS = [[1200000010.5, 1200000020], [1200000030, 1200000031]]
         "[1200000010.5, 1200000020]\n[1200000030, 1200000031]\n",
         "1200000015.25 4.25 0.5\n1200000030.5 0.25 0.25\n",
         "detector,start,end,cause\nH1,1200000010.5,1200000020,gate\nL1,1,2,veto\nH1,1200000030,1200000031,x",
-        json.dumps(SPANS),
-        json.dumps({"id": "H1_CBC_CAT2", "start": 1200000000, "end": 1200000100, "segments": SPANS}),
-        json.dumps({"next": None, "results": [{"start": start, "stop": end} for start, end in SPANS]}),
+        json.dumps(SEGMENTS),
+        json.dumps({"id": "H1_CBC_CAT2", "start": 1200000000, "end": 1200000100, "segments": SEGMENTS}),
+        json.dumps({"next": None, "results": [{"start": start, "stop": end} for start, end in SEGMENTS]}),
         json.dumps(
-            {"ifo": "H1", "name": "TEST", "version": 1, "known": [[0, 2e9]], "active": SPANS}, indent=1
+            {"ifo": "H1", "name": "TEST", "version": 1, "known": [[0, 2e9]], "active": SEGMENTS}, indent=1
         ),
-        json.dumps({"L1": [[1, 2]], "H1": SPANS}),
-        json.dumps([{"ifo": "L1", "name": "A", "active": [[1, 2]]}, {"ifo": "H1", "active": SPANS}]),
+        json.dumps({"L1": [[1, 2]], "H1": SEGMENTS}),
+        json.dumps([{"ifo": "L1", "name": "A", "active": [[1, 2]]}, {"ifo": "H1", "active": SEGMENTS}]),
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_the_usual_forms(tmp_path, text, encoding):
     (tmp_path / "vetoes").write_bytes(text.encode(encoding))
-    assert read_segments(tmp_path / "vetoes", "H1").tolist() == SPANS
+    assert read_segments(tmp_path / "vetoes", "H1").tolist() == SEGMENTS
 
 
 @pytest.mark.parametrize("text", ["", "# none\n", "start end\n", "[]", '{"segments": []}'])
-def test_no_rows_are_no_spans(tmp_path, text):
+def test_no_rows_are_no_segments(tmp_path, text):
     (tmp_path / "vetoes").write_text(text)
     assert read_segments(tmp_path / "vetoes").shape == (0, 2)
 
@@ -64,7 +64,7 @@ def test_a_bad_row_is_named(tmp_path, row, cause):
 
 
 @pytest.mark.parametrize(
-    ("text", "purpose", "spans"),
+    ("text", "purpose", "segments"),
     [
         ("0 40 40", "vetoes", [[0, 40]]),
         ("0 40 40\n50 52 2", "segments", [[0, 40], [50, 52]]),
@@ -75,9 +75,9 @@ def test_a_bad_row_is_named(tmp_path, row, cause):
         ("1200000000 1200000004 4", "gates", [[1200000000, 1200000004]]),
     ],
 )
-def test_three_columns_are_told_apart_also_near_time_zero(tmp_path, text, purpose, spans):
+def test_three_columns_are_told_apart_also_near_time_zero(tmp_path, text, purpose, segments):
     (tmp_path / "list").write_text(text)
-    assert read_segments(tmp_path / "list", "H1", purpose).tolist() == spans
+    assert read_segments(tmp_path / "list", "H1", purpose).tolist() == segments
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -144,7 +144,7 @@ def write_gwpy_hdf(path):
 @pytest.mark.parametrize("write", [write_xml, write_old_xml, write_gwpy_hdf])
 def test_a_flag_is_chosen_by_its_detector_or_its_name(tmp_path, write):
     write(path := tmp_path / "flags#1")
-    assert read_segments(path, "H1").tolist() == SPANS
+    assert read_segments(path, "H1").tolist() == SEGMENTS
     assert read_segments(path, "V1").shape == (0, 2)
     assert read_segments(f"{path}#L1:VETO_CAT2:3", "L1").tolist() == [[130, 140]]
     assert read_segments(f"{path}#L1:SCIENCE", "L1").tolist() == [[100, 200]]
@@ -160,9 +160,9 @@ def test_a_flag_is_chosen_by_its_detector_or_its_name(tmp_path, write):
 
 def test_pycbcs_groups_and_plain_arrays_in_hdf5(tmp_path):
     with h5py.File(tmp_path / "found.hdf", "w") as file:
-        file["segments/H1/start"], file["segments/H1/end"] = np.transpose(SPANS)
+        file["segments/H1/start"], file["segments/H1/end"] = np.transpose(SEGMENTS)
         file["L1"] = [[1, 2]]
-    assert read_segments(tmp_path / "found.hdf", "H1").tolist() == SPANS
+    assert read_segments(tmp_path / "found.hdf", "H1").tolist() == SEGMENTS
     assert read_segments(tmp_path / "found.hdf", "L1").tolist() == [[1, 2]]
 
 
@@ -203,8 +203,8 @@ def test_the_lists_of_o3(detector):
     good, gates = (next((SHARED_DATA / "segments").glob(f"*{detector}{mark}*")) for mark in "_-")
     assert np.diff(read_segments(good, detector, "segments")).sum() == np.loadtxt(good)[:, 2].sum()
     centre, half_width, taper = np.loadtxt(gates).T
-    spans, reach = read_segments(gates, detector, "gates"), half_width + taper
-    assert (spans == read_segments(gates, detector, "vetoes")).all()
-    row = np.searchsorted(spans[:, 0], centre) - 1
-    assert ((spans[row, 0] <= centre - reach) & (centre + reach <= spans[row, 1])).all()
-    assert np.diff(spans).sum() <= 2 * reach.sum()
+    segments, reach = read_segments(gates, detector, "gates"), half_width + taper
+    assert (segments == read_segments(gates, detector, "vetoes")).all()
+    row = np.searchsorted(segments[:, 0], centre) - 1
+    assert ((segments[row, 0] <= centre - reach) & (centre + reach <= segments[row, 1])).all()
+    assert np.diff(segments).sum() <= 2 * reach.sum()

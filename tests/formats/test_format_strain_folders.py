@@ -30,9 +30,9 @@ def folder(tmp_path, monkeypatch):
     save_gwpy("data/first.hdf5", START, STRAIN)
 
 
-def spans(*names, channel=None):
+def segments(*names, channel=None):
     index = StrainIndex.of_files(names or ["data"], "H1", channel, Memo(Path("memo")))
-    return (index.spans - START).tolist()
+    return (index.segments - START).tolist()
 
 
 def write(path, content):
@@ -62,7 +62,7 @@ def test_links_are_followed_and_loops_end(caplog):
 def test_a_link_to_the_folder_above_brings_in_no_neighbours(caplog):
     save_gwpy("other/second.hdf5", START + 8, STRAIN)
     Path("data/up").symlink_to("..")
-    assert spans() == [[0, 4]]
+    assert segments() == [[0, 4]]
     assert "data/up is left out" in caplog.text
 
 
@@ -70,11 +70,11 @@ def test_a_link_to_the_folder_above_brings_in_no_neighbours(caplog):
 def test_broken_links_are_named(caplog, target):
     Path("data/more").symlink_to(target.format(name="more"))
     Path("data/L-L1_A.gwf").symlink_to("gone")
-    assert spans() == [[0, 4]]
+    assert segments() == [[0, 4]]
     assert "data/more is left out: it is a broken link" in caplog.text
     Path("data/b.gwf").symlink_to(target.format(name="b.gwf"))
     with pytest.raises(InputError, match=r"data/b\.gwf: is a broken link"):
-        spans()
+        segments()
 
 
 OTHER_FILES = {
@@ -102,7 +102,7 @@ OTHER_FILES = {
 @pytest.mark.parametrize("name", OTHER_FILES)
 def test_a_file_that_holds_no_strain_is_named_and_left_out(caplog, name):
     OTHER_FILES[name](f"data/{name}")
-    assert spans() == [[0, 4]]
+    assert segments() == [[0, 4]]
     assert [f"data/{name}" in message for message in caplog.messages] == [True]
     assert_array_equal(read_strain_files(["data"], "H1").samples, SAMPLES)
 
@@ -131,13 +131,13 @@ DAMAGED_FILES = {
 def test_a_damaged_strain_file_is_never_left_out(name):
     DAMAGED_FILES[name](f"data/{name}")
     with pytest.raises(InputError, match=f"^data/{name}: "):
-        spans()
+        segments()
 
 
 def test_a_file_that_is_named_itself_must_hold_strain():
     hdf("posterior.hdf5", samples=np.zeros(10))
     with pytest.raises(InputError, match=r"^posterior\.hdf5: holds no strain"):
-        spans("data", "posterior.hdf5")
+        segments("data", "posterior.hdf5")
 
 
 def test_other_detectors_files_and_skymaxs_own_draw_no_warning(caplog):
@@ -147,7 +147,7 @@ def test_other_detectors_files_and_skymaxs_own_draw_no_warning(caplog):
             file.attrs["skymax_kind"] = "conditioned strain"
     write("data/found/search.json", "{}"), write("data/found/vetoed.csv", "detector,start,end,cause\n")
     save_gwpy("data/found/the-users.hdf5", START + 16, STRAIN)
-    assert (spans(), caplog.text) == ([[0, 4], [16, 20]], "")
+    assert (segments(), caplog.text) == ([[0, 4], [16, 20]], "")
 
 
 @pytest.mark.parametrize("channel", [None, "GDS-CALIB_STRAIN"])
@@ -157,7 +157,7 @@ def test_a_frame_without_strain_is_a_gap(caplog, names, channel):
     for start, channels in frames:
         save_frame(f"frames/{start - START}.gwf", start, channels)
     save_frames("one.gwf", frames)
-    assert spans(*names, channel=channel) == [[0, 4], [8, 12]]
+    assert segments(*names, channel=channel) == [[0, 4], [8, 12]]
     (warning,) = caplog.messages
     assert "frames/4.gwf" in warning or "one.gwf has 4 s of frames without H1:GDS-CALIB_STRAIN" in warning
 
@@ -166,7 +166,7 @@ def test_a_channel_that_no_frame_has_is_an_error():
     save_frame("frames/0.gwf", START, STRAIN | STATE)
     for name in ("frames", "frames/0.gwf"):
         with pytest.raises(InputError, match=r"frames/0\.gwf: has no channel TYPO; it holds H1:GDS"):
-            spans(name, channel="TYPO")
+            segments(name, channel="TYPO")
 
 
 @pytest.mark.parametrize(
@@ -189,7 +189,7 @@ def test_a_cache_stands_for_its_frames(line):
             line.format(start=start, path=path, name=path.name, quoted=str(path).replace(" ", "%20"))
         )
     write("lists/frames", "\n".join([*lines, f"L L1_HOFT {START} 4 /absent.gwf"]))
-    assert spans("lists/frames") == [[0, 4], [8, 12]]
+    assert segments("lists/frames") == [[0, 4], [8, 12]]
     assert_array_equal(read_strain_files(["lists/frames"], "H1").samples[8 * RATE :], SAMPLES)
 
 
@@ -204,7 +204,7 @@ def test_a_cache_stands_for_its_frames(line):
 def test_a_faulty_line_of_a_cache_is_named(line, cause):
     write("h1.lcf", f"H A 0 4 data/first.hdf5\n{line}\n")
     with pytest.raises(InputError, match=f"^h1.lcf: line 2: .*{cause}"):
-        spans("h1.lcf")
+        segments("h1.lcf")
 
 
 def test_names_need_not_be_utf_8_nor_plain():

@@ -64,7 +64,7 @@ def test_one_file_may_hold_many_stretches(layout):
             file[layout.format(start)] = SAMPLES * (start - START + 1)
             file[layout.format(start)].attrs.update(start_time=start, delta_t=1 / RATE)
     index = indexed("all.hdf")
-    assert (index.spans - START).tolist() == [[0, 16], [10**7, 10**7 + 8]]
+    assert (index.segments - START).tolist() == [[0, 16], [10**7, 10**7 + 8]]
     assert_array_equal(index.read(START - 9, START + 99).samples, np.concatenate([SAMPLES, 9 * SAMPLES]))
     assert_array_equal(read_strain("all.hdf", "H1", span=(START + 8, START + 99)).samples, 9 * SAMPLES)
     assert index.read(START + 16, START + 99) is None
@@ -176,7 +176,7 @@ def test_a_frame_with_damaged_headers_is_indexed_or_refused(tmp_path_factory, fr
     content[int(where * len(content))] = byte
     path.write_bytes(content)
     try:
-        assert len(StrainIndex.of_files([path], "H1", None, Memo(path.with_name("memo"))).spans) == 1
+        assert len(StrainIndex.of_files([path], "H1", None, Memo(path.with_name("memo"))).segments) == 1
     except InputError as error:
         assert str(error).startswith(f"{path}: ")
 

@@ -7,7 +7,7 @@ from study import random_templates
 
 from skymax.physics.distribution import snr_density, snr_survival, weaker_norm
 from skymax.physics.parts import split_waves
-from skymax.physics.statistic import circular_halves, sky_max
+from skymax.physics.statistic import circular_polarisations, sky_max
 from skymax.waveforms.waves import polarisations
 
 seeds = st.integers(0, 2**32)
@@ -34,7 +34,7 @@ def test_agrees_with_brute_force_over_phase_and_kappa(seed):
     overlaps = waves.conj() @ data / np.linalg.norm(waves, axis=1)
     brute = (overlaps[:, None] * np.exp(-1j * phase)).real.max()
     assert found_by_formula(data, plus, cross).snr == pytest.approx(brute, rel=1e-4)
-    assert sum(abs(np.vdot(half, data)) for half in circular_halves(plus, cross)) == pytest.approx(
+    assert sum(abs(np.vdot(half, data)) for half in circular_polarisations(plus, cross)) == pytest.approx(
         brute, rel=1e-4
     )
 
@@ -65,9 +65,9 @@ def test_agrees_with_the_papers_formula(seed):
 def test_one_polarisation_gives_the_phase_maxed_snr(factor):
     data, plus, _ = vectors(1)
     expected = abs(np.vdot(unit(plus), data))
-    assert sum(abs(np.vdot(half, data)) for half in circular_halves(plus, factor * plus)) == pytest.approx(
-        expected
-    )
+    assert sum(
+        abs(np.vdot(half, data)) for half in circular_polarisations(plus, factor * plus)
+    ) == pytest.approx(expected)
     wave = np.array([[plus.real, plus.imag, (factor * plus).real, (factor * plus).imag]], np.float32)
     halves, weak, _ = split_waves(wave)
     assert weak[0] == 0
@@ -80,7 +80,7 @@ def test_compiled_halves_equal_the_plain_ones(band):
     waves = random_templates("nsbh", None, "precessing", 30).sample(band.sparse(256))
     for wave, halves, weak in zip(waves, *split_waves(waves)[:2], strict=True):
         strong, weaker = sorted(
-            circular_halves(*polarisations(wave).astype(complex)), key=lambda h: -np.linalg.norm(h)
+            circular_polarisations(*polarisations(wave).astype(complex)), key=lambda h: -np.linalg.norm(h)
         )
         assert weak == pytest.approx(np.linalg.norm(weaker), abs=1e-3)
         assert np.linalg.norm(polarisations(halves) - [strong, weaker]) < 2e-3

@@ -14,8 +14,8 @@ from skymax.pipeline import pilot
 from skymax.pipeline.cost import Planner
 from skymax.pipeline.forecast import pilots
 from skymax.pipeline.memory import require_room
+from skymax.stages.bank.placing import place
 from skymax.stages.context import Context
-from skymax.stages.placing import place
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates

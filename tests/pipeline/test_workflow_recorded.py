@@ -38,7 +38,7 @@ def share_found(wanted, found):
     is_sure = np.ones(len(one), bool)
     for triggers in map(one.of, one.triggers):
         from_middle = (
-            wanted.ring.position(triggers.end_time) % own["chunk_duration"] - own["chunk_duration"] / 2
+            wanted.group.position(triggers.end_time) % own["chunk_duration"] - own["chunk_duration"] / 2
         )
         is_sure &= (np.abs(from_middle) < own["chunk_duration"] / 2 - 1) & (
             triggers.snr > own["single_threshold"] + 0.1
@@ -48,7 +48,7 @@ def share_found(wanted, found):
     return np.mean(
         (
             (one.slide[:, None] == other.slide)
-            & (np.abs(wanted.ring.position(one.time)[:, None] - found.ring.position(other.time)) < 1e-3)
+            & (np.abs(wanted.group.position(one.time)[:, None] - found.group.position(other.time)) < 1e-3)
             & (np.abs(one.ranking[:, None] - other.ranking) < 0.1)
         ).any(axis=1)
     )
@@ -63,7 +63,7 @@ def test_saved_noise_gives_the_background_of_its_chunks(tiny, changed, finished,
     for kind in ("aligned", "precessing"):
         folders = [own / "bbh" / kind for own in (finished, outdir)]
         simulated, recorded = (read_slides(own / "slides" / "slice-0.hdf", "slides")[0] for own in folders)
-        assert (recorded.ring.slides, recorded.years) == (simulated.ring.slides, simulated.years)
+        assert (recorded.group.slides, recorded.years) == (simulated.group.slides, simulated.years)
         assert min(share_found(simulated, recorded), share_found(recorded, simulated)) > 0.93
         simulated, recorded = (
             read_slides(own / "background.hdf", "background")[0].events.ranking for own in folders

@@ -18,15 +18,15 @@ from released import RELEASES, assert_holds, unpack
 import skymax as api
 from skymax.bank.prior import Prior
 from skymax.cli.main import main
-from skymax.coincidence.candidates import Events
 from skymax.filter.singles import Singles
 from skymax.filter.triggers import Triggers
 from skymax.formats.config import load_config
 from skymax.formats.records import read_record
-from skymax.formats.search_files import read_piece, read_tables
+from skymax.formats.search_files import read_batch, read_tables
 from skymax.formats.triggers import read_triggers
+from skymax.ranking.events import RankedEvents
+from skymax.sensitivity.amplitude_scans import AmplitudeScans
 from skymax.sensitivity.campaign import Campaign
-from skymax.sensitivity.ladders import Ladders
 from skymax.significance.sampling import Sampled
 
 STUDY, SIGNAL_GPS = "../study.yaml", 1_000_000_020
@@ -82,7 +82,7 @@ def test_injections_open_whole():
     [
         ("prior.hdf", "prior", Prior),
         ("sampled-bayes.hdf", "sampled rates", Sampled),
-        ("ladders-bayes/0.hdf", "ladders", Ladders),
+        ("ladders-bayes/0.hdf", "ladders", AmplitudeScans),
     ],
 )
 def test_records_open_whole(name, kind, record):
@@ -118,7 +118,7 @@ def test_a_checkpoint_is_still_taken(files):
         ("triggers-122070-0", "search triggers", Triggers, "H1 976562"),
         ("singles-122070", "singles", Singles, "L1 976562"),
         ("noise", "search noise", Prior, "prior"),
-        ("events-0", "search events", Events, "events"),
+        ("events-0", "search events", RankedEvents, "events"),
         ("injections-0", "campaign", Campaign, "signals"),
     ],
 )
@@ -129,11 +129,11 @@ def test_a_searchs_tables_open_whole(name, kind, record, table):
 
 def test_conditioned_strain_opens_whole():
     path = Path("bbh/search/work/data-122070.hdf")
-    (block,) = read_piece(path).blocks["H1"]
+    (chunk_data,) = read_batch(path).parts["H1"]
     with h5py.File(path, locking=False) as file:
-        assert np.array_equal(block.whitened.series.samples[:], file["H1/0/samples"])
-        assert np.array_equal(block.whitened.spans, file["H1/0/spans"])
-    assert block.removed["veto"].tolist() == [[1_000_000_005, 1_000_000_006]]
+        assert np.array_equal(chunk_data.whitened.series.samples[:], file["H1/0/samples"])
+        assert np.array_equal(chunk_data.whitened.segments, file["H1/0/spans"])
+    assert chunk_data.removed["veto"].tolist() == [[1_000_000_005, 1_000_000_006]]
 
 
 def assert_finds_the_released_signal(folder, released):

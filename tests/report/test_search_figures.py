@@ -11,7 +11,7 @@ from skymax.report import search_figures
 @pytest.mark.parametrize(("f_lower", "f_upper"), [(20, 819), (30, 400), (10, 2048), (40, 256)])
 def test_the_noise_curves_frequencies_can_be_read(f_lower, f_upper):
     findings = SimpleNamespace(
-        spans=np.array([[0.0, 100]]),
+        segments=np.array([[0.0, 100]]),
         bands={"H1": skymax.noise_band(f_lower=f_lower, f_upper=f_upper)},
         detectors={"H1": {"blocks": [{"start": 0, "end": 100, "range_mpc": 120}], "removed": []}},
     )

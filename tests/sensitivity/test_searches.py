@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from skymax.sensitivity.searches import Ladders, volume_beyond
+from skymax.sensitivity.comparison import AmplitudeScans, volume_beyond
 
 RUNGS = np.array([3.0, 5.0, 7.0, 9.0, 12.0])
 
 
 def ladder(*rankings):
-    return Ladders(
+    return AmplitudeScans(
         np.tile(RUNGS, (len(rankings), 1)), np.array(rankings, float), np.zeros(len(rankings), int)
     )
 

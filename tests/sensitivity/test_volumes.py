@@ -14,7 +14,7 @@ from skymax.physics.parameters import chirp_mass
 from skymax.physics.population import draw_injections
 from skymax.sensitivity.averages import Population
 from skymax.sensitivity.beta import reach_in_network, sensitive_volumes
-from skymax.stages.injections import sampler
+from skymax.stages.study.injections import sampler
 
 BOX = {"mass1": [5, 120], "mass2": [5, 120], "spin1": [0, 0.9], "spin2": [0, 0.9]}
 THRESHOLD = 10.0

@@ -4,20 +4,20 @@ from scipy import fft
 from study import harmonic_templates, model, random_templates, region
 
 from skymax.bank.prior import Prior
-from skymax.coincidence.bayes import Bayes
-from skymax.coincidence.network_snr import NetworkSnr
-from skymax.coincidence.ring import YEAR_S, Ring
-from skymax.coincidence.ringing import Chosen, filters_of, ring
+from skymax.coincidence.slide_group import YEAR_S, SlideGroup
 from skymax.coincidence.slides import cluster, slide
-from skymax.filter.running import filter_segments
+from skymax.filter.running import filter_excerpts
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import PAPER_NETWORK
 from skymax.physics.population import draw_injections
-from skymax.sensitivity import ladders
-from skymax.significance import trials as trials_module
+from skymax.ranking import trials as trials_module
+from skymax.ranking.bayes.factor import BayesFactor
+from skymax.ranking.network_snr import NetworkSnr
+from skymax.ranking.snr_series import Chosen, filter_near, filters_of
+from skymax.ranking.trials import BayesTrials, SnrTrials
+from skymax.sensitivity import amplitude_scans as ladders
 from skymax.significance.sampling import Sampling
 from skymax.significance.template_shapes import template_shapes
-from skymax.significance.trials import BayesTrials, SnrTrials
 from skymax.strain.sources import Simulated
 from skymax.waveforms.failures import Failures
 
@@ -56,11 +56,11 @@ def test_a_small_banks_sampled_rate_is_that_of_its_slides(band, kind):
         else random_templates("bbh", masses, kind, 40)
     )
     noise = Simulated({"H1": band, "L1": band}, 1, [0], 4096)
-    segments = [noise.segment(name, 0) for name in noise.bands]
+    excerpts = [noise.excerpt(name, 0) for name in noise.bands]
     triggers = dict(
-        zip(noise.bands, filter_segments(bank, band, segments, 4.5, 1.0, Failures(0)), strict=True)
+        zip(noise.bands, filter_excerpts(bank, band, excerpts, 4.5, 1.0, Failures(0)), strict=True)
     )
-    slides = cluster([slide(triggers, Ring.with_step(segments[0].spans, 0.1), WINDOWS)], 1.0)
+    slides = cluster([slide(triggers, SlideGroup.with_step(excerpts[0].segments, 0.1), WINDOWS)], 1.0)
     level = np.quantile(slides.events.ranking, 0.7)
     found = sampled(bank, band, 400, 4.5)
     counted = np.count_nonzero(slides.events.ranking > level) / slides.years
@@ -71,20 +71,20 @@ def test_a_small_banks_sampled_rate_is_that_of_its_slides(band, kind):
 def heavy_pair(band):
     """Two templates that ring together, in a narrow band, so that hours of noise take seconds."""
     band, bank = NoiseBand(band.curve, 30.0, 256.0), random_templates("bbh", (24, 26), "aligned", 2)
-    return band, bank, Bayes(PAPER_NETWORK.detectors, Prior.even(bank, [band] * 2))
+    return band, bank, BayesFactor(PAPER_NETWORK.detectors, Prior.even(bank, [band] * 2))
 
 
 def plain_noise_log_bayes(band, bank, bayes, seconds, least_power):
     """For each second of noise whose detectors' ρ² add up to `least_power` in 30 ms: that sum, and ln B."""
     grids, ones, chosen = [band.uniform(1)] * 2, np.ones((1, 2)), Chosen(np.arange(2), np.zeros(2))
-    filters, rng = filters_of(bank, grids, bayes.listening)[0].conjugates, np.random.default_rng(0)
+    filters, rng = filters_of(bank, grids, bayes.selection)[0].conjugates, np.random.default_rng(0)
     for _ in range(seconds // 1000):
         noise = rng.standard_normal((1000, 2, 2 * len(grids[0])), np.float32).view(np.complex64)
         series = fft.ifft(noise[:, :, None] * filters, 512, norm="forward").reshape(1000, 2, 2, -1, 8)
         first, second = np.moveaxis((series.real**2 + series.imag**2).max(axis=-1), 1, 0)
         power = np.max([first + np.roll(second, shift, -1) for shift in (-1, 0, 1)], axis=(0, 2, 3))
         for n in np.flatnonzero(power > least_power):
-            windows = ring(bank, chosen, grids, noise[[n]], ones, bayes.listening, 0.015)
+            windows = filter_near(bank, chosen, grids, noise[[n]], ones, bayes.selection, 0.015)
             yield power[n], bayes.by_window(windows, ones)[0]
 
 
@@ -106,7 +106,7 @@ def four_times_finer(rungs):
 def test_four_times_finer_rungs_give_the_signals_the_same_volume(heavy_pair, monkeypatch):
     (band, bank, bayes), rng = heavy_pair, np.random.default_rng(0)
     signals = draw_injections(region("bbh", (24, 26)), rng, 20)
-    injecting = ladders.Injecting(bayes, bank, dict.fromkeys(bayes.detectors, band), 0.015, 50, 1)
+    injecting = ladders.AmplitudeScanner(bayes, bank, dict.fromkeys(bayes.detectors, band), 0.015, 50, 1)
 
     def volumes():
         found = injecting.run(signals, model("bbh", "signal"), Failures(0))

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from study import banks, random_templates
 
-from skymax.coincidence.ring import YEAR_S, Ring
+from skymax.coincidence.slide_group import YEAR_S, SlideGroup
 from skymax.coincidence.slides import cluster, slide
 from skymax.config import BackgroundConfig, ThresholdsConfig
 from skymax.errors import SkymaxError
-from skymax.filter.running import FilterRun, filter_segments
+from skymax.filter.running import FilterRun, filter_excerpts
 from skymax.filter.triggers import Triggers
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import PAPER_NETWORK, Network
@@ -15,9 +15,9 @@ from skymax.significance.clustering_correction import predict
 from skymax.significance.counting import count_above
 from skymax.significance.prediction import Prediction
 from skymax.significance.thresholds import Estimates, predicted_curve
-from skymax.strain.segment import Segment
 from skymax.strain.simulating import noise_chunk
 from skymax.strain.sources import Simulated
+from skymax.strain.whitened import Excerpt
 from skymax.waveforms.failures import Failures
 
 CONFIG = BackgroundConfig()
@@ -30,12 +30,12 @@ def both(band):
 def slid(bank, band, chunks, threshold=5.0):
     singles = {}
     for detector in ("H1", "L1"):
-        segments = [
-            Segment.from_periodic(noise_chunk(band, 1, detector, chunk, 512), band) for chunk in range(chunks)
+        excerpts = [
+            Excerpt.from_periodic(noise_chunk(band, 1, detector, chunk, 512), band) for chunk in range(chunks)
         ]
-        singles[detector] = Triggers.join(filter_segments(bank, band, segments, threshold, 1.0, Failures(0)))
-    ring = Ring.with_step(np.concatenate([segment.spans for segment in segments]), 0.1)
-    slides = slide(singles, ring, PAPER_NETWORK.windows(CONFIG.timing_allowance))
+        singles[detector] = Triggers.join(filter_excerpts(bank, band, excerpts, threshold, 1.0, Failures(0)))
+    group = SlideGroup.with_step(np.concatenate([excerpt.segments for excerpt in excerpts]), 0.1)
+    slides = slide(singles, group, PAPER_NETWORK.windows(CONFIG.timing_allowance))
     return cluster([slides], 1.0), len(slides.events)
 
 
@@ -76,7 +76,9 @@ def test_the_prediction_matches_the_slides_in_three_unequal_detectors(band):
     bank, config = banks("bbh", (9, 10))[0], BackgroundConfig(single_threshold=4.5)
     run = FilterRun(bank, Simulated(bands, 1, range(4), 512), 4.5, 1.0, Failures(0))
     triggers, windows = run.finish(30), Network(tuple(bands)).windows(config.timing_allowance)
-    background = cluster([slide(triggers, Ring.with_step(run.spans("H1"), 0.1, 3), windows, 1e6)], 1.0)
+    background = cluster(
+        [slide(triggers, SlideGroup.with_step(run.segments("H1"), 0.1, 3), windows, 1e6)], 1.0
+    )
     far = 600 / background.years
     found = Estimates(background, predict(bank, bands, config, 1), ThresholdsConfig()).at(far)["estimates"]
     loud = background.events[background.events.ranking > found["counted"]["snr"]]

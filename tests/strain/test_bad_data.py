@@ -10,7 +10,7 @@ from mock_strain import RATE, START, strain
 
 from skymax.strain.bad_data import screen
 from skymax.strain.conditioning import condition
-from skymax.strain.spans import merged, seconds_in
+from skymax.strain.segments import merged, seconds_in
 
 SECONDS, BAND_HZ = 96, (30, 400)
 TIMES = np.arange(SECONDS * RATE) / RATE
@@ -33,7 +33,7 @@ def junk(size, start, end, seed=0):
 
 def conditioned(series, removed=(), curve=None):
     screened = screen(series, START + merged(removed), BAND_HZ)
-    found = {cause: spans - START for cause, spans in screened.found.items() if len(spans)}
+    found = {cause: segments - START for cause, segments in screened.found.items() if len(segments)}
     return condition(screened.strain, *BAND_HZ, curve, holes=screened.holes), found
 
 
@@ -59,7 +59,7 @@ def test_a_short_veto_costs_only_its_own_time_and_leaves_nothing_to_ring(seconds
     clean = real_looking()
     whole, _ = conditioned(clean)
     cut, _ = conditioned(clean, [(40, 40 + seconds)], whole.band.curve)
-    assert seconds_in(whole.spans) - seconds_in(cut.spans) == pytest.approx(seconds, abs=2 / RATE)
+    assert seconds_in(whole.segments) - seconds_in(cut.segments) == pytest.approx(seconds, abs=2 / RATE)
     # Beside the hole, the samples lose their share of the noise that the whitening filter had spread from it.
     for start, end in ((38, 39.9), (40.1 + seconds, 42 + seconds)):
         assert cut.series.cropped(START + start, START + end).samples.std() == pytest.approx(1, abs=0.08)
@@ -70,7 +70,7 @@ def test_vetoes_in_every_periodogram_still_leave_a_psd():
     clean, vetoes = real_looking(), [(time, time + 0.1) for time in range(5, 92, 3)]
     (whole, _), (cut, _) = conditioned(clean), conditioned(clean, vetoes)
     assert cut.band.inspiral_range() == pytest.approx(whole.band.inspiral_range(), rel=0.04)
-    assert seconds_in(cut.spans) == pytest.approx(92 - 0.1 * len(vetoes), abs=0.05)
+    assert seconds_in(cut.segments) == pytest.approx(92 - 0.1 * len(vetoes), abs=0.05)
     assert np.abs(cut.series.cropped(START + 2, START + 94).samples).max() < 6
 
 
@@ -107,8 +107,8 @@ def test_stuck_samples_are_found(seconds, cost, is_zero):
     series.samples[40 * RATE : round((40 + seconds) * RATE)] = 0 if is_zero else series.samples[40 * RATE]
     whitened, found = conditioned(series)
     assert found == {"stuck samples": pytest.approx(np.array([[40, 40 + seconds]]), abs=2 / RATE)}
-    assert seconds_in(whitened.spans) == pytest.approx(92 - cost, abs=2 / RATE)
-    assert max(np.abs(whitened.series.cropped(*span).samples).max() for span in whitened.spans) < 6
+    assert seconds_in(whitened.segments) == pytest.approx(92 - cost, abs=2 / RATE)
+    assert max(np.abs(whitened.series.cropped(*span).samples).max() for span in whitened.segments) < 6
 
 
 def test_a_very_loud_signal_is_not_bad_data():

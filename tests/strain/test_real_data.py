@@ -7,15 +7,15 @@ import pytest
 from scipy import signal
 from study import random_templates
 
-from skymax.coincidence.rankings import reweighted_snr
 from skymax.errors import InputError
 from skymax.filter.chisq import power_chisq
-from skymax.filter.running import filter_segments
+from skymax.filter.running import filter_excerpts
 from skymax.filter.triggers import Triggers
+from skymax.ranking.rankings import reweighted_snr
 from skymax.strain.conditioning import condition
-from skymax.strain.segment import band_bins
 from skymax.strain.series import Strain
 from skymax.strain.simulating import noise_chunk
+from skymax.strain.whitened import band_bins
 from skymax.waveforms import from_lal
 from skymax.waveforms.failures import Failures
 
@@ -42,9 +42,9 @@ def with_glitch(strain, delay, frequency, quality, amplitude):
 
 def search(strain, band, templates, threshold=5, estimate=False, gate=np.inf):
     whitened = condition(strain, 30, 1024, None if estimate else band.curve, gate_threshold=gate)
-    segments = whitened.segments(templates.chirp_times(30).max())
+    excerpts = whitened.excerpts(templates.chirp_times(30).max())
     return Triggers.join(
-        filter_segments(templates, whitened.band, segments, threshold, 1.0, Failures(0))
+        filter_excerpts(templates, whitened.band, excerpts, threshold, 1.0, Failures(0))
     ).clustered(1.0), whitened
 
 
@@ -82,11 +82,11 @@ def test_gaps_and_scraps_are_left_out_of_the_live_time(band, filler):
     strain = with_signals(noise_chunk(band, 1, "H1", 0, 128), band, template, [90.0], 20)
     strain.samples[40 * 2048 : 50 * 2048] = strain.samples[53 * 2048 : 60 * 2048 + 77] = filler
     triggers, whitened = search(strain, band, template, 6)
-    assert whitened.spans - strain.start == pytest.approx(np.array([[2, 38], [62 + 77 / 2048, 126]]))
+    assert whitened.segments - strain.start == pytest.approx(np.array([[2, 38], [62 + 77 / 2048, 126]]))
     assert triggers.end_time - strain.start == pytest.approx([90], abs=1e-3)
 
 
-def test_signals_are_found_once_across_segment_boundaries(band):
+def test_signals_are_found_once_across_excerpt_boundaries(band):
     templates = random_templates("bbh", (3, 3.1), "aligned", 1)[[0] * 5]
     delays = [2.5 + 12, 509.0, 512.0, 515.0, 637.5]
     triggers, _ = search(
@@ -104,7 +104,7 @@ def test_a_loud_glitch_is_gated_and_a_signal_beside_it_is_not(band):
     assert search(strain, band, template)[0].snr.max() > 300
     triggers, whitened = search(strain, band, template, 8, gate=50)
     assert triggers.end_time - strain.start == pytest.approx([33], abs=1e-3)
-    assert 59.5 < np.diff(whitened.spans).sum() < 59.9
+    assert 59.5 < np.diff(whitened.segments).sum() < 59.9
 
 
 def test_too_little_data_is_refused(band):
@@ -177,7 +177,7 @@ def test_zeros_are_gaps_in_noise_however_many_but_data_around_a_noiseless_signal
     noise, template = noise_chunk(band, 1, "H1", 0, 128), random_templates("bbh", (3, 3.1), "aligned", 1)
     noise.samples[40 * 2048 :] = 0
     for curve in (None, band.curve):
-        assert condition(noise, 30, 1024, curve).spans - 1e9 == pytest.approx(np.array([[2, 38]]))
+        assert condition(noise, 30, 1024, curve).segments - 1e9 == pytest.approx(np.array([[2, 38]]))
     quiet = with_signals(Strain(np.zeros(20 * 2048), 1e9, 2048), band, template, [16.0], 100)
     quiet.samples[int(16.2 * 2048) :] = 0
     assert search(quiet, band, template)[0].snr.max() == pytest.approx(100, rel=0.01)

@@ -14,28 +14,28 @@ from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.strain.conditioning import condition
 from skymax.strain.drift import steadied
+from skymax.strain.segments import by_detector_set, merged, seconds_in, within, without
 from skymax.strain.series import Strain
 from skymax.strain.simulating import noise_chunk
-from skymax.strain.spans import by_members, merged, seconds_in, within, without
 
-SPANS = st.lists(
+SEGMENTS = st.lists(
     st.tuples(st.integers(0, 40), st.integers(1, 9)).map(lambda s: (s[0], s[0] + s[1])), max_size=6
 )
 TIMES = np.arange(50) + 0.5
 
 
-def covered(spans):
-    return np.array([any(start < time < end for start, end in spans) for time in TIMES])
+def covered(segments):
+    return np.array([any(start < time < end for start, end in segments) for time in TIMES])
 
 
-@given(SPANS, SPANS, SPANS)
-def test_spans_are_joined_cut_and_shared_out_as_sets_are(first, second, third):
+@given(SEGMENTS, SEGMENTS, SEGMENTS)
+def test_segments_are_joined_cut_and_shared_out_as_sets_are(first, second, third):
     assert np.array_equal(within(TIMES, without(merged(first), second)), covered(first) & ~covered(second))
     live = {"a": first, "b": second, "c": third}
-    states = by_members({name: merged(own) for name, own in live.items()})
-    for members, spans in states.items():
+    states = by_detector_set({name: merged(own) for name, own in live.items()})
+    for members, segments in states.items():
         expected = np.all([covered(own) == (name in members) for name, own in live.items()], axis=0)
-        assert np.array_equal(within(TIMES, spans), expected)
+        assert np.array_equal(within(TIMES, segments), expected)
     assert sum(map(seconds_in, states.values())) == np.sum(
         np.sum(list(map(covered, live.values())), axis=0) >= 2
     )
@@ -59,7 +59,7 @@ def test_a_gate_leaves_nothing_to_ring_even_beside_a_line(size):
     assert ringing > 15
     assert left < max(3, ringing / 200)
     assert 0.1 < seconds_in(gated.gates) < 0.4
-    after, before = (find_wavelets(own, own.spans).snr.max(initial=0) for own in (gated, ungated))
+    after, before = (find_wavelets(own, own.segments).snr.max(initial=0) for own in (gated, ungated))
     assert after < 6.5 < 50 < before
 
 

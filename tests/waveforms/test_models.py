@@ -17,7 +17,8 @@ from skymax.bank.reference import whitened_spectrum
 from skymax.physics.grid import Grid
 from skymax.physics.parameters import make_binaries
 from skymax.physics.population import draw_injections
-from skymax.waveforms import registry, trial
+from skymax.waveforms import registry
+from skymax.waveforms import trial_run as trial
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates, drawn_for
 from skymax.waveforms.waves import polarisations, was_made

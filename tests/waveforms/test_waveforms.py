@@ -84,7 +84,7 @@ def test_the_frame_mapping_makes_spin_taylor_f2_follow_t5(band):
 def test_other_models_work_by_name(band, name):
     maker, grid = Model(name), band.uniform(1.0)
     binary = maker.adopt(make_binaries(24, 18, spin1x=0.2, spin1z=0.3, spin2z=-0.1, inclination=0.5))
-    ours, theirs = maker.guide.sample(binary, grid), maker.sample(binary, grid)
+    ours, theirs = maker.proxy.sample(binary, grid), maker.sample(binary, grid)
     assert grid_matches(theirs[:, :2], ours)[0] > 0.98
     assert np.linalg.norm(theirs) == pytest.approx(np.linalg.norm(ours), rel=0.05)
 

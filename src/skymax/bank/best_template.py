@@ -12,7 +12,7 @@ import numpy as np
 
 from skymax.bank.shortlist import Effort, Shortlister
 from skymax.bank.signal import Signal
-from skymax.bank.sketch import PhaseBasis
+from skymax.bank.sketch import PhaseSpace
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.waveforms.failures import Failures
@@ -36,22 +36,22 @@ _REMEMBERED_SIGNALS = 20
 _SLOW_ROUND = 10
 
 
-class BankSearch:
+class BestTemplateFinder:
     def __init__(
-        self, band: NoiseBand, basis: PhaseBasis, templates: Templates, failures: Failures, signals: int
+        self, band: NoiseBand, phase_space: PhaseSpace, templates: Templates, failures: Failures, signals: int
     ) -> None:
         """Slow templates are all made if that costs no more than a shortlist for each of the `signals`."""
-        self._basis, self._templates, self._failures = basis, templates, failures
+        self._phase_space, self._templates, self._failures = phase_space, templates, failures
         self._seconds = templates.chirp_times(band.f_lower)
         models = [model for model, _ in templates.by_model()]
-        self.uses_guides = any(model.is_slow for model in models) and len(templates) > _SLOW_ROUND * max(
+        self.uses_proxies = any(model.is_slow for model in models) and len(templates) > _SLOW_ROUND * max(
             signals, 5
         )
         self._has_own_harmonics = all(model.is_vectorised for model in models)
-        if self.uses_guides:
-            self._shortlister = Shortlister(basis, templates.guides(), Failures(1.0))
+        if self.uses_proxies:
+            self._shortlister = Shortlister(phase_space, templates.proxies(), Failures(1.0))
         else:
-            self._shortlister = Shortlister(basis, templates, failures)
+            self._shortlister = Shortlister(phase_space, templates, failures)
         self._mean_square, self._signals = 0.0, 0
 
     def best(self, signal: Signal) -> tuple[float, int]:
@@ -59,7 +59,7 @@ class BankSearch:
         if not len(self._templates):
             return 0.0, -1
         tried: dict[int, float] = {}
-        if self.uses_guides:
+        if self.uses_proxies:
             self._try_slow(signal, tried)
         else:
             self._try_fast(signal, tried)
@@ -114,11 +114,11 @@ class BankSearch:
         The second list matters because the guide errs alike for a signal and its close templates.
         """
         source = signal.views[0].source
-        guide = source.models[0].guide
-        guided = self._basis.sketch(guide, guide.adopt(source.binaries, source.models[0].name))
+        proxy = source.models[0].proxy
+        for_proxy = self._phase_space.sketch(proxy, proxy.adopt(source.binaries, source.models[0].name))
         rank = partial(self._shortlister.candidates, effort=_THOROUGH)
         lists = [
-            signal.ranked(own)[0].tolist() for own in (lambda _, __, kappa: rank(guided, 0, kappa), rank)
+            signal.ranked(own)[0].tolist() for own in (lambda _, __, kappa: rank(for_proxy, 0, kappa), rank)
         ]
         merged = [row for pair in zip_longest(*lists) for row in pair if row is not None]
         rows = np.array(list(dict.fromkeys([*merged, *self._nearest(signal, 2 * _SLOW_ROUND).tolist()])))

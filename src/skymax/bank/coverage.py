@@ -5,7 +5,7 @@ import numpy as np
 from skymax.bank.fast_match import Probe, fast_match, load_signal, prefetch_row
 from skymax.bank.full_match import pair_matches
 from skymax.bank.index import Index, entries_in_shell, insert
-from skymax.bank.sketch import DIMENSIONS, PhaseBasis, Sketches
+from skymax.bank.sketch import DIMENSIONS, PhaseSpace, Sketches
 from skymax.bank.store import HALVES, WHOLE, Entries, Store, add_template, harmonic_power, leading_harmonic
 from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32
@@ -38,7 +38,7 @@ class Coverage:
     def __init__(
         self,
         band: NoiseBand,
-        basis: PhaseBasis,
+        phase_space: PhaseSpace,
         model: Model,
         minimal_match: float,
         seeds: Templates,
@@ -46,9 +46,14 @@ class Coverage:
     ) -> None:
         """`audit` keeps count of the fast matches checked, and the sum of their squared errors."""
         self._audit = np.zeros(2) if audit is None else audit
-        self._band, self._basis, self._model, self._minimal_match = band, basis, model, minimal_match
-        self._store = Store(basis, WHOLE if model.as_harmonics else HALVES)
-        self._index, self._probe = Index.empty(), Probe.of(basis)
+        self._band, self._phase_space, self._model, self._minimal_match = (
+            band,
+            phase_space,
+            model,
+            minimal_match,
+        )
+        self._store = Store(phase_space, WHOLE if model.as_harmonics else HALVES)
+        self._index, self._probe = Index.empty(), Probe.of(phase_space)
         self._found = np.empty((3, _MOST_NEIGHBOURS), np.int32)
         self._models = seeds.models if model in seeds.models else (*seeds.models, model)
         self._templates = Templates(np.zeros(0, BINARY), np.zeros(0, np.int16), self._models)
@@ -64,12 +69,12 @@ class Coverage:
 
     def is_covered_by(self, binaries: Array, kappa: Array, margin: float) -> Array:
         """Whether each proposal has a fast match `margin` above the minimal one."""
-        sketches, level = self._basis.sketch(self._model, binaries), self._minimal_match + margin
+        sketches, level = self._phase_space.sketch(self._model, binaries), self._minimal_match + margin
         return self._fast_matches(sketches, kappa, level, 0.0)[0] >= level
 
     def nearest(self, model: Model, binaries: Array, kappa: Array) -> tuple[Array, Array]:
         """Each source's best fast match and template. Far below the minimal match, it may be 0."""
-        sketches = self._basis.sketch(model, binaries)
+        sketches = self._phase_space.sketch(model, binaries)
         return self._fast_matches(sketches, kappa, self._minimal_match, 1 - self._minimal_match)
 
     @property
@@ -82,7 +87,9 @@ class Coverage:
         for model, rows in templates.by_model():
             for start in range(0, len(rows), _BATCH):
                 binaries, first = templates.binaries[rows[start : start + _BATCH]], self._store.count
-                self._store.add(self._basis.sketch(model, binaries), self.size + np.arange(len(binaries)))
+                self._store.add(
+                    self._phase_space.sketch(model, binaries), self.size + np.arange(len(binaries))
+                )
                 self._index = self._index.with_room(self._store.count - first)
                 insert(self._index, self._store.entries.coordinates, first, self._store.count)
                 self._remember(binaries, model)
@@ -103,7 +110,7 @@ class Coverage:
 
         Returns which were accepted, and which could be made at all.
         """
-        sketches = self._basis.sketch(self._model, binaries)
+        sketches = self._phase_space.sketch(self._model, binaries)
         accepted = sketches.made & ~self._covers(sketches, binaries, kappa)
         self._store.reserve(int(accepted.sum()))
         self._index = self._index.with_room(HARMONICS * int(accepted.sum()))
@@ -115,7 +122,7 @@ class Coverage:
         return accepted, sketches.made
 
     def covers(self, binaries: Array, kappa: Array) -> Array:
-        return self._covers(self._basis.sketch(self._model, binaries), binaries, kappa)
+        return self._covers(self._phase_space.sketch(self._model, binaries), binaries, kappa)
 
     def _fast_matches(
         self, sketches: Sketches, kappa: Array, level: float, doubt: float

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from skymax.bank.sketch import SAMPLES, PhaseBasis
+from skymax.bank.sketch import SAMPLES, PhaseSpace
 from skymax.bank.store import FILTERED, HALVES, WHOLE, Entries
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32, cos_sin
@@ -31,12 +31,12 @@ class Probe(NamedTuple):
     lag_step: float
 
     @classmethod
-    def of(cls, basis: PhaseBasis) -> "Probe":
+    def of(cls, phase_space: PhaseSpace) -> "Probe":
         raw = np.zeros(_ROWS * SAMPLES + 16, F32)
         rows = raw[-raw.ctypes.data % 64 // 4 :][: _ROWS * SAMPLES].reshape(_ROWS, SAMPLES)
-        for row, step in ((_WIDE, basis.lag_step), (_NARROW, basis.lag_step / 3)):
-            rows[row], rows[row + 1] = np.cos(basis.angular * step), np.sin(basis.angular * step)
-        return cls(rows, basis.angular, float(basis.lag_step))
+        for row, step in ((_WIDE, phase_space.lag_step), (_NARROW, phase_space.lag_step / 3)):
+            rows[row], rows[row + 1] = np.cos(phase_space.angular * step), np.sin(phase_space.angular * step)
+        return cls(rows, phase_space.angular, float(phase_space.lag_step))
 
 
 @intrinsic

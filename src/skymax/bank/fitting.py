@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from skymax.bank.best_template import USUAL, BankSearch
+from skymax.bank.best_template import USUAL, BestTemplateFinder
 from skymax.bank.fitted import FittingFactors
 from skymax.bank.full_match import Seen
-from skymax.bank.neighbours import basis_for, nearby, windows
+from skymax.bank.neighbours import nearby, phase_space_for, windows
 from skymax.bank.shortlist import Shortlister
 from skymax.bank.signal import Signal
-from skymax.bank.sketch import PhaseBasis
+from skymax.bank.sketch import PhaseSpace
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import PAPER_NETWORK, response
 from skymax.physics.parameters import Array, Injections
@@ -53,13 +53,15 @@ def fitting_factors(
     seconds, shortlisted = signals.chirp_times(band.f_lower), False
     for rows in windows(seconds):
         near = [nearby(bank.chirp_times(band.f_lower), seconds[rows]) for bank in banks]
-        basis = basis_for(band, *(bank[kept] for bank, kept in zip(banks, near, strict=True)), signals[rows])
+        phase_space = phase_space_for(
+            band, *(bank[kept] for bank, kept in zip(banks, near, strict=True)), signals[rows]
+        )
         searches = [
-            BankSearch(band, basis, bank[kept], counter, len(rows))
+            BestTemplateFinder(band, phase_space, bank[kept], counter, len(rows))
             for bank, kept, counter in zip(banks, near, bank_failures, strict=True)
         ]
         for batch in np.array_split(rows, -(-len(rows) // (1 if model.is_slow else 32))):
-            sketches = basis.sketch(model, signals.binaries[batch])
+            sketches = phase_space.sketch(model, signals.binaries[batch])
             failures.record(model.name, signals.binaries[batch], sketches.made)
             for n in np.flatnonzero(sketches.made):
                 row = batch[n]
@@ -83,7 +85,7 @@ def fitting_factors(
                 result.sigma[row], result.detector_sigma[row] = np.linalg.norm(signal.sigma), signal.sigma
                 result.overlap[row] = polarisation_overlap(views[0].wave(signal.steps[0])[0])
             advance(len(batch))
-        shortlisted |= any(search.uses_guides for search in searches)
+        shortlisted |= any(search.uses_proxies for search in searches)
     for counter in (failures, *bank_failures):
         counter.check()
     if shortlisted:
@@ -100,10 +102,10 @@ def similar_templates(
     seconds = bank.chirp_times(band.f_lower)
     for window in windows(seconds[rows]):
         near = nearby(seconds, seconds[rows[window]])
-        basis = PhaseBasis(band, bank[near])
-        shortlister = Shortlister(basis, bank[near], Failures(1.0))
+        phase_space = PhaseSpace(band, bank[near])
+        shortlister = Shortlister(phase_space, bank[near], Failures(1.0))
         for n in window:
-            sketches = basis.sketch(
+            sketches = phase_space.sketch(
                 bank.models[bank.model_index[rows[n]]], bank.binaries[rows[n] : rows[n] + 1]
             )
             if sketches.made[0]:

@@ -8,7 +8,7 @@ import numpy as np
 from skymax.bank.placement import reach
 from skymax.bank.shortlist import Effort, Shortlister
 from skymax.bank.signal import combined, distinct_views
-from skymax.bank.sketch import PhaseBasis, Sketches
+from skymax.bank.sketch import PhaseSpace, Sketches
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.waveforms.failures import Failures
@@ -40,13 +40,13 @@ def nearby(templates: Array, signals: Array) -> Array:
     return np.sort(order[max(0, min(far, low_end - _LEAST_NEAR)) : max(beyond, high_end + _LEAST_NEAR)])
 
 
-def basis_for(band: NoiseBand, *parts: Templates) -> PhaseBasis:
+def phase_space_for(band: NoiseBand, *parts: Templates) -> PhaseSpace:
     """Coordinates that are fitted to as many waveforms from each of `parts`."""
     parts = tuple(part[:: 1 + len(part) // 150] for part in parts)
     offsets = np.cumsum([0] + [len(part.models) for part in parts])
     index = np.concatenate([part.model_index + offset for part, offset in zip(parts, offsets, strict=False)])
     binaries, models = np.concatenate([part.binaries for part in parts]), sum((p.models for p in parts), ())
-    return PhaseBasis(band, Templates(binaries, index, models))
+    return PhaseSpace(band, Templates(binaries, index, models))
 
 
 class Neighbours:
@@ -54,9 +54,9 @@ class Neighbours:
 
     def __init__(self, band: NoiseBand, bank: Templates, sources: Templates) -> None:
         self._near = nearby(bank.chirp_times(band.f_lower), sources.chirp_times(band.f_lower))
-        self._bank, templates = bank, bank[self._near].guides()
-        self._basis = basis_for(band, templates, sources)
-        self._shortlister = Shortlister(self._basis, templates, Failures(1.0))
+        self._bank, templates = bank, bank[self._near].proxies()
+        self._phase_space = phase_space_for(band, templates, sources)
+        self._shortlister = Shortlister(self._phase_space, templates, Failures(1.0))
         self._has_own_harmonics = all(model.is_vectorised for model, _ in templates.by_model())
 
     def around(self, row: int, seen: Array, shares: Sequence[float], most: int) -> tuple[Array, Array]:
@@ -71,7 +71,7 @@ class Neighbours:
         shares: each detector's share of the signal's power
         """
         ((model, _),) = source.by_model()
-        sketch, seen = self._basis.sketch(model, source.binaries), seen[:, : model.wave_rows // 2]
+        sketch, seen = self._phase_space.sketch(model, source.binaries), seen[:, : model.wave_rows // 2]
         if not sketch.made[0]:
             return np.empty(0, int), np.empty(0)
         signals = seen @ polarisations(sketch.waves[0])

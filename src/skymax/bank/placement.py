@@ -12,8 +12,8 @@ import numpy as np
 
 from skymax.bank.coverage import Coverage
 from skymax.bank.fineness import Fineness
-from skymax.bank.sketch import PhaseBasis
-from skymax.bank.stand_in import GuidedCoverage
+from skymax.bank.proxy_coverage import ProxyCoverage
+from skymax.bank.sketch import PhaseSpace
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import BINARY, Array, chirp_time
 from skymax.physics.randomness import stream
@@ -38,7 +38,7 @@ class Progress:
     failed: int = 0
     stretch: int = 0
     recent: Array = field(default_factory=lambda: np.full(_REMEMBERED + 1, -1))
-    audit: Array = field(default_factory=lambda: np.zeros(5))  # see `GuidedCoverage`
+    audit: Array = field(default_factory=lambda: np.zeros(5))  # see `ProxyCoverage`
 
     @property
     def templates(self) -> int:
@@ -122,13 +122,13 @@ class Placement:
     def _fill(self, seeds: Templates, progress: Progress, failures: Failures) -> Iterator[Progress]:
         examples = self.propose(400, "basis")[0]
         self.model.require_makeable(examples, self.band.f_lower, "proposal")
-        basis = PhaseBasis(self.band, Templates.of(examples, self.model))
+        phase_space = PhaseSpace(self.band, Templates.of(examples, self.model))
         near = seeds[self.is_near(seeds.chirp_times(self.band.f_lower))]
-        job = (self.band, basis, self.model, self.minimal_match, near)
+        job = (self.band, phase_space, self.model, self.minimal_match, near)
         coverage = (
             Coverage(*job, progress.audit[:2])
             if self.model.is_vectorised
-            else GuidedCoverage(*job, progress.audit, examples)
+            else ProxyCoverage(*job, progress.audit, examples)
         )
         for binaries in progress.accepted:
             placed = Templates.of(binaries, self.model)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from skymax.bank.coverage import Coverage
-from skymax.bank.neighbours import basis_for, nearby, windows
+from skymax.bank.neighbours import nearby, phase_space_for, windows
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.physics.parts import HARMONICS
@@ -55,8 +55,8 @@ class Prior:
         advance: Callable[[int], object] = int,
     ) -> Self:  # fmt: skip
         """From `sources` of a vectorised model, at the sky angles `kappa`, of `weight` detections each."""
-        guides, band = bank.guides(every=True), bands[0]
-        match, owner = _nearest(band, guides, sources, kappa, advance)
+        proxies, band = bank.proxies(every=True), bands[0]
+        match, owner = _nearest(band, proxies, sources, kappa, advance)
         found, by_length = match > 0, np.argsort(bank.chirp_times(band.f_lower), kind="stable")
         share = np.full(len(bank), _EVEN_SHARE / len(bank))
         if (kept := (weight * match**3)[found]).sum() > 0:
@@ -66,11 +66,11 @@ class Prior:
 
 
 def network_sigma(bank: Templates, bands: list[NoiseBand]) -> Array:
-    guides, power = bank.guides(every=True), np.zeros(len(bank))
+    proxies, power = bank.proxies(every=True), np.zeros(len(bank))
     for start in range(0, len(bank), _BATCH):
         rows = slice(start, start + _BATCH)
         for band in dict.fromkeys(bands):
-            waves = np.nan_to_num(guides[rows].sample(band.sparse(32)).astype(float))
+            waves = np.nan_to_num(proxies[rows].sample(band.sparse(32)).astype(float))
             pairs = (waves**2).reshape(len(waves), -1, 2 * waves.shape[2]).sum(axis=2)
             # An aligned template's h+ stands for that of a source face on.
             viewed = _MEAN_VIEW * pairs[:, : HARMONICS if bank.are_harmonic else 1].sum(axis=1)
@@ -97,7 +97,7 @@ def _nearest(
         near = nearby(lengths, seconds[rows])
         templates = bank[near]
         coverage = Coverage(
-            band, basis_for(band, templates, sources[rows]), bank.models[-1], least, templates
+            band, phase_space_for(band, templates, sources[rows]), bank.models[-1], least, templates
         )
         # `Coverage` numbers the templates model by model.
         numbered = near[np.argsort(templates.model_index, kind="stable")]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skymax.bank.fast_match import Probe, fast_match, load_signal, prefetch_row
-from skymax.bank.sketch import PhaseBasis, Sketches
+from skymax.bank.sketch import PhaseSpace, Sketches
 from skymax.bank.store import FILTERED, HALVES, Entries, Store
 from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32
@@ -42,16 +42,18 @@ class Effort(NamedTuple):
 
 
 class Shortlister:
-    def __init__(self, basis: PhaseBasis, templates: Templates, failures: Failures) -> None:
-        self._basis, self._probe = basis, Probe.of(basis)
+    def __init__(self, phase_space: PhaseSpace, templates: Templates, failures: Failures) -> None:
+        self._phase_space, self._probe = phase_space, Probe.of(phase_space)
         failures.expected += len(templates)
         store = Store(
-            basis, FILTERED if templates.are_harmonic else HALVES, 2 * len(templates) + HARMONICS * _BATCH
+            phase_space,
+            FILTERED if templates.are_harmonic else HALVES,
+            2 * len(templates) + HARMONICS * _BATCH,
         )
         for model, rows in templates.by_model():
             for start in range(0, len(rows), _BATCH):
                 batch = rows[start : start + _BATCH]
-                sketches = basis.sketch(model, templates.binaries[batch])
+                sketches = phase_space.sketch(model, templates.binaries[batch])
                 failures.record(model.name, templates.binaries[batch], sketches.made)
                 store.add(sketches, batch)
         self._entries = store.entries
@@ -64,9 +66,9 @@ class Shortlister:
         centres = sums / np.diff(self._starts)[:, None]
         self._centres = np.ascontiguousarray(centres[:, :4].T, F32)
         self._count = store.count
-        self._chirps = np.conj(basis.chirps(centres))
-        self._lag_step = 1.5 * basis.lag_step
-        self._ramps = basis.ramps(self._lag_step, _MOST_LAGS)
+        self._chirps = np.conj(phase_space.chirps(centres))
+        self._lag_step = 1.5 * phase_space.lag_step
+        self._ramps = phase_space.ramps(self._lag_step, _MOST_LAGS)
 
     def candidates(
         self, sketches: Sketches, n: int, kappa: float, effort: Effort, most: int = 0
@@ -113,7 +115,7 @@ class Shortlister:
             return np.empty(0, np.int64), np.empty(0)
         harmonics = _strong_harmonics(sketches, n, kappa, 0.03)
         distances = _squared_distances(self._coordinates, harmonics[:, 1:5].astype(F32)).min(axis=0)
-        step = self._basis.lag_step
+        step = self._phase_space.lag_step
         times = np.arange(
             harmonics[:, 0].min() - _SCAN_MARGIN_S, harmonics[:, 0].max() + _SCAN_MARGIN_S, step
         )
@@ -141,7 +143,7 @@ class Shortlister:
 
     @functools.cached_property
     def _fine_ramps(self) -> Array:
-        return self._basis.ramps(self._basis.lag_step, _MOST_LAGS)
+        return self._phase_space.ramps(self._phase_space.lag_step, _MOST_LAGS)
 
 
 def _strong_harmonics(sketches: Sketches, n: int, kappa: float, share: float) -> Array:

@@ -36,7 +36,7 @@ class Sketches(NamedTuple):
     made: Array
 
 
-class PhaseBasis:
+class PhaseSpace:
     """Coordinates fitted to `examples`, which should span the region of interest."""
 
     def __init__(self, band: NoiseBand, examples: Templates) -> None:
@@ -68,8 +68,8 @@ class PhaseBasis:
     def _training_set(self, examples: Templates) -> tuple[Array, Array]:
         powers, phases = [], []
         for model, rows in examples.by_model():
-            binaries = model.guide.adopt(examples.binaries[rows], model.name)
-            waves, raw, sidebands = model.guide.harmonics(binaries, self.grid, np.eye(SAMPLES))
+            binaries = model.proxy.adopt(examples.binaries[rows], model.name)
+            waves, raw, sidebands = model.proxy.harmonics(binaries, self.grid, np.eye(SAMPLES))
             made = was_made(waves)
             strongest = np.argmax((np.abs(sidebands) ** 2).sum(axis=1), axis=1)
             power = (waves[made].astype(float) ** 2).sum(axis=1)
@@ -80,12 +80,12 @@ class PhaseBasis:
         return np.concatenate(powers), np.concatenate(phases)
 
     def sketch(self, model: Model, binaries: Array) -> Sketches:
-        guided = binaries if model.is_vectorised else model.guide.adopt(binaries, model.name)
-        waves, phases, sidebands = model.guide.harmonics(guided, self.grid, self.projection)
+        for_proxy = binaries if model.is_vectorised else model.proxy.adopt(binaries, model.name)
+        waves, phases, sidebands = model.proxy.harmonics(for_proxy, self.grid, self.projection)
         phases[:, 0] -= self._origin
         if not model.is_vectorised:
-            guide_waves, waves = waves, model.sample(binaries, self.grid)
-            phases[:, 0] += phase_differences(waves, guide_waves, self.angular) @ self.projection.T
+            proxy_waves, waves = waves, model.sample(binaries, self.grid)
+            phases[:, 0] += phase_differences(waves, proxy_waves, self.angular) @ self.projection.T
         return Sketches(waves, phases, sidebands, was_made(waves) & np.isfinite(phases).all(axis=(1, 2)))
 
     def ramps(self, step: float, count: int) -> Array:
@@ -101,17 +101,17 @@ class PhaseBasis:
 
 
 @kernel
-def phase_differences(waves: Array, guide_waves: Array, angular: Array) -> Array:
+def phase_differences(waves: Array, proxy_waves: Array, angular: Array) -> Array:
     """How far each waveform's phase runs ahead of its guide's, which is smooth enough to unwrap."""
     phases, real, imaginary = np.zeros((len(waves), SAMPLES)), np.empty(SAMPLES), np.empty(SAMPLES)
     turns, sizes = np.zeros(SAMPLES), np.zeros(SAMPLES)
     spacing = np.concatenate((np.ones(1), np.diff(angular)))
     for n in range(len(waves)):
-        own, guide = waves[n], guide_waves[n]
+        own, proxy = waves[n], proxy_waves[n]
         real[:] = imaginary[:] = 0
         for row in (0, 2):
             for i in range(SAMPLES):
-                a, b = np.float64(guide[row, i]), np.float64(guide[row + 1, i])
+                a, b = np.float64(proxy[row, i]), np.float64(proxy[row + 1, i])
                 real[i] += a * own[row, i] + b * own[row + 1, i]
                 imaginary[i] += b * own[row, i] - a * own[row + 1, i]
         for i in range(SAMPLES - 1):

@@ -35,7 +35,7 @@ class Ruler:
 
     def __init__(self, band: NoiseBand, model: Model, examples: Array) -> None:
         self._grid, self._f_lower = band.sparse(_SAMPLES), band.f_lower
-        waves = model.guide.sample(model.guide.adopt(examples, model.name), self._grid)
+        waves = model.proxy.sample(model.proxy.adopt(examples, model.name), self._grid)
         power = np.nan_to_num(waves.astype(float) ** 2).sum(axis=1) + 1e-300
         weight = np.quantile(power / power.sum(axis=1, keepdims=True), 0.1, axis=0) + 1e-9
         root, f = np.sqrt(weight / weight.sum()), self._grid.frequencies
@@ -46,8 +46,8 @@ class Ruler:
 
     def measure(self, model: Model, binaries: Array, kappa: Array) -> tuple[Array, Array]:
         """Each harmonic's time, (binary, harmonic), and which harmonic leads at the sky angle `kappa`."""
-        guided = binaries if model.is_vectorised else model.guide.adopt(binaries, model.name)
-        _, phases, sidebands = model.guide.harmonics(guided, self._grid, self._projection)
+        for_proxy = binaries if model.is_vectorised else model.proxy.adopt(binaries, model.name)
+        _, phases, sidebands = model.proxy.harmonics(for_proxy, self._grid, self._projection)
         seen = np.cos(kappa)[:, None] * sidebands[:, 0] + np.sin(kappa)[:, None] * sidebands[:, 1]
         return phases[:, 0] + np.arange(5) * phases[:, 1], np.argmax(np.abs(seen), axis=1)
 

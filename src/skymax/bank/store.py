@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skymax.bank.sketch import DIMENSIONS, SAMPLES, PhaseBasis, Sketches
+from skymax.bank.sketch import DIMENSIONS, SAMPLES, PhaseSpace, Sketches
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32, cos_sin
 from skymax.physics.parameters import Array
@@ -50,8 +50,8 @@ class Entries(NamedTuple):
 class Store:
     """Entries that grow in number. The first `count` are in use."""
 
-    def __init__(self, basis: PhaseBasis, rows: int, capacity: int = 1024) -> None:
-        self.basis, self.entries, self.count = basis, Entries.empty(capacity, rows), 0
+    def __init__(self, phase_space: PhaseSpace, rows: int, capacity: int = 1024) -> None:
+        self.phase_space, self.entries, self.count = phase_space, Entries.empty(capacity, rows), 0
 
     def reserve(self, templates: int) -> None:
         needed = self.count + HARMONICS * templates
@@ -63,7 +63,7 @@ class Store:
     def add(self, sketches: Sketches, owners: Array) -> None:
         """Add every sketch that was made, as the templates `owners`."""
         self.reserve(len(owners))
-        self.count = _add_all(sketches, owners, self.basis.angular, self.entries, self.count)
+        self.count = _add_all(sketches, owners, self.phase_space.angular, self.entries, self.count)
 
 
 @inlined

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from skymax.cli.options import add_options, context_of
-from skymax.stages.background import cluster_slices
+from skymax.stages.study.background import cluster_slices
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from skymax.cli.options import add_options, context_of
 from skymax.config.spaces import ALL_KINDS
-from skymax.stages.bank_files import split_into_bands
+from skymax.stages.bank.rearranging import split_into_bands
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

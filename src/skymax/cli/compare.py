@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from skymax.stages.reporting import compare
+from skymax.stages.study.reporting import compare
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from skymax.cli.options import number
-from skymax.stages.bank_files import convert
+from skymax.stages.bank.rearranging import convert
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from skymax.cli.options import add_options, context_of
-from skymax.stages.averaging import average_fitting_factors
+from skymax.stages.study.averaging import average_fitting_factors
 
 
 def add_fitting_factors_option(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from skymax.cli.options import add_checkpoint_option, add_options, context_of, number, warn_unused
 from skymax.physics.network import KNOWN_DETECTORS
-from skymax.stages.filtering import StrainFiles, filter_bank
+from skymax.stages.study.filtering import StrainFiles, filter_bank
 
 # Later chunks would have GPS times too large to keep a sample's time.
 _LAST_CHUNK = 10**9

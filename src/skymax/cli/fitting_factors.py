@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from skymax.cli.options import add_options, context_of
-from skymax.stages.fitting import fit_signals
+from skymax.stages.study.fitting import fit_signals
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

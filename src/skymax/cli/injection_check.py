@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from skymax.cli.options import add_options, context_of
-from skymax.stages.injection_check import check_injections
+from skymax.stages.study.injection_check import check_injections
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -3,7 +3,7 @@
 import argparse
 
 from skymax.cli.options import add_options, context_of, number
-from skymax.stages.injections import make_injections
+from skymax.stages.study.injections import make_injections
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> None:
     if args.for_searches:
         # It loads the kernels, which the other draws do without.
-        from skymax.stages.search_signals import draw_search_signals
+        from skymax.stages.study.comparison_signals import draw_search_signals
 
         draw_search_signals(context_of(args), args.output, args.batch)
     else:

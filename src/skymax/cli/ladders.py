@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from skymax.cli.options import add_options, add_ranking_options, context_of
-from skymax.stages.search_signals import rank_signals
+from skymax.stages.study.comparison_signals import rank_signals
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

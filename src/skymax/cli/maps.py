@@ -5,7 +5,7 @@ from pathlib import Path
 
 from skymax.cli.effectualness import add_fitting_factors_option
 from skymax.cli.options import add_options, context_of
-from skymax.stages.averaging import map_sensitivity
+from skymax.stages.study.averaging import map_sensitivity
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from skymax.cli.options import add_checkpoint_option, add_options, context_of, number
 from skymax.config.spaces import ALL_KINDS
-from skymax.stages.placing import place
+from skymax.stages.bank.placing import place
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -9,7 +9,7 @@ from skymax.config import EVENT_RANKINGS
 from skymax.errors import InputError
 from skymax.significance.thresholds import predicted_curve
 from skymax.stages.context import Context
-from skymax.stages.predicting import predict_background, sample_background
+from skymax.stages.study.predicting import predict_background, sample_background
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

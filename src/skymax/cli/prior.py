@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from skymax.cli.options import add_options, context_of
-from skymax.stages.prior import make_prior
+from skymax.stages.bank.prior import make_prior
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

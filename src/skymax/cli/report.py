@@ -3,7 +3,7 @@
 import argparse
 
 from skymax.cli.options import add_options, context_of
-from skymax.stages.reporting import report
+from skymax.stages.study.reporting import report
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

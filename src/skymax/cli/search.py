@@ -9,7 +9,7 @@ from skymax.cli.options import add_options, context_of, number, warn_unused
 from skymax.errors import InputError
 from skymax.formats.file_types import one_line
 from skymax.physics.network import KNOWN_DETECTORS
-from skymax.stages.searching import search, search_step
+from skymax.stages.search.running import search, search_step
 
 
 def _assignment(text: str) -> tuple[str, str]:

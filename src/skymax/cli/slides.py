@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from skymax.cli.options import add_options, context_of
-from skymax.stages.background import slide_slice
+from skymax.stages.study.background import slide_slice
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from skymax.cli.options import add_options, context_of
-from skymax.stages.thresholds import estimate_thresholds
+from skymax.stages.study.thresholds import estimate_thresholds
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

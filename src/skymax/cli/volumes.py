@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from skymax.cli.options import add_options, context_of
-from skymax.stages.search_volumes import compare_searches
+from skymax.stages.study.comparison import compare_searches
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skymax.coincidence.ring import Ring
+from skymax.coincidence.slide_group import SlideGroup
 from skymax.kernels.compiling import inlined, kernel
 from skymax.physics.parameters import Array
 
@@ -17,7 +17,7 @@ from skymax.physics.parameters import Array
 _MOST_COMPANIONS = 12
 
 
-class Singles(NamedTuple):
+class SlidTriggers(NamedTuple):
     """One detector's triggers: their templates, places (s) on the ring, and squared loudness."""
 
     template_id: Array
@@ -52,13 +52,13 @@ class _Rules(NamedTuple):
 
 
 def find_coincidences(
-    singles: list[Singles], ring: Ring, windows: Array, floor: float
+    singles: list[SlidTriggers], group: SlideGroup, windows: Array, ranking_cut: float
 ) -> tuple[Array, Array]:
-    """Every set of mutually coincident triggers whose powers reach `floor`², and its slide.
+    """Every set of mutually coincident triggers whose powers reach `ranking_cut`², and its slide.
 
     The sets are rows of `singles`, (event, detector), with -1 for a detector that takes no part.
     """
-    rules = _Rules(windows, ring.live_time / ring.slides, ring.slides, floor**2)
+    rules = _Rules(windows, group.live_time / group.slides, group.slides, ranking_cut**2)
     orders = [
         np.lexsort((own.position, own.template_id)) if singles[2:] else np.empty(0, int) for own in singles
     ]
@@ -73,7 +73,7 @@ def find_coincidences(
         bins = min(int(rules.step / max(windows[pair], 1e-9)), 1 << 20)
         bins = bins if bins >= 3 else 1
         first, second = (_binned(singles[detector], rules.step, bins) for detector in pair)
-        arguments = pair, first, second, bins, pow(pair[1] - pair[0], -1, ring.slides), rules, lookup
+        arguments = pair, first, second, bins, pow(pair[1] - pair[0], -1, group.slides), rules, lookup
         events = np.empty(
             (_from_pairs(*arguments, np.empty((0, len(singles) + 1), np.int32)), len(singles) + 1), np.int32
         )
@@ -83,7 +83,7 @@ def find_coincidences(
     return events[:, :-1].copy(), events[:, -1].copy()
 
 
-def _binned(own: Singles, step: float, bins: int) -> _Binned:
+def _binned(own: SlidTriggers, step: float, bins: int) -> _Binned:
     keys = own.template_id * bins + np.minimum((own.position % step / step * bins).astype(np.int64), bins - 1)
     order = np.lexsort((-own.power, keys))
     return _Binned(keys[order], own.position[order], own.power[order], order)

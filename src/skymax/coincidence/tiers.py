@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skymax.coincidence.events import Coincidences
-from skymax.coincidence.ring import Ring
+from skymax.coincidence.coincidences import Coincidences
+from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import cluster, slide
 from skymax.config import BackgroundConfig
 from skymax.filter.triggers import Triggers
@@ -21,27 +21,31 @@ _FEWER_SLIDES = 24
 
 
 class Tier(NamedTuple):
-    """The shifted events of `ring`, from `floor` up to the last tier's. Each is `rate` a year."""
+    """The shifted events of `group`, from `ranking_cut` up to the last tier's. Each is `rate` a year."""
 
     events: Coincidences
-    ring: Ring
-    floor: float
+    group: SlideGroup
+    ranking_cut: float
     rate: float
 
 
 def tiers(
-    triggers: Mapping[str, Triggers], ring: Ring, config: BackgroundConfig, far: float, floor: float
+    triggers: Mapping[str, Triggers],
+    group: SlideGroup,
+    config: BackgroundConfig,
+    far: float,
+    ranking_cut: float,
 ) -> Iterator[Tier]:
-    """Until they hold `far` events a year and reach the network SNR `floor`, or hold all that there are."""
+    """Until they hold `far` events a year and reach the network SNR `ranking_cut`, or hold all that there are."""
     windows, ceiling, total = Network(tuple(triggers)).windows(config.timing_allowance), np.inf, 0.0
-    while ceiling and (total < far or ceiling > floor) and ring.slides > 1:
-        found = cluster([slide(triggers, ring, windows, config.max_coincidences)], config.cluster_window)
+    while ceiling and (total < far or ceiling > ranking_cut) and group.slides > 1:
+        found = cluster([slide(triggers, group, windows, config.max_coincidences)], config.cluster_window)
         events = found.events[(found.events.slide != 0) & (found.events.ranking < ceiling)]
-        ceiling, total = min(ceiling, found.floor), total + len(events) / found.years
-        yield Tier(events, ring, ceiling, 1 / found.years)
+        ceiling, total = min(ceiling, found.ranking_cut), total + len(events) / found.years
+        yield Tier(events, group, ceiling, 1 / found.years)
         fewest = 2 * len(triggers) + 1
-        count = max(ring.slides // _FEWER_SLIDES, fewest) if ring.slides > fewest else 1
-        ring = Ring.with_step(ring.spans, ring.live_time / count, len(triggers))
+        count = max(group.slides // _FEWER_SLIDES, fewest) if group.slides > fewest else 1
+        group = SlideGroup.with_step(group.segments, group.live_time / count, len(triggers))
 
 
 def thinned(ranking: Array, rate: Array, per_e_fold: float) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from scipy import fft
 
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array, chirp_mass, chirp_time, make_binaries
-from skymax.strain.segment import Whitened, band_bins
+from skymax.strain.whitened import Whitened, band_bins
 from skymax.waveforms.model import Model
 from skymax.waveforms.waves import polarisations
 

@@ -25,7 +25,7 @@ from skymax.kernels.fast_math import F32, cos_sin
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.physics.parts import split_waves
-from skymax.strain.segment import band_bins
+from skymax.strain.whitened import band_bins
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
 

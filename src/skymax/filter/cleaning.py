@@ -19,9 +19,9 @@ from skymax.physics.parameters import Array, chirp_time
 from skymax.strain.drift import steadied
 from skymax.strain.gating import inpaint
 from skymax.strain.masking import flatten_lines, mask_glitch
-from skymax.strain.segment import Whitened
+from skymax.strain.segments import merged, shared, within, without
 from skymax.strain.series import runs
-from skymax.strain.spans import merged, shared, within, without
+from skymax.strain.whitened import Whitened
 
 GLITCH_SNR = 6.5  # Gaussian noise gives a transient this loud about once in 12 hours
 # Louder transients would spoil the measures of drift and of lines, so they go first.
@@ -63,7 +63,7 @@ def clean(whitened: Whitened, follows_noise: bool, least_peak: float = 0.0) -> C
     series = whitened.series
     if whitened.noiseless:
         none = Triggers.join([])
-        return Cleaned(whitened, find_wavelets(whitened, whitened.spans), none, np.zeros((0, 2)))
+        return Cleaned(whitened, find_wavelets(whitened, whitened.segments), none, np.zeros((0, 2)))
     cleaner = _Cleaner(
         replace(whitened, series=replace(series, samples=series.samples.astype(float))), least_peak
     )
@@ -75,10 +75,10 @@ def clean(whitened: Whitened, follows_noise: bool, least_peak: float = 0.0) -> C
         )
         flatten_lines(cleaner.whitened.series.samples, cleaner.rate, whitened.band, spared - series.start)
     # The dead ends of a stretch can hold a glitch that rings into the live time.
-    left = cleaner.remove_glitches(merged(whitened.spans + _RINGING_S * np.array([-1, 1])), GLITCH_SNR)
+    left = cleaner.remove_glitches(merged(whitened.segments + _RINGING_S * np.array([-1, 1])), GLITCH_SNR)
     return Cleaned(
         cleaner.whitened,
-        left[within(left.end_time, cleaner.whitened.spans)],
+        left[within(left.end_time, cleaner.whitened.segments)],
         Triggers.join(cleaner.glitches),
         merged(cleaner.masks),
     )
@@ -117,14 +117,14 @@ class _Cleaner:
         self.glitches: list[Triggers] = []
         self.masks: list[Array] = []
 
-    def remove_glitches(self, spans: Array, least_snr: float) -> Triggers:
-        """Those in the GPS `spans`, from that SNR up. Returns the transients that are left there."""
-        left = find_wavelets(self.whitened, spans)
+    def remove_glitches(self, segments: Array, least_snr: float) -> Triggers:
+        """Those in the GPS `segments`, from that SNR up. Returns the transients that are left there."""
+        left = find_wavelets(self.whitened, segments)
         for _ in range(_MOST_ROUNDS):
             changed = self._remove_loudest(left[left.snr >= least_snr])
             if not len(changed):
                 break
-            again = find_wavelets(self.whitened, shared([changed, merged([*spans, *changed])]))
+            again = find_wavelets(self.whitened, shared([changed, merged([*segments, *changed])]))
             left = Triggers.join([left[~within(left.end_time, changed)], again])
         return left
 
@@ -187,7 +187,7 @@ class _Cleaner:
         rows = np.rint((np.clip(joined, time - _LONGEST_GATE_S, time + _LONGEST_GATE_S) - start) * self.rate)
         first, end = np.clip(rows, 0, len(samples)).astype(int).tolist()
         inpaint(samples, first, end, self.rate, whitened.band)
-        self.whitened = replace(whitened, gates=gates, spans=without(whitened.spans, gates))
+        self.whitened = replace(whitened, gates=gates, segments=without(whitened.segments, gates))
 
 
 def _belongs_to(signal: Chirp, time: float, frequency: float, snr: float, slack: float) -> bool:

@@ -8,7 +8,7 @@ from scipy import fft
 from skymax.physics.parameters import Array
 from skymax.physics.parts import split_waves
 from skymax.physics.statistic import sky_max
-from skymax.strain.segment import Whitened, band_bins
+from skymax.strain.whitened import Whitened, band_bins
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisation_overlap, polarisations
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import fft
 
 from skymax.filter.grouping import FADE_HZ, Group, lowest_frequency, newtonian_phase
-from skymax.filter.peaks import QUARTERS, TAPS, Batch, Blocks, find_peaks
+from skymax.filter.peaks import QUARTERS, TAPS, Batch, BlockSpectra, find_peaks
 from skymax.filter.refining import shifts
-from skymax.filter.transform import Layout, pack_filter, plan
+from skymax.filter.transform import LaneLayout, pack_filter, plan
 from skymax.filter.triggers import Triggers
 from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32, cos_sin
@@ -18,8 +18,8 @@ from skymax.physics.distribution import harmonic_threshold
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
 from skymax.physics.parts import split_halves, split_harmonics, split_waves
-from skymax.strain.segment import Segment, band_bins
-from skymax.strain.spans import within
+from skymax.strain.segments import within
+from skymax.strain.whitened import Excerpt, band_bins
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations, was_made
@@ -39,19 +39,19 @@ class Filter:
         self,
         templates: Templates,
         band: NoiseBand,
-        segments: list[Segment],
+        excerpts: list[Excerpt],
         threshold: float,
         window: float,
         failures: Failures,
     ) -> None:
-        self._templates, self._band, self._segments = templates, band, segments
+        self._templates, self._band, self._excerpts = templates, band, excerpts
         self._threshold, self._window, self._failures = float(threshold), float(window), failures
         self._f_start, self._f_stop = lowest_frequency(band), band.f_upper + FADE_HZ
         self._fade_below = band.f_lower - self._f_start
         self._rate = 2 ** int(np.ceil(np.log2(self._f_stop - self._f_start)))
         failures.expected += len(templates)
         self._bins = {}
-        for duration in {segment.duration for segment in segments}:
+        for duration in {excerpt.duration for excerpt in excerpts}:
             bins, grid = band_bins(band, duration)
             # The data carry the noise and the f^(-7/6), which leaves the filters smooth.
             self._bins[duration] = (
@@ -69,8 +69,8 @@ class Filter:
         taps, unexplained = _interpolator(
             self._templates[group.rows[:: 1 + len(group.rows) // 8]], grid, group.points
         )
-        found: list[list[Array]] = [[] for _ in self._segments]
-        size, layout = LANES // group.parts, Layout(group.parts, self._templates.are_harmonic)
+        found: list[list[Array]] = [[] for _ in self._excerpts]
+        size, layout = LANES // group.parts, LaneLayout(group.parts, self._templates.are_harmonic)
         threshold = harmonic_threshold(self._threshold, group.parts if layout.in_quadrature else 1)
         too_long: list[Array] = [np.empty(0, int)]
         # A kernel's group was sized from its own phases, and no waveform outlasts its duration.
@@ -80,7 +80,7 @@ class Filter:
             -group.early > 2 * members.durations(self._band.f_lower).max() + 2
         )
         in_band = int(np.searchsorted(grid.frequencies, self._band.f_lower))
-        blocks = [self._blocks(segment, group, len(grid), taps) for segment in self._segments]
+        blocks = [self._blocks(excerpt, group, len(grid), taps) for excerpt in self._excerpts]
         for start in range(0, len(group.rows), size):
             rows = group.rows[start : start + size]
             waves = self._templates[rows].sample(grid)
@@ -94,13 +94,13 @@ class Filter:
                 rows, waves = rows[~spills], waves[~spills]
             sigma = np.sqrt(np.einsum("nrf,nrf->n", waves, waves) / (1 if layout.in_quadrature else 2))
             batch = Batch(*_prepare(waves, to_filter, group.points, layout, threshold, unexplained))
-            for parts, segment_blocks in zip(found, blocks, strict=True):
-                peaks = find_peaks(batch, segment_blocks, plan(group.points), float(threshold), self._window)
+            for parts, excerpt_blocks in zip(found, blocks, strict=True):
+                peaks = find_peaks(batch, excerpt_blocks, plan(group.points), float(threshold), self._window)
                 lanes = peaks[:, 0].astype(int)
                 peaks[:, 0] = rows[lanes]
                 parts.append(np.column_stack([peaks, sigma[lanes]]))
         triggers = [
-            self._triggers(np.concatenate(peaks), s) for peaks, s in zip(found, self._segments, strict=True)
+            self._triggers(np.concatenate(peaks), s) for peaks, s in zip(found, self._excerpts, strict=True)
         ]
         if not len(again := np.concatenate(too_long)):
             return triggers
@@ -124,18 +124,18 @@ class Filter:
         ) % group.duration > group.late - group.early
         return power @ outside / outside.mean()
 
-    def _triggers(self, peaks: Array, segment: Segment) -> Triggers:
+    def _triggers(self, peaks: Array, excerpt: Excerpt) -> Triggers:
         """From the rows of `find_peaks`, each followed by its σ."""
-        seconds = peaks[:, 1] % segment.duration
+        seconds = peaks[:, 1] % excerpt.duration
         # The blocks were moved down in frequency, which turned the overlaps back by this much.
         turn, is_harmonic = np.exp(2j * np.pi * self._f_start * seconds), self._templates.are_harmonic
         overlaps = (peaks[:, 3:-1:2] + 1j * peaks[:, 4:-1:2])[:, : None if is_harmonic else 2] * turn[:, None]
         overlaps *= peaks[:, 2:3] / np.linalg.norm(overlaps, 2 if is_harmonic else 1, axis=1, keepdims=True)
         triggers = Triggers(
-            peaks[:, 0].astype(np.int32), segment.start + seconds, peaks[:, 2].astype(F32),
+            peaks[:, 0].astype(np.int32), excerpt.start + seconds, peaks[:, 2].astype(F32),
             overlaps.astype(np.complex64), peaks[:, -1].astype(F32),
         ).clustered(self._window)  # fmt: skip
-        return triggers[within(triggers.end_time, segment.spans)]
+        return triggers[within(triggers.end_time, excerpt.segments)]
 
     def _filter_grid(self, group: Group) -> tuple[Grid, Array]:
         """A block's frequencies, and the factor that turns a whitened template on them into a filter."""
@@ -154,15 +154,15 @@ class Filter:
             [factor.real, factor.imag], F32
         )
 
-    def _blocks(self, segment: Segment, group: Group, count: int, taps: Array) -> Blocks:
-        bins, weight, chirp = self._bins[segment.duration]
-        shifted = np.zeros(self._rate * segment.duration, np.complex64)
+    def _blocks(self, excerpt: Excerpt, group: Group, count: int, taps: Array) -> BlockSpectra:
+        bins, weight, chirp = self._bins[excerpt.duration]
+        shifted = np.zeros(self._rate * excerpt.duration, np.complex64)
         _dechirp(
-            segment.spectrum[bins],
+            excerpt.spectrum[bins],
             weight,
             chirp,
             group.chirp_time,
-            shifted[bins.start - self._f_start * segment.duration :],
+            shifted[bins.start - self._f_start * excerpt.duration :],
         )
         series = fft.ifft(shifted, norm="forward", overwrite_x=True)
         size, lead = self._rate * group.duration, int(np.ceil(-group.early * self._rate))
@@ -174,7 +174,7 @@ class Filter:
         ]
         spectra = np.zeros((blocks, 2, count), F32)
         spectra[:, 0, :size], spectra[:, 1, :size] = transformed.real, transformed.imag
-        return Blocks(
+        return BlockSpectra(
             spectra,
             float(group.duration),
             step / self._rate,
@@ -194,7 +194,7 @@ def _dechirp(spectrum: Array, weight: Array, chirp: Array, seconds: float, out: 
 
 def _interpolator(examples: Templates, grid: Grid, points: int) -> tuple[Array, float]:
     """Wiener taps for the coarse series at quarter samples, and the share of variance that they miss."""
-    power = np.nan_to_num(examples.guides().sample(grid)[..., :points].astype(float) ** 2).sum(axis=1)
+    power = np.nan_to_num(examples.proxies().sample(grid)[..., :points].astype(float) ** 2).sum(axis=1)
     power = (power / (power.sum(axis=1, keepdims=True) + 1e-300)).mean(axis=0) + 1e-3 / points
     correlation = fft.ifft(power / power.sum(), 4 * points, norm="forward")
     known = 4 * np.arange(-TAPS // 2, TAPS // 2 + 1)
@@ -220,7 +220,7 @@ def _moments(parts: Array, points: int) -> tuple[np.float32, np.float32]:
 
 @kernel
 def _prepare(
-    waves: Array, to_filter: Array, points: int, layout: Layout, threshold: float, unexplained: float
+    waves: Array, to_filter: Array, points: int, layout: LaneLayout, threshold: float, unexplained: float
 ) -> tuple:
     """The fields of a `Batch`. `waves` become its filters."""
     count = waves.shape[2]

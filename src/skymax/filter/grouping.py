@@ -79,9 +79,9 @@ def make_groups(templates: Templates, band: NoiseBand) -> list[Group]:
     sparse = band.sparse(128)
     for model, rows in templates.by_model():
         for batch in np.array_split(rows, -(-len(rows) // 2048)):
-            binaries = model.guide.adopt(templates.binaries[batch], model.name)
+            binaries = model.proxy.adopt(templates.binaries[batch], model.name)
             early[batch], late[batch] = arrival_times(model, binaries, band)
-            filters, _, count = split_waves(model.guide.sample(binaries, sparse))
+            filters, _, count = split_waves(model.proxy.sample(binaries, sparse))
             rate[batch] = _needed_rate(filters, sparse, band)
             if model.as_harmonics:
                 parts[batch] = np.maximum(count, 1)
@@ -138,7 +138,7 @@ def arrival_times(model: Model, binaries: Array, band: NoiseBand) -> tuple[Array
     width = 0.01
     frequencies = (band.f_lower * _PROBES[:, None] + [0, width]).ravel()
     slopes = np.kron(np.eye(len(_PROBES)), [-1, 1]) / (2 * np.pi * width)
-    _, phases, sidebands = model.guide.harmonics(
+    _, phases, sidebands = model.proxy.harmonics(
         binaries, Grid.of(frequencies, np.ones(len(frequencies))), slopes
     )
     times = phases[:, None, 0] + np.arange(5)[:, None] * phases[:, None, 1]

@@ -1,4 +1,4 @@
-"""Recorded strain about one moment, as the *local data* of `coincidence.ringing`.
+"""Recorded strain about one moment, as the *local data* of `ranking.snr_series`.
 
 An overlap is Σ x h*, for the twice-whitened data x and a smooth template h. With one Newtonian chirp taken
 out of both, h lasts a second or so, and only that stretch of x matters. Its transform, with the chirp put
@@ -13,7 +13,7 @@ from scipy import fft
 from skymax.filter.grouping import arrival_times, dechirped_extent, newtonian_phase
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
-from skymax.strain.segment import Whitened, band_bins
+from skymax.strain.whitened import Whitened, band_bins
 from skymax.waveforms.templates import Templates
 
 _GUARD_S = 0.15  # on each side of the filters, for the ringing where an inspiral starts and ends
@@ -29,7 +29,7 @@ def local_data(
     round, and meets only noise, as it would have. So they serve all that can ring with it.
     """
     ((model, _),) = template.by_model()
-    early, late = arrival_times(model, model.guide.adopt(template.binaries, model.name), band)
+    early, late = arrival_times(model, model.proxy.adopt(template.binaries, model.name), band)
     chirp_s = float(-(early[0, 0] + late[0, 0]) / 2)
     first, last = dechirped_extent(early, late, chirp_s)
     needed = max(last - first + 2 * (farthest_lag + _GUARD_S), 20 / band.f_lower)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skymax.filter.refining import Shifts, new_scratch, refine_peak
-from skymax.filter.transform import Layout, Plan, correlate, term, to_snr
+from skymax.filter.transform import LaneLayout, TransformPlan, correlate, term, to_snr
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.kernels.lanes import LANES, load, root, spread, store, times
@@ -47,10 +47,10 @@ class Batch(NamedTuple):
     weights: Array
     floor: Array
     doubt: Array
-    layout: Layout
+    layout: LaneLayout
 
 
-class Blocks(NamedTuple):
+class BlockSpectra(NamedTuple):
     """Spectra of overlapping blocks, `duration` s long and `step` s apart.
 
     Block b is valid for times b × `step` + (0 … `step`), which lie `lead` s into it.
@@ -68,7 +68,7 @@ class Blocks(NamedTuple):
 
 
 @inlined
-def _height(work: Array, at: int, first: int, scale: Array, layout: Layout) -> float:
+def _height(work: Array, at: int, first: int, scale: Array, layout: LaneLayout) -> float:
     total, stride = 0.0, LANES // layout.parts
     for lane in range(first, stride * layout.parts, stride):
         total += term(scale[lane] ** 2 * (work[at + lane] ** 2 + work[at + lane + LANES] ** 2), layout)
@@ -77,7 +77,14 @@ def _height(work: Array, at: int, first: int, scale: Array, layout: Layout) -> f
 
 @inlined
 def _interpolate(
-    work: Array, place: Array, n: int, lane: int, scale: Array, layout: Layout, taps: Array, heights: Array
+    work: Array,
+    place: Array,
+    n: int,
+    lane: int,
+    scale: Array,
+    layout: LaneLayout,
+    taps: Array,
+    heights: Array,
 ) -> tuple[float, float]:
     """The offset (samples) and height of the peak near sample `n`."""
     heights[:] = 0
@@ -105,7 +112,9 @@ def _interpolate(
 
 
 @kernel
-def _coarse_peaks(batch: Batch, blocks: Blocks, transform: Plan, found: Array, counts: Array) -> None:
+def _coarse_peaks(
+    batch: Batch, blocks: BlockSpectra, transform: TransformPlan, found: Array, counts: Array
+) -> None:
     """Fill `found[template]` with rows of time, coarse SNR and block."""
     _, place, _, work, hits = transform
     scale, layout, templates = batch.scale, batch.layout, len(batch.parts)
@@ -149,7 +158,9 @@ def _coarse_peaks(batch: Batch, blocks: Blocks, transform: Plan, found: Array, c
 
 
 @kernel
-def find_peaks(batch: Batch, blocks: Blocks, transform: Plan, threshold: float, window: float) -> Array:
+def find_peaks(
+    batch: Batch, blocks: BlockSpectra, transform: TransformPlan, threshold: float, window: float
+) -> Array:
     """The peaks above `threshold` that may be the loudest in their window.
 
     Each row holds the template's lane, the time (s), the SNR, and Re and Im of each part's overlap.

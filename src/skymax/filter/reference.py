@@ -8,18 +8,18 @@ from skymax.physics.distribution import harmonic_threshold
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.physics.statistic import parabola_peak, snr_series, strongest_harmonics
-from skymax.strain.segment import Segment, band_bins
-from skymax.strain.spans import within
+from skymax.strain.segments import within
+from skymax.strain.whitened import Excerpt, band_bins
 from skymax.waveforms import from_lal
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
 
 
 def reference_filter(
-    templates: Templates, band: NoiseBand, segment: Segment, threshold: float, window: float
+    templates: Templates, band: NoiseBand, excerpt: Excerpt, threshold: float, window: float
 ) -> Triggers:
-    """What `filter_segments` should find in one segment."""
-    bins, grid = band_bins(band, segment.duration)
+    """What `filter_excerpts` should find in one segment."""
+    bins, grid = band_bins(band, excerpt.duration)
     size = 2 ** int(np.ceil(np.log2(4 * len(grid))))
     parts = []
     for row, (binary, index) in enumerate(zip(templates.binaries, templates.model_index, strict=True)):
@@ -28,24 +28,24 @@ def reference_filter(
             # LAL does not give harmonics. The tests hold the kernels' to its waveforms.
             units = strongest_harmonics(polarisations(templates[[row]].sample(grid)[0]))
             snr = np.linalg.norm(
-                fft.ifft(segment.spectrum[bins] * units.conj(), size, norm="forward"), axis=0
+                fft.ifft(excerpt.spectrum[bins] * units.conj(), size, norm="forward"), axis=0
             )
             least = harmonic_threshold(threshold, len(units))
         else:
             dense = from_lal.spectrum(
-                model.name, binary, 1 / segment.duration, band.f_lower, band.f_upper, model.spin_order
+                model.name, binary, 1 / excerpt.duration, band.f_lower, band.f_upper, model.spin_order
             )
             plus, cross = dense[:, bins] * grid.whitening
-            snr = snr_series(segment.spectrum[bins], plus, cross, size)
+            snr = snr_series(excerpt.spectrum[bins], plus, cross, size)
         loud = np.flatnonzero(snr > 0.9 * least)
         peaks = loud[(snr[loud] >= snr[loud - 1]) & (snr[loud] > snr[(loud + 1) % size])]
         offset, height = parabola_peak(snr[peaks - 1], snr[peaks], snr[(peaks + 1) % size])
-        times = segment.start + (peaks + offset) % size * segment.duration / size
+        times = excerpt.start + (peaks + offset) % size * excerpt.duration / size
         parts.append(
             Triggers(np.full(len(peaks), row, np.int32), times, height.astype(np.float32))[height >= least]
         )
     triggers = Triggers.join(parts).clustered(window)
-    return triggers[within(triggers.end_time, segment.spans)]
+    return triggers[within(triggers.end_time, excerpt.segments)]
 
 
 def is_found(wanted: Triggers, found: Triggers) -> Array:

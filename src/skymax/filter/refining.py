@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skymax.filter.transform import Layout, term, to_snr
+from skymax.filter.transform import LaneLayout, term, to_snr
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32, TWO_PI, cos_sin
 from skymax.kernels.lanes import LANES, Complex, load, spread, store, times, times_conjugate, total
@@ -105,7 +105,7 @@ def _survey(
 
 
 @inlined
-def _snr(overlaps: Array, lag: int, layout: Layout) -> float:
+def _snr(overlaps: Array, lag: int, layout: LaneLayout) -> float:
     summed = 0.0
     for row in range(0, 2 * layout.parts, 2):
         summed += term(overlaps[row, lag] ** 2 + overlaps[row + 1, lag] ** 2, layout)
@@ -125,7 +125,7 @@ def refine_peak(
     data: Array,
     parts: Array,
     bins: int,
-    layout: Layout,
+    layout: LaneLayout,
     moves: Shifts,
     time: float,
     threshold: float,

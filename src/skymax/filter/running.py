@@ -12,8 +12,8 @@ from skymax.filter.grouping import make_groups
 from skymax.filter.triggers import Triggers
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.strain.segment import Segment
 from skymax.strain.sources import Lot, Prepared, Source
+from skymax.strain.whitened import Excerpt
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
 
@@ -32,7 +32,7 @@ class FilterRun:
     failures: Failures
     steps_done: int = 0
     found: dict[Hashable, list[Triggers]] = field(default_factory=lambda: defaultdict(list))
-    _spans: dict[Hashable, list[Array]] = field(default_factory=lambda: defaultdict(list))
+    _segments: dict[Hashable, list[Array]] = field(default_factory=lambda: defaultdict(list))
 
     @property
     def template_seconds(self) -> float:
@@ -41,16 +41,16 @@ class FilterRun:
     def steps(self, f_lower: float) -> Iterator[float]:
         """Filter, and yield after each step how many template-seconds it stood for. `f_lower` is in Hz."""
         step = 0
-        for band, detectors, segments in self.source.lots(self.templates.durations(f_lower).max(initial=0)):
-            runner = Filter(self.templates, band, segments, self.threshold, self.window, self.failures)
-            for detector, segment in zip(detectors, segments, strict=True):
-                self._spans[detector].append(segment.spans)
+        for band, detectors, excerpts in self.source.lots(self.templates.durations(f_lower).max(initial=0)):
+            runner = Filter(self.templates, band, excerpts, self.threshold, self.window, self.failures)
+            for detector, excerpt in zip(detectors, excerpts, strict=True):
+                self._segments[detector].append(excerpt.segments)
             for group in make_groups(self.templates, band):
                 if (step := step + 1) > self.steps_done:
                     for detector, triggers in zip(detectors, runner.run(group), strict=True):
                         self.found[detector].append(triggers)
                     self.steps_done = step
-                yield len(group.rows) * sum(float(np.diff(segment.spans).sum()) for segment in segments)
+                yield len(group.rows) * sum(float(np.diff(excerpt.segments).sum()) for excerpt in excerpts)
         self.failures.check()
 
     def finish(self, f_lower: float, advance: Callable[[float], object] = float) -> dict[Any, Triggers]:
@@ -58,20 +58,22 @@ class FilterRun:
         for work in self.steps(f_lower):
             advance(work)
         window = self.window if self.source.is_continuous else 0
-        return {detector: Triggers.join(self.found[detector]).clustered(window) for detector in self._spans}
+        return {
+            detector: Triggers.join(self.found[detector]).clustered(window) for detector in self._segments
+        }
 
-    def spans(self, detector: str) -> Array:
-        return np.concatenate(self._spans[detector])
+    def segments(self, detector: str) -> Array:
+        return np.concatenate(self._segments[detector])
 
 
-def filter_segments(
+def filter_excerpts(
     templates: Templates,
     band: NoiseBand,
-    segments: list[Segment],
+    excerpts: list[Excerpt],
     threshold: float,
     window: float,
     failures: Failures,
 ) -> list[Triggers]:
     """The triggers of each segment alone."""
-    source = Prepared([Lot(band, range(len(segments)), segments)])
+    source = Prepared([Lot(band, range(len(excerpts)), excerpts)])
     return list(FilterRun(templates, source, threshold, window, failures).finish(band.f_lower).values())

@@ -9,11 +9,11 @@ from typing import Self
 import numpy as np
 
 from skymax.filter import wavelets
-from skymax.filter.blocks import Block, Blocks
+from skymax.filter.chunks import ChunkData, DetectorData
 from skymax.filter.triggers import Triggers, loudest_in_window
 from skymax.physics.parameters import Array, Table, chirp_mass
-from skymax.strain.cells import cell_span
-from skymax.strain.spans import seconds_in, within
+from skymax.strain.chunks import chunk_segment
+from skymax.strain.segments import seconds_in, within
 from skymax.waveforms.templates import Templates
 
 REGION_EDGES = np.array([3.0, 6.0, 12.0, 20.0, 30.0])  # in chirp mass
@@ -60,10 +60,10 @@ def power_of(triggers: Triggers) -> Array:
 
 
 def find_singles(
-    block: Block, templates: Templates, triggers: Triggers, threshold: float, bins: int
+    chunk_data: ChunkData, templates: Templates, triggers: Triggers, threshold: float, bins: int
 ) -> Singles:
     """From a block's `triggers` above `threshold`, and its wavelets. χ² has that many `bins`."""
-    seconds, found = seconds_in(block.whitened.spans), [Singles.none()]
+    seconds, found = seconds_in(chunk_data.whitened.segments), [Singles.none()]
     power, region = power_of(triggers), regions_of(templates)[triggers.template_id]
     loudest = loudest_in_window(region, triggers.end_time, power, WINDOW_S)
     for number in np.unique(region[loudest]):
@@ -72,22 +72,22 @@ def find_singles(
         rows = np.append(rows, _on_slopes(triggers.end_time, power * (region == number), rows))
         rows = rows[
             (power[rows] >= np.clip(level, LEAST_POWER, _SURE_POWER))
-            & within(triggers.end_time[rows], block.spans)
+            & within(triggers.end_time[rows], chunk_data.segments)
         ]
-        tested = Blocks([block]).with_chisq(templates, triggers[rows], bins)
+        tested = DetectorData([chunk_data]).with_chisq(templates, triggers[rows], bins)
         found.append(
             Singles(
                 tested.end_time, region[rows], power[rows], tested.reduced_chisq, np.full(len(rows), gaussian)
             )
         )
-    return Singles.join([*found, wavelet_singles(block, block.wavelets)])
+    return Singles.join([*found, wavelet_singles(chunk_data, chunk_data.wavelets)])
 
 
-def wavelet_singles(block: Block, triggers: Triggers) -> Singles:
+def wavelet_singles(chunk_data: ChunkData, triggers: Triggers) -> Singles:
     """Those of the wavelets' `triggers` that lie in the block's cell. They have no χ²."""
-    triggers = triggers[within(triggers.end_time, cell_span(block.cell))]
+    triggers = triggers[within(triggers.end_time, chunk_segment(chunk_data.chunk))]
     family, ones = wavelets.FAMILY[triggers.template_id], np.ones(len(triggers))
-    gaussian = wavelets.gaussian_scales(block.whitened.band)[family]
+    gaussian = wavelets.gaussian_scales(chunk_data.whitened.band)[family]
     return Singles(triggers.end_time, FIRST_FAMILY + family, power_of(triggers), ones, gaussian)
 
 

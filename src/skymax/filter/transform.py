@@ -2,7 +2,7 @@
 
 Each filter has a lane of its own, so the transform needs no shuffling, and its first and last
 passes take in the product and the threshold. It is an in-place radix-8 decimation in frequency,
-whose output stays in digit-reversed order: `Plan.place` finds a sample.
+whose output stays in digit-reversed order: `TransformPlan.place` finds a sample.
 """
 
 import functools
@@ -33,7 +33,7 @@ POINT = 2 * LANES  # floats in a point: the real parts, then the imaginary ones
 Points = tuple[Complex, ...]
 
 
-class Layout(NamedTuple):
+class LaneLayout(NamedTuple):
     """How templates share the lanes: part j of template n has lane n + j × (`LANES` // `parts`).
 
     The parts' overlaps add `in_quadrature`, as harmonics do, or else their moduli add, as halves' do.
@@ -44,17 +44,17 @@ class Layout(NamedTuple):
 
 
 @inlined
-def term(power: float, layout: Layout) -> float:
+def term(power: float, layout: LaneLayout) -> float:
     """What a part with this squared overlap adds to the sum that `to_snr` takes."""
     return power if layout.in_quadrature else np.sqrt(power)
 
 
 @inlined
-def to_snr(total: float, layout: Layout) -> float:
+def to_snr(total: float, layout: LaneLayout) -> float:
     return np.sqrt(total) if layout.in_quadrature else total
 
 
-class Plan(NamedTuple):
+class TransformPlan(NamedTuple):
     """`work[place[n]]` starts sample n, and `sample[p]` is the sample that ends up at position p."""
 
     twiddles: Array
@@ -65,7 +65,7 @@ class Plan(NamedTuple):
 
 
 @functools.cache
-def plan(size: int) -> Plan:
+def plan(size: int) -> TransformPlan:
     """`size` is a power of 8, from 64 up."""
     digits = round(np.log2(size)) // 3
     spans = 8 ** np.arange(digits, 1, -1)
@@ -76,7 +76,7 @@ def plan(size: int) -> Plan:
     raw = np.zeros(POINT * (size + size // 64) + LANES, F32)
     work = raw[-raw.ctypes.data % 64 // 4 :]
     twiddles = np.exp(1j * angles).astype(np.complex64).view(F32)
-    return Plan(
+    return TransformPlan(
         twiddles,
         (POINT * (order + order // 64)).astype(np.int32),
         order.astype(np.int32),
@@ -198,7 +198,9 @@ def pack_filter(half: Array, gain: float, lane: int, filters: Array) -> None:
 
 
 @kernel
-def correlate(data: Array, filters: Array, weights: Array, layout: Layout, transform: Plan) -> None:
+def correlate(
+    data: Array, filters: Array, weights: Array, layout: LaneLayout, transform: TransformPlan
+) -> None:
     """Transform data × conj(filters) into `work`, and mark in `hits` the lanes above threshold.
 
     The test is w |z| > 1, with `weights[0]` = w². The terms of a template's parts add.

@@ -14,8 +14,8 @@ from skymax.filter.triggers import Triggers, loudest_in_window
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.physics.statistic import parabola_peak
-from skymax.strain.segment import Whitened, band_bins
-from skymax.strain.spans import merged, within
+from skymax.strain.segments import merged, within
+from skymax.strain.whitened import Whitened, band_bins
 
 LEAST_SNR, WINDOW_S = 5.0, 0.1
 # Standard deviations of the amplitude in ln f, each with its highest centre (Hz). Centres lie one width
@@ -61,17 +61,17 @@ def _shapes(band: NoiseBand, seconds: int) -> dict[int, tuple[slice, Array]]:
     return shapes
 
 
-def find_wavelets(whitened: Whitened, spans: Array) -> Triggers:
-    """The loudest long wavelet, and the loudest short one, in each `WINDOW_S` of the GPS `spans`."""
-    origin, typical = whitened.series.start, np.median(np.diff(spans)) if len(spans) else 0
+def find_wavelets(whitened: Whitened, segments: Array) -> Triggers:
+    """The loudest long wavelet, and the loudest short one, in each `WINDOW_S` of the GPS `segments`."""
+    origin, typical = whitened.series.start, np.median(np.diff(segments)) if len(segments) else 0
     seconds = _LONGEST_EXCERPT_S if typical > _LONGEST_EXCERPT_S / 2 else _LONGEST_EXCERPT_S // 4
     valid, at_once = seconds - 2 * _EDGE_S, _SECONDS_AT_ONCE // seconds
-    joined = merged(spans - origin, 2 * _EDGE_S)
+    joined = merged(segments - origin, 2 * _EDGE_S)
     starts = origin + np.array([s for first, end in joined for s in np.arange(np.floor(first), end, valid)])
     lots = (starts[n : n + at_once] - _EDGE_S for n in range(0, len(starts), at_once))
     found = Triggers.join([peaks for lot in lots for peaks in _in_excerpts(whitened, lot, seconds)])
     found = found[loudest_in_window(IS_LONG[found.template_id], found.end_time, found.snr, WINDOW_S)]
-    return found[within(found.end_time, spans)]
+    return found[within(found.end_time, segments)]
 
 
 def _in_excerpts(whitened: Whitened, starts: Array, seconds: int) -> Iterator[Triggers]:

@@ -82,10 +82,10 @@ def _by_channel(stored: Sequence[StoredSeries]) -> dict[str, list[StoredSeries]]
 
 def _are_consecutive(stretches: Sequence[StoredSeries]) -> bool:
     """Whether they follow each other in time. Each may overlap the next by up to half of the shorter one."""
-    spans = sorted((series.start, series.count * series.spacing) for series in stretches)
+    segments = sorted((series.start, series.count * series.spacing) for series in stretches)
     return all(
         start + duration - next_start <= min(duration, next_duration) / 2
-        for (start, duration), (next_start, next_duration) in itertools.pairwise(spans)
+        for (start, duration), (next_start, next_duration) in itertools.pairwise(segments)
     )
 
 

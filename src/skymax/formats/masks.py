@@ -76,17 +76,19 @@ def read_marks(mask: StoredSeries) -> Marks | None:
         unused = _NO_INJECTION | (0 if (values >> 10 & 1).any() else 1 << 10)
         values = np.where(values & _NO_INJECTION, values, values | unused)
 
-    def spans(bit: int, is_on: bool) -> Array:
+    def segments(bit: int, is_on: bool) -> Array:
         return mask.start + mask.spacing * runs((values >> bit & 1) == is_on)
 
     for bit, name in enumerate(names[:63]):
         if _HAS_DATA.fullmatch(name):
-            marks.missing.extend(spans(bit, False))
+            marks.missing.extend(segments(bit, False))
         elif (category := _CBC_CATEGORY.fullmatch(name)) or _OBSERVING.fullmatch(name):
             number = int(category[1]) if category else 1
-            marks.flags.extend(QualityFlag(start, end, number) for start, end in spans(bit, False).tolist())
+            marks.flags.extend(
+                QualityFlag(start, end, number) for start, end in segments(bit, False).tolist()
+            )
         elif kind := _TRANSIENT_INJECTION.fullmatch(name):
             # Since O1 such a bit is named NO_…, and is off during an injection.
-            during = spans(bit, not name.startswith("NO_")).tolist()
+            during = segments(bit, not name.startswith("NO_")).tolist()
             marks.injections.extend(HardwareInjection(start, end, kind[1]) for start, end in during)
     return marks

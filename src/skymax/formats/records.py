@@ -18,26 +18,31 @@ Record = TypeVar("Record")
 def put(group: h5py.Group, record: Any) -> None:
     """Arrays become datasets, dataclasses become groups, and everything else attributes."""
     for field in dataclasses.fields(record):
-        value = getattr(record, field.name)
+        name, value = _stored_name(field), getattr(record, field.name)
         if dataclasses.is_dataclass(value):
-            put(group.create_group(field.name), value)
+            put(group.create_group(name), value)
         elif isinstance(value, np.ndarray):
-            group[field.name] = value
+            group[name] = value
         else:
-            group.attrs[field.name] = value
+            group.attrs[name] = value
+
+
+def _stored_name(field: dataclasses.Field[Any]) -> str:
+    """A field that has been renamed keeps its name in files, as `field(metadata={"stored_as": ...})`."""
+    return field.metadata.get("stored_as", field.name)
 
 
 def get(group: h5py.Group, kind: type[Record]) -> Record:
-    values = {}
-    optional = {field.name for field in dataclasses.fields(kind) if field.default is None}  # type: ignore[arg-type]
-    for name, hint in get_type_hints(kind).items():
-        if name in optional and name not in group:
+    values, hints = {}, get_type_hints(kind)
+    for field in dataclasses.fields(kind):  # type: ignore[arg-type]
+        name, hint = _stored_name(field), hints[field.name]
+        if field.default is None and name not in group:
             continue  # a column that an earlier format lacked
         if name in group.attrs:
             value = np.asarray(group.attrs[name]).tolist()
-            values[name] = tuple(value) if isinstance(value, list) else value
+            values[field.name] = tuple(value) if isinstance(value, list) else value
         else:
-            values[name] = get(group[name], hint) if dataclasses.is_dataclass(hint) else group[name][()]  # type: ignore[arg-type]
+            values[field.name] = get(group[name], hint) if dataclasses.is_dataclass(hint) else group[name][()]  # type: ignore[arg-type]
     return kind(**values)
 
 

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from skymax.errors import InputError
-from skymax.filter.blocks import Block
+from skymax.filter.chunks import ChunkData
 from skymax.filter.triggers import Triggers
 from skymax.formats.hdf import read_hdf, write_hdf
 from skymax.formats.provenance import Provenance
@@ -20,20 +20,21 @@ from skymax.formats.triggers import put_triggers
 from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import Array
-from skymax.strain.segment import Whitened
 from skymax.strain.series import HardwareInjection, Strain
+from skymax.strain.whitened import Whitened
 
 _SAMPLE = np.dtype("<f4")
-_PLAIN = ("spans", "gates", "variance")
+# The arrays of `Whitened`, by their names in a file.
+_ARRAYS = {"spans": "segments", "gates": "gates", "variance": "variance"}
 
 
-class Piece(NamedTuple):
+class ConditionedBatch(NamedTuple):
     """Each detector's blocks, and the spans that were left out before cleaning.
 
     Those are rows of a detector, a GPS start and end, and the error that stopped conditioning, or the cause.
     """
 
-    blocks: dict[str, list[Block]]
+    parts: dict[str, list[ChunkData]]
     failures: list[tuple[str, float, float, str]]
     bad_data: list[tuple[str, float, float, str]]
 
@@ -61,50 +62,52 @@ def is_current(path: Path, settings: dict[str, Any]) -> bool:
     return False
 
 
-def write_piece(path: Path, piece: Piece, provenance: Provenance) -> None:
+def write_batch(path: Path, batch: ConditionedBatch, provenance: Provenance) -> None:
     with write_hdf(path, "conditioned strain", provenance) as file:
-        file.update(failures=json.dumps(piece.failures), bad_data=json.dumps(piece.bad_data))
-        for detector, blocks in piece.blocks.items():
-            for number, block in enumerate(blocks):
-                _put_block(file.create_group(f"{detector}/{number}"), block)
+        file.update(failures=json.dumps(batch.failures), bad_data=json.dumps(batch.bad_data))
+        for detector, parts in batch.parts.items():
+            for number, chunk_data in enumerate(parts):
+                _put_chunk(file.create_group(f"{detector}/{number}"), chunk_data)
 
 
-def _put_block(group: h5py.Group, block: Block) -> None:
-    own = block.whitened
+def _put_chunk(group: h5py.Group, chunk_data: ChunkData) -> None:
+    own = chunk_data.whitened
     series, band, curve = own.series, own.band, own.band.curve
-    group.attrs.update(cell=block.cell, start=series.start, rate=series.sample_rate, noiseless=own.noiseless)
+    group.attrs.update(
+        cell=chunk_data.chunk, start=series.start, rate=series.sample_rate, noiseless=own.noiseless
+    )
     group.attrs.update(band=(band.f_lower, band.f_upper), curve=curve.name)
     first, last = np.searchsorted(curve.frequencies, [band.f_lower, band.f_upper])
     kept = slice(max(first - 1, 0), last + 1)
     group.update(
-        {name: getattr(own, name) for name in _PLAIN},
+        {stored: getattr(own, name) for stored, name in _ARRAYS.items()},
         frequencies=curve.frequencies[kept],
         psd=curve.psd[kept],
     )
     group.update(
         samples=series.samples.astype(_SAMPLE), hardware_injections=json.dumps(series.hardware_injections)
     )
-    group.create_group("removed").update(block.removed)
-    put_triggers(group.create_group("blips"), block.wavelets)
-    put_triggers(group.create_group("glitches"), block.glitches)
+    group.create_group("removed").update(chunk_data.removed)
+    put_triggers(group.create_group("blips"), chunk_data.wavelets)
+    put_triggers(group.create_group("glitches"), chunk_data.glitches)
 
 
-def read_piece(path: Path, cells: Collection[int] | None = None) -> Piece:
-    """With only the blocks of these `cells`."""
+def read_batch(path: Path, chunks: Collection[int] | None = None) -> ConditionedBatch:
+    """With only the blocks of these `chunks`."""
     with read_hdf(path, "conditioned strain") as file:
-        blocks = {
+        parts = {
             detector: [
-                _block(path, group)
+                _chunk_data(path, group)
                 for group in _in_order(own)
-                if cells is None or group.attrs["cell"] in cells
+                if chunks is None or group.attrs["cell"] in chunks
             ]
             for detector, own in file.items()
             if isinstance(own, h5py.Group)
         }
         # Format 2 kept the bad data among each block's removed spans.
         bad_data = json.loads(file["bad_data"][()]) if "bad_data" in file else []
-        return Piece(
-            blocks, *([tuple(row) for row in rows] for rows in (json.loads(file["failures"][()]), bad_data))
+        return ConditionedBatch(
+            parts, *([tuple(row) for row in rows] for rows in (json.loads(file["failures"][()]), bad_data))
         )
 
 
@@ -112,23 +115,28 @@ def _in_order(parent: h5py.Group) -> Iterator[h5py.Group]:
     return (parent[str(number)] for number in range(len(parent)))
 
 
-def _block(path: Path, group: h5py.Group) -> Block:
+def _chunk_data(path: Path, group: h5py.Group) -> ChunkData:
     facts, samples = group.attrs, _OnDisk(path, group["samples"])
     injections = tuple(HardwareInjection(*row) for row in json.loads(group["hardware_injections"][()]))
     series = Strain(samples, float(facts["start"]), float(facts["rate"]), injections)  # type: ignore[arg-type]
     band = NoiseBand(
         NoiseCurve(facts["curve"], group["frequencies"][()], group["psd"][()]), *facts["band"].tolist()
     )
-    whitened = Whitened(series, band, noiseless=bool(facts["noiseless"]), **{n: group[n][()] for n in _PLAIN})
-    removed = {cause: spans[()] for cause, spans in group["removed"].items()}
+    whitened = Whitened(
+        series,
+        band,
+        noiseless=bool(facts["noiseless"]),
+        **{name: group[stored][()] for stored, name in _ARRAYS.items()},
+    )
+    removed = {cause: segments[()] for cause, segments in group["removed"].items()}
     # Format 2 kept no glitches.
     glitches = get(group["glitches"], Triggers) if "glitches" in group else Triggers.join([])
-    return Block(int(facts["cell"]), whitened, get(group["blips"], Triggers), glitches, removed)
+    return ChunkData(int(facts["cell"]), whitened, get(group["blips"], Triggers), glitches, removed)
 
 
-def in_memory(block: Block) -> Block:
-    series = replace(block.whitened.series, samples=np.array(block.whitened.series.samples[:]))
-    return replace(block, whitened=replace(block.whitened, series=series))
+def in_memory(chunk_data: ChunkData) -> ChunkData:
+    series = replace(chunk_data.whitened.series, samples=np.array(chunk_data.whitened.series.samples[:]))
+    return replace(chunk_data, whitened=replace(chunk_data.whitened, series=series))
 
 
 def write_tables(path: Path, kind: str, tables: dict[str, Any], provenance: Provenance, **facts: Any) -> None:

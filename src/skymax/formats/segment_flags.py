@@ -42,7 +42,7 @@ def json_flags(path: str, text: str) -> Flags | None:
     flags: Flags = {}
     for key, entry in entries:
         name, rows = _json_flag(entry) if _is_flag(entry) else ("", entry)
-        _add(flags, path, name or key, _json_spans(path, rows))
+        _add(flags, path, name or key, _json_segments(path, rows))
     return flags
 
 
@@ -55,41 +55,41 @@ def _json_flag(flag: dict[str, Any]) -> tuple[str, list[Any]]:
     return name, next(flag[key] for key in _JSON_KEYS if isinstance(flag.get(key), list))
 
 
-def _json_spans(path: str, rows: Any) -> Array:
+def _json_segments(path: str, rows: Any) -> Array:
     if not isinstance(rows, list):
         raise InputError(f"{path}: expected a list of [start, end], alone or under `segments` or `active`")
-    spans = np.empty((len(rows), 2))
+    segments = np.empty((len(rows), 2))
     for number, row in enumerate(rows):
         pair = _start_and_end(row) if isinstance(row, dict) else row
         try:
             if not isinstance(pair, list) or len(pair) != 2 or any(isinstance(time, bool) for time in pair):
                 raise TypeError
-            spans[number] = [float(time) for time in pair]
+            segments[number] = [float(time) for time in pair]
         except (TypeError, ValueError):
             raise InputError(
                 f"{path}: segment {number}: expected a GPS start and end, found {one_line(row, 60)}"
             ) from None
-    return spans
+    return segments
 
 
 def xml_flags(path: str) -> Flags:
     """From the tables `segment` and `segment_definer`. Ids are matched as text, so `ilwd:char` ones serve."""
     types: dict[str, type] = dict.fromkeys(_TIME_COLUMNS, float) | {"segment_def_id": str}
     try:
-        segments = read_table(path, "segment", types, lambda _: False)[0]
+        by_definition = read_table(path, "segment", types, lambda _: False)[0]
     except MissingTableError as error:
         if "veto_definer" in error.tables:
             raise InputError(
                 f"{path}: is a veto definer, which names flags but holds no times; give the flags' segments"
             ) from None
         raise
-    if (spans := _spans_of(segments)) is None:
+    if (segments := _segments_of(by_definition)) is None:
         raise InputError(f"{path}: its segment table lacks the column start_time or end_time")
-    ids = segments.get("segment_def_id", np.full(len(spans), ""))
+    ids = by_definition.get("segment_def_id", np.full(len(segments), ""))
     names = dict.fromkeys(ids, "") | _defined_names(path)
     flags: Flags = {}
     for flag_id, name in names.items():
-        _add(flags, path, name or (flag_id if len(names) > 1 else ""), spans[ids == flag_id])
+        _add(flags, path, name or (flag_id if len(names) > 1 else ""), segments[ids == flag_id])
     return flags
 
 
@@ -117,23 +117,25 @@ def hdf_flags(path: str) -> Flags:
             # gwpy keeps the times at which a flag was defined beside those at which it was on.
             if last == "known" and "active" in item.parent:
                 continue
-            if (spans := _hdf_spans(path, item)) is not None:
+            if (segments := _hdf_segments(path, item)) is not None:
                 stored_name = as_text(item.parent.attrs.get("name", "")) or place
-                _add(flags, path, stored_name if last == "active" else as_text(item.name).strip("/"), spans)
+                _add(
+                    flags, path, stored_name if last == "active" else as_text(item.name).strip("/"), segments
+                )
     if not flags:
         raise InputError(f"{path}: holds no segments: expected a table, or datasets, of starts and ends")
     return flags
 
 
-def _hdf_spans(path: str, item: h5py.Group | h5py.Dataset) -> Array | None:
+def _hdf_segments(path: str, item: h5py.Group | h5py.Dataset) -> Array | None:
     if isinstance(item, h5py.Group):
         names = [name for name in _TIME_COLUMNS if isinstance(item.get(name), h5py.Dataset)]
-        return _spans_of(read_columns(path, item, names)) if _start_and_end(dict.fromkeys(names)) else None
+        return _segments_of(read_columns(path, item, names)) if _start_and_end(dict.fromkeys(names)) else None
     if not isinstance(item, h5py.Dataset) or item.shape is None:
         return None
     if _start_and_end(dict.fromkeys(item.dtype.names or ())):
         table = np.atleast_1d(read_dataset(path, item))
-        return _spans_of({name: table[name] for name in item.dtype.names})
+        return _segments_of({name: table[name] for name in item.dtype.names})
     return read_dataset(path, item).astype(float) if item.shape[1:] == (2,) else None
 
 
@@ -142,14 +144,14 @@ def _start_and_end(columns: Mapping[str, Any]) -> list[Any] | None:
     return [columns[name] for name in pair] if pair else None
 
 
-def _spans_of(columns: Mapping[str, Array]) -> Array | None:
+def _segments_of(columns: Mapping[str, Array]) -> Array | None:
     """LIGO's tables keep a time's nanoseconds in a column of their own, which may be absent or empty."""
     if not (pair := _start_and_end(columns)):
         return None
-    spans = np.column_stack(pair).astype(float)
+    segments = np.column_stack(pair).astype(float)
     for side, name in enumerate(("start_time_ns", "end_time_ns")):
-        spans[:, side] += np.nan_to_num(columns.get(name, 0.0)) / 1e9
-    return spans
+        segments[:, side] += np.nan_to_num(columns.get(name, 0.0)) / 1e9
+    return segments
 
 
 def _flag_name(detector: Any, name: Any, version: Any) -> str:
@@ -159,11 +161,11 @@ def _flag_name(detector: Any, name: Any, version: Any) -> str:
     return ":".join(str(part) for part in (detector, name, version) if part)
 
 
-def _add(flags: Flags, path: str, name: str, spans: Array) -> None:
+def _add(flags: Flags, path: str, name: str, segments: Array) -> None:
     """Lists of the same name are one flag."""
-    if (bad := np.flatnonzero(~np.isfinite(spans).all(axis=1) | (spans[:, 1] < spans[:, 0]))).size:
+    if (bad := np.flatnonzero(~np.isfinite(segments).all(axis=1) | (segments[:, 1] < segments[:, 0]))).size:
         raise InputError(
             f"{path}: {name and one_line(name) + ', '}segment {bad[0]}: "
-            f"expected a GPS start and a later end, found {spans[bad[0], 0]:.15g} and {spans[bad[0], 1]:.15g}"
+            f"expected a GPS start and a later end, found {segments[bad[0], 0]:.15g} and {segments[bad[0], 1]:.15g}"
         )
-    flags[name] = np.concatenate([flags.get(name, np.zeros((0, 2))), spans])
+    flags[name] = np.concatenate([flags.get(name, np.zeros((0, 2))), segments])

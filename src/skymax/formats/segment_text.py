@@ -16,7 +16,7 @@ from skymax.physics.parameters import Array
 
 Purpose = Literal["segments", "vetoes", "gates"]
 # Reads a table of numbers in one way: each row's start and end, and whether the row can be meant so.
-Layout = Callable[[Array], tuple[Array, Array, Array]]
+LaneLayout = Callable[[Array], tuple[Array, Array, Array]]
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _MISSPELT_TIME = re.compile(r"\d[\d.:/_-]{4}")  # as in 2019-04-01 or 1.238.166.018, which is no heading
@@ -40,8 +40,8 @@ def text_flags(path: str, text: str, purpose: Purpose) -> Flags:
         tables[row.detector, len(row.numbers)].append(row)
     flags: Flags = {}
     for (detector, width), table in tables.items():
-        spans = _spans(path, table, _layouts(width, heading, purpose), purpose)
-        flags[detector] = np.concatenate([flags.get(detector, np.zeros((0, 2))), spans])
+        segments = _segments(path, table, _layouts(width, heading, purpose), purpose)
+        flags[detector] = np.concatenate([flags.get(detector, np.zeros((0, 2))), segments])
     if "" in flags and len(flags) > 1:
         raise _refusal(path, next(row for row in rows if not row.detector), "expected a detector first")
     return flags
@@ -101,7 +101,7 @@ def _gate_unlike_a_span(table: Array) -> tuple[Array, Array, Array]:
     return start, end, fits & (table[:, 1] < table[:, 0])
 
 
-def _layouts(width: int, heading: list[str], purpose: Purpose) -> list[Layout]:
+def _layouts(width: int, heading: list[str], purpose: Purpose) -> list[LaneLayout]:
     """What rows of this many numbers can mean, the likeliest first."""
     if width == 2:
         return [_start_duration if re.fullmatch(r"\w*start\w* dur\w*", " ".join(heading)) else _start_end]
@@ -112,7 +112,7 @@ def _layouts(width: int, heading: list[str], purpose: Purpose) -> list[Layout]:
     return [_numbered] if width == 4 else []
 
 
-def _spans(path: str, rows: list[_Row], layouts: list[Layout], purpose: Purpose) -> Array:
+def _segments(path: str, rows: list[_Row], layouts: list[LaneLayout], purpose: Purpose) -> Array:
     """By the first layout that fits every row, so that one mistyped row is not read in another way."""
     table = np.array([row.numbers for row in rows])
     is_finite = np.isfinite(table).all(axis=1)
@@ -129,7 +129,7 @@ def _spans(path: str, rows: list[_Row], layouts: list[Layout], purpose: Purpose)
     raise _refusal(path, row, _fault(row.numbers, layouts[int(np.argmax(fitting_rows))], purpose))
 
 
-def _fault(numbers: list[float], layout: Layout, purpose: Purpose) -> str:
+def _fault(numbers: list[float], layout: LaneLayout, purpose: Purpose) -> str:
     if purpose == "segments" and len(numbers) == 3 and _gate_unlike_a_span(np.array([numbers]))[2][0]:
         return "expected good times, but this is a gate (centre, half-width and taper); use --gates"
     if layout in (_gate, _gate_unlike_a_span) and not _start_end(np.array([numbers[:2]]))[2][0]:

@@ -12,7 +12,7 @@ from skymax.formats.segment_flags import Flags, hdf_flags, json_flags, xml_flags
 from skymax.formats.segment_text import Purpose, text_flags
 from skymax.formats.text import read_lenient_text
 from skymax.physics.parameters import Array
-from skymax.strain.spans import merged
+from skymax.strain.segments import merged
 
 _DETECTOR = re.compile(r"(?<![A-Za-z0-9])(?:[GHIKLV][12])+(?![A-Za-z0-9])")
 _MOST_LISTED = 12

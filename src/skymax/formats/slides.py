@@ -6,8 +6,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from skymax.coincidence.events import Coincidences
-from skymax.coincidence.ring import Ring
+from skymax.coincidence.coincidences import Coincidences
+from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import Slides
 from skymax.filter.triggers import Triggers
 from skymax.formats import hdf
@@ -21,9 +21,9 @@ def write_slides(path: str | Path, kind: str, provenance: Provenance, slides: Sl
     events = slides.events
     with hdf.write_hdf(path, kind, provenance) as file:
         file.attrs.update(
-            floor=slides.floor, loudest_singles=slides.loudest_singles, detectors=list(events.triggers)
+            floor=slides.ranking_cut, loudest_singles=slides.loudest_singles, detectors=list(events.triggers)
         )
-        put(file.create_group("ring"), slides.ring)
+        put(file.create_group("ring"), slides.group)
         columns = {"snr": events.ranking, "slide": events.slide, "time": events.time}
         file.create_group("events").update(columns | {"stretch": events.stretch, "rows": events.rows})
         for detector, triggers in events.triggers.items():
@@ -50,8 +50,8 @@ def read_slides(path: str | Path, kind: str) -> tuple[Slides, dict[str, Any]]:
         return slides, recorded_settings(file)
 
 
-def _ring(file: h5py.File) -> Ring:
+def _ring(file: h5py.File) -> SlideGroup:
     """A background of format 1 gives only its ring's length."""
     if "ring" in file:
-        return get(file["ring"], Ring)
-    return Ring(np.array([[0.0, file.attrs["live_time"]]]), int(file.attrs["slides"]))
+        return get(file["ring"], SlideGroup)
+    return SlideGroup(np.array([[0.0, file.attrs["live_time"]]]), int(file.attrs["slides"]))

@@ -17,8 +17,8 @@ from skymax.formats.stored_series import NoStrainError, StoredSeries
 from skymax.formats.strain_columns import npy_series, text_series
 from skymax.formats.strain_hdf import hdf_series
 from skymax.formats.strain_joining import joined, marked
+from skymax.strain.segments import merged, seconds_in, without
 from skymax.strain.series import Strain, sample_range
-from skymax.strain.spans import merged, seconds_in, without
 
 Span = tuple[float, float]
 ALL_TIME = (-np.inf, np.inf)

@@ -13,8 +13,8 @@ from skymax.formats.stored_series import OtherDetectorError, SkymaxOutputError, 
 from skymax.formats.strain import StrainFile
 from skymax.formats.strain_folders import named_detectors, strain_paths
 from skymax.formats.strain_joining import joined, marked
+from skymax.strain.segments import merged, seconds_in, without
 from skymax.strain.series import Strain
-from skymax.strain.spans import merged, seconds_in, without
 
 # Gaps are held as NaNs, so their samples are limited: this is 256 MiB, or 8,192 s at 4,096 Hz.
 _MOST_MISSING = 2**25
@@ -41,8 +41,8 @@ class Summary(NamedTuple):
     """
 
     kind: str
-    spans: list[list[float]]
-    mask_spans: list[list[float]]
+    segments: list[list[float]]
+    mask_segments: list[list[float]]
     channel: str
     rates: list[float]
     longest_s: float
@@ -53,14 +53,14 @@ class Summary(NamedTuple):
 
     @classmethod
     def of(cls, file: StrainFile) -> Self:
-        def spans(stored: list[StoredSeries]) -> list[list[float]]:
+        def segments(stored: list[StoredSeries]) -> list[list[float]]:
             extents = [[series.start, series.end] for series in stored]
             return merged(extents, TOUCHING_S).tolist() if len(extents) > 1 else extents
 
         return cls(
             file.kind.name,
-            spans(file.stretches),
-            spans(file.masks),
+            segments(file.stretches),
+            segments(file.masks),
             file.stretches[0].channel if file.stretches else "",
             sorted({series.rate for series in file.stretches}),
             max((series.end - series.start for series in file.stretches), default=0.0),
@@ -95,23 +95,27 @@ def usable_files(
         path: _unless_other_series(summary, has_named_strain) if is_optional[path] else summary
         for path, summary in summaries.items()
     }
-    strain_spans = merged([span for summary in summaries.values() for span in summary.spans], TOUCHING_S)
+    strain_segments = merged(
+        [span for summary in summaries.values() for span in summary.segments], TOUCHING_S
+    )
     for path, summary in summaries.items():
-        if summary.spans:
+        if summary.segments:
             continue
-        message, has_masks = f"{path}: {summary.absence}", bool(summary.mask_spans)
+        message, has_masks = f"{path}: {summary.absence}", bool(summary.mask_segments)
         is_damaged = summary.kind == Kind.TEXT.name and _is_meant_as_strain(path) and not summary.is_foreign
         if is_damaged or not (is_optional[path] or has_masks):
             raise InputError(message)
         # A state vector in a file of its own is no loss, if other files hold the strain for its time.
-        is_covered = has_masks and seconds_in(without(merged(summary.mask_spans), strain_spans)) < TOUCHING_S
+        is_covered = (
+            has_masks and seconds_in(without(merged(summary.mask_segments), strain_segments)) < TOUCHING_S
+        )
         if not (is_covered or (summary.is_foreign and detector not in named_detectors(path))):
             left_out.append(message)
-    if not len(strain_spans):
+    if not len(strain_segments):
         raise InputError(_nothing_found(Path(names[0]), detector, left_out))
     _warn(detector, [f"a file is left out: {message}" for message in left_out])
     _warn(detector, list(dict.fromkeys(note for summary in summaries.values() for note in summary.notes)))
-    return {path: summary for path, summary in summaries.items() if summary.spans or summary.mask_spans}
+    return {path: summary for path, summary in summaries.items() if summary.segments or summary.mask_segments}
 
 
 def _is_meant_as_strain(path: Path) -> bool:
@@ -121,15 +125,15 @@ def _is_meant_as_strain(path: Path) -> bool:
 
 def _unless_other_series(summary: Summary, has_named_strain: bool) -> Summary:
     """A file's only series is taken for strain, but not if its name or its rate says that it is none."""
-    if not summary.spans or is_named_strain(summary.channel):
+    if not summary.segments or is_named_strain(summary.channel):
         return summary
     if has_named_strain and is_auxiliary_name(summary.channel):
-        return summary._replace(spans=[], absence=f"holds no strain, only {summary.channel}")
+        return summary._replace(segments=[], absence=f"holds no strain, only {summary.channel}")
     # GWOSC's layout holds nothing but strain. So does any series whose spacing was mistaken for its rate.
     is_gwosc = summary.kind == Kind.HDF.name and not summary.channel
     is_table = summary.kind in (Kind.TEXT.name, Kind.NPY.name)
     if not is_gwosc and (0 if is_table else 1 / LOWEST_RATE_HZ) < summary.rates[-1] <= _FASTEST_MONITOR_HZ:
-        return summary._replace(spans=[], absence=f"holds no strain: its rate is {summary.rates[-1]:g} Hz")
+        return summary._replace(segments=[], absence=f"holds no strain: its rate is {summary.rates[-1]:g} Hz")
     return summary
 
 
@@ -154,5 +158,5 @@ def read_strain_files(names: Sequence[str | Path], detector: str, channel: str |
     usable = usable_files(
         names, detector, lambda path: Summary.of(opened.setdefault(path, StrainFile(path, detector, channel)))
     )
-    parts = [(part, str(path)) for path in usable if usable[path].spans for part in opened[path].read()]
+    parts = [(part, str(path)) for path in usable if usable[path].segments for part in opened[path].read()]
     return marked(joined(parts, detector, _MOST_MISSING), [opened[path].marks for path in usable])

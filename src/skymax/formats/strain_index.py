@@ -16,13 +16,13 @@ from skymax.formats.strain import StrainFile
 from skymax.formats.strain_files import LOWEST_RATE_HZ, TOUCHING_S, Summary, usable_files
 from skymax.formats.strain_joining import joined, marked
 from skymax.physics.parameters import Array
-from skymax.strain.cells import CELL_S
+from skymax.strain.chunks import CHUNK_S
+from skymax.strain.segments import merged
 from skymax.strain.series import Strain
-from skymax.strain.spans import merged
 
 # A search reads forwards, but steps back by up to half a cell for a better PSD. A file stays open, with
 # what has been decoded of it, until a read is further from it than this (s).
-_KEPT_WITHIN_S = 0.6 * CELL_S
+_KEPT_WITHIN_S = 0.6 * CHUNK_S
 
 
 class Entry(NamedTuple):
@@ -63,7 +63,7 @@ class Memo:
         summary = Summary.of(StrainFile(path, detector, channel))
         names = [str(path), *summary.sources]
         stamps += [list(file_stamp(name)) for name in summary.sources]
-        identities = [str(file_identity(name)) for name in names if summary.spans or summary.mask_spans]
+        identities = [str(file_identity(name)) for name in names if summary.segments or summary.mask_segments]
         identity = identities[0] if len(identities) == 1 else digest(identities)
         self._new[key] = [stamps, identity, list(summary)]
         return summary, identity
@@ -110,17 +110,18 @@ class StrainIndex:
             return summary
 
         for path, summary in usable_files(names, detector, summarise).items():
-            rates = summary.rates if summary.spans else []
+            rates = summary.rates if summary.segments else []
             for rate in rates:
                 _require_searchable(path, rate)
             facts = (identities[path], max(rates, default=0.0), summary.kind, summary.longest_s)
             entries += [
-                Entry(str(path), start, end, *facts) for start, end in summary.spans or summary.mask_spans
+                Entry(str(path), start, end, *facts)
+                for start, end in summary.segments or summary.mask_segments
             ]
         return cls(detector, channel, entries)
 
     @property
-    def spans(self) -> Array:
+    def segments(self) -> Array:
         """The GPS spans that hold strain."""
         return merged(self._extents[[entry.rate > 0 for entry in self._entries]], TOUCHING_S)
 

@@ -11,8 +11,8 @@ from skymax.errors import InputError
 from skymax.formats import limits
 from skymax.formats.masks import Marks
 from skymax.strain.rates import resampled_beside
+from skymax.strain.segments import merged
 from skymax.strain.series import HardwareInjection, QualityFlag, Strain
-from skymax.strain.spans import merged
 
 # Files are on one clock if their samples are within this share of a step. GPS times round by less.
 _CLOCK_TOLERANCE = 0.02

@@ -14,17 +14,17 @@ from skymax.formats.hdf import read_hdf, write_hdf
 from skymax.formats.provenance import Provenance
 from skymax.formats.records import get, recorded_settings, require_same
 from skymax.physics.parameters import Array
-from skymax.strain.spans import shared
+from skymax.strain.segments import shared
 
 _OWN_TO_A_FILE = ("strain", "noise curve")
 
 
 @dataclass(frozen=True, eq=False)
 class Filtered:
-    """One detector's triggers, the GPS `spans` that were searched, and their chunk numbers if simulated."""
+    """One detector's triggers, the GPS `segments` that were searched, and their chunk numbers if simulated."""
 
     triggers: Triggers
-    spans: Array
+    segments: Array
     chunks: Array
 
 
@@ -41,7 +41,7 @@ def write_triggers(path: str | Path, filtered: dict[str, Filtered], provenance: 
         for detector, part in filtered.items():
             group = file.create_group(detector)
             put_triggers(group, part.triggers)
-            group["spans"], group["chunks"] = part.spans, part.chunks
+            group["spans"], group["chunks"] = part.segments, part.chunks
 
 
 def read_triggers(path: str | Path) -> tuple[dict[str, Filtered], dict[str, Any]]:
@@ -67,7 +67,7 @@ def read_slice(
     first, is_recorded = None, None
     for path in paths:
         found, settings = read_triggers(path)
-        own_is_recorded = any(len(part.chunks) != len(part.spans) for part in found.values())
+        own_is_recorded = any(len(part.chunks) != len(part.segments) for part in found.values())
         if own_is_recorded != (is_recorded := own_is_recorded if first is None else is_recorded):
             raise InputError(f"{path}: triggers from strain files and from simulated chunks cannot be mixed")
         if is_recorded:
@@ -79,7 +79,7 @@ def read_slice(
         for detector, part in found.items():
             if detector not in parts:
                 raise InputError(f"{path}: holds triggers of {detector}, which is not in the network")
-            for chunk, length in zip(part.chunks, np.diff(part.spans).ravel(), strict=False):
+            for chunk, length in zip(part.chunks, np.diff(part.segments).ravel(), strict=False):
                 if length != duration:
                     raise InputError(
                         f"{path}: {detector} chunk {chunk} is cut off: {length:g} s of {duration} s"
@@ -91,21 +91,21 @@ def read_slice(
     triggers = {detector: Triggers.join([part.triggers for part in own]) for detector, own in parts.items()}
     return (
         triggers,
-        shared(map(_spans, parts.values())),
+        shared(map(_segments, parts.values())),
         (first or {}) | ({"recorded": True} if is_recorded else {}),
     )
 
 
-def _spans(parts: list[Filtered]) -> Array:
-    spans = np.concatenate([part.spans for part in parts])
-    return spans[np.argsort(spans[:, 0])]
+def _segments(parts: list[Filtered]) -> Array:
+    segments = np.concatenate([part.segments for part in parts])
+    return segments[np.argsort(segments[:, 0])]
 
 
 def _recorded_fault(parts: list[Filtered]) -> str:
     if not parts:
         return "has no triggers"
-    spans = _spans(parts)
-    overlaps = spans[1:, 0][spans[1:, 0] < spans[:-1, 1] - 1e-6]
+    segments = _segments(parts)
+    overlaps = segments[1:, 0][segments[1:, 0] < segments[:-1, 1] - 1e-6]
     return f"has GPS {overlaps[0]:.0f} twice" if len(overlaps) else ""
 
 

@@ -28,7 +28,7 @@ class SkyMax(NamedTuple):
     u: Array
 
 
-def circular_halves(plus: Array, cross: Array) -> tuple[Array, Array]:
+def circular_polarisations(plus: Array, cross: Array) -> tuple[Array, Array]:
     """L and R. They are orthogonal, their squared norms add to 1, and one is zero for aligned spins.
 
     That last is the paper's equations 29 to 31.
@@ -79,7 +79,7 @@ def snr_series(data: Array, plus: Array, cross: Array, size: int) -> Array:
     """The sky-maxed SNR at `size` even times, by full transforms of evenly sampled spectra: equation 15."""
     from scipy import fft
 
-    halves = [half for half in circular_halves(plus, cross) if np.vdot(half, half).real > 1e-14]
+    halves = [half for half in circular_polarisations(plus, cross) if np.vdot(half, half).real > 1e-14]
     return np.abs(fft.ifft(data * np.conj(halves), size, norm="forward")).sum(axis=0)
 
 

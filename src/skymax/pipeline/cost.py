@@ -24,8 +24,8 @@ from skymax.pipeline.jobs import Wildcards, whole_run
 from skymax.pipeline.strain_cost import conditioning_cost
 from skymax.stages.context import Context
 from skymax.stages.search.plan import Plan
-from skymax.strain.cells import cell_span
-from skymax.strain.spans import merged, seconds_in, shared
+from skymax.strain.chunks import chunk_segment
+from skymax.strain.segments import merged, seconds_in, shared
 from skymax.waveforms.registry import KNOWN
 
 _BYTES_PER_TEMPLATE = 81
@@ -275,9 +275,9 @@ class Planner:
 
     def _searching(self, step: str, space: str, piece: str | None) -> Cost:
         plan, data = self.search(space), self.config.data
-        cells = plan.cells_in(int(piece)) if piece is not None else plan.cells
-        spans = merged([cell_span(cell)[0] for cell in cells])
-        seconds = sum(seconds_in(shared([own.spans, spans])) for own in plan.strain.values())
+        cells = plan.chunks_in(int(piece)) if piece is not None else plan.chunks
+        segments = merged([chunk_segment(cell)[0] for cell in cells])
+        seconds = sum(seconds_in(shared([own.segments, segments])) for own in plan.strain.values())
         counts = {kind: self.templates(space, kind) for kind in self.config.spaces[space].searched_kinds}
         blocks = len(cells) * len(plan.strain)
         filtering = sum(n * self._filter_seconds(space, kind, seconds, blocks) for kind, n in counts.items())
@@ -288,7 +288,7 @@ class Planner:
         ranking = (0.04 if data.ranking == "bayes" else 0.003) * (20 * data.slide_events + seconds / 100)
         cell_mb = 2e-4 * triggers / blocks
         if step == "data":
-            cpu_s, reading_mb = conditioning_cost(plan.strain.values(), spans)
+            cpu_s, reading_mb = conditioning_cost(plan.strain.values(), segments)
             return Cost(cpu_s, held + reading_mb + 0.02 * seconds, 0.01 * seconds)
         return {
             "triggers": Cost(filtering / slices, held + 1e-4 * triggers / slices, 3.6e-5 * triggers / slices),

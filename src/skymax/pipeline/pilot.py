@@ -12,12 +12,12 @@ from skymax.bank.placement import Placement, Progress
 from skymax.bank.slabs import Layer, Slab, layers, with_masses_scaled
 from skymax.config.spaces import KINDS, CrossCheck
 from skymax.filter.grouping import make_groups
-from skymax.filter.running import filter_segments
+from skymax.filter.running import filter_excerpts
 from skymax.physics.parameters import BINARY, Bank, chirp_mass, chirp_time
 from skymax.physics.population import draw_injections
 from skymax.pipeline.forecast import Filling, FilterRate, FittingRate, Pilot
+from skymax.stages.bank.placing import whole_placement
 from skymax.stages.context import Context
-from skymax.stages.placing import whole_placement
 from skymax.stages.quiet import quietly
 from skymax.strain.sources import Simulated
 from skymax.waveforms.failures import Failures
@@ -55,7 +55,7 @@ def _measure(context: Context) -> Pilot:
         banks.append({})
         for kind, whole in placements.items():
             filling, placed = _fill(
-                Slab.of(whole, layer), placed.guides() if kind == "precessing" else nothing
+                Slab.of(whole, layer), placed.proxies() if kind == "precessing" else nothing
             )
             fillings[kind].append(filling)
             # A slab that the aligned templates cover still needs something to time.
@@ -113,9 +113,9 @@ def _filter_rate(context: Context, kind: str, slabs: list[Bank], span: float) ->
     copies = replace(copies, binaries=with_masses_scaled(copies.binaries, factors))
 
     def seconds(count: int, duration: int) -> float:
-        noise = [Simulated({detector: band}, 0, [0], duration).segment(detector, 0)]
+        noise = [Simulated({detector: band}, 0, [0], duration).excerpt(detector, 0)]
         job = (copies[:count], band, noise, own.single_threshold, own.trigger_window, Failures(1.0))
-        return _seconds(filter_segments, *job)
+        return _seconds(filter_excerpts, *job)
 
     seconds(1, _SHORT_NOISE_S)  # loads the kernels
     short, long, fewer = (
@@ -161,8 +161,8 @@ def _fitting_rate(
         job = (band, model, signals[rows], against, Failures(1.0), int, context.observers())
         return _seconds(fitting_factors, *job)
 
-    seconds(slice(1), [own.guides()[:1] for own in templates])  # loads the kernels and the model
-    guided = [own.guides() for own in templates]
-    sketching = max(seconds(slice(1), guided) - seconds(slice(1), [own[:32] for own in guided]), 0.0)
+    seconds(slice(1), [own.proxies()[:1] for own in templates])  # loads the kernels and the model
+    for_proxy = [own.proxies() for own in templates]
+    sketching = max(seconds(slice(1), for_proxy) - seconds(slice(1), [own[:32] for own in for_proxy]), 0.0)
     each = (seconds(slice(1, None), templates) - sketching) / count
     return FittingRate(max(each, 1e-3), max(sketching / sum(map(len, templates)), 3e-6))

@@ -20,10 +20,10 @@ from skymax.physics.parameters import chirp_mass
 from skymax.physics.population import draw_injections
 from skymax.pipeline.jobs import require_few_enough
 from skymax.sensitivity.averages import note_distances
-from skymax.stages.injections import sampler
+from skymax.stages.study.injections import sampler
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates, note_higher_modes, note_other_signal_model
-from skymax.waveforms.trial import Trial, first_failure
+from skymax.waveforms.trial_run import TrialRun, first_failure
 
 _log = logging.getLogger(__name__)
 
@@ -117,7 +117,7 @@ def _check_injections(path: str, space: SpaceConfig, band: NoiseBand) -> None:
 
 def _check_models(
     prefix: str, space: SpaceConfig, band: NoiseBand, draws_signals: bool
-) -> list[tuple[str, Trial]]:
+) -> list[tuple[str, TrialRun]]:
     """Refuse what is plainly wrong, and return the trials of the models that LAL must make, by key."""
     named = {
         f"models.{role}.{kind}": getattr(getattr(space.models, role), kind)
@@ -156,6 +156,9 @@ def _check_models(
             template_models.append(model)
         if not model.is_vectorised and name not in trials:
             rows = model.started(model.adopt(tried), band.f_lower)
-            trials[name] = f"{prefix}.{key}", Trial(name, model.spin_order, rows, band.f_lower, band.f_upper)
+            trials[name] = (
+                f"{prefix}.{key}",
+                TrialRun(name, model.spin_order, rows, band.f_lower, band.f_upper),
+            )
     note_higher_modes(template_models)
     return list(trials.values())

@@ -7,7 +7,7 @@ import numpy as np
 from skymax.formats.file_types import Kind
 from skymax.formats.strain_index import StrainIndex
 from skymax.physics.parameters import Array
-from skymax.strain.cells import CELL_S
+from skymax.strain.chunks import CHUNK_S
 
 # CPU seconds. These were measured at 1,024 to 16,384 Hz on a busy machine, and rounded.
 _PER_SECOND, _PER_SAMPLE = 4e-4, 3e-7  # conditioning works in part at its own rate, and in part at the file's
@@ -17,14 +17,14 @@ _CONDITIONING_BYTES = 60  # for each sample of one detector's cell, in the filte
 _MARGIN_S = 100  # the strain beyond a job's cells that it usually reads
 
 
-def conditioning_cost(indices: Iterable[StrainIndex], spans: Array) -> tuple[float, float]:
-    """The CPU seconds and the MB of memory of one job, which conditions the detectors' strain in `spans`."""
+def conditioning_cost(indices: Iterable[StrainIndex], segments: Array) -> tuple[float, float]:
+    """The CPU seconds and the MB of memory of one job, which conditions the detectors' strain in `segments`."""
     cpu_s, working_bytes, held_bytes = 0.0, 0.0, 0.0
     for index in indices:
-        entries = {e for start, end in spans for e in index.between(start - _MARGIN_S, end + _MARGIN_S)}
+        entries = {e for start, end in segments for e in index.between(start - _MARGIN_S, end + _MARGIN_S)}
         seconds, rate, decoded_bytes = 0.0, 0.0, [0.0]
         for entry in (entry for entry in entries if entry.rate):
-            inside = np.diff(np.clip(spans, entry.start, entry.end)).sum()
+            inside = np.diff(np.clip(segments, entry.start, entry.end)).sum()
             # All but HDF5 are decoded a whole frame or file at a time, and kept.
             is_whole = entry.kind != Kind.HDF.name
             read = min(inside + 2 * (entry.longest_s if is_whole else _MARGIN_S), entry.end - entry.start)
@@ -32,9 +32,9 @@ def conditioning_cost(indices: Iterable[StrainIndex], spans: Array) -> tuple[flo
             cpu_s += read * (_DECODING_PER_SAMPLE[entry.kind] * entry.rate + _PER_SERIES / entry.longest_s)
             seconds, rate = seconds + inside, max(rate, entry.rate)
             decoded_bytes.append(8 * entry.rate * read * is_whole)
-        cell_samples = rate * min(seconds, CELL_S + _MARGIN_S)
-        working_bytes = max(working_bytes, _CONDITIONING_BYTES * cell_samples)
+        chunk_samples = rate * min(seconds, CHUNK_S + _MARGIN_S)
+        working_bytes = max(working_bytes, _CONDITIONING_BYTES * chunk_samples)
         # Two long files are open where they meet, or else the short frames of about two cells.
-        kept = max(sum(sorted(decoded_bytes)[-2:]), min(sum(decoded_bytes), 16 * cell_samples))
-        held_bytes += 8 * cell_samples + kept
+        kept = max(sum(sorted(decoded_bytes)[-2:]), min(sum(decoded_bytes), 16 * chunk_samples))
+        held_bytes += 8 * chunk_samples + kept
     return float(cpu_s), float(working_bytes + held_bytes) / 1e6

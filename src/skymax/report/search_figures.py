@@ -5,10 +5,10 @@ from matplotlib import colors
 from matplotlib.figure import Figure
 from scipy.stats import poisson
 
-from skymax.coincidence.candidates import LISTED_FAR
-from skymax.coincidence.ring import YEAR_S
+from skymax.coincidence.slide_group import YEAR_S
 from skymax.filter.closeup import Closeup
 from skymax.physics.parameters import IN_PLANE_SPINS
+from skymax.ranking.events import LISTED_FAR
 from skymax.report.figures import label_plainly, panels
 from skymax.report.page import Exhibit
 from skymax.report.search_result import Findings, Row
@@ -100,21 +100,21 @@ def _draw_closeup(axes: np.ndarray, detector: str, close: Closeup, row: Row, col
 def noise(findings: Findings) -> Exhibit:
     figure, (left, right) = panels(2)
     blocks = {name: findings.detectors[name]["blocks"] for name in findings.bands}
-    spans = {name: np.array([[b["start"], b["end"]] for b in found]) for name, found in blocks.items()}
-    time_axis = TimeAxis(np.concatenate(list(spans.values())))
+    segments = {name: np.array([[b["start"], b["end"]] for b in found]) for name, found in blocks.items()}
+    time_axis = TimeAxis(np.concatenate(list(segments.values())))
     for detector, band in findings.bands.items():
         frequencies, colour = np.geomspace(band.f_lower, band.f_upper, 3000), _colour(findings, detector)
         left.loglog(
             frequencies, np.sqrt(band.curve(frequencies)), color=colour, linewidth=0.8, label=detector
         )
         edges, heights = (
-            time_axis.place(spans[detector]),
+            time_axis.place(segments[detector]),
             np.array([b["range_mpc"] for b in blocks[detector]]),
         )
         # The projecting ends keep a block in sight however short it is.
         right.hlines(heights, *edges.T, color=colour, linewidth=2, capstyle="projecting")
         cuts = np.array([span[0] for span in findings.detectors[detector]["removed"]])
-        in_block = np.searchsorted(spans[detector][:, 0], cuts, "right").clip(1) - 1
+        in_block = np.searchsorted(segments[detector][:, 0], cuts, "right").clip(1) - 1
         right.plot(time_axis.place(cuts), heights[in_block], "|", color="0.2", markersize=9, zorder=1)
     left.set(xlabel="frequency (Hz)", ylabel="amplitude spectral density (1/√Hz)")
     label_plainly(left.xaxis)

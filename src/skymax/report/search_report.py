@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from skymax.coincidence.ring import YEAR_S
+from skymax.coincidence.slide_group import YEAR_S
 from skymax.formats.provenance import Provenance
 from skymax.formats.search_folder import replacing_results
 from skymax.physics.network import Network
@@ -13,7 +13,7 @@ from skymax.report import search_figures as figures
 from skymax.report.page import Chapter, Exhibit, Row, write_csv, write_page
 from skymax.report.search_result import Findings, columns
 from skymax.significance.removal import CONFIDENT
-from skymax.strain.spans import seconds_in
+from skymax.strain.segments import seconds_in
 
 _RANKED_BY = {
     "snr": "plain network SNR",
@@ -136,8 +136,8 @@ def _chapters(findings: Findings, ranked_by: str) -> list[Chapter]:
         )
     text = " ".join(
         [
-            f"{Network(members)} were live together for {seconds_in(spans):,.0f} s."
-            for members, spans in findings.states.items()
+            f"{Network(members)} were live together for {seconds_in(segments):,.0f} s."
+            for members, segments in findings.states.items()
         ]
         + [
             f"{d} was searched from {band.f_lower:.0f} to {band.f_upper:.0f} Hz."
@@ -184,7 +184,7 @@ def write_search(folder: Path, findings: Findings, provenance: Provenance) -> No
     facts = {
         "live_time_s": result.live_time,
         "background_time_s": result.background_time,
-        "spans": findings.spans,
+        "spans": findings.segments,
         "live_time_by_detectors_s": {
             " ".join(members): seconds_in(own) for members, own in findings.states.items()
         },

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from skymax.coincidence.candidates import Events
 from skymax.filter.closeup import Closeup
 from skymax.formats.documents import plain
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import SPINS, Array, chirp_mass
+from skymax.ranking.events import RankedEvents
 from skymax.sensitivity.campaign import Campaign
 from skymax.significance.removal import Significance
 from skymax.waveforms.templates import Templates
@@ -47,7 +47,7 @@ class SearchResult:
 class Findings:
     """All that a search's report shows.
 
-    states: the spans in which just these detectors were live; `spans` are them all
+    states: the spans in which just these detectors were live; `segments` are them all
     slides: of the ring that has the most
     detectors: each one's blocks, removed spans and counts of singles
     bands: each one's usual noise
@@ -59,7 +59,7 @@ class Findings:
     significance: Significance
     campaign: Campaign | None
     states: dict[tuple[str, ...], Array]
-    spans: Array
+    segments: Array
     slides: int
     detectors: dict[str, Any]
     bands: dict[str, NoiseBand]
@@ -89,7 +89,7 @@ def columns(detectors: Sequence[str]) -> list[str]:
 
 
 def candidate_rows(
-    events: Events,
+    events: RankedEvents,
     significance: Significance,
     injected: list[str],
     templates: Templates,

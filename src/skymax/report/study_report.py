@@ -6,7 +6,8 @@ from pathlib import Path
 from skymax.config import Config
 from skymax.formats.documents import write_document, write_json
 from skymax.formats.provenance import Provenance
-from skymax.report import figures, searches, tables, versions
+from skymax.report import figures, tables, versions
+from skymax.report import search_comparison as searches
 from skymax.report.page import Chapter, write_page
 from skymax.report.space_results import SpaceResults
 from skymax.waveforms.registry import KNOWN

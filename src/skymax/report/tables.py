@@ -40,8 +40,13 @@ def spaces(all_results: list[SpaceResults]) -> Exhibit:
             "|χ₂|": own.spin2,
         }
         placed = [getattr(own.models.template, kind) or getattr(own.models.placement, kind) for kind in KINDS]
-        spans = {name: f"{low:.3g}–{high:.3g}" for name, (low, high) in ranges.items()}
-        return {"space": results.title, **spans, "templates": ", ".join(placed), "signals": own.models.signal}
+        segments = {name: f"{low:.3g}–{high:.3g}" for name, (low, high) in ranges.items()}
+        return {
+            "space": results.title,
+            **segments,
+            "templates": ", ".join(placed),
+            "signals": own.models.signal,
+        }
 
     return Exhibit(
         "spaces", "Parameter ranges and waveform models.", [row(results) for results in all_results]

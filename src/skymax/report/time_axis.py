@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from skymax.physics.parameters import Array
-from skymax.strain.spans import merged, seconds_in
+from skymax.strain.segments import merged, seconds_in
 
 _CUT_WIDTH = 0.1  # of all the cuts together, as a share of the time that is shown
 _MOST_LABELS = 32
@@ -14,12 +14,12 @@ _HOURS_FROM_S = 7200
 class TimeAxis:
     """`stretches` are the GPS spans that the axis shows, one after another."""
 
-    def __init__(self, spans: Array) -> None:
+    def __init__(self, segments: Array) -> None:
         # The shortest gaps stay, as many as are together no longer than the data.
-        spans = merged(spans)
-        gaps = np.sort(spans[1:, 0] - spans[:-1, 1])
-        shortest_cut = gaps[np.cumsum(gaps) > seconds_in(spans)].min(initial=np.inf)
-        self.stretches = merged(spans, gaps[gaps < shortest_cut].max(initial=0) + 1e-3)
+        segments = merged(segments)
+        gaps = np.sort(segments[1:, 0] - segments[:-1, 1])
+        shortest_cut = gaps[np.cumsum(gaps) > seconds_in(segments)].min(initial=np.inf)
+        self.stretches = merged(segments, gaps[gaps < shortest_cut].max(initial=0) + 1e-3)
         lengths = np.diff(self.stretches)[:, 0]
         self._unit, unit_s = ("hours", 3600) if lengths.sum() > _HOURS_FROM_S else ("seconds", 1)
         cut = _CUT_WIDTH * lengths.sum() / len(lengths)

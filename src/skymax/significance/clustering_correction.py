@@ -62,7 +62,7 @@ def predict(
     )
     if not len(bank):
         return Prediction(0, np.zeros((len(bands), 1)), np.zeros((len(bands), 1)), levels, survival, *rest)
-    rng, bank = stream(seed, "prediction"), bank.guides()
+    rng, bank = stream(seed, "prediction"), bank.proxies()
     seconds = bank.chirp_times(bands[0].f_lower)
     by_length = np.argsort(seconds, kind="stable")
     sample = by_length[np.linspace(0, len(bank) - 1, min(len(bank), _SAMPLED)).astype(int)]
@@ -92,7 +92,7 @@ def predict(
 
 def require_made(bank: Templates, band: NoiseBand, failures: Failures) -> None:
     """Templates that cannot be made raise no triggers, and would lower the prediction in silence."""
-    sample = bank[:: 1 + len(bank) // _TRIED].guides()
+    sample = bank[:: 1 + len(bank) // _TRIED].proxies()
     failures.expected += len(sample)
     failures.record("template", sample.binaries, was_made(sample.sample(band.sparse(128))))
     failures.check()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincinv
 
-from skymax.coincidence.ring import STRETCHES
+from skymax.coincidence.slide_group import STRETCHES
 from skymax.coincidence.slides import Slides
 from skymax.physics.parameters import Array
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skymax.coincidence.ring import YEAR_S
+from skymax.coincidence.slide_group import YEAR_S
 from skymax.physics.distribution import crossing_rate
 from skymax.physics.network import combinations
 from skymax.physics.parameters import Array

@@ -12,7 +12,7 @@ LEAST_SAMPLED_RATE = 1e-12  # a year. Every ladder of amplitudes reaches well be
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class RateCurve:
     """False alarms a year above each network `snr`, or other ranking, with an interval."""
 
     snr: Array
@@ -51,8 +51,8 @@ class Sampled:
     error: Array
     draws: int
 
-    def curve(self, confidence: float) -> Curve:
+    def curve(self, confidence: float) -> RateCurve:
         """As far as the draws reach. Its interval is the sampling's alone."""
         known = self.rate > LEAST_SAMPLED_RATE / 100
         width = ndtri((1 + confidence) / 2) * self.error[known] / self.rate[known]
-        return Curve.around(self.levels[known], self.rate[known], width, width)
+        return RateCurve.around(self.levels[known], self.rate[known], width, width)

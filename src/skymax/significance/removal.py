@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from skymax.coincidence.candidates import REMOVED_S, Events, first_near
-from skymax.coincidence.ring import YEAR_S
+from skymax.coincidence.slide_group import YEAR_S
 from skymax.physics.parameters import Array
+from skymax.ranking.events import REMOVED_S, RankedEvents, first_near
 
 CONFIDENT = 0.01  # the false alarms as loud that the whole search would be expected to give
 
@@ -28,7 +28,7 @@ class Background:
 
     @classmethod
     def of(cls, ranking: Array, rate: Array, times: Array, least_far: float, is_snr: bool = False) -> Self:
-        """From events in falling order, that each stand for a `rate` a year. `times` are as in `Events`."""
+        """From events in falling order, that each stand for a `rate` a year. `times` are as in `RankedEvents`."""
         return cls(ranking, np.cumsum(rate), least_far, _error(rate, times), is_snr)
 
     def at(self, ranking: Array) -> tuple[Array, Array]:
@@ -59,7 +59,9 @@ class Significance:
     with_signals: Background
 
     @classmethod
-    def of(cls, candidates: Events, slides: Events, live_time: float, background_time: float) -> Self:
+    def of(
+        cls, candidates: RankedEvents, slides: RankedEvents, live_time: float, background_time: float
+    ) -> Self:
         """The `candidates` come best first. The times are in seconds."""
         slides = slides[np.argsort(-slides.ranking, kind="stable")]
         rate, least = slides.weight * YEAR_S / live_time, YEAR_S / background_time

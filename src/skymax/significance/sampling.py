@@ -17,14 +17,14 @@ import numpy as np
 
 from skymax.bank.full_match import first_step
 from skymax.bank.neighbours import Neighbours, windows
-from skymax.coincidence.preview import preview
-from skymax.coincidence.ring import YEAR_S
-from skymax.coincidence.ringing import Chosen, as_seen, filters_of, ring
+from skymax.coincidence.slide_group import YEAR_S
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.physics.randomness import stream
+from skymax.ranking.preview import preview
+from skymax.ranking.snr_series import Chosen, as_seen, filter_near, filters_of
+from skymax.ranking.trials import BayesTrials, SnrTrials
 from skymax.significance.rate_curve import Sampled
-from skymax.significance.trials import BayesTrials, SnrTrials
 from skymax.waveforms.templates import Templates
 
 _FINE_STEP = 0.02  # in SNR, between the rungs of a ladder
@@ -77,10 +77,10 @@ class Sampling:
         self, row: int, finder: Neighbours | None, rng: np.random.Generator
     ) -> tuple[Array, Array] | None:
         """The rankings along one trial's ladder, and the rate (Hz) that each stands for."""
-        template, listening, band = self.bank[[row]], self.trials.ranking.listening, self.bands[0]
+        template, selection, band = self.bank[[row]], self.trials.ranking.selection, self.bands[0]
         step = first_step(band, template.chirp_times(band.f_lower)[0] * _ALIASED)
         grids = [own.uniform(step) for own in self.bands]
-        filters = filters_of(template, grids, listening)
+        filters = filters_of(template, grids, selection)
         if not all(own.starts[1] for own in filters):
             return None
         trial = self.trials.draw(rng, filters, template, row)
@@ -98,10 +98,10 @@ class Sampling:
         chosen = self.trials.ranking.choose(rows, power.sum() * matches**2, self.neighbours, look)
         if row not in chosen.rows:
             chosen = Chosen(np.append(row, chosen.rows), np.append(0.0, chosen.boost))
-        ringing = ring(
-            self.bank, chosen, grids, data, with_noise(trial.judged), listening, self.longest_delay
+        snr_series = filter_near(
+            self.bank, chosen, grids, data, with_noise(trial.judged), selection, self.longest_delay
         )
-        ranking, log_ratio = self.trials.rank(ringing, with_noise(trial.amplitudes))
+        ranking, log_ratio = self.trials.rank(snr_series, with_noise(trial.amplitudes))
         snr = np.arange(trial.rungs[0] + _FINE_STEP * rng.random(), trial.rungs[-1], _FINE_STEP)
         measure = trial.weight * self.trials.density(trial, snr) * _FINE_STEP
         bent = np.interp(snr, trial.rungs, log_ratio - trial.rungs**2 / 2)

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from skymax.coincidence.ring import YEAR_S
+from skymax.coincidence.slide_group import YEAR_S
 from skymax.coincidence.slides import Slides
 from skymax.config import ThresholdsConfig
 from skymax.errors import SkymaxError
 from skymax.physics.parameters import Array
 from skymax.significance.counting import Counts, count_above
 from skymax.significance.prediction import Prediction
-from skymax.significance.rate_curve import Curve, Sampled
+from skymax.significance.rate_curve import RateCurve, Sampled
 
 ESTIMATES = ("counted", "extrapolated", "predicted", "sampled")
 # One standard deviation, in ln rate, for what the prediction leaves out. They are allowances, fitted to the
@@ -42,7 +42,7 @@ def _standard_error(values: Array) -> Array:
     return values.std(axis=0) / np.sqrt(len(values))
 
 
-def predicted_curve(prediction: Prediction, confidence: float) -> Curve:
+def predicted_curve(prediction: Prediction, confidence: float) -> RateCurve:
     snr = snr_grid(prediction.single_threshold)
     width = ndtri((1 + confidence) / 2) * np.hypot(
         _MODEL_ERROR, _standard_error(_relative_shares(prediction, snr))
@@ -51,7 +51,7 @@ def predicted_curve(prediction: Prediction, confidence: float) -> Curve:
         rate = prediction.rate(snr)
     if not np.isfinite(rate).all():
         raise SkymaxError("the prediction holds rates that are not numbers; delete prediction.hdf, and rerun")
-    return Curve.around(snr, rate, width, width)
+    return RateCurve.around(snr, rate, width, width)
 
 
 class Estimates:
@@ -62,13 +62,13 @@ class Estimates:
         sampled: Sampled | None = None,
     ) -> None:  # fmt: skip
         self._background, self._config = background, config
-        self.curves, self.anchor = dict[str, Curve](), dict[str, float]()
+        self.curves, self.anchor = dict[str, RateCurve](), dict[str, float]()
         if prediction:
             self.curves["predicted"] = predicted_curve(prediction, config.confidence)
         if sampled:
             self.curves["sampled"] = sampled.curve(config.confidence)
         grid = next(iter(self.curves.values())).snr
-        self._snr, self._counts = grid[grid >= background.floor], None
+        self._snr, self._counts = grid[grid >= background.ranking_cut], None
         self._is_silent = prediction.is_silent if prediction else not len(grid)
         if self._is_silent or not len(self._snr):
             return
@@ -77,7 +77,7 @@ class Estimates:
         # That share hardly depends on the templates, so without a prediction a plain one stands in.
         tail = prediction or Prediction.plain(len(background.loudest_singles), float(grid[0] / np.sqrt(2)))
         seen = np.maximum(tail.rate(self._snr, background.loudest_singles) / tail.rate(self._snr), 1e-9)
-        self.curves["counted"] = Curve(
+        self.curves["counted"] = RateCurve(
             self._snr, *(n / background.years for n in (counts.events, counts.low, counts.high / seen))
         )
         if prediction:
@@ -88,7 +88,7 @@ class Estimates:
         expected = self.curves["predicted"].rate[-len(self._snr) :]
         # Scale where events are many, yet rare enough that they seldom hide each other.
         sparse = 2 * prediction.cluster_window * expected / YEAR_S < 0.1
-        usable = np.flatnonzero(sparse & (self._snr > self._snr[0] + (0 if background.floor else 0.2)))
+        usable = np.flatnonzero(sparse & (self._snr > self._snr[0] + (0 if background.ranking_cut else 0.2)))
         if len(usable) and counts.independent[n := usable[0]] >= config.min_independent_events:
             self.anchor = {
                 "snr": float(self._snr[n]),
@@ -103,7 +103,7 @@ class Estimates:
             below, above = (
                 np.hypot(shape, np.log(edge[n] / counted.rate[n])) for edge in (counted.low, counted.high)
             )
-            self.curves["extrapolated"] = Curve.around(
+            self.curves["extrapolated"] = RateCurve.around(
                 self._snr, expected * counted.rate[n] / expected[n], below, above
             )
 
@@ -120,7 +120,9 @@ class Estimates:
         for name, curve in self.curves.items():
             threshold = curve.threshold(far)
             # A curve cut off by the floor says nothing about rates above its first point.
-            reached = name in ("predicted", "sampled") or not self._background.floor or curve.rate[0] >= far
+            reached = (
+                name in ("predicted", "sampled") or not self._background.ranking_cut or curve.rate[0] >= far
+            )
             found[name] = threshold if reached and threshold["snr"] is not None else None
         supported = False
         if far * self._background.years < 1 or self._counts is None or not self._counts.events[0]:
@@ -154,14 +156,14 @@ class Estimates:
             "aligned_search": self.at(self._config.aligned_search_far),
             "sub_search": self.at(self._config.sub_search_far),
             "confidence": self._config.confidence,
-            "live_time_s": background.ring.live_time,
-            "slides": background.ring.slides,
+            "live_time_s": background.group.live_time,
+            "slides": background.group.slides,
             "background_years": background.years,
-            "floor": background.floor,
+            "floor": background.ranking_cut,
             "anchor": self.anchor or None,
             "zero_lag": {
                 "events": len(zero_lag),
-                "expected": (len(events) - len(zero_lag)) / max(background.ring.slides - 1, 1),
+                "expected": (len(events) - len(zero_lag)) / max(background.group.slides - 1, 1),
             },
             "curves": {
                 name: {key: value[::4] for key, value in vars(curve).items()}

@@ -7,24 +7,24 @@ import numpy as np
 from skymax.bank.fitting import fitting_factors
 from skymax.bank.placement import Placement, Progress
 from skymax.bank.prior import Prior
-from skymax.coincidence.bayes import Bayes
-from skymax.coincidence.network_snr import NetworkSnr
-from skymax.coincidence.ring import Ring
-from skymax.coincidence.ringing import sample_rate
+from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import cluster, slide
 from skymax.config.spaces import PAPER_SPACES, SpaceConfig
 from skymax.errors import SkymaxError
 from skymax.filter.chisq import power_chisq
-from skymax.filter.running import filter_segments
+from skymax.filter.running import filter_excerpts
 from skymax.kernels.compiling import cache_root, unsaved
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import PAPER_NETWORK
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.population import draw_injections
+from skymax.ranking.bayes.factor import BayesFactor
+from skymax.ranking.network_snr import NetworkSnr
+from skymax.ranking.snr_series import sample_rate
+from skymax.ranking.trials import BayesTrials, SnrTrials
 from skymax.significance.sampling import Sampling
-from skymax.significance.trials import BayesTrials, SnrTrials
-from skymax.strain.segment import Segment
 from skymax.strain.simulating import noise_chunk
+from skymax.strain.whitened import Excerpt
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
@@ -48,7 +48,7 @@ def _ranking() -> None:
     windows = PAPER_NETWORK.windows(0.005)
     for trials in (
         SnrTrials(NetworkSnr(windows, 5.0, np.zeros(8)), bank, band, rate),
-        BayesTrials(Bayes(PAPER_NETWORK.detectors, prior), rate),
+        BayesTrials(BayesFactor(PAPER_NETWORK.detectors, prior), rate),
     ):
         Sampling(trials, bank, [band] * 2, windows.max(), 3, 0).run(2, 1.0)
 
@@ -63,8 +63,10 @@ def _placing_and_filtering() -> None:
     list(aligned.run(bank[:0], Progress(), failures))
     for signal_model in (model, Model("IMRPhenomXP")):
         fitting_factors(band, signal_model, injections, [bank], failures)
-    segment = Segment.from_periodic(noise_chunk(band, 0, PAPER_NETWORK.reference, 0, 16), band)
-    (triggers,) = filter_segments(bank, band, [segment], 4, 1, failures)
+    excerpt = Excerpt.from_periodic(noise_chunk(band, 0, PAPER_NETWORK.reference, 0, 16), band)
+    (triggers,) = filter_excerpts(bank, band, [excerpt], 4, 1, failures)
     power_chisq(bank, band, lambda _, seconds: np.zeros(1024 * seconds, np.complex64), 0, triggers, 4)
     everywhere = dict.fromkeys(PAPER_NETWORK.detectors, triggers)
-    cluster([slide(everywhere, Ring.with_step(segment.spans, 0.1), PAPER_NETWORK.windows(0.005), 10)], 1)
+    cluster(
+        [slide(everywhere, SlideGroup.with_step(excerpt.segments, 0.1), PAPER_NETWORK.windows(0.005), 10)], 1
+    )

@@ -18,7 +18,7 @@ from skymax.physics.parameters import Bank
 from skymax.strain.series import Strain
 
 if TYPE_CHECKING:
-    from skymax.strain.segment import Whitened
+    from skymax.strain.whitened import Whitened
     from skymax.waveforms.failures import Failures
     from skymax.waveforms.model import Model
     from skymax.waveforms.templates import Templates

@@ -12,7 +12,7 @@ from skymax.physics.population import draw_injections
 from skymax.physics.randomness import stream
 from skymax.sensitivity.volumes import TYPICAL_THRESHOLD, volume_of
 from skymax.stages.context import Context
-from skymax.stages.injections import sampler
+from skymax.stages.study.injections import sampler
 from skymax.waveforms.model import Model
 
 _AT_ONCE, _SAMPLES = 20_000, 64

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from skymax.physics.parameters import Array
+from skymax.strain.segments import merged, shared, without
 from skymax.strain.series import Strain, runs
-from skymax.strain.spans import merged, shared, without
 from skymax.strain.spectrum import USABLE_RATE
 
 FOUND_CAUSES = _STUCK, _LOCK_LOSS, _BURST = "stuck samples", "lock loss", "burst"
@@ -47,10 +47,10 @@ def screen(strain: Strain, removed: Array, band_hz: tuple[float, float], has_noi
 
     A signal that was simulated without noise is rightly constant or loud, so nothing is sought in it.
     """
-    present = _spans(strain, np.isfinite(strain.samples))
+    present = _segments(strain, np.isfinite(strain.samples))
     strain, found = blanked(strain, removed), {}
     if has_noise:
-        stuck = _spans(strain, np.append(strain.samples[1:] == strain.samples[:-1], False))
+        stuck = _segments(strain, np.append(strain.samples[1:] == strain.samples[:-1], False))
         stuck = stuck[np.diff(stuck)[:, 0] >= _SHORTEST_STUCK_S] + [0, 1 / strain.sample_rate]
         found = _junk(blanked(strain, stuck), band_hz)
         found[_STUCK] = stuck = merged([*stuck, *found[_STUCK]])
@@ -59,9 +59,9 @@ def screen(strain: Strain, removed: Array, band_hz: tuple[float, float], has_noi
     return Screened(strain, _holes(strain, present), found)
 
 
-def blanked(strain: Strain, spans: Array) -> Strain:
-    """With NaN in those GPS `spans`."""
-    is_bad = _covered(strain, spans)
+def blanked(strain: Strain, segments: Array) -> Strain:
+    """With NaN in those GPS `segments`."""
+    is_bad = _covered(strain, segments)
     return replace(strain, samples=np.where(is_bad, np.nan, strain.samples)) if is_bad.any() else strain
 
 
@@ -74,21 +74,21 @@ def bridged(strain: Strain, holes: Array) -> Strain:
     return replace(strain, samples=samples)
 
 
-def _covered(strain: Strain, spans: Array) -> Array:
-    """Whether each sample lies in one of the GPS `spans`."""
+def _covered(strain: Strain, segments: Array) -> Array:
+    """Whether each sample lies in one of the GPS `segments`."""
     mask = replace(strain, samples=np.zeros(len(strain.samples), bool))
-    for start, end in shared([merged(spans), strain.start + np.array([[0, strain.duration]])]).tolist():
+    for start, end in shared([merged(segments), strain.start + np.array([[0, strain.duration]])]).tolist():
         mask.cropped(start, end).samples[:] = True
     return mask.samples
 
 
-def _spans(strain: Strain, mask: Array) -> Array:
+def _segments(strain: Strain, mask: Array) -> Array:
     return strain.start + runs(mask) / strain.sample_rate
 
 
 def _holes(strain: Strain, present: Array) -> Array:
     """The short runs of NaN that lie wholly inside the spans that were `present`."""
-    missing = _spans(strain, np.isnan(strain.samples))
+    missing = _segments(strain, np.isnan(strain.samples))
     edges = np.searchsorted(present.ravel(), missing + np.array([-0.5, 0.5]) / strain.sample_rate)
     is_inside = (edges[:, 0] == edges[:, 1]) & (edges[:, 0] % 2 == 1)
     return missing[is_inside & (np.diff(missing)[:, 0] <= LONGEST_HOLE_S)]
@@ -97,7 +97,7 @@ def _holes(strain: Strain, present: Array) -> Array:
 def _junk(strain: Strain, band_hz: tuple[float, float]) -> dict[str, Array]:
     """The GPS spans of silence, lock losses and bursts, by cause."""
     found: dict[str, list[Array]] = {cause: [] for cause in FOUND_CAUSES}
-    stretches = _spans(strain, np.isfinite(strain.samples))
+    stretches = _segments(strain, np.isfinite(strain.samples))
     stretches = stretches[np.diff(stretches)[:, 0] > _WINDOW_S]
     spectrograms = [_spectrogram(strain.cropped(*span), band_hz) for span in stretches]
     if not (spectrograms and spectrograms[0].size):
@@ -117,7 +117,7 @@ def _junk(strain: Strain, band_hz: tuple[float, float]) -> dict[str, Array]:
                 found[_STUCK].append(span)
             elif (is_burst | is_lost)[first:stop].any():
                 found[_LOCK_LOSS if is_lost[first:stop].any() or span[1] == end else _BURST].append(span)
-    return {cause: merged(spans) for cause, spans in found.items()}
+    return {cause: merged(segments) for cause, segments in found.items()}
 
 
 def _usual_noise(psd: Array) -> Array:

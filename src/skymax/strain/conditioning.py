@@ -16,9 +16,9 @@ from skymax.physics.parameters import Array
 from skymax.strain import spectrum
 from skymax.strain.bad_data import bridged
 from skymax.strain.gating import gate, inpaint
-from skymax.strain.segment import Whitened, band_bins, white_deviation
+from skymax.strain.segments import merged, shared, without
 from skymax.strain.series import Strain, runs
-from skymax.strain.spans import merged, shared, without
+from skymax.strain.whitened import Whitened, band_bins, white_deviation
 
 _log = logging.getLogger(__name__)
 # Filters ring at the ends of a stretch, so this much (s) of each end is left out.
@@ -168,8 +168,8 @@ def condition(
         ].any():
             _log.warning("%s: GPS %.0f to %.0f holds a %s hardware injection", name, start, end, kind)
     series = replace(strain, samples=white, sample_rate=float(new_rate))
-    spans = strain.start + without(runs(live) / new_rate, holes)
-    return Whitened(series, band, spans, noiseless, strain.start + gates)
+    segments = strain.start + without(runs(live) / new_rate, holes)
+    return Whitened(series, band, segments, noiseless, strain.start + gates)
 
 
 def _inpaint_holes(white: Array, holes: Array, rate: int, band: NoiseBand) -> None:

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from skymax.physics.parameters import Array
-from skymax.strain.segment import Whitened, band_bins
-from skymax.strain.spans import shared
+from skymax.strain.segments import shared
+from skymax.strain.whitened import Whitened, band_bins
 
 _WIDTHS_S = (1e6, 48.0, 24.0, 12.0, 6.0, 3.0, 1.5)  # of Gaussians; the first takes the mean of all
 _OUTLIER, _MEDIAN_S = 4.5, 11  # a second this many deviations above its neighbours holds a glitch or a signal
@@ -23,7 +23,7 @@ def steadied(whitened: Whitened) -> Whitened:
     series = whitened.series
     power, scatter = _power_by_second(whitened)
     starts = series.start + np.arange(len(power))
-    live = shared([np.column_stack([starts, starts + 1]), whitened.spans])
+    live = shared([np.column_stack([starts, starts + 1]), whitened.segments])
     usable = np.isin(np.arange(len(power)), np.rint(live[np.diff(live).ravel() > 0.999, 0] - series.start))
     if usable.sum() < _FEWEST_S:
         return whitened

@@ -13,8 +13,8 @@ from scipy import fft, linalg, ndimage, signal
 
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.strain.segment import band_bins
 from skymax.strain.series import runs
+from skymax.strain.whitened import band_bins
 
 _GATE_S, _TAPER_S = 0.0625, 0.125  # on each side of the loud samples
 _LONGEST_INPAINTED_S, _ROUNDS = 1.0, 3

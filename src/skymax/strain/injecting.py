@@ -8,8 +8,8 @@ from scipy import fft
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import response
 from skymax.physics.parameters import Array, Injections
-from skymax.strain.segment import Segment, Whitened, band_bins, white_deviation
 from skymax.strain.series import Strain
+from skymax.strain.whitened import Excerpt, Whitened, band_bins, white_deviation
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
@@ -19,14 +19,14 @@ _RINGING_S = 3  # on each side of a whitened signal
 
 
 def whitened_signal(
-    injection: Injections, model: Model, detector: str, band: NoiseBand, segment: Segment
+    injection: Injections, model: Model, detector: str, band: NoiseBand, excerpt: Excerpt
 ) -> Array:
-    """What one injection adds to `segment.spectrum`. Its norm is the optimal SNR."""
-    bins, grid = band_bins(band, segment.duration)
+    """What one injection adds to `excerpt.spectrum`. Its norm is the optimal SNR."""
+    bins, grid = band_bins(band, excerpt.duration)
     f_plus, f_cross, delay = (value[0] for value in response(detector, injection))
     plus, cross = polarisations(Templates.from_injections(injection, model, band.f_lower).sample(grid)[0])
-    shift = np.exp(-2j * np.pi * grid.frequencies * (injection.tc[0] - segment.start + delay))
-    signal = np.zeros_like(segment.spectrum)
+    shift = np.exp(-2j * np.pi * grid.frequencies * (injection.tc[0] - excerpt.start + delay))
+    signal = np.zeros_like(excerpt.spectrum)
     signal[bins] = (f_plus * plus + f_cross * cross) * shift / injection.distance[0]
     return signal
 
@@ -36,10 +36,10 @@ def inject(
     network_snr: Array,
     model: Model,
     bands: dict[str, NoiseBand],
-    noise: dict[str, Segment],
-) -> dict[str, Segment]:
+    noise: dict[str, Excerpt],
+) -> dict[str, Excerpt]:
     """Each detector's `noise` with the injections added, each at the distance that gives its network SNR."""
-    spectra = {detector: segment.spectrum.copy() for detector, segment in noise.items()}
+    spectra = {detector: excerpt.spectrum.copy() for detector, excerpt in noise.items()}
     for n, snr in enumerate(network_snr):
         signals = {
             name: whitened_signal(injections[n], model, name, bands[name], noise[name]) for name in noise
@@ -47,7 +47,7 @@ def inject(
         if optimal := np.linalg.norm(np.concatenate(list(signals.values()))):
             for detector, signal in signals.items():
                 spectra[detector] += signal * (snr / optimal)
-    return {detector: replace(segment, spectrum=spectra[detector]) for detector, segment in noise.items()}
+    return {detector: replace(excerpt, spectrum=spectra[detector]) for detector, excerpt in noise.items()}
 
 
 def at_times(injections: Injections, times: Array) -> Injections:
@@ -63,7 +63,7 @@ def whitened_series(
     band, rate = data.band, round(data.series.sample_rate)
     duration = int(model.durations(injection.binaries, band.f_lower)[0]) + 2 * _RINGING_S + 2
     start = data.series.start + np.ceil(injection.tc[0] - data.series.start) + _RINGING_S - duration
-    silence = Segment(
+    silence = Excerpt(
         np.zeros(band_bins(band, duration)[0].stop, np.complex64), start, duration, np.zeros((0, 2))
     )
     spectrum = whitened_signal(injection, model, detector, band, silence) * data.gain(injection.tc[0])

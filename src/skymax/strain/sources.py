@@ -7,10 +7,10 @@ from typing import NamedTuple, Protocol
 from skymax.config import SIMULATED_LOT_S
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.strain.segment import Segment, Whitened
 from skymax.strain.simulating import noise_chunk
+from skymax.strain.whitened import Excerpt, Whitened
 
-_RECORDED_LOT_SEGMENTS = 16  # see `SIMULATED_LOT_S`
+_RECORDED_LOT_EXCERPTS = 16  # see `SIMULATED_LOT_S`
 
 
 class Lot(NamedTuple):
@@ -18,7 +18,7 @@ class Lot(NamedTuple):
 
     band: NoiseBand
     detectors: Sequence[Hashable]
-    segments: list[Segment]
+    excerpts: list[Excerpt]
 
 
 class Source(Protocol):
@@ -50,16 +50,16 @@ class Simulated:
     def seconds(self) -> float:
         return len(self.bands) * len(self.chunks) * self.duration
 
-    def segment(self, detector: str, chunk: int) -> Segment:
+    def excerpt(self, detector: str, chunk: int) -> Excerpt:
         stream_name, band = f"{detector} {self.purpose}".strip(), self.bands[detector]
-        return Segment.from_periodic(noise_chunk(band, self.seed, stream_name, chunk, self.duration), band)
+        return Excerpt.from_periodic(noise_chunk(band, self.seed, stream_name, chunk, self.duration), band)
 
     def lots(self, longest_template: float) -> Iterator[Lot]:
         size = max(1, SIMULATED_LOT_S // self.duration)
         for band in dict.fromkeys(self.bands.values()):
             work = [(name, chunk) for name, own in self.bands.items() if own is band for chunk in self.chunks]
             for part in (work[n : n + size] for n in range(0, len(work), size)):
-                yield Lot(band, [name for name, _ in part], [self.segment(*piece) for piece in part])
+                yield Lot(band, [name for name, _ in part], [self.excerpt(*piece) for piece in part])
 
 
 @dataclass(frozen=True)
@@ -73,14 +73,14 @@ class Recorded:
     def seconds(self) -> float:
         return sum(own.series.duration for own in self.whitened.values())
 
-    def spans(self) -> list[Array]:
-        return [own.spans for own in self.whitened.values()]
+    def segments(self) -> list[Array]:
+        return [own.segments for own in self.whitened.values()]
 
     def lots(self, longest_template: float) -> Iterator[Lot]:
         for detector, own in self.whitened.items():
-            segments = own.segments(longest_template)
-            for first in range(0, len(segments), _RECORDED_LOT_SEGMENTS):
-                part = segments[first : first + _RECORDED_LOT_SEGMENTS]
+            excerpts = own.excerpts(longest_template)
+            for first in range(0, len(excerpts), _RECORDED_LOT_EXCERPTS):
+                part = excerpts[first : first + _RECORDED_LOT_EXCERPTS]
                 yield Lot(own.band, [detector] * len(part), part)
 
 
@@ -93,7 +93,7 @@ class Prepared:
 
     @property
     def seconds(self) -> float:
-        return sum(segment.duration for lot in self.ready for segment in lot.segments)
+        return sum(excerpt.duration for lot in self.ready for excerpt in lot.excerpts)
 
     def lots(self, longest_template: float) -> Iterator[Lot]:
         return iter(self.ready)

@@ -48,7 +48,7 @@ class Model:
         if self.record.sideband_frame:
             _lal().check_sidebands()
         if self.name not in registry.KNOWN and not self.record.fast_form:
-            from skymax.waveforms.trial import require_runnable
+            from skymax.waveforms.trial_run import require_runnable
 
             require_runnable(self.name)
         if self.as_harmonics and not self.is_vectorised:
@@ -60,8 +60,8 @@ class Model:
     @functools.cached_property
     def record(self) -> ModelRecord:
         known = (
-            registry.TWO_SPIN_GUIDE
-            if self.name == registry.TWO_SPIN_GUIDE.name
+            registry.TWO_SPIN_PROXY
+            if self.name == registry.TWO_SPIN_PROXY.name
             else registry.KNOWN.get(self.name)
         )
         return known if known and known.fast_form else _lal().record_of(self.name)
@@ -84,9 +84,9 @@ class Model:
         return 10 if self.as_harmonics else 4
 
     @property
-    def guide(self) -> "Model":
+    def proxy(self) -> "Model":
         """The vectorised model most like this one, which supplies its harmonics."""
-        return self if self.is_vectorised else Model(registry.guide_of(self.record), self.spin_order)
+        return self if self.is_vectorised else Model(registry.proxy_of(self.record), self.spin_order)
 
     def taking(self, binaries: Array) -> "Model":
         """This model, in the form that uses all that it can of `binaries`."""

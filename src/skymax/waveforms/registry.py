@@ -116,7 +116,7 @@ KNOWN = (
     | _records("IMRPhenomTPHM", **_SLOW, **_PRECESSING, higher_modes=True, highest_m=5)
 )
 # A kernel that is no model of LAL's, and only guides those that it resembles.
-TWO_SPIN_GUIDE = ModelRecord("the two-spin guide", **_TWO_SPIN, fast_form="two_spin")
+TWO_SPIN_PROXY = ModelRecord("the two-spin guide", **_TWO_SPIN, fast_form="two_spin")
 
 _CRASHES = "it crashes LAL on ordinary binaries"
 REFUSED = {
@@ -145,10 +145,10 @@ def guessed(asked: ModelRecord) -> ModelRecord:
     )
 
 
-def guide_of(record: ModelRecord) -> str:
+def proxy_of(record: ModelRecord) -> str:
     """The model with a kernel that is most like this one."""
     if record.has_two_spin_angles:
-        return TWO_SPIN_GUIDE.name
+        return TWO_SPIN_PROXY.name
     if record.post_newtonian:
         return "SpinTaylorF2" if record.precesses else "TaylorF2"
     return "IMRPhenomPv2" if record.precesses else "IMRPhenomD"

@@ -107,13 +107,13 @@ class Templates:
             if len(rows := np.flatnonzero(self.model_index == number)):
                 yield model, rows
 
-    def guides(self, every: bool = False) -> "Templates":
+    def proxies(self, every: bool = False) -> "Templates":
         """The same rows, with the slow models, or `every` one, replaced by their vectorised guides."""
         binaries = self.binaries.copy()
         for model, rows in self.by_model():
             if every or model.is_slow:
-                binaries[rows] = model.guide.adopt(binaries[rows], model.name)
-        models = tuple(model.guide if every or model.is_slow else model for model in self.models)
+                binaries[rows] = model.proxy.adopt(binaries[rows], model.name)
+        models = tuple(model.proxy if every or model.is_slow else model for model in self.models)
         return Templates(binaries, self.model_index, models)
 
     def sample(self, grid: Grid) -> Array:

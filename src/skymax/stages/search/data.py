@@ -9,19 +9,19 @@ import numpy as np
 
 from skymax.config.data import DataConfig
 from skymax.errors import InputError
-from skymax.filter.blocks import Block
+from skymax.filter.chunks import ChunkData
 from skymax.filter.cleaning import clean
 from skymax.filter.triggers import Triggers
-from skymax.formats.search_files import Piece, write_piece
+from skymax.formats.search_files import ConditionedBatch, write_batch
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import Array
-from skymax.stages.data import refuse_copies
 from skymax.stages.search.job import Search
+from skymax.stages.study.data import refuse_copies
 from skymax.strain.bad_data import FOUND_CAUSES, Screened, blanked, screen
-from skymax.strain.cells import CELL_S, cell_span
+from skymax.strain.chunks import CHUNK_S, chunk_segment
 from skymax.strain.conditioning import condition, has_noise
+from skymax.strain.segments import merged, shared
 from skymax.strain.series import Strain, runs
-from skymax.strain.spans import merged, shared
 
 # After a gap this long (s) the noise may be another, so each stretch that has enough gets its own PSD.
 _LONG_GAP_S, _ENOUGH_S = 30, 128
@@ -30,73 +30,77 @@ _OVERLAP_S = 1.0  # and its triggers reach this far into the cells beside it
 _log = logging.getLogger(__name__)
 
 
-def condition_piece(search: Search, piece: int) -> None:
-    plan, found = search.plan, Piece({name: [] for name in search.detectors}, [], [])
-    for cell in plan.cells_in(piece):
-        around = {name: own for name in search.detectors if (own := _around(search, name, cell))}
+def condition_batch(search: Search, batch: int) -> None:
+    plan, found = search.plan, ConditionedBatch({name: [] for name in search.detectors}, [], [])
+    for chunk in plan.chunks_in(batch):
+        around = {name: own for name in search.detectors if (own := _around(search, name, chunk))}
         strains = {name: screened.strain for name, (screened, _) in around.items()}
         for name, (screened, stretches) in around.items():
-            found.bad_data.extend(_listed(search, name, cell, screened))
+            found.bad_data.extend(_listed(search, name, chunk, screened))
             for start, end in stretches.tolist():
                 try:
-                    block = _block(search, name, cell, screened, (start, end))
-                    found.blocks[name] += [block] * bool(len(block.spans))
+                    chunk_data = _chunk_data(search, name, chunk, screened, (start, end))
+                    found.parts[name] += [chunk_data] * bool(len(chunk_data.segments))
                 except InputError as error:
                     found.failures.append(
-                        (name, max(start, cell * CELL_S), min(end, (cell + 1) * CELL_S), str(error))
+                        (name, max(start, chunk * CHUNK_S), min(end, (chunk + 1) * CHUNK_S), str(error))
                     )
         # A signal without noise may well be the same in both.
         noisy = {
-            name for name, own in found.blocks.items() if any(not block.whitened.noiseless for block in own)
+            name
+            for name, own in found.parts.items()
+            if any(not chunk_data.whitened.noiseless for chunk_data in own)
         }
         for pair in itertools.combinations(strains, 2):
             if noisy & set(pair):
-                refuse_copies({plan.strain[name].label(*cell_span(cell)[0]): strains[name] for name in pair})
-    if len(plan.pieces) == 1 and found.failures and sum(map(bool, found.blocks.values())) < 2:
+                refuse_copies(
+                    {plan.strain[name].label(*chunk_segment(chunk)[0]): strains[name] for name in pair}
+                )
+    if len(plan.batches) == 1 and found.failures and sum(map(bool, found.parts.values())) < 2:
         raise plan.no_shared_time(failure=found.failures[0][-1])
     for _, start, end, cause in found.failures:
         _log.warning("GPS %.0f to %.0f is left out: %s", start, end, cause)
-    write_piece(plan.path("data", piece), found, search.provenance("data", piece))
+    write_batch(plan.path("data", batch), found, search.provenance("data", batch))
 
 
 def _listed(
-    search: Search, detector: str, cell: int, screened: Screened
+    search: Search, detector: str, chunk: int, screened: Screened
 ) -> list[tuple[str, float, float, str]]:
     """The bad data in the cell, each with its cause. Those that nobody had marked draw a warning."""
-    inside = shared([cell_span(cell), search.plan.strain[detector].spans])
+    inside = shared([chunk_segment(chunk), search.plan.strain[detector].segments])
     rows = [
         (detector, start, end, cause)
-        for cause, spans in screened.found.items()
-        for start, end in shared([spans, inside]).tolist()
+        for cause, segments in screened.found.items()
+        for start, end in shared([segments, inside]).tolist()
     ]
     for cause in FOUND_CAUSES:
-        if spans := [row[1:3] for row in rows if row[3] == cause]:
-            _log.warning("%s: left out as %s: %s", detector, cause, _first_of(spans))
+        if segments := [row[1:3] for row in rows if row[3] == cause]:
+            _log.warning("%s: left out as %s: %s", detector, cause, _first_of(segments))
     return rows
 
 
-def _first_of(spans: Sequence[Sequence[float]]) -> str:
-    (start, end), *more = spans
+def _first_of(segments: Sequence[Sequence[float]]) -> str:
+    (start, end), *more = segments
     return f"GPS {start:.3f} to {end:.3f}" + f", and {len(more)} more" * bool(more)
 
 
-def _around(search: Search, detector: str, cell: int) -> tuple[Screened, Array] | None:
+def _around(search: Search, detector: str, chunk: int) -> tuple[Screened, Array] | None:
     """The cell with margins, wider if it holds too little for a good PSD. And the spans for each PSD."""
-    ((start, end),), index = cell_span(cell), search.plan.strain[detector]
-    for margin in (_AFTER_S + 8, CELL_S // 2):
+    ((start, end),), index = chunk_segment(chunk), search.plan.strain[detector]
+    for margin in (_AFTER_S + 8, CHUNK_S // 2):
         if not (read := index.read(start - max(margin, search.lead + 8), end + margin)):
             return None
         screened = _screened(search, detector, read)
         strain = screened.strain
         is_noise = np.isfinite(strain.samples) & (strain.samples != 0)
-        spans = merged(strain.start + runs(is_noise) / strain.sample_rate, _LONG_GAP_S)
-        if (np.diff(_reaching(spans, cell)) >= CELL_S // 2).all():
+        segments = merged(strain.start + runs(is_noise) / strain.sample_rate, _LONG_GAP_S)
+        if (np.diff(_reaching(segments, chunk)) >= CHUNK_S // 2).all():
             break
-    if search.config.data.psd == "estimate" and (np.diff(spans) >= _ENOUGH_S).any():
-        return screened, _stretches(spans, cell)
+    if search.config.data.psd == "estimate" and (np.diff(segments) >= _ENOUGH_S).any():
+        return screened, _stretches(segments, chunk)
     # Zeros may be a gap, or the silence around a simulated signal. Conditioning tells which.
     present = strain.start + runs(np.isfinite(strain.samples)) / strain.sample_rate
-    return screened, _reaching(merged(present, strain.duration), cell)
+    return screened, _reaching(merged(present, strain.duration), chunk)
 
 
 def _curve(search: Search, detector: str) -> NoiseCurve | None:
@@ -118,19 +122,21 @@ def _failed(strain: Strain, categories: range) -> Array:
     return merged([flag[:2] for flag in strain.quality_flags if flag.category in categories])
 
 
-def _reaching(spans: Array, cell: int) -> Array:
-    ((start, end),) = cell_span(cell)
-    return spans[(spans[:, 1] > start) & (spans[:, 0] < end)]
+def _reaching(segments: Array, chunk: int) -> Array:
+    ((start, end),) = chunk_segment(chunk)
+    return segments[(segments[:, 1] > start) & (segments[:, 0] < end)]
 
 
-def _stretches(spans: Array, cell: int) -> Array:
+def _stretches(segments: Array, chunk: int) -> Array:
     """Of those that reach into the cell, each one that is too short is joined to the nearest that is not."""
-    own, long = _reaching(spans, cell), spans[np.diff(spans)[:, 0] >= _ENOUGH_S]
+    own, long = _reaching(segments, chunk), segments[np.diff(segments)[:, 0] >= _ENOUGH_S]
     nearest = long[np.maximum(long[:, 0] - own[:, 1:], own[:, :1] - long[:, 1]).argmin(axis=1)]
     return merged(np.column_stack([np.minimum(own, nearest)[:, 0], np.maximum(own, nearest)[:, 1]]))
 
 
-def _block(search: Search, detector: str, cell: int, screened: Screened, span: tuple[float, float]) -> Block:
+def _chunk_data(
+    search: Search, detector: str, chunk: int, screened: Screened, span: tuple[float, float]
+) -> ChunkData:
     """From the part of the strain in that GPS `span`."""
     noise, data, strain = search.config.noise, search.config.data, screened.strain.cropped(*span)
     name, limits = search.plan.strain[detector].label(*span), (noise.f_lower, noise.f_upper)
@@ -138,28 +144,30 @@ def _block(search: Search, detector: str, cell: int, screened: Screened, span: t
         strain, *limits, _curve(search, detector), data.psd_segment, name=name, holes=screened.holes
     )
     # Whole seconds from the old start, so that every excerpt keeps its clock.
-    ((start, end),) = cell_span(cell)
+    ((start, end),) = chunk_segment(chunk)
     series = whitened.series.cropped(whitened.second_of(start - search.lead), end + _AFTER_S)
-    spans = shared([whitened.spans, np.array([[series.start, series.start + series.duration]])])
+    segments = shared([whitened.segments, np.array([[series.start, series.start + series.duration]])])
     none = Triggers.join([])
-    block = Block(cell, replace(whitened, series=series, spans=spans), none, none, {})
-    if not len(block.spans):
-        return block
-    block = cleaned(search, block, follows_noise=data.psd == "estimate")
-    if len(gates := block.removed["gate"]):
+    chunk_data = ChunkData(chunk, replace(whitened, series=series, segments=segments), none, none, {})
+    if not len(chunk_data.segments):
+        return chunk_data
+    chunk_data = cleaned(search, chunk_data, follows_noise=data.psd == "estimate")
+    if len(gates := chunk_data.removed["gate"]):
         _log.info("%s: gated %s", name, _first_of(gates.tolist()))
-    return block
+    return chunk_data
 
 
-def cleaned(search: Search, block: Block, follows_noise: bool) -> Block:
+def cleaned(search: Search, chunk_data: ChunkData, follows_noise: bool) -> ChunkData:
     """Without its glitches, and with its wavelets. See `clean`."""
     threshold = search.config.data.gate_threshold
     least_peak = threshold if threshold > DataConfig().gate_threshold else 0.0
-    whitened, wavelets, glitches, masks = clean(block.whitened, follows_noise, least_peak)
+    whitened, wavelets, glitches, masks = clean(chunk_data.whitened, follows_noise, least_peak)
     series = replace(whitened.series, samples=whitened.series.samples.astype(np.float32))
-    spans = shared([whitened.spans, cell_span(block.cell, _OVERLAP_S)])
+    segments = shared([whitened.segments, chunk_segment(chunk_data.chunk, _OVERLAP_S)])
     removed = {
-        cause: shared([own, cell_span(block.cell)])
+        cause: shared([own, chunk_segment(chunk_data.chunk)])
         for cause, own in (("gate", whitened.gates), ("long glitch", masks))
     }
-    return Block(block.cell, replace(whitened, series=series, spans=spans), wavelets, glitches, removed)
+    return ChunkData(
+        chunk_data.chunk, replace(whitened, series=series, segments=segments), wavelets, glitches, removed
+    )

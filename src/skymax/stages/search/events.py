@@ -9,25 +9,25 @@ from functools import partial
 
 import numpy as np
 
-from skymax.coincidence.bayes import Bayes
-from skymax.coincidence.candidates import Events
-from skymax.coincidence.estimates import Estimated, Estimator
-from skymax.coincidence.judging import BayesJudge, SnrJudge
-from skymax.coincidence.penalties import Penalties
-from skymax.coincidence.rankings import RANKINGS
-from skymax.coincidence.ring import Ring
-from skymax.coincidence.ring_search import RingSearch
-from skymax.filter.blocks import Blocks
+from skymax.coincidence.slide_group import SlideGroup
+from skymax.filter.chunks import DetectorData
 from skymax.filter.singles import Singles
 from skymax.filter.triggers import Triggers
 from skymax.formats.search_files import write_tables
 from skymax.physics.network import Network
+from skymax.ranking.bayes.factor import BayesFactor
+from skymax.ranking.events import RankedEvents
+from skymax.ranking.penalties import Penalties
+from skymax.ranking.rankings import RANKINGS
+from skymax.search.judging import BayesJudge, SnrJudge
+from skymax.search.prerank import PrerankedTriggers, Preranker
+from skymax.search.slide_group_search import SlideGroupSearch
 from skymax.stages.progress import progress_bar
 from skymax.stages.search.job import Search
 from skymax.stages.search.noise import Noise
-from skymax.stages.search.triggers import cell_singles, cell_triggers
-from skymax.strain.cells import cell_span
-from skymax.strain.spans import by_members, merged, seconds_in, within
+from skymax.stages.search.triggers import chunk_singles, chunk_triggers
+from skymax.strain.chunks import chunk_segment
+from skymax.strain.segments import by_detector_set, merged, seconds_in, within
 
 _TRIGGERS_AT_ONCE = 8e6  # in all detectors
 _FEWEST_SLIDE_EVENTS = 10
@@ -39,29 +39,29 @@ class Ranker:
     def __init__(self, search: Search) -> None:
         self.search, self.noise = search, Noise.read(search)
         self._band = next(iter(self.noise.bands.values()))
-        self._estimator = Estimator(search.templates, self.noise.prior, self._band)
+        self._preranker = Preranker(search.templates, self.noise.prior, self._band)
 
     def rings(
-        self, data: dict[str, Blocks], triggers_of: Callable[[str, int], Triggers],
+        self, data: dict[str, DetectorData], triggers_of: Callable[[str, int], Triggers],
         singles: dict[str, Singles], share: float = 1.0,
-    ) -> Iterator[tuple[RingSearch, list[int]]]:  # fmt: skip
+    ) -> Iterator[tuple[SlideGroupSearch, list[int]]]:  # fmt: skip
         """Each with its detectors' numbers. They hold this `share` of the search's time."""
         config = self.search.config
         penalties = {name: self._penalties(name, own) for name, own in singles.items()}
         triggers = {
             name: self._estimated(name, own, triggers_of, penalties[name]) for name, own in data.items()
         }
-        states = by_members({name: own.spans for name, own in data.items()})
-        for members, spans in states.items():
+        states = by_detector_set({name: own.segments for name, own in data.items()})
+        for members, segments in states.items():
             # The rings' samples add up, so each needs fewer events than one alone would.
-            part = share * seconds_in(spans) / sum(map(seconds_in, states.values()))
+            part = share * seconds_in(segments) / sum(map(seconds_in, states.values()))
             size = max(round(config.data.slide_events * part**0.5), _FEWEST_SLIDE_EVENTS)
-            ring = Ring.with_step(spans, config.background.slide_step, len(members))
+            group = SlideGroup.with_step(segments, config.background.slide_step, len(members))
             judge = self._judge(
                 members, [data[name] for name in members], [penalties[name] for name in members]
             )
             own = {name: triggers[name] for name in members}
-            search = RingSearch(own, ring, self._estimator, judge, config, size, progress_bar)
+            search = SlideGroupSearch(own, group, self._preranker, judge, config, size, progress_bar)
             yield search, [self.search.detectors.index(name) for name in members]
 
     def _penalties(self, detector: str, singles: Singles) -> Penalties:
@@ -71,20 +71,24 @@ class Ranker:
         return Penalties.for_reweighted(singles) if ranking == "reweighted" else Penalties.none()
 
     def _estimated(
-        self, detector: str, data: Blocks, triggers_of: Callable[[str, int], Triggers], penalties: Penalties
-    ) -> Estimated:
+        self,
+        detector: str,
+        data: DetectorData,
+        triggers_of: Callable[[str, int], Triggers],
+        penalties: Penalties,
+    ) -> PrerankedTriggers:
         """In order of time. Where two cells meet, each has the triggers on its own side."""
-        cells, found = sorted({block.cell for block in data.blocks}), []
-        for cell in cells:
-            own = triggers_of(detector, cell)
-            others = merged([cell_span(near)[0] for near in (cell - 1, cell + 1) if near in cells])
+        chunks, found = sorted({chunk_data.chunk for chunk_data in data.parts}), []
+        for chunk in chunks:
+            own = triggers_of(detector, chunk)
+            others = merged([chunk_segment(near)[0] for near in (chunk - 1, chunk + 1) if near in chunks])
             own = own[np.flatnonzero(~within(own.end_time, others))]
             own = own[np.argsort(own.end_time, kind="stable")]
-            found.append(self._estimator.of(own, penalties))
-        return Estimated.join(found)
+            found.append(self._preranker.of(own, penalties))
+        return PrerankedTriggers.join(found)
 
     def _judge(
-        self, members: tuple[str, ...], data: list[Blocks], penalties: list[Penalties]
+        self, members: tuple[str, ...], data: list[DetectorData], penalties: list[Penalties]
     ) -> SnrJudge | BayesJudge:
         search, config = self.search, self.search.config
         shared = (
@@ -95,9 +99,12 @@ class Ranker:
         )
         if not self.noise.prior:
             return SnrJudge(search.templates, *shared, RANKINGS[config.data.ranking])
-        bayes, glitches = Bayes(members, self.noise.prior), [self.noise.glitches[name] for name in members]
+        bayes, glitches = (
+            BayesFactor(members, self.noise.prior),
+            [self.noise.glitches[name] for name in members],
+        )
         return BayesJudge(
-            search.templates.guides(),
+            search.templates.proxies(),
             *shared,
             glitches,
             bayes,
@@ -107,18 +114,22 @@ class Ranker:
         )
 
 
-def rank_cells(search: Search, number: int) -> None:
+def rank_chunks(search: Search, number: int) -> None:
     ranker, plan, detectors = Ranker(search), search.plan, len(search.detectors)
-    own, counts = plan.cells[number :: len(plan.parts("events"))], dict(ranker.noise.facts["triggers"])
-    lots = int(np.clip(np.ceil(sum(counts[cell] for cell in own) / _TRIGGERS_AT_ONCE), 1, len(own)))
-    found, rings = [Events.none(detectors)], []
-    for cells in (own[lot::lots] for lot in range(lots)):
-        singles = {name: cell_singles(search, name, cells) for name in search.detectors}
-        job = (search.blocks(cells), partial(cell_triggers, search), singles, len(cells) / len(plan.cells))
+    own, counts = plan.chunks[number :: len(plan.parts("events"))], dict(ranker.noise.facts["triggers"])
+    lots = int(np.clip(np.ceil(sum(counts[chunk] for chunk in own) / _TRIGGERS_AT_ONCE), 1, len(own)))
+    found, rings = [RankedEvents.none(detectors)], []
+    for chunks in (own[lot::lots] for lot in range(lots)):
+        singles = {name: chunk_singles(search, name, chunks) for name in search.detectors}
+        job = (search.parts(chunks), partial(chunk_triggers, search), singles, len(chunks) / len(plan.chunks))
         for ring_search, columns in ranker.rings(*job):
             found.append(ring_search.events().among(columns, detectors))
-            rings.append([ring_search.ring.live_time, ring_search.ring.slides])
+            rings.append([ring_search.group.live_time, ring_search.group.slides])
     provenance = search.provenance("events", number)
     write_tables(
-        plan.path("events", number), "search events", {"events": Events.join(found)}, provenance, rings=rings
+        plan.path("events", number),
+        "search events",
+        {"events": RankedEvents.join(found)},
+        provenance,
+        rings=rings,
     )

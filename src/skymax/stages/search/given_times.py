@@ -10,7 +10,7 @@ from skymax.errors import InputError
 from skymax.formats.segment_text import Purpose
 from skymax.formats.segments import read_segments
 from skymax.physics.parameters import Array
-from skymax.strain.spans import merged, seconds_in, shared, without
+from skymax.strain.segments import merged, seconds_in, shared, without
 
 # Each config key, and the cause that vetoed.csv gives for the time that it removes.
 CAUSES: dict[Purpose, str] = {"vetoes": "veto", "segments": "outside segments", "gates": "given gate"}
@@ -30,7 +30,7 @@ class GivenTimes:
         joined = {key: union(*files.values()) for key, files in self._files.items()}
         if self._files["segments"]:
             joined["segments"] = without(recorded, joined["segments"])
-        self.removed = {CAUSES[key]: spans for key, spans in joined.items()}
+        self.removed = {CAUSES[key]: segments for key, segments in joined.items()}
         self.kept = without(recorded, union(*self.removed.values()))
 
     def _read(self, name: str, key: Purpose) -> Array:
@@ -53,13 +53,13 @@ class GivenTimes:
 
     def warn_of_likely_mistakes(self) -> None:
         for key, files in self._files.items():
-            for name, spans in files.items():
-                if not len(spans):
+            for name, segments in files.items():
+                if not len(segments):
                     _log.warning("%s: holds no %s for %s", name, key, self._detector)
-                elif not len(shared([spans, self._recorded])):
+                elif not len(shared([segments, self._recorded])):
                     _log.warning(
                         "%s: its %s (GPS %.0f to %.0f) all lie outside %s's strain (%.0f to %.0f)%s",
-                        name, key, spans.min(), spans.max(),
+                        name, key, segments.min(), segments.max(),
                         self._detector, self._recorded.min(), self._recorded.max(),
                         ", or in its gaps" * (len(self._recorded) > 1),
                     )  # fmt: skip

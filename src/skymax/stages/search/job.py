@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from skymax.errors import InputError
-from skymax.filter.blocks import Block, Blocks
+from skymax.filter.chunks import ChunkData, DetectorData
 from skymax.formats.identity import digest
 from skymax.formats.provenance import Provenance
-from skymax.formats.search_files import is_current, read_piece
+from skymax.formats.search_files import is_current, read_batch
 from skymax.physics.grid import NoiseBand
 from skymax.stages.context import BankInput
 from skymax.stages.search.plan import Plan
-from skymax.strain.cells import CELLS_PER_PIECE
+from skymax.strain.chunks import CHUNKS_PER_BATCH
 
 _SHORTEST_LEAD_S = 64
 
@@ -59,9 +59,9 @@ class Search:
             )
         return self.plan.path(step, *numbers)
 
-    def blocks(self, cells: Collection[int]) -> dict[str, Blocks]:
-        found: dict[str, list[Block]] = {name: [] for name in self.detectors}
-        for piece in sorted({cell // CELLS_PER_PIECE for cell in cells}):
-            for name, blocks in read_piece(self.made("data", piece), cells).blocks.items():
-                found[name] += blocks
-        return {name: Blocks(own) for name, own in found.items()}
+    def parts(self, chunks: Collection[int]) -> dict[str, DetectorData]:
+        found: dict[str, list[ChunkData]] = {name: [] for name in self.detectors}
+        for batch in sorted({chunk // CHUNKS_PER_BATCH for chunk in chunks}):
+            for name, parts in read_batch(self.made("data", batch), chunks).parts.items():
+                found[name] += parts
+        return {name: DetectorData(own) for name, own in found.items()}

@@ -7,17 +7,17 @@ from typing import Any, Self
 import numpy as np
 
 from skymax.bank.prior import Prior
-from skymax.coincidence.glitch_model import GlitchModel, Moments
-from skymax.filter.blocks import Block
+from skymax.filter.chunks import ChunkData
 from skymax.filter.singles import Singles, wavelet_singles
 from skymax.formats.documents import plain
-from skymax.formats.search_files import read_facts, read_piece, read_tables, write_tables
+from skymax.formats.search_files import read_batch, read_facts, read_tables, write_tables
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.stages.prior import template_prior
+from skymax.ranking.glitch_model import GlitchModel, Moments
+from skymax.stages.bank.prior import template_prior
 from skymax.stages.search.job import Search
-from skymax.stages.search.triggers import cell_singles, trigger_counts
-from skymax.strain.spans import by_members, merged, seconds_in
+from skymax.stages.search.triggers import chunk_singles, trigger_counts
+from skymax.strain.segments import by_detector_set, merged, seconds_in
 
 _KIND = "search noise"
 _SAMPLED_SINGLES = 2000  # of a piece, for the usual rates of Gaussian singles
@@ -25,12 +25,12 @@ _SAMPLED_SINGLES = 2000  # of a piece, for the usual rates of Gaussian singles
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """By detector: its live `spans`, its usual band, and the model of its `glitches`.
+    """By detector: its live `segments`, its usual band, and the model of its `glitches`.
 
     `facts` has what the report shows, and each cell's number of triggers.
     """
 
-    spans: dict[str, Array]
+    segments: dict[str, Array]
     bands: dict[str, NoiseBand]
     glitches: dict[str, GlitchModel]
     prior: Prior | None
@@ -53,10 +53,10 @@ def _usual_bands(search: Search, facts: dict[str, Any]) -> dict[str, NoiseBand]:
     """Of the block with the median range, by live time."""
     found = {}
     for name, own in facts.items():
-        if blocks := sorted(own["blocks"], key=lambda block: block["range_mpc"]):
-            running = np.cumsum([block["live_s"] for block in blocks])
-            usual = blocks[int(np.searchsorted(running, running[-1] / 2))]
-            found[name] = search.blocks([usual["cell"]])[name].at((usual["start"] + usual["end"]) / 2).band
+        if parts := sorted(own["blocks"], key=lambda chunk_data: chunk_data["range_mpc"]):
+            running = np.cumsum([chunk_data["live_s"] for chunk_data in parts])
+            usual = parts[int(np.searchsorted(running, running[-1] / 2))]
+            found[name] = search.parts([usual["cell"]])[name].at((usual["start"] + usual["end"]) / 2).band
     return found
 
 
@@ -68,24 +68,24 @@ def sum_up_noise(search: Search) -> None:
     moments: dict[str, list[Moments]] = {name: [] for name in detectors}
     samples: dict[str, list[Singles]] = {name: [] for name in detectors}
     triggers, failures = dict[int, int](), list[tuple[str, float, float, str]]()
-    for number in plan.pieces:
-        piece, cells = read_piece(search.made("data", number)), plan.cells_in(number)
-        singles = {name: cell_singles(search, name, cells) for name in detectors}
-        triggers, failures = triggers | trigger_counts(search, number), failures + piece.failures
-        for name, *span_and_cause in piece.bad_data:
+    for number in plan.batches:
+        batch, chunks = read_batch(search.made("data", number)), plan.chunks_in(number)
+        singles = {name: chunk_singles(search, name, chunks) for name in detectors}
+        triggers, failures = triggers | trigger_counts(search, number), failures + batch.failures
+        for name, *span_and_cause in batch.bad_data:
             facts[name]["removed"].append(span_and_cause)
         for name in detectors:
-            blocks, others = (
-                piece.blocks.get(name, []),
+            parts, others = (
+                batch.parts.get(name, []),
                 [singles[other] for other in detectors if other != name],
             )
             removed = Singles.join(
-                [Singles.none(), *(wavelet_singles(block, block.glitches) for block in blocks)]
+                [Singles.none(), *(wavelet_singles(chunk_data, chunk_data.glitches) for chunk_data in parts)]
             )
             moments[name].append(Moments.of(singles[name], removed, others))
             samples[name].append(singles[name][:: 1 + len(singles[name]) // _SAMPLED_SINGLES])
-            for block in blocks:
-                _describe(block, facts[name])
+            for chunk_data in parts:
+                _describe(chunk_data, facts[name])
     for name, start, end, _ in failures:
         facts[name]["removed"].append([start, end, "unusable"])
     tables: dict[str, Any] = {}
@@ -93,7 +93,7 @@ def sum_up_noise(search: Search) -> None:
         own |= {"spans": merged(own["spans"]), "injections": sorted(set(own["injections"]))}
         counted = Moments.join(moments[name]), Singles.join(samples[name]), seconds_in(own["spans"])
         tables[name] = GlitchModel.of(*counted)
-    states = by_members({name: own["spans"] for name, own in facts.items()})
+    states = by_detector_set({name: own["spans"] for name, own in facts.items()})
     live_s = max(map(seconds_in, states.values()), default=0)
     if live_s < 2 * search.config.background.slide_step * len(detectors):
         raise plan.no_shared_time(live_s, failures[0][-1] if failures else "")
@@ -106,22 +106,22 @@ def sum_up_noise(search: Search) -> None:
     write_tables(plan.path("noise"), _KIND, tables, search.provenance("noise"), **content)
 
 
-def _describe(block: Block, facts: dict[str, Any]) -> None:
-    whitened, spans = block.whitened, block.spans
-    gain = np.mean(whitened.gain(np.linspace(spans.min(), spans.max(), 200)))
-    facts["spans"] += spans.tolist()
+def _describe(chunk_data: ChunkData, facts: dict[str, Any]) -> None:
+    whitened, segments = chunk_data.whitened, chunk_data.segments
+    gain = np.mean(whitened.gain(np.linspace(segments.min(), segments.max(), 200)))
+    facts["spans"] += segments.tolist()
     facts["blocks"].append({
-        "cell": block.cell, "start": spans.min(), "end": spans.max(), "live_s": seconds_in(spans),
+        "cell": chunk_data.chunk, "start": segments.min(), "end": segments.max(), "live_s": seconds_in(segments),
         "range_mpc": gain * whitened.band.inspiral_range(),
     })  # fmt: skip
-    facts["removed"] += [[*span, cause] for cause, own in block.removed.items() for span in own.tolist()]
+    facts["removed"] += [[*span, cause] for cause, own in chunk_data.removed.items() for span in own.tolist()]
     facts["injections"] += whitened.series.hardware_injections
 
 
 def _prior(search: Search, bands: list[NoiseBand]) -> Prior:
-    guides = search.templates.guides()
+    proxies = search.templates.proxies()
     return (
-        template_prior(search.context, guides, bands)
+        template_prior(search.context, proxies, bands)
         if search.config.data.prior == "population"
-        else Prior.even(guides, bands)
+        else Prior.even(proxies, bands)
     )

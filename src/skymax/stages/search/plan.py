@@ -14,9 +14,9 @@ from skymax.physics.parameters import Array
 from skymax.stages import dependencies
 from skymax.stages.context import Context
 from skymax.stages.search.given_times import CAUSES, GivenTimes, union
-from skymax.strain.cells import CELL_S, CELLS_PER_PIECE, cells_of
+from skymax.strain.chunks import CHUNK_S, CHUNKS_PER_BATCH, chunks_of
+from skymax.strain.segments import by_detector_set, seconds_in, shared
 from skymax.strain.series import Strain
-from skymax.strain.spans import by_members, seconds_in, shared
 
 GivenStrain = Mapping[str, Strain | list[str]]
 # The steps in order. A job is a step and some numbers: a piece, a piece and a slice of the bank, or its own.
@@ -27,7 +27,7 @@ Job = tuple[str, tuple[int, ...]]
 REACH_S = 2600
 # With less live time than this (s) the data are to blame, and with more the slides' step.
 _LEAST_USEFUL_S = 1.0
-_CELLS_PER_EVENTS_JOB, _INJECTIONS_PER_JOB = 96, 1000
+_CHUNKS_PER_EVENTS_JOB, _INJECTIONS_PER_JOB = 96, 1000
 
 
 class Plan:
@@ -49,14 +49,14 @@ class Plan:
                 raise InputError(f"there are {key} for {unused[0]}, but no strain")
         self.memo = Memo(folder / "work" / MEMO_FILE)
         self.strain = {name: self._index(name, sources[name]) for name in self.network.detectors}
-        self._given = {name: GivenTimes(data, name, index.spans) for name, index in self.strain.items()}
+        self._given = {name: GivenTimes(data, name, index.segments) for name, index in self.strain.items()}
         self.removed = {name: times.removed for name, times in self._given.items()}
-        self.cells = cells_of(_coincident({name: times.kept for name, times in self._given.items()}))
-        if not self.cells:
+        self.chunks = chunks_of(_coincident({name: times.kept for name, times in self._given.items()}))
+        if not self.chunks:
             raise self.no_shared_time()
         for times in self._given.values():
             times.warn_of_likely_mistakes()
-        self.pieces = sorted({cell // CELLS_PER_PIECE for cell in self.cells})
+        self.batches = sorted({chunk // CHUNKS_PER_BATCH for chunk in self.chunks})
 
     def _index(self, detector: Any, source: Strain | Sequence[str]) -> StrainIndex:
         if isinstance(source, Strain):
@@ -74,7 +74,7 @@ class Plan:
         live_s: the most time for which any one set of detectors is live
         failure: why some of the strain could not be conditioned
         """
-        recorded = seconds_in(_coincident({name: index.spans for name, index in self.strain.items()}))
+        recorded = seconds_in(_coincident({name: index.segments for name, index in self.strain.items()}))
         kept = seconds_in(_coincident({name: times.kept for name, times in self._given.items()}))
         if live_s >= _LEAST_USEFUL_S:
             step, count = self.context.config.background.slide_step, len(self.strain)
@@ -88,22 +88,23 @@ class Plan:
         if failure:
             return InputError(failure)
         ranges = (
-            f"{name} GPS {own.spans.min():.0f} to {own.spans.max():.0f}" for name, own in self.strain.items()
+            f"{name} GPS {own.segments.min():.0f} to {own.segments.max():.0f}"
+            for name, own in self.strain.items()
         )
         return InputError(f"the strain files share no usable time: {', '.join(ranges)}")
 
-    def cells_in(self, piece: int) -> list[int]:
-        return [cell for cell in self.cells if cell // CELLS_PER_PIECE == piece]
+    def chunks_in(self, batch: int) -> list[int]:
+        return [chunk for chunk in self.chunks if chunk // CHUNKS_PER_BATCH == batch]
 
     def parts(self, step: str) -> list[tuple[int, ...]]:
         """The numbers of each of the step's jobs."""
         data = self.context.config.data
         if step in ("data", "singles"):
-            return [(piece,) for piece in self.pieces]
+            return [(batch,) for batch in self.batches]
         if step == "triggers":
-            return [(piece, part) for piece in self.pieces for part in range(data.bank_slices)]
+            return [(batch, part) for batch in self.batches for part in range(data.bank_slices)]
         if step == "events":
-            return [(n,) for n in range(-(-len(self.cells) // _CELLS_PER_EVENTS_JOB))]
+            return [(n,) for n in range(-(-len(self.chunks) // _CHUNKS_PER_EVENTS_JOB))]
         return (
             [(n,) for n in range(-(-data.injections // _INJECTIONS_PER_JOB))]
             if step == "injections"
@@ -138,9 +139,9 @@ class Plan:
             found |= dependencies.campaign(config, space)
         return found
 
-    def _identity(self, piece: int) -> str:
+    def _identity(self, batch: int) -> str:
         """Of the files and the removed times that reach into the piece."""
-        span = CELL_S * CELLS_PER_PIECE * np.array([[piece, piece + 1]]) + np.array([-REACH_S, REACH_S])
+        span = CHUNK_S * CHUNKS_PER_BATCH * np.array([[batch, batch + 1]]) + np.array([-REACH_S, REACH_S])
         files = {
             name: [entry.identity for entry in own.between(*span[0])] for name, own in self.strain.items()
         }
@@ -149,14 +150,14 @@ class Plan:
             for cause in CAUSES.values()
         )
         # Format 2 knew only vetoes, so the other causes count only where they remove something.
-        is_used = any(spans for by_detector in others for spans in by_detector.values())
+        is_used = any(segments for by_detector in others for segments in by_detector.values())
         return digest([files, vetoes, *others * is_used])
 
     @functools.cached_property
     def _whole_identity(self) -> str:
-        return digest([self._identity(piece) for piece in self.pieces])
+        return digest([self._identity(batch) for batch in self.batches])
 
 
-def _coincident(spans: Mapping[str, Array]) -> Array:
+def _coincident(segments: Mapping[str, Array]) -> Array:
     """The time that two or more detectors have."""
-    return union(*by_members(spans).values())
+    return union(*by_detector_set(segments).values())

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from skymax.coincidence.candidates import Events
 from skymax.filter.closeup import Closeup, closeup
 from skymax.formats.search_files import read_facts, read_tables
 from skymax.physics.parameters import Array
+from skymax.ranking.events import RankedEvents
 from skymax.report.search_result import Findings, SearchResult, candidate_rows
 from skymax.sensitivity.campaign import Campaign
 from skymax.significance.removal import Significance
 from skymax.stages.search.job import Search
 from skymax.stages.search.noise import Noise
 from skymax.stages.search.plan import Plan
-from skymax.strain.cells import CELL_S
-from skymax.strain.spans import by_members, merged, shared
+from skymax.strain.chunks import CHUNK_S
+from skymax.strain.segments import by_detector_set, merged, shared
 
 # A template can peak this long (s) outside the seconds that an injection mask marks.
 _INJECTION_MARGIN_S = 0.1
@@ -29,9 +29,9 @@ def gather(search: Search, is_written: bool) -> SearchResult:
     plan, noise, parts, rings = search.plan, Noise.read(search), [], []
     for numbers in plan.parts("events"):
         path = search.made("events", *numbers)
-        parts.append(read_tables(path, "search events", Events, ["events"])["events"])
+        parts.append(read_tables(path, "search events", RankedEvents, ["events"])["events"])
         rings += read_facts(path, "search events")["rings"]
-    events, (seconds, slides) = Events.join(parts), np.transpose(rings)
+    events, (seconds, slides) = RankedEvents.join(parts), np.transpose(rings)
     candidates = events.candidates(search.config.background.cluster_window)
     times = float(seconds.sum()), float(seconds @ (slides - 1))
     significance = Significance.of(candidates, events[events.weight > 0], *times)
@@ -53,14 +53,14 @@ def gather(search: Search, is_written: bool) -> SearchResult:
         # Matplotlib takes half a second to load.
         from skymax.report.search_report import write_search
 
-        states = by_members(noise.spans)
-        spans = merged(np.concatenate(list(states.values())))
+        states = by_detector_set(noise.segments)
+        segments = merged(np.concatenate(list(states.values())))
         closeups = [_closeups(search, candidates[n]) for n in range(min(_SHOWN, len(rows)))]
         detectors = {
             name: facts | {"removed": _all_removed(plan, name, facts["removed"])}
             for name, facts in noise.facts["detectors"].items()
         }
-        data = (states, spans, int(slides.max()), detectors, noise.bands)
+        data = (states, segments, int(slides.max()), detectors, noise.bands)
         has_modes = any(model.record.higher_modes for model in search.templates.models)
         findings = Findings(result, significance, campaign, *data, closeups, has_modes)
         write_search(plan.folder, findings, search.provenance("results"))
@@ -76,9 +76,11 @@ def _all_removed(plan: Plan, detector: str, seen: list[list[Any]]) -> list[list[
     for start, end, cause in seen:
         by_cause[cause].append([start, end])
     # The data step passes over cells that the user's lists remove whole, so those causes come from the plan.
-    for cause, spans in plan.removed[detector].items():
-        by_cause[cause] = shared([spans, plan.strain[detector].spans]).tolist()
-    return sorted([*span, cause] for cause, spans in by_cause.items() for span in merged(spans).tolist())
+    for cause, segments in plan.removed[detector].items():
+        by_cause[cause] = shared([segments, plan.strain[detector].segments]).tolist()
+    return sorted(
+        [*span, cause] for cause, segments in by_cause.items() for span in merged(segments).tolist()
+    )
 
 
 def _injection_labels(times: Array, detectors: tuple[str, ...], noise: Noise) -> list[str]:
@@ -93,8 +95,10 @@ def _injection_labels(times: Array, detectors: tuple[str, ...], noise: Noise) ->
     return [" ".join(own) for own in labels]
 
 
-def _closeups(search: Search, candidate: Events) -> dict[str, Closeup]:
-    cells = {int(time // CELL_S) for time in candidate.time[0] + np.array([-1, 1])} & set(search.plan.cells)
-    data, template = search.blocks(cells), search.templates[candidate.template]
+def _closeups(search: Search, candidate: RankedEvents) -> dict[str, Closeup]:
+    chunks = {int(time // CHUNK_S) for time in candidate.time[0] + np.array([-1, 1])} & set(
+        search.plan.chunks
+    )
+    data, template = search.parts(chunks), search.templates[candidate.template]
     times = zip(search.detectors, candidate.times[0], strict=True)
     return {name: closeup(data[name].at(time), template, time) for name, time in times if np.isfinite(time)}

@@ -1,0 +1,1 @@
+"""How an event gets its rank: the ranking statistics, and the glitch model that they use."""

@@ -1,0 +1,65 @@
+"""A search's ranked events: its candidates, and a weighted sample of its slides."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from skymax.filter.triggers import loudest_in_window
+from skymax.physics.parameters import Array, Table
+from skymax.strain.segments import pairs_near
+
+LISTED_FAR = 1e5  # a year. A background and its candidates reach at least this far down.
+REMOVED_S = 1.0  # on each side of a signal that is taken out of the slides
+_CLEAR_SNR = 4.5  # a quieter peak may well be only noise
+_SAME_TIME_S = 0.01  # two jobs can find one event, where their times meet
+_BY_DETECTOR = ("times", "snr", "reduced_chisq", "penalty")
+
+
+@dataclass(frozen=True, eq=False)
+class RankedEvents(Table):
+    """An event stands for `weight` false alarms in the unshifted data, and is a candidate if that is 0.
+
+    log_bayes: against Gaussian noise, or NaN under another ranking
+    times, snr, reduced_chisq, penalty: (event, detector), with NaN for a detector that was not live
+    """
+
+    ranking: Array
+    log_bayes: Array
+    template: Array
+    weight: Array
+    times: Array
+    snr: Array
+    reduced_chisq: Array
+    penalty: Array
+
+    @classmethod
+    def none(cls, detectors: int) -> Self:
+        return cls(*np.zeros((2, 0)), np.zeros(0, int), np.zeros(0), *np.zeros((4, 0, detectors)))  # type: ignore[call-arg]
+
+    @property
+    def time(self) -> Array:
+        """The GPS time in the first detector that sees it clearly, or else in the loudest."""
+        snr = np.nan_to_num(self.snr)
+        is_clear = snr >= np.minimum(snr.max(axis=1, keepdims=True, initial=0), _CLEAR_SNR)
+        return self.times[np.arange(len(self)), np.argmax(is_clear & np.isfinite(self.times), axis=1)]
+
+    def among(self, columns: list[int], detectors: int) -> Self:
+        """With its detectors as these `columns` of that many."""
+        wider = {name: np.full((len(self), detectors), np.nan) for name in _BY_DETECTOR}
+        for name, own in wider.items():
+            own[:, columns] = getattr(self, name)
+        return replace(self, **wider)
+
+    def candidates(self, window: float) -> Self:
+        """The unshifted ones that nothing within `window` seconds outranks, best first."""
+        own = self[self.weight == 0]
+        own = own[loudest_in_window(np.zeros(len(own)), own.time, own.ranking, max(window, _SAME_TIME_S))]
+        return own[np.argsort(-own.ranking, kind="stable")]
+
+
+def first_near(times: Array, others: Array, window: float) -> Array:
+    """For each of the `times`, the first row of `others` within `window`, or else their number."""
+    (rows, near), found = pairs_near(times.ravel(), others, window), np.full(times.size, len(others))
+    np.minimum.at(found, rows, near)
+    return found.reshape(times.shape)

@@ -1,0 +1,124 @@
+"""The paper's ranking of one event, from its ringing windows: as the filter and the slides would give it."""
+
+import numpy as np
+
+from skymax.kernels.compiling import inlined, kernel
+from skymax.kernels.fast_math import F32
+from skymax.kernels.lanes import LANES, highest, load, root, spread, store
+from skymax.physics.distribution import harmonic_threshold
+from skymax.physics.parameters import Array
+from skymax.physics.statistic import FILTERED_HARMONICS, FILTERED_SHARE
+from skymax.ranking.snr_series import Chosen, FilterSelection, Look, SnrSeries, superpose
+
+# In ρ². Windows this far below the best hold about 1% of the likelihood in a dense precessing bank.
+DEPTH = 22.0
+
+
+class NetworkSnr:
+    """The loudest coincidence of any template. Each may have a `bonus` added to its squared network SNR.
+
+    `windows` are the `Network`'s, and `threshold` is a single trigger's.
+    """
+
+    def __init__(self, windows: Array, threshold: float, bonus: Array) -> None:
+        self.windows, self.threshold = windows, threshold
+        self.selection = FilterSelection(FILTERED_HARMONICS, FILTERED_SHARE, bonus, DEPTH)
+
+    def choose(self, rows: Array, power: Array, most: int, _: Look) -> Chosen:
+        """Up to `most` of the `rows`, given the ρ² that each is expected to have."""
+        best = np.argsort(-power - self.selection.bonus[rows], kind="stable")[:most]
+        return Chosen(rows[best], np.zeros(len(best)))
+
+    def rank(self, snr_series: SnrSeries, amplitudes: Array) -> Array:
+        """For each sum of the data sets, (sum, data set, detector). It is -∞ without a coincidence."""
+        return self.with_peaks(snr_series, amplitudes)[0]
+
+    def with_peaks(self, snr_series: SnrSeries, amplitudes: Array) -> tuple[Array, Array]:
+        """The rankings, and the SNRs: (sum, window, detector), or 0 where a window is far from the best."""
+        thresholds = harmonic_threshold(self.threshold, snr_series.parts * snr_series.in_quadrature)
+        rules = (thresholds, self.windows * snr_series.rate, self.selection.bonus[snr_series.row])
+        power, snr = _loudest(snr_series, np.ascontiguousarray(amplitudes), *rules)
+        return np.where(power > 0, np.sqrt(np.abs(power)), -np.inf), snr
+
+
+@inlined
+def set_moduli(snr_series: SnrSeries, z: Array, window: int, detector: int, moduli: Array) -> np.float32:
+    """Fill `moduli`, (2, sample), with the two halves', or with the SNR and zero. Return the top SNR."""
+    size, norms, top = z.shape[3], snr_series.norms, F32(0)
+    for at in range(0, size, LANES):
+        first = second = spread(F32(0))
+        for part in range(snr_series.parts[window, detector]):
+            start = (detector * z.shape[1] + part) * 2 * size + at
+            real, imaginary = load(z, start), load(z, start + size)
+            power = spread(norms[window, detector, part] ** 2) * (real * real + imaginary * imaginary)
+            if part and not snr_series.in_quadrature:
+                second = root(power)
+            else:
+                first = first + power
+        store(moduli, at, root(first))
+        store(moduli, size + at, second)
+        top = max(top, highest(load(moduli, at) + second))
+    return top
+
+
+@kernel
+def _loudest(
+    snr_series: SnrSeries, amplitudes: Array, thresholds: Array, windows: Array, bonus: Array
+) -> tuple[Array, Array]:
+    z, moduli = np.empty(snr_series.series.shape[2:], F32), np.empty((2, snr_series.series.shape[-1]), F32)
+    best, snr, time = (
+        np.zeros(len(amplitudes)),
+        np.zeros((len(amplitudes), len(bonus), len(z))),
+        np.empty(len(z)),
+    )
+    first_set, slope = np.zeros(amplitudes.shape[1:]), np.empty(len(z))
+    first_set[0] = 1
+    for n in range(len(bonus)):
+        superpose(snr_series, first_set, n, z)
+        for d in range(len(z)):
+            slope[d] = set_moduli(snr_series, z, n, d, moduli)
+        last = -1
+        for step in range(len(amplitudes)):
+            # Only the first set's amplitude varies, and an SNR can rise no faster than that set's own.
+            bound = bonus[n]
+            for d in range(len(z)):
+                bound += (
+                    snr[last, n, d] + slope[d] * abs(amplitudes[step, 0, d] - amplitudes[last, 0, d])
+                ) ** 2
+            if last >= 0 and bound < best[step] - DEPTH:
+                continue
+            superpose(snr_series, amplitudes[step], n, z)
+            triggered, last = 0, step
+            for d in range(len(z)):
+                snr[step, n, d] = set_moduli(snr_series, z, n, d, moduli)
+                if snr[step, n, d] > 0.97 * thresholds[n, d]:
+                    time[d], snr[step, n, d] = _peak(moduli, F32(snr[step, n, d]))
+                    triggered |= int(snr[step, n, d] >= thresholds[n, d]) << d
+            for members in range(3, triggered + 1):
+                if members & (members - 1) and not members & ~triggered:
+                    best[step] = max(best[step], _together(members, snr[step, n], time, windows) + bonus[n])
+    return best, snr
+
+
+@inlined
+def _peak(moduli: Array, height: float) -> tuple[float, float]:
+    """The time (in samples) and SNR of the top of the parabola at the highest sample."""
+    top = 1
+    while top < moduli.shape[1] - 2 and moduli[0, top] + moduli[1, top] < height:
+        top += 1
+    before, after = moduli[0, top - 1] + moduli[1, top - 1], moduli[0, top + 1] + moduli[1, top + 1]
+    offset = min(0.5, max(-0.5, (after - before) / (2 * max(2 * height - before - after, 1e-9))))
+    return top + offset, height + (after - before) * offset / 4
+
+
+@inlined
+def _together(members: int, snr: Array, time: Array, windows: Array) -> float:
+    """The power of the detectors whose bits are set, or -∞ if they are not all coincident."""
+    power = 0.0
+    for d in range(len(snr)):
+        if members >> d & 1:
+            power += snr[d] ** 2
+            for other in range(d):
+                if members >> other & 1 and abs(time[d] - time[other]) > windows[d, other]:
+                    return -np.inf
+    return power

@@ -1,0 +1,88 @@
+"""What each moment of a detector costs an event that holds it, in ln B or in half of ρ².
+
+The Bayes factor is against Gaussian noise. Glitches make an event likelier under noise alone, by 1 + (their
+density) / (the Gaussian singles' density) in each detector, and the logarithm of that is the *penalty*. It
+belongs to the moment and not to the event's template, so the unshifted data and the slides pay it alike.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from skymax.filter.singles import FIRST_FAMILY, LEAST_POWER, WINDOW_S, Singles
+from skymax.physics.parameters import Array
+from skymax.ranking.glitch_model import GlitchModel, tested_power, variance_for
+from skymax.ranking.rankings import wavelet_cost
+from skymax.strain.segments import largest_near, pairs_near
+
+_NEGLIGIBLE = 0.01
+_GOOD_FIT = 0.7  # a template fits well if its χ² leaves it this share of its ρ²
+
+
+@dataclass(frozen=True, eq=False)
+class Penalties:
+    """An event near one of these GPS `time`s has its ρ² divided by the `variance`, and pays the `penalty`."""
+
+    time: Array
+    variance: Array
+    penalty: Array
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(*np.zeros((3, 0)))
+
+    @classmethod
+    def for_bayes(cls, singles: Singles, model: GlitchModel) -> Self:
+        variance = variance_for(largest_near(singles.time, singles.time, singles.power, WINDOW_S))
+        penalty = penalty_of(singles, variance, model, ~_is_explained(singles))
+        return cls._without_negligible(singles.time, variance, penalty)
+
+    @classmethod
+    def for_reweighted(cls, singles: Singles) -> Self:
+        """These only guide the choice of events. Each is then ranked by its own template's χ²."""
+        loudest, is_wavelet = _loudest_template(singles), singles.region >= FIRST_FAMILY
+        variance = singles.power / tested_power(singles.power, singles.reduced_chisq, np.ones(len(singles)))
+        cost = wavelet_cost(singles.power, np.maximum(loudest, LEAST_POWER))
+        variance[_is_explained(singles)] = 1
+        return cls._without_negligible(singles.time, variance, is_wavelet * cost / 2)
+
+    @classmethod
+    def _without_negligible(cls, time: Array, variance: Array, penalty: Array) -> Self:
+        kept = (penalty > _NEGLIGIBLE) | (variance > 1 + _NEGLIGIBLE)
+        return cls(time[kept], variance[kept], penalty[kept])
+
+    def variance_at(self, times: Array) -> Array:
+        return np.maximum(largest_near(times, self.time, self.variance, WINDOW_S), 1)
+
+    def at(self, times: Array, power: Array) -> Array:
+        """All that an event loses, if it has that ρ² in this detector at those GPS `times`."""
+        (rows, near), found = pairs_near(times, self.time, WINDOW_S), np.zeros(len(times))
+        np.maximum.at(found, rows, lost_to_variance(power[rows], self.variance[near]) + self.penalty[near])
+        return found
+
+
+def lost_to_variance(power: Array, variance: Array) -> Array:
+    """The ln B that a ρ² loses when it is ranked in noise of that `variance`."""
+    return power / 2 * (1 - 1 / variance)
+
+
+def penalty_of(singles: Singles, variance: Array, model: GlitchModel, pays_for_chisq: Array | bool) -> Array:
+    """What each single costs, in noise of that `variance`."""
+    tested = tested_power(singles.power, singles.reduced_chisq, variance)
+    for_glitches = np.logaddexp(0, model.log_odds(singles.time, singles.region, tested, variance))
+    return for_glitches + pays_for_chisq * (singles.power / variance - tested) / 2
+
+
+def _is_explained(singles: Singles) -> Array:
+    """Whether a louder template fits well near each single. Its poor χ² is then no sign of a glitch."""
+    variance = variance_for(singles.power)
+    fits = tested_power(singles.power, singles.reduced_chisq, variance) > _GOOD_FIT * singles.power / variance
+    good = singles[fits & (singles.region < FIRST_FAMILY)]
+    return largest_near(singles.time, good.time, good.power, WINDOW_S) > singles.power
+
+
+def _loudest_template(singles: Singles) -> Array:
+    """The highest ρ² of any region of the bank near each single, or 0."""
+    templates = singles[singles.region < FIRST_FAMILY]
+    return largest_near(singles.time, templates.time, templates.power, WINDOW_S)

@@ -1,0 +1,259 @@
+"""Trial signals that look like a ranking's loud false alarms, and their likelihood ratios. See `sampling`.
+
+A trial is a template, a direction among its filters in each detector, and delays. It is added to the noise
+on a *ladder* of amplitudes, so that one draw serves every threshold.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, i0e, ive, logsumexp
+
+from skymax.bank.prior import has_fixed_view
+from skymax.kernels.compiling import inlined, kernel
+from skymax.kernels.fast_math import F32
+from skymax.physics.distribution import snr_density
+from skymax.physics.grid import NoiseBand
+from skymax.physics.network import combinations
+from skymax.physics.parameters import Array
+from skymax.physics.parts import split_waves
+from skymax.physics.statistic import FILTERED_HARMONICS
+from skymax.ranking.bayes.factor import LEAST_SNR, BayesFactor
+from skymax.ranking.bayes.sources import sky_table, used_pairs, views
+from skymax.ranking.network_snr import DEPTH, NetworkSnr, set_moduli
+from skymax.ranking.snr_series import Filters, SnrSeries, superpose
+from skymax.waveforms.templates import Templates
+
+_BELOW_SINGLES = 1.5  # a trial's least SNR in a detector is this far below a trigger's
+# Ladders reach this far in ρ² beyond the least coincidence, which is past one false alarm in 10¹² years.
+_SNR_RUNGS, _POWER_RANGE = 28, 250.0
+_BAYES_RUNGS = np.array([3.5, 5.0, 6.0, 7.0, 8.0, 9.0, 10.0, 11.5, 13.0, 15.0])
+_TYPICAL_SNR, _POOL = 8.0, 256
+_TABLE_STEP, _TABLE_SIZE = 0.2, 100
+
+
+class Trial(NamedTuple):
+    """directions: (detector, part), the signal in each detector's filters, at an amplitude of 1
+    delays: (detector,), in seconds
+    rungs: the ladder's steps, which rise
+    amplitudes: (rung, detector)
+    judged: (detector,), the amplitudes at which the windows are chosen
+    weight: the trials' measure over that of the draws
+    """
+
+    directions: Array
+    delays: Array
+    rungs: Array
+    amplitudes: Array
+    judged: Array
+    weight: float
+
+
+class SnrTrials:
+    """Two or more detectors each get a signal of the template, of any phase and sky angle.
+
+    Their amplitudes A are independent, with the measure A dA, and their delays fill the coincidence window.
+    """
+
+    keeps_noise_along_signal = True
+    step = 0.005  # between the levels at which rates are kept
+
+    def __init__(self, ranking: NetworkSnr, bank: Templates, band: NoiseBand, rate: int) -> None:
+        self.ranking, self._rate, self._sets = ranking, rate, combinations(len(ranking.windows))
+        self._least = ranking.threshold - _BELOW_SINGLES
+        self.lowest = np.sqrt(2) * ranking.threshold if not ranking.selection.bonus.any() else 0.0
+        self._reach = np.ceil(ranking.windows * rate).astype(int) + 2
+        chance = _coincidence_rates(bank, band) * np.exp(ranking.selection.bonus / 2)
+        self.chance = chance / (chance.sum() or 1)
+
+    def draw(self, rng: np.random.Generator, filters: list[Filters], templates: Templates, row: int) -> Trial:
+        members = list(self._sets[rng.integers(len(self._sets))])
+        directions, delays = (
+            np.zeros((len(filters), filters[0].norms.shape[1]), complex),
+            np.zeros(len(filters)),
+        )
+        for d in members:
+            count, reach = filters[d].starts[1], self._reach[members[0], d] * (d != members[0])
+            own = rng.standard_normal(2 * count).view(complex)
+            directions[d, :count] = (
+                own / np.linalg.norm(own)
+                if templates.are_harmonic
+                else own / abs(own) * filters[d].norms[0, :count]
+            )
+            delays[d] = rng.integers(-reach, reach + 1) / self._rate
+        least, split = len(members) * self._least**2, np.zeros(len(filters))
+        split[members] = rng.dirichlet(np.ones(len(members)))
+        coincident = len(members) * self.ranking.threshold**2
+        rungs = np.geomspace(np.sqrt(least), np.sqrt(coincident + _POWER_RANGE), _SNR_RUNGS)
+        judged = max(_TYPICAL_SNR**2, coincident + 14)
+        powers = (split > 0) * self._least**2 + np.outer(
+            np.append(rungs**2, judged).clip(least) - least, split
+        )
+        return Trial(directions, delays, rungs, np.sqrt(powers[:-1]), np.sqrt(powers[-1]), len(self._sets))
+
+    @staticmethod
+    def trend(snr: Array) -> Array:
+        """How the ranking rises with a trial's network SNR, up to a nearly constant term."""
+        return snr
+
+    def density(self, trial: Trial, snr: Array) -> Array:
+        """Of the trials' network SNR: Π A dA, over the ways to split the power."""
+        count = np.count_nonzero(trial.judged)
+        return (
+            snr
+            * (np.maximum(snr**2 - count * self._least**2, 0) / 2) ** (count - 1)
+            / math.factorial(count - 1)
+        )
+
+    def rank(self, snr_series: SnrSeries, amplitudes: Array) -> tuple[Array, Array]:
+        """The ranking, and the logarithm of the likelihood ratio (s), of each sum of the data sets."""
+        sets = np.array([sum(1 << d for d in members) for members in self._sets])
+        arguments = (self.chance[snr_series.row], sets, self._reach, _ratio_tables(self._least))
+        ranking, snr = self.ranking.with_peaks(snr_series, amplitudes)
+        return ranking, _log_ratios(snr_series, amplitudes, snr, *arguments)
+
+
+class BayesTrials:
+    """The sources that the Bayes factor stands for, so that it is their likelihood ratio.
+
+    The noise along the signal only changes its amplitude. It is left out, and the ladder's density has it.
+    """
+
+    keeps_noise_along_signal = False
+    step, lowest = 0.02, -5.0
+
+    def __init__(self, ranking: BayesFactor, rate: int) -> None:
+        self.ranking, self._rate, self._log_rate = ranking, rate, ranking.prior.log_rate
+        chance = ranking.prior.share * (ranking.prior.sigma > 0)
+        self.chance = chance / (chance.sum() or 1)
+
+    def draw(self, rng: np.random.Generator, filters: list[Filters], templates: Templates, row: int) -> Trial:
+        """One of a pool of sources, picked by its volume."""
+        sky, is_fixed = sky_table(self.ranking.detectors, self._rate), bool(has_fixed_view(templates)[0])
+        places, pairs = (
+            rng.integers(len(sky.weight), size=_POOL),
+            used_pairs(templates.are_harmonic, is_fixed),
+        )
+        seen = sky.gains[places] @ views(rng.random((3, _POOL)), is_fixed)[..., :pairs]
+        responses = np.einsum("sdb,djb->sdj", seen, np.array([f.mixing[0, :, :pairs] for f in filters]))
+        sigma = np.linalg.norm(responses, axis=(1, 2))
+        volume = sigma**3 * sky.weight[places] * len(sky.weight)
+        chosen = rng.choice(_POOL, p=volume / volume.sum())
+        delays = sky.delays[places[chosen]] / self._rate
+        return Trial(
+            responses[chosen] / sigma[chosen], delays - delays.mean(), _BAYES_RUNGS,
+            np.outer(_BAYES_RUNGS, np.ones(len(filters))), np.full(len(filters), _TYPICAL_SNR),
+            float(np.exp(self._log_rate[row]) * volume.mean() / self.chance[row]),
+        )  # fmt: skip
+
+    @staticmethod
+    def trend(snr: Array) -> Array:
+        return snr**2 / 2
+
+    def density(self, trial: Trial, snr: Array) -> Array:
+        x = LEAST_SNR + 0.1 * (np.arange(200) + 0.5)
+        return np.exp(-((snr[:, None] - x) ** 2) / 2) @ (3 * LEAST_SNR**3 * x**-4) * 0.1 / np.sqrt(2 * np.pi)
+
+    def rank(self, snr_series: SnrSeries, amplitudes: Array) -> tuple[Array, Array]:
+        values = self.ranking.rank(snr_series, amplitudes)
+        return values, values
+
+
+def _coincidence_rates(bank: Templates, band: NoiseBand) -> Array:
+    """Roughly, up to a factor. They only say how often to try each template."""
+    grid, rates, proxies = band.sparse(32), np.zeros(len(bank)), bank.proxies(every=True)
+    for rows in (slice(start, start + 4096) for start in range(0, len(bank), 4096)):
+        parts, weak, count = split_waves(proxies[rows].sample(grid))
+        power = np.nan_to_num(parts[:, :2] ** 2).sum(axis=1)
+        mean, square = (power @ grid.frequencies**n / (power.sum(axis=1) + 1e-30) for n in (1, 2))
+        # At the SNRs that matter, each further harmonic makes triggers about ten times as common.
+        tail = 10.0**count if bank.are_harmonic else snr_density(6.5, np.nan_to_num(weak))
+        rates[rows] = np.maximum(square - mean**2, 0) * tail**2
+    return rates
+
+
+@functools.cache
+def _ratio_tables(least: float) -> Array:
+    """ln ∫ (one detector's likelihood ratio) A dA - ρ²/2: (harmonics or 0, first and second modulus)."""
+    step, y = 0.1, _TABLE_STEP * np.arange(_TABLE_SIZE) + 1e-6
+    tables, rise = np.zeros((FILTERED_HARMONICS + 1, len(y), len(y))), step * (np.arange(120) + 0.5)
+    for row, first in enumerate(y):
+        snr = first + y[:, None]
+        size = np.maximum(snr - 6, least) + rise
+        common = np.log(step * size) - (size - snr) ** 2 / 2
+        tables[0, row] = logsumexp(common + np.log(i0e(size * first) * i0e(size * y[:, None])), axis=1)
+        for count in range(1, FILTERED_HARMONICS + 1):
+            x = size[0] * first
+            on_sphere = gammaln(count) + (count - 1) * np.log(2 / x) + np.log(ive(count - 1, x))
+            tables[count, row] = logsumexp(common[0] + on_sphere)
+    return tables
+
+
+@kernel
+def _log_ratios(
+    snr_series: SnrSeries,
+    amplitudes: Array,
+    snr: Array,
+    chance: Array,
+    sets: Array,
+    reach: Array,
+    tables: Array,
+) -> Array:
+    """ln Σ_templates chance × Σ_sets ∫ dt Π_members (likelihood ratio, averaged over the delay)."""
+    detectors, size = snr_series.series.shape[2], snr_series.series.shape[-1]
+    z, moduli = np.empty(snr_series.series.shape[2:], F32), np.empty((2, size), F32)
+    running, tops, found = np.zeros((detectors, size + 1)), np.empty(detectors), np.empty(len(amplitudes))
+    for step in range(len(amplitudes)):
+        scale, whole, power = -np.inf, 0.0, (snr[step] ** 2).sum(axis=1) + 2 * np.log(chance)
+        for n in np.flatnonzero(power > power.max() - DEPTH):
+            superpose(snr_series, amplitudes[step], n, z)
+            for d in range(detectors):
+                tops[d] = set_moduli(snr_series, z, n, d, moduli) ** 2 / 2
+                _set_running(
+                    moduli, tops[d], tables[snr_series.parts[n, d] * snr_series.in_quadrature], running[d]
+                )
+            for members in sets:
+                value = _over_times(members, running, tops, reach) + np.log(chance[n])
+                if value > scale:
+                    scale, whole = value, whole * np.exp(scale - value) + 1
+                elif value > -np.inf:
+                    whole += np.exp(value - scale)
+        found[step] = scale + np.log(whole / snr_series.rate)
+    return found
+
+
+@inlined
+def _set_running(moduli: Array, top: float, table: Array, running: Array) -> None:
+    """The running sum over time of one detector's likelihood ratio, over e^`top`."""
+    for i in range(moduli.shape[1]):
+        half_power, running[i + 1] = (moduli[0, i] + moduli[1, i]) ** 2 / 2, running[i]
+        if half_power > top - DEPTH / 2:
+            x, y = (
+                min(moduli[0, i] / _TABLE_STEP, _TABLE_SIZE - 1.001),
+                min(moduli[1, i] / _TABLE_STEP, _TABLE_SIZE - 1.001),
+            )
+            row, column = int(x), int(y)
+            low = table[row, column] + (y - column) * (table[row, column + 1] - table[row, column])
+            high = table[row + 1, column] + (y - column) * (
+                table[row + 1, column + 1] - table[row + 1, column]
+            )
+            running[i + 1] += np.exp(half_power - top + low + (x - row) * (high - low))
+
+
+@inlined
+def _over_times(members: int, running: Array, tops: Array, reach: Array) -> float:
+    first, size, whole, scale = 0, running.shape[1] - 1, 0.0, 0.0
+    while not members >> first & 1:
+        first += 1
+    for i in range(size):
+        value = running[first, i + 1] - running[first, i]
+        for d in range(first + 1, len(tops) if value > 0 else 0):
+            if members >> d & 1:
+                far = reach[first, d]
+                value *= (running[d, min(i + far + 1, size)] - running[d, max(i - far, 0)]) / (2 * far + 1)
+        whole += value
+    for d in range(len(tops)):
+        scale += tops[d] * (members >> d & 1)
+    return scale + np.log(whole)

@@ -1,0 +1,95 @@
+"""Quick estimates of a ranking, from triggers alone."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skymax.bank.prior import Prior
+from skymax.filter.singles import power_of
+from skymax.filter.triggers import Triggers, loudest_in_window
+from skymax.physics.grid import NoiseBand
+from skymax.physics.parameters import Array
+from skymax.physics.statistic import FILTERED_HARMONICS, FILTERED_SHARE
+from skymax.ranking.penalties import Penalties
+from skymax.ranking.snr_series import FilterSelection, filters_of
+from skymax.waveforms.templates import Templates
+
+_TYPICAL_POWER = 28.0  # of a signal in one detector, near the threshold
+_RARE_POWER = 50.0  # Gaussian noise seldom gives one detector more
+_HALVES_COST = 7.0  # in ρ², for each unit of a weaker half's norm: what noise gains from the sky angle
+_AT_ONCE = 4096
+# In ρ² + 2 ln (the template's share). Gaussian noise reaches these once in 20 s and in 100 s, or less often.
+# Whatever is above them is kept, however many signals or glitches crowd the data.
+_SURE_LEAD, _SURE_SINGLE = 30.0, 22.0
+# The loudest trigger in a second is always ranked, and listed, from this SNR up. So whatever is loud in the
+# slides can be looked up among the candidates.
+LISTED_SNR, _LISTED_APART_S = 8.0, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class PrerankedTriggers(Triggers):
+    """Triggers whose `snr` is such that a pair's squares add up to its estimate."""
+
+    true_snr: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._fill("true_snr", np.nan, np.float32)
+
+
+class Preranker:
+    """For the Bayes factor with this `prior`, or without one for a network SNR."""
+
+    def __init__(self, templates: Templates, prior: Prior | None, band: NoiseBand) -> None:
+        self._is_harmonic, self._is_weighted = templates.are_harmonic, prior is not None
+        share = prior.share if prior else np.full(len(templates), 1 / len(templates))
+        self.bonus = 2 * np.log(share / share.max())
+        self.sure_lead, self.sure_single = np.array([_SURE_LEAD, _SURE_SINGLE]) - 2 * np.log(share.max())
+        self.parts, self._cost = np.ones(len(templates), int), np.zeros(len(templates))
+        if not (self._is_harmonic or (prior and templates.has_two_halves().any())):
+            return
+        sizes = self._sizes(templates, band)
+        if not self._is_harmonic:
+            self._cost = _HALVES_COST * sizes[:, 1]
+            return
+        # A Gaussian signal of these variances has the likelihood ratio Π e^(|z|² v / 2(1 + v)) / (1 + v).
+        variance = _TYPICAL_POWER / 2 * sizes / (sizes.sum(axis=1, keepdims=True) + 1e-300)
+        self.parts = np.count_nonzero(sizes, axis=1)
+        self._weights = variance / (1 + variance) / (1 - 1 / (1 + _TYPICAL_POWER / 2))
+        self._cost = 2 * self._is_weighted * (np.log1p(variance).sum(axis=1) - np.log1p(_TYPICAL_POWER / 2))
+
+    def _sizes(self, templates: Templates, band: NoiseBand) -> Array:
+        """Each harmonic's power, or each half's norm: (template, part)."""
+        proxies, grids, found = templates.proxies(every=True), [band.sparse(64)], []
+        selection = FilterSelection(FILTERED_HARMONICS, FILTERED_SHARE, self.bonus, 0.0)
+        for start in range(0, len(templates), _AT_ONCE):
+            (own,) = filters_of(proxies[start : start + _AT_ONCE], grids, selection)
+            used = np.arange(own.norms.shape[1]) < np.diff(own.starts)[:, None]
+            found.append(used * ((np.abs(own.mixing) ** 2).sum(axis=2) if self._is_harmonic else own.norms))
+        return np.concatenate(found)
+
+    def of(self, triggers: Triggers, penalties: Penalties) -> PrerankedTriggers:
+        """Those that their `penalties` leave with nothing are dropped, unless they are `always_listed`."""
+        rows, power = triggers.template_id, triggers.snr**2
+        if self._is_harmonic and self._is_weighted and len(rows):
+            power = (self._weights[rows] * np.abs(triggers.complex_snr) ** 2).sum(axis=1)
+        plain = power_of(triggers)
+        power = power * (1 - 2 * penalties.at(triggers.end_time, plain) / plain)
+        # Signals grow rarer as ρ⁻³. Without this, a loud glitch's slides would crowd out the rest.
+        power -= 3 * np.log(np.maximum(plain / _RARE_POWER, 1)) * self._is_weighted
+        power = power - self._cost[rows] + self.bonus[rows] / 2
+        kept = power > 0
+        kept[always_listed(triggers.end_time, triggers.snr)] = True
+        loudness = np.sqrt(power[kept].clip(0)).astype(np.float32)
+        return PrerankedTriggers(rows[kept], triggers.end_time[kept], loudness, true_snr=triggers.snr[kept])
+
+    def alone(self, triggers: PrerankedTriggers) -> Array:
+        """Their estimates with no partner."""
+        return triggers.snr**2 + self.bonus[triggers.template_id] / 2
+
+
+def always_listed(times: Array, snr: Array) -> Array:
+    """The rows of one detector's triggers that `LISTED_SNR` describes."""
+    rows = np.flatnonzero(snr >= LISTED_SNR)
+    return rows[loudest_in_window(np.zeros(len(rows)), times[rows], snr[rows], _LISTED_APART_S)]

@@ -1,0 +1,160 @@
+"""The step that places templates."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from skymax.bank.fineness import Fineness
+from skymax.bank.placement import Placement, Progress
+from skymax.config.spaces import WEIGHTED_KINDS, TemplateModels
+from skymax.errors import InputError
+from skymax.formats.bank import write_bank
+from skymax.formats.checkpoint import Checkpoint, State
+from skymax.formats.config import override
+from skymax.formats.documents import read_document
+from skymax.physics.parameters import BINARY, Bank, chirp_mass, chirp_time
+from skymax.physics.spaces import Space
+from skymax.stages import dependencies
+from skymax.stages.context import BankInput, Context
+from skymax.stages.progress import progress_bar
+from skymax.waveforms.templates import note_higher_modes
+
+# Enough proposals for the coarse bank to map the density in each cell, however soon it converges.
+_COARSE_PROPOSALS_PER_CELL = 1000
+_POPULATION_DRAWS = 100_000
+_BAR = "{percentage:3.0f}% converged |{bar}| {elapsed}{postfix}"
+_log = logging.getLogger(__name__)
+
+
+def whole_placement(context: Context, kind: str) -> Placement:
+    """The placement of one kind of bank over the whole space."""
+    own, region, model = context.space.bank(kind), context.space.region(), context.placement_model(kind)
+    precessing = kind in ("precessing", "harmonic")
+    if precessing and not model.precesses:
+        raise InputError(f"models.placement.{kind}: {model.name} does not precess")
+    placement = Placement(
+        region, context.band(), model, precessing, own.minimal_match, own.convergence, context.config.seed
+    )
+    if kind not in WEIGHTED_KINDS:
+        return placement
+    from skymax.stages.detections import draw_detections
+    from skymax.stages.study.injections import spins_of
+
+    # Both kinds follow the same draws, so that they are equally fine.
+    drawn = draw_detections(context, context.placement_model("harmonic"), _POPULATION_DRAWS, "fineness")
+    fineness = Fineness.of(region, drawn.sources.binaries, drawn.weight, 1 - own.minimal_match)
+    return replace(placement, fineness=fineness, spins=spins_of(context.space))
+
+
+def place(
+    context: Context,
+    kind: str,
+    output: Path | None,
+    *,
+    seed_banks: Sequence[BankInput] = (),
+    mchirp: Sequence[float] | None = None,
+    cell: tuple[Path | str, str] | None = None,
+    convergence: float | None = None,
+    coarse: bool = False,
+    forecast: float | None = None,
+    checkpoint_every: float = 30.0,
+) -> Bank:
+    """The new templates that, with `seed_banks`, cover the space. `cell` is a bands file and a number."""
+    own, band = context.space.bank(kind), context.band()
+    if mchirp and kind in WEIGHTED_KINDS:
+        # The population is then that of this range.
+        limits = {"chirp_mass": _region(context.space.region(), None, mchirp).extent()["chirp_mass"]}
+        context = Context(override(context.config, {"spaces": {context.name: limits}}), context.name)
+    whole = whole_placement(context, kind)
+    note_higher_modes([model := whole.model])
+    placement = replace(
+        whole,
+        space=_region(whole.space, cell, mchirp),
+        convergence=convergence or (own.coarse_convergence if coarse else own.convergence),
+        min_proposals=_COARSE_PROPOSALS_PER_CELL * own.cells if coarse else 0,
+    )
+    near = [Bank.of(np.zeros(0, BINARY), "", band.f_lower)]
+    for given in [*seed_banks, *([own.seed_bank] if own.seed_bank else [])]:
+        bank = context.read_bank(given)
+        if (bank.harmonic != model.as_harmonics).any():
+            name = "a seed bank" if isinstance(given, Bank) else given
+            raise InputError(f"{name}: harmonic templates can only seed, and be seeded by, harmonic ones")
+        near.append(bank[placement.is_near(chirp_time(chirp_mass(bank.binaries), band.f_lower))])
+    seeds = Bank.join(near)
+    provenance = context.provenance(
+        dependencies.placing(context.config, context.name, kind),
+        kind=kind,
+        convergence=placement.convergence,
+        min_proposals=placement.min_proposals,
+        region=placement.space.extent(),
+        seeds=seeds.digest(),
+    )
+    # A seed covers what its own model covers. The config's template models only apply after placement.
+    templates = context.templates(seeds, band, TemplateModels()).proxies()
+    with (
+        Checkpoint(output, provenance, checkpoint_every) as checkpoint,
+        progress_bar(1, "", bar_format=_BAR) as bar,
+    ):
+        progress = _restored(checkpoint.load())
+        for _ in placement.run(templates, progress, context.failures()):
+            if forecast and progress.templates > forecast:
+                _log.warning(
+                    "this placement has run beyond its forecast of at most %d templates, and is %.0f%% "
+                    "converged; the study will cost more than `skymax plan` said",
+                    forecast, 100 * placement.share_converged(progress),
+                )  # fmt: skip
+                forecast = None
+            bar.set_postfix_str(
+                f"{progress.templates} templates, 1 in {progress.proposals_per_acceptance:.0f} accepted, "
+                f"aiming at 1 in {placement.convergence:g}",
+                refresh=False,
+            )
+            bar.update(max(placement.share_converged(progress) - bar.n, 0))
+            checkpoint.offer(lambda: vars(progress) | {"accepted": np.concatenate(progress.accepted)})
+        bar.update(1 - bar.n)
+        new = Bank.of(np.concatenate(progress.accepted), model.name, band.f_lower, model.as_harmonics)
+        if output:
+            write_bank(
+                output,
+                new,
+                provenance,
+                {"proposals": progress.proposals, "failed_waveforms": progress.failed},
+            )
+    _log.info(
+        "%d new templates from %d proposals; %d waveforms failed",
+        len(new),
+        progress.proposals,
+        progress.failed,
+    )
+    return new
+
+
+def _restored(state: State | None) -> Progress:
+    if state is None:
+        return Progress()
+    counts = {name: int(state[name]) for name in ("proposals", "failed", "stretch")}
+    return Progress([state["accepted"]], recent=state["recent"], audit=state["audit"], **counts)
+
+
+def _region(space: Space, cell: tuple[Path | str, str] | None, mchirp: Sequence[float] | None) -> Space:
+    if cell:
+        path, number = cell
+        cells = read_document(path, "bands")["cells"]
+        if not (number.isdecimal() and float(number) < len(cells)):
+            raise InputError(f"--band: {path} has cells 0 to {len(cells) - 1}, not {number}")
+        own = cells[int(number)]
+        space = replace(space, chirp_mass=tuple(own["chirp_mass"]), mass_ratio=tuple(own["mass_ratio"]))
+    if mchirp:
+        (low, high), whole = mchirp, space.extent()["chirp_mass"]
+        if low > high:
+            raise InputError(f"--mchirp: the range is reversed: {low:g} is above {high:g}")
+        space = replace(space, chirp_mass=(max(low, space.chirp_mass[0]), min(high, space.chirp_mass[1])))
+        if space.is_empty:
+            raise InputError(
+                f"--mchirp {low:g} {high:g} leaves the space empty: its chirp masses "
+                f"are {whole[0]:.4g} to {whole[1]:.4g}"
+            )
+    return space

@@ -1,0 +1,56 @@
+"""The step that shares a population out among a bank's templates."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from skymax.bank.prior import Prior
+from skymax.errors import InputError
+from skymax.formats.records import read_record, require_same, write_record
+from skymax.physics.grid import NoiseBand
+from skymax.physics.parameters import Bank
+from skymax.stages import dependencies
+from skymax.stages.context import BankInput, Context
+from skymax.stages.detections import draw_detections
+from skymax.stages.progress import progress_bar
+from skymax.waveforms.templates import Templates
+
+_DRAWS_PER_TEMPLATE, _FEWEST_DRAWS, _MOST_DRAWS = 10, 20_000, 1_500_000
+_LEAST_COVERED = 0.5
+_log = logging.getLogger(__name__)
+
+
+def template_prior(context: Context, bank: Templates, bands: list[NoiseBand]) -> Prior:
+    """Of the space's population, in the noise of `bands`. Its draws are used for nothing else."""
+    if not len(bank):
+        raise InputError("the bank is empty, so it can have no prior")
+    model = bank.models[-1] if bank.are_harmonic else context.model(context.space.models.signal).proxy
+    count = int(np.clip(_DRAWS_PER_TEMPLATE * len(bank), _FEWEST_DRAWS, _MOST_DRAWS))
+    drawn = draw_detections(context, model, count, "prior", bands[0])
+    sources = Templates.of(model.adopt(drawn.sources.binaries), model)
+    with progress_bar(len(sources), "sources") as bar:
+        prior = Prior.of(bank, bands, sources, drawn.kappa, drawn.weight, bar.update)
+    if prior.covered < _LEAST_COVERED:
+        _log.warning(
+            "this bank matches only %.0f%% of the detections in the space %s, %s",
+            100 * prior.covered, context.name,
+            "so its prior is of that part alone" if prior.covered else "so all its templates have one prior",
+        )  # fmt: skip
+    return prior
+
+
+def make_prior(context: Context, given: BankInput, output: Path) -> None:
+    bank = context.read_bank(given)
+    prior = template_prior(context, context.templates(bank, context.band()), list(context.bands().values()))
+    provenance = context.provenance(dependencies.prior(context.config, context.name), bank=bank.digest())
+    write_record(output, "prior", provenance, prior)
+    _log.info("half of the detections fall to %d of %d templates", prior.busiest(0.5), len(bank))
+
+
+def read_prior(context: Context, path: Path, bank: Bank) -> Prior:
+    prior, made_with = read_record(path, "prior", Prior)
+    expected = dependencies.prior(context.config, context.name) | {"bank": bank.digest()}
+    # A population's keys are left out where they are the paper's.
+    require_same(path, {"population": {}} | made_with, {"population": {}} | expected, "this stage was given")
+    return prior

@@ -1,0 +1,1 @@
+"""The steps of a study: fitting factors, backgrounds, thresholds and sensitivity."""

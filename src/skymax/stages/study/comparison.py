@@ -1,0 +1,72 @@
+"""The step that compares the searches' sensitive volumes."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from skymax.config import SEARCH_PARTS, SEARCHES
+from skymax.config.spaces import ALL_KINDS, WEIGHTED_KINDS
+from skymax.errors import InputError
+from skymax.filter.grouping import filtering_work
+from skymax.formats.documents import write_document
+from skymax.formats.fitting_factors import read_fitting_factors
+from skymax.formats.identity import digest
+from skymax.formats.records import read_record, require_same
+from skymax.sensitivity.comparison import LEAST_SNR, AmplitudeScans, Comparison
+from skymax.significance.rate_curve import Sampled
+from skymax.stages import dependencies
+from skymax.stages.context import Context
+from skymax.stages.study.averaging import read_population
+
+_TIMED_TEMPLATES = 20_000
+_log = logging.getLogger(__name__)
+
+
+def compare_searches(context: Context, folder: Path, output: Path) -> None:
+    """`folder` is the space's, in a study's output folder."""
+    config, batches = context.config, range(context.space.searches.batches)
+    paths = [folder / "searches" / "fitting-factors" / f"{batch}.hdf" for batch in batches]
+    population, made_with = read_population(context, paths, LEAST_SNR)
+    if population.found.detector_sigma.shape[1] != len(config.network.detectors):
+        raise InputError(
+            f"{paths[0]}: does not hold the signals' SNRs in the whole network; "
+            "make it with `skymax fitting-factors --network`"
+        )
+    signals = [read_fitting_factors([path])[:2] for path in paths]
+    made = np.concatenate([np.isfinite(found.sigma) for _, found in signals])
+    banks = {kind: _bank(context, folder / kind / "bank.hdf") for kind in ALL_KINDS}
+    given = {"banks": [banks[kind]["digest"] for kind in WEIGHTED_KINDS]}
+    require_same(paths[0], made_with, given, str(folder))
+    ladders, rates = {}, {}
+    for kind, ranking in SEARCH_PARTS:
+        source, expected = (
+            folder / kind / f"sampled-{ranking}.hdf",
+            {"bank": banks[kind]["digest"], "ranking": ranking},
+        )
+        rates[kind, ranking], sampled_with = read_record(source, "sampled rates", Sampled)
+        require_same(source, sampled_with, expected, str(folder / kind))
+        parts = []
+        for batch, (injections, _) in enumerate(signals):
+            path = folder / kind / f"ladders-{ranking}" / f"{batch}.hdf"
+            part, ranked_with = read_record(path, "ladders", AmplitudeScans)
+            require_same(path, ranked_with, sampled_with, str(source))
+            require_same(path, ranked_with, {"signals": digest(injections.tc.tolist())}, str(paths[batch]))
+            parts.append(part)
+        ladders[kind, ranking] = AmplitudeScans.join(parts)[made]
+    summary = Comparison(population, ladders, rates, config.thresholds).summary()
+    for name, own in summary["searches"].items():
+        used = [banks[kind] for kind, _ in SEARCHES[name]]
+        own["templates"] = sum(bank["templates"] for bank in used)
+        own["filtering_cost"] = sum(bank["work"] for bank in used) / banks["aligned"]["work"]
+        _log.info("%s: volume %.3f (%.3f to %.3f)", name, own["volume"], *own["volume_interval"])
+    provenance = context.provenance(made_with | dependencies.volumes(config, context.name))
+    write_document(output, "searches", provenance, summary)
+
+
+def _bank(context: Context, path: Path) -> dict[str, Any]:
+    bank = context.read_bank(path)
+    some = context.templates(bank[:: 1 + len(bank) // _TIMED_TEMPLATES], context.band())
+    work = filtering_work(some, context.band()) * len(bank) / max(len(some), 1)
+    return {"digest": bank.digest(), "templates": len(bank), "work": work}

@@ -1,0 +1,107 @@
+"""The step that filters strain with a slice of a bank."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from skymax.errors import InputError
+from skymax.filter.running import FilterRun
+from skymax.filter.triggers import Triggers
+from skymax.formats.checkpoint import Checkpoint, State
+from skymax.formats.identity import files_identity
+from skymax.formats.provenance import Provenance
+from skymax.formats.triggers import Filtered, write_triggers
+from skymax.physics.parameters import chirp_mass
+from skymax.stages import dependencies
+from skymax.stages.context import Context
+from skymax.stages.progress import progress_bar
+from skymax.stages.study import data
+from skymax.strain.sources import Source
+
+_log = logging.getLogger(__name__)
+_SAVED = ("template_id", "end_time", "snr", "complex_snr", "sigma")
+
+
+class StrainFiles(NamedTuple):
+    """One detector's files, in place of the config's source."""
+
+    paths: Sequence[Path]
+    channel: str | None = None
+    estimate_psd: bool = False
+
+
+def filter_bank(
+    context: Context,
+    bank_file: Path,
+    output: Path,
+    *,
+    detectors: Sequence[str] = (),
+    chunks: Sequence[int] = (),
+    files: StrainFiles | None = None,
+    part: Sequence[int] = (0, 1),
+    checkpoint_every: float = 30.0,
+) -> None:
+    """Filter `chunks` of the config's source, or `files`, with slice `part[0]` of `part[1]` of the bank."""
+    config = context.config
+    detectors, chunks = sorted(set(detectors or config.network.detectors)), sorted(set(chunks))
+    if part[0] >= part[1]:
+        raise InputError(
+            f"--slice {part[0]} {part[1]}: slices are numbered from 0 to one less than their count"
+        )
+    if files and len(detectors) > 1:
+        raise InputError("--strain holds one detector's data; give one --detector")
+    bank = context.read_bank(bank_file)
+    rows = np.array_split(np.argsort(chirp_mass(bank.binaries), kind="stable"), part[1])[part[0]]
+    settings = dependencies.filtering(config, context.name) | {"bank": bank.digest(), "slice": list(part)}
+    templates = context.templates(bank[rows], context.band(detectors[0]))
+    del bank
+    source: Source
+    if files:
+        settings |= {
+            "strain": files_identity(list(map(str, files.paths))),
+            "psd_estimated": files.estimate_psd,
+        }
+        source = data.strain_files(context, detectors[0], *files)
+    else:
+        source = data.configured_source(context, detectors, chunks)
+    own, f_lower = config.background, config.noise.f_lower
+    run = FilterRun(templates, source, own.single_threshold, own.trigger_window, context.failures())
+    job = Provenance(
+        settings | {"job": [detectors, chunks, files and files.channel, config.data.model_dump()]},
+        config.seed,
+    )
+    with Checkpoint(output, job, checkpoint_every) as checkpoint:
+        if state := checkpoint.load():
+            _restore(run, detectors, state)
+        with progress_bar(run.template_seconds, "template-seconds") as bar:
+
+            def advance(work: float) -> None:
+                bar.update(work)
+                checkpoint.offer(lambda: _snapshot(run, detectors))
+
+            found = run.finish(f_lower, advance)
+        filtered, numbers = {}, np.array([] if source.is_continuous else chunks, int)
+        for detector in detectors:
+            triggers = found[detector]
+            triggers = replace(triggers, template_id=rows[triggers.template_id].astype(np.int32))
+            filtered[detector] = Filtered(triggers.clustered(0), run.segments(detector), numbers)
+            _log.info("%s: %d triggers from %d templates", detector, len(triggers), len(templates))
+        write_triggers(output, filtered, context.provenance(settings))
+
+
+def _snapshot(run: FilterRun, detectors: Sequence[str]) -> State:
+    state: State = {"steps": run.steps_done, "waveforms": (run.failures.tried, run.failures.failed)}
+    for detector in detectors:
+        joined = Triggers.join(run.found[detector])
+        state |= {f"{detector} {name}": getattr(joined, name) for name in _SAVED}
+    return state
+
+
+def _restore(run: FilterRun, detectors: Sequence[str], state: State) -> None:
+    run.steps_done, (run.failures.tried, run.failures.failed) = int(state["steps"]), state["waveforms"]
+    for detector in detectors:
+        run.found[detector].append(Triggers(*(state[f"{detector} {name}"] for name in _SAVED)))

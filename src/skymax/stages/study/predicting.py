@@ -1,0 +1,63 @@
+"""The steps that find a bank's background without filtering: by formula, and by sampling."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from skymax.errors import InputError
+from skymax.formats.records import write_record
+from skymax.ranking.bayes.factor import BayesFactor
+from skymax.ranking.snr_series import sample_rate
+from skymax.ranking.trials import BayesTrials, SnrTrials
+from skymax.significance.clustering_correction import predict, require_made
+from skymax.significance.prediction import Prediction
+from skymax.significance.rate_curve import Sampled
+from skymax.significance.sampling import Sampling
+from skymax.stages import dependencies
+from skymax.stages.context import BankInput, Context
+from skymax.stages.progress import progress_bar
+from skymax.stages.study.ranked import ranked
+
+
+def predict_background(
+    context: Context, given: BankInput, output: Path | None = None, size: int | None = None
+) -> Prediction:
+    """With a `size`, for a bank of that many such templates."""
+    config, bank = context.config, context.read_bank(given)
+    templates = context.templates(bank, context.band())
+    if templates.are_harmonic:
+        raise InputError("a harmonic bank has no predicted threshold; give --estimate sampled")
+    require_made(templates, context.band(), context.failures())
+    prediction = predict(templates, context.bands(), config.background, config.seed)
+    if size and not prediction.is_silent:
+        prediction = replace(prediction, templates=size)
+    if output:
+        provenance = context.provenance(dependencies.prediction(config, context.name), bank=bank.digest())
+        write_record(output, "prediction", provenance, prediction)
+    return prediction
+
+
+def sample_background(
+    context: Context,
+    given: BankInput,
+    output: Path | None = None,
+    name: str = "snr",
+    prior: Path | None = None,
+) -> Sampled:
+    """For the ranking of that `name`."""
+    config, (templates, ranking, settings) = context.config, ranked(context, given, name, prior)
+    band, own = context.band(), config.thresholds
+    require_made(templates, band, context.failures())
+    rate = sample_rate(band.uniform(1.0).frequencies[-1])
+    trials = (
+        BayesTrials(ranking, rate)
+        if isinstance(ranking, BayesFactor)
+        else SnrTrials(ranking, templates, band, rate)
+    )
+    bands, longest = list(context.bands().values()), config.coincidence_windows.max()
+    sampling = Sampling(trials, templates, bands, longest, own.neighbours, config.seed)
+    with progress_bar(own.draws, "draws") as bar:
+        sampled = sampling.run(own.draws, config.background.cluster_window, bar.update)
+    if output:
+        used = dependencies.sampling(config, context.name, ranking=name)
+        write_record(output, "sampled rates", context.provenance(settings | used), sampled)
+    return sampled

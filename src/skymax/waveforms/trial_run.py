@@ -1,0 +1,86 @@
+"""Trying waveform models in a child process, where a crash or a hang in LAL is only an error."""
+
+import functools
+import json
+import os
+import signal
+import subprocess
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+from skymax.errors import InputError, SkymaxError
+from skymax.physics.parameters import BINARY, Array, make_binaries
+
+# The slowest models take a minute for a long waveform.
+_TIMEOUT_S = 600
+
+
+class TrialRun(NamedTuple):
+    """It passes if the model makes one of `binaries` between two frequencies (Hz)."""
+
+    name: str
+    spin_order: int
+    binaries: Array
+    f_lower: float
+    f_upper: float
+
+
+def first_failure(trials: list[TrialRun]) -> tuple[int, str] | None:
+    """The index of the first trial that fails, and the cause."""
+    if not trials:
+        return None
+    request = json.dumps([trial._replace(binaries=trial.binaries.tolist()) for trial in trials])
+    try:
+        child = subprocess.run(
+            [sys.executable, "-P", "-m", __name__],
+            input=request.encode(), capture_output=True, timeout=_TIMEOUT_S, check=False,
+        )  # fmt: skip
+        answers, status = child.stdout, child.returncode
+        ending = f"crashes LAL ({signal.Signals(-status).name if status < 0 else f'exit status {status}'})"
+    except subprocess.TimeoutExpired as error:
+        answers, ending = error.stdout or b"", f"does not return from LAL in {_TIMEOUT_S} s"
+    causes = [json.loads(line) for line in answers.splitlines()]
+    if len(causes) < len(trials):
+        causes.append(f"the waveform model {trials[len(causes)].name} {ending}")
+    return next(((index, cause) for index, cause in enumerate(causes) if cause), None)
+
+
+@functools.cache
+def _verdict(name: str) -> tuple[int, str] | None:
+    examples = make_binaries([12.0, 8.0, 60.0, 1.6], [8.0, 2.0, 40.0, 1.4], 40.0, inclination=0.5)
+    return first_failure([TrialRun(name, -1, examples, 40.0, 512.0)])
+
+
+def require_runnable(name: str) -> None:
+    """Refuse a model that makes no ordinary binary here."""
+    if failure := _verdict(name):
+        raise InputError(f"{failure[1]}; it may need data files that lalsuite does not ship (LAL_DATA_PATH)")
+
+
+def _attempt(trial: TrialRun) -> str:
+    from skymax.waveforms.from_lal import spectrum
+
+    causes = []
+    for binary in np.array([tuple(row) for row in trial.binaries], BINARY):
+        try:
+            spectrum(trial.name, binary, 1.0, trial.f_lower, trial.f_upper, trial.spin_order)
+        except SkymaxError as error:
+            causes.append(str(error))
+        else:
+            return ""
+    return causes[0]
+
+
+def _serve() -> None:
+    """Write one line for each trial on stdin: the cause of its failure, or an empty string."""
+    # Whatever LAL prints must not mix with the answers.
+    with os.fdopen(os.dup(1), "w", buffering=1) as answers:
+        os.dup2(2, 1)
+        for trial in json.load(sys.stdin):
+            print(json.dumps(_attempt(TrialRun(*trial))), file=answers)
+
+
+if __name__ == "__main__":
+    _serve()
