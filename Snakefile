@@ -21,6 +21,12 @@ include: "workflow/rules/report.smk"
 workflow.localrules(*study.light_rules())
 
 
+rule candidates:
+    input:
+        expand("{space}/search/candidates.csv", space=SPACES if study.config.data.strain else []),
+    localrule: True
+
+
 rule report:
     default_target: True
     input:

@@ -23,7 +23,8 @@ from skymax.config import Config
 from skymax.config.spaces import KINDS
 from skymax.formats.documents import write_json
 from skymax.pipeline.cost import Planner
-from skymax.pipeline.forecast import FITTED_FILE, fitted, pilots
+from skymax.pipeline.forecast import FITTED_FILE, fitted
+from skymax.pipeline.pilot_cache import pilots
 
 SETUPS = yaml.safe_load(Path(__file__).with_name("forecast_setups.yaml").read_text())
 RULES = {

@@ -13,6 +13,7 @@ from skymax.waveforms.registry import KNOWN
 PACKAGE = ROOT / "src" / "skymax"
 ORDER = [
     "errors",
+    "parallel",
     "kernels",
     "physics",
     "config",

@@ -16,7 +16,8 @@ from skymax.config.spaces import PAPER_SPACES, SpaceConfig
 from skymax.filter.grouping import make_groups
 from skymax.filter.reference import is_found, reference_filter
 from skymax.filter.running import filter_excerpts
-from skymax.filter.transform import LaneLayout, correlate, plan
+from skymax.filter.transform import correlate, plan
+from skymax.waveforms.snr_rule import SnrRule
 from skymax.formats.injections import write_injections
 from skymax.formats.provenance import Provenance
 from skymax.physics.network import PAPER_NETWORK
@@ -83,7 +84,7 @@ def lane_transform(size: int) -> Callable[[], None]:
     """One call of the transform kernel, on 16 lanes with nothing above threshold. It is compiled by now."""
     data, filters = np.ones((2, size), np.float32), np.ones((size // 8, 8, 2, 16), np.int16)
     call = functools.partial(
-        correlate, data, filters, np.zeros((2, 16), np.float32), LaneLayout(2, False), plan(size)
+        correlate, data, filters, np.zeros((2, 16), np.float32), SnrRule(2, False), plan(size)
     )
     call()
     return call

@@ -19,7 +19,8 @@ from skymax.formats.config import load_config
 from skymax.formats.documents import read_document, write_json
 from skymax.stages.context import Context
 from skymax.stages.search.job import Search
-from skymax.stages.search.plan import STEPS, Plan
+from skymax.stages.search.plan import Plan
+from skymax.stages.search.steps import STEPS
 
 CONFIG = Path(__file__).absolute().parents[1] / "mlgwsc.yaml"
 _RATES = (1e3, 1e4, 1e5)  # a year

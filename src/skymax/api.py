@@ -44,6 +44,7 @@ from skymax.strain.conditioning import condition
 from skymax.strain.series import Strain
 from skymax.strain.simulating import noise_chunk
 from skymax.strain.sources import Recorded
+from skymax.waveforms.basis import basis_of
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates, note_other_signal_model
@@ -152,9 +153,10 @@ def _templates(bank: Bank, band: NoiseBand, space: str) -> Templates:
     )
 
 
-def _refuse_harmonic(bank: Bank, why: str) -> None:
-    if bank.harmonic.any():
-        raise InputError(f"a harmonic template {why}")
+def _require_one_view(bank: Bank, why: str) -> None:
+    """Refuse templates that stand for every view of their binaries, and say `why`."""
+    if (basis := basis_of(bank)).holds_for_any_view:
+        raise InputError(f"a {basis.name} template {why}")
 
 
 def _waves(templates: Templates, grid: Grid) -> Array:
@@ -172,7 +174,7 @@ def waveform(template: Bank, frequencies: ArrayLike, *, space: str = "bbh") -> t
     axis = np.asarray(frequencies, float)
     if len(template) != 1 or axis.ndim != 1 or not len(axis) or not (np.diff(axis, prepend=0) > 0).all():
         raise InputError("expected one template, and frequencies that are positive and rising")
-    _refuse_harmonic(template, "has no one waveform: it stands for every view of its binary")
+    _require_one_view(template, "has no one waveform: it stands for every view of its binary")
     scale = 1e20  # strain squared underflows float32
     # A waveform starts where it is asked to, whatever its f_lower. Only its length has a limit.
     band = noise_band(f_lower=float(np.clip(axis[0], 30, 200)))
@@ -186,7 +188,7 @@ def match(signal: Bank, templates: Bank, band: NoiseBand, *, kappa: float = 0.0,
     """The sky-maxed match of each template with the one `signal`, seen as cos κ h+ + sin κ h×."""
     if len(signal) != 1:
         raise InputError(f"expected one signal, found {len(signal)}")
-    _refuse_harmonic(signal, "cannot be the signal: it stands for every view of its binary")
+    _require_one_view(signal, "cannot be the signal: it stands for every view of its binary")
     _require_within("kappa", kappa, -1e6, 1e6)
     source, bank = _templates(signal, band, space), _templates(templates, band, space)
     seen = Seen(band, source, kappa)
@@ -254,7 +256,7 @@ def predict_threshold(
     bank: Bank, band: NoiseBand, far_per_year: float = 0.01, *, space: str = "bbh"
 ) -> Threshold:
     """The two-detector threshold in Gaussian noise, without filtering, for the default `background`."""
-    _refuse_harmonic(bank, "has no predicted threshold; `skymax predict` samples one")
+    _require_one_view(bank, "has no predicted threshold; `skymax predict` samples one")
     bands = dict.fromkeys(PAPER_NETWORK.detectors, band)
     prediction = predict(_templates(bank, band, space), bands, BackgroundConfig(), 1)
     if prediction.is_silent or not far_per_year >= 1e-12:

@@ -16,7 +16,7 @@ from skymax.formats.config import load_config
 from skymax.formats.package_files import ROOT
 from skymax.physics import statistic
 from skymax.pipeline.cost import Planner
-from skymax.pipeline.forecast import pilots
+from skymax.pipeline.pilot_cache import pilots
 
 PLACE = "place --space bbh --kind aligned --mchirp 24 30 --convergence 20 --output bank.hdf"
 BANK_COLUMNS = (

@@ -13,7 +13,8 @@ from skymax.stages.context import Context
 from skymax.stages.search import results
 from skymax.stages.search import running as searching
 from skymax.stages.search.job import Search
-from skymax.stages.search.plan import STEPS, Plan
+from skymax.stages.search.plan import Plan
+from skymax.stages.search.steps import STEPS
 
 BANK = api.make_template([32, 34, 36], 28, "IMRPhenomD")
 DRAWING = {"ranking": "bayes", "injections": 2, "slide_events": 10}
@@ -121,7 +122,7 @@ def settings_read(config, monkeypatch):
         for step in STEPS:
             if step == "triggers":
                 search = Search(plan, [BANK])
-            for numbers in plan.parts(step):
+            for numbers in plan.numbers(step):
                 searching._WORK.get(step, lambda search: results.gather(search, True))(search, *numbers)
             by_step[step] = set(read)
     return by_step

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from skymax.coincidence.pairs import Singles, find_coincidences
+from skymax.coincidence.pairs import SlidTriggers, find_coincidences
 from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import cluster, slide
 from skymax.filter.triggers import Triggers, loudest_in_window
@@ -42,7 +42,7 @@ def test_pairs_are_those_of_sliding_by_hand(seed, step, ranking_cut):
     apart = np.abs((ring_h1[:, None, None] - ring_l1[:, None] - shifts + total / 2) % total - total / 2)
     allowed = (h1.template_id[:, None] == l1.template_id) & (np.hypot(h1.snr[:, None], l1.snr) >= ranking_cut)
     singles = (
-        Singles(t.template_id.astype(int), group.position(t.end_time), t.snr.astype(float) ** 2)
+        SlidTriggers(t.template_id.astype(int), group.position(t.end_time), t.snr.astype(float) ** 2)
         for t in (h1, l1)
     )
     rows, slides = find_coincidences(list(singles), group, np.full((2, 2), WINDOW), ranking_cut)

@@ -8,13 +8,14 @@ from study import model, random_templates, region
 from skymax.filter import peaks
 from skymax.filter.reference import is_found, reference_filter
 from skymax.filter.running import filter_excerpts
-from skymax.filter.transform import LaneLayout, correlate, pack_filter, plan
+from skymax.filter.transform import correlate, pack_filter, plan
+from skymax.waveforms.snr_rule import SnrRule
 from skymax.physics.distribution import crossing_rate
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import response
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import make_binaries
-from skymax.physics.parts import split_waves
+from skymax.waveforms.filters import split_waves
 from skymax.physics.population import draw_injections
 from skymax.significance.template_shapes import template_shapes
 from skymax.strain.injecting import whitened_signal
@@ -50,7 +51,7 @@ def test_the_lane_transform_is_numpys(size):
         data,
         packed,
         np.array([[1] * 16, [2] * 16], np.float32) / np.float32(level**2),
-        LaneLayout(2, False),
+        SnrRule(2, False),
         transform,
     )
     at = transform.place[:, None] + np.arange(16)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from skymax.filter.refining import new_scratch, refine_peak, shifts
-from skymax.filter.transform import LaneLayout
+from skymax.waveforms.snr_rule import SnrRule
 
 RATE = 1024
 
@@ -13,7 +13,7 @@ def rows(values):
     return np.stack([values.real, values.imag], axis=-2).reshape(-1, values.shape[-1]).astype(np.float32)
 
 
-@pytest.mark.parametrize("layout", [LaneLayout(1, False), LaneLayout(2, False), LaneLayout(3, True)])
+@pytest.mark.parametrize("layout", [SnrRule(1, False), SnrRule(2, False), SnrRule(3, True)])
 @pytest.mark.parametrize("duration", [1, 3, 10, 80])
 def test_the_refined_peak_is_the_highest_of_the_plain_sums(duration, layout):
     rng, size = np.random.default_rng([duration, layout.parts]), 992 * duration

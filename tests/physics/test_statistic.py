@@ -6,7 +6,7 @@ from scipy import integrate, stats
 from study import random_templates
 
 from skymax.physics.distribution import snr_density, snr_survival, weaker_norm
-from skymax.physics.parts import split_waves
+from skymax.waveforms.filters import split_waves
 from skymax.physics.statistic import circular_polarisations, sky_max
 from skymax.waveforms.waves import polarisations
 

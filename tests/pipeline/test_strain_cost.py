@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from skymax.formats.strain_index import Entry, StrainIndex
-from skymax.pipeline.strain_cost import conditioning_cost
+from skymax.stages.search.strain_cost import conditioning_cost
 
 DAY_S = 86016
 

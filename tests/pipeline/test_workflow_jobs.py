@@ -9,7 +9,7 @@ from workflow_helpers import environment, execute, planner_of
 
 from skymax.formats.config import load_config, override
 from skymax.pipeline.cost import Planner
-from skymax.pipeline.forecast import pilots
+from skymax.pipeline.pilot_cache import pilots
 from skymax.pipeline.resources import light_rules, request, rule_resources
 
 FILTER = {"space": "nsbh", "kind": "precessing", "part": "0", "first": "0", "last": "47"}

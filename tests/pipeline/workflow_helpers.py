@@ -13,7 +13,7 @@ import yaml
 
 from skymax.formats.config import load_config
 from skymax.pipeline.cost import Planner
-from skymax.pipeline.forecast import pilots
+from skymax.pipeline.pilot_cache import pilots
 
 SKYMAX = [sys.executable, "-m", "skymax"]
 SNAKEMAKE = [sys.executable, "-m", "snakemake"]

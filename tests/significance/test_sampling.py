@@ -14,7 +14,8 @@ from skymax.ranking import trials as trials_module
 from skymax.ranking.bayes.factor import BayesFactor
 from skymax.ranking.network_snr import NetworkSnr
 from skymax.ranking.snr_series import Chosen, filter_near, filters_of
-from skymax.ranking.trials import BayesTrials, SnrTrials
+from skymax.ranking.bayes.trials import BayesTrials
+from skymax.ranking.snr_trials import SnrTrials
 from skymax.sensitivity import amplitude_scans as ladders
 from skymax.significance.sampling import Sampling
 from skymax.significance.template_shapes import template_shapes

@@ -6,12 +6,11 @@ from skymax.bank.fast_match import Probe, fast_match, load_signal, prefetch_row
 from skymax.bank.full_match import pair_matches
 from skymax.bank.index import Index, entries_in_shell, insert
 from skymax.bank.sketch import DIMENSIONS, PhaseSpace, Sketches
-from skymax.bank.store import HALVES, WHOLE, Entries, Store, add_template, harmonic_power, leading_harmonic
+from skymax.bank.store import Entries, Store, add_template, chirp_power, leading_chirp
 from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import BINARY, Array
-from skymax.physics.parts import HARMONICS
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 
@@ -52,15 +51,19 @@ class Coverage:
             model,
             minimal_match,
         )
-        self._store = Store(phase_space, WHOLE if model.as_harmonics else HALVES)
-        self._index, self._probe = Index.empty(), Probe.of(phase_space)
+        is_whole = model.basis.holds_for_any_view
+        self._store = Store(phase_space, model.basis, is_whole)
+        self._index, self._probe = (
+            Index.empty(),
+            Probe.of(phase_space, 2 * model.basis.size if is_whole else 2),
+        )
         self._found = np.empty((3, _MOST_NEIGHBOURS), np.int32)
         self._models = seeds.models if model in seeds.models else (*seeds.models, model)
         self._templates = Templates(np.zeros(0, BINARY), np.zeros(0, np.int16), self._models)
         self.size = self.pairs = 0
-        precessing = model.precesses or model.record.higher_modes or bool(seeds.has_two_halves().any())
+        precessing = model.precesses or model.record.higher_modes or bool(seeds.has_several_chirps().any())
         self._least_doubt = _PRECESSING_DOUBT if precessing else _ALIGNED_DOUBT
-        if model.as_harmonics:
+        if is_whole:
             # Like harmonics differ slowly, so their fast matches need no check.
             self._least_doubt, precessing = 0.0, False
         # A match m allows an rms phase difference of about √(2 (1 - m)). Sidebands allow more.
@@ -112,8 +115,9 @@ class Coverage:
         """
         sketches = self._phase_space.sketch(self._model, binaries)
         accepted = sketches.made & ~self._covers(sketches, binaries, kappa)
-        self._store.reserve(int(accepted.sum()))
-        self._index = self._index.with_room(HARMONICS * int(accepted.sum()))
+        most_entries = sketches.phases.shape[1] * int(accepted.sum())
+        self._store.reserve(most_entries)
+        self._index = self._index.with_room(most_entries)
         self._store.count = _accept_in_turn(
             sketches, kappa, accepted, self._probe, self._index, self._store.entries, self._found,
             self._store.count, self.size, self._radius, self._minimal_match + self._doubt / 2,
@@ -164,21 +168,21 @@ def _search(
 
     The search ends at the first match that is `doubt` above `target`.
     """
-    samples, sidebands = entries.samples, sketches.sidebands[n]
+    samples, amplitudes = entries.samples, sketches.amplitudes[n]
     cos_kappa, sin_kappa = np.cos(kappa), np.sin(kappa)
-    leading = leading_harmonic(sidebands, cos_kappa, sin_kappa)
-    least_power = _RIVAL_SHARE * harmonic_power(sidebands, leading, cos_kappa, sin_kappa)
+    leading = leading_chirp(amplitudes, cos_kappa, sin_kappa)
+    least_power = _RIVAL_SHARE * chirp_power(amplitudes, leading, cos_kappa, sin_kappa)
     point, best, owner, pairs = np.empty(DIMENSIONS, F32), 0.0, -1, 0
     for inner, outer in ((0.0, radius / 2), (radius / 2, radius)):
-        for turn in range(HARMONICS):
-            k = (leading + turn) % HARMONICS
-            if harmonic_power(sidebands, k, cos_kappa, sin_kappa) < least_power:
+        for turn in range(amplitudes.shape[1]):
+            k = (leading + turn) % amplitudes.shape[1]
+            if chirp_power(amplitudes, k, cos_kappa, sin_kappa) < least_power:
                 continue
             for d in range(DIMENSIONS):
-                point[d] = sketches.phases[n, 0, d + 1] + k * sketches.phases[n, 1, d + 1]
+                point[d] = sketches.phases[n, k, d + 1]
             count = entries_in_shell(index, point, inner, outer, oldest, found)
             if count:
-                time = sketches.phases[n, 0, 0] + k * sketches.phases[n, 1, 0]
+                time = sketches.phases[n, k, 0]
                 load_signal(probe, sketches.waves[n], cos_kappa, sin_kappa, time)
             for place in range(count):
                 prefetch_row(samples, found[0, min(place + 3, count - 1)])

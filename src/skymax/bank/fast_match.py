@@ -12,15 +12,15 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from skymax.bank.sketch import SAMPLES, PhaseSpace
-from skymax.bank.store import FILTERED, HALVES, WHOLE, Entries
+from skymax.bank.store import QUADRATURE, SKY_MAXED, WHOLE, Entries
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32, cos_sin
 from skymax.physics.parameters import Array
-from skymax.physics.parts import holds_harmonics, wave_power
+from skymax.waveforms.filters import wave_power
 
-# Rows of a probe: the signal, then cosine and sine for a whole lag step and for a third of one,
-# then the signal at the lag that the climb has reached.
-_SIGNAL, _WIDE, _NARROW, _SHIFTED, _ROWS = 0, WHOLE, WHOLE + 2, WHOLE + 4, 2 * WHOLE + 4
+# Rows of a probe: cosine and sine for a whole lag step and for a third of one, and then the signal. After that
+# comes the signal again, at the lag that the climb has reached.
+_WIDE, _NARROW, _SIGNAL = 0, 2, 4
 
 
 class Probe(NamedTuple):
@@ -29,14 +29,21 @@ class Probe(NamedTuple):
     rows: Array
     angular: Array
     lag_step: float
+    signal_rows: int
 
     @classmethod
-    def of(cls, phase_space: PhaseSpace) -> "Probe":
-        raw = np.zeros(_ROWS * SAMPLES + 16, F32)
-        rows = raw[-raw.ctypes.data % 64 // 4 :][: _ROWS * SAMPLES].reshape(_ROWS, SAMPLES)
+    def of(cls, phase_space: PhaseSpace, signal_rows: int = 2) -> "Probe":
+        """`signal_rows` is 2 for one signal, or 2 K for a binary whose basis waveforms are matched whole."""
+        size = (_SIGNAL + 2 * signal_rows) * SAMPLES
+        raw = np.zeros(size + 16, F32)
+        rows = raw[-raw.ctypes.data % 64 // 4 :][:size].reshape(-1, SAMPLES)
         for row, step in ((_WIDE, phase_space.lag_step), (_NARROW, phase_space.lag_step / 3)):
             rows[row], rows[row + 1] = np.cos(phase_space.angular * step), np.sin(phase_space.angular * step)
-        return cls(rows, phase_space.angular, float(phase_space.lag_step))
+        return cls(rows, phase_space.angular, float(phase_space.lag_step), signal_rows)
+
+    @property
+    def signal(self) -> Array:
+        return self.rows[_SIGNAL] + 1j * self.rows[_SIGNAL + 1]
 
 
 @intrinsic
@@ -68,16 +75,16 @@ def _shift(source: Array, count: int, scale: float, angular: Array, time: float,
 
 @kernel
 def _load_whole(probe: Probe, wave: Array, time: float) -> None:
-    _shift(wave, WHOLE, 1 / np.sqrt(wave_power(wave)), probe.angular, time, probe.rows)
+    _shift(wave, len(wave), 1 / np.sqrt(wave_power(wave)), probe.angular, time, probe.rows[_SIGNAL:])
 
 
 @kernel
 def load_signal(probe: Probe, wave: Array, cos_kappa: float, sin_kappa: float, time: float) -> None:
     """Make cos κ h+ + sin κ h× the probe's signal, with unit norm, and moved earlier by `time` (s).
 
-    A wave of harmonics is loaded whole.
+    A probe with room for them takes all the basis waveforms instead.
     """
-    if holds_harmonics(wave):
+    if probe.signal_rows > 2:
         _load_whole(probe, wave, time)
         return
     rows, angular, plus, cross, power = probe.rows, probe.angular, F32(cos_kappa), F32(sin_kappa), F32(0)
@@ -119,26 +126,29 @@ def _vertex(early: float, middle: float, late: float) -> float:
 
 @inlined
 def _heights(
-    rows: Array, signal: int, lags: int, samples: Array, entry: int, parts: int
+    rows: Array, signal: int, lags: int, samples: Array, entry: int, parts: int, mode: int
 ) -> tuple[Any, Any, Any]:
     """The match at three lags, before the entry's scale."""
     early = middle = late = F32(0)
     for part in range(0, 2 * parts, 2):
-        more = _three_lags(rows, signal + part * (samples.shape[1] == WHOLE), lags, samples, entry, part)
-        if samples.shape[1] == FILTERED:
+        more = _three_lags(rows, signal + part * (mode == WHOLE), lags, samples, entry, part)
+        if mode == QUADRATURE:
             more = more[0] ** 2, more[1] ** 2, more[2] ** 2
         early, middle, late = early + more[0], middle + more[1], late + more[2]
-    if samples.shape[1] == FILTERED:
+    if mode == QUADRATURE:
         return np.sqrt(early), np.sqrt(middle), np.sqrt(late)
     return early, middle, late
 
 
 @kernel
-def _climb(probe: Probe, samples: Array, entry: int, scale: float, parts: int, steps: float) -> float:
-    rows, best, count = probe.rows, 0.0, 2 * parts if samples.shape[1] == WHOLE else 2
+def _climb(
+    probe: Probe, samples: Array, entry: int, scale: float, parts: int, mode: int, steps: float
+) -> float:
+    rows, best, count = probe.rows, 0.0, 2 * parts if mode == WHOLE else 2
+    shifted = _SIGNAL + probe.signal_rows
     for _ in range(4):
-        _shift(rows, count, 1.0, probe.angular, steps * probe.lag_step, rows[_SHIFTED:])
-        early, middle, late = _heights(rows, _SHIFTED, _NARROW, samples, entry, parts)
+        _shift(rows[_SIGNAL:], count, 1.0, probe.angular, steps * probe.lag_step, rows[shifted:])
+        early, middle, late = _heights(rows, shifted, _NARROW, samples, entry, parts, mode)
         offset = _vertex(early, middle, late)
         if abs(offset) <= 1:
             return max(best, scale * (middle + (late - early) * offset / 4))
@@ -156,7 +166,7 @@ def fast_match(probe: Probe, entries: Entries, entry: int, floor: float, enough:
         entries.weak[entry],
         entries.parts[entry],
     )
-    if samples.shape[1] == HALVES:
+    if entries.mode == SKY_MAXED:
         early, middle, late = _three_lags(probe.rows, _SIGNAL, _WIDE, samples, entry, 0)
         strong = scale * max(early, middle, late)
         # The weaker half is orthogonal to the stronger, so it can only find the power that is left.
@@ -166,10 +176,10 @@ def fast_match(probe: Probe, entries: Entries, entry: int, floor: float, enough:
             more = _three_lags(probe.rows, _SIGNAL, _WIDE, samples, entry, 2)
             early, middle, late = early + more[0], middle + more[1], late + more[2]
     else:
-        early, middle, late = _heights(probe.rows, _SIGNAL, _WIDE, samples, entry, parts)
+        early, middle, late = _heights(probe.rows, _SIGNAL, _WIDE, samples, entry, parts, entries.mode)
     height = np.float64(scale * max(early, middle, late))
     if height < floor:
         return 0.0
     if height >= enough:
         return height
-    return _climb(probe, samples, entry, scale, parts, _vertex(early, middle, late))
+    return _climb(probe, samples, entry, scale, parts, entries.mode, _vertex(early, middle, late))

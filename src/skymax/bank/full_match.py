@@ -16,7 +16,8 @@ from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
-from skymax.physics.parts import HARMONICS, part_rows, split_wave
+from skymax.waveforms.filters import fill_filters, term, to_snr
+from skymax.waveforms.snr_rule import SnrRule
 from skymax.waveforms.templates import Templates
 
 _MATCH_ALIASING = 1e-3
@@ -96,7 +97,7 @@ def pair_matches(
         return project(sources[rows].sample(band.uniform(step)), np.cos(kappa[rows]), np.sin(kappa[rows]))
 
     step = first_step(band, templates.chirp_times(band.f_lower).max())
-    if not (sources.has_two_halves().any() or templates.has_two_halves().any()):
+    if not (sources.has_several_chirps().any() or templates.has_several_chirps().any()):
         # Two plain chirps that nearly match differ by little, however long they are.
         step = max(step, min(2.0, float(2 ** np.floor(np.log2(band.f_lower / 10)))))
     return _refined(
@@ -108,7 +109,10 @@ def resolving_step(band: NoiseBand, templates: Templates, step: float) -> float:
     """`step`, halved until the first template's overlaps with the others have converged, on the whole."""
     while step > _alias_free_step(band, templates):
         waves = templates[:: 1 + len(templates) // 8].sample(band.uniform(step))
-        if np.median(matches_on_grid(waves[:1, :2], waves)[1]) <= _ERROR_PER_ALIASING * _MATCH_ALIASING:
+        if (
+            np.median(matches_on_grid(waves[:1, :2], waves, templates.rule)[1])
+            <= _ERROR_PER_ALIASING * _MATCH_ALIASING
+        ):
             break
         step /= 2
     return step
@@ -129,7 +133,9 @@ def _refined(
         size = max(1, _SAMPLES_AT_ONCE // len(grid))
         for part in (rows[start : start + size] for start in range(0, len(rows), size)):
             chosen = templates if len(part) == len(templates) else templates[part]
-            matches[part], aliasing[part] = matches_on_grid(signals(part, step), chosen.sample(grid))
+            matches[part], aliasing[part] = matches_on_grid(
+                signals(part, step), chosen.sample(grid), templates.rule
+            )
         if aliasing.max() <= _MATCH_ALIASING:
             break
         rows = np.flatnonzero((aliasing > _MATCH_ALIASING) & matter(matches, _ERROR_PER_ALIASING * aliasing))
@@ -154,7 +160,7 @@ def project(waves: Array, cos_kappa: Array, sin_kappa: Array) -> Array:
     return plus * waves[:, :2] + cross * waves[:, 2:]
 
 
-def matches_on_grid(signals: Array, waves: Array) -> Array:
+def matches_on_grid(signals: Array, waves: Array, rule: SnrRule) -> Array:
     """Each template wave's sky-maxed match with its own signal, or with the only one, and its aliasing.
 
     The match is the paper's equation 46, and for an aligned template its equation 45. For a harmonic template
@@ -164,13 +170,13 @@ def matches_on_grid(signals: Array, waves: Array) -> Array:
     waves: (template, row, frequency)
     """
     size = 2 ** int(np.ceil(np.log2(4 * waves.shape[2])))
-    products, counts, ringing = _products(np.ascontiguousarray(signals), waves, size)
-    return _peaks(np.fft.ifft(products, out=products), counts, ringing, waves.shape[1] == 2 * HARMONICS)
+    products, counts, ringing = _products(np.ascontiguousarray(signals), waves, rule, size)
+    return _peaks(np.fft.ifft(products, out=products), counts, ringing, rule)
 
 
 @kernel
-def _products(signals: Array, waves: Array, size: int) -> tuple[Array, Array, Array]:
-    parts, row, ringing = np.empty((part_rows(waves), waves.shape[2]), F32), 0, np.zeros(len(waves))
+def _products(signals: Array, waves: Array, rule: SnrRule, size: int) -> tuple[Array, Array, Array]:
+    parts, row, ringing = np.empty((2 * rule.most_filters, waves.shape[2]), F32), 0, np.zeros(len(waves))
     products, counts = (
         np.zeros((len(parts) // 2 * len(waves), size), np.complex64),
         np.zeros(len(waves), np.int64),
@@ -179,7 +185,7 @@ def _products(signals: Array, waves: Array, size: int) -> tuple[Array, Array, Ar
         signal, power = signals[n % len(signals)], F32(0)
         for i in range(signal.shape[1]):
             power += signal[0, i] ** 2 + signal[1, i] ** 2
-        counts[n] = split_wave(waves[n], parts)[0]
+        counts[n] = fill_filters(waves[n], rule, parts)[0]
         scale = F32(1) / np.sqrt(power) * F32(size)  # the transform divides by its size
         for part in range(0, 2 * counts[n], 2):
             out = products[row].view(F32)
@@ -201,7 +207,7 @@ def _quartic_peak(y: Array) -> float:
 
 
 @kernel
-def _peaks(series: Array, counts: Array, ringing: Array, in_quadrature: bool) -> Array:
+def _peaks(series: Array, counts: Array, ringing: Array, rule: SnrRule) -> Array:
     """The peak of each template's series, and the rms of its quietest part. One not made gives 0."""
     size, row = series.shape[1], 0
     found, total = np.zeros((2, len(counts))), np.empty(size + 4, F32)
@@ -210,11 +216,10 @@ def _peaks(series: Array, counts: Array, ringing: Array, in_quadrature: bool) ->
         for _ in range(counts[n]):
             z = series[row].view(F32)
             for i in range(size):
-                power = z[2 * i] ** 2 + z[2 * i + 1] ** 2
-                total[i + 2] += power if in_quadrature else np.sqrt(power)
+                total[i + 2] += term(z[2 * i] ** 2 + z[2 * i + 1] ** 2, rule)
             row += 1
-        for i in range(size if in_quadrature else 0):
-            total[i + 2] = np.sqrt(total[i + 2])
+        for i in range(size):
+            total[i + 2] = to_snr(total[i + 2], rule)
         if not np.isfinite(total[2]):
             continue
         total[0], total[1], total[-2], total[-1] = total[size], total[size + 1], total[2], total[3]

@@ -71,16 +71,16 @@ class Neighbours:
         shares: each detector's share of the signal's power
         """
         ((model, _),) = source.by_model()
-        sketch, seen = self._phase_space.sketch(model, source.binaries), seen[:, : model.wave_rows // 2]
+        sketch, seen = self._phase_space.sketch(model, source.binaries), seen[:, : model.basis.size]
         if not sketch.made[0]:
             return np.empty(0, int), np.empty(0)
         signals = seen @ polarisations(sketch.waves[0])
         signals /= np.linalg.norm(signals, axis=1, keepdims=True) + 1e-300
         waves = np.zeros((len(seen), 4, signals.shape[1]), np.float32)
         waves[:, 0], waves[:, 1] = signals.real, signals.imag
-        sidebands = np.zeros((len(seen), *sketch.sidebands.shape[1:]), complex)
-        sidebands[:, 0] = seen * sketch.sidebands[0, 0] if model.as_harmonics else seen @ sketch.sidebands[0]
-        views = Sketches(waves, sketch.phases.repeat(len(seen), axis=0), sidebands, sketch.made)
+        amplitudes = np.zeros((len(seen), *sketch.amplitudes.shape[1:]), complex)
+        amplitudes[:, 0] = model.basis.chirp_amplitudes(seen, sketch.amplitudes[0])
+        views = Sketches(waves, sketch.phases.repeat(len(seen), axis=0), amplitudes, sketch.made)
         rank: Callable[..., tuple[Array, Array]] = partial(
             self._shortlister.candidates, effort=_WIDE, most=_LISTED * most
         )

@@ -53,7 +53,7 @@ class CorrectedPhaseSpace(PhaseSpace):
     def sketch(self, model: Model, binaries: Array) -> Sketches:
         sketches, differences = super().sketch(model, binaries), self._terms(binaries) @ self._phases
         _advance(sketches.waves, differences)
-        sketches.phases[:, 0] += differences @ self.projection.T.astype(F32)
+        sketches.phases[:] += (differences @ self.projection.T.astype(F32))[:, None]
         return sketches
 
 

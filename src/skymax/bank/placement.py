@@ -81,7 +81,7 @@ class Placement:
         )
         if self.spins and self.precessing:
             self.spins.fill(rng, drawn, self.space)
-        if self.model.as_harmonics:
+        if self.model.basis.holds_for_any_view:
             drawn["inclination"] = 0
         kappa = rng.uniform(0, np.pi, count)
         if self.model.record.higher_modes:

@@ -10,7 +10,6 @@ from skymax.bank.coverage import Coverage
 from skymax.bank.neighbours import nearby, phase_space_for, windows
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.physics.parts import HARMONICS
 from skymax.waveforms.templates import Templates
 
 # Sources that match nothing this well are left out. Those of an aligned bank are often poor.
@@ -39,6 +38,11 @@ class Prior:
         """ln w, for the rate of sources w that gives this share of the detections: w σ³."""
         with np.errstate(divide="ignore"):
             return np.where(self.sigma > 0, np.log(self.share) - 3 * np.log(self.sigma + 1e-300), -np.inf)
+
+    @property
+    def bonus(self) -> Array:
+        """What each template's prior is worth in ρ², beside the likeliest template's: 0 or less."""
+        return 2 * np.log(self.share / self.share.max())
 
     def busiest(self, share: float) -> int:
         """The fewest templates that hold this share of the detections."""
@@ -72,15 +76,10 @@ def network_sigma(bank: Templates, bands: list[NoiseBand]) -> Array:
         for band in dict.fromkeys(bands):
             waves = np.nan_to_num(proxies[rows].sample(band.sparse(32)).astype(float))
             pairs = (waves**2).reshape(len(waves), -1, 2 * waves.shape[2]).sum(axis=2)
-            # An aligned template's h+ stands for that of a source face on.
-            viewed = _MEAN_VIEW * pairs[:, : HARMONICS if bank.are_harmonic else 1].sum(axis=1)
-            power[rows] += bands.count(band) * np.where(has_fixed_view(bank[rows]), pairs.sum(axis=1), viewed)
+            pairs *= np.arange(pairs.shape[1]) < bank[rows].waveforms_used()[:, None]
+            view = np.where(bank[rows].has_fixed_view(), 1.0, _MEAN_VIEW)
+            power[rows] += bands.count(band) * (view * pairs.sum(axis=1))
     return np.sqrt(_MEAN_GAIN * power)
-
-
-def has_fixed_view(templates: Templates) -> Array:
-    """Whether a template holds only for its own inclination. Aligned and harmonic ones hold for any."""
-    return templates.has_two_halves() & (not templates.are_harmonic)
 
 
 def _nearest(
@@ -91,7 +90,7 @@ def _nearest(
         sources.chirp_times(band.f_lower),
         bank.chirp_times(band.f_lower),
     )
-    least = _LEAST_MATCH if bank.has_two_halves().any() else _LEAST_ALIGNED_MATCH
+    least = _LEAST_MATCH if bank.has_several_chirps().any() else _LEAST_ALIGNED_MATCH
     match, owner = np.zeros(len(sources)), np.zeros(len(sources), int)
     for rows in windows(seconds):
         near = nearby(lengths, seconds[rows])

@@ -12,17 +12,19 @@ import numpy as np
 
 from skymax.bank.fast_match import Probe, fast_match, load_signal, prefetch_row
 from skymax.bank.sketch import PhaseSpace, Sketches
-from skymax.bank.store import FILTERED, HALVES, Entries, Store
+from skymax.bank.store import Entries, Store
 from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32
 from skymax.kernels.peaks import peak_height
 from skymax.physics.parameters import Array
-from skymax.physics.parts import HARMONICS
 from skymax.waveforms.failures import Failures
+from skymax.waveforms.filters import term, to_snr
+from skymax.waveforms.snr_rule import SnrRule
 from skymax.waveforms.templates import Templates
 
 _GROUP_RAD, _CLOSE_RAD = 0.6, 0.7
 _BATCH, _MOST_LAGS = 2048, 1024
+_SPARE_ENTRIES = 5 * _BATCH  # so that the store seldom has to grow
 # Two models can put the same harmonic this far (s) apart.
 _SCAN_MARGIN_S = 0.06
 _FIRST_SCAN, _SCAN_AT_ONCE, _LEADERS = 2048, 512, 4
@@ -46,9 +48,7 @@ class Shortlister:
         self._phase_space, self._probe = phase_space, Probe.of(phase_space)
         failures.expected += len(templates)
         store = Store(
-            phase_space,
-            FILTERED if templates.are_harmonic else HALVES,
-            2 * len(templates) + HARMONICS * _BATCH,
+            phase_space, templates.basis, is_whole=False, capacity=2 * len(templates) + _SPARE_ENTRIES
         )
         for model, rows in templates.by_model():
             for start in range(0, len(rows), _BATCH):
@@ -76,7 +76,7 @@ class Shortlister:
         """Templates and their fast matches with signal `n`, best first. At least `most` may be listed."""
         if not len(self._chirps):
             return np.empty(0, np.int64), np.empty(0)
-        harmonics = _strong_harmonics(sketches, n, kappa, 0.15)
+        harmonics = _strong_chirps(sketches, n, kappa, 0.15)
         distances = _squared_distances(self._centres, harmonics[:, 1:5].astype(F32))
         groups = np.arange(len(self._chirps))
         if len(groups) > effort.groups:
@@ -85,7 +85,7 @@ class Shortlister:
         lags = int((harmonics[:, 0].max() + effort.lag_margin - start) / self._lag_step) + 2
         load_signal(self._probe, sketches.waves[n], np.cos(kappa), np.sin(kappa), start)
         chirps = self._chirps if len(groups) == len(self._chirps) else self._chirps.take(groups, axis=0)
-        overlaps = chirps @ (self._ramps[:lags] * (self._probe.rows[0] + 1j * self._probe.rows[1])).T
+        overlaps = chirps @ (self._ramps[:lags] * self._probe.signal).T
         heights, places = _peaks(overlaps, effort.share)
         high = np.flatnonzero(heights >= effort.share**2 * heights.max(initial=0))
         opened, steps = places[:, high[np.argsort(-heights[high])]]
@@ -113,14 +113,14 @@ class Shortlister:
         """
         if not self._count:
             return np.empty(0, np.int64), np.empty(0)
-        harmonics = _strong_harmonics(sketches, n, kappa, 0.03)
+        harmonics = _strong_chirps(sketches, n, kappa, 0.03)
         distances = _squared_distances(self._coordinates, harmonics[:, 1:5].astype(F32)).min(axis=0)
         step = self._phase_space.lag_step
         times = np.arange(
             harmonics[:, 0].min() - _SCAN_MARGIN_S, harmonics[:, 0].max() + _SCAN_MARGIN_S, step
         )
         load_signal(self._probe, sketches.waves[n], np.cos(kappa), np.sin(kappa), times[0])
-        shifted = self._fine_ramps[: len(times)] * (self._probe.rows[0] + 1j * self._probe.rows[1])
+        shifted = self._fine_ramps[: len(times)] * self._probe.signal
         # (Re, Im of a half) times this gives (Re, Im) of its overlap at each lag.
         mixing = np.block([[shifted.real.T, shifted.imag.T], [shifted.imag.T, -shifted.real.T]])
         matches, end = np.empty(0), _FIRST_SCAN
@@ -131,7 +131,9 @@ class Shortlister:
             for start in range(len(matches), len(nearest), _SCAN_AT_ONCE):
                 entries = nearest[start : start + _SCAN_AT_ONCE]
                 overlaps = self._entries.samples[entries].reshape(-1, len(mixing)).astype(F32) @ mixing
-                heights = _highest_lags(overlaps.reshape(len(entries), -1, mixing.shape[1]))
+                heights = _highest_lags(
+                    overlaps.reshape(len(entries), -1, mixing.shape[1]), self._entries.rule
+                )
                 matches = np.concatenate([matches, self._entries.scale[entries] * heights])
             if end >= self._count or np.argsort(-matches)[:_LEADERS].max() < end / 3:
                 return _ranked(self._entries.owner[nearest[: len(matches)]], matches)
@@ -146,12 +148,10 @@ class Shortlister:
         return self._phase_space.ramps(self._phase_space.lag_step, _MOST_LAGS)
 
 
-def _strong_harmonics(sketches: Sketches, n: int, kappa: float, share: float) -> Array:
+def _strong_chirps(sketches: Sketches, n: int, kappa: float, share: float) -> Array:
     """The time and coordinates of each harmonic that has `share` of the strongest one's power."""
-    power = np.abs(np.cos(kappa) * sketches.sidebands[n, 0] + np.sin(kappa) * sketches.sidebands[n, 1]) ** 2
-    return (
-        sketches.phases[n, 0] + np.flatnonzero(power >= share * power.max())[:, None] * sketches.phases[n, 1]
-    )
+    power = np.abs(np.cos(kappa) * sketches.amplitudes[n, 0] + np.sin(kappa) * sketches.amplitudes[n, 1]) ** 2
+    return sketches.phases[n, power >= share * power.max()]
 
 
 def _ranked(owners: Array, matches: Array, most: int = 0) -> tuple[Array, Array]:
@@ -161,18 +161,17 @@ def _ranked(owners: Array, matches: Array, most: int = 0) -> tuple[Array, Array]
 
 
 @kernel
-def _highest_lags(overlaps: Array) -> Array:
+def _highest_lags(overlaps: Array, rule: SnrRule) -> Array:
     """The peak over lags of each entry, from (entry, part, Re and Im by lag)."""
-    lags, in_quadrature = overlaps.shape[2] // 2, 2 * overlaps.shape[1] == FILTERED
+    lags = overlaps.shape[2] // 2
     total, heights = np.empty(lags, F32), np.empty(len(overlaps))
     for n in range(len(heights)):
         total[:] = 0
         for part in overlaps[n]:
             for i in range(lags):
-                power = part[i] ** 2 + part[lags + i] ** 2
-                total[i] += power if in_quadrature else np.sqrt(power)
-        for i in range(lags if in_quadrature else 0):
-            total[i] = np.sqrt(total[i])
+                total[i] += term(part[i] ** 2 + part[lags + i] ** 2, rule)
+        for i in range(lags):
+            total[i] = to_snr(total[i], rule)
         heights[n] = peak_height(total)
     return heights
 

@@ -25,14 +25,15 @@ _TRAINING_SIZE = 400
 
 
 class Sketches(NamedTuple):
-    """Harmonic k of waveform n has the time and coordinates `phases[n, 0] + k * phases[n, 1]`.
+    """Some waveforms on the sparse grid. `waves` and `amplitudes` are as in `ChirpSum`.
 
-    `sidebands[n, p, k]` is its complex amplitude in polarisation p.
+    phases: (waveform, chirp, 1 + `DIMENSIONS`), each chirp's time (s), and then its coordinates (rad)
+    made: (waveform,), whether it could be made
     """
 
     waves: Array
     phases: Array
-    sidebands: Array
+    amplitudes: Array
     made: Array
 
 
@@ -69,24 +70,24 @@ class PhaseSpace:
         powers, phases = [], []
         for model, rows in examples.by_model():
             binaries = model.proxy.adopt(examples.binaries[rows], model.name)
-            waves, raw, sidebands = model.proxy.harmonics(binaries, self.grid, np.eye(SAMPLES))
+            waves, raw, amplitudes = model.proxy.chirps(binaries, self.grid, np.eye(SAMPLES))
             made = was_made(waves)
-            strongest = np.argmax((np.abs(sidebands) ** 2).sum(axis=1), axis=1)
+            strongest = np.argmax((np.abs(amplitudes) ** 2).sum(axis=1), axis=1)
             power = (waves[made].astype(float) ** 2).sum(axis=1)
             powers.append(power / power.sum(axis=1, keepdims=True))
-            phases.append((raw[:, 0] + strongest[:, None] * raw[:, 1])[made])
+            phases.append(raw[np.arange(len(raw)), strongest][made])
         if not sum(map(len, powers)):
             return np.ones((1, SAMPLES)), np.zeros((1, SAMPLES))
         return np.concatenate(powers), np.concatenate(phases)
 
     def sketch(self, model: Model, binaries: Array) -> Sketches:
         for_proxy = binaries if model.is_vectorised else model.proxy.adopt(binaries, model.name)
-        waves, phases, sidebands = model.proxy.harmonics(for_proxy, self.grid, self.projection)
-        phases[:, 0] -= self._origin
+        waves, phases, amplitudes = model.proxy.chirps(for_proxy, self.grid, self.projection)
+        phases -= self._origin
         if not model.is_vectorised:
             proxy_waves, waves = waves, model.sample(binaries, self.grid)
-            phases[:, 0] += phase_differences(waves, proxy_waves, self.angular) @ self.projection.T
-        return Sketches(waves, phases, sidebands, was_made(waves) & np.isfinite(phases).all(axis=(1, 2)))
+            phases += (phase_differences(waves, proxy_waves, self.angular) @ self.projection.T)[:, None]
+        return Sketches(waves, phases, amplitudes, was_made(waves) & np.isfinite(phases).all(axis=(1, 2)))
 
     def ramps(self, step: float, count: int) -> Array:
         """The factors, (lag, sample), that move a sketch earlier by 0, `step`, … seconds."""

@@ -47,9 +47,9 @@ class Ruler:
     def measure(self, model: Model, binaries: Array, kappa: Array) -> tuple[Array, Array]:
         """Each harmonic's time, (binary, harmonic), and which harmonic leads at the sky angle `kappa`."""
         for_proxy = binaries if model.is_vectorised else model.proxy.adopt(binaries, model.name)
-        _, phases, sidebands = model.proxy.harmonics(for_proxy, self._grid, self._projection)
-        seen = np.cos(kappa)[:, None] * sidebands[:, 0] + np.sin(kappa)[:, None] * sidebands[:, 1]
-        return phases[:, 0] + np.arange(5) * phases[:, 1], np.argmax(np.abs(seen), axis=1)
+        _, phases, amplitudes = model.proxy.chirps(for_proxy, self._grid, self._projection)
+        seen = np.cos(kappa)[:, None] * amplitudes[:, 0] + np.sin(kappa)[:, None] * amplitudes[:, 1]
+        return phases[..., 0], np.argmax(np.abs(seen), axis=1)
 
     def times(self, model: Model, binaries: Array, kappa: Array) -> Array:
         times, leader = self.measure(model, binaries, kappa)
@@ -59,7 +59,8 @@ class Ruler:
         """The binaries with both masses scaled, so that their effective chirp times are near `wanted`."""
         rows, moved = np.arange(len(binaries)), binaries
         start = length = chirp_time(chirp_mass(binaries), self._f_lower)
-        slopes, (times, leader) = np.ones((len(rows), 5)), self.measure(model, moved, kappa)
+        times, leader = self.measure(model, moved, kappa)
+        slopes = np.ones(times.shape)
         for _ in range(_SECANT_STEPS):
             step = np.nan_to_num((wanted - times[rows, leader]) / slopes[rows, leader])
             step, before = np.clip(step, -0.7 * length, 10 * length) + 1e-9, times

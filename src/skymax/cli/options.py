@@ -8,10 +8,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from skymax.config import EVENT_RANKINGS
 from skymax.errors import InputError
 from skymax.formats.config import load_config, override
 from skymax.formats.file_types import one_line
+from skymax.ranking.registry import ranking_names
 from skymax.stages.context import Context, with_curve
 
 # Every stage takes --seed, --psd and --asd. These commands' results do not depend on them.
@@ -61,7 +61,7 @@ def add_checkpoint_option(parser: argparse.ArgumentParser) -> None:
 
 
 def add_ranking_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--ranking", choices=EVENT_RANKINGS, default="snr", help="default: snr")
+    parser.add_argument("--ranking", choices=ranking_names("trials"), default="snr", help="default: snr")
     parser.add_argument("--prior", type=Path, metavar="FILE", help="from `skymax prior` (default: made now)")
 
 

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from skymax.config.spaces import KINDS
 from skymax.formats.config import load_config
-from skymax.pipeline.cost import Cost, Planner
-from skymax.pipeline.forecast import pilots
+from skymax.pipeline.cost import Planner
 from skymax.pipeline.jobs import require_few_enough
+from skymax.pipeline.pilot_cache import pilots
+from skymax.stages.cost import Cost
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

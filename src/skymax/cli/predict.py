@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from skymax.cli.options import add_options, add_ranking_options, context_of, number
-from skymax.config import EVENT_RANKINGS
 from skymax.errors import InputError
+from skymax.ranking.registry import ranking_statistic
 from skymax.significance.thresholds import predicted_curve
 from skymax.stages.context import Context
 from skymax.stages.study.predicting import predict_background, sample_background
+from skymax.waveforms.basis import basis_of
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +41,9 @@ def main(args: argparse.Namespace) -> None:
     has_formula = args.ranking == "snr" and not args.prior
     if args.estimate == "predicted" and not has_formula:
         raise InputError("--ranking and --prior need --estimate sampled")
-    is_plain = args.estimate is None and has_formula and not context.read_bank(args.bank).harmonic.any()
+    is_plain = (
+        args.estimate is None and has_formula and basis_of(context.read_bank(args.bank)).rule.has_rate_formula
+    )
     estimate = args.estimate or ("predicted" if is_plain else "sampled")
     found = (_predicted if estimate == "predicted" else _sampled)(context, args)
     if not args.far:
@@ -49,7 +52,7 @@ def main(args: argparse.Namespace) -> None:
         raise InputError(f"{args.bank}: has no template in the band, and so no threshold")
     print(f"{context.config.thresholds.confidence:.0%} interval: {found['low']:.3f} to {found['high']:.3f}")
     # Scripts read the last line.
-    what = EVENT_RANKINGS[args.ranking]
+    what = ranking_statistic(args.ranking).label
     print(f"{estimate} {what} threshold at {args.far:g} false alarms a year:\n{found['snr']:.3f}")
 
 

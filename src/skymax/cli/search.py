@@ -1,6 +1,7 @@
 """skymax search"""
 
 import argparse
+import functools
 import logging
 import re
 from pathlib import Path
@@ -9,7 +10,11 @@ from skymax.cli.options import add_options, context_of, number, warn_unused
 from skymax.errors import InputError
 from skymax.formats.file_types import one_line
 from skymax.physics.network import KNOWN_DETECTORS
-from skymax.stages.search.running import search, search_step
+from skymax.ranking.registry import ranking_names, ranking_statistic
+from skymax.report.search_result import SearchResult
+from skymax.stages.context import Context
+from skymax.stages.search.running import run_job, search
+from skymax.stages.search.steps import Job
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -36,9 +41,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
             flag, action="append", default=[], type=_assignment, metavar=f"DETECTOR={value}", help=words
         )
     parser.add_argument("--threshold", type=float, metavar="SNR", help="replaces data.single_threshold")
-    parser.add_argument("--ranking", choices=("snr", "reweighted", "bayes"), help="replaces data.ranking")
+    parser.add_argument("--ranking", choices=ranking_names("rank"), help="replaces data.ranking")
     parser.add_argument("--injections", type=number(int, 0), metavar="N", help="replaces data.injections")
-    parser.add_argument(
+    parser.add_argument("--cores", type=number(int, 1), metavar="N", help="jobs to run at once (default: 1)")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--profile", metavar="NAME|DIR", help="local (all cores), slurm, htcondor, or a folder"
+    )
+    where.add_argument(
         "--step", nargs="+", metavar="WORD", help="run only this job, such as `triggers 152587 0`"
     )
 
@@ -65,7 +75,7 @@ def main(args: argparse.Namespace) -> None:
         args, {"data": {key: value for key, value in given.items() if value not in (None, {})}}
     )
     data = context.config.data
-    if args.seed is not None and data.ranking != "bayes" and not data.injections:
+    if args.seed is not None and not ranking_statistic(data.ranking).uses_prior and not data.injections:
         warn_unused("--seed", "this command draws nothing from it, and only records it")
     for detector in [name for name in data.strain if files and name not in files]:
         logging.getLogger(__name__).warning(
@@ -73,14 +83,25 @@ def main(args: argparse.Namespace) -> None:
             detector,
             ", ".join(data.files(detector)),
         )
-    if not args.step:
-        print(search(context, args.bank, args.output))
-    elif not all(re.fullmatch("[0-9]{1,18}", word) for word in args.step[1:]):
-        raise InputError(
-            f"--step {one_line(' '.join(args.step), 40)}: expected a step, and then whole numbers"
-        )
-    elif found := search_step(context, args.bank, args.output, args.step[0], list(map(int, args.step[1:]))):
-        print(found)
+    if result := _run(args, context):
+        print(result)
+
+
+def _run(args: argparse.Namespace, context: Context) -> SearchResult | None:
+    if args.step:
+        return run_job(context, args.bank, args.output, _job(args.step), args.cores or 1)
+    if not args.profile and args.cores in (None, 1):
+        return search(context, args.bank, args.output)
+    from skymax.pipeline.search_run import run_with_snakemake
+
+    runner = functools.partial(run_with_snakemake, args.bank, args.profile or "local", args.cores)
+    return search(context, args.bank, args.output, runner=runner)
+
+
+def _job(words: list[str]) -> Job:
+    if not all(re.fullmatch("[0-9]{1,18}", word) for word in words[1:]):
+        raise InputError(f"--step {one_line(' '.join(words), 40)}: expected a step, and then whole numbers")
+    return words[0], tuple(map(int, words[1:]))
 
 
 def _by_detector(assignments: list[tuple[str, str]]) -> dict[str, str | list[str]]:

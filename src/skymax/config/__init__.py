@@ -12,8 +12,6 @@ from skymax.physics.network import KNOWN_DETECTORS, PAPER_NETWORK, Detector, Net
 from skymax.physics.noise_curve import DEFAULT_CURVE
 from skymax.physics.parameters import Array
 
-# The rankings that simulated events can be given. The second is the network SNR with a template's prior.
-EVENT_RANKINGS = {"snr": "network SNR", "weighted": "weighted SNR", "bayes": "ln B"}
 # Each search's parts, as a bank and a ranking. Two parts share the false alarms, as in the paper.
 SEARCHES = {
     "aligned_snr": (("aligned", "snr"),),

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from skymax.config.base import Files, Real, Section, Whole
+from skymax.config.base import Files, Name, Real, Section, Whole
 from skymax.physics.network import Detector
 
 
@@ -16,7 +16,7 @@ class DataConfig(Section):
     gate_threshold: Real = Field(50.0, ge=5)
     single_threshold: Real = Field(4.5, ge=3.5, le=1000)
     chisq_bins: Whole = Field(16, ge=2, le=256)
-    ranking: Literal["snr", "reweighted", "bayes"] = "reweighted"
+    ranking: Name = "reweighted"  # `formats.config` checks it against the registry
     prior: Literal["population", "even"] = "population"
     slide_events: Whole = Field(100, ge=10, le=1_000_000)
     quality_category: Whole = Field(2, ge=0, le=3)

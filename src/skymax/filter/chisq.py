@@ -24,7 +24,6 @@ from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32, cos_sin
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.physics.parts import split_waves
 from skymax.strain.whitened import band_bins
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
@@ -49,7 +48,6 @@ def power_chisq(
     origin: float,
     triggers: Triggers,
     bins: int,
-    advance: Callable[[int], object] = int,
 ) -> ChiSquared:
     """χ² for each trigger.
 
@@ -70,24 +68,23 @@ def power_chisq(
     durations = 2 ** np.ceil(np.log2(needed / 0.75)).astype(int)
     for row, duration, rows in zip(used, durations.tolist(), np.split(order, firsts[1:]), strict=False):
         grid, stride = grids(duration)[1], duration // 4
-        (parts,), (weak,), (count,) = split_waves(templates[row : row + 1].sample(grid))
+        (parts,), (weak,), (count,) = templates[row : row + 1].filters(grid)
         for n in rows:
             time = triggers.end_time[n] - origin
             start = int(np.ceil((time + _GUARD_S) / stride)) * stride - duration
             where = (grid.frequencies, time - start, bins)
             result[:, n] = (
-                _harmonic_chisq(data(start, duration), parts[: 2 * count], *where)
-                if templates.are_harmonic
-                else _chisq(data(start, duration), parts, weak, *where)
+                _quadrature_chisq(data(start, duration), parts[: 2 * count], *where)
+                if templates.rule.in_quadrature
+                else _sky_maxed_chisq(data(start, duration), parts, weak, *where)
             )
-        advance(len(rows))
     return ChiSquared(*result)
 
 
-def _harmonic_chisq(
+def _quadrature_chisq(
     data: Array, parts: Array, frequencies: Array, time: float, bins: int
 ) -> tuple[float, float]:
-    """As `_chisq`. Here the maximisation has fitted the time, and every harmonic's size and phase."""
+    """As `_sky_maxed_chisq`. Here the maximisation has fitted the time, and every harmonic's size and phase."""
     units, spectrum = polarisations(parts), polarisations(data)[0] * np.exp(2j * np.pi * time * frequencies)
     overlaps = units.conj() @ spectrum
     wave = overlaps @ units / np.linalg.norm(overlaps)
@@ -135,7 +132,7 @@ def _equal_power_edges(halves: Array, c: np.float32, s: np.float32, bins: int) -
 
 
 @kernel
-def _chisq(
+def _sky_maxed_chisq(
     data: Array, halves: Array, weak: float, frequencies: Array, time: float, bins: int
 ) -> tuple[float, float]:
     """χ² and its degrees of freedom at `time` (s) into the excerpt.

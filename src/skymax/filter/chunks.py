@@ -4,7 +4,7 @@ Time is cut into *cells*, on a grid that is fixed in GPS time, so that nothing d
 cut into files. A *block* is one detector's unbroken part of a cell, with margins for its templates.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from skymax.filter.chisq import power_chisq
 from skymax.filter.triggers import Triggers
 from skymax.filter.wavelets import WINDOW_S
+from skymax.parallel import parallel_map
 from skymax.physics.parameters import Array
 from skymax.strain.chunks import chunk_segment
 from skymax.strain.segments import largest_near, merged, shared
@@ -64,11 +65,16 @@ class DetectorData:
         wavelets = Triggers.join([chunk_data.wavelets for chunk_data in self.parts])
         return largest_near(times, wavelets.end_time, wavelets.snr, WINDOW_S)
 
-    def with_chisq(
-        self, templates: Templates, triggers: Triggers, bins: int, advance: Callable[[int], object] = int
-    ) -> Triggers:
-        reduced = np.empty(len(triggers), np.float32)
-        for data, rows in self.by_chunk(triggers.end_time):
-            job = (data.band, data.excerpt, data.series.start, triggers[rows], bins, advance)
-            reduced[rows] = power_chisq(templates, *job).reduced
+    def with_chisq(self, templates: Templates, triggers: Triggers, bins: int, cores: int = 1) -> Triggers:
+        """The `triggers` with their reduced χ², in that many `bins`."""
+
+        def in_chunk(job: tuple[Whitened, Array]) -> Array:
+            data, rows = job
+            return power_chisq(
+                templates, data.band, data.excerpt, data.series.start, triggers[rows], bins
+            ).reduced
+
+        reduced, jobs = np.empty(len(triggers), np.float32), list(self.by_chunk(triggers.end_time))
+        for (_, rows), values in zip(jobs, parallel_map(in_chunk, jobs, cores), strict=True):
+            reduced[rows] = values
         return replace(triggers, reduced_chisq=reduced)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import fft
 
 from skymax.physics.parameters import Array
-from skymax.physics.parts import split_waves
 from skymax.physics.statistic import sky_max
 from skymax.strain.whitened import Whitened, band_bins
+from skymax.waveforms.filters import make_filters
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisation_overlap, polarisations
 
@@ -42,16 +42,17 @@ def closeup(whitened: Whitened, template: Templates, time: float) -> Closeup:
     start = whitened.series.start + np.ceil(time - whitened.series.start) + 3 - duration
     bins, grid = band_bins(whitened.band, duration)
     data, wave = whitened.excerpt(start, duration)[bins], template.sample(grid)[0]
-    parts, size = polarisations(split_waves(wave[None])[0][0]).astype(complex), 4096 * duration
+    parts, size = (
+        polarisations(make_filters(wave[None], template.rule)[0][0]).astype(complex),
+        4096 * duration,
+    )
     series = fft.ifft(data * parts.conj(), size, norm="forward")
-    snr = np.linalg.norm(series, 2 if template.are_harmonic else 1, axis=0)
+    snr = template.rule.snr(series, axis=0)
 
     delay = np.exp(-2j * np.pi * grid.frequencies * (time - start))
     overlaps, phase, u = (parts * delay).conj() @ data, np.nan, np.nan
-    if template.are_harmonic:
-        best = overlaps @ parts * delay
-    else:
-        best = np.abs(overlaps).sum() * np.exp(1j * np.angle(overlaps)) @ parts * delay
+    best = template.rule.best_fit(overlaps) @ parts * delay
+    if not template.basis.holds_for_any_view:
         units = [np.vdot(h * delay, data) / (np.linalg.norm(h) or 1) for h in polarisations(wave)]
         _, phase, u = map(float, sky_max(units[0], units[1], polarisation_overlap(wave)))
 

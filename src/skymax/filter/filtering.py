@@ -9,18 +9,22 @@ from scipy import fft
 from skymax.filter.grouping import FADE_HZ, Group, lowest_frequency, newtonian_phase
 from skymax.filter.peaks import QUARTERS, TAPS, Batch, BlockSpectra, find_peaks
 from skymax.filter.refining import shifts
-from skymax.filter.transform import LaneLayout, pack_filter, plan
+from skymax.filter.transform import pack_filter, plan
 from skymax.filter.triggers import Triggers
 from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32, cos_sin
 from skymax.kernels.lanes import LANES
-from skymax.physics.distribution import harmonic_threshold
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
-from skymax.physics.parts import split_halves, split_harmonics, split_waves
 from skymax.strain.segments import within
 from skymax.strain.whitened import Excerpt, band_bins
 from skymax.waveforms.failures import Failures
+from skymax.waveforms.filters import (
+    fill_filters,
+    filter_power,
+    make_filters,
+)
+from skymax.waveforms.snr_rule import SnrRule
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations, was_made
 
@@ -70,8 +74,9 @@ class Filter:
             self._templates[group.rows[:: 1 + len(group.rows) // 8]], grid, group.points
         )
         found: list[list[Array]] = [[] for _ in self._excerpts]
-        size, layout = LANES // group.parts, LaneLayout(group.parts, self._templates.are_harmonic)
-        threshold = harmonic_threshold(self._threshold, group.parts if layout.in_quadrature else 1)
+        size = LANES // group.parts
+        rule = self._templates.rule._replace(most_filters=group.parts, least_share=_LEAST_SHARE)
+        threshold = rule.equivalent_threshold(self._threshold, group.parts)
         too_long: list[Array] = [np.empty(0, int)]
         # A kernel's group was sized from its own phases, and no waveform outlasts its duration.
         members = self._templates[group.rows]
@@ -92,8 +97,8 @@ class Filter:
                 spills = self._spilled_share(waves, grid, group) > _MOST_SPILLED
                 too_long.append(rows[spills])
                 rows, waves = rows[~spills], waves[~spills]
-            sigma = np.sqrt(np.einsum("nrf,nrf->n", waves, waves) / (1 if layout.in_quadrature else 2))
-            batch = Batch(*_prepare(waves, to_filter, group.points, layout, threshold, unexplained))
+            sigma = rule.sigma(waves)
+            batch = Batch(*_prepare(waves, to_filter, group.points, rule, threshold, unexplained))
             for parts, excerpt_blocks in zip(found, blocks, strict=True):
                 peaks = find_peaks(batch, excerpt_blocks, plan(group.points), float(threshold), self._window)
                 lanes = peaks[:, 0].astype(int)
@@ -117,7 +122,7 @@ class Filter:
         fade = np.sin(np.clip(grid.frequencies - self._band.f_lower, 0, FADE_HZ) * np.pi / (2 * FADE_HZ)) ** 2
         dechirp = (fade * np.exp(1j * group.chirp_time * self._chirp(grid.frequencies))).astype(np.complex64)
         count = min(len(grid), group.points)
-        parts = polarisations(split_waves(waves)[0][..., :count]) * dechirp[:count]
+        parts = polarisations(make_filters(waves, self._templates.rule)[0][..., :count]) * dechirp[:count]
         power = (np.abs(fft.ifft(parts, norm="ortho", overwrite_x=True)) ** 2).sum(axis=1)
         outside = (
             np.arange(count) / count * group.duration - group.early
@@ -128,9 +133,10 @@ class Filter:
         """From the rows of `find_peaks`, each followed by its σ."""
         seconds = peaks[:, 1] % excerpt.duration
         # The blocks were moved down in frequency, which turned the overlaps back by this much.
-        turn, is_harmonic = np.exp(2j * np.pi * self._f_start * seconds), self._templates.are_harmonic
-        overlaps = (peaks[:, 3:-1:2] + 1j * peaks[:, 4:-1:2])[:, : None if is_harmonic else 2] * turn[:, None]
-        overlaps *= peaks[:, 2:3] / np.linalg.norm(overlaps, 2 if is_harmonic else 1, axis=1, keepdims=True)
+        turn, rule = np.exp(2j * np.pi * self._f_start * seconds), self._templates.rule
+        overlaps = (peaks[:, 3:-1:2] + 1j * peaks[:, 4:-1:2]) * turn[:, None]
+        overlaps = np.pad(overlaps, ((0, 0), (0, rule.most_filters - overlaps.shape[1])))
+        overlaps *= peaks[:, 2:3] / rule.snr(overlaps, axis=1)[:, None]
         triggers = Triggers(
             peaks[:, 0].astype(np.int32), excerpt.start + seconds, peaks[:, 2].astype(F32),
             overlaps.astype(np.complex64), peaks[:, -1].astype(F32),
@@ -220,19 +226,17 @@ def _moments(parts: Array, points: int) -> tuple[np.float32, np.float32]:
 
 @kernel
 def _prepare(
-    waves: Array, to_filter: Array, points: int, layout: LaneLayout, threshold: float, unexplained: float
+    waves: Array, to_filter: Array, points: int, rule: SnrRule, threshold: float, unexplained: float
 ) -> tuple:
     """The fields of a `Batch`. `waves` become its filters."""
     count = waves.shape[2]
     filters = np.zeros((points // 8, 8, 2, LANES), np.int16)
-    parts = np.empty((2 * layout.parts if layout.in_quadrature else 4, count), F32)
+    parts = np.empty((2 * max(rule.most_filters, 2), count), F32)
     bins, floor, doubt = np.zeros(len(waves), np.int64), np.zeros(len(waves)), np.zeros((len(waves), 2))
     scale, weights = np.zeros(LANES, F32), np.zeros((2, LANES), F32)
     for n in range(len(waves)):
-        if layout.in_quadrature:
-            whole, weak = split_harmonics(waves[n], parts, _LEAST_SHARE), 0.0
-        else:
-            whole, weak = 1, split_halves(waves[n], parts)
+        used, weak = fill_filters(waves[n], rule, parts)
+        whole = used if rule.in_quadrature else 1  # the filters' total power
         kept, variance = _moments(parts, points)
         # At a true peak ρ the coarse series holds ρ (1 - ε), give or take √ε for the left-out share ε.
         left_out = max(0.0, 1 - kept / whole)
@@ -242,9 +246,9 @@ def _prepare(
         # Half a sample from its peak the series has fallen, and noise can take a few times that more.
         fall = min(0.5, np.pi**2 * variance / 2)
         level = max(floor[n] - fall * (floor[n] + 4), 0.5)
-        for part in range(layout.parts):
-            lane = n + part * (LANES // layout.parts)
-            share = 1.0 if layout.in_quadrature else weak**2 if part else 1 - weak**2
+        for part in range(rule.most_filters):
+            lane = n + part * (LANES // rule.most_filters)
+            share = filter_power(rule, part, weak)
             out, peak = waves[n, 2 * part : 2 * part + 2], F32(1e-30)
             for k in range(count):
                 real, imaginary = parts[2 * part, k], parts[2 * part + 1, k]
@@ -259,4 +263,4 @@ def _prepare(
         bins[n] = count
         while bins[n] > LANES and waves[n, 0, bins[n] - LANES] == 0:
             bins[n] -= LANES
-    return waves, bins, filters, scale, weights, floor, doubt, layout
+    return waves, bins, filters, scale, weights, floor, doubt, rule

@@ -6,7 +6,6 @@ from scipy import fft
 from skymax.filter.chunks import DetectorData
 from skymax.filter.triggers import Triggers
 from skymax.physics.parameters import Array
-from skymax.physics.parts import split_waves
 from skymax.strain.whitened import Whitened, band_bins
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
@@ -31,7 +30,7 @@ def _in_chunk(data: Whitened, template: Templates, seconds: Array, window: float
         round(data.series.sample_rate),
     )
     bins, grid = band_bins(data.band, duration)
-    (parts,), _, (count,) = split_waves(template.sample(grid))
+    (parts,), _, (count,) = template.filters(grid)
     filters, found = np.nan_to_num(polarisations(parts)[: max(count, 1)]).conj(), np.zeros((2, len(seconds)))
     first, reach = np.floor(seconds.min()), int(np.ceil(window * rate)) + 1
     step = (seconds - first) // valid
@@ -40,7 +39,7 @@ def _in_chunk(data: Whitened, template: Templates, seconds: Array, window: float
         spectrum = data.excerpt(data.series.start + start, duration)[bins]
         samples = np.rint((seconds[rows] - start) * rate).astype(int)[:, None] + np.arange(-reach, reach + 1)
         series = fft.ifft(filters * spectrum, rate * duration, norm="forward")[:, samples]
-        snr, each = np.linalg.norm(series, 2 if template.are_harmonic else 1, axis=0), np.arange(len(samples))
+        snr, each = template.rule.snr(series, axis=0), np.arange(len(samples))
         top = 1 + snr[:, 1:-1].argmax(axis=1)
         # At the window's edge the series can still be rising, and is then taken as it is.
         before, height, after = (np.minimum(snr[each, top + n], snr[each, top]) for n in (-1, 0, 1))

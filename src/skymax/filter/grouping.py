@@ -17,7 +17,6 @@ import numpy as np
 from skymax.kernels.lanes import LANES
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
-from skymax.physics.parts import split_waves
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 
@@ -75,19 +74,19 @@ def lowest_frequency(band: NoiseBand) -> int:
 
 def make_groups(templates: Templates, band: NoiseBand) -> list[Group]:
     early, late = np.empty((2, len(templates), len(_PROBES)))
-    rate, parts = np.empty(len(templates)), 1 + templates.has_two_halves().astype(int)
+    rate, parts = np.empty(len(templates)), np.empty(len(templates), int)
     sparse = band.sparse(128)
     for model, rows in templates.by_model():
         for batch in np.array_split(rows, -(-len(rows) // 2048)):
             binaries = model.proxy.adopt(templates.binaries[batch], model.name)
             early[batch], late[batch] = arrival_times(model, binaries, band)
-            filters, _, count = split_waves(model.proxy.sample(binaries, sparse))
+            filters, _, parts[batch] = Templates.of(binaries, model.proxy).filters(sparse)
             rate[batch] = _needed_rate(filters, sparse, band)
-            if model.as_harmonics:
-                parts[batch] = np.maximum(count, 1)
+    parts = templates.filter_counts(parts)
     choice = np.maximum(np.searchsorted(_BLOCK_DURATIONS_S, _POINTS / rate, "right") - 1, 0)
     seconds, spread = -(early[:, 0] + late[:, 0]) / 2, late[:, 0] - early[:, 0]
-    kinds = (choice * 4 + parts) * 4 + np.digitize(spread, _SPREAD_CLASSES_S)
+    traits = np.column_stack([choice, parts, np.digitize(spread, _SPREAD_CLASSES_S)])
+    kinds = np.ravel_multi_index(traits.T, traits.max(axis=0, initial=0) + 1)
     groups, guard = [], _GUARD_S * FADE_HZ / min(FADE_HZ, band.f_lower - lowest_frequency(band))
     for kind in np.unique(kinds):
         alike = np.flatnonzero(kinds == kind)
@@ -138,11 +137,10 @@ def arrival_times(model: Model, binaries: Array, band: NoiseBand) -> tuple[Array
     width = 0.01
     frequencies = (band.f_lower * _PROBES[:, None] + [0, width]).ravel()
     slopes = np.kron(np.eye(len(_PROBES)), [-1, 1]) / (2 * np.pi * width)
-    _, phases, sidebands = model.proxy.harmonics(
+    _, times, amplitudes = model.proxy.chirps(
         binaries, Grid.of(frequencies, np.ones(len(frequencies))), slopes
     )
-    times = phases[:, None, 0] + np.arange(5)[:, None] * phases[:, None, 1]
-    power = np.abs(sidebands) ** 2
+    power = np.abs(amplitudes) ** 2
     matters = (power >= _FAINTEST_HARMONIC * power.max(axis=2, keepdims=True)) & (power > 0)
     matters = matters.any(axis=1) | ~matters.any(axis=(1, 2))[:, None]
     early = np.nan_to_num(np.where(matters[..., None], times, np.inf).min(axis=1))

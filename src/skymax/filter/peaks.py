@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from skymax.filter.refining import Shifts, new_scratch, refine_peak
-from skymax.filter.transform import LaneLayout, TransformPlan, correlate, term, to_snr
+from skymax.filter.transform import TransformPlan, correlate
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.kernels.lanes import LANES, load, root, spread, store, times
 from skymax.physics.parameters import Array
-from skymax.physics.statistic import FILTERED_HARMONICS
+from skymax.waveforms.filters import term, to_snr
+from skymax.waveforms.snr_rule import SnrRule
 
 TAPS = 12  # of the Wiener interpolator; `filtering` measures what they miss, and lowers the floor by it
 QUARTERS = np.arange(-3, 4) / 4
@@ -26,7 +27,6 @@ QUARTERS = np.arange(-3, 4) / 4
 TILE = 64
 # A peak with this many louder ones in its window is dropped unrefined: they will not all fall below it.
 _RIVALS = 3
-PEAK_COLUMNS = 3 + 2 * FILTERED_HARMONICS
 
 
 class Batch(NamedTuple):
@@ -47,7 +47,7 @@ class Batch(NamedTuple):
     weights: Array
     floor: Array
     doubt: Array
-    layout: LaneLayout
+    rule: SnrRule
 
 
 class BlockSpectra(NamedTuple):
@@ -68,11 +68,11 @@ class BlockSpectra(NamedTuple):
 
 
 @inlined
-def _height(work: Array, at: int, first: int, scale: Array, layout: LaneLayout) -> float:
-    total, stride = 0.0, LANES // layout.parts
-    for lane in range(first, stride * layout.parts, stride):
-        total += term(scale[lane] ** 2 * (work[at + lane] ** 2 + work[at + lane + LANES] ** 2), layout)
-    return to_snr(total, layout)
+def _height(work: Array, at: int, first: int, scale: Array, rule: SnrRule) -> float:
+    total, stride = 0.0, LANES // rule.most_filters
+    for lane in range(first, stride * rule.most_filters, stride):
+        total += term(scale[lane] ** 2 * (work[at + lane] ** 2 + work[at + lane + LANES] ** 2), rule)
+    return to_snr(total, rule)
 
 
 @inlined
@@ -82,14 +82,14 @@ def _interpolate(
     n: int,
     lane: int,
     scale: Array,
-    layout: LaneLayout,
+    rule: SnrRule,
     taps: Array,
     heights: Array,
 ) -> tuple[float, float]:
     """The offset (samples) and height of the peak near sample `n`."""
     heights[:] = 0
-    stride = LANES // layout.parts
-    for part in range(lane, stride * layout.parts, stride):
+    stride = LANES // rule.most_filters
+    for part in range(lane, stride * rule.most_filters, stride):
         real = imaginary = spread(F32(0))
         for tap in range(TAPS + 1):
             at = place[n + tap - TAPS // 2] + part
@@ -97,8 +97,8 @@ def _interpolate(
             product = times((spread(work[at]), spread(work[at + LANES])), weights)
             real, imaginary = real + product[0], imaginary + product[1]
         power = spread(scale[part] * scale[part]) * (real * real + imaginary * imaginary)
-        store(heights, 0, load(heights, 0) + (power if layout.in_quadrature else root(power)))
-    if layout.in_quadrature:
+        store(heights, 0, load(heights, 0) + (power if rule.in_quadrature else root(power)))
+    if rule.in_quadrature:
         store(heights, 0, root(load(heights, 0)))
     best = 1
     for q in range(2, len(QUARTERS) - 1):
@@ -117,13 +117,13 @@ def _coarse_peaks(
 ) -> None:
     """Fill `found[template]` with rows of time, coarse SNR and block."""
     _, place, _, work, hits = transform
-    scale, layout, templates = batch.scale, batch.layout, len(batch.parts)
+    scale, rule, templates = batch.scale, batch.rule, len(batch.parts)
     rate = len(place) / blocks.duration
     # A sample more at each end: a peak found twice is clustered later, but one found never is lost.
     first, last = int(blocks.lead * rate) - 1, int((blocks.lead + blocks.step) * rate) + 2
     heights, tops, where = np.empty(LANES, F32), np.zeros((LANES, 2), F32), np.zeros((LANES, 2), np.int64)
     for block in range(len(blocks.spectra)):
-        correlate(blocks.spectra[block], batch.filters, batch.weights, layout, transform)
+        correlate(blocks.spectra[block], batch.filters, batch.weights, rule, transform)
         for tile in range(first - first % TILE, last, TILE):
             active = 0
             for n in range(np.uint64(tile), np.uint64(tile + TILE)):
@@ -135,10 +135,10 @@ def _coarse_peaks(
                 for lane in range(templates if hits[n] else 0):
                     if not hits[n] >> lane & 1:
                         continue
-                    height = _height(work, place[n], lane, scale, layout)
-                    if height <= tops[lane, 1] or height < _height(work, place[n - 1], lane, scale, layout):
+                    height = _height(work, place[n], lane, scale, rule)
+                    if height <= tops[lane, 1] or height < _height(work, place[n - 1], lane, scale, rule):
                         continue
-                    if height >= _height(work, place[n + 1], lane, scale, layout):
+                    if height >= _height(work, place[n + 1], lane, scale, rule):
                         rank = 0 if height > tops[lane, 0] else 1
                         tops[lane, 1], where[lane, 1] = tops[lane, 0], where[lane, 0]
                         tops[lane, rank], where[lane, rank] = height, n
@@ -146,9 +146,7 @@ def _coarse_peaks(
                 for rank in range(2):
                     if tops[lane, rank] > 0:
                         n = where[lane, rank]
-                        offset, height = _interpolate(
-                            work, place, n, lane, scale, layout, blocks.taps, heights
-                        )
+                        offset, height = _interpolate(work, place, n, lane, scale, rule, blocks.taps, heights)
                         if height > batch.floor[lane]:
                             found[lane, counts[lane], 0] = (
                                 block * blocks.step + (n + offset) / rate - blocks.lead
@@ -167,9 +165,9 @@ def find_peaks(
     """
     templates = len(batch.parts)
     found = np.empty((templates, 2 * len(blocks.spectra) * (len(transform.place) // TILE), 3))
-    counts, scratch = np.zeros(templates, np.int64), new_scratch(blocks.shifts)
+    counts, scratch = np.zeros(templates, np.int64), new_scratch(blocks.shifts, batch.rule.most_filters)
     _coarse_peaks(batch, blocks, transform, found, counts)
-    peaks, count = np.empty((counts.sum(), PEAK_COLUMNS)), 0
+    peaks, count = np.empty((counts.sum(), 3 + 2 * batch.rule.most_filters)), 0
     for lane in range(templates):
         start = 0
         for n in range(counts[lane]):
@@ -187,7 +185,7 @@ def find_peaks(
                 block = int(found[lane, n, 2])
                 origin = block * blocks.step - blocks.lead
                 time, snr = refine_peak(
-                    blocks.spectra[block], batch.parts[lane], batch.bins[lane], batch.layout,
+                    blocks.spectra[block], batch.parts[lane], batch.bins[lane], batch.rule,
                     blocks.shifts, time - origin, threshold, scratch, peaks[count, 3:],
                 )  # fmt: skip
                 if snr >= threshold:

@@ -4,10 +4,9 @@ import numpy as np
 from scipy import fft
 
 from skymax.filter.triggers import Triggers
-from skymax.physics.distribution import harmonic_threshold
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.physics.statistic import parabola_peak, snr_series, strongest_harmonics
+from skymax.physics.statistic import parabola_peak
 from skymax.strain.segments import within
 from skymax.strain.whitened import Excerpt, band_bins
 from skymax.waveforms import from_lal
@@ -23,20 +22,18 @@ def reference_filter(
     size = 2 ** int(np.ceil(np.log2(4 * len(grid))))
     parts = []
     for row, (binary, index) in enumerate(zip(templates.binaries, templates.model_index, strict=True)):
-        model, least = templates.models[index], threshold
-        if model.as_harmonics:
-            # LAL does not give harmonics. The tests hold the kernels' to its waveforms.
-            units = strongest_harmonics(polarisations(templates[[row]].sample(grid)[0]))
-            snr = np.linalg.norm(
-                fft.ifft(excerpt.spectrum[bins] * units.conj(), size, norm="forward"), axis=0
-            )
-            least = harmonic_threshold(threshold, len(units))
+        model, rule = templates.models[index], templates.rule
+        if model.basis.holds_for_any_view:
+            # LAL gives only h+ and h×. The tests hold the sums of the basis waveforms to those.
+            waveforms = polarisations(templates[[row]].sample(grid)[0])
         else:
-            dense = from_lal.spectrum(
-                model.name, binary, 1 / excerpt.duration, band.f_lower, band.f_upper, model.spin_order
+            limits = 1 / excerpt.duration, band.f_lower, band.f_upper
+            waveforms = (
+                from_lal.spectrum(model.name, binary, *limits, model.spin_order)[:, bins] * grid.whitening
             )
-            plus, cross = dense[:, bins] * grid.whitening
-            snr = snr_series(excerpt.spectrum[bins], plus, cross, size)
+        filters = rule.reference_filters(waveforms)
+        snr = rule.snr(fft.ifft(excerpt.spectrum[bins] * filters.conj(), size, norm="forward"), axis=0)
+        least = rule.equivalent_threshold(threshold, len(filters))
         loud = np.flatnonzero(snr > 0.9 * least)
         peaks = loud[(snr[loud] >= snr[loud - 1]) & (snr[loud] > snr[(loud + 1) % size])]
         offset, height = parabola_peak(snr[peaks - 1], snr[peaks], snr[(peaks + 1) % size])

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skymax.filter.transform import LaneLayout, term, to_snr
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32, TWO_PI, cos_sin
 from skymax.kernels.lanes import LANES, Complex, load, spread, store, times, times_conjugate, total
 from skymax.physics.parameters import Array
-from skymax.physics.statistic import FILTERED_HARMONICS
+from skymax.waveforms.filters import term, to_snr
+from skymax.waveforms.snr_rule import SnrRule
 
 # A survey moves a strip of bins this wide as one. That is exact at its centre, and costs about 0.004 in SNR
 # for each lag from there. A strip is whole lanes of bins, so in the shortest blocks it is wider.
@@ -57,11 +57,11 @@ def shifts(bins: int, duration: int, rate: int) -> Shifts:
 
 
 @kernel
-def new_scratch(moves: Shifts) -> Scratch:
+def new_scratch(moves: Shifts, filters: int) -> Scratch:
     return Scratch(
         np.empty((2, moves.strip), F32),
         np.empty((2, len(moves.table)), F32),
-        np.zeros((2 * FILTERED_HARMONICS, _LAGS), F32),
+        np.zeros((2 * filters, _LAGS), F32),
         np.empty(3 * _LAGS, F32),
     )
 
@@ -105,11 +105,11 @@ def _survey(
 
 
 @inlined
-def _snr(overlaps: Array, lag: int, layout: LaneLayout) -> float:
+def _snr(overlaps: Array, lag: int, rule: SnrRule) -> float:
     summed = 0.0
-    for row in range(0, 2 * layout.parts, 2):
-        summed += term(overlaps[row, lag] ** 2 + overlaps[row + 1, lag] ** 2, layout)
-    return to_snr(summed, layout)
+    for row in range(0, 2 * rule.most_filters, 2):
+        summed += term(overlaps[row, lag] ** 2 + overlaps[row + 1, lag] ** 2, rule)
+    return to_snr(summed, rule)
 
 
 @inlined
@@ -125,7 +125,7 @@ def refine_peak(
     data: Array,
     parts: Array,
     bins: int,
-    layout: LaneLayout,
+    rule: SnrRule,
     moves: Shifts,
     time: float,
     threshold: float,
@@ -144,9 +144,9 @@ def refine_peak(
         edge = heights[_LAGS if side == 0 else 2 * _LAGS - 1]
         if side == 1 or edge > max(heights.max(), threshold) - _EDGE_SLACK:
             centre = time + (side - 1) * _LAGS * moves.lag_s
-            _survey(data, parts, bins, layout.parts, moves, centre, scratch)
+            _survey(data, parts, bins, rule.most_filters, moves, centre, scratch)
             for lag in range(_LAGS):
-                heights[side * _LAGS + lag] = _snr(surveyed, lag, layout)
+                heights[side * _LAGS + lag] = _snr(surveyed, lag, rule)
     best_time, best, least = time, 0.0, max(heights.max(), threshold) - _SURVEY_SLACK
     for lag in range(len(heights)):
         if heights[lag] < max(least, heights[max(lag - 1, 0)], heights[min(lag + 1, len(heights) - 1)]):
@@ -155,9 +155,9 @@ def refine_peak(
         for _ in range(8):
             if top != centre:
                 centre = top
-                _survey(data, parts, bins, layout.parts, moves, centre, scratch)
-            early, late = _snr(surveyed, _CENTRE - 1, layout), _snr(surveyed, _CENTRE + 1, layout)
-            snr = _snr(surveyed, _CENTRE, layout)
+                _survey(data, parts, bins, rule.most_filters, moves, centre, scratch)
+            early, late = _snr(surveyed, _CENTRE - 1, rule), _snr(surveyed, _CENTRE + 1, rule)
+            snr = _snr(surveyed, _CENTRE, rule)
             offset = (late - early) / (2 * max(2 * snr - early - late, 1e-9))
             if abs(offset) <= 1:
                 break

@@ -14,6 +14,7 @@ from skymax.filter.triggers import Triggers, loudest_in_window
 from skymax.physics.parameters import Array, Table, chirp_mass
 from skymax.strain.chunks import chunk_segment
 from skymax.strain.segments import seconds_in, within
+from skymax.waveforms.snr_rule import SnrRule
 from skymax.waveforms.templates import Templates
 
 REGION_EDGES = np.array([3.0, 6.0, 12.0, 20.0, 30.0])  # in chirp mass
@@ -47,16 +48,9 @@ def regions_of(templates: Templates) -> Array:
     return np.digitize(chirp_mass(templates.binaries), REGION_EDGES)
 
 
-def plain_power(snr: Array, harmonics: Array) -> Array:
-    """See `Singles.power`. It undoes `harmonic_threshold`, for an SNR from that many harmonics."""
-    half = snr.astype(float) ** 2 / 2
-    return 2 * (half - np.log1p((harmonics > 1) * half + (harmonics > 2) * half**2 / 2))
-
-
-def power_of(triggers: Triggers) -> Array:
-    """Their `plain_power`."""
-    are_harmonic = triggers.complex_snr.shape[1] > 2
-    return plain_power(triggers.snr, np.count_nonzero(triggers.complex_snr, axis=1) * are_harmonic)
+def power_of(triggers: Triggers, rule: SnrRule) -> Array:
+    """The triggers' `Singles.power`, given the `rule` of their bank."""
+    return rule.equivalent_power(triggers.snr, np.count_nonzero(triggers.complex_snr, axis=1))
 
 
 def find_singles(
@@ -64,7 +58,7 @@ def find_singles(
 ) -> Singles:
     """From a block's `triggers` above `threshold`, and its wavelets. χ² has that many `bins`."""
     seconds, found = seconds_in(chunk_data.whitened.segments), [Singles.none()]
-    power, region = power_of(triggers), regions_of(templates)[triggers.template_id]
+    power, region = power_of(triggers, templates.rule), regions_of(templates)[triggers.template_id]
     loudest = loudest_in_window(region, triggers.end_time, power, WINDOW_S)
     for number in np.unique(region[loudest]):
         rows = loudest[region[loudest] == number]
@@ -88,7 +82,7 @@ def wavelet_singles(chunk_data: ChunkData, triggers: Triggers) -> Singles:
     triggers = triggers[within(triggers.end_time, chunk_segment(chunk_data.chunk))]
     family, ones = wavelets.FAMILY[triggers.template_id], np.ones(len(triggers))
     gaussian = wavelets.gaussian_scales(chunk_data.whitened.band)[family]
-    return Singles(triggers.end_time, FIRST_FAMILY + family, power_of(triggers), ones, gaussian)
+    return Singles(triggers.end_time, FIRST_FAMILY + family, triggers.snr.astype(float) ** 2, ones, gaussian)
 
 
 def _on_slopes(time: Array, power: Array, peaks: Array) -> Array:

@@ -3,6 +3,9 @@
 Each filter has a lane of its own, so the transform needs no shuffling, and its first and last
 passes take in the product and the threshold. It is an in-place radix-8 decimation in frequency,
 whose output stays in digit-reversed order: `TransformPlan.place` finds a sample.
+
+In this folder a `rule` has the number of filters that each template of a batch gets, as its `most_filters`.
+Filter j of template n has the lane n + j × (`LANES` // `most_filters`).
 """
 
 import functools
@@ -21,6 +24,7 @@ from skymax.kernels.lanes import (
     exceeds,
     load,
     root,
+    rotated,
     spread,
     store,
     swap_halves,
@@ -28,30 +32,10 @@ from skymax.kernels.lanes import (
     times_conjugate,
 )
 from skymax.physics.parameters import Array
+from skymax.waveforms.snr_rule import SnrRule
 
 POINT = 2 * LANES  # floats in a point: the real parts, then the imaginary ones
 Points = tuple[Complex, ...]
-
-
-class LaneLayout(NamedTuple):
-    """How templates share the lanes: part j of template n has lane n + j × (`LANES` // `parts`).
-
-    The parts' overlaps add `in_quadrature`, as harmonics do, or else their moduli add, as halves' do.
-    """
-
-    parts: int
-    in_quadrature: bool
-
-
-@inlined
-def term(power: float, layout: LaneLayout) -> float:
-    """What a part with this squared overlap adds to the sum that `to_snr` takes."""
-    return power if layout.in_quadrature else np.sqrt(power)
-
-
-@inlined
-def to_snr(total: float, layout: LaneLayout) -> float:
-    return np.sqrt(total) if layout.in_quadrature else total
 
 
 class TransformPlan(NamedTuple):
@@ -163,10 +147,15 @@ def _power(value: Complex, weight: Lanes) -> Lanes:
 
 @inlined
 def _summed(value: Lanes, parts: int) -> Lanes:
-    """The sum over each template's parts, in its first lane."""
+    """The sum over each template's filters, in its first lane. Fixed shuffles are quickest where they serve."""
+    if parts < 3:
+        return value + spread(F32(parts - 1)) * swap_halves(value)
     if parts == 3:
         return value + down_a_third(value) + down_two_thirds(value)
-    return value + spread(F32(parts - 1)) * swap_halves(value)
+    total = value
+    for part in range(1, parts):
+        total = total + rotated(value, part * (LANES // parts))
+    return total
 
 
 @inlined
@@ -198,9 +187,7 @@ def pack_filter(half: Array, gain: float, lane: int, filters: Array) -> None:
 
 
 @kernel
-def correlate(
-    data: Array, filters: Array, weights: Array, layout: LaneLayout, transform: TransformPlan
-) -> None:
+def correlate(data: Array, filters: Array, weights: Array, rule: SnrRule, transform: TransformPlan) -> None:
     """Transform data × conj(filters) into `work`, and mark in `hits` the lanes above threshold.
 
     The test is w |z| > 1, with `weights[0]` = w². The terms of a template's parts add.
@@ -218,7 +205,7 @@ def correlate(
         )  # fmt: skip
         _put_turned(work, _offset(j), _offset(eighth), _eight(x), twiddles, j)
     hits[:] = 0
-    exact, bound, parts, one = load(weights, 0), load(weights, LANES), layout.parts, spread(F32(1))
+    exact, bound, parts, one = load(weights, 0), load(weights, LANES), rule.most_filters, spread(F32(1))
     first_lanes = (1 << LANES // parts) - 1
     # Depth first, so that the later passes find their points in the nearest cache.
     for start in range(0, size, 64):
@@ -239,5 +226,5 @@ def correlate(
             if loud & first_lanes:
                 for m in range(8):
                     power = _power(_get(work, at + POINT * m), exact)
-                    terms = power if layout.in_quadrature else root(power)
+                    terms = power if rule.in_quadrature else root(power)
                     hits[sample[position + m]] = exceeds(_summed(terms, parts), one) & first_lanes

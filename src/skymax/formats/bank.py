@@ -42,11 +42,13 @@ def read_bank(path: str | Path, f_lower: float = 30.0) -> Bank:
     binaries = columns.binaries(f_ref=columns.frequencies("f_ref", lower))
     harmonic = columns.numbers("harmonic")
     columns.check("harmonic", harmonic, np.isin(harmonic, (0, 1)), "0 or 1")
-    if is_precessing(binaries[harmonic == 0]).any():
+    stored = columns.arrays.get("basis")
+    basis = np.array([""] * len(binaries) if stored is None else list(map(hdf.as_text, stored)), object)
+    if is_precessing(binaries[(harmonic == 0) & (basis == "")]).any():
         columns.require(["inclination"], "which precessing templates need")
     names = columns.approximants()
     names[names == STANDARD_FRAME] = ""
-    bank = Bank(heavier_first(binaries), names, lower, columns.spin_orders(), harmonic == 1)
+    bank = Bank(heavier_first(binaries), names, lower, columns.spin_orders(), harmonic == 1, basis)
     name_unused(path, columns.others)
     return bank
 
@@ -77,8 +79,10 @@ def write_bank(
     durations = {"template_duration": template_durations(bank.binaries, columns["f_lower"])}
     if has_xml_ending(path):
         require_no_extras(path, columns)
-        if bank.harmonic.any():
-            raise InputError(f"{path}: XML cannot mark templates as harmonic; write HDF")
+        if bank.harmonic.any() or any(bank.basis):
+            raise InputError(
+                f"{path}: XML cannot mark templates as {max(bank.basis) or 'harmonic'}; write HDF"
+            )
         if (bank.spin_order != NO_SPIN_ORDER).any():
             logging.getLogger(__name__).warning(
                 "%s: XML has no column for spin_order, which is left out", path
@@ -89,6 +93,8 @@ def write_bank(
     columns["approximant"] = model_names(bank.approximant)
     if bank.harmonic.any():
         columns["harmonic"] = bank.harmonic.astype(np.int8)
+    if any(bank.basis):
+        columns["basis"] = bank.basis.astype(bytes)
     columns |= durations
     columns |= lal_options(bank.approximant, bank.spin_order, provenance.settings.get("spin_order", -1))
     with hdf.write_hdf(path, "bank", provenance) as file:

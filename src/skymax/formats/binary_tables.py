@@ -35,7 +35,8 @@ SIM_NAMES = {"ra": "longitude", "dec": "latitude", "tc": "geocent_end_time", "ap
 SNGL_NAMES = {"inclination": "alpha3", "f_lower": "alpha6"}
 _SBANK_SKY = ("alpha1", "alpha2", "alpha4")  # the statistic maximises over these
 _WANTED = (
-    *SOURCE_COLUMNS, *EXTRINSIC, *SIM_NAMES.values(), "geocent_end_time_ns", "chirp_distance", "harmonic",
+    *SOURCE_COLUMNS, *EXTRINSIC, *SIM_NAMES.values(), "geocent_end_time_ns", "chirp_distance",
+    "harmonic", "basis",
 )  # fmt: skip
 # PyCBC's chirp distance is how far two stars of 1.4 solar masses, of this chirp mass, would be as loud.
 _REFERENCE_CHIRP_MASS = 1.4 * 2**-0.2

@@ -12,6 +12,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from skymax.config import Config, NoiseConfig
+from skymax.config.data import DataConfig
 from skymax.config.spaces import ALL_KINDS, PAPER_SPACES
 from skymax.errors import InputError
 from skymax.formats.atomic import write_text
@@ -20,6 +21,7 @@ from skymax.formats.package_files import ROOT
 from skymax.formats.yaml_file import read_yaml
 from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
+from skymax.ranking.registry import ranking_names
 
 PRESETS = ("demo", "laptop", "paper", "o4", "best")
 Lines = dict[tuple[str, ...], int]
@@ -46,6 +48,11 @@ def resolve(raw: dict[str, Any], folder: Path, label: str = "config", lines: Lin
         config = Config.model_validate({key: value for key, value in merged.items() if value is not None})
     except ValidationError as error:
         raise InputError(_explain(error.errors()[0], label, lines or {})) from None
+    name = config.data.ranking
+    # Asking what a statistic can do loads the kernels, so the default is taken on trust.
+    if name != DataConfig().ranking and name not in (names := ranking_names("rank")):
+        wrong = {"loc": ("data", "ranking"), "type": "", "msg": f"should be one of {', '.join(names)}"}
+        raise InputError(_explain(wrong | {"input": name}, label, lines or {}))
     return config
 
 

@@ -7,7 +7,7 @@ import logging
 import os
 import random
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from skymax.errors import SkymaxError
@@ -33,10 +33,11 @@ def try_lock(descriptor: int, folder: Path, mode: int = fcntl.LOCK_EX) -> bool:
 
 
 @contextlib.contextmanager
-def search_lock(path: Path, folder: Path, shared_by: str | None) -> Iterator[None]:
+def search_lock(path: Path, folder: Path, shared_by: str | None) -> Iterator[Callable[[str], object]]:
     """Hold the lock file `path`, which guards `folder`.
 
     shared_by: a name for the search, whose jobs may hold the lock together; with None it is held alone
+    Yields a function that opens the lock to the jobs that give its argument as their `shared_by`.
     """
     created = [place for place in (path, *path.parents) if not place.exists()]
     try:
@@ -44,7 +45,7 @@ def search_lock(path: Path, folder: Path, shared_by: str | None) -> Iterator[Non
     except OSError as error:
         raise SkymaxError(f"{folder}: cannot be written: {error.strerror or error}") from error
     try:
-        yield
+        yield lambda name: _take(descriptor, folder, name.encode(), is_shared=True)
     except SkymaxError:
         # A search that is refused leaves nothing behind. The folders go only if they are empty.
         with contextlib.suppress(OSError):

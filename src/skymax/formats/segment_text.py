@@ -16,7 +16,7 @@ from skymax.physics.parameters import Array
 
 Purpose = Literal["segments", "vetoes", "gates"]
 # Reads a table of numbers in one way: each row's start and end, and whether the row can be meant so.
-LaneLayout = Callable[[Array], tuple[Array, Array, Array]]
+SnrRule = Callable[[Array], tuple[Array, Array, Array]]
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _MISSPELT_TIME = re.compile(r"\d[\d.:/_-]{4}")  # as in 2019-04-01 or 1.238.166.018, which is no heading
@@ -101,7 +101,7 @@ def _gate_unlike_a_span(table: Array) -> tuple[Array, Array, Array]:
     return start, end, fits & (table[:, 1] < table[:, 0])
 
 
-def _layouts(width: int, heading: list[str], purpose: Purpose) -> list[LaneLayout]:
+def _layouts(width: int, heading: list[str], purpose: Purpose) -> list[SnrRule]:
     """What rows of this many numbers can mean, the likeliest first."""
     if width == 2:
         return [_start_duration if re.fullmatch(r"\w*start\w* dur\w*", " ".join(heading)) else _start_end]
@@ -112,7 +112,7 @@ def _layouts(width: int, heading: list[str], purpose: Purpose) -> list[LaneLayou
     return [_numbered] if width == 4 else []
 
 
-def _segments(path: str, rows: list[_Row], layouts: list[LaneLayout], purpose: Purpose) -> Array:
+def _segments(path: str, rows: list[_Row], layouts: list[SnrRule], purpose: Purpose) -> Array:
     """By the first layout that fits every row, so that one mistyped row is not read in another way."""
     table = np.array([row.numbers for row in rows])
     is_finite = np.isfinite(table).all(axis=1)
@@ -129,7 +129,7 @@ def _segments(path: str, rows: list[_Row], layouts: list[LaneLayout], purpose: P
     raise _refusal(path, row, _fault(row.numbers, layouts[int(np.argmax(fitting_rows))], purpose))
 
 
-def _fault(numbers: list[float], layout: LaneLayout, purpose: Purpose) -> str:
+def _fault(numbers: list[float], layout: SnrRule, purpose: Purpose) -> str:
     if purpose == "segments" and len(numbers) == 3 and _gate_unlike_a_span(np.array([numbers]))[2][0]:
         return "expected good times, but this is a gate (centre, half-width and taper); use --gates"
     if layout in (_gate, _gate_unlike_a_span) and not _start_end(np.array([numbers[:2]]))[2][0]:

@@ -94,6 +94,20 @@ swap_halves, down_a_third, down_two_thirds = (
 
 
 @_operation
+def rotated(_: Any, value: Any, shift: Any) -> Any:
+    """Each lane gets the value of the one `shift` above it, for a shift that is only known at run time."""
+
+    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
+        twice = cgutils.alloca_once(builder, _VECTOR, size=2)
+        for copy in range(2):
+            builder.store(given[0], builder.gep(twice, [_WORD(copy)]))
+        start = builder.gep(builder.bitcast(twice, ir.FloatType().as_pointer()), [given[1]])
+        return builder.load(builder.bitcast(start, _VECTOR.as_pointer()), align=4)
+
+    return _lanes(_lanes, types.intp), emit
+
+
+@_operation
 def root(_: Any, value: Any) -> Any:
     def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])

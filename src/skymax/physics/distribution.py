@@ -43,17 +43,3 @@ def snr_survival(snr: Any, weak: Any) -> Array:
 def crossing_rate(snr: Any, weak: Any, bandwidth: Any) -> Array:
     """Rice's rate (Hz) of up-crossings, for an rms `bandwidth` in Hz."""
     return snr_density(snr, weak) * np.sqrt(2 * np.pi) * bandwidth
-
-
-def harmonic_threshold(threshold: float, harmonics: Any) -> Any:
-    """The SNR that one, two or three harmonics together pass in noise as seldom as one passes `threshold`.
-
-    >>> harmonic_threshold(5.0, np.arange(1, 4)).round(2).tolist()
-    [5.0, 5.53, 5.95]
-    """
-    half_power = threshold**2 / 2
-    for _ in range(12):
-        half_power = threshold**2 / 2 + np.log1p(
-            (harmonics > 1) * half_power + (harmonics > 2) * half_power**2 / 2
-        )
-    return np.sqrt(2 * half_power)

@@ -181,7 +181,8 @@ class Bank(Table):
     """Templates. `approximant` is an object array of LAL model names, "" where a file gave none.
 
     `spin_order` is twice the PN order of a Taylor model's spin terms, or `NO_SPIN_ORDER`. A `harmonic`
-    template stands for its masses and spins as seen from any direction.
+    template stands for its masses and spins as seen from any direction. `basis` names any other basis of
+    `waveforms.basis`, and is "" where `harmonic` tells.
     """
 
     binaries: Array
@@ -189,11 +190,13 @@ class Bank(Table):
     f_lower: Array
     spin_order: Any = None
     harmonic: Any = None
+    basis: Any = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "binaries", with_all_fields(self.binaries))
         self._fill("spin_order", NO_SPIN_ORDER, np.int8)
         self._fill("harmonic", False, bool)
+        self._fill("basis", "", object)
 
     @classmethod
     def of(cls, binaries: Array, approximant: str, f_lower: float, harmonic: bool = False) -> Self:
@@ -203,9 +206,8 @@ class Bank(Table):
 
     def digest(self) -> str:
         """A fingerprint of the rows, the same whichever file they came from."""
-        return _digest(
-            self.binaries, self.approximant, self.f_lower, *[self.harmonic][: int(self.harmonic.any())]
-        )
+        in_use = (column for column in (self.harmonic, self.basis) if any(column))
+        return _digest(self.binaries, self.approximant, self.f_lower, *in_use)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,6 @@ from skymax.physics.parameters import Array
 
 # Below this 1 - I², the two polarisations are one.
 DEGENERATE = 1e-8
-# The filter takes up to this many harmonics, if each has this share of the power: at SNR 10, a 1 in ρ².
-FILTERED_HARMONICS, FILTERED_SHARE = 3, 0.01
 
 
 class SkyMax(NamedTuple):
@@ -42,16 +40,6 @@ def circular_polarisations(plus: Array, cross: Array) -> tuple[Array, Array]:
         return e1, np.zeros_like(e1)
     e2 = rest / np.linalg.norm(rest)
     return (e1 + 1j * e2) / 2, (e1 - 1j * e2) / 2
-
-
-def strongest_harmonics(
-    harmonics: Array, most: int = FILTERED_HARMONICS, share: float = FILTERED_SHARE
-) -> Array:
-    """Orthonormal filters, (filter, frequency), each from the harmonic that has the most power left."""
-    from scipy.linalg import qr
-
-    units, sizes, _ = qr(harmonics.T.astype(complex), mode="economic", pivoting=True)
-    return units.T[np.abs(np.diag(sizes)) ** 2 > share * np.sum(np.abs(harmonics) ** 2)][:most]
 
 
 def sky_max(rho_plus: Array, rho_cross: Array, overlap: complex) -> SkyMax:

@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 from tqdm import tqdm
 
-from skymax.pipeline.cost import Planner
+from skymax.pipeline.jobs import JobCosts
 from skymax.pipeline.queues.scheduler import State
 from skymax.pipeline.queues.time_left import PlannedJob, QueueClock
 from skymax.pipeline.tally import STAGE_OF, Tally, in_words
@@ -43,7 +43,7 @@ class Console(logging.Handler):
         self._last_step, self._next_line_at = 0, time.monotonic() + _SHORTEST_SILENCE_S
         self._ended = threading.Event()
 
-    def watch(self, planner: Planner, workflow: Any) -> None:
+    def watch(self, planner: JobCosts, workflow: Any) -> None:
         """Call this once Snakemake knows its jobs."""
         jobs = {job.jobid: job for job in workflow.dag.needrun_jobs()}
         self._logs = {number: list(map(str, job.log)) for number, job in jobs.items()}
@@ -169,7 +169,7 @@ class Console(logging.Handler):
             self.say(f"{more} more jobs failed.")
 
 
-def _planned_jobs(planner: Planner, dag: Any) -> dict[int, PlannedJob]:
+def _planned_jobs(planner: JobCosts, dag: Any) -> dict[int, PlannedJob]:
     jobs = set(dag.needrun_jobs())
     return {
         job.jobid: PlannedJob(

@@ -9,7 +9,7 @@ import functools
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -21,25 +21,18 @@ from skymax.physics.parameters import chirp_time
 from skymax.physics.spaces import Space
 from skymax.pipeline.forecast import BankForecast, Pilot, fitted, forecast_bank
 from skymax.pipeline.jobs import Wildcards, whole_run
-from skymax.pipeline.strain_cost import conditioning_cost
+from skymax.pipeline.search_rules import STEP_OF, search_cost, trigger_rate
+from skymax.ranking.registry import ranking_statistic
 from skymax.stages.context import Context
+from skymax.stages.cost import PLAIN_START, START_WITH_KERNELS, Cost
 from skymax.stages.search.plan import Plan
-from skymax.strain.chunks import chunk_segment
-from skymax.strain.segments import merged, seconds_in, shared
+from skymax.waveforms.bank_kinds import BANK_KINDS
 from skymax.waveforms.registry import KNOWN
 
 _BYTES_PER_TEMPLATE = 81
-_KERNELS = (0.9, 200)  # seconds and MB to load LAL and the compiled kernels
-_PLAIN = (0.6, 90)
 _CACHED_TEMPLATES = 30_000
 _RINGING_S = 1.5e-8  # for one filter to meet one frequency of one detector's local data
 _OVERLAP = 3  # the jobs of fitting factors that take in each template
-
-
-class Cost(NamedTuple):
-    seconds: float
-    memory_mb: float
-    disk_mb: float
 
 
 @functools.cache
@@ -118,32 +111,36 @@ class Planner:
         space, kind = wildcards["space"], wildcards.get("kind")
         if rule in ("coarse_bank", "bands", "fill_band", "merge_bank"):
             start, work = (
-                _KERNELS if rule in ("coarse_bank", "fill_band") else _PLAIN,
+                START_WITH_KERNELS if rule in ("coarse_bank", "fill_band") else PLAIN_START,
                 self._placing(rule, space, str(kind)),
             )
         elif rule in ("prior", "sample", "ladders"):
-            start, work = _KERNELS, self._ranking(rule, space, str(kind), wildcards.get("ranking"))
+            start, work = START_WITH_KERNELS, self._ranking(rule, space, str(kind), wildcards.get("ranking"))
         elif rule in ("compared_signals", "volumes"):
             signals = self.config.spaces[space].searches.signals
-            start, work = _KERNELS, Cost(2 + 1e-3 * signals, 100 + 0.03 * signals, 1e-4 * signals)
+            start, work = START_WITH_KERNELS, Cost(2 + 1e-3 * signals, 100 + 0.03 * signals, 1e-4 * signals)
         elif kind:
             start, work = (
-                _PLAIN if rule == "threshold" else _KERNELS,
+                PLAIN_START if rule == "threshold" else START_WITH_KERNELS,
                 self._background(rule, space, kind, wildcards),
             )
         elif rule == "injection_check":
-            start, work = _KERNELS, self._checking(space)
-        elif rule.startswith("search"):
-            step = rule.partition("_")[2] or "results"
-            start, work = _KERNELS, self._searching(step, space, wildcards.get("piece"))
+            start, work = START_WITH_KERNELS, self._checking(space)
+        elif rule in STEP_OF:
+            counts = {kind: self.templates(space, kind) for kind in self.config.spaces[space].searched_kinds}
+            seconds = functools.partial(self._filter_seconds, space)
+            start, work = (
+                START_WITH_KERNELS,
+                search_cost(self.search(space), STEP_OF[rule], wildcards, counts, seconds),
+            )
         else:
             start, work = (
-                _KERNELS
+                START_WITH_KERNELS
                 if rule.endswith(("fitting_factors", "baseline")) and "average" not in rule
-                else _PLAIN,
+                else PLAIN_START,
                 self._fitting(rule, space, wildcards.get("check")),
             )
-        return Cost(start[0] + work.seconds, start[1] + work.memory_mb, 0.02 + work.disk_mb)
+        return start.plus(work)
 
     def _placing(self, rule: str, space: str, kind: str) -> Cost:
         """A bank that is already on disk is out of date, and says nothing of its successor's size."""
@@ -156,14 +153,14 @@ class Planner:
         if rule == "merge_bank":
             return Cost(3e-6 * count, 5e-4 * count, disk)
         seconds = forecast.seconds * self._pace("place", forecast.templates)
-        seeds = self.forecasts[space, "aligned"].templates * (kind == "precessing")
-        names = own.models.placement
-        model = {"precessing": names.precessing, "harmonic": ""}.get(kind, names.aligned)
+        seed_kind = BANK_KINDS[kind].seed_kind
+        seeds = self.forecasts[space, seed_kind].templates if seed_kind else 0
+        model = getattr(own.models.placement, BANK_KINDS[kind].model_keys[0])
         # Any model that LAL must make is held twice: as itself, and as its guide.
         held = 1 if model in KNOWN and KNOWN[model].fast_form else 2
         waves = self._waveform_mb(space, "")
         if rule == "coarse_bank":
-            placed = count * (0.25 if kind == "aligned" else 0.01)
+            placed = count * BANK_KINDS[kind].coarse_share
             return Cost(1e-5 * seeds + 0.02 * seconds, waves + 3e-3 * held * (placed + seeds), 0.2 * disk)
         return Cost(
             0.98 * seconds / bank.cells + 2e-6 * seeds,
@@ -197,14 +194,21 @@ class Planner:
     def _ranking(self, rule: str, space: str, kind: str, ranking: str | None) -> Cost:
         """The steps that hold a part of a bank, and meet it with many sources."""
         config, own, count = self.config, self.config.spaces[space], self.templates(space, kind)
-        memory = 100 + (2.4e-3 if kind == "harmonic" else 1.4e-3) * count
+        # Fast matches take longer, and need more memory, where they take in a template's whole basis.
+        draw_s, template_mb = (
+            (1.5e-4, 2.4e-3) if BANK_KINDS[kind].basis.holds_for_any_view else (5e-5, 1.4e-3)
+        )
+        memory = 100 + template_mb * count
         if rule == "prior":
             draws = float(np.clip(10 * count, 2e4, 1.5e6))
-            return Cost(draws * (1.5e-4 if kind == "harmonic" else 5e-5), memory + 6e-4 * draws, 2e-5 * count)
+            return Cost(draws * draw_s, memory + 6e-4 * draws, 2e-5 * count)
         bins = self._bins(space, 20 if rule == "sample" else 10)
-        parts = len(config.network.detectors) * {"precessing": 2, "harmonic": 3}.get(kind, 1)
+        parts = len(config.network.detectors) * BANK_KINDS[kind].usual_filters
         each = self.pilots[space].filtering[kind].making / 2 + _RINGING_S * bins * parts
-        event = min(config.thresholds.neighbours, count / 4) * each + (0.012 if ranking == "bayes" else 0.004)
+        event = (
+            min(config.thresholds.neighbours, count / 4) * each
+            + ranking_statistic(str(ranking)).simulated_cpu_s
+        )
         reading = _OVERLAP * count * self.pilots[space].fitting[""].per_template
         if rule == "sample":
             return Cost(
@@ -215,10 +219,6 @@ class Planner:
         return Cost(
             seconds / batches, memory + self._waveform_mb(space, own.models.signal), 1e-3 * signals / batches
         )
-
-    def _trigger_rate(self, kind: str, threshold: float) -> float:
-        """For one template in one detector, in Hz."""
-        return (0.012 if kind == "precessing" else 0.003) * float(np.exp((25 - threshold**2) / 2))
 
     def _filter_seconds(self, space: str, kind: str, data_seconds: float, lots: int) -> float:
         """For one template, which is made again for each of the `lots` of data."""
@@ -231,7 +231,7 @@ class Planner:
         own, count = self.config.background, self.templates(space, kind)
         slices, rate = (
             self.config.spaces[space].bank(kind).filter_slices,
-            self._trigger_rate(kind, own.single_threshold),
+            trigger_rate(kind, own.single_threshold),
         )
         chunks = int(wildcards["last"]) - int(wildcards["first"]) + 1 if rule == "filter" else own.chunks
         detectors = self.config.network.detectors
@@ -258,7 +258,7 @@ class Planner:
                 (2.6e-5 * events / slices + 3.6e-5 * min(triggers, 2 * events / slices)),
             )
         if rule == "predict":
-            neighbours = 5.5 * math.log1p(count / 2000) if kind == "precessing" else 2
+            neighbours = 5.5 * math.log1p(count / 2000) if BANK_KINDS[kind].precesses else 2
             # Each size of coincidence filters once for each of its detectors. Half of that goes by the grid.
             passes, grid = sum(range(2, len(detectors) + 1)), 0.5 + self._bins(space, 20) / 2048
             return Cost((6 + neighbours) * passes * grid + 3e-6 * count, 200 + 1.5e-3 * count, 0.3)
@@ -272,36 +272,3 @@ class Planner:
         counts = {kind: self.templates(space, kind) for kind in KINDS}
         work = sum(n * self._filter_seconds(space, kind, 128 * passes, passes) for kind, n in counts.items())
         return Cost(3 + work + 0.05 * count, 200 + 1.2e-3 * sum(counts.values()), 1)
-
-    def _searching(self, step: str, space: str, piece: str | None) -> Cost:
-        plan, data = self.search(space), self.config.data
-        cells = plan.chunks_in(int(piece)) if piece is not None else plan.chunks
-        segments = merged([chunk_segment(cell)[0] for cell in cells])
-        seconds = sum(seconds_in(shared([own.segments, segments])) for own in plan.strain.values())
-        counts = {kind: self.templates(space, kind) for kind in self.config.spaces[space].searched_kinds}
-        blocks = len(cells) * len(plan.strain)
-        filtering = sum(n * self._filter_seconds(space, kind, seconds, blocks) for kind, n in counts.items())
-        triggers = sum(
-            n * seconds * self._trigger_rate(kind, data.single_threshold) for kind, n in counts.items()
-        )
-        held, jobs, slices = 100 + 5e-4 * sum(counts.values()), len(plan.parts(step)), data.bank_slices
-        ranking = (0.04 if data.ranking == "bayes" else 0.003) * (20 * data.slide_events + seconds / 100)
-        cell_mb = 2e-4 * triggers / blocks
-        if step == "data":
-            cpu_s, reading_mb = conditioning_cost(plan.strain.values(), segments)
-            return Cost(cpu_s, held + reading_mb + 0.02 * seconds, 0.01 * seconds)
-        return {
-            "triggers": Cost(filtering / slices, held + 1e-4 * triggers / slices, 3.6e-5 * triggers / slices),
-            "singles": Cost(1e-6 * triggers + 3e-4 * seconds, held + cell_mb, 5e-5 * seconds),
-            "noise": Cost(0.02 * blocks + 5e-4 * sum(counts.values()), 3 * held, 1),
-            "events": Cost(
-                (8e-6 * triggers + ranking) / max(jobs, 1),
-                2 * held + max(cell_mb, min(2e-4 * triggers, 1800)),
-                2,
-            ),
-            "injections": Cost(
-                data.injections * (0.1 + filtering / seconds * 12 * len(plan.strain)) / max(jobs, 1),
-                2 * held + cell_mb,
-                0.1,
-            ),
-        }.get(step, Cost(6 + 0.002 * blocks, 200 + held, 3))

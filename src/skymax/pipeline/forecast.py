@@ -1,6 +1,5 @@
 """What a pilot measured, and the whole bank that follows from it. docs/forecast.md has the method."""
 
-import contextlib
 import functools
 import json
 from pathlib import Path
@@ -8,12 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import skymax
-from skymax.config import Config
 from skymax.config.spaces import WEIGHTED_KINDS, BankConfig
-from skymax.formats.documents import write_json
-from skymax.formats.identity import digest
-from skymax.stages import dependencies
 
 FITTED_FILE = Path(__file__).with_name("fitted.json")
 _ACCEPTANCE_COST = 8  # in proposals: a hole meets all its neighbours, and is then stored
@@ -81,29 +75,6 @@ class BankForecast(NamedTuple):
 def fitted() -> dict[str, Any]:
     """The constants that scripts/fit_forecast.py found."""
     return json.loads(FITTED_FILE.read_text())
-
-
-def pilots(config: Config, outdir: Path | None = None, is_checked: bool = False) -> dict[str, Pilot]:
-    """Each space's pilot. One that is kept in `outdir` is not run again."""
-    return {space: _pilot(config, space, outdir, is_checked) for space in config.spaces}
-
-
-def _pilot(config: Config, space: str, outdir: Path | None, is_checked: bool) -> Pilot:
-    name = digest([dependencies.piloting(config, space), skymax.__version__])
-    path = outdir and outdir / "settings" / "pilots" / f"{name}.json"
-    if path:
-        with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
-            return Pilot.from_json(json.loads(path.read_text()))
-    from skymax.pipeline import preflight
-    from skymax.pipeline.pilot import measure
-    from skymax.stages.context import Context
-
-    if not is_checked:
-        preflight.check_space(config, space)
-    found = measure(Context(config, space))
-    if path:
-        write_json(path, found)
-    return found
 
 
 def forecast_bank(pilot: Pilot, kind: str, bank: BankConfig, constants: dict[str, Any]) -> BankForecast:

@@ -1,16 +1,29 @@
 """Which jobs a config makes. Paths are relative to the output folder."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Protocol
 
 from skymax.config import SEARCH_PARTS, Config
 from skymax.config.spaces import BankConfig
 from skymax.errors import InputError
 from skymax.formats.output_folder import chunk_ranges
-from skymax.stages.search.plan import STEPS, Plan
+from skymax.pipeline.search_rules import RULE_OF
+from skymax.ranking.registry import ranking_statistic
+from skymax.stages.cost import Cost
+from skymax.stages.search.plan import Plan
+from skymax.stages.search.steps import STEPS
+from skymax.waveforms.bank_kinds import BANK_KINDS
 
 Wildcards = dict[str, Any]
 MOST_JOBS = 100_000
+
+
+class JobCosts(Protocol):
+    """What the console and a scheduler need to know of a run's jobs. A study's is its `Planner`."""
+
+    config: Config
+
+    def cost(self, rule: str, wildcards: Wildcards) -> Cost: ...
 
 
 def earlier_neighbours(bank: BankConfig, cell: int) -> list[int]:
@@ -45,7 +58,9 @@ def _search_jobs(own: Wildcards, batches: int) -> Iterator[tuple[str, Wildcards]
     yield from (
         (rule, own) for rule in [*["compared_signals", "compared_fitting_factors"] * batches, "volumes"]
     )
-    for kind in dict.fromkeys(kind for kind, ranking in SEARCH_PARTS if ranking != "snr"):
+    for kind in dict.fromkeys(
+        kind for kind, ranking in SEARCH_PARTS if ranking_statistic(ranking).uses_prior
+    ):
         yield "prior", own | {"kind": kind}
     for kind, ranking in SEARCH_PARTS:
         rules = ["ladders"] * batches + ["sample"] * (ranking != "snr")
@@ -69,7 +84,7 @@ def whole_run(config: Config, search: Callable[[str], Plan]) -> Iterator[tuple[s
                 yield from (("filter", sub | {"first": a, "last": b}) for a, b in chunk_ranges(config))
                 yield "slides", sub
             yield from ((rule, sub) for rule in ("merge_bank", "background", "threshold"))
-            yield from [("predict", sub)] * (kind != "harmonic")
+            yield from [("predict", sub)] * BANK_KINDS[kind].has_prediction
             yield "sample", sub | {"ranking": "snr"}
         if space.searches.signals:
             yield from _search_jobs(own, space.searches.batches)
@@ -84,6 +99,5 @@ def whole_run(config: Config, search: Callable[[str], Plan]) -> Iterator[tuple[s
         optional = ["injection_check"] * bool(config.injection_check.count)
         yield from ((rule, own) for rule in ["average_fitting_factors", "sensitivity_maps", *optional])
         for step, numbers in search(name).jobs() if config.data.strain else ():
-            piece = {"piece": numbers[0]} if step in STEPS[:3] else {}
-            yield "search" if step == "results" else f"search_{step}", own | piece
+            yield RULE_OF[step], own | dict(zip(STEPS[step].numbers, numbers, strict=True))
     yield "write_report", {}

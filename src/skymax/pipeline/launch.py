@@ -14,7 +14,7 @@ from skymax.formats.config import load_config, save_resolved
 from skymax.formats.package_files import ROOT
 from skymax.formats.yaml_file import read_yaml
 from skymax.pipeline import lock, preflight
-from skymax.pipeline.forecast import pilots
+from skymax.pipeline.pilot_cache import pilots
 from skymax.pipeline.study import CHECKED_VARIABLE
 
 TARGETS = ("banks", "effectualness", "thresholds", "maps", "searches", "report", "candidates")
@@ -48,6 +48,14 @@ def _executor(profile: Path) -> object:
         return None
 
 
+def snakemake_options(profile_name: str, cores: int | None, passed_on: list[str]) -> list[str]:
+    """The options that say where Snakemake runs its jobs, followed by the user's own, which are `passed_on`."""
+    profile = _profile(profile_name)
+    _require_executor(profile, passed_on)
+    profiles = ["--profile", str(profile), "--workflow-profile", str(ROOT / "profiles" / "default")]
+    return [*profiles, *(["--cores", str(cores)] if cores else []), *passed_on]
+
+
 def launch(
     source: str,
     outdir: Path,
@@ -58,8 +66,7 @@ def launch(
     passed_on: list[str],
 ) -> NoReturn:
     """`source` is a config file or a preset, and `passed_on` are options for Snakemake."""
-    config, profile = load_config(source), _profile(profile_name)
-    _require_executor(profile, passed_on)
+    config, options = load_config(source), snakemake_options(profile_name, cores, passed_on)
     for target in targets:
         if target not in TARGETS and not set(target) & {"/", "."}:
             raise InputError(f"{target}: no such target; choose from {', '.join(TARGETS)}")
@@ -86,8 +93,6 @@ def launch(
     command = [
         sys.executable, "-W", "ignore:The environment variable CONDOR_CONFIG", "-m", *program,
         *targets, "--configfile", resolved, "--config", "outdir=.",
-        "--snakefile", str(ROOT / "Snakefile"), "--profile", str(profile),
-        "--workflow-profile", str(ROOT / "profiles" / "default"),
-        *(["--cores", str(cores)] if cores else []), *passed_on,
+        "--snakefile", str(ROOT / "Snakefile"), *options,
     ]  # fmt: skip
     os.execv(sys.executable, command)

@@ -7,8 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from skymax.errors import InputError
-from skymax.pipeline.cost import Planner
-from skymax.pipeline.jobs import Wildcards
+from skymax.pipeline.jobs import JobCosts, Wildcards
 
 _DOUBT = 2  # the forecast of memory holds to this factor
 _CURES = {
@@ -26,7 +25,7 @@ def machine_mb() -> float:
     return size / 1e6
 
 
-def require_room(planner: Planner, jobs: Iterable[tuple[str, Wildcards]], available_mb: float) -> None:
+def require_room(planner: JobCosts, jobs: Iterable[tuple[str, Wildcards]], available_mb: float) -> None:
     """Refuse a job that cannot fit, and warn of one that may not."""
     sizes = ((planner.cost(rule, own).memory_mb, rule, own) for rule, own in jobs)
     size, rule, own = max(sizes, key=lambda job: job[0], default=(0.0, "", {}))

@@ -20,6 +20,7 @@ from skymax.stages.bank.placing import whole_placement
 from skymax.stages.context import Context
 from skymax.stages.quiet import quietly
 from skymax.strain.sources import Simulated
+from skymax.waveforms.bank_kinds import BANK_KINDS
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
 
@@ -55,12 +56,12 @@ def _measure(context: Context) -> Pilot:
         banks.append({})
         for kind, whole in placements.items():
             filling, placed = _fill(
-                Slab.of(whole, layer), placed.proxies() if kind == "precessing" else nothing
+                Slab.of(whole, layer), placed.proxies() if BANK_KINDS[kind].seed_kind else nothing
             )
             fillings[kind].append(filling)
             # A slab that the aligned templates cover still needs something to time.
             rows = placed.binaries if len(placed) else whole.propose(8, "spare")[0]
-            banks[-1][kind] = Bank.of(rows, whole.model.name, band.f_lower, whole.model.as_harmonics)
+            banks[-1][kind] = whole.model.basis.bank_of(rows, whole.model.name, band.f_lower)
     signals = own.region().draw(
         np.random.default_rng(0), 1000, precessing=False, chirp_times=False, f_ref=band.f_lower
     )

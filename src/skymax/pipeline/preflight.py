@@ -21,6 +21,8 @@ from skymax.physics.population import draw_injections
 from skymax.pipeline.jobs import require_few_enough
 from skymax.sensitivity.averages import note_distances
 from skymax.stages.study.injections import sampler
+from skymax.waveforms.bank_kinds import BANK_KINDS
+from skymax.waveforms.basis import basis_of
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates, note_higher_modes, note_other_signal_model
 from skymax.waveforms.trial_run import TrialRun, first_failure
@@ -92,9 +94,10 @@ def _check_banks(prefix: str, space: SpaceConfig, band: NoiseBand) -> None:
             if path := getattr(space.bank(kind), key):
                 with _key(f"{prefix}.{kind}.{key}"):
                     bank = read_bank(path, band.f_lower)
-                    if (bank.harmonic != (kind == "harmonic")).any():
+                    wanted = BANK_KINDS[kind].basis
+                    if (basis := basis_of(bank, wanted)) is not wanted:
                         raise InputError(
-                            f"{path}: is {'not ' * (kind == 'harmonic')}a bank of harmonic templates"
+                            f"{path}: is a bank of {basis.name} templates, not of {wanted.name} ones"
                         )
                     for chosen in (
                         models.template,

@@ -5,8 +5,9 @@ import math
 from typing import Any
 
 from skymax.config import ClusterConfig
-from skymax.pipeline.cost import Cost, Planner
-from skymax.pipeline.jobs import Wildcards
+from skymax.pipeline.cost import Planner
+from skymax.pipeline.jobs import JobCosts, Wildcards
+from skymax.stages.cost import Cost
 
 # The planner gives the mean job, within a factor of two. One band can hold three times the mean.
 _FULLEST_BAND, _FEW_TEMPLATES = 3, 200
@@ -29,7 +30,7 @@ _BOOKKEEPING = (
 _LIGHT = Cost(seconds=30, memory_mb=600, disk_mb=math.inf)
 
 
-def request(planner: Planner, rule: str, wildcards: Wildcards, attempt: int) -> Cost:
+def request(planner: JobCosts, rule: str, wildcards: Wildcards, attempt: int) -> Cost:
     """The nth attempt gets n times the first one's request."""
     expected, cluster = planner.cost(rule, wildcards), planner.config.cluster
     margin = _BAND_MARGIN if rule == "fill_band" else _MARGIN
@@ -42,7 +43,7 @@ def request(planner: Planner, rule: str, wildcards: Wildcards, attempt: int) -> 
     )
 
 
-def rule_resources(planner: Planner, rule: str) -> dict[str, Any]:
+def rule_resources(planner: JobCosts, rule: str) -> dict[str, Any]:
     def amount(field: str, unit: int = 1) -> Any:
         return lambda wildcards, attempt: math.ceil(
             getattr(request(planner, rule, dict(wildcards), attempt), field) / unit

@@ -1,14 +1,11 @@
 """The config, as the rules' input, parameter and resource functions."""
 
-import atexit
 import contextlib
 import inspect
 import os
-import shlex
-import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn, Self
+from typing import Any, Self
 
 from skymax.config import SEARCH_PARTS, Config
 from skymax.config.spaces import KINDS, BankConfig
@@ -19,41 +16,38 @@ from skymax.formats.documents import read_document
 from skymax.formats.identity import digest
 from skymax.formats.output_folder import chunk_ranges
 from skymax.formats.records import require_same
-from skymax.pipeline import executors, jobs, lock, memory
-from skymax.pipeline.console import Console
+from skymax.pipeline import jobs, lock
 from skymax.pipeline.cost import Planner
-from skymax.pipeline.forecast import pilots
-from skymax.pipeline.resources import light_rules, most_templates, rule_resources
-from skymax.pipeline.stopping import STOP
-from skymax.pipeline.tally import STAGE_OF
+from skymax.pipeline.pilot_cache import pilots
+from skymax.pipeline.resources import light_rules, most_templates
+from skymax.pipeline.run import SETTINGS_VARIABLE, Run, stop
+from skymax.pipeline.search_rules import SearchRules
+from skymax.ranking.registry import ranking_statistic
 from skymax.stages import dependencies
+from skymax.waveforms.bank_kinds import BANK_KINDS
 
 Wildcards = Any
-# The full path of a run's settings file, for its cluster jobs.
-_SETTINGS_VARIABLE = "SKYMAX_SETTINGS"
 # The settings file that `skymax run` has just put through the preflight checks.
 CHECKED_VARIABLE = "SKYMAX_CHECKED"
 
 
-def _stop(error: Exception) -> NoReturn:
-    """Snakemake would wrap an exception in a traceback."""
-    sys.exit(f"skymax: error: {error}")
+class Study(Run):
+    planner: Planner
 
-
-def _explain_full_disk(folder: Path) -> None:
-    try:
-        lock.require_room(folder)
-    except SkymaxError as error:
-        print(f"skymax: error: {error}", file=sys.stderr)
-
-
-class Study:
     def __init__(self, config: Config, outdir: str) -> None:
         jobs.require_few_enough(config)
         self.config, self.outdir = config, outdir
         self.settings_file = save_resolved(config, Path(outdir))
         self._folder = Path(outdir).absolute()
         self.planner = Planner(config, pilots(config, Path(outdir)), self._folder)
+        self.search_rules = SearchRules(
+            self.planner.search,
+            self.searched_banks,
+            "{space}/search",
+            "{space}/search/work/",
+            "logs/{space}/search",
+            "{space}",
+        )
         for space in config.spaces if config.data.strain else ():
             self.planner.search(space).memo.save()
 
@@ -64,13 +58,13 @@ class Study:
         raw = dict(given) if files else {"extends": "demo", **given}
         outdir = str(raw.pop("outdir", "results"))
         try:
-            if not workflow.is_main_process and _SETTINGS_VARIABLE in os.environ:
-                return cls._of_running_study(Path(os.environ[_SETTINGS_VARIABLE]))
+            if not workflow.is_main_process and SETTINGS_VARIABLE in os.environ:
+                return cls._of_running_study(Path(os.environ[SETTINGS_VARIABLE]))
             config = resolve(raw, Path(files[-1]).parent, str(files[-1])) if files else resolve(raw, Path())
             # Snakemake's own --directory replaces the output folder.
             return cls(config, "." if workflow.overwrite_workdir else outdir)
         except SkymaxError as error:
-            _stop(error)
+            stop(error)
 
     @classmethod
     def _of_running_study(cls, settings: Path) -> Self:
@@ -78,31 +72,14 @@ class Study:
         require_current_run(settings.parents[1])
         return cls(load_config(settings), str(settings.parents[1]))
 
-    def start(self, workflow: Any) -> None:
-        """Lock the output folder, which is the working directory by now, until Snakemake ends."""
-        try:
-            executors.require_safe_words(workflow)
-            if os.environ.get(CHECKED_VARIABLE) != self.settings_file:
-                from skymax.pipeline import preflight
+    def take_folder(self) -> None:
+        """Check the config, and lock the output folder until Snakemake ends."""
+        if os.environ.get(CHECKED_VARIABLE) != self.settings_file:
+            from skymax.pipeline import preflight
 
-                preflight.check(self.config)
-            if workflow.local_exec:
-                waiting = ((job.rule.name, dict(job.wildcards_dict)) for job in workflow.dag.needrun_jobs())
-                memory.require_room(
-                    self.planner, (j for j in waiting if j[0] in STAGE_OF), memory.machine_mb()
-                )
-            lock.take_over(Path())
-        except (SkymaxError, OSError) as error:
-            _stop(error)
-        os.environ[_SETTINGS_VARIABLE] = str(Path.cwd() / self.settings_file)
-        atexit.register(_explain_full_disk, Path.cwd())
-        if not workflow.local_exec:
-            from skymax.pipeline.queues.executor import follow_queue
-
-            follow_queue(workflow)
-        STOP.install(workflow.local_exec)
-        if Console.current:
-            Console.current.watch(self.planner, workflow)
+            preflight.check(self.config)
+        lock.take_over(Path())
+        os.environ[SETTINGS_VARIABLE] = str(Path.cwd() / self.settings_file)
 
     def light_rules(self) -> list[str]:
         return light_rules(self.planner)
@@ -114,14 +91,6 @@ class Study:
             used(self.config, **{k: v for k, v in wildcards.items() if k in names})
         )
 
-    def resources(self, rule: str) -> dict[str, Any]:
-        """The command's opening words are among them because, unlike parameters, they rerun nothing."""
-        words = {
-            "skymax": f"{shlex.quote(sys.executable)} -m skymax",
-            "stage": f"--config {self.settings_file}",
-        }
-        return rule_resources(self.planner, rule) | words
-
     def most_templates(self, wildcards: Wildcards) -> int:
         return most_templates(self.planner, wildcards.space, wildcards.kind)
 
@@ -129,7 +98,8 @@ class Study:
         return self.config.spaces[wildcards.space].bank(wildcards.kind)
 
     def seed_banks(self, wildcards: Wildcards) -> list[str]:
-        return [f"{wildcards.space}/aligned/bank.hdf"] if wildcards.kind == "precessing" else []
+        seed_kind = BANK_KINDS[wildcards.kind].seed_kind
+        return [f"{wildcards.space}/{seed_kind}/bank.hdf"] if seed_kind else []
 
     def _placed(self, wildcards: Wildcards, cells: list[int] | range) -> list[str]:
         folder = f"{wildcards.space}/{wildcards.kind}"
@@ -188,7 +158,9 @@ class Study:
         return [f"{name}/{kind}/{file}" for name, space in self.config.spaces.items() for kind in space.kinds]
 
     def prediction(self, wildcards: Wildcards) -> list[str]:
-        return [f"{wildcards.space}/{wildcards.kind}/prediction.hdf"] * (wildcards.kind != "harmonic")
+        return [f"{wildcards.space}/{wildcards.kind}/prediction.hdf"] * BANK_KINDS[
+            wildcards.kind
+        ].has_prediction
 
     def sampled(self, wildcards: Wildcards) -> list[str]:
         """Thresholds from before sampling stay as they are while they are current, as after any upgrade."""
@@ -206,7 +178,9 @@ class Study:
         return lambda _, input: " ".join(f"--{name} {path}" for name in names for path in input[name])
 
     def prior(self, wildcards: Wildcards) -> list[str]:
-        return [f"{wildcards.space}/{wildcards.kind}/prior.hdf"] * (wildcards.ranking != "snr")
+        return [f"{wildcards.space}/{wildcards.kind}/prior.hdf"] * ranking_statistic(
+            wildcards.ranking
+        ).uses_prior
 
     def search_results(self, wildcards: Wildcards) -> list[str]:
         batches = range(self.config.spaces[wildcards.space].searches.batches)
@@ -215,22 +189,3 @@ class Study:
             names += [f"{kind}/bank.hdf", f"{kind}/sampled-{ranking}.hdf"]
             names += [f"{kind}/ladders-{ranking}/{batch}.hdf" for batch in batches]
         return [f"{wildcards.space}/{name}" for name in dict.fromkeys(names)]
-
-    def search_inputs(self, *steps: str) -> Callable[[Wildcards], list[str]]:
-        """The files of those steps: of the job's own piece, if it has one."""
-
-        def files(wildcards: Wildcards) -> list[str]:
-            plan, piece = self.planner.search(wildcards.space), wildcards.get("piece")
-            jobs = ((step, n) for step in steps for n in plan.parts(step) if piece in (None, str(n and n[0])))
-            return [
-                f"{wildcards.space}/search/work/{plan.path(step, *numbers).name}" for step, numbers in jobs
-            ]
-
-        return files
-
-    def search_fingerprint(self, step: str) -> Callable[[Wildcards], str]:
-        def fingerprint(wildcards: Wildcards) -> str:
-            numbers = (int(value) for key, value in wildcards.items() if key != "space")
-            return digest(self.planner.search(wildcards.space).settings(step, *numbers))
-
-        return fingerprint

@@ -4,9 +4,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from skymax.pipeline.cost import Planner
-from skymax.pipeline.jobs import Wildcards
-from skymax.stages.search.plan import STEPS
+from skymax.pipeline.jobs import JobCosts, Wildcards
+from skymax.pipeline.search_rules import STEP_OF
 
 STAGES = {
     "banks": ("coarse_bank", "bands", "fill_band", "merge_bank"),
@@ -21,7 +20,7 @@ STAGES = {
     "thresholds": ("slides", "background", "predict", "sample", "threshold"),
     "sensitivity": ("injection_check", "sensitivity_maps"),
     "searches": ("prior", "compared_signals", "compared_fitting_factors", "ladders", "volumes"),
-    "search": (*(f"search_{step}" for step in STEPS[:-1]), "search"),
+    "search": tuple(STEP_OF),
     "report": ("write_report",),
 }
 STAGE_OF = {rule: stage for stage, rules in STAGES.items() for rule in rules}
@@ -39,7 +38,7 @@ class Tally:
     """Times are seconds on any one clock. `jobs` are each job's number, rule and wildcards."""
 
     def __init__(
-        self, planner: Planner, jobs: Iterable[tuple[int, str, Wildcards]], cores: int, now: float
+        self, planner: JobCosts, jobs: Iterable[tuple[int, str, Wildcards]], cores: int, now: float
     ) -> None:
         self._waiting = {
             number: Job(STAGE_OF[rule], planner.cost(rule, wildcards).seconds)

@@ -5,10 +5,9 @@ import numpy as np
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.kernels.lanes import LANES, highest, load, root, spread, store
-from skymax.physics.distribution import harmonic_threshold
 from skymax.physics.parameters import Array
-from skymax.physics.statistic import FILTERED_HARMONICS, FILTERED_SHARE
 from skymax.ranking.snr_series import Chosen, FilterSelection, Look, SnrSeries, superpose
+from skymax.waveforms.snr_rule import SnrRule
 
 # In ρ². Windows this far below the best hold about 1% of the likelihood in a dense precessing bank.
 DEPTH = 22.0
@@ -20,11 +19,13 @@ class NetworkSnr:
     `windows` are the `Network`'s, and `threshold` is a single trigger's.
     """
 
-    def __init__(self, windows: Array, threshold: float, bonus: Array) -> None:
-        self.windows, self.threshold = windows, threshold
-        self.selection = FilterSelection(FILTERED_HARMONICS, FILTERED_SHARE, bonus, DEPTH)
+    scan_snrs = np.geomspace(3.0, 40.0, 64)  # a coincidence starts abruptly, so the steps must be fine
 
-    def choose(self, rows: Array, power: Array, most: int, _: Look) -> Chosen:
+    def __init__(self, windows: Array, threshold: float, bonus: Array, rule: SnrRule) -> None:
+        self.windows, self.threshold = windows, threshold
+        self.selection = FilterSelection(rule, bonus, DEPTH)
+
+    def choose(self, rows: Array, power: Array, most: int, look: Look) -> Chosen:
         """Up to `most` of the `rows`, given the ρ² that each is expected to have."""
         best = np.argsort(-power - self.selection.bonus[rows], kind="stable")[:most]
         return Chosen(rows[best], np.zeros(len(best)))
@@ -35,7 +36,7 @@ class NetworkSnr:
 
     def with_peaks(self, snr_series: SnrSeries, amplitudes: Array) -> tuple[Array, Array]:
         """The rankings, and the SNRs: (sum, window, detector), or 0 where a window is far from the best."""
-        thresholds = harmonic_threshold(self.threshold, snr_series.parts * snr_series.in_quadrature)
+        thresholds = snr_series.rule.equivalent_threshold(self.threshold, snr_series.parts)
         rules = (thresholds, self.windows * snr_series.rate, self.selection.bonus[snr_series.row])
         power, snr = _loudest(snr_series, np.ascontiguousarray(amplitudes), *rules)
         return np.where(power > 0, np.sqrt(np.abs(power)), -np.inf), snr
@@ -51,7 +52,7 @@ def set_moduli(snr_series: SnrSeries, z: Array, window: int, detector: int, modu
             start = (detector * z.shape[1] + part) * 2 * size + at
             real, imaginary = load(z, start), load(z, start + size)
             power = spread(norms[window, detector, part] ** 2) * (real * real + imaginary * imaginary)
-            if part and not snr_series.in_quadrature:
+            if part and not snr_series.rule.in_quadrature:
                 second = root(power)
             else:
                 first = first + power

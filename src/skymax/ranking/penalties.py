@@ -10,10 +10,9 @@ from typing import Self
 
 import numpy as np
 
-from skymax.filter.singles import FIRST_FAMILY, LEAST_POWER, WINDOW_S, Singles
+from skymax.filter.singles import FIRST_FAMILY, WINDOW_S, Singles
 from skymax.physics.parameters import Array
 from skymax.ranking.glitch_model import GlitchModel, tested_power, variance_for
-from skymax.ranking.rankings import wavelet_cost
 from skymax.strain.segments import largest_near, pairs_near
 
 _NEGLIGIBLE = 0.01
@@ -33,22 +32,7 @@ class Penalties:
         return cls(*np.zeros((3, 0)))
 
     @classmethod
-    def for_bayes(cls, singles: Singles, model: GlitchModel) -> Self:
-        variance = variance_for(largest_near(singles.time, singles.time, singles.power, WINDOW_S))
-        penalty = penalty_of(singles, variance, model, ~_is_explained(singles))
-        return cls._without_negligible(singles.time, variance, penalty)
-
-    @classmethod
-    def for_reweighted(cls, singles: Singles) -> Self:
-        """These only guide the choice of events. Each is then ranked by its own template's χ²."""
-        loudest, is_wavelet = _loudest_template(singles), singles.region >= FIRST_FAMILY
-        variance = singles.power / tested_power(singles.power, singles.reduced_chisq, np.ones(len(singles)))
-        cost = wavelet_cost(singles.power, np.maximum(loudest, LEAST_POWER))
-        variance[_is_explained(singles)] = 1
-        return cls._without_negligible(singles.time, variance, is_wavelet * cost / 2)
-
-    @classmethod
-    def _without_negligible(cls, time: Array, variance: Array, penalty: Array) -> Self:
+    def without_negligible(cls, time: Array, variance: Array, penalty: Array) -> Self:
         kept = (penalty > _NEGLIGIBLE) | (variance > 1 + _NEGLIGIBLE)
         return cls(time[kept], variance[kept], penalty[kept])
 
@@ -74,15 +58,9 @@ def penalty_of(singles: Singles, variance: Array, model: GlitchModel, pays_for_c
     return for_glitches + pays_for_chisq * (singles.power / variance - tested) / 2
 
 
-def _is_explained(singles: Singles) -> Array:
+def is_explained(singles: Singles) -> Array:
     """Whether a louder template fits well near each single. Its poor χ² is then no sign of a glitch."""
     variance = variance_for(singles.power)
     fits = tested_power(singles.power, singles.reduced_chisq, variance) > _GOOD_FIT * singles.power / variance
     good = singles[fits & (singles.region < FIRST_FAMILY)]
     return largest_near(singles.time, good.time, good.power, WINDOW_S) > singles.power
-
-
-def _loudest_template(singles: Singles) -> Array:
-    """The highest ρ² of any region of the bank near each single, or 0."""
-    templates = singles[singles.region < FIRST_FAMILY]
-    return largest_near(singles.time, templates.time, templates.power, WINDOW_S)

@@ -10,13 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from skymax.bank.prior import has_fixed_view
-from skymax.kernels.compiling import inlined, kernel
+from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32
 from skymax.kernels.peaks import peak_height
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
-from skymax.ranking.bayes.sources import used_pairs
 from skymax.ranking.snr_series import Filters, FilterSelection, filters_of
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.vectorised.harmonics import SHAPE
@@ -25,7 +23,6 @@ _SAMPLES, _AT_ONCE = 128, 256
 _LAG_STEP_RAD = 0.5  # over the rms bandwidth
 _LAG_S, _LAG_PER_CHIRP_S = 0.12, 0.004
 _TYPICAL_POWER = 80.0  # of a signal in the network, near the threshold
-_used_pairs = inlined(used_pairs)
 
 
 def farthest_lag(chirp_s: float) -> float:
@@ -47,9 +44,9 @@ def preview(
     shifted = np.hstack(heard[:, :, None] * ramps).astype(np.complex64)
     for start in range(0, len(rows), _AT_ONCE):
         own = bank[rows[start : start + _AT_ONCE]].proxies(every=True)
-        (filters,) = filters_of(own, [grid], selection)
+        (filters,) = filters_of(own, [grid], selection.rule)
         overlaps = (filters.conjugates @ shifted).reshape(-1, len(heard), ramps.shape[1])
-        found.append(_scores(overlaps, filters, own.are_harmonic, has_fixed_view(own)))
+        found.append(_scores(overlaps, filters))
     return np.concatenate(found)
 
 
@@ -57,8 +54,8 @@ def _reduced(source: Templates, grid: Grid, grids: Sequence[Grid], data: Array) 
     """The `data`, (detector, frequency), as samples on the sparse `grid`."""
     ((model, _),) = source.by_model()
     binaries = model.proxy.adopt(source.binaries, model.name)
-    _, phases, sidebands = model.proxy.harmonics(binaries, grid, np.eye(len(grid)))
-    phase = phases[0, 0] + np.argmax((np.abs(sidebands[0]) ** 2).sum(axis=0)) * phases[0, 1]
+    _, phases, amplitudes = model.proxy.chirps(binaries, grid, np.eye(len(grid)))
+    phase = phases[0, np.argmax((np.abs(amplitudes[0]) ** 2).sum(axis=0))]
     frequencies, found = grids[0].frequencies, []
     turn = np.exp(1j * CubicSpline(np.log(grid.frequencies), phase)(np.log(frequencies)))
     place = np.interp(frequencies, grid.frequencies, np.arange(len(grid))).clip(max=len(grid) - 1.001)
@@ -75,15 +72,15 @@ def _reduced(source: Templates, grid: Grid, grids: Sequence[Grid], data: Array) 
 
 
 @kernel
-def _scores(overlaps: Array, filters: Filters, is_harmonic: bool, is_fixed: Array) -> Array:
+def _scores(overlaps: Array, filters: Filters) -> Array:
     """About twice the log likelihood of a Gaussian signal, at each detector's best lag."""
     (_, detectors, lags), starts = overlaps.shape, filters.starts
-    scores, power, sizes = np.zeros(len(is_fixed)), np.empty(lags, F32), np.empty(filters.norms.shape[1])
+    scores, power, sizes = np.zeros(len(filters.used)), np.empty(lags, F32), np.empty(filters.norms.shape[1])
     for n in range(len(scores)):
         parts, whole = starts[n + 1] - starts[n], 1e-300
         for part in range(parts):
             sizes[part] = 0
-            for pair in range(_used_pairs(is_harmonic, is_fixed[n])):
+            for pair in range(filters.used[n]):
                 factor = filters.mixing[n, part, pair]
                 sizes[part] += np.float64(factor.real) ** 2 + np.float64(factor.imag) ** 2
             whole += sizes[part]

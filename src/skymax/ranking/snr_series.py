@@ -10,18 +10,21 @@ series is kept.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from skymax.bank.prior import has_fixed_view
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.kernels.lanes import LANES, load, spread, store
 from skymax.physics.grid import Grid
 from skymax.physics.parameters import Array
-from skymax.physics.parts import HARMONICS, holds_harmonics, split_halves, split_harmonics
+from skymax.waveforms.filters import (
+    fill_filters,
+    filter_power,
+)
+from skymax.waveforms.snr_rule import SnrRule
 from skymax.waveforms.templates import Templates
 
 _BLOCK_S = 1 / 128  # loud moments are located to this
@@ -32,12 +35,12 @@ _SAMPLES_AT_ONCE = 1 << 16
 class FilterSelection(NamedTuple):
     """How a ranking takes the templates.
 
-    A harmonic one has up to `parts` filters, each with `least_share` of its power. A window is kept if its
-    power in the network, with the template's `bonus`, comes within `depth` of the best.
+    rule: makes each template's filters, and may keep weaker ones than the matched filter does
+    bonus: (template,), added to each template's ρ² in the network
+    depth: a window is kept if that sum comes within this much of the best
     """
 
-    parts: int
-    least_share: float
+    rule: SnrRule
     bonus: Array
     depth: float
 
@@ -60,6 +63,7 @@ class Filters(NamedTuple):
     norms: (template, part), of halves; 1 for harmonics
     mixing: (template, part, pair of rows), the overlaps of the template's wave with its filters
     frequency: (template,), the mean (Hz) of its first filter
+    used: (template,), from `Templates.waveforms_used`
     """
 
     conjugates: Array
@@ -67,6 +71,7 @@ class Filters(NamedTuple):
     norms: Array
     mixing: Array
     frequency: Array
+    used: Array
 
 
 class SnrSeries(NamedTuple):
@@ -81,12 +86,13 @@ class SnrSeries(NamedTuple):
     boost: Array
     centre: Array
     has_fixed_view: Array
+    used: Array
     series: Array
     parts: Array
     norms: Array
     mixing: Array
     frequency: Array
-    in_quadrature: bool
+    rule: SnrRule
     rate: float
 
 
@@ -95,22 +101,13 @@ def sample_rate(f_upper: float) -> int:
     return 2 ** int(np.ceil(np.log2(1.9 * f_upper)))
 
 
-def filters_of(templates: Templates, grids: Sequence[Grid], selection: FilterSelection) -> list[Filters]:
-    """For each detector. The grids differ only in their whitening."""
-    waves, most = templates.sample(grids[0]), selection.parts if templates.are_harmonic else 2
-    found = {
-        grid: Filters(
-            *_filters(
-                waves,
-                (grid.whitening / grids[0].whitening).astype(F32),
-                grid.frequencies.astype(F32),
-                most,
-                selection.least_share,
-            )
-        )
-        for grid in dict.fromkeys(grids)
-    }
-    return [found[grid] for grid in grids]
+def filters_of(templates: Templates, grids: Sequence[Grid], rule: SnrRule) -> list[Filters]:
+    """The templates' filters on each detector's grid. The grids differ only in their whitening."""
+    waves, used, by_grid = templates.sample(grids[0]), templates.waveforms_used(), {}
+    for grid in dict.fromkeys(grids):
+        gain = (grid.whitening / grids[0].whitening).astype(F32)
+        by_grid[grid] = Filters(*_filters(waves, gain, grid.frequencies.astype(F32), rule), used)  # type: ignore[call-arg]
+    return [by_grid[grid] for grid in grids]
 
 
 def as_seen(mixing: Array, outputs: Array) -> Array:
@@ -137,12 +134,12 @@ def filter_near(
         own, boost = (column[start : start + size] for column in chosen)
         templates = bank[own]
         filters, power = (
-            filters_of(templates, grids, selection),
+            filters_of(templates, grids, selection.rule),
             np.empty((len(grids), len(own), len(lags)), F32),
         )
         for d, f in enumerate(filters):
             coarse = fft.ifft(f.conjugates * judged[d], rate // 2 * duration, norm="forward")
-            power[d] = _block_power(coarse, f, bank.are_harmonic, len(lags))
+            power[d] = _block_power(coarse, f, bank.rule, len(lags))
         power[..., np.abs(lags) > farthest_lag] = -np.inf
         scores, blocks = _loudest_blocks(power, reach, apart)
         scores += (selection.bonus[own] + 2 * boost)[:, None]
@@ -159,17 +156,12 @@ def filter_near(
             for d, f in enumerate(filters)
         ]
         columns = (np.stack(column, axis=1) for column in zip(*by_detector, strict=True))
-        found.append(
-            (scores[kept, which], own[kept], boost[kept], centre, has_fixed_view(templates)[kept], *columns)
-        )
+        views = templates.has_fixed_view()[kept], filters[0].used[kept]
+        found.append((scores[kept, which], own[kept], boost[kept], centre, *views, *columns))
     scores, *joined = (np.concatenate(column) for column in zip(*found, strict=True))
-    row, boost, centre, is_fixed, series, parts, norms, mixing, frequency = (
-        column[scores > best - selection.depth] for column in joined
-    )
-    series = np.ascontiguousarray(np.moveaxis(series, 2, 0))
-    return SnrSeries(
-        row, boost, centre, is_fixed, series, parts, norms, mixing, frequency, bank.are_harmonic, float(rate)
-    )
+    fields: list[Any] = [column[scores > best - selection.depth] for column in joined]
+    near_best = SnrSeries._make([*fields, bank.rule, float(rate)])
+    return near_best._replace(series=np.ascontiguousarray(np.moveaxis(near_best.series, 2, 0)))
 
 
 def _windows(filters: Filters, data: Array, kept: Array, samples: Array, carrier: Array, size: int) -> Array:
@@ -185,11 +177,11 @@ def _windows(filters: Filters, data: Array, kept: Array, samples: Array, carrier
 
 
 @kernel
-def _filters(waves: Array, gain: Array, frequencies: Array, most: int, least_share: float) -> tuple:
-    """The fields of `Filters`."""
-    count, bins = len(waves), waves.shape[2]
+def _filters(waves: Array, gain: Array, frequencies: Array, rule: SnrRule) -> tuple:
+    """The fields of `Filters`, but for the last."""
+    count, bins, most = len(waves), waves.shape[2], rule.most_filters
     conjugates, starts = np.empty((most * count, bins), np.complex64), np.zeros(count + 1, np.int64)
-    norms, mixing = np.ones((count, most), F32), np.zeros((count, most, HARMONICS), np.complex64)
+    norms, mixing = np.ones((count, most), F32), np.zeros((count, most, waves.shape[1] // 2), np.complex64)
     wave, parts, frequency = np.empty(waves.shape[1:], F32), np.empty((2 * most, bins), F32), np.zeros(count)
     for n in range(count):
         power = F32(0)
@@ -199,11 +191,10 @@ def _filters(waves: Array, gain: Array, frequencies: Array, most: int, least_sha
                 power += wave[row, i] ** 2
         if not 0 < power < np.inf:
             used = 0
-        elif holds_harmonics(wave):
-            used = split_harmonics(wave, parts, least_share)
         else:
-            weak = split_halves(wave, parts)
-            used, norms[n, 0], norms[n, 1] = 1 + (weak > 0), np.sqrt(1 - weak * weak), weak
+            used, weak = fill_filters(wave, rule, parts)
+            for part in range(most):
+                norms[n, part] = np.sqrt(filter_power(rule, part, weak))
         for part in range(used):
             real, imaginary, scale = parts[2 * part], parts[2 * part + 1], F32(1) / norms[n, part]
             out = conjugates[starts[n] + part].view(F32)
@@ -223,7 +214,7 @@ def _filters(waves: Array, gain: Array, frequencies: Array, most: int, least_sha
 
 
 @kernel
-def _block_power(series: Array, filters: Filters, in_quadrature: bool, blocks: int) -> Array:
+def _block_power(series: Array, filters: Filters, rule: SnrRule, blocks: int) -> Array:
     """Each template's highest ρ² in each block, less what its further harmonics add in noise."""
     size, starts = series.shape[1], filters.starts
     power, total = np.empty((len(starts) - 1, blocks), F32), np.empty(size, F32)
@@ -233,12 +224,12 @@ def _block_power(series: Array, filters: Filters, in_quadrature: bool, blocks: i
             z, norm = series[starts[n] + part].view(F32), filters.norms[n, part]
             for i in range(size):
                 squared = z[2 * i] ** 2 + z[2 * i + 1] ** 2
-                total[i] += squared if in_quadrature else norm * np.sqrt(squared)
+                total[i] += squared if rule.in_quadrature else norm * np.sqrt(squared)
         for block in range(blocks):
             top = F32(0)
             for i in range(np.uint64(block * size // blocks), np.uint64((block + 1) * size // blocks)):
                 top = max(top, total[i])
-            power[n, block] = top - 2 * (starts[n + 1] - starts[n] - 1) if in_quadrature else top * top
+            power[n, block] = top - 2 * (starts[n + 1] - starts[n] - 1) if rule.in_quadrature else top * top
     return power
 
 

@@ -1,6 +1,6 @@
 """The report's chapter on the best searches."""
 
-from skymax.config import EVENT_RANKINGS
+from skymax.ranking.registry import ranking_statistic
 from skymax.report.figures import panels, sensitivity_maps
 from skymax.report.page import Chapter, Exhibit, Row
 from skymax.report.space_results import Document, SpaceResults
@@ -19,7 +19,7 @@ def _search_row(title: str, name: str, own: Document) -> Row:
         "space": title,
         "search": name,
         "bank": " and ".join(part["bank"] for part in parts),
-        "ranking": EVENT_RANKINGS[parts[0]["ranking"]],
+        "ranking": ranking_statistic(parts[0]["ranking"]).label,
         "threshold": " and ".join("–" if p["threshold"] is None else f"{p['threshold']:.2f}" for p in parts),
         "templates": own["templates"],
         "cost to filter": float(f"{own['filtering_cost']:.3g}"),

@@ -9,17 +9,13 @@ from skymax.coincidence.slide_group import YEAR_S
 from skymax.formats.provenance import Provenance
 from skymax.formats.search_folder import replacing_results
 from skymax.physics.network import Network
+from skymax.ranking.registry import ranking_statistic
 from skymax.report import search_figures as figures
 from skymax.report.page import Chapter, Exhibit, Row, write_csv, write_page
 from skymax.report.search_result import Findings, columns
 from skymax.significance.removal import CONFIDENT
 from skymax.strain.segments import seconds_in
 
-_RANKED_BY = {
-    "snr": "plain network SNR",
-    "reweighted": "re-weighted network SNR",
-    "bayes": "ln B, less penalties",
-}
 _BACKGROUND_COLUMNS = ["ranking", "far_per_year", "far_with_signals_per_year", "far_error_per_year"]
 # Rows of candidates: in the first table, after the confident ones; and in the table that ends the page.
 _SHOWN_BELOW_CONFIDENT, _SHOWN_AT_THE_END = 10, 500
@@ -198,7 +194,7 @@ def write_search(folder: Path, findings: Findings, provenance: Provenance) -> No
 
 def _write_results(folder: Path, findings: Findings, provenance: Provenance) -> None:
     result, detectors, campaign = findings.result, list(findings.detectors), findings.campaign
-    chapters = _chapters(findings, _RANKED_BY[provenance.settings["ranking"]])
+    chapters = _chapters(findings, ranking_statistic(provenance.settings["ranking"]).description)
     write_page(folder / "report.html", None, f"A search of {Network(tuple(detectors))}", chapters, provenance)
     names = ["detector", "start", "end", "cause"]
     removed = [

@@ -11,6 +11,8 @@ from skymax.formats.hdf import as_text, read_hdf
 from skymax.formats.output_folder import chunk_ranges
 from skymax.formats.provenance import Provenance
 from skymax.formats.text import read_text
+from skymax.ranking.registry import ranking_statistic
+from skymax.waveforms.bank_kinds import BANK_KINDS
 
 Inputs = dict[str, list[dict[str, Any]]]
 
@@ -48,7 +50,9 @@ def of_inputs(config: Config, name: str, outdir: Path) -> Inputs:
         for kind, ranking in SEARCH_PARTS:
             files += _numbered(folder / kind / f"ladders-{ranking}", space.searches.batches)
             files += [
-                folder / kind / name for name in (f"sampled-{ranking}.hdf", "prior.hdf") if ranking != "snr"
+                folder / kind / name
+                for name in (f"sampled-{ranking}.hdf", "prior.hdf")
+                if ranking_statistic(ranking).uses_prior
             ]
         stages["searches"] = list(dict.fromkeys(files))
     return {stage: _counted(paths) for stage, paths in stages.items()}
@@ -69,7 +73,7 @@ def _of_bank(config: Config, name: str, kind: str, folder: Path) -> dict[str, li
         ],
         "slides": [folder / "slides" / f"{part.name}.hdf" for part in slices],
         "background": [folder / "background.hdf"],
-        **({} if kind == "harmonic" else {"prediction": [folder / "prediction.hdf"]}),
+        **({"prediction": [folder / "prediction.hdf"]} if BANK_KINDS[kind].has_prediction else {}),
         "sampled": [folder / "sampled-snr.hdf"],
         "thresholds": [folder / "thresholds.json"],
     }

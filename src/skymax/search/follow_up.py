@@ -1,23 +1,22 @@
 """Leads: the events, in the slides or not, that are worth ranking in full.
 
 They come from pairs of triggers, and from loud single triggers that have no trigger for a partner.
-Each has an `estimate` of its ranking, as a squared SNR. For the Bayes factor that is about 2 ln B.
+Each has an `prerank` of its ranking, as a squared SNR. For the Bayes factor that is about 2 ln B.
 """
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
-from skymax.coincidence.coincidences import Coincidences
 from skymax.coincidence.slide_group import YEAR_S, SlideGroup
 from skymax.coincidence.slides import unshifted
-from skymax.filter.chunks import DetectorData
 from skymax.filter.follow_up import loudest_near
 from skymax.filter.triggers import Triggers, loudest_in_window
-from skymax.physics.parameters import Array, Table
-from skymax.ranking.penalties import Penalties
+from skymax.parallel import parallel_map
+from skymax.physics.parameters import Array
+from skymax.ranking.pre_candidates import PreCandidates
+from skymax.ranking.statistic import RecordedData
 from skymax.search.prerank import PrerankedTriggers, Preranker, always_listed
 from skymax.strain.segments import pairs_near, within
 from skymax.waveforms.templates import Templates
@@ -27,63 +26,24 @@ _SECONDS_PER_SINGLE, _FEWEST_SINGLES, _FEWEST_SLIDES = 60, 8, 200
 _SAME_EVENT_S, _MUCH_QUIETER = 0.2, 12.0  # the second in ρ²
 
 
-@dataclass(frozen=True, eq=False)
-class PreCandidates(Table):
-    """`times`, (lead, detector), are the GPS times that are one moment in the lead's slide.
-
-    `peaks` and `snr` are each detector's own time and SNR, or NaN where those are not yet known.
-    A lead stands for `rate` false alarms a year, which is 0 if it is unshifted.
-    """
-
-    estimate: Array
-    template: Array
-    times: Array
-    peaks: Array
-    snr: Array
-    rate: Array
-    is_single: Array
-
-    @classmethod
-    def none(cls, detectors: int) -> Self:
-        empty, each = np.zeros(0), np.zeros((0, detectors))
-        return cls(empty, np.zeros(0, int), each, each, each, empty, np.zeros(0, bool))
-
-    @classmethod
-    def of_pairs(cls, events: Coincidences, group: SlideGroup, rate: float) -> Self:
-        """From the coincidences of an `Preranker`'s triggers."""
-        members, count = [events.of(name) for name in events.triggers], len(events)
-        times = group.turned(events.time[:, None], -np.outer(events.slide, np.arange(len(members))))
-        peaks, snr = (
-            np.column_stack([getattr(own, name) for own in members]) for name in ("end_time", "true_snr")
-        )
-        return cls(
-            events.ranking**2,
-            events.template_id,
-            times,
-            peaks,
-            snr,
-            np.full(count, rate),
-            np.zeros(count, bool),
-        )
-
-
 @dataclass(frozen=True)
 class FollowUp:
     """`data` and `penalties` are by detector, `windows` are their network's, and `cluster_window` is in s."""
 
     templates: Templates
-    data: list[DetectorData]
-    penalties: list[Penalties]
+    data: RecordedData
     preranker: Preranker
     windows: Array
     cluster_window: float
 
     def unshifted(self, triggers: dict[str, PrerankedTriggers], group: SlideGroup) -> list[PreCandidates]:
         """Each detector's loudest triggers, with the others' best SNRs where those gave no trigger."""
-        return [
-            self._unpaired(number, self._followed(number, single, group, np.zeros(1, int)), triggers)
-            for number, single, _ in self._loudest(triggers, group)
-        ]
+
+        def follow(job: tuple[int, PrerankedTriggers, int]) -> PreCandidates:
+            number, single, _ = job
+            return self._unpaired(number, self._followed(number, single, group, np.zeros(1, int)), triggers)
+
+        return list(parallel_map(follow, list(self._loudest(triggers, group)), self.data.cores))
 
     def always_listed(self, triggers: dict[str, PrerankedTriggers], group: SlideGroup) -> list[PreCandidates]:
         """The unshifted leads of the triggers that are listed however they rank."""
@@ -105,13 +65,16 @@ class FollowUp:
 
         The slides are the first ones, which meet one unbroken stretch of the others' data.
         """
-        for number, single, count in self._loudest(triggers, group):
+
+        def follow(job: tuple[int, PrerankedTriggers, int]) -> PreCandidates:
+            number, single, count = job
             slides = np.arange(1, count)
-            if len(wanted := slides[is_wanted(self._times(number, single, group, slides))]):
-                pre_candidates = self._followed(
-                    number, single, group, wanted, YEAR_S / group.live_time / len(slides)
-                )
-                yield self._unpaired(number, pre_candidates[pre_candidates.estimate >= ranking_cut], triggers)
+            if not len(wanted := slides[is_wanted(self._times(number, single, group, slides))]):
+                return PreCandidates.none(len(triggers))
+            events = self._followed(number, single, group, wanted, YEAR_S / group.live_time / len(slides))
+            return self._unpaired(number, events[events.prerank >= ranking_cut], triggers)
+
+        return parallel_map(follow, list(self._loudest(triggers, group)), self.data.cores)
 
     def _loudest(
         self, triggers: dict[str, PrerankedTriggers], group: SlideGroup
@@ -133,23 +96,25 @@ class FollowUp:
                 yield number, own[row], min(group.slides, 1 + _FEWEST_SLIDES * count // min(place, count))
 
     def _times(self, number: int, single: PrerankedTriggers, group: SlideGroup, slides: Array) -> Array:
-        return group.turned(single.end_time[:, None], np.outer(slides, number - np.arange(len(self.data))))
+        return group.turned(single.end_time[:, None], np.outer(slides, number - np.arange(len(self.windows))))
 
     def _followed(
         self, number: int, single: PrerankedTriggers, group: SlideGroup, slides: Array, rate: float = 0.0
     ) -> PreCandidates:
-        (template,), (estimate,) = single.template_id, self.preranker.alone(single)
+        (template,), (prerank,) = single.template_id, self.preranker.alone(single)
         times, count = self._times(number, single, group, slides), len(slides)
         peaks, snr = times.copy(), np.full(times.shape, single.true_snr[0])
-        others = [d for d in range(len(self.data)) if d != number]
+        others = [d for d in range(len(self.windows)) if d != number]
         # Noise alone gives a further harmonic, or a further detector, about this much.
-        estimate -= 2 * (self.preranker.parts[template] - 1) * len(others) + 4 * (len(others) - 1)
+        prerank -= 2 * (self.preranker.parts[template] - 1) * len(others) + 4 * (len(others) - 1)
         for d in others:
-            own = loudest_near(self.data[d], self.templates[[template]], times[:, d], self.windows[number, d])
+            own = loudest_near(
+                self.data.strain[d], self.templates[[template]], times[:, d], self.windows[number, d]
+            )
             peaks[:, d], snr[:, d], power = own.end_time, own.snr, own.snr.astype(float) ** 2
-            estimate = estimate + power - 2 * self.penalties[d].at(own.end_time, power)
+            prerank = prerank + power - 2 * self.data.penalties[d].at(own.end_time, power)
         return PreCandidates(
-            estimate, np.full(count, template), times, peaks, snr, np.full(count, rate), np.ones(count, bool)
+            prerank, np.full(count, template), times, peaks, snr, np.full(count, rate), np.ones(count, bool)
         )
 
     def _unpaired(
@@ -188,5 +153,5 @@ def has_a_pair(
     owner = rows[(pairs.time / spacing).astype(int)]
     return np.isin(
         np.arange(len(pre_candidates)),
-        owner[pairs.ranking**2 > pre_candidates.estimate[owner] - _MUCH_QUIETER],
+        owner[pairs.ranking**2 > pre_candidates.prerank[owner] - _MUCH_QUIETER],
     )

@@ -10,9 +10,8 @@ from skymax.filter.singles import power_of
 from skymax.filter.triggers import Triggers, loudest_in_window
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.physics.statistic import FILTERED_HARMONICS, FILTERED_SHARE
 from skymax.ranking.penalties import Penalties
-from skymax.ranking.snr_series import FilterSelection, filters_of
+from skymax.ranking.snr_series import filters_of
 from skymax.waveforms.templates import Templates
 
 _TYPICAL_POWER = 28.0  # of a signal in one detector, near the threshold
@@ -42,15 +41,15 @@ class Preranker:
     """For the Bayes factor with this `prior`, or without one for a network SNR."""
 
     def __init__(self, templates: Templates, prior: Prior | None, band: NoiseBand) -> None:
-        self._is_harmonic, self._is_weighted = templates.are_harmonic, prior is not None
+        self._rule, self._is_weighted = templates.rule, prior is not None
         share = prior.share if prior else np.full(len(templates), 1 / len(templates))
         self.bonus = 2 * np.log(share / share.max())
         self.sure_lead, self.sure_single = np.array([_SURE_LEAD, _SURE_SINGLE]) - 2 * np.log(share.max())
         self.parts, self._cost = np.ones(len(templates), int), np.zeros(len(templates))
-        if not (self._is_harmonic or (prior and templates.has_two_halves().any())):
+        if not (self._rule.in_quadrature or (prior and templates.has_several_chirps().any())):
             return
         sizes = self._sizes(templates, band)
-        if not self._is_harmonic:
+        if not self._rule.in_quadrature:
             self._cost = _HALVES_COST * sizes[:, 1]
             return
         # A Gaussian signal of these variances has the likelihood ratio Π e^(|z|² v / 2(1 + v)) / (1 + v).
@@ -62,19 +61,20 @@ class Preranker:
     def _sizes(self, templates: Templates, band: NoiseBand) -> Array:
         """Each harmonic's power, or each half's norm: (template, part)."""
         proxies, grids, found = templates.proxies(every=True), [band.sparse(64)], []
-        selection = FilterSelection(FILTERED_HARMONICS, FILTERED_SHARE, self.bonus, 0.0)
         for start in range(0, len(templates), _AT_ONCE):
-            (own,) = filters_of(proxies[start : start + _AT_ONCE], grids, selection)
+            (own,) = filters_of(proxies[start : start + _AT_ONCE], grids, self._rule)
             used = np.arange(own.norms.shape[1]) < np.diff(own.starts)[:, None]
-            found.append(used * ((np.abs(own.mixing) ** 2).sum(axis=2) if self._is_harmonic else own.norms))
+            found.append(
+                used * ((np.abs(own.mixing) ** 2).sum(axis=2) if self._rule.in_quadrature else own.norms)
+            )
         return np.concatenate(found)
 
     def of(self, triggers: Triggers, penalties: Penalties) -> PrerankedTriggers:
         """Those that their `penalties` leave with nothing are dropped, unless they are `always_listed`."""
         rows, power = triggers.template_id, triggers.snr**2
-        if self._is_harmonic and self._is_weighted and len(rows):
+        if self._rule.in_quadrature and self._is_weighted and len(rows):
             power = (self._weights[rows] * np.abs(triggers.complex_snr) ** 2).sum(axis=1)
-        plain = power_of(triggers)
+        plain = power_of(triggers, self._rule)
         power = power * (1 - 2 * penalties.at(triggers.end_time, plain) / plain)
         # Signals grow rarer as ρ⁻³. Without this, a loud glitch's slides would crowd out the rest.
         power -= 3 * np.log(np.maximum(plain / _RARE_POWER, 1)) * self._is_weighted

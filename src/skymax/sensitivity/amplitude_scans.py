@@ -16,9 +16,8 @@ from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.network import response
 from skymax.physics.parameters import Array, Injections
 from skymax.physics.randomness import stream
-from skymax.ranking.bayes.factor import BayesFactor
-from skymax.ranking.network_snr import NetworkSnr
 from skymax.ranking.preview import preview
+from skymax.ranking.simulation import SeriesRanking
 from skymax.ranking.snr_series import filter_near
 from skymax.sensitivity.comparison import AmplitudeScans
 from skymax.significance.sampling import local_sets, with_noise
@@ -27,9 +26,6 @@ from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations, was_made
 
-# In the SNR that the best template recovers. A coincidence starts abruptly, so its ladder is finer.
-_BAYES_RUNGS = np.array([3.0, 5.0, 6.0, 7.0, 8.0, 9.0, 10.0, 11.5, 14.0, 20.0])
-_SNR_RUNGS = np.geomspace(3.0, 40.0, 64)
 _JUDGED_SNR, _POOREST_MATCH = 8.5, 0.4
 
 
@@ -37,7 +33,7 @@ _JUDGED_SNR, _POOREST_MATCH = 8.5, 0.4
 class AmplitudeScanner:
     """Up to `neighbours` of the `bank` may ring with a signal. `longest_delay` (s) is the network's."""
 
-    ranking: NetworkSnr | BayesFactor
+    ranking: SeriesRanking
     bank: Templates
     bands: Mapping[str, NoiseBand]
     longest_delay: float
@@ -49,7 +45,7 @@ class AmplitudeScanner:
     ) -> AmplitudeScans:
         band, count = next(iter(self.bands.values())), len(injections)
         signals = Templates.from_injections(injections, model, band.f_lower)
-        rungs = _BAYES_RUNGS if isinstance(self.ranking, BayesFactor) else _SNR_RUNGS
+        rungs = self.ranking.scan_snrs
         found = AmplitudeScans(
             np.tile(rungs, (count, 1)), np.full((count, len(rungs)), -np.inf), np.full(count, -1)
         )

@@ -21,12 +21,13 @@ from skymax.physics.distribution import snr_density
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.network import Network, coincidence_volume, combinations
 from skymax.physics.parameters import Array
-from skymax.physics.parts import split_waves
 from skymax.physics.randomness import stream
 from skymax.physics.statistic import parabola_peak
 from skymax.significance.prediction import Prediction
 from skymax.significance.template_shapes import template_shapes
 from skymax.waveforms.failures import Failures
+from skymax.waveforms.filters import make_filters
+from skymax.waveforms.snr_rule import SKY_MAXED
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisation_overlap, polarisations, was_made
 
@@ -153,7 +154,7 @@ def _peak_heights(
     extra power at the band's ends, where neighbours fit worst. A peak that one of the template's
     own side lobes beats is no trigger, although Rice's formula counts it, and weighs nothing.
     """
-    halves = np.nan_to_num(polarisations(split_waves(waves)[0]))
+    halves = np.nan_to_num(polarisations(make_filters(waves, SKY_MAXED)[0]))
     plus, cross = polarisations(waves[0])
     signal = np.cos(kappa) * plus + np.sin(kappa) * cross
     signal /= np.linalg.norm(signal)

@@ -22,8 +22,8 @@ from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.physics.randomness import stream
 from skymax.ranking.preview import preview
+from skymax.ranking.simulation import Trials
 from skymax.ranking.snr_series import Chosen, as_seen, filter_near, filters_of
-from skymax.ranking.trials import BayesTrials, SnrTrials
 from skymax.significance.rate_curve import Sampled
 from skymax.waveforms.templates import Templates
 
@@ -37,7 +37,7 @@ _ALIASED = 0.4
 class Sampling:
     """Up to `neighbours` templates may ring with a trial. `longest_delay` (s) is the network's."""
 
-    trials: SnrTrials | BayesTrials
+    trials: Trials
     bank: Templates
     bands: list[NoiseBand]
     longest_delay: float
@@ -80,7 +80,7 @@ class Sampling:
         template, selection, band = self.bank[[row]], self.trials.ranking.selection, self.bands[0]
         step = first_step(band, template.chirp_times(band.f_lower)[0] * _ALIASED)
         grids = [own.uniform(step) for own in self.bands]
-        filters = filters_of(template, grids, selection)
+        filters = filters_of(template, grids, selection.rule)
         if not all(own.starts[1] for own in filters):
             return None
         trial = self.trials.draw(rng, filters, template, row)

@@ -17,7 +17,6 @@ from scipy.special import erf
 
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.physics.parts import split_waves
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
 
@@ -27,7 +26,7 @@ _TYPICAL_SNR = 6.0  # the bandwidth hardly depends on the SNR, so it is taken at
 def template_shapes(templates: Templates, band: NoiseBand) -> tuple[Array, Array]:
     """Each template's weaker half's norm b, and the bandwidth (Hz) to use in Rice's formula."""
     grid = band.sparse(512)
-    halves, weak, _ = split_waves(templates.proxies().sample(grid))
+    halves, weak, _ = templates.proxies().filters(grid)
     # From here on the axes are (template, ψ, y).
     b = np.nan_to_num(weak)[:, None, None]
     a, unit = np.sqrt(1 - b**2), np.nan_to_num(polarisations(halves))

@@ -13,18 +13,17 @@ from skymax.config.spaces import PAPER_SPACES, SpaceConfig
 from skymax.errors import SkymaxError
 from skymax.filter.chisq import power_chisq
 from skymax.filter.running import filter_excerpts
+from skymax.formats.config import load_config
 from skymax.kernels.compiling import cache_root, unsaved
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import PAPER_NETWORK
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.population import draw_injections
-from skymax.ranking.bayes.factor import BayesFactor
-from skymax.ranking.network_snr import NetworkSnr
-from skymax.ranking.snr_series import sample_rate
-from skymax.ranking.trials import BayesTrials, SnrTrials
+from skymax.ranking.registry import ranking_names, ranking_statistic
 from skymax.significance.sampling import Sampling
 from skymax.strain.simulating import noise_chunk
 from skymax.strain.whitened import Excerpt
+from skymax.waveforms.basis import HARMONICS
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
@@ -42,15 +41,13 @@ def compile_kernels() -> None:
 
 def _ranking() -> None:
     band, space = NoiseBand(NoiseCurve.from_lal()), SpaceConfig(**_HEAVY).region()
-    model, rate = Model("IMRPhenomPv2", as_harmonics=True), sample_rate(band.f_upper)
+    model = Model("IMRPhenomPv2", basis=HARMONICS)
     bank = Templates.of(draw_injections(space, np.random.default_rng(0), 8).binaries, model)
     prior = Prior.of(bank, [band] * 2, bank, np.zeros(8), np.ones(8))
-    windows = PAPER_NETWORK.windows(0.005)
-    for trials in (
-        SnrTrials(NetworkSnr(windows, 5.0, np.zeros(8)), bank, band, rate),
-        BayesTrials(BayesFactor(PAPER_NETWORK.detectors, prior), rate),
-    ):
-        Sampling(trials, bank, [band] * 2, windows.max(), 3, 0).run(2, 1.0)
+    config = load_config("paper")
+    for name in ranking_names("trials"):
+        statistic = ranking_statistic(name)(bank, PAPER_NETWORK.detectors, config, prior)
+        Sampling(statistic.trials(band), bank, [band] * 2, statistic.windows.max(), 3, 0).run(2, 1.0)
 
 
 def _placing_and_filtering() -> None:

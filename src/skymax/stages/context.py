@@ -16,6 +16,7 @@ from skymax.formats.provenance import Provenance
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Bank
 from skymax.strain.series import Strain
+from skymax.waveforms.bank_kinds import BANK_KINDS
 
 if TYPE_CHECKING:
     from skymax.strain.whitened import Whitened
@@ -79,13 +80,16 @@ class Context:
         return Model(name, self.space.models.spin_order)
 
     def placement_model(self, kind: str) -> "Model":
-        """Harmonics are by default those of the precessing model, or of IMRPhenomPv2 if it has no kernel."""
-        names = self.space.models.placement
-        if kind != "harmonic":
-            return self.model(names.precessing if kind == "precessing" else names.aligned)
-        own = self.model(names.harmonic or names.precessing)
-        usable = own if names.harmonic or own.is_vectorised else self.model(PlacementModels().precessing)
-        return replace(usable, as_harmonics=True)
+        """The model that the config names for that kind of bank, with the kind's basis.
+
+        A kind that borrows another's model needs it to be vectorised, and otherwise takes that one's default.
+        """
+        names, bank_kind = self.space.models.placement, BANK_KINDS[kind]
+        key = next(key for key in bank_kind.model_keys if getattr(names, key))
+        model = self.model(getattr(names, key))
+        if key != bank_kind.model_keys[0] and not model.is_vectorised:
+            model = self.model(getattr(PlacementModels(), key))
+        return replace(model, basis=bank_kind.basis)
 
     def failures(self) -> "Failures":
         from skymax.waveforms.failures import Failures

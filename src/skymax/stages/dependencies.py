@@ -15,6 +15,7 @@ from skymax.config.spaces import KINDS, PAPER_SPACES, WEIGHTED_KINDS, ModelsConf
 from skymax.formats.identity import file_identity, files_identity
 from skymax.formats.strain_files import strain_paths
 from skymax.physics.network import PAPER_NETWORK
+from skymax.ranking.registry import ranking_statistic
 
 Settings = dict[str, Any]
 
@@ -222,9 +223,10 @@ def prior(config: Config, space: str, kind: str = "") -> Settings:
 
 def event_ranking(config: Config, space: str, kind: str = "", ranking: str = "snr") -> Settings:
     """What a simulated event's ranking depends on."""
-    used = _pick(config.background, "timing_allowance", *["single_threshold"] * (ranking != "bayes"))
+    statistic = ranking_statistic(ranking)
+    used = _pick(config.background, "timing_allowance", *["single_threshold"] * statistic.needs_triggers)
     used |= _pick(config.thresholds, "neighbours") | {"ranking": ranking, "seed": config.seed}
-    weighting = {} if ranking == "snr" else prior(config, space, kind)
+    weighting = prior(config, space, kind) if statistic.uses_prior else {}
     return _network(config) | _template_models(config, space, kind) | weighting | used
 
 
@@ -283,7 +285,7 @@ def search(config: Config, space: str) -> Settings:
     """What the steps after the triggers depend on."""
     used = _pick(config.background, "timing_allowance", "slide_step", "cluster_window", "max_coincidences")
     used |= _pick(config.data, "chisq_bins", "ranking", "slide_events")
-    if config.data.ranking == "bayes":
+    if ranking_statistic(config.data.ranking).uses_prior:
         used |= _pick(config.data, "prior") | _pick(config.thresholds, "neighbours") | _sources(config, space)
     return used
 

@@ -44,7 +44,11 @@ def draw_detections(
         rng = stream(context.config.seed, purpose, context.name, lot)
         sources = draw_injections(space.region(), rng, min(count, _AT_ONCE), band.f_lower, sampler=draw)
         waves, kappa = model.sample(model.adopt(sources.binaries), grid), 2 * sources.polarization
-        seen = waves * 0.4**0.5 if model.as_harmonics else project(waves, np.cos(kappa), np.sin(kappa))
+        seen = (
+            waves * 0.4**0.5
+            if model.basis.holds_for_any_view
+            else project(waves, np.cos(kappa), np.sin(kappa))
+        )
         reach = gain * np.nan_to_num(np.linalg.norm(seen, axis=(1, 2))).astype(float) / TYPICAL_THRESHOLD
         exponent = context.config.sensitivity.weight_exponent
         volume = volume_of(sources, space.population, space.region(), exponent, reach)

@@ -21,6 +21,7 @@ from skymax.physics.parameters import (
     total_mass,
 )
 from skymax.waveforms import registry
+from skymax.waveforms.basis import POLARISATIONS, ChirpSum, TemplateBasis
 from skymax.waveforms.registry import ModelRecord
 
 _NO_PROJECTION = np.empty((0, 0))
@@ -34,15 +35,15 @@ class Model:
     """A LAL model by name. `spin_order` (twice the PN order, or -1 for all) applies to Taylor models.
 
     The kernels leave out tides and eccentricity, so a model `with_extras` is made by LAL. A model that
-    `is_rough` takes fewer samples from LAL, which is enough for placement. One taken `as_harmonics`
-    gives those, which hold for every observer, in place of h+ and h×.
+    `is_rough` takes fewer samples from LAL, which is enough for placement. Its waves are the
+    waveforms of its `basis`.
     """
 
     name: str
     spin_order: int = -1
     with_extras: bool = False
     is_rough: bool = False
-    as_harmonics: bool = False
+    basis: TemplateBasis = POLARISATIONS
 
     def __post_init__(self) -> None:
         if self.record.sideband_frame:
@@ -51,10 +52,10 @@ class Model:
             from skymax.waveforms.trial_run import require_runnable
 
             require_runnable(self.name)
-        if self.as_harmonics and not self.is_vectorised:
+        if self.basis is not POLARISATIONS and not self.is_vectorised:
             known = " or ".join(n for n, own in registry.KNOWN.items() if own.fast_form and own.precesses)
             raise InputError(
-                f"harmonic templates are made with {known}, without tides, and not with {self.name}"
+                f"{self.basis.name} templates are made with {known}, without tides, and not with {self.name}"
             )
 
     @functools.cached_property
@@ -78,10 +79,6 @@ class Model:
     @property
     def precesses(self) -> bool:
         return self.record.precesses
-
-    @property
-    def wave_rows(self) -> int:
-        return 10 if self.as_harmonics else 4
 
     @property
     def proxy(self) -> "Model":
@@ -127,28 +124,16 @@ class Model:
     def sample(self, binaries: Array, grid: Grid) -> Array:
         """The batch of waves for `binaries`."""
         if self.is_vectorised:
-            return self.harmonics(binaries, grid, _NO_PROJECTION)[0]
+            return self.chirps(binaries, grid, _NO_PROJECTION).waves
         from skymax.waveforms import resampling
 
         error_power = resampling.ROUGH_ERROR_POWER if self.is_rough else resampling.ERROR_POWER
         rows = np.require(binaries, BINARY, ["C", "W"])
         return resampling.sample_from_lal(self.record, self.spin_order, error_power, rows, grid)
 
-    def harmonics(self, binaries: Array, grid: Grid, projection: Array) -> tuple[Array, Array, Array]:
-        """Waves, projected phases and harmonic amplitudes of a vectorised model: see `vectorised.batch`."""
-        # Loaded late, so that stages which only handle parameters never load numba.
-        from skymax.waveforms.vectorised.batch import FAMILIES, generate
-        from skymax.waveforms.vectorised.taylor import ALL_ORDERS
-
-        count = len(binaries)
-        waves = np.empty((count, self.wave_rows, len(grid)), np.float32)
-        phases, sidebands = np.empty((count, 2, len(projection))), np.empty((count, 2, 5), complex)
-        order = ALL_ORDERS if self.spin_order < 0 else self.spin_order
-        rows = np.require(binaries, BINARY, ["C", "W"])
-        generate(
-            FAMILIES[self.record.fast_form], order, rows, grid.axis, waves, projection, phases, sidebands
-        )
-        return waves, phases, sidebands
+    def chirps(self, binaries: Array, grid: Grid, projection: Array) -> ChirpSum:
+        """The waves of a vectorised model, with the phases and amplitudes of the chirps in them."""
+        return self.basis.make(self.record, self.spin_order, binaries, grid, projection)
 
     def require_makeable(self, binaries: Array, f_lower: float, what: str) -> None:
         """Refuse, before any work, binaries that are too long, or that the model would get wrong."""

@@ -20,7 +20,9 @@ from skymax.physics.parameters import (
     is_precessing,
 )
 from skymax.waveforms import registry
+from skymax.waveforms.basis import POLARISATIONS, TemplateBasis, basis_of
 from skymax.waveforms.model import Model, turned
+from skymax.waveforms.snr_rule import SnrRule
 
 _log = logging.getLogger(__name__)
 
@@ -63,19 +65,20 @@ class Templates:
         binaries, index = bank.binaries.copy(), np.zeros(len(bank), np.int16)
         kinds = 2 * bank.spin_order.astype(int) + is_precessing(binaries)
         models: list[Model] = []
-        if (is_harmonic := bool(bank.harmonic.any())) and not bank.harmonic.all():
-            raise InputError("a harmonic bank stands alone, and cannot be joined with other templates")
+        basis = basis_of(bank)
+        if basis is not POLARISATIONS:
+            override = (None, None)  # only the bank's own model is sure to have that basis
         for name in sorted(set(bank.approximant)):
             named = bank.approximant == name
             for kind in np.unique(kinds[named]).tolist():
                 rows, (spin_order, precessing) = named & (kinds == kind), divmod(kind, 2)
-                model = (not is_harmonic and override[precessing]) or _usable(name, default[precessing])
+                model = override[precessing] or _usable(name, default[precessing])
                 if spin_order != NO_SPIN_ORDER and model.record.post_newtonian:
                     model = replace(model, spin_order=spin_order)
                 elif spin_order >= 0:
                     _log.warning("the bank's spin_order is not used: %s takes none", model.name)
                 model, binaries[rows] = _given_to(model, binaries[rows], name, band.f_lower, "template")
-                model = replace(model, as_harmonics=True) if is_harmonic else model
+                model = replace(model, basis=basis)
                 if model not in models:
                     models.append(model)
                 index[rows] = models.index(model)
@@ -98,8 +101,13 @@ class Templates:
         return cls.of(binaries, model)
 
     @property
-    def are_harmonic(self) -> bool:
-        return any(model.as_harmonics for model in self.models)
+    def basis(self) -> TemplateBasis:
+        """All of a bank's templates have the same one."""
+        return self.models[0].basis if self.models else POLARISATIONS
+
+    @property
+    def rule(self) -> SnrRule:
+        return self.basis.rule
 
     def by_model(self) -> Iterator[tuple[Model, Array]]:
         """Each model in use, with its rows."""
@@ -119,7 +127,7 @@ class Templates:
     def sample(self, grid: Grid) -> Array:
         if len(self.models) == 1:
             return self.models[0].sample(self.binaries, grid)
-        waves = np.empty((len(self), 10 if self.are_harmonic else 4, len(grid)), np.float32)
+        waves = np.empty((len(self), 2 * self.basis.size, len(grid)), np.float32)
         for model, rows in self.by_model():
             waves[rows] = model.sample(self.binaries[rows], grid)
         return waves
@@ -134,8 +142,26 @@ class Templates:
             seconds[rows] = model.durations(self.binaries[rows], f_lower)
         return seconds
 
-    def has_two_halves(self) -> Array:
-        """False where h× is sure to be h+ times a number, so that one filter serves."""
+    def filters(self, grid: Grid) -> tuple[Array, Array, Array]:
+        """Each template's filters on the `grid`, as `filters.make_filters` gives them."""
+        from skymax.waveforms.filters import make_filters  # it loads numba
+
+        return make_filters(self.sample(grid), self.rule)
+
+    def filter_counts(self, counted: Array) -> Array:
+        """How many filters to make room for, given the numbers that were `counted` on a coarse grid."""
+        return np.maximum(counted, 1) if self.rule.in_quadrature else 1 + self.has_several_chirps()
+
+    def has_fixed_view(self) -> Array:
+        """Whether each template holds only for its own inclination. An aligned-spin one holds for any."""
+        return self.has_several_chirps() & (not self.basis.holds_for_any_view)
+
+    def waveforms_used(self) -> Array:
+        """How many of each template's basis waveforms a source is made of. Aligned spins need only h+."""
+        return np.where(self.has_several_chirps() | self.basis.holds_for_any_view, self.basis.size, 1)
+
+    def has_several_chirps(self) -> Array:
+        """Whether each template precesses or has higher modes. Otherwise its h× is h+ times a number."""
         modes = np.array([model.record.higher_modes for model in self.models], bool)
         return is_precessing(self.binaries) | modes[self.model_index]
 

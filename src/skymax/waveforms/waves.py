@@ -1,11 +1,9 @@
 """Batches of sampled waveforms.
 
-A batch of waves is a float32 array of shape (n, 4, frequency), whose rows are the whitened
-Re h+, Im h+, Re h× and Im h× of a source at 1 Mpc. Time zero is the merger, and the overall phase
-is arbitrary. A waveform that cannot be made is all zeros.
-
-A harmonic template has ten rows: Re and Im of each of the five chirps of `vectorised.harmonics`, times
-√C(4, k). Their powers are then as their mean shares in a signal, and add up to that of h+ face on.
+A batch of *waves* is a float32 array of shape (template, 2 K, frequency). Its rows are the real and the
+imaginary part of each of the K whitened waveforms of a `TemplateBasis`, for a source at 1 Mpc. A signal's
+are Re h+, Im h+, Re h× and Im h×. Time zero is the merger, and the overall phase is arbitrary. A waveform
+that cannot be made is all zeros.
 """
 
 import numpy as np
@@ -14,7 +12,7 @@ from skymax.physics.parameters import Array
 
 
 def polarisations(waves: Array) -> Array:
-    """Complex h+ and h×, or whatever else the pairs of rows hold: (…, 2 or more, frequencies)."""
+    """Each pair of rows as one complex waveform: (…, 2 K, frequency) becomes (…, K, frequency)."""
     return waves[..., 0::2, :] + 1j * waves[..., 1::2, :]
 
 

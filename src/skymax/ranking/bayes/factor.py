@@ -37,10 +37,10 @@ from skymax.kernels.lanes import (
     total,
 )
 from skymax.physics.parameters import Array
-from skymax.physics.parts import HARMONICS
 from skymax.physics.randomness import inclusion_chances
-from skymax.ranking.bayes.sources import Sky, sky_table, used_pairs, view_table
+from skymax.ranking.bayes.sources import Sky, sky_table, view_table
 from skymax.ranking.snr_series import Chosen, FilterSelection, Look, SnrSeries, superpose
+from skymax.waveforms.basis import TemplateBasis
 
 LEAST_SNR = 4.0  # x₀. The integral over distance diverges without it, and nothing so faint is ever found.
 # Noise in a harmonic with this share of the power moves ln B by up to ρ √share: under 0.1 near threshold.
@@ -62,8 +62,6 @@ _WANTED_ERROR = 0.05  # in ln B
 _NEGLIGIBLE = 16.0  # in ln B
 _STEPS = (0.6180339887498949, 0.41421356237309515, 0.7320508075688772, 0.6457513110645907)
 
-_used_pairs = inlined(used_pairs)
-
 
 def log_g(snr: Array) -> Array:
     """ln g(ρ) - ρ²/2."""
@@ -81,9 +79,13 @@ def _g_table() -> Array:
 class BayesFactor:
     """Ranks by ln B."""
 
-    def __init__(self, detectors: tuple[str, ...], prior: Prior) -> None:
+    scan_snrs = np.array([3.0, 5.0, 6.0, 7.0, 8.0, 9.0, 10.0, 11.5, 14.0, 20.0])
+
+    def __init__(self, detectors: tuple[str, ...], prior: Prior, basis: TemplateBasis) -> None:
         self.detectors, self.prior, self._log_rate = detectors, prior, prior.log_rate
-        self.selection = FilterSelection(HARMONICS, _LEAST_SHARE, 2 * np.log(prior.share), _DEPTH)
+        self.basis = basis
+        rule = basis.rule._replace(most_filters=basis.size, least_share=_LEAST_SHARE)
+        self.selection = FilterSelection(rule, 2 * np.log(prior.share), _DEPTH)
 
     def choose(self, rows: Array, power: Array, most: int, look: Look) -> Chosen:
         """Some of the `rows`, which come best first, that stand for them all. `power` is their expected ρ².
@@ -117,7 +119,7 @@ class BayesFactor:
             snr_series, np.ascontiguousarray(amplitudes), self._log_rate[snr_series.row] + snr_series.boost
         )
         most = _FIRST_UNITS * (len(self.detectors) - 1) ** 2 if is_rough else _MOST_UNITS
-        return _integrate(snr_series, _Draws(*draws), sky, view_table(), _g_table(), most)
+        return _integrate(snr_series, _Draws(*draws), sky, view_table(self.basis), _g_table(), most)
 
 
 class _Draws(NamedTuple):
@@ -147,7 +149,7 @@ def _proposal(snr_series: SnrSeries, amplitudes: Array, log_rate: Array) -> tupl
         expected[:] = 0
         for d in range(detectors):
             for part in range(snr_series.parts[n, d]):
-                for pair in range(_used_pairs(snr_series.in_quadrature, snr_series.has_fixed_view[n])):
+                for pair in range(snr_series.used[n]):
                     expected[d, part] += (
                         snr_series.mixing[n, d, part, pair].real ** 2
                         + snr_series.mixing[n, d, part, pair].imag ** 2
@@ -206,7 +208,7 @@ def _integrate(
         n, inverse_chance = _drawn(windows, 0, count, _fraction(units, 0))
         is_fixed = snr_series.has_fixed_view[n]
         block = views[int(is_fixed), units % views.shape[1]]
-        _set_responses(mixing[n], parts[n], _used_pairs(snr_series.in_quadrature, is_fixed), block, responses)
+        _set_responses(mixing[n], parts[n], snr_series.used[n], block, responses)
         value = 0.0
         for number in range(units * _PLACES_PER_UNIT, (units + 1) * _PLACES_PER_UNIT):
             time, weight = _drawn(draws.times[n, first], 0, size, _fraction(number, 1))

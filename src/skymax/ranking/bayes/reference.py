@@ -8,12 +8,11 @@ from scipy.ndimage import maximum_filter1d
 from scipy.special import logsumexp
 from scipy.stats import qmc
 
-from skymax.bank.prior import has_fixed_view
 from skymax.physics.grid import Grid
 from skymax.physics.network import earth_fixed_response
 from skymax.physics.parameters import Array
 from skymax.ranking.bayes.factor import log_g
-from skymax.ranking.bayes.sources import used_pairs, views
+from skymax.ranking.bayes.sources import views
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
 
@@ -31,7 +30,7 @@ def log_bayes(
     frequencies, snr = grids[0].frequencies, np.linspace(0, 40, 2001)
     size, table = round(_FINE_RATE / (frequencies[1] - frequencies[0])), log_g(snr)
     terms, places, angles = [], qmc.Halton(2, rng=rng), qmc.Halton(3, rng=rng)
-    for n, is_fixed in enumerate(has_fixed_view(templates).tolist()):
+    for n, is_fixed in enumerate(templates.has_fixed_view().tolist()):
         series, gram = _overlaps(templates[[n]], grids, data, size)
         separate = _separate_powers(series, gram)
         bound = _bound(separate, _FINE_RATE)[::_TIME_STRIDE]
@@ -39,7 +38,7 @@ def log_bayes(
         times = _TIME_STRIDE * np.flatnonzero(bound > floor)
         for _ in range(batches[n]):
             gains, shifts = _responses(detectors, places.random(_PLACES).T)
-            factors = views(angles.random(_VIEWS).T, is_fixed)[..., : series.shape[1]]
+            factors = views(templates.basis, angles.random(_VIEWS).T, is_fixed)[..., : series.shape[1]]
             arrivals = (times + shifts[..., None]) % size
             place, time = np.nonzero(sum(own[at] for own, at in zip(separate, arrivals, strict=True)) > floor)
             # The transform leaves out the turn of the grid's first frequency.
@@ -72,7 +71,7 @@ def loudest_power(template: Templates, grids: Sequence[Grid], data: Array) -> fl
 
 def _overlaps(template: Templates, grids: Sequence[Grid], data: Array, size: int) -> tuple[Array, Array]:
     """Of the wave's rows with the data, (detector, pair of rows, time), and with each other."""
-    pairs = used_pairs(template.are_harmonic, has_fixed_view(template)[0])
+    pairs = template.waveforms_used()[0]
     waves = np.array([polarisations(template.sample(grid)[0])[:pairs] for grid in grids], complex)
     return fft.ifft(waves.conj() * data[:, None], size, norm="forward"), waves @ waves.conj().transpose(
         0, 2, 1

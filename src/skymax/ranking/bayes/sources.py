@@ -9,9 +9,8 @@ from skymax.kernels.fast_math import F32
 from skymax.kernels.lanes import LANES
 from skymax.physics.network import earth_fixed_response
 from skymax.physics.parameters import Array
-from skymax.physics.parts import HARMONICS
 from skymax.physics.randomness import even_points
-from skymax.waveforms.vectorised.harmonics import WEIGHTS, set_view
+from skymax.waveforms.basis import TemplateBasis
 
 # For two detectors, and for more. Three that each see an SNR of 5 leave a few hundred of these places.
 _PLACES, _CANDIDATES_PER_PLACE = (1 << 15, 1 << 17), 2
@@ -54,30 +53,23 @@ def sky_table(detectors: tuple[str, ...], rate: int) -> Sky:
     )
 
 
-def views(points: Array, is_fixed: bool) -> Array:
-    """The factors that turn a template's wave into h+ and h×: (view, polarisation, pair of rows).
+def views(basis: TemplateBasis, points: Array, is_fixed: bool) -> Array:
+    """The factors that turn a template's basis waveforms into a source's h+ and h×: (view, polarisation, K).
 
-    points: (3, view), evenly spread in the unit cube. They set the polarisation angle and, unless the view
-    `is_fixed`, the angle from J and the precession phase.
+    points: (3, view), as for `TemplateBasis.coefficients`
+    is_fixed: whether the template holds only for its own inclination, so that only the polarisation angle is free
     """
-    factors, psi = np.zeros((points.shape[1], 2, HARMONICS), complex), np.pi * points[0]
-    if is_fixed:
-        c, s = np.cos(2 * psi), np.sin(2 * psi)
-        factors[..., :2] = np.array([[c, s], [-s, c]]).transpose(2, 0, 1)
-        return factors
-    for own, cosine, angle in zip(factors, 2 * points[1] - 1, psi, strict=True):
-        set_view(own, cosine, angle)
-    return factors * (np.exp(-2j * np.pi * points[2, :, None] * np.arange(HARMONICS)) / WEIGHTS)[:, None]
+    if not is_fixed:
+        return basis.coefficients(points)
+    factors, psi = np.zeros((points.shape[1], 2, basis.size), complex), np.pi * points[0]
+    c, s = np.cos(2 * psi), np.sin(2 * psi)
+    factors[..., :2] = np.array([[c, s], [-s, c]]).transpose(2, 0, 1)
+    return factors
 
 
 @functools.cache
-def view_table() -> Array:
-    """`views`, free and then fixed, in lanes: (kind, block, pair of rows, Re and Im of h+ and h×, lane)."""
-    both = np.array([views(even_points(_VIEWS, 3), is_fixed) for is_fixed in (False, True)])
-    parts = np.stack([both.real, both.imag], axis=3).reshape(2, -1, LANES, 4, HARMONICS)
+def view_table(basis: TemplateBasis) -> Array:
+    """Many `views`, sixteen to a block: (free or fixed, block, K, Re and Im of h+ and then of h×, lane)."""
+    both = np.array([views(basis, even_points(_VIEWS, 3), is_fixed) for is_fixed in (False, True)])
+    parts = np.stack([both.real, both.imag], axis=3).reshape(2, -1, LANES, 4, basis.size)
     return np.ascontiguousarray(parts.transpose(0, 1, 4, 3, 2), F32)
-
-
-def used_pairs(is_harmonic: bool, is_fixed: bool) -> int:
-    """Of an aligned template's wave, only h+ is used: it is the first harmonic, and there is no other."""
-    return HARMONICS if is_harmonic else 1 + is_fixed

@@ -20,6 +20,8 @@ from skymax.physics.spaces import Space
 from skymax.stages import dependencies
 from skymax.stages.context import BankInput, Context
 from skymax.stages.progress import progress_bar
+from skymax.waveforms.bank_kinds import BANK_KINDS
+from skymax.waveforms.basis import basis_of
 from skymax.waveforms.templates import note_higher_modes
 
 # Enough proposals for the coarse bank to map the density in each cell, however soon it converges.
@@ -32,7 +34,7 @@ _log = logging.getLogger(__name__)
 def whole_placement(context: Context, kind: str) -> Placement:
     """The placement of one kind of bank over the whole space."""
     own, region, model = context.space.bank(kind), context.space.region(), context.placement_model(kind)
-    precessing = kind in ("precessing", "harmonic")
+    precessing = BANK_KINDS[kind].precesses
     if precessing and not model.precesses:
         raise InputError(f"models.placement.{kind}: {model.name} does not precess")
     placement = Placement(
@@ -79,9 +81,9 @@ def place(
     near = [Bank.of(np.zeros(0, BINARY), "", band.f_lower)]
     for given in [*seed_banks, *([own.seed_bank] if own.seed_bank else [])]:
         bank = context.read_bank(given)
-        if (bank.harmonic != model.as_harmonics).any():
+        if (basis := basis_of(bank, model.basis)) is not model.basis:
             name = "a seed bank" if isinstance(given, Bank) else given
-            raise InputError(f"{name}: harmonic templates can only seed, and be seeded by, harmonic ones")
+            raise InputError(f"{name}: {basis.name} templates cannot seed {model.basis.name} ones")
         near.append(bank[placement.is_near(chirp_time(chirp_mass(bank.binaries), band.f_lower))])
     seeds = Bank.join(near)
     provenance = context.provenance(
@@ -115,7 +117,7 @@ def place(
             bar.update(max(placement.share_converged(progress) - bar.n, 0))
             checkpoint.offer(lambda: vars(progress) | {"accepted": np.concatenate(progress.accepted)})
         bar.update(1 - bar.n)
-        new = Bank.of(np.concatenate(progress.accepted), model.name, band.f_lower, model.as_harmonics)
+        new = model.basis.bank_of(np.concatenate(progress.accepted), model.name, band.f_lower)
         if output:
             write_bank(
                 output,

@@ -25,7 +25,9 @@ def template_prior(context: Context, bank: Templates, bands: list[NoiseBand]) ->
     """Of the space's population, in the noise of `bands`. Its draws are used for nothing else."""
     if not len(bank):
         raise InputError("the bank is empty, so it can have no prior")
-    model = bank.models[-1] if bank.are_harmonic else context.model(context.space.models.signal).proxy
+    model = (
+        bank.models[-1] if bank.basis.holds_for_any_view else context.model(context.space.models.signal).proxy
+    )
     count = int(np.clip(_DRAWS_PER_TEMPLATE * len(bank), _FEWEST_DRAWS, _MOST_DRAWS))
     drawn = draw_detections(context, model, count, "prior", bands[0])
     sources = Templates.of(model.adopt(drawn.sources.binaries), model)

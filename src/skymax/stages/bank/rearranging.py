@@ -45,8 +45,9 @@ def merge(context: Context, kind: str, banks: Sequence[Path], output: Path) -> N
 
 def _distinct_rows(bank: Bank) -> Array:
     """Equal parameters under different models are different templates."""
-    numbers = {name: number for number, name in enumerate(sorted(set(bank.approximant)))}
-    models = np.array([numbers[name] for name in bank.approximant])
+    names = bank.approximant + bank.basis
+    numbers = {name: number for number, name in enumerate(sorted(set(names)))}
+    models = np.array([numbers[name] for name in names])
     keys = np.column_stack(
         [bank.binaries.view((float, len(BINARY_FIELDS))), models, bank.spin_order, bank.harmonic]
     )

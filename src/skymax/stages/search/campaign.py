@@ -51,7 +51,7 @@ def _slots(live: Array, chunks: list[int], count: int, rng: np.random.Generator)
 
 def inject_and_search(search: Search, number: int) -> None:
     config, context, ranker = search.config, search.context, Ranker(search)
-    jobs, rng = len(search.plan.parts("injections")), stream(config.seed, "campaign", number)
+    jobs, rng = len(search.plan.numbers("injections")), stream(config.seed, "campaign", number)
     count = len(range(number, config.data.injections, jobs))
     live = merged(np.concatenate(list(by_detector_set(ranker.noise.segments).values())))
     band = next(iter(ranker.noise.bands.values()))
@@ -83,7 +83,8 @@ def _search_slot(ranker: Ranker, chunk: int, signals: Injections, snr: Array) ->
     search = ranker.search
     model, sigma = search.context.model(search.context.space.models.signal), np.zeros(len(signals))
     data = {
-        name: DetectorData(list(map(in_memory, own.parts))) for name, own in search.parts([chunk]).items()
+        name: DetectorData(list(map(in_memory, own.parts)))
+        for name, own in search.read_chunks([chunk]).items()
     }
     for n in range(len(signals)):
         seen = [

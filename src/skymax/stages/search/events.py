@@ -14,12 +14,10 @@ from skymax.filter.chunks import DetectorData
 from skymax.filter.singles import Singles
 from skymax.filter.triggers import Triggers
 from skymax.formats.search_files import write_tables
-from skymax.physics.network import Network
-from skymax.ranking.bayes.factor import BayesFactor
 from skymax.ranking.events import RankedEvents
 from skymax.ranking.penalties import Penalties
-from skymax.ranking.rankings import RANKINGS
-from skymax.search.judging import BayesJudge, SnrJudge
+from skymax.ranking.registry import ranking_statistic
+from skymax.ranking.statistic import RecordedData
 from skymax.search.prerank import PrerankedTriggers, Preranker
 from skymax.search.slide_group_search import SlideGroupSearch
 from skymax.stages.progress import progress_bar
@@ -38,6 +36,7 @@ class Ranker:
 
     def __init__(self, search: Search) -> None:
         self.search, self.noise = search, Noise.read(search)
+        self._statistic = ranking_statistic(search.config.data.ranking)
         self._band = next(iter(self.noise.bands.values()))
         self._preranker = Preranker(search.templates, self.noise.prior, self._band)
 
@@ -47,7 +46,9 @@ class Ranker:
     ) -> Iterator[tuple[SlideGroupSearch, list[int]]]:  # fmt: skip
         """Each with its detectors' numbers. They hold this `share` of the search's time."""
         config = self.search.config
-        penalties = {name: self._penalties(name, own) for name, own in singles.items()}
+        penalties = {
+            name: self._statistic.penalties(own, self.noise.glitches[name]) for name, own in singles.items()
+        }
         triggers = {
             name: self._estimated(name, own, triggers_of, penalties[name]) for name, own in data.items()
         }
@@ -57,18 +58,14 @@ class Ranker:
             part = share * seconds_in(segments) / sum(map(seconds_in, states.values()))
             size = max(round(config.data.slide_events * part**0.5), _FEWEST_SLIDE_EVENTS)
             group = SlideGroup.with_step(segments, config.background.slide_step, len(members))
-            judge = self._judge(
-                members, [data[name] for name in members], [penalties[name] for name in members]
+            by_detector = (
+                [each[name] for name in members] for each in (data, penalties, self.noise.glitches)
             )
+            recorded = RecordedData(*by_detector, self._band, self.search.whole, self.search.cores)  # type: ignore[arg-type, call-arg]
+            statistic = self._statistic(self.search.templates, members, config, self.noise.prior)
             own = {name: triggers[name] for name in members}
-            search = SlideGroupSearch(own, group, self._preranker, judge, config, size, progress_bar)
+            search = SlideGroupSearch(own, group, self._preranker, statistic, recorded, size, progress_bar)
             yield search, [self.search.detectors.index(name) for name in members]
-
-    def _penalties(self, detector: str, singles: Singles) -> Penalties:
-        ranking = self.search.config.data.ranking
-        if ranking == "bayes":
-            return Penalties.for_bayes(singles, self.noise.glitches[detector])
-        return Penalties.for_reweighted(singles) if ranking == "reweighted" else Penalties.none()
 
     def _estimated(
         self,
@@ -87,41 +84,20 @@ class Ranker:
             found.append(self._preranker.of(own, penalties))
         return PrerankedTriggers.join(found)
 
-    def _judge(
-        self, members: tuple[str, ...], data: list[DetectorData], penalties: list[Penalties]
-    ) -> SnrJudge | BayesJudge:
-        search, config = self.search, self.search.config
-        shared = (
-            data,
-            penalties,
-            Network(members).windows(config.background.timing_allowance),
-            config.data.chisq_bins,
-        )
-        if not self.noise.prior:
-            return SnrJudge(search.templates, *shared, RANKINGS[config.data.ranking])
-        bayes, glitches = (
-            BayesFactor(members, self.noise.prior),
-            [self.noise.glitches[name] for name in members],
-        )
-        return BayesJudge(
-            search.templates.proxies(),
-            *shared,
-            glitches,
-            bayes,
-            self._band,
-            search.whole,
-            config.thresholds.neighbours,
-        )
-
 
 def rank_chunks(search: Search, number: int) -> None:
     ranker, plan, detectors = Ranker(search), search.plan, len(search.detectors)
-    own, counts = plan.chunks[number :: len(plan.parts("events"))], dict(ranker.noise.facts["triggers"])
+    own, counts = plan.chunks[number :: len(plan.numbers("events"))], dict(ranker.noise.facts["triggers"])
     lots = int(np.clip(np.ceil(sum(counts[chunk] for chunk in own) / _TRIGGERS_AT_ONCE), 1, len(own)))
     found, rings = [RankedEvents.none(detectors)], []
     for chunks in (own[lot::lots] for lot in range(lots)):
         singles = {name: chunk_singles(search, name, chunks) for name in search.detectors}
-        job = (search.parts(chunks), partial(chunk_triggers, search), singles, len(chunks) / len(plan.chunks))
+        job = (
+            search.read_chunks(chunks),
+            partial(chunk_triggers, search),
+            singles,
+            len(chunks) / len(plan.chunks),
+        )
         for ring_search, columns in ranker.rings(*job):
             found.append(ring_search.events().among(columns, detectors))
             rings.append([ring_search.group.live_time, ring_search.group.slides])

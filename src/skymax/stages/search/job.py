@@ -15,6 +15,7 @@ from skymax.formats.search_files import is_current, read_batch
 from skymax.physics.grid import NoiseBand
 from skymax.stages.context import BankInput
 from skymax.stages.search.plan import Plan
+from skymax.stages.search.steps import in_words
 from skymax.strain.chunks import CHUNKS_PER_BATCH
 
 _SHORTEST_LEAD_S = 64
@@ -23,7 +24,8 @@ _SHORTEST_LEAD_S = 64
 class Search:
     """`whole` is the band that the config asks for. Each block's own lies within it."""
 
-    def __init__(self, plan: Plan, banks: Sequence[BankInput]) -> None:
+    def __init__(self, plan: Plan, banks: Sequence[BankInput], cores: int = 1) -> None:
+        self.cores = cores
         self.plan, self.context, self.config = plan, plan.context, plan.context.config
         self.detectors, bank = plan.network.detectors, plan.context.read_bank(*banks)
         if not len(bank):
@@ -55,11 +57,11 @@ class Search:
         if not self.is_done(step, *numbers):
             raise InputError(
                 f"{self.plan.path(step, *numbers)}: is missing, or was made from other strain or settings; "
-                f"run --step {' '.join(map(str, (step, *numbers)))}"
+                f"run --step {in_words((step, numbers))}"
             )
         return self.plan.path(step, *numbers)
 
-    def parts(self, chunks: Collection[int]) -> dict[str, DetectorData]:
+    def read_chunks(self, chunks: Collection[int]) -> dict[str, DetectorData]:
         found: dict[str, list[ChunkData]] = {name: [] for name in self.detectors}
         for batch in sorted({chunk // CHUNKS_PER_BATCH for chunk in chunks}):
             for name, parts in read_batch(self.made("data", batch), chunks).parts.items():

@@ -14,6 +14,7 @@ from skymax.formats.search_files import read_batch, read_facts, read_tables, wri
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.ranking.glitch_model import GlitchModel, Moments
+from skymax.ranking.registry import ranking_statistic
 from skymax.stages.bank.prior import template_prior
 from skymax.stages.search.job import Search
 from skymax.stages.search.triggers import chunk_singles, trigger_counts
@@ -56,7 +57,9 @@ def _usual_bands(search: Search, facts: dict[str, Any]) -> dict[str, NoiseBand]:
         if parts := sorted(own["blocks"], key=lambda chunk_data: chunk_data["range_mpc"]):
             running = np.cumsum([chunk_data["live_s"] for chunk_data in parts])
             usual = parts[int(np.searchsorted(running, running[-1] / 2))]
-            found[name] = search.parts([usual["cell"]])[name].at((usual["start"] + usual["end"]) / 2).band
+            found[name] = (
+                search.read_chunks([usual["cell"]])[name].at((usual["start"] + usual["end"]) / 2).band
+            )
     return found
 
 
@@ -100,7 +103,7 @@ def sum_up_noise(search: Search) -> None:
     bands = _usual_bands(search, facts)
     for name in [name for name in detectors if name not in bands]:
         logging.getLogger(__name__).warning("%s: has no live time beside another detector's", name)
-    if search.config.data.ranking == "bayes":
+    if ranking_statistic(search.config.data.ranking).uses_prior:
         tables["prior"] = _prior(search, list(bands.values()))
     content = plain({"detectors": facts, "triggers": list(triggers.items())})
     write_tables(plan.path("noise"), _KIND, tables, search.provenance("noise"), **content)

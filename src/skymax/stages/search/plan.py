@@ -1,7 +1,8 @@
 """A search's jobs and their files, from its settings and the extents of its strain. It loads no kernels."""
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +15,17 @@ from skymax.physics.parameters import Array
 from skymax.stages import dependencies
 from skymax.stages.context import Context
 from skymax.stages.search.given_times import CAUSES, GivenTimes, union
+from skymax.stages.search.steps import STEPS, Job, settings_of
 from skymax.strain.chunks import CHUNK_S, CHUNKS_PER_BATCH, chunks_of
 from skymax.strain.segments import by_detector_set, seconds_in, shared
 from skymax.strain.series import Strain
 
 GivenStrain = Mapping[str, Strain | list[str]]
-# The steps in order. A job is a step and some numbers: a piece, a piece and a slice of the bank, or its own.
-STEPS = ("data", "triggers", "singles", "noise", "events", "injections", "results")
 MEMO_FILE = "files.json"
-Job = tuple[str, tuple[int, ...]]
 # A cell's PSD and its longest templates reach at most this far (s) beyond it.
 REACH_S = 2600
 # With less live time than this (s) the data are to blame, and with more the slides' step.
 _LEAST_USEFUL_S = 1.0
-_CHUNKS_PER_EVENTS_JOB, _INJECTIONS_PER_JOB = 96, 1000
 
 
 class Plan:
@@ -96,48 +94,44 @@ class Plan:
     def chunks_in(self, batch: int) -> list[int]:
         return [chunk for chunk in self.chunks if chunk // CHUNKS_PER_BATCH == batch]
 
-    def parts(self, step: str) -> list[tuple[int, ...]]:
+    def numbers(self, step: str) -> list[tuple[int, ...]]:
         """The numbers of each of the step's jobs."""
-        data = self.context.config.data
-        if step in ("data", "singles"):
-            return [(batch,) for batch in self.batches]
-        if step == "triggers":
-            return [(batch, part) for batch in self.batches for part in range(data.bank_slices)]
-        if step == "events":
-            return [(n,) for n in range(-(-len(self.chunks) // _CHUNKS_PER_EVENTS_JOB))]
-        return (
-            [(n,) for n in range(-(-data.injections // _INJECTIONS_PER_JOB))]
-            if step == "injections"
-            else [()]
-        )
+        declared = STEPS[step]
+        axes: list[Sequence[int]] = [self.batches] if declared.is_by_batch else []
+        if declared.parts:
+            axes.append(range(declared.parts(self.context.config, len(self.chunks))))
+        return list(itertools.product(*axes))
 
-    def jobs(self) -> Iterator[Job]:
-        return ((step, numbers) for step in STEPS for numbers in self.parts(step))
+    def jobs(self) -> list[Job]:
+        """Every job, each after those that it needs."""
+        return [(step, numbers) for step in STEPS for numbers in self.numbers(step)]
+
+    def needs(self, step: str, *numbers: int) -> list[Job]:
+        """The jobs whose files that job reads."""
+        batch = numbers[:1] if STEPS[step].is_by_batch else ()
+        return [
+            (name, each)
+            for name in STEPS[step].needs
+            for each in self.numbers(name)
+            if each[: len(batch)] == batch
+        ]
 
     def path(self, step: str, *numbers: int) -> Path:
         return self.folder / "work" / f"{'-'.join(map(str, (step, *numbers)))}.hdf"
 
     def paths(self, step: str) -> list[Path]:
-        return [self.path(step, *numbers) for numbers in self.parts(step)]
+        return [self.path(step, *numbers) for numbers in self.numbers(step)]
 
     def settings(self, step: str, *numbers: int) -> dict[str, Any]:
-        """All that a job's file depends on, but for the bank. The first three steps see only a piece."""
-        config, space = self.context.config, self.context.name
-        found = dependencies.conditioning(config, self.network.detectors)
-        is_local = step in STEPS[:3]
-        found |= {
-            "strain": self._identity(numbers[0]) if is_local else self._whole_identity,
-            "job": list(numbers),
-        }
-        if step != "data":
-            found |= dependencies.triggering(config, space)
-        if step == "singles":
-            found |= {"chisq_bins": config.data.chisq_bins}
-        if not is_local:
-            found |= dependencies.search(config, space)
-        if step in ("injections", "results") and config.data.injections:
-            found |= dependencies.campaign(config, space)
-        return found
+        """All that a job's file depends on, but for the bank."""
+        config = self.context.config
+        strain = self._identity(numbers[0]) if STEPS[step].is_by_batch else self._whole_identity
+        shared_by_all = dependencies.conditioning(config, self.network.detectors)
+        return (
+            shared_by_all
+            | {"strain": strain, "job": list(numbers)}
+            | settings_of(step, config, self.context.name)
+        )
 
     def _identity(self, batch: int) -> str:
         """Of the files and the removed times that reach into the piece."""

@@ -25,9 +25,9 @@ _SHOWN = 5  # candidates with pictures
 _log = logging.getLogger(__name__)
 
 
-def gather(search: Search, is_written: bool) -> SearchResult:
+def gather(search: Search, is_written: bool = True) -> SearchResult:
     plan, noise, parts, rings = search.plan, Noise.read(search), [], []
-    for numbers in plan.parts("events"):
+    for numbers in plan.numbers("events"):
         path = search.made("events", *numbers)
         parts.append(read_tables(path, "search events", RankedEvents, ["events"])["events"])
         rings += read_facts(path, "search events")["rings"]
@@ -45,7 +45,7 @@ def gather(search: Search, is_written: bool) -> SearchResult:
         )  # fmt: skip
     campaigns = [
         read_tables(search.made("injections", *numbers), "campaign", Campaign, ["signals"])["signals"]
-        for numbers in plan.parts("injections")
+        for numbers in plan.numbers("injections")
     ]
     campaign = Campaign.join(campaigns) if campaigns else None
     result.sensitivity.extend(campaign.sensitivity(significance.background) if campaign else [])
@@ -99,6 +99,6 @@ def _closeups(search: Search, candidate: RankedEvents) -> dict[str, Closeup]:
     chunks = {int(time // CHUNK_S) for time in candidate.time[0] + np.array([-1, 1])} & set(
         search.plan.chunks
     )
-    data, template = search.parts(chunks), search.templates[candidate.template]
+    data, template = search.read_chunks(chunks), search.templates[candidate.template]
     times = zip(search.detectors, candidate.times[0], strict=True)
     return {name: closeup(data[name].at(time), template, time) for name, time in times if np.isfinite(time)}

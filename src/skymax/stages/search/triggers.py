@@ -55,7 +55,7 @@ def filter_batch(search: Search, batch: int, part: int) -> None:
     order = np.argsort(chirp_mass(search.templates.binaries), kind="stable")
     rows, data = (
         np.array_split(order, search.config.data.bank_slices)[part],
-        search.parts(search.plan.chunks_in(batch)),
+        search.read_chunks(search.plan.chunks_in(batch)),
     )
     found: dict[str, list[Triggers]] = {}
     with progress_bar(
@@ -99,7 +99,7 @@ def find_chunk_singles(search: Search, chunk_data: ChunkData, triggers: Triggers
 
 def vet_batch(search: Search, batch: int) -> None:
     found: dict[str, list[Singles]] = {}
-    for name, own in search.parts(search.plan.chunks_in(batch)).items():
+    for name, own in search.read_chunks(search.plan.chunks_in(batch)).items():
         for chunk_data in own.parts:
             singles = find_chunk_singles(search, chunk_data, chunk_triggers(search, name, chunk_data.chunk))
             found.setdefault(f"{name} {chunk_data.chunk}", []).append(singles)

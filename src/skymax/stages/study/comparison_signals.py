@@ -82,10 +82,12 @@ def rank_signals(
     injections = read_injections(signals, config.noise.f_lower)
     note_other_signal_model(injections, model)
     injections = with_model_named(injections, model)
-    templates, ranking, settings = ranked(context, bank, name, prior)
+    templates, trials, settings = ranked(context, bank, name, prior)
     longest, neighbours = config.coincidence_windows.max(), config.thresholds.neighbours
     with progress_bar(len(injections), "signals") as bar:
-        injecting = AmplitudeScanner(ranking, templates, context.bands(), longest, neighbours, config.seed)
+        injecting = AmplitudeScanner(
+            trials.ranking, templates, context.bands(), longest, neighbours, config.seed
+        )
         found = injecting.run(injections, model, context.failures(), bar.update)
     used = dependencies.ladders(config, context.name, ranking=name)
     provenance = context.provenance(settings | used, signals=digest(injections.tc.tolist()))

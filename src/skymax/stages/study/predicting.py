@@ -5,9 +5,6 @@ from pathlib import Path
 
 from skymax.errors import InputError
 from skymax.formats.records import write_record
-from skymax.ranking.bayes.factor import BayesFactor
-from skymax.ranking.snr_series import sample_rate
-from skymax.ranking.trials import BayesTrials, SnrTrials
 from skymax.significance.clustering_correction import predict, require_made
 from skymax.significance.prediction import Prediction
 from skymax.significance.rate_curve import Sampled
@@ -24,8 +21,8 @@ def predict_background(
     """With a `size`, for a bank of that many such templates."""
     config, bank = context.config, context.read_bank(given)
     templates = context.templates(bank, context.band())
-    if templates.are_harmonic:
-        raise InputError("a harmonic bank has no predicted threshold; give --estimate sampled")
+    if not templates.rule.has_rate_formula:
+        raise InputError(f"a {templates.basis.name} bank has no predicted threshold; give --estimate sampled")
     require_made(templates, context.band(), context.failures())
     prediction = predict(templates, context.bands(), config.background, config.seed)
     if size and not prediction.is_silent:
@@ -44,15 +41,9 @@ def sample_background(
     prior: Path | None = None,
 ) -> Sampled:
     """For the ranking of that `name`."""
-    config, (templates, ranking, settings) = context.config, ranked(context, given, name, prior)
+    config, (templates, trials, settings) = context.config, ranked(context, given, name, prior)
     band, own = context.band(), config.thresholds
     require_made(templates, band, context.failures())
-    rate = sample_rate(band.uniform(1.0).frequencies[-1])
-    trials = (
-        BayesTrials(ranking, rate)
-        if isinstance(ranking, BayesFactor)
-        else SnrTrials(ranking, templates, band, rate)
-    )
     bands, longest = list(context.bands().values()), config.coincidence_windows.max()
     sampling = Sampling(trials, templates, bands, longest, own.neighbours, config.seed)
     with progress_bar(own.draws, "draws") as bar:

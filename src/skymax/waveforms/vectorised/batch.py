@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from skymax.kernels.compiling import kernel
-from skymax.physics.parameters import Array
-from skymax.physics.parts import holds_harmonics
+from skymax.physics.grid import Grid
+from skymax.physics.parameters import BINARY, Array
+from skymax.waveforms.registry import ModelRecord
 from skymax.waveforms.vectorised.harmonics import (
     ALPHA,
     PHASE,
@@ -17,7 +18,7 @@ from skymax.waveforms.vectorised.harmonics import (
 )
 from skymax.waveforms.vectorised.phenom_d import phenom_d
 from skymax.waveforms.vectorised.phenom_p import phenom_p
-from skymax.waveforms.vectorised.taylor import spin_taylor_f2, taylor_f2
+from skymax.waveforms.vectorised.taylor import ALL_ORDERS, spin_taylor_f2, taylor_f2
 from skymax.waveforms.vectorised.two_spin import two_spin
 
 TAYLOR, PHENOM_D, PHENOM_P, TWO_SPIN = range(4)
@@ -42,10 +43,31 @@ def _evaluate(
     return taylor_f2(binary, spin_order, axis, parts, sidebands), False
 
 
+def make_waves(
+    model: ModelRecord, spin_order: int, binaries: Array, grid: Grid, projection: Array, as_harmonics: bool
+) -> tuple[Array, Array, Array]:
+    """The waves of `binaries`, as h+ and h× or `as_harmonics`, and what they are made of.
+
+    spin_order: twice the PN order of a Taylor model's spin terms, or -1 for all
+    projection: (row, frequency), or without rows if only the waves are wanted
+    Returns the waves; the phase Φ and the precession angle α times the projection, (binary, 2, row); and the
+    harmonics' amplitudes in h+ and h×, (binary, 2, harmonic).
+    """
+    count, harmonics = len(binaries), len(WEIGHTS)
+    waves = np.empty((count, 2 * harmonics if as_harmonics else 4, len(grid)), np.float32)
+    phases, sidebands = np.empty((count, 2, len(projection))), np.empty((count, 2, harmonics), complex)
+    choice = FAMILIES[model.fast_form], ALL_ORDERS if spin_order < 0 else spin_order, as_harmonics
+    _generate(
+        *choice, np.require(binaries, BINARY, ["C", "W"]), grid.axis, waves, projection, phases, sidebands
+    )
+    return waves, phases, sidebands
+
+
 @kernel
-def generate(
+def _generate(
     family: int,
     spin_order: int,
+    as_harmonics: bool,
     binaries: Array,
     axis: Array,
     waves: Array,
@@ -53,14 +75,11 @@ def generate(
     phases: Array,
     sidebands: Array,
 ) -> None:
-    """Fill `waves`. If `projection` has rows, also describe each waveform's harmonics.
-
-    `phases[n]` gets the projections of Φ and α, and `sidebands[n]` the harmonics' amplitudes.
-    """
+    """Fill `waves`, `phases` and `sidebands` with the results of `make_waves`."""
     parts = np.empty((5, axis.shape[1]))
     for n in range(len(binaries)):
         f_end, precessing = _evaluate(family, spin_order, binaries[n], axis, parts, sidebands[n])
-        if holds_harmonics(waves):
+        if as_harmonics:
             assemble_harmonics(axis, parts, f_end, waves[n])
             for k in range(5):
                 sidebands[n, 0, k], sidebands[n, 1, k] = WEIGHTS[k], 0

@@ -1,7 +1,7 @@
-"""The orthogonal parts that a template is filtered as, for batches of waves.
+"""The kernels that turn a template's basis waveforms into its filters, and their outputs into an SNR.
 
-A wave of h+ and h× has the two circular halves of `statistic`, and the moduli of their overlaps add. A
-wave of five harmonics has its strongest ones, made orthonormal, and their overlaps add in quadrature.
+`snr_rule` defines the filters. They are stored as `waves` stores waveforms: a row of real parts and a row of
+imaginary parts for each, the strongest first.
 """
 
 import numpy as np
@@ -9,16 +9,11 @@ import numpy as np
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.physics.parameters import Array
-from skymax.physics.statistic import DEGENERATE, FILTERED_HARMONICS, FILTERED_SHARE
+from skymax.physics.statistic import DEGENERATE
+from skymax.waveforms.snr_rule import SnrRule
 
 # A weaker half than this changes no SNR by more than a part in a thousand.
 NEGLIGIBLE_NORM = 1e-3
-HARMONICS = 5
-
-
-@inlined
-def holds_harmonics(wave: Array) -> bool:
-    return wave.shape[-2] == 2 * HARMONICS
 
 
 @inlined
@@ -40,25 +35,28 @@ def _largest(values: Array) -> int:
 
 
 @kernel
-def split_harmonics(wave: Array, parts: Array, least_share: float) -> int:
-    """Fill `parts` with unit harmonics, each the strongest that the earlier ones leave, and count them."""
-    rest, power = wave.copy(), np.zeros(HARMONICS)
-    for k in range(HARMONICS):
+def _strongest_orthonormal(wave: Array, rule: SnrRule, filters: Array) -> int:
+    """Gram–Schmidt with pivoting: each filter is the strongest basis waveform that the earlier ones leave.
+
+    Fills `filters`, and returns their number.
+    """
+    rest, power = wave.copy(), np.zeros(len(wave) // 2)
+    for k in range(len(power)):
         for i in range(wave.shape[1]):
             power[k] += np.float64(rest[2 * k, i]) ** 2 + np.float64(rest[2 * k + 1, i]) ** 2
-    least, count = least_share * wave_power(wave), 0
-    while 2 * count < len(parts):
+    least, count = rule.least_share * wave_power(wave), 0
+    while count < rule.most_filters:
         chosen = _largest(power)
         if not power[chosen] > least:
             break
-        real, imaginary, scale = parts[2 * count], parts[2 * count + 1], F32(1 / np.sqrt(power[chosen]))
+        real, imaginary, scale = filters[2 * count], filters[2 * count + 1], F32(1 / np.sqrt(power[chosen]))
         for i in range(wave.shape[1]):
             real[i], imaginary[i] = scale * rest[2 * chosen, i], scale * rest[2 * chosen + 1, i]
         power[chosen], count = 0, count + 1
-        for k in range(HARMONICS):
+        for k in range(len(power)):
             if power[k] > least:
                 power[k] = _take_out(real, imaginary, rest[2 * k], rest[2 * k + 1])
-    parts[2 * count :] = 0
+    filters[2 * count :] = 0
     return count
 
 
@@ -77,7 +75,7 @@ def _take_out(unit_real: Array, unit_imaginary: Array, real: Array, imaginary: A
 
 
 @kernel
-def split_halves(wave: Array, halves: Array) -> float:
+def _circular_polarisations(wave: Array, filters: Array) -> float:
     """Write Re and Im of the stronger half, then of the weaker, and return the weaker's norm."""
     plus = cross = real = imaginary = 0.0
     for i in range(wave.shape[1]):
@@ -100,10 +98,10 @@ def split_halves(wave: Array, halves: Array) -> float:
         row = 0 if 2 * plus >= cross else 2
         scale = F32(1 / np.sqrt(cross if row else plus))
         for i in range(wave.shape[1]):
-            halves[0, i] = scale * wave[row, i]
+            filters[0, i] = scale * wave[row, i]
         for i in range(wave.shape[1]):
-            halves[1, i] = scale * wave[row + 1, i]
-        halves[2:] = 0
+            filters[1, i] = scale * wave[row + 1, i]
+        filters[2:] = 0
         return 0.0
     one, two, along = (
         F32(0.5 / np.sqrt(plus)),
@@ -113,29 +111,49 @@ def split_halves(wave: Array, halves: Array) -> float:
     for i in range(wave.shape[1]):
         e1r, e1i = one * wave[0, i], one * wave[1, i]
         e2r, e2i = two * (wave[2, i] - along * wave[0, i]), two * (wave[3, i] - along * wave[1, i])
-        halves[0, i], halves[1, i], halves[2, i], halves[3, i] = e1r - e2i, e1i + e2r, e1r + e2i, e1i - e2r
+        filters[0, i], filters[1, i], filters[2, i], filters[3, i] = (
+            e1r - e2i,
+            e1i + e2r,
+            e1r + e2i,
+            e1i - e2r,
+        )
     return weak
 
 
 @kernel
-def split_wave(wave: Array, parts: Array) -> tuple[int, float]:
-    """Write Re and Im of each part, strongest first. Return their number, and the norm of a weaker half."""
-    if holds_harmonics(wave):
-        return split_harmonics(wave, parts, FILTERED_SHARE), 0.0
-    weak = split_halves(wave, parts)
+def fill_filters(wave: Array, rule: SnrRule, filters: Array) -> tuple[int, float]:
+    """Fill `filters` from one template's `wave`. They need at least four rows, and unused rows become 0.
+
+    Returns their number, and the norm of the weaker circular polarisation, which is 0 in quadrature.
+    """
+    if rule.in_quadrature:
+        return _strongest_orthonormal(wave, rule, filters), 0.0
+    weak = _circular_polarisations(wave, filters)
     return 1 + int(weak > 0), weak
 
 
-@inlined
-def part_rows(wave: Array) -> int:
-    return 2 * FILTERED_HARMONICS if holds_harmonics(wave) else 4
-
-
 @kernel
-def split_waves(waves: Array) -> tuple[Array, Array, Array]:
-    """What `split_wave` gives for each wave: the parts, the norms of weaker halves, and the numbers."""
-    parts = np.empty((len(waves), part_rows(waves), waves.shape[2]), F32)
+def make_filters(waves: Array, rule: SnrRule) -> tuple[Array, Array, Array]:
+    """Each template's filters, (template, row, frequency), and then the norms and numbers of `fill_filters`."""
+    filters = np.empty((len(waves), 2 * rule.most_filters, waves.shape[2]), F32)
     weak, count = np.empty(len(waves)), np.empty(len(waves), np.int64)
     for n in range(len(waves)):
-        count[n], weak[n] = split_wave(waves[n], parts[n])
-    return parts, weak, count
+        count[n], weak[n] = fill_filters(waves[n], rule, filters[n])
+    return filters, weak, count
+
+
+@inlined
+def filter_power(rule: SnrRule, number: int, weak: float) -> float:
+    """The squared norm of a template's filter of that `number`, given the `weak` of `fill_filters`."""
+    return 1.0 if rule.in_quadrature else weak**2 if number else 1 - weak**2
+
+
+@inlined
+def term(power: float, rule: SnrRule) -> float:
+    """What a filter whose output has this squared modulus adds to the sum that `to_snr` takes."""
+    return power if rule.in_quadrature else np.sqrt(power)
+
+
+@inlined
+def to_snr(total: float, rule: SnrRule) -> float:
+    return np.sqrt(total) if rule.in_quadrature else total

@@ -1,54 +1,26 @@
-"""Trial signals that look like a ranking's loud false alarms, and their likelihood ratios. See `sampling`.
-
-A trial is a template, a direction among its filters in each detector, and delays. It is added to the noise
-on a *ladder* of amplitudes, so that one draw serves every threshold.
-"""
+"""Trial signals that look like the network SNR's loud false alarms, and their likelihood ratios."""
 
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, i0e, ive, logsumexp
 
-from skymax.bank.prior import has_fixed_view
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.physics.distribution import snr_density
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import combinations
 from skymax.physics.parameters import Array
-from skymax.physics.parts import split_waves
-from skymax.physics.statistic import FILTERED_HARMONICS
-from skymax.ranking.bayes.factor import LEAST_SNR, BayesFactor
-from skymax.ranking.bayes.sources import sky_table, used_pairs, views
 from skymax.ranking.network_snr import DEPTH, NetworkSnr, set_moduli
+from skymax.ranking.simulation import TYPICAL_SNR, Trial, trial_rate
 from skymax.ranking.snr_series import Filters, SnrSeries, superpose
 from skymax.waveforms.templates import Templates
 
 _BELOW_SINGLES = 1.5  # a trial's least SNR in a detector is this far below a trigger's
 # Ladders reach this far in ρ² beyond the least coincidence, which is past one false alarm in 10¹² years.
 _SNR_RUNGS, _POWER_RANGE = 28, 250.0
-_BAYES_RUNGS = np.array([3.5, 5.0, 6.0, 7.0, 8.0, 9.0, 10.0, 11.5, 13.0, 15.0])
-_TYPICAL_SNR, _POOL = 8.0, 256
 _TABLE_STEP, _TABLE_SIZE = 0.2, 100
-
-
-class Trial(NamedTuple):
-    """directions: (detector, part), the signal in each detector's filters, at an amplitude of 1
-    delays: (detector,), in seconds
-    rungs: the ladder's steps, which rise
-    amplitudes: (rung, detector)
-    judged: (detector,), the amplitudes at which the windows are chosen
-    weight: the trials' measure over that of the draws
-    """
-
-    directions: Array
-    delays: Array
-    rungs: Array
-    amplitudes: Array
-    judged: Array
-    weight: float
 
 
 class SnrTrials:
@@ -60,13 +32,18 @@ class SnrTrials:
     keeps_noise_along_signal = True
     step = 0.005  # between the levels at which rates are kept
 
-    def __init__(self, ranking: NetworkSnr, bank: Templates, band: NoiseBand, rate: int) -> None:
+    def __init__(self, ranking: NetworkSnr, bank: Templates, band: NoiseBand) -> None:
+        rate = trial_rate(band)
         self.ranking, self._rate, self._sets = ranking, rate, combinations(len(ranking.windows))
         self._least = ranking.threshold - _BELOW_SINGLES
         self.lowest = np.sqrt(2) * ranking.threshold if not ranking.selection.bonus.any() else 0.0
         self._reach = np.ceil(ranking.windows * rate).astype(int) + 2
-        chance = _coincidence_rates(bank, band) * np.exp(ranking.selection.bonus / 2)
-        self.chance = chance / (chance.sum() or 1)
+        self._bank, self._band = bank, band
+
+    @functools.cached_property
+    def chance(self) -> Array:
+        chance = _coincidence_rates(self._bank, self._band) * np.exp(self.ranking.selection.bonus / 2)
+        return chance / (chance.sum() or 1)
 
     def draw(self, rng: np.random.Generator, filters: list[Filters], templates: Templates, row: int) -> Trial:
         members = list(self._sets[rng.integers(len(self._sets))])
@@ -79,7 +56,7 @@ class SnrTrials:
             own = rng.standard_normal(2 * count).view(complex)
             directions[d, :count] = (
                 own / np.linalg.norm(own)
-                if templates.are_harmonic
+                if templates.rule.in_quadrature
                 else own / abs(own) * filters[d].norms[0, :count]
             )
             delays[d] = rng.integers(-reach, reach + 1) / self._rate
@@ -87,7 +64,7 @@ class SnrTrials:
         split[members] = rng.dirichlet(np.ones(len(members)))
         coincident = len(members) * self.ranking.threshold**2
         rungs = np.geomspace(np.sqrt(least), np.sqrt(coincident + _POWER_RANGE), _SNR_RUNGS)
-        judged = max(_TYPICAL_SNR**2, coincident + 14)
+        judged = max(TYPICAL_SNR**2, coincident + 14)
         powers = (split > 0) * self._least**2 + np.outer(
             np.append(rungs**2, judged).clip(least) - least, split
         )
@@ -110,81 +87,40 @@ class SnrTrials:
     def rank(self, snr_series: SnrSeries, amplitudes: Array) -> tuple[Array, Array]:
         """The ranking, and the logarithm of the likelihood ratio (s), of each sum of the data sets."""
         sets = np.array([sum(1 << d for d in members) for members in self._sets])
-        arguments = (self.chance[snr_series.row], sets, self._reach, _ratio_tables(self._least))
+        arguments = (
+            self.chance[snr_series.row],
+            sets,
+            self._reach,
+            _ratio_tables(self._least, snr_series.rule.most_filters),
+        )
         ranking, snr = self.ranking.with_peaks(snr_series, amplitudes)
         return ranking, _log_ratios(snr_series, amplitudes, snr, *arguments)
-
-
-class BayesTrials:
-    """The sources that the Bayes factor stands for, so that it is their likelihood ratio.
-
-    The noise along the signal only changes its amplitude. It is left out, and the ladder's density has it.
-    """
-
-    keeps_noise_along_signal = False
-    step, lowest = 0.02, -5.0
-
-    def __init__(self, ranking: BayesFactor, rate: int) -> None:
-        self.ranking, self._rate, self._log_rate = ranking, rate, ranking.prior.log_rate
-        chance = ranking.prior.share * (ranking.prior.sigma > 0)
-        self.chance = chance / (chance.sum() or 1)
-
-    def draw(self, rng: np.random.Generator, filters: list[Filters], templates: Templates, row: int) -> Trial:
-        """One of a pool of sources, picked by its volume."""
-        sky, is_fixed = sky_table(self.ranking.detectors, self._rate), bool(has_fixed_view(templates)[0])
-        places, pairs = (
-            rng.integers(len(sky.weight), size=_POOL),
-            used_pairs(templates.are_harmonic, is_fixed),
-        )
-        seen = sky.gains[places] @ views(rng.random((3, _POOL)), is_fixed)[..., :pairs]
-        responses = np.einsum("sdb,djb->sdj", seen, np.array([f.mixing[0, :, :pairs] for f in filters]))
-        sigma = np.linalg.norm(responses, axis=(1, 2))
-        volume = sigma**3 * sky.weight[places] * len(sky.weight)
-        chosen = rng.choice(_POOL, p=volume / volume.sum())
-        delays = sky.delays[places[chosen]] / self._rate
-        return Trial(
-            responses[chosen] / sigma[chosen], delays - delays.mean(), _BAYES_RUNGS,
-            np.outer(_BAYES_RUNGS, np.ones(len(filters))), np.full(len(filters), _TYPICAL_SNR),
-            float(np.exp(self._log_rate[row]) * volume.mean() / self.chance[row]),
-        )  # fmt: skip
-
-    @staticmethod
-    def trend(snr: Array) -> Array:
-        return snr**2 / 2
-
-    def density(self, trial: Trial, snr: Array) -> Array:
-        x = LEAST_SNR + 0.1 * (np.arange(200) + 0.5)
-        return np.exp(-((snr[:, None] - x) ** 2) / 2) @ (3 * LEAST_SNR**3 * x**-4) * 0.1 / np.sqrt(2 * np.pi)
-
-    def rank(self, snr_series: SnrSeries, amplitudes: Array) -> tuple[Array, Array]:
-        values = self.ranking.rank(snr_series, amplitudes)
-        return values, values
 
 
 def _coincidence_rates(bank: Templates, band: NoiseBand) -> Array:
     """Roughly, up to a factor. They only say how often to try each template."""
     grid, rates, proxies = band.sparse(32), np.zeros(len(bank)), bank.proxies(every=True)
     for rows in (slice(start, start + 4096) for start in range(0, len(bank), 4096)):
-        parts, weak, count = split_waves(proxies[rows].sample(grid))
+        parts, weak, count = proxies[rows].filters(grid)
         power = np.nan_to_num(parts[:, :2] ** 2).sum(axis=1)
         mean, square = (power @ grid.frequencies**n / (power.sum(axis=1) + 1e-30) for n in (1, 2))
         # At the SNRs that matter, each further harmonic makes triggers about ten times as common.
-        tail = 10.0**count if bank.are_harmonic else snr_density(6.5, np.nan_to_num(weak))
+        tail = 10.0**count if bank.rule.in_quadrature else snr_density(6.5, np.nan_to_num(weak))
         rates[rows] = np.maximum(square - mean**2, 0) * tail**2
     return rates
 
 
 @functools.cache
-def _ratio_tables(least: float) -> Array:
+def _ratio_tables(least: float, most_filters: int) -> Array:
     """ln ∫ (one detector's likelihood ratio) A dA - ρ²/2: (harmonics or 0, first and second modulus)."""
     step, y = 0.1, _TABLE_STEP * np.arange(_TABLE_SIZE) + 1e-6
-    tables, rise = np.zeros((FILTERED_HARMONICS + 1, len(y), len(y))), step * (np.arange(120) + 0.5)
+    tables, rise = np.zeros((most_filters + 1, len(y), len(y))), step * (np.arange(120) + 0.5)
     for row, first in enumerate(y):
         snr = first + y[:, None]
         size = np.maximum(snr - 6, least) + rise
         common = np.log(step * size) - (size - snr) ** 2 / 2
         tables[0, row] = logsumexp(common + np.log(i0e(size * first) * i0e(size * y[:, None])), axis=1)
-        for count in range(1, FILTERED_HARMONICS + 1):
+        for count in range(1, most_filters + 1):
             x = size[0] * first
             on_sphere = gammaln(count) + (count - 1) * np.log(2 / x) + np.log(ive(count - 1, x))
             tables[count, row] = logsumexp(common[0] + on_sphere)
@@ -212,7 +148,10 @@ def _log_ratios(
             for d in range(detectors):
                 tops[d] = set_moduli(snr_series, z, n, d, moduli) ** 2 / 2
                 _set_running(
-                    moduli, tops[d], tables[snr_series.parts[n, d] * snr_series.in_quadrature], running[d]
+                    moduli,
+                    tops[d],
+                    tables[snr_series.parts[n, d] * snr_series.rule.in_quadrature],
+                    running[d],
                 )
             for members in sets:
                 value = _over_times(members, running, tops, reach) + np.log(chance[n])

@@ -1,0 +1,73 @@
+"""What every run of Snakemake shares, whether it is a study's or a search's."""
+
+import atexit
+import shlex
+import sys
+from pathlib import Path
+from typing import Any, NoReturn
+
+from skymax.errors import SkymaxError
+from skymax.pipeline import executors, lock, memory
+from skymax.pipeline.console import Console
+from skymax.pipeline.jobs import JobCosts
+from skymax.pipeline.resources import rule_resources
+from skymax.pipeline.stopping import STOP
+from skymax.pipeline.tally import STAGE_OF
+
+# The full path of a run's settings file, for its cluster jobs, which read the Snakefile again.
+SETTINGS_VARIABLE = "SKYMAX_SETTINGS"
+
+
+def stop(error: Exception) -> NoReturn:
+    """End the run with one line. Snakemake would wrap an exception in a traceback."""
+    sys.exit(f"skymax: error: {error}")
+
+
+class Run:
+    """The object that a Snakefile's rules ask for their resources, and that starts the run.
+
+    settings_file: the whole config, as a path from Snakemake's working folder
+    """
+
+    planner: JobCosts
+    settings_file: str
+
+    def take_folder(self) -> None:
+        """Do what must be done in the working folder before any job starts."""
+
+    def start(self, workflow: Any) -> None:
+        """Refuse what cannot run, and begin to follow the jobs. Snakemake calls this once it knows them."""
+        try:
+            executors.require_safe_words(workflow)
+            if workflow.local_exec:
+                jobs = ((job.rule.name, dict(job.wildcards_dict)) for job in workflow.dag.needrun_jobs())
+                memory.require_room(
+                    self.planner, (job for job in jobs if job[0] in STAGE_OF), memory.machine_mb()
+                )
+            self.take_folder()
+        except (SkymaxError, OSError) as error:
+            stop(error)
+        atexit.register(_explain_full_disk, Path.cwd())
+        if not workflow.local_exec:
+            from skymax.pipeline.queues.executor import follow_queue
+
+            follow_queue(workflow)
+        STOP.install(workflow.local_exec)
+        if Console.current:
+            Console.current.watch(self.planner, workflow)
+
+    def resources(self, rule: str) -> dict[str, Any]:
+        """A rule's requests, and its command's opening words: unlike parameters, resources rerun nothing."""
+        words = {
+            "skymax": f"{shlex.quote(sys.executable)} -m skymax",
+            "stage": f"--config {self.settings_file}",
+        }
+        return rule_resources(self.planner, rule) | words
+
+
+def _explain_full_disk(folder: Path) -> None:
+    try:
+        if folder.exists():
+            lock.require_room(folder)
+    except SkymaxError as error:
+        print(f"skymax: error: {error}", file=sys.stderr)

@@ -1,0 +1,114 @@
+"""What Snakemake's rules for a search need to know of its steps. `workflow/rules/search.smk` has the rules."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from skymax.formats.identity import digest
+from skymax.ranking.registry import ranking_statistic
+from skymax.stages.cost import Cost
+from skymax.stages.search.plan import Plan
+from skymax.stages.search.steps import LAST_STEP, STEPS, Workload
+from skymax.stages.search.strain_cost import conditioning_cost
+from skymax.strain.chunks import chunk_segment
+from skymax.strain.segments import merged, seconds_in, shared
+from skymax.waveforms.bank_kinds import BANK_KINDS
+
+RULE_OF = {step: "search" if step == LAST_STEP else f"search_{step}" for step in STEPS}
+STEP_OF = {rule: step for step, rule in RULE_OF.items()}
+_RESULTS = ("candidates.csv", "background.csv", "report.html")
+
+
+class SearchRules(NamedTuple):
+    """Where a run keeps its searches. The paths are from Snakemake's working folder, and may hold `{space}`.
+
+    plan: gives the plan of a space's search
+    banks: gives the bank files of a rule's wildcards
+    output, work: the search's folder, and the `work` folder in it
+    logs: the folder for its jobs' logs
+    space: its space's name in a command
+    """
+
+    plan: Callable[[str], Plan]
+    banks: Callable[[Any], list[str]]
+    output: str
+    work: str
+    logs: str
+    space: str
+
+    def outputs(self, step: str) -> list[str]:
+        if step == LAST_STEP:
+            return [f"{self.output}/{name}" for name in _RESULTS]
+        return [f"{self.work}{_job_pattern(step)}.hdf"]
+
+    def log(self, step: str, ending: str) -> str:
+        return f"{self.logs}{ending}" if step == LAST_STEP else f"{self.logs}/{_job_pattern(step)}{ending}"
+
+    def earlier(self, step: str) -> Callable[[Any], list[str]]:
+        """The input function that gives the files which a job of the `step` reads."""
+
+        def files(wildcards: Any) -> list[str]:
+            plan, work = self._plan(wildcards), self.work.format(**wildcards)
+            return [
+                work + plan.path(name, *each).name
+                for name, each in plan.needs(step, *_numbers(step, wildcards))
+            ]
+
+        return files
+
+    def fingerprint(self, step: str) -> Callable[[Any], str]:
+        """The rule parameter that changes when a job's settings do."""
+        return lambda wildcards: digest(self._plan(wildcards).settings(step, *_numbers(step, wildcards)))
+
+    def threads(self, step: str, workflow: Any) -> Callable[[Any], int]:
+        """On this machine, a step with fewer jobs than there are cores shares those out, if it can use them."""
+        if not (STEPS[step].can_share_cores and workflow.is_main_process and workflow.local_exec):
+            return lambda wildcards: 1
+        return lambda wildcards: max(workflow.cores // len(self._plan(wildcards).numbers(step)), 1)
+
+    def words(self, step: str) -> str:
+        """The arguments of `skymax search` that name a job, with fields for Snakemake to fill."""
+        numbers = (f"{{wildcards.{name}}}" for name in STEPS[step].numbers)
+        words = f"--space {self.space} --output {self.output}".replace("{space}", "{wildcards.space}")
+        return " ".join([words, "--step", step, *numbers])
+
+    def _plan(self, wildcards: Any) -> Plan:
+        return self.plan(self.space.format(**wildcards))
+
+
+def _job_pattern(step: str) -> str:
+    return "-".join([step, *(f"{{{name}}}" for name in STEPS[step].numbers)])
+
+
+def _numbers(step: str, wildcards: Mapping[str, Any]) -> list[int]:
+    return [int(wildcards[name]) for name in STEPS[step].numbers]
+
+
+def search_cost(
+    plan: Plan, step: str, wildcards: Mapping[str, Any], templates: Mapping[str, float],
+    filter_seconds: Callable[[str, float, int], float],
+) -> Cost:  # fmt: skip
+    """What one job of a search costs, beyond starting Python.
+
+    templates: how many there are of each kind of bank
+    filter_seconds: the CPU time for one template of a kind, to filter so many seconds in so many chunks
+    """
+    config, is_by_batch = plan.context.config, STEPS[step].is_by_batch
+    chunks = plan.chunks_in(int(wildcards["batch"])) if is_by_batch else plan.chunks
+    segments, count = merged([chunk_segment(chunk)[0] for chunk in chunks]), len(chunks) * len(plan.strain)
+    seconds = sum(seconds_in(shared([index.segments, segments])) for index in plan.strain.values())
+    threshold, statistic = config.data.single_threshold, ranking_statistic(config.data.ranking)
+    workload = Workload(
+        config, len(plan.strain), sum(templates.values()), count, seconds,
+        triggers=sum(n * seconds * trigger_rate(kind, threshold) for kind, n in templates.items()),
+        filter_s=sum(n * filter_seconds(kind, seconds, count) for kind, n in templates.items()),
+        ranking_s=statistic.recorded_cpu_s * (20 * config.data.slide_events + seconds / 100),
+        conditioning=conditioning_cost(plan.strain.values(), segments),
+        jobs=max(len(plan.numbers(step)) // (len(plan.batches) if is_by_batch else 1), 1),
+    )  # fmt: skip
+    return STEPS[step].cost(workload)
+
+
+def trigger_rate(kind: str, threshold: float) -> float:
+    """The rate (Hz) of one template's triggers in one detector, for that kind of bank and SNR threshold."""
+    return BANK_KINDS[kind].trigger_hz * math.exp((25 - threshold**2) / 2)

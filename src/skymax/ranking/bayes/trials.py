@@ -1,0 +1,60 @@
+"""Trial signals for the Bayes factor's rate of false alarms: the very sources that it sums over."""
+
+import numpy as np
+
+from skymax.physics.grid import NoiseBand
+from skymax.physics.parameters import Array
+from skymax.ranking.bayes.factor import LEAST_SNR, BayesFactor
+from skymax.ranking.bayes.sources import sky_table, views
+from skymax.ranking.simulation import TYPICAL_SNR, Trial, trial_rate
+from skymax.ranking.snr_series import Filters, SnrSeries
+from skymax.waveforms.templates import Templates
+
+_BAYES_RUNGS = np.array([3.5, 5.0, 6.0, 7.0, 8.0, 9.0, 10.0, 11.5, 13.0, 15.0])
+_POOL = 256
+
+
+class BayesTrials:
+    """The sources that the Bayes factor stands for, so that it is their likelihood ratio.
+
+    The noise along the signal only changes its amplitude. It is left out, and the ladder's density has it.
+    """
+
+    keeps_noise_along_signal = False
+    step, lowest = 0.02, -5.0
+
+    def __init__(self, ranking: BayesFactor, band: NoiseBand) -> None:
+        self.ranking, self._rate, self._log_rate = ranking, trial_rate(band), ranking.prior.log_rate
+        chance = ranking.prior.share * (ranking.prior.sigma > 0)
+        self.chance = chance / (chance.sum() or 1)
+
+    def draw(self, rng: np.random.Generator, filters: list[Filters], templates: Templates, row: int) -> Trial:
+        """One of a pool of sources, picked by its volume."""
+        sky, is_fixed = sky_table(self.ranking.detectors, self._rate), bool(templates.has_fixed_view()[0])
+        places, pairs = (
+            rng.integers(len(sky.weight), size=_POOL),
+            filters[0].used[0],
+        )
+        seen = sky.gains[places] @ views(templates.basis, rng.random((3, _POOL)), is_fixed)[..., :pairs]
+        responses = np.einsum("sdb,djb->sdj", seen, np.array([f.mixing[0, :, :pairs] for f in filters]))
+        sigma = np.linalg.norm(responses, axis=(1, 2))
+        volume = sigma**3 * sky.weight[places] * len(sky.weight)
+        chosen = rng.choice(_POOL, p=volume / volume.sum())
+        delays = sky.delays[places[chosen]] / self._rate
+        return Trial(
+            responses[chosen] / sigma[chosen], delays - delays.mean(), _BAYES_RUNGS,
+            np.outer(_BAYES_RUNGS, np.ones(len(filters))), np.full(len(filters), TYPICAL_SNR),
+            float(np.exp(self._log_rate[row]) * volume.mean() / self.chance[row]),
+        )  # fmt: skip
+
+    @staticmethod
+    def trend(snr: Array) -> Array:
+        return snr**2 / 2
+
+    def density(self, trial: Trial, snr: Array) -> Array:
+        x = LEAST_SNR + 0.1 * (np.arange(200) + 0.5)
+        return np.exp(-((snr[:, None] - x) ** 2) / 2) @ (3 * LEAST_SNR**3 * x**-4) * 0.1 / np.sqrt(2 * np.pi)
+
+    def rank(self, snr_series: SnrSeries, amplitudes: Array) -> tuple[Array, Array]:
+        values = self.ranking.rank(snr_series, amplitudes)
+        return values, values

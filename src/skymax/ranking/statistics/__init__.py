@@ -1,0 +1,1 @@
+"""One file for each ranking statistic. The file's name is the one that `--ranking` takes."""

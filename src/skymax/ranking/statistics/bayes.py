@@ -1,0 +1,188 @@
+"""`--ranking bayes`: the coherent Bayes factor ln B, less a penalty for glitches in each detector."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from skymax.bank.neighbours import Neighbours, windows
+from skymax.bank.prior import Prior
+from skymax.config import Config
+from skymax.filter.chunks import DetectorData
+from skymax.filter.local_data import local_data
+from skymax.filter.singles import WINDOW_S, Singles, regions_of
+from skymax.physics.grid import Grid, NoiseBand
+from skymax.physics.parameters import Array
+from skymax.ranking.bayes.factor import BayesFactor
+from skymax.ranking.bayes.trials import BayesTrials
+from skymax.ranking.events import RankedEvents
+from skymax.ranking.glitch_model import LOUDEST_POWER, GlitchModel, variance_for
+from skymax.ranking.peaks import Peaks, network_peaks
+from skymax.ranking.penalties import Penalties, is_explained, lost_to_variance, penalty_of
+from skymax.ranking.pre_candidates import PreCandidates
+from skymax.ranking.preview import farthest_lag, preview
+from skymax.ranking.snr_series import Chosen, SnrSeries, as_seen, filter_near
+from skymax.ranking.statistic import Advance, RankingStatistic, RecordedData
+from skymax.strain.segments import largest_near
+from skymax.waveforms.templates import Templates
+
+_OWN_LAG_S = 0.03  # how far from a pre-candidate its own template may peak
+_TOO_LOUD = 1.5 * LOUDEST_POWER  # in ρ², after a moment's variance has been divided out
+_LOG_BAYES_ONCE_A_YEAR = 13.0  # in Gaussian noise, roughly
+LocalData = tuple[list[Grid], Array]  # each detector's grid, and its data: see `filter.local_data`
+
+
+class _Sum(NamedTuple):
+    """One event's sum over templates.
+
+    template: the bank's row that gives most of the Bayes factor
+    peaks: that template's, with the SNRs as they are in the data
+    variance: (detector,), that of the noise which the event was ranked in; see `LOUDEST_POWER`
+    """
+
+    log_bayes: float
+    template: int
+    peaks: Peaks
+    variance: Array
+
+
+class Bayes(RankingStatistic):
+    label, description = "ln B", "ln B, less penalties"
+    is_snr, uses_prior, needs_triggers = False, True, False
+    sure_quick_rank = 2.0  # in Gaussian noise, this is rarer than `LISTED_FAR`
+    recorded_cpu_s, simulated_cpu_s = 0.04, 0.012
+
+    def __init__(
+        self, templates: Templates, detectors: tuple[str, ...], config: Config, prior: Prior | None
+    ) -> None:
+        # An event needs hundreds of templates, so time-domain models give way to their proxies.
+        super().__init__(templates.proxies(), detectors, config, prior)
+        self._factor = BayesFactor(detectors, self.prior, templates.basis)
+
+    def trials(self, band: NoiseBand) -> BayesTrials:
+        return BayesTrials(self._factor, band)
+
+    def ranking_once_in(self, years: float, prerank: float) -> float:
+        return float(_LOG_BAYES_ONCE_A_YEAR + np.log(years))
+
+    @staticmethod
+    def penalties(singles: Singles, glitch_model: GlitchModel) -> Penalties:
+        variance = variance_for(largest_near(singles.time, singles.time, singles.power, WINDOW_S))
+        penalty = penalty_of(singles, variance, glitch_model, ~is_explained(singles))
+        return Penalties.without_negligible(singles.time, variance, penalty)
+
+    def quick_rank(self, events: PreCandidates, data: RecordedData, advance: Advance) -> Array:
+        """The ranking from each event's own template alone, which is ten times as quick as the full sum."""
+        log_bayes, unit_amplitudes = np.empty(len(events)), np.ones((1, len(self.detectors)))
+        variance, power = _variance(events, data), np.nan_to_num(events.snr) ** 2
+
+        def of_one(n: int) -> float:
+            local = self._local_data(events[n], data, _OWN_LAG_S, variance[n])
+            series = self._filter(Chosen(events.template[[n]], np.zeros(1)), local, _OWN_LAG_S)
+            return self._factor.by_window(series, unit_amplitudes, is_rough=True)[0]
+
+        for n, value in data.map(of_one, np.argsort(events.times[:, 0]).tolist(), advance):
+            log_bayes[n] = value
+        return log_bayes + (lost_to_variance(power, variance) - _penalty(data, events.times, power)).sum(
+            axis=1
+        )
+
+    def rank(self, events: PreCandidates, data: RecordedData, advance: Advance) -> RankedEvents:
+        log_bayes, template = np.full(len(events), -np.inf), events.template.copy()
+        times, variance = events.times.copy(), _variance(events, data)
+        snr, filters = np.zeros((2, *times.shape))
+        seeds = self.templates[events.template]
+        seconds = seeds.chirp_times(data.whole_band.f_lower)
+
+        def of_one(finder: Neighbours, n: int) -> _Sum | None:
+            return self._sum(events[n], data, finder, farthest_lag(seconds[n]), variance[n])
+
+        for rows in windows(seconds):
+            finder = Neighbours(data.usual_band, self.templates, seeds[rows])
+            for n, summed in data.map(partial(of_one, finder), rows.tolist(), advance):
+                if summed:
+                    log_bayes[n], template[n], peaks, variance[n] = summed
+                    snr[n], filters[n], times[n] = peaks.snr, peaks.harmonics, events.times[n] + peaks.lag
+        is_ranked, power = np.isfinite(log_bayes), self.templates.rule.equivalent_power(snr, filters)
+        log_bayes += lost_to_variance(power, variance).sum(axis=1)
+        ranked = RankedEvents(log_bayes, log_bayes, template, events.rate, times, snr, snr, snr)
+        ranked = replace(ranked, reduced_chisq=self.reduced_chisq(ranked, data, is_ranked))[is_ranked]
+        # The sum may have moved to other times, and a glitch counts at either.
+        at_either = (_penalty(data, when[is_ranked], power[is_ranked]) for when in (times, events.times))
+        penalty = np.max([*at_either, self._penalty_as_singles(ranked, data, power[is_ranked])], axis=0)
+        return replace(ranked, ranking=ranked.log_bayes - penalty.sum(axis=1), penalty=penalty)
+
+    def _sum(
+        self, event: PreCandidates, data: RecordedData, finder: Neighbours, lag: float, variance: Array
+    ) -> _Sum | None:
+        """One event's Bayes factor, over the templates that peak within `lag` seconds. None if there are none.
+
+        The sum can reach a loud moment that the pre-candidate did not, and is then made again in louder noise.
+        """
+        summed = None
+        while series := self._filter_neighbours(event, data, finder, lag, variance):
+            log_bayes, shares = self._factor.by_window(series, np.ones((1, len(self.detectors))))
+            best = int(np.argmax(shares * np.exp(-series.boost)))
+            peaks = network_peaks(series, best, self.windows)
+            summed = _Sum(
+                log_bayes, series.row[best], peaks._replace(snr=peaks.snr * np.sqrt(variance)), variance
+            )
+            if not (peaks.snr**2 > _TOO_LOUD).any():
+                break
+            variance = variance * variance_for(peaks.snr**2)
+        return summed
+
+    def _penalty_as_singles(self, events: RankedEvents, data: RecordedData, power: Array) -> Array:
+        """The penalties, (event, detector), that the events' own peaks would have if they were singles.
+
+        A glitch that no single stands for is caught by these, so they bound the ranking.
+        """
+        regions, variance, penalties = regions_of(self.templates[events.template]), variance_for(power), []
+        for d, model in enumerate(data.glitch_models):
+            peaks = Singles(
+                events.times[:, d], regions, power[:, d], events.reduced_chisq[:, d], model.gaussian[regions]
+            )
+            penalties.append(penalty_of(peaks, variance[:, d], model, pays_for_chisq=True))
+        return np.column_stack(penalties) + lost_to_variance(power, variance)
+
+    def _local_data(self, event: PreCandidates, data: RecordedData, lag: float, variance: Array) -> LocalData:
+        """The data within `lag` seconds of one event, whitened as if each detector's noise had that `variance`."""
+        whitened, gains = list(map(DetectorData.at, data.strain, event.times[0])), variance**-0.5
+        grids, spectra = local_data(
+            whitened, data.whole_band, event.times[0], self.templates[event.template], lag
+        )
+        return list(map(Grid.scaled, grids, gains)), spectra * gains[:, None].astype(np.float32)
+
+    def _filter(self, chosen: Chosen, local: LocalData, lag: float) -> SnrSeries:
+        """The SNR series of the `chosen` templates, where they peak within `lag` seconds of the event."""
+        grids, spectra = local
+        limits = self._factor.selection, self.windows.max(), lag
+        return filter_near(self.templates, chosen, grids, spectra[None], np.ones((1, len(grids))), *limits)
+
+    def _filter_neighbours(
+        self, event: PreCandidates, data: RecordedData, finder: Neighbours, lag: float, variance: Array
+    ) -> SnrSeries | None:
+        """SNR series of the bank's templates that are nearest to one event, for the sum in the Bayes factor.
+
+        The event's own template gives a first estimate of the signal, which the others are matched with.
+        """
+        local, most = self._local_data(event, data, lag, variance), self.config.thresholds.neighbours
+        first = self._filter(Chosen(event.template, np.zeros(1)), local, _OWN_LAG_S)
+        if not len(first.row):
+            return None
+        peaks = network_peaks(first, 0, self.windows)
+        power, signal = peaks.snr**2 + 1e-6, as_seen(first.mixing[0], peaks.outputs + 1e-6)
+        rows, matches = finder.around(int(event.template[0]), signal, power / power.sum(), most)
+        look = partial(preview, self.templates, self.templates[event.template], data.usual_band, *local)
+        return self._filter(self._factor.choose(rows, power.sum() * matches**2, most, look), local, lag)
+
+
+def _variance(events: PreCandidates, data: RecordedData) -> Array:
+    """The variance of the noise that each event is ranked in, (event, detector): see `LOUDEST_POWER`."""
+    return np.column_stack(list(map(Penalties.variance_at, data.penalties, events.times.T)))
+
+
+def _penalty(data: RecordedData, times: Array, power: Array) -> Array:
+    """What events lose in ln B, if they have the ρ² `power` at those GPS `times`. All are (event, detector)."""
+    return np.column_stack(list(map(Penalties.at, data.penalties, times.T, power.T)))

@@ -1,0 +1,54 @@
+"""What the rankings share that add up a power from each detector, as the network SNR does."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skymax.filter.follow_up import loudest_near
+from skymax.physics.parameters import Array
+from skymax.ranking.events import RankedEvents
+from skymax.ranking.pre_candidates import PreCandidates
+from skymax.ranking.statistic import Advance, RankingStatistic, RecordedData
+
+_ROUNDING_S = 1e-6  # of GPS times
+
+
+class SumOfSquares(RankingStatistic):
+    """Ranks by the root of the sum of each detector's `power`. A detector with no trigger gives its best peak.
+
+    uses_chisq: whether `power` needs χ²; otherwise only the unshifted events get one, to be listed
+    """
+
+    uses_chisq = False
+
+    def power(self, events: RankedEvents, data: RecordedData) -> Array:
+        """What each detector adds to the square of the ranking: (event, detector)."""
+        return events.snr**2
+
+    def rank(self, events: PreCandidates, data: RecordedData, advance: Advance) -> RankedEvents:
+        times, snr, blank = events.peaks.copy(), events.snr.copy(), np.full(len(events), np.nan)
+        for n, peaks in data.map(lambda n: self._peaks(events[n], data), range(len(events)), advance):
+            times[n], snr[n] = peaks
+        ranked = RankedEvents(
+            blank, blank, events.template, events.rate, times, snr, np.nan * snr, np.nan * snr
+        )
+        chisq = self.reduced_chisq(ranked, data, (events.rate == 0) | self.uses_chisq)
+        ranked = replace(ranked, reduced_chisq=chisq)
+        return replace(ranked, ranking=np.sqrt(self.power(ranked, data).sum(axis=1)))
+
+    def _peaks(self, event: PreCandidates, data: RecordedData) -> tuple[Array, Array]:
+        """One event's GPS time and SNR in each detector.
+
+        From the loudest detector down, each is filtered again if it has no peak yet, or if its peak has an
+        impossible delay from those of the louder ones.
+        """
+        times, snr, moment = event.peaks[0].copy(), event.snr[0].copy(), event.times[0]
+        order = np.argsort(-np.nan_to_num(snr), kind="stable")
+        for place, d in enumerate(order[1:], 1):
+            lags, windows = (times - moment)[order[:place]], self.windows[d, order[:place]]
+            low, high = (lags - windows).max(), (lags + windows).min()
+            if not low - _ROUNDING_S <= times[d] - moment[d] <= high + _ROUNDING_S:
+                template, centre = self.templates[event.template], moment[[d]] + (low + high) / 2
+                peak = loudest_near(data.strain[d], template, centre, (high - low) / 2)
+                times[d], snr[d] = peak.end_time[0], peak.snr[0]
+        return times, snr

@@ -1,0 +1,16 @@
+"""What a job needs of a machine."""
+
+from typing import NamedTuple
+
+
+class Cost(NamedTuple):
+    seconds: float  # of CPU time
+    memory_mb: float
+    disk_mb: float
+
+    def plus(self, other: "Cost") -> "Cost":
+        return Cost(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+
+
+# What any job costs to start and to log: with LAL and the compiled kernels, and without them.
+START_WITH_KERNELS, PLAIN_START = Cost(0.9, 200, 0.02), Cost(0.6, 90, 0.02)
