@@ -1,10 +1,15 @@
-"""The names that PyCBC, Bilby, cogwheel and the LVK's files give to a binary's masses, spins and distance."""
+"""The names that PyCBC, Bilby, cogwheel and the LVK's files give to a binary's masses, spins and distance.
+
+Each quantity has one standard name in skymax, such as mass1_source or spin2_polar. `stored_names` finds the
+file's column for each, and `columns.Columns` then offers that column under the standard name.
+"""
 
 import re
 from collections.abc import Iterable
 
 MASSES = ("mass1", "mass2", "mchirp", "mtotal")
-# A mass's name ends in its frame. PyCBC's plain masses are the detector's, but other programs differ.
+# A mass's standard name ends in its frame, if the file states one. Where it does not, PyCBC means the
+# detector frame, but other programs differ.
 SOURCE, DETECTOR = "_source", "_detector"
 
 _MASS_NAMES = {
@@ -13,12 +18,13 @@ _MASS_NAMES = {
     "mchirp": ("mchirp", "chirpmass", "mc"),
     "mtotal": ("mtotal", "totalmass", "mtot"),
 }
+# How each frame is written into a mass's name, which goes in place of {}.
 _FRAME_NAMES = {
     "": ("{}",),
     SOURCE: ("{}source", "src{}", "{}src", "source{}", "{}sourceframe"),
     DETECTOR: ("{}detector", "{}det", "{}detectorframe", "{}redshifted", "redshifted{}"),
 }
-# In these, # stands for the body's number.
+# The quantities that each body has. The sign # stands for the body's number, 1 or 2.
 _BODY_NAMES = {
     "spin#x": ("spin#x", "s#x", "chi#x"),
     "spin#y": ("spin#y", "s#y", "chi#y"),
@@ -30,7 +36,7 @@ _BODY_NAMES = {
     "spin#_azimuthal": ("spin#azimuthal", "phi#", "spin#azimuthalangle"),
     "lambda#": ("lambda#",),
 }
-# skymax's name for each quantity, and the `_bare` names that it goes by, the preferred first.
+# For each standard name, the spellings that files use (as `_bare` leaves them), the preferred one first.
 _NAMES: dict[str, tuple[str, ...]] = {
     **{
         mass + frame: tuple(form.format(name) for name in names for form in forms)
@@ -59,35 +65,47 @@ _SKYMAX_UNIT = re.compile(r"[(\[]?(msun|msol|m☉|m⊙|mpc|rad)[)\]]?$")
 
 
 def _bare(name: str) -> str:
-    """Without capitals, marks between words, or a unit that skymax takes anyway: "M_1 (Msun)" is "m1"."""
+    """Return a column's name in the form in which names are compared: "M_1 (Msun)" becomes "m1".
+
+    Capitals and marks between words are dropped. So is a final unit, if it is the one that skymax assumes.
+    """
     return _SKYMAX_UNIT.sub("", re.sub(r"[\s_-]", "", name.lower()))
 
 
 def is_known(name: str) -> bool:
+    """Return whether a file's column `name` is a spelling of any quantity that has a standard name."""
     return _bare(name) in _QUANTITY
 
 
 def stored_names(names: Iterable[str]) -> dict[str, str]:
-    """Which of a file's column `names` holds each quantity that it has."""
+    """Return a map from standard name to the file's name, for each quantity among the file's column `names`.
+
+    Of several columns for one quantity, the one with the standard name wins, and then the preferred spelling.
+    """
     names = list(names)
     by_bare = {_bare(name): name for name in names}
-    found = {}
-    for quantity, known in _NAMES.items():
-        if stored := [by_bare[name] for name in known if name in by_bare]:
-            found[quantity] = quantity if quantity in names else stored[0]
-    return found
+    column_of = {}
+    for quantity, spellings in _NAMES.items():
+        if stored := [by_bare[name] for name in spellings if name in by_bare]:
+            column_of[quantity] = quantity if quantity in names else stored[0]
+    return column_of
 
 
 def has_masses(names: Iterable[str]) -> bool:
+    """Return whether any of a file's column `names` is a component, chirp or total mass, in any frame."""
     return any(quantity.startswith(MASSES) for quantity in stored_names(names))
 
 
 def looks_like_spin(name: str, body: str) -> bool:
-    """Whether a column of this unknown name may hold some of the spin of `body`, which is "1" or "2"."""
+    """Return whether a column of this unknown name may hold some of the spin of `body`, "1" or "2".
+
+    A name with no body's number in it counts for both bodies.
+    """
     bare = _bare(name)
     is_spin = re.search(r"spin(?!order)|tilt|^chi(?!rp|sq)|^(a|s|xi|theta)[12]", bare)
     return bool(is_spin) and set(re.findall("[12]", bare)) in (set(), {body})
 
 
 def looks_like_distance(name: str) -> bool:
+    """Return whether a column of this unknown name may hold a distance or a redshift."""
     return bool(re.search(r"redshift|dist|lumin|comoving|^z(merge\w*)?$|^d[lc]?(\W|$|gpc)", _bare(name)))

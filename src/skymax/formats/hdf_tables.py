@@ -1,4 +1,8 @@
-"""Finding a table in an HDF5 file: a group of columns, an array of records, or a pandas frame."""
+"""Finding a table in an HDF5 file: a group of columns, an array of records, or a pandas frame.
+
+`binary_tables` and `population` read users' files through `HdfTable`, which hides the layout. pandas' files
+are read without pandas, and the pickles in them are never run.
+"""
 
 import math
 import pickletools
@@ -14,12 +18,19 @@ from skymax.formats import hdf, limits
 from skymax.formats.file_types import one_line
 from skymax.physics.parameters import Array
 
-# Of several tables, the one of this name is meant: PyCBC's inference files, and the LVK's injection sets.
+# In a file of several tables, one with such a name is taken. PyCBC's inference files and the LVK's injection
+# sets use these names.
 _USUAL_NAMES = ("injections", "events")
 
 
 class HdfTable:
-    """The table that `node` holds. A group's columns are read only when they are asked for."""
+    """The table that `node` holds, in any of the layouts. A group's columns are read only when asked for.
+
+    names: the stored columns
+    attrs: the node's HDF5 attributes
+    static_names: the attributes that PyCBC's `static_args` lists as parameters that are the same in all rows
+    constant_names: all the attributes that can stand for a column: `static_names`, and any single number
+    """
 
     def __init__(self, path: str | Path, node: h5py.Group | h5py.Dataset) -> None:
         self._path, self._node, self.attrs = path, node, node.attrs
@@ -29,9 +40,11 @@ class HdfTable:
         elif _is_frame(node):
             self._arrays = _frame_columns(path, node)
         self.names: list[str] = list(node if self._arrays is None else self._arrays)
-        self.static_names, self.constant_names = hdf.listed_names(node, "static_args"), _constant_names(node)
+        self.static_names = hdf.listed_names(node, "static_args")
+        self.constant_names = _constant_names(node)
 
-    def _read(self, names: Iterable[str]) -> dict[str, Array]:
+    def _stored_columns(self, names: Iterable[str]) -> dict[str, Array]:
+        """Return each of the columns `names` that is stored as an array, ignoring attributes."""
         if self._arrays is None:
             return hdf.read_columns(self._path, self._node, names)
         arrays = {name: self._arrays[name] for name in names if name in self._arrays}
@@ -43,16 +56,17 @@ class HdfTable:
         return arrays
 
     def read(self, names: Iterable[str]) -> dict[str, Array]:
-        """Those of the columns `names` that exist, each one-dimensional.
+        """Return, by name, each of the columns `names` that the table has, as a one-dimensional array.
 
-        As in PyCBC's files, an attribute stands for a column that is the same in all rows.
-        It outranks a column of its name only if `static_args` lists it. Attributes alone make one row.
+        As in PyCBC's files, an attribute stands for a column that is the same in all rows. It overrides a
+        stored column of the same name only if `static_args` lists it. Attributes alone make one row.
         """
-        arrays = self._read(names := list(dict.fromkeys(names)))
-        rows = len(next(iter(arrays.values()), [0]))
+        names = list(dict.fromkeys(names))
+        arrays = self._stored_columns(names)
+        rows = len(next(iter(arrays.values()))) if arrays else 1
         for name in names:
-            is_given = name in self.attrs and (name in self.static_names or name not in arrays)
-            if is_given and (text := hdf.as_text(self.attrs[name])) != "None":
+            from_attribute = name in self.attrs and (name in self.static_names or name not in arrays)
+            if from_attribute and (text := hdf.as_text(self.attrs[name])) != "None":
                 is_text = name in ("approximant", "waveform")
                 arrays[name] = np.full(rows, text, object) if is_text else np.full(rows, self._number(name))
         return arrays
@@ -65,7 +79,10 @@ class HdfTable:
             raise InputError(f"{self._path}: the attribute {attribute} is {text!r}, not a number") from None
 
     def some_values(self, name: str) -> list[str]:
-        """A few distinct values of any column or attribute, as text."""
+        """Return some distinct values of a column or attribute, as text, for `unused` to tell if it is set.
+
+        An item that is no plain array gives the placeholder "something", which counts as set.
+        """
         if name not in self.names:
             return [hdf.as_text(self.attrs.get(name, ""))]
         item = self._node.get(name) if self._arrays is None else self._arrays[name]
@@ -77,24 +94,30 @@ class HdfTable:
 
 
 def find_table(path: str | Path, file: h5py.File, is_wanted: Callable[[list[str]], bool]) -> HdfTable:
-    """The one whose columns' and attributes' names make it wanted: the root, also if no other is."""
-    found = {}
+    """Return the file's one table for which `is_wanted`, called with its columns' names, is true.
+
+    Attributes that can stand for columns count among those names. The file's root is tried first. It is also
+    returned if no table is wanted, so that the caller can say which columns are lacking. Several wanted
+    tables are refused, unless just one has a name in `_USUAL_NAMES`.
+    """
+    tables = {}
 
     def visit(name: str, node: Any) -> None:
         is_table = isinstance(node, h5py.Group) or (isinstance(node, h5py.Dataset) and node.dtype.names)
         # PyTables keeps an index of each column, under the column's name, in a group of this name.
         if is_table and "_i_table" not in name and is_wanted(_names(path, node)):
-            found[name] = node
+            tables[name] = node
 
     if not is_wanted(_names(path, file)):
         file.visititems(visit)
-    nodes = [found[name] for name in _USUAL_NAMES if name in found] or list(found.values())
+    nodes = [tables[name] for name in _USUAL_NAMES if name in tables] or list(tables.values())
     if len(nodes) > 1:
-        raise InputError(f"{path}: holds several tables ({one_line(', '.join(found))}); save one by itself")
+        raise InputError(f"{path}: holds several tables ({one_line(', '.join(tables))}); save one by itself")
     return HdfTable(path, nodes[0] if nodes else file)
 
 
 def _names(path: str | Path, node: h5py.Group | h5py.Dataset) -> list[str]:
+    """Return the names of the columns in `node`, without reading their values."""
     if isinstance(node, h5py.Dataset):
         return [name for field in node.dtype.names for name in _names_in_field(node, field) or [field]]
     if _is_frame(node):
@@ -103,18 +126,25 @@ def _names(path: str | Path, node: h5py.Group | h5py.Dataset) -> list[str]:
 
 
 def _constant_names(node: h5py.Group | h5py.Dataset) -> list[str]:
-    """The attributes that can stand for a column. One that holds a range or a note is only a record."""
+    """Return the attributes that can stand for a column: those in `static_args`, and single numbers.
+
+    Any other attribute, such as a range or a note, only describes the file.
+    """
     numbers = [name for name, value in node.attrs.items() if isinstance(value, np.floating | np.integer)]
     return [*hdf.listed_names(node, "static_args"), *numbers]
 
 
 def _is_frame(group: h5py.Group) -> bool:
-    """In pandas' "fixed" format. Its "table" format is an array of records."""
+    """Return whether `group` is a pandas frame in "fixed" format. ("table" format is an array of records.)"""
     return hdf.as_text(group.attrs.get("pandas_type", "")) == "frame"
 
 
 def _frame_columns(path: str | Path, group: h5py.Group) -> dict[str, Array]:
-    """pandas keeps the columns of each type in one block. Those of text are pickles, and stay unread."""
+    """Return the columns of a pandas frame in "fixed" format, by name.
+
+    pandas keeps the columns of each type in one array, which it calls a block. Blocks of text are pickles, so
+    they stay unread and their columns hold the placeholder "something".
+    """
     columns: dict[str, Array] = {}
     for block in range(int(group.attrs["nblocks"])):
         names = map(hdf.as_text, hdf.read_dataset(path, group[f"block{block}_items"]))
@@ -128,6 +158,7 @@ def _frame_columns(path: str | Path, group: h5py.Group) -> dict[str, Array]:
 
 
 def _record_columns(path: str | Path, dataset: h5py.Dataset) -> dict[str, Array]:
+    """Return the columns of an array of records, by name, unpacking fields in which pandas put several."""
     limits.require_rows(path, "the table", math.prod(dataset.shape or ()))
     records = np.atleast_1d(hdf.read_dataset(path, dataset))
     columns: dict[str, Array] = {}
@@ -138,7 +169,11 @@ def _record_columns(path: str | Path, dataset: h5py.Dataset) -> dict[str, Array]
 
 
 def _names_in_field(dataset: h5py.Dataset, field: str) -> list[str]:
-    """pandas packs like columns into one field, and pickles their names. The pickle is read, never run."""
+    """Return the names of the columns that pandas packed into `field`, or an empty list for a plain field.
+
+    pandas' "table" format puts the columns of one type into one field, and pickles their names in an
+    attribute. The strings are picked out of the pickle, which is never run.
+    """
     listed = dataset.attrs.get(f"{field}_kind") if field.startswith("values_block_") else None
     if not isinstance(listed, bytes):
         return []

@@ -1,4 +1,7 @@
-"""Simulated signals: skymax's and PyCBC's HDF, and `sim_inspiral` XML."""
+"""Reading and writing injection files: skymax's and PyCBC's HDF5, and `sim_inspiral` XML.
+
+`binary_tables` finds the columns in a file, and this module checks them and makes `Injections` of them.
+"""
 
 import logging
 from pathlib import Path
@@ -17,8 +20,9 @@ from skymax.formats.records import recorded_settings
 from skymax.formats.unused import name_unused
 from skymax.physics.parameters import STANDARD_FRAME, Array, Injections, chirp_mass, heavier_first, total_mass
 
+# The settings that bound the masses of a parameter space.
 _MASS_KEYS = ("mass1", "mass2", "total_mass", "mass_ratio", "chirp_mass")
-_ANGLE_ROUNDING = 1e-6
+_ANGLE_ROUNDING = 1e-6  # radians by which a rounded declination may pass a pole
 
 
 def read_injections(path: str | Path, f_ref: float = 30.0) -> Injections:
@@ -38,17 +42,19 @@ def read_injections(path: str | Path, f_ref: float = 30.0) -> Injections:
     tc = tc + 1e-9 * columns.numbers("geocent_end_time_ns")
     models = columns.approximants(), columns.spin_orders()
     name_unused(path, columns.others)
-    if (start := columns.numbers("f_lower").max(initial=0)) > f_ref * (1 + 1e-6):
-        logging.getLogger(__name__).warning(
-            "%s: the column f_lower (up to %g Hz) is not used as a start: signals fill the whole band",
-            path,
-            start,
-        )
+    if (highest_f_lower := columns.numbers("f_lower").max(initial=0)) > f_ref * (1 + 1e-6):
+        message = "%s: the column f_lower (up to %g Hz) is not used as a start: signals fill the whole band"
+        logging.getLogger(__name__).warning(message, path, highest_f_lower)
     return Injections(heavier_first(binaries), ra, dec, polarization, tc, distance, weight, *models)
 
 
 def how_drawn(path: str | Path) -> dict[str, Any]:
-    """For signals that skymax drew for a population other than the paper's, the settings that shaped them."""
+    """Return the settings with which skymax drew the injections in `path` for a population.
+
+    The population's weights depend on how its signals were drawn, so `stages.study.averaging` checks these
+    settings: "draws" describes the population and "drawn in" the mass ranges. The result is empty for signals
+    that were drawn as in the paper, for XML, and for other programs' files.
+    """
     if identify(path, "injections", Kind.HDF, Kind.XML) is Kind.HDF:
         with hdf.read_hdf(path) as file:
             settings = recorded_settings(file) if "skymax_kind" in file.attrs else {}
@@ -58,13 +64,17 @@ def how_drawn(path: str | Path) -> dict[str, Any]:
 
 
 def injection_columns(injections: Injections, provenance: Provenance) -> dict[str, Array]:
-    """The plain columns of an injection file. PyCBC starts each signal at `f_lower`."""
+    """Return the columns of an injection file, each (signal,), under PyCBC's names.
+
+    PyCBC starts each signal at the column f_lower. That is set to the lower of the signal's f_ref and the
+    f_lower in the provenance's settings.
+    """
     columns = source_columns(injections.binaries, injections.approximant)
     columns |= {name: np.asarray(getattr(injections, name), np.float64) for name in (*EXTRINSIC, "weight")}
     columns["f_lower"] = np.minimum(columns["f_ref"], provenance.settings.get("f_lower", np.inf))
     if (injections.approximant != STANDARD_FRAME).any():
         columns["approximant"] = model_names(injections.approximant)
-    return columns | lal_options(injections.approximant, injections.spin_order, -1)
+    return columns | lal_options(injections.approximant, injections.spin_order, default_order=-1)
 
 
 def write_injections(path: str | Path, injections: Injections, provenance: Provenance) -> None:
@@ -87,6 +97,11 @@ def _hdf_columns(path: str | Path) -> Columns:
 
 
 def _xml_table(columns: dict[str, Array], injections: Injections) -> dict[str, Array]:
+    """Return the `injection_columns` under the names of `sim_inspiral`, with that table's other columns.
+
+    The weight goes in the column alpha. The column source marks the rows as skymax's, so that on reading,
+    alpha is taken for a weight only in those rows.
+    """
     aliases, binaries = {**SIM_NAMES, "weight": "alpha"}, injections.binaries
     seconds = np.floor(columns["tc"])
     carry, nanoseconds = np.divmod(np.rint((columns["tc"] - seconds) * 1e9).astype(np.int64), 10**9)

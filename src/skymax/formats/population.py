@@ -1,4 +1,8 @@
-"""A user's draws from a population: masses, spins and weights, as HDF5 or as text."""
+"""Reading a user's samples of an astrophysical population: masses, spins and weights, as HDF5 or as text.
+
+This is the file that the setting `population.file` names. Its columns may have any of the names in
+`column_names`, and any of the forms in `binary_forms`.
+"""
 
 import logging
 import re
@@ -25,7 +29,7 @@ from skymax.formats.named_columns import read_named_columns
 from skymax.physics.parameters import TIDES, Array, heavier_first
 from skymax.physics.universe import Universe
 
-_FARTHEST_REDSHIFT = 100.0
+_FARTHEST_REDSHIFT = 100.0  # distances are turned into redshifts up to this, and refused beyond it
 # No population of mergers lies wholly this near (Mpc), but nearly any does if its distances are in Gpc.
 _LEAST_DEPTH = 50.0
 
@@ -33,12 +37,16 @@ _LEAST_DEPTH = 50.0
 def read_population(
     path: str | Path, mass_frame: str | None = None, cosmology: str = "Planck18"
 ) -> tuple[Array, Array]:
-    """The binaries, with source-frame masses and the heavier body first, and their weights.
+    """Return the binaries, (row,) of dtype `BINARY`, and their weights, (row,).
 
-    `mass_frame` is "source" or "detector": that of the masses whose names do not say.
+    The masses are in the source frame, with the heavier body first, and `f_ref` is left at 0. Spin azimuths
+    that the file lacks are drawn with a fixed seed, so a file always gives the same binaries.
+
+    mass_frame: "source" or "detector", for masses whose names do not state a frame; None to infer it
+    cosmology: the name of the cosmology that turns distances into redshifts, where that is needed
     """
     columns = _read_columns(path)
-    for name, mass in zip(MASSES, _source_masses(columns, mass_frame, cosmology), strict=False):
+    for name, mass in zip(("mass1", "mass2"), _source_masses(columns, mass_frame, cosmology), strict=True):
         columns.put(name, mass)
     derive_spins(columns, np.random.default_rng(0))
     tidal = [name for name in columns.others if re.search("lambda", name, re.I)]
@@ -48,13 +56,16 @@ def read_population(
     if not weight.any():
         raise InputError(f"{path}: has no row with any weight")
     if unused := [*columns.others, *columns.unread()]:
-        logging.getLogger(__name__).warning(
-            "%s: these columns are not used: %s", path, one_line(", ".join(unused), 400)
-        )
+        listing = one_line(", ".join(unused), 400)
+        logging.getLogger(__name__).warning("%s: these columns are not used: %s", path, listing)
     return binaries, weight
 
 
 def _read_columns(path: str | Path) -> Columns:
+    """Return the file's columns of known names, with the names of the others in `Columns.others`.
+
+    The unknown columns of a text file are not parsed, so the placeholder "something" marks them as set.
+    """
     if identify(path, "a population's draws, in HDF5 or as text", Kind.HDF, Kind.TEXT) is Kind.TEXT:
         arrays, unknown = read_named_columns(path, is_known)
         return Columns(path, arrays, stored_names(arrays), dict.fromkeys(unknown, ("something",)))
@@ -66,16 +77,21 @@ def _read_columns(path: str | Path) -> Columns:
 
 
 def _source_masses(columns: Columns, mass_frame: str | None, cosmology: str) -> tuple[Array, Array]:
+    """Return each row's source-frame m1 and m2, in solar masses. The arguments are as in `read_population`.
+
+    Plain masses, whose names state no frame, first get aliases in the frame that they are taken to be in.
+    Source-frame masses are then used if there are enough. Otherwise detector-frame ones are divided by 1 + z.
+    """
     plain = [name for name in MASSES if name in columns]
     if frame := f"_{mass_frame}" if mass_frame else _frame_of_plain_masses(columns, plain):
         for name in plain:
             if name + frame not in columns:
-                columns.also_call(name, name + frame)
+                columns.add_alias(name, name + frame)
     if masses := masses_in(columns, SOURCE, is_pycbc_q=False):
         return masses
     if masses := masses_in(columns, DETECTOR, is_pycbc_q=False):
-        stretch = 1 + _redshifts(columns, cosmology)
-        return masses[0] / stretch, masses[1] / stretch
+        one_plus_z = 1 + _redshifts(columns, cosmology)
+        return masses[0] / one_plus_z, masses[1] / one_plus_z
     if not frame and plain:
         raise InputError(
             f"{columns.path}: has a redshift or distance, so its masses may be redshifted; "
@@ -89,7 +105,12 @@ def _source_masses(columns: Columns, mass_frame: str | None, cosmology: str) -> 
 
 
 def _frame_of_plain_masses(columns: Columns, plain: list[str]) -> str | None:
-    """Beside a redshift it cannot be told: Bilby's `mass_1` is the detector's, and GWFish's the source's."""
+    """Return the frame (`SOURCE` or `DETECTOR`) of the mass columns `plain`, whose names state none.
+
+    If the table also has the same mass in a stated frame, the plain one is in the other frame. If it has no
+    distance or redshift, they are in the source frame. Otherwise the frame cannot be told, and the result is
+    None: Bilby's `mass_1` is in the detector frame, but GWFish's is in the source frame.
+    """
     for named, other in ((SOURCE, DETECTOR), (DETECTOR, SOURCE)):
         if any(name + named in columns for name in plain):
             return other
@@ -98,10 +119,12 @@ def _frame_of_plain_masses(columns: Columns, plain: list[str]) -> str | None:
 
 
 def _redshifts(columns: Columns, cosmology: str) -> Array:
+    """Return each row's redshift: the file's, or else that of its luminosity distance in `cosmology`."""
     if "redshift" in columns or "distance" not in columns:
         columns.require(["redshift"], "or a luminosity_distance, to undo the redshift of its masses")
         return redshifts(columns)
-    universe, distance = Universe(cosmology, farthest=_FARTHEST_REDSHIFT), columns.numbers("distance")
+    universe = Universe(cosmology, farthest=_FARTHEST_REDSHIFT)
+    distance = columns.numbers("distance")
     is_possible = (distance > 0) & (distance < universe.distance(np.array(_FARTHEST_REDSHIFT)))
     columns.check("distance", distance, is_possible, "a luminosity distance in Mpc")
     if columns.rows and distance.max() < _LEAST_DEPTH:
