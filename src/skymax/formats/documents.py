@@ -1,4 +1,7 @@
-"""JSON outputs, each with its provenance."""
+"""skymax's JSON outputs.
+
+A document is a JSON object whose key "provenance" says what kind of output it is and how it was made.
+"""
 
 import json
 import math
@@ -14,7 +17,7 @@ from skymax.formats.text import read_text
 
 
 def plain(value: Any) -> Any:
-    """`value` in JSON's own types. NaN and infinity become None."""
+    """Return `value` with NumPy's types and tuples turned into JSON's. NaN and infinity become None."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
@@ -29,18 +32,20 @@ def write_json(path: str | Path, content: Any) -> None:
 
 
 def write_document(path: str | Path, kind: str, provenance: Provenance, content: dict[str, Any]) -> None:
+    """Write `content` as JSON, with the provenance and the `kind` that `read_document` will ask for."""
     write_json(path, {"provenance": {"kind": kind, **provenance.as_dict()}, **content})
 
 
 def read_document(path: str | Path, kind: str) -> dict[str, Any]:
+    """Return a document's content and provenance, refusing one of another `kind` or of a newer format."""
     try:
         content = json.loads(read_text(path))
-        found, version = content["provenance"]["kind"], content["provenance"]["format_version"]
+        stored_kind, version = content["provenance"]["kind"], content["provenance"]["format_version"]
     except (ValueError, KeyError, TypeError) as error:
         if isinstance(error, InputError):
             raise
         raise InputError(f"{path}: is cut off, or is not a skymax {kind} file") from error
     require_known_format(path, version)
-    if found != kind:
-        raise InputError(f"{path}: expected a skymax {kind} file, found {found}")
+    if stored_kind != kind:
+        raise InputError(f"{path}: expected a skymax {kind} file, found {stored_kind}")
     return content
