@@ -1,4 +1,8 @@
-"""What kind of file this is, judged by its content, and its bytes with any gzip layer removed."""
+"""Telling a file's kind from its content, and reading its bytes with any gzip layer removed.
+
+Readers call `identify` first. A file's name therefore need not have the right ending, and a missing, empty or
+wrong file gets a plain message before any library tries to parse it.
+"""
 
 import codecs
 import contextlib
@@ -15,11 +19,11 @@ from pathlib import Path
 from skymax.errors import InputError
 from skymax.formats import limits
 
-_HEAD_BYTES = 8192
+_HEAD_BYTES = 8192  # how much of a file's start is used to tell its kind and its encoding
 _GZIP_MAGIC = b"\x1f\x8b"
 _HDF_MAGIC = b"\x89HDF\r\n\x1a\n"
-_HDF_OFFSETS = (0, 512, 1024, 2048, 4096)  # a user block may come first
-_ARCHIVE_MAGICS = (b"PK\x03\x04", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
+_HDF_OFFSETS = (0, 512, 1024, 2048, 4096)  # bytes; HDF5 lets a "user block" come before its signature
+_ARCHIVE_MAGICS = (b"PK\x03\x04", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")  # zip, bzip2, xz, zstd
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -34,6 +38,8 @@ class UnexpectedKindError(InputError):
 
 
 class Kind(enum.Enum):
+    """The kinds of file that can be told apart. Each value describes the kind in error messages."""
+
     HDF = "an HDF5 file"
     XML = "an XML file"
     NPY = "a NumPy .npy file"
@@ -44,7 +50,10 @@ class Kind(enum.Enum):
 
 
 def identify(path: str | Path, expected: str, *accepted: Kind) -> Kind:
-    """Return the file's kind. If it is none of `accepted`, refuse it, saying that `expected` was wanted."""
+    """Return the kind of the file, looking inside any gzip layer, and refuse it if that is not `accepted`.
+
+    `expected` says in words what was wanted, for the message. Gzipped HDF5 and GWF files are always refused.
+    """
     with _unpacking(path) as stream:
         kind = _kind_of(path, stream.read(_HEAD_BYTES))
         packed = isinstance(stream, gzip.GzipFile)
@@ -58,11 +67,15 @@ def identify(path: str | Path, expected: str, *accepted: Kind) -> Kind:
 def unpacked_blocks(
     path: str | Path, max_bytes: int, max_ratio: float = limits.MAX_GZIP_RATIO
 ) -> Iterator[bytes]:
-    """Yield the file's content in order, once its unpacked size is known to be within `max_bytes`."""
+    """Yield the file's bytes in order, 1 MiB at a time, with any gzip layer removed.
+
+    Nothing is yielded until the unpacked size is known to be within `max_bytes`, and within `max_ratio` times
+    the stored size. That stops a "bomb", a small file that would unpack to fill the memory.
+    """
     with _unpacking(path) as stream:
         limits.require_size(path, "the file", Path(path).stat().st_size, max_bytes)
         if isinstance(stream, gzip.GzipFile):
-            # gzip's own size field wraps at 4 GiB and can lie, so count in a pass that keeps nothing.
+            # The size in gzip's trailer wraps at 4 GiB and can lie, so count in a pass that keeps nothing.
             while stream.read(limits.MIB):
                 limits.require_size(path, "the unpacked file", stream.tell(), max_bytes)
                 stored = os.lseek(stream.fileno(), 0, os.SEEK_CUR)  # read so far, so that a bomb stops early
@@ -73,7 +86,7 @@ def unpacked_blocks(
 
 
 def first_lines(path: str | Path, errors: str = "replace") -> list[str]:
-    """The whole lines in the first 64 KiB of a text file. `errors` is as in `bytes.decode`."""
+    """Return the whole lines in the first 64 KiB of a text file. `errors` is as in `decoded`."""
     with _unpacking(path) as stream:
         head, has_more = stream.read(64 * limits.KIB), bool(stream.read(1))
     lines = re.split(r"\r\n?|\n", decoded(head, errors))
@@ -81,36 +94,43 @@ def first_lines(path: str | Path, errors: str = "replace") -> list[str]:
 
 
 def decoded(content: bytes, errors: str) -> str:
-    """Without byte-order marks. `errors` applies to UTF-8, the only encoding that can keep stray bytes."""
+    """Return `content` as text, without byte-order marks.
+
+    `errors` is as in `bytes.decode`, but applies only to UTF-8, the one encoding that can keep stray bytes.
+    """
     encoding = text_encoding(content)
     return content.decode(encoding, errors if encoding == "utf-8" else "replace").replace("\ufeff", "")
 
 
 def text_encoding(content: bytes) -> str:
-    """The codec for `content`, by its byte-order mark or else by where its zero bytes fall."""
+    """Return the name of the codec for `content`, from its byte-order mark if it has one.
+
+    Otherwise the zero bytes decide: in UTF-16, every second byte of ASCII text is zero.
+    """
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
     head = content[:_HEAD_BYTES]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(head) / 4:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     return "utf-8"
 
 
 def one_line(cause: object, width: int = 200) -> str:
-    """A library's message, or a piece of a file, made fit to stand in a one-line error."""
+    """Return a library's message, or text from a file, as one printable line, cut to `width` characters."""
     text = " ".join("".join(c if c.isprintable() else " " for c in str(cause)[: 4 * width]).split())
     return text if len(text) <= width else text[: width - 3] + "..."
 
 
 @contextlib.contextmanager
 def _unpacking(path: str | Path) -> Iterator[io.BufferedIOBase]:
+    """Open a file as a stream of its unpacked bytes. Failures to open or to read it become `InputError`."""
     try:
         mode = Path(path).stat().st_mode
         if not stat.S_ISREG(mode):
-            found = "a folder" if stat.S_ISDIR(mode) else "a pipe or a device"
-            raise InputError(f"{path}: is {found}, not a file")
+            description = "a folder" if stat.S_ISDIR(mode) else "a pipe or a device"
+            raise InputError(f"{path}: is {description}, not a file")
         with Path(path).open("rb") as raw:
             yield gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP_MAGIC) else raw
     except FileNotFoundError as error:
@@ -124,6 +144,10 @@ def _unpacking(path: str | Path) -> Iterator[io.BufferedIOBase]:
 
 
 def _kind_of(path: str | Path, head: bytes) -> Kind:
+    """Return the kind of a file whose first unpacked bytes are `head`.
+
+    Empty files, Git LFS pointers and HTML pages are refused here, since no reader takes them.
+    """
     if any(head.startswith(_HDF_MAGIC, offset) for offset in _HDF_OFFSETS):
         return Kind.HDF
     if head.startswith(b"\x93NUMPY"):

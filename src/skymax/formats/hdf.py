@@ -1,4 +1,8 @@
-"""Opening HDF5 files, with one-line errors and provenance."""
+"""Reading and writing HDF5 files, for all the modules whose formats are built on it.
+
+Reading turns h5py's exceptions into one-line `InputError`s, and checks sizes against `limits`. Writing
+records the file's kind ("bank", "triggers" and so on) and its provenance as root attributes.
+"""
 
 import contextlib
 import io
@@ -21,19 +25,23 @@ from skymax.formats.provenance import Provenance, require_known_format
 
 @contextlib.contextmanager
 def read_hdf(path: str | Path, kind: str | None = None) -> Iterator[h5py.File]:
-    """Open `path`. With `kind`, it must be a file of that kind which skymax wrote."""
+    """Open an HDF5 file for reading. With `kind`, it must be a file of that kind which skymax wrote.
+
+    h5py's errors inside the `with` block, such as for a missing dataset, become `InputError` too.
+    """
     identify(path, Kind.HDF.value, Kind.HDF)
     try:
         with h5py.File(path, "r", locking=False) as file:
             require_known_format(path, int(file.attrs.get("skymax_format_version", 0)))
-            if kind is not None and (found := file.attrs.get("skymax_kind")) != kind:
-                raise InputError(f"{path}: expected a skymax {kind} file, found {found or 'another kind'}")
+            if kind is not None and (its_kind := file.attrs.get("skymax_kind")) != kind:
+                raise InputError(f"{path}: expected a skymax {kind} file, found {its_kind or 'another kind'}")
             yield file
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(f"{path}: {_cause(error)}") from error
 
 
 def _cause(error: Exception) -> str:
+    """Return what an h5py error says about the file, in plain words that can follow its path."""
     message = str(error)
     if sizes := re.search(r"truncated file: eof = (\d+).*stored_eof = (\d+)", message):
         return f"is cut off: it has {int(sizes[1]):,} of its {int(sizes[2]):,} bytes"
@@ -46,7 +54,11 @@ def _cause(error: Exception) -> str:
 
 @contextlib.contextmanager
 def read_foreign_hdf(path: str | Path) -> Iterator[h5py.File]:
-    """As `read_hdf`, for a user's file: damaged types and names make h5py raise further kinds of error."""
+    """Open an HDF5 file that any program may have written.
+
+    This catches more kinds of exception than `read_hdf`, because damaged types and names make h5py raise
+    them.
+    """
     try:
         with read_hdf(path) as file:
             yield file
@@ -57,20 +69,25 @@ def read_foreign_hdf(path: str | Path) -> Iterator[h5py.File]:
 
 
 def read_dataset(path: str | Path, dataset: h5py.Dataset, rows: slice | None = None) -> np.ndarray:
-    """Read all of `dataset`, or those `rows` of a series, unless its declared shape is beyond the limits."""
+    """Return all of `dataset`, or only `rows` of a one-dimensional one, after checking the size limits.
+
+    `rows` must have both a start and a stop. `path` is for error messages.
+    """
     if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
         raise InputError(f"{path}: {one_line(dataset.name)} is not an array")
-    # Narrow numbers are widened to float64 by whoever reads them.
-    wanted = math.prod(dataset.shape) if rows is None else rows.stop - rows.start
-    limits.require_size(
-        path, _described(dataset), wanted * max(dataset.dtype.itemsize, 8), limits.MAX_ARRAY_BYTES
-    )
+    count = math.prod(dataset.shape) if rows is None else rows.stop - rows.start
+    # A value counts as 8 bytes or more, because callers widen narrow numbers to float64.
+    size = count * max(dataset.dtype.itemsize, 8)
+    limits.require_size(path, _described(dataset), size, limits.MAX_ARRAY_BYTES)
     require_written(path, dataset)
     return np.asarray(dataset[() if rows is None else rows])
 
 
 def require_written(path: str | Path, dataset: h5py.Dataset) -> list[Path]:
-    """Refuse a shape that was declared and never filled. Returns the files that hold the dataset's values."""
+    """Refuse a dataset whose declared size is far beyond what is stored. Return the files that store it.
+
+    HDF5 lets a tiny file declare a huge shape and never fill it. Reading that would exhaust the memory.
+    """
     stored, declared = stored_bytes(path, dataset), math.prod(dataset.shape) * dataset.dtype.itemsize
     limits.require_ratio(path, _described(dataset), declared, sum(stored.values()), limits.MAX_HDF_RATIO)
     return list(stored)
@@ -81,7 +98,7 @@ def _described(dataset: h5py.Dataset) -> str:
 
 
 def read_columns(path: str | Path, file: h5py.Group, names: Iterable[str]) -> dict[str, np.ndarray]:
-    """Those of the root datasets `names` that exist, each one-dimensional."""
+    """Return, by name, each of the datasets `names` that the group `file` has, as a one-dimensional array."""
     columns = {}
     for name in names:
         if name in file:
@@ -94,26 +111,29 @@ def read_columns(path: str | Path, file: h5py.Group, names: Iterable[str]) -> di
 
 
 def as_text(value: object) -> str:
-    """An attribute or a scalar as a string, whichever of HDF5's string types held it."""
+    """Return an attribute or a scalar as a stripped string, whichever of HDF5's string types held it."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
 
 
 def listed_names(file: h5py.File, attribute: str) -> list[str]:
-    """The names in a root attribute, or none if it is absent."""
+    """Return the strings in an attribute of `file`, or an empty list if it has no such attribute."""
     return [as_text(name) for name in np.ravel(file.attrs.get(attribute, []))]
 
 
 def refuse_other_output(path: str | Path, file: h5py.File, *kinds: str) -> None:
-    """Let a file from any program pass, except one that skymax wrote as none of `kinds`."""
-    if (found := as_text(file.attrs.get("skymax_kind", kinds[0]))) not in kinds:
-        raise InputError(f"{path}: expected {kinds[0]} data, found a skymax {one_line(found)} file")
+    """Refuse a file that skymax wrote, unless it is one of `kinds`. Other programs' files always pass."""
+    if (its_kind := as_text(file.attrs.get("skymax_kind", kinds[0]))) not in kinds:
+        raise InputError(f"{path}: expected {kinds[0]} data, found a skymax {one_line(its_kind)} file")
 
 
 @contextlib.contextmanager
 def write_hdf(path: str | Path, kind: str, provenance: Provenance) -> Iterator[h5py.File]:
-    """Build a file in memory, then write it: HDF5 itself does not survive a full disk."""
+    """Yield a new HDF5 file that holds `kind` and `provenance`, and write it to `path` when the block ends.
+
+    The file is built in memory and written in one go, because the HDF5 library does not survive a full disk.
+    """
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         file.attrs["skymax_kind"] = kind

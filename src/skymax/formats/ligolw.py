@@ -1,7 +1,8 @@
 """Reading LIGO_LW XML of any age: tables as columns, and frequency series.
 
-igwn-ligolw's own loader rejects the old `ilwd:char` ids, expands entities, and keeps an object for every
-row. So expat walks the document here, and the library's tokenizer converts just the wanted columns.
+Banks, injections, segments and noise curves in XML are all read through this module. igwn-ligolw's loader
+rejects the old `ilwd:char` ids, expands entities, and keeps an object for every row. So expat walks the
+document here, the library's tokenizer splits a table into cells, and only the wanted columns are converted.
 """
 
 import base64
@@ -19,8 +20,9 @@ from skymax.formats import limits
 from skymax.formats.file_types import one_line, text_encoding, unpacked_blocks
 from skymax.physics.parameters import Array
 
-_MAX_DEPTH = 64
-_DISTINCT_VALUES = 16
+_MAX_DEPTH = 64  # of nested elements; also the most elements that one frequency series may have
+_DISTINCT_VALUES = 16  # sampling of an unread column stops once it has shown this many values
+# expat's errors that mean that the file was cut off.
 _ENDS_EARLY = {
     expat.errors.XML_ERROR_NO_ELEMENTS,
     expat.errors.XML_ERROR_UNCLOSED_TOKEN,
@@ -29,6 +31,8 @@ _ENDS_EARLY = {
 
 
 class MissingTableError(InputError):
+    """The file lacks the wanted table. The keys of `tables` name the tables that it has."""
+
     def __init__(self, message: str, tables: Mapping[str, None]) -> None:
         super().__init__(message)
         self.tables = tables
@@ -36,7 +40,12 @@ class MissingTableError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class FrequencySeries:
-    """`values` at `frequencies` (Hz). `detector` is "" where the file names none."""
+    """A real spectrum as a file holds it, before any checks.
+
+    detector: as the file names it, or "" where it names none
+    frequencies: (frequency,), in Hz
+    values: (frequency,), a PSD or an ASD
+    """
 
     detector: str
     frequencies: Array
@@ -50,33 +59,42 @@ def read_table(
     watched: Callable[[str], bool],
     zero_if_empty: Collection[str] = (),
 ) -> tuple[dict[str, Array], dict[str, set[str]]]:
-    """Those columns named in `types` (as float or str) that `table` has.
+    """Return a table's wanted columns, each (row,), and some distinct values of its watched columns.
 
-    An empty cell is NaN or "", but 0 in the columns `zero_if_empty`. Of the other columns that are
-    `watched`, some distinct values come back too.
+    Both results are by column name, and leave out columns that the table lacks. Several tables of the same
+    name are joined. An empty cell becomes NaN, or "" in a column of text.
+
+    table: the bare name, such as "sngl_inspiral"
+    types: `float` or `str` for each wanted column
+    watched: says from its name whether to sample the values of a column that is not wanted (see `unused`)
+    zero_if_empty: the columns in which an empty cell is 0
     """
     reader = _TableReader(path, table, types, watched, zero_if_empty)
     reader.parse()
     if table not in reader.tables:
         others = one_line(", ".join(reader.tables)) or "none"
         raise MissingTableError(f"{path}: has no {table} table (its tables: {others})", reader.tables)
-    return {name: np.concatenate(parts) for name, parts in reader.parts.items()}, reader.others
+    return {name: np.concatenate(arrays) for name, arrays in reader.converted.items()}, reader.samples
 
 
 def read_frequency_series(path: str | Path) -> list[FrequencySeries]:
-    """Every real frequency series in the file, as LAL writes noise curves."""
+    """Return every real frequency series in the file, which is how LAL writes noise curves."""
     reader = _SeriesReader(path)
     reader.parse()
     return reader.series
 
 
 def _bare_name(attributes: dict[str, str]) -> str:
-    """The name without its decorations: "sim_inspiralgroup:sim_inspiral:table" is "sim_inspiral"."""
+    """Return an element's Name undecorated: "sim_inspiralgroup:sim_inspiral:table" gives "sim_inspiral"."""
     return attributes.get("Name", "").removesuffix(":table").removesuffix(":param").rpartition(":")[2]
 
 
 class _Reader:
-    """One pass over a document. Subclasses keep what they need of it."""
+    """One streaming pass over a LIGO_LW document.
+
+    `parse` calls `start` at each opening tag, `text` with the text between tags (which may come in several
+    calls), and `end` at each closing tag. A subclass defines these three to keep what it needs.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.path = path
@@ -92,6 +110,7 @@ class _Reader:
         raise NotImplementedError
 
     def parse(self) -> None:
+        """Feed the whole file to expat. A subclass's ValueError or LookupError becomes an `InputError`."""
         blocks = unpacked_blocks(self.path, limits.MAX_XML_BYTES)
         first = next(blocks, b"")
         # An editor that saves as UTF-16 leaves the declaration saying UTF-8.
@@ -116,9 +135,9 @@ class _Reader:
             raise InputError(f"{self.path}: is not valid LIGO_LW: {one_line(error)}") from error
 
     def _refuse_entity(self, name: str, *_: object) -> None:
-        raise InputError(
-            f"{self.path}: declares the XML entity {one_line(name, 40)}; entity expansion is not allowed"
-        )
+        """Refuse any entity declaration, since nested entities can expand a tiny file to fill the memory."""
+        entity = one_line(name, 40)
+        raise InputError(f"{self.path}: declares the XML entity {entity}; entity expansion is not allowed")
 
     def _enter(self, tag: str, attributes: dict[str, str]) -> None:
         if self._depth == 0 and tag != "LIGO_LW":
@@ -134,6 +153,13 @@ class _Reader:
 
 
 class _TableReader(_Reader):
+    """Collects one table's columns for `read_table`, which describes the arguments.
+
+    converted: for each wanted column, the arrays converted so far, which are to be joined
+    samples: some distinct values of each watched column
+    tables: its keys are the names of all the document's tables, in order
+    """
+
     def __init__(
         self,
         path: str | Path,
@@ -143,39 +169,42 @@ class _TableReader(_Reader):
         zero_if_empty: Collection[str],
     ) -> None:
         super().__init__(path)
-        self.others: dict[str, set[str]] = {}
+        self.samples: dict[str, set[str]] = {}
         self._watched, self._zero_if_empty = watched, zero_if_empty
         self.tables: dict[str, None] = {}
-        self.parts: dict[str, list[Array]] = {}
+        self.converted: dict[str, list[Array]] = {}
         self._table, self._types = table, types
-        self._inside = False
+        self._in_table = False
         self._columns: list[str] = []
-        self._tokenizer: Any = None
+        self._tokenizer: Any = None  # set only inside the wanted table's <Stream>
         self._delimiter = ","
         self._last_character = ""
-        self._pending: list[str | None] = []
-        self._rows = 0
+        self._pending: list[str | None] = []  # cells that do not yet make a whole row
+        self._rows = 0  # converted so far
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
+        """Note a table or a column, or prepare to split the wanted table's <Stream> into cells."""
         name = _bare_name(attributes)
         if tag == "Table":
-            self._inside, self._columns = name == self._table, []
+            self._in_table = name == self._table
+            self._columns = []
             self.tables[name] = None
-        elif tag == "Column" and self._inside:
+        elif tag == "Column" and self._in_table:
             if name in self._columns and name in self._types:
                 raise InputError(f"{self.path}: the {self._table} table has the column {name} twice")
             self._columns.append(name)
             if name in self._types:
-                self.parts.setdefault(name, [self._convert(name, [])])
+                self.converted.setdefault(name, [self._convert(name, [])])
             elif self._watched(name):
-                self.others.setdefault(name, set())
-        elif tag == "Stream" and self._inside and self._columns:
+                self.samples.setdefault(name, set())
+        elif tag == "Stream" and self._in_table and self._columns:
             from igwn_ligolw.tokenizer import Tokenizer
 
             self._delimiter, self._last_character = attributes.get("Delimiter", ","), ""
             self._tokenizer = Tokenizer(self._delimiter)
 
     def text(self, content: str) -> None:
+        """Split more of the <Stream> into cells, which come row by row, and convert the whole rows."""
         if self._tokenizer is None:
             return
         self._last_character = content.rstrip()[-1:] or self._last_character
@@ -185,15 +214,16 @@ class _TableReader(_Reader):
         limits.require_rows(self.path, f"the {self._table} table", self._rows + rows)
         for index, name in enumerate(self._columns):
             if name in self._types:
-                self.parts[name].append(self._convert(name, self._pending[index : rows * width : width]))
-            elif name in self.others and len(self.others[name]) < _DISTINCT_VALUES:
-                self.others[name] |= {token or "" for token in self._pending[index : rows * width : width]}
+                self.converted[name].append(self._convert(name, self._pending[index : rows * width : width]))
+            elif name in self.samples and len(self.samples[name]) < _DISTINCT_VALUES:
+                self.samples[name] |= {token or "" for token in self._pending[index : rows * width : width]}
         del self._pending[: rows * width]
         self._rows += rows
 
     def end(self, tag: str) -> None:
+        """At the end of the wanted table's <Stream>, take its last cell and refuse an unfinished row."""
         if tag == "Table":
-            self._inside = False
+            self._in_table = False
         if tag != "Stream" or self._tokenizer is None:
             return
         # The tokenizer holds the last value back until it sees a delimiter.
@@ -207,32 +237,36 @@ class _TableReader(_Reader):
         self._tokenizer = None
 
     def _convert(self, name: str, tokens: list[str | None]) -> Array:
+        """Return a column's cells, from row `_rows` on, as an array of its type. An empty cell is None."""
         if self._types[name] is str:
             return np.array([token or "" for token in tokens], object)
-        numbers, empty = np.empty(len(tokens)), "0" if name in self._zero_if_empty else "nan"
+        numbers = np.empty(len(tokens))
+        empty = "0" if name in self._zero_if_empty else "nan"
         for row, token in enumerate(tokens):
             try:
                 numbers[row] = float(token or empty)
             except ValueError:
-                raise InputError(
-                    f"{self.path}: row {self._rows + row}, column {name}: "
-                    f"{one_line(token, 40)!r} is not a number"
-                ) from None
+                place = f"{self.path}: row {self._rows + row}, column {name}"
+                raise InputError(f"{place}: {one_line(token, 40)!r} is not a number") from None
         return numbers
 
 
 @dataclass
 class _Element:
+    """An XML element of a frequency series. `texts` is its text, in the fragments that expat delivered."""
+
     tag: str
     attributes: dict[str, str]
-    pieces: list[str] = field(default_factory=list)
+    texts: list[str] = field(default_factory=list)
 
     @property
     def content(self) -> str:
-        return "".join(self.pieces).strip()
+        return "".join(self.texts).strip()
 
 
 class _SeriesReader(_Reader):
+    """Collects the document's real frequency series in `series`, for `read_frequency_series`."""
+
     def __init__(self, path: str | Path) -> None:
         super().__init__(path)
         self.series: list[FrequencySeries] = []
@@ -249,7 +283,7 @@ class _SeriesReader(_Reader):
         if self._elements:
             self._characters += len(content)
             limits.require_size(self.path, "the frequency series", self._characters, limits.MAX_TEXT_BYTES)
-            self._elements[-1].pieces.append(content)
+            self._elements[-1].texts.append(content)
 
     def end(self, tag: str) -> None:
         if tag == "LIGO_LW" and self._elements:
@@ -257,12 +291,19 @@ class _SeriesReader(_Reader):
             self._elements = []
 
     def _first(self, tag: str) -> _Element:
+        """Return the first element with this `tag` in the series that is being read."""
         for element in self._elements:
             if element.tag == tag:
                 return element
         raise ValueError(f"a frequency series has no <{tag}>")
 
     def _assemble(self) -> FrequencySeries:
+        """Return the series whose elements have just been collected.
+
+        The first <Dim> gives the number of frequencies and their step in Hz (Scale), and the <Param>s give
+        the first frequency and the detector. The <Stream> holds two columns, frequency and value, as text or
+        base64.
+        """
         params = {_bare_name(e.attributes): e.content for e in self._elements if e.tag == "Param"}
         axis, stream = self._first("Dim"), self._first("Stream")
         encoding = stream.attributes.get("Encoding", "")

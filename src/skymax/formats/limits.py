@@ -1,4 +1,8 @@
-"""The largest inputs that skymax accepts. Each limit is checked before the memory is asked for."""
+"""The largest inputs that skymax accepts.
+
+Readers check each limit before they ask for the memory, so that a huge or damaged file gives a one-line
+error. In the checks, `what` names the thing that was measured, such as "the table", for the message.
+"""
 
 from pathlib import Path
 
@@ -7,15 +11,16 @@ from skymax.errors import InputError
 KIB, MIB, GIB = 2**10, 2**20, 2**30
 
 MAX_CONFIG_BYTES = 256 * KIB
-MAX_CONFIG_VALUES = 100_000  # with every alias expanded
-MAX_CONFIG_DEPTH = 32
+MAX_CONFIG_VALUES = 100_000  # with every YAML alias expanded
+MAX_CONFIG_DEPTH = 32  # levels of nested lists and mappings
 MAX_TEXT_BYTES = 128 * MIB
 MAX_STRAIN_TEXT_BYTES = 4 * GIB  # 4096 s at 16384 Hz, in two columns with every digit
 MAX_XML_BYTES = 1 * GIB
 MAX_ARRAY_BYTES = 2 * GIB  # GWOSC's largest files, 4096 s at 16384 Hz, hold a quarter of this
-MAX_ROWS = 20_000_000
+MAX_ROWS = 20_000_000  # in one table, such as a bank
 
-# Real tables shrink 5 to 20 times under gzip, and bombs about 1000 times.
+# The ratios are of unpacked size to stored size. Real tables shrink 5 to 20 times under gzip, and "bombs",
+# which are made to exhaust the memory, about 1000 times.
 MAX_GZIP_RATIO = 200
 # A constant HDF column does shrink 1000 times. Beyond that, a shape was declared and never written.
 MAX_HDF_RATIO = 2000
@@ -37,7 +42,7 @@ def require_size(path: str | Path, what: str, size: float, limit: int) -> None:
 
 
 def require_ratio(path: str | Path, what: str, unpacked: int, stored: int, limit: float) -> None:
-    """Refuse `what` if a few `stored` bytes would turn into very many `unpacked` ones."""
+    """Refuse `what` if its `unpacked` bytes are over `limit` times its `stored` bytes, unless it is small."""
     if unpacked > max(HARMLESS_BYTES, limit * stored):
         raise InputError(f"{path}: {what} unpacks beyond the limit of {limit} times its stored size")
 

@@ -1,4 +1,4 @@
-"""Text as people save it: any Unicode encoding, any line ending."""
+"""Reading whole text files as people save them: in any Unicode encoding, with any line ending."""
 
 from pathlib import Path
 
@@ -6,9 +6,9 @@ from skymax.errors import InputError
 from skymax.formats import limits
 from skymax.formats.file_types import Kind, identify, text_encoding, unpacked_blocks
 
-UNDECODED = "\N{REPLACEMENT CHARACTER}"
+UNDECODED = "\N{REPLACEMENT CHARACTER}"  # takes the place of bytes that could not be decoded
 
-# A spreadsheet writes its errors with a #, and a row that starts with one is no comment.
+# The pattern that starts a comment: # or %. A spreadsheet's errors, such as #N/A, are cells and not comments.
 COMMENT_MARK = r"#(?!N/A|NUM!|DIV/0!|VALUE!|REF!|NAME\?|NULL!)|%"
 
 
@@ -22,12 +22,17 @@ def read_text(path: str | Path) -> str:
 
 
 def read_lenient_text(path: str | Path, max_bytes: int) -> str:
-    """As `read_text`, with `UNDECODED` for bytes of a legacy code page, which do no harm in a comment."""
+    """Return the text of a file of at most `max_bytes`, with `UNDECODED` for bytes that cannot be decoded.
+
+    Bytes of a legacy code page do no harm in a comment, so the caller decides where to refuse them. As in
+    `read_text`, byte-order marks are removed and every line ending becomes a newline.
+    """
     content = b"".join(unpacked_blocks(path, max_bytes))
     text = content.decode(text_encoding(content), "replace")
-    # Joined files carry marks in the middle, and old DOS tools end a file with Ctrl-Z.
+    # Joined files carry byte-order marks in the middle, and old DOS tools end a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def undecodable(path: str | Path, line: int) -> InputError:
+    """Return the error, for the caller to raise, for `UNDECODED` on `line` (counted from 1)."""
     return InputError(f"{path}: line {line}: is neither UTF-8 nor UTF-16; save the file as UTF-8")

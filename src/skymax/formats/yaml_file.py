@@ -1,4 +1,8 @@
-"""YAML and JSON settings, with the line of every key."""
+"""Reading YAML or JSON settings, with the line number of every key.
+
+`formats.config` uses the line numbers to say where a bad setting is. PyYAML only parses the text into a tree
+of nodes. The values are built here, so that sizes can be limited and repeated keys refused.
+"""
 
 import json
 import re
@@ -12,9 +16,9 @@ from skymax.formats import limits
 from skymax.formats.file_types import Kind, identify, one_line
 from skymax.formats.text import UNDECODED, read_lenient_text, undecodable
 
-KeyPath = tuple[str, ...]
+KeyPath = tuple[str, ...]  # the keys that lead from the top of the file to a value: ("noise", "f_lower")
 
-_TAG = "tag:yaml.org,2002:"
+_TAG = "tag:yaml.org,2002:"  # begins the name of each of YAML's standard types
 _DECIMAL = re.compile(r"[-+]?[0-9][0-9_]*")
 _FLOAT = re.compile(r"[-+]?([0-9][0-9_]*(\.[0-9_]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 # Tabs that YAML allows and PyYAML does not: after a separator, before a comment, and ending a line.
@@ -32,12 +36,13 @@ def read_yaml(path: str | Path) -> tuple[dict[str, Any], dict[KeyPath, int]]:
         raise InputError(f"{path}: is empty, apart from comments")
     builder = _Builder(path)
     if not isinstance(root, yaml.MappingNode):
-        found = "a list" if isinstance(root, yaml.SequenceNode) else "plain text"
-        raise builder.fault(root, f"expected a mapping of `key: value` lines, found {found}")
+        description = "a list" if isinstance(root, yaml.SequenceNode) else "plain text"
+        raise builder.fault(root, f"expected a mapping of `key: value` lines, found {description}")
     return builder.build(root, ()), builder.lines
 
 
 def _without_harmless_tabs(text: str) -> str:
+    """Return `text` with spaces for the tabs that are valid YAML or JSON, but that PyYAML would refuse."""
     try:
         json.loads(text)
     except (ValueError, RecursionError):
@@ -46,15 +51,22 @@ def _without_harmless_tabs(text: str) -> str:
 
 
 def _compose(path: str | Path, text: str) -> yaml.Node | None:
+    """Parse `text` into PyYAML's tree of nodes, or None if it is empty. Syntax errors become `InputError`."""
     try:
         return yaml.compose(text, yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        cause, lines = str(error.problem), text.split("\n")
+        cause = str(error.problem)
+        lines = text.split("\n")
         if r"'\t'" in cause:
             cause = "has a tab, which YAML does not allow here; use spaces"
-        elif blank := next((n for n in (line, line - 1) if "\xa0" in "".join(lines[n - 1 : n])), None):
-            line, cause = blank, f"has a no-break space, which YAML does not take as a space ({cause})"
+        elif no_break_line := next(
+            (n for n in (line, line - 1) if "\xa0" in "".join(lines[n - 1 : n])), None
+        ):
+            line, cause = (
+                no_break_line,
+                f"has a no-break space, which YAML does not take as a space ({cause})",
+            )
         elif error.context and error.context_mark:
             cause += f" ({error.context}, from line {error.context_mark.line + 1})"
         raise InputError(f"{path}: line {line}: {one_line(cause)}") from error
@@ -68,7 +80,10 @@ def _compose(path: str | Path, text: str) -> yaml.Node | None:
 
 
 class _Builder:
-    """Turns nodes into plain values. Aliases are expanded, and so count against the limits."""
+    """Turns PyYAML's nodes into dicts, lists and scalars, and notes each key path's line in `lines`.
+
+    An alias (`*name`) is built anew wherever it is used, and so counts against the limits each time.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.path = path
@@ -77,9 +92,11 @@ class _Builder:
         self._constructor = yaml.constructor.SafeConstructor()
 
     def fault(self, node: yaml.Node, cause: str) -> InputError:
+        """Return an error, for the caller to raise, that gives the line of `node` and the `cause`."""
         return InputError(f"{self.path}: line {_line(node)}: {one_line(cause)}")
 
     def build(self, node: yaml.Node, keys: KeyPath, depth: int = 0) -> Any:
+        """Return the value of `node`, which lies at the path `keys` and is nested `depth` levels deep."""
         self._values += 1
         if self._values > limits.MAX_CONFIG_VALUES:
             raise self.fault(node, f"aliases expand beyond the limit of {limits.MAX_CONFIG_VALUES:,} values")
@@ -95,8 +112,10 @@ class _Builder:
         return [self.build(item, (*keys, str(index)), depth + 1) for index, item in enumerate(node.value)]
 
     def _mapping(self, node: yaml.MappingNode, keys: KeyPath, depth: int) -> dict[str, Any]:
+        """Return a mapping node as a dict, applying YAML's merge key `<<` and refusing a repeated key."""
         mapping: dict[str, Any] = {}
-        # Merged mappings come first, so that the mapping's own keys override theirs.
+        # Merged mappings come first, so that keys written in this mapping override theirs. In a list of
+        # merged mappings the earlier ones win, so they are applied last.
         for merged in (value for key, value in node.value if key.tag == _TAG + "merge"):
             for source in reversed(merged.value) if isinstance(merged, yaml.SequenceNode) else [merged]:
                 if not isinstance(source, yaml.MappingNode):
@@ -115,6 +134,7 @@ class _Builder:
         return mapping
 
     def _key(self, node: yaml.Node) -> str:
+        """Return a key's text as it was written, even if it looks like a number or a boolean."""
         if not isinstance(node, yaml.ScalarNode):
             raise self.fault(node, "a key must be a name, not a list or a mapping")
         if UNDECODED in node.value:
@@ -125,11 +145,12 @@ class _Builder:
         return str(node.value)
 
     def _scalar(self, node: yaml.ScalarNode) -> Any:
+        """Return a scalar's value. Unquoted digits are read as decimal, and dates and times stay as text."""
         text = node.value
         if UNDECODED in text:
             raise undecodable(self.path, _line(node))
         try:
-            # PyYAML follows YAML 1.1, where 1e-2 is a string, 010 is 8 and 1:30 is 90.
+            # PyYAML alone would follow YAML 1.1, where 1e-2 is a string, 010 is 8 and 1:30 is 90.
             if node.style is None:
                 if _DECIMAL.fullmatch(text):
                     return int(text.replace("_", ""))
@@ -144,4 +165,5 @@ class _Builder:
 
 
 def _line(node: yaml.Node) -> int:
+    """Return the line on which `node` starts, counted from 1."""
     return int(node.start_mark.line) + 1
