@@ -1,4 +1,7 @@
-"""Lists of strain files: LAL caches, Virgo's FFL files, and the plain lists that gw_data_find prints."""
+"""Reading *frame caches*: text files that list strain files. `strain_folders` expands them into those files.
+
+A cache may be a LAL cache, a Virgo FFL file, or a plain list such as gw_data_find prints.
+"""
 
 import contextlib
 import os
@@ -12,6 +15,8 @@ from skymax.formats.file_types import Kind, decoded, first_lines, identify, one_
 
 _NUMBER = r"(?:[0-9][0-9.e+]*|-)"
 _FILE = r"(?P<file>\S.*\.(?:gwf|hdf5?|h5|ffl|lcf|cache|txt\.gz))"
+# A line may be a LAL cache's, with a known ending; a LAL cache's, with any absolute path or URL; an FFL
+# file's; or a bare path. The group `sites` is the column of observatories, and is empty in the last two.
 _LINE_FORMS = (
     re.compile(rf"(?P<sites>[A-Z][A-Z0-9]*|-)\s+\S+\s+{_NUMBER}\s+{_NUMBER}\s+{_FILE}", re.I),
     re.compile(rf"(?P<sites>[A-Z][A-Z0-9]*|-)\s+\S+\s+{_NUMBER}\s+{_NUMBER}\s+(?P<file>(?:\w+:/)?/.*)"),
@@ -23,6 +28,7 @@ _SITES = re.compile(r"(?:[GHIKLV][12]?)+")
 
 
 def is_frame_cache(path: Path) -> bool:
+    """Whether `path` is a text file whose first line, apart from comments, is an entry of a frame cache."""
     with contextlib.suppress(InputError):
         identify(path, "text", Kind.TEXT)
         entries = filter(None, map(_without_comment, first_lines(path)))
@@ -31,19 +37,22 @@ def is_frame_cache(path: Path) -> bool:
 
 
 def read_frame_cache(path: Path, detector: str) -> list[Path]:
-    """The listed files, but for those that the list gives to another observatory. All must exist."""
+    """Return the files that a cache lists, except those of other observatories than `detector`'s.
+
+    A line that cannot be read, a missing file, or an empty result raises an InputError.
+    """
     content = b"".join(unpacked_blocks(path, limits.MAX_TEXT_BYTES))
     files = []
     for number, line in enumerate(decoded(content, "surrogateescape").splitlines(), 1):
         if not (entry := _without_comment(line)):
             continue
-        if (parts := _parsed(entry)) is None:
+        if (columns := _parsed(entry)) is None:
             raise InputError(
                 f"{path}: line {number}: expected OBSERVATORY DESCRIPTION START DURATION FILE, "
                 f"found {one_line(entry, 60)!r}"
             )
-        if detector[0] in parts["sites"] or not _SITES.fullmatch(parts["sites"]):
-            files.append(_local_file(parts["file"], path, number))
+        if detector[0] in columns["sites"] or not _SITES.fullmatch(columns["sites"]):
+            files.append(_local_file(columns["file"], path, number))
     if not files:
         raise InputError(f"{path}: lists no files of {detector}")
     return files
@@ -54,11 +63,16 @@ def _without_comment(line: str) -> str:
 
 
 def _parsed(entry: str) -> re.Match[str] | None:
+    """Match one line of a cache to the first of `_LINE_FORMS` that fits, or return None."""
     return next(filter(None, (form.fullmatch(entry) for form in _LINE_FORMS)), None)
 
 
 def _local_file(name: str, cache: Path, line: int) -> Path:
-    """A relative name starts from the list's folder, or else from the current one."""
+    """Return the existing file that a path or a file: URL in a cache names, or raise an InputError.
+
+    A relative path starts from the cache's folder, or else from the current one. A URL is tried as it stands,
+    and then with its % escapes decoded. `line` is the line's number, for messages.
+    """
     spellings = [name]
     if url := _URL.fullmatch(name):
         if url["scheme"] != "file":

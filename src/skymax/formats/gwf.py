@@ -1,7 +1,8 @@
-"""The channels of GWF frame files. lalframe decodes their samples, in a process of its own.
+"""Reading the channels of GWF frame files, for `formats.strain`.
 
-On a damaged file the frame library prints to stderr, and may crash or hang. A child process turns all
-three into one error. Starting it takes longer than decoding a short frame, so one child serves all files.
+`gwf_layout` lists the channels, and lalframe decodes their samples in a child process. On a damaged file the
+frame library prints to stderr, and may crash or hang. A child process turns all three into one error.
+Starting it takes longer than decoding a short frame, so one child serves all files.
 """
 
 import atexit
@@ -24,14 +25,17 @@ from skymax.formats import limits
 from skymax.formats.gwf_layout import FrameChannel, frame_channels
 from skymax.formats.stored_series import StoredSeries
 
-_TIMEOUT_S = 600
+_TIMEOUT_S = 600  # for decoding one channel of one frame, after which the library is taken to have hung
 _USUAL_VERSIONS = range(4, 9)  # of the GWF format; the lalframe of LALSuite 8.0 reads no others
 # GWOSC's masks name their bits in their unit, as "0:DATA 1:CBC_CAT1".
 _NAMED_BIT = re.compile(r"\b([0-9]{1,2}):(\w+)")
 
 
 def gwf_series(path: str | Path) -> list[StoredSeries]:
-    """One for each channel of each frame. A series is decoded when it is first loaded, and then kept."""
+    """List a GWF file's time series: one for each channel of each frame.
+
+    Only the headers are read here. A series is decoded when it is first loaded, and then kept.
+    """
     file = Path(path).absolute()
     status = file.stat()
     # The child keeps a file open between requests, so it must be told when the name has a new content.
@@ -40,21 +44,15 @@ def gwf_series(path: str | Path) -> list[StoredSeries]:
     def series(channel: FrameChannel) -> StoredSeries:
         decoded = functools.cache(lambda: _DECODER.decode(path, source, channel))
         named = {int(bit): name for bit, name in _NAMED_BIT.findall(channel.unit)}
-        return StoredSeries(
-            channel.name,
-            channel.start,
-            channel.spacing,
-            (channel.length,),
-            np.dtype(channel.dtype),
-            lambda rows: decoded()[rows],
-            tuple(named.get(bit, "") for bit in range(max(named, default=-1) + 1)),
-        )
+        bit_names = tuple(named.get(bit, "") for bit in range(max(named, default=-1) + 1))
+        layout = (channel.start, channel.spacing, (channel.length,), np.dtype(channel.dtype))
+        return StoredSeries(channel.name, *layout, lambda rows: decoded()[rows], bit_names)
 
     return list(map(series, frame_channels(path)))
 
 
 class _Decoder:
-    """The child process. It reads one request a line, and answers with the samples' bytes, or it ends."""
+    """The parent's handle on the child process that runs `_serve`. It is started on first use."""
 
     def __init__(self) -> None:
         self._forget()
@@ -62,10 +60,17 @@ class _Decoder:
         atexit.register(self._stop)
 
     def _forget(self) -> None:
+        """Start with no child and a fresh lock. A forked process must not share those of its parent."""
         self._child: subprocess.Popen[bytes] | None = None
         self._lock = threading.Lock()
 
     def decode(self, path: str | Path, source: list[str | int], channel: FrameChannel) -> np.ndarray:
+        """Return the samples of one channel of one frame, or raise an InputError if the child fails on it.
+
+        path: the file as the user named it, for messages
+        source: its absolute path, inode and change time, by which the child knows whether it has the file
+            open
+        """
         limits.require_size(path, f"the channel {channel.name}", 8 * channel.length, limits.MAX_ARRAY_BYTES)
         samples, received = np.empty(channel.length, channel.dtype), 0
         request = json.dumps([source, channel.name, channel.frame_start, samples.nbytes])
@@ -103,6 +108,11 @@ class _Decoder:
 
 
 def _serve() -> None:
+    """Run as the child process: decode one channel for each line of stdin, and write its bytes to stdout.
+
+    A line is JSON: the `source` of `_Decoder.decode`, the channel's name, the frame's GPS start, and the
+    number of bytes expected. Any failure ends the process, which the parent sees as a short answer.
+    """
     import lalframe
 
     # Whatever the C library prints must not mix with the answers.
@@ -115,10 +125,11 @@ def _serve() -> None:
         if source != opened:
             del frames
             os.close(descriptor)
-            # The library splits a name at its spaces, expands wildcards, and takes only UTF-8.
+            # The library splits a file name at its spaces, expands wildcards, and takes only UTF-8. So it is
+            # given a file descriptor's name.
             opened, descriptor = source, os.open(source[0], os.O_RDONLY)
             frames = lalframe.FrameUFrFileOpen(f"/dev/fd/{descriptor}", "r")
-            # The library numbers the frames in its own order, which need not be the file's.
+            # The order in which the library numbers the frames need not be the file's.
             contents = lalframe.FrameUFrTOCRead(frames)
             numbers = range(lalframe.FrameUFrTOCQueryNFrame(contents))
             starts = np.array([sum(lalframe.FrameUFrTOCQueryGTimeModf(contents, n)) for n in numbers])

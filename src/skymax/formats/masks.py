@@ -1,4 +1,8 @@
-"""Bit masks beside the strain: GWOSC's quality and injection masks, and the detectors' state vectors."""
+"""Interpreting the bit masks beside the strain: GWOSC's quality and injection masks, and state vectors.
+
+A mask is a slow series of whole numbers, each bit of which says one thing about the data. This module turns
+the bits into *marks*: missing data, quality flags and hardware injections. `formats.strain` applies them.
+"""
 
 import re
 from typing import NamedTuple
@@ -9,10 +13,10 @@ from skymax.formats.stored_series import StoredSeries
 from skymax.physics.parameters import Array
 from skymax.strain.series import HardwareInjection, QualityFlag, runs
 
-# The bits of GWOSC's masks since O1, for files that do not name them. O1 began after this GPS time.
+# The bits of GWOSC's masks since O1, from bit 0 on, for files that do not name them.
 _INJECTION_BITS = ("NO_CBC_HW_INJ", "NO_BURST_HW_INJ", "NO_DETCHAR_HW_INJ")
 _QUALITY_BITS = ("DATA", "CBC_CAT1", "CBC_CAT2", "CBC_CAT3")
-_ADVANCED_ERA_GPS = 1.1e9
+_ADVANCED_ERA_GPS = 1.1e9  # O1 began after this time
 # The bits of LIGO's and Virgo's state vectors, as PyCBC Live and GWCelery read them.
 _LIGO_STATE_BITS = ("HOFT_OK", "OBSERVATION_INTENT", "", "", "", "NO_STOCH_HW_INJ", *_INJECTION_BITS)
 _STATE_BITS = {
@@ -24,7 +28,7 @@ _STATE_BITS = {
 _NO_INJECTION = 0b1111 << 5
 _MASK_CHANNEL = re.compile(r"(DQ|INJ)_?MASK|STATE[_ -]?VECTOR|DQ_VECTOR|ODC-MASTER", re.I)
 
-# What a bit's name means. Each of these bits is on where all is well.
+# These patterns tell what a bit means from its name. Each of the first three is on where all is well.
 _HAS_DATA = re.compile(r"DATA(_PRESENT)?")
 _OBSERVING = re.compile(
     r"HOFT_OK|(OBS|OBSERVATION|SCIENCE)_INTENT|SCIENCE_MODE|OBSERVING|GOOD_DATA_QUALITY_CAT1"
@@ -36,7 +40,12 @@ _MEANINGS = (_HAS_DATA, _OBSERVING, _CBC_CATEGORY, _TRANSIENT_INJECTION)
 
 
 class Marks(NamedTuple):
-    """What masks say of the strain. `missing` has the GPS spans that hold no data."""
+    """What masks say of the strain.
+
+    missing: the GPS start and end of each interval that holds no data
+    flags: the intervals that fail a category of data quality
+    injections: the intervals that hold a transient hardware injection
+    """
 
     missing: list[Array]
     flags: list[QualityFlag]
@@ -44,11 +53,16 @@ class Marks(NamedTuple):
 
 
 def is_mask(series: StoredSeries) -> bool:
+    """Whether a series is a bit mask: its file names its bits, or its channel is named like a mask."""
     return bool(series.bit_names or _MASK_CHANNEL.search(series.channel))
 
 
 def known_bits(mask: StoredSeries) -> tuple[str, ...] | None:
-    """The name of each bit: the file's, or else the usual ones for the channel. None if neither is known."""
+    """Return the name of each bit of a mask, from bit 0 on, or None if the mask cannot be interpreted.
+
+    The names are those in the file, or else the usual ones for the channel. A known state vector also gets
+    the usual names if none of the file's says when the detector is observing.
+    """
     names = tuple(re.sub(r"\W+", "_", name.strip()).upper() for name in mask.bit_names)
     channel, is_advanced = mask.channel.upper(), mask.start > _ADVANCED_ERA_GPS
     if mask.dtype.kind not in "iufb":
@@ -64,7 +78,10 @@ def known_bits(mask: StoredSeries) -> tuple[str, ...] | None:
 
 
 def read_marks(mask: StoredSeries) -> Marks | None:
-    """None if the mask cannot be understood. Time that is not observing gets a flag of category 1."""
+    """Load a mask and return its marks, or None if its bits are unknown or its values are not whole numbers.
+
+    Time in which the detector is not observing gets a flag of category 1.
+    """
     if (names := known_bits(mask)) is None:
         return None
     stored = np.nan_to_num(mask.load(slice(0, mask.count)).ravel(), posinf=0, neginf=0)
@@ -72,11 +89,13 @@ def read_marks(mask: StoredSeries) -> Marks | None:
         return None
     values, marks = stored.astype(np.int64), Marks([], [], [])
     if names in _STATE_BITS.values():
-        # Virgo's bit 10 counts as filled in too, if it is on anywhere.
+        # Where a state vector's injection bits were not filled in, they are set to "no injection". Virgo's
+        # bit 10, for good quality, is set there too, unless it is on anywhere and so is in use.
         unused = _NO_INJECTION | (0 if (values >> 10 & 1).any() else 1 << 10)
         values = np.where(values & _NO_INJECTION, values, values | unused)
 
     def segments(bit: int, is_on: bool) -> Array:
+        """Return the GPS segments in which `bit` is on, or those in which it is off."""
         return mask.start + mask.spacing * runs((values >> bit & 1) == is_on)
 
     for bit, name in enumerate(names[:63]):
@@ -84,9 +103,8 @@ def read_marks(mask: StoredSeries) -> Marks | None:
             marks.missing.extend(segments(bit, False))
         elif (category := _CBC_CATEGORY.fullmatch(name)) or _OBSERVING.fullmatch(name):
             number = int(category[1]) if category else 1
-            marks.flags.extend(
-                QualityFlag(start, end, number) for start, end in segments(bit, False).tolist()
-            )
+            failing = segments(bit, False).tolist()
+            marks.flags.extend(QualityFlag(start, end, number) for start, end in failing)
         elif kind := _TRANSIENT_INJECTION.fullmatch(name):
             # Since O1 such a bit is named NO_…, and is off during an injection.
             during = segments(bit, not name.startswith("NO_")).tolist()

@@ -1,4 +1,7 @@
-"""Segments in JSON, LIGO_LW XML and HDF5, whose files can hold several named lists, or *flags*."""
+"""Reading segments from JSON, LIGO_LW XML and HDF5, for `formats.segments`.
+
+Such a file can hold several named lists of segments, which the field calls *flags*.
+"""
 
 import json
 import re
@@ -17,6 +20,7 @@ from skymax.physics.parameters import Array
 # Each flag's GPS starts and ends, of shape (n, 2), by its name. A list with no name is under "".
 Flags = dict[str, Array]
 
+# The names that the columns of starts and ends may have, in order of preference.
 _COLUMN_PAIRS = (("start_time", "end_time"), ("start", "end"), ("start", "stop"))
 _TIME_COLUMNS = ("start_time", "start_time_ns", "end_time", "end_time_ns", "start", "end", "stop")
 # Where JSON keeps a flag's segments: gwpy and DQSEGDB; GWOSC's timeline; GWOSC's second API.
@@ -24,7 +28,11 @@ _JSON_KEYS = ("active", "segments", "results")
 
 
 def json_flags(path: str, text: str) -> Flags | None:
-    """None if the text is no JSON, as columns in brackets are not."""
+    """Return the flags in the JSON `text` of the file `path`, or None if the text is not meant as JSON.
+
+    The text may hold one flag, a bare list of segments, or several of those. Columns of numbers in brackets,
+    as NumPy prints them, are not JSON: they give None, and are left to the reader of text.
+    """
     if not re.match(r"\s*(\{|\[\s*[\[\]{])", text):
         return None
     try:
@@ -47,15 +55,18 @@ def json_flags(path: str, text: str) -> Flags | None:
 
 
 def _is_flag(content: Any) -> bool:
+    """Whether a JSON value is an object that has a list under one of `_JSON_KEYS`."""
     return isinstance(content, dict) and any(isinstance(content.get(key), list) for key in _JSON_KEYS)
 
 
 def _json_flag(flag: dict[str, Any]) -> tuple[str, list[Any]]:
+    """Return the full name of a flag in JSON, and its list of segments, still unchecked."""
     name = _flag_name(flag.get("ifo"), flag.get("name") or flag.get("id"), flag.get("version"))
     return name, next(flag[key] for key in _JSON_KEYS if isinstance(flag.get(key), list))
 
 
 def _json_segments(path: str, rows: Any) -> Array:
+    """Convert a JSON list of [start, end] pairs, or of objects with those keys, to GPS segments, (n, 2)."""
     if not isinstance(rows, list):
         raise InputError(f"{path}: expected a list of [start, end], alone or under `segments` or `active`")
     segments = np.empty((len(rows), 2))
@@ -73,7 +84,10 @@ def _json_segments(path: str, rows: Any) -> Array:
 
 
 def xml_flags(path: str) -> Flags:
-    """From the tables `segment` and `segment_definer`. Ids are matched as text, so `ilwd:char` ones serve."""
+    """Return the flags in a LIGO_LW file: the times from its table `segment`, named by `segment_definer`.
+
+    Ids are matched as text, so that both integer and `ilwd:char` ids work.
+    """
     types: dict[str, type] = dict.fromkeys(_TIME_COLUMNS, float) | {"segment_def_id": str}
     try:
         by_definition = read_table(path, "segment", types, lambda _: False)[0]
@@ -94,6 +108,7 @@ def xml_flags(path: str) -> Flags:
 
 
 def _defined_names(path: str) -> dict[str, str]:
+    """Return each flag's full name by its id, from the table `segment_definer` if the XML file has one."""
     columns = ("segment_def_id", "ifos", "name", "version")
     try:
         table = read_table(path, "segment_definer", dict.fromkeys(columns, str), lambda _: False)[0]
@@ -106,7 +121,10 @@ def _defined_names(path: str) -> dict[str, str]:
 
 
 def hdf_flags(path: str) -> Flags:
-    """gwpy's flags and lists, PyCBC's groups with `start` and `end`, and plain arrays of shape (n, 2)."""
+    """Return the flags in an HDF5 file, named as gwpy stored them or else by their paths in the file.
+
+    This reads gwpy's flags and lists, PyCBC's groups with `start` and `end`, and arrays of shape (n, 2).
+    """
     flags: Flags = {}
     with read_foreign_hdf(path) as file:
         refuse_other_output(path, file, "segment")
@@ -119,15 +137,18 @@ def hdf_flags(path: str) -> Flags:
                 continue
             if (segments := _hdf_segments(path, item)) is not None:
                 stored_name = as_text(item.parent.attrs.get("name", "")) or place
-                _add(
-                    flags, path, stored_name if last == "active" else as_text(item.name).strip("/"), segments
-                )
+                name = stored_name if last == "active" else as_text(item.name).strip("/")
+                _add(flags, path, name, segments)
     if not flags:
         raise InputError(f"{path}: holds no segments: expected a table, or datasets, of starts and ends")
     return flags
 
 
 def _hdf_segments(path: str, item: h5py.Group | h5py.Dataset) -> Array | None:
+    """Return the GPS segments, (n, 2), that one HDF5 group or dataset holds, or None if it holds none.
+
+    They may be a group's datasets of starts and ends, a table with such columns, or an array of two columns.
+    """
     if isinstance(item, h5py.Group):
         names = [name for name in _TIME_COLUMNS if isinstance(item.get(name), h5py.Dataset)]
         return _segments_of(read_columns(path, item, names)) if _start_and_end(dict.fromkeys(names)) else None
@@ -140,12 +161,16 @@ def _hdf_segments(path: str, item: h5py.Group | h5py.Dataset) -> Array | None:
 
 
 def _start_and_end(columns: Mapping[str, Any]) -> list[Any] | None:
+    """Return the values under the first of `_COLUMN_PAIRS` that `columns` has, or None if it has none."""
     pair = next((pair for pair in _COLUMN_PAIRS if set(pair) <= set(columns)), None)
     return [columns[name] for name in pair] if pair else None
 
 
 def _segments_of(columns: Mapping[str, Array]) -> Array | None:
-    """LIGO's tables keep a time's nanoseconds in a column of their own, which may be absent or empty."""
+    """Return GPS segments, (n, 2), from a table's columns, or None if it has no starts and ends.
+
+    LIGO's tables keep a time's nanoseconds in a separate column, which may be absent or empty.
+    """
     if not (pair := _start_and_end(columns)):
         return None
     segments = np.column_stack(pair).astype(float)
@@ -155,17 +180,21 @@ def _segments_of(columns: Mapping[str, Array]) -> Array | None:
 
 
 def _flag_name(detector: Any, name: Any, version: Any) -> str:
-    """As in H1:DMT-ANALYSIS_READY:1."""
+    """Join a flag's detector, name and version, as in H1:DMT-ANALYSIS_READY:1. Any of them may be None."""
     detector = None if str(name).startswith(f"{detector}:") else detector
     version = f"{version:g}" if isinstance(version, float) else version
     return ":".join(str(part) for part in (detector, name, version) if part)
 
 
 def _add(flags: Flags, path: str, name: str, segments: Array) -> None:
-    """Lists of the same name are one flag."""
+    """Append `segments` to the flag `name` in `flags`, so that lists of the same name become one flag.
+
+    A segment that is not finite, or that ends before it starts, raises an InputError that names `path`.
+    """
     if (bad := np.flatnonzero(~np.isfinite(segments).all(axis=1) | (segments[:, 1] < segments[:, 0]))).size:
+        start, end = segments[bad[0]]
         raise InputError(
             f"{path}: {name and one_line(name) + ', '}segment {bad[0]}: "
-            f"expected a GPS start and a later end, found {segments[bad[0], 0]:.15g} and {segments[bad[0], 1]:.15g}"
+            f"expected a GPS start and a later end, found {start:.15g} and {end:.15g}"
         )
     flags[name] = np.concatenate([flags.get(name, np.zeros((0, 2))), segments])

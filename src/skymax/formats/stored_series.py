@@ -1,4 +1,8 @@
-"""A time series as a file stores it. Each format's reader lists these, without loading their samples."""
+"""`StoredSeries`: a time series as a file stores it, described without loading its samples.
+
+The reader of each format (`gwf`, `strain_hdf`, `strain_columns`) lists these, and `formats.strain` picks the
+strain and the masks from them.
+"""
 
 import math
 from collections.abc import Callable
@@ -26,12 +30,14 @@ class SkymaxOutputError(NoStrainError):
 class StoredSeries:
     """One unbroken stretch of one channel: an HDF5 dataset, a channel of one GWF frame, or a text column.
 
-    start, spacing: of the samples, in GPS seconds and seconds
+    channel: its name, or "" in a format that has no channels
+    start: the GPS time of the first sample
+    spacing: between samples, in seconds
     load: returns a slice of the samples, which the caller must not change
     bit_names: for a bit mask, the name of each bit from bit 0 on, if the file gives them
     inspect: raises an InputError if the series cannot be loaded, and returns the other files that hold its
         samples. Only the series that are used are inspected.
-    location: its place in an HDF5 file
+    location: its path within an HDF5 file
     """
 
     channel: str
@@ -50,7 +56,7 @@ class StoredSeries:
 
     @property
     def rate(self) -> float:
-        """In Hz. The spacing may have been rounded, so a rate that is nearly whole is taken as whole."""
+        """The sample rate in Hz. The spacing may have been rounded, so a nearly whole rate is made whole."""
         rate = 1 / self.spacing
         return float(round(rate)) if math.isclose(rate, round(rate), rel_tol=1e-7) else rate
 

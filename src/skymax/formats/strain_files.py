@@ -1,4 +1,8 @@
-"""One detector's strain from any number of files, folders and lists, with all else among them left out."""
+"""Choosing which of many files hold one detector's strain, and reading them all as one series.
+
+`strain_folders` expands the user's folders and frame caches into files. This module leaves out those that
+hold something else. A search makes the same choice, but reads through `strain_index`.
+"""
 
 import logging
 import re
@@ -21,7 +25,7 @@ _MOST_MISSING = 2**25
 LOWEST_RATE_HZ = 512  # the least that conditioning takes
 TOUCHING_S = 1e-3  # files this close in time leave no gap
 _FASTEST_MONITOR_HZ = 16  # the rate of the slow channels, such as the range, that are kept beside strain
-_MOST_WARNINGS = 20
+_MOST_WARNINGS = 20  # of one kind, after which the others are only counted
 # GWOSC and the detectors name strain as H-H1_DESCRIPTION-START-DURATION.
 _STRAIN_FILE_NAME = re.compile(r"([GHIKLV])-\1[12]\w*-[0-9]+-[0-9]+\.")
 _BINARY_ENDINGS = (".hdf5", ".hdf", ".h5", ".gwf", ".npy")
@@ -29,14 +33,15 @@ _log = logging.getLogger(__name__)
 
 
 class Summary(NamedTuple):
-    """What a file holds for one detector, in JSON's own types.
+    """What a file holds for one detector. The fields have JSON's types, for `strain_index` to store.
 
-    kind: the name of its `Kind`
-    spans, mask_spans: the GPS spans of its strain, and of its masks
-    channel, rates: of its strain; the rates are in Hz
+    kind: the name of the file's `Kind`
+    segments, mask_segments: the GPS segments that its strain covers, and that its masks cover
+    channel: the name of its strain, or ""
+    rates: the distinct sample rates (Hz) of its strain, in rising order
     longest_s: the duration of its longest unbroken series, such as one frame
     absence: why it holds no strain, if it holds none
-    is_foreign: whether that is because it is another detector's, or skymax's own output
+    is_foreign: whether that is because it is another detector's, or skymax's output
     notes, sources: as in `StrainFile`
     """
 
@@ -64,7 +69,7 @@ class Summary(NamedTuple):
             file.stretches[0].channel if file.stretches else "",
             sorted({series.rate for series in file.stretches}),
             max((series.end - series.start for series in file.stretches), default=0.0),
-            # The name may be spelt another way when the summary is next used.
+            # The path is dropped, as it may be spelt another way when the summary is next used.
             str(file.absence or "").removeprefix(f"{file.path}: "),
             isinstance(file.absence, OtherDetectorError | SkymaxOutputError),
             file.notes,
@@ -75,29 +80,32 @@ class Summary(NamedTuple):
 def usable_files(
     names: Sequence[str | Path], detector: str, summarise: Callable[[Path], Summary]
 ) -> dict[Path, Summary]:
-    """The files among `names` that hold the detector's strain or its masks.
+    """Return the summary of each file among `names` that holds the detector's strain or its masks.
 
-    A sound file without strain is left out with a warning, if it is a frame or was only found in a folder
-    or a list. A damaged file is always an error, since leaving it out could lose a signal.
+    A sound file without strain is left out with a warning, if it is a frame or was only found in a folder or
+    a cache. Any other that the user named is an error. A damaged file is always an error, since leaving it
+    out could lose a signal.
+
+    names: files, folders and frame caches
+    summarise: returns a file's `Summary`, by opening it or from a record of an earlier run
     """
     summaries, is_optional, left_out = dict[Path, Summary](), dict[Path, bool](), list[str]()
-    for path, is_found in strain_paths(names, detector):
+    for path, is_indirect in strain_paths(names, detector):
         try:
             summary = summaries[path] = summarise(path)
         except UnexpectedKindError as error:
-            if not is_found or _is_meant_as_strain(path):
+            if not is_indirect or _is_meant_as_strain(path):
                 raise
             left_out.append(str(error))
         else:
-            is_optional[path] = is_found or (summary.kind == Kind.GWF.name and not summary.is_foreign)
+            is_optional[path] = is_indirect or (summary.kind == Kind.GWF.name and not summary.is_foreign)
     has_named_strain = any(is_named_strain(summary.channel) for summary in summaries.values())
     summaries = {
         path: _unless_other_series(summary, has_named_strain) if is_optional[path] else summary
         for path, summary in summaries.items()
     }
-    strain_segments = merged(
-        [span for summary in summaries.values() for span in summary.segments], TOUCHING_S
-    )
+    all_segments = [segment for summary in summaries.values() for segment in summary.segments]
+    strain_segments = merged(all_segments, TOUCHING_S)
     for path, summary in summaries.items():
         if summary.segments:
             continue
@@ -105,7 +113,7 @@ def usable_files(
         is_damaged = summary.kind == Kind.TEXT.name and _is_meant_as_strain(path) and not summary.is_foreign
         if is_damaged or not (is_optional[path] or has_masks):
             raise InputError(message)
-        # A state vector in a file of its own is no loss, if other files hold the strain for its time.
+        # A state vector in a separate file is no loss, if other files hold the strain for its time.
         is_covered = (
             has_masks and seconds_in(without(merged(summary.mask_segments), strain_segments)) < TOUCHING_S
         )
@@ -119,17 +127,24 @@ def usable_files(
 
 
 def _is_meant_as_strain(path: Path) -> bool:
-    """For a file that is empty, or holds words or unknown bytes: is it a failed download, and not a note?"""
+    """Whether a file's name marks it as strain. If it holds none, it is a failed download, not a note."""
     return path.suffix.lower() in _BINARY_ENDINGS or bool(_STRAIN_FILE_NAME.match(path.name))
 
 
 def _unless_other_series(summary: Summary, has_named_strain: bool) -> Summary:
-    """A file's only series is taken for strain, but not if its name or its rate says that it is none."""
+    """Return `summary` with no strain, if the series' name or rate shows that it is some other channel.
+
+    This is needed because a file's only series is taken for strain, whatever it is.
+
+    has_named_strain: whether any of the detector's files has a channel whose name says that it is strain
+    """
     if not summary.segments or is_named_strain(summary.channel):
         return summary
     if has_named_strain and is_auxiliary_name(summary.channel):
         return summary._replace(segments=[], absence=f"holds no strain, only {summary.channel}")
-    # GWOSC's layout holds nothing but strain. So does any series whose spacing was mistaken for its rate.
+    # A slow series is a monitor, with two exceptions that are kept so that their rate is refused later.
+    # GWOSC's layout holds nothing but strain. And outside tables, a tiny rate is strain's spacing mistaken
+    # for its rate.
     is_gwosc = summary.kind == Kind.HDF.name and not summary.channel
     is_table = summary.kind in (Kind.TEXT.name, Kind.NPY.name)
     if not is_gwosc and (0 if is_table else 1 / LOWEST_RATE_HZ) < summary.rates[-1] <= _FASTEST_MONITOR_HZ:
@@ -138,10 +153,10 @@ def _unless_other_series(summary: Summary, has_named_strain: bool) -> Summary:
 
 
 def _nothing_found(name: Path, detector: str, left_out: list[str]) -> str:
+    """Return the error message for when `name` gave no strain. `left_out` says why files were passed over."""
     if name.is_dir():
-        return (
-            f"{name}: is a folder with no strain files of {detector}{''.join(f'; {m}' for m in left_out[:1])}"
-        )
+        cause = f"; {left_out[0]}" if left_out else ""
+        return f"{name}: is a folder with no strain files of {detector}{cause}"
     return left_out[0] if left_out else f"{name}: lists no strain files of {detector}"
 
 
@@ -153,10 +168,11 @@ def _warn(detector: str, messages: list[str]) -> None:
 
 
 def read_strain_files(names: Sequence[str | Path], detector: str, channel: str | None = None) -> Strain:
-    """All of these files, folders or lists, as one series."""
+    """Read all the detector's strain in these files, folders or caches, as one series with NaN in gaps."""
     opened: dict[Path, StrainFile] = {}
     usable = usable_files(
         names, detector, lambda path: Summary.of(opened.setdefault(path, StrainFile(path, detector, channel)))
     )
-    parts = [(part, str(path)) for path in usable if usable[path].segments for part in opened[path].read()]
-    return marked(joined(parts, detector, _MOST_MISSING), [opened[path].marks for path in usable])
+    with_strain = [path for path in usable if usable[path].segments]
+    stretches = [(stretch, str(path)) for path in with_strain for stretch in opened[path].read()]
+    return marked(joined(stretches, detector, _MOST_MISSING), [opened[path].marks for path in usable])

@@ -1,4 +1,7 @@
-"""The files that a user's names for strain stand for: files, folders, and lists of files."""
+"""Expanding the files, folders and frame caches that a user gives as strain into a list of files.
+
+The choice here is mostly by name. `strain_files` then opens the files, and keeps those that hold strain.
+"""
 
 import logging
 import os
@@ -14,7 +17,7 @@ from skymax.formats.frame_cache import is_frame_cache, read_frame_cache
 from skymax.formats.hdf import read_foreign_hdf
 
 _ENDING = re.compile(r"\.(hdf5?|h5|gwf|(npy|txt|dat|csv)(\.gz)?)$", re.I)
-# Files that may well hold strain, but cannot be searched as they lie, each with the cure.
+# The endings of files that may well hold strain, but are not read from a folder, each with its warning.
 _UNREAD = (
     (re.compile(r"\.(hdf5?|h5|gwf)\.(gz|bz2|xz|zst|zip)$", re.I), "it is packed; unpack it"),
     (
@@ -31,11 +34,11 @@ _log = logging.getLogger(__name__)
 
 
 def strain_paths(names: Sequence[str | Path], detector: str) -> list[tuple[Path, bool]]:
-    """The files that `names` stand for, each with whether it was only found in a folder or a list.
+    """Return the files that `names` stand for, each with whether it was only found in a folder or a cache.
 
-    A file that can be reached in several ways is given once.
+    A file that can be reached in several ways is given once. It counts as named by the user if it ever was.
     """
-    found: dict[Path, tuple[Path, bool]] = {}
+    by_real_path: dict[Path, tuple[Path, bool]] = {}
     for name in map(Path, names):
         if name.is_dir():
             inside = list(_Walk(name, detector).files(name))
@@ -44,36 +47,46 @@ def strain_paths(names: Sequence[str | Path], detector: str) -> list[tuple[Path,
         elif is_frame_cache(name):
             inside = list(_listed(name, detector, set()))
         else:
-            found[Path(os.path.realpath(name))] = (name, False)
+            by_real_path[Path(os.path.realpath(name))] = (name, False)
             continue
         for path in inside:
-            found.setdefault(path.resolve(), (path, True))
-    return list(found.values())
+            by_real_path.setdefault(path.resolve(), (path, True))
+    return list(by_real_path.values())
 
 
 def named_detectors(path: Path) -> list[str]:
+    """Return the detectors that a file's name mentions, such as H1 in H-H1_GWOSC-1126259447-32.gwf."""
     return _DETECTOR.findall(path.name)
 
 
-def _listed(cache: Path, detector: str, seen: set[Path]) -> Iterator[Path]:
-    """A list may name further lists."""
-    seen.add(cache.resolve())
+def _listed(cache: Path, detector: str, visited: set[Path]) -> Iterator[Path]:
+    """Yield the detector's files in a frame cache, and in the caches that it lists in turn.
+
+    visited: the caches that have been read, so that a loop of them ends
+    """
+    visited.add(cache.resolve())
     for path in read_frame_cache(cache, detector):
         if path.suffix.lower() not in (".ffl", ".lcf", ".cache"):
             yield path
-        elif path.resolve() not in seen:
-            yield from _listed(path, detector, seen)
+        elif path.resolve() not in visited:
+            yield from _listed(path, detector, visited)
 
 
 class _Walk:
-    """Through a folder at any depth, and through its links."""
+    """A search for one detector's strain files in the folder `top`, at any depth and through links.
+
+    Each folder is visited once. A link to a folder above `top` is not followed.
+    """
 
     def __init__(self, top: Path, detector: str) -> None:
-        self._detector, self._above, self._seen = detector, set(top.resolve().parents), set[Path]()
+        self._detector, self._above, self._visited = detector, set(top.resolve().parents), set[Path]()
 
     def files(self, folder: Path, is_output: bool = False) -> Iterator[Path]:
-        """Those that end like strain, unless their names are another detector's, or skymax wrote them."""
-        self._seen.add(folder.resolve())
+        """Yield the files under `folder` that may be the detector's strain, and that skymax did not write.
+
+        is_output: whether a folder above this one is a folder that skymax writes into
+        """
+        self._visited.add(folder.resolve())
         try:
             paths = sorted(folder.iterdir())
         except OSError as error:
@@ -85,12 +98,16 @@ class _Walk:
             if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises where a link may not be followed)
                 if (target := path.resolve()) in self._above:
                     self._warn(path, f"it links to {target}, which holds the strain folder itself")
-                elif target not in self._seen:
+                elif target not in self._visited:
                     yield from self.files(path, is_output)
-            elif self._is_candidate(path) and not (is_output and _is_skymax_output(path)):
+            elif self._may_be_strain(path) and not (is_output and _is_skymax_output(path)):
                 yield path
 
-    def _is_candidate(self, path: Path) -> bool:
+    def _may_be_strain(self, path: Path) -> bool:
+        """Whether a file has one of strain's endings, and is neither hidden nor named for another detector.
+
+        A broken link with such an ending is an error. Other broken links, and the `_UNREAD`, draw a warning.
+        """
         if path.name.startswith(".") or self._detector not in (named_detectors(path) or [self._detector]):
             return False
         has_ending = bool(_ENDING.search(path.name))
@@ -109,7 +126,7 @@ class _Walk:
 
 
 def _is_skymax_output(path: Path) -> bool:
-    """For a file in a folder that skymax writes into, where the user may keep strain too."""
+    """Whether skymax wrote this file, which is in an output folder. The user may keep strain there too."""
     try:
         if path.suffix == ".csv":  # skymax's tables have a heading, and never strain's one or two columns
             heading = "".join(first_lines(path)[:1])

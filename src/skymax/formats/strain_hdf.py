@@ -1,4 +1,4 @@
-"""The time series in GWOSC's, gwpy's and PyCBC's HDF5 files."""
+"""Listing the time series in GWOSC's, gwpy's and PyCBC's HDF5 files, for `formats.strain`."""
 
 import math
 from collections.abc import Iterator
@@ -17,7 +17,8 @@ from skymax.formats.stored_series import NoStrainError, OtherDetectorError, Skym
 # The attributes for a series' start and spacing: GWOSC's, gwpy's in two spellings, and PyCBC's.
 _TIME_AXES = (("Xstart", "Xspacing"), ("x0", "dx"), ("t0", "dt"), ("start_time", "delta_t"))
 _GWOSC_STRAIN = "strain/Strain"
-# Each of GWOSC's masks: its channel in a frame, the dataset that names its bits, and the names without that.
+# For each of GWOSC's masks, by its path in the file: its channel's name in a frame, the dataset that names
+# its bits, and the names to use if that dataset is missing.
 _GWOSC_MASKS = {
     "quality/simple/DQmask": ("DQMASK", "quality/simple/DQShortnames", ("DATA",)),
     "quality/injections/Injmask": ("INJMASK", "quality/injections/InjShortnames", ()),
@@ -25,7 +26,11 @@ _GWOSC_MASKS = {
 
 
 def hdf_series(path: str | Path, detector: str) -> list[StoredSeries]:
-    """GWOSC's strain has no channel, and gets the empty name."""
+    """List an HDF5 file's time series, without loading their samples. GWOSC's strain has the channel "".
+
+    A sound file with no series, or one that says that it is another detector's, raises a NoStrainError. A
+    file that seems meant as strain but lacks its times raises a plain InputError.
+    """
     with hdf.read_foreign_hdf(path) as file:
         if "skymax_kind" in file.attrs:
             kind = one_line(hdf.as_text(file.attrs["skymax_kind"]))
@@ -36,15 +41,15 @@ def hdf_series(path: str | Path, detector: str) -> list[StoredSeries]:
                 raise OtherDetectorError(
                     f"{path}: holds the strain of {holder}, but was given for {detector}"
                 )
-        found = list(_gwosc_series(path, file)) if _GWOSC_STRAIN in file else []
+        series = list(_gwosc_series(path, file)) if _GWOSC_STRAIN in file else []
         datasets = dict(_datasets(path, file, "", set()))
-        found += [
+        series += [
             _series(path, location, dataset, dataset_name(dataset))
             for location, dataset in datasets.items()
-            if _is_time_series(dataset) and not (found and location in (_GWOSC_STRAIN, *_GWOSC_MASKS))
+            if _is_time_series(dataset) and not (series and location in (_GWOSC_STRAIN, *_GWOSC_MASKS))
         ]
-        if found:
-            return found
+        if series:
+            return series
         is_damaged = "meta/Detector" in file or any(map(_is_strain_without_times, datasets.values()))
     raise (InputError if is_damaged else NoStrainError)(
         f"{path}: holds no strain: neither GWOSC's {_GWOSC_STRAIN}, nor a gwpy series with x0 and dx, "
@@ -53,6 +58,10 @@ def hdf_series(path: str | Path, detector: str) -> list[StoredSeries]:
 
 
 def _gwosc_series(path: str | Path, file: h5py.File) -> Iterator[StoredSeries]:
+    """Yield the strain of a file in GWOSC's layout, and then its masks.
+
+    A mask that does not state its times starts with the strain, and has one sample a second.
+    """
     yield (strain := _series(path, _GWOSC_STRAIN, file[_GWOSC_STRAIN], ""))
     for location, (channel, names_location, names) in _GWOSC_MASKS.items():
         if location in file:
@@ -63,22 +72,27 @@ def _gwosc_series(path: str | Path, file: h5py.File) -> Iterator[StoredSeries]:
 
 
 def _datasets(
-    path: str | Path, group: h5py.Group, prefix: str, seen: set[h5py.Group]
+    path: str | Path, group: h5py.Group, prefix: str, visited: set[h5py.Group]
 ) -> Iterator[tuple[str, h5py.Dataset]]:
-    """Each with its place in the file. Links to other files are followed, which `visititems` does not do."""
-    seen.add(group)
+    """Yield the path within the file, and the dataset, of every dataset under `group`.
+
+    Links to other files are followed, which h5py's `visititems` does not do.
+
+    prefix: the path of `group`, with a final slash unless it is the root
+    visited: the groups that have been entered, so that a loop of links ends
+    """
+    visited.add(group)
     for name in group:
         link, location = group.get(name, getlink=True), prefix + hdf.as_text(name)
         if isinstance(link, h5py.SoftLink):  # its target is found under its real name
             continue
         if isinstance(link, h5py.ExternalLink) and group.get(name) is None:
-            raise InputError(
-                f"{path}: {one_line(location)} links to {one_line(link.filename)}, which is missing"
-            )
+            target = one_line(link.filename)
+            raise InputError(f"{path}: {one_line(location)} links to {target}, which is missing")
         if isinstance(item := group[name], h5py.Dataset):
             yield location, item
-        elif isinstance(item, h5py.Group) and item not in seen:
-            yield from _datasets(path, item, f"{location}/", seen)
+        elif isinstance(item, h5py.Group) and item not in visited:
+            yield from _datasets(path, item, f"{location}/", visited)
 
 
 def _is_time_series(dataset: h5py.Dataset) -> bool:
@@ -87,6 +101,7 @@ def _is_time_series(dataset: h5py.Dataset) -> bool:
 
 
 def _is_strain_without_times(dataset: h5py.Dataset) -> bool:
+    """Whether a dataset that is no valid time series was meant as strain, by its name or a start time."""
     if dataset.ndim != 1 or dataset.dtype.kind != "f" or {"delta_f", "xunit"} & set(dataset.attrs):
         return False
     return is_named_strain(dataset_name(dataset)) or any(start in dataset.attrs for start, _ in _TIME_AXES)
@@ -99,7 +114,13 @@ def _series(
     channel: str,
     axis: tuple[float, float] | None = None,
 ) -> StoredSeries:
-    """`axis` is the GPS start and the spacing (s), for a dataset that does not state them."""
+    """Describe one dataset as a `StoredSeries`, which opens the file again whenever it is loaded.
+
+    Missing times are an error only once the series is inspected, so that an unused dataset does no harm.
+
+    location: the dataset's path within the file
+    axis: the GPS start and the spacing (s), for a dataset that does not state them
+    """
     if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
         raise InputError(f"{path}: {one_line(dataset.name)} is not an array")
     keys = next((pair for pair in _TIME_AXES if pair[1] in dataset.attrs), _TIME_AXES[0])
@@ -115,9 +136,8 @@ def _series(
 
     def inspect() -> list[Path]:
         if not has_axis:
-            raise InputError(
-                f"{path}: /{one_line(location)} needs the numeric attributes {' and '.join(keys)}"
-            )
+            needed = " and ".join(keys)
+            raise InputError(f"{path}: /{one_line(location)} needs the numeric attributes {needed}")
         with hdf.read_foreign_hdf(path) as file:
             return [source for source in hdf.require_written(path, file[location]) if source != Path(path)]
 
