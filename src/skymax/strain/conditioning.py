@@ -1,6 +1,8 @@
-"""From recorded strain to whitened segments: high-pass, resample, estimate the PSD, whiten and gate.
+"""From recorded strain to whitened data: high-pass, estimate the PSD, whiten and resample, inpaint and gate.
 
-Each unbroken stretch of data is treated alone. Its ends, the gaps, the holes and the gates are not live time.
+Each unbroken stretch of data is filtered alone. Its ends, the gaps, the holes (short runs of bad data: see
+`bad_data`) and the gates are not live time. In a search, `filter.cleaning` then removes the glitches.
+docs/conditioning.md describes the whole procedure.
 """
 
 import logging
@@ -18,29 +20,37 @@ from skymax.strain.bad_data import bridged
 from skymax.strain.gating import gate, inpaint
 from skymax.strain.segments import merged, shared, without
 from skymax.strain.series import Strain, runs
+from skymax.strain.spectrum import Spectrum
 from skymax.strain.whitened import Whitened, band_bins, white_deviation
 
 _log = logging.getLogger(__name__)
 # Filters ring at the ends of a stretch, so this much (s) of each end is left out.
 EDGE_S = 2.0
-_TAPER_S, _SHORTEST_S = 0.75, 8
+_TAPER_S = 0.75  # each end of a stretch is faded over this time before it is whitened
+_SHORTEST_S = 8  # a shorter stretch is dropped
 # Resampling spreads the corners of a hole's bridge by a few samples, so inpainting reaches this far (s) out.
 _HOLE_MARGIN_S = 0.004
-_HOLE_TAPER_S = 0.25  # where a periodogram must hold a hole
-_NEAR_HOLES_S = 4.0  # inpainting one hole disturbs those this near, so they are done in turn, several times
-_MOST_TURNS, _SETTLED_SNR = 20, 1.0
+_HOLE_TAPER_S = 0.25  # on each side of a hole, if the PSD's periodograms cannot avoid the holes
+# Inpainting one hole disturbs the others within this time (s), so such holes are inpainted repeatedly.
+_NEAR_HOLES_S = 4.0
+# The repetition ends after this many passes, or once a pass changes the whitened samples by under this norm.
+_MOST_PASSES, _SETTLED_SNR = 20, 1.0
 _NO_HOLES = np.zeros((0, 2))
+# Unbroken stretches of strain: the index of each one's first sample, and its high-passed samples.
+_Stretches = list[tuple[int, Array]]
 
 
-def _stretches(
-    strain: Strain, f_lower: float, curve: NoiseCurve | None, name: str
-) -> list[tuple[int, Array]]:
-    """The first index and high-passed samples of each stretch that is long enough."""
+def _high_passed_stretches(strain: Strain, f_lower: float, curve: NoiseCurve | None, name: str) -> _Stretches:
+    """Split `strain` at its gaps, and high-pass each stretch that is long enough, at half of `f_lower` (Hz).
+
+    curve: the given noise curve, if any. It only decides whether runs of zeros are gaps: see `has_noise`.
+    name: begins each error message
+    """
     if strain.sample_rate != round(strain.sample_rate) or strain.sample_rate < 512:
         raise InputError(
             f"{name}: the sample rate is {strain.sample_rate:g} Hz; a whole number from 512 Hz up is needed"
         )
-    present = _recorded(strain) if has_noise(strain, curve) else np.isfinite(strain.samples)
+    present = _is_recorded(strain) if has_noise(strain, curve) else np.isfinite(strain.samples)
     unbroken = runs(present)
     longest = np.diff(unbroken).max(initial=0) / strain.sample_rate
     if longest < _SHORTEST_S:
@@ -56,8 +66,8 @@ def _stretches(
     ]
 
 
-def _recorded(strain: Strain) -> Array:
-    """Whether each sample is data. Some writers fill gaps with zeros."""
+def _is_recorded(strain: Strain) -> Array:
+    """Whether each sample is real data. Some writers fill gaps with zeros, so 0.5 s of zeros is a gap."""
     zeros, recorded = runs(strain.samples == 0), np.isfinite(strain.samples)
     for first, end in zeros[np.diff(zeros).ravel() >= strain.sample_rate / 2]:
         recorded[first:end] = False
@@ -65,38 +75,47 @@ def _recorded(strain: Strain) -> Array:
 
 
 def has_noise(strain: Strain, curve: NoiseCurve | None) -> bool:
-    """Whether most times and frequencies hold a fair share of the curve's power. A chirp fills few.
+    """Whether `strain` holds noise, and is not just a signal that was simulated without any.
 
-    Around a signal that was simulated without noise, zeros are data. Only a given curve can whiten that.
+    The test is whether most pixels of a spectrogram of the first 64 s hold over 1% of the `curve`'s power. A
+    chirp fills few of them. It matters because zeros are data around a noiseless signal, and gaps otherwise.
+    Only a given curve can whiten noiseless data, so with no `curve` noise is assumed.
     """
     if curve is None:
         return True
     rate = strain.sample_rate
-    samples = strain.samples[_recorded(strain)][: 64 * int(rate)]
+    samples = strain.samples[_is_recorded(strain)][: 64 * int(rate)]
     if len(samples) < rate:
         return False
     frequencies, _, power = signal.spectrogram(samples, rate, ("kaiser", 30), int(rate / 2))
-    known = (frequencies >= curve.frequencies[0]) & (
-        frequencies <= min(curve.frequencies[-1], 0.4 * rate, 1000)
-    )
+    top = min(curve.frequencies[-1], spectrum.USABLE_RATE * rate, 1000)
+    known = (frequencies >= curve.frequencies[0]) & (frequencies <= top)
     return bool(np.median(power[known] / curve(frequencies[known])[:, None]) > 0.01)
 
 
-def _psd(
-    stretches: list[tuple[int, Array]], holes: Array, rate: int, seconds: float
-) -> spectrum.Spectrum | None:
-    """From periodograms that avoid the `holes`, which count samples, unless that loses most of the data."""
+def _psd_around_holes(stretches: _Stretches, holes: Array, rate: int, seconds: float) -> Spectrum | None:
+    """Estimate the PSD by Welch's method, or return None if there are too few data.
+
+    The periodograms avoid the holes. If that loses most of the data, the holes are tapered to zero instead,
+    and the power that the tapers remove is made up. Half a second at each end of a stretch is not used.
+
+    holes: (hole, 2), in samples from the start of the strain
+    rate: of the samples, in Hz
+    seconds: the length of each periodogram
+    """
     inner = [(first + rate // 2, samples[rate // 2 : -(rate // 2)]) for first, samples in stretches]
     between = [
         samples[low:high]
         for first, samples in inner
         for low, high in without(np.array([[0, len(samples)]]), holes - first).astype(int)
     ]
-    measured, total = spectrum.welch(between, rate, seconds), sum(len(samples) for _, samples in inner)
+    measured = spectrum.welch(between, rate, seconds)
+    total = sum(len(samples) for _, samples in inner)
     if not len(holes) or (measured and measured.periodograms * seconds * rate > total / 2):
         return measured
     tapered = []
     for first, samples in inner:
+        # Each hole has four corners: where its taper starts, its start, its end, and where the taper ends.
         edges = (holes[:, [0, 0, 1, 1]] - first + _HOLE_TAPER_S * rate * np.array([-1, 0, 0, 1])).tolist()
         window = np.ones(len(samples))
         for corners in edges:
@@ -106,12 +125,18 @@ def _psd(
     return spectrum.welch(tapered, rate, seconds)
 
 
-def _own_band(
-    stretches: list[tuple[int, Array]], holes: Array, rate: int, limits: tuple[float, float], seconds: float,
-    name: str,
-) -> NoiseBand:  # fmt: skip
-    """The band under the stretches' own PSD. If they are not the size of strain, they are scaled to it."""
-    measured = _psd(stretches, holes, rate, seconds)
+def _estimate_band(
+    stretches: _Stretches, holes: Array, rate: int, limits: tuple[float, float], seconds: float, name: str
+) -> NoiseBand:
+    """Return the band to search, with the PSD that is estimated from the `stretches`.
+
+    Data that are not in units of strain are scaled to that size, in place, and their PSD with them.
+
+    holes, rate, seconds: as in `_psd_around_holes`
+    limits: the lowest and highest frequency (Hz) that the band may have
+    name: begins each message
+    """
+    measured = _psd_around_holes(stretches, holes, rate, seconds)
     if measured is None:
         raise InputError(
             f"{name}: too short to estimate a PSD in {seconds:g} s pieces; "
@@ -134,15 +159,24 @@ def condition(
     name: str = "the strain",
     holes: Array = _NO_HOLES,
 ) -> Whitened:
-    """Whiten `strain` with `curve`, or with its own PSD, in the part of the band (Hz) that is not dead.
+    """Whiten one detector's `strain`, and work out its live time.
 
-    Samples beyond `gate_threshold` deviations are gated. The `holes` are GPS spans to inpaint, as `screen`
-    gives them. Every message begins with `name`.
+    The result's sample rate is the lowest power of two that holds the band.
+
+    f_lower, f_upper: the band, in Hz. Parts that were filtered away are left out: see `dead_bands`.
+    curve: the PSD to whiten with. If it is None, the PSD is estimated from the strain. A curve that does not
+        fit the strain draws a warning.
+    psd_segment: the length (s) of each periodogram of that estimate
+    gate_threshold: whitened samples beyond this many standard deviations are gated
+    name: begins every message
+    holes: the GPS segments to inpaint, as `bad_data.screen` gives them
     """
-    strain, holes = bridged(strain, holes), shared([holes - strain.start, np.array([[0, strain.duration]])])
-    stretches, rate = _stretches(strain, f_lower, curve, name), round(strain.sample_rate)
+    strain = bridged(strain, holes)
+    holes = shared([holes - strain.start, np.array([[0, strain.duration]])])  # in seconds from the start
+    stretches = _high_passed_stretches(strain, f_lower, curve, name)
+    rate = round(strain.sample_rate)
     if curve is None:
-        band = _own_band(stretches, np.rint(holes * rate), rate, (f_lower, f_upper), psd_segment, name)
+        band = _estimate_band(stretches, np.rint(holes * rate), rate, (f_lower, f_upper), psd_segment, name)
     else:
         band = spectrum.given_band(curve, f_lower, min(f_upper, rate / 2), name)
     new_rate = 2 ** int(np.ceil(np.log2(2 * band.f_upper)))
@@ -150,8 +184,8 @@ def condition(
     _inpaint_holes(white, holes, new_rate, band)
     noiseless, misfit = False, None
     if curve is not None:
-        parts = [white[first:end] for first, end in runs(live)]
-        if power := spectrum.whitened_power(parts, new_rate, band, spectrum.USABLE_RATE * rate):
+        live_stretches = [white[first:end] for first, end in runs(live)]
+        if power := spectrum.whitened_power(live_stretches, new_rate, band, spectrum.USABLE_RATE * rate):
             noiseless = spectrum.is_noiseless(power)
             misfit = None if noiseless else spectrum.misfit(power, band, name)
     gated = gate(white, new_rate, band, gate_threshold)
@@ -163,9 +197,8 @@ def condition(
     for first, end in gates:
         _log.info("%s: gated GPS %.3f to %.3f", name, strain.start + first, strain.start + end)
     for start, end, kind in strain.hardware_injections:
-        if live[
-            max(round((start - strain.start) * new_rate), 0) : round((end - strain.start) * new_rate)
-        ].any():
+        offset = start - strain.start
+        if live[max(round(offset * new_rate), 0) : round((end - strain.start) * new_rate)].any():
             _log.warning("%s: GPS %.0f to %.0f holds a %s hardware injection", name, start, end, kind)
     series = replace(strain, samples=white, sample_rate=float(new_rate))
     segments = strain.start + without(runs(live) / new_rate, holes)
@@ -173,12 +206,16 @@ def condition(
 
 
 def _inpaint_holes(white: Array, holes: Array, rate: int, band: NoiseBand) -> None:
-    """The `holes` are in seconds from the first sample."""
+    """Inpaint the `holes` in the whitened samples `white`, in place.
+
+    holes: (hole, 2), in seconds from the first sample
+    rate: of the samples, in Hz
+    """
     holes = merged(holes + _HOLE_MARGIN_S * np.array([-1, 1]))
     for group in merged(holes, _NEAR_HOLES_S):
         rows = np.clip(np.rint(shared([holes, group[None]]) * rate), 0, len(white)).astype(int)
         around = white[rows.min() : rows.max()]
-        for _ in range(_MOST_TURNS):
+        for _ in range(_MOST_PASSES):
             before = around.copy()
             for first, end in rows.tolist():
                 inpaint(white, first, end, rate, band)
@@ -187,9 +224,16 @@ def _inpaint_holes(white: Array, holes: Array, rate: int, band: NoiseBand) -> No
 
 
 def _whiten(
-    stretches: list[tuple[int, Array]], rate: int, band: NoiseBand, new_rate: int, seconds: float
+    stretches: _Stretches, rate: int, band: NoiseBand, new_rate: int, seconds: float
 ) -> tuple[Array, Array]:
-    """The whitened samples at `new_rate` (Hz), and whether each is live."""
+    """Whiten and resample each stretch with one Fourier transform, and put them all into one series.
+
+    Returns the samples, which have unit variance in noise and are 0 in the gaps, and whether each is live.
+    The ends of the `stretches` are tapered in place.
+
+    rate, new_rate: the sample rates (Hz) of the stretches and of the result
+    seconds: the duration of the result
+    """
     white = np.zeros(int(np.ceil(seconds * new_rate)))
     live = np.zeros(len(white), bool)
     for first, samples in stretches:
@@ -198,6 +242,7 @@ def _whiten(
         samples[-len(ramp) :] *= ramp[::-1]
         # Starting on a whole second puts the old and the new samples on one clock.
         second, offset = divmod(first, rate)
+        # At least 8 s of zeros are appended, so that the whitening filter does not wrap around.
         duration = fft.next_fast_len((offset + len(samples)) // rate + 9, real=True)
         bins, grid = band_bins(band, duration)
         transform = np.zeros(duration * new_rate // 2 + 1, complex)

@@ -1,7 +1,8 @@
-"""Following the noise's level over seconds, where one PSD stands for many minutes.
+"""Correcting for PSD drift: the noise's level changes over seconds, but one PSD stands for many minutes.
 
-The power that an inspiral's filter would pass is measured in each second, and smoothed. How widely is chosen
-by how well each second is foretold from the others. Steady noise is thus left alone, and gains no scatter.
+The power that an inspiral's filter would pass is measured in each second, and smoothed with a Gaussian. Its
+width is the one that best predicts each second from the others. Steady noise is thus left alone, and gains no
+scatter. `filter.cleaning` applies this once the loudest glitches are gone.
 """
 
 from dataclasses import replace
@@ -13,13 +14,16 @@ from skymax.physics.parameters import Array
 from skymax.strain.segments import shared
 from skymax.strain.whitened import Whitened, band_bins
 
-_WIDTHS_S = (1e6, 48.0, 24.0, 12.0, 6.0, 3.0, 1.5)  # of Gaussians; the first takes the mean of all
-_OUTLIER, _MEDIAN_S = 4.5, 11  # a second this many deviations above its neighbours holds a glitch or a signal
-_FEWEST_S = 16
+# The standard deviations (s) of the Gaussians that are tried, widest first. The first takes the overall mean.
+_WIDTHS_S = (1e6, 48.0, 24.0, 12.0, 6.0, 3.0, 1.5)
+# A second holds a glitch or a signal, and is not used, if its power is this many standard deviations above
+# the running median over this many seconds.
+_OUTLIER, _MEDIAN_S = 4.5, 11
+_FEWEST_S = 16  # with fewer live seconds, no correction is made
 
 
 def steadied(whitened: Whitened) -> Whitened:
-    """With the drift divided out."""
+    """Return `whitened` divided by the root of the noise's local variance, kept as its `variance`."""
     series = whitened.series
     power, scatter = _power_by_second(whitened)
     starts = series.start + np.arange(len(power))
@@ -31,7 +35,8 @@ def steadied(whitened: Whitened) -> Whitened:
     usable[usable] = power[usable] < nearby * (1 + _OUTLIER * scatter)
     fits = [_smoothed(power, usable, width) for width in _WIDTHS_S]
     errors = np.array([error for _, error in fits])
-    # By chance a narrower width can do about this much better.
+    # By chance, a narrower width can lower the error by a share of about 8 / (usable seconds). The widest
+    # that comes within this of the best is taken.
     variance = fits[int(np.argmax(errors <= errors.min() * (1 + 8 / usable.sum())))][0]
     drifting = replace(whitened, variance=variance)
     gain = drifting.gain(series.start + np.arange(len(series.samples)) / series.sample_rate)
@@ -39,7 +44,11 @@ def steadied(whitened: Whitened) -> Whitened:
 
 
 def _power_by_second(whitened: Whitened) -> tuple[Array, float]:
-    """Which is 1 in the band's own noise, and its standard deviation there."""
+    """Return the mean power in each second, of the data filtered with an inspiral's amplitude, f^(-7/6).
+
+    The power is (second,), and its mean is 1 in noise that has the band's PSD. The second result is its
+    standard deviation in such noise.
+    """
     seconds = int(whitened.series.duration)
     duration, rate = fft.next_fast_len(seconds + 2, real=True), round(whitened.series.sample_rate) // 2
     bins, grid = band_bins(whitened.band, duration)
@@ -52,9 +61,16 @@ def _power_by_second(whitened: Whitened) -> tuple[Array, float]:
 
 
 def _smoothed(power: Array, usable: Array, width: float) -> tuple[Array, float]:
-    """And the mean squared error, in the logarithm, of foretelling each usable second without it."""
-    # The slight floor gives the mean to seconds that are far from any usable one.
+    """Return a running Gaussian-weighted mean of the usable seconds' power, and how well it predicts.
+
+    The second result is the mean squared error in ln(power), when each usable second is predicted from the
+    others alone.
+
+    power, usable: (second,)
+    width: the Gaussian's standard deviation, in seconds
+    """
+    # The small constant gives the overall mean to seconds that are far from any usable one.
     taps = np.exp(-((np.arange(1 - len(power), len(power)) / width) ** 2) / 2) + 1e-9
-    total, weight = (np.convolve(own, taps, "valid") for own in (power * usable, 1.0 * usable))
+    total, weight = (np.convolve(values, taps, "valid") for values in (power * usable, 1.0 * usable))
     others = (total - power)[usable] / (weight - 1)[usable]
     return total / weight, float(np.mean(np.log(power[usable] / others) ** 2))

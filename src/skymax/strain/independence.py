@@ -1,9 +1,10 @@
-"""Finding one noise that was given for two detectors. It would coincide with itself throughout.
+"""Detecting that the same noise was given for two detectors. It would coincide with itself throughout.
 
 The copy may be delayed, scaled, filtered or resampled, and may have signals added. Any of these changes the
 phase between the two series by an amount that depends on frequency, but not on time. So after the delay is
-found, the phases of each second are compared with those of the next. Only shared noise keeps them alike over
-a broad band for seconds on end: lines are notched out, an inspiral is narrow, and a merger is brief.
+found, the relative phases of each second are compared with those of the next. Only shared noise keeps them
+alike over a broad band for seconds on end: lines are notched out, an inspiral is narrow, and a merger is
+brief. The stages that read strain refuse a pair in which `find_copy` finds a copy.
 """
 
 from typing import NamedTuple
@@ -19,10 +20,12 @@ _LOW_HZ, _HIGH_HZ, _ROLL_OFF_HZ = 32, 224, 8
 _RATE = 256  # of the band as a complex series, in Hz
 _PSD_SEGMENT_S = 8  # fine enough to notch a comb of lines 1 Hz apart, and to leave most of the band
 _LINE_POWER = 3.0  # a line stands this far above the PSD around it
-_DELAYS_TRIED = 4  # of the highest peaks of the cross-correlation; no delay at all is tried too
-# Alike phases score 1. Independent noise scores 0 ± 0.07, and passes this mark once in 10⁵ seconds.
+# This many of the cross-correlation's highest peaks are tried as the delay. A delay of zero is tried too.
+_DELAYS_TRIED = 4
+# Two neighbouring seconds are *alike* if the correlation of their relative phases exceeds this. A copy scores
+# 1. Independent noise scores 0 ± 0.07, and passes once in 10⁵ seconds.
 _ALIKE = 0.3
-_LEAST_SECONDS = 4  # of alike phases in a row
+_LEAST_SECONDS = 4  # a copy needs this many alike seconds in a row
 # A second with this much more than the usual power holds a signal or a glitch, which detectors may share.
 _LOUD = 1.6
 # A second with this many times the usual peak is cut out, as it would ring through the whitening filter.
@@ -30,21 +33,29 @@ _GROSS = 30
 
 
 class Copy(NamedTuple):
-    """For how many `seconds` two series hold one noise, and the `delay` (s) of the second, to about 4 ms."""
+    """The noise that two series share.
+
+    seconds: how much of it was found
+    delay: by how long (s) the second series lags the first, to about 4 ms
+    """
 
     seconds: int
     delay: float
 
 
 class _Band(NamedTuple):
-    """The whitened band, at `_RATE`, with zeros where there are no data."""
+    """The whitened strain from `_LOW_HZ` to `_HIGH_HZ`, shifted down to start at 0 Hz.
+
+    samples: complex, at `_RATE`, and zero where there are no data
+    has_data: for each sample
+    """
 
     samples: Array
     has_data: Array
 
 
 def find_copy(first: Strain, second: Strain) -> Copy | None:
-    """The noise that both series hold, wherever in each it lies. None if there is none."""
+    """Look for noise that both series hold, at any delay. Return None if there is none."""
     one, other = _whitened_band(first), _whitened_band(second)
     if one is None or other is None:
         return None
@@ -55,7 +66,10 @@ def find_copy(first: Strain, second: Strain) -> Copy | None:
 
 
 def _whitened_band(strain: Strain) -> _Band | None:
-    """None if there is too little to compare."""
+    """Cut the band that is compared out of `strain`, and whiten it without its lines and worst glitches.
+
+    Returns None if there are too few data to compare, or if the sample rate is too low or not whole.
+    """
     rate = round(strain.sample_rate)
     if rate != strain.sample_rate or rate < 2 * _HIGH_HZ:
         return None
@@ -72,15 +86,21 @@ def _whitened_band(strain: Strain) -> _Band | None:
     has_data &= peaks < _GROSS * np.median(peaks[has_data])
     weights = _whitening(band[has_data].ravel())
     spectrum = fft.fft(_tapered(band, has_data), _RATE * duration)
-    spectrum *= np.interp(
-        np.arange(len(spectrum)) * len(weights) / len(spectrum), range(len(weights)), weights
-    )
+    positions = np.arange(len(spectrum)) * len(weights) / len(spectrum)
+    spectrum *= np.interp(positions, range(len(weights)), weights)
     has_data = np.repeat(has_data, _RATE)
     return _Band(fft.ifft(spectrum)[: len(has_data)] * has_data, has_data)
 
 
 def _tapered(by_second: Array, is_kept: Array) -> Array:
-    """One series of the kept seconds, with zeros between. A sharp edge would spread the rumble and lines."""
+    """Return one flat series of the kept seconds, with zeros in place of the others.
+
+    Each run of kept seconds fades in and out, as a sharp edge would spread the low-frequency noise and the
+    lines across the band.
+
+    by_second: the samples, (second, sample)
+    is_kept: (second,)
+    """
     samples = np.zeros_like(by_second)
     for start, end in runs(is_kept):
         samples[start:end] = by_second[start:end]
@@ -97,10 +117,13 @@ def _with_soft_ends(values: Array, length: int) -> Array:
 
 
 def _whitening(samples: Array) -> Array:
-    """One over the median ASD of the complex series, from 0 to `_RATE` Hz. It is 0 at lines."""
+    """Return the weights that whiten a complex series, at evenly spaced frequencies from 0 to `_RATE` Hz.
+
+    They are one over the median ASD, and 0 at lines and at the band's edges.
+    """
     seconds = int(np.clip(len(samples) // (4 * _RATE), 1, _PSD_SEGMENT_S))
-    segments = np.lib.stride_tricks.sliding_window_view(samples, seconds * _RATE)[:: seconds * _RATE // 2]
-    psd = np.median(np.abs(fft.fft(segments * np.hanning(seconds * _RATE))) ** 2, axis=0)
+    windows = np.lib.stride_tricks.sliding_window_view(samples, seconds * _RATE)[:: seconds * _RATE // 2]
+    psd = np.median(np.abs(fft.fft(windows * np.hanning(seconds * _RATE))) ** 2, axis=0)
     is_line = psd > _LINE_POWER * ndimage.median_filter(psd, 8 * seconds + 1, mode="nearest")
     weights = np.where(is_line, 0, 1 / np.sqrt(psd + 1e-30 * psd.max() + np.finfo(float).tiny))
     weights[: _ROLL_OFF_HZ * seconds // 4] = weights[(_HIGH_HZ - _LOW_HZ - _ROLL_OFF_HZ // 4) * seconds :] = 0
@@ -108,20 +131,30 @@ def _whitening(samples: Array) -> Array:
 
 
 def _likely_lags(first: Array, second: Array) -> list[int]:
-    """By how many samples `second` may be behind. Only phases count, so that no glitch can decide it."""
+    """Return the lags, in samples, at the highest peaks of two complex series' cross-correlation.
+
+    A positive lag means that `second` is behind `first`. Only the samples' phases are correlated, so that no
+    glitch can decide the result.
+    """
     size = fft.next_fast_len(len(first) + len(second))
     one, other = (fft.fft(np.sign(samples).astype(np.complex64), size) for samples in (first, second))
     lags = np.arange(1 - len(first), len(second))
     overlap = np.minimum(len(first), len(second) - lags) - np.maximum(-lags, 0)
     score = np.abs(fft.ifft(other * one.conj())[lags]) / np.sqrt(np.maximum(overlap, _LEAST_SECONDS * _RATE))
-    found = []
+    best_lags = []
     for _ in range(_DELAYS_TRIED):
-        found.append(int(lags[best := int(np.argmax(score))]))
+        best = int(np.argmax(score))
+        best_lags.append(int(lags[best]))
         score[max(best - _RATE // 16, 0) : best + _RATE // 16] = 0
-    return found
+    return best_lags
 
 
 def _alike_seconds(one: _Band, other: _Band, lag: int) -> int:
+    """Count the seconds in which two bands hold the same noise, if `other` is `lag` samples behind `one`.
+
+    A second counts if it is in a run of `_LEAST_SECONDS` or more, through which the phase between the two
+    bands stays the same at each frequency. Loud seconds do not count, as detectors can share a signal.
+    """
     starts = max(-lag, 0), max(lag, 0)
     seconds = min(len(one.samples) - starts[0], len(other.samples) - starts[1]) // _RATE
     if seconds < _LEAST_SECONDS:

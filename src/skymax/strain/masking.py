@@ -1,4 +1,7 @@
-"""Removing parts of a band for a while, from whitened strain. Unlike a gate, this costs no live time."""
+"""Masking: removing part of the band from whitened strain for a while, by editing its spectrogram.
+
+`filter.cleaning` uses this for long glitches and wandering lines. Unlike a gate, it costs no live time.
+"""
 
 import numpy as np
 from scipy import fft, ndimage
@@ -7,20 +10,25 @@ from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 
 _OVERLAP = 4  # each sample lies in this many windows
-# A long glitch is followed in windows of this length (s), which suit the arches of scattered light.
+# A long glitch is masked in windows of the first length (s), which suit the arches of scattered light, and
+# for up to the second time (s) on each side of its trigger.
 _GLITCH_WINDOW_S, _GLITCH_REACH_S = 0.5, 4.0
-# It takes in the pixels that touch it, down to this power, and to this share of its own, and within this
-# factor of its frequency. So it does not run along the track of a quieter signal that crosses it.
+# The mask takes in the pixels that are connected to the trigger's, if they exceed this power and this share
+# of the trigger pixel's, and lie within this factor of its frequency. These limits keep the mask from running
+# along the track of a quieter signal that crosses the glitch.
 _LEAST_POWER, _LEAST_SHARE, _WIDEST_RATIO = 5.0, 0.003, 1.6
-_LINE_WINDOW_S = 2.0
-# A frequency is noisy where most windows in 10 s pass this power. Gaussian noise is so for 0.01% of the time.
+_LINE_WINDOW_S = 2.0  # of the spectrogram in which wandering lines are sought
+# A frequency is noisy where this power is passed in over `_NOISY_SHARE` of `_NOISY_WINDOWS` windows in a row,
+# which cover 10 s. Gaussian noise meets that for 0.01% of the time.
 _NOISY_POWER, _NOISY_WINDOWS, _NOISY_SHARE = 2.7, 21, 0.55
 
 
 class _Spectrogram:
-    """`pixels` are (window, frequency), and window n is centred on sample n × `step`.
+    """A short-time Fourier transform of whitened strain, in Hann windows that last `seconds`.
 
-    Their `power` has the mean 1 in noise that was whitened for the band.
+    pixels: complex, (window, frequency). Window n is centred on sample n × `step`.
+    power: of each pixel, with the mean 1 in noise that was whitened for the band
+    frequencies: in Hz, (frequency,)
     """
 
     def __init__(self, white: Array, rate: int, band: NoiseBand, seconds: float) -> None:
@@ -28,57 +36,70 @@ class _Spectrogram:
         self.step, self.frequencies = size // _OVERLAP, fft.rfftfreq(size, 1 / rate)
         self._window = (np.sin(np.pi * np.arange(size) / size) ** 2).astype(np.float32)
         padded = np.pad(white.astype(np.float32), size // 2)
-        self.pixels = fft.rfft(
-            np.lib.stride_tricks.sliding_window_view(padded, size)[:: self.step] * self._window
-        )
+        frames = np.lib.stride_tricks.sliding_window_view(padded, size)[:: self.step]
+        self.pixels = fft.rfft(frames * self._window)
         unit = np.sum(self._window**2) * rate / 2 / (band.f_upper - band.f_lower)
         self.power = (self.pixels.real**2 + self.pixels.imag**2) / np.float32(unit)
 
     def subtract(self, shares: Array, white: Array) -> None:
-        """Take those `shares` of the pixels' amplitudes out of `white`."""
+        """Subtract a share of each pixel's amplitude from `white`, in place, by overlap-add.
+
+        shares: from 0 to 1, (window, frequency)
+        white: the samples from which the spectrogram was made
+        """
         size, windows = len(self._window), np.flatnonzero(shares.any(axis=1))
-        parts = fft.irfft(self.pixels[windows] * shares[windows]) * self._window
-        for first, part in zip(windows * self.step - size // 2, parts, strict=True):
-            place = white[max(first, 0) : first + size]
-            place -= part[max(-first, 0) :][: len(place)] * self.step / np.sum(self._window**2)
+        frames = fft.irfft(self.pixels[windows] * shares[windows]) * self._window
+        for first, frame in zip(windows * self.step - size // 2, frames, strict=True):
+            target = white[max(first, 0) : first + size]
+            target -= frame[max(-first, 0) :][: len(target)] * self.step / np.sum(self._window**2)
 
 
 def mask_glitch(white: Array, rate: int, band: NoiseBand, seconds: float, frequency: float) -> Array:
-    """Remove the glitch at `frequency` (Hz), that many `seconds` into `white`. Returns its span (s)."""
+    """Remove a long glitch from `white`, in place, by cutting its connected loud pixels out of a spectrogram.
+
+    Returns the mask's start and end, in seconds from the first sample.
+
+    white: strain that was whitened for `band`, (sample,)
+    rate: of the samples, in Hz
+    seconds, frequency: where the glitch's trigger is, in seconds from the first sample and in Hz
+    """
     first = max(round((seconds - _GLITCH_REACH_S) * rate), 0)
-    part = white[first : round((seconds + _GLITCH_REACH_S) * rate)]
-    found = _Spectrogram(part, rate, band, _GLITCH_WINDOW_S)
-    window = min(round((seconds * rate - first) / found.step), len(found.power) - 1)
+    nearby = white[first : round((seconds + _GLITCH_REACH_S) * rate)]
+    spectrogram = _Spectrogram(nearby, rate, band, _GLITCH_WINDOW_S)
+    window = min(round((seconds * rate - first) / spectrogram.step), len(spectrogram.power) - 1)
     peak = window, round(frequency * _GLITCH_WINDOW_S)
-    is_loud = found.power > max(_LEAST_POWER, _LEAST_SHARE * found.power[peak])
-    is_loud &= (found.frequencies < frequency * _WIDEST_RATIO) & (
-        found.frequencies > frequency / _WIDEST_RATIO
-    )
+    is_loud = spectrogram.power > max(_LEAST_POWER, _LEAST_SHARE * spectrogram.power[peak])
+    is_loud &= spectrogram.frequencies < frequency * _WIDEST_RATIO
+    is_loud &= spectrogram.frequencies > frequency / _WIDEST_RATIO
     is_loud[peak] = True
     labels, _ = ndimage.label(is_loud, np.ones((3, 3)))
     mask = ndimage.binary_dilation(labels == labels[peak])
-    # The cut ends of `part` look like glitches, and masking them would make real ones.
-    mask[: _OVERLAP // 2 * (first > 0)] = mask[
-        len(mask) - _OVERLAP // 2 * (first + len(part) < len(white)) :
-    ] = False
-    found.subtract(mask, part)
-    return (first + np.flatnonzero(mask.any(axis=1))[[0, -1]] * found.step) / rate
+    # Where `nearby` was cut out of `white`, its ends look like glitches. Masking them would make real ones.
+    if first > 0:
+        mask[: _OVERLAP // 2] = False
+    if first + len(nearby) < len(white):
+        mask[len(mask) - _OVERLAP // 2 :] = False
+    spectrogram.subtract(mask, nearby)
+    return (first + np.flatnonzero(mask.any(axis=1))[[0, -1]] * spectrogram.step) / rate
 
 
 def flatten_lines(white: Array, rate: int, band: NoiseBand, spared: Array) -> None:
-    """Whiten again the frequencies that stay noisy for 5 s or more, as those of a wandering line do.
+    """Whiten again, in place, the frequencies that stay noisy for 5 s or more, as a wandering line's do.
 
-    The `spared` spans, in seconds into `white`, are left alone.
+    Each noisy pixel is divided by the root of the running median of the power at its frequency.
+
+    white: strain that was whitened for `band`, (sample,)
+    rate: of the samples, in Hz
+    spared: the times to leave alone, such as those of signals, (segment, 2), in seconds from the first sample
     """
-    found = _Spectrogram(white, rate, band, _LINE_WINDOW_S)
-    is_high = (found.power > _NOISY_POWER).astype(np.float32)
+    spectrogram = _Spectrogram(white, rate, band, _LINE_WINDOW_S)
+    is_high = (spectrogram.power > _NOISY_POWER).astype(np.float32)
     is_noisy = ndimage.uniform_filter1d(is_high, _NOISY_WINDOWS, axis=0) > _NOISY_SHARE
-    for start, end in (spared + _LINE_WINDOW_S / 2 * np.array([-1, 1])) * rate / found.step:
+    for start, end in (spared + _LINE_WINDOW_S / 2 * np.array([-1, 1])) * rate / spectrogram.step:
         is_noisy[max(int(start), 0) : max(int(end) + 1, 0)] = False
     window, column = np.nonzero(is_noisy)
-    near = (window[:, None] + np.arange(-_NOISY_WINDOWS // 2 + 1, _NOISY_WINDOWS // 2 + 1, 2)).clip(
-        0, len(is_high) - 1
-    )
+    offsets = np.arange(-_NOISY_WINDOWS // 2 + 1, _NOISY_WINDOWS // 2 + 1, 2)
+    near = (window[:, None] + offsets).clip(0, len(is_high) - 1)
     shares = np.zeros(is_noisy.shape, np.float32)
-    shares[window, column] = 1 - np.median(found.power[near, column[:, None]], axis=1).clip(1) ** -0.5
-    found.subtract(shares, white)
+    shares[window, column] = 1 - np.median(spectrogram.power[near, column[:, None]], axis=1).clip(1) ** -0.5
+    spectrogram.subtract(shares, white)

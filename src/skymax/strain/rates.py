@@ -1,4 +1,4 @@
-"""Bringing strain down to the sample rate of the strain beside it."""
+"""Downsampling strain, so that `formats.strain_joining` can join files of different sample rates."""
 
 from dataclasses import replace
 
@@ -13,27 +13,29 @@ _REACH, _KAISER_BETA = 48, 12.0
 
 
 def resampled_beside(fast: Strain, slow: Strain) -> Strain:
-    """`fast` on the clock of `slow`, and NaN wherever that has samples of its own.
+    """Return `fast` resampled at the sample times of `slow`, with NaN wherever `slow` already has data.
 
-    The rumble below the band is huge, so where the two meet, the low-pass must run on into `slow`.
+    The noise below the band is huge, so a low-pass that met an edge would ring loudly. Where the two series
+    meet, `fast` is therefore first extended with values that are interpolated from `slow`.
     """
     from scipy import interpolate, signal
 
     if fast.sample_rate % 1 or slow.sample_rate % 1:
         raise InputError(f"rates of {fast.sample_rate:g} and {slow.sample_rate:g} Hz cannot be joined")
-    high, low = int(fast.sample_rate), int(slow.sample_rate)
-    up, down = low // np.gcd(low, high), high // np.gcd(low, high)
-    # The fast series is extended to start on a sample of the slow one.
-    lag, least = (fast.start - slow.start) * low, _REACH * down // up + 2 * down
-    ahead = least + np.arange(down)
-    before = int(ahead[np.argmin(np.abs((lag - ahead * low / high + 0.5) % 1 - 0.5))])
-    samples, offset = (
-        np.pad(fast.samples, (before, least), constant_values=np.nan),
-        round(lag - before * low / high),
-    )
+    fast_rate, slow_rate = int(fast.sample_rate), int(slow.sample_rate)
+    up, down = slow_rate // np.gcd(slow_rate, fast_rate), fast_rate // np.gcd(slow_rate, fast_rate)
+    lag = (fast.start - slow.start) * slow_rate  # in slow samples
+    margin = _REACH * down // up + 2 * down  # the fast samples that the low-pass needs beyond an edge
+    # Of the paddings that are long enough, take the one that starts the series nearest to a slow sample.
+    paddings = margin + np.arange(down)
+    padding = int(paddings[np.argmin(np.abs((lag - paddings * slow_rate / fast_rate + 0.5) % 1 - 0.5))])
+    samples = np.pad(fast.samples, (padding, margin), constant_values=np.nan)
+    offset = round(lag - padding * slow_rate / fast_rate)  # the index in `slow` at which `samples` starts
     present = np.isfinite(samples)
     for edge in runs(present).ravel():
-        near = np.arange(max(edge - least, 0), min(edge + least, len(samples)))
+        # `near` and `wanted` index the fast samples, and `known` the slow ones, which lie at `places` among
+        # the fast.
+        near = np.arange(max(edge - margin, 0), min(edge + margin, len(samples)))
         known = np.arange(offset + near[0] * up // down - 4, offset + near[-1] * up // down + 5)
         known = known[np.isfinite(_at(slow.samples, known))]
         places, wanted = (known - offset) * down / up, near[~present[near]]
@@ -43,8 +45,9 @@ def resampled_beside(fast: Strain, slow: Strain) -> Strain:
     taps = signal.firwin(2 * _REACH * down + 1, 1 / down, window=("kaiser", _KAISER_BETA))
     result = signal.resample_poly(samples, up, down, window=taps)
     result[np.isfinite(_at(slow.samples, offset + np.arange(len(result))))] = np.nan
-    return replace(fast, samples=result, start=slow.start + offset / low, sample_rate=slow.sample_rate)
+    return replace(fast, samples=result, start=slow.start + offset / slow_rate, sample_rate=slow.sample_rate)
 
 
 def _at(samples: Array, rows: Array) -> Array:
+    """Return `samples[rows]`, with NaN for the rows that are out of range."""
     return np.where((rows >= 0) & (rows < len(samples)), samples[np.clip(rows, 0, len(samples) - 1)], np.nan)

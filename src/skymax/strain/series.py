@@ -1,4 +1,4 @@
-"""A detector's recorded strain."""
+"""`Strain`, one detector's time series, with the quality flags and hardware injections in its files."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -26,7 +26,13 @@ class QualityFlag(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Strain:
-    """Float64 `samples` at `sample_rate` (Hz) from GPS time `start`. NaN marks missing data."""
+    """One detector's strain, as an evenly sampled time series.
+
+    samples: float64, (sample,). NaN marks missing data.
+    start: the GPS time of the first sample
+    sample_rate: in Hz
+    hardware_injections, quality_flags: the times that the masks in the strain's files mark
+    """
 
     samples: Array
     start: float
@@ -39,17 +45,21 @@ class Strain:
         return len(self.samples) / self.sample_rate
 
     def cropped(self, start: float, end: float) -> Self:
-        """The samples between two GPS times. They are shared, not copied."""
+        """Return the strain from GPS time `start` up to `end`. Its samples are a view, not a copy."""
         rows = sample_range(self.start, self.sample_rate, len(self.samples), (start, end))
         return replace(self, samples=self.samples[rows], start=self.start + rows.start / self.sample_rate)
 
 
 def sample_range(start: float, rate: float, count: int, span: tuple[float, float]) -> slice:
-    """Which of `count` samples from GPS `start` lie in `span`. GPS times round by far less than the slack."""
+    """Return the slice of a series' samples from GPS time `span[0]` up to, but not including, `span[1]`.
+
+    The series has `count` samples at `rate` (Hz), from GPS time `start`. A slack of 0.01 samples allows for
+    the rounding of GPS times, which is far less.
+    """
     first, end = np.clip(np.ceil((np.array(span) - start) * rate - 0.01), 0, count).astype(int).tolist()
     return slice(first, end)
 
 
 def runs(mask: Array) -> Array:
-    """The first and one-past-last index of each run of True."""
+    """Return the first index and the one-past-last index of each run of True in `mask`, as (run, 2)."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -1,4 +1,7 @@
-"""Where strain comes from. Simulated chunks and users' files give the same segments to the filter."""
+"""Sources of data for `filter.running`, which give simulated noise and recorded strain one interface.
+
+Each source yields *excerpts*: stretches of whitened data that are Fourier transformed as one (`Excerpt`).
+"""
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,11 +13,17 @@ from skymax.physics.parameters import Array
 from skymax.strain.simulating import noise_chunk
 from skymax.strain.whitened import Excerpt, Whitened
 
-_RECORDED_LOT_EXCERPTS = 16  # see `SIMULATED_LOT_S`
+# Templates are made once for this many excerpts of recorded strain. More spread that cost, but take more
+# memory.
+_EXCERPTS_AT_ONCE = 16
 
 
 class Lot(NamedTuple):
-    """Segments that share a noise band, each with its detector."""
+    """Excerpts that were whitened with one PSD, so that the templates need be made only once for them all.
+
+    band: the frequency limits and the PSD
+    detectors: for each excerpt, its detector, or any other label under which its triggers are gathered
+    """
 
     band: NoiseBand
     detectors: Sequence[Hashable]
@@ -22,22 +31,29 @@ class Lot(NamedTuple):
 
 
 class Source(Protocol):
-    """`is_continuous` says whether one segment's end is the next one's start, so that triggers compete."""
+    """What the filter needs of its data."""
 
     @property
-    def is_continuous(self) -> bool: ...
+    def is_continuous(self) -> bool:
+        """Whether the excerpts follow on from each other, so that triggers are clustered across them."""
 
     @property
     def seconds(self) -> float:
-        """How much data there is, summed over the detectors."""
+        """The duration (s) of the data, summed over the detectors."""
 
     def lots(self, longest_template: float) -> Iterator[Lot]:
-        """All the data, in segments that hold templates of up to that length (s)."""
+        """Yield all the data, in excerpts that can be filtered with templates of up to that length (s)."""
 
 
 @dataclass(frozen=True)
 class Simulated:
-    """Numbered chunks of Gaussian noise. Each `purpose` has noise of its own."""
+    """Independent chunks of Gaussian noise, which are made when they are needed. Each chunk is one excerpt.
+
+    bands: the frequency limits and the PSD, by detector
+    chunks: the numbers of the chunks, which choose their random streams together with `seed`
+    duration: of each chunk, in seconds
+    purpose: a label for the random streams, so that different uses get independent noise
+    """
 
     bands: dict[str, NoiseBand]
     seed: int
@@ -51,42 +67,49 @@ class Simulated:
         return len(self.bands) * len(self.chunks) * self.duration
 
     def excerpt(self, detector: str, chunk: int) -> Excerpt:
+        """Simulate and whiten one chunk of one detector's noise."""
         stream_name, band = f"{detector} {self.purpose}".strip(), self.bands[detector]
         return Excerpt.from_periodic(noise_chunk(band, self.seed, stream_name, chunk, self.duration), band)
 
     def lots(self, longest_template: float) -> Iterator[Lot]:
+        """Yield the chunks, about `SIMULATED_LOT_S` seconds at a time. Detectors with one band go together.
+
+        The noise is periodic, so it needs no overlap, and `longest_template` is not used.
+        """
         size = max(1, SIMULATED_LOT_S // self.duration)
         for band in dict.fromkeys(self.bands.values()):
-            work = [(name, chunk) for name, own in self.bands.items() if own is band for chunk in self.chunks]
-            for part in (work[n : n + size] for n in range(0, len(work), size)):
-                yield Lot(band, [name for name, _ in part], [self.excerpt(*piece) for piece in part])
+            names = [name for name in self.bands if self.bands[name] is band]
+            work = [(name, chunk) for name in names for chunk in self.chunks]
+            for group in (work[n : n + size] for n in range(0, len(work), size)):
+                yield Lot(band, [name for name, _ in group], [self.excerpt(*pair) for pair in group])
 
 
 @dataclass(frozen=True)
 class Recorded:
-    """Each detector's conditioned strain."""
+    """Recorded strain that has been conditioned. `whitened` holds it by detector."""
 
     whitened: dict[str, Whitened]
     is_continuous = True
 
     @property
     def seconds(self) -> float:
-        return sum(own.series.duration for own in self.whitened.values())
+        return sum(data.series.duration for data in self.whitened.values())
 
     def segments(self) -> list[Array]:
-        return [own.segments for own in self.whitened.values()]
+        """Return each detector's live time, as GPS segments."""
+        return [data.segments for data in self.whitened.values()]
 
     def lots(self, longest_template: float) -> Iterator[Lot]:
-        for detector, own in self.whitened.items():
-            excerpts = own.excerpts(longest_template)
-            for first in range(0, len(excerpts), _RECORDED_LOT_EXCERPTS):
-                part = excerpts[first : first + _RECORDED_LOT_EXCERPTS]
-                yield Lot(own.band, [detector] * len(part), part)
+        for detector, data in self.whitened.items():
+            excerpts = data.excerpts(longest_template)
+            for first in range(0, len(excerpts), _EXCERPTS_AT_ONCE):
+                group = excerpts[first : first + _EXCERPTS_AT_ONCE]
+                yield Lot(data.band, [detector] * len(group), group)
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """Segments that are already made, such as noise with signals added."""
+    """Excerpts that are already made, such as those of noise with signals added."""
 
     ready: list[Lot]
     is_continuous = False

@@ -1,4 +1,7 @@
-"""The strain's own spectrum: estimating it, and holding it against the curve that whitens it."""
+"""Estimating the strain's PSD, choosing the band to search, and checking that a given noise curve fits.
+
+`conditioning` calls these. The *dead* parts of a band are those that a filter has emptied: see `dead_bands`.
+"""
 
 import logging
 from typing import NamedTuple
@@ -14,21 +17,24 @@ from skymax.strain.dead_bands import dead_bins
 from skymax.strain.series import runs
 
 _log = logging.getLogger(__name__)
-FEWEST_PERIODOGRAMS = 7
-# Nearer to the Nyquist frequency than this share of the sample rate, an anti-alias filter acts.
+FEWEST_PERIODOGRAMS = 7  # that a PSD may be estimated from
+# Frequencies up to this share of the sample rate are used. Above it, an anti-alias filter acts.
 USABLE_RATE = 0.4
-# The pipeline's own high-pass, at half of f_lower, has no effect from this share of f_lower up.
+# The high-pass of `conditioning`, at half of f_lower, has no effect from this share of f_lower up.
 _UNFILTERED = 0.65
-# A given curve is looked at in steps of this many Hz, and has no scatter to speak of.
+# A given curve is searched for dead parts in steps of this many Hz. It has no scatter to speak of, so it
+# counts as the median of this many periodograms.
 _CURVE_STEP_HZ, _CURVE_PERIODOGRAMS = 0.25, 1000
-# A dead part is this many times below the least possible noise. Real data stay within a factor of 3.
-# A given curve may be the design of an unusual detector, and is trusted further.
+# A dead part is this many times below the least possible noise, in an estimated PSD and in a given curve.
+# Real data stay within a factor of 3. A given curve may be the design of an unusual detector, and is trusted
+# further.
 _DEAD_ESTIMATE, _DEAD_CURVE = 4.0, 300.0
-# A band that dead parts leave must span an octave, and reach past the seismic wall (Hz), where a
-# low-pass cannot be told from the noise's own fall.
+# The band that dead parts leave must cover this ratio of frequencies, an octave. It must also reach this
+# frequency (Hz), past the seismic wall, where a low-pass cannot be told from the fall of the noise itself.
 _NARROWEST, _LOWEST_TOP_HZ = 2.0, 70.0
 # A dead part inside the band gets this many times the noise around it, and so no weight.
 _LEFT_OUT = 1e6
+# Such a notch is recognised by a sensitivity below this share of the band's median.
 _IN_NOTCH = 100 / _LEFT_OUT
 # Whitened strain is flat within this factor in power. Detectors' noise varies far more.
 _FLAT = 3.0
@@ -38,15 +44,20 @@ _STRAIN_LEVEL = 1e-46  # 1/Hz; strain in other units is scaled to this
 _OVERALL_MISFIT, _LOCAL_MISFIT, _STANDARD_ERRORS = 1.2, 2.0, 4.5
 # The variance of the logarithm of one bin, times the periodograms, with its neighbours' correlation.
 _BIN_VARIANCE = 4.0
-# Beyond this factor in power, the strain is in other units than the curve.
+# Strain with this many times the curve's power is in other units than the curve.
 _OTHER_UNITS = 1e8
-# Where the steady power is less than this share of both the curve and the mean, there is no noise.
+# Data hold no noise if their median power is below this share of both the curve and their mean power.
 _NO_NOISE = 0.01
-_MOST_LISTED = 4
+_MOST_LISTED = 4  # frequency ranges in a message
 
 
 class Spectrum(NamedTuple):
-    """PSDs from some `periodograms`. A glitch or a signal moves the `mean`, and hardly the `median`."""
+    """Two Welch estimates of a one-sided PSD. A glitch or a signal moves the mean, and hardly the median.
+
+    frequencies: in Hz, without 0, (frequency,)
+    median, mean: over the periodograms, in 1/Hz, (frequency,). The median is corrected for its bias.
+    periodograms: how many were used
+    """
 
     frequencies: Array
     median: Array
@@ -55,18 +66,18 @@ class Spectrum(NamedTuple):
 
 
 def welch(stretches: list[Array], rate: float, seconds: float) -> Spectrum | None:
-    """From half-overlapping Hann periodograms of that length, or None if there are too few."""
+    """Estimate a PSD from half-overlapping Hann periodograms, or return None if there would be too few.
+
+    stretches: the samples of each unbroken stretch of data
+    rate: of the samples, in Hz
+    seconds: the length of each periodogram
+    """
     size = 2 * round(seconds * rate / 2)
     usable = [samples for samples in stretches if len(samples) >= size]
     if (count := sum(2 * len(samples) // size - 1 for samples in usable)) < FEWEST_PERIODOGRAMS:
         return None
-    periodograms = np.concatenate(
-        [
-            signal.spectrogram(samples, rate, "hann", size, size // 2, detrend=False)[2][1:]
-            for samples in usable
-        ],
-        axis=1,
-    )
+    spectrograms = (signal.spectrogram(data, rate, "hann", size, size // 2, detrend=False) for data in usable)
+    periodograms = np.concatenate([power[1:] for _, _, power in spectrograms], axis=1)
     odd = count - 1 + count % 2
     bias = np.sum((-1.0) ** np.arange(odd) / np.arange(1, odd + 1))  # exponentials' median over their mean
     median = np.median(periodograms, axis=1) / bias
@@ -74,20 +85,27 @@ def welch(stretches: list[Array], rate: float, seconds: float) -> Spectrum | Non
 
 
 def estimated_band(spectrum: Spectrum, f_lower: float, f_upper: float, name: str) -> NoiseBand:
-    """The live part of the band (Hz), under the strain's own PSD."""
+    """Return the band from `f_lower` to `f_upper` (Hz), with the median of `spectrum` as its PSD.
+
+    The band stops short of the anti-alias filter, and its dead parts are left out. `name` begins each
+    message.
+    """
     if not (spectrum.median > 0).all():
         raise InputError(f"{name}: holds no noise to estimate a PSD from; give --psd")
     frequencies, psd = spectrum.frequencies, spectrum.median
     top = USABLE_RATE * 2 * frequencies[-1]
-    band = NoiseBand(
-        NoiseCurve(f"the PSD estimated from {name}", frequencies, psd), f_lower, min(f_upper, top)
-    )
-    seen = frequencies[(frequencies >= _UNFILTERED * f_lower) & (frequencies <= top)]
-    return _live_part(band, seen, spectrum.periodograms, _DEAD_ESTIMATE, f"{name}:")
+    curve = NoiseCurve(f"the PSD estimated from {name}", frequencies, psd)
+    band = NoiseBand(curve, f_lower, min(f_upper, top))
+    examined = frequencies[(frequencies >= _UNFILTERED * f_lower) & (frequencies <= top)]
+    return _without_dead_parts(band, examined, spectrum.periodograms, _DEAD_ESTIMATE, f"{name}:")
 
 
 def scale_to_strain(band: NoiseBand, name: str) -> float:
-    """The factor that brings data with this PSD to the size of strain, as single precision needs."""
+    """Return the factor that brings data with this PSD to the size of strain, as single precision needs.
+
+    It is 1 for data that are in units of strain. Other data get a message that begins with `name`: a warning,
+    if their PSD is so flat that they seem to be whitened already.
+    """
     levels = np.median(band.curve(np.geomspace(band.f_lower, band.f_upper, 1000)).reshape(10, -1), axis=1)
     if TYPICAL_PSD[0] <= levels.min() <= TYPICAL_PSD[1]:
         return 1.0
@@ -103,13 +121,28 @@ def scale_to_strain(band: NoiseBand, name: str) -> float:
 
 
 def given_band(curve: NoiseCurve, f_lower: float, f_upper: float, name: str) -> NoiseBand:
-    """The live part of the band (Hz): a curve that was measured from filtered strain has dead parts too."""
-    seen = np.linspace(f_lower, f_upper, round((f_upper - f_lower) / _CURVE_STEP_HZ) + 1)
-    what = f"{name}: the noise curve {curve.name}"
-    return _live_part(NoiseBand(curve, f_lower, f_upper), seen, _CURVE_PERIODOGRAMS, _DEAD_CURVE, what)
+    """Return the band from `f_lower` to `f_upper` (Hz), with `curve` as its PSD and its dead parts left out.
+
+    A given curve has dead parts if it was measured from filtered strain. `name` begins each message.
+    """
+    examined = np.linspace(f_lower, f_upper, round((f_upper - f_lower) / _CURVE_STEP_HZ) + 1)
+    subject = f"{name}: the noise curve {curve.name}"
+    return _without_dead_parts(
+        NoiseBand(curve, f_lower, f_upper), examined, _CURVE_PERIODOGRAMS, _DEAD_CURVE, subject
+    )
 
 
-def _live_part(band: NoiseBand, frequencies: Array, periodograms: int, depth: float, what: str) -> NoiseBand:
+def _without_dead_parts(
+    band: NoiseBand, frequencies: Array, periodograms: int, depth: float, what: str
+) -> NoiseBand:
+    """Return `band` with its dead parts left out, with a warning. Raise an InputError if too little is left.
+
+    A dead part at an end moves that limit of the band. One inside gets a huge PSD, and so no weight.
+
+    frequencies: where the PSD is examined, in Hz, evenly spaced. They may reach outside the band.
+    periodograms, depth: the `periodograms` and `least_depth` of `dead_bins`
+    what: the subject with which each message begins
+    """
     dead = dead_bins(frequencies, band.curve(frequencies), periodograms, depth, (band.f_lower, band.f_upper))
     inside = (frequencies >= band.f_lower) & (frequencies <= band.f_upper)
     frequencies, dead = frequencies[inside], dead[inside]
@@ -122,21 +155,22 @@ def _live_part(band: NoiseBand, frequencies: Array, periodograms: int, depth: fl
             f"{cause}, which leaves too little of {band.f_lower:g} to {band.f_upper:g} Hz "
             "(noise.f_lower, noise.f_upper); give strain that has not been filtered"
         )
-    low, high = (float(live[0]) if dead[0] else band.f_lower), (float(live[-1]) if dead[-1] else band.f_upper)
+    low = float(live[0]) if dead[0] else band.f_lower
+    high = float(live[-1]) if dead[-1] else band.f_upper
     _log.warning(
         "%s; only the rest of noise.f_lower to noise.f_upper is searched, within %.4g to %.4g Hz. "
         "Unfiltered strain gives more SNR", cause, low, high,
     )  # fmt: skip
     curve = band.curve
-    in_notch = (
-        np.interp(curve.frequencies, frequencies, dead & (frequencies > low) & (frequencies < high)) > 0
-    )
+    is_interior = dead & (frequencies > low) & (frequencies < high)
+    in_notch = np.interp(curve.frequencies, frequencies, is_interior) > 0
     around = np.interp(curve.frequencies, live, curve(live))
     psd = np.where(in_notch, _LEFT_OUT * around, curve.psd)
     return NoiseBand(NoiseCurve(curve.name, curve.frequencies, psd), low, high)
 
 
 def _ranges(frequencies: Array, chosen: Array) -> str:
+    """List the ranges of `frequencies` (Hz) in which `chosen` is True, for a message. A long list is cut."""
     listed = [f"{frequencies[first]:.4g} to {frequencies[end - 1]:.4g} Hz" for first, end in runs(chosen)]
     if len(listed) > _MOST_LISTED + 1:
         listed[_MOST_LISTED - 1 : -1] = [f"{len(listed) - _MOST_LISTED} more parts"]
@@ -144,46 +178,58 @@ def _ranges(frequencies: Array, chosen: Array) -> str:
 
 
 def whitened_power(stretches: list[Array], rate: int, band: NoiseBand, top: float) -> Spectrum | None:
-    """The spectrum of whitened strain up to `top` (Hz), which is 1 where the band's curve fits."""
+    """Return the spectrum of whitened strain in bins of 1 Hz, scaled to be 1 where the band's curve fits.
+
+    The result is None if there are too few data.
+
+    stretches: the whitened samples of each live stretch, at `rate` (Hz)
+    top: the highest frequency (Hz) to keep, if the band reaches beyond it
+    """
     if (spectrum := welch(stretches, rate, 1.0)) is None:
         return None
     # The window spreads the band's edges over two bins.
     kept = (spectrum.frequencies >= band.f_lower + 2) & (spectrum.frequencies <= min(band.f_upper, top) - 2)
     width = band.f_upper - band.f_lower
-    return Spectrum(
-        spectrum.frequencies[kept],
-        spectrum.median[kept] * width,
-        spectrum.mean[kept] * width,
-        spectrum.periodograms,
-    )
+    median, mean = spectrum.median[kept] * width, spectrum.mean[kept] * width
+    return Spectrum(spectrum.frequencies[kept], median, mean, spectrum.periodograms)
 
 
 def is_noiseless(power: Spectrum) -> bool:
-    """Whether whitened strain holds only transients, as a signal simulated without noise does."""
+    """Whether whitened strain holds only transients, as a signal simulated without noise does.
+
+    power: from `whitened_power`
+    """
     return bool(power.median.mean() <= _NO_NOISE * min(1, power.mean.mean()))
 
 
 def misfit(power: Spectrum, band: NoiseBand, name: str) -> str | None:
-    """How whitened strain departs from the band's curve, if it does. Strain in other units is refused."""
+    """Return a warning that says how the strain departs from the band's curve, or None if the curve fits.
+
+    The power is tested over the whole band, weighted as an inspiral's SNR² is, and in each half octave.
+    Strain in other units than the curve raises an InputError.
+
+    power: from `whitened_power`
+    name: begins the message
+    """
     frequencies, ratio = power.frequencies, power.median
     weights = band.inspiral_power(np.append(frequencies - 0.5, frequencies[-1] + 0.5))
     # Notches that were left out of the band hold nothing, rightly.
     sensitivity = weights * frequencies ** (7 / 3)
     kept = (sensitivity > _IN_NOTCH * np.median(sensitivity)) | (ratio > 1)
     frequencies, ratio, weights = frequencies[kept], ratio[kept], weights[kept]
-    start = f"{name}: does not fit the noise curve {band.curve.name}"
+    opening = f"{name}: does not fit the noise curve {band.curve.name}"
     cure = "use --psd estimate (data.psd: estimate, or estimate_psd=True), or the strain's own curve"
     if not (typical := np.median(ratio)) < _OTHER_UNITS:
         raise InputError(
-            f"{start}: it is {np.sqrt(typical):.1e} times as loud, so it is scaled or already whitened; "
+            f"{opening}: it is {np.sqrt(typical):.1e} times as loud, so it is scaled or already whitened; "
             "give the strain as it was recorded, or if it is only scaled use --psd estimate"
         )
 
     def is_off(shares: Array, tolerance: float) -> bool:
+        """Whether the mean of `ratio`, weighted by `shares`, is surely over a factor `tolerance` from 1."""
         shares = shares / shares.sum()
-        limit = tolerance * np.exp(
-            _STANDARD_ERRORS * np.sqrt(_BIN_VARIANCE * shares @ shares / power.periodograms)
-        )
+        standard_error = np.sqrt(_BIN_VARIANCE * shares @ shares / power.periodograms)
+        limit = tolerance * np.exp(_STANDARD_ERRORS * standard_error)
         return not 1 / limit < shares @ ratio < limit
 
     half_octave = np.floor(2 * np.log2(frequencies / frequencies[0]))
@@ -191,11 +237,10 @@ def misfit(power: Spectrum, band: NoiseBand, name: str) -> str | None:
     if not (off.any() or is_off(weights, _OVERALL_MISFIT)):
         return None
     deviation, loudest = np.sqrt(np.average(ratio, weights=weights)), np.argmax(ratio)
-    found = [f"whitened, its standard deviation is {deviation:.3g} in place of 1"]
+    symptoms = [f"whitened, its standard deviation is {deviation:.3g} in place of 1"]
     if off.any() and not off.all():
-        found.append(f"its level is wrong within {_ranges(frequencies, off)}")
+        symptoms.append(f"its level is wrong within {_ranges(frequencies, off)}")
     if ratio[loudest] > 100 * max(typical, 1):
-        found.append(
-            f"a line at {frequencies[loudest]:.0f} Hz is {np.sqrt(ratio[loudest]):.0f} times the curve"
-        )
-    return f"{start}: {'; '.join(found)}. SNRs and false-alarm rates will be wrong: {cure}"
+        height = np.sqrt(ratio[loudest])
+        symptoms.append(f"a line at {frequencies[loudest]:.0f} Hz is {height:.0f} times the curve")
+    return f"{opening}: {'; '.join(symptoms)}. SNRs and false-alarm rates will be wrong: {cure}"

@@ -1,4 +1,4 @@
-"""Whitened data, ready to be filtered."""
+"""Whitened data, ready to be filtered: as a time series (`Whitened`), and Fourier transformed (`Excerpt`)."""
 
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -12,15 +12,18 @@ from skymax.strain.segments import shared
 from skymax.strain.series import Strain
 
 # Recorded strain is filtered about this many seconds at a time: the overlap then costs little.
-_EXCERPT__S = 512
+_EXCERPT_S = 512
 
 
 @dataclass(frozen=True, eq=False)
 class Excerpt:
-    """A periodic stretch of `duration` whole seconds from GPS time `start`.
+    """A stretch of whitened data that is Fourier transformed as one, and so is treated as periodic.
 
-    `spectrum[k]` is d(f) √(4 Δf / S) at f = k Δf = k / `duration`, and zero outside the band.
-    Triggers count only inside `segments`, whose rows are a start and an end in GPS time.
+    spectrum: complex, (frequency,). Entry k is d(f) √(4 Δf / S) at f = k Δf = k / `duration`, and zero
+        outside the band. In noise, its real and imaginary parts have unit variance.
+    start: in GPS seconds
+    duration: in whole seconds
+    segments: the GPS segments in which triggers count, (segment, 2)
     """
 
     spectrum: Array
@@ -30,7 +33,7 @@ class Excerpt:
 
     @classmethod
     def from_periodic(cls, strain: Strain, band: NoiseBand) -> Self:
-        """For data whose end joins its start, as simulated noise does: all of it is valid."""
+        """Whiten strain whose end joins its start, as simulated noise does. Triggers count in all of it."""
         duration = round(strain.duration)
         bins, grid = band_bins(band, duration)
         spectrum = np.zeros(bins.stop, np.complex64)
@@ -39,7 +42,10 @@ class Excerpt:
 
 
 def band_bins(band: NoiseBand, duration: int) -> tuple[slice, Grid]:
-    """The bins of a `duration`-second transform that lie in the band, and their grid."""
+    """Return which bins of a `duration`-second Fourier transform lie in the band, and a `Grid` of them.
+
+    The grid holds their frequencies (Hz), and their whitening factors √(4 Δf / S).
+    """
     bins = slice(int(np.ceil(band.f_lower * duration)), int(np.ceil(band.f_upper * duration)))
     frequencies = np.arange(bins.start, bins.stop) / duration
     return bins, Grid.of(frequencies, np.sqrt(4 / duration / band.curve(frequencies)))
@@ -47,10 +53,15 @@ def band_bins(band: NoiseBand, duration: int) -> tuple[slice, Grid]:
 
 @dataclass(frozen=True, eq=False)
 class Whitened:
-    """d(f) / √S(f) within `band`, as a series with unit variance per sample, and zero in gaps and gates.
+    """One detector's conditioned strain, in the time domain.
 
-    It is `noiseless` if it holds only signals that were simulated without noise. The `gates` are spans. If
-    the noise drifts, each second has been divided by the root of its `variance`.
+    series: d(f) / √S(f) within the band, scaled to unit variance per sample, and zero in gaps and gates
+    band: the frequency limits, and the PSD S
+    segments: the live time, as GPS segments
+    noiseless: whether the data hold only signals that were simulated without noise
+    gates: the GPS segments that were gated
+    variance: the noise's variance in each second, relative to the PSD's. The series has been divided by its
+        root (see `drift`). It is a single 1 if no correction was made.
     """
 
     series: Strain
@@ -61,17 +72,22 @@ class Whitened:
     variance: Array = field(default_factory=lambda: np.ones(1))
 
     def gain(self, times: Any) -> Any:
-        """How loud a signal at these GPS times is, beside one in the band's own noise."""
-        return (
-            np.interp(times - self.series.start - 0.5, np.arange(len(self.variance)), self.variance) ** -0.5
-        )
+        """Return the factor by which the correction for PSD drift has scaled the data at these GPS times.
+
+        A signal's SNR there is this many times what it would be in noise with the band's PSD.
+        """
+        position = times - self.series.start - 0.5  # each variance belongs to the middle of its second
+        return np.interp(position, np.arange(len(self.variance)), self.variance) ** -0.5
 
     def second_of(self, time: float) -> float:
-        """The latest GPS time, up to `time`, that is whole seconds from the first sample."""
+        """Round a GPS `time` down, to a whole number of seconds from the first sample."""
         return self.series.start + float(np.floor(time - self.series.start))
 
     def excerpt(self, start: float, duration: int) -> Array:
-        """The `Excerpt` spectrum of `duration` seconds from GPS `start`, with zeros beyond the data."""
+        """Return the spectrum of `duration` seconds from GPS `start`, normalised as `Excerpt.spectrum` is.
+
+        Times beyond the data count as zeros. No window is applied.
+        """
         rate = round(self.series.sample_rate)
         first, samples = round((start - self.series.start) * rate), np.zeros(duration * rate, np.float32)
         inside = self.series.samples[max(first, 0) : max(first + len(samples), 0)]
@@ -80,21 +96,24 @@ class Whitened:
         return fft.rfft(samples)[bins] * np.float32(np.sqrt(4 / duration) * white_deviation(self.band) / rate)
 
     def excerpts(self, longest_template: float) -> list[Excerpt]:
-        """Segments that overlap enough for templates of that length (s), and share out the live time."""
-        lead, excerpts = int(1.2 * longest_template) + 6, []
+        """Cut the data into overlapping excerpts, whose `segments` share out the live time.
+
+        Each starts early enough before its segments to hold a template of `longest_template` seconds.
+        """
+        overlap, excerpts = int(1.2 * longest_template) + 6, []
         first, end = (self.segments.ravel()[[0, -1]] - self.series.start) if len(self.segments) else (0, 0)
         seconds = int(np.ceil(end) - np.floor(first))
-        length = -(-seconds // max(round(seconds / _EXCERPT__S), 1)) or 1
+        # The time is divided evenly, and rounded up to whole seconds.
+        length = -(-seconds // max(round(seconds / _EXCERPT_S), 1)) or 1
         for start in self.series.start + np.arange(np.floor(first), end, length):
             segments = shared([self.segments, np.array([[start, start + length]])])
             if len(segments):
-                duration = fft.next_fast_len(lead + length + 4, real=True)
-                excerpts.append(
-                    Excerpt(self.excerpt(start - lead, duration), start - lead, duration, segments)
-                )
+                duration = fft.next_fast_len(overlap + length + 4, real=True)
+                spectrum = self.excerpt(start - overlap, duration)
+                excerpts.append(Excerpt(spectrum, start - overlap, duration, segments))
         return excerpts
 
 
 def white_deviation(band: NoiseBand) -> float:
-    """The standard deviation of noise with a PSD of 1 in the band."""
+    """Return the standard deviation of a series whose one-sided PSD is 1/Hz in the band, and 0 outside it."""
     return float(np.sqrt(band.f_upper - band.f_lower))
