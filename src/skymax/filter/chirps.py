@@ -1,7 +1,8 @@
-"""How well a merger can fit a transient, so that a loud signal is never removed as a glitch.
+"""Measuring how well a merger can fit a transient, so `cleaning` never removes a loud signal as a glitch.
 
 A small, fixed bank of aligned templates stands for every merger, whatever bank is being searched. It can be
-coarse: a wavelet fits at most a third of a light binary's power, so even a poor template does better.
+coarse: a wavelet (see `wavelets`) fits at most a third of a light binary's power, so even a poor template
+does better.
 """
 
 import functools
@@ -17,14 +18,19 @@ from skymax.waveforms.model import Model
 from skymax.waveforms.waves import polarisations
 
 _MODEL, _MASS_RATIO = "IMRPhenomD", 1.5
-_HIGHEST_HZ, _RATE = 512.0, 512  # of the band, and of the complex SNR series
-_WIDEST_STEP = 1.12  # between chirp masses
+# The templates' highest frequency, and the sample rate of the complex SNR series, both in Hz.
+_HIGHEST_HZ, _RATE = 512.0, 512
+_WIDEST_STEP = 1.12  # the largest ratio between neighbouring chirp masses
 
 
 class _Group(NamedTuple):
-    """Templates of these chirp masses and spins keep their last `lasting_s`, and meet `excerpt_s` of data.
+    """A part of the fixed bank, whose templates are filtered together.
 
-    Neighbours differ by `step_s` in their chirp time from `step_hz`.
+    chirp_masses: the lowest and the highest, in solar masses
+    spins: the aligned spins that each chirp mass gets, the same on both bodies
+    lasting_s: each template is cut to this many seconds before its end
+    excerpt_s: the duration of the data that are filtered
+    step_s, step_hz: neighbouring templates differ by at most `step_s` in their chirp time from `step_hz`
     """
 
     chirp_masses: tuple[float, float]
@@ -41,30 +47,35 @@ _GROUPS = (_Group((7, 250), (-0.6, 0, 0.6), 1.0, 2, 0.06, 30), _Group((0.8, 7), 
 
 
 class Chirp(NamedTuple):
+    """A template's fit to the data: its SNR, its GPS end time, and its chirp mass in solar masses."""
+
     snr: float
     end_time: float
     chirp_mass: float
 
 
 def best_chirp(whitened: Whitened, time: float, frequency: float, slack: float, enough: float) -> Chirp:
-    """The loudest template that passes `frequency` (Hz) within `slack` seconds of a GPS `time`.
+    """Return the loudest fit of a template whose track passes through a transient's time and frequency.
 
-    The search stops at the first group of templates that reaches the SNR `enough`.
+    time, frequency: of the transient, in GPS seconds and Hz
+    slack: how far (s) from `time` the track may pass `frequency`. It is widened by 30% of the time that the
+        template then has left.
+    enough: an SNR. Once a group of templates reaches it, the later groups are not tried.
     """
     best = Chirp(0.0, time, 1.0)
     for group in _GROUPS:
         bins, filters, masses = _filters(whitened.band, group)
-        place = int(np.clip(frequency * group.excerpt_s - bins.start, 0, filters.shape[1] - 2))
-        turn = filters[:, place + 1] * filters[:, place].conj()
-        rows = np.flatnonzero(turn)
+        column = int(np.clip(frequency * group.excerpt_s - bins.start, 0, filters.shape[1] - 2))
+        phase_step = filters[:, column + 1] * filters[:, column].conj()
+        rows = np.flatnonzero(phase_step)
         if not len(rows):
             continue
-        # How long (s) before its end each template passes the frequency.
-        before = -np.angle(turn[rows]) / (2 * np.pi) * group.excerpt_s
+        # The slope of a template's phase gives how long (s) before its end it passes the frequency.
+        time_left = -np.angle(phase_step[rows]) / (2 * np.pi) * group.excerpt_s
         start = time - group.excerpt_s / 2
         spectrum = whitened.excerpt(start, group.excerpt_s)[bins]
         series = fft.ifft(filters[rows] * spectrum, _RATE * group.excerpt_s, norm="forward", overwrite_x=True)
-        centres, reaches = (time - start + before) * _RATE, (slack + 0.3 * np.abs(before)) * _RATE
+        centres, reaches = (time - start + time_left) * _RATE, (slack + 0.3 * np.abs(time_left)) * _RATE
         for row, outputs, centre, reach in zip(rows, series, centres, reaches, strict=True):
             first = max(int(centre - reach), 0)
             snr = np.abs(outputs[first : int(centre + reach) + 2])
@@ -77,11 +88,15 @@ def best_chirp(whitened: Whitened, time: float, frequency: float, slack: float, 
 
 @functools.lru_cache(maxsize=4)
 def _filters(band: NoiseBand, group: _Group) -> tuple[slice, Array, Array]:
-    """An excerpt's bins that are used, the conjugates of unit templates there, and their chirp masses."""
+    """Return the matched filters of a group's templates, for an excerpt of `group.excerpt_s` seconds.
+
+    The results are the slice of the excerpt's frequency bins that is used; the conjugates of the whitened
+    templates there, with unit norm, (template, frequency); and their chirp masses, (template,).
+    """
     binaries, (bins, grid) = _binaries(group), band_bins(band, group.excerpt_s)
     count, masses = np.searchsorted(grid.frequencies, _HIGHEST_HZ), chirp_mass(binaries)
     waves = np.nan_to_num(polarisations(Model(_MODEL).sample(binaries, grid))[:, 0, :count])
-    # Each template fades in over the first fifth of its time.
+    # Each template is cut to its last `lasting_s` seconds, and fades in over the first fifth of them.
     lasting = chirp_time(masses[:, None], grid.frequencies[:count]) / group.lasting_s
     waves = waves * np.clip(5 * (1 - lasting), 0, 1)
     units = waves.conj() / (np.linalg.norm(waves, axis=1, keepdims=True) + 1e-30)
@@ -90,8 +105,10 @@ def _filters(band: NoiseBand, group: _Group) -> tuple[slice, Array, Array]:
 
 @functools.cache
 def _binaries(group: _Group) -> Array:
+    """Return the masses and spins of a group's templates, stepping down from its highest chirp mass."""
     lightest, *masses = group.chirp_masses
     while masses[-1] > lightest:
+        # The chirp time goes as the chirp mass to the power -5/3, so this ratio lengthens it by `step_s`.
         by_time = (1 + group.step_s / chirp_time(masses[-1], group.step_hz)) ** 0.6
         masses.append(masses[-1] / min(by_time, _WIDEST_STEP))
     mchirp, spin = (axis.ravel() for axis in np.meshgrid(masses, group.spins))
