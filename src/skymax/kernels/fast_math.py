@@ -1,6 +1,7 @@
-"""Elementary functions as branch-free polynomials.
+"""Elementary functions for numba kernels, written as polynomials with no branches.
 
-A call into libm keeps a loop scalar. These vectorise, which makes a waveform ten times cheaper.
+A loop that calls the C maths library cannot use SIMD instructions. These functions are inlined and let it do
+so, which makes a waveform ten times cheaper.
 """
 
 import numpy as np
@@ -14,7 +15,11 @@ TWO_PI = 2 * np.pi
 
 @inlined
 def cos_sin(angle: float) -> tuple[np.float32, np.float32]:
-    """Cosine and sine to 1e-6, with the range reduced in double precision."""
+    """Return the cosine and sine of `angle` (radians) in single precision, good to 1e-6.
+
+    Whole turns are removed in double precision, so a phase of many cycles stays accurate. Taylor series give
+    the functions of half the remaining angle, and the double-angle formulae give the result.
+    """
     turns = angle * (1 / TWO_PI)
     x = F32((turns - np.rint(turns)) * np.pi)  # half of the reduced angle
     y = x * x
@@ -27,7 +32,11 @@ def cos_sin(angle: float) -> tuple[np.float32, np.float32]:
 
 @inlined
 def log(x: float) -> float:
-    """The natural logarithm of a positive normal number, to double precision."""
+    """Return the natural logarithm, to double precision, of a positive float that is not subnormal.
+
+    The float's bits give x = mantissa × 2^exponent. Then ln(mantissa) = 2 artanh(s) is summed as a series in
+    s = (mantissa - 1) / (mantissa + 1), which is small.
+    """
     bits = np.float64(x).view(np.int64)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between 1/√2 and √2
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
@@ -41,7 +50,7 @@ def log(x: float) -> float:
 
 @inlined
 def arctan(x: float) -> float:
-    """The arctangent to 1e-6, by halving the angle twice."""
+    """Return the arctangent to 1e-6. The angle is halved twice, so that a short Taylor series is enough."""
     x = x / (1 + np.sqrt(1 + x * x))
     x = x / (1 + np.sqrt(1 + x * x))
     y = x * x
@@ -50,7 +59,10 @@ def arctan(x: float) -> float:
 
 @inlined
 def decay(x: float) -> float:
-    """exp(-x) for x > -4, with an absolute error below 1e-5."""
+    """Return exp(-x) for x > -4, with an absolute error below 1e-5.
+
+    A short Taylor series gives exp(x / 32), and its reciprocal is squared five times.
+    """
     y = x / 32
     root = 1 / (1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y / 720))))))
     root *= root
@@ -62,7 +74,10 @@ def decay(x: float) -> float:
 
 @inlined
 def count_below(rising: NDArray[np.floating], value: float) -> int:
-    """`np.searchsorted`. A kernel that holds numba's own loads scipy.linalg, which slows a job's start."""
+    """Return how many entries of the sorted array `rising` are below `value`, as `np.searchsorted` does.
+
+    A kernel that calls numba's `np.searchsorted` loads scipy.linalg, which slows a job's start.
+    """
     low, high = 0, len(rising)
     while low < high:
         middle = (low + high) // 2

@@ -1,4 +1,8 @@
-"""One-sided noise power spectral densities."""
+"""Noise curves: one-sided power spectral densities (PSDs), as tables that can be interpolated.
+
+This module also makes LAL's named curves. `formats.noise_curve` reads curves from files, and `physics.grid`
+turns a curve into an inner product.
+"""
 
 import difflib
 from dataclasses import dataclass
@@ -10,12 +14,13 @@ from skymax.errors import InputError
 from skymax.physics.parameters import Array
 
 DEFAULT_CURVE = "aLIGOEarlyHighSensitivityP1200087"
-# Detectors built or planned have ASDs of 1e-25 to 1e-18 /√Hz in band, so ASDs and PSDs lie far apart.
+# Plausible ranges of an ASD (1/√Hz) and a PSD (1/Hz). Detectors built or planned have ASDs of 1e-25 to 1e-18
+# in band, so the two ranges lie far apart, and the size of a file's values tells which it holds.
 TYPICAL_ASD = (1e-28, 1e-15)
 TYPICAL_PSD = (1e-56, 1e-30)
 _LAL_PREFIX = "SimNoisePSD"
 _LAL_STEP_HZ = 1 / 16
-# All of LAL's curves hold from the first of these frequencies (Hz), and some from the second.
+# All of LAL's curves are valid from the first of these frequencies, and some from the second.
 _LAL_SURE_HZ, _LAL_LOWEST_HZ = 9.0, 1.0
 
 
@@ -31,7 +36,7 @@ class NoiseCurve:
     psd: Array
 
     def __post_init__(self) -> None:
-        # The name may hold a file's, which need not be UTF-8. HDF5 and the figures take nothing else.
+        # The name may include a file name, which need not be UTF-8. HDF5 and the figures accept only UTF-8.
         object.__setattr__(self, "name", self.name.encode(errors="backslashreplace").decode())
 
     def __call__(self, frequencies: Array) -> Array:
@@ -39,7 +44,7 @@ class NoiseCurve:
         return np.exp(np.interp(np.log(frequencies), np.log(self.frequencies), np.log(self.psd)))
 
     def require_band(self, f_lower: float, f_upper: float) -> None:
-        """Refuse a band (Hz) that the curve does not cover."""
+        """Raise an `InputError` unless the curve covers `f_lower` to `f_upper` (Hz), to within rounding."""
         low, high = self.frequencies[0], self.frequencies[-1]
         if f_lower < low * (1 - 1e-9) or f_upper > high * (1 + 1e-9):
             raise InputError(
@@ -49,7 +54,10 @@ class NoiseCurve:
 
     @classmethod
     def from_lal(cls, name: str = DEFAULT_CURVE, f_upper: float = 4096.0) -> Self:
-        """One of LAL's curves, named as in `aLIGOEarlyHighSensitivityP1200087`, from as low as it holds."""
+        """Tabulate one of LAL's curves, from the lowest frequency at which it is valid up to `f_upper` (Hz).
+
+        `name` is that of LAL's function without "SimNoisePSD", as in `aLIGOEarlyHighSensitivityP1200087`.
+        """
         import lal
         import lalsimulation
 
@@ -58,10 +66,9 @@ class NoiseCurve:
             close = difflib.get_close_matches(name, names, 1, 0.4)
             hint = f"; did you mean {close[0]}?" if close else ""
             raise InputError(f"{name}: no such file, and LAL has no noise curve of that name{hint}")
-        frequencies = np.arange(round(f_upper / _LAL_STEP_HZ) + 2) * _LAL_STEP_HZ
-        series = lal.CreateREAL8FrequencySeries(
-            "", 0, 0, _LAL_STEP_HZ, lal.DimensionlessUnit, len(frequencies)
-        )
+        count = round(f_upper / _LAL_STEP_HZ) + 2
+        frequencies = np.arange(count) * _LAL_STEP_HZ
+        series = lal.CreateREAL8FrequencySeries("", 0, 0, _LAL_STEP_HZ, lal.DimensionlessUnit, count)
         try:
             # LAL has analytic curves, which come with a pointer, and tabulated ones.
             if (pointer := getattr(lalsimulation, f"{_LAL_PREFIX}{name}Ptr", None)) is not None:
@@ -72,13 +79,15 @@ class NoiseCurve:
             raise InputError(f"{name}: LAL cannot make this noise curve ({error})") from error
         psd = np.array(series.data.data)
         usable = np.isfinite(psd) & (psd > 0) & (frequencies >= _LAL_LOWEST_HZ)
-        # LAL continues a table's first step downwards. If that step rises, the noise fades to nothing.
+        # LAL extrapolates a table's first step to lower frequencies. If that step rises with frequency, the
+        # extrapolated noise fades to nothing, so it is left out.
         if usable.any() and psd[usable][0] < psd[np.searchsorted(frequencies, _LAL_SURE_HZ)]:
             usable &= frequencies >= _LAL_SURE_HZ
         return cls(name, frequencies[usable], psd[usable])
 
 
 def lal_curve_names() -> list[str]:
+    """Return the names that `NoiseCurve.from_lal` accepts."""
     import lalsimulation
 
     names = (n.removeprefix(_LAL_PREFIX) for n in dir(lalsimulation) if n.startswith(_LAL_PREFIX))

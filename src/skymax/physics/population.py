@@ -1,4 +1,8 @@
-"""Injection sets: a population's binaries, at random orientations and places on the sky."""
+"""Drawing injection sets: a population's binaries, each with a random sky position, polarisation and time.
+
+`physics.sources` draws the binaries. This module adds the other parameters, and can draw rare kinds of binary
+more often (importance sampling), so that maps over masses and angles have signals in every cell.
+"""
 
 import numpy as np
 
@@ -13,9 +17,12 @@ from skymax.physics.parameters import (
 from skymax.physics.sources import Sampler, even_in_the_space
 from skymax.physics.spaces import Space
 
-START_GPS = 1_000_000_000
-_POOL_FACTOR = 100
-_STRATA = 12
+START_GPS = 1_000_000_000  # where simulated data and injections begin
+_SIDEREAL_DAY_S = 86164
+# Rare binaries are picked from a pool this many times as large as the set. The factor falls, though not
+# below 4, to keep the pool within `_LARGEST_POOL` binaries.
+_POOL_FACTOR, _LARGEST_POOL = 100, 3_000_000
+_STRATA = 12  # the number of cells along each side of a map in `rarity`
 
 
 def draw_injections(
@@ -26,11 +33,14 @@ def draw_injections(
     boost_rare: bool = False,
     sampler: Sampler | None = None,
 ) -> Injections:
-    """`count` signals, by default at 100 Mpc and drawn as in the paper's section V C.
+    """Draw `count` simulated signals, by default at 100 Mpc and as in the paper's section V C.
 
-    With `boost_rare`, rare masses and angles come more often and weigh less.
+    f_ref: the frequency (Hz) at which the default sampler's spins and inclinations hold
+    boost_rare: if true, a larger pool is drawn, and binaries with rare masses or angles are picked from it
+        more often. Their weights are lowered to match, so weighted averages stay unbiased.
+    sampler: draws the binaries, with their weights and distances; by default uniformly over `space`
     """
-    pool = count * (min(_POOL_FACTOR, max(4, 3_000_000 // max(count, 1))) if boost_rare else 1)
+    pool = count * (min(_POOL_FACTOR, max(4, _LARGEST_POOL // max(count, 1))) if boost_rare else 1)
     binaries, weight, distance = (sampler or even_in_the_space(space, f_ref))(rng, pool)
     binaries["coa_phase"] = rng.uniform(0, 2 * np.pi, pool)
     if boost_rare and count:
@@ -41,7 +51,7 @@ def draw_injections(
         ra=rng.uniform(0, 2 * np.pi, count),
         dec=np.arcsin(rng.uniform(-1, 1, count)),
         polarization=rng.uniform(0, np.pi, count),
-        tc=START_GPS + rng.uniform(0, 86164, count),
+        tc=START_GPS + rng.uniform(0, _SIDEREAL_DAY_S, count),
         distance=distance,
         weight=weight,
         approximant=np.full(count, STANDARD_FRAME, object),
@@ -49,8 +59,14 @@ def draw_injections(
 
 
 def pick(rng: np.random.Generator, chance: Array, count: int) -> tuple[Array, Array]:
-    """`count` rows, in proportion to `chance`, and the factors for their weights."""
-    # The cap keeps a row's chance below 1, so that none is taken twice.
+    """Choose `count` rows in proportion to `chance`, by systematic sampling with one random offset.
+
+    chance: (row,), the relative probability of each row, in any units
+
+    Returns the chosen rows, and a factor for each one's weight that undoes the preference.
+    """
+    # Capping keeps each row's probability below 1, so that none is taken twice. A cap lowers the sum, so it
+    # is repeated.
     for _ in range(8):
         chance = np.minimum(chance, 0.9 * chance.sum() / count)
     chosen = np.searchsorted(np.cumsum(chance), (rng.random() + np.arange(count)) * chance.sum() / count)
@@ -58,16 +74,22 @@ def pick(rng: np.random.Generator, chance: Array, count: int) -> tuple[Array, Ar
 
 
 def rarity(binaries: Array, weight: Array | None = None) -> Array:
-    """A boost that shares the draws evenly between the binaries as they are, and the cells of two maps."""
+    """Return how much more often each binary should be drawn, so that rare kinds are well sampled.
+
+    The result is (binary,), and is the sum of three terms that each average to 1. The first keeps the
+    population as it is. The second evens out the cells of a map of total mass and mass ratio, and the third
+    those of a map of the two precession angles. `weight` gives the binaries' weights, if they differ.
+    """
     masses = np.log(total_mass(binaries)), mass_ratio(binaries)
-    # Any cells give unbiased weights. The Newtonian angles spread wider, and so split the rare ones finer.
+    # Any choice of cells gives unbiased weights. The Newtonian angles, here at 100 Hz, spread wider, and so
+    # split the rare binaries more finely.
     angles = precession_angles(binaries, 100.0, newtonian=True)
     return 1 + _rarity_in_plane(*masses, weight) + _rarity_in_plane(angles[0], angles[1], weight)
 
 
 def _rarity_in_plane(x: Array, y: Array, weight: Array | None) -> Array:
-    """The mean filled cell's weight over that of each point's own cell."""
+    """Bin the points (x, y), and return for each the filled cells' mean weight over its cell's weight."""
     column, row = (((v - v.min()) / (np.ptp(v) or 1) * (_STRATA - 1e-9)).astype(int) for v in (x, y))
     cell = column * _STRATA + row
-    counts = np.bincount(cell, weight)
-    return counts[counts > 0].mean() / np.maximum(counts[cell], 1e-300)
+    cell_weights = np.bincount(cell, weight)
+    return cell_weights[cell_weights > 0].mean() / np.maximum(cell_weights[cell], 1e-300)
