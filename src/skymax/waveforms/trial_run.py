@@ -1,4 +1,8 @@
-"""Trying waveform models in a child process, where a crash or a hang in LAL is only an error."""
+"""Trying waveform models in a child process, so that a crash or a hang in LAL becomes an ordinary error.
+
+A run's checks try each configured model before any job starts, and `Model` tries any model that is not in the
+registry. The child runs this module as a script, reads the trials as JSON, and answers with a line each.
+"""
 
 import functools
 import json
@@ -13,12 +17,17 @@ import numpy as np
 from skymax.errors import InputError, SkymaxError
 from skymax.physics.parameters import BINARY, Array, make_binaries
 
-# The slowest models take a minute for a long waveform.
+# The time allowed for all of a child's trials. The slowest models take a minute for a long waveform.
 _TIMEOUT_S = 600
 
 
 class TrialRun(NamedTuple):
-    """It passes if the model makes one of `binaries` between two frequencies (Hz)."""
+    """One test of a waveform model. It passes if the model makes at least one of `binaries`.
+
+    name: LAL's name for the model
+    spin_order: twice the highest post-Newtonian order of the spin terms, or -1 for all
+    f_lower, f_upper: the band in which the waveform is made, in Hz
+    """
 
     name: str
     spin_order: int
@@ -28,7 +37,7 @@ class TrialRun(NamedTuple):
 
 
 def first_failure(trials: list[TrialRun]) -> tuple[int, str] | None:
-    """The index of the first trial that fails, and the cause."""
+    """Run the trials in a child process. Return the index and cause of the first to fail, or None."""
     if not trials:
         return None
     request = json.dumps([trial._replace(binaries=trial.binaries.tolist()) for trial in trials])
@@ -42,6 +51,7 @@ def first_failure(trials: list[TrialRun]) -> tuple[int, str] | None:
     except subprocess.TimeoutExpired as error:
         answers, ending = error.stdout or b"", f"does not return from LAL in {_TIMEOUT_S} s"
     causes = [json.loads(line) for line in answers.splitlines()]
+    # If answers are missing, the child died or hung in the first trial that has none.
     if len(causes) < len(trials):
         causes.append(f"the waveform model {trials[len(causes)].name} {ending}")
     return next(((index, cause) for index, cause in enumerate(causes) if cause), None)
@@ -49,17 +59,19 @@ def first_failure(trials: list[TrialRun]) -> tuple[int, str] | None:
 
 @functools.cache
 def _verdict(name: str) -> tuple[int, str] | None:
+    """Try a model on four ordinary binaries, once in each process. The result is that of `first_failure`."""
     examples = make_binaries([12.0, 8.0, 60.0, 1.6], [8.0, 2.0, 40.0, 1.4], 40.0, inclination=0.5)
     return first_failure([TrialRun(name, -1, examples, 40.0, 512.0)])
 
 
 def require_runnable(name: str) -> None:
-    """Refuse a model that makes no ordinary binary here."""
+    """Raise an `InputError` if the model cannot make any of a few ordinary binaries on this machine."""
     if failure := _verdict(name):
         raise InputError(f"{failure[1]}; it may need data files that lalsuite does not ship (LAL_DATA_PATH)")
 
 
 def _attempt(trial: TrialRun) -> str:
+    """Run one trial in the child. Return "" if any binary is made, and otherwise why the first one failed."""
     from skymax.waveforms.from_lal import spectrum
 
     causes = []
@@ -74,8 +86,9 @@ def _attempt(trial: TrialRun) -> str:
 
 
 def _serve() -> None:
-    """Write one line for each trial on stdin: the cause of its failure, or an empty string."""
-    # Whatever LAL prints must not mix with the answers.
+    """Act as the child: for each trial on stdin, write a line with the cause of its failure, if any."""
+    # The answers go to a copy of stdout, and stdout itself is sent to stderr, so that whatever LAL prints
+    # cannot mix with them.
     with os.fdopen(os.dup(1), "w", buffering=1) as answers:
         os.dup2(2, 1)
         for trial in json.load(sys.stdin):

@@ -1,10 +1,16 @@
-"""The fits to numerical relativity inside IMRPhenomD. Frequencies are in units of 1 / M."""
+"""The fits to numerical relativity that `phenom_d` uses: its coefficients, and the remnant's ringdown.
+
+Frequencies are in units of 1 / M, for the total mass M, and η is the symmetric mass ratio.
+"""
 
 import numpy as np
 
 from skymax.kernels.compiling import kernel
 from skymax.physics.parameters import Array
 
+# The first row of each group of coefficients in the table. For the amplitude they are ρ₁ to ρ₃ (inspiral),
+# the value at the middle of the intermediate region, and γ₁ to γ₃ (merger and ringdown). For the phase they
+# are σ₁ to σ₄ (inspiral), β₁ to β₃ (intermediate), and α₁ to α₅ (merger and ringdown).
 RHO, MID_AMPLITUDE, GAMMA, SIGMA, BETA, RINGDOWN = 0, 3, 4, 7, 11, 14
 
 # Khan et al. 2016 (arXiv:1508.07253), table V. Each row holds the coefficients of
@@ -55,7 +61,11 @@ _TABLE = np.array([
 
 @kernel
 def fitted_coefficients(x1: float, chi1: float, chi2: float) -> Array:
-    """All rows of the table, for mass fraction `x1` >= 1/2."""
+    """Return IMRPhenomD's 19 fitted coefficients for one binary. `RHO`, `GAMMA` and the like index them.
+
+    x1: the heavier body's share of the total mass, at least 1/2
+    chi1, chi2: the heavier and the lighter body's dimensionless spins along the orbital angular momentum
+    """
     eta = x1 * (1 - x1)
     xi = (chi1 + chi2) / 2 * (1 - 76 / 113 * eta) + (2 * x1 - 1) * (chi1 - chi2) / 2 - 1
     result = np.empty(len(_TABLE))
@@ -69,42 +79,50 @@ def fitted_coefficients(x1: float, chi1: float, chi2: float) -> Array:
 
 @kernel
 def ringdown(x1: float, chi1: float, chi2: float, chi_p: float) -> tuple[float, float]:
-    """The remnant's ringing and damping frequencies.
+    """Return the remnant's ringdown frequency and damping frequency, in units of 1 / (the binary's mass).
 
-    Its spin and mass are from Husa et al. 2016 (arXiv:1508.07250), and the Kerr (2, 2) mode is
-    the rational fit of Pratten et al. 2020 (arXiv:2001.11412).
+    x1: the heavier body's share of the total mass
+    chi1, chi2: the dimensionless spins along the orbital angular momentum
+    chi_p: the effective precession spin, which adds to the remnant's spin in quadrature; 0 for IMRPhenomD
+
+    The remnant's spin and mass are from Husa et al. 2016 (arXiv:1508.07250), and the Kerr (2, 2) mode is the
+    rational fit of Pratten et al. 2020 (arXiv:2001.11412).
     """
     eta, s = x1 * (1 - x1), x1**2 * chi1 + (1 - x1) ** 2 * chi2
+    # The remnant's dimensionless spin is `a`, and its component along the orbital angular momentum is
+    # `along`.
     orbit = 3.46410162 + eta * (-4.39924730 + eta * (9.39729219 - 13.1809499 * eta))
     high = -1.35468066 + 4.10896203 * eta + s * (-0.867696935 + 2.06404684 * eta)
     spin = -0.0850917821 - 5.83702932 * eta + s * (0.101466524 - 2.09677470 * eta + s * high)
     along = s + eta * (orbit + s * spin)
     a = np.copysign(min(np.hypot(along, chi_p * x1**2), 1.0), along)
 
+    # `radiated` is the share of the total mass that gravitational waves carry away.
     s /= 1 - 2 * eta
     radiated = eta * (0.0559744698 + eta * (0.580951076 + eta * (-0.960672668 + 3.35241125 * eta)))
     radiated *= 1 + s * (-0.00303023359 + eta * (-2.00661109 + 7.70505678 * eta))
     radiated /= 1 + s * (-0.671440305 + eta * (-1.47569294 + 7.30467621 * eta))
 
+    # The mode's frequencies are ratios of polynomials in `a`, in units of 1 / (the remnant's mass).
     b = a * a
-    ring = 0.05947169566573468 + b * (
+    f_ring = 0.05947169566573468 + b * (
         0.09535606290986028 + b * (-0.02501704155363241 + b * 0.0027489038393368)
     )
-    ring += a * (
+    f_ring += a * (
         -0.14989771215394762 + b * (0.02260924869042963 + b * (-0.0058524382409972 + b * 5.821983163193e-4))
     )
-    ring /= (
+    f_ring /= (
         1
         - 2.8570126619966296 * a
         + b * (2.373335413978394 + b * (-0.6036964688511505 + b * 0.0873798215084077))
     )
-    damp = 0.014158792290965177 + b * (
+    f_damp = 0.014158792290965177 + b * (
         0.026822526296575368 + b * (-0.004843996907020524 + b * 1.504546201236794e-4)
     )
-    damp += a * (-0.036989395871554566 + b * (8.490933750566702e-4 - b * 1.4745235759327472e-4))
-    damp /= (
+    f_damp += a * (-0.036989395871554566 + b * (8.490933750566702e-4 - b * 1.4745235759327472e-4))
+    f_damp /= (
         1
         - 2.5900842798681376 * a
         + b * (1.8952576220623967 + b * (-0.31416610693042507 + b * 0.0090027194122041))
     )
-    return ring / (1 - radiated), damp / (1 - radiated)
+    return f_ring / (1 - radiated), f_damp / (1 - radiated)

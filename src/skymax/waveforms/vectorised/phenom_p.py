@@ -1,6 +1,10 @@
-"""IMRPhenomPv2 (Hannam et al. 2014): IMRPhenomD, turned by the precession of one effective spin.
+"""IMRPhenomPv2 (Hannam et al. 2014) as a numba kernel: IMRPhenomD, rotated as one effective spin precesses.
 
-The model assumes that J keeps its direction, which fails where the spins nearly cancel L.
+The orbital angular momentum L precesses about the total J. Its azimuth is α, its opening angle is β, and the
+third Euler angle ε adds to the phase. The model assumes that J keeps its direction, which fails where the
+spins nearly cancel L. `harmonics` describes the arrays `axis`, `parts` and `sidebands`.
+
+Here v = (π M f)^(1/3) is the orbital speed, and w = 1 / v. Angular momenta are in units of M².
 """
 
 from typing import Any
@@ -28,9 +32,12 @@ Vector = tuple[float, float, float]
 
 @kernel
 def angle_series(x1: float, difference: float, chi_l: float, chi_p: float) -> tuple[float, ...]:
-    """Coefficients of v^-3, v^-2, v^-1, ln v and v in α. With `chi_p` = 0 they are those of ε.
+    """Return the coefficients of v^-3, v^-2, v^-1, ln v and v in the precession angle α.
 
-    `difference` is (m₂ - m₁) / M.
+    x1: the heavier body's share of the total mass
+    difference: (m₂ - m₁) / M for IMRPhenomPv2; IMRPhenomXP's fallback has the other sign
+    chi_l: the aligned spins as if all were on the heavier body, χ1z + (m₂ / m₁) χ2z
+    chi_p: the effective precession spin. With 0 here, the result is the series of the third Euler angle ε.
     """
     eta, d = x1 * (1 - x1), difference / x1
     along, across = x1**2 * chi_l / eta, (x1**2 * chi_p / eta) ** 2
@@ -54,6 +61,7 @@ def angle_series(x1: float, difference: float, chi_l: float, chi_p: float) -> tu
 
 @inlined
 def series_angle(c: tuple[float, ...], v: float, w: float, log_v: float) -> float:
+    """Return the angle (radians) whose `angle_series` is `c`, at the orbital speed v = 1 / w."""
     return w * (c[2] + w * (c[1] + w * c[0])) + c[3] * log_v + c[4] * v
 
 
@@ -71,14 +79,23 @@ def _cross(a: Vector, b: Vector) -> Vector:
 
 
 @kernel
-def set_geometry(binary: Any, total: Vector, sidebands: Array) -> float:
-    """Fill `sidebands` for total angular momentum `total`, and return α at the reference frequency."""
-    size = np.sqrt(_dot(total, total))
-    z = (total[0] / size, total[1] / size, total[2] / size)
+def set_geometry(binary: Any, total_j: Vector, sidebands: Array) -> float:
+    """Work out how the observer sees the precession: fill `sidebands`, and return α at `f_ref`.
+
+    total_j: the total angular momentum J at `f_ref`, in LAL's source frame, where L lies along z
+    sidebands: complex, (2, 5), filled with the weight of each of the five harmonics in h+ and in h×
+
+    The weights depend on the angle between J and the line of sight, and on how the polarisation axes are
+    turned about that line. α is the azimuth of L about J, measured from the plane of J and the line of sight.
+    """
+    size = np.sqrt(_dot(total_j, total_j))
+    z = (total_j[0] / size, total_j[1] / size, total_j[2] / size)
     sin_i, cos_i = np.sin(binary.inclination), np.cos(binary.inclination)
     sin_p, cos_p = np.sin(binary.coa_phase), np.cos(binary.coa_phase)
+    # `sight` points to the observer, and `wave_x` is the x axis of the wave's polarisations.
     sight, wave_x = (sin_i * sin_p, sin_i * cos_p, cos_i), (-cos_i * sin_p, -cos_i * cos_p, sin_i)
-    # y lies across the plane of J and the line of sight. Looking along J, any direction serves.
+    # z lies along J, and y is normal to the plane of J and the line of sight. If the observer looks along J,
+    # any direction across it serves.
     y = _cross(z, sight)
     if _dot(y, y) < 1e-24:
         y = wave_x
@@ -88,7 +105,7 @@ def set_geometry(binary: Any, total: Vector, sidebands: Array) -> float:
 
 @inlined
 def precession_spin(binary: Any) -> float:
-    """χ_p."""
+    """Return the effective precession spin χ_p: the larger of the two bodies' weighted in-plane spins."""
     x1 = binary.mass1 / (binary.mass1 + binary.mass2)
     x2 = 1 - x1
     second_weight = x2 * (4 * x2 + 3 * x1) / (x1 * (4 * x1 + 3 * x2))
@@ -97,7 +114,14 @@ def precession_spin(binary: Any) -> float:
 
 @kernel
 def phenom_p(binary: Any, axis: Array, parts: Array, sidebands: Array) -> float:
-    """Fill `parts` and `sidebands`, and return the frequency (Hz) at which the waveform ends."""
+    """Evaluate IMRPhenomPv2 for one binary, whose heavier body comes first.
+
+    axis: the `Grid.axis` of the frequencies
+    parts: (5, frequency), filled with the amplitude, the phase Φ, and the precession's α, cos β and sin β
+    sidebands: complex, (2, 5), filled with the weight of each of the five harmonics in h+ and in h×
+
+    Returns the frequency (Hz) at which the waveform ends. `harmonics.assemble` makes h+ and h× from these.
+    """
     x1 = binary.mass1 / (binary.mass1 + binary.mass2)
     x2, eta = 1 - x1, x1 * (1 - x1)
     chi_p = precession_spin(binary)
@@ -106,23 +130,22 @@ def phenom_p(binary: Any, axis: Array, parts: Array, sidebands: Array) -> float:
     v_unit = velocity_unit(binary)
     v_ref = v_unit * binary.f_ref ** (1 / 3)
     spin_along, spin_across = x1**2 * binary.spin1z + x2**2 * binary.spin2z, x1**2 * chi_p
-    total = (
+    total_j = (
         x1**2 * binary.spin1x + x2**2 * binary.spin2x,
         x1**2 * binary.spin1y + x2**2 * binary.spin2y,
         spin_along + _orbital_momentum(v_ref, 1 / v_ref, eta, -1.0),
     )
     chi_l = binary.spin1z + x2 / x1 * binary.spin2z
-    alpha_series, epsilon_series = (
-        angle_series(x1, x2 - x1, chi_l, chi_p),
-        angle_series(x1, x2 - x1, chi_l, 0.0),
-    )
-    offset = set_geometry(binary, total, sidebands) - series_angle(
-        alpha_series, v_ref, 1 / v_ref, np.log(v_ref)
-    )
+    alpha_series = angle_series(x1, x2 - x1, chi_l, chi_p)
+    epsilon_series = angle_series(x1, x2 - x1, chi_l, 0.0)
+    # The series gives α up to a constant, which the geometry at f_ref fixes.
+    alpha_ref = set_geometry(binary, total_j, sidebands)
+    offset = alpha_ref - series_angle(alpha_series, v_ref, 1 / v_ref, np.log(v_ref))
     log_unit, w_unit = np.log(v_unit), 1 / v_unit
     for i in range(axis.shape[1]):
         v, w, log_v = v_unit * axis[ROOT, i], w_unit * axis[INVERSE_ROOT, i], log_unit + axis[LOG_ROOT, i]
         alpha = series_angle(alpha_series, v, w, log_v) + offset
+        # β follows from J's components along and across L.
         along = abs(_orbital_momentum(v, w, eta, -1.0) + spin_along)
         inverse_size = 1 / np.sqrt(along * along + spin_across * spin_across)
         parts[ALPHA, i] = alpha

@@ -1,6 +1,11 @@
-"""TaylorF2, and SpinTaylorF2 (Lundgren & O'Shaughnessy 2014): inspirals that end at the last stable orbit.
+"""TaylorF2 and SpinTaylorF2 as numba kernels: post-Newtonian inspirals that end at the last stable orbit.
 
-SpinTaylorF2 holds for one spinning body under simple precession, and includes all five sidebands.
+SpinTaylorF2 (Lundgren & O'Shaughnessy 2014) holds for one spinning body under simple precession, and includes
+all five sidebands. `harmonics` describes the arrays `axis`, `parts` and `sidebands`, and the angles α and β.
+`phenom_d` uses the same phase series for its inspiral.
+
+Here v = (π M f)^(1/3) is the orbital speed, and w = 1 / v. L is the orbital angular momentum, S the spin, and
+J their sum.
 """
 
 from typing import Any
@@ -27,14 +32,21 @@ from skymax.waveforms.vectorised.harmonics import (
 PI = np.pi
 # A phase series holds the coefficients of v^-5 … v^6, then those of ln v and v ln v.
 LOG_TERM, V_LOG_TERM, SERIES_LENGTH = 12, 13, 14
-ALL_ORDERS = 7
+ALL_ORDERS = 7  # the `spin_order` that keeps every spin term, up to 3.5PN
 
 
 @kernel
 def phase_series(
     x1: float, chi1: float, chi2: float, chi1_squared: float, spin_order: int, spin_spin_3pn: bool
 ) -> Array:
-    """The 3.5PN stationary phase, for mass fraction `x1` and spin terms up to v^`spin_order`."""
+    """Return the coefficients of TaylorF2's phase to 3.5PN: those of v^-5 … v^6, then of ln v and v ln v.
+
+    x1: the first body's share of the total mass
+    chi1, chi2: the dimensionless spins along the orbital angular momentum
+    chi1_squared: the square of the first body's whole spin, with any part in the orbital plane
+    spin_order: spin terms are kept up to this power of v beyond the leading term, which is twice the PN order
+    spin_spin_3pn: whether to include the 3PN terms that are quadratic in the spins
+    """
     eta = x1 * (1 - x1)
     c = np.zeros(SERIES_LENGTH)
     c[0] = 1.0
@@ -70,7 +82,10 @@ def phase_series(
 
 @kernel
 def set_phase(c: Array, v_unit: float, axis: Array, count: int, parts: Array) -> None:
-    """Evaluate a phase series at the first `count` frequencies, where v = `v_unit` f^(1/3)."""
+    """Evaluate the phase series `c` at the first `count` frequencies of `axis`, into `parts[PHASE]`.
+
+    `c` is laid out as `phase_series` returns it, and the orbital speed is v = `v_unit` f^(1/3).
+    """
     c0, c2, c3, c4, c5, c6, c7, c8 = c[0], c[2], c[3], c[4], c[5], c[6], c[7], c[8]
     c9, c10, c11, c_log, c_v_log = c[9], c[10], c[11], c[LOG_TERM], c[V_LOG_TERM]
     log_unit, w_unit = np.log(v_unit), 1 / v_unit
@@ -83,12 +98,16 @@ def set_phase(c: Array, v_unit: float, axis: Array, count: int, parts: Array) ->
 
 @inlined
 def velocity_unit(binary: Any) -> float:
-    """The orbital speed v over f^(1/3)."""
+    """Return (π M)^(1/3), with M in seconds. Times f^(1/3), it gives the orbital speed v in units of c."""
     return (PI * (binary.mass1 + binary.mass2) * SOLAR_MASS_S) ** (1 / 3)
 
 
 @kernel
 def _set_inspiral(binary: Any, c: Array, axis: Array, parts: Array) -> float:
+    """Fill `parts` with a Newtonian amplitude and the phase series `c`. Return the ISCO frequency (Hz).
+
+    The binary's `coa_phase` is first folded into the constant term of `c`, in place.
+    """
     c[5] -= 2 * binary.coa_phase
     set_phase(c, velocity_unit(binary), axis, axis.shape[1], parts)
     amplitude = newtonian_amplitude(binary.mass1, binary.mass2)
@@ -99,7 +118,15 @@ def _set_inspiral(binary: Any, c: Array, axis: Array, parts: Array) -> float:
 
 @kernel
 def taylor_f2(binary: Any, spin_order: int, axis: Array, parts: Array, sidebands: Array) -> float:
-    """Fill `parts` and `sidebands`, and return the frequency (Hz) at which the waveform ends."""
+    """Evaluate TaylorF2 for one binary. It does not precess, so β = 0.
+
+    spin_order: twice the highest post-Newtonian order of the spin terms, at most `ALL_ORDERS`
+    axis: the `Grid.axis` of the frequencies
+    parts: (5, frequency), filled with the amplitude, the phase Φ, and the precession's α, cos β and sin β
+    sidebands: complex, (2, 5), filled with the weight of each of the five harmonics in h+ and in h×
+
+    Returns the frequency (Hz) at which the waveform ends. `harmonics.assemble` makes h+ and h× from these.
+    """
     x1 = binary.mass1 / (binary.mass1 + binary.mass2)
     c = phase_series(x1, binary.spin1z, binary.spin2z, binary.spin1z**2, spin_order, np.bool_(True))
     set_no_precession(parts)
@@ -109,24 +136,40 @@ def taylor_f2(binary: Any, spin_order: int, axis: Array, parts: Array, sidebands
 
 @inlined
 def _alpha(v: float, w: float, gamma0: float, kappa: float, a: tuple[float, ...]) -> tuple[float, float]:
-    """The precession angle at speed v = 1/w, up to a constant, and |J| / |L|."""
+    """Return SpinTaylorF2's precession angle α, up to a factor and a constant, and |J| / |L|.
+
+    v, w: the orbital speed and its inverse
+    gamma0: |S| / |L| divided by v, which is constant
+    kappa: the cosine of the angle between the spin S and the orbital angular momentum L
+    a: the coefficients of the closed form, from `spin_taylor_f2`: six for powers of v, and two for logarithms
+    """
     gamma = gamma0 * v
-    size = np.sqrt(1 + gamma * (2 * kappa + gamma))
+    j_over_l = np.sqrt(1 + gamma * (2 * kappa + gamma))
     powers = w * (a[2] + w * (a[1] + w * a[0])) + a[3] + v * (a[4] + v * a[5])
-    return a[6] * log((1 + kappa * gamma + size) * w) + a[7] * log(kappa + gamma + size) + powers * size, size
+    logarithms = a[6] * log((1 + kappa * gamma + j_over_l) * w) + a[7] * log(kappa + gamma + j_over_l)
+    return logarithms + powers * j_over_l, j_over_l
 
 
 @kernel
 def spin_taylor_f2(binary: Any, spin_order: int, axis: Array, parts: Array, sidebands: Array) -> float:
-    """As `taylor_f2`, for a binary with in-plane spin on its first body."""
+    """Evaluate SpinTaylorF2 for one binary. Only its first body spins, and partly in the orbital plane.
+
+    spin_order: twice the highest post-Newtonian order of the phase's spin terms, at most `ALL_ORDERS`
+    axis: the `Grid.axis` of the frequencies
+    parts: (5, frequency), filled with the amplitude, the phase Φ, and the precession's α, cos β and sin β
+    sidebands: complex, (2, 5), filled with the weight of each of the five harmonics in h+ and in h×
+
+    Returns the frequency (Hz) at which the waveform ends. `harmonics.assemble` makes h+ and h× from these.
+    """
     m1, m2, sx, sy, sz = binary.mass1, binary.mass2, binary.spin1x, binary.spin1y, binary.spin1z
     x1, eta = m1 / (m1 + m2), m1 * m2 / (m1 + m2) ** 2
     chi = np.sqrt(sx * sx + sy * sy + sz * sz)
+    # `kappa` and `kappa_across` are the cosine and sine of the spin's tilt from L, and |S| / |L| = g v.
     kappa, kappa_across, g = sz / chi, np.hypot(sx, sy) / chi, m1 * chi / m2
     v_unit = velocity_unit(binary)
     v_ref = v_unit * binary.f_ref ** (1 / 3)
 
-    # The observer is on the z axis, and L starts in the x-z plane.
+    # The observer is on the z axis, and L starts in the x-z plane. J lies at θ from the line of sight.
     lx, lz = np.sin(binary.inclination), np.cos(binary.inclination)
     along = m2 / (m1 * v_ref) + sz
     jx, jy, jz = along * lx + sx * lz, sy, along * lz - sx * lx
@@ -154,6 +197,7 @@ def spin_taylor_f2(binary: Any, spin_order: int, axis: Array, parts: Array, side
         t2 * g + t3 * kappa + kappa_across**2 * (t4 - t5 * kappa / g) / (2 * g),
     )
     c = phase_series(x1, sz, 0.0, chi * chi, spin_order, np.bool_(True))
+    # These terms add the Thomas phase, which the turning of the orbital plane builds up.
     c[2] -= 2 * rate / 3
     c[3] -= rate * kg
     c[4] -= 2 * rate * t2
@@ -166,10 +210,10 @@ def spin_taylor_f2(binary: Any, spin_order: int, axis: Array, parts: Array, side
     offset, w_unit = alpha_start - rate * _alpha(v_ref, 1 / v_ref, g, kappa, a)[0], 1 / v_unit
     for i in range(axis.shape[1]):
         v = v_unit * axis[ROOT, i]
-        angle, size = _alpha(v, w_unit * axis[INVERSE_ROOT, i], g, kappa, a)
-        alpha, inverse_size = rate * angle + offset, 1 / size
+        angle, j_over_l = _alpha(v, w_unit * axis[INVERSE_ROOT, i], g, kappa, a)
+        alpha, l_over_j = rate * angle + offset, 1 / j_over_l
         parts[ALPHA, i] = alpha
         parts[PHASE, i] -= 2 * alpha
-        parts[COS_BETA, i] = (1 + kg * v) * inverse_size
-        parts[SIN_BETA, i] = kappa_across * g * v * inverse_size
+        parts[COS_BETA, i] = (1 + kg * v) * l_over_j
+        parts[SIN_BETA, i] = kappa_across * g * v * l_over_j
     return f_end
