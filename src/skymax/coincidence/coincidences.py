@@ -1,4 +1,4 @@
-"""Coincidences, with the triggers that they are made of."""
+"""The table of coincident events that `coincidence.slides` makes, with the triggers that they consist of."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,11 +14,15 @@ _COLUMNS = ("ranking", "slide", "time", "stretch", "rows")
 
 @dataclass(frozen=True, eq=False)
 class Coincidences:
-    """Triggers of one template that fall together in some slide.
+    """Events in which two or more detectors' triggers of one template coincide, in some time slide.
 
-    ranking, slide, time: (event,); `time` is the first member's, turned to the first detector's clock
-    stretch: (event, detector), the part of the ring that each trigger came from
-    rows: (event, detector), each trigger's row in `triggers[detector]`; -1 where it takes no part
+    ranking: (event,), the root sum of the squares of the triggers' SNRs
+    slide: (event,), the number of the slide; 0 is the unshifted data
+    time: (event,), the GPS time of the trigger in the first detector that takes part, shifted as the slide
+        shifts that detector. So the times of one slide are all on the clock of detector 0.
+    stretch: (event, detector), the part of the live time that each trigger came from (`SlideGroup.stretch`)
+    rows: (event, detector), each trigger's row in `triggers[detector]`; -1 where a detector takes no part
+    triggers: each detector's triggers, by its name, in the order of the detector axis
     """
 
     ranking: Array
@@ -32,48 +36,56 @@ class Coincidences:
         return len(self.ranking)
 
     def __getitem__(self, events: Any) -> Self:
+        """Select events by a mask, a slice or indices. All the triggers are kept: see `pruned`."""
         return replace(self, **{name: getattr(self, name)[events] for name in _COLUMNS})
 
     def of(self, detector: str) -> Triggers:
-        """Each event's trigger in `detector`: its template, time, complex SNR and σ, or else -1 and NaN."""
+        """Return each event's trigger in `detector`: its template, time, complex SNR and σ.
+
+        Where that detector takes no part, the template is -1 and the other columns are NaN.
+        """
         kind = type(self.triggers[detector])
         blank = kind(np.array([-1], np.int32), np.array([np.nan]), np.array([np.nan], np.float32))
+        # The blank trigger comes last, so the row -1 selects it.
         return kind.join([self.triggers[detector], blank])[self.rows[:, list(self.triggers).index(detector)]]
 
     @property
     def template_id(self) -> Array:
+        """Each event's row in the bank. Its triggers all share it, and absent detectors give -1."""
         return np.max([self.of(detector).template_id for detector in self.triggers], axis=0)
 
     @property
     def members(self) -> Array:
-        """Whether each detector takes part: (event, detector). Format 1 kept no rows, and had only pairs."""
+        """Whether each detector takes part in each event: (event, detector).
+
+        Files of format 1 kept no rows and had only two detectors, so an event with no rows counts as having
+        all.
+        """
         return (self.rows >= 0) | (self.rows < 0).all(axis=1, keepdims=True)
 
     def pruned(self) -> Self:
-        """Without the triggers that are in no event."""
+        """Return the same events, with the triggers that none of them uses dropped, and `rows` renumbered."""
         rows, triggers = self.rows.copy(), {}
-        for column, (detector, own) in zip(rows.T, self.triggers.items(), strict=True):
-            used, present = np.zeros(len(own), bool), column >= 0
+        for column, (detector, singles) in zip(rows.T, self.triggers.items(), strict=True):
+            used, present = np.zeros(len(singles), bool), column >= 0
             used[column[present]] = True
-            triggers[detector], column[present] = own[used], (np.cumsum(used) - 1)[column[present]]
+            triggers[detector] = singles[used]
+            column[present] = (np.cumsum(used) - 1)[column[present]]
         return replace(self, rows=rows, triggers=triggers)
 
     @classmethod
-    def join(cls, parts: list[Self]) -> Self:
-        sizes = np.array([[len(own) for own in part.triggers.values()] for part in parts], np.int32)
-        rows = [
-            np.where(p.rows < 0, -1, p.rows + first)
-            for p, first in zip(parts, sizes.cumsum(0, np.int32) - sizes, strict=True)
-        ]
-        return cls(
-            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS[:-1]},
-            rows=np.concatenate(rows),
-            triggers={
-                name: own.join([part.triggers[name] for part in parts])
-                for name, own in parts[0].triggers.items()
-            },
-        )
+    def join(cls, tables: list[Self]) -> Self:
+        """Concatenate tables of the same detectors, with `rows` renumbered for the joined triggers."""
+        sizes = np.array([list(map(len, table.triggers.values())) for table in tables], np.int32)
+        offsets = sizes.cumsum(0, np.int32) - sizes  # (table, detector): the triggers in earlier tables
+        rows = [np.where(table.rows < 0, -1, table.rows + offsets[n]) for n, table in enumerate(tables)]
+        columns = {name: np.concatenate([getattr(table, name) for table in tables]) for name in _COLUMNS[:-1]}
+        triggers = {
+            detector: singles.join([table.triggers[detector] for table in tables])
+            for detector, singles in tables[0].triggers.items()
+        }
+        return cls(**columns, rows=np.concatenate(rows), triggers=triggers)
 
     def clustered(self, window: float) -> Self:
-        """Those that no event of any template outranks within `window` seconds in their slide."""
+        """Return the events that no event of any template outranks within `window` seconds in their slide."""
         return self[loudest_in_window(self.slide, self.time, self.ranking, window)]

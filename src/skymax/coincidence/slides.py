@@ -1,4 +1,8 @@
-"""Sliding and clustering: the one way from triggers to events, for simulated noise and real data alike."""
+"""Time slides and clustering: the one way from triggers to events, for simulated noise and real data alike.
+
+`slide` finds the coincidences of every slide, and `cluster` keeps the loudest in each window of time, which
+gives the background. `coincidence.slide_group` defines the slides, and `coincidence.pairs` does the search.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -16,9 +20,12 @@ from skymax.strain.segments import within
 
 @dataclass(frozen=True, eq=False)
 class Slides:
-    """The coincidences of every slide of a ring, complete from the ranking `ranking_cut` up.
+    """The coincidences in all the time slides of one slide group. Once clustered, they are the background.
 
-    Once clustered, they are the background. `loudest_singles` has each detector's largest SNR.
+    events: the coincidences, with those of the unshifted slide 0
+    ranking_cut: the ranking from which `events` is complete; quieter events were not kept
+    group: the live time and its number of slides
+    loudest_singles: (detector,), the largest SNR of any trigger in each detector
     """
 
     events: Coincidences
@@ -28,7 +35,7 @@ class Slides:
 
     @property
     def years(self) -> float:
-        """The time in all the slides but the unshifted one."""
+        """The background time in years: the live time of all the slides but the unshifted one."""
         return self.group.background_time / YEAR_S
 
 
@@ -39,65 +46,73 @@ def slide(
     most: float = np.inf,
     ranking_cut: float = 0.0,
 ) -> Slides:
-    """The same-template coincidences of any two or more detectors, in every slide: the paper's section VI A.
+    """Find the same-template coincidences of two or more detectors in every slide: the paper's section VI A.
 
-    `windows` are the `Network`'s. Part of a coincidence is one too, until clustering drops it.
-    If there would be more than `most`, the `ranking_cut` in the ranking rises to leave about that many.
+    triggers: each detector's triggers, by its name; those outside the group's segments are ignored
+    windows: (detector, detector), the largest time difference (s) of coincident triggers: `Network.windows`
+    most: if more events than this are expected, the ranking cut is raised to leave about this many
+    ranking_cut: the least ranking to keep. An event ranks by the root sum of its triggers' squared SNRs.
+
+    The result is not clustered. So each pair within a triple coincidence, say, is an event too, if it passes
+    the cut.
     """
-    live = {detector: own[within(own.end_time, group.segments)] for detector, own in triggers.items()}
-    singles = [
-        SlidTriggers(
-            own.template_id.astype(np.int64), group.position(own.end_time), own.snr.astype(float) ** 2
-        )
-        for own in live.values()
-    ]
-    ranking_cut = (
-        max(ranking_cut, ranking_cut_for(singles, group, windows, most)) if most < np.inf else ranking_cut
-    )
+    live = {name: table[within(table.end_time, group.segments)] for name, table in triggers.items()}
+    singles = []
+    for table in live.values():
+        template_id, position = table.template_id.astype(np.int64), group.position(table.end_time)
+        singles.append(SlidTriggers(template_id, position, table.snr.astype(float) ** 2))
+    if most < np.inf:
+        ranking_cut = max(ranking_cut, ranking_cut_for(singles, group, windows, most))
     rows, slides = find_coincidences(singles, group, windows, ranking_cut)
     power, time, stretch = np.zeros(len(rows)), np.empty(len(rows)), np.zeros(rows.shape, np.uint8)
-    for number, own in reversed(list(enumerate(live.values()))):
-        present = np.flatnonzero(rows[:, number] >= 0)
-        power[present] += singles[number].power[rows[present, number]]
-        stretch[present, number] = group.stretch(own.end_time)[rows[present, number]]
-        leading = present[(rows[present, :number] < 0).all(axis=1)]
-        time[leading] = own.end_time[rows[leading, number]]
-        if number:
-            time[leading] = group.turned(time[leading], number * slides[leading].astype(np.int64))
+    for detector, table in reversed(list(enumerate(live.values()))):
+        present = np.flatnonzero(rows[:, detector] >= 0)
+        power[present] += singles[detector].power[rows[present, detector]]
+        stretch[present, detector] = group.stretch(table.end_time)[rows[present, detector]]
+        # An event takes its time from the first detector that is in it, shifted to detector 0's clock.
+        leading = present[(rows[present, :detector] < 0).all(axis=1)]
+        time[leading] = table.end_time[rows[leading, detector]]
+        if detector > 0:
+            time[leading] = group.turned(time[leading], detector * slides[leading].astype(np.int64))
     events = Coincidences(np.sqrt(power).astype(np.float32), slides, time, stretch, rows, live)
-    return Slides(
-        events.pruned(),
-        ranking_cut,
-        group,
-        np.array([own.snr.max(initial=0) for own in live.values()], float),
-    )
+    loudest_singles = np.array([table.snr.max(initial=0) for table in live.values()], float)
+    return Slides(events.pruned(), ranking_cut, group, loudest_singles)
 
 
-def cluster(parts: Iterable[Slides], window: float, most: float = np.inf) -> Slides:
+def cluster(slices: Iterable[Slides], window: float, most: float = np.inf) -> Slides:
     """Join the slides of a bank's slices, and keep the events that nothing within `window` seconds outranks.
 
-    The parts are read one at a time, and the floor rises so that at most `most` events are held.
+    slices: the result of `slide` for each slice of the bank, all for one slide group. They are read one at a
+        time, so they need not fit in memory together.
+    most: the ranking cut rises so that no more events than this are held from one slice to the next
+
+    The result's ranking cut is at least the highest of the slices', since only above that are all complete.
     """
     kept: list[Coincidences] = []
     ranking_cut, loudest = 0.0, np.zeros(1)
-    for part in parts:
-        ranking_cut, loudest = max(ranking_cut, part.ranking_cut), np.maximum(loudest, part.loudest_singles)
-        kept.append(part.events[part.events.ranking >= ranking_cut])
+    for slides in slices:
+        ranking_cut = max(ranking_cut, slides.ranking_cut)
+        loudest = np.maximum(loudest, slides.loudest_singles)
+        kept.append(slides.events[slides.events.ranking >= ranking_cut])
         if sum(map(len, kept)) > most:
-            joined, place = Coincidences.join(kept), -int(most) - 1
-            quietest_kept = np.nextafter(np.partition(joined.ranking, place)[place], np.float32(np.inf))
-            ranking_cut = max(ranking_cut, float(quietest_kept))
+            joined = Coincidences.join(kept)
+            loudest_dropped = np.partition(joined.ranking, -int(most) - 1)[-int(most) - 1]
+            ranking_cut = max(ranking_cut, float(np.nextafter(loudest_dropped, np.float32(np.inf))))
             kept = [joined[joined.ranking >= ranking_cut].pruned()]
     joined = Coincidences.join(kept)
     events = joined[joined.ranking >= ranking_cut].clustered(window).pruned()
-    return replace(part, events=events, ranking_cut=ranking_cut, loudest_singles=loudest)
+    return replace(slides, events=events, ranking_cut=ranking_cut, loudest_singles=loudest)
 
 
 def unshifted(
     triggers: Mapping[str, Triggers], segments: Array, windows: Array, ranking_cut: float = 0.0
 ) -> Coincidences:
-    """All the coincidences in real time from the ranking `ranking_cut` up, not yet clustered."""
+    """Return the zero-lag coincidences in `segments` that rank at least `ranking_cut`, not yet clustered.
+
+    `triggers` and `windows` are as for `slide`.
+    """
     events = slide(triggers, SlideGroup(segments, 1), windows, ranking_cut=ranking_cut).events
-    # The ring joins the two sides of a gap, which are not coincident in real time.
+    # A slide group closes the gaps between segments, so triggers on the two sides of a gap can seem
+    # coincident. They are dropped here, by their GPS times.
     apart = np.abs([events.of(detector).end_time - events.time for detector in triggers])
     return events[~(apart > 1.001 * windows.max()).any(axis=0)]
