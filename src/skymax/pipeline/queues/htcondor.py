@@ -1,4 +1,9 @@
-"""HTCondor's queue. The plugin leaves held jobs there, and does not say why a job never starts."""
+"""Reading HTCondor's queue, for `queues.executor`.
+
+Snakemake's HTCondor plugin leaves held jobs in the queue, and does not say why a job never starts. This
+module removes the former and explains the latter. An *ad* is HTCondor's record of a job or a machine, the
+*schedd* is the daemon that holds the queue, and a *slot* is the share of a machine that can run a job.
+"""
 
 import contextlib
 import time
@@ -31,10 +36,12 @@ class HTCondor(Scheduler):
         return {str(ad["ClusterId"]): status for ad in ads if (status := self._status(ad))}
 
     def _status(self, job: Any) -> Status | None:
+        """Turn a job's ad into a `Status`, or None if the job is ending or has ended."""
         if job["JobStatus"] == _HELD:
             return Status("held", f"is held: {job.get('HoldReason', 'HTCondor gives no reason')}")
         starts = job.get("NumJobStarts", 0)
         if job["JobStatus"] == _IDLE:
+            # LastRejMatchReason is set once HTCondor has tried and failed to find the job a machine.
             obstacle = self._obstacle(job) if "LastRejMatchReason" in job else ""
             return Status("queued", obstacle or (_RESTARTED if starts > 0 else ""))
         if job["JobStatus"] == _RUNNING:
@@ -42,7 +49,10 @@ class HTCondor(Scheduler):
         return Status("queued") if job["JobStatus"] == _SUSPENDED else None
 
     def _obstacle(self, job: Any) -> str:
-        """Why none of the pool's machines could run the job even when idle. Empty if one could."""
+        """Return why none of the pool's machines could run the job even when idle, if that is so.
+
+        Two causes are checked: that no machine shares the job's file system, and that none has enough memory.
+        """
         memory_mb, domain = self._largest_slots_mb(), str(job.get("FileSystemDomain")).lower()
         if not memory_mb:  # a pool that starts machines on demand
             return ""
@@ -59,7 +69,7 @@ class HTCondor(Scheduler):
         return ""
 
     def _largest_slots_mb(self) -> dict[str, int]:
-        """The memory of the largest slot in each FileSystemDomain."""
+        """Return the memory (MB) of the largest slot in each FileSystemDomain: machines that share files."""
         if time.monotonic() - self._slots_listed_at > _SLOTS_KEPT_S:
             self._slots_listed_at, self._memory_mb = time.monotonic(), {}
             attributes = ["FileSystemDomain", "TotalSlotMemory"]
@@ -71,7 +81,10 @@ class HTCondor(Scheduler):
         return self._memory_mb
 
     def clear(self, job_id: str) -> str:
-        """A held job that was left there could be released, and would then run beside its next attempt."""
+        """Remove a job that Snakemake has given up on, if it is held, and return what to tell the user.
+
+        A held job that was left in the queue could be released, and would then run beside its next attempt.
+        """
         status = self.statuses([job_id]).get(job_id)
         if not status or status.state != "held":
             return ""

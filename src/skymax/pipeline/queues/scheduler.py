@@ -1,29 +1,38 @@
-"""What a run needs from a cluster's scheduler. Each scheduler has one subclass."""
+"""The interface through which `queues.executor` asks a cluster's scheduler about jobs."""
 
 from abc import ABC, abstractmethod
 from typing import Literal, NamedTuple
 
-# A lost job will never end in a way that the plugin can see, so it counts as a failed attempt.
+# A lost job will never end in a way that Snakemake's plugin can see, so it counts as a failed attempt.
 State = Literal["running", "queued", "held", "lost"]
 
 
 class Status(NamedTuple):
+    """Where one job stands in the queue.
+
+    state: "running", "queued", "held" or "lost"
+    news: what the user should be told, if anything. It completes a sentence such as "A filter job …".
+    """
+
     state: State
     # What the user should be told, as the rest of a sentence that begins "A filter job".
     news: str = ""
 
 
 class Scheduler(ABC):
-    """Jobs are named by the scheduler's ids."""
+    """A cluster's batch system. Each has one subclass, and names jobs by the ids that it gave them."""
 
     @abstractmethod
     def statuses(self, ids: list[str]) -> dict[str, Status]:
-        """The status of those jobs that have not ended. It raises if the scheduler does not answer."""
+        """Return the status of each job that has not ended, by id. Raise if the scheduler does not answer."""
 
     def clear(self, job_id: str) -> str:
-        """Take a job that Snakemake has given up on out of the queue. Returns news, if it was still there."""
+        """Remove a job that Snakemake has given up on, if the scheduler would leave it in the queue.
+
+        Returns what to tell the user, as in `Status.news`, or "" if there was nothing to remove.
+        """
         return ""
 
     def explain_refusal(self, error: Exception) -> str:
-        """Why a job could not be submitted, and the cure if it is known."""
+        """Return a message that says why submitting a job raised `error`, with the cure if it is known."""
         return f"the scheduler took no job: {error}"
