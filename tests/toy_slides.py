@@ -3,7 +3,7 @@
 import numpy as np
 
 from skymax.coincidence.tiers import thinned
-from skymax.significance.removal import Background
+from skymax.significance.rate_curve import RateCurve
 
 
 def toy_background(rng, singles, scatter, per_e_fold, rate=1.0, loudest=np.inf):
@@ -15,4 +15,4 @@ def toy_background(rng, singles, scatter, per_e_fold, rate=1.0, loudest=np.inf):
     estimate = ranking + rng.normal(0, scatter, len(ranking))
     rows, rates = thinned(estimate, np.full(len(ranking), rate), per_e_fold)
     order = np.argsort(-ranking[rows])
-    return Background.of(ranking[rows][order], rates[order], times[rows][order], rate)
+    return RateCurve.of_slides(ranking[rows][order], rates[order], times[rows][order], rate)

@@ -14,7 +14,8 @@ from skymax.filter.triggers import Triggers
 from skymax.physics.network import PAPER_NETWORK
 from skymax.ranking.events import RankedEvents
 from skymax.ranking.rankings import plain_snr, reweighted_snr
-from skymax.significance.removal import Background, Significance
+from skymax.significance.removal import Significance
+from skymax.significance.rate_curve import RateCurve
 
 
 def triggers(times, snr, chisq):
@@ -77,7 +78,7 @@ def test_a_louder_candidate_or_injection_never_has_a_higher_rate(seed, is_snr):
 
 @pytest.mark.parametrize(("is_snr", "fall"), [(False, np.exp(-1)), (True, np.exp(-10.5))])
 def test_just_beyond_a_slide_that_stands_for_many_the_rate_falls_smoothly(is_snr, fall):
-    background = Background.of(np.array([10.0, 9]), np.array([1e6, 1e6]), np.zeros((2, 2)), 1.0, is_snr)
+    background = RateCurve.of_slides(np.array([10.0, 9]), np.array([1e6, 1e6]), np.zeros((2, 2)), 1.0, is_snr)
     far, is_counted = background.at(np.array([10.0, 11, 100]))
     assert far == pytest.approx([1e6, 1e6 * fall, 1])
     assert is_counted.tolist() == [True, False, False]
@@ -91,7 +92,7 @@ def test_a_rates_error_counts_each_pair_of_events_that_share_a_second(seed):
     shared = (np.floor(times)[:, None] == np.floor(times)).sum(axis=2)
     np.fill_diagonal(shared, 1)
     plain = [np.sqrt(rate[:n] @ shared[:n, :n] @ rate[:n]) for n in range(1, 41)]
-    assert Background.of(-np.arange(40.0), rate, times, 0.1).error == pytest.approx(plain)
+    assert RateCurve.of_slides(-np.arange(40.0), rate, times, 0.1).error == pytest.approx(plain)
 
 
 @pytest.mark.parametrize("per_e_fold", [1e9, 10])

@@ -15,7 +15,7 @@ from skymax.physics.grid import NoiseBand
 from skymax.physics.network import response
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import make_binaries
-from skymax.waveforms.filters import split_waves
+from skymax.waveforms.filters import make_filters
 from skymax.physics.population import draw_injections
 from skymax.significance.template_shapes import template_shapes
 from skymax.strain.injecting import whitened_signal
@@ -127,7 +127,7 @@ def test_triggers_carry_their_complex_snr_and_sigma(band, kind):
     shifted = excerpt.spectrum[bins] * np.exp(
         2j * np.pi * np.outer(triggers.end_time - excerpt.start, grid.frequencies)
     )
-    overlaps = np.einsum("nf,nhf->nh", shifted, polarisations(split_waves(waves)[0]).conj())
+    overlaps = np.einsum("nf,nhf->nh", shifted, polarisations(make_filters(waves)[0]).conj())
     assert len(triggers) > 15
     assert np.abs(triggers.complex_snr).sum(axis=1) == pytest.approx(triggers.snr, rel=1e-3)
     assert np.abs(triggers.complex_snr - overlaps).max() < 0.1

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from skymax.errors import InputError
 from skymax.formats.strain_files import read_strain_files
-from skymax.formats.strain_index import Memo, StrainIndex
+from skymax.formats.strain_index import SummaryCache, StrainIndex
 
 START, RATE = 1_200_000_000, 512
 SAMPLES = np.random.default_rng(0).normal(size=4 * RATE) * 1e-21
@@ -31,7 +31,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def segments(*names, channel=None):
-    index = StrainIndex.of_files(names or ["data"], "H1", channel, Memo(Path("memo")))
+    index = StrainIndex.of_files(names or ["data"], "H1", channel, SummaryCache(Path("memo")))
     return (index.segments - START).tolist()
 
 
@@ -54,7 +54,7 @@ def test_links_are_followed_and_loops_end(caplog):
     }.items():
         Path(link).symlink_to(target)
     Path("data/same.hdf5").symlink_to("first.hdf5")
-    index = StrainIndex.of_files(["data"], "H1", None, Memo(Path("memo")))
+    index = StrainIndex.of_files(["data"], "H1", None, SummaryCache(Path("memo")))
     assert [entry.start - START for entry in index.between()] == [0, 8]
     assert caplog.text == ""
 

@@ -33,7 +33,7 @@ def junk(size, start, end, seed=0):
 
 def conditioned(series, removed=(), curve=None):
     screened = screen(series, START + merged(removed), BAND_HZ)
-    found = {cause: segments - START for cause, segments in screened.found.items() if len(segments)}
+    found = {cause: segments - START for cause, segments in screened.by_cause.items() if len(segments)}
     return condition(screened.strain, *BAND_HZ, curve, holes=screened.holes), found
 
 

@@ -13,7 +13,7 @@ from skymax.formats.strain_files import joined
 from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.strain.conditioning import condition
-from skymax.strain.drift import steadied
+from skymax.strain.drift import correct_psd_drift
 from skymax.strain.segments import by_detector_set, merged, seconds_in, within, without
 from skymax.strain.series import Strain
 from skymax.strain.simulating import noise_chunk
@@ -65,11 +65,11 @@ def test_a_gate_leaves_nothing_to_ring_even_beside_a_line(size):
 
 def test_drift_is_followed_and_steady_noise_is_left_alone(band):
     noise, seconds = noise_chunk(band, 2, "H1", 0, 512), np.arange(512 * 2048) / 2048
-    assert np.ptp(steadied(condition(noise, 30, 1024, band.curve)).variance) < 0.02
+    assert np.ptp(correct_psd_drift(condition(noise, 30, 1024, band.curve)).variance) < 0.02
     level = 1 + 0.15 * np.sin(2 * np.pi * seconds / 50)
     samples = noise.samples * level
     samples[200 * 2048] += 3e-19
-    found = steadied(condition(replace(noise, samples=samples), 30, 1024, band.curve))
+    found = correct_psd_drift(condition(replace(noise, samples=samples), 30, 1024, band.curve))
     error = (found.gain(noise.start + seconds) * level)[8 * 2048 : -8 * 2048] - 1
     assert error.std() < 0.025
     assert np.abs(error).max() < 0.08

@@ -62,7 +62,7 @@ class SlideGroup:
         starts = np.concatenate([[0], np.cumsum(np.diff(self.segments))])
         return gps - self.segments[segment, 0] + starts[segment]
 
-    def turned(self, gps: Array, steps: Array) -> Array:
+    def shifted(self, gps: Array, steps: Array) -> Array:
         """Return the GPS times that lie a whole number of slide `steps` after `gps`.
 
         The shift counts only live time, and wraps from the group's end to its start. Times that are not

@@ -60,7 +60,7 @@ def slide(
     singles = []
     for table in live.values():
         template_id, position = table.template_id.astype(np.int64), group.position(table.end_time)
-        singles.append(SlidTriggers(template_id, position, table.snr.astype(float) ** 2))
+        singles.append(SlidTriggers(template_id, position, table.loudness.astype(float) ** 2))
     if most < np.inf:
         ranking_cut = max(ranking_cut, ranking_cut_for(singles, group, windows, most))
     rows, slides = find_coincidences(singles, group, windows, ranking_cut)
@@ -73,7 +73,7 @@ def slide(
         leading = present[(rows[present, :detector] < 0).all(axis=1)]
         time[leading] = table.end_time[rows[leading, detector]]
         if detector > 0:
-            time[leading] = group.turned(time[leading], detector * slides[leading].astype(np.int64))
+            time[leading] = group.shifted(time[leading], detector * slides[leading].astype(np.int64))
     events = Coincidences(np.sqrt(power).astype(np.float32), slides, time, stretch, rows, live)
     loudest_singles = np.array([table.snr.max(initial=0) for table in live.values()], float)
     return Slides(events.pruned(), ranking_cut, group, loudest_singles)

@@ -23,7 +23,7 @@ SEARCHES = {
 }
 SEARCH_PARTS = tuple(dict.fromkeys(part for parts in SEARCHES.values() for part in parts))
 # Templates are made once for a lot of data. This size spreads that cost, and bounds the memory.
-SIMULATED_LOT_S = 16384
+SIMULATED_GROUP_S = 16384
 
 
 class Curve(Section):

@@ -17,7 +17,7 @@ from skymax.filter.chirps import Chirp, best_chirp
 from skymax.filter.triggers import Triggers
 from skymax.filter.wavelets import CENTRE_HZ, DURATION_S, IS_LONG, WIDTH, find_wavelets, wavelet_snr
 from skymax.physics.parameters import Array, chirp_time
-from skymax.strain.drift import steadied
+from skymax.strain.drift import correct_psd_drift
 from skymax.strain.gating import inpaint
 from skymax.strain.masking import flatten_lines, mask_glitch
 from skymax.strain.segments import merged, shared, within, without
@@ -77,7 +77,7 @@ def clean(whitened: Whitened, follows_noise: bool, least_peak: float = 0.0) -> C
     cleaner = _Cleaner(replace(whitened, series=copied), least_peak)
     cleaner.remove_glitches(_loud_seconds(cleaner.whitened), _LOUD_SNR)
     if follows_noise:
-        cleaner.whitened = steadied(cleaner.whitened)
+        cleaner.whitened = correct_psd_drift(cleaner.whitened)
         signal_times = [chirp.end_time for chirp in cleaner.signals]
         spared = merged([(time - _RINGING_S, time + _RINGING_S) for time in signal_times])
         flatten_lines(cleaner.whitened.series.samples, cleaner.rate, whitened.band, spared - series.start)

@@ -61,7 +61,7 @@ def _unit(phase: Array) -> Array:
 
 @functools.lru_cache(maxsize=512)
 def _grid(own: NoiseBand, common: NoiseBand, seconds: int) -> Grid:
-    return own.like(common, 1 / seconds)
+    return own.on_cells_of(common, 1 / seconds)
 
 
 @functools.lru_cache(maxsize=32)

@@ -12,7 +12,7 @@ from skymax.filter.grouping import make_groups
 from skymax.filter.triggers import Triggers
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.strain.sources import Lot, Prepared, Source
+from skymax.strain.sources import ExcerptGroup, Prepared, Source
 from skymax.strain.whitened import Excerpt
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
@@ -41,7 +41,9 @@ class FilterRun:
     def steps(self, f_lower: float) -> Iterator[float]:
         """Filter, and yield after each step how many template-seconds it stood for. `f_lower` is in Hz."""
         step = 0
-        for band, detectors, excerpts in self.source.lots(self.templates.durations(f_lower).max(initial=0)):
+        for band, detectors, excerpts in self.source.excerpt_groups(
+            self.templates.durations(f_lower).max(initial=0)
+        ):
             runner = Filter(self.templates, band, excerpts, self.threshold, self.window, self.failures)
             for detector, excerpt in zip(detectors, excerpts, strict=True):
                 self._segments[detector].append(excerpt.segments)
@@ -75,5 +77,5 @@ def filter_excerpts(
     failures: Failures,
 ) -> list[Triggers]:
     """The triggers of each segment alone."""
-    source = Prepared([Lot(band, range(len(excerpts)), excerpts)])
+    source = Prepared([ExcerptGroup(band, range(len(excerpts)), excerpts)])
     return list(FilterRun(templates, source, threshold, window, failures).finish(band.f_lower).values())

@@ -44,6 +44,11 @@ class Triggers(Table):
     def _blank(self, width: int) -> Self:
         return replace(self, complex_snr=np.full((len(self), width), np.nan, np.complex64))
 
+    @property
+    def loudness(self) -> Array:
+        """What a trigger adds in quadrature to the ranking of a coincidence."""
+        return self.snr
+
     def clustered(self, window: float) -> Self:
         """Those with no louder trigger of their template within `window` seconds, by template and time."""
         return self[loudest_in_window(self.template_id, self.end_time, self.snr, window)]

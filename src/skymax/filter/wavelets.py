@@ -126,6 +126,6 @@ def wavelet_snr(whitened: Whitened, row: int, time: float) -> float:
     seconds = _LONGEST_EXCERPT_S // 4
     if row not in (shapes := _shapes(whitened.band, seconds)):
         return 0.0
-    (bins, shape), start = shapes[row], whitened.second_of(time) - seconds // 2
+    (bins, shape), start = shapes[row], whitened.floor_to_second(time) - seconds // 2
     time_shift = np.exp(2j * np.pi * (time - start) / seconds * np.arange(len(shape)))
     return float(abs(whitened.excerpt(start, seconds)[bins] @ (shape * time_shift)))

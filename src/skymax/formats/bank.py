@@ -19,7 +19,7 @@ from skymax.formats.lal_rows import (
 )
 from skymax.formats.ligolw_writer import PROGRAM, has_xml_ending, write_table
 from skymax.formats.provenance import Provenance
-from skymax.formats.unused import name_unused
+from skymax.formats.unused import warn_of_unused
 from skymax.physics.parameters import (
     NO_SPIN_ORDER,
     STANDARD_FRAME,
@@ -49,7 +49,7 @@ def read_bank(path: str | Path, f_lower: float = 30.0) -> Bank:
     names = columns.approximants()
     names[names == STANDARD_FRAME] = ""
     bank = Bank(heavier_first(binaries), names, lower, columns.spin_orders(), harmonic == 1, basis)
-    name_unused(path, columns.others)
+    warn_of_unused(path, columns.others)
     return bank
 
 

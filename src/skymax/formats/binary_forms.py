@@ -10,7 +10,7 @@ import numpy as np
 from skymax.errors import InputError
 from skymax.formats.column_names import DETECTOR, MASSES, SOURCE, looks_like_spin
 from skymax.formats.columns import Columns
-from skymax.formats.unused import set_columns
+from skymax.formats.unused import columns_in_use
 from skymax.physics.parameters import IN_PLANE_SPINS, Array
 
 _SPIN_ROUNDING = 0.011  # tables for people give spins and angles to two decimals
@@ -175,7 +175,7 @@ def _require_nothing_lost(columns: Columns) -> None:
         )
 
     bodies_without_spin = [body for body in "12" if not any(f"spin{body}{axis}" in columns for axis in "xyz")]
-    for name in set_columns(columns.others):
+    for name in columns_in_use(columns.others):
         if any(looks_like_spin(name, body) for body in bodies_without_spin):
             raise refuse(name)
     if bodies_without_spin and "chi_eff" in columns:

@@ -26,8 +26,8 @@ State = dict[str, Any]  # a job's progress: arrays and numbers by name, each sto
 class Checkpoint:
     """A job's saved progress, in the file `<output>.checkpoint`. Use it as a context manager.
 
-    Inside the `with` block the job calls `load` once, and then `offer` wherever it could resume from. SIGTERM
-    makes the next `offer` save the state and end the job. The file is removed when the block ends without an
+    Inside the `with` block the job calls `load` once, and then `save_if_due` wherever it could resume from. SIGTERM
+    makes the next `save_if_due` save the state and end the job. The file is removed when the block ends without an
     exception.
 
     output: the job's output file; with None, nothing is saved or loaded
@@ -55,7 +55,7 @@ class Checkpoint:
             self._path.unlink(missing_ok=True)
 
     def _stop_soon(self, _number: int, _frame: FrameType | None) -> None:
-        """Handle SIGTERM by only noting it: the job's state is fit to save only when it calls `offer`."""
+        """Handle SIGTERM by only noting it: the job's state is fit to save only when it calls `save_if_due`."""
         self._stopping = True
 
     def load(self) -> State | None:
@@ -69,7 +69,7 @@ class Checkpoint:
         _log.info("starting afresh: %s is damaged or has other settings", self._path)
         return None
 
-    def offer(self, state: Callable[[], State]) -> None:
+    def save_if_due(self, state: Callable[[], State]) -> None:
         """Save `state()` if the interval has passed since the last save. After SIGTERM, save it and exit.
 
         `state` is a function, so that the state is gathered only when it is to be saved.

@@ -64,7 +64,7 @@ def identify(path: str | Path, expected: str, *accepted: Kind) -> Kind:
     return kind
 
 
-def unpacked_blocks(
+def unpacked_bytes(
     path: str | Path, max_bytes: int, max_ratio: float = limits.MAX_GZIP_RATIO
 ) -> Iterator[bytes]:
     """Yield the file's bytes in order, 1 MiB at a time, with any gzip layer removed.

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from skymax.errors import InputError
 from skymax.formats import limits
-from skymax.formats.file_types import Kind, decoded, first_lines, identify, one_line, unpacked_blocks
+from skymax.formats.file_types import Kind, decoded, first_lines, identify, one_line, unpacked_bytes
 
 _NUMBER = r"(?:[0-9][0-9.e+]*|-)"
 _FILE = r"(?P<file>\S.*\.(?:gwf|hdf5?|h5|ffl|lcf|cache|txt\.gz))"
@@ -41,7 +41,7 @@ def read_frame_cache(path: Path, detector: str) -> list[Path]:
 
     A line that cannot be read, a missing file, or an empty result raises an InputError.
     """
-    content = b"".join(unpacked_blocks(path, limits.MAX_TEXT_BYTES))
+    content = b"".join(unpacked_bytes(path, limits.MAX_TEXT_BYTES))
     files = []
     for number, line in enumerate(decoded(content, "surrogateescape").splitlines(), 1):
         if not (entry := _without_comment(line)):

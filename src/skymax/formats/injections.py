@@ -17,7 +17,7 @@ from skymax.formats.lal_rows import lal_options, model_names, require_no_extras,
 from skymax.formats.ligolw_writer import PROGRAM, has_xml_ending, write_table
 from skymax.formats.provenance import Provenance
 from skymax.formats.records import recorded_settings
-from skymax.formats.unused import name_unused
+from skymax.formats.unused import warn_of_unused
 from skymax.physics.parameters import STANDARD_FRAME, Array, Injections, chirp_mass, heavier_first, total_mass
 
 # The settings that bound the masses of a parameter space.
@@ -41,7 +41,7 @@ def read_injections(path: str | Path, f_ref: float = 30.0) -> Injections:
     columns.check("distance", distance, distance > 0, "a positive distance in Mpc")
     tc = tc + 1e-9 * columns.numbers("geocent_end_time_ns")
     models = columns.approximants(), columns.spin_orders()
-    name_unused(path, columns.others)
+    warn_of_unused(path, columns.others)
     if (highest_f_lower := columns.numbers("f_lower").max(initial=0)) > f_ref * (1 + 1e-6):
         message = "%s: the column f_lower (up to %g Hz) is not used as a start: signals fill the whole band"
         logging.getLogger(__name__).warning(message, path, highest_f_lower)

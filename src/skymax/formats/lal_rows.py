@@ -41,7 +41,7 @@ def source_columns(binaries: Array, approximant: Array) -> dict[str, Array]:
         for name in set(approximant[swapped]):
             rows = swapped[approximant[swapped] == name]
             if name in KNOWN:
-                binaries[rows] = KNOWN[name].in_own_order(heavier_first(binaries[rows]))
+                binaries[rows] = KNOWN[name].in_lal_order(heavier_first(binaries[rows]))
             else:
                 binaries[rows] = as_given(binaries[rows])
     used = (*CORE_FIELDS, *(name for name in EXTRA_FIELDS if binaries[name].any()))

@@ -17,7 +17,7 @@ import numpy as np
 
 from skymax.errors import InputError
 from skymax.formats import limits
-from skymax.formats.file_types import one_line, text_encoding, unpacked_blocks
+from skymax.formats.file_types import one_line, text_encoding, unpacked_bytes
 from skymax.physics.parameters import Array
 
 _MAX_DEPTH = 64  # of nested elements; also the most elements that one frequency series may have
@@ -111,7 +111,7 @@ class _Reader:
 
     def parse(self) -> None:
         """Feed the whole file to expat. A subclass's ValueError or LookupError becomes an `InputError`."""
-        blocks = unpacked_blocks(self.path, limits.MAX_XML_BYTES)
+        blocks = unpacked_bytes(self.path, limits.MAX_XML_BYTES)
         first = next(blocks, b"")
         # An editor that saves as UTF-16 leaves the declaration saying UTF-8.
         parser = expat.ParserCreate("UTF-16" if text_encoding(first).startswith("utf-16") else None)

@@ -47,7 +47,7 @@ class Entry(NamedTuple):
     longest_s: float = 0.0
 
 
-class Memo:
+class SummaryCache:
     """A cache of strain files' summaries and fingerprints, kept as JSON at `path` between runs.
 
     An entry holds for as long as the `FileStamp`s of its file, and of that file's sources, are unchanged.
@@ -107,7 +107,9 @@ class StrainIndex:
         return cls(detector, None, [entry], strain)
 
     @classmethod
-    def of_files(cls, names: Sequence[str | Path], detector: str, channel: str | None, memo: Memo) -> Self:
+    def of_files(
+        cls, names: Sequence[str | Path], detector: str, channel: str | None, memo: SummaryCache
+    ) -> Self:
         """Index the strain in `names`: files, folders or caches. Files that `memo` knows stay closed."""
         identities, entries = dict[Path, str](), list[Entry]()
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from skymax.errors import InputError
 from skymax.formats import limits
-from skymax.formats.file_types import Kind, identify, text_encoding, unpacked_blocks
+from skymax.formats.file_types import Kind, identify, text_encoding, unpacked_bytes
 
 UNDECODED = "\N{REPLACEMENT CHARACTER}"  # takes the place of bytes that could not be decoded
 
@@ -27,7 +27,7 @@ def read_lenient_text(path: str | Path, max_bytes: int) -> str:
     Bytes of a legacy code page do no harm in a comment, so the caller decides where to refuse them. As in
     `read_text`, byte-order marks are removed and every line ending becomes a newline.
     """
-    content = b"".join(unpacked_blocks(path, max_bytes))
+    content = b"".join(unpacked_bytes(path, max_bytes))
     text = content.decode(text_encoding(content), "replace")
     # Joined files carry byte-order marks in the middle, and old DOS tools end a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -21,7 +21,7 @@ import numpy as np
 
 from skymax.errors import InputError
 from skymax.formats import limits
-from skymax.formats.file_types import first_lines, one_line, text_encoding, unpacked_blocks
+from skymax.formats.file_types import first_lines, one_line, text_encoding, unpacked_bytes
 from skymax.formats.text import COMMENT_MARK
 from skymax.physics.parameters import Array
 
@@ -47,10 +47,10 @@ def read_text_columns(
 
     meaning: what the columns should hold, in words, for error messages
     columns: how many columns the file must have, 1 or 2, not counting a row index from pandas or R
-    max_bytes, max_ratio: the limits on the unpacked size, as in `file_types.unpacked_blocks`
+    max_bytes, max_ratio: the limits on the unpacked size, as in `file_types.unpacked_bytes`
     """
     table = _Table(path, meaning, columns)
-    for text in _whole_lines(path, unpacked_blocks(path, max_bytes, max_ratio)):
+    for text in _whole_lines(path, unpacked_bytes(path, max_bytes, max_ratio)):
         if not table.add_plain_lines(text):
             for line in io.StringIO(_plain_characters(text)):
                 table.add_line(line)
@@ -229,7 +229,7 @@ def read_npy_columns(
     The file may hold an array of shape (row, 2) or (2, row), or records with two fields. A sound file with
     any other array raises `other_array_error`, so that a caller can tell it from a damaged one.
     """
-    stream = io.BytesIO(b"".join(unpacked_blocks(path, max_bytes)))
+    stream = io.BytesIO(b"".join(unpacked_bytes(path, max_bytes)))
     # The header is read apart, because np.load allocates whatever shape it declares.
     try:
         with warnings.catch_warnings(action="ignore"):

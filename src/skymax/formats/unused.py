@@ -44,13 +44,13 @@ def _is_unset(name: str, value: str) -> bool:
     return number == 0 or text in _UNSET
 
 
-def set_columns(values: Mapping[str, Iterable[str]]) -> list[str]:
+def columns_in_use(values: Mapping[str, Iterable[str]]) -> list[str]:
     """Return the columns that are set in some row. `values` holds some distinct values of each, as text."""
     return [name for name, samples in values.items() if not all(_is_unset(name, value) for value in samples)]
 
 
-def name_unused(path: str | Path, values: Mapping[str, Iterable[str]]) -> None:
-    """Log a warning that names those unread columns that are set. `values` is as in `set_columns`."""
-    if names := set_columns(values):
+def warn_of_unused(path: str | Path, values: Mapping[str, Iterable[str]]) -> None:
+    """Log a warning that names those unread columns that are set. `values` is as in `columns_in_use`."""
+    if names := columns_in_use(values):
         noun = "column {} is" if len(names) == 1 else "columns {} are"
         _log.warning("%s: the %s not used", path, noun.format(one_line(", ".join(sorted(names)), 400)))

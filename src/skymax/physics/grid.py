@@ -100,7 +100,7 @@ class NoiseBand:
         edges = np.interp(np.linspace(0, 1, count + 1), quantiles, self._edges)
         return self._grid((edges[1:] + edges[:-1]) / 2, edges)
 
-    def like(self, band: "NoiseBand", step: float) -> Grid:
+    def on_cells_of(self, band: "NoiseBand", step: float) -> Grid:
         """Return a grid with the cells of `band.uniform(step)`, but whitened by this band's noise.
 
         Detectors with different bands can then share one set of frequencies. Cells outside this band get a

@@ -14,7 +14,7 @@ from skymax.physics.parameters import (
     precession_angles,
     total_mass,
 )
-from skymax.physics.sources import Sampler, even_in_the_space
+from skymax.physics.sources import Sampler, uniform_in_space
 from skymax.physics.spaces import Space
 
 START_GPS = 1_000_000_000  # where simulated data and injections begin
@@ -41,7 +41,7 @@ def draw_injections(
     sampler: draws the binaries, with their weights and distances; by default uniformly over `space`
     """
     pool = count * (min(_POOL_FACTOR, max(4, _LARGEST_POOL // max(count, 1))) if boost_rare else 1)
-    binaries, weight, distance = (sampler or even_in_the_space(space, f_ref))(rng, pool)
+    binaries, weight, distance = (sampler or uniform_in_space(space, f_ref))(rng, pool)
     binaries["coa_phase"] = rng.uniform(0, 2 * np.pi, pool)
     if boost_rare and count:
         chosen, factor = pick(rng, rarity(binaries), count)

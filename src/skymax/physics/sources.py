@@ -75,7 +75,7 @@ class Spins:
             binaries[x], binaries[y], binaries[z] = in_plane.real, in_plane.imag, magnitude * cosine
 
 
-def even_in_the_space(space: Space, f_ref: float, spins: Spins | None = None, slope: float = 0.0) -> Sampler:
+def uniform_in_space(space: Space, f_ref: float, spins: Spins | None = None, slope: float = 0.0) -> Sampler:
     """Return a sampler for redshifted masses that are uniform over `space`, all at the nominal distance.
 
     f_ref: the frequency (Hz) at which spins and inclinations hold

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from skymax.config import SIMULATED_LOT_S, Config
+from skymax.config import SIMULATED_GROUP_S, Config
 from skymax.config.spaces import KINDS, WEIGHTED_KINDS
 from skymax.errors import InputError
 from skymax.formats.hdf import read_hdf
@@ -244,11 +244,11 @@ class Planner:
         )
         if rule == "filter":
             curves = len({self.config.noise.source(detector) for detector in detectors})
-            lots = curves * math.ceil(seconds / curves / SIMULATED_LOT_S)
+            lots = curves * math.ceil(seconds / curves / SIMULATED_GROUP_S)
             work = count / slices * self._filter_seconds(space, kind, seconds, lots) + 3e-4 * seconds
             return Cost(
                 2e-6 * count + work,
-                3e-4 * count + 0.04 * min(seconds, SIMULATED_LOT_S) + 1e-4 * triggers,
+                3e-4 * count + 0.04 * min(seconds, SIMULATED_GROUP_S) + 1e-4 * triggers,
                 3.6e-5 * triggers,
             )
         if rule == "slides":

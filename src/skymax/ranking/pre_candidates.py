@@ -35,9 +35,9 @@ class PreCandidates(Table):
     def of_pairs(cls, events: Coincidences, group: SlideGroup, rate: float) -> Self:
         """From the coincidences of an `Preranker`'s triggers."""
         members, count = [events.of(name) for name in events.triggers], len(events)
-        times = group.turned(events.time[:, None], -np.outer(events.slide, np.arange(len(members))))
+        times = group.shifted(events.time[:, None], -np.outer(events.slide, np.arange(len(members))))
         peaks, snr = (
-            np.column_stack([getattr(own, name) for own in members]) for name in ("end_time", "true_snr")
+            np.column_stack([getattr(own, name) for own in members]) for name in ("end_time", "snr")
         )
         return cls(
             events.ranking**2,

@@ -29,17 +29,17 @@ def against_background(findings: Findings, ranked_by: str) -> Exhibit:
     if own.is_confident.any():
         left.plot(
             own.with_signals.ranking,
-            own.with_signals.far * years,
+            own.with_signals.rate * years,
             color="0.7",
             label="slides, with the signals",
         )
-    left.plot(own.background.ranking, own.background.far * years, color="0.2", label="slides")
+    left.plot(own.background.ranking, own.background.rate * years, color="0.2", label="slides")
     left.plot(rankings, number, ".", color=_COLOURS[0], label="candidates")
     left.set(xlabel=ranked_by, ylabel="events as loud", yscale="log")
     # Loud glitches are listed however they rank, and would stretch the axis far to the left.
-    shown = own.background.ranking[own.background.far <= LISTED_FAR]
-    if len(shown) and own.background.far[-1] > LISTED_FAR:
-        left.set_xlim(left=shown[-1] - 1)
+    shown = own.background.ranking[own.background.rate <= LISTED_FAR]
+    if len(shown) and own.background.rate[0] > LISTED_FAR:
+        left.set_xlim(left=shown[0] - 1)
     if rankings.max(initial=0) > 60:
         left.set_xscale("symlog", linthresh=20, linscale=2)
     expected = np.geomspace(min(own.far.min(initial=1 / years) * years, 0.01), max(len(rankings), 10), 200)
@@ -129,7 +129,7 @@ def noise(findings: Findings) -> Exhibit:
 def found_and_missed(findings: Findings, campaign: Campaign) -> Exhibit:
     (figure, (left, right)), rows = panels(2), findings.result.sensitivity
     far = campaign.far(findings.significance.background)
-    limits = findings.significance.background.least_far, max(rows[0]["far_per_year"], 1e3)
+    limits = findings.significance.background.least_rate, max(rows[0]["far_per_year"], 1e3)
     found = far <= limits[1]
     left.plot(
         campaign.chirp_mass[~found], campaign.distance[~found], "x", color="0.7", markersize=3, label="missed"

@@ -169,9 +169,9 @@ def _chapters(findings: Findings, ranked_by: str) -> list[Chapter]:
 def _background_rows(findings: Findings) -> list[Row]:
     own = findings.significance.background
     table = np.column_stack(
-        [own.ranking, own.far, findings.significance.with_signals.at(own.ranking)[0], own.error]
-    )
-    rows = np.flatnonzero(np.diff(np.floor(np.log(own.far) * _ROWS_PER_E_FOLD), append=np.inf))
+        [own.ranking, own.rate, findings.significance.with_signals.at(own.ranking)[0], own.error]
+    )[::-1]
+    rows = np.flatnonzero(np.diff(np.floor(np.log(table[:, 1]) * _ROWS_PER_E_FOLD), append=np.inf))
     return [dict(zip(_BACKGROUND_COLUMNS, row, strict=True)) for row in table[rows]]
 
 

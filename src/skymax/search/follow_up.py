@@ -50,7 +50,7 @@ class FollowUp:
         return [
             self._followed(number, own[row], group, np.zeros(1, int))
             for number, own in enumerate(triggers.values())
-            for row in always_listed(own.end_time, own.true_snr).tolist()
+            for row in always_listed(own.end_time, own.snr).tolist()
             if within(own.end_time[[row]], group.segments)[0]
         ]
 
@@ -96,14 +96,16 @@ class FollowUp:
                 yield number, own[row], min(group.slides, 1 + _FEWEST_SLIDES * count // min(place, count))
 
     def _times(self, number: int, single: PrerankedTriggers, group: SlideGroup, slides: Array) -> Array:
-        return group.turned(single.end_time[:, None], np.outer(slides, number - np.arange(len(self.windows))))
+        return group.shifted(
+            single.end_time[:, None], np.outer(slides, number - np.arange(len(self.windows)))
+        )
 
     def _followed(
         self, number: int, single: PrerankedTriggers, group: SlideGroup, slides: Array, rate: float = 0.0
     ) -> PreCandidates:
         (template,), (prerank,) = single.template_id, self.preranker.alone(single)
         times, count = self._times(number, single, group, slides), len(slides)
-        peaks, snr = times.copy(), np.full(times.shape, single.true_snr[0])
+        peaks, snr = times.copy(), np.full(times.shape, single.snr[0])
         others = [d for d in range(len(self.windows)) if d != number]
         # Noise alone gives a further harmonic, or a further detector, about this much.
         prerank -= 2 * (self.preranker.parts[template] - 1) * len(others) + 4 * (len(others) - 1)

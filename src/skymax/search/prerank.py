@@ -20,7 +20,7 @@ _HALVES_COST = 7.0  # in ρ², for each unit of a weaker half's norm: what noise
 _AT_ONCE = 4096
 # In ρ² + 2 ln (the template's share). Gaussian noise reaches these once in 20 s and in 100 s, or less often.
 # Whatever is above them is kept, however many signals or glitches crowd the data.
-_SURE_LEAD, _SURE_SINGLE = 30.0, 22.0
+_SURE_PRERANK, _SURE_SINGLE = 30.0, 22.0
 # The loudest trigger in a second is always ranked, and listed, from this SNR up. So whatever is loud in the
 # slides can be looked up among the candidates.
 LISTED_SNR, _LISTED_APART_S = 8.0, 1.0
@@ -28,13 +28,17 @@ LISTED_SNR, _LISTED_APART_S = 8.0, 1.0
 
 @dataclass(frozen=True, eq=False)
 class PrerankedTriggers(Triggers):
-    """Triggers whose `snr` is such that a pair's squares add up to its estimate."""
+    """Triggers with their `root_prerank`, whose squares add up to the prerank of a coincidence."""
 
-    true_snr: Any = None
+    root_prerank: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._fill("true_snr", np.nan, np.float32)
+        self._fill("root_prerank", np.nan, np.float32)
+
+    @property
+    def loudness(self) -> Array:
+        return self.root_prerank
 
 
 class Preranker:
@@ -44,7 +48,9 @@ class Preranker:
         self._rule, self._is_weighted = templates.rule, prior is not None
         share = prior.share if prior else np.full(len(templates), 1 / len(templates))
         self.bonus = 2 * np.log(share / share.max())
-        self.sure_lead, self.sure_single = np.array([_SURE_LEAD, _SURE_SINGLE]) - 2 * np.log(share.max())
+        self.sure_prerank, self.sure_single = np.array([_SURE_PRERANK, _SURE_SINGLE]) - 2 * np.log(
+            share.max()
+        )
         self.parts, self._cost = np.ones(len(templates), int), np.zeros(len(templates))
         if not (self._rule.in_quadrature or (prior and templates.has_several_chirps().any())):
             return
@@ -82,11 +88,13 @@ class Preranker:
         kept = power > 0
         kept[always_listed(triggers.end_time, triggers.snr)] = True
         loudness = np.sqrt(power[kept].clip(0)).astype(np.float32)
-        return PrerankedTriggers(rows[kept], triggers.end_time[kept], loudness, true_snr=triggers.snr[kept])
+        return PrerankedTriggers(
+            rows[kept], triggers.end_time[kept], triggers.snr[kept], root_prerank=loudness
+        )
 
     def alone(self, triggers: PrerankedTriggers) -> Array:
         """Their estimates with no partner."""
-        return triggers.snr**2 + self.bonus[triggers.template_id] / 2
+        return triggers.root_prerank**2 + self.bonus[triggers.template_id] / 2
 
 
 def always_listed(times: Array, snr: Array) -> Array:

@@ -65,7 +65,7 @@ class SlideGroupSearch:
         loudest = self.loud_candidates().candidates(self._cluster_window)
         signals = loudest.time[loudest.ranking >= self._loud_ranking()]
         loud_singles = (
-            each.end_time[always_listed(each.end_time, each.true_snr)] for each in self.triggers.values()
+            each.end_time[always_listed(each.end_time, each.snr)] for each in self.triggers.values()
         )
         loud_times = np.concatenate([signals, *loud_singles])
 
@@ -76,7 +76,7 @@ class SlideGroupSearch:
         quiet = {
             name: each[~is_near(each.end_time, loud_times, REMOVED_S)] for name, each in self.triggers.items()
         }
-        size, sure = self.slide_events, self.preranker.sure_lead
+        size, sure = self.slide_events, self.preranker.sure_prerank
         slid, prerank_cut = self._slid(
             quiet, _PRERANK_CUT_FAR, sure, lambda at: ~meets_loud(at), _HELD * size
         )
@@ -94,7 +94,7 @@ class SlideGroupSearch:
     def loud_candidates(self) -> RankedEvents:
         """The unshifted events that Gaussian noise would give once an hour, or less often."""
         return self._candidates(
-            self.preranker.sure_lead + 2 * _RARER, self.statistic.sure_quick_rank + _RARER / 2
+            self.preranker.sure_prerank + 2 * _RARER, self.statistic.sure_quick_rank + _RARER / 2
         )
 
     def _candidates(self, prerank_cut: float, quick_cut: float) -> RankedEvents:
@@ -136,7 +136,7 @@ class SlideGroupSearch:
     def _loud_ranking(self) -> float:
         """The ranking from which a candidate is loud: see `_LOUD_CHANCE`."""
         years = self.group.live_time / YEAR_S / _LOUD_CHANCE
-        prerank = self.preranker.sure_lead + 2 * (np.log(years) + np.log(_PRERANK_CUT_FAR))
+        prerank = self.preranker.sure_prerank + 2 * (np.log(years) + np.log(_PRERANK_CUT_FAR))
         return self.statistic.ranking_once_in(years, prerank)
 
     @property

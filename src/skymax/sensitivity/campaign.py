@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skymax.physics.parameters import Array, Table
-from skymax.significance.removal import Background
+from skymax.significance.rate_curve import RateCurve
 
 # Quieter signals add about 1% to the volume at one false alarm a day, and less at lower rates.
 _LEAST_SNR, _SCALE = 3.5, 8.5
@@ -32,16 +32,16 @@ class Campaign(Table):
     ranking: Array
     volume: Array
 
-    def far(self, background: Background) -> Array:
+    def far(self, background: RateCurve) -> Array:
         return np.where(np.isfinite(self.ranking), background.at(self.ranking)[0], np.inf)
 
-    def sensitivity(self, background: Background) -> list[dict[str, float]]:
+    def sensitivity(self, background: RateCurve) -> list[dict[str, float]]:
         """At each of the `RATES` that the slides reach. The standard errors hold the threshold's too."""
         rows, far = [], self.far(background)
-        for rate in [rate for rate in RATES if rate >= background.least_far] or [background.least_far]:
+        for rate in [rate for rate in RATES if rate >= background.least_rate] or [background.least_rate]:
             parts = self.volume * (far <= rate)
-            # All that is beyond the loudest slide has `least_far`, and tells nothing of the slope.
-            low, high = max(rate / np.e, background.least_far), rate * np.e
+            # All that is beyond the loudest slide has `least_rate`, and tells nothing of the slope.
+            low, high = max(rate / np.e, background.least_rate), rate * np.e
             per_e_fold = self.volume @ ((far > low) & (far <= high)) / np.log(high / low)
             volume, from_signals = parts.sum(), parts.std() * np.sqrt(len(parts))
             error = np.hypot(from_signals, per_e_fold * background.relative_error(rate))

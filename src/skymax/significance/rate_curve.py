@@ -13,17 +13,52 @@ LEAST_SAMPLED_RATE = 1e-12  # a year. Every ladder of amplitudes reaches well be
 
 @dataclass(frozen=True, eq=False)
 class RateCurve:
-    """False alarms a year above each network `snr`, or other ranking, with an interval."""
+    """The false alarms a year against the ranking, whether counted, predicted or sampled.
 
-    snr: Array
+    ranking: rising levels of the network SNR, or of another ranking
+    rate, low, high: the rate of events from each level up, and an interval on it
+
+    A curve that is counted from a search's slides also has:
+    error: the standard error of `rate`, which its interval spans on each side
+    least_rate: one event in all the slides, which is the lowest rate that they can tell
+    is_snr: whether the ranking is like an SNR, or else like the logarithm of a likelihood ratio
+    """
+
+    ranking: Array
     rate: Array
     low: Array
     high: Array
+    error: Array | float = 0.0
+    least_rate: float = 0.0
+    is_snr: bool = True
 
     @classmethod
-    def around(cls, snr: Array, rate: Array, below: Array, above: Array) -> Self:
-        """With an interval that reaches this far in ln rate."""
-        return cls(snr, rate, rate * np.exp(-below), rate * np.exp(above))
+    def around(cls, ranking: Array, rate: Array, below: Array, above: Array) -> Self:
+        """A curve whose interval reaches this far `below` and `above` it, in ln rate."""
+        return cls(ranking, rate, rate * np.exp(-below), rate * np.exp(above))
+
+    @classmethod
+    def of_slides(
+        cls, ranking: Array, rates: Array, times: Array, least_rate: float, is_snr: bool = False
+    ) -> Self:
+        """The curve of some slid events, loudest first, which each stand for so many `rates` a year.
+
+        times: (event, detector), their GPS times
+        """
+        rate, error = np.cumsum(rates)[::-1], counting_error(rates, times)[::-1]
+        return cls(ranking[::-1], rate, rate - error, rate + error, error, least_rate, is_snr)
+
+    def at(self, ranking: Array) -> tuple[Array, Array]:
+        """The rate a year at each `ranking`, and whether it was counted. Beyond the loudest slide it is a bound."""
+        level = np.searchsorted(self.ranking, ranking)
+        is_counted = level < len(self.ranking)
+        bound = rate_beyond(ranking, self.ranking[::-1], self.rate[::-1], 0, self.is_snr)
+        # A slide of the longest stretch of data weighs less than the mean, which is `least_rate`.
+        return np.where(is_counted, np.append(self.rate, 0)[level], bound).clip(self.least_rate), is_counted
+
+    def relative_error(self, far: Array | float) -> Array:
+        """The error of a count that gives the rate `far` a year, over that rate. With no count it is 1."""
+        return np.append((self.error / self.rate)[::-1], 1.0)[np.searchsorted(self.rate[:0:-1], far)]
 
     def threshold(self, far: float) -> dict[str, float | None]:
         return {
@@ -38,8 +73,33 @@ class RateCurve:
         if not len(below):
             return None
         if (n := below[0]) == 0 or rate[n] == 0 or not np.isfinite(rate[n - 1]):
-            return float(self.snr[n])
-        return float(np.interp(np.log(far), np.log(rate[[n, n - 1]]), self.snr[[n, n - 1]]))
+            return float(self.ranking[n])
+        return float(np.interp(np.log(far), np.log(rate[[n, n - 1]]), self.ranking[[n, n - 1]]))
+
+
+def rate_beyond(ranking: Array, slides: Array, rate: Array, loudest: Array | int, is_snr: bool) -> Array:
+    """A bound on the rate at each `ranking`, if it is above the row `loudest` of the `slides`' rankings.
+
+    That event's `rate` may stand for many that were not sampled. Their rate falls as 1/B, or as e^(-ρ²/2).
+    """
+    height, top = (values**2 / 2 if is_snr else values for values in (ranking, np.append(slides, 0)[loudest]))
+    return np.append(rate, 0)[loudest] * np.exp(np.minimum(top - height, 0))
+
+
+def counting_error(rate: Array, times: Array) -> Array:
+    """The standard error of the running sum of the slid events' `rate`.
+
+    Events whose GPS `times`, (event, detector), share a second of one detector's data come and go together.
+    So the variance is the sum of each event's square, and of the products of any two that share one.
+    """
+    variance = rate**2
+    for seconds in np.floor(times.T):
+        rows = np.flatnonzero(np.isfinite(seconds))
+        rows = rows[np.argsort(seconds[rows], kind="stable")]
+        before = np.cumsum(rate[rows]) - rate[rows]
+        louder = before - before[np.searchsorted(seconds[rows], seconds[rows])]
+        variance[rows] += 2 * rate[rows] * louder.clip(0)
+    return np.sqrt(np.cumsum(variance))
 
 
 @dataclass(frozen=True, eq=False)

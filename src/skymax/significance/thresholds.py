@@ -67,7 +67,7 @@ class Estimates:
             self.curves["predicted"] = predicted_curve(prediction, config.confidence)
         if sampled:
             self.curves["sampled"] = sampled.curve(config.confidence)
-        grid = next(iter(self.curves.values())).snr
+        grid = next(iter(self.curves.values())).ranking
         self._snr, self._counts = grid[grid >= background.ranking_cut], None
         self._is_silent = prediction.is_silent if prediction else not len(grid)
         if self._is_silent or not len(self._snr):
@@ -166,7 +166,8 @@ class Estimates:
                 "expected": (len(events) - len(zero_lag)) / max(background.group.slides - 1, 1),
             },
             "curves": {
-                name: {key: value[::4] for key, value in vars(curve).items()}
+                name: {"snr": curve.ranking[::4]}
+                | {key: getattr(curve, key)[::4] for key in ("rate", "low", "high")}
                 for name, curve in self.curves.items()
             },
         }

@@ -51,7 +51,7 @@ class Screened(NamedTuple):
 
     strain: Strain
     holes: Array
-    found: dict[str, Array]
+    by_cause: dict[str, Array]
 
 
 def screen(strain: Strain, removed: Array, band_hz: tuple[float, float], has_noise: bool = True) -> Screened:

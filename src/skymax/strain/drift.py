@@ -22,7 +22,7 @@ _OUTLIER, _MEDIAN_S = 4.5, 11
 _FEWEST_S = 16  # with fewer live seconds, no correction is made
 
 
-def steadied(whitened: Whitened) -> Whitened:
+def correct_psd_drift(whitened: Whitened) -> Whitened:
     """Return `whitened` divided by the root of the noise's local variance, kept as its `variance`."""
     series = whitened.series
     power, scatter = _power_by_second(whitened)

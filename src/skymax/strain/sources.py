@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from skymax.config import SIMULATED_LOT_S
+from skymax.config import SIMULATED_GROUP_S
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.strain.simulating import noise_chunk
@@ -18,7 +18,7 @@ from skymax.strain.whitened import Excerpt, Whitened
 _EXCERPTS_AT_ONCE = 16
 
 
-class Lot(NamedTuple):
+class ExcerptGroup(NamedTuple):
     """Excerpts that were whitened with one PSD, so that the templates need be made only once for them all.
 
     band: the frequency limits and the PSD
@@ -41,7 +41,7 @@ class Source(Protocol):
     def seconds(self) -> float:
         """The duration (s) of the data, summed over the detectors."""
 
-    def lots(self, longest_template: float) -> Iterator[Lot]:
+    def excerpt_groups(self, longest_template: float) -> Iterator[ExcerptGroup]:
         """Yield all the data, in excerpts that can be filtered with templates of up to that length (s)."""
 
 
@@ -71,17 +71,17 @@ class Simulated:
         stream_name, band = f"{detector} {self.purpose}".strip(), self.bands[detector]
         return Excerpt.from_periodic(noise_chunk(band, self.seed, stream_name, chunk, self.duration), band)
 
-    def lots(self, longest_template: float) -> Iterator[Lot]:
-        """Yield the chunks, about `SIMULATED_LOT_S` seconds at a time. Detectors with one band go together.
+    def excerpt_groups(self, longest_template: float) -> Iterator[ExcerptGroup]:
+        """Yield the chunks, about `SIMULATED_GROUP_S` seconds at a time. Detectors with one band go together.
 
         The noise is periodic, so it needs no overlap, and `longest_template` is not used.
         """
-        size = max(1, SIMULATED_LOT_S // self.duration)
+        size = max(1, SIMULATED_GROUP_S // self.duration)
         for band in dict.fromkeys(self.bands.values()):
             names = [name for name in self.bands if self.bands[name] is band]
             work = [(name, chunk) for name in names for chunk in self.chunks]
             for group in (work[n : n + size] for n in range(0, len(work), size)):
-                yield Lot(band, [name for name, _ in group], [self.excerpt(*pair) for pair in group])
+                yield ExcerptGroup(band, [name for name, _ in group], [self.excerpt(*pair) for pair in group])
 
 
 @dataclass(frozen=True)
@@ -99,24 +99,24 @@ class Recorded:
         """Return each detector's live time, as GPS segments."""
         return [data.segments for data in self.whitened.values()]
 
-    def lots(self, longest_template: float) -> Iterator[Lot]:
+    def excerpt_groups(self, longest_template: float) -> Iterator[ExcerptGroup]:
         for detector, data in self.whitened.items():
             excerpts = data.excerpts(longest_template)
             for first in range(0, len(excerpts), _EXCERPTS_AT_ONCE):
                 group = excerpts[first : first + _EXCERPTS_AT_ONCE]
-                yield Lot(data.band, [detector] * len(group), group)
+                yield ExcerptGroup(data.band, [detector] * len(group), group)
 
 
 @dataclass(frozen=True)
 class Prepared:
     """Excerpts that are already made, such as those of noise with signals added."""
 
-    ready: list[Lot]
+    ready: list[ExcerptGroup]
     is_continuous = False
 
     @property
     def seconds(self) -> float:
         return sum(excerpt.duration for lot in self.ready for excerpt in lot.excerpts)
 
-    def lots(self, longest_template: float) -> Iterator[Lot]:
+    def excerpt_groups(self, longest_template: float) -> Iterator[ExcerptGroup]:
         return iter(self.ready)

@@ -79,7 +79,7 @@ class Whitened:
         position = times - self.series.start - 0.5  # each variance belongs to the middle of its second
         return np.interp(position, np.arange(len(self.variance)), self.variance) ** -0.5
 
-    def second_of(self, time: float) -> float:
+    def floor_to_second(self, time: float) -> float:
         """Round a GPS `time` down, to a whole number of seconds from the first sample."""
         return self.series.start + float(np.floor(time - self.series.start))
 

@@ -129,7 +129,7 @@ def _calling_lal(record: ModelRecord, binary: Any) -> Iterator[Any]:
     """
     try:
         with _quiet():
-            yield record.in_own_order(np.array([binary]))[0] if binary["swapped"] else binary
+            yield record.in_lal_order(np.array([binary]))[0] if binary["swapped"] else binary
     except RuntimeError as error:
         raise WaveformError(f"LAL cannot make {record.name} ({error}) for {describe(binary)}") from error
 
@@ -202,7 +202,7 @@ def at_frequencies(
     """
     record, number = record_of(name), approximant_number(name)
     make = lalsimulation.SimInspiralChooseFDWaveformSequence
-    rows = record.in_own_order(binaries) if binaries["swapped"].any() else binaries
+    rows = record.in_lal_order(binaries) if binaries["swapped"].any() else binaries
     distance = np.full(len(rows), _DISTANCE_M)
     columns = rows["coa_phase"], *_masses_and_spins(rows), rows["f_ref"], distance, rows["inclination"]
     calls = zip(*(np.asarray(column).tolist() for column in columns), strict=True)

@@ -97,7 +97,7 @@ class Model:
         """
         result = turned(heavier_first(binaries), source, self.name)
         if self.record.spinning_bodies == 1:
-            result = self.record.in_own_order(result)
+            result = self.record.in_lal_order(result)
         for name in self.record.unused_parameters:
             result[name] = 0
         return result

@@ -56,7 +56,7 @@ class ModelRecord:
         used = (*spins, *self.extra_parameters)
         return [name for name in (*SPINS, *TIDES, *ECCENTRICITY) if name not in used]
 
-    def in_own_order(self, binaries: Array) -> Array:
+    def in_lal_order(self, binaries: Array) -> Array:
         """Return `binaries`, which come heavier body first, with the bodies in the order that LAL must get.
 
         Swapping the bodies moves the orbital phase by half a turn in some higher-mode models and not in

@@ -219,7 +219,7 @@ def _given_to(model: Model, binaries: Array, source: str, f_lower: float, what: 
                 model.name,
             )
     model.require_makeable(binaries, f_lower, what)
-    ordered = model.record.in_own_order(binaries) if model.record.spinning_bodies == 1 else binaries
+    ordered = model.record.in_lal_order(binaries) if model.record.spinning_bodies == 1 else binaries
     if lost := [name for name in model.record.unused_parameters if ordered[name].any()]:
         _log.warning(
             "the %ss' %s cannot be used: %s has no such parameter", what, ", ".join(lost), model.name

@@ -115,7 +115,7 @@ def place(
                 refresh=False,
             )
             bar.update(max(placement.share_converged(progress) - bar.n, 0))
-            checkpoint.offer(lambda: vars(progress) | {"accepted": np.concatenate(progress.accepted)})
+            checkpoint.save_if_due(lambda: vars(progress) | {"accepted": np.concatenate(progress.accepted)})
         bar.update(1 - bar.n)
         new = model.basis.bank_of(np.concatenate(progress.accepted), model.name, band.f_lower)
         if output:

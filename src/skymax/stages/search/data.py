@@ -70,7 +70,7 @@ def _listed(
     inside = shared([chunk_segment(chunk), search.plan.strain[detector].segments])
     rows = [
         (detector, start, end, cause)
-        for cause, segments in screened.found.items()
+        for cause, segments in screened.by_cause.items()
         for start, end in shared([segments, inside]).tolist()
     ]
     for cause in FOUND_CAUSES:
@@ -115,7 +115,7 @@ def _screened(search: Search, detector: str, strain: Strain) -> Screened:
     strain = blanked(strain, _failed(strain, range(1, min(category, 1) + 1)))
     removed, is_noise = np.concatenate(list(given.values())), has_noise(strain, _curve(search, detector))
     screened = screen(strain, removed, (noise.f_lower, noise.f_upper), is_noise)
-    return screened._replace(found=given | screened.found)
+    return screened._replace(by_cause=given | screened.by_cause)
 
 
 def _failed(strain: Strain, categories: range) -> Array:
@@ -145,7 +145,7 @@ def _chunk_data(
     )
     # Whole seconds from the old start, so that every excerpt keeps its clock.
     ((start, end),) = chunk_segment(chunk)
-    series = whitened.series.cropped(whitened.second_of(start - search.lead), end + _AFTER_S)
+    series = whitened.series.cropped(whitened.floor_to_second(start - search.lead), end + _AFTER_S)
     segments = shared([whitened.segments, np.array([[series.start, series.start + series.duration]])])
     none = Triggers.join([])
     chunk_data = ChunkData(chunk, replace(whitened, series=series, segments=segments), none, none, {})

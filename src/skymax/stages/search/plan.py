@@ -10,7 +10,7 @@ import numpy as np
 
 from skymax.errors import InputError
 from skymax.formats.identity import digest
-from skymax.formats.strain_index import Memo, StrainIndex
+from skymax.formats.strain_index import StrainIndex, SummaryCache
 from skymax.physics.parameters import Array
 from skymax.stages import dependencies
 from skymax.stages.context import Context
@@ -45,7 +45,7 @@ class Plan:
         for key in CAUSES:
             if unused := [name for name in getattr(data, key) if name not in sources]:
                 raise InputError(f"there are {key} for {unused[0]}, but no strain")
-        self.memo = Memo(folder / "work" / MEMO_FILE)
+        self.memo = SummaryCache(folder / "work" / MEMO_FILE)
         self.strain = {name: self._index(name, sources[name]) for name in self.network.detectors}
         self._given = {name: GivenTimes(data, name, index.segments) for name, index in self.strain.items()}
         self.removed = {name: times.removed for name, times in self._given.items()}

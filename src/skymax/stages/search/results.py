@@ -10,6 +10,7 @@ from skymax.filter.closeup import Closeup, closeup
 from skymax.formats.search_files import read_facts, read_tables
 from skymax.physics.parameters import Array
 from skymax.ranking.events import RankedEvents
+from skymax.ranking.registry import ranking_statistic
 from skymax.report.search_result import Findings, SearchResult, candidate_rows
 from skymax.sensitivity.campaign import Campaign
 from skymax.significance.removal import Significance
@@ -34,7 +35,9 @@ def gather(search: Search, is_written: bool = True) -> SearchResult:
     events, (seconds, slides) = RankedEvents.join(parts), np.transpose(rings)
     candidates = events.candidates(search.config.background.cluster_window)
     times = float(seconds.sum()), float(seconds @ (slides - 1))
-    significance = Significance.of(candidates, events[events.weight > 0], *times)
+    significance = Significance.of(
+        candidates, events[events.weight > 0], *times, ranking_statistic(search.config.data.ranking).is_snr
+    )
     injected = _injection_labels(candidates.times, search.detectors, noise)
     rows = candidate_rows(candidates, significance, injected, search.templates, search.detectors)
     result = SearchResult(rows, *times, len(search.templates))

@@ -81,7 +81,7 @@ def filter_bank(
 
             def advance(work: float) -> None:
                 bar.update(work)
-                checkpoint.offer(lambda: _snapshot(run, detectors))
+                checkpoint.save_if_due(lambda: _snapshot(run, detectors))
 
             found = run.finish(f_lower, advance)
         filtered, numbers = {}, np.array([] if source.is_continuous else chunks, int)

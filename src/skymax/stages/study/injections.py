@@ -11,7 +11,7 @@ from skymax.formats.population import read_population
 from skymax.physics.parameters import chirp_mass
 from skymax.physics.population import draw_injections
 from skymax.physics.randomness import stream
-from skymax.physics.sources import Sampler, Spins, even_in_the_space, from_examples
+from skymax.physics.sources import Sampler, Spins, from_examples, uniform_in_space
 from skymax.stages import dependencies
 from skymax.stages.context import Context
 from skymax.waveforms.templates import drawn_for, with_model_named
@@ -30,7 +30,7 @@ def sampler(space: SpaceConfig, f_ref: float) -> Sampler:
     if own.file:
         draws = read_population(own.file, own.mass_frame, own.cosmology)
         return from_examples(space.region(), f_ref, *draws, own.universe())
-    return even_in_the_space(space.region(), f_ref, spins_of(space), own.drawn_slope)
+    return uniform_in_space(space.region(), f_ref, spins_of(space), own.drawn_slope)
 
 
 def make_injections(context: Context, output: Path, batch: int | None = None, cross_check: str = "") -> None:
