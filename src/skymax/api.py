@@ -22,7 +22,7 @@ from skymax.formats.documents import read_document
 from skymax.formats.file_types import one_line
 from skymax.formats.provenance import Provenance
 from skymax.physics.grid import Grid, NoiseBand
-from skymax.physics.network import KNOWN_DETECTORS, PAPER_NETWORK
+from skymax.physics.network import KNOWN_DETECTORS, LEAST_DETECTORS, PAPER_NETWORK
 from skymax.physics.parameters import (
     BINARY_FIELDS,
     EXTRA_FIELDS,
@@ -328,7 +328,7 @@ def search(
     changes = {key: value for key, value in given.items() if value is not None}
     given_as = {"data.ranking": "ranking", "data.single_threshold": "threshold"}
     checked = override(_config(config), {"data": changes}, given_as)
-    if len(strain) < 2 or not set(strain) <= set(KNOWN_DETECTORS):
+    if len(strain) < LEAST_DETECTORS or not set(strain) <= set(KNOWN_DETECTORS):
         raise InputError(f"strain needs entries for two or more of {', '.join(KNOWN_DETECTORS)}")
     data = {
         name: _checked_strain(own) if isinstance(own, Strain) else list(map(str, _listed(own)))

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from skymax.config.base import Name, Real, Section, Whole, Word
 from skymax.config.data import DataConfig
 from skymax.config.spaces import SpaceConfig
-from skymax.physics.network import KNOWN_DETECTORS, PAPER_NETWORK, Detector, Network
+from skymax.physics.network import KNOWN_DETECTORS, LEAST_DETECTORS, PAPER_NETWORK, Detector, Network
 from skymax.physics.noise_curve import DEFAULT_CURVE
 from skymax.physics.parameters import Array
 
@@ -139,9 +139,9 @@ class Config(Section):
     @model_validator(mode="after")
     def _fits_the_network(self) -> Self:
         own, recorded, background = self.network.detectors, self.data.strain, self.background
-        if self.detectors is not None and not 2 <= len(self.detectors) == len(set(own)):
+        if self.detectors is not None and not LEAST_DETECTORS <= len(self.detectors) == len(set(own)):
             raise ValueError("detectors: name two or more, each once")
-        if len(recorded) == 1:
+        if 0 < len(recorded) < LEAST_DETECTORS:
             raise ValueError(
                 f"data.strain needs files for two or more detectors, not only {next(iter(recorded))}"
             )

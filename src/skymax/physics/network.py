@@ -19,6 +19,8 @@ _SITES = {
     "I1": (1348971.15479, 5857428.26577, 2127569.25209),
 }
 KNOWN_DETECTORS = tuple(_SITES)
+# The one rule for which time is analysed, and which triggers make an event: this many detectors, or more.
+LEAST_DETECTORS = 2
 _LIGHT_M_PER_S = 299792458.0
 
 
@@ -52,7 +54,11 @@ PAPER_NETWORK = Network(("H1", "L1"))
 
 def combinations(detectors: int) -> list[tuple[int, ...]]:
     """Every set of two or more of that many detectors, by number, the smallest sets first."""
-    return [own for size in range(2, detectors + 1) for own in itertools.combinations(range(detectors), size)]
+    return [
+        own
+        for size in range(LEAST_DETECTORS, detectors + 1)
+        for own in itertools.combinations(range(detectors), size)
+    ]
 
 
 def coincidence_volume(windows: Array, members: tuple[int, ...]) -> float:

@@ -57,7 +57,7 @@ def against_background(findings: Findings, ranked_by: str) -> Exhibit:
 
 def candidate(findings: Findings, number: int) -> Exhibit:
     """A row for each detector: the time-frequency picture, the SNR, and the waveform."""
-    row, closeups = findings.result.candidates[number], findings.closeups[number]
+    row, closeups = findings.result.candidates[number], findings.best[number].closeups
     figure = Figure((10.4, height := 0.3 + 2.2 * len(closeups)))
     # Fixed margins draw twice as quickly as fitted ones.
     margins = {

@@ -118,7 +118,7 @@ def _chapters(findings: Findings, ranked_by: str) -> list[Chapter]:
     )
     best = Exhibit("candidates", caption, numbered[:first])
     chapters = [Chapter("Candidates", text, [best, figures.against_background(findings, ranked_by)])]
-    if shown := len(findings.closeups):
+    if shown := len(findings.best):
         parts = Exhibit(
             "parts", "What their rankings are made of.", [_parts(row, detectors) for row in rows[:shown]]
         )

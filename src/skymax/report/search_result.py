@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from skymax.filter.closeup import Closeup
 from skymax.formats.documents import plain
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import SPINS, Array, chirp_mass
 from skymax.ranking.events import RankedEvents
+from skymax.search.candidate import Candidate
 from skymax.sensitivity.campaign import Campaign
 from skymax.significance.removal import Significance
 from skymax.waveforms.templates import Templates
@@ -51,7 +51,7 @@ class Findings:
     slides: of the ring that has the most
     detectors: each one's blocks, removed spans and counts of singles
     bands: each one's usual noise
-    closeups: of the best candidates, by detector
+    best: the candidates that get pictures
     has_higher_modes: whether some of the templates do
     """
 
@@ -63,7 +63,7 @@ class Findings:
     slides: int
     detectors: dict[str, Any]
     bands: dict[str, NoiseBand]
-    closeups: list[dict[str, Closeup]]
+    best: list[Candidate]
     has_higher_modes: bool = False
 
 

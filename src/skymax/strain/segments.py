@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skymax.physics.network import LEAST_DETECTORS
 from skymax.physics.parameters import Array
 
 
@@ -48,9 +49,9 @@ def seconds_in(segments: Array) -> float:
 
 
 def by_detector_set(live: Mapping[str, Array]) -> dict[tuple[str, ...], Array]:
-    """The time in which just these are live, for each set of two or more that has some."""
+    """The time that is analysed: for each set of enough detectors, the segments in which just those are live."""
     found = {}
-    for size in range(len(live), 1, -1):
+    for size in range(len(live), LEAST_DETECTORS - 1, -1):
         for members in itertools.combinations(live, size):
             others = [np.zeros((0, 2)), *(segments for name, segments in live.items() if name not in members)]
             found[members] = without(shared(live[name] for name in members), np.concatenate(others))

@@ -13,6 +13,7 @@ from skymax.filter.chunks import ChunkData
 from skymax.filter.cleaning import clean
 from skymax.filter.triggers import Triggers
 from skymax.formats.search_files import ConditionedBatch, write_batch
+from skymax.physics.network import LEAST_DETECTORS
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import Array
 from skymax.stages.search.job import Search
@@ -56,7 +57,7 @@ def condition_batch(search: Search, batch: int) -> None:
                 refuse_copies(
                     {plan.strain[name].label(*chunk_segment(chunk)[0]): strains[name] for name in pair}
                 )
-    if len(plan.batches) == 1 and found.failures and sum(map(bool, found.parts.values())) < 2:
+    if len(plan.batches) == 1 and found.failures and sum(map(bool, found.parts.values())) < LEAST_DETECTORS:
         raise plan.no_shared_time(failure=found.failures[0][-1])
     for _, start, end, cause in found.failures:
         _log.warning("GPS %.0f to %.0f is left out: %s", start, end, cause)

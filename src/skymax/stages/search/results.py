@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from skymax.filter.closeup import Closeup, closeup
 from skymax.formats.search_files import read_facts, read_tables
 from skymax.physics.parameters import Array
 from skymax.ranking.events import RankedEvents
 from skymax.ranking.registry import ranking_statistic
 from skymax.report.search_result import Findings, SearchResult, candidate_rows
+from skymax.search.candidate import Candidate
 from skymax.sensitivity.campaign import Campaign
 from skymax.significance.removal import Significance
 from skymax.stages.search.job import Search
@@ -58,14 +58,14 @@ def gather(search: Search, is_written: bool = True) -> SearchResult:
 
         states = by_detector_set(noise.segments)
         segments = merged(np.concatenate(list(states.values())))
-        closeups = [_closeups(search, candidates[n]) for n in range(min(_SHOWN, len(rows)))]
+        best = [load_candidate(search, candidates[n]) for n in range(min(_SHOWN, len(rows)))]
         detectors = {
             name: facts | {"removed": _all_removed(plan, name, facts["removed"])}
             for name, facts in noise.facts["detectors"].items()
         }
         data = (states, segments, int(slides.max()), detectors, noise.bands)
         has_modes = any(model.record.higher_modes for model in search.templates.models)
-        findings = Findings(result, significance, campaign, *data, closeups, has_modes)
+        findings = Findings(result, significance, campaign, *data, best, has_modes)
         write_search(plan.folder, findings, search.provenance("results"))
     return result
 
@@ -98,10 +98,12 @@ def _injection_labels(times: Array, detectors: tuple[str, ...], noise: Noise) ->
     return [" ".join(own) for own in labels]
 
 
-def _closeups(search: Search, candidate: RankedEvents) -> dict[str, Closeup]:
-    chunks = {int(time // CHUNK_S) for time in candidate.time[0] + np.array([-1, 1])} & set(
-        search.plan.chunks
-    )
-    data, template = search.read_chunks(chunks), search.templates[candidate.template]
-    times = zip(search.detectors, candidate.times[0], strict=True)
-    return {name: closeup(data[name].at(time), template, time) for name, time in times if np.isfinite(time)}
+def load_candidate(search: Search, event: RankedEvents) -> Candidate:
+    """The one `event`, with its template and the data around it."""
+    near = {int(time // CHUNK_S) for time in event.time[0] + np.array([-1, 1])}
+    data = search.read_chunks(near & set(search.plan.chunks))
+    times = {
+        name: time for name, time in zip(search.detectors, event.times[0], strict=True) if np.isfinite(time)
+    }
+    strain = {name: data[name].at(time) for name, time in times.items()}
+    return Candidate(event, search.templates[event.template], times, strain)
