@@ -10,6 +10,7 @@ from skymax.physics.parameters import Array, Injections, chirp_mass
 from skymax.physics.randomness import stream
 from skymax.ranking.events import RankedEvents
 from skymax.sensitivity.campaign import Campaign, draw_snr
+from skymax.sensitivity.found import found_ranking
 from skymax.sensitivity.volumes import volume_of
 from skymax.stages.progress import progress_bar
 from skymax.stages.search.data import cleaned
@@ -21,7 +22,7 @@ from skymax.strain.chunks import CHUNK_S, chunk_segment
 from skymax.strain.injecting import at_times, whitened_series
 from skymax.strain.segments import by_detector_set, merged, seconds_in, shared, within
 
-_SPACING_S, _FOUND_WITHIN_S = 12.0, 0.25
+_SPACING_S = 12.0
 _FEWEST_LOTS = 20  # so that the signals sample how the noise varies
 
 
@@ -120,5 +121,4 @@ def _search_slot(ranker: Ranker, chunk: int, signals: Injections, snr: Array) ->
         [RankedEvents.none(count), *(own.loud_candidates().among(columns, count) for own, columns in rings)]
     )
     events = events.candidates(search.config.background.cluster_window)
-    is_near = np.abs(signals.tc[:, None] - events.time) < _FOUND_WITHIN_S
-    return sigma, np.where(is_near, events.ranking, -np.inf).max(axis=1, initial=-np.inf)
+    return sigma, found_ranking(signals.tc, events.time, events.ranking)

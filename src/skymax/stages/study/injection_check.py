@@ -14,6 +14,7 @@ from skymax.formats.documents import write_document
 from skymax.physics.parameters import Array, chirp_mass, chirp_time
 from skymax.physics.population import START_GPS, draw_injections
 from skymax.physics.randomness import stream
+from skymax.sensitivity.found import found_ranking
 from skymax.stages import dependencies
 from skymax.stages.context import Context
 from skymax.stages.progress import progress_bar
@@ -26,7 +27,6 @@ from skymax.waveforms.templates import Templates, drawn_for
 # Chirps may overlap, as long as their mergers are further apart than the trigger window.
 _SPACING_WINDOWS, _PER_CHUNK = 4, 32
 _NETWORK_SNR = (6.0, 16.0)
-_FOUND_WITHIN_S = 0.5  # a template of another mass peaks up to this far from the merger
 
 
 def check_injections(context: Context, bank_files: Sequence[Path], output: Path) -> None:
@@ -88,6 +88,4 @@ def _loudest_near(context: Context, bank: Templates, excerpts: dict[str, Excerpt
             context.failures(),
         )
     events = unshifted(triggers, excerpt.segments, context.config.coincidence_windows)
-    return np.array(
-        [events.ranking[np.abs(events.time - time) < _FOUND_WITHIN_S].max(initial=0) for time in times]
-    )
+    return found_ranking(times, events.time, events.ranking).clip(0)

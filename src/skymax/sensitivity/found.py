@@ -1,0 +1,18 @@
+"""When an injected signal counts as found."""
+
+import numpy as np
+
+from skymax.physics.parameters import Array
+from skymax.strain.segments import pairs_near
+
+FOUND_WITHIN_S = 0.5  # a long template of another mass peaks up to this far from the merger
+
+
+def found_ranking(merger_times: Array, event_times: Array, ranking: Array) -> Array:
+    """For each signal, the highest `ranking` of the events at its merger, or -∞. The times are GPS times."""
+    best, (signals, events) = (
+        np.full(len(merger_times), -np.inf),
+        pairs_near(merger_times, event_times, FOUND_WITHIN_S),
+    )
+    np.maximum.at(best, signals, ranking[events])
+    return best
