@@ -1,6 +1,5 @@
 """What every step starts from: a config, one of its spaces, and the things that are made from them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +18,6 @@ from skymax.strain.series import Strain
 from skymax.waveforms.bank_kinds import BANK_KINDS
 
 if TYPE_CHECKING:
-    from skymax.strain.whitened import Whitened
     from skymax.waveforms.failures import Failures
     from skymax.waveforms.model import Model
     from skymax.waveforms.templates import Templates
@@ -124,18 +122,6 @@ class Context:
             return read_strain_files(paths, detector, channel or self.config.data.channels.get(detector))
         except InputError as error:
             raise InputError(f"{detector}: {error}") from error
-
-    def whitened(
-        self, strain: Strain, paths: Sequence[Path | str], detector: str, estimate: bool, gate: bool
-    ) -> "Whitened":
-        """`paths` only name the strain in messages. Without `estimate`, the config's curve whitens it."""
-        from skymax.strain.conditioning import condition
-
-        noise, data = self.config.noise, self.config.data
-        curve = None if estimate else self.band(detector).curve
-        threshold = data.gate_threshold if gate else math.inf
-        name = f"{detector} ({paths[0]}{f' and {len(paths) - 1} more' if paths[1:] else ''})"
-        return condition(strain, noise.f_lower, noise.f_upper, curve, data.psd_segment, threshold, name)
 
     def provenance(self, settings: dict[str, Any], **more: Any) -> Provenance:
         return Provenance(settings | more, self.config.seed)

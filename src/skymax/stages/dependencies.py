@@ -188,9 +188,13 @@ def _strain(config: Config) -> Settings:
 def filtering(config: Config, space: str, kind: str = "") -> Settings:
     used = _pick(config.background, "chunk_duration", "single_threshold", "trigger_window")
     if config.background.source == "data":
-        used |= {
-            "data": _pick(config.data, "channels", "psd", "psd_segment", "gate_threshold") | _strain(config)
+        lists = {
+            f"{name} {key}": [file_identity(file.partition("#")[0]) for file in config.data.files(name, key)]
+            for key in ("segments", "vetoes", "gates")
+            for name in getattr(config.data, key)
         }
+        names = _pick(config.data, "segments", "vetoes", "gates") if lists else {}  # they may choose a flag
+        used |= {"data": conditioning(config, config.network.detectors) | _strain(config) | lists | names}
     return _network(config) | _template_models(config, space, kind) | used | {"seed": config.seed}
 
 

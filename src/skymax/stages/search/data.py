@@ -1,28 +1,23 @@
 """The step that turns a piece of the strain into whitened blocks."""
 
-import itertools
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from skymax.config.data import DataConfig
 from skymax.errors import InputError
 from skymax.filter.chunks import ChunkData
-from skymax.filter.cleaning import clean
 from skymax.filter.triggers import Triggers
 from skymax.formats.search_files import ConditionedBatch, write_batch
 from skymax.physics.network import LEAST_DETECTORS
-from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import Array
+from skymax.stages.conditioning import refuse_copies, whiten, without_bad_data, without_glitches
 from skymax.stages.search.job import Search
-from skymax.stages.study.data import refuse_copies
-from skymax.strain.bad_data import FOUND_CAUSES, Screened, blanked, screen
+from skymax.strain.bad_data import FOUND_CAUSES, Screened
 from skymax.strain.chunks import CHUNK_S, chunk_segment
-from skymax.strain.conditioning import condition, has_noise
 from skymax.strain.segments import merged, shared
-from skymax.strain.series import Strain, runs
+from skymax.strain.series import runs
 
 # After a gap this long (s) the noise may be another, so each stretch that has enough gets its own PSD.
 _LONG_GAP_S, _ENOUGH_S = 30, 128
@@ -46,17 +41,13 @@ def condition_batch(search: Search, batch: int) -> None:
                     found.failures.append(
                         (name, max(start, chunk * CHUNK_S), min(end, (chunk + 1) * CHUNK_S), str(error))
                     )
-        # A signal without noise may well be the same in both.
         noisy = {
             name
             for name, own in found.parts.items()
             if any(not chunk_data.whitened.noiseless for chunk_data in own)
         }
-        for pair in itertools.combinations(strains, 2):
-            if noisy & set(pair):
-                refuse_copies(
-                    {plan.strain[name].label(*chunk_segment(chunk)[0]): strains[name] for name in pair}
-                )
+        labels = {name: plan.strain[name].label(*chunk_segment(chunk)[0]) for name in strains}
+        refuse_copies(strains, labels, noisy)
     if len(plan.batches) == 1 and found.failures and sum(map(bool, found.parts.values())) < LEAST_DETECTORS:
         raise plan.no_shared_time(failure=found.failures[0][-1])
     for _, start, end, cause in found.failures:
@@ -91,7 +82,7 @@ def _around(search: Search, detector: str, chunk: int) -> tuple[Screened, Array]
     for margin in (_AFTER_S + 8, CHUNK_S // 2):
         if not (read := index.read(start - max(margin, search.lead + 8), end + margin)):
             return None
-        screened = _screened(search, detector, read)
+        screened = without_bad_data(search.context, detector, read, search.plan.removed[detector])
         strain = screened.strain
         is_noise = np.isfinite(strain.samples) & (strain.samples != 0)
         segments = merged(strain.start + runs(is_noise) / strain.sample_rate, _LONG_GAP_S)
@@ -102,25 +93,6 @@ def _around(search: Search, detector: str, chunk: int) -> tuple[Screened, Array]
     # Zeros may be a gap, or the silence around a simulated signal. Conditioning tells which.
     present = strain.start + runs(np.isfinite(strain.samples)) / strain.sample_rate
     return screened, _reaching(merged(present, strain.duration), chunk)
-
-
-def _curve(search: Search, detector: str) -> NoiseCurve | None:
-    return None if search.config.data.psd == "estimate" else search.context.band(detector).curve
-
-
-def _screened(search: Search, detector: str, strain: Strain) -> Screened:
-    """Without its bad data. What is `found` includes the flags and the user's spans."""
-    category, noise = search.config.data.quality_category, search.config.noise
-    given = {"quality flag": _failed(strain, range(1, category + 1))} | search.plan.removed[detector]
-    # Data that fail category 1 count as missing, so they leave a gap however short they are.
-    strain = blanked(strain, _failed(strain, range(1, min(category, 1) + 1)))
-    removed, is_noise = np.concatenate(list(given.values())), has_noise(strain, _curve(search, detector))
-    screened = screen(strain, removed, (noise.f_lower, noise.f_upper), is_noise)
-    return screened._replace(by_cause=given | screened.by_cause)
-
-
-def _failed(strain: Strain, categories: range) -> Array:
-    return merged([flag[:2] for flag in strain.quality_flags if flag.category in categories])
 
 
 def _reaching(segments: Array, chunk: int) -> Array:
@@ -139,11 +111,8 @@ def _chunk_data(
     search: Search, detector: str, chunk: int, screened: Screened, span: tuple[float, float]
 ) -> ChunkData:
     """From the part of the strain in that GPS `span`."""
-    noise, data, strain = search.config.noise, search.config.data, screened.strain.cropped(*span)
-    name, limits = search.plan.strain[detector].label(*span), (noise.f_lower, noise.f_upper)
-    whitened = condition(
-        strain, *limits, _curve(search, detector), data.psd_segment, name=name, holes=screened.holes
-    )
+    name = search.plan.strain[detector].label(*span)
+    whitened = whiten(search.context, detector, screened.strain.cropped(*span), screened.holes, name)
     # Whole seconds from the old start, so that every excerpt keeps its clock.
     ((start, end),) = chunk_segment(chunk)
     series = whitened.series.cropped(whitened.floor_to_second(start - search.lead), end + _AFTER_S)
@@ -152,7 +121,7 @@ def _chunk_data(
     chunk_data = ChunkData(chunk, replace(whitened, series=series, segments=segments), none, none, {})
     if not len(chunk_data.segments):
         return chunk_data
-    chunk_data = cleaned(search, chunk_data, follows_noise=data.psd == "estimate")
+    chunk_data = cleaned(search, chunk_data, follows_noise=search.config.data.psd == "estimate")
     if len(gates := chunk_data.removed["gate"]):
         _log.info("%s: gated %s", name, _first_of(gates.tolist()))
     return chunk_data
@@ -160,9 +129,7 @@ def _chunk_data(
 
 def cleaned(search: Search, chunk_data: ChunkData, follows_noise: bool) -> ChunkData:
     """Without its glitches, and with its wavelets. See `clean`."""
-    threshold = search.config.data.gate_threshold
-    least_peak = threshold if threshold > DataConfig().gate_threshold else 0.0
-    whitened, wavelets, glitches, masks = clean(chunk_data.whitened, follows_noise, least_peak)
+    whitened, wavelets, glitches, masks = without_glitches(search.context, chunk_data.whitened, follows_noise)
     series = replace(whitened.series, samples=whitened.series.samples.astype(np.float32))
     segments = shared([whitened.segments, chunk_segment(chunk_data.chunk, _OVERLAP_S)])
     removed = {

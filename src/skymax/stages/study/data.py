@@ -1,13 +1,15 @@
 """The sources of strain that a config or a user's files stand for."""
 
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from skymax.errors import InputError
+from skymax.stages.conditioning import refuse_copies, whiten, without_bad_data, without_glitches
 from skymax.stages.context import Context
-from skymax.strain.independence import find_copy
-from skymax.strain.series import Strain
+from skymax.stages.search.given_times import GivenTimes
+from skymax.strain.conditioning import condition
 from skymax.strain.sources import Recorded, Simulated, Source
 
 
@@ -22,34 +24,30 @@ def configured_source(context: Context, detectors: Sequence[str], chunks: Sequen
 
 
 def configured_data(context: Context, detectors: Sequence[str]) -> Recorded:
-    """The files in `data.strain`, each detector's whitened and gated as one."""
-    data = context.config.data
-    strains = {d: context.strain(data.files(d), d) for d in detectors}
-    whitened = {
-        d: context.whitened(strains[d], data.files(d), d, data.psd == "estimate", gate=True)
-        for d in detectors
-    }
-    for pair in itertools.combinations(detectors, 2):
-        # A signal without noise may well be the same in both.
-        if not all(whitened[d].noiseless for d in pair):
-            refuse_copies({f"{d} ({', '.join(data.files(d))})": strains[d] for d in pair})
+    """The files in `data.strain`, conditioned as a search would, but with one PSD for each detector."""
+    data, whitened = context.config.data, {}
+    strains = {name: context.strain(data.files(name), name) for name in detectors}
+    labels = {name: f"{name} ({', '.join(data.files(name))})" for name in detectors}
+    for name, strain in strains.items():
+        given = GivenTimes(data, name, np.array([[strain.start, strain.start + strain.duration]]))
+        given.warn_of_likely_mistakes()
+        screened = without_bad_data(context, name, strain, given.removed)
+        with_glitches = whiten(context, name, screened.strain, screened.holes, labels[name])
+        whitened[name] = without_glitches(context, with_glitches, data.psd == "estimate").whitened
+    refuse_copies(strains, labels, [name for name in detectors if not whitened[name].noiseless])
     return Recorded(whitened)
-
-
-def refuse_copies(pair: Mapping[str, Strain]) -> None:
-    """Refuse two detectors' strain if it holds one noise. The keys name the two in the message."""
-    if copy := find_copy(*pair.values()):
-        apart = f", {abs(copy.delay):.3f} s apart" if abs(copy.delay) >= 1e-3 else ""
-        raise InputError(
-            f"{' and '.join(pair)} hold identical strain, or a filtered copy of it, "
-            f"for {copy.seconds} s{apart}, so its noise would coincide with itself; "
-            "give each detector its own data"
-        )
 
 
 def strain_files(
     context: Context, detector: str, paths: Sequence[Path], channel: str | None, estimate: bool
 ) -> Recorded:
-    """One detector's files. They are gated only where their noise curve is estimated."""
-    strain = context.strain(paths, detector, channel)
-    return Recorded({detector: context.whitened(strain, paths, detector, estimate, gate=estimate)})
+    """One detector's files as they are, for `skymax filter --strain`.
+
+    They are whitened by the config's curve, or else by an `estimate`, and only then are loud samples gated.
+    """
+    noise, data, strain = context.config.noise, context.config.data, context.strain(paths, detector, channel)
+    curve, threshold = (None, data.gate_threshold) if estimate else (context.band(detector).curve, np.inf)
+    name = f"{detector} ({paths[0]}{f' and {len(paths) - 1} more' if paths[1:] else ''})"
+    return Recorded(
+        {detector: condition(strain, noise.f_lower, noise.f_upper, curve, data.psd_segment, threshold, name)}
+    )
