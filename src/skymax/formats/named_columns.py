@@ -35,12 +35,12 @@ def read_named_columns(
     for line_number, line in enumerate(text.split("\n"), 1):
         if not headings:
             separator = next((mark for mark in ";\t|," if mark in line), "")
-            names = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in _cells(line.lstrip("#% "), separator)]
+            names = _as_names(_cells(line.lstrip("#% "), separator))
             headings = names if sum(map(is_wanted, names)) >= 2 else []
             continue
         cells = _cells(line, separator)
         is_comment = re.match(COMMENT_MARK, line.lstrip())
-        if is_comment or not any(cells) or [cell.lower() for cell in cells] == headings:
+        if is_comment or not any(cells) or _as_names(cells) == headings:
             continue
         place = f"{path}: line {line_number}"
         if len(cells) < _length(headings) or _length(cells) > len(headings):
@@ -57,6 +57,10 @@ def read_named_columns(
         raise InputError(f"{path}: has two columns named {repeated[0]}")
     other_headings = [name for name in headings if name and not is_wanted(name)]
     return dict(zip(wanted, np.array(rows).T, strict=True)), other_headings
+
+
+def _as_names(cells: list[str]) -> list[str]:
+    return [re.sub(r"[\s-]+", "_", cell.lower()) for cell in cells]
 
 
 def _cells(line: str, separator: str) -> list[str]:

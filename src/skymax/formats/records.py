@@ -43,12 +43,12 @@ def get(group: h5py.Group, kind: type[Record]) -> Record:
     """Return the dataclass of type `kind` that `put` stored in `group`.
 
     Attributes come back as Python's types, with sequences as tuples. A field whose default is None keeps that
-    default unless the group has a dataset or subgroup for it.
+    default unless the group holds it.
     """
     values, hints = {}, get_type_hints(kind)
     for field in dataclasses.fields(kind):  # type: ignore[arg-type]
         name, hint = _stored_name(field), hints[field.name]
-        if field.default is None and name not in group:
+        if field.default is None and name not in group and name not in group.attrs:
             continue  # a column that was not measured, or that an earlier format lacked
         if name in group.attrs:
             value = np.asarray(group.attrs[name]).tolist()

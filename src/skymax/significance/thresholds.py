@@ -77,9 +77,8 @@ class Estimates:
         # That share hardly depends on the templates, so without a prediction a plain one stands in.
         tail = prediction or Prediction.plain(len(background.loudest_singles), float(grid[0] / np.sqrt(2)))
         seen = np.maximum(tail.rate(self._snr, background.loudest_singles) / tail.rate(self._snr), 1e-9)
-        self.curves["counted"] = RateCurve(
-            self._snr, *(n / background.years for n in (counts.events, counts.low, counts.high / seen))
-        )
+        rate, low, high = (n / background.years for n in (counts.events, counts.low, counts.high / seen))
+        self.curves["counted"] = RateCurve(self._snr, rate, low, high)
         if prediction:
             self._extrapolate(prediction, counts)
 

@@ -197,8 +197,8 @@ def condition(
     for first, end in gates:
         _log.info("%s: gated GPS %.3f to %.3f", name, strain.start + first, strain.start + end)
     for start, end, kind in strain.hardware_injections:
-        offset = start - strain.start
-        if live[max(round(offset * new_rate), 0) : round((end - strain.start) * new_rate)].any():
+        first, last = (max(round((time - strain.start) * new_rate), 0) for time in (start, end))
+        if live[first:last].any():
             _log.warning("%s: GPS %.0f to %.0f holds a %s hardware injection", name, start, end, kind)
     series = replace(strain, samples=white, sample_rate=float(new_rate))
     segments = strain.start + without(runs(live) / new_rate, holes)

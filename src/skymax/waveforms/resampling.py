@@ -78,12 +78,14 @@ class _NodeCache:
         keys = [label + row for row in rows]
         # Entries are taken out and put back, which moves them to the recent end.
         packed = [self._nodes.pop(key, None) for key in keys]
+        self._bytes -= sum(map(_size, packed))
         if missing := [n for n, nodes in enumerate(packed) if nodes is None]:
             new_nodes = _make_nodes(record, recipe, binaries[missing], most_nodes)
             for n, nodes in zip(missing, new_nodes, strict=True):
                 packed[n] = nodes
-                self._bytes += _size(nodes)
-        self._nodes.update((key, nodes) for key, nodes in zip(keys, packed, strict=True) if nodes)
+        kept = {key: nodes for key, nodes in zip(keys, packed, strict=True) if nodes}
+        self._nodes.update(kept)
+        self._bytes += sum(map(_size, kept.values()))
         while self._bytes > _KEPT_BYTES and len(self._nodes) > 1:
             self._bytes -= _size(self._nodes.popitem(last=False)[1])
         return packed
