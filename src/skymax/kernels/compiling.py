@@ -23,7 +23,8 @@ import llvmlite.binding
 import numba
 import numpy as np
 from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler, CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
@@ -123,9 +124,34 @@ class _KernelCache(NullCache):
         unsaved.append(name)
 
 
+class _PrivateCopies(JITCodeLibrary):
+    """A kernel's machine code, in which the copies of the kernels that it calls are private.
+
+    Numba optimises those copies again, so their sums can be ordered otherwise than the originals'. It then
+    shares them by name, and the first one loaded would serve every caller. The last bits of a result would
+    depend on what the process had loaded or compiled before.
+    """
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # callers get the module as it is now
+        for function in self._final_module.functions:
+            is_entry = function.name.startswith(("_ZN7cpython", "cfunc."))
+            if function.linkage == llvmlite.binding.Linkage.linkonce_odr and not is_entry:
+                function.linkage = "internal"
+        super()._finalize_final_module()
+
+
+class _Compiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> CompileResult:
+        self.state.library = _PrivateCopies(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first use, and cache the machine code."""
-    compiled: Any = numba.njit(fastmath=_FAST_MATH, error_model="numpy")(function)
+    compiled: Any = numba.njit(fastmath=_FAST_MATH, error_model="numpy", pipeline_class=_Compiler)(function)
     compiled._cache = _KernelCache(function)
     return compiled
 
