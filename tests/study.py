@@ -13,8 +13,10 @@ from skymax.config.spaces import PAPER_SPACES, SpaceConfig
 from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import chirp_mass, mass_ratio, total_mass
+from skymax.waveforms.basis import HARMONICS
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
+from skymax.waveforms.snr_rule import SKY_MAXED
 from skymax.waveforms.templates import Templates
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
@@ -51,8 +53,8 @@ def o4_band():
     return NoiseBand(NoiseCurve.from_lal("aLIGOAdVO4T1800545"), 20.0)
 
 
-def grid_matches(signals, waves):
-    return matches_on_grid(signals, waves)[0]
+def grid_matches(signals, waves, rule=SKY_MAXED):
+    return matches_on_grid(signals, waves, rule)[0]
 
 
 def model(name, role):
@@ -77,7 +79,7 @@ def place(placement, seeds=None):
 
 
 def harmonic_templates(name, chirp_mass, count, seed=0):
-    maker = replace(model(name, "precessing"), as_harmonics=True)
+    maker = replace(model(name, "precessing"), basis=HARMONICS)
     return random_templates(name, chirp_mass, "precessing", count, seed, maker)
 
 

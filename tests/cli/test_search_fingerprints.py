@@ -61,7 +61,7 @@ def config_of(data=(), space=(), **more):
 
 def fingerprints(config, space="bbh"):
     plan = Plan(Context(config, space), Path("found"))
-    return {step: plan.settings(step, *[plan.batches[0]][: step in STEPS[:3]]) for step in STEPS}
+    return {step: plan.settings(step, *[plan.batches[0]][: STEPS[step].is_by_batch]) for step in STEPS}
 
 
 def places(value, place=""):
@@ -175,4 +175,6 @@ def test_every_file_counts_by_its_content(name, step, keys):
     assert fingerprints(config_of(**keys)) == before
     Path(name).write_text(f"{START + 5} {START + 30.5}")
     after = fingerprints(config_of(**keys))
-    assert [later for later in STEPS if after[later] != before[later]] == list(STEPS[STEPS.index(step) :])
+    assert [later for later in STEPS if after[later] != before[later]] == list(STEPS)[
+        list(STEPS).index(step) :
+    ]

@@ -123,7 +123,7 @@ def test_every_argument_of_the_api_refuses_an_array_of_things(name):
             "strain: expected a GPS",
         ),
         (lambda: api.search({}, BANK, threshold=0), "threshold: should be greater"),
-        (lambda: api.search({}, BANK, ranking="best"), "ranking: should be 'snr'"),
+        (lambda: api.search({}, BANK, ranking="best"), "ranking: should be one of bayes, reweighted, snr"),
         (lambda: api.place("wide"), "space wide: the config has only"),
         (lambda: api.place(mchirp=(9, 8)), "mchirp: the range is reversed"),
         (lambda: api.make_template([10, 11], [5, 6, 7]), "expected numbers, or lists of one length"),

@@ -9,20 +9,20 @@ from skymax.filter import peaks
 from skymax.filter.reference import is_found, reference_filter
 from skymax.filter.running import filter_excerpts
 from skymax.filter.transform import correlate, pack_filter, plan
-from skymax.waveforms.snr_rule import SnrRule
 from skymax.physics.distribution import crossing_rate
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import response
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import make_binaries
-from skymax.waveforms.filters import make_filters
 from skymax.physics.population import draw_injections
 from skymax.significance.template_shapes import template_shapes
 from skymax.strain.injecting import whitened_signal
 from skymax.strain.simulating import noise_chunk
 from skymax.strain.whitened import Excerpt, band_bins
 from skymax.waveforms.failures import Failures
+from skymax.waveforms.filters import make_filters
 from skymax.waveforms.model import Model
+from skymax.waveforms.snr_rule import SKY_MAXED
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
 
@@ -51,7 +51,7 @@ def test_the_lane_transform_is_numpys(size):
         data,
         packed,
         np.array([[1] * 16, [2] * 16], np.float32) / np.float32(level**2),
-        SnrRule(2, False),
+        SKY_MAXED,
         transform,
     )
     at = transform.place[:, None] + np.arange(16)
@@ -127,7 +127,7 @@ def test_triggers_carry_their_complex_snr_and_sigma(band, kind):
     shifted = excerpt.spectrum[bins] * np.exp(
         2j * np.pi * np.outer(triggers.end_time - excerpt.start, grid.frequencies)
     )
-    overlaps = np.einsum("nf,nhf->nh", shifted, polarisations(make_filters(waves)[0]).conj())
+    overlaps = np.einsum("nf,nhf->nh", shifted, polarisations(make_filters(waves, SKY_MAXED)[0]).conj())
     assert len(triggers) > 15
     assert np.abs(triggers.complex_snr).sum(axis=1) == pytest.approx(triggers.snr, rel=1e-3)
     assert np.abs(triggers.complex_snr - overlaps).max() < 0.1

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from skymax.errors import InputError
 from skymax.formats.strain_files import read_strain_files
-from skymax.formats.strain_index import SummaryCache, StrainIndex
+from skymax.formats.strain_index import StrainIndex, SummaryCache
 
 START, RATE = 1_200_000_000, 512
 SAMPLES = np.random.default_rng(0).normal(size=4 * RATE) * 1e-21

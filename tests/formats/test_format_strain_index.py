@@ -17,7 +17,7 @@ from numpy.testing import assert_array_equal
 from skymax.errors import InputError
 from skymax.formats import gwf, identity, strain_columns, strain_index
 from skymax.formats.strain import read_strain
-from skymax.formats.strain_index import SummaryCache, StrainIndex
+from skymax.formats.strain_index import StrainIndex, SummaryCache
 from skymax.strain.series import Strain
 
 START, RATE = 1_200_000_000, 512
@@ -176,7 +176,9 @@ def test_a_frame_with_damaged_headers_is_indexed_or_refused(tmp_path_factory, fr
     content[int(where * len(content))] = byte
     path.write_bytes(content)
     try:
-        assert len(StrainIndex.of_files([path], "H1", None, SummaryCache(path.with_name("memo"))).segments) == 1
+        assert (
+            len(StrainIndex.of_files([path], "H1", None, SummaryCache(path.with_name("memo"))).segments) == 1
+        )
     except InputError as error:
         assert str(error).startswith(f"{path}: ")
 

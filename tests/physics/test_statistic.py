@@ -6,8 +6,9 @@ from scipy import integrate, stats
 from study import random_templates
 
 from skymax.physics.distribution import snr_density, snr_survival, weaker_norm
-from skymax.waveforms.filters import make_filters
 from skymax.physics.statistic import circular_polarisations, sky_max
+from skymax.waveforms.filters import make_filters
+from skymax.waveforms.snr_rule import SKY_MAXED
 from skymax.waveforms.waves import polarisations
 
 seeds = st.integers(0, 2**32)
@@ -69,7 +70,7 @@ def test_one_polarisation_gives_the_phase_maxed_snr(factor):
         abs(np.vdot(half, data)) for half in circular_polarisations(plus, factor * plus)
     ) == pytest.approx(expected)
     wave = np.array([[plus.real, plus.imag, (factor * plus).real, (factor * plus).imag]], np.float32)
-    halves, weak, _ = make_filters(wave)
+    halves, weak, _ = make_filters(wave, SKY_MAXED)
     assert weak[0] == 0
     assert abs(np.vdot(polarisations(halves)[0, 0], data)) == pytest.approx(expected, rel=1e-6)
     if factor:
@@ -78,7 +79,7 @@ def test_one_polarisation_gives_the_phase_maxed_snr(factor):
 
 def test_compiled_halves_equal_the_plain_ones(band):
     waves = random_templates("nsbh", None, "precessing", 30).sample(band.sparse(256))
-    for wave, halves, weak in zip(waves, *make_filters(waves)[:2], strict=True):
+    for wave, halves, weak in zip(waves, *make_filters(waves, SKY_MAXED)[:2], strict=True):
         strong, weaker = sorted(
             circular_polarisations(*polarisations(wave).astype(complex)), key=lambda h: -np.linalg.norm(h)
         )

@@ -12,8 +12,8 @@ from skymax.formats.config import load_config, override, resolve
 from skymax.physics.parameters import BINARY, chirp_mass, chirp_time, mass_ratio
 from skymax.pipeline import pilot
 from skymax.pipeline.cost import Planner
-from skymax.pipeline.pilot_cache import pilots
 from skymax.pipeline.memory import require_room
+from skymax.pipeline.pilot_cache import pilots
 from skymax.stages.bank.placing import place
 from skymax.stages.context import Context
 from skymax.waveforms.failures import Failures

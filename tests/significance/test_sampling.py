@@ -10,13 +10,14 @@ from skymax.filter.running import filter_excerpts
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import PAPER_NETWORK
 from skymax.physics.population import draw_injections
-from skymax.ranking import trials as trials_module
+from skymax.ranking import snr_trials
+from skymax.ranking.bayes import trials as bayes_trials
 from skymax.ranking.bayes.factor import BayesFactor
+from skymax.ranking.bayes.trials import BayesTrials
 from skymax.ranking.network_snr import NetworkSnr
 from skymax.ranking.snr_series import Chosen, filter_near, filters_of
-from skymax.ranking.bayes.trials import BayesTrials
 from skymax.ranking.snr_trials import SnrTrials
-from skymax.sensitivity import amplitude_scans as ladders
+from skymax.sensitivity.amplitude_scans import AmplitudeScanner
 from skymax.significance.sampling import Sampling
 from skymax.significance.template_shapes import template_shapes
 from skymax.strain.sources import Simulated
@@ -26,7 +27,7 @@ WINDOWS = PAPER_NETWORK.windows(0.005)
 
 
 def sampled(bank, band, draws, threshold=5.0):
-    trials = SnrTrials(NetworkSnr(WINDOWS, threshold, np.zeros(len(bank))), bank, band, 2048)
+    trials = SnrTrials(NetworkSnr(WINDOWS, threshold, np.zeros(len(bank)), bank.rule), bank, band)
     return Sampling(trials, bank, [band] * 2, WINDOWS.max(), 50, 1).run(draws, 1.0)
 
 
@@ -72,13 +73,13 @@ def test_a_small_banks_sampled_rate_is_that_of_its_slides(band, kind):
 def heavy_pair(band):
     """Two templates that ring together, in a narrow band, so that hours of noise take seconds."""
     band, bank = NoiseBand(band.curve, 30.0, 256.0), random_templates("bbh", (24, 26), "aligned", 2)
-    return band, bank, BayesFactor(PAPER_NETWORK.detectors, Prior.even(bank, [band] * 2))
+    return band, bank, BayesFactor(PAPER_NETWORK.detectors, Prior.even(bank, [band] * 2), bank.basis)
 
 
 def plain_noise_log_bayes(band, bank, bayes, seconds, least_power):
     """For each second of noise whose detectors' ρ² add up to `least_power` in 30 ms: that sum, and ln B."""
     grids, ones, chosen = [band.uniform(1)] * 2, np.ones((1, 2)), Chosen(np.arange(2), np.zeros(2))
-    filters, rng = filters_of(bank, grids, bayes.selection)[0].conjugates, np.random.default_rng(0)
+    filters, rng = filters_of(bank, grids, bayes.selection.rule)[0].conjugates, np.random.default_rng(0)
     for _ in range(seconds // 1000):
         noise = rng.standard_normal((1000, 2, 2 * len(grids[0])), np.float32).view(np.complex64)
         series = fft.ifft(noise[:, :, None] * filters, 512, norm="forward").reshape(1000, 2, 2, -1, 8)
@@ -94,7 +95,7 @@ def test_the_bayes_factors_sampled_rate_is_that_counted_in_plain_noise(heavy_pai
     power, log_bayes = np.transpose(list(plain_noise_log_bayes(*heavy_pair, seconds, least_power)))
     count = np.count_nonzero(log_bayes > level)
     assert np.quantile(power[log_bayes > level], 0.02) > least_power + 0.2  # so the cut loses few events
-    found = Sampling(BayesTrials(bayes, 512), bank, [band] * 2, 0.015, 50, 1).run(300, 0.5)
+    found = Sampling(BayesTrials(bayes, band), bank, [band] * 2, 0.015, 50, 1).run(300, 0.5)
     rate, error = (np.interp(level, found.levels, column) for column in (found.rate, found.error))
     assert np.hypot(count**-0.5, error / rate) < 0.033  # so a bias of 10% is three standard errors
     assert count / seconds * YEAR_S / rate == pytest.approx(1, abs=0.06)
@@ -104,32 +105,32 @@ def four_times_finer(rungs):
     return np.interp(np.arange(4 * len(rungs) - 3) / 4, np.arange(len(rungs)), rungs)
 
 
-def test_four_times_finer_rungs_give_the_signals_the_same_volume(heavy_pair, monkeypatch):
+def test_four_times_finer_scans_give_the_signals_the_same_volume(heavy_pair, monkeypatch):
     (band, bank, bayes), rng = heavy_pair, np.random.default_rng(0)
     signals = draw_injections(region("bbh", (24, 26)), rng, 20)
-    injecting = ladders.AmplitudeScanner(bayes, bank, dict.fromkeys(bayes.detectors, band), 0.015, 50, 1)
+    injecting = AmplitudeScanner(bayes, bank, dict.fromkeys(bayes.detectors, band), 0.015, 50, 1)
 
     def volumes():
         found = injecting.run(signals, model("bbh", "signal"), Failures(0))
         return [np.sum(found.needed_snr(threshold) ** -3) for threshold in (11, 15, 17, 19)]
 
     usual = volumes()
-    monkeypatch.setattr(ladders, "_BAYES_RUNGS", four_times_finer(ladders._BAYES_RUNGS))
+    monkeypatch.setattr(BayesFactor, "scan_snrs", four_times_finer(BayesFactor.scan_snrs))
     assert usual == pytest.approx(volumes(), rel=0.005)
 
 
 @pytest.mark.parametrize("ranking", ["bayes", "snr"])
-def test_four_times_finer_rungs_give_the_same_rates(heavy_pair, ranking, monkeypatch):
+def test_four_times_finer_scans_give_the_same_rates(heavy_pair, ranking, monkeypatch):
     band, bank, bayes = heavy_pair
 
     def run():
         if ranking == "snr":
             return sampled(bank, band, 800)
-        return Sampling(BayesTrials(bayes, 512), bank, [band] * 2, 0.015, 50, 1).run(30, 1.0)
+        return Sampling(BayesTrials(bayes, band), bank, [band] * 2, 0.015, 50, 1).run(30, 1.0)
 
     usual = run()
-    monkeypatch.setattr(trials_module, "_BAYES_RUNGS", four_times_finer(trials_module._BAYES_RUNGS))
-    monkeypatch.setattr(trials_module, "_SNR_RUNGS", 4 * trials_module._SNR_RUNGS - 3)
+    monkeypatch.setattr(bayes_trials, "_BAYES_RUNGS", four_times_finer(bayes_trials._BAYES_RUNGS))
+    monkeypatch.setattr(snr_trials, "_SNR_RUNGS", 4 * snr_trials._SNR_RUNGS - 3)
     fine = run()
     wanted = (fine.rate < 10) & (fine.rate > 1e-3)
     assert np.mean(usual.rate[wanted] / fine.rate[wanted]) == pytest.approx(1, abs=0.02)

@@ -11,7 +11,7 @@ from skymax.errors import InputError
 from skymax.filter.chisq import power_chisq
 from skymax.filter.running import filter_excerpts
 from skymax.filter.triggers import Triggers
-from skymax.ranking.rankings import reweighted_snr
+from skymax.ranking.statistics.reweighted import reweighted_snr
 from skymax.strain.conditioning import condition
 from skymax.strain.series import Strain
 from skymax.strain.simulating import noise_chunk
@@ -164,7 +164,7 @@ def test_glitches_rank_below_signals_of_the_same_snr(band, frequency, quality):
     def loudest(strain):
         triggers, whitened = search(strain, band, templates)
         tested = replace(triggers, reduced_chisq=chisq(whitened, templates, triggers).reduced)
-        return triggers.snr.max(), reweighted_snr(tested).max()
+        return triggers.snr.max(), reweighted_snr(tested.snr, tested.reduced_chisq).max()
 
     glitch_snr, glitch_rank = loudest(with_glitch(noise, 20, frequency, quality, 2e-21))
     signal_snr, signal_rank = loudest(with_signals(noise, band, templates[:1], [20], glitch_snr))

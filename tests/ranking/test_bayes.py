@@ -44,7 +44,7 @@ def event(templates, detectors, bands, seed):
     """A signal of the first template's binary, from a random side and place."""
     rng, source = np.random.default_rng(seed), templates.binaries[:1].copy()
     place = draw_injections(region("bbh"), rng, 1)
-    if templates.are_harmonic:
+    if templates.basis.holds_for_any_view:
         source["inclination"] = rng.uniform(0, np.pi)
     gains = np.stack([response(name, place) for name in detectors], axis=-1)[:, 0]
     return in_noise(Templates.of(source, Model(templates.models[0].name)), gains, bands, rng, Failures(0))
@@ -70,7 +70,7 @@ def test_the_fast_factor_is_the_plain_integral(band, kind, detectors):
             else random_templates("bbh", MASSES, kind, 1, seed)
         )
         bayes, (grids, sets) = (
-            BayesFactor(detectors, Prior.even(templates, bands)),
+            BayesFactor(detectors, Prior.even(templates, bands), templates.basis),
             event(templates, detectors, bands, seed),
         )
         amplitudes, longest = with_noise(7.5 * ones), Network(detectors).windows(0.005).max()
@@ -98,7 +98,7 @@ def test_the_harmonics_that_are_left_out_hardly_move_the_factor(band):
     for seed in range(30):
         template = harmonic_templates("nsbh", (4, 5), 1, seed)
         bayes, local = (
-            BayesFactor(detectors, Prior.even(template, bands)),
+            BayesFactor(detectors, Prior.even(template, bands), template.basis),
             event(template, detectors, bands, seed),
         )
         usual, whole = (
@@ -116,7 +116,7 @@ def test_copies_of_a_template_share_its_factor_even_when_thinned(band):
     (grids, sets), amplitudes, found = event(one, detectors, [band] * 2, 0), with_noise(np.full(2, 8.0)), []
     for count in (1, 300):
         bank = one[np.zeros(count, int)]
-        bayes = BayesFactor(detectors, Prior.even(bank, [band] * 2))
+        bayes = BayesFactor(detectors, Prior.even(bank, [band] * 2), bank.basis)
         chosen = bayes.choose(
             np.arange(count), np.linspace(64, 56, count), 90, lambda rows, _: 64 - rows / 40
         )

@@ -10,6 +10,7 @@ from study import harmonic_templates
 from skymax.physics.grid import Grid
 from skymax.physics.parameters import SPINS, make_binaries
 from skymax.ranking.bayes.sources import views
+from skymax.waveforms.basis import HARMONICS
 from skymax.waveforms.waves import polarisations
 
 STEP, F_LOWER, F_UPPER = 1 / 4, 30.0, 512.0
@@ -28,7 +29,7 @@ def from_lal(name, binary, inclination):
 
 def view(polarisation, cosine, phase, is_fixed=False):
     points = np.broadcast_arrays(np.atleast_1d(polarisation) / np.pi, (cosine + 1) / 2, phase / (2 * np.pi))
-    return views(np.array(points), is_fixed)
+    return views(HARMONICS, np.array(points), is_fixed)
 
 
 @pytest.mark.parametrize("polarisation", [0.3, 1.2, 2.9])

@@ -13,9 +13,9 @@ from skymax.config import BackgroundConfig
 from skymax.filter.triggers import Triggers
 from skymax.physics.network import PAPER_NETWORK
 from skymax.ranking.events import RankedEvents
-from skymax.ranking.rankings import plain_snr, reweighted_snr
-from skymax.significance.removal import Significance
+from skymax.ranking.statistics.reweighted import reweighted_snr
 from skymax.significance.rate_curve import RateCurve
+from skymax.significance.removal import Significance
 
 
 def triggers(times, snr, chisq):
@@ -60,8 +60,8 @@ def test_confident_signals_leave_the_slides_one_by_one(seed):
         assert found.is_counted[n] == (are_counted[n] and rate == expected)
         error = errors[n] if found.is_counted[n] else expected
         assert found.far_error[n] == pytest.approx(error * YEAR_S / live, rel=1e-4)
-    assert found.background.far[-1] == pytest.approx(slides.weight[kept].sum() * YEAR_S / live, rel=1e-4)
-    assert found.with_signals.far[-1] == pytest.approx(slides.weight.sum() * YEAR_S / live)
+    assert found.background.rate[0] == pytest.approx(slides.weight[kept].sum() * YEAR_S / live, rel=1e-4)
+    assert found.with_signals.rate[0] == pytest.approx(slides.weight.sum() * YEAR_S / live)
 
 
 @given(st.integers(0, 10_000), st.booleans())
@@ -92,7 +92,7 @@ def test_a_rates_error_counts_each_pair_of_events_that_share_a_second(seed):
     shared = (np.floor(times)[:, None] == np.floor(times)).sum(axis=2)
     np.fill_diagonal(shared, 1)
     plain = [np.sqrt(rate[:n] @ shared[:n, :n] @ rate[:n]) for n in range(1, 41)]
-    assert RateCurve.of_slides(-np.arange(40.0), rate, times, 0.1).error == pytest.approx(plain)
+    assert RateCurve.of_slides(-np.arange(40.0), rate, times, 0.1).error[::-1] == pytest.approx(plain)
 
 
 @pytest.mark.parametrize("per_e_fold", [1e9, 10])
@@ -154,7 +154,10 @@ def test_candidates_are_ranked_and_their_rates_counted_from_slides():
     }
 
     def ranked(loudness):
-        own = {name: replace(found, snr=loudness(found)) for name, found in singles.items()}
+        own = {
+            name: replace(found, snr=loudness(found.snr, found.reduced_chisq))
+            for name, found in singles.items()
+        }
         (tier,) = tiers(own, group, BackgroundConfig(), 1e5, np.inf)
         both = unshifted(own, group.segments, PAPER_NETWORK.windows(0.005)), tier.events
         now, slides = (
@@ -164,7 +167,7 @@ def test_candidates_are_ranked_and_their_rates_counted_from_slides():
         now = now.candidates(1.0)
         return now, Significance.of(now, slides, group.live_time, group.background_time)
 
-    (plain, _), (reweighted, found) = map(ranked, (plain_snr, reweighted_snr))
+    (plain, _), (reweighted, found) = map(ranked, (lambda snr, _: snr, reweighted_snr))
     assert plain.time.tolist() == [30.05, 10, 20]
     assert reweighted.time.tolist() == [10, 20, 30.05]
     assert plain.ranking[0] == pytest.approx(20 * np.sqrt(2))

@@ -38,14 +38,17 @@ def test_an_aligned_templates_preview_foretells_its_power_far_better_than_its_ma
     bank = random_templates("nsbh", (3.0, 3.02), "aligned", 2000)
     look, grids, sets, rows, matches = event(bank, band, seed)
     rows, matches = rows[:60], matches[:60]
-    found = look(rows, BayesFactor(DETECTORS, Prior.even(bank, [band] * 2)).selection)
+    found = look(rows, BayesFactor(DETECTORS, Prior.even(bank, [band] * 2), bank.basis).selection)
     plain = np.array([loudest_power(bank[[row]], grids, SNR * sets[0] + sets[1]) for row in rows])
     assert np.std(found - plain) < np.std((SNR * matches) ** 2 - plain) / 2
 
 
 def test_a_few_previewed_templates_give_the_sum_of_a_dense_bank(band):
     bank = harmonic_templates("nsbh", (4.0, 4.1), 12_000)
-    bayes, amplitudes = BayesFactor(DETECTORS, Prior.even(bank, [band] * 2)), with_noise(np.full(2, SNR))
+    bayes, amplitudes = (
+        BayesFactor(DETECTORS, Prior.even(bank, [band] * 2), bank.basis),
+        with_noise(np.full(2, SNR)),
+    )
     errors = []
     for seed in range(8):
         look, grids, sets, rows, matches = event(bank, band, seed)
@@ -61,7 +64,10 @@ def test_a_few_previewed_templates_give_the_sum_of_a_dense_bank(band):
 
 def test_loud_templates_that_no_view_fits_do_not_starve_the_rest_of_draws(band):
     bank = harmonic_templates("nsbh", (4.0, 4.1), 12_000)
-    bayes, amplitudes = BayesFactor(DETECTORS, Prior.even(bank, [band] * 2)), with_noise(np.full(2, 10.0))
+    bayes, amplitudes = (
+        BayesFactor(DETECTORS, Prior.even(bank, [band] * 2), bank.basis),
+        with_noise(np.full(2, 10.0)),
+    )
     _, grids, sets, rows, _ = event(bank, band, 8351)  # it precesses strongly
 
     def log_bayes(own):

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from skymax.filter.singles import FIRST_FAMILY, Singles
 from skymax.ranking.glitch_model import GlitchModel, Moments
-from skymax.ranking.penalties import Penalties
+from skymax.ranking.statistics.bayes import Bayes
+from skymax.ranking.statistics.reweighted import ReweightedSnr
 
 SECONDS, GAUSSIAN_HZ, BLIPS = 1e5, 2e4, FIRST_FAMILY + 2
 NONE = Singles.none()
@@ -39,7 +40,7 @@ def model_of(found, other=NONE, removed=NONE, seconds=SECONDS):
 
 def left_of(found, model):
     """ln B rises as half the power. This is what the penalty leaves of that."""
-    return found.power / 2 - Penalties.for_bayes(found, model).at(found.time, found.power)
+    return found.power / 2 - Bayes.penalties(found, model).at(found.time, found.power)
 
 
 def test_gaussian_noise_and_coincident_signals_are_not_taken_for_glitches():
@@ -73,7 +74,7 @@ def test_a_loud_single_counts_only_as_much_as_its_glitches_are_rare():
 
 def test_a_penalty_holds_only_at_its_own_moment():
     found = singles([100], [5])
-    penalties = Penalties.for_bayes(found, model_of(found))
+    penalties = Bayes.penalties(found, model_of(found))
     near, far = penalties.at(np.array([5.05, 5.2]), np.full(2, 100.0))
     assert near > 0 == far
 
@@ -113,7 +114,10 @@ def test_a_bad_chisq_costs_unless_another_template_fits_better():
 def test_every_single_on_a_glitchs_slope_pays_for_its_chisq():
     """Each has a louder neighbour, but none of those fits."""
     slope = singles([100, 130, 160, 190], 5 + 0.08 * np.arange(4), chisq=50)
-    for penalties in (Penalties.for_bayes(slope, model_of(slope)), Penalties.for_reweighted(slope)):
+    for penalties in (
+        Bayes.penalties(slope, model_of(slope)),
+        ReweightedSnr.penalties(slope, model_of(slope)),
+    ):
         assert (slope.power / 2 - penalties.at(slope.time, slope.power) < 10).all()
 
 
