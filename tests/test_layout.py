@@ -110,7 +110,8 @@ def test_each_equations_function_names_it(part, module, function):
 
 def test_the_docs_tables_are_those_of_the_recorded_results():
     done = subprocess.run(
-        [sys.executable, ROOT / "scripts/write_tables.py", "--check"],
+        [sys.executable, "-m", "scripts.docs.write_tables", "--check"],
+        cwd=ROOT,
         capture_output=True,
         text=True,
         check=False,

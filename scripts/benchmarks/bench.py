@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from peer_process import run_timed
-from workloads import Workload
-
 import skymax as api
+from scripts.benchmarks.peer_process import run_timed
+from scripts.benchmarks.workloads import Workload
 
 Result = dict[str, Any]
 BAND = api.noise_band()
@@ -18,7 +17,12 @@ _REPEATS = 5  # one run of a second or two is at the mercy of the machine's othe
 
 @dataclass(frozen=True)
 class Bench:
-    """`peers` and `mbank` are environments. A `quick` run is too small to measure anything."""
+    """The setting in which one part of the benchmarks runs.
+
+    peers, mbank: the virtual environments that install-peers.sh made
+    folder: where the part works
+    quick: whether the run only shows that the part works, at a size too small to measure anything
+    """
 
     peers: Path
     mbank: Path
@@ -26,7 +30,7 @@ class Bench:
     quick: bool
 
     def skymax(self, *words: object, total_mass: tuple[float, float] | None = None) -> float:
-        """CPU seconds of one whole skymax stage."""
+        """Run one skymax command as a process, and return its CPU seconds."""
         # The peers use every PN spin order, and PyCBC's workload is 2,048 s long.
         spaces = {
             "bbh": {"total_mass": total_mass} if total_mass else {},
@@ -38,7 +42,7 @@ class Bench:
         return run_timed(command, self.folder, f"skymax-{words[0]}").cpu_seconds
 
     def place(self, workload: Workload, *seeds: Path) -> tuple[Path, float]:
-        """skymax's new templates for a workload, and the mean CPU seconds of placing them."""
+        """Return the file of skymax's new templates for a workload, and the mean CPU seconds it took."""
         output = self.folder / f"{workload.name}-skymax.hdf"
         words = ["--space", workload.space, "--kind", "precessing" if workload.precessing else "aligned"]
         words += ["--mchirp", *map(str, workload.mchirp)] if workload.mchirp else []

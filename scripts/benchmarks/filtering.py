@@ -1,21 +1,23 @@
-"""Filtering by PyCBC and by skymax, with skymax's W2 banks, and skymax's own rates on NSBH."""
+"""The `filter-*` parts: how fast PyCBC and skymax filter skymax's W2 banks, and skymax alone on NSBH."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-import peer_filtering
-from bench import Bench, Result
-from internals import filter_rate, signal_templates, templates
-from workloads import W2, W2_SEED, W3
-
 import skymax as api
+from scripts.benchmarks import peer_filtering
+from scripts.benchmarks.bench import Bench, Result
+from scripts.benchmarks.internals import filter_rate, signal_templates, templates
+from scripts.benchmarks.workloads import W2, W2_SEED, W3
 
 
 def _contest(
     bench: Bench, whole: Path, step: int, peer: Callable[[Path, Path, Path], peer_filtering.Filtering]
 ) -> Result:
-    """The whole-process times are for every `step`th template, which is what the peer takes."""
+    """Time skymax and the `peer` on the bank in the file `whole`.
+
+    The whole-process times are for every `step`th template, which is what the peer takes.
+    """
     bank = api.load_bank(whole)
     api.save_bank(share := bench.folder / "share.hdf", bank[:20] if bench.quick else bank[::step])
     theirs = peer(bench.peers, bench.folder, share)

@@ -1,15 +1,15 @@
-"""Fitting factors by a peer and by skymax, against skymax's W2 bank."""
+"""The `fitting-*` parts: how fast a peer and skymax find fitting factors in skymax's W2 bank."""
 
 from pathlib import Path
 
 import h5py
 import numpy as np
-import peer_fitting
-from bench import Bench, Result, joined
-from internals import full_transform_fitting_factors, save_signals, signals
-from workloads import W2, W2_SEED
 
 import skymax as api
+from scripts.benchmarks import peer_fitting
+from scripts.benchmarks.bench import Bench, Result, joined
+from scripts.benchmarks.internals import full_transform_fitting_factors, save_signals, signals
+from scripts.benchmarks.workloads import W2, W2_SEED
 
 
 class Contest:
@@ -25,20 +25,23 @@ class Contest:
             self.ours = file["fitting_factor"][:]
 
     def first(self, count: int) -> Path:
+        """Write the first `count` signals to a file, and return its path."""
         return save_signals(self.bench.folder / f"signals-{count}.hdf", self.signals[:count])
 
     def time(self, count: int) -> float:
+        """Return skymax's CPU seconds for the first `count` signals."""
         files = ["--bank", self.bank, "--injections", self.first(count), "--output", "found.hdf"]
         return self.bench.skymax("fitting-factors", "--space", "bbh", *files)
 
     def excess(self, theirs: np.ndarray) -> Result:
+        """Summarise skymax's fitting factors minus the peer's, which may be for only the first signals."""
         excess = self.ours[: len(theirs)] - theirs
         figures = {"mean": excess.mean(), "least": excess.min(), "99th_percentile": np.quantile(excess, 0.99)}
         return {"signals": len(theirs), "skymax_minus_this": figures}
 
-    def result(self, **more: object) -> Result:
+    def result(self, **figures: object) -> Result:
         ours = {"signals": len(self.signals), "cpu_seconds": self.seconds}
-        return {"templates": len(api.load_bank(self.bank)), "skymax": ours, **more}
+        return {"templates": len(api.load_bank(self.bank)), "skymax": ours, **figures}
 
 
 def sbank(bench: Bench) -> Result:

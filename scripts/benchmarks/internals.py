@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from bench import BAND, Result
-from workloads import Workload
 
+from scripts.benchmarks.bench import BAND, Result
+from scripts.benchmarks.workloads import Workload
 from skymax.bank.fitting import fitting_factors
 from skymax.bank.reference import reference_matches
 from skymax.config.spaces import PAPER_SPACES, SpaceConfig
@@ -17,7 +17,6 @@ from skymax.filter.grouping import make_groups
 from skymax.filter.reference import is_found, reference_filter
 from skymax.filter.running import filter_excerpts
 from skymax.filter.transform import correlate, plan
-from skymax.waveforms.snr_rule import SnrRule
 from skymax.formats.injections import write_injections
 from skymax.formats.provenance import Provenance
 from skymax.physics.network import PAPER_NETWORK
@@ -27,6 +26,7 @@ from skymax.strain.simulating import noise_chunk
 from skymax.strain.whitened import Excerpt
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
+from skymax.waveforms.snr_rule import SKY_MAXED
 from skymax.waveforms.templates import Templates
 
 
@@ -59,7 +59,10 @@ def signal_templates(workload: Workload, count: int) -> Templates:
 
 
 def full_transform_fitting_factors(approximant: str, injections: Injections, bank: Bank) -> np.ndarray:
-    """LAL's waveforms at full resolution, for the template that the fast search names as best."""
+    """Return each signal's match with the template that the fast search names as its best.
+
+    The match is from LAL's waveforms at full resolution, so it judges a peer's bank and skymax's alike.
+    """
     model = Model(approximant)
     rows = templates(bank, "IMRPhenomD" if model.precesses else approximant)
     best = fitting_factors(BAND, model, injections, [rows], Failures(0)).template_id
@@ -81,17 +84,15 @@ def filter_seconds(bank: Templates, excerpts: list[Excerpt]) -> float:
 
 
 def lane_transform(size: int) -> Callable[[], None]:
-    """One call of the transform kernel, on 16 lanes with nothing above threshold. It is compiled by now."""
+    """Return a call of the compiled transform kernel: 16 lanes of `size` points, all below threshold."""
     data, filters = np.ones((2, size), np.float32), np.ones((size // 8, 8, 2, 16), np.int16)
-    call = functools.partial(
-        correlate, data, filters, np.zeros((2, 16), np.float32), SnrRule(2, False), plan(size)
-    )
+    call = functools.partial(correlate, data, filters, np.zeros((2, 16), np.float32), SKY_MAXED, plan(size))
     call()
     return call
 
 
 def _transform_seconds(bank: Templates, duration: int) -> float:
-    """What the bank's blocks cost in the transform kernel alone, with everything in the cache."""
+    """Return what the bank's blocks cost in the transform kernel alone, with everything in the cache."""
     calls = sum(
         -(-len(g.rows) // (16 // g.parts)) * duration / (g.duration - g.late + g.early) * g.points / 4096
         for g in make_groups(bank, BAND)
@@ -104,6 +105,7 @@ def _transform_seconds(bank: Templates, duration: int) -> float:
 
 
 def _completeness(bank: Templates, count: int) -> Result:
+    """Return the share of the plain filter's triggers that skymax finds, for about `count` templates."""
     excerpt, some = noise(256), bank[:: len(bank) // count]
     exact, (ours,) = (
         reference_filter(some, BAND, excerpt, 4.7, 1.0),
@@ -113,6 +115,7 @@ def _completeness(bank: Templates, count: int) -> Result:
 
 
 def filter_rate(bank: Templates, quick: bool) -> Result:
+    """Return how many templates one core filters in real time, and how complete the triggers are."""
     seconds = filter_seconds(bank, [noise(2048)])
     share = _transform_seconds(bank, 2048) / seconds
     return {

@@ -1,4 +1,4 @@
-"""IMRPhenomXAS and XP, which LAL must make, beside the models that have kernels, on the same bands.
+"""The `models-*` parts: the cost of IMRPhenomXAS and XP, which LAL must make, beside models with kernels.
 
 Times leave out start-up, which is the same for all and would flatter the ratios.
 """
@@ -9,9 +9,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from bench import Bench, Result
 
 import skymax as api
+from scripts.benchmarks.bench import Bench, Result
 from skymax.bank.fitting import fitting_factors
 from skymax.bank.reference import reference_matches
 from skymax.config.spaces import KINDS, PAPER_SPACES, SpaceConfig
@@ -53,8 +53,9 @@ def _timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[A
 
 
 def _place(space: str, models: tuple[str, str], convergence: float) -> dict[str, tuple[api.Bank, float]]:
-    own = {"models": {"placement": dict(zip(KINDS, models, strict=True)), "spin_order": -1}}
-    config, placed = {"noise": {"psd": _CURVE, "f_lower": _F_LOWER}, "spaces": {space: own}}, {}
+    """Return each kind of bank, placed with those aligned and precessing `models`, and its CPU seconds."""
+    settings = {"models": {"placement": dict(zip(KINDS, models, strict=True)), "spin_order": -1}}
+    config, placed = {"noise": {"psd": _CURVE, "f_lower": _F_LOWER}, "spaces": {space: settings}}, {}
     for kind, mchirp in CASES[space].mchirp.items():
         seeds = [bank for bank, _ in placed.values()]
         # Loads the kernels. Its draws are not those of the timed run.
@@ -70,6 +71,7 @@ def _noise(duration: int) -> Excerpt:
 
 
 def _as(bank: api.Bank, name: str) -> Templates:
+    """Return the bank's binaries as templates of the model `name`."""
     model = Model(name)
     return Templates.of(model.adopt(bank.binaries, bank.approximant[0]), model)
 
@@ -89,16 +91,16 @@ def _accuracy(space: str, kind: str, templates: Templates, count: int) -> Result
     if not model.precesses:
         binaries = region.draw(rng, len(signals), precessing=False, chirp_times=False, f_ref=_F_LOWER)
         signals = replace(signals, binaries=binaries)
-    found = fitting_factors(BAND, model, signals, [templates], Failures(0))
+    fitted = fitting_factors(BAND, model, signals, [templates], Failures(0))
     exact = [
-        reference_matches(BAND, model, signals[n], templates[row]) for n, row in enumerate(found.template_id)
+        reference_matches(BAND, model, signals[n], templates[row]) for n, row in enumerate(fitted.template_id)
     ]
     some, noise = templates[:: len(templates) // count], _noise(256)
     wanted = reference_filter(some, BAND, noise, 4.7, 1.0)
     (triggers,) = filter_excerpts(some, BAND, [noise], 4.5, 1.0, Failures(0))
     return {
         "signals": len(signals),
-        "largest_fitting_factor_error": np.abs(found.by_bank[:, 0] - np.ravel(exact)).max(),
+        "largest_fitting_factor_error": np.abs(fitted.by_bank[:, 0] - np.ravel(exact)).max(),
         "exact_triggers": len(wanted),
         "share_found": is_found(wanted, triggers).mean(),
     }
@@ -116,11 +118,11 @@ def measure(bench: Bench, space: str) -> Result:
             "chirp_mass": CASES[space].mchirp[kind],
             "models": {
                 models[column]: {
-                    "templates": len(own[kind][0]),
-                    "place_cpu_seconds": own[kind][1],
+                    "templates": len(banks[kind][0]),
+                    "place_cpu_seconds": banks[kind][1],
                     "filter_cpu_seconds": _filter_seconds(_as(rows, models[column])),
                 }
-                for models, own in placed.items()
+                for models, banks in placed.items()
             },
         } | _accuracy(space, kind, _as(bank, _X[column]), checked)
     return result

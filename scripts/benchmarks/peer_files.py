@@ -8,7 +8,8 @@ import lal
 import lalsimulation
 import numpy as np
 from igwn_ligolw import ligolw, lsctables, utils
-from peer_process import F_LOWER, F_UPPER, NOISE_CURVE
+
+from scripts.benchmarks.peer_process import F_LOWER, F_UPPER, NOISE_CURVE
 
 Table = dict[str, np.ndarray]
 
@@ -43,19 +44,19 @@ def standard_bank(banks: Sequence[Path], output: Path) -> Path:
     return write_table(output, joined)
 
 
-def _standard_columns(found: Table) -> Table:
-    zeros = np.zeros(len(found["mass1"]))
+def _standard_columns(columns: Table) -> Table:
+    zeros = np.zeros(len(columns["mass1"]))
     # sbank writes `inclination` correctly; it is its reader that swaps it with `polarization`.
-    table = {name: found.get(name, zeros).astype(float) for name in (*_SOURCE, "f_lower")}
+    table = {name: columns.get(name, zeros).astype(float) for name in (*_SOURCE, "f_lower")}
     table["f_ref"] = table["f_lower"]
     # sbank's templates each have a reference phase, and ours have none. In IMRPhenomPv2 that phase is the
     # observer's azimuth, so turning the spins by it about the orbit's axis gives the same template.
-    turn = np.exp(1j * found.get("orbital_phase", zeros))
+    turn = np.exp(1j * columns.get("orbital_phase", zeros))
     for spin in ("spin1", "spin2"):
         in_plane = (table[f"{spin}x"] + 1j * table[f"{spin}y"]) * turn
         table[f"{spin}x"], table[f"{spin}y"] = in_plane.real, in_plane.imag
     # sbank's TaylorF2 class does not record its own name.
-    names = found["approximant"].astype("S32")
+    names = columns["approximant"].astype("S32")
     table["approximant"] = np.where(names == b"None", b"TaylorF2", names)
     return table
 
@@ -75,16 +76,16 @@ def read_signals(injections: Path) -> Table:
     A match ignores the amplitude, so all that matters of the detector is cos(angle) h₊ + sin(angle) h×.
     That lets peers which know only an idealised detector see exactly H1's signal.
     """
-    found = read_table(injections)
+    table = read_table(injections)
     response = lal.cached_detector_by_prefix["H1"].response
-    sky = zip(*(found[name].tolist() for name in ("ra", "dec", "polarization", "tc")), strict=True)
+    sky = zip(*(table[name].tolist() for name in ("ra", "dec", "polarization", "tc")), strict=True)
     plus, cross = np.transpose(
         [
             lal.ComputeDetAMResponse(response, ra, dec, psi, lal.GreenwichMeanSiderealTime(tc))
             for ra, dec, psi, tc in sky
         ]
     )
-    return {name: found[name] for name in (*_SOURCE, "coa_phase")} | {"angle": np.arctan2(cross, plus)}
+    return {name: table[name] for name in (*_SOURCE, "coa_phase")} | {"angle": np.arctan2(cross, plus)}
 
 
 def write_sim_inspiral(path: Path, signals: Table) -> Path:

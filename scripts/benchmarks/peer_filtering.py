@@ -4,29 +4,32 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import h5py
-from peer_files import read_table, template_count, write_table
-from peer_process import F_LOWER, NOISE_CURVE, options, peer_command, run_timed, work_folder
+
+from scripts.benchmarks.peer_files import read_table, template_count, write_table
+from scripts.benchmarks.peer_process import (
+    F_LOWER,
+    NOISE_CURVE,
+    options,
+    peer_command,
+    run_timed,
+    work_folder,
+)
 
 DURATION = 2048
 SAMPLE_RATE = 2048
 THRESHOLD = 5.0
 _GPS_START = 1_126_000_000
-# Both programs are faster with this than with the usual 256 s, whose transforms cost more a sample.
-SEGMENT = 64
+# Both programs are faster with transforms this long than with the usual 256 s, which cost more a sample.
+TRANSFORM_S = 64
 
 
 @dataclass(frozen=True)
 class Filtering:
-    """One bank filtered. Rates are in templates that one core keeps up with in real time.
+    """The cost of filtering one bank with a program of PyCBC's.
 
-    Attributes
-    ----------
-    cpu_seconds
-        The whole process, with the making of the noise. FFTW's plans are measured beforehand.
-    templates_per_core
-        Set-up excluded: from the slope of CPU time between the bank and a small part of it.
-    reported_templates_per_core
-        Set-up excluded: from PyCBC's own wall-clock counters. Only pycbc_inspiral keeps them.
+    cpu_seconds: of the whole process, with the making of the noise; FFTW's plans are measured beforehand
+    templates_per_core: how many templates one core keeps up with in real time. It leaves out the set-up,
+        being from the slope of CPU time between the bank and a small part of it.
     """
 
     cpu_seconds: float
@@ -34,43 +37,42 @@ class Filtering:
     templates: int
     triggers: int
     templates_per_core: float
-    reported_templates_per_core: float | None
 
 
-def inspiral_skymax(peers: Path, folder: Path, bank: Path, segment: int = SEGMENT) -> Filtering:
-    """W4: filter a precessing bank, in transforms of `segment` seconds."""
+def inspiral_skymax(peers: Path, folder: Path, bank: Path) -> Filtering:
+    """W4: filter a precessing bank."""
     extra = options(sky_maximization_method="precessing", cluster_method="window")
-    return _filter(peers, folder, "pycbc_inspiral_skymax", extra, bank, segment)
+    return _filter(peers, folder, "pycbc_inspiral_skymax", extra, bank)
 
 
-def inspiral(peers: Path, folder: Path, bank: Path, segment: int = SEGMENT) -> Filtering:
-    """W5: filter an aligned bank, in transforms of `segment` seconds."""
+def inspiral(peers: Path, folder: Path, bank: Path) -> Filtering:
+    """W5: filter an aligned bank."""
     # This clustering is fused with the threshold test, and is the faster of the two.
-    return _filter(peers, folder, "pycbc_inspiral", options(cluster_function="symmetric"), bank, segment)
+    return _filter(peers, folder, "pycbc_inspiral", options(cluster_function="symmetric"), bank)
 
 
 def inspiral_with_chisq(peers: Path, folder: Path, bank: Path, threshold: float, bins: int) -> Filtering:
     """One whole process of pycbc_inspiral, whose triggers above `threshold` get a χ² of that many `bins`."""
-    command = _command(peers, work_folder(folder), "pycbc_inspiral", SEGMENT)
+    command = _command(peers, work_folder(folder), "pycbc_inspiral")
     extra = options(cluster_function="symmetric", snr_threshold=threshold, chisq_bins=bins)
     return _run([*command, *extra], work_folder(folder), f"chisq-{threshold}", bank.absolute())
 
 
-def _command(peers: Path, folder: Path, program: str, segment: int) -> list[object]:
-    """Its transforms are planned here, beforehand."""
+def _command(peers: Path, folder: Path, program: str) -> list[object]:
+    """Return the words that start a PyCBC `program` on simulated noise, after planning its transforms."""
     launcher = [*peer_command(peers, Path(__file__).absolute().with_name("pycbc_measured.py")), "wisdom"]
-    run_timed([*launcher, "--plan", segment * SAMPLE_RATE], folder, "wisdom")
-    return [*launcher, peer_command(peers, program)[1], *_search_options(segment)]
+    run_timed([*launcher, "--plan", TRANSFORM_S * SAMPLE_RATE], folder, "wisdom")
+    return [*launcher, peer_command(peers, program)[1], *_search_options()]
 
 
-def _filter(peers: Path, folder: Path, program: str, extra: list[str], bank: Path, segment: int) -> Filtering:
+def _filter(peers: Path, folder: Path, program: str, extra: list[str], bank: Path) -> Filtering:
     folder = work_folder(folder)
     if template_count(bank) < 20:
         raise ValueError(f"{bank} has {template_count(bank)} templates, and a slope needs at least 20")
     part = write_table(
         folder / f"{program}-part-bank.hdf", {name: column[::20] for name, column in read_table(bank).items()}
     )
-    command = [*_command(peers, folder, program, segment), *extra]
+    command = [*_command(peers, folder, program), *extra]
     command += options(snr_threshold=THRESHOLD, chisq_bins=0)
     small = _run(command, folder, f"{program}-part", part)
     whole = _run(command, folder, program, bank.absolute())
@@ -78,7 +80,7 @@ def _filter(peers: Path, folder: Path, program: str, extra: list[str], bank: Pat
     return replace(whole, templates_per_core=whole.analysed_seconds / cost)
 
 
-def _search_options(segment: int) -> list[str]:
+def _search_options() -> list[str]:
     return options(
         fake_strain=NOISE_CURVE,
         fake_strain_seed=1,
@@ -92,7 +94,7 @@ def _search_options(segment: int) -> list[str]:
         pad_data=8,
         psd_model=NOISE_CURVE,
         psd_inverse_length=4,
-        segment_length=segment,
+        segment_length=TRANSFORM_S,
         # Room for the templates of W2's band, which last under 4 s, and for the whitening filter.
         segment_start_pad=8,
         segment_end_pad=4,
@@ -114,8 +116,5 @@ def _run(command: list[object], folder: Path, name: str, bank: Path) -> Filterin
         search = file["H1/search"]
         analysed = float(search["end_time"][0] - search["start_time"][0])
         triggers = len(file["H1"].get("snr", ()))
-        reported = None
-        if "templates_per_core" in search:
-            reported = float(search["templates_per_core"][0] / (1 - search["setup_time_fraction"][0]))
     rate = templates * analysed / timing.cpu_seconds
-    return Filtering(timing.cpu_seconds, analysed, templates, triggers, rate, reported)
+    return Filtering(timing.cpu_seconds, analysed, templates, triggers, rate)

@@ -1,18 +1,27 @@
 """Fitting factors of IMRPhenomPv2 signals, by pycbc_banksim_skymax and by sbank's engine.
 
-Both take two settings that trade accuracy for speed, and the defaults are tuned to W2's band:
+Both take two settings that trade accuracy for speed, which are tuned to W2's band:
 
-- `duration`, in seconds, is the inverse of the frequency step. It may be shorter than the waveforms,
+- `DURATION`, in seconds, is the inverse of the frequency step. It may be shorter than the waveforms,
   since only the difference between a signal and a nearby template has to be resolved.
-- `window`, in seconds, is how far a template's chirp time from 30 Hz may be from the signal's.
+- `WINDOW`, in seconds, is how far a template's chirp time from 30 Hz may be from the signal's.
 """
 
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from peer_files import read_signals, read_table, write_psd, write_sim_inspiral, write_table
-from peer_process import F_LOWER, F_UPPER, NOISE_CURVE, options, peer_command, run_timed, work_folder
+
+from scripts.benchmarks.peer_files import read_signals, read_table, write_psd, write_sim_inspiral, write_table
+from scripts.benchmarks.peer_process import (
+    F_LOWER,
+    F_UPPER,
+    NOISE_CURVE,
+    options,
+    peer_command,
+    run_timed,
+    work_folder,
+)
 
 DURATION = 1
 WINDOW = 0.3
@@ -20,16 +29,13 @@ WINDOW = 0.3
 
 @dataclass(frozen=True)
 class FittingFactors:
-    """One run, under the label to print for it. The values are in the injections' order."""
+    """One run of a peer. The fitting factors are in the injections' order."""
 
-    label: str
     cpu_seconds: float
     fitting_factors: np.ndarray
 
 
-def banksim_skymax(
-    peers: Path, folder: Path, bank: Path, injections: Path, duration: int = DURATION, window: float = WINDOW
-) -> FittingFactors:
+def banksim_skymax(peers: Path, folder: Path, bank: Path, injections: Path) -> FittingFactors:
     """Fitting factors by pycbc_banksim_skymax."""
     folder = work_folder(folder)
     output = folder / "banksim-matches.txt"
@@ -47,20 +53,18 @@ def banksim_skymax(
         psd_model=NOISE_CURVE,
         filter_low_frequency_cutoff=F_LOWER,
         filter_sample_rate=2 * F_UPPER,
-        filter_signal_length=duration,
-        tau0_window=window,
+        filter_signal_length=DURATION,
+        tau0_window=WINDOW,
         sky_maximization_method="precessing",
         fft_backends="fftw",
         fftw_measure_level=1,
         match_file=output,
     )
     timing = run_timed(command, folder, "banksim")
-    return FittingFactors("pycbc_banksim_skymax", timing.cpu_seconds, np.loadtxt(output, usecols=0, ndmin=1))
+    return FittingFactors(timing.cpu_seconds, np.loadtxt(output, usecols=0, ndmin=1))
 
 
-def sbank_engine(
-    peers: Path, folder: Path, bank: Path, injections: Path, duration: int = DURATION, window: float = WINDOW
-) -> FittingFactors:
+def sbank_engine(peers: Path, folder: Path, bank: Path, injections: Path) -> FittingFactors:
     """Fitting factors by the loop of sbank_sim, whose own script does not start under Python 3."""
     folder = work_folder(folder)
     output = folder / "sbank-engine-matches.txt"
@@ -70,9 +74,9 @@ def sbank_engine(
         psd=write_psd(folder / "sbank-engine-psd.txt"),
         f_lower=F_LOWER,
         f_upper=F_UPPER,
-        duration=duration,
-        window=window,
+        duration=DURATION,
+        window=WINDOW,
         output=output,
     )
     timing = run_timed(command, folder, "sbank-engine")
-    return FittingFactors("sbank's Bank.argmax_match", timing.cpu_seconds, np.loadtxt(output, ndmin=1))
+    return FittingFactors(timing.cpu_seconds, np.loadtxt(output, ndmin=1))

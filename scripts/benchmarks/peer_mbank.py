@@ -3,9 +3,10 @@
 from pathlib import Path
 
 import numpy as np
-from peer_files import standard_bank, write_psd, write_table
-from peer_process import F_LOWER, F_UPPER, options, peer_command, run_timed
-from workloads import Workload
+
+from scripts.benchmarks.peer_files import standard_bank, write_psd, write_table
+from scripts.benchmarks.peer_process import F_LOWER, F_UPPER, options, peer_command, run_timed
+from scripts.benchmarks.workloads import Workload
 
 # Total mass, mass ratio, the first spin's size and tilt, the second spin's aligned part, and inclination.
 _VARIABLES = "Mq_s1xz_s2z_iota"

@@ -6,8 +6,16 @@ from pathlib import Path
 
 import lal
 import numpy as np
-from peer_files import read_table, standard_bank, template_count, write_psd, write_sbank_seed, write_table
-from peer_process import (
+
+from scripts.benchmarks.peer_files import (
+    read_table,
+    standard_bank,
+    template_count,
+    write_psd,
+    write_sbank_seed,
+    write_table,
+)
+from scripts.benchmarks.peer_process import (
     F_LOWER,
     F_UPPER,
     NOISE_CURVE,
@@ -17,7 +25,7 @@ from peer_process import (
     run_timed,
     work_folder,
 )
-from workloads import Workload
+from scripts.benchmarks.workloads import Workload
 
 _MASS_OPTIONS = {
     "bbh": options(

@@ -3,7 +3,6 @@
 import os
 import shlex
 import subprocess
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +21,6 @@ class Timing:
     """The cost of one process, start-up included, and the file that holds what it printed."""
 
     cpu_seconds: float
-    wall_seconds: float
     log: Path
 
 
@@ -37,7 +35,6 @@ def run_timed(command: Sequence[object], folder: Path, name: str) -> Timing:
     log = work_folder(folder) / f"{name}.log"
     with log.open("w") as stream:
         print(shlex.join(words), file=stream, flush=True)
-        start = time.perf_counter()
         process = subprocess.Popen(
             words, cwd=folder, env=environment, stdin=subprocess.DEVNULL, stdout=stream, stderr=stream
         )
@@ -48,12 +45,11 @@ def run_timed(command: Sequence[object], folder: Path, name: str) -> Timing:
             process.kill()
             process.wait()
             raise
-        wall_seconds = time.perf_counter() - start
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         tail = "\n".join(log.read_text().splitlines()[-10:])
         raise RuntimeError(f"{name} exited with status {process.returncode}. {log} ends:\n{tail}")
-    return Timing(usage.ru_utime + usage.ru_stime, wall_seconds, log)
+    return Timing(usage.ru_utime + usage.ru_stime, log)
 
 
 def work_folder(folder: Path) -> Path:
@@ -68,7 +64,9 @@ def peer_command(peers: Path, program: str | Path) -> list[Path]:
     command = [folder / "python", folder / program]
     for path in command:
         if not path.exists():
-            raise FileNotFoundError(f"{path} is missing; scripts/install-peers.sh installs the peers")
+            raise FileNotFoundError(
+                f"{path} is missing; scripts/benchmarks/install-peers.sh installs the peers"
+            )
     return command
 
 

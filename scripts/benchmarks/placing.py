@@ -1,4 +1,4 @@
-"""Placement by a peer and by skymax, judged on the same fresh signals."""
+"""The `w*` parts: how fast a peer and skymax place a bank, and how well each covers fresh signals."""
 
 import functools
 from collections.abc import Callable
@@ -6,15 +6,14 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-import peer_mbank
-import peer_placement
-from bench import BAND, Bench, Result, joined
-from internals import full_transform_fitting_factors, signals
-from peer_files import standard_bank, template_count
-from peer_placement import Placement
-from workloads import W2_SEED, Workload
 
 import skymax as api
+from scripts.benchmarks import peer_mbank, peer_placement
+from scripts.benchmarks.bench import BAND, Bench, Result, joined
+from scripts.benchmarks.internals import full_transform_fitting_factors, signals
+from scripts.benchmarks.peer_files import standard_bank, template_count
+from scripts.benchmarks.peer_placement import Placement
+from scripts.benchmarks.workloads import W2_SEED, Workload
 
 # Mean coverages this close count as equal. It is about the error of a mean over the signals.
 _EQUAL = 0.0002
@@ -43,23 +42,23 @@ class Contest:
     def is_equalled_by(self, bank: api.Bank) -> bool:
         return bool(self._mean(bank) >= self._our_mean - _EQUAL)
 
-    def _judged(self, run: Placement) -> Result:
+    def _coverage(self, run: Placement) -> Result:
         bank = joined(*self.seeds, run.bank)
-        found = full_transform_fitting_factors(self.workload.approximant, self.fresh, bank)
+        matches = full_transform_fitting_factors(self.workload.approximant, self.fresh, bank)
         return {
             "cpu_seconds": run.cpu_seconds,
             "templates": run.templates,
             "proposals": run.proposals,
-            "mean_fitting_factor": found.mean(),
-            "fifth_percentile": np.quantile(found, 0.05),
-            "worst_hole": found.min(),
+            "mean_fitting_factor": matches.mean(),
+            "fifth_percentile": np.quantile(matches, 0.05),
+            "worst_hole": matches.min(),
         }
 
-    def result(self, theirs: Placement, **more: object) -> Result:
+    def result(self, theirs: Placement, **figures: object) -> Result:
         return {
             "signals": len(self.fresh),
-            "skymax": self._judged(self.ours),
-            "peer": self._judged(theirs) | more,
+            "skymax": self._coverage(self.ours),
+            "peer": self._coverage(theirs) | figures,
             "time_over_skymax": theirs.cpu_seconds / self.ours.cpu_seconds,
             "templates_over_skymax": theirs.templates / self.ours.templates,
         }
@@ -86,16 +85,16 @@ def aligned_stoch_bank(bench: Bench, workload: Workload) -> Result:
     """
     workload = bench.sized(workload)
     contest, runs, enough = Contest(bench, workload), {}, {}
-    first, rung = _FIRST_SEEDS_PER_PROPOSAL * contest.ours.proposals, 0
-    while rung not in runs and len(runs) < (1 if bench.quick else _MOST_TRIES):
-        seeds = round(first * 2 ** (rung / 2))
-        runs[rung] = peer_placement.aligned_stoch_bank(bench.peers, bench.folder, workload, seeds)
-        enough[rung] = contest.is_equalled_by(api.load_bank(runs[rung].bank))
-        rung += -1 if enough[rung] else 1
-    chosen = min((rung for rung in runs if enough[rung]), default=max(runs))
+    first, step = _FIRST_SEEDS_PER_PROPOSAL * contest.ours.proposals, 0
+    while step not in runs and len(runs) < (1 if bench.quick else _MOST_TRIES):
+        seeds = round(first * 2 ** (step / 2))
+        runs[step] = peer_placement.aligned_stoch_bank(bench.peers, bench.folder, workload, seeds)
+        enough[step] = contest.is_equalled_by(api.load_bank(runs[step].bank))
+        step += -1 if enough[step] else 1
+    chosen = min((step for step in runs if enough[step]), default=max(runs))
     tries = [
-        {"seeds": run.proposals, "cpu_seconds": run.cpu_seconds, "covers_as_well": enough[rung]}
-        for rung, run in sorted(runs.items())
+        {"seeds": run.proposals, "cpu_seconds": run.cpu_seconds, "covers_as_well": enough[step]}
+        for step, run in sorted(runs.items())
     ]
     return contest.result(runs[chosen], covers_as_well=enough[chosen], tries=tries)
 
@@ -121,7 +120,10 @@ def mbank(bench: Bench, workload: Workload) -> Result:
 
 
 def _fewest(guess: int, most: int, suffices: Callable[[int], bool]) -> int | None:
-    """By doubling and then bisection, to 3%. None if even `most` is too few."""
+    """Return the smallest count that `suffices`, to 3%, or None if even `most` is too few.
+
+    The count doubles from `guess`, and is then bisected.
+    """
     too_few, enough = 0, min(guess, most)
     while not suffices(enough):
         if enough == most:

@@ -1,4 +1,7 @@
-"""Fitting factors from sbank's Bank.argmax_match with cached waveforms. Runs under the peers' Python."""
+"""Fitting factors from sbank's Bank.argmax_match, with cached waveforms.
+
+`peer_fitting.sbank_engine` runs this under the peers' Python.
+"""
 
 import argparse
 from collections.abc import Iterator

@@ -1,13 +1,13 @@
-"""How skymax's own cost grows with the bank, the noise and a signal's loudness."""
+"""The part `scaling`: how skymax's cost grows with the bank, the noise and a signal's loudness."""
 
 import time
 from dataclasses import replace
 
 import numpy as np
-from bench import BAND, Bench, Result
-from internals import filter_seconds, noise, signals
-from workloads import W2
 
+from scripts.benchmarks.bench import BAND, Bench, Result
+from scripts.benchmarks.internals import filter_seconds, noise, signals
+from scripts.benchmarks.workloads import W2
 from skymax.bank.coverage import Coverage
 from skymax.bank.placement import Placement, Progress
 from skymax.bank.sketch import PhaseSpace
@@ -24,17 +24,16 @@ def _placed(
     masses: tuple[float, float], model: Model, seeds: Templates | None = None
 ) -> tuple[Placement, Templates]:
     region = SpaceConfig(**PAPER_SPACES["nsbh"], chirp_mass=masses).region()
-    job, progress = (
-        Placement(region, BAND, model, model.precesses, 0.9 if model.precesses else 0.97, 100, 1),
-        Progress(),
-    )
+    job = Placement(region, BAND, model, model.precesses, 0.9 if model.precesses else 0.97, 100, 1)
+    progress = Progress()
     list(job.run(seeds or Templates.of(np.zeros(0, BINARY), model), progress, Failures(0)))
     return job, Templates.of(np.concatenate(progress.accepted), model)
 
 
 def _proposal_cost(job: Placement, *banks: Templates) -> Result:
-    basis = PhaseSpace(BAND, Templates.of(job.propose(400, "basis")[0], job.model))
-    coverage = Coverage(BAND, basis, job.model, job.minimal_match, banks[0])
+    """Return what it costs to test one fresh proposal against those `banks`."""
+    phase_space = PhaseSpace(BAND, Templates.of(job.propose(400, "basis")[0], job.model))
+    coverage = Coverage(BAND, phase_space, job.model, job.minimal_match, banks[0])
     for bank in banks[1:]:
         coverage.add(bank)
     start = time.process_time()

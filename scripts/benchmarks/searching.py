@@ -1,17 +1,16 @@
-"""The whole search, from files to candidates, beside its bare filter and beside pycbc_inspiral with χ²."""
+"""The part `search`: the cost of a whole search, beside its bare filter and pycbc_inspiral with χ²."""
 
 import json
 import shutil
 import sys
 from pathlib import Path
 
-import peer_filtering
-from bench import BAND, Bench, Result
-from gwosc_file import write_strain
-from peer_process import run_timed
-from workloads import W1
-
 import skymax as api
+from scripts.benchmarks import peer_filtering
+from scripts.benchmarks.bench import BAND, Bench, Result
+from scripts.benchmarks.peer_process import run_timed
+from scripts.benchmarks.workloads import W1
+from scripts.validation.gwosc_file import write_strain
 from skymax.config.data import DataConfig
 
 _FILE_S, _START_GPS = 4320, 1_238_170_000
@@ -43,16 +42,16 @@ def _searched(bench: Bench, bank: Path, files: int, seconds: int) -> Result:
 
 
 def measure(bench: Bench) -> Result:
-    """A day, and a tenth of one. The peer only filters, and in one detector, so its time is doubled."""
-    bank, own = bench.place(bench.sized(W1))[0], DataConfig()
+    """Search a tenth of a day, and a day. The peer only filters, in one detector, so its time is doubled."""
+    bank, defaults = bench.place(bench.sized(W1))[0], DataConfig()
     runs = [
         _searched(bench, bank, *size)
         for size in ([(1, 128)] if bench.quick else [(2, _FILE_S), (20, _FILE_S)])
     ]
     peer = []
-    for threshold in (own.single_threshold, _USUAL_PEER_THRESHOLD):
+    for threshold in (defaults.single_threshold, _USUAL_PEER_THRESHOLD):
         theirs = peer_filtering.inspiral_with_chisq(
-            bench.peers, bench.folder, bank, threshold, own.chisq_bins
+            bench.peers, bench.folder, bank, threshold, defaults.chisq_bins
         )
         pace = len(_DETECTORS) * theirs.cpu_seconds / theirs.analysed_seconds
         peer.append({"threshold": threshold, "cpu_seconds_a_live_second": pace})

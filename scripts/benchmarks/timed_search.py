@@ -1,4 +1,7 @@
-"""timed_search.py FILE ARGUMENT ...: `skymax search`, with its filter's time and its memory put in FILE."""
+"""Run `skymax search`, and write its filter's CPU time and its peak memory to FILE. `searching` runs this.
+
+timed_search.py FILE ARGUMENT ...
+"""
 
 import json
 import resource
@@ -10,17 +13,17 @@ from typing import Any
 from skymax.cli.main import main
 from skymax.stages.search import triggers
 
-spent, untimed = [], triggers.filter_block
+spent, untimed = [], triggers.filter_chunk
 
 
 def timed(*arguments: Any) -> Any:
     start = time.process_time()
-    found = untimed(*arguments)
+    result = untimed(*arguments)
     spent.append(time.process_time() - start)
-    return found
+    return result
 
 
-triggers.filter_block = timed
+triggers.filter_chunk = timed
 status, peak = main(["search", *sys.argv[2:]]), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 Path(sys.argv[1]).write_text(json.dumps({"filter_cpu_seconds": sum(spent), "peak_mb": peak / 1024}))
 sys.exit(status)

@@ -1,4 +1,4 @@
-"""skymax's lane transform beside FFTW: 16 single-precision complex transforms, with everything in cache.
+"""The part `transform`: skymax's FFT beside FFTW, for 16 single-precision complex transforms in cache.
 
 skymax's time includes its product and threshold test. FFTW's is for the transform alone, with the best of
 its layouts, each planned with FFTW_PATIENT, which measures.
@@ -11,8 +11,9 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from bench import Bench, Result
-from internals import lane_transform
+
+from scripts.benchmarks.bench import Bench, Result
+from scripts.benchmarks.internals import lane_transform
 
 _BATCH = 16
 _BACKWARD, _MEASURE, _PATIENT = 1, 0, 32

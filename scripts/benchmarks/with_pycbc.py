@@ -1,17 +1,17 @@
-"""Whether PyCBC takes skymax's banks as they are, and gives the same χ²."""
+"""The part `pycbc`: does PyCBC take skymax's banks as they are, and give the same matches and χ²?"""
 
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from bench import BAND, Bench, Result
-from internals import save_signals, signals, templates
-from peer_files import read_signals, write_sim_inspiral
-from peer_filtering import inspiral, inspiral_skymax
-from peer_process import options, peer_command, run_timed
-from workloads import W2, W2_SEED
 
 import skymax as api
+from scripts.benchmarks.bench import BAND, Bench, Result
+from scripts.benchmarks.internals import save_signals, signals, templates
+from scripts.benchmarks.peer_files import read_signals, write_sim_inspiral
+from scripts.benchmarks.peer_filtering import inspiral, inspiral_skymax
+from scripts.benchmarks.peer_process import options, peer_command, run_timed
+from scripts.benchmarks.workloads import W2, W2_SEED
 from skymax.filter.chisq import power_chisq
 from skymax.strain.conditioning import condition
 
@@ -43,8 +43,8 @@ def _chisq(peers: Path, folder: Path, path: Path) -> Result:
 def check(bench: Bench) -> Result:
     peers, folder, whole = bench.peers, bench.folder, bench.folder / "heavy-whole.hdf"
     aligned, _ = bench.place(replace(W2_SEED, mchirp=MASSES))
-    more, _ = bench.place(replace(W2, mchirp=MASSES), aligned)
-    bench.skymax("merge", "--space", "bbh", "--kind", "precessing", "--output", whole, aligned, more)
+    precessing, _ = bench.place(replace(W2, mchirp=MASSES), aligned)
+    bench.skymax("merge", "--space", "bbh", "--kind", "precessing", "--output", whole, aligned, precessing)
 
     injections = signals(replace(W2, mchirp=MASSES), 10)
     save_signals(folder / "heavy-signals.hdf", injections)

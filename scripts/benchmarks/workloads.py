@@ -20,7 +20,7 @@ class Workload:
         return self.approximant == "IMRPhenomPv2"
 
     def narrowed(self) -> Self:
-        """A stand-in that takes seconds: heavy BBH, or a sliver of the NSBH band."""
+        """Return a workload that takes only seconds: heavy BBH, or a sliver of the NSBH band."""
         if self.total_mass:
             return replace(self, total_mass=(50.0, 55.0))
         return replace(self, mchirp=(24.0, 26.0) if self.space == "bbh" else (2.99, 3.0))

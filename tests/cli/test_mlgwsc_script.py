@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-SCRIPT = Path(__file__).parents[2] / "scripts" / "mlgwsc.py"
+ROOT = Path(__file__).parents[2]
+SCRIPT = [sys.executable, "-m", "scripts.validation.mlgwsc"]
 TIMES = 1_238_170_000 + 25.0 * np.arange(200)
 MONTHS_A_YEAR = 365.25 / 30
 
@@ -17,7 +18,7 @@ def scored(folder, candidates, background):
     for name, text in (("found.csv", candidates), ("noise.csv", background)):
         (folder / name).write_text(text)
     words = ["score", folder, folder / "found.csv", "--background", folder / "noise.csv"]
-    return subprocess.run([sys.executable, SCRIPT, *words], capture_output=True, text=True)
+    return subprocess.run([*SCRIPT, *words], cwd=ROOT, capture_output=True, text=True)
 
 
 def test_the_distance_is_the_cube_root_of_the_weight_that_is_found_in_time(tmp_path):

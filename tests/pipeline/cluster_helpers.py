@@ -1,4 +1,4 @@
-"""Running the workflow beside a real scheduler, from scripts/throwaway-*.sh."""
+"""Running the workflow beside a real scheduler, from scripts/clusters/throwaway-*.sh."""
 
 import functools
 import shlex
@@ -33,7 +33,7 @@ echo $? >status.txt
 
 
 def script_of(scheduler: str) -> Path:
-    return ROOT / "scripts" / f"throwaway-{scheduler}.sh"
+    return ROOT / "scripts" / "clusters" / f"throwaway-{scheduler}.sh"
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""A real HTCondor pool, from scripts/throwaway-htcondor.sh."""
+"""A real HTCondor pool, from scripts/clusters/throwaway-htcondor.sh."""
 
 import json
 import re

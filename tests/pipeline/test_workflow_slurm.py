@@ -1,4 +1,4 @@
-"""A real SLURM, from scripts/throwaway-slurm.sh."""
+"""A real SLURM, from scripts/clusters/throwaway-slurm.sh."""
 
 import math
 import re

@@ -1,8 +1,6 @@
 """A row is LAL's waveform, in every model's own conventions."""
 
-import sys
 from dataclasses import replace
-from pathlib import Path
 
 import h5py
 import lalsimulation
@@ -13,6 +11,7 @@ from hypothesis import strategies as st
 from study import o4_band, region
 
 import skymax
+from scripts.validation import check_models
 from skymax.bank.reference import whitened_spectrum
 from skymax.physics.grid import Grid
 from skymax.physics.parameters import make_binaries
@@ -22,9 +21,6 @@ from skymax.waveforms import trial_run as trial
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates, drawn_for
 from skymax.waveforms.waves import polarisations, was_made
-
-sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
-import check_models
 
 # These take seconds to minutes for each row. The script compares them too.
 SLOWEST = {

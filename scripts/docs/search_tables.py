@@ -1,0 +1,80 @@
+"""The tables of the checks of `skymax search` on known events and on mock data.
+
+Each public function yields the header and the rows of the table of its name. See `write_tables`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from scripts.docs.recorded import Rows, recorded, with_error
+
+_MONTHLY = ("1 a month", "10 a month", "100 a month")
+# Schäfer et al. 2023, arXiv:2209.11146: Mpc at those rates, on a month of the third data set.
+_ENTRIES = {"PyCBC, with an even prior": (1577, 1630, 1734), "the best neural network": (1488, 1578, 1728)}
+_OURS = {
+    "challenge": "skymax: harmonic bank, the population's prior",
+    "even": "skymax: aligned bank, an even prior",
+}
+_FLAWS = {"none": "Gaussian", "drift": "with drift", "blips": "with blips"}
+
+
+def events() -> Rows:
+    def rate(entry: dict[str, Any] | None) -> str:
+        if entry is None:
+            return "not listed"
+        text = ("< " if entry["far_kind"] == "upper bound" else "") + f"{entry['far_per_year']:,.0f}"
+        return f"**{text}**" if entry["confident"] else text
+
+    yield ["event", "SNRs", "a year by `reweighted`", "a year by `bayes`", "place by `bayes`"]
+    for name, entries in sorted(recorded("event-check")["events"].items()):
+        best = entries["bayes"] or entries["reweighted"] or {"snr": {}}
+        snrs = ", ".join(f"{detector} {snr:.1f}" for detector, snr in best["snr"].items())
+        place = entries["bayes"]["place"] if entries["bayes"] else "–"
+        yield [name, snrs, rate(entries["reweighted"]), rate(entries["bayes"]), place]
+
+
+def _unshifted(trial: dict[str, Any]) -> dict[str, str]:
+    """Return the cells that set the number of unshifted candidates beside the expected one, by heading."""
+    return {
+        f"at {row['far_per_year']:,.0f} a year": f"{row['found']} / {row['expected']:.1f}"
+        for row in trial["unshifted"]
+    }
+
+
+def _ours() -> dict[str, Any]:
+    return {_OURS[name]: trial for name, trial in recorded("mock-data-check").items() if name in _OURS}
+
+
+def challenge() -> Rows:
+    yield ["search", "days", *(f"Mpc at {rate}" for rate in _MONTHLY), "volume over PyCBC's at 10 a month"]
+    peer = next(iter(_ENTRIES.values()))[1]
+    for label, trial in _ours().items():
+        distances = [(trial[rate]["distance_mpc"], trial[rate]["error_with_curves_mpc"]) for rate in _MONTHLY]
+        ratio, share = (distances[1][0] / peer) ** 3, distances[1][1] / distances[1][0]
+        cells = (*(with_error(*x, 0) for x in distances), with_error(ratio, 3 * ratio * share, 2))
+        yield [label, f"{trial['hours'] / 24:g}", *cells]
+    yield from ([label, 30, *mpc, f"{(mpc[1] / peer) ** 3:.2f}"] for label, mpc in _ENTRIES.items())
+
+
+def challenge_rates() -> Rows:
+    trials = _ours()
+    yield ["search", "templates", *_unshifted(next(iter(trials.values())))]
+    yield from (
+        [label, f"{trial['templates']:,}", *_unshifted(trial).values()] for label, trial in trials.items()
+    )
+
+
+def flaws() -> Rows:
+    trials = {label: recorded("mock-data-check")["flaws"]["flaws"][name] for name, label in _FLAWS.items()}
+    yield ["noise", *_unshifted(trials["Gaussian"]), *(f"volume left at {rate}" for rate in _MONTHLY)]
+    for label, trial in trials.items():
+        left = (trial[rate]["distance_mpc"] / trials["Gaussian"][rate]["distance_mpc"] for rate in _MONTHLY)
+        yield [label, *_unshifted(trial).values(), *(f"{share**3:.1%}" for share in left)]
+
+
+def removal() -> Rows:
+    ratios = recorded("mock-data-check")["flaws"]["removal"]
+    yield ["rate over that without the signals", "median", "least", "most"]
+    for key in ("far_with_signals_per_year", "far_per_year"):
+        yield [f"`{key}`", *(f"{value:.3g}" for value in np.quantile(ratios[key], [0.5, 0, 1]))]

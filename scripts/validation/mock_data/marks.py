@@ -1,0 +1,72 @@
+"""The pass marks of `check_mock_data`. Each public function judges the record of the part of its name."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.stats import poisson
+
+from scripts.validation.pass_marks import Mark
+
+Record = dict[str, Any]
+_RATE = "10 a month"  # at 1 a month a threshold is too uncertain to judge
+_PYCBC_MPC = 1630  # its entry in the challenge, at that rate
+_LEAST_VOLUME = 0.9  # that flawed noise must leave
+_COUNT_CONFIDENCE = 0.997
+
+
+def _rates_hold(name: str, trial: Record) -> Iterator[Mark]:
+    """The numbers of unshifted candidates in noise must be those that their false-alarm rates imply."""
+    for row in trial["unshifted"]:
+        what = f"{name}: unshifted candidates at {row['far_per_year']:,.0f} a year"
+        yield Mark(what, row["found"], *poisson.interval(_COUNT_CONFIDENCE, row["expected"]))
+
+
+def _volume_left(name: str, flawed: Record, clean: Record) -> Mark:
+    distances = [trial.get(_RATE, {}).get("distance_mpc", np.nan) for trial in (flawed, clean)]
+    return Mark(f"{name}: volume left at {_RATE}", (distances[0] / distances[1]) ** 3, least=_LEAST_VOLUME)
+
+
+def _reaches(record: Record, share: float) -> Iterator[Mark]:
+    """The sensitive distance must be at least this `share` of PyCBC's, with rates that hold."""
+    yield Mark(f"Mpc at {_RATE}", record.get(_RATE, {}).get("distance_mpc"), least=share * _PYCBC_MPC)
+    yield from _rates_hold("noise", record)
+
+
+def challenge(record: Record) -> Iterator[Mark]:
+    """The population's prior is worth over a tenth in distance."""
+    return _reaches(record, 1.08)
+
+
+def even(record: Record) -> Iterator[Mark]:
+    """PyCBC's entry had a prior of this kind. A day fixes the distance to about 1%."""
+    return _reaches(record, 0.97)
+
+
+def dirty(record: Record) -> Iterator[Mark]:
+    for kind, trials in record["banks"].items():
+        yield _volume_left(f"{kind} bank", trials["dirty"], trials["clean"])
+        for name, trial in trials.items():
+            yield from _rates_hold(f"{kind} bank, {name}", trial)
+
+
+def flaws(record: Record) -> Iterator[Mark]:
+    trials = record["flaws"]
+    for name, trial in trials.items():
+        yield from _rates_hold(name, trial)
+        if name != "none":
+            yield _volume_left(name, trial, trials["none"])
+    ratio = float(np.median(record["removal"]["far_per_year"]))
+    yield Mark("the others' rates once loud signals are removed, over the true ones", ratio, 0.7, 1.4)
+
+
+def pieces(record: Record) -> Iterator[Mark]:
+    yield Mark.near(
+        "the best candidate's time after the files' boundary (s)",
+        record["best_after_the_boundary_s"],
+        0,
+        0.05,
+    )
+    for name, run in record["runs"].items():
+        yield Mark(f"{name}: kills", run["kills"], least=1)
+        yield Mark(f"{name}: gives the same bytes", run["is_identical"], least=1)

@@ -1,0 +1,155 @@
+"""The parts of `check_mock_data` that search MLGWSC-1's data, as its recipe gives them and with flaws."""
+
+import json
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from scripts.validation.mock_data.dirt import DETECTORS
+from scripts.validation.mock_data.recipe import Flaws, make_hours
+from scripts.validation.mock_data.scoring import score
+from scripts.validation.ranked_rows import columns
+from skymax.coincidence.slide_group import YEAR_S
+from skymax.formats.config import load_config
+from skymax.formats.documents import read_document, write_json
+from skymax.stages.context import Context
+from skymax.stages.search.job import Search
+from skymax.stages.search.plan import Plan
+from skymax.stages.search.steps import STEPS
+
+CONFIG = Path(__file__).absolute().parents[1] / "mlgwsc.yaml"
+_RATES = (1e3, 1e4, 1e5)  # a year
+_FLAWS = {"none": Flaws(), "drift": Flaws(drift=0.1), "blips": Flaws(blips=1.0)}
+_FEW_SIGNALS, _COMPARED = 4, 10  # for `_removal`: signals a stretch, and candidates whose rates are compared
+_SAMPLE, _LARGE_SAMPLE = load_config(CONFIG).data.slide_events, 1500  # slid events that are ranked in full
+
+
+def _skymax(*words: object) -> None:
+    subprocess.run([sys.executable, "-m", "skymax", *map(str, words)], check=True)
+
+
+def _unshifted(output: Path) -> list[dict[str, float]]:
+    """Return the number of candidates at each claimed rate or below, beside that which the rate implies."""
+    years = read_document(output / "search.json", "search")["live_time_s"] / YEAR_S
+    far = columns(output / "candidates.csv")["far_per_year"]
+    return [{"far_per_year": x, "found": int(np.sum(far <= x)), "expected": x * years} for x in _RATES]
+
+
+def _borrow_glitch_models(search: Search, lender: Path) -> None:
+    """Give `search` the glitch models of the finished search in `lender`, and drop the events it ranked."""
+    with h5py.File(lender / "work" / "noise.hdf") as lent, h5py.File(search.made("noise"), "r+") as file:
+        if all(np.array_equal(file[name]["time"], lent[name]["time"]) for name in DETECTORS):
+            return
+        for events in search.plan.paths("events"):
+            events.unlink(missing_ok=True)
+        for name in DETECTORS:
+            del file[name]
+            lent.copy(name, file)
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Searches of one seed's mock data. Each public method returns the record of the part of its name.
+
+    curves: the folder of PSDs
+    folder: keeps the data, the banks and the searches, so that a stopped check carries on
+    """
+
+    curves: Path
+    folder: Path
+    hours: int
+    seed: int
+
+    def _data(self, name: str, flaws: Flaws) -> Path:
+        make_hours(self.curves, self.folder / name, self.seed, self.hours, flaws)
+        return self.folder / name
+
+    def _searched(
+        self,
+        strain: Path,
+        kind: str,
+        prior: str = "population",
+        lender: Path | None = None,
+        slide_events: int = _SAMPLE,
+    ) -> Path:
+        """Search the folder `strain` with a bank of that `kind`, and return the output folder.
+
+        lender: the output of another search, whose glitch models this one is to use
+        """
+        bank, output = self.folder / f"{kind}.hdf", strain.with_name(f"{strain.name}-{kind}-{prior}")
+        config = output.with_suffix(".json")
+        write_json(config, {"extends": str(CONFIG), "data": {"prior": prior, "slide_events": slide_events}})
+        options = ("--config", config, "--space", "mlgwsc")
+        if not bank.exists():
+            _skymax("place", *options, "--kind", kind, "--output", bank)
+        sources = {detector: [str(strain)] for detector in DETECTORS}
+        files = (f"--strain={detector}={strain}" for detector in sources)
+        words = ("search", *options, "--bank", bank, *files, "--output", output)
+        if lender:
+            search = Search(Plan(Context(load_config(config), "mlgwsc"), output, sources), [bank])
+            for step, numbers in search.plan.jobs():
+                if step in STEPS["events"].needs and not search.is_done(step, *numbers):
+                    _skymax(*words, "--step", step, *numbers)
+            _borrow_glitch_models(search, lender)
+        _skymax(*words)
+        return output
+
+    def _scored(
+        self, data: Path, kind: str, prior: str = "population", slide_events: int = _SAMPLE
+    ) -> dict[str, Any]:
+        """Search the noise and the signals in `data`, and return their score and the unshifted counts.
+
+        The signals are ranked with the glitch models of the noise that sets their threshold. Among so many
+        signals some glitches would be taken for signals, and that would flatter the volume.
+        """
+        noise = self._searched(data / "noise", kind, prior, slide_events=slide_events)
+        signals = self._searched(data / "signals", kind, prior, noise)
+        scores = score(data, signals / "candidates.csv", noise / "background.csv")
+        templates = read_document(noise / "search.json", "search")["templates"]
+        return scores | {"templates": templates, "unshifted": _unshifted(noise)}
+
+    def challenge(self) -> dict[str, Any]:
+        """One harmonic template predicts a bank's sum poorly, so the threshold needs a larger sample."""
+        return self._scored(self._data("none", Flaws()), "harmonic", slide_events=_LARGE_SAMPLE)
+
+    def even(self) -> dict[str, Any]:
+        """The bank is a plain one too, since a finer part of a bank is a prior of its own."""
+        return self._scored(self._data("none", Flaws()), "aligned", "even")
+
+    def flaws(self) -> dict[str, Any]:
+        """Every flaw is added to the same Gaussian noise and the same signals."""
+        trials = {name: self._scored(self._data(name, flaws), "fine") for name, flaws in _FLAWS.items()}
+        return {"flaws": trials, "removal": self._removal()}
+
+    def dirty(self, real_data: Path, shapes: str) -> dict[str, Any]:
+        """Both sets have O3a's segments, and the same Gaussian noise and signals. No veto is given."""
+        sets = {
+            "clean": Flaws(real_data=str(real_data)),
+            "dirty": Flaws(real_data=str(real_data), dirt=shapes),
+        }
+        banks = {
+            kind: {
+                name: self._scored(self._data(name, flaws), kind, slide_events=size)
+                for name, flaws in sets.items()
+            }
+            for kind, size in (("fine", _SAMPLE), ("harmonic", _LARGE_SAMPLE))
+        }
+        return {"shapes": shapes, "banks": banks}
+
+    def _removal(self) -> dict[str, Any]:
+        """Return the rates of the noise's best candidates among loud signals, over their rates alone."""
+        data = self._data("loud", Flaws(loudest=_FEW_SIGNALS))
+        alone = columns(self.folder / "none" / "noise-fine-population" / "candidates.csv")
+        beside = columns(self._searched(data / "signals", "fine") / "candidates.csv")
+        apart = np.abs(alone["gps_time"][:_COMPARED, None] - beside["gps_time"])
+        is_kept, rows = apart.min(axis=1) < 0.1, apart.argmin(axis=1)
+        signals = sum(len(json.loads(path.read_text())["gps_time"]) for path in data.glob("stretch-*.json"))
+        return {"signals": signals, "confident": int(beside["confident"].sum())} | {
+            key: (beside[key][rows] / alone["far_per_year"][:_COMPARED])[is_kept]
+            for key in ("far_per_year", "far_with_signals_per_year")
+        }
