@@ -14,8 +14,6 @@ rule filter:
         "{space}/{kind}/triggers/slice-{part}/chunks-{first}-{last}.hdf",
     log:
         "logs/{space}/{kind}/filter-slice-{part}-chunks-{first}-{last}.log",
-    benchmark:
-        "logs/{space}/{kind}/filter-slice-{part}-chunks-{first}-{last}.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -25,7 +23,7 @@ rule filter:
         slices=study.slices,
         chunks=lambda wildcards: list(range(int(wildcards.first), int(wildcards.last) + 1)),
     shell:
-        "{resources.skymax} filter {resources.stage} --space {wildcards.space} --bank {input}"
+        "SKYMAX_LOG={log} {resources.skymax} filter {resources.stage} --space {wildcards.space} --bank {input}"
         " --slice {wildcards.part} {params.slices} --chunk {params.chunks}"
         " --output {output} 2> {log}"
 
@@ -38,8 +36,6 @@ rule slides:
         "{space}/{kind}/slides/slice-{part}.hdf",
     log:
         "logs/{space}/{kind}/slides-slice-{part}.log",
-    benchmark:
-        "logs/{space}/{kind}/slides-slice-{part}.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -47,7 +43,7 @@ rule slides:
     params:
         settings=study.fingerprint(dependencies.slides),
     shell:
-        "{resources.skymax} slides {resources.stage} --space {wildcards.space} --bank {input.bank} --triggers {input.triggers}"
+        "SKYMAX_LOG={log} {resources.skymax} slides {resources.stage} --space {wildcards.space} --bank {input.bank} --triggers {input.triggers}"
         " --output {output} 2> {log}"
 
 
@@ -58,8 +54,6 @@ rule background:
         "{space}/{kind}/background.hdf",
     log:
         "logs/{space}/{kind}/background.log",
-    benchmark:
-        "logs/{space}/{kind}/background.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -67,7 +61,7 @@ rule background:
     params:
         settings=study.fingerprint(dependencies.background),
     shell:
-        "{resources.skymax} background {resources.stage} --space {wildcards.space} --slides {input} --output {output} 2> {log}"
+        "SKYMAX_LOG={log} {resources.skymax} background {resources.stage} --space {wildcards.space} --slides {input} --output {output} 2> {log}"
 
 
 rule predict:
@@ -77,8 +71,6 @@ rule predict:
         "{space}/{kind}/prediction.hdf",
     log:
         "logs/{space}/{kind}/predict.log",
-    benchmark:
-        "logs/{space}/{kind}/predict.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -86,7 +78,7 @@ rule predict:
     params:
         settings=study.fingerprint(dependencies.prediction),
     shell:
-        "{resources.skymax} predict {resources.stage} --space {wildcards.space} --bank {input} --output {output} > {log} 2>&1"
+        "SKYMAX_LOG={log} {resources.skymax} predict {resources.stage} --space {wildcards.space} --bank {input} --output {output} > {log} 2>&1"
 
 
 rule sample:
@@ -97,8 +89,6 @@ rule sample:
         "{space}/{kind}/sampled-{ranking}.hdf",
     log:
         "logs/{space}/{kind}/sample-{ranking}.log",
-    benchmark:
-        "logs/{space}/{kind}/sample-{ranking}.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -107,7 +97,7 @@ rule sample:
     params:
         settings=study.fingerprint(dependencies.sampling),
     shell:
-        "{resources.skymax} predict {resources.stage} --space {wildcards.space} --bank {input.bank} --estimate sampled"
+        "SKYMAX_LOG={log} {resources.skymax} predict {resources.stage} --space {wildcards.space} --bank {input.bank} --estimate sampled"
         " --ranking {wildcards.ranking} {resources.prior} --output {output} > {log} 2>&1"
 
 
@@ -120,8 +110,6 @@ rule threshold:
         "{space}/{kind}/thresholds.json",
     log:
         "logs/{space}/{kind}/thresholds.log",
-    benchmark:
-        "logs/{space}/{kind}/thresholds.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -130,5 +118,5 @@ rule threshold:
     params:
         settings=study.fingerprint(dependencies.thresholds),
     shell:
-        "{resources.skymax} thresholds {resources.stage} --background {input.background} {resources.estimates}"
+        "SKYMAX_LOG={log} {resources.skymax} thresholds {resources.stage} --background {input.background} {resources.estimates}"
         " --output {output} 2> {log}"

@@ -14,8 +14,6 @@ rule coarse_bank:
         "{space}/{kind}/coarse.hdf",
     log:
         "logs/{space}/{kind}/coarse.log",
-    benchmark:
-        "logs/{space}/{kind}/coarse.tsv"
     priority: 2
     conda:
         ENVIRONMENT
@@ -25,7 +23,7 @@ rule coarse_bank:
         settings=study.fingerprint(dependencies.coarse),
         seeds=lambda _, input: " ".join(f"--seed-bank {path}" for path in input.seeds),
     shell:
-        "{resources.skymax} place {resources.stage} --space {wildcards.space} --kind {wildcards.kind} --coarse {params.seeds}"
+        "SKYMAX_LOG={log} {resources.skymax} place {resources.stage} --space {wildcards.space} --kind {wildcards.kind} --coarse {params.seeds}"
         " --output {output} 2> {log}"
 
 
@@ -36,8 +34,6 @@ rule bands:
         "{space}/{kind}/bands.json",
     log:
         "logs/{space}/{kind}/bands.log",
-    benchmark:
-        "logs/{space}/{kind}/bands.tsv"
     priority: 2
     conda:
         ENVIRONMENT
@@ -46,7 +42,7 @@ rule bands:
     params:
         settings=study.fingerprint(dependencies.bands),
     shell:
-        "{resources.skymax} bands {resources.stage} --space {wildcards.space} --kind {wildcards.kind} --bank {input}"
+        "SKYMAX_LOG={log} {resources.skymax} bands {resources.stage} --space {wildcards.space} --kind {wildcards.kind} --bank {input}"
         " --output {output} 2> {log}"
 
 
@@ -58,8 +54,6 @@ rule fill_band:
         "{space}/{kind}/bands/{cell}.hdf",
     log:
         "logs/{space}/{kind}/band-{cell}.log",
-    benchmark:
-        "logs/{space}/{kind}/band-{cell}.tsv"
     priority: 1
     conda:
         ENVIRONMENT
@@ -69,7 +63,7 @@ rule fill_band:
     params:
         settings=study.fingerprint(dependencies.fill),
     shell:
-        "{resources.skymax} place {resources.stage} --space {wildcards.space} --kind {wildcards.kind}"
+        "SKYMAX_LOG={log} {resources.skymax} place {resources.stage} --space {wildcards.space} --kind {wildcards.kind}"
         " --band {input.bands} {wildcards.cell} --seed-bank {input.seeds}"
         " --forecast {resources.most_templates} --output {output} 2> {log}"
 
@@ -81,8 +75,6 @@ rule merge_bank:
         "{space}/{kind}/bank.hdf",
     log:
         "logs/{space}/{kind}/merge.log",
-    benchmark:
-        "logs/{space}/{kind}/merge.tsv"
     priority: 2
     conda:
         ENVIRONMENT
@@ -91,5 +83,5 @@ rule merge_bank:
     params:
         settings=study.fingerprint(dependencies.merge),
     shell:
-        "{resources.skymax} merge {resources.stage} --space {wildcards.space} --kind {wildcards.kind} --output {output} {input}"
+        "SKYMAX_LOG={log} {resources.skymax} merge {resources.stage} --space {wildcards.space} --kind {wildcards.kind} --output {output} {input}"
         " 2> {log}"

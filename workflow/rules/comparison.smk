@@ -14,8 +14,6 @@ rule prior:
         "{space}/{kind}/prior.hdf",
     log:
         "logs/{space}/{kind}/prior.log",
-    benchmark:
-        "logs/{space}/{kind}/prior.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -23,7 +21,7 @@ rule prior:
     params:
         settings=study.fingerprint(dependencies.prior),
     shell:
-        "{resources.skymax} prior {resources.stage} --space {wildcards.space} --bank {input}"
+        "SKYMAX_LOG={log} {resources.skymax} prior {resources.stage} --space {wildcards.space} --bank {input}"
         " --output {output} 2> {log}"
 
 
@@ -32,8 +30,6 @@ rule compared_signals:
         "{space}/searches/injections/{batch}.hdf",
     log:
         "logs/{space}/searches/injections-{batch}.log",
-    benchmark:
-        "logs/{space}/searches/injections-{batch}.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -41,7 +37,7 @@ rule compared_signals:
     params:
         settings=study.fingerprint(dependencies.search_signals),
     shell:
-        "{resources.skymax} injections {resources.stage} --space {wildcards.space} --for-searches"
+        "SKYMAX_LOG={log} {resources.skymax} injections {resources.stage} --space {wildcards.space} --for-searches"
         " --batch {wildcards.batch} --output {output} 2> {log}"
 
 
@@ -53,8 +49,6 @@ use rule fitting_factors as compared_fitting_factors with:
         "{space}/searches/fitting-factors/{batch}.hdf",
     log:
         "logs/{space}/searches/fitting-factors-{batch}.log",
-    benchmark:
-        "logs/{space}/searches/fitting-factors-{batch}.tsv"
     resources:
         **study.resources("compared_fitting_factors"),
         network="--network",
@@ -71,8 +65,6 @@ rule ladders:
         "{space}/{kind}/ladders-{ranking}/{batch}.hdf",
     log:
         "logs/{space}/{kind}/ladders-{ranking}-{batch}.log",
-    benchmark:
-        "logs/{space}/{kind}/ladders-{ranking}-{batch}.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -81,7 +73,7 @@ rule ladders:
     params:
         settings=study.fingerprint(dependencies.ladders),
     shell:
-        "{resources.skymax} ladders {resources.stage} --space {wildcards.space} --bank {input.bank}"
+        "SKYMAX_LOG={log} {resources.skymax} ladders {resources.stage} --space {wildcards.space} --bank {input.bank}"
         " --injections {input.injections} --ranking {wildcards.ranking} {resources.prior} --output {output} 2> {log}"
 
 
@@ -92,8 +84,6 @@ rule volumes:
         "{space}/searches.json",
     log:
         "logs/{space}/searches.log",
-    benchmark:
-        "logs/{space}/searches.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -101,5 +91,5 @@ rule volumes:
     params:
         settings=study.fingerprint(dependencies.volumes),
     shell:
-        "{resources.skymax} volumes {resources.stage} --space {wildcards.space} --folder {wildcards.space}"
+        "SKYMAX_LOG={log} {resources.skymax} volumes {resources.stage} --space {wildcards.space} --folder {wildcards.space}"
         " --output {output} 2> {log}"

@@ -13,8 +13,6 @@ rule injections:
         "{space}/injections/{batch}.hdf",
     log:
         "logs/{space}/injections-{batch}.log",
-    benchmark:
-        "logs/{space}/injections-{batch}.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -22,7 +20,7 @@ rule injections:
     params:
         settings=study.fingerprint(dependencies.injections),
     shell:
-        "{resources.skymax} injections {resources.stage} --space {wildcards.space} --batch {wildcards.batch} --output {output}"
+        "SKYMAX_LOG={log} {resources.skymax} injections {resources.stage} --space {wildcards.space} --batch {wildcards.batch} --output {output}"
         " 2> {log}"
 
 
@@ -34,8 +32,6 @@ rule fitting_factors:
         "{space}/fitting-factors/{batch}.hdf",
     log:
         "logs/{space}/fitting-factors-{batch}.log",
-    benchmark:
-        "logs/{space}/fitting-factors-{batch}.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -44,7 +40,7 @@ rule fitting_factors:
     params:
         settings=study.fingerprint(dependencies.fitting),
     shell:
-        "{resources.skymax} fitting-factors {resources.stage} --space {wildcards.space} --bank {input.banks}"
+        "SKYMAX_LOG={log} {resources.skymax} fitting-factors {resources.stage} --space {wildcards.space} --bank {input.banks}"
         " --injections {input.injections} {resources.network} --output {output} 2> {log}"
 
 
@@ -55,8 +51,6 @@ rule average_fitting_factors:
         "{space}/effectualness.json",
     log:
         "logs/{space}/effectualness.log",
-    benchmark:
-        "logs/{space}/effectualness.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -64,7 +58,7 @@ rule average_fitting_factors:
     params:
         settings=study.fingerprint(dependencies.effectualness),
     shell:
-        "{resources.skymax} effectualness {resources.stage} --space {wildcards.space} --fitting-factors {input} --output {output}"
+        "SKYMAX_LOG={log} {resources.skymax} effectualness {resources.stage} --space {wildcards.space} --fitting-factors {input} --output {output}"
         " 2> {log}"
 
 
@@ -73,8 +67,6 @@ rule cross_check_injections:
         "{space}/cross-checks/{check}/injections/{batch}.hdf",
     log:
         "logs/{space}/cross-checks/{check}/injections-{batch}.log",
-    benchmark:
-        "logs/{space}/cross-checks/{check}/injections-{batch}.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -82,7 +74,7 @@ rule cross_check_injections:
     params:
         settings=study.fingerprint(dependencies.injections),
     shell:
-        "{resources.skymax} injections {resources.stage} --space {wildcards.space} --cross-check {wildcards.check}"
+        "SKYMAX_LOG={log} {resources.skymax} injections {resources.stage} --space {wildcards.space} --cross-check {wildcards.check}"
         " --batch {wildcards.batch} --output {output} 2> {log}"
 
 
@@ -94,8 +86,6 @@ rule cross_check_fitting_factors:
         "{space}/cross-checks/{check}/fitting-factors/{batch}.hdf",
     log:
         "logs/{space}/cross-checks/{check}/fitting-factors-{batch}.log",
-    benchmark:
-        "logs/{space}/cross-checks/{check}/fitting-factors-{batch}.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -103,7 +93,7 @@ rule cross_check_fitting_factors:
     params:
         settings=study.fingerprint(dependencies.fitting),
     shell:
-        "{resources.skymax} fitting-factors {resources.stage} --space {wildcards.space} --cross-check {wildcards.check}"
+        "SKYMAX_LOG={log} {resources.skymax} fitting-factors {resources.stage} --space {wildcards.space} --cross-check {wildcards.check}"
         " --bank {input.banks} --injections {input.injections} --output {output} 2> {log}"
 
 
@@ -115,8 +105,6 @@ use rule fitting_factors as cross_check_baseline with:
         "{space}/cross-checks/{check}/baseline/{batch}.hdf",
     log:
         "logs/{space}/cross-checks/{check}/baseline-{batch}.log",
-    benchmark:
-        "logs/{space}/cross-checks/{check}/baseline-{batch}.tsv"
     resources:
         **study.resources("cross_check_baseline"),
         network="",
@@ -132,8 +120,6 @@ rule cross_check:
         "{space}/cross-checks/{check}.json",
     log:
         "logs/{space}/cross-checks/{check}/effectualness.log",
-    benchmark:
-        "logs/{space}/cross-checks/{check}/effectualness.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -141,5 +127,5 @@ rule cross_check:
     params:
         settings=study.fingerprint(dependencies.effectualness),
     shell:
-        "{resources.skymax} effectualness {resources.stage} --space {wildcards.space} --fitting-factors {input.check}"
+        "SKYMAX_LOG={log} {resources.skymax} effectualness {resources.stage} --space {wildcards.space} --fitting-factors {input.check}"
         " --baseline {input.baseline} --output {output} 2> {log}"

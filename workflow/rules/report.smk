@@ -13,8 +13,6 @@ rule write_report:
         directory("report"),
     log:
         "logs/report.log",
-    benchmark:
-        "logs/report.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -22,4 +20,4 @@ rule write_report:
     params:
         settings=study.fingerprint(dependencies.report),
     shell:
-        "{resources.skymax} report {resources.stage} --output . 2> {log}"
+        "SKYMAX_LOG={log} {resources.skymax} report {resources.stage} --output . 2> {log}"

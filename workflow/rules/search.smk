@@ -15,9 +15,7 @@ for step, rule_name in RULE_OF.items():
         output:
             search.outputs(step),
         log:
-            search.log(step, ".log"),
-        benchmark:
-            search.log(step, ".tsv")
+            search.log(step),
         conda:
             "../../envs/environment.yaml"
         threads: search.threads(step, workflow)
@@ -26,6 +24,4 @@ for step, rule_name in RULE_OF.items():
         params:
             settings=search.fingerprint(step),
         shell:
-            "{resources.skymax} search {resources.stage} --bank {input.banks} --cores {threads} " + search.words(
-                step
-            ) + " > {log} 2>&1"
+            search.command(step)

@@ -14,8 +14,6 @@ rule injection_check:
         "{space}/injection-check.json",
     log:
         "logs/{space}/injection-check.log",
-    benchmark:
-        "logs/{space}/injection-check.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -23,7 +21,7 @@ rule injection_check:
     params:
         settings=study.fingerprint(dependencies.injection_check),
     shell:
-        "{resources.skymax} injection-check {resources.stage} --space {wildcards.space} --bank {input} --output {output} 2> {log}"
+        "SKYMAX_LOG={log} {resources.skymax} injection-check {resources.stage} --space {wildcards.space} --bank {input} --output {output} 2> {log}"
 
 
 rule sensitivity_maps:
@@ -35,8 +33,6 @@ rule sensitivity_maps:
         "{space}/maps.json",
     log:
         "logs/{space}/maps.log",
-    benchmark:
-        "logs/{space}/maps.tsv"
     conda:
         ENVIRONMENT
     resources:
@@ -45,5 +41,5 @@ rule sensitivity_maps:
         settings=study.fingerprint(dependencies.maps),
         check=lambda _, input: " ".join(f"--injection-check {path}" for path in input.check),
     shell:
-        "{resources.skymax} maps {resources.stage} --space {wildcards.space} --fitting-factors {input.fitting_factors}"
+        "SKYMAX_LOG={log} {resources.skymax} maps {resources.stage} --space {wildcards.space} --fitting-factors {input.fitting_factors}"
         " --thresholds {input.thresholds} {params.check} --output {output} 2> {log}"

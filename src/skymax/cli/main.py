@@ -3,15 +3,15 @@
 import argparse
 import gc
 import importlib
-import logging
 import os
-import resource
 import sys
-from typing import NoReturn
+import time
+from typing import Any, NoReturn
 
 from skymax import __version__
 from skymax.cli.messages import log_to_stderr
 from skymax.cli.repeats import KeepEveryValue
+from skymax.cli.usage import report_usage
 from skymax.errors import SkymaxError
 
 COMMANDS = {
@@ -51,12 +51,22 @@ class _Parser(argparse.ArgumentParser):
         super().error(message)
 
 
-def main(argv: list[str] | None = None) -> int:
-    words = sys.argv[1:] if argv is None else argv
-    # Every stage is a one-core job. The libraries read these when they load, which is below.
+def limit_threads() -> None:
+    """Every stage is a one-core job. The libraries read these variables when they load."""
     os.environ.update(
         {f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS}, VECLIB_MAXIMUM_THREADS="1"
     )
+
+
+def command_module(name: str) -> Any:
+    """The module of that command, which has its `configure` and its `main`."""
+    return importlib.import_module(f"skymax.cli.{name.replace('-', '_')}")
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    words, began = sys.argv[1:] if argv is None else argv, time.monotonic()
+    limit_threads()
     parser = _Parser("skymax", description="What a search gains from precessing-spin templates.")
     parser.add_argument("--version", action="version", version=f"skymax {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -65,7 +75,7 @@ def main(argv: list[str] | None = None) -> int:
             name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False
         )
         if words[:1] == [name]:
-            module = importlib.import_module(f"skymax.cli.{name.replace('-', '_')}")
+            module = command_module(name)
             command.register("action", None, KeepEveryValue)
             module.configure(command)
     passed_on: list[str] = []
@@ -75,18 +85,13 @@ def main(argv: list[str] | None = None) -> int:
         args = parser.parse_args(words, argparse.Namespace(passed_on=passed_on))
         log_to_stderr(args.command)
         module.main(args)
+        # `predict` promises that its threshold comes last.
+        report_usage(time.monotonic() - began, hasattr(args, "seed") and not getattr(args, "far", None))
     except (SkymaxError, OSError, MemoryError) as error:
         print(f"skymax {words[0]}: error: {str(error) or 'out of memory'}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130
-    # `predict` promises that its threshold comes last.
-    if hasattr(args, "seed") and not getattr(args, "far", None):
-        usage = resource.getrusage(resource.RUSAGE_SELF)
-        megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-        logging.getLogger("skymax").info(
-            "done in %.1f CPU s and %.0f MB", usage.ru_utime + usage.ru_stime, megabytes
-        )
     return 0
 
 

@@ -36,6 +36,7 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
 # The kernels that this process compiled and could not save.
 unsaved: list[str] = []
+_kernels: list[Any] = []
 
 
 @functools.cache
@@ -153,7 +154,18 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first use, and cache the machine code."""
     compiled: Any = numba.njit(fastmath=_FAST_MATH, error_model="numpy", pipeline_class=_Compiler)(function)
     compiled._cache = _KernelCache(function)
+    _kernels.append(compiled)
     return compiled
+
+
+def load_cached_kernels() -> None:
+    """Load all that the cache holds of the kernels imported so far. Otherwise each loads at its first call."""
+    for compiled in _kernels:
+        for path in Path(compiled._cache.cache_path).glob(f"{compiled.__name__}-*"):
+            with contextlib.suppress(Exception):  # a damaged file is compiled again when it is needed
+                signature = pickle.loads(path.read_bytes())[0]
+                if loaded := compiled._cache.load_overload(signature, compiled.targetctx):
+                    compiled.add_overload(loaded)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,8 +1,13 @@
 """What every run of Snakemake shares, whether it is a study's or a search's."""
 
 import atexit
+import contextlib
+import os
 import shlex
+import socket
+import subprocess
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -16,6 +21,7 @@ from skymax.pipeline.tally import STAGE_OF
 
 # The full path of a run's settings file, for its cluster jobs, which read the Snakefile again.
 SETTINGS_VARIABLE = "SKYMAX_SETTINGS"
+_JOBS_FOR_A_SERVER = 6  # it takes as long to start as about four jobs do
 
 
 def stop(error: Exception) -> NoReturn:
@@ -52,6 +58,8 @@ class Run:
             from skymax.pipeline.queues.executor import follow_queue
 
             follow_queue(workflow)
+        elif len(list(workflow.dag.needrun_jobs())) >= _JOBS_FOR_A_SERVER:
+            _start_server()
         STOP.install(workflow.local_exec)
         if Console.current:
             Console.current.watch(self.planner, workflow)
@@ -63,6 +71,18 @@ class Run:
             "stage": f"--config {self.settings_file}",
         }
         return rule_resources(self.planner, rule) | words
+
+
+def _start_server() -> None:
+    """Start the `cli.server` that forks this run's jobs. If that fails, each job starts by itself."""
+    with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
+        address = str(Path(tempfile.mkdtemp(prefix="skymax-"), "jobs"))  # only this user can enter the folder
+        listener.bind(address)
+        listener.listen(socket.SOMAXCONN)
+        command = [sys.executable, "-m", "skymax.cli.server", str(listener.fileno())]
+        server = subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=[listener.fileno()])
+        atexit.register(server.communicate)
+        os.environ["SKYMAX_SERVER"] = address
 
 
 def _explain_full_disk(folder: Path) -> None:

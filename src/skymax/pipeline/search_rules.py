@@ -41,8 +41,8 @@ class SearchRules(NamedTuple):
             return [f"{self.output}/{name}" for name in _RESULTS]
         return [f"{self.work}{_job_pattern(step)}.hdf"]
 
-    def log(self, step: str, ending: str) -> str:
-        return f"{self.logs}{ending}" if step == LAST_STEP else f"{self.logs}/{_job_pattern(step)}{ending}"
+    def log(self, step: str) -> str:
+        return f"{self.logs}.log" if step == LAST_STEP else f"{self.logs}/{_job_pattern(step)}.log"
 
     def earlier(self, step: str) -> Callable[[Any], list[str]]:
         """The input function that gives the files which a job of the `step` reads."""
@@ -66,11 +66,12 @@ class SearchRules(NamedTuple):
             return lambda wildcards: 1
         return lambda wildcards: max(workflow.cores // len(self._plan(wildcards).numbers(step)), 1)
 
-    def words(self, step: str) -> str:
-        """The arguments of `skymax search` that name a job, with fields for Snakemake to fill."""
+    def command(self, step: str) -> str:
+        """The shell command of a job of the `step`, with fields for Snakemake to fill."""
         numbers = (f"{{wildcards.{name}}}" for name in STEPS[step].numbers)
         words = f"--space {self.space} --output {self.output}".replace("{space}", "{wildcards.space}")
-        return " ".join([words, "--step", step, *numbers])
+        start = "SKYMAX_LOG={log} {resources.skymax} search {resources.stage} --bank {input.banks}"
+        return " ".join([start, "--cores {threads}", words, "--step", step, *numbers, "> {log} 2>&1"])
 
     def _plan(self, wildcards: Any) -> Plan:
         return self.plan(self.space.format(**wildcards))

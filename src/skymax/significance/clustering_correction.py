@@ -17,12 +17,13 @@ from scipy import fft
 from skymax.bank.fitting import similar_templates
 from skymax.bank.full_match import first_step, resolving_step
 from skymax.config import BackgroundConfig
+from skymax.kernels.compiling import kernel
+from skymax.kernels.peaks import peak_height
 from skymax.physics.distribution import snr_density
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.network import Network, coincidence_volume, combinations
 from skymax.physics.parameters import Array
 from skymax.physics.randomness import stream
-from skymax.physics.statistic import parabola_peak
 from skymax.significance.prediction import Prediction
 from skymax.significance.template_shapes import template_shapes
 from skymax.waveforms.failures import Failures
@@ -154,7 +155,8 @@ def _peak_heights(
     extra power at the band's ends, where neighbours fit worst. A peak that one of the template's
     own side lobes beats is no trigger, although Rice's formula counts it, and weighs nothing.
     """
-    halves = np.nan_to_num(polarisations(make_filters(waves, SKY_MAXED)[0]))
+    halves = polarisations(make_filters(waves, SKY_MAXED)[0])
+    halves[~np.isfinite(halves[:, 0, 0])] = 0  # a template that could not be made
     plus, cross = polarisations(waves[0])
     signal = np.cos(kappa) * plus + np.sin(kappa) * cross
     signal /= np.linalg.norm(signal)
@@ -174,21 +176,15 @@ def _peak_heights(
     end = used[-1] + 1 if len(used) else len(grid)
     halves, signal, data, angular = (own[..., :end] for own in (halves, signal, data, angular))
 
-    # Each neighbour is centred on its best lag. The overlaps are (template, half, level, h and draws, lag).
+    # Each neighbour is centred on its best lag.
     best = np.abs(fft.ifft(signal.astype(np.complex64) * halves.conj(), size)).sum(axis=1).argmax(axis=1)
     turns = np.exp(2j * np.pi / size * np.arange(size)).astype(np.complex64)
     centred = halves.conj() * turns[np.outer(best, np.arange(end)) % size][:, None]
     shifted = data[:, None] * np.exp(1j * np.outer(_LAGS_S, angular)).astype(np.complex64)
-    overlaps = (centred.reshape(-1, end) @ shifted.reshape(-1, end).T).reshape(
-        len(waves), 2, 1, len(data), -1
-    )
-    series = np.abs(snr[..., None] * overlaps[..., :1, :] + overlaps[..., 1:, :]).sum(axis=1)
-    top = np.clip(series.argmax(axis=-1), 1, len(_LAGS_S) - 2)[..., None]
-    before, at, after = (np.take_along_axis(series, top + step, -1)[..., 0] for step in (-1, 0, 1))
-    heights = np.where(
-        (at >= before) & (at >= after), parabola_peak(before, at, after)[1], series.max(axis=-1)
-    )
-
+    overlaps = np.zeros((2, len(waves), len(data) * len(_LAGS_S)), np.complex64)
+    for number in range(1 + halves[:, 1].any()):  # aligned spins have no second filter
+        overlaps[number] = centred[:, number] @ shifted.reshape(-1, end).T
+    heights = _highest_peaks(overlaps.reshape(2, len(waves), len(data), -1), snr)
     reach = int(_SIDE_LOBES_S * size * (grid.frequencies[1] - grid.frequencies[0]))
     own = fft.ifft(data * halves[0, :, None].conj(), size, norm="forward")[..., np.arange(-reach, reach + 1)]
     own = np.abs(snr[..., None] * own[:, None, :1] + own[:, None, 1:]).sum(axis=0)
@@ -197,3 +193,24 @@ def _peak_heights(
     # peak, troughs can cancel it by chance, hence the floor.
     mean = np.maximum(sharpness.mean(axis=1), _LEAST_NET_PEAKS * np.maximum(sharpness, 1e-30).mean(axis=1))
     return heights, (own.argmax(axis=-1) == reach) * sharpness / mean[:, None]
+
+
+@kernel
+def _highest_peaks(overlaps: Array, snr: Array) -> Array:
+    """Each template's highest sky-maxed SNR over the lags, (template, level, draw), in signal plus noise.
+
+    overlaps: (filter, template, the unit signal and then each draw of noise, lag)
+    snr: (level, draw), the signal's amplitude
+    """
+    lags = overlaps.shape[3]
+    heights, series = np.empty((overlaps.shape[1], *snr.shape)), np.empty(lags)
+    for n, level, draw in np.ndindex(heights.shape):
+        series[:] = 0
+        for outputs in overlaps[:, n]:
+            signal, noise = outputs[0], outputs[1 + draw]
+            for i in range(lags):
+                real = snr[level, draw] * signal[i].real + noise[i].real
+                series[i] += np.sqrt(real**2 + (snr[level, draw] * signal[i].imag + noise[i].imag) ** 2)
+        top = np.argmax(series)
+        heights[n, level, draw] = peak_height(series) if 0 < top < lags - 1 else series[top]
+    return heights

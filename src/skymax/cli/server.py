@@ -1,0 +1,98 @@
+"""A process that has loaded the libraries and the kernels, and forks each of a local run's jobs.
+
+Loading them takes one to three seconds, which is more than the work of most small jobs. `pipeline.run` starts
+this module with a listening socket, and `python -m skymax` hands it the jobs. It ends when its standard input does.
+"""
+
+import contextlib
+import gc
+import importlib
+import json
+import os
+import select
+import shutil
+import signal
+import socket
+import sys
+import threading
+import traceback
+from pathlib import Path
+from typing import Any, NoReturn
+
+from skymax.cli.main import COMMANDS, command_module, limit_threads, main
+
+# The commands import these only once they need them.
+_LOADED_LATE = ("lal", "lalsimulation", "skymax.stages.compiling", "skymax.waveforms.vectorised.batch")
+_STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def serve(listener: socket.socket) -> None:
+    # A signal that stops the run reaches the jobs too. This process stays, so that the run waits for them.
+    handlers = {number: signal.signal(number, signal.SIG_IGN) for number in _STOPPING}
+    folder = Path(listener.getsockname()).parent
+    try:
+        _load_everything()
+        while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
+            with listener.accept()[0] as connection:
+                if os.fork() == 0:
+                    listener.close()
+                    _do_job(connection, handlers)
+            _reap(os.WNOHANG)
+    finally:
+        listener.close()
+        shutil.rmtree(folder, ignore_errors=True)
+    _reap(0)
+
+
+def _load_everything() -> None:
+    limit_threads()
+    gc.set_threshold(200_000)
+    for name in set(COMMANDS) - {"run", "plan", "init"}:
+        command_module(name)
+    for name in _LOADED_LATE:
+        importlib.import_module(name)
+    importlib.import_module("skymax.kernels.compiling").load_cached_kernels()
+    gc.freeze()  # collecting would touch every object, and so copy it in each job
+
+
+def _reap(options: int) -> None:
+    with contextlib.suppress(ChildProcessError):
+        while os.waitpid(-1, options)[0]:
+            pass
+
+
+def _do_job(connection: socket.socket, handlers: dict[signal.Signals, Any]) -> NoReturn:
+    """Take on the client's files, folder and environment, run its command, and send back the exit status."""
+    status = 1
+    try:
+        for number, descriptor in enumerate(socket.recv_fds(connection, 1, 3)[1]):
+            os.dup2(descriptor, number)
+            os.close(descriptor)
+        words, folder, environment = json.loads(connection.makefile("rb").readline())
+        os.chdir(folder)
+        os.environ.clear()
+        os.environ.update(environment)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        connection.sendall(b"\0")
+        threading.Thread(target=_stop_with_client, args=(connection,), daemon=True).start()
+        status = main(words)
+    except SystemExit as ending:
+        status = ending.code if isinstance(ending.code, int) else 1
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
+            connection.sendall(bytes([status]))
+        os._exit(status)
+
+
+def _stop_with_client(connection: socket.socket) -> None:
+    with contextlib.suppress(OSError):
+        connection.recv(1)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+if __name__ == "__main__":
+    serve(socket.socket(fileno=int(sys.argv[1])))
