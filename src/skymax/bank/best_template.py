@@ -1,8 +1,8 @@
-"""One signal's best template in one bank.
+"""Finding one signal's best template in one bank, for `fitting`.
 
-Fast matches only say in which order to try the templates: every answer is a converged match. Each
-converged match also shows how far its fast one was off, and that error decides how far down the order
-to go, and whether the harmonics can be trusted to have found the right templates at all.
+Fast matches (`shortlist`) only say in which order to try the templates: every answer is a full match
+(`full_match`). Each full match also shows how far its fast one was off. That error decides how far down the
+order to go, and whether the shortlist can be trusted to hold the right templates at all.
 """
 
 from functools import partial
@@ -19,43 +19,53 @@ from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
 
 USUAL = Effort(groups=1500, lag_margin=0.015, share=0.6, depth=0.15)
-# The harmonics of a signal from another model are known less well.
-_FOREIGN = USUAL._replace(lag_margin=0.06)
+# The chirps of a signal that LAL makes are known less well, since they come from its proxy model.
+_FOR_LAL_SIGNALS = USUAL._replace(lag_margin=0.06)
 _THOROUGH = Effort(groups=4000, lag_margin=0.15, share=0.4, depth=0.3)
-# Below these fitting factors the search widens, and then tries the nearest templates regardless.
+# Below a match of `_POOR` the search is repeated thoroughly. Below `_VERY_POOR`, this many templates get full
+# matches, whatever their fast ones.
 _POOR, _VERY_POOR, _VERY_POOR_FINALISTS = 0.85, 0.6, 256
-# The first round takes the templates this close to the best fast match, besides its measured error.
+# A round of full matches takes at most this many templates. The first round takes those whose fast match is
+# within the margin of the best, with a further allowance for the fast matches' error.
 _FINALISTS, _FINAL_MARGIN = 16, 0.004
-# Later rounds take those that an error of this many times the rms could lift above the best.
+# Later rounds take the templates that an error of this many times the rms could lift above the best.
 _SAFETY = 3.5
-# With a larger rms error the sketches do not resolve the waveforms, and their harmonics mislead.
+# With a larger rms error in the fast matches, the sketches do not resolve the waveforms, and their chirps
+# can point to the wrong templates.
 _TRUSTED_ERROR = 0.012
-# The rms error follows about this many of the latest signals, whose chirp masses are alike.
+# The rms error is a running mean over about this many of the latest signals, whose chirp masses are alike.
 _REMEMBERED_SIGNALS = 20
-# Slow templates are made in rounds of this size, until a round brings nothing better.
+# Templates of a time-domain model are made in rounds of this size, until a round brings nothing better.
 _SLOW_ROUND = 10
 
 
 class BestTemplateFinder:
+    """Searches one set of templates for the best match of each of a series of similar signals.
+
+    The private methods all add to `tried`, which maps each template's row to its full match with the signal.
+    `uses_proxies` is true where the templates are too slow to make them all, so that their proxy models
+    choose which to try. The result is then only a lower bound.
+    """
+
     def __init__(
         self, band: NoiseBand, phase_space: PhaseSpace, templates: Templates, failures: Failures, signals: int
     ) -> None:
-        """Slow templates are all made if that costs no more than a shortlist for each of the `signals`."""
+        """Prepare to search `templates` for that number of `signals`.
+
+        Time-domain templates are all made if that costs no more than one round of them for each signal.
+        """
         self._phase_space, self._templates, self._failures = phase_space, templates, failures
-        self._seconds = templates.chirp_times(band.f_lower)
-        models = [model for model, _ in templates.by_model()]
-        self.uses_proxies = any(model.is_slow for model in models) and len(templates) > _SLOW_ROUND * max(
-            signals, 5
-        )
-        self._has_own_harmonics = all(model.is_vectorised for model in models)
+        self._chirp_times = templates.chirp_times(band.f_lower)
+        has_slow_model = any(model.is_slow for model, _ in templates.by_model())
+        self.uses_proxies = has_slow_model and len(templates) > _SLOW_ROUND * max(signals, 5)
         if self.uses_proxies:
-            self._shortlister = Shortlister(phase_space, templates.proxies(), Failures(1.0))
-        else:
-            self._shortlister = Shortlister(phase_space, templates, failures)
-        self._mean_square, self._signals = 0.0, 0
+            templates, failures = templates.proxies(), Failures(1.0)
+        self._shortlister = Shortlister(phase_space, templates, failures)
+        # The running mean square of the fast matches' error, and the number of shortlists behind it.
+        self._mean_square, self._searches = 0.0, 0
 
     def best(self, signal: Signal) -> tuple[float, int]:
-        """The fitting factor and its row."""
+        """Return the signal's fitting factor and its best template's row, or (0, -1) with no templates."""
         if not len(self._templates):
             return 0.0, -1
         tried: dict[int, float] = {}
@@ -67,15 +77,16 @@ class BestTemplateFinder:
         return tried[row], row
 
     def _try(self, signal: Signal, rows: Array, tried: dict[int, float]) -> None:
+        """Add to `tried` the full matches of any of these templates that it lacks."""
         if new := [row for row in rows.tolist() if row not in tried]:
             matches = signal.matches(self._templates[new], max(tried.values(), default=0.0))
             tried.update(zip(new, matches.tolist(), strict=True))
 
     def _try_fast(self, signal: Signal, tried: dict[int, float]) -> None:
+        """Try the templates with the best fast matches, and widen the search if those prove poor."""
         (model,), error = signal.views[0].source.models, np.inf
-        # A Taylor model solves the same equations as its guide. Any other can be far from it.
-        if self._has_own_harmonics and (model.is_vectorised or model.record.post_newtonian):
-            effort = USUAL if model.is_vectorised else _FOREIGN
+        if self._shortlister.trusts_chirps(model):
+            effort = USUAL if model.is_vectorised else _FOR_LAL_SIGNALS
             rows, fast = signal.ranked(partial(self._shortlister.candidates, effort=effort))
             if not len(rows) or fast[0] < _POOR:
                 rows, fast = signal.ranked(partial(self._shortlister.candidates, effort=_THOROUGH))
@@ -86,12 +97,17 @@ class BestTemplateFinder:
             self._try(signal, self._nearest(signal, _VERY_POOR_FINALISTS), tried)
 
     def _try_in_order(self, signal: Signal, rows: Array, fast: Array, tried: dict[int, float]) -> float:
-        """Go down `rows` until no `fast` match could be the best, and return their rms error."""
+        """Give templates full matches in turn, until none that is left could be the best.
+
+        rows: (template,), in order of falling fast match
+        fast: (template,), their fast matches
+        Returns the rms error of the fast matches, or infinity if there are none.
+        """
         if not len(rows):
             return np.inf
         margin = _FINAL_MARGIN + 0.1 * (1 - fast[0]) + _SAFETY * np.sqrt(self._mean_square)
         end = min(_FINALISTS, int(np.count_nonzero(fast >= fast[0] - margin)))
-        if fast[0] < _VERY_POOR or self._signals < _REMEMBERED_SIGNALS // 4:
+        if fast[0] < _VERY_POOR or self._searches < _REMEMBERED_SIGNALS // 4:
             end = _VERY_POOR_FINALISTS if fast[0] < _VERY_POOR else _FINALISTS
         while True:
             self._try(signal, rows[:end], tried)
@@ -101,32 +117,33 @@ class BestTemplateFinder:
             if within_reach <= end:
                 break
             end = min(within_reach, end + _FINALISTS)
-        self._signals += 1
-        self._mean_square += (mean_square - self._mean_square) / min(self._signals, _REMEMBERED_SIGNALS)
+        self._searches += 1
+        self._mean_square += (mean_square - self._mean_square) / min(self._searches, _REMEMBERED_SIGNALS)
         return error
 
     def _nearest(self, signal: Signal, count: int) -> Array:
-        return np.argsort(np.abs(self._seconds - signal.views[0].chirp_time))[:count]
+        """Return the rows of the `count` templates that are nearest to the signal in chirp time."""
+        return np.argsort(np.abs(self._chirp_times - signal.views[0].chirp_time))[:count]
 
     def _try_slow(self, signal: Signal, tried: dict[int, float]) -> None:
-        """The best under the guide models, against the signal and against the signal's own guide.
+        """Try time-domain templates in rounds, in the order that their proxy models suggest.
 
-        The second list matters because the guide errs alike for a signal and its close templates.
+        The proxies are ranked twice, against the signal and against the signal's proxy, and the two lists are
+        interleaved. The signal's proxy helps because a proxy model errs alike for a signal and its close
+        templates.
         """
         source = signal.views[0].source
-        proxy = source.models[0].proxy
-        for_proxy = self._phase_space.sketch(proxy, proxy.adopt(source.binaries, source.models[0].name))
+        model = source.models[0]
+        proxy_sketch = self._phase_space.sketch(model.proxy, model.proxy.adopt(source.binaries, model.name))
         rank = partial(self._shortlister.candidates, effort=_THOROUGH)
-        lists = [
-            signal.ranked(own)[0].tolist() for own in (lambda _, __, kappa: rank(for_proxy, 0, kappa), rank)
-        ]
-        merged = [row for pair in zip_longest(*lists) for row in pair if row is not None]
+        near_proxy = signal.ranked(lambda _, __, kappa: rank(proxy_sketch, 0, kappa))[0].tolist()
+        near_signal = signal.ranked(rank)[0].tolist()
+        merged = [row for pair in zip_longest(near_proxy, near_signal) for row in pair if row is not None]
         rows = np.array(list(dict.fromkeys([*merged, *self._nearest(signal, 2 * _SLOW_ROUND).tolist()])))
         for start in range(0, len(rows), _SLOW_ROUND):
-            before, part = max(tried.values(), default=0.0), rows[start : start + _SLOW_ROUND]
-            self._try(signal, part, tried)
-            self._failures.record(
-                "template", self._templates.binaries[part], np.array([tried[row] > 0 for row in part])
-            )
-            if max(tried.values()) <= before:
+            best_so_far, batch = max(tried.values(), default=0.0), rows[start : start + _SLOW_ROUND]
+            self._try(signal, batch, tried)
+            was_made = np.array([tried[row] > 0 for row in batch])
+            self._failures.record("template", self._templates.binaries[batch], was_made)
+            if max(tried.values()) <= best_so_far:
                 break

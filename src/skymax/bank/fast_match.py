@@ -1,7 +1,8 @@
-"""The fast sky-maxed match of a signal with a stored entry.
+"""The fast match of a signal with a stored entry (see `store`), on the few samples of their sketches.
 
-Both are centred on a harmonic, so a good match peaks within a step or two of zero lag. Three lags
-screen a pair, and the few that pass climb to their peak.
+Both are shifted in time to centre one of their chirps, so a good match peaks within a step or two of zero
+lag. No Fourier transform is needed: three lags screen a pair, and the few pairs that pass climb to their
+peak. `coverage` and `shortlist` call these kernels.
 """
 
 from typing import Any, NamedTuple
@@ -18,13 +19,19 @@ from skymax.kernels.fast_math import F32, cos_sin
 from skymax.physics.parameters import Array
 from skymax.waveforms.filters import wave_power
 
-# Rows of a probe: cosine and sine for a whole lag step and for a third of one, and then the signal. After that
-# comes the signal again, at the lag that the climb has reached.
+# Where things start in a probe's rows: the cosine and sine of the phase of a whole lag step, those of a third
+# of a step, and Re and Im of the signal. A copy of the signal follows, at the lag that `_climb` has reached.
 _WIDE, _NARROW, _SIGNAL = 0, 2, 4
 
 
 class Probe(NamedTuple):
-    """Working space for one signal at a time."""
+    """Working space that holds the one signal which is being matched. `load_signal` fills it.
+
+    rows: (row, sample), float32, laid out as the comment above says
+    angular: (sample,), the sketches' angular frequencies (rad/s)
+    lag_step: the spacing (s) of the three lags that screen a pair
+    signal_rows: 2 for one signal, or 2 K for all K basis waveforms of a binary (the store's mode `WHOLE`)
+    """
 
     rows: Array
     angular: Array
@@ -33,9 +40,10 @@ class Probe(NamedTuple):
 
     @classmethod
     def of(cls, phase_space: PhaseSpace, signal_rows: int = 2) -> "Probe":
-        """`signal_rows` is 2 for one signal, or 2 K for a binary whose basis waveforms are matched whole."""
+        """Return a probe for sketches from `phase_space`, with no signal in it yet."""
         size = (_SIGNAL + 2 * signal_rows) * SAMPLES
         raw = np.zeros(size + 16, F32)
+        # The rows start on a 64-byte cache line.
         rows = raw[-raw.ctypes.data % 64 // 4 :][:size].reshape(-1, SAMPLES)
         for row, step in ((_WIDE, phase_space.lag_step), (_NARROW, phase_space.lag_step / 3)):
             rows[row], rows[row + 1] = np.cos(phase_space.angular * step), np.sin(phase_space.angular * step)
@@ -43,11 +51,14 @@ class Probe(NamedTuple):
 
     @property
     def signal(self) -> Array:
+        """The loaded signal as complex samples, (sample,)."""
         return self.rows[_SIGNAL] + 1j * self.rows[_SIGNAL + 1]
 
 
 @intrinsic
 def _prefetch(_: Any, address: Any) -> Any:
+    """Ask the CPU to start loading the cache line at an address."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
@@ -59,13 +70,20 @@ def _prefetch(_: Any, address: Any) -> Any:
 
 @inlined
 def prefetch_row(rows: Array, row: int) -> None:
-    """Entries and sketches are met out of order, and waiting for one costs more than matching it."""
+    """Start loading `rows[row]` into the CPU's cache, ahead of its use.
+
+    Entries and sketches are met out of order, and waiting for one costs more than matching it.
+    """
     for line in range(0, rows.strides[0], 64):
         _prefetch(np.intp(rows.ctypes.data) + row * rows.strides[0] + line)  # type: ignore[call-arg]
 
 
 @inlined
 def _shift(source: Array, count: int, scale: float, angular: Array, time: float, target: Array) -> None:
+    """Write the first `count` rows of `source` into `target`, scaled and moved earlier by `time` (s).
+
+    Both are (row, sample), with the real and imaginary parts of each waveform in adjacent rows.
+    """
     for row in range(0, count, 2):
         for i in range(SAMPLES):
             c, s = cos_sin(angular[i] * time)
@@ -75,6 +93,7 @@ def _shift(source: Array, count: int, scale: float, angular: Array, time: float,
 
 @kernel
 def _load_whole(probe: Probe, wave: Array, time: float) -> None:
+    """Load all of a binary's basis waveforms, with unit power in all, moved earlier by `time` (s)."""
     _shift(wave, len(wave), 1 / np.sqrt(wave_power(wave)), probe.angular, time, probe.rows[_SIGNAL:])
 
 
@@ -82,7 +101,8 @@ def _load_whole(probe: Probe, wave: Array, time: float) -> None:
 def load_signal(probe: Probe, wave: Array, cos_kappa: float, sin_kappa: float, time: float) -> None:
     """Make cos κ h+ + sin κ h× the probe's signal, with unit norm, and moved earlier by `time` (s).
 
-    A probe with room for them takes all the basis waveforms instead.
+    `wave` is one sketch's samples, (row, sample). A probe that has room for all the basis waveforms takes
+    those instead, and ignores κ.
     """
     if probe.signal_rows > 2:
         _load_whole(probe, wave, time)
@@ -99,12 +119,20 @@ def load_signal(probe: Probe, wave: Array, cos_kappa: float, sin_kappa: float, t
 
 @inlined
 def _three_lags(
-    rows: Array, signal: int, lags: int, samples: Array, entry: int, half: int
+    rows: Array, signal: int, lags: int, samples: Array, entry: int, row: int
 ) -> tuple[Any, Any, Any]:
-    """|<signal|half>| one step early, on time, and one step late."""
+    """Return |<signal|waveform>| one lag step early, at zero lag, and one step late.
+
+    The two outer lags share their sums, since their phase factors are each other's conjugates.
+
+    rows: a probe's rows
+    signal: the first of the signal's two rows in them
+    lags: the first of the step's two rows in them, `_WIDE` or `_NARROW`
+    samples: the store's samples, in which the waveform has rows `row` and `row + 1` of `entry`
+    """
     zr = zi = cr = ci = sr = si = F32(0)
     for i in range(SAMPLES):
-        tr, ti = F32(samples[entry, half, i]), F32(samples[entry, half + 1, i])
+        tr, ti = F32(samples[entry, row, i]), F32(samples[entry, row + 1, i])
         pr = rows[signal, i] * tr + rows[signal + 1, i] * ti
         pi = rows[signal + 1, i] * tr - rows[signal, i] * ti
         zr += pr
@@ -119,22 +147,26 @@ def _three_lags(
 
 @inlined
 def _vertex(early: float, middle: float, late: float) -> float:
-    """Where the parabola peaks, in steps, at most two away."""
+    """Return where the parabola through three values peaks, in steps from the middle, within ±2."""
     bend = 2 * middle - early - late
     return min(2.0, max(-2.0, (late - early) / (2 * max(bend, 1e-6))))
 
 
 @inlined
 def _heights(
-    rows: Array, signal: int, lags: int, samples: Array, entry: int, parts: int, mode: int
+    rows: Array, signal: int, lags: int, samples: Array, entry: int, used: int, mode: int
 ) -> tuple[Any, Any, Any]:
-    """The match at three lags, before the entry's scale."""
+    """Return the match at three lags, before it is multiplied by the entry's scale.
+
+    It combines the overlaps of the entry's first `used` waveforms as the store's `mode` requires. The other
+    arguments are those of `_three_lags`.
+    """
     early = middle = late = F32(0)
-    for part in range(0, 2 * parts, 2):
-        more = _three_lags(rows, signal + part * (mode == WHOLE), lags, samples, entry, part)
+    for row in range(0, 2 * used, 2):
+        moduli = _three_lags(rows, signal + row * (mode == WHOLE), lags, samples, entry, row)
         if mode == QUADRATURE:
-            more = more[0] ** 2, more[1] ** 2, more[2] ** 2
-        early, middle, late = early + more[0], middle + more[1], late + more[2]
+            moduli = moduli[0] ** 2, moduli[1] ** 2, moduli[2] ** 2
+        early, middle, late = early + moduli[0], middle + moduli[1], late + moduli[2]
     if mode == QUADRATURE:
         return np.sqrt(early), np.sqrt(middle), np.sqrt(late)
     return early, middle, late
@@ -142,13 +174,19 @@ def _heights(
 
 @kernel
 def _climb(
-    probe: Probe, samples: Array, entry: int, scale: float, parts: int, mode: int, steps: float
+    probe: Probe, samples: Array, entry: int, scale: float, used: int, mode: int, steps: float
 ) -> float:
-    rows, best, count = probe.rows, 0.0, 2 * parts if mode == WHOLE else 2
+    """Return the peak over lags of the match with an entry, starting `steps` lag steps from zero.
+
+    Each of up to four rounds fits a parabola to three lags, a third of a step apart, and moves to its top.
+    The climb ends when the top lies among the three. `scale` and `used` are the entry's, and `mode` the
+    store's.
+    """
+    rows, best, count = probe.rows, 0.0, 2 * used if mode == WHOLE else 2
     shifted = _SIGNAL + probe.signal_rows
     for _ in range(4):
         _shift(rows[_SIGNAL:], count, 1.0, probe.angular, steps * probe.lag_step, rows[shifted:])
-        early, middle, late = _heights(rows, shifted, _NARROW, samples, entry, parts, mode)
+        early, middle, late = _heights(rows, shifted, _NARROW, samples, entry, used, mode)
         offset = _vertex(early, middle, late)
         if abs(offset) <= 1:
             return max(best, scale * (middle + (late - early) * offset / 4))
@@ -158,28 +196,29 @@ def _climb(
 
 
 @inlined
-def fast_match(probe: Probe, entries: Entries, entry: int, floor: float, enough: float) -> float:
-    """The match: 0 if the three lags all fall below `floor`, and only a lower bound if that is `enough`."""
-    samples, scale, weak, parts = (
-        entries.samples,
-        entries.scale[entry],
-        entries.weak[entry],
-        entries.parts[entry],
-    )
+def fast_match(probe: Probe, entries: Entries, entry: int, least: float, enough: float) -> float:
+    """Return the match of the probe's signal with one entry, maximised over lags near zero.
+
+    Two short cuts avoid the climb to the peak. The result is 0 if the first three lags all fall below
+    `least`. If the best of them already reaches `enough`, that is returned, and is a lower bound.
+    """
+    samples, scale = entries.samples, entries.scale[entry]
+    weak, used = entries.weak[entry], entries.used[entry]
     if entries.mode == SKY_MAXED:
         early, middle, late = _three_lags(probe.rows, _SIGNAL, _WIDE, samples, entry, 0)
         strong = scale * max(early, middle, late)
-        # The weaker half is orthogonal to the stronger, so it can only find the power that is left.
-        if strong + weak * np.sqrt(max(F32(0), 1 - strong * strong / (1 - weak * weak))) < floor:
+        # The weaker circular polarisation is orthogonal to the stronger, so it can only find the power that
+        # is left. Where even that would not be enough, its overlap is not computed.
+        if strong + weak * np.sqrt(max(F32(0), 1 - strong * strong / (1 - weak * weak))) < least:
             return 0.0
         if weak > 0:
-            more = _three_lags(probe.rows, _SIGNAL, _WIDE, samples, entry, 2)
-            early, middle, late = early + more[0], middle + more[1], late + more[2]
+            weaker = _three_lags(probe.rows, _SIGNAL, _WIDE, samples, entry, 2)
+            early, middle, late = early + weaker[0], middle + weaker[1], late + weaker[2]
     else:
-        early, middle, late = _heights(probe.rows, _SIGNAL, _WIDE, samples, entry, parts, entries.mode)
+        early, middle, late = _heights(probe.rows, _SIGNAL, _WIDE, samples, entry, used, entries.mode)
     height = np.float64(scale * max(early, middle, late))
-    if height < floor:
+    if height < least:
         return 0.0
     if height >= enough:
         return height
-    return _climb(probe, samples, entry, scale, parts, entries.mode, _vertex(early, middle, late))
+    return _climb(probe, samples, entry, scale, used, entries.mode, _vertex(early, middle, late))

@@ -1,4 +1,4 @@
-"""What is known of a set of signals once they have met the banks."""
+"""The record of signals' fitting factors, which `fitting` makes and `sensitivity` averages."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +8,16 @@ from skymax.physics.parameters import Array, Table
 
 @dataclass(frozen=True, eq=False)
 class FittingFactors(Table):
-    """`by_bank` and `template_id` have a column for each bank. `sigma` is the optimal SNR at 1 Mpc.
+    """How well each signal matches each bank. A signal that could not be made has NaN throughout.
 
-    `overlap` is the signal's <ĥ+|ĥ×>. A signal that could not be made has NaN.
+    by_bank: (signal, bank), the fitting factor in the network
+    template_id: (signal, bank), the best template's row, or -1 if there is none
+    sigma: (signal,), the network's optimal SNR at 1 Mpc
+    overlap: (signal,), the signal's complex <ĥ+|ĥ×> in the first detector's noise
+    detector_sigma: (signal, detector), each detector's optimal SNR at 1 Mpc
+    detector_match: (signal, bank, detector), the best template's match in each detector
 
-    Matches and σ are the network's. `detector_sigma`, (signal, detector), and `detector_match`, (signal,
-    bank, detector), are their parts. Where there is one detector, it stands for all.
+    If the last two are left out, there is one detector, which stands for the whole network.
     """
 
     by_bank: Array

@@ -1,4 +1,8 @@
-"""Fitting factors: each signal's best match over a bank."""
+"""Fitting factors: each signal's best match over a bank.
+
+Signals are taken in windows of chirp time, so that only the nearby part of each bank is held at once.
+`best_template` searches that part for each signal.
+"""
 
 import logging
 from collections.abc import Callable, Iterator, Mapping
@@ -20,6 +24,9 @@ from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisation_overlap
 
+_BATCH = 32  # signals that are sketched at once, unless their model is slow
+_DEEP = USUAL._replace(depth=0.3)  # lists templates whose match is far below the best too
+
 
 def fitting_factors(
     band: NoiseBand,
@@ -30,11 +37,16 @@ def fitting_factors(
     advance: Callable[[int], object] = int,
     network: Mapping[str, NoiseBand] | None = None,
 ) -> FittingFactors:
-    """Each injection's best template in each bank, as the `network` sees it: the paper's equation 44.
+    """Find each injection's best template in each bank, and its match: the paper's equation 44.
 
-    By default that is the paper's one detector. The fast matches use `band` for all.
+    band: the noise for the fast matches, which only choose the templates to try
+    model: makes the signals
+    failures: counts the signals that cannot be made; each bank is allowed the same share
+    advance: is called with the number of signals in each finished batch, for a progress bar
+    network: each detector's noise, by name. The default is the paper's one detector, H1, in `band`.
     """
-    count, network = len(injections), network or {PAPER_NETWORK.reference: band}
+    network = network or {PAPER_NETWORK.reference: band}
+    count, bands = len(injections), list(network.values())
     failures.expected += count
     signals = Templates.from_injections(injections, model, band.f_lower)
     (model,) = signals.models
@@ -42,75 +54,66 @@ def fitting_factors(
     bank_failures = [Failures(failures.allowed_share) for _ in banks]
     f_plus, f_cross, _ = np.stack([response(detector, injections) for detector in network], axis=-1)
     kappa, gain = np.arctan2(f_cross, f_plus), np.hypot(f_plus, f_cross)
-    result = FittingFactors(
-        np.full((count, len(banks)), np.nan),
-        np.full((count, len(banks)), -1),
-        np.full(count, np.nan),
-        np.full(count, np.nan, complex),
-        np.full((count, len(network)), np.nan),
-        np.full((count, len(banks), len(network)), np.nan),
-    )
-    seconds, shortlisted = signals.chirp_times(band.f_lower), False
-    for rows in windows(seconds):
-        near = [nearby(bank.chirp_times(band.f_lower), seconds[rows]) for bank in banks]
-        phase_space = phase_space_for(
-            band, *(bank[kept] for bank, kept in zip(banks, near, strict=True)), signals[rows]
-        )
-        searches = [
-            BestTemplateFinder(band, phase_space, bank[kept], counter, len(rows))
-            for bank, kept, counter in zip(banks, near, bank_failures, strict=True)
+    by_bank, template_id = np.full((count, len(banks)), np.nan), np.full((count, len(banks)), -1)
+    sigma, overlap = np.full(count, np.nan), np.full(count, np.nan, complex)
+    detector_sigma = np.full((count, len(network)), np.nan)
+    detector_match = np.full((count, len(banks), len(network)), np.nan)
+    chirp_times, used_proxies = signals.chirp_times(band.f_lower), False
+    for rows in windows(chirp_times):
+        near = [nearby(bank.chirp_times(band.f_lower), chirp_times[rows]) for bank in banks]
+        near_banks = [bank[kept] for bank, kept in zip(banks, near, strict=True)]
+        phase_space = phase_space_for(band, *near_banks, signals[rows])
+        finders = [
+            BestTemplateFinder(band, phase_space, bank, counter, len(rows))
+            for bank, counter in zip(near_banks, bank_failures, strict=True)
         ]
-        for batch in np.array_split(rows, -(-len(rows) // (1 if model.is_slow else 32))):
+        for batch in np.array_split(rows, -(-len(rows) // (1 if model.is_slow else _BATCH))):
             sketches = phase_space.sketch(model, signals.binaries[batch])
             failures.record(model.name, signals.binaries[batch], sketches.made)
             for n in np.flatnonzero(sketches.made):
                 row = batch[n]
                 source = signals[row : row + 1]
-                views = [
-                    Seen(own, source, angle) for own, angle in zip(network.values(), kappa[row], strict=True)
-                ]
+                views = [Seen(noise, source, angle) for noise, angle in zip(bands, kappa[row], strict=True)]
                 signal = Signal(views, gain[row], sketches, int(n))
-                for column, search in enumerate(searches):
-                    match, best = search.best(signal)
-                    result.by_bank[row, column] = result.detector_match[row, column] = match
+                for column, finder in enumerate(finders):
+                    match, best = finder.best(signal)
+                    by_bank[row, column] = detector_match[row, column] = match
                     if best >= 0:
-                        result.template_id[row, column] = template = near[column][best]
-                        if views[1:]:
-                            (result.detector_match[row, column],) = signal.by_detector(
-                                banks[column][[template]]
-                            )
-                            result.by_bank[row, column] = signal.in_network(
-                                result.detector_match[row, column]
-                            )
-                result.sigma[row], result.detector_sigma[row] = np.linalg.norm(signal.sigma), signal.sigma
-                result.overlap[row] = polarisation_overlap(views[0].wave(signal.steps[0])[0])
+                        template_id[row, column] = template = near[column][best]
+                        if len(views) > 1:
+                            (detector_match[row, column],) = signal.by_detector(banks[column][[template]])
+                            by_bank[row, column] = signal.in_network(detector_match[row, column])
+                sigma[row], detector_sigma[row] = np.linalg.norm(signal.sigma), signal.sigma
+                overlap[row] = polarisation_overlap(views[0].wave(signal.steps[0])[0])
             advance(len(batch))
-        shortlisted |= any(search.uses_proxies for search in searches)
+        used_proxies |= any(finder.uses_proxies for finder in finders)
     for counter in (failures, *bank_failures):
         counter.check()
-    if shortlisted:
+    if used_proxies:
         logging.getLogger(__name__).warning(
             "time-domain templates are too slow to try them all, so these fitting factors are lower bounds"
         )
-    return result
+    return FittingFactors(by_bank, template_id, sigma, overlap, detector_sigma, detector_match)
 
 
 def similar_templates(
     band: NoiseBand, bank: Templates, rows: Array, kappa: Array, count: int
 ) -> Iterator[tuple[int, list[Array]]]:
-    """For each n, the `count` others that best match template `rows[n]`, at each angle in `kappa[n]`."""
-    seconds = bank.chirp_times(band.f_lower)
-    for window in windows(seconds[rows]):
-        near = nearby(seconds, seconds[rows[window]])
+    """Find the templates that best match some of a bank's templates, when those are taken as signals.
+
+    rows: (signal,), the templates that serve as signals
+    kappa: (signal, angle), the angles (rad) at which each is seen
+    Yields a signal's number, and for each of its angles the rows of up to `count` other templates, best fast
+    match first. The signals come in order of chirp time, without any that cannot be made.
+    """
+    chirp_times = bank.chirp_times(band.f_lower)
+    for window in windows(chirp_times[rows]):
+        near = nearby(chirp_times, chirp_times[rows[window]])
         phase_space = PhaseSpace(band, bank[near])
         shortlister = Shortlister(phase_space, bank[near], Failures(1.0))
         for n in window:
-            sketches = phase_space.sketch(
-                bank.models[bank.model_index[rows[n]]], bank.binaries[rows[n] : rows[n] + 1]
-            )
+            template = bank[[rows[n]]]
+            sketches = phase_space.sketch(bank.models[template.model_index[0]], template.binaries)
             if sketches.made[0]:
-                found = [
-                    near[shortlister.candidates(sketches, 0, k, USUAL._replace(depth=0.3))[0]]
-                    for k in kappa[n]
-                ]
-                yield int(n), [others[others != rows[n]][:count] for others in found]
+                by_angle = [near[shortlister.candidates(sketches, 0, angle, _DEEP)[0]] for angle in kappa[n]]
+                yield int(n), [others[others != rows[n]][:count] for others in by_angle]

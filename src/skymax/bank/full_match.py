@@ -1,50 +1,67 @@
-"""Matches on an even grid, over all lags, with the grid refined until they hold.
+"""Full matches: on an even grid, over all lags, with the grid refined until they have converged.
 
-The product of two similar chirps is short in time, so the grid only has to resolve their
-difference, and not the chirps themselves. On a grid of step Δf the overlap z(t) repeats every
-T = 1/Δf, so its peak is wrong by the true z at ±T, ±2T, …. A difference between chirps fades steadily
-with lag, so to reach the peak again it must pass every other lag at least as loudly. The quietest part of
-the period therefore bounds the error: that is the match's *aliasing*. Where it is large, the step is halved.
+Fitting factors are full matches, and placement uses them to check doubtful fast ones (`fast_match`).
+
+The product of two similar chirps is short in time, so the grid only has to resolve their difference, and not
+the chirps themselves. On a grid of step Δf the overlap z(t) repeats every T = 1/Δf, so its peak is wrong by
+the true z at ±T, ±2T, …. A difference between chirps fades steadily with lag, so to reach the peak again it
+must pass every other lag at least as loudly. The quietest part of the period therefore bounds the error: that
+is the match's *aliasing*. Where it is large, the step is halved.
 """
 
 import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
-from skymax.physics.grid import Grid, NoiseBand
+from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.waveforms.filters import fill_filters, term, to_snr
 from skymax.waveforms.snr_rule import SnrRule
 from skymax.waveforms.templates import Templates
 
-_MATCH_ALIASING = 1e-3
+_MATCH_ALIASING = 1e-3  # a match with no more aliasing than this has converged
 _POWER_ALIASING = 5e-3  # a share of σ² at half a period, so σ is good to about 0.1%
 _ERROR_PER_ALIASING = 3.0  # the true error is hardly ever more
-_PARTS = 8  # of the period; in shorter ones a chance null could pass for quiet
-# A sharp edge of the band rings at all lags, with half its sample's size or a little more, and is no error.
-_RINGING = 0.56
-_SAMPLES_AT_ONCE = 2**16
+# The aliasing is taken in the quietest of this many parts of the period. In shorter parts, a chance null
+# could pass for quiet.
+_PARTS = 8
+# A sharp edge of the band adds a ripple at all lags, which is no error, and is taken out of the aliasing.
+# Its size is this share of the sample at the edge: a half, or a little more.
+_RIPPLE = 0.56
+_SAMPLES_AT_ONCE = 2**16  # templates times frequencies, which bounds the memory
 
 
 def first_step(band: NoiseBand, chirp_time: float, difference: float = 0.0) -> float:
-    """The step (Hz) to start from, for waveforms `chirp_time` long that differ by up to `difference` (s).
+    """Return the frequency step (Hz) from which to start refining a match. It is a power of two.
 
-    The harmonics of one waveform usually spread over a twentieth of its length or less. However short
-    they are, cells must be narrow beside the band's lower edge, where the phase bends most.
+    The chirps of one waveform usually spread over a twentieth of its length or less. However short the
+    waveforms are, the grid's cells must be narrow beside the band's lower edge, where the phase bends most.
+
+    chirp_time: the waveforms' length (s)
+    difference: the most (s) by which their chirp times differ
     """
     return float(2.0 ** -np.ceil(np.log2(max(1.0, 20 / band.f_lower, chirp_time / 10, 2 * difference))))
 
 
-def _alias_free_step(band: NoiseBand, *parts: Templates) -> float:
-    """A step that leaves nothing to alias. What z still shows then is the noise curve's lines."""
-    return 1 / (0.5 + 1.25 * max(part.durations(band.f_lower).max() for part in parts))
+def _alias_free_step(band: NoiseBand, *groups: Templates) -> float:
+    """Return a frequency step (Hz) whose period holds the longest of these waveforms whole.
+
+    Refining ends there: any aliasing that the overlap still seems to show comes from the noise curve's lines.
+    """
+    return 1 / (0.5 + 1.25 * max(group.durations(band.f_lower).max() for group in groups))
 
 
 class Seen:
-    """What a detector sees of one source, cos κ h+ + sin κ h×, on whichever grids are asked for."""
+    """One source as one detector sees it, cos κ h+ + sin κ h×, cached on each even grid that is asked for.
+
+    band: the detector's noise
+    source: one row, with its model
+    kappa: κ in radians, where tan κ = F× / F+
+    """
 
     def __init__(self, band: NoiseBand, source: Templates, kappa: float) -> None:
         self.band, self.source, self.kappa = band, source, kappa
@@ -53,45 +70,46 @@ class Seen:
         self._seen: dict[float, Array] = {}
 
     def wave(self, step: float) -> Array:
+        """Return the source's whitened h+ and h×, (1, 4, frequency), on the grid of this `step` (Hz)."""
         if step not in self._waves:
             self._waves[step] = self.source.sample(self.band.uniform(step))
         return self._waves[step]
 
     def on(self, step: float) -> Array:
+        """Return Re and Im of the whitened signal, (1, 2, frequency), on the grid of this `step` (Hz)."""
         if step not in self._seen:
-            wave = self.wave(step)
-            self._seen[step] = (
-                F32(math.cos(self.kappa)) * wave[:, :2] + F32(math.sin(self.kappa)) * wave[:, 2:]
-            )
+            self._seen[step] = project(self.wave(step), math.cos(self.kappa), math.sin(self.kappa))
         return self._seen[step]
 
     def resolving_step(self) -> float:
-        """The coarsest step on which the signal's overlap with itself has converged."""
-        step = first_step(self.band, self.chirp_time)
-        while _power_aliasing(self.on(step)[0]) > _POWER_ALIASING and step > _alias_free_step(
-            self.band, self.source
-        ):
+        """Return the coarsest step (Hz) on which the signal's overlap with itself has converged."""
+        step, finest = first_step(self.band, self.chirp_time), _alias_free_step(self.band, self.source)
+        while _power_aliasing(self.on(step)[0]) > _POWER_ALIASING and step > finest:
             step /= 2
         return step
 
     def matches(self, templates: Templates, step: float, to_beat: float | None = None) -> Array:
-        """Converged matches, from `step` on. With `to_beat`, only those that could be the best converge."""
+        """Return the signal's full match with each template, refining the grid from `step` (Hz) or finer.
+
+        With `to_beat`, a match is only refined while it could exceed both that and all the others.
+        """
         difference = np.abs(templates.chirp_times(self.band.f_lower) - self.chirp_time).max(initial=0)
         step = min(step, first_step(self.band, self.chirp_time, difference))
 
-        def level(matches: Array, errors: Array) -> float:
-            return 0.0 if to_beat is None else max(to_beat, (matches - errors).max(initial=0))
+        def could_be_best(matches: Array, errors: Array) -> Array:
+            level = 0.0 if to_beat is None else max(to_beat, (matches - errors).max(initial=0))
+            return matches + errors >= level
 
-        return _refined(
-            self.band, lambda _, step: self.on(step), self.source, templates, step,
-            lambda matches, errors: matches + errors >= level(matches, errors),
-        )  # fmt: skip
+        return _refined(self.band, lambda _, step: self.on(step), self.source, templates, step, could_be_best)
 
 
 def pair_matches(
     band: NoiseBand, sources: Templates, kappa: Array, templates: Templates, line: float
 ) -> Array:
-    """Each source's match with its own template, refined until it is clearly on one side of `line`."""
+    """Return the full match of each source, seen at its `kappa`, with the template in the same row.
+
+    A match is only refined until it is clearly on one side of `line`, which is placement's minimal match.
+    """
 
     def signals(rows: Array, step: float) -> Array:
         return project(sources[rows].sample(band.uniform(step)), np.cos(kappa[rows]), np.sin(kappa[rows]))
@@ -106,13 +124,14 @@ def pair_matches(
 
 
 def resolving_step(band: NoiseBand, templates: Templates, step: float) -> float:
-    """`step`, halved until the first template's overlaps with the others have converged, on the whole."""
+    """Halve `step` (Hz) until the first template's matches with the others converge, and return it.
+
+    The test is on the median aliasing over up to eight of the templates.
+    """
     while step > _alias_free_step(band, templates):
         waves = templates[:: 1 + len(templates) // 8].sample(band.uniform(step))
-        if (
-            np.median(matches_on_grid(waves[:1, :2], waves, templates.rule)[1])
-            <= _ERROR_PER_ALIASING * _MATCH_ALIASING
-        ):
+        aliasing = matches_on_grid(waves[:1, :2], waves, templates.rule)[1]
+        if np.median(aliasing) <= _ERROR_PER_ALIASING * _MATCH_ALIASING:
             break
         step /= 2
     return step
@@ -124,21 +143,24 @@ def _refined(
     sources: Templates,
     templates: Templates,
     step: float,
-    matter: Callable[[Array, Array], Array],
+    matters: Callable[[Array, Array], Array],
 ) -> Array:
-    """`signals(rows, step)` meet `templates[rows]`. `matter(matches, errors)` says which to refine."""
+    """Return each template's match, halving the frequency `step` (Hz) while aliasing could matter.
+
+    signals: `signals(rows, step)` gives the signals for `templates[rows]`, as `matches_on_grid` takes them
+    sources: the binaries behind the signals, whose length sets the finest step
+    matters: `matters(matches, errors)` says which matches are worth refining, given bounds on their errors
+    """
     (matches, aliasing), rows = np.zeros((2, len(templates))), np.arange(len(templates))
     while len(rows):
-        grid: Grid = band.uniform(step)
+        grid = band.uniform(step)
         size = max(1, _SAMPLES_AT_ONCE // len(grid))
-        for part in (rows[start : start + size] for start in range(0, len(rows), size)):
-            chosen = templates if len(part) == len(templates) else templates[part]
-            matches[part], aliasing[part] = matches_on_grid(
-                signals(part, step), chosen.sample(grid), templates.rule
-            )
+        for batch in (rows[start : start + size] for start in range(0, len(rows), size)):
+            waves = (templates if len(batch) == len(templates) else templates[batch]).sample(grid)
+            matches[batch], aliasing[batch] = matches_on_grid(signals(batch, step), waves, templates.rule)
         if aliasing.max() <= _MATCH_ALIASING:
             break
-        rows = np.flatnonzero((aliasing > _MATCH_ALIASING) & matter(matches, _ERROR_PER_ALIASING * aliasing))
+        rows = np.flatnonzero((aliasing > _MATCH_ALIASING) & matters(matches, _ERROR_PER_ALIASING * aliasing))
         if len(rows) and step <= _alias_free_step(band, sources, templates[rows]):
             break
         step /= 2
@@ -146,60 +168,75 @@ def _refined(
 
 
 def _power_aliasing(signal: Array) -> float:
+    """Return how much aliasing could change a signal's σ², as a share of it.
+
+    That is the rms of the signal's overlap with itself at the lags near half a period, less the ripple from
+    the band's edges. `signal` is (Re and Im, frequency).
+    """
     from scipy import fft  # placement does without it, and starts sooner
 
     power = signal[0] ** 2 + signal[1] ** 2
     overlap = fft.rfft(power, fft.next_fast_len(len(power), real=True))
-    far = np.mean(np.abs(overlap[-len(overlap) // 4 :]) ** 2) - (_RINGING * (power[0] + power[-1])) ** 2
+    far = np.mean(np.abs(overlap[-len(overlap) // 4 :]) ** 2) - (_RIPPLE * (power[0] + power[-1])) ** 2
     return float(np.sqrt(max(far, 0)) / (overlap[0].real or 1))
 
 
-def project(waves: Array, cos_kappa: Array, sin_kappa: Array) -> Array:
-    """Re and Im of what a detector sees of each wave: the paper's equations 16 to 19."""
+def project(waves: Array, cos_kappa: ArrayLike, sin_kappa: ArrayLike) -> Array:
+    """Return cos κ h+ + sin κ h×, which a detector sees of each wave: the paper's equations 16 to 19.
+
+    waves: (wave, 4, frequency), as `waveforms.waves` describes them
+    cos_kappa, sin_kappa: (wave,), or one number for all
+    The result is (wave, Re and Im, frequency).
+    """
     plus, cross = np.array([cos_kappa, sin_kappa], F32)[..., None, None]
     return plus * waves[:, :2] + cross * waves[:, 2:]
 
 
 def matches_on_grid(signals: Array, waves: Array, rule: SnrRule) -> Array:
-    """Each template wave's sky-maxed match with its own signal, or with the only one, and its aliasing.
+    """Return each template's match with its signal on one even grid, and that match's aliasing.
 
-    The match is the paper's equation 46, and for an aligned template its equation 45. For a harmonic template
-    it is the norm of the signal's projection on the filtered harmonics.
+    Under the sky-maxed `rule` the match is the paper's equation 46, and for an aligned template its equation
+    45. In quadrature it is the norm of the signal's projection on the template's filters.
 
-    signals: (1 or template, Re and Im, frequency)
-    waves: (template, row, frequency)
+    signals: (template, Re and Im, frequency), or with a first axis of 1 if all share one signal
+    waves: (template, row, frequency), the templates' basis waveforms
+    The result is (match and aliasing, template).
     """
     size = 2 ** int(np.ceil(np.log2(4 * waves.shape[2])))
-    products, counts, ringing = _products(np.ascontiguousarray(signals), waves, rule, size)
-    return _peaks(np.fft.ifft(products, out=products), counts, ringing, rule)
+    products, counts, ripple = _products(np.ascontiguousarray(signals), waves, rule, size)
+    return _peaks(np.fft.ifft(products, out=products), counts, ripple, rule)
 
 
 @kernel
 def _products(signals: Array, waves: Array, rule: SnrRule, size: int) -> tuple[Array, Array, Array]:
-    parts, row, ringing = np.empty((2 * rule.most_filters, waves.shape[2]), F32), 0, np.zeros(len(waves))
-    products, counts = (
-        np.zeros((len(parts) // 2 * len(waves), size), np.complex64),
-        np.zeros(len(waves), np.int64),
-    )
+    """Multiply each unit signal by the conjugate of each of its template's filters, for the inverse FFT.
+
+    `signals` and `waves` are as in `matches_on_grid`. Returns the products, padded with zeros to (filter,
+    `size`), one template's after another; each template's number of filters; and the ripple that the band's
+    edges add to each template's match.
+    """
+    filters, row, ripple = np.empty((2 * rule.most_filters, waves.shape[2]), F32), 0, np.zeros(len(waves))
+    products = np.zeros((len(filters) // 2 * len(waves), size), np.complex64)
+    counts = np.zeros(len(waves), np.int64)
     for n in range(len(waves)):
         signal, power = signals[n % len(signals)], F32(0)
         for i in range(signal.shape[1]):
             power += signal[0, i] ** 2 + signal[1, i] ** 2
-        counts[n] = fill_filters(waves[n], rule, parts)[0]
+        counts[n] = fill_filters(waves[n], rule, filters)[0]
         scale = F32(1) / np.sqrt(power) * F32(size)  # the transform divides by its size
-        for part in range(0, 2 * counts[n], 2):
+        for k in range(0, 2 * counts[n], 2):
             out = products[row].view(F32)
             for i in range(signal.shape[1]):
-                out[2 * i] = scale * (signal[0, i] * parts[part, i] + signal[1, i] * parts[part + 1, i])
-                out[2 * i + 1] = scale * (signal[1, i] * parts[part, i] - signal[0, i] * parts[part + 1, i])
-            ringing[n] += _RINGING * (abs(products[row, 0]) + abs(products[row, signal.shape[1] - 1])) / size
+                out[2 * i] = scale * (signal[0, i] * filters[k, i] + signal[1, i] * filters[k + 1, i])
+                out[2 * i + 1] = scale * (signal[1, i] * filters[k, i] - signal[0, i] * filters[k + 1, i])
+            ripple[n] += _RIPPLE * (abs(products[row, 0]) + abs(products[row, signal.shape[1] - 1])) / size
             row += 1
-    return products[:row], counts, ringing
+    return products[:row], counts, ripple
 
 
 @inlined
 def _quartic_peak(y: Array) -> float:
-    """The height of the quartic through five samples whose middle one is the highest."""
+    """Return the height of the quartic through five even samples whose middle one is the highest."""
     slope, bend = (8 * (y[3] - y[1]) - y[4] + y[0]) / 12, (16 * (y[3] + y[1]) - y[4] - y[0] - 30 * y[2]) / 24
     third, fourth = (y[3] - y[1]) / 2 - slope, (y[3] + y[1]) / 2 - y[2] - bend
     x = min(0.6, max(-0.6, slope / max(-2 * bend, 1e-12)))
@@ -207,10 +244,17 @@ def _quartic_peak(y: Array) -> float:
 
 
 @kernel
-def _peaks(series: Array, counts: Array, ringing: Array, rule: SnrRule) -> Array:
-    """The peak of each template's series, and the rms of its quietest part. One not made gives 0."""
+def _peaks(series: Array, counts: Array, ripple: Array, rule: SnrRule) -> Array:
+    """Return each template's match and aliasing, (2, template), from its filters' overlaps at every lag.
+
+    The match is the highest interpolated peak among those within 5% of the highest sample. The aliasing is
+    the rms of the period's quietest part, less the `ripple`. A template that could not be made gives 0.
+
+    series: (filter, lag), the inverse FFT of the products from `_products`
+    counts, ripple: (template,), also from `_products`
+    """
     size, row = series.shape[1], 0
-    found, total = np.zeros((2, len(counts))), np.empty(size + 4, F32)
+    result, total = np.zeros((2, len(counts))), np.empty(size + 4, F32)
     for n in range(len(counts)):
         total[:] = 0
         for _ in range(counts[n]):
@@ -222,17 +266,18 @@ def _peaks(series: Array, counts: Array, ringing: Array, rule: SnrRule) -> Array
             total[i + 2] = to_snr(total[i + 2], rule)
         if not np.isfinite(total[2]):
             continue
+        # The series is periodic, so two samples from each end pad the other.
         total[0], total[1], total[-2], total[-1] = total[size], total[size + 1], total[2], total[3]
-        floor, least = F32(0), np.inf
+        high, quietest = F32(0), np.inf
         for i in range(size):
-            floor = max(floor, F32(0.95) * total[i + 2])
+            high = max(high, F32(0.95) * total[i + 2])
         for i in range(size):
-            if total[i + 2] >= floor and total[i + 2] >= total[i + 1] and total[i + 2] >= total[i + 3]:
-                found[0, n] = min(1.0, max(found[0, n], _quartic_peak(total[i : i + 5])))
+            if total[i + 2] >= high and total[i + 2] >= total[i + 1] and total[i + 2] >= total[i + 3]:
+                result[0, n] = min(1.0, max(result[0, n], _quartic_peak(total[i : i + 5])))
         for part in range(_PARTS):
             power = F32(0)
             for i in range(np.uint64(part * size // _PARTS), np.uint64((part + 1) * size // _PARTS)):
                 power += total[i] * total[i]
-            least = min(least, power * _PARTS / size)
-        found[1, n] = np.sqrt(max(0.0, least - ringing[n] ** 2))
-    return found
+            quietest = min(quietest, power * _PARTS / size)
+        result[1, n] = np.sqrt(max(0.0, quietest - ripple[n] ** 2))
+    return result

@@ -1,7 +1,8 @@
-"""A growing index of entries by their phase coordinates.
+"""A growing index that finds the entries of a `Store` near a point in phase space, for `coverage`.
 
-Entries fall into square cells of the first two coordinates, which carry most of the spread. A cell
-is a chain of blocks, each holding the coordinates of `_BLOCK` entries side by side.
+Entries fall into square cells of the first two coordinates, which carry most of the spread. A cell is a chain
+of *buckets*, newest first. Each holds the coordinates of `_BUCKET` entries side by side, so that their
+distances are computed together in vector registers.
 """
 
 from typing import NamedTuple
@@ -13,14 +14,22 @@ from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.physics.parameters import Array
 
-_BLOCK = 32
-_TABLE_BITS = 18
-_CELL_RAD = 0.7
-_SHELLS = 32
+_BUCKET = 32  # entries in a bucket
+_TABLE_BITS = 18  # cells are hashed into a table of 2**18 slots
+_CELL_RAD = 0.7  # a cell's width; narrower cells mean fewer entries to test, but more cells to visit
+_SHELLS = 32  # a look-up sorts its entries into this many steps of squared distance
 
 
 class Index(NamedTuple):
-    """`head` maps a hashed cell to its newest block, and `used[0]` counts the blocks."""
+    """A hash table of cells, as plain arrays that kernels can take.
+
+    head: (slot,), the newest bucket of the cells that hash to each slot, or -1
+    previous: (bucket,), the next older bucket in the chain, or -1
+    filled: (bucket,), how many entries it holds
+    members: (bucket, place), those entries' numbers in the store, rising
+    coordinates: (bucket, dimension, place), their coordinates (rad)
+    used: (1,), the number of buckets in use
+    """
 
     head: Array
     previous: Array
@@ -30,18 +39,18 @@ class Index(NamedTuple):
     used: Array
 
     @classmethod
-    def empty(cls, blocks: int = 1024) -> "Index":
+    def empty(cls, buckets: int = 1024) -> "Index":
         return cls(
             np.full(1 << _TABLE_BITS, -1, np.int32),
-            np.zeros(blocks, np.int32),
-            np.zeros(blocks, np.int32),
-            np.zeros((blocks, _BLOCK), np.int32),
-            np.zeros((blocks, DIMENSIONS, _BLOCK), F32),
+            np.zeros(buckets, np.int32),
+            np.zeros(buckets, np.int32),
+            np.zeros((buckets, _BUCKET), np.int32),
+            np.zeros((buckets, DIMENSIONS, _BUCKET), F32),
             np.zeros(1, np.int64),
         )
 
     def with_room(self, entries: int) -> "Index":
-        """This index, or a larger copy, such that `entries` more will fit."""
+        """Return this index, or a larger copy, such that this many more `entries` are sure to fit."""
         used = int(self.used[0])
         if used + entries <= len(self.filled):
             return self
@@ -53,6 +62,7 @@ class Index(NamedTuple):
 
 @inlined
 def _slot(column: int, row: int) -> int:
+    """Return the place in `Index.head` of the cell at this column and row."""
     return (column * 1021 + row) & ((1 << _TABLE_BITS) - 1)
 
 
@@ -63,56 +73,62 @@ def _cell(coordinate: float) -> int:
 
 @kernel
 def insert(index: Index, coordinates: Array, first: int, last: int) -> None:
-    """Add the entries from `first` up to `last`."""
+    """Index the entries from `first` up to `last`, given the store's `coordinates`, (entry, dimension).
+
+    The index must have room for them: see `Index.with_room`.
+    """
     for entry in range(first, last):
         slot = _slot(_cell(coordinates[entry, 0]), _cell(coordinates[entry, 1]))
-        block = index.head[slot]
-        if block < 0 or index.filled[block] == _BLOCK:
-            index.previous[index.used[0]] = block
-            block = index.head[slot] = index.used[0]
+        bucket = index.head[slot]
+        if bucket < 0 or index.filled[bucket] == _BUCKET:
+            index.previous[index.used[0]] = bucket
+            bucket = index.head[slot] = index.used[0]
             index.used[0] += 1
-        place = index.filled[block]
-        index.members[block, place] = entry
+        place = index.filled[bucket]
+        index.members[bucket, place] = entry
         for d in range(DIMENSIONS):
-            index.coordinates[block, d, place] = coordinates[entry, d]
-        index.filled[block] += 1
+            index.coordinates[bucket, d, place] = coordinates[entry, d]
+        index.filled[bucket] += 1
 
 
 @kernel
 def entries_in_shell(
-    index: Index, point: Array, inner: float, outer: float, oldest: int, found: Array
+    index: Index, point: Array, inner: float, outer: float, oldest: int, listed: Array
 ) -> int:
-    """List the entries from `oldest` on that lie between two distances, roughly nearest first.
+    """List the entries that lie between two distances from a point, roughly nearest first.
 
-    They go into `found[0]`, whose other two rows are working space. Returns how many there are.
+    point: (dimension,), in phase space
+    inner, outer: the distances (rad)
+    oldest: entries with a lower number are left out
+    listed: (3, room). Row 0 gets the entries' numbers, and the other two are working space. Entries for which
+        there is no room are left out.
+    Returns how many were listed.
     """
     head, previous, filled, members, coordinates = index[:5]
-    squared, starts, count = np.empty(_BLOCK, F32), np.zeros(_SHELLS + 1, np.int64), 0
+    room = listed.shape[1]
+    squared, starts, count = np.empty(_BUCKET, F32), np.zeros(_SHELLS + 1, np.int64), 0
     low, high, to_shell = F32(inner * inner), F32(outer * outer), F32((_SHELLS - 0.01) / outer**2)
     for column in range(_cell(point[0] - outer), _cell(point[0] + outer) + 1):
         for row in range(_cell(point[1] - outer), _cell(point[1] + outer) + 1):
-            block = head[_slot(column, row)]
-            while (
-                block >= 0 and members[block, filled[block] - 1] >= oldest and count + _BLOCK < found.shape[1]
-            ):
-                for i in range(_BLOCK):
+            bucket = head[_slot(column, row)]
+            while bucket >= 0 and members[bucket, filled[bucket] - 1] >= oldest and count + _BUCKET < room:
+                for i in range(_BUCKET):
                     total = F32(0)
                     for d in range(DIMENSIONS):
-                        total += (coordinates[block, d, i] - point[d]) ** 2
+                        total += (coordinates[bucket, d, i] - point[d]) ** 2
                     squared[i] = total
-                for i in range(filled[block]):
+                for i in range(filled[bucket]):
                     # Always written and only sometimes kept: a branch here would be unpredictable.
-                    found[1, count], found[2, count] = (
-                        members[block, i],
-                        np.int32(min(squared[i], high) * to_shell),
-                    )
-                    count += (squared[i] >= low) & (squared[i] < high) & (members[block, i] >= oldest)
-                block = previous[block]
+                    listed[1, count] = members[bucket, i]
+                    listed[2, count] = np.int32(min(squared[i], high) * to_shell)
+                    count += (squared[i] >= low) & (squared[i] < high) & (members[bucket, i] >= oldest)
+                bucket = previous[bucket]
+    # A counting sort by shell.
     for n in range(count):
-        starts[found[2, n] + 1] += 1
+        starts[listed[2, n] + 1] += 1
     for shell in range(_SHELLS):
         starts[shell + 1] += starts[shell]
     for n in range(count):
-        found[0, starts[found[2, n]]] = found[1, n]
-        starts[found[2, n]] += 1
+        listed[0, starts[listed[2, n]]] = listed[1, n]
+        starts[listed[2, n]] += 1
     return count

@@ -1,4 +1,8 @@
-"""Each template's prior: the share of a population's detections that it is the best for."""
+"""Each template's prior: the share of a population's detections for which it is the best template.
+
+Sources are drawn from the population, and each goes to the template with its best fast match. The weighted
+and Bayes-factor rankings use the result to favour the templates that are likely to find signals.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,21 +16,25 @@ from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.waveforms.templates import Templates
 
-# Sources that match nothing this well are left out. Those of an aligned bank are often poor.
+# Sources that match no template about this well are left out. An aligned bank's matches are often poor, so
+# it has the lower limit.
 _LEAST_MATCH, _LEAST_ALIGNED_MATCH = 0.85, 0.7
-_BATCH = 2048
-# Templates of like length are smoothed together, in runs that have at least this many of them and of draws.
+_BATCH = 2048  # waveforms that are made at once
+# Templates of similar length are smoothed together, in runs of at least this many templates and draws.
 _RUN = 200
-_EVEN_SHARE = 1e-3  # is spread over all templates, so that a signal outside the population can still be found
+# This share is spread over all templates, so that a signal outside the population can still be found.
+_EVEN_SHARE = 1e-3
 # ⟨F+²⟩ = ⟨F×²⟩ over the sky, and the mean of |h+|² + |h×|² over observers, as a share of |h+|² face on.
 _MEAN_GAIN, _MEAN_VIEW = 1 / 5, 4 / 5
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """`share` adds up to 1. `sigma` is each template's rms network SNR at 1 Mpc, in the noise of the prior.
+    """How likely each template of a bank is to find a signal.
 
-    `covered` is the share of the population's detections that had some template.
+    share: (template,), its share of the detections, adding up to 1
+    sigma: (template,), its rms network SNR at 1 Mpc, in the noise for which the prior was made
+    covered: the share of the population's detections that matched some template
     """
 
     share: Array
@@ -35,22 +43,22 @@ class Prior:
 
     @property
     def log_rate(self) -> Array:
-        """ln w, for the rate of sources w that gives this share of the detections: w σ³."""
+        """Each template's ln w, for the rate of sources w that gives its share of the detections, w σ³."""
         with np.errstate(divide="ignore"):
             return np.where(self.sigma > 0, np.log(self.share) - 3 * np.log(self.sigma + 1e-300), -np.inf)
 
     @property
     def bonus(self) -> Array:
-        """What each template's prior is worth in ρ², beside the likeliest template's: 0 or less."""
+        """What each template's prior adds to ρ² in a ranking, relative to the likeliest one: 0 or less."""
         return 2 * np.log(self.share / self.share.max())
 
     def busiest(self, share: float) -> int:
-        """The fewest templates that hold this share of the detections."""
+        """Return the least number of templates that together hold this share of the detections."""
         return int(np.searchsorted(np.cumsum(-np.sort(-self.share)), share)) + 1
 
     @classmethod
     def even(cls, bank: Templates, bands: list[NoiseBand]) -> Self:
-        """Every template is as likely as any other to find a signal."""
+        """Return the prior in which every template is as likely as any other to find a signal."""
         return cls(np.full(len(bank), 1 / len(bank)), network_sigma(bank, bands), 1.0)
 
     @classmethod
@@ -58,46 +66,60 @@ class Prior:
         cls, bank: Templates, bands: list[NoiseBand], sources: Templates, kappa: Array, weight: Array,
         advance: Callable[[int], object] = int,
     ) -> Self:  # fmt: skip
-        """From `sources` of a vectorised model, at the sky angles `kappa`, of `weight` detections each."""
+        """Estimate a bank's prior from sources that were drawn from a population.
+
+        bands: each detector's noise. Matches are taken in the first.
+        sources: the draws, which must all have one vectorised model
+        kappa: (source,), the angle (rad) at which each is seen
+        weight: (source,), the detections that each stands for
+        advance: is called with the number of sources in each finished batch, for a progress bar
+        """
         proxies, band = bank.proxies(every=True), bands[0]
         match, owner = _nearest(band, proxies, sources, kappa, advance)
-        found, by_length = match > 0, np.argsort(bank.chirp_times(band.f_lower), kind="stable")
+        matched, by_length = match > 0, np.argsort(bank.chirp_times(band.f_lower), kind="stable")
         share = np.full(len(bank), _EVEN_SHARE / len(bank))
-        if (kept := (weight * match**3)[found]).sum() > 0:
-            place = np.argsort(by_length)[owner[found]]
-            share[by_length] += _smoothed(place, kept / kept.sum(), len(bank))
-        return cls(share / share.sum(), network_sigma(bank, bands), float(weight[found].sum() / weight.sum()))
+        # A match m keeps the share m³ of the volume.
+        if (detections := (weight * match**3)[matched]).sum() > 0:
+            place = np.argsort(by_length)[owner[matched]]
+            share[by_length] += _smoothed(place, detections / detections.sum(), len(bank))
+        covered = float(weight[matched].sum() / weight.sum())
+        return cls(share / share.sum(), network_sigma(bank, bands), covered)
 
 
 def network_sigma(bank: Templates, bands: list[NoiseBand]) -> Array:
+    """Return each template's rms SNR at 1 Mpc in the network whose detectors have the noise `bands`.
+
+    The mean is over the sky, and also over viewing angles unless the template holds only for one. Proxy
+    models on a coarse grid are accurate enough for it.
+    """
     proxies, power = bank.proxies(every=True), np.zeros(len(bank))
     for start in range(0, len(bank), _BATCH):
         rows = slice(start, start + _BATCH)
         for band in dict.fromkeys(bands):
             waves = np.nan_to_num(proxies[rows].sample(band.sparse(32)).astype(float))
-            pairs = (waves**2).reshape(len(waves), -1, 2 * waves.shape[2]).sum(axis=2)
-            pairs *= np.arange(pairs.shape[1]) < bank[rows].waveforms_used()[:, None]
+            by_waveform = (waves**2).reshape(len(waves), -1, 2 * waves.shape[2]).sum(axis=2)
+            by_waveform *= np.arange(by_waveform.shape[1]) < bank[rows].waveforms_used()[:, None]
             view = np.where(bank[rows].has_fixed_view(), 1.0, _MEAN_VIEW)
-            power[rows] += bands.count(band) * (view * pairs.sum(axis=1))
+            power[rows] += bands.count(band) * (view * by_waveform.sum(axis=1))
     return np.sqrt(_MEAN_GAIN * power)
 
 
 def _nearest(
     band: NoiseBand, bank: Templates, sources: Templates, kappa: Array, advance: Callable[[int], object]
 ) -> tuple[Array, Array]:
-    (model,), seconds, lengths = (
-        sources.models,
-        sources.chirp_times(band.f_lower),
-        bank.chirp_times(band.f_lower),
-    )
+    """Return each source's best fast match in `bank`, and that template's row.
+
+    A source that is near no template has a match of 0, and its row means nothing.
+    """
+    (model,) = sources.models
+    source_times, template_times = sources.chirp_times(band.f_lower), bank.chirp_times(band.f_lower)
     least = _LEAST_MATCH if bank.has_several_chirps().any() else _LEAST_ALIGNED_MATCH
     match, owner = np.zeros(len(sources)), np.zeros(len(sources), int)
-    for rows in windows(seconds):
-        near = nearby(lengths, seconds[rows])
+    for rows in windows(source_times):
+        near = nearby(template_times, source_times[rows])
         templates = bank[near]
-        coverage = Coverage(
-            band, phase_space_for(band, templates, sources[rows]), bank.models[-1], least, templates
-        )
+        phase_space = phase_space_for(band, templates, sources[rows])
+        coverage = Coverage(band, phase_space, bank.models[-1], least, templates)
         # `Coverage` numbers the templates model by model.
         numbered = near[np.argsort(templates.model_index, kind="stable")]
         for batch in np.array_split(rows, -(-len(rows) // _BATCH)):
@@ -108,19 +130,22 @@ def _nearest(
 
 
 def _smoothed(place: Array, weight: Array, count: int) -> Array:
-    """The weight at each of `count` places, with one more draw's worth of its run's mean for each.
+    """Return each template's total weight, smoothed so that one without draws still gets some.
 
-    That is the mean after the draws, if the true weights in a run scatter as an exponential distribution.
+    Templates are grouped into runs of similar length, and each gets one more draw's worth of its run's mean.
+    That is the posterior mean, if the true weights in a run scatter as an exponential distribution.
+
+    place: (draw,), the place of each draw's template, with the `count` templates in order of length
+    weight: (draw,)
+    The result is (template,), in that order.
     """
-    total, squares, draws = (np.bincount(place, own, count) for own in (weight, weight**2, None))
+    total, squares, draws = (np.bincount(place, values, count) for values in (weight, weight**2, None))
     running, starts = np.cumsum(draws), [0]
     while (
         end := max(starts[-1] + _RUN, int(np.searchsorted(running, running[starts[-1]] + _RUN)))
     ) <= count - _RUN:
         starts.append(end)
-    sizes, (sums, sum_of_squares) = (
-        np.diff([*starts, count]),
-        np.add.reduceat([total, squares], starts, axis=1),
-    )
+    sizes = np.diff([*starts, count])
+    sums, sum_of_squares = np.add.reduceat([total, squares], starts, axis=1)
     mean, one_draw = np.repeat([sums / sizes, sum_of_squares / (sums + 1e-300)], sizes, axis=1)
     return (total + one_draw) * mean / (mean + one_draw + 1e-300)

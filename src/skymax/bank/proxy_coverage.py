@@ -1,9 +1,10 @@
-"""Coverage for a model that LAL must make: its guide settles the proposals that are not near the line.
+"""Coverage for a model that LAL must make, with its fast proxy model settling the clear cases.
 
-Two waveforms that match very well under the guide match well under the model too, although either may
-be far from its own guide. So the bank is also held under the guides, and a proposal that is covered there
-with a margin never goes to LAL. Some such proposals go all the same. They fill the holes that the guide
-cannot see, and widen the margin if those are many.
+Two waveforms that match very well under the proxy model match well under the real one too, although either
+may be far from its proxy. So the bank is also held under the proxy model, and a proposal that is covered
+there with a margin never goes to LAL. Some such proposals go all the same, as an audit. A *hole* is a
+proposal that the real bank does not cover, and it is *hidden* if the proxy took it as covered. The audit
+fills hidden holes, and widens the margin if they are many.
 """
 
 from dataclasses import replace
@@ -18,22 +19,30 @@ from skymax.physics.parameters import Array
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 
-# As shares of 1 - the minimal match. The first two hide about a tenth of IMRPhenomXP's and XAS's last holes.
-_FIRST_MARGIN, _FIRST_LEANING_MARGIN, _MARGIN_STEP = 0.2, 0.05, 0.1
-_AUDITED_ONE_IN = 16
-# The margin widens when more than this share of the latest few hundred holes were hidden.
+# The margin starts at one of the first two, for a plain or a phase-corrected proxy, and widens by the third.
+# They are shares of 1 - the minimal match. The first two hide about a tenth of the last holes, for
+# IMRPhenomXP and IMRPhenomXAS.
+_FIRST_MARGIN, _FIRST_CORRECTED_MARGIN, _MARGIN_STEP = 0.2, 0.05, 0.1
+_AUDITED_ONE_IN = 16  # of the proposals that the proxy settles, one in this many goes to LAL all the same
+# The margin widens when more than this share of about this many of the latest holes were hidden.
 _MOST_HIDDEN, _REMEMBERED_HOLES = 0.2, 300
 
 
 def _rough(templates: Templates) -> Templates:
-    return replace(
-        templates,
-        models=tuple(replace(model, is_rough=not model.is_vectorised) for model in templates.models),
-    )
+    """Return the templates with LAL's models set to take fewer samples, which is enough for placement."""
+    models = tuple(replace(model, is_rough=not model.is_vectorised) for model in templates.models)
+    return replace(templates, models=models)
 
 
 class ProxyCoverage:
-    """As `Coverage`. After its two numbers, `audit` counts the margin's steps, holes, and hidden holes."""
+    """Two `Coverage`s of one bank, under the real and the proxy model, which placement uses as one.
+
+    The arguments are those of `Coverage`, but for the last two.
+
+    audit: five numbers, updated in place: the two of `Coverage`, the steps by which the margin has widened,
+        and fading counts of the holes and the hidden holes
+    examples: binaries that span the region, for fitting a `CorrectedPhaseSpace`
+    """
 
     def __init__(
         self,
@@ -50,35 +59,35 @@ class ProxyCoverage:
         self._real = Coverage(band, phase_space, rough, minimal_match, _rough(seeds), audit[:2])
         self._first_margin = _FIRST_MARGIN
         if not (model.precesses or model.is_slow or model.record.higher_modes):
-            phase_space, self._first_margin = (
-                CorrectedPhaseSpace(phase_space, rough, examples),
-                _FIRST_LEANING_MARGIN,
-            )
+            phase_space = CorrectedPhaseSpace(phase_space, rough, examples)
+            self._first_margin = _FIRST_CORRECTED_MARGIN
         self._proxies = Coverage(band, phase_space, model.proxy, minimal_match, seeds.proxies(every=True))
 
     def add(self, templates: Templates) -> None:
+        """Add templates whether or not they are covered."""
         self._real.add(_rough(templates))
         self._proxies.add(templates.proxies(every=True))
 
     def offer(self, binaries: Array, kappa: Array) -> tuple[Array, Array]:
-        proposals, (steps, holes, hidden) = (
-            Templates.of(binaries, self._model).proxies(every=True),
-            self._audit,
-        )
-        margin, settled = (
-            self._mismatch * (self._first_margin + _MARGIN_STEP * steps),
-            np.zeros(len(binaries), bool),
-        )
-        # No guide has higher modes.
+        """Add, in order, each proposal that is not covered, and widen the margin if it hides many holes.
+
+        Returns two masks over the proposals: which were accepted, and which could be made. One that never
+        went to LAL counts as made.
+        """
+        proposals = Templates.of(binaries, self._model).proxies(every=True)
+        steps, holes, hidden = self._audit
+        margin = self._mismatch * (self._first_margin + _MARGIN_STEP * steps)
+        settled = np.zeros(len(binaries), bool)
+        # No proxy model has higher modes, so it can settle nothing for a model that does.
         if margin < 0.99 * self._mismatch and not self._model.record.higher_modes:
             settled = self._proxies.is_covered_by(proposals.binaries, kappa, margin)
-        asked = ~settled | (np.arange(len(binaries)) % _AUDITED_ONE_IN == 0)
-        accepted, made = np.zeros(len(binaries), bool), np.ones(len(binaries), bool)
-        accepted[asked], made[asked] = self._real.offer(binaries[asked], kappa[asked])
+        to_lal = ~settled | (np.arange(len(binaries)) % _AUDITED_ONE_IN == 0)
+        accepted, was_made = np.zeros(len(binaries), bool), np.ones(len(binaries), bool)
+        accepted[to_lal], was_made[to_lal] = self._real.offer(binaries[to_lal], kappa[to_lal])
         self._proxies.add(proposals[accepted])
         fading = np.exp(-accepted.sum() / _REMEMBERED_HOLES)
         holes, hidden = fading * holes + accepted.sum(), fading * hidden + (accepted & settled).sum()
         # One hidden hole may be chance.
         is_too_narrow = _AUDITED_ONE_IN * (hidden - 1) > _MOST_HIDDEN * holes
         self._audit[:] = steps + is_too_narrow, holes, hidden * (not is_too_narrow)
-        return accepted, made
+        return accepted, was_made

@@ -1,4 +1,7 @@
-"""Fitting factors the plain way: LAL's waveforms, full resolution, and a transform for every template."""
+"""Matches the plain way: LAL's waveforms, full resolution, and a transform for every template.
+
+Tests and validation scripts hold the fast code to these.
+"""
 
 import numpy as np
 
@@ -12,31 +15,36 @@ from skymax.waveforms.templates import Templates
 
 
 def whitened_spectrum(band: NoiseBand, rows: Templates, row: int, step: float) -> Array:
-    """LAL's h+ and h× of one row, (polarisation, frequency), at the multiples of `step` (Hz) in the band."""
+    """Return LAL's whitened h+ and h× for one row, (polarisation, frequency).
+
+    The frequencies are the multiples of `step` (Hz) that lie in the band.
+    """
     model, first = rows.models[rows.model_index[row]], int(np.ceil(band.f_lower / step))
-    dense = from_lal.spectrum(
-        model.name, rows.binaries[row], step, band.f_lower, band.f_upper, model.spin_order
-    )
+    binary = rows.binaries[row]
+    dense = from_lal.spectrum(model.name, binary, step, band.f_lower, band.f_upper, model.spin_order)
     frequencies = step * np.arange(first, dense.shape[1])
     # The first sample stands only for what lies above the band's edge. A heavy binary has much power there.
     widths = np.append(frequencies[0] + step / 2 - band.f_lower, np.full(len(frequencies) - 1, step))
     return dense[:, first:] * np.sqrt(4 * widths / band.curve(frequencies))
 
 
-def _full_step(band: NoiseBand, *parts: Templates) -> float:
-    return float(2.0 ** -np.ceil(np.log2(max(part.durations(band.f_lower).max() for part in parts) + 2)))
+def _full_step(band: NoiseBand, *groups: Templates) -> float:
+    """Return a frequency step (Hz) whose period holds the longest waveform, with 2 s to spare."""
+    return float(2.0 ** -np.ceil(np.log2(max(rows.durations(band.f_lower).max() for rows in groups) + 2)))
 
 
-def _seen(band: NoiseBand, sources: Templates, injections: Injections, step: float) -> list[Array]:
+def _as_detected(band: NoiseBand, sources: Templates, injections: Injections, step: float) -> list[Array]:
+    """Return each injection's whitened F+ h+ + F× h× at 1 Mpc, in the paper's first detector."""
     antenna = np.transpose(response(PAPER_NETWORK.reference, injections)[:2])
     return [gains @ whitened_spectrum(band, sources, n, step) for n, gains in enumerate(antenna)]
 
 
 def reference_matches(band: NoiseBand, model: Model, injections: Injections, templates: Templates) -> Array:
-    """The match of every injection, as the paper's first detector sees it, with every template."""
+    """Return the matches, (injection, template), of signals as the paper's first detector sees them."""
     sources = Templates.from_injections(injections, model, band.f_lower)
     step = _full_step(band, sources, templates)
-    signals, matches = _seen(band, sources, injections, step), np.empty((len(sources), len(templates)))
+    signals = _as_detected(band, sources, injections, step)
+    matches = np.empty((len(sources), len(templates)))
     for column in range(len(templates)):
         plus, cross = whitened_spectrum(band, templates, column, step)
         matches[:, column] = [reference_match(signal, plus, cross) for signal in signals]
@@ -44,6 +52,6 @@ def reference_matches(band: NoiseBand, model: Model, injections: Injections, tem
 
 
 def reference_sigma(band: NoiseBand, model: Model, injections: Injections) -> Array:
-    """Each injection's optimal SNR in that detector at 1 Mpc."""
+    """Return each injection's optimal SNR at 1 Mpc in the paper's first detector."""
     sources = Templates.from_injections(injections, model, band.f_lower)
-    return np.linalg.norm(_seen(band, sources, injections, _full_step(band, sources)), axis=1)
+    return np.linalg.norm(_as_detected(band, sources, injections, _full_step(band, sources)), axis=1)

@@ -1,10 +1,10 @@
-"""Waveforms reduced to a few samples and a position in phase space.
+"""Sketches: waveforms reduced to a few samples and a position in phase space, for fast matches.
 
-Neighbouring waveforms differ slowly in frequency, so `SAMPLES` uneven frequencies hold their
-overlap however long the chirp is. A precessing waveform is a sum of five plain chirps, its
-harmonics, and two waveforms can only match if a strong harmonic of each has nearly the same phase.
-A harmonic's coordinates are the principal components of its phase, after the best constant and
-time shift are taken out, so their Euclidean distance is an rms phase difference in radians.
+Neighbouring waveforms differ slowly in frequency, so `SAMPLES` uneven frequencies hold their overlap however
+long they last. A waveform is a sum of a few plain *chirps* (see `ChirpSum`), five if it precesses, and two
+waveforms can only match if a strong chirp of each has nearly the same phase. A chirp's coordinates in *phase
+space* are the principal components of its phase, after the best constant and time shift are taken out. So
+their Euclidean distance is an rms phase difference in radians.
 """
 
 from typing import NamedTuple
@@ -19,15 +19,17 @@ from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import was_made
 
-SAMPLES = 128
-DIMENSIONS = 8
-_TRAINING_SIZE = 400
+SAMPLES = 128  # frequencies in a sketch
+DIMENSIONS = 8  # coordinates of phase space
+_TRAINING_SIZE = 400  # about this many waveforms are used to fit the coordinates
 
 
 class Sketches(NamedTuple):
-    """Some waveforms on the sparse grid. `waves` and `amplitudes` are as in `ChirpSum`.
+    """Some waveforms on the sparse grid, with their chirps' places in phase space.
 
+    waves: (waveform, row, sample), as `waveforms.waves` describes them
     phases: (waveform, chirp, 1 + `DIMENSIONS`), each chirp's time (s), and then its coordinates (rad)
+    amplitudes: (waveform, 2, chirp), each chirp's complex amplitude in h+ and in h×, as in `ChirpSum`
     made: (waveform,), whether it could be made
     """
 
@@ -38,7 +40,15 @@ class Sketches(NamedTuple):
 
 
 class PhaseSpace:
-    """Coordinates fitted to `examples`, which should span the region of interest."""
+    """Coordinates for the phases of chirps, fitted to `examples`, which should span the region of interest.
+
+    grid: the sparse grid of the sketches
+    angular: (sample,), its angular frequencies (rad/s)
+    residual: (sample, sample), the matrix that takes the best constant and time shift out of a phase
+    projection: (1 + `DIMENSIONS`, sample), the matrix that turns a phase into a time and coordinates, apart
+        from their origin
+    lag_step: the spacing (s) of the lags at which fast matches are first tried
+    """
 
     def __init__(self, band: NoiseBand, examples: Templates) -> None:
         self.grid = band.sparse(SAMPLES)
@@ -52,6 +62,7 @@ class PhaseSpace:
         weight = np.where((running > 0.01) & (running - weight / weight.sum() < 0.96), weight, 0) + 1e-30
         weight /= weight.sum()
         self._root = np.sqrt(weight)
+        # `slope` times a phase is the time shift that fits it best.
         offset = self.angular - weight @ self.angular
         slope = weight * offset / (weight @ offset**2)
         self.residual = residual = np.eye(SAMPLES) - weight[None, :] - np.outer(offset, slope)
@@ -67,22 +78,31 @@ class PhaseSpace:
         self.lag_step = 0.6 / np.sqrt(typical @ self.angular**2 - (typical @ self.angular) ** 2)
 
     def _training_set(self, examples: Templates) -> tuple[Array, Array]:
+        """Return the examples' shares of power and their strongest chirps' phases, each (example, sample).
+
+        Both come from the proxy models. If no example can be made, one flat example takes their place.
+        """
         powers, phases = [], []
         for model, rows in examples.by_model():
             binaries = model.proxy.adopt(examples.binaries[rows], model.name)
-            waves, raw, amplitudes = model.proxy.chirps(binaries, self.grid, np.eye(SAMPLES))
-            made = was_made(waves)
+            waves, chirp_phases, amplitudes = model.proxy.chirps(binaries, self.grid, np.eye(SAMPLES))
+            usable = was_made(waves)
             strongest = np.argmax((np.abs(amplitudes) ** 2).sum(axis=1), axis=1)
-            power = (waves[made].astype(float) ** 2).sum(axis=1)
+            power = (waves[usable].astype(float) ** 2).sum(axis=1)
             powers.append(power / power.sum(axis=1, keepdims=True))
-            phases.append(raw[np.arange(len(raw)), strongest][made])
+            phases.append(chirp_phases[np.arange(len(chirp_phases)), strongest][usable])
         if not sum(map(len, powers)):
             return np.ones((1, SAMPLES)), np.zeros((1, SAMPLES))
         return np.concatenate(powers), np.concatenate(phases)
 
     def sketch(self, model: Model, binaries: Array) -> Sketches:
-        for_proxy = binaries if model.is_vectorised else model.proxy.adopt(binaries, model.name)
-        waves, phases, amplitudes = model.proxy.chirps(for_proxy, self.grid, self.projection)
+        """Return the sketches of `binaries` under `model`.
+
+        A model that LAL makes does not reveal its chirps. It takes those of its proxy model, all moved by the
+        phase difference that is measured between the two waveforms.
+        """
+        proxy_binaries = binaries if model.is_vectorised else model.proxy.adopt(binaries, model.name)
+        waves, phases, amplitudes = model.proxy.chirps(proxy_binaries, self.grid, self.projection)
         phases -= self._origin
         if not model.is_vectorised:
             proxy_waves, waves = waves, model.sample(binaries, self.grid)
@@ -90,11 +110,14 @@ class PhaseSpace:
         return Sketches(waves, phases, amplitudes, was_made(waves) & np.isfinite(phases).all(axis=(1, 2)))
 
     def ramps(self, step: float, count: int) -> Array:
-        """The factors, (lag, sample), that move a sketch earlier by 0, `step`, … seconds."""
+        """Return the factors, (lag, sample), that move a sketch earlier by 0, `step`, 2 `step`, … seconds."""
         return np.exp(1j * np.outer(step * np.arange(count), self.angular)).astype(np.complex64)
 
     def chirps(self, coordinates: Array) -> Array:
-        """The plain unit chirps, centred in time, at `coordinates`."""
+        """Return the plain chirps, (point, sample), at `coordinates`, (point, dimension).
+
+        They are complex, of unit norm, and centred in time.
+        """
         used = self._root > 1e-10
         phase = self._mean + coordinates @ np.where(used, self._components / self._root, 0)
         phase = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))).astype(np.float32)
@@ -103,18 +126,25 @@ class PhaseSpace:
 
 @kernel
 def phase_differences(waves: Array, proxy_waves: Array, angular: Array) -> Array:
-    """How far each waveform's phase runs ahead of its guide's, which is smooth enough to unwrap."""
+    """Return each waveform's phase Φ minus its proxy's, (waveform, sample), in radians, where h ∝ e^(-iΦ).
+
+    Each phase turns too fast to unwrap on the sparse grid, but their difference is smooth enough. It is
+    measured from h+ and h× together, and is 0 at the first sample.
+
+    waves, proxy_waves: (waveform, 4, sample)
+    angular: (sample,), the angular frequencies (rad/s)
+    """
     phases, real, imaginary = np.zeros((len(waves), SAMPLES)), np.empty(SAMPLES), np.empty(SAMPLES)
     turns, sizes = np.zeros(SAMPLES), np.zeros(SAMPLES)
     spacing = np.concatenate((np.ones(1), np.diff(angular)))
     for n in range(len(waves)):
-        own, proxy = waves[n], proxy_waves[n]
+        wave, proxy = waves[n], proxy_waves[n]
         real[:] = imaginary[:] = 0
         for row in (0, 2):
             for i in range(SAMPLES):
                 a, b = np.float64(proxy[row, i]), np.float64(proxy[row + 1, i])
-                real[i] += a * own[row, i] + b * own[row + 1, i]
-                imaginary[i] += b * own[row, i] - a * own[row + 1, i]
+                real[i] += a * wave[row, i] + b * wave[row + 1, i]
+                imaginary[i] += b * wave[row, i] - a * wave[row + 1, i]
         for i in range(SAMPLES - 1):
             x = real[i + 1] * real[i] + imaginary[i + 1] * imaginary[i]
             y = imaginary[i + 1] * real[i] - real[i + 1] * imaginary[i]
@@ -124,8 +154,8 @@ def phase_differences(waves: Array, proxy_waves: Array, angular: Array) -> Array
         low = slice(SAMPLES // 4 + 1, SAMPLES // 2 + 1)
         delay = np.median(turns[low] / spacing[low])
         for i in range(1, SAMPLES):
-            rest = (turns[i] - delay * spacing[i]) * (sizes[i] != 0)
+            left = (turns[i] - delay * spacing[i]) * (sizes[i] != 0)
             phases[n, i] = (
-                phases[n, i - 1] + delay * spacing[i] + rest - 2 * np.pi * np.rint(rest / (2 * np.pi))
+                phases[n, i - 1] + delay * spacing[i] + left - 2 * np.pi * np.rint(left / (2 * np.pi))
             )
     return phases

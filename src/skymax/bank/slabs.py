@@ -1,9 +1,9 @@
-"""Thin slabs of a space, whose few templates tell how many the whole needs.
+"""Thin slabs of a space, whose few templates tell `pipeline.pilot` how many the whole space needs.
 
-Two waveforms can only match if the plain chirps that best fit their leading harmonics are nearly equally
+Two waveforms can only match if the Newtonian chirps that best fit their strongest chirps are nearly equally
 long. That *effective chirp time* spans thousands of templates' widths. So the space is cut into a few
-layers of it, and each layer's proposals have their chirp masses changed until the layer is only a few
-templates thick. Such a slab fills as the layer would, with far fewer templates.
+*layers* of it, and each layer's proposals have their chirp masses changed until the layer is only a few
+templates thick. Such a pressed layer is a *slab*. It fills as the layer would, with far fewer templates.
 """
 
 import time
@@ -18,8 +18,9 @@ from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array, chirp_mass, chirp_time
 from skymax.waveforms.model import Model
 
-_MOST_LAYERS = 4
-THICKNESS_RAD = 1.5  # of rms phase; a template covers about 0.5
+_MOST_LAYERS = 4  # more would follow the space more closely, but each takes a placement
+THICKNESS_RAD = 1.5  # a slab's thickness in rms phase; a template covers about 0.5
+# The frequencies at which a `Ruler` samples, the proposals that map the layers, and the steps that move one.
 _SAMPLES, _EXAMPLES, _SECANT_STEPS = 16, 4000, 4
 
 
@@ -31,7 +32,10 @@ def with_masses_scaled(binaries: Array, factor: Any) -> Array:
 
 
 class Ruler:
-    """Measures effective chirp times (s), with the frequencies weighted as in most of `examples`."""
+    """Measures effective chirp times (s), weighting the frequencies as most of the binaries `examples` do.
+
+    `seconds_per_rad` is the change of effective chirp time that makes an rms phase difference of one radian.
+    """
 
     def __init__(self, band: NoiseBand, model: Model, examples: Array) -> None:
         self._grid, self._f_lower = band.sparse(_SAMPLES), band.f_lower
@@ -39,24 +43,32 @@ class Ruler:
         power = np.nan_to_num(waves.astype(float) ** 2).sum(axis=1) + 1e-300
         weight = np.quantile(power / power.sum(axis=1, keepdims=True), 0.1, axis=0) + 1e-9
         root, f = np.sqrt(weight / weight.sum()), self._grid.frequencies
+        # A phase is fitted by a Newtonian chirp one second long, a time shift and a constant.
         shapes = np.column_stack([1.2 * np.pi * f * (f / band.f_lower) ** (-8 / 3), f, np.ones(len(f))])
         fit = np.linalg.pinv(root[:, None] * shapes)[:1]
         self._projection = np.ascontiguousarray(fit * root)
         self.seconds_per_rad = float(np.linalg.norm(fit))
 
     def measure(self, model: Model, binaries: Array, kappa: Array) -> tuple[Array, Array]:
-        """Each harmonic's time, (binary, harmonic), and which harmonic leads at the sky angle `kappa`."""
-        for_proxy = binaries if model.is_vectorised else model.proxy.adopt(binaries, model.name)
-        _, phases, amplitudes = model.proxy.chirps(for_proxy, self._grid, self._projection)
-        seen = np.cos(kappa)[:, None] * amplitudes[:, 0] + np.sin(kappa)[:, None] * amplitudes[:, 1]
-        return phases[..., 0], np.argmax(np.abs(seen), axis=1)
+        """Return each chirp's effective chirp time (s), (binary, chirp), and each binary's strongest chirp.
+
+        Which is strongest depends on `kappa`, (binary,), the angle at which the binary is seen.
+        """
+        proxy_binaries = binaries if model.is_vectorised else model.proxy.adopt(binaries, model.name)
+        _, phases, amplitudes = model.proxy.chirps(proxy_binaries, self._grid, self._projection)
+        in_signal = np.cos(kappa)[:, None] * amplitudes[:, 0] + np.sin(kappa)[:, None] * amplitudes[:, 1]
+        return phases[..., 0], np.argmax(np.abs(in_signal), axis=1)
 
     def times(self, model: Model, binaries: Array, kappa: Array) -> Array:
+        """Return the effective chirp time (s) of each binary's strongest chirp, as seen at its `kappa`."""
         times, leader = self.measure(model, binaries, kappa)
         return times[np.arange(len(times)), leader]
 
     def moved(self, model: Model, binaries: Array, kappa: Array, wanted: Array) -> Array:
-        """The binaries with both masses scaled, so that their effective chirp times are near `wanted`."""
+        """Return the binaries with both masses scaled, so that their effective chirp times are near `wanted`.
+
+        It takes a few steps of the secant method in the Newtonian chirp time, which goes as mass^(-5/3).
+        """
         rows, moved = np.arange(len(binaries)), binaries
         start = length = chirp_time(chirp_mass(binaries), self._f_lower)
         times, leader = self.measure(model, moved, kappa)
@@ -73,7 +85,13 @@ class Ruler:
 
 @dataclass(frozen=True)
 class Layer:
-    """Effective chirp times from `low` to `high` (s), to be pressed by the factor `squeeze`."""
+    """The part of a space that lies in one range of effective chirp time.
+
+    ruler: measures that time
+    low, high: the range (s)
+    squeeze: the factor, 1 or less, by which the range shrinks to make a slab
+    chirp_mass: the range of chirp mass of the proposals that fall in the layer
+    """
 
     ruler: Ruler
     low: float
@@ -83,27 +101,36 @@ class Layer:
 
     @property
     def depth_rad(self) -> float:
+        """The layer's thickness before it is pressed, as an rms phase difference."""
         return (self.high - self.low) / self.ruler.seconds_per_rad
 
 
 @dataclass(frozen=True)
 class Slab(Placement):
-    """A placement within a pressed layer. `acceptances` numbers the accepted proposals, batch by batch."""
+    """A placement whose proposals are those of one layer, pressed into a slab.
+
+    `acceptances` gathers the numbers of the accepted proposals, batch by batch, to show how the bank grows.
+    """
 
     layer: Layer = field(kw_only=True)
     acceptances: list[Array] = field(default_factory=list, kw_only=True)
-    # CPU times at which each batch was ready, and at which it had been offered to the bank.
+    # CPU times in pairs: when each batch of proposals was ready, and when it had been offered to the bank.
     _clock: list[float] = field(default_factory=list, kw_only=True)
 
     @classmethod
     def of(cls, whole: Placement, layer: Layer) -> "Slab":
-        own: dict[str, Any] = {"space": replace(whole.space, chirp_mass=layer.chirp_mass), "min_proposals": 1}
+        """Return the slab of one `layer` of the placement `whole`.
+
+        It is one stretch, with one minimal match.
+        """
+        space = replace(whole.space, chirp_mass=layer.chirp_mass)
+        changes: dict[str, Any] = {"space": space, "min_proposals": 1}
         if whole.fineness:
-            own |= {"fineness": None, "minimal_match": whole.fineness.even_match(layer.chirp_mass)}
-        return cls(**vars(whole) | own, layer=layer)
+            changes |= {"fineness": None, "minimal_match": whole.fineness.even_match(layer.chirp_mass)}
+        return cls(**vars(whole) | changes, layer=layer)
 
     def spent(self) -> float:
-        """The CPU seconds of placement itself, without those of pressing the proposals."""
+        """Return the CPU seconds of placement so far, without those spent in pressing the proposals."""
         return sum(self._clock[1::2]) - sum(self._clock[:-1:2])
 
     def _advance(self, progress: Progress, binaries: Array, accepted: Array) -> bool:
@@ -112,22 +139,24 @@ class Slab(Placement):
         return super()._advance(progress, binaries, accepted)
 
     def propose(self, count: int, label: object) -> tuple[Array, Array]:
-        """Up to `count`: those that lie in the layer, and that could be moved into the slab."""
-        found = self._pressed(count, label)
+        """Return up to `count` pressed proposals and their angles κ, and note when they were ready."""
+        proposals = self._pressed(count, label)
+        # This replaces the time of an earlier batch that was never offered, such as the examples.
         self._clock[len(self._clock) // 2 * 2 :] = [time.process_time()]
-        return found
+        return proposals
 
     def _pressed(self, count: int, label: object) -> tuple[Array, Array]:
+        """Draw `count` proposals, and return those that lie in the layer and could be moved into the slab.
+
+        If none lies in the layer, the first is returned as it is, so that the batch is not empty.
+        """
         layer, (binaries, kappa) = self.layer, super().propose(count, label)
         times, middle = layer.ruler.times(self.model, binaries, kappa), (layer.low + layer.high) / 2
         inside = (times >= layer.low) & (times <= layer.high)
         if not inside.any() or layer.squeeze == 1:
             return (binaries[inside], kappa[inside]) if inside.any() else (binaries[:1], kappa[:1])
-        binaries, kappa, wanted = (
-            binaries[inside],
-            kappa[inside],
-            middle + layer.squeeze * (times[inside] - middle),
-        )
+        binaries, kappa = binaries[inside], kappa[inside]
+        wanted = middle + layer.squeeze * (times[inside] - middle)
         binaries = layer.ruler.moved(self.model, binaries, kappa, wanted)
         missed = np.abs(layer.ruler.times(self.model, binaries, kappa) - wanted) / layer.ruler.seconds_per_rad
         kept = missed <= max(0.1 * THICKNESS_RAD, np.nanmin(missed))
@@ -135,15 +164,15 @@ class Slab(Placement):
 
 
 def layers(whole: Placement) -> list[Layer]:
-    """Equally deep layers that hold all but the rarest of the proposals."""
+    """Cut a placement's space into equally deep layers that hold all but the rarest of its proposals."""
     binaries, kappa = whole.propose(_EXAMPLES, "layers")
     ruler = Ruler(whole.band, whole.model, binaries)
     times, masses = ruler.times(whole.model, binaries, kappa), chirp_mass(binaries)
     low, high = np.nanquantile(times, [0.0005, 0.9995])
     depth = (high - low) / ruler.seconds_per_rad
     count = int(np.clip(depth / (2 * THICKNESS_RAD), 1, _MOST_LAYERS))
-    squeeze, found = min(1.0, count * THICKNESS_RAD / max(depth, 1e-9)), []
+    squeeze, filled = min(1.0, count * THICKNESS_RAD / max(depth, 1e-9)), []
     for first, last in pairwise(np.linspace(low, high, count + 1).tolist()):
-        if len(own := masses[(times >= first) & (times <= last)]):
-            found.append(Layer(ruler, first, last, squeeze, (float(own.min()), float(own.max()))))
-    return found
+        if len(inside := masses[(times >= first) & (times <= last)]):
+            filled.append(Layer(ruler, first, last, squeeze, (float(inside.min()), float(inside.max()))))
+    return filled

@@ -1,11 +1,13 @@
-"""Templates held for fast matching: one entry for each harmonic that can dominate a template.
+"""Templates held for `fast_match`, with one *entry* for each chirp that can be a template's strongest.
 
-An entry is the template's parts, shifted in time to centre that harmonic, as 8-bit samples. That changes a
-match by under 0.001, and makes two halves eight cache lines long. A store has one of three modes:
+An entry holds the template's sketched waveforms (see `sketch`), shifted in time to centre that chirp, as
+8-bit samples. The rounding changes a match by under 0.001, and makes a sky-maxed entry eight cache lines
+long. A store has one of three modes:
 
-- `SKY_MAXED`: entries hold the two circular polarisations, and are matched with one signal;
-- `QUADRATURE`: they hold the orthonormal filters that one signal is projected on;
-- `WHOLE`: they hold all the basis waveforms with their own sizes, each to meet the same one of another binary.
+- `SKY_MAXED`: entries hold the two circular polarisations, and are matched with one signal.
+- `QUADRATURE`: entries hold the orthonormal filters, on which one signal is projected.
+- `WHOLE`: entries hold all the basis waveforms at their relative sizes, and each is matched with the
+  corresponding one of another binary. Placement uses this for a basis that holds for any view.
 """
 
 from typing import NamedTuple
@@ -21,15 +23,23 @@ from skymax.waveforms.filters import fill_filters, wave_power
 from skymax.waveforms.snr_rule import SnrRule
 
 SKY_MAXED, QUADRATURE, WHOLE = range(3)
-# As shares of the strongest harmonic's power: the least that can lead in a signal, the least that can lead
-# in a binary that matches the whole, and the least that is worth matching.
+# These are shares of the power of a template's strongest chirp. A chirp gets an entry if it has the first in
+# mode `QUADRATURE`, as it can then lead in some signal. It needs the second in mode `WHOLE`, to lead in a
+# binary that matches the whole template. Last basis waveforms with less than the third are not matched.
 _SEEN_SHARE, _RIVAL_SHARE, _FAINT_SHARE = 0.1, 0.6, 1e-4
 
 
 class Entries(NamedTuple):
-    """`scale` undoes the rounding to 8 bits, `weak` is the weaker half's norm, and `owner` the template.
+    """A store's entries, as plain arrays that kernels can take.
 
-    The first `parts` pairs of rows are in use.
+    samples: (entry, row, sample), int8, with Re and Im of each waveform in adjacent rows
+    scale: (entry,), the factor that turns the 8-bit samples back into waveforms
+    weak: (entry,), the norm of the weaker circular polarisation, or 0 in the other modes
+    coordinates: (entry, dimension), the centred chirp's place in phase space (rad)
+    owner: (entry,), the number of the entry's template
+    used: (entry,), how many waveforms it holds
+    mode: `SKY_MAXED`, `QUADRATURE` or `WHOLE`
+    rule: how the templates' basis waveforms become filters
     """
 
     samples: Array
@@ -37,7 +47,7 @@ class Entries(NamedTuple):
     weak: Array
     coordinates: Array
     owner: Array
-    parts: Array
+    used: Array
     mode: int
     rule: SnrRule
 
@@ -51,41 +61,43 @@ class Entries(NamedTuple):
 
 
 class Store:
-    """Entries that grow in number. The first `count` are in use."""
+    """A growing set of `entries`, of which the first `count` are in use.
+
+    `is_whole` asks for the mode `WHOLE`. Otherwise the rule of the `basis` sets the mode.
+    """
 
     def __init__(
         self, phase_space: PhaseSpace, basis: TemplateBasis, is_whole: bool, capacity: int = 1024
     ) -> None:
         mode = WHOLE if is_whole else QUADRATURE if basis.rule.in_quadrature else SKY_MAXED
         rows = 2 * (basis.size if is_whole else basis.rule.most_filters)
-        self.phase_space, self.entries, self.count = (
-            phase_space,
-            Entries.empty(capacity, rows, mode, basis.rule),
-            0,
-        )
+        self.entries = Entries.empty(capacity, rows, mode, basis.rule)
+        self.phase_space, self.count = phase_space, 0
 
-    def reserve(self, more: int) -> None:
-        """Make room for that many `more` entries."""
-        old, needed = self.entries, self.count + more
+    def reserve(self, extra: int) -> None:
+        """Make room for this many `extra` entries. That may replace `entries` by a larger copy."""
+        old, needed = self.entries, self.count + extra
         if needed > len(old.owner):
             self.entries = Entries.empty(needed * 3 // 2, old.samples.shape[1], old.mode, old.rule)
             for source, target in zip(old[:-2], self.entries[:-2], strict=True):
                 target[: self.count] = source[: self.count]
 
     def add(self, sketches: Sketches, owners: Array) -> None:
-        """Add every sketch that was made, as the templates `owners`."""
+        """Add entries for every sketch that was made. `owners` gives each sketch's template number."""
         self.reserve(len(owners) * sketches.phases.shape[1])
         self.count = _add_all(sketches, owners, self.phase_space.angular, self.entries, self.count)
 
 
 @inlined
 def chirp_power(amplitudes: Array, k: int, cos_kappa: float, sin_kappa: float) -> float:
+    """Return the power of chirp `k` in cos κ h+ + sin κ h×, from one sketch's `amplitudes`, (2, chirp)."""
     amplitude = cos_kappa * amplitudes[0, k] + sin_kappa * amplitudes[1, k]
     return amplitude.real**2 + amplitude.imag**2
 
 
 @inlined
 def leading_chirp(amplitudes: Array, cos_kappa: float, sin_kappa: float) -> int:
+    """Return the number of the strongest chirp in cos κ h+ + sin κ h×."""
     best, most = 0, -1.0
     for k in range(amplitudes.shape[1]):
         power = chirp_power(amplitudes, k, cos_kappa, sin_kappa)
@@ -96,7 +108,10 @@ def leading_chirp(amplitudes: Array, cos_kappa: float, sin_kappa: float) -> int:
 
 @kernel
 def _strong(amplitudes: Array, share: float) -> int:
-    """A bit for each harmonic of a harmonic template that has this share of the strongest one's power."""
+    """Return a bit mask of the chirps that have at least `share` of the strongest one's power.
+
+    It is for a basis that holds for any view, where the first row of `amplitudes` has each chirp's rms size.
+    """
     least, strong = share * chirp_power(amplitudes, leading_chirp(amplitudes, 1.0, 0.0), 1.0, 0.0), 0
     for k in range(amplitudes.shape[1]):
         strong |= int(chirp_power(amplitudes, k, 1.0, 0.0) >= least) << k
@@ -105,9 +120,10 @@ def _strong(amplitudes: Array, share: float) -> int:
 
 @kernel
 def _possible_leaders(amplitudes: Array) -> int:
-    """A bit for each harmonic that leads somewhere on the sky.
+    """Return a bit mask of the chirps that are the strongest at some angle κ.
 
-    The sky is stepped through in orthonormal polarisations: a faint h× counts as much as h+.
+    `amplitudes` is one sketch's, (2, chirp). Twelve angles are tried, evenly spaced between h+ and h× once
+    those are made orthonormal, so that a faint h× counts as much as h+.
     """
     plus = cross = overlap = 0.0
     for k in range(amplitudes.shape[1]):
@@ -124,20 +140,25 @@ def _possible_leaders(amplitudes: Array) -> int:
 
 @kernel
 def add_template(sketches: Sketches, n: int, owner: int, angular: Array, entries: Entries, count: int) -> int:
-    """Store sketch `n` from entry `count` on, and return the new count."""
+    """Write the entries of sketch `n`, from entry `count` on, and return the new number of entries.
+
+    owner: the template's number
+    angular: (sample,), the sketches' angular frequencies (rad/s)
+    entries: must have room for one entry for each chirp
+    """
     wave, rows = sketches.waves[n], entries.samples.shape[1]
-    parts, used, weak = np.empty((rows, SAMPLES), F32), 0, 0.0
+    stored, used, weak = np.empty((rows, SAMPLES), F32), 0, 0.0
     if entries.mode == WHOLE:
-        parts = wave * F32(1 / np.sqrt(wave_power(wave)))
+        stored = wave * F32(1 / np.sqrt(wave_power(wave)))
         strong = _strong(sketches.amplitudes[n], _FAINT_SHARE)
         while strong >> used:
             used += 1
     else:
-        used, weak = fill_filters(wave, entries.rule, parts)
+        used, weak = fill_filters(wave, entries.rule, stored)
     largest = F32(0)
     for row in range(0, rows, 2):
         for i in range(SAMPLES):
-            largest = max(largest, parts[row, i] ** 2 + parts[row + 1, i] ** 2)
+            largest = max(largest, stored[row, i] ** 2 + stored[row + 1, i] ** 2)
     gain = F32(127) / np.sqrt(largest)
     if entries.mode != SKY_MAXED:
         leading = _strong(sketches.amplitudes[n], _RIVAL_SHARE if entries.mode == WHOLE else _SEEN_SHARE)
@@ -153,9 +174,9 @@ def add_template(sketches: Sketches, n: int, owner: int, angular: Array, entries
         for row in range(0, 2 * used, 2):
             for i in range(SAMPLES):
                 c, s = gain * turns[0, i], gain * turns[1, i]
-                samples[row, i] = np.rint(parts[row, i] * c - parts[row + 1, i] * s)
-                samples[row + 1, i] = np.rint(parts[row, i] * s + parts[row + 1, i] * c)
-        entries.parts[count] = used
+                samples[row, i] = np.rint(stored[row, i] * c - stored[row + 1, i] * s)
+                samples[row + 1, i] = np.rint(stored[row, i] * s + stored[row + 1, i] * c)
+        entries.used[count] = used
         for d in range(DIMENSIONS):
             entries.coordinates[count, d] = sketches.phases[n, k, d + 1]
         entries.scale[count], entries.weak[count], entries.owner[count] = 1 / gain, weak, owner
