@@ -1,4 +1,9 @@
-"""Waveform models behind one interface, whether a kernel or LAL makes them. `waves` describes the output."""
+"""One interface to every waveform model, whether a kernel or LAL makes it. `waves` describes the output.
+
+A model is *vectorised* if a kernel in `waveforms.vectorised` makes it, which is far quicker than LAL and also
+gives the plain chirps that each waveform is a sum of. Every other model has a *proxy model*: the vectorised
+one most like it, which stands in where speed or those chirps are needed.
+"""
 
 import functools
 from dataclasses import dataclass, replace
@@ -7,36 +12,28 @@ from typing import Any
 import numpy as np
 
 from skymax.errors import InputError
+from skymax.physics import parameters
 from skymax.physics.grid import Grid
-from skymax.physics.parameters import (
-    BINARY,
-    Array,
-    chirp_mass,
-    chirp_time,
-    describe,
-    heavier_first,
-    is_precessing,
-    isco_frequency,
-    longest_duration,
-    total_mass,
-)
+from skymax.physics.parameters import BINARY, Array, chirp_mass, chirp_time, total_mass
 from skymax.waveforms import registry
 from skymax.waveforms.basis import POLARISATIONS, ChirpSum, TemplateBasis
 from skymax.waveforms.registry import ModelRecord
 
-_NO_PROJECTION = np.empty((0, 0))
-LONGEST_WAVEFORM_S = 2048.0
+_NO_PROJECTION = np.empty((0, 0))  # asks for the waves alone, without their chirps' phases
+LONGEST_WAVEFORM_S = 2048.0  # a binary with a longer chirp time is refused
 # The EOB models refuse to start much closer to the merger than this share of the ISCO frequency.
 _LATEST_START = 0.4
 
 
 @dataclass(frozen=True)
 class Model:
-    """A LAL model by name. `spin_order` (twice the PN order, or -1 for all) applies to Taylor models.
+    """A waveform model, with the options under which it is made.
 
-    The kernels leave out tides and eccentricity, so a model `with_extras` is made by LAL. A model that
-    `is_rough` takes fewer samples from LAL, which is enough for placement. Its waves are the
-    waveforms of its `basis`.
+    name: LAL's name for it
+    spin_order: twice the PN order of a Taylor model's spin terms, or -1 for all
+    with_extras: whether it uses tides or eccentricity. The kernels leave those out, so LAL then makes it.
+    is_rough: whether to take fewer samples from LAL, which is enough for placement
+    basis: which waveforms it makes for each binary
     """
 
     name: str
@@ -53,18 +50,16 @@ class Model:
 
             require_runnable(self.name)
         if self.basis is not POLARISATIONS and not self.is_vectorised:
-            known = " or ".join(n for n, own in registry.KNOWN.items() if own.fast_form and own.precesses)
+            known = " or ".join(name for name, m in registry.KNOWN.items() if m.fast_form and m.precesses)
             raise InputError(
                 f"{self.basis.name} templates are made with {known}, without tides, and not with {self.name}"
             )
 
     @functools.cached_property
     def record(self) -> ModelRecord:
-        known = (
-            registry.TWO_SPIN_PROXY
-            if self.name == registry.TWO_SPIN_PROXY.name
-            else registry.KNOWN.get(self.name)
-        )
+        """The model's traits: from the registry if a kernel makes it, and otherwise through LAL."""
+        two_spin = registry.TWO_SPIN_PROXY
+        known = two_spin if self.name == two_spin.name else registry.KNOWN.get(self.name)
         return known if known and known.fast_form else _lal().record_of(self.name)
 
     @property
@@ -73,7 +68,7 @@ class Model:
 
     @property
     def is_slow(self) -> bool:
-        """Time-domain models cost milliseconds to seconds each."""
+        """Whether this is a time-domain model, whose waveforms cost milliseconds to seconds each."""
         return self.record.time_domain
 
     @property
@@ -82,20 +77,21 @@ class Model:
 
     @property
     def proxy(self) -> "Model":
-        """The vectorised model most like this one, which supplies its harmonics."""
+        """The vectorised model most like this one. A vectorised model is its own proxy."""
         return self if self.is_vectorised else Model(registry.proxy_of(self.record), self.spin_order)
 
     def taking(self, binaries: Array) -> "Model":
-        """This model, in the form that uses all that it can of `binaries`."""
+        """Return this model, switched to LAL if `binaries` have tides or eccentricity that it can use."""
         extras = any(binaries[name].any() for name in self.record.extra_parameters)
         return replace(self, with_extras=extras) if self.record.fast_form else self
 
     def adopt(self, binaries: Array, source: str = "") -> Array:
-        """Binaries given for the model `source`, as this model needs them. "" is LAL's standard frame.
+        """Return a copy of binaries that were given for the model named `source`, as this model needs them.
 
-        Parameters that this model lacks are dropped.
+        The bodies are put in this model's order, the spins are turned into its frame, and parameters that it
+        lacks are set to 0. A `source` of "" means LAL's standard frame.
         """
-        result = turned(heavier_first(binaries), source, self.name)
+        result = turned(parameters.heavier_first(binaries), source, self.name)
         if self.record.spinning_bodies == 1:
             result = self.record.in_lal_order(result)
         for name in self.record.unused_parameters:
@@ -103,26 +99,30 @@ class Model:
         return result
 
     def started(self, binaries: Array, f_lower: float) -> Array:
-        """Binaries that were not given for this model, with an `f_ref` at which it can hold them.
+        """Return the binaries with `f_ref` lowered, where needed, so that this model can start there.
 
-        A model that takes its spins where it starts must start below the band.
+        Only a time-domain model that takes its spins where it starts needs this. It must start below the
+        band's `f_lower` (Hz), and well before the merger. It is for binaries that were not given for this
+        model.
         """
         if not (self.record.holds_at_start and self.is_slow):
             return binaries
         result = binaries.copy()
-        latest = np.minimum(
-            _lal().early_start(binaries, f_lower), _LATEST_START * isco_frequency(total_mass(binaries))
-        )
+        before_merger = _LATEST_START * parameters.isco_frequency(total_mass(binaries))
+        latest = np.minimum(_lal().early_start(binaries, f_lower), before_merger)
         result["f_ref"] = np.minimum(binaries["f_ref"], latest)
         return result
 
     def durations(self, binaries: Array, f_lower: float) -> Array:
-        """How long (s) each waveform can last. Mode m enters the band with the orbit at `f_lower` / m."""
-        entry = f_lower * 2 / self.record.highest_m
-        return longest_duration(binaries, binaries["f_ref"] if self.record.holds_at_start else entry)
+        """Return a bound on each waveform's length (s), in a band that starts at `f_lower` (Hz).
+
+        Mode m enters the band when the orbital frequency is `f_lower` / m, so the highest mode lasts longest.
+        """
+        start = binaries["f_ref"] if self.record.holds_at_start else f_lower * 2 / self.record.highest_m
+        return parameters.longest_duration(binaries, start)
 
     def sample(self, binaries: Array, grid: Grid) -> Array:
-        """The batch of waves for `binaries`."""
+        """Return the whitened waves on the `grid`, (binary, row, frequency), as `waves` describes them."""
         if self.is_vectorised:
             return self.chirps(binaries, grid, _NO_PROJECTION).waves
         from skymax.waveforms import resampling
@@ -132,20 +132,27 @@ class Model:
         return resampling.sample_from_lal(self.record, self.spin_order, error_power, rows, grid)
 
     def chirps(self, binaries: Array, grid: Grid, projection: Array) -> ChirpSum:
-        """The waves of a vectorised model, with the phases and amplitudes of the chirps in them."""
+        """Return the waves of a vectorised model, with the phases and amplitudes of the chirps in them.
+
+        Each chirp's phase over the grid is multiplied by `projection`, (row, frequency), so that only a few
+        numbers need be kept for it.
+        """
         return self.basis.make(self.record, self.spin_order, binaries, grid, projection)
 
     def require_makeable(self, binaries: Array, f_lower: float, what: str) -> None:
-        """Refuse, before any work, binaries that are too long, or that the model would get wrong."""
+        """Raise an `InputError`, before any work, if binaries are too long or would come out wrong.
+
+        `what` is the message's word for a binary, such as "template".
+        """
         if not len(binaries):
             return
         lightest = binaries[np.argmin(chirp_mass(binaries))]
         if (seconds := chirp_time(chirp_mass(lightest), f_lower)) > LONGEST_WAVEFORM_S:
             raise InputError(
                 f"a {what} lasts {seconds:.0f} s from {f_lower:g} Hz, and the limit is "
-                f"{LONGEST_WAVEFORM_S:.0f} s: {describe(lightest)}"
+                f"{LONGEST_WAVEFORM_S:.0f} s: {parameters.describe(lightest)}"
             )
-        if not self.precesses and is_precessing(binaries).any():
+        if not self.precesses and parameters.is_precessing(binaries).any():
             raise InputError(f"a {what} has in-plane spins, but its model {self.name} does not precess")
         if self.record.holds_at_start and (latest := binaries["f_ref"].max()) > f_lower * (1 + 1e-9):
             raise InputError(
@@ -155,14 +162,13 @@ class Model:
 
 
 def turned(binaries: Array, source: str, target: str) -> Array:
-    """A copy of binaries in the frame of the model `source`, in that of `target`. "" is the standard frame.
+    """Return a copy of binaries that are in the frame of the model `source`, in the frame of `target`.
 
-    The observer lies at azimuth π/2 - coa_phase in the standard frame, and at π in
-    SpinTaylorF2's, so in-plane spins turn by the difference.
+    Both are models' names, and "" means LAL's standard frame. The observer lies at azimuth π/2 - coa_phase in
+    the standard frame, and at π in SpinTaylorF2's, so in-plane spins turn by the difference.
     """
-    before, after = (
-        name in registry.KNOWN and registry.KNOWN[name].sideband_frame for name in (source, target)
-    )
+    records = registry.KNOWN
+    before, after = (name in records and records[name].sideband_frame for name in (source, target))
     result = binaries.copy()
     if before != after:
         turn = np.exp(1j * (after - before) * (np.pi / 2 + binaries["coa_phase"]))

@@ -1,12 +1,16 @@
-"""The form that all four vectorised models share.
+"""The form that all the vectorised models share, and the kernels that assemble waveforms from it.
 
 With only the (2, ±2) modes in the frame that follows the orbit, each polarisation p is
 
     h_p(f) = A e^(-iΦ) Σ_k c_pk cos^(4-k)(β/2) sin^k(β/2) e^(-ikα),    k = 0 … 4,
 
-where β and α are the polar angles of L about J, and the constants c_pk say where the observer is.
-A model reads an `axis` and fills `parts`: arrays with the rows named below, and a column for each
-frequency. Amplitudes are for a source at 1 Mpc.
+where β and α are the polar angles of L about J, and the constants c_pk say where the observer is. Term k,
+without its c_pk, is *harmonic* k. Amplitudes are for a source at 1 Mpc. The kernels share these arguments:
+
+axis: (row, frequency), a `Grid`'s table of its frequencies, with the rows named below
+parts: (row, frequency), the functions of frequency that a model fills in, with the rows named below
+sidebands: (polarisation, harmonic), the complex c_pk, which a model also fills in
+f_end: the frequency (Hz) at which the waveform ends
 """
 
 import numpy as np
@@ -18,7 +22,7 @@ from skymax.physics.parameters import SOLAR_MASS_MPC, SOLAR_MASS_S, Array
 # Rows of an axis: f, f^(1/3), f^(-1/3), ln f^(1/3), f^(-7/6) times the whitening, and the lower
 # edge and inverse width of the cell that the frequency stands for.
 FREQUENCY, ROOT, INVERSE_ROOT, LOG_ROOT, SHAPE, CELL_START, INVERSE_WIDTH = range(7)
-# Rows of `parts`. The amplitude leaves out the axis's SHAPE.
+# Rows of `parts`: A, Φ, α, cos β and sin β. The amplitude leaves out the axis's SHAPE.
 AMPLITUDE, PHASE, ALPHA, COS_BETA, SIN_BETA = range(5)
 # √C(4, k), to which the rms of c_pk over all observers is proportional.
 WEIGHTS = (1.0, 2.0, 6**0.5, 2.0, 1.0)
@@ -26,14 +30,14 @@ WEIGHTS = (1.0, 2.0, 6**0.5, 2.0, 1.0)
 
 @inlined
 def newtonian_amplitude(m1: float, m2: float) -> float:
-    """|h+| f^(7/6) for a face-on inspiral at 1 Mpc."""
+    """Return |h+| f^(7/6) for a face-on inspiral at 1 Mpc, with masses in solar masses and f in Hz."""
     mchirp = (m1 * m2) ** 0.6 / (m1 + m2) ** 0.2
     return np.sqrt(5 / 24) * np.pi ** (-2 / 3) * SOLAR_MASS_MPC * mchirp ** (5 / 6) * SOLAR_MASS_S ** (-1 / 6)
 
 
 @kernel
 def set_view(sidebands: Array, cos_theta: float, rotation: float) -> None:
-    """Fill c_pk for an observer at θ from J, whose polarisation axes are turned by `rotation`."""
+    """Fill `sidebands` for an observer at the angle θ from J, with polarisation angle `rotation` (rad)."""
     sin_theta = np.sqrt(max(0.0, 1 - cos_theta**2))
     face, edge = (1 + cos_theta**2) / 2, 2 * sin_theta
     plus = (face, edge * cos_theta, 3 * sin_theta**2, -edge * cos_theta, face)
@@ -46,6 +50,7 @@ def set_view(sidebands: Array, cos_theta: float, rotation: float) -> None:
 
 @kernel
 def set_no_precession(parts: Array) -> None:
+    """Set α and β to 0 at every frequency, which leaves only harmonic 0."""
     for i in range(parts.shape[1]):
         parts[ALPHA, i] = 0.0
         parts[COS_BETA, i] = 1.0
@@ -56,7 +61,10 @@ def set_no_precession(parts: Array) -> None:
 def assemble(
     axis: Array, parts: Array, sidebands: Array, f_end: float, precessing: bool, wave: Array
 ) -> None:
-    """Write the whitened Re h+, Im h+, Re h× and Im h× into the rows of `wave`."""
+    """Write the whitened Re h+, Im h+, Re h× and Im h× into the rows of `wave`, (4, frequency).
+
+    Unless the binary is `precessing`, only harmonic 0 is computed, and α and β are not read.
+    """
     count = count_below(axis[CELL_START], f_end)
     for row in range(4):
         for i in range(np.uint64(count), np.uint64(axis.shape[1])):
@@ -77,7 +85,10 @@ def assemble(
 
 @kernel
 def assemble_harmonics(axis: Array, parts: Array, f_end: float, wave: Array) -> None:
-    """Write Re and Im of each whitened harmonic into the rows of `wave`."""
+    """Write Re and Im of each whitened harmonic into the rows of `wave`, (10, frequency).
+
+    Each is multiplied by its entry in `WEIGHTS`, so that its power is as its mean share in a signal.
+    """
     count = count_below(axis[CELL_START], f_end)
     for row in range(len(wave)):
         for i in range(np.uint64(count), np.uint64(axis.shape[1])):
@@ -94,14 +105,16 @@ def assemble_harmonics(axis: Array, parts: Array, f_end: float, wave: Array) -> 
     for k in range(5):
         real, imaginary, weight = wave[2 * k], wave[2 * k + 1], F32(WEIGHTS[k])
         for i in range(count):
-            real[i], imaginary[i] = _times(
-                (weight * carrier[0, i], weight * carrier[1, i]), (real[i], imaginary[i])
-            )
+            weighted = weight * carrier[0, i], weight * carrier[1, i]
+            real[i], imaginary[i] = _times(weighted, (real[i], imaginary[i]))
 
 
 @kernel
 def scale_by_power(axis: Array, parts: Array, f_end: float, sidebands: Array) -> None:
-    """Multiply each c_pk by the norm of the harmonic that it stands before."""
+    """Multiply each c_pk in `sidebands` by the whitened norm of harmonic k.
+
+    The result is each harmonic's amplitude in h+ and h×, which says how much it matters to a match.
+    """
     p0 = p1 = p2 = p3 = p4 = 0.0
     for i in range(axis.shape[1]):
         power = (parts[AMPLITUDE, i] * axis[SHAPE, i]) ** 2 * (axis[FREQUENCY, i] < f_end)
@@ -116,11 +129,13 @@ def scale_by_power(axis: Array, parts: Array, f_end: float, sidebands: Array) ->
         sidebands[1, k] *= np.sqrt(total)
 
 
+# A complex number as its real and imaginary parts, in single precision.
 Pair = tuple[np.float32, np.float32]
 
 
 @inlined
 def _carrier(axis: Array, parts: Array, f_end: float, i: int) -> Pair:
+    """Return the whitened A e^(-iΦ) at frequency `i`, the factor that all harmonics share."""
     # The cell in which the waveform ends keeps its share of the power.
     share = F32(min((f_end - axis[CELL_START, i]) * axis[INVERSE_WIDTH, i], 1.0))
     amplitude = F32(parts[AMPLITUDE, i] * axis[SHAPE, i]) * np.sqrt(share)
@@ -130,6 +145,11 @@ def _carrier(axis: Array, parts: Array, f_end: float, i: int) -> Pair:
 
 @inlined
 def _terms(parts: Array, i: int) -> tuple[Pair, ...]:
+    """Return cos^(4-k)(β/2) sin^k(β/2) e^(-ikα) at frequency `i`, for k = 0 … 4.
+
+    With x = cos²(β/2), y = cos(β/2) sin(β/2) e^(-iα) and z = sin²(β/2) e^(-2iα), they are x², xy, y², yz and
+    z².
+    """
     turn = cos_sin(-parts[ALPHA, i])
     cos_beta, half_sin = F32(parts[COS_BETA, i]), F32(0.5) * F32(parts[SIN_BETA, i])
     x, sin_squared = F32(0.5) * (F32(1) + cos_beta), F32(0.5) * (F32(1) - cos_beta)
@@ -145,18 +165,15 @@ def _times(a: Pair, b: Pair) -> Pair:
 
 @inlined
 def _combine(c: tuple[Pair, ...], t: tuple[Pair, ...]) -> Pair:
-    p, q, r, s, u = (
-        _times(c[0], t[0]),
-        _times(c[1], t[1]),
-        _times(c[2], t[2]),
-        _times(c[3], t[3]),
-        _times(c[4], t[4]),
-    )
+    """Return the complex sum Σ_k c_k t_k over the five harmonics."""
+    p, q, r = _times(c[0], t[0]), _times(c[1], t[1]), _times(c[2], t[2])
+    s, u = _times(c[3], t[3]), _times(c[4], t[4])
     return p[0] + q[0] + r[0] + s[0] + u[0], p[1] + q[1] + r[1] + s[1] + u[1]
 
 
 @inlined
 def _single(c: Array) -> tuple[Pair, ...]:
+    """Return one polarisation's five c_pk as pairs in single precision."""
     return _pair(c[0]), _pair(c[1]), _pair(c[2]), _pair(c[3]), _pair(c[4])
 
 
