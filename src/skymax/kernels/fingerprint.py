@@ -1,7 +1,8 @@
-"""A fingerprint of a module's source, and of all the source that its globals can come from.
+"""A fingerprint of all the source that a kernel can depend on, by which `compiling` names its cache.
 
-Numba freezes globals into machine code, whichever module they were defined in. Imports are found
-with patterns, because parsing every module would slow each job's start.
+Numba freezes globals into machine code, whichever module they were defined in. So a kernel must be compiled
+again when any module that its module imports has changed. Imports are found with regular expressions, because
+parsing every module would slow each job's start.
 """
 
 import functools
@@ -14,6 +15,7 @@ from pathlib import Path
 
 import skymax
 
+# A function with its body, and an import statement with its origin (if any) and its names.
 _FUNCTION = re.compile(r"^( *)def .*\n(?:\1[ )].*\n|\n)*", re.M)
 _IMPORT = re.compile(r"^ *(?:from +([\w.]+) +)?import +(\([^)]*\)|(?:.*\\\n)*.*)", re.M)
 _COMMENT_OR_ALIAS = re.compile(r"#.*|\bas +\w+")
@@ -21,9 +23,10 @@ _COMMENT_OR_ALIAS = re.compile(r"#.*|\bas +\w+")
 
 @functools.cache
 def fingerprint(name: str, path: Path) -> str:
-    """Of the module `name`, the skymax modules that it imports at any remove, and its libraries' versions.
+    """Return a hash of the module `name`, whose file is `path`, and of everything that it imports.
 
-    Imports inside functions do not count. Where the package is installed does not either.
+    That covers the source of the skymax modules that it imports, directly or not, and the versions of other
+    libraries. Imports inside functions do not count, and nor does the place where the package is installed.
     """
     facts: dict[str, str] = {}
     waiting = {name: path}
@@ -40,7 +43,7 @@ def fingerprint(name: str, path: Path) -> str:
 
 @functools.cache
 def _read(name: str, path: Path) -> tuple[str, set[str]]:
-    """A module's hash, and every name that its imports may load as a module."""
+    """Return the hash of a module's source, and every name that its imports may load as a module."""
     text = path.read_text(encoding="utf-8")
     package = name if path.name == "__init__.py" else name.rpartition(".")[0]
     imported = {parent for target in _targets(text, package) for parent in _with_parents(target)}
@@ -48,6 +51,10 @@ def _read(name: str, path: Path) -> tuple[str, set[str]]:
 
 
 def _targets(text: str, package: str) -> Iterator[str]:
+    """Yield the full names that the source `text` imports outside functions, from within `package`.
+
+    For `from a import b` it yields both a and a.b, since b may be a module.
+    """
     for origin, names in _IMPORT.findall(_FUNCTION.sub("", text)):
         if origin:
             origin = importlib.util.resolve_name(origin, package)
@@ -57,12 +64,14 @@ def _targets(text: str, package: str) -> Iterator[str]:
 
 
 def _with_parents(name: str) -> list[str]:
-    parts = name.split(".")
-    return [".".join(parts[: depth + 1]) for depth in range(len(parts))]
+    """Return a dotted name with the packages above it, which importing it also runs: a, a.b and a.b.c."""
+    words = name.split(".")
+    return [".".join(words[: depth + 1]) for depth in range(len(words))]
 
 
 @functools.cache
 def _own_source(name: str) -> Path | None:
+    """Return the file of the skymax module `name`, without importing it, or None if it is no such module."""
     if name == skymax.__name__:
         return Path(skymax.__file__)
     package, _, last = name.rpartition(".")

@@ -1,7 +1,12 @@
-"""Sixteen float32 values as one value inside a kernel.
+"""A SIMD vector type for numba kernels: sixteen float32 values, its *lanes*, that are computed as one.
 
-Numba has no vector type, but LLVM does, and splits it to fit whatever the CPU has. Offsets count
-elements from the start of a contiguous array, and nothing checks them.
+The filter and the Bayes factor use it to work on many templates or sources at once. Numba has no vector type,
+but LLVM does, and splits it to fit whatever the CPU has. Offsets count elements from the start of a
+contiguous array, and nothing checks them.
+
+Each `@_operation` is a numba intrinsic, which only kernels can call, and without its first argument. At
+compile time it gets its arguments' types, and returns its signature and a function that emits its LLVM code.
+Its docstring says what that code does. The operators +, -, * and / work lane by lane.
 """
 
 import operator
@@ -16,19 +21,23 @@ from skymax.kernels.compiling import inlined
 
 LANES = 16
 Lanes = Any
-Complex = tuple[Lanes, Lanes]
+Complex = tuple[Lanes, Lanes]  # the real parts and the imaginary parts
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _WORD = ir.IntType(32)
 
 
 class _LanesType(types.Type):
+    """The type that numba gives to a vector of lanes."""
+
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
+    """Tells numba to hold that type as an LLVM vector."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
@@ -37,26 +46,27 @@ _lanes = _LanesType()
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+    """Emit a pointer to the sixteen elements from `offset` on, in an `array` of the numba type `kind`."""
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(
-        builder.gep(data, [offset]), ir.VectorType(context.get_data_type(kind.dtype), LANES).as_pointer()
-    )
+    vector = ir.VectorType(context.get_data_type(kind.dtype), LANES)
+    return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    """Emit the vector whose lane i is lane `order[i]` of `vector`."""
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_WORD, LANES), order))
 
 
-def _operation(typer: Callable[..., Any]) -> Any:
-    return intrinsic(typer)
+# Kernels call an intrinsic without its first argument, so its signature is hidden from the type checker.
+_operation: Callable[[Callable[..., Any]], Any] = intrinsic
 
 
 @_operation
 def load(_: Any, array: Any, offset: Any) -> Any:
-    """Sixteen elements of a float32 or int16 array."""
+    """Return the sixteen elements of a float32 or int16 array from `offset` on, as float32 lanes."""
 
-    def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        value = builder.load(_address(context, builder, array, *given), align=2)
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        value = builder.load(_address(context, builder, array, *values), align=2)
         return value if array.dtype == types.float32 else builder.sitofp(value, _VECTOR)
 
     return _lanes(array, types.intp), emit
@@ -64,44 +74,48 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 @_operation
 def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
-        builder.store(given[2], _address(context, builder, array, *given[:2]), align=4)
+    """Write the lanes of `value` into a float32 array, from `offset` on."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=4)
 
     return types.void(array, types.intp, _lanes), emit
 
 
 @_operation
 def spread(_: Any, value: Any) -> Any:
-    """One number in every lane."""
+    """Return a vector that has one number in every lane."""
 
-    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
-        return _shuffle(
-            builder, builder.insert_element(ir.Constant(_VECTOR, None), given[0], _WORD(0)), [0] * LANES
-        )
+    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        in_first_lane = builder.insert_element(ir.Constant(_VECTOR, None), values[0], _WORD(0))
+        return _shuffle(builder, in_first_lane, [0] * LANES)
 
     return _lanes(types.float32), emit
 
 
 def _rotation(shift: int) -> Any:
-    """The operation that gives each lane the value of the one `shift` above it."""
+    """Return an operation that gives each lane the value of the one `shift` above it, wrapping round."""
     order = [(lane + shift) % LANES for lane in range(LANES)]
-    return _operation(lambda _, value: (_lanes(_lanes), lambda _, b, __, given: _shuffle(b, given[0], order)))
+    return _operation(lambda _, value: (_lanes(_lanes), lambda _, b, __, args: _shuffle(b, args[0], order)))
 
 
-swap_halves, down_a_third, down_two_thirds = (
-    _rotation(n) for n in (LANES // 2, LANES // 3, 2 * (LANES // 3))
-)
+# These line up the lanes of a template's two or three filters, so that they can be added.
+swap_halves = _rotation(LANES // 2)
+down_a_third, down_two_thirds = _rotation(LANES // 3), _rotation(2 * (LANES // 3))
 
 
 @_operation
 def rotated(_: Any, value: Any, shift: Any) -> Any:
-    """Each lane gets the value of the one `shift` above it, for a shift that is only known at run time."""
+    """Give each lane the value of the one `shift` above it, wrapping round, for a shift known at run time.
 
-    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
+    The vector is stored twice in a row, and read back from `shift` on. So `shift` must be from 0 to `LANES`.
+    """
+
+    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
         twice = cgutils.alloca_once(builder, _VECTOR, size=2)
         for copy in range(2):
-            builder.store(given[0], builder.gep(twice, [_WORD(copy)]))
-        start = builder.gep(builder.bitcast(twice, ir.FloatType().as_pointer()), [given[1]])
+            builder.store(values[0], builder.gep(twice, [_WORD(copy)]))
+        start = builder.gep(builder.bitcast(twice, ir.FloatType().as_pointer()), [values[1]])
         return builder.load(builder.bitcast(start, _VECTOR.as_pointer()), align=4)
 
     return _lanes(_lanes, types.intp), emit
@@ -109,54 +123,64 @@ def rotated(_: Any, value: Any, shift: Any) -> Any:
 
 @_operation
 def root(_: Any, value: Any) -> Any:
-    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
+    """Return the square root of each lane."""
+
+    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), given
-        )
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32")
+        return builder.call(function, values)
 
     return _lanes(_lanes), emit
 
 
-@_operation
-def total(_: Any, value: Any) -> Any:
-    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
-        vector = given[0]
+def _reduce(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """Return the signature and code of an operation that folds all lanes into one number.
+
+    `combine(builder, a, b)` emits the code that merges two vectors lane by lane. Each of the four rounds
+    merges lanes in pairs, so the order is the same on every CPU.
+    """
+
+    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        vector = values[0]
         for shift in (8, 4, 2, 1):
-            vector = builder.fadd(vector, _shuffle(builder, vector, [lane ^ shift for lane in range(LANES)]))
+            partners = _shuffle(builder, vector, [lane ^ shift for lane in range(LANES)])
+            vector = combine(builder, vector, partners)
         return builder.extract_element(vector, _WORD(0))
 
     return types.float32(_lanes), emit
+
+
+@_operation
+def total(_: Any, value: Any) -> Any:
+    """Return the sum of the lanes."""
+    return _reduce(lambda builder, a, b: builder.fadd(a, b))
 
 
 @_operation
 def highest(_: Any, value: Any) -> Any:
-    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
-        vector = given[0]
-        for shift in (8, 4, 2, 1):
-            other = _shuffle(builder, vector, [lane ^ shift for lane in range(LANES)])
-            vector = builder.select(builder.fcmp_ordered(">", vector, other), vector, other)
-        return builder.extract_element(vector, _WORD(0))
-
-    return types.float32(_lanes), emit
+    """Return the largest of the lanes."""
+    return _reduce(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
 @_operation
 def exceeds(_: Any, left: Any, right: Any) -> Any:
-    """A bit for each lane in which `left` > `right`."""
+    """Return a 16-bit mask, with bit i set if `left` > `right` in lane i."""
 
-    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
-        return builder.bitcast(builder.fcmp_ordered(">", *given), ir.IntType(LANES))
+    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        return builder.bitcast(builder.fcmp_ordered(">", *values), ir.IntType(LANES))
 
     return types.uint16(_lanes, _lanes), emit
 
 
 def _define(symbol: Any, instruction: str) -> None:
+    """Make the Python operator `symbol` work on two vectors of lanes, by this LLVM `instruction`."""
+
     @_operation
     def apply(_: Any, left: Any, right: Any) -> Any:
-        return _lanes(_lanes, _lanes), lambda _, b, __, given: getattr(b, instruction)(
-            *given, flags=("contract",)
-        )
+        def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+            return getattr(builder, instruction)(*values, flags=("contract",))
+
+        return _lanes(_lanes, _lanes), emit
 
     def implementation(left: Any, right: Any) -> Any:
         return apply(left, right)
@@ -178,10 +202,11 @@ _define(operator.truediv, "fdiv")
 
 @inlined
 def times(a: Complex, b: Complex) -> Complex:
+    """Return the complex product a b, lane by lane."""
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
 @inlined
 def times_conjugate(a: Complex, b: Complex) -> Complex:
-    """a b*."""
+    """Return a times the complex conjugate of b, lane by lane."""
     return a[0] * b[0] + a[1] * b[1], a[1] * b[0] - a[0] * b[1]

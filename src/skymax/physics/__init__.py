@@ -1,1 +1,1 @@
-"""Parameters, spaces, populations, noise curves, the detector network and the sky-maxed statistic."""
+"""The physics that all other folders build on: binaries, populations, noise, detectors and the statistic."""

@@ -1,7 +1,8 @@
-"""The sky-maxed SNR in Gaussian noise.
+"""The distribution of the sky-maxed SNR in Gaussian noise, from which false-alarm rates are predicted.
 
-The two halves are orthogonal, so ρ = a R1 + b R2 for independent Rayleigh variables, where
-a² + b² = 1 are the halves' squared norms. The convolution has a closed form.
+A template's two circular polarisations (see `statistic`) are orthogonal. So ρ = a R1 + b R2 for independent
+Rayleigh variables R1 and R2, where a and b are their norms, and a² + b² = 1. The convolution has a closed
+form. Throughout, `weak` is the smaller norm b, which is 0 for aligned spins.
 """
 
 from typing import Any
@@ -13,11 +14,16 @@ from skymax.physics.parameters import Array
 
 
 def weaker_norm(overlap: Any) -> Array:
-    """b, from the overlap <ĥ+|ĥ×>: 0 at ±i, and 1/√2 on the real axis."""
+    """Return b, given the `overlap` <ĥ+|ĥ×>. It is 0 at ±i, and 1/√2 on the real axis."""
     return np.sqrt(np.maximum(0, 1 - np.abs(np.imag(overlap)) / np.sqrt(1 - np.real(overlap) ** 2)) / 2)
 
 
 def _terms(snr: Any, weak: Any) -> tuple[Array, Array]:
+    """Return the two terms that the density and the survival function are both made of.
+
+    The first is the two Rayleigh tails, each alone and weighted by its squared norm. The second comes from
+    both variables adding to the SNR together.
+    """
     b = np.maximum(weak, 1e-12)
     a = np.sqrt(1 - b**2)
     alone = a**2 * np.exp(-((snr / a) ** 2) / 2) + b**2 * np.exp(-((snr / b) ** 2) / 2)
@@ -26,7 +32,7 @@ def _terms(snr: Any, weak: Any) -> tuple[Array, Array]:
 
 
 def snr_density(snr: Any, weak: Any) -> Array:
-    """The probability density of ρ at one instant, for a weaker half of norm `weak`.
+    """Return the probability density of the SNR at one instant, for a weaker polarisation of norm `weak`.
 
     It is the closed form of the paper's equations 33 to 42.
     """
@@ -35,11 +41,11 @@ def snr_density(snr: Any, weak: Any) -> Array:
 
 
 def snr_survival(snr: Any, weak: Any) -> Array:
-    """The probability that ρ exceeds `snr` at one instant."""
+    """Return the probability that the SNR at one instant exceeds `snr`."""
     alone, together = _terms(snr, weak)
     return alone + snr * together
 
 
 def crossing_rate(snr: Any, weak: Any, bandwidth: Any) -> Array:
-    """Rice's rate (Hz) of up-crossings, for an rms `bandwidth` in Hz."""
+    """Return how often (Hz) the SNR rises through `snr`, by Rice's formula, for an rms `bandwidth` in Hz."""
     return snr_density(snr, weak) * np.sqrt(2 * np.pi) * bandwidth

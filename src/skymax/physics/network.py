@@ -25,13 +25,16 @@ _LIGHT_M_PER_S = 299792458.0
 
 
 def light_travel_time(first: str, second: str) -> float:
-    """In seconds, to the nanosecond."""
+    """Return the light travel time (s) between two detectors, to the nanosecond."""
     return round(math.dist(_SITES[first], _SITES[second]) / _LIGHT_M_PER_S, 9)
 
 
 @dataclass(frozen=True)
 class Network:
-    """Banks are placed in the first detector's noise, and the others slide against it."""
+    """The names of a search's detectors.
+
+    The first is the `reference`: banks are placed in its noise, and the others slide against it.
+    """
 
     detectors: tuple[str, ...]
 
@@ -40,10 +43,12 @@ class Network:
         return self.detectors[0]
 
     def windows(self, allowance: float) -> Array:
-        """The largest time difference (s), either way, between coincident triggers: (detector, detector)."""
-        return allowance + np.array(
-            [[light_travel_time(a, b) for b in self.detectors] for a in self.detectors]
-        )
+        """Return the largest time difference (s), either way, between coincident triggers.
+
+        It is the light travel time plus an `allowance` (s) for timing errors, as (detector, detector).
+        """
+        travel_times = [[light_travel_time(a, b) for b in self.detectors] for a in self.detectors]
+        return allowance + np.array(travel_times)
 
     def __str__(self) -> str:
         return f"{', '.join(self.detectors[:-1])} and {self.detectors[-1]}"
@@ -53,18 +58,22 @@ PAPER_NETWORK = Network(("H1", "L1"))
 
 
 def combinations(detectors: int) -> list[tuple[int, ...]]:
-    """Every set of two or more of that many detectors, by number, the smallest sets first."""
-    return [
-        own
-        for size in range(LEAST_DETECTORS, detectors + 1)
-        for own in itertools.combinations(range(detectors), size)
-    ]
+    """Return every set of detectors that can make an event, out of this many, the smallest sets first.
+
+    A set holds the detectors' numbers, and has at least `LEAST_DETECTORS` of them.
+    """
+    sizes = range(LEAST_DETECTORS, detectors + 1)
+    return [members for size in sizes for members in itertools.combinations(range(detectors), size)]
 
 
 def coincidence_volume(windows: Array, members: tuple[int, ...]) -> float:
-    """The size, in s^(members - 1), of the delays from the first member at which all are coincident.
+    """Return the volume of the delays, from the first of some detectors, at which all are coincident.
 
-    Independent triggers at rates r then coincide at the rate Π r times this.
+    Its unit is s^(n - 1) for n detectors. Independent triggers at rates r coincide at the rate Π r times
+    this. With three or more detectors, every pair's window bounds the delays, so the region is a polytope.
+
+    windows: (detector, detector), from `Network.windows`
+    members: the detectors' numbers
     """
     if len(members) == 2:
         return 2 * float(windows[members])
@@ -80,18 +89,16 @@ def coincidence_volume(windows: Array, members: tuple[int, ...]) -> float:
 
 
 def response(detector: str, injections: Injections) -> tuple[Array, Array, Array]:
-    """F+, F× and the delay (s) after the geocentre, for each injection: the paper's equation 7."""
+    """Return each injection's F+, F× and delay (s) after the geocentre, by LAL: the paper's equation 7."""
     import lal
 
     site = lal.cached_detector_by_prefix[detector]
     rows = np.empty((3, len(injections)))
-    for n, (ra, dec, psi, tc) in enumerate(
-        zip(injections.ra, injections.dec, injections.polarization, injections.tc, strict=True)
-    ):
+    sources = zip(injections.ra, injections.dec, injections.polarization, injections.tc, strict=True)
+    for n, (ra, dec, psi, tc) in enumerate(sources):
         time = lal.LIGOTimeGPS(float(tc))
-        rows[:2, n] = lal.ComputeDetAMResponse(
-            site.response, ra, dec, psi, lal.GreenwichMeanSiderealTime(time)
-        )
+        sidereal_time = lal.GreenwichMeanSiderealTime(time)
+        rows[:2, n] = lal.ComputeDetAMResponse(site.response, ra, dec, psi, sidereal_time)
         rows[2, n] = lal.TimeDelayFromEarthCenter(site.location, ra, dec, time)
     return rows[0], rows[1], rows[2]
 
@@ -99,12 +106,17 @@ def response(detector: str, injections: Injections) -> tuple[Array, Array, Array
 def earth_fixed_response(
     detector: str, hour_angle: Array, dec: Array, psi: Any = 0.0
 ) -> tuple[Array, Array, Array]:
-    """As `response`, for many sources at once. `hour_angle` is the sidereal time less the right ascension."""
+    """Return F+, F× and the delay (s) after the geocentre for many directions, faster than `response`.
+
+    hour_angle: (source,), the Greenwich sidereal time less the right ascension (rad)
+    dec: (source,), the declination (rad)
+    psi: the polarisation angle (rad), for each source or for all
+    """
     import lal
 
-    tensor, none = np.array(lal.cached_detector_by_prefix[detector].response, float), np.zeros(len(dec))
-    along = np.array([np.cos(hour_angle), -np.sin(hour_angle), none])
-    up, west = np.array([none, none, none + 1]), np.array([along[1], -along[0], none])
+    tensor, zeros = np.array(lal.cached_detector_by_prefix[detector].response, float), np.zeros(len(dec))
+    along = np.array([np.cos(hour_angle), -np.sin(hour_angle), zeros])
+    up, west = np.array([zeros, zeros, zeros + 1]), np.array([along[1], -along[0], zeros])
     north, sight = np.cos(dec) * up - np.sin(dec) * along, np.cos(dec) * along + np.sin(dec) * up
     axes = (west + 1j * north) * np.exp(-1j * psi)
     gains = np.sum(axes * (tensor @ axes), axis=0)

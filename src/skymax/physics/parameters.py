@@ -1,7 +1,8 @@
-"""Binaries, banks and injections as arrays.
+"""Binaries, banks and injections as arrays, and the simple functions of their parameters.
 
-Masses are in solar masses (detector frame), spins are dimensionless, and angles are in radians.
-Spins and inclination hold at `f_ref` (Hz), in the frame that LAL uses for the model at hand.
+An array of *binaries* is a NumPy record array of dtype `BINARY`. Masses are in solar masses (detector frame),
+spins are dimensionless, and angles are in radians. Spins and inclination hold at `f_ref` (Hz), in the frame
+that LAL uses for the model at hand.
 """
 
 import hashlib
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 
+# The Sun's mass as a time, GM/c³, and as a length, GM/c².
 SOLAR_MASS_S = 4.925490947641267e-06
 SOLAR_MASS_MPC = 1476.6250380501249 / 3.085677581491367e22
 
@@ -21,12 +23,12 @@ IN_PLANE_SPINS = ("spin1x", "spin1y", "spin2x", "spin2y")
 TIDES, ECCENTRICITY = ("lambda1", "lambda2"), ("eccentricity",)
 CORE_FIELDS = ("mass1", "mass2", *SPINS, "inclination", "coa_phase", "f_ref")
 EXTRA_FIELDS = (*TIDES, *ECCENTRICITY)
-# `swapped` is 1 where the bodies stand in another order than they were given in.
+# `swapped` is 1 where the two bodies have been exchanged since they were given.
 BINARY_FIELDS = (*CORE_FIELDS, *EXTRA_FIELDS, "swapped")
 BINARY = np.dtype([(name, np.float64) for name in BINARY_FIELDS])
 # A row's `spin_order` where its file gives none. -1 is LAL's "all orders".
 NO_SPIN_ORDER = -2
-# Stands for the model of injections that were drawn without naming one.
+# The `approximant` of injections that were drawn without naming a model.
 STANDARD_FRAME = "any in LAL's standard frame"
 
 
@@ -40,14 +42,17 @@ def make_binaries(mass1: ArrayLike, mass2: ArrayLike, f_ref: ArrayLike = 30.0, *
 
 
 def with_all_fields(binaries: Array) -> Array:
-    """Records that have only some of the fields, as `BINARY`."""
+    """Return records as dtype `BINARY`, with any fields that they lack filled as `make_binaries` does."""
     if binaries.dtype == BINARY:
         return binaries
     return make_binaries(**{name: binaries[name] for name in binaries.dtype.names or ()})
 
 
 def swap_bodies(binaries: Array, where: Array) -> Array:
-    """Exchange the bodies' labels in some rows. The orbit, the spins and the observer stay as they are."""
+    """Exchange the two bodies' labels in the rows that the mask `where` marks, and note it in `swapped`.
+
+    The orbit, the spins and the observer stay as they are. The result is a copy, unless no row is marked.
+    """
     if not where.any():
         return binaries
     result = binaries.copy()
@@ -62,11 +67,12 @@ def heavier_first(binaries: Array) -> Array:
 
 
 def as_given(binaries: Array) -> Array:
+    """Return the binaries with their bodies back in the order in which the user gave them."""
     return swap_bodies(binaries, binaries["swapped"] != 0)
 
 
 def is_precessing(binaries: Array) -> Array:
-    """True where any spin has a component in the orbital plane."""
+    """Return whether each binary has a spin with a component in the orbital plane."""
     return np.any([binaries[name] != 0 for name in IN_PLANE_SPINS], axis=0)
 
 
@@ -75,7 +81,7 @@ def total_mass(binaries: Array) -> Array:
 
 
 def mass_ratio(binaries: Array) -> Array:
-    """m1 / m2, which is 1 or more."""
+    """Return m1 / m2, which is 1 or more when the heavier body is first."""
     return binaries["mass1"] / binaries["mass2"]
 
 
@@ -84,12 +90,15 @@ def chirp_mass(binaries: Array) -> Array:
 
 
 def chirp_time(mchirp: Any, frequency: Any) -> Any:
-    """The Newtonian time τ0 (s) from `frequency` (Hz) to coalescence."""
+    """Return the Newtonian time τ0 (s) from `frequency` (Hz) to coalescence, for a chirp mass."""
     return 5 / 256 * (mchirp * SOLAR_MASS_S) ** (-5 / 3) * (np.pi * frequency) ** (-8 / 3)
 
 
 def longest_duration(binaries: Array, frequency: Any) -> Array:
-    """A bound on the time (s) from `frequency` (Hz) to the merger: τ0 to 2PN, with the spins along L."""
+    """Return a bound on the time (s) from `frequency` (Hz) to the merger.
+
+    It is the chirp time to 2PN, with both spins maximal and along L, which makes the inspiral longest.
+    """
     mtotal = total_mass(binaries)
     eta = binaries["mass1"] * binaries["mass2"] / mtotal**2
     # Past this speed the series means nothing, and the waveform lasts a few cycles.
@@ -100,14 +109,17 @@ def longest_duration(binaries: Array, frequency: Any) -> Array:
 
 
 def isco_frequency(mtotal: Any) -> Any:
-    """The wave frequency (Hz) at the last stable orbit of a Schwarzschild black hole."""
+    """Return the wave frequency (Hz) at the last stable orbit of a Schwarzschild black hole of this mass."""
     return 6**-1.5 / (np.pi * mtotal * SOLAR_MASS_S)
 
 
 def orbital_momentum(v: Any, w: Any, eta: Any, last_sign: float) -> Any:
-    """|L| / M² to 2PN at the orbital speed v = 1/w.
+    """Return the orbital angular momentum |L| / M² to 2PN.
 
-    `last_sign` is that of the term in η²: 1 in the PN series, and -1 in LAL's IMRPhenomPv2.
+    v: the orbital speed, in units of c
+    w: 1 / v, which kernels already have at hand
+    eta: the symmetric mass ratio
+    last_sign: the sign of the term in η², which is 1 in the PN series, and -1 in LAL's IMRPhenomPv2
     """
     return (
         eta * w * (1 + v * v * (1.5 + eta / 6 + v * v * (27 / 8 - 19 / 8 * eta + last_sign * eta * eta / 24)))
@@ -115,11 +127,11 @@ def orbital_momentum(v: Any, w: Any, eta: Any, last_sign: float) -> Any:
 
 
 def precession_angles(binaries: Array, frequency: float, newtonian: bool = False) -> tuple[Array, Array]:
-    """The angles J–L and J–N at `frequency`, for binaries in LAL's standard source frame.
+    """Return the angles J–L and J–N (rad) at `frequency` (Hz), for binaries in LAL's standard frame.
 
-    They are the axes of the paper's maps (section VI C). Under simple precession the direction of J,
-    and the total spin's components along and across L, are constant while |L| shrinks. |L| is taken
-    to 2PN, unless `newtonian`.
+    J is the total angular momentum, L the orbital one, and N the line of sight. The angles are the axes of
+    the paper's maps (section VI C). Under simple precession the direction of J, and the total spin's
+    components along and across L, are constant while |L| shrinks. |L| is taken to 2PN, unless `newtonian`.
     """
     m1, m2 = binaries["mass1"], binaries["mass2"]
     sx, sy, sz = (m1**2 * binaries[f"spin1{a}"] + m2**2 * binaries[f"spin2{a}"] for a in "xyz")
@@ -136,14 +148,17 @@ def precession_angles(binaries: Array, frequency: float, newtonian: bool = False
 
 
 def describe(binary: Any) -> str:
-    """One binary's parameters on one line, for logs and errors."""
+    """Return one binary's parameters on one line, for logs and errors."""
     shown = (*CORE_FIELDS, *(name for name in EXTRA_FIELDS if binary[name]))
     return " ".join(f"{name}={binary[name]:.8g}" for name in shown)
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Equally long arrays, which can be sliced and joined as rows."""
+    """The base of records whose fields are equally long arrays, which can be sliced and joined as rows.
+
+    Indexing by one number gives a table of one row.
+    """
 
     def _columns(self) -> list[Array]:
         return [getattr(self, field.name) for field in fields(self)]
@@ -167,7 +182,11 @@ class Table:
 
 
 def _digest(binaries: Array, *columns: Array) -> str:
-    """A fingerprint of rows. Files of format 1 hold such, so later fields count only where they are used."""
+    """Return a short hash of binaries and further columns, by which files name the rows that they used.
+
+    Files of format 1 hold such hashes of the `CORE_FIELDS` alone. To keep those valid, any other field counts
+    only if some row uses it.
+    """
     used = [name for name in BINARY_FIELDS if name in CORE_FIELDS or binaries[name].any()]
     state = hashlib.sha256(np.column_stack([binaries[name] for name in used]).data)
     state.update(" ".join(used[len(CORE_FIELDS) :]).encode())
@@ -178,11 +197,15 @@ def _digest(binaries: Array, *columns: Array) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Bank(Table):
-    """Templates. `approximant` is an object array of LAL model names, "" where a file gave none.
+    """A table of templates, as a bank file holds them. Each field has one value for each template.
 
-    `spin_order` is twice the PN order of a Taylor model's spin terms, or `NO_SPIN_ORDER`. A `harmonic`
-    template stands for its masses and spins as seen from any direction. `basis` names any other basis of
-    `waveforms.basis`, and is "" where `harmonic` tells.
+    binaries: the parameters, of dtype `BINARY`
+    approximant: LAL's name for the model, or "" where a file gave none, in an object array
+    f_lower: the lower frequency (Hz) that the file gives
+    spin_order: twice the PN order of a Taylor model's spin terms, or `NO_SPIN_ORDER`
+    harmonic: whether the template has the harmonic basis, and so stands for its masses and spins as seen from
+        any direction
+    basis: the name of any other basis in `waveforms.basis`, or "" where `harmonic` decides
     """
 
     binaries: Array
@@ -200,22 +223,29 @@ class Bank(Table):
 
     @classmethod
     def of(cls, binaries: Array, approximant: str, f_lower: float, harmonic: bool = False) -> Self:
-        """A bank in which all templates share one model and one lower frequency (Hz)."""
+        """Return a bank in which all templates share one model and one lower frequency (Hz)."""
         names, lower = np.full(len(binaries), approximant, object), np.full(len(binaries), f_lower, float)
         return cls(binaries, names, lower, harmonic=np.full(len(binaries), harmonic))
 
     def digest(self) -> str:
-        """A fingerprint of the rows, the same whichever file they came from."""
+        """Return a short hash of the rows, which is the same whichever file they came from."""
         in_use = (column for column in (self.harmonic, self.basis) if any(column))
         return _digest(self.binaries, self.approximant, self.f_lower, *in_use)
 
 
 @dataclass(frozen=True, eq=False)
 class Injections(Table):
-    """Simulated signals, each in the frame of its `approximant`, or with "" of the model that makes it.
+    """A table of simulated signals. Each field has one value for each signal.
 
-    `tc` is the geocentric GPS time and `distance` is in Mpc. `weight` is the population's density
-    over the density that was sampled: 1 unless rare signals were drawn more often.
+    binaries: the parameters, of dtype `BINARY`, in the frame of the signal's `approximant`
+    ra, dec, polarization: the sky position and polarisation angle (rad)
+    tc: the GPS time of coalescence at the geocentre
+    distance: in Mpc
+    weight: the population's density over the density that was sampled, which is 1 unless rare signals were
+        drawn more often
+    approximant: LAL's name for the model, or `STANDARD_FRAME`. With "", the binary is taken to be in the
+        frame of whichever model makes it.
+    spin_order: twice the PN order of a Taylor model's spin terms, or `NO_SPIN_ORDER`
     """
 
     binaries: Array
@@ -234,7 +264,6 @@ class Injections(Table):
         self._fill("spin_order", NO_SPIN_ORDER, np.int8)
 
     def digest(self) -> str:
-        """A fingerprint of the signals, the same whichever file they came from."""
-        return _digest(
-            self.binaries, self.ra, self.dec, self.polarization, self.tc, self.distance, self.weight
-        )
+        """Return a short hash of the signals, which is the same whichever file they came from."""
+        columns = self.ra, self.dec, self.polarization, self.tc, self.distance, self.weight
+        return _digest(self.binaries, *columns)

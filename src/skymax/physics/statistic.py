@@ -1,9 +1,10 @@
-"""The sky-maxed SNR, in its plain form.
+"""The sky-maxed SNR in plain NumPy, as the definition that the fast kernels are checked against.
 
 Make the unit polarisations orthonormal in the real inner product: e1 = ĥ+ and
 e2 = (ĥ× - I ĥ+) / √(1 - I²), where <ĥ+|ĥ×> = I + iJ. Every signal that the template stands for is
 e^(iφ) (cos θ e1 + sin θ e2) = e^(i(φ-θ)) L + e^(i(φ+θ)) R, with L, R = (e1 ± i e2) / 2. The two
-phases are free, so the maximum over them is |<s|L>| + |<s|R>|.
+phases are free, so the maximum over them is |<s|L>| + |<s|R>|. L and R are the template's *circular
+polarisations*.
 
 All arrays here are whitened spectra, for which <a|b> = Σ a b*.
 """
@@ -14,12 +15,16 @@ import numpy as np
 
 from skymax.physics.parameters import Array
 
-# Below this 1 - I², the two polarisations are one.
+# Where 1 - I² is below this, h+ and h× count as parallel, and the template has only one polarisation.
 DEGENERATE = 1e-8
 
 
 class SkyMax(NamedTuple):
-    """The best template is e^(i `phase`) (`u` ĥ+ + ĥ×), up to a positive factor."""
+    """The sky-maxed `snr`, and the combination of polarisations that gives it.
+
+    That is e^(i `phase`) (`u` ĥ+ + ĥ×), up to a positive factor. `phase` is in radians, and `u` is the weight
+    of ĥ+ relative to ĥ×, which the sky position sets.
+    """
 
     snr: Array
     phase: Array
@@ -27,18 +32,19 @@ class SkyMax(NamedTuple):
 
 
 def circular_polarisations(plus: Array, cross: Array) -> tuple[Array, Array]:
-    """L and R. They are orthogonal, their squared norms add to 1, and one is zero for aligned spins.
+    """Return the circular polarisations L and R of a template's whitened h+ and h×.
 
-    That last is the paper's equations 29 to 31.
+    They are orthogonal, and their squared norms add up to 1. For aligned spins one is zero, which gives the
+    paper's equations 29 to 31.
     """
     if not plus.any() or not cross.any():
         only = plus + cross
         return only / np.linalg.norm(only), np.zeros_like(only)
     e1, unit_cross = plus / np.linalg.norm(plus), cross / np.linalg.norm(cross)
-    rest = unit_cross - np.vdot(unit_cross, e1).real * e1
-    if np.vdot(rest, rest).real < DEGENERATE:
+    across = unit_cross - np.vdot(unit_cross, e1).real * e1
+    if np.vdot(across, across).real < DEGENERATE:
         return e1, np.zeros_like(e1)
-    e2 = rest / np.linalg.norm(rest)
+    e2 = across / np.linalg.norm(across)
     return (e1 + 1j * e2) / 2, (e1 - 1j * e2) / 2
 
 
@@ -64,23 +70,28 @@ def sky_max(rho_plus: Array, rho_cross: Array, overlap: complex) -> SkyMax:
 
 
 def snr_series(data: Array, plus: Array, cross: Array, size: int) -> Array:
-    """The sky-maxed SNR at `size` even times, by full transforms of evenly sampled spectra: equation 15."""
+    """Return the sky-maxed SNR at `size` even times over one period, by full transforms: equation 15.
+
+    `data` and the template's `plus` and `cross` are whitened spectra on the same even grid.
+    """
     from scipy import fft
 
-    halves = [half for half in circular_polarisations(plus, cross) if np.vdot(half, half).real > 1e-14]
-    return np.abs(fft.ifft(data * np.conj(halves), size, norm="forward")).sum(axis=0)
+    filters = [row for row in circular_polarisations(plus, cross) if np.vdot(row, row).real > 1e-14]
+    return np.abs(fft.ifft(data * np.conj(filters), size, norm="forward")).sum(axis=0)
 
 
 def parabola_peak(before: Array, at: Array, after: Array) -> tuple[Array, Array]:
-    """The offset (in samples) and height of the parabola through a local maximum and its neighbours."""
+    """Return the offset (samples) and height of the parabola through a local maximum and its neighbours."""
     offset = (after - before) / (2 * np.maximum(2 * at - before - after, 1e-30))
     return offset, at + (after - before) * offset / 4
 
 
 def reference_match(signal: Array, plus: Array, cross: Array) -> float:
-    """The sky-maxed match of evenly sampled spectra: the reference for the fast matches."""
-    series = snr_series(
-        signal / np.linalg.norm(signal), plus, cross, 2 ** int(np.ceil(np.log2(8 * len(signal))))
-    )
+    """Return a signal's sky-maxed match with a template, as the reference for the fast matches.
+
+    All three are whitened spectra on the same even grid. The lags are oversampled at least eight times.
+    """
+    size = 2 ** int(np.ceil(np.log2(8 * len(signal))))
+    series = snr_series(signal / np.linalg.norm(signal), plus, cross, size)
     best = int(np.argmax(series))
     return float(parabola_peak(series[best - 1], series[best], series[(best + 1) % len(series)])[1])
