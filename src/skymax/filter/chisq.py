@@ -1,4 +1,4 @@
-"""Allen's power χ² (Phys. Rev. D 71, 062001) for the sky-maxed SNR.
+"""Allen's power χ² (Phys. Rev. D 71, 062001) for triggers of any kind of template.
 
 At a trigger, the template is the single waveform that the maximisation chose. Its band is cut into
 p bins of equal power, each of which should bring 1/p of the SNR. That leaves 2p - 2 degrees of
@@ -33,6 +33,8 @@ _GUARD_S = 2.0
 
 
 class ChiSquared(NamedTuple):
+    """Each trigger's χ², and its mean in Gaussian noise: `dof`, which need not be a whole number."""
+
     value: Array
     dof: Array
 
@@ -49,9 +51,12 @@ def power_chisq(
     triggers: Triggers,
     bins: int,
 ) -> ChiSquared:
-    """χ² for each trigger.
+    """Return each trigger's χ² and degrees of freedom, in one detector's data.
 
-    `excerpt(start, duration)` gives whitened spectra, which start whole seconds after `origin`.
+    templates: the bank that the triggers' `template_id` refers to
+    excerpt: `excerpt(GPS start, seconds)` gives a whitened spectrum, as `Whitened.excerpt` does
+    origin: a GPS time; every excerpt starts a whole number of seconds after it
+    bins: p, the number of frequency bins
     """
     result = np.zeros((2, len(triggers)))
     grids = functools.cache(functools.partial(band_bins, band))
@@ -68,60 +73,74 @@ def power_chisq(
     durations = 2 ** np.ceil(np.log2(needed / 0.75)).astype(int)
     for row, duration, rows in zip(used, durations.tolist(), np.split(order, firsts[1:]), strict=False):
         grid, stride = grids(duration)[1], duration // 4
-        (parts,), (weak,), (count,) = templates[row : row + 1].filters(grid)
+        (filters,), (weak,), (count,) = templates[row : row + 1].filters(grid)
         for n in rows:
             time = triggers.end_time[n] - origin
             start = int(np.ceil((time + _GUARD_S) / stride)) * stride - duration
             where = (grid.frequencies, time - start, bins)
             result[:, n] = (
-                _quadrature_chisq(data(start, duration), parts[: 2 * count], *where)
+                _quadrature_chisq(data(start, duration), filters[: 2 * count], *where)
                 if templates.rule.in_quadrature
-                else _sky_maxed_chisq(data(start, duration), parts, weak, *where)
+                else _sky_maxed_chisq(data(start, duration), filters, weak, *where)
             )
     return ChiSquared(*result)
 
 
 def _quadrature_chisq(
-    data: Array, parts: Array, frequencies: Array, time: float, bins: int
+    data: Array, filters: Array, frequencies: Array, time: float, bins: int
 ) -> tuple[float, float]:
-    """As `_sky_maxed_chisq`. Here the maximisation has fitted the time, and every harmonic's size and phase."""
-    units, spectrum = polarisations(parts), polarisations(data)[0] * np.exp(2j * np.pi * time * frequencies)
+    """Return one trigger's χ² and degrees of freedom, for a template whose filters add in quadrature.
+
+    The maximisation has fitted the time, and every filter's amplitude and phase. Those directions are made
+    orthonormal, and each takes from the degrees of freedom the part of it that the bins can see.
+
+    filters: (Re and Im of each orthonormal filter, frequency); the rest are as for `_sky_maxed_chisq`
+    """
+    units, spectrum = polarisations(filters), polarisations(data)[0] * np.exp(2j * np.pi * time * frequencies)
     overlaps = units.conj() @ spectrum
     wave = overlaps @ units / np.linalg.norm(overlaps)
     running = np.cumsum(np.abs(wave) ** 2)
     starts = np.unique(np.searchsorted(running, np.arange(bins) / bins))
     fitted = np.vstack([units, 1j * units, 1j * wave * frequencies / frequencies[starts].mean()]).view(float)
     directions = np.linalg.solve(np.linalg.cholesky(fitted @ fitted.T), fitted).view(complex)
-    power, overlap, *seen = np.add.reduceat(
+    power, overlap, *direction_overlaps = np.add.reduceat(
         np.vstack([wave, spectrum, directions]) * wave.conj(), starts, axis=1
     )
     value = np.sum(np.abs(overlap - power * overlap.sum()) ** 2 / power.real)
-    return float(value), float(2 * len(starts) - np.sum(np.abs(seen) ** 2 / power.real))
+    return float(value), float(2 * len(starts) - np.sum(np.abs(direction_overlaps) ** 2 / power.real))
 
 
 @kernel
-def _overlaps(data: Array, halves: Array, frequencies: Array, time: float) -> tuple[Array, complex]:
-    """The overlaps at `time`, (4, frequency), and the weaker half's phase against the stronger's."""
-    products = np.empty(halves.shape, F32)
+def _overlaps(data: Array, filters: Array, frequencies: Array, time: float) -> tuple[Array, complex]:
+    """Return the terms of both circular polarisations' overlaps at `time`, and their relative phase.
+
+    The terms are data × conj(filter) × e^(2πi f `time`), with the axes of `filters` in `_sky_maxed_chisq`.
+    The phase is that of the weaker's overlap less the stronger's, as a complex number of modulus 1.
+    """
+    products = np.empty(filters.shape, F32)
     ar = ai = br = bi = F32(0)
     for k in range(len(frequencies)):
         c, s = cos_sin(2 * np.pi * time * frequencies[k])
         real, imaginary = data[0, k] * c - data[1, k] * s, data[0, k] * s + data[1, k] * c
-        products[0, k] = real * halves[0, k] + imaginary * halves[1, k]
-        products[1, k] = imaginary * halves[0, k] - real * halves[1, k]
-        products[2, k] = real * halves[2, k] + imaginary * halves[3, k]
-        products[3, k] = imaginary * halves[2, k] - real * halves[3, k]
+        products[0, k] = real * filters[0, k] + imaginary * filters[1, k]
+        products[1, k] = imaginary * filters[0, k] - real * filters[1, k]
+        products[2, k] = real * filters[2, k] + imaginary * filters[3, k]
+        products[3, k] = imaginary * filters[2, k] - real * filters[3, k]
     for k in range(len(frequencies)):
         ar, ai, br, bi = ar + products[0, k], ai + products[1, k], br + products[2, k], bi + products[3, k]
     return products, np.exp(1j * (np.arctan2(bi, br) - np.arctan2(ai, ar)))
 
 
 @kernel
-def _equal_power_edges(halves: Array, c: np.float32, s: np.float32, bins: int) -> Array:
-    power = np.empty(halves.shape[1], F32)
+def _equal_power_edges(filters: Array, c: np.float32, s: np.float32, bins: int) -> Array:
+    """Return the `bins` + 1 frequency indices that cut the best-fitting waveform into bins of equal power.
+
+    That waveform, of unit norm, is the stronger circular polarisation plus (`c` + i `s`) times the weaker.
+    """
+    power = np.empty(filters.shape[1], F32)
     for k in range(len(power)):
-        real, imaginary = halves[2, k] * c - halves[3, k] * s, halves[2, k] * s + halves[3, k] * c
-        power[k] = (halves[0, k] + real) ** 2 + (halves[1, k] + imaginary) ** 2
+        real, imaginary = filters[2, k] * c - filters[3, k] * s, filters[2, k] * s + filters[3, k] * c
+        power[k] = (filters[0, k] + real) ** 2 + (filters[1, k] + imaginary) ** 2
     edges, running, k = np.full(bins + 1, len(power), np.uint64), 0.0, 0
     for n in range(bins):
         while k < len(power) and running + power[k] / 2 < n / bins:
@@ -133,17 +152,24 @@ def _equal_power_edges(halves: Array, c: np.float32, s: np.float32, bins: int) -
 
 @kernel
 def _sky_maxed_chisq(
-    data: Array, halves: Array, weak: float, frequencies: Array, time: float, bins: int
+    data: Array, filters: Array, weak: float, frequencies: Array, time: float, bins: int
 ) -> tuple[float, float]:
-    """χ² and its degrees of freedom at `time` (s) into the excerpt.
+    """Return one sky-maxed trigger's χ² and degrees of freedom. The module's docstring has the formulae.
 
-    data: (Re and Im, frequency)
-    halves: (4, frequency), Re and Im of the stronger half and then of the weaker, whose norm is `weak`
+    One pass over the band sums, for each bin, the best-fitting waveform's overlaps with the data, with
+    itself, and with its derivatives in time and in sky angle. The last two give the degrees of freedom.
+
+    data: (Re and Im, frequency), the whitened spectrum of an excerpt
+    filters: (4, frequency), Re and Im of the stronger circular polarisation, and then of the weaker
+    weak: the weaker's norm; the two squared norms add up to 1
+    frequencies: (frequency,), in Hz
+    time: the trigger's, in seconds from the excerpt's start
     """
-    # The chosen waveform is h = A + B, where B is the weaker half turned to its overlap's phase.
-    products, turn = _overlaps(data, halves, frequencies, time)
+    # The chosen waveform is h = A + B, where B is the weaker polarisation turned to its overlap's phase.
+    products, turn = _overlaps(data, filters, frequencies, time)
     c, s, share_a, share_b = F32(turn.real), F32(turn.imag), F32(1 - weak * weak), F32(weak * weak)
-    edges = _equal_power_edges(halves, c, s, bins)
+    edges = _equal_power_edges(filters, c, s, bins)
+    # The change of h with the sky angle is along d = share_b A - share_a B, which is orthogonal to h.
     # By bin: h's overlaps with the data, with itself, and with its changes in time and in sky angle.
     overlap, sky = np.zeros(bins, np.complex128), np.zeros(bins, np.complex128)
     power, moment = np.zeros(bins), np.zeros(bins)
@@ -151,8 +177,8 @@ def _sky_maxed_chisq(
     for n in range(bins):
         zr = zi = total = first = yr = yi = F32(0)
         for k in range(edges[n], edges[n + 1]):
-            ar, ai, f = halves[0, k], halves[1, k], F32(frequencies[k])
-            br, bi = halves[2, k] * c - halves[3, k] * s, halves[2, k] * s + halves[3, k] * c
+            ar, ai, f = filters[0, k], filters[1, k], F32(frequencies[k])
+            br, bi = filters[2, k] * c - filters[3, k] * s, filters[2, k] * s + filters[3, k] * c
             hr, hi, dr, di = ar + br, ai + bi, share_b * ar - share_a * br, share_b * ai - share_a * bi
             here, change = hr * hr + hi * hi, dr * hr + di * hi
             zr += products[0, k] + products[2, k] * c + products[3, k] * s
@@ -171,7 +197,6 @@ def _sky_maxed_chisq(
             value += abs(overlap[n] - power[n] * whole) ** 2 / power[n]
             dof += 2 - timing**2 / power[n]
             if weak > 0:
-                dof -= abs(sky[n] - shared * timing) ** 2 / (
-                    power[n] * max(share_a * share_b - shared**2, 1e-9)
-                )
+                sky_power = power[n] * max(share_a * share_b - shared**2, 1e-9)
+                dof -= abs(sky[n] - shared * timing) ** 2 / sky_power
     return value, dof

@@ -1,7 +1,8 @@
-"""A search's data, in blocks that each have a PSD of their own.
+"""A search's conditioned data, in chunks that each have their own PSD.
 
-Time is cut into *cells*, on a grid that is fixed in GPS time, so that nothing depends on how the data were
-cut into files. A *block* is one detector's unbroken part of a cell, with margins for its templates.
+A *chunk* is 1,024 s on a grid that is fixed in GPS time (`strain.chunks`), so that nothing depends on how the
+data were cut into files. `ChunkData` holds one detector's unbroken part of a chunk, with margins for its
+templates. `DetectorData` holds many of those, and finds the right one for any time.
 """
 
 from collections.abc import Iterator
@@ -22,10 +23,13 @@ from skymax.waveforms.templates import Templates
 
 @dataclass(frozen=True, eq=False)
 class ChunkData:
-    """The spans of `whitened` reach a little beyond the `chunk`, so that no coincidence is cut in two.
+    """One detector's unbroken part of a chunk, whitened and cleaned of glitches.
 
-    `removed` has the spans in the cell that were left out, by cause. `wavelets` are the triggers of the
-    wavelets in the cleaned data, and `glitches` are those that cleaning took out.
+    chunk: the chunk's number
+    whitened: its segments reach a little beyond the chunk, so that no coincidence is cut in two
+    wavelets: the triggers of the glitch templates of `wavelets`, in the cleaned data
+    glitches: the wavelets' triggers that `cleaning` took out
+    removed: the segments of the chunk that were left out, by cause
     """
 
     chunk: int
@@ -36,43 +40,45 @@ class ChunkData:
 
     @property
     def segments(self) -> Array:
+        """The live GPS segments that lie within the chunk itself."""
         return shared([self.whitened.segments, chunk_segment(self.chunk)])
 
 
 class DetectorData:
-    """One detector's, in order of time. Each has some live time."""
+    """One detector's data in many chunks.
+
+    parts: its `ChunkData`, in order of time; each must have some live time
+    segments: all their live GPS segments, (segment, 2)
+    """
 
     def __init__(self, parts: list[ChunkData]) -> None:
-        self.parts, self.segments = (
-            parts,
-            merged([span for chunk_data in parts for span in chunk_data.segments]),
-        )
+        self.parts = parts
+        self.segments = merged([segment for chunk_data in parts for segment in chunk_data.segments])
         edges = np.array([chunk_data.segments.ravel()[[0, -1]] for chunk_data in parts]).reshape(-1, 2)
         self._middles = (edges[1:, 0] + edges[:-1, 1]) / 2
 
     def at(self, time: float) -> Whitened:
-        """The nearest to a GPS time."""
+        """Return the whitened strain of the chunk that holds a GPS `time`, or else of the nearest."""
         return self.parts[int(np.searchsorted(self._middles, time))].whitened
 
     def by_chunk(self, times: Array) -> Iterator[tuple[Whitened, Array]]:
-        """Each block's data, with the rows of the GPS `times` that are nearest to it."""
+        """Yield each chunk's whitened strain, with the rows of the GPS `times` that are nearest to it."""
         numbers = np.searchsorted(self._middles, times)
         for number in np.unique(numbers):
             yield self.parts[number].whitened, np.flatnonzero(numbers == number)
 
     def wavelet_snr(self, times: Array) -> Array:
-        """Of the loudest wavelet at each GPS time, or 0."""
+        """Return the SNR of the loudest wavelet trigger within `WINDOW_S` of each GPS time, or 0 if none."""
         wavelets = Triggers.join([chunk_data.wavelets for chunk_data in self.parts])
         return largest_near(times, wavelets.end_time, wavelets.snr, WINDOW_S)
 
     def with_chisq(self, templates: Templates, triggers: Triggers, bins: int, cores: int = 1) -> Triggers:
-        """The `triggers` with their reduced χ², in that many `bins`."""
+        """Return the `triggers` with their reduced χ² filled in, for that many frequency `bins`."""
 
         def in_chunk(job: tuple[Whitened, Array]) -> Array:
             data, rows = job
-            return power_chisq(
-                templates, data.band, data.excerpt, data.series.start, triggers[rows], bins
-            ).reduced
+            chisq = power_chisq(templates, data.band, data.excerpt, data.series.start, triggers[rows], bins)
+            return chisq.reduced
 
         reduced, jobs = np.empty(len(triggers), np.float32), list(self.by_chunk(triggers.end_time))
         for (_, rows), values in zip(jobs, parallel_map(in_chunk, jobs, cores), strict=True):

@@ -1,4 +1,4 @@
-"""One candidate in one detector, in detail."""
+"""The SNR series, whitened data, best fit and spectrogram of one candidate in one detector, for reports."""
 
 from typing import NamedTuple
 
@@ -14,15 +14,21 @@ from skymax.waveforms.waves import polarisation_overlap, polarisations
 
 # The pictures keep this share of the template's power: the rest of the band is only noise to the eye.
 _SHOWN_POWER = 0.97
-_QUALITY, _ROWS, _HIGHEST_HZ, _TIMES_SKIPPED = 9.0, 48, 512.0, 16
+# The spectrogram's quality factor, its number of frequencies, the highest of them, and the samples per
+# column.
+_QUALITY, _ROWS, _HIGHEST_HZ, _SAMPLES_PER_COLUMN = 9.0, 48, 512.0, 16
 
 
 class Closeup(NamedTuple):
-    """Series at GPS `times`.
+    """What a report draws of one candidate in one detector.
 
-    Data and template are whitened, cut off at `f_shown` Hz, and in standard deviations. A harmonic
-    template has no `phase` or `u`, and they are NaN. `energy`, (frequency, time), is that of sine-Gaussians
-    of one quality factor, and has a mean of 1 in noise.
+    times: (time,), in GPS seconds, 4,096 to a second
+    snr: (time,), the template's SNR
+    data, template: (time,), the whitened strain and its best fit, in standard deviations of the noise
+    f_shown: the frequency (Hz) at which those two are cut off
+    phase, u: what `physics.statistic.sky_max` chose; NaN for a template that holds for any view
+    energy: (frequency, every 16th time), that of sine-Gaussians of one quality factor; its mean in noise is 1
+    frequencies: (frequency,), of the rows of `energy`, in Hz
     """
 
     times: Array
@@ -37,47 +43,37 @@ class Closeup(NamedTuple):
 
 
 def closeup(whitened: Whitened, template: Templates, time: float) -> Closeup:
-    """The second before and the half second after a trigger of `template` at GPS `time`."""
+    """Return the second before and the half second after a trigger of one `template` at GPS `time`."""
     duration = 2 ** int(np.ceil(np.log2(template.durations(whitened.band.f_lower)[0] + 8)))
     start = whitened.series.start + np.ceil(time - whitened.series.start) + 3 - duration
     bins, grid = band_bins(whitened.band, duration)
     data, wave = whitened.excerpt(start, duration)[bins], template.sample(grid)[0]
-    parts, size = (
-        polarisations(make_filters(wave[None], template.rule)[0][0]).astype(complex),
-        4096 * duration,
-    )
-    series = fft.ifft(data * parts.conj(), size, norm="forward")
-    snr = template.rule.snr(series, axis=0)
+    filters = polarisations(make_filters(wave[None], template.rule)[0][0]).astype(complex)
+    size = 4096 * duration
+    snr = template.rule.snr(fft.ifft(data * filters.conj(), size, norm="forward"), axis=0)
 
     delay = np.exp(-2j * np.pi * grid.frequencies * (time - start))
-    overlaps, phase, u = (parts * delay).conj() @ data, np.nan, np.nan
-    best = template.rule.best_fit(overlaps) @ parts * delay
+    overlaps, phase, u = (filters * delay).conj() @ data, np.nan, np.nan
+    best = template.rule.best_fit(overlaps) @ filters * delay
     if not template.basis.holds_for_any_view:
         units = [np.vdot(h * delay, data) / (np.linalg.norm(h) or 1) for h in polarisations(wave)]
         _, phase, u = map(float, sky_max(units[0], units[1], polarisation_overlap(wave)))
 
     shown = int(np.searchsorted(np.cumsum(np.abs(best) ** 2), _SHOWN_POWER * np.vdot(best, best).real))
-    series = (
-        fft.irfft(np.pad([data[:shown], best[:shown]], ((0, 0), (bins.start, 0))), size)
-        * size
-        / (2 * np.sqrt(shown))
-    )
+    low_passed = np.pad([data[:shown], best[:shown]], ((0, 0), (bins.start, 0)))
+    strain, fit = fft.irfft(low_passed, size) * size / (2 * np.sqrt(shown))
     times = start + np.arange(size) * duration / size
     near = (times > time - 1) & (times < time + 0.5)
-    return Closeup(
-        times[near],
-        snr[near],
-        series[0, near],
-        series[1, near],
-        float(grid.frequencies[shown]),
-        float(phase),
-        float(u),
-        *_energy(data, grid.frequencies, times[near][::_TIMES_SKIPPED] - start),
-    )
+    energy, centres = _spectrogram(data, grid.frequencies, times[near][::_SAMPLES_PER_COLUMN] - start)
+    f_shown = float(grid.frequencies[shown])
+    return Closeup(times[near], snr[near], strain[near], fit[near], f_shown, phase, u, energy, centres)
 
 
-def _energy(data: Array, frequencies: Array, seconds: Array) -> tuple[Array, Array]:
-    """At evenly spaced `seconds` from the excerpt's start. And the rows' frequencies (Hz)."""
+def _spectrogram(data: Array, frequencies: Array, seconds: Array) -> tuple[Array, Array]:
+    """Return `Closeup.energy` and its rows' frequencies (Hz), from an excerpt's whitened spectrum `data`.
+
+    seconds: the columns' times, evenly spaced, from the excerpt's start
+    """
     centres = np.geomspace(frequencies[0], min(frequencies[-1], _HIGHEST_HZ), _ROWS)
     shapes = np.exp(-((_QUALITY * (frequencies / centres[:, None] - 1) / 2) ** 2))
     rate = 4 / (seconds[1] - seconds[0])

@@ -1,4 +1,4 @@
-"""Sorting templates into groups that share one de-chirped copy of the data.
+"""The filter's first step: it sorts the templates into groups that share one de-chirped copy of the data.
 
 Taking a group's Newtonian chirp out of both data and templates leaves filters that last a second
 or so, however long the templates are. Short filters allow short blocks, which stay in the cache.
@@ -7,6 +7,8 @@ A harmonic of phase Φ(f) passes the frequency f at the time Φ'(f) / 2π. A chi
 band's lower edge f₀ passes it at -τ (f/f₀)^(-8/3). So a de-chirped filter lies between the least and
 the greatest difference of the two, over its harmonics and a few probe frequencies. Templates share a
 group if their τ, their need for bandwidth, and the spread of their harmonics are alike.
+
+A block's *coarse series* is its SNR from the lower frequencies alone, at the sample rate that those need.
 """
 
 from collections.abc import Iterator
@@ -27,7 +29,8 @@ _GUARD_S = 0.25
 _POINTS = 4096  # in a block's coarse series: sixteen lanes of them fill half of a 1 MB cache
 # A block's length sets its coarse band, `_POINTS` / duration. These keep the full-length transforms quick.
 _BLOCK_DURATIONS_S = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 16])
-# The coarse series leaves out at most this share of the power, and takes this many samples per σ_f.
+# The coarse series leaves out at most this share of the power, and takes this many samples in 1 / σ_f,
+# where σ_f is the template's rms bandwidth.
 # Coarser ones would lower the coarse threshold until refining outweighed the transform.
 _POWER_LEFT_OUT, _SAMPLES_PER_BANDWIDTH = 0.015, 6.3
 _PROBES = np.array([1.0, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0])  # over f₀; above them every chirp is nearly over
@@ -41,10 +44,14 @@ _FULLEST_BLOCK = 0.6  # the share of a block that a filter may fill; the rest is
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """With a chirp of `chirp_time` taken out, the filters of `rows` lie between `early` and `late` (s).
+    """Templates that are filtered against one de-chirped copy of the data, in blocks of one size.
 
-    Blocks last `duration` seconds, and the coarse series has `points` samples in each. Each template is
-    filtered as that many `parts`.
+    rows: their rows in the bank
+    chirp_time: how long (s) the Newtonian chirp that is taken out lasts, from the band's lower edge
+    early, late: the de-chirped filters lie between these times (s) from the merger; `early` is negative
+    duration: of a block, in seconds
+    points: the number of samples in a block's coarse series, a power of 8
+    parts: the number of filters that each template gets
     """
 
     rows: Array
@@ -56,74 +63,92 @@ class Group:
     parts: int
 
     def roomy(self) -> "Group":
-        """This group, with blocks long enough that a fair part of each is valid."""
+        """Return this group with its blocks lengthened, eightfold at a time, until its filters fit well."""
         if self.late - self.early <= _FULLEST_BLOCK * self.duration:
             return self
         return replace(self, duration=8 * self.duration, points=8 * self.points).roomy()
 
     def widened(self, rows: Array) -> "Group":
-        """A group for those of `rows` whose filters proved longer. Higher modes come early."""
+        """Return a group with more room, for the `rows` whose filters proved longer than was foreseen.
+
+        Most of the room is added at the start, since higher modes come early.
+        """
         width = self.late - self.early
         return replace(self, rows=rows, early=self.early - 1.5 * width, late=self.late + 0.5 * width).roomy()
 
 
 def lowest_frequency(band: NoiseBand) -> int:
-    """Where templates begin to fade in. Far below a low band they would last too long."""
+    """Return the frequency (Hz) at which templates begin to fade in.
+
+    It is `FADE_HZ` below the band, or less for a low band, far below which templates would last too long.
+    """
     return max(int(band.f_lower) - FADE_HZ, int(np.ceil(0.6 * int(band.f_lower))))
 
 
 def make_groups(templates: Templates, band: NoiseBand) -> list[Group]:
+    """Share out all the `templates` into groups, judging each by its proxy model.
+
+    Templates are first classed by their block duration, their number of filters, and the spread in time of
+    their harmonics. Each class is then cut into runs of similar chirp time.
+    """
     early, late = np.empty((2, len(templates), len(_PROBES)))
-    rate, parts = np.empty(len(templates)), np.empty(len(templates), int)
+    rate, counts = np.empty(len(templates)), np.empty(len(templates), int)
     sparse = band.sparse(128)
     for model, rows in templates.by_model():
-        for batch in np.array_split(rows, -(-len(rows) // 2048)):
-            binaries = model.proxy.adopt(templates.binaries[batch], model.name)
-            early[batch], late[batch] = arrival_times(model, binaries, band)
-            filters, _, parts[batch] = Templates.of(binaries, model.proxy).filters(sparse)
-            rate[batch] = _needed_rate(filters, sparse, band)
-    parts = templates.filter_counts(parts)
+        for subset in np.array_split(rows, -(-len(rows) // 2048)):
+            binaries = model.proxy.adopt(templates.binaries[subset], model.name)
+            early[subset], late[subset] = arrival_times(model, binaries, band)
+            filters, _, counts[subset] = Templates.of(binaries, model.proxy).filters(sparse)
+            rate[subset] = _needed_rate(filters, sparse, band)
+    counts = templates.filter_counts(counts)
     choice = np.maximum(np.searchsorted(_BLOCK_DURATIONS_S, _POINTS / rate, "right") - 1, 0)
-    seconds, spread = -(early[:, 0] + late[:, 0]) / 2, late[:, 0] - early[:, 0]
-    traits = np.column_stack([choice, parts, np.digitize(spread, _SPREAD_CLASSES_S)])
+    chirp_s, spread = -(early[:, 0] + late[:, 0]) / 2, late[:, 0] - early[:, 0]
+    traits = np.column_stack([choice, counts, np.digitize(spread, _SPREAD_CLASSES_S)])
     kinds = np.ravel_multi_index(traits.T, traits.max(axis=0, initial=0) + 1)
     groups, guard = [], _GUARD_S * FADE_HZ / min(FADE_HZ, band.f_lower - lowest_frequency(band))
     for kind in np.unique(kinds):
         alike = np.flatnonzero(kinds == kind)
-        for rows in _runs(alike[np.argsort(seconds[alike], kind="stable")], seconds):
-            middle = float(seconds[rows[0]] + seconds[rows[-1]]) / 2
+        for rows in _similar_runs(alike[np.argsort(chirp_s[alike], kind="stable")], chirp_s):
+            middle = float(chirp_s[rows[0]] + chirp_s[rows[-1]]) / 2
             first, last = dechirped_extent(early[rows], late[rows], middle)
             first, last = first - guard, last + guard
             duration = int(_BLOCK_DURATIONS_S[choice[rows[0]]])
-            groups.append(Group(rows, middle, first, last, duration, _POINTS, int(parts[rows[0]])).roomy())
+            groups.append(Group(rows, middle, first, last, duration, _POINTS, int(counts[rows[0]])).roomy())
     return groups
 
 
 def newtonian_phase(frequencies: Array, f_lower: float) -> Array:
-    """The phase of a Newtonian chirp that lasts one second from `f_lower`."""
+    """Return the Fourier phase (rad) of a Newtonian chirp that lasts one second from `f_lower` Hz.
+
+    That of a longer chirp is in proportion to its duration.
+    """
     return 1.2 * np.pi * frequencies * (frequencies / f_lower) ** (-8 / 3)
 
 
 def dechirped_extent(early: Array, late: Array, seconds: float) -> tuple[float, float]:
-    """Where filters of these `arrival_times` lie, once a chirp that lasts `seconds` is taken out."""
+    """Return the first and last time (s from the merger) of some filters, once they are de-chirped.
+
+    early, late: (template, probe), from `arrival_times`
+    seconds: the duration of the Newtonian chirp that is taken out
+    """
     chirp = seconds * _PROBES ** (-8 / 3)
     return min(0, (early + chirp).min()), max(0, (late + chirp).max())
 
 
 def filtering_work(templates: Templates, band: NoiseBand) -> float:
-    """The samples that the filter transforms for each second of data, with their lanes' padding."""
-    return sum(
-        len(group.rows)
-        * LANES
-        / (LANES // group.parts)
-        * group.points
-        / (group.duration - (group.late - group.early))
-        for group in make_groups(templates, band)
-    )
+    """Return the filter's cost: the samples that it transforms per second of data, with the idle lanes'."""
+    work = []
+    for group in make_groups(templates, band):
+        lanes = len(group.rows) * LANES / (LANES // group.parts)
+        work.append(lanes * group.points / (group.duration - (group.late - group.early)))
+    return sum(work)
 
 
-def _runs(rows: Array, seconds: Array) -> Iterator[Array]:
-    """Cut rows, sorted by chirp time, into groups that are narrow unless that leaves them small."""
+def _similar_runs(rows: Array, seconds: Array) -> Iterator[Array]:
+    """Cut `rows` into runs that are narrow in chirp time, unless that would leave them small.
+
+    seconds: every template's chirp time, by which the `rows` are sorted
+    """
     ordered, start = seconds[rows], 0
     while start < len(rows):
         narrow, wide = np.searchsorted(ordered, ordered[start] + np.array([_NARROW_S, _WIDE_S]), "right")
@@ -133,25 +158,33 @@ def _runs(rows: Array, seconds: Array) -> Iterator[Array]:
 
 
 def arrival_times(model: Model, binaries: Array, band: NoiseBand) -> tuple[Array, Array]:
-    """When the earliest and latest of the harmonics that matter pass each probe: (template, probe), in s."""
-    width = 0.01
+    """Return when each binary's earliest harmonic passes each probe frequency, and when its latest does.
+
+    Both are (binary, probe), in seconds from the merger, so mostly negative. The probes are `_PROBES` times
+    the band's lower edge. A time is Φ'(f) / 2π, by a finite difference. Very faint harmonics do not count.
+
+    binaries: in the frame of the `model`'s proxy
+    """
+    width = 0.01  # Hz, of the finite difference
     frequencies = (band.f_lower * _PROBES[:, None] + [0, width]).ravel()
     slopes = np.kron(np.eye(len(_PROBES)), [-1, 1]) / (2 * np.pi * width)
-    _, times, amplitudes = model.proxy.chirps(
-        binaries, Grid.of(frequencies, np.ones(len(frequencies))), slopes
-    )
+    grid = Grid.of(frequencies, np.ones(len(frequencies)))
+    _, times, amplitudes = model.proxy.chirps(binaries, grid, slopes)
     power = np.abs(amplitudes) ** 2
     matters = (power >= _FAINTEST_HARMONIC * power.max(axis=2, keepdims=True)) & (power > 0)
     matters = matters.any(axis=1) | ~matters.any(axis=(1, 2))[:, None]
     early = np.nan_to_num(np.where(matters[..., None], times, np.inf).min(axis=1))
     late = np.nan_to_num(np.where(matters[..., None], times, -np.inf).max(axis=1))
-    # Other models only roughly follow their guide. The filter checks them, and widens the group if need be.
+    # Other models only roughly follow their proxy. The filter checks them, and widens the group if need be.
     slack = 0 if model.is_vectorised else 0.002 * np.abs(early) + 0.15 * (late - early)
     return early - slack, late + slack
 
 
 def _needed_rate(filters: Array, grid: Grid, band: NoiseBand) -> Array:
-    """The sample rate (Hz) of each template's coarse series."""
+    """Return the sample rate (Hz) that each template's coarse series needs: see `_POWER_LEFT_OUT`.
+
+    filters: (template, Re and Im of each filter, frequency), whitened, on the `grid`
+    """
     power = np.nan_to_num((filters**2).sum(axis=1))
     power /= np.maximum(np.rint(power.sum(axis=1, keepdims=True)), 1)
     last = np.minimum((np.cumsum(power, axis=1) < 1 - _POWER_LEFT_OUT).sum(axis=1), len(grid) - 1)

@@ -1,4 +1,4 @@
-"""Recorded strain about one moment, as the *local data* of `ranking.snr_series`.
+"""Shrinks the recorded strain around one event to a short spectrum: the *local data* of `ranking.snr_series`.
 
 An overlap is Σ x h*, for the twice-whitened data x and a smooth template h. With one Newtonian chirp taken
 out of both, h lasts a second or so, and only that stretch of x matters. Its transform, with the chirp put
@@ -17,16 +17,23 @@ from skymax.strain.whitened import Whitened, band_bins
 from skymax.waveforms.templates import Templates
 
 _GUARD_S = 0.15  # on each side of the filters, for the ringing where an inspiral starts and ends
-_SPARE_S = 1.5  # on each side of an excerpt, for that of whitening
+_SPARE_S = 1.5  # on each side of an excerpt, for the ringing of the whitening filter
 
 
 def local_data(
     data: list[Whitened], band: NoiseBand, times: Array, template: Templates, farthest_lag: float
 ) -> tuple[list[Grid], Array]:
-    """Each detector's grid, and its data about its own GPS time: (detector, frequency). `band` covers theirs.
+    """Return each detector's frequency grid, and its whitened data around one event, (detector, frequency).
 
-    They hold all of `template`, out to that lag (s). Any part of another template that lies outside wraps
-    round, and meets only noise, as it would have. So they serve all that can ring with it.
+    The result is long enough to hold all of `template`. Any part of another template that lies outside wraps
+    round and meets only noise, as it would have done. So the same data serve all similar templates. The
+    grids' whitening includes the correction for PSD drift at the event.
+
+    data: each detector's whitened strain
+    band: a band that covers every detector's
+    times: (detector,), the event's GPS times, which become time zero
+    template: the event's one template
+    farthest_lag: how far (s) from time zero a template may peak
     """
     ((model, _),) = template.by_model()
     early, late = arrival_times(model, model.proxy.adopt(template.binaries, model.name), band)
@@ -37,34 +44,41 @@ def local_data(
     start, rate = (first + last - seconds) / 2, 2 ** int(np.ceil(np.log2(band.f_upper)))
     before = int(np.ceil(chirp_s - start + _SPARE_S))
     duration = fft.next_fast_len(before + int(np.ceil(start + seconds + _SPARE_S)) + 1, real=True)
-    grids, found = [_grid(own.band, band, seconds) for own in data], []
+    grids, spectra = [_coarse_grid(whitened.band, band, seconds) for whitened in data], []
     frequencies = grids[0].frequencies
-    for own, time, grid in zip(data, times, grids, strict=True):
-        origin, scale = own.series.start + np.floor(time - own.series.start) - before, grid.whitening.max()
-        bins, fine, phase = _fine(own.band, band.f_lower, duration)
-        # The stretch that is wanted is moved to the excerpt's start.
+    for whitened, time, grid in zip(data, times, grids, strict=True):
+        origin = whitened.series.start + np.floor(time - whitened.series.start) - before
+        scale = grid.whitening.max()  # keeps the numbers within the range of float32
+        bins, fine, phase = _fine_grid(whitened.band, band.f_lower, duration)
+        # Take the chirp out, and move the stretch that is wanted to the excerpt's start.
         turn = chirp_s * phase + 2 * np.pi * (time - origin + start) * fine.frequencies
         spectrum = np.zeros(rate * duration, np.complex64)
-        spectrum[bins] = own.excerpt(origin, duration)[bins] * _unit(turn) * (fine.whitening / scale)
+        spectrum[bins] = whitened.excerpt(origin, duration)[bins] * _phasor(turn) * (fine.whitening / scale)
         stretch = fft.ifft(spectrum, norm="forward", overwrite_x=True)[: rate * seconds]
-        stretch *= _unit(-2 * np.pi * frequencies[0] / rate * np.arange(len(stretch)))
-        found.append(fft.fft(stretch, norm="forward")[: len(grid)] * (scale / grid.whitening))
+        stretch *= _phasor(-2 * np.pi * frequencies[0] / rate * np.arange(len(stretch)))
+        spectra.append(fft.fft(stretch, norm="forward")[: len(grid)] * (scale / grid.whitening))
+    # Undo the de-chirping and the move, on the coarse grid.
     back = chirp_s * newtonian_phase(frequencies, band.f_lower) + 2 * np.pi * start * frequencies
-    drifted = [grid.scaled(own.gain(time)) for own, time, grid in zip(data, times, grids, strict=True)]
-    return drifted, (np.array(found) * _unit(-back)).astype(np.complex64)
+    drifted = [
+        grid.scaled(whitened.gain(time)) for whitened, time, grid in zip(data, times, grids, strict=True)
+    ]
+    return drifted, (np.array(spectra) * _phasor(-back)).astype(np.complex64)
 
 
-def _unit(phase: Array) -> Array:
+def _phasor(phase: Array) -> Array:
+    """Return e^(i `phase`) in single precision. Whole turns are taken off first, in double precision."""
     reduced = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))).astype(np.float32)
     return np.cos(reduced) + 1j * np.sin(reduced)
 
 
 @functools.lru_cache(maxsize=512)
-def _grid(own: NoiseBand, common: NoiseBand, seconds: int) -> Grid:
-    return own.on_cells_of(common, 1 / seconds)
+def _coarse_grid(band: NoiseBand, common: NoiseBand, seconds: int) -> Grid:
+    """Return a grid of step 1 / `seconds` over the `common` band, whitened by one detector's `band`."""
+    return band.on_cells_of(common, 1 / seconds)
 
 
 @functools.lru_cache(maxsize=32)
-def _fine(band: NoiseBand, f_lower: float, duration: int) -> tuple[slice, Grid, Array]:
+def _fine_grid(band: NoiseBand, f_lower: float, duration: int) -> tuple[slice, Grid, Array]:
+    """Return the `band_bins` of an excerpt of `duration` seconds, and the `newtonian_phase` in those bins."""
     bins, grid = band_bins(band, duration)
     return bins, grid, newtonian_phase(grid.frequencies, f_lower)

@@ -1,11 +1,11 @@
-"""From the coarse SNR series to triggers.
+"""Finds the triggers of a few templates in the blocks that `filtering` has prepared.
 
-The coarse series holds only the lower frequencies, at the rate that they need. Three sieves follow,
-each far rarer than the last:
+The *coarse series* is the SNR from the lower frequencies alone, at the sample rate that they need. Three
+sieves follow, each of which is needed far less often than the last:
 
-1. The transform marks the samples whose Cauchy–Schwarz bound reaches the coarse threshold.
-2. In each tile, a template's two highest marked peaks are interpolated to quarter samples.
-3. Those above the template's floor, and not outshone in their window, are refined over the whole band.
+1. `transform` makes the coarse series, and marks the samples that reach a lowered threshold.
+2. In each *tile* of 64 samples, a template's two highest marked peaks are interpolated to quarter samples.
+3. Those above the template's `cut`, and not outshone in their window, go to `refining` for the whole band.
 """
 
 from typing import NamedTuple
@@ -21,41 +21,45 @@ from skymax.physics.parameters import Array
 from skymax.waveforms.filters import term, to_snr
 from skymax.waveforms.snr_rule import SnrRule
 
-TAPS = 12  # of the Wiener interpolator; `filtering` measures what they miss, and lowers the floor by it
-QUARTERS = np.arange(-3, 4) / 4
+TAPS = 12  # of the Wiener interpolator; `filtering` measures what they miss, and lowers the cut by it
+QUARTERS = np.arange(-3, 4) / 4  # the offsets, in samples, at which a peak is interpolated
 # A tile is shorter than the trigger window, so only its loudest peaks can become triggers.
 TILE = 64
 # A peak with this many louder ones in its window is dropped unrefined: they will not all fall below it.
 _RIVALS = 3
 
 
-class Batch(NamedTuple):
-    """As many templates as the lanes have room for: 16 of one part, 8 of two, or 5 of three.
+class PackedTemplates(NamedTuple):
+    """As many templates as the sixteen SIMD lanes have room for: 16 of one filter, 8 of two, or 5 of three.
 
-    parts: (template, row, bin), de-chirped, of which the first `bins[template]` are not zero
-    filters: (point / 8, 8, Re and Im, lane), the coarse band as int16, in the transform's order
-    scale: (lane,), turns the transform's output into SNR
-    weights: (2, lane), the thresholds of `correlate`
-    floor: (template,), below which a coarse peak cannot become a trigger
+    filters: (template, Re and Im of each filter, bin), de-chirped, over the whole band
+    bins: (template,), the number of bins after which its filters are zero
+    coarse: (point / 8, 8, Re and Im, lane), the filters' coarse band as int16, from `transform.pack_filter`
+    scale: (lane,), turns the transform's output into units of SNR
+    weights: (2, lane), the thresholds of `transform.correlate`
+    cut: (template,), the SNR below which a coarse peak is not refined
     doubt: (template, 2); the refined SNR is within `doubt[0] + doubt[1] * snr` of the coarse one
+    rule: its `most_filters` is the number of filters that each of these templates has
     """
 
-    parts: Array
-    bins: Array
     filters: Array
+    bins: Array
+    coarse: Array
     scale: Array
     weights: Array
-    floor: Array
+    cut: Array
     doubt: Array
     rule: SnrRule
 
 
 class BlockSpectra(NamedTuple):
-    """Spectra of overlapping blocks, `duration` s long and `step` s apart.
-
-    Block b is valid for times b × `step` + (0 … `step`), which lie `lead` s into it.
+    """The spectra of the overlapping blocks of one de-chirped excerpt.
 
     spectra: (block, Re and Im, bin)
+    duration: of each block, in seconds
+    step, lead: in seconds. Block b is valid for the times b × `step` + (0 … `step`) of the excerpt, which
+        start `lead` into the block.
+    shifts: for `refining`
     taps: (tap, Re and Im, quarter sample), which interpolate the coarse series
     """
 
@@ -69,6 +73,7 @@ class BlockSpectra(NamedTuple):
 
 @inlined
 def _height(work: Array, at: int, first: int, scale: Array, rule: SnrRule) -> float:
+    """Return one template's coarse SNR, given its `first` lane, at the sample that starts at `work[at]`."""
     total, stride = 0.0, LANES // rule.most_filters
     for lane in range(first, stride * rule.most_filters, stride):
         total += term(scale[lane] ** 2 * (work[at + lane] ** 2 + work[at + lane + LANES] ** 2), rule)
@@ -77,26 +82,28 @@ def _height(work: Array, at: int, first: int, scale: Array, rule: SnrRule) -> fl
 
 @inlined
 def _interpolate(
-    work: Array,
-    place: Array,
-    n: int,
-    lane: int,
-    scale: Array,
-    rule: SnrRule,
-    taps: Array,
-    heights: Array,
+    work: Array, place: Array, n: int, lane: int, scale: Array, rule: SnrRule, taps: Array, heights: Array
 ) -> tuple[float, float]:
-    """The offset (samples) and height of the peak near sample `n`."""
+    """Return the offset (in samples) and SNR of one template's coarse peak near sample `n`.
+
+    Each filter's output is interpolated to all the `QUARTERS` at once, one to a lane. They are combined into
+    SNRs, and a parabola through the highest three gives the top.
+
+    work, place: the transform's output, as in `TransformPlan`
+    lane: the template's first
+    scale, taps: as in `PackedTemplates` and `BlockSpectra`
+    heights: (lane,), working space
+    """
     heights[:] = 0
     stride = LANES // rule.most_filters
-    for part in range(lane, stride * rule.most_filters, stride):
+    for filter_lane in range(lane, stride * rule.most_filters, stride):
         real = imaginary = spread(F32(0))
         for tap in range(TAPS + 1):
-            at = place[n + tap - TAPS // 2] + part
+            at = place[n + tap - TAPS // 2] + filter_lane
             weights = load(taps, 2 * LANES * tap), load(taps, 2 * LANES * tap + LANES)
             product = times((spread(work[at]), spread(work[at + LANES])), weights)
             real, imaginary = real + product[0], imaginary + product[1]
-        power = spread(scale[part] * scale[part]) * (real * real + imaginary * imaginary)
+        power = spread(scale[filter_lane] * scale[filter_lane]) * (real * real + imaginary * imaginary)
         store(heights, 0, load(heights, 0) + (power if rule.in_quadrature else root(power)))
     if rule.in_quadrature:
         store(heights, 0, root(load(heights, 0)))
@@ -105,25 +112,30 @@ def _interpolate(
         if heights[q] > heights[best]:
             best = q
     rise = heights[best + 1] - heights[best - 1]
-    offset = min(
-        1.0, max(-1.0, rise / (2 * max(2 * heights[best] - heights[best - 1] - heights[best + 1], 1e-9)))
-    )
+    curvature = max(2 * heights[best] - heights[best - 1] - heights[best + 1], 1e-9)
+    offset = min(1.0, max(-1.0, rise / (2 * curvature)))
     return QUARTERS[best] + offset / 4, heights[best] + rise * offset / 4
 
 
 @kernel
 def _coarse_peaks(
-    batch: Batch, blocks: BlockSpectra, transform: TransformPlan, found: Array, counts: Array
+    packed: PackedTemplates, blocks: BlockSpectra, transform: TransformPlan, coarse: Array, counts: Array
 ) -> None:
-    """Fill `found[template]` with rows of time, coarse SNR and block."""
+    """Transform every block, and list each template's coarse peaks that pass its `cut`: sieves 1 and 2.
+
+    coarse: (template, peak, 3), is filled with the time (s into the excerpt), the coarse SNR and the block,
+        tile after tile
+    counts: (template,), zeros, which become the numbers of peaks
+    """
     _, place, _, work, hits = transform
-    scale, rule, templates = batch.scale, batch.rule, len(batch.parts)
+    scale, rule, templates = packed.scale, packed.rule, len(packed.filters)
     rate = len(place) / blocks.duration
     # A sample more at each end: a peak found twice is clustered later, but one found never is lost.
     first, last = int(blocks.lead * rate) - 1, int((blocks.lead + blocks.step) * rate) + 2
+    # `tops` and `where`, (template, 2), have the SNRs and the samples of a tile's two highest peaks.
     heights, tops, where = np.empty(LANES, F32), np.zeros((LANES, 2), F32), np.zeros((LANES, 2), np.int64)
     for block in range(len(blocks.spectra)):
-        correlate(blocks.spectra[block], batch.filters, batch.weights, rule, transform)
+        correlate(blocks.spectra[block], packed.coarse, packed.weights, rule, transform)
         for tile in range(first - first % TILE, last, TILE):
             active = 0
             for n in range(np.uint64(tile), np.uint64(tile + TILE)):
@@ -147,45 +159,47 @@ def _coarse_peaks(
                     if tops[lane, rank] > 0:
                         n = where[lane, rank]
                         offset, height = _interpolate(work, place, n, lane, scale, rule, blocks.taps, heights)
-                        if height > batch.floor[lane]:
-                            found[lane, counts[lane], 0] = (
-                                block * blocks.step + (n + offset) / rate - blocks.lead
-                            )
-                            found[lane, counts[lane], 1], found[lane, counts[lane], 2] = height, block
+                        if height > packed.cut[lane]:
+                            time = block * blocks.step + (n + offset) / rate - blocks.lead
+                            coarse[lane, counts[lane], 0] = time
+                            coarse[lane, counts[lane], 1], coarse[lane, counts[lane], 2] = height, block
                             counts[lane] += 1
 
 
 @kernel
 def find_peaks(
-    batch: Batch, blocks: BlockSpectra, transform: TransformPlan, threshold: float, window: float
+    packed: PackedTemplates, blocks: BlockSpectra, transform: TransformPlan, threshold: float, window: float
 ) -> Array:
-    """The peaks above `threshold` that may be the loudest in their window.
+    """Return the full-band peaks above `threshold` that may be their template's loudest in `window` seconds.
+    The coarse peaks are found first. One is refined unless its window holds `_RIVALS` louder ones, or one
+    that is louder beyond `doubt`. The caller must still cluster the result.
 
-    Each row holds the template's lane, the time (s), the SNR, and Re and Im of each part's overlap.
+    The result is (peak, column). The columns are the template's number in `packed`, the time (s into the
+    excerpt), the SNR, and Re and Im of each filter's output.
     """
-    templates = len(batch.parts)
-    found = np.empty((templates, 2 * len(blocks.spectra) * (len(transform.place) // TILE), 3))
-    counts, scratch = np.zeros(templates, np.int64), new_scratch(blocks.shifts, batch.rule.most_filters)
-    _coarse_peaks(batch, blocks, transform, found, counts)
-    peaks, count = np.empty((counts.sum(), 3 + 2 * batch.rule.most_filters)), 0
+    templates = len(packed.filters)
+    coarse = np.empty((templates, 2 * len(blocks.spectra) * (len(transform.place) // TILE), 3))
+    counts, scratch = np.zeros(templates, np.int64), new_scratch(blocks.shifts, packed.rule.most_filters)
+    _coarse_peaks(packed, blocks, transform, coarse, counts)
+    peaks, count = np.empty((counts.sum(), 3 + 2 * packed.rule.most_filters)), 0
     for lane in range(templates):
         start = 0
         for n in range(counts[lane]):
-            time, height = found[lane, n, 0], found[lane, n, 1]
+            time, height = coarse[lane, n, 0], coarse[lane, n, 1]
             # A loud signal raises peaks all along its chirp. Skipping the outshone keeps it cheap.
-            while found[lane, start, 0] < time - 2 * window:
+            while coarse[lane, start, 0] < time - 2 * window:
                 start += 1
-            louder, out_of_reach = 0, height + batch.doubt[lane, 0] + batch.doubt[lane, 1] * height
+            louder, out_of_reach = 0, height + packed.doubt[lane, 0] + packed.doubt[lane, 1] * height
             for other in range(start, counts[lane]):
-                if found[lane, other, 0] > time + 2 * window or louder >= _RIVALS:
+                if coarse[lane, other, 0] > time + 2 * window or louder >= _RIVALS:
                     break
-                if found[lane, other, 1] > height and abs(found[lane, other, 0] - time) < window - 0.01:
-                    louder += _RIVALS if found[lane, other, 1] > out_of_reach else 1
+                if coarse[lane, other, 1] > height and abs(coarse[lane, other, 0] - time) < window - 0.01:
+                    louder += _RIVALS if coarse[lane, other, 1] > out_of_reach else 1
             if louder < _RIVALS:
-                block = int(found[lane, n, 2])
+                block = int(coarse[lane, n, 2])
                 origin = block * blocks.step - blocks.lead
                 time, snr = refine_peak(
-                    blocks.spectra[block], batch.parts[lane], batch.bins[lane], batch.rule,
+                    blocks.spectra[block], packed.filters[lane], packed.bins[lane], packed.rule,
                     blocks.shifts, time - origin, threshold, scratch, peaks[count, 3:],
                 )  # fmt: skip
                 if snr >= threshold:

@@ -1,4 +1,7 @@
-"""The matched filter the plain way: LAL's waveforms, and a full transform for every template."""
+"""The matched filter the plain way, with LAL's waveforms and a full transform for every template.
+
+No search uses it. The tests and benchmarks hold the fast filter of `filtering` to its triggers.
+"""
 
 import numpy as np
 from scipy import fft
@@ -17,10 +20,14 @@ from skymax.waveforms.waves import polarisations
 def reference_filter(
     templates: Templates, band: NoiseBand, excerpt: Excerpt, threshold: float, window: float
 ) -> Triggers:
-    """What `filter_excerpts` should find in one segment."""
+    """Return the triggers that `running.filter_excerpts` should find in one excerpt.
+
+    threshold: the least SNR, for a template of one filter
+    window: a trigger has no louder peak of its template within this many seconds
+    """
     bins, grid = band_bins(band, excerpt.duration)
     size = 2 ** int(np.ceil(np.log2(4 * len(grid))))
-    parts = []
+    by_template = []
     for row, (binary, index) in enumerate(zip(templates.binaries, templates.model_index, strict=True)):
         model, rule = templates.models[index], templates.rule
         if model.basis.holds_for_any_view:
@@ -28,25 +35,23 @@ def reference_filter(
             waveforms = polarisations(templates[[row]].sample(grid)[0])
         else:
             limits = 1 / excerpt.duration, band.f_lower, band.f_upper
-            waveforms = (
-                from_lal.spectrum(model.name, binary, *limits, model.spin_order)[:, bins] * grid.whitening
-            )
+            unwhitened = from_lal.spectrum(model.name, binary, *limits, model.spin_order)
+            waveforms = unwhitened[:, bins] * grid.whitening
         filters = rule.reference_filters(waveforms)
         snr = rule.snr(fft.ifft(excerpt.spectrum[bins] * filters.conj(), size, norm="forward"), axis=0)
         least = rule.equivalent_threshold(threshold, len(filters))
-        loud = np.flatnonzero(snr > 0.9 * least)
+        loud = np.flatnonzero(snr > 0.9 * least)  # the top of a peak may lie between samples
         peaks = loud[(snr[loud] >= snr[loud - 1]) & (snr[loud] > snr[(loud + 1) % size])]
         offset, height = parabola_peak(snr[peaks - 1], snr[peaks], snr[(peaks + 1) % size])
         times = excerpt.start + (peaks + offset) % size * excerpt.duration / size
-        parts.append(
-            Triggers(np.full(len(peaks), row, np.int32), times, height.astype(np.float32))[height >= least]
-        )
-    triggers = Triggers.join(parts).clustered(window)
+        template_id = np.full(len(peaks), row, np.int32)
+        by_template.append(Triggers(template_id, times, height.astype(np.float32))[height >= least])
+    triggers = Triggers.join(by_template).clustered(window)
     return triggers[within(triggers.end_time, excerpt.segments)]
 
 
 def is_found(wanted: Triggers, found: Triggers) -> Array:
-    """Whether `found` has each of `wanted`, within 1% in SNR and 1 ms."""
+    """Return whether each `wanted` trigger is among those `found`, within 1% in SNR and 1 ms."""
     same_template = wanted.template_id[:, None] == found.template_id
     on_time = np.abs(wanted.end_time[:, None] - found.end_time) < 1e-3
     return (same_template & on_time & (np.abs(found.snr / wanted.snr[:, None] - 1) < 0.01)).any(axis=1)

@@ -1,7 +1,8 @@
-"""The full-band SNR near one time, summed straight from a block's spectrum.
+"""The filter's last step: a peak's time and SNR over the whole band, summed straight from a block's spectrum.
 
-High frequencies can split one coarse peak into lobes a millisecond or two apart. A *survey* gives the
-overlaps at the nearby lags. The first picks the highest lobes, and one centred on each measures it.
+`peaks` finds peaks in a coarse series that lacks the high frequencies. Those can split one coarse peak into
+lobes a millisecond or two apart. A *survey* gives the full-band overlaps at 32 closely spaced lags about one
+time. The first survey picks the highest lobes, and one centred on each lobe measures it.
 """
 
 import functools
@@ -16,8 +17,9 @@ from skymax.physics.parameters import Array
 from skymax.waveforms.filters import term, to_snr
 from skymax.waveforms.snr_rule import SnrRule
 
-# A survey moves a strip of bins this wide as one. That is exact at its centre, and costs about 0.004 in SNR
-# for each lag from there. A strip is whole lanes of bins, so in the shortest blocks it is wider.
+# A survey shifts a *strip* of bins this wide by one phase.
+# That is exact at the survey's centre, and costs about 0.004 in SNR for each lag from there. A strip is a
+# multiple of `LANES` bins, so in the shortest blocks it is wider.
 _STRIP_HZ, _WIDEST_STRIP = 8, 16 * LANES
 _LAGS = 2 * LANES
 _CENTRE = _LAGS // 2
@@ -26,7 +28,13 @@ _EDGE_SLACK = 0.8  # in SNR: a survey that ends this near the peak's height goes
 
 
 class Shifts(NamedTuple):
-    """`table`, (strip, cosine and sine, lag), moves each `strip` of bins to lags `lag_s` apart."""
+    """The phases that shift a block's spectrum to each lag of a survey.
+
+    table: (strip, cosine and sine, lag), of 2π × the strip's middle frequency × the lag
+    strip: the number of frequency bins in a strip
+    lag_s: the seconds between lags
+    duration: the block's, in seconds
+    """
 
     table: Array
     strip: int
@@ -35,10 +43,12 @@ class Shifts(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """ramp: (Re and Im, bin of a strip)
-    sums: (Re and Im, strip)
-    overlaps: (Re and Im of each part, lag), of the last survey
-    heights: (lag,), the SNRs of three surveys, side by side
+    """The working arrays of `refine_peak`, made once for many peaks.
+
+    ramp: (Re and Im, bin of a strip), the phases that shift a strip to the survey's centre
+    sums: (Re and Im, strip), each strip's overlap there
+    overlaps: (Re and Im of each filter, lag), the last survey's result
+    heights: (3 × lag,), the SNRs of three surveys, side by side
     """
 
     ramp: Array
@@ -49,6 +59,7 @@ class Scratch(NamedTuple):
 
 @functools.lru_cache(maxsize=32)
 def shifts(bins: int, duration: int, rate: int) -> Shifts:
+    """Return the `Shifts` for blocks of `duration` seconds and that many `bins`, sampled at `rate` Hz."""
     strip, lag_s = min(LANES * max(_STRIP_HZ * duration // LANES, 1), _WIDEST_STRIP), 0.25 / rate
     middles = (np.arange(0, bins, strip) + (strip - 1) / 2) / duration
     angles = 2 * np.pi * np.outer(middles, lag_s * (np.arange(_LAGS) - _CENTRE))
@@ -57,34 +68,37 @@ def shifts(bins: int, duration: int, rate: int) -> Shifts:
 
 
 @kernel
-def new_scratch(moves: Shifts, filters: int) -> Scratch:
-    return Scratch(
-        np.empty((2, moves.strip), F32),
-        np.empty((2, len(moves.table)), F32),
-        np.zeros((2 * filters, _LAGS), F32),
-        np.empty(3 * _LAGS, F32),
-    )
+def new_scratch(shifting: Shifts, filters: int) -> Scratch:
+    """Return the working arrays for templates that have this many `filters`."""
+    ramp, sums = np.empty((2, shifting.strip), F32), np.empty((2, len(shifting.table)), F32)
+    return Scratch(ramp, sums, np.zeros((2 * filters, _LAGS), F32), np.empty(3 * _LAGS, F32))
 
 
 @inlined
 def _pair(array: Array, row: int, at: int) -> Complex:
+    """Load sixteen complex numbers from column `at` on, with Re in `row` and Im in the next row."""
     return load(array, row * array.shape[1] + at), load(array, (row + 1) * array.shape[1] + at)
 
 
 @kernel
 def _survey(
-    data: Array, parts: Array, bins: int, count: int, moves: Shifts, time: float, scratch: Scratch
+    data: Array, filters: Array, bins: int, count: int, shifting: Shifts, time: float, scratch: Scratch
 ) -> None:
-    """Fill `scratch.overlaps` with <data|part> about `time`, for that `count` of parts."""
-    (ramp, sums, overlaps, _), table, strip = scratch, moves.table, moves.strip
-    turn, strips = TWO_PI * time / moves.duration, -(-bins // strip)
+    """Fill `scratch.overlaps` with the first `count` filters' outputs, at 32 lags about `time`.
+
+    The product of data and filter is shifted exactly to `time`, and summed within each strip of bins. Those
+    few sums are then shifted to every lag, so all the lags cost little more than one. The arguments are as
+    for `refine_peak`.
+    """
+    (ramp, sums, overlaps, _), table, strip = scratch, shifting.table, shifting.strip
+    turn, strips = TWO_PI * time / shifting.duration, -(-bins // strip)
     for k in range(strip):
         ramp[0, k], ramp[1, k] = cos_sin(k * turn)
     for row in range(0, 2 * count, 2):
         for n in range(strips):
             real = imaginary = spread(F32(0))
             for k in range(0, min(strip, bins - n * strip), LANES):
-                pr, pi = times_conjugate(_pair(data, 0, n * strip + k), _pair(parts, row, n * strip + k))
+                pr, pi = times_conjugate(_pair(data, 0, n * strip + k), _pair(filters, row, n * strip + k))
                 cosine, sine = _pair(ramp, 0, k)
                 real, imaginary = real + pr * cosine - pi * sine, imaginary + pr * sine + pi * cosine
             sums[0, np.uint64(n)], sums[1, np.uint64(n)] = total(real), total(imaginary)
@@ -94,18 +108,17 @@ def _survey(
         for lag in range(0, _LAGS, LANES):
             real = imaginary = spread(F32(0))
             for n in range(strips):
-                value, at = (
-                    (spread(sums[0, np.uint64(n)]), spread(sums[1, np.uint64(n)])),
-                    2 * _LAGS * n + lag,
-                )
-                more = times(value, (load(table, at), load(table, at + _LAGS)))
-                real, imaginary = real + more[0], imaginary + more[1]
+                value = spread(sums[0, np.uint64(n)]), spread(sums[1, np.uint64(n)])
+                at = 2 * _LAGS * n + lag
+                shifted = times(value, (load(table, at), load(table, at + _LAGS)))
+                real, imaginary = real + shifted[0], imaginary + shifted[1]
             store(overlaps, row * _LAGS + lag, real)
             store(overlaps, (row + 1) * _LAGS + lag, imaginary)
 
 
 @inlined
 def _snr(overlaps: Array, lag: int, rule: SnrRule) -> float:
+    """Return the SNR at one `lag` of a survey's `overlaps`, (Re and Im of each filter, lag)."""
     summed = 0.0
     for row in range(0, 2 * rule.most_filters, 2):
         summed += term(overlaps[row, lag] ** 2 + overlaps[row + 1, lag] ** 2, rule)
@@ -114,7 +127,7 @@ def _snr(overlaps: Array, lag: int, rule: SnrRule) -> float:
 
 @inlined
 def _write_overlaps(surveyed: Array, offset: float, overlaps: Array) -> None:
-    """The parabolas through a survey's middle three lags, at `offset` lags."""
+    """Fill `overlaps`, (row,), from `surveyed`, (row, lag), by parabolas `offset` lags from the middle."""
     for row in range(len(overlaps)):
         early, middle, late = surveyed[row, _CENTRE - 1], surveyed[row, _CENTRE], surveyed[row, _CENTRE + 1]
         overlaps[row] = middle + offset * (late - early + offset * (late + early - 2 * middle)) / 2
@@ -123,46 +136,51 @@ def _write_overlaps(surveyed: Array, offset: float, overlaps: Array) -> None:
 @kernel
 def refine_peak(
     data: Array,
-    parts: Array,
+    filters: Array,
     bins: int,
     rule: SnrRule,
-    moves: Shifts,
+    shifting: Shifts,
     time: float,
     threshold: float,
     scratch: Scratch,
     overlaps: Array,
 ) -> tuple[float, float]:
-    """The time (s into the block) and SNR of the highest peak near `time`; 0 if well below `threshold`.
+    """Return the time (s into the block) and full-band SNR of one template's highest peak near `time`.
 
-    data: (2, bin), Re and Im of a block's spectrum
-    parts: (row, bin), Re and Im of each de-chirped part, of which the first `bins` are not zero
-    overlaps: (row,), filled with Re and Im of each part's overlap at the peak
+    One survey is made about `time`, and one on either side if the SNR is still high at that edge. Each local
+    maximum that could be the highest is then climbed, with surveys centred on it and a parabola. The SNR is 0
+    if every peak is well below `threshold`.
+
+    data: (Re and Im, bin), a block's de-chirped spectrum
+    filters: (Re and Im of each filter, bin), de-chirped; only the first `bins` are read
+    rule: its `most_filters` is this template's number of filters
+    overlaps: (Re and Im of each filter,), is filled with the filters' outputs at the peak
     """
     _, _, surveyed, heights = scratch
     heights[:], centre = 0, time
-    for side in (1, 0, 2):
+    for side in (1, 0, 2):  # the middle survey, then the earlier and the later one
         edge = heights[_LAGS if side == 0 else 2 * _LAGS - 1]
         if side == 1 or edge > max(heights.max(), threshold) - _EDGE_SLACK:
-            centre = time + (side - 1) * _LAGS * moves.lag_s
-            _survey(data, parts, bins, rule.most_filters, moves, centre, scratch)
+            centre = time + (side - 1) * _LAGS * shifting.lag_s
+            _survey(data, filters, bins, rule.most_filters, shifting, centre, scratch)
             for lag in range(_LAGS):
                 heights[side * _LAGS + lag] = _snr(surveyed, lag, rule)
     best_time, best, least = time, 0.0, max(heights.max(), threshold) - _SURVEY_SLACK
     for lag in range(len(heights)):
         if heights[lag] < max(least, heights[max(lag - 1, 0)], heights[min(lag + 1, len(heights) - 1)]):
             continue
-        top = time + (lag - len(heights) // 2) * moves.lag_s
+        top = time + (lag - len(heights) // 2) * shifting.lag_s
         for _ in range(8):
             if top != centre:
                 centre = top
-                _survey(data, parts, bins, rule.most_filters, moves, centre, scratch)
+                _survey(data, filters, bins, rule.most_filters, shifting, centre, scratch)
             early, late = _snr(surveyed, _CENTRE - 1, rule), _snr(surveyed, _CENTRE + 1, rule)
             snr = _snr(surveyed, _CENTRE, rule)
             offset = (late - early) / (2 * max(2 * snr - early - late, 1e-9))
             if abs(offset) <= 1:
                 break
-            top, offset = top + min(2.0, max(-2.0, offset)) * moves.lag_s, 0.0
+            top, offset = top + min(2.0, max(-2.0, offset)) * shifting.lag_s, 0.0
         if (snr := snr + (late - early) * offset / 4) > best:
-            best_time, best = top + offset * moves.lag_s, snr
+            best_time, best = top + offset * shifting.lag_s, snr
             _write_overlaps(surveyed, offset, overlaps)
     return best_time, best

@@ -1,4 +1,4 @@
-"""The filter over a whole source of strain, in steps that can be resumed."""
+"""Runs the filter of `filtering` over a whole bank and source of strain, in steps that can be resumed."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
@@ -20,9 +20,15 @@ from skymax.waveforms.templates import Templates
 
 @dataclass
 class FilterRun:
-    """One source through one bank. A step is one group of templates over one lot of data.
+    """Filters one source of strain with one bank.
 
-    A run that starts with `steps_done` and its `found` triggers carries on from there.
+    A step is one group of templates over one `ExcerptGroup`: the excerpts that share a noise curve. To resume
+    a run, set `steps_done` and `found` from a checkpoint.
+
+    threshold: the least SNR of a trigger, for a template of one filter
+    window: a trigger has no louder peak of its template within this many seconds
+    failures: counts the templates that their model cannot make
+    found: each detector's triggers from the steps that are done
     """
 
     templates: Templates
@@ -39,11 +45,12 @@ class FilterRun:
         return len(self.templates) * self.source.seconds
 
     def steps(self, f_lower: float) -> Iterator[float]:
-        """Filter, and yield after each step how many template-seconds it stood for. `f_lower` is in Hz."""
-        step = 0
-        for band, detectors, excerpts in self.source.excerpt_groups(
-            self.templates.durations(f_lower).max(initial=0)
-        ):
+        """Do the steps that are left. Yield the template-seconds of every step, done before or not.
+
+        f_lower: the frequency (Hz) from which the templates' durations are reckoned
+        """
+        step, longest_s = 0, self.templates.durations(f_lower).max(initial=0)
+        for band, detectors, excerpts in self.source.excerpt_groups(longest_s):
             runner = Filter(self.templates, band, excerpts, self.threshold, self.window, self.failures)
             for detector, excerpt in zip(detectors, excerpts, strict=True):
                 self._segments[detector].append(excerpt.segments)
@@ -56,15 +63,18 @@ class FilterRun:
         self.failures.check()
 
     def finish(self, f_lower: float, advance: Callable[[float], object] = float) -> dict[Any, Triggers]:
-        """Each detector's triggers: peaks above the threshold, with none louder within the window."""
+        """Run to the end, and return each detector's triggers.
+
+        `advance` is told each step's template-seconds.
+        """
         for work in self.steps(f_lower):
             advance(work)
+        # Excerpts of continuous data adjoin, so a trigger may have a louder neighbour in the next.
         window = self.window if self.source.is_continuous else 0
-        return {
-            detector: Triggers.join(self.found[detector]).clustered(window) for detector in self._segments
-        }
+        return {name: Triggers.join(self.found[name]).clustered(window) for name in self._segments}
 
     def segments(self, detector: str) -> Array:
+        """Return the GPS segments, (segment, 2), that the steps so far have covered in one detector."""
         return np.concatenate(self._segments[detector])
 
 
@@ -76,6 +86,9 @@ def filter_excerpts(
     window: float,
     failures: Failures,
 ) -> list[Triggers]:
-    """The triggers of each segment alone."""
+    """Filter each excerpt by itself, and return a table of triggers for each.
+
+    See `FilterRun` for the rest.
+    """
     source = Prepared([ExcerptGroup(band, range(len(excerpts)), excerpts)])
     return list(FilterRun(templates, source, threshold, window, failures).finish(band.f_lower).values())

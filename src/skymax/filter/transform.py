@@ -1,10 +1,11 @@
 """The filter's inner loop: product, inverse Fourier transform and threshold, for sixteen filters at once.
 
-Each filter has a lane of its own, so the transform needs no shuffling, and its first and last
-passes take in the product and the threshold. It is an in-place radix-8 decimation in frequency,
-whose output stays in digit-reversed order: `TransformPlan.place` finds a sample.
+Each filter has one SIMD lane (see `kernels.lanes`), so the transform needs no shuffling, and its first and
+last passes take in the product and the threshold. It is an in-place radix-8 decimation in frequency, whose
+output stays in digit-reversed order: `TransformPlan.place` finds a sample. A *point* is one complex number
+in each of the sixteen lanes. `peaks` calls `correlate` once for each block of data.
 
-In this folder a `rule` has the number of filters that each template of a batch gets, as its `most_filters`.
+In this folder a `rule` has the number of filters that each template in the lanes gets, as its `most_filters`.
 Filter j of template n has the lane n + j × (`LANES` // `most_filters`).
 """
 
@@ -13,24 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skymax.kernels import lanes
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
-from skymax.kernels.lanes import (
-    LANES,
-    Complex,
-    Lanes,
-    down_a_third,
-    down_two_thirds,
-    exceeds,
-    load,
-    root,
-    rotated,
-    spread,
-    store,
-    swap_halves,
-    times,
-    times_conjugate,
-)
+from skymax.kernels.lanes import LANES, Complex, Lanes, load, root, spread, store, times, times_conjugate
 from skymax.physics.parameters import Array
 from skymax.waveforms.snr_rule import SnrRule
 
@@ -39,7 +26,14 @@ Points = tuple[Complex, ...]
 
 
 class TransformPlan(NamedTuple):
-    """`work[place[n]]` starts sample n, and `sample[p]` is the sample that ends up at position p."""
+    """The tables and the output arrays of `correlate`, for one size of transform. Each call overwrites them.
+
+    twiddles: (butterfly, Re and Im of the factors of its outputs 1 to 7), for each pass but the last in turn
+    place: (sample,), where each sample's point starts in `work`
+    sample: (position,), the sample that ends up at each position
+    work: the points, as one flat float32 array that starts on a cache line
+    hits: (sample,), with bit n set if template n is above its threshold there
+    """
 
     twiddles: Array
     place: Array
@@ -50,33 +44,28 @@ class TransformPlan(NamedTuple):
 
 @functools.cache
 def plan(size: int) -> TransformPlan:
-    """`size` is a power of 8, from 64 up."""
+    """Return the plan for transforms of `size` points, which is a power of 8, from 64 up."""
     digits = round(np.log2(size)) // 3
-    spans = 8 ** np.arange(digits, 1, -1)
-    angles = np.concatenate(
-        [2 * np.pi / span * np.outer(np.arange(span // 8), np.arange(1, 8)) for span in spans]
-    )
+    lengths = 8 ** np.arange(digits, 1, -1)  # of the sub-transforms that each pass splits in eight
+    angles = np.concatenate([2 * np.pi / n * np.outer(np.arange(n // 8), np.arange(1, 8)) for n in lengths])
     order = np.arange(size).reshape((8,) * digits).T.ravel()
     raw = np.zeros(POINT * (size + size // 64) + LANES, F32)
     work = raw[-raw.ctypes.data % 64 // 4 :]
     twiddles = np.exp(1j * angles).astype(np.complex64).view(F32)
-    return TransformPlan(
-        twiddles,
-        (POINT * (order + order // 64)).astype(np.int32),
-        order.astype(np.int32),
-        work,
-        np.zeros(size, np.uint16),
-    )
+    place = (POINT * (order + order // 64)).astype(np.int32)  # as in `_offset`
+    return TransformPlan(twiddles, place, order.astype(np.int32), work, np.zeros(size, np.uint16))
 
 
 @inlined
 def _offset(position: int) -> int:
+    """Return the index in `work` at which the point at this `position` starts."""
     # A spare point after every 64 keeps a butterfly's eight inputs out of one cache set.
     return POINT * (position + (position >> 6))
 
 
 @inlined
 def _four(a: Complex, b: Complex, c: Complex, d: Complex) -> Points:
+    """Return the inverse Fourier transform of four points, not normalised."""
     sr, si, dr, di = a[0] + c[0], a[1] + c[1], a[0] - c[0], a[1] - c[1]
     tr, ti, er, ei = b[0] + d[0], b[1] + d[1], b[0] - d[0], b[1] - d[1]
     return (sr + tr, si + ti), (dr - ei, di + er), (sr - tr, si - ti), (dr + ei, di - er)
@@ -84,6 +73,7 @@ def _four(a: Complex, b: Complex, c: Complex, d: Complex) -> Points:
 
 @inlined
 def _eight(x: Points) -> Points:
+    """The radix-8 butterfly: the inverse transform of eight points, from those of the even and odd four."""
     e, o, h = _four(x[0], x[2], x[4], x[6]), _four(x[1], x[3], x[5], x[7]), spread(F32(np.sqrt(0.5)))
     ar, ai, br, bi = o[1][0] - o[1][1], o[1][0] + o[1][1], o[3][0] + o[3][1], o[3][0] - o[3][1]
     return (
@@ -111,6 +101,7 @@ def _put(work: Array, at: int, value: Complex) -> None:
 
 @inlined
 def _get_eight(work: Array, at: int, step: int) -> Points:
+    """Load the eight points that lie `step` floats apart in `work`, from index `at` on."""
     low = _get(work, at), _get(work, at + step), _get(work, at + 2 * step), _get(work, at + 3 * step)
     at += 4 * step
     return (*low, _get(work, at), _get(work, at + step), _get(work, at + 2 * step), _get(work, at + 3 * step))
@@ -118,12 +109,14 @@ def _get_eight(work: Array, at: int, step: int) -> Points:
 
 @inlined
 def _turned(value: Complex, twiddles: Array, row: int, output: int) -> Complex:
+    """Return `value` times the twiddle factor for this `output`, from 1 to 7, of the butterfly `row`."""
     index = np.uint64(row)
     return times(value, (spread(twiddles[index, 2 * output - 2]), spread(twiddles[index, 2 * output - 1])))
 
 
 @inlined
 def _put_turned(work: Array, at: int, step: int, y: Points, twiddles: Array, row: int) -> None:
+    """Store a butterfly's eight outputs `y`, `step` floats apart, each times its twiddle factor."""
     _put(work, at, y[0])
     _put(work, at + step, _turned(y[1], twiddles, row, 1))
     _put(work, at + 2 * step, _turned(y[2], twiddles, row, 2))
@@ -136,6 +129,7 @@ def _put_turned(work: Array, at: int, step: int, y: Points, twiddles: Array, row
 
 @inlined
 def _product(data: Array, filters: Array, j: int, m: int, eighth: int) -> Complex:
+    """Return data × conj(filter) in every lane, at bin `j` + `m` × `eighth`: input `m` of butterfly `j`."""
     k = np.uint64(j + m * eighth)
     return times_conjugate((spread(data[0, k]), spread(data[1, k])), _get(filters, POINT * (8 * j + m)))
 
@@ -146,52 +140,70 @@ def _power(value: Complex, weight: Lanes) -> Lanes:
 
 
 @inlined
-def _summed(value: Lanes, parts: int) -> Lanes:
-    """The sum over each template's filters, in its first lane. Fixed shuffles are quickest where they serve."""
-    if parts < 3:
-        return value + spread(F32(parts - 1)) * swap_halves(value)
-    if parts == 3:
-        return value + down_a_third(value) + down_two_thirds(value)
+def _summed(value: Lanes, count: int) -> Lanes:
+    """Add up the lanes of each template's filters, of which it has `count`, into its first lane.
+
+    The other lanes are left with nothing of use. Fixed shuffles are quickest, so they serve up to 3 filters.
+    """
+    if count < 3:
+        return value + spread(F32(count - 1)) * lanes.swap_halves(value)
+    if count == 3:
+        return value + lanes.down_a_third(value) + lanes.down_two_thirds(value)
     total = value
-    for part in range(1, parts):
-        total = total + rotated(value, part * (LANES // parts))
+    for j in range(1, count):
+        total = total + lanes.rotated(value, j * (LANES // count))
     return total
 
 
 @inlined
-def _finish(work: Array, at: int, value: Complex, weight: Lanes, parts: int, one: Lanes) -> int:
+def _finish(work: Array, at: int, value: Complex, weight: Lanes, count: int, one: Lanes) -> int:
+    """Store one output point, and return a bit for each lane where Σ `weight` |z|² is above 1.
+
+    The sum is over a template's `count` filters, so only the bits of the templates' first lanes have meaning.
+    """
     _put(work, at, value)
-    return exceeds(_summed(_power(value, weight), parts), one)
+    return lanes.exceeds(_summed(_power(value, weight), count), one)
 
 
 @inlined
-def _finish_four(work: Array, at: int, y: Points, weight: Lanes, parts: int, one: Lanes) -> int:
+def _finish_four(work: Array, at: int, y: Points, weight: Lanes, count: int, one: Lanes) -> int:
+    """Apply `_finish` to four points that follow each other, and return the bits that any of them sets."""
     return (
-        _finish(work, at, y[0], weight, parts, one)
-        | _finish(work, at + POINT, y[1], weight, parts, one)
-        | _finish(work, at + 2 * POINT, y[2], weight, parts, one)
-        | _finish(work, at + 3 * POINT, y[3], weight, parts, one)
+        _finish(work, at, y[0], weight, count, one)
+        | _finish(work, at + POINT, y[1], weight, count, one)
+        | _finish(work, at + 2 * POINT, y[2], weight, count, one)
+        | _finish(work, at + 3 * POINT, y[3], weight, count, one)
     )
 
 
 @kernel
-def pack_filter(half: Array, gain: float, lane: int, filters: Array) -> None:
-    """Put `gain` × the first bins of `half` (Re and Im) into a lane, in the order that `correlate` reads."""
+def pack_filter(spectrum: Array, gain: float, lane: int, filters: Array) -> None:
+    """Round one filter's coarse band to int16, and put it into a `lane` in the order that `correlate` reads.
+
+    spectrum: (Re and Im, bin), the filter, of which the first bins are taken
+    gain: the factor that brings it into the range of int16
+    filters: (point / 8, 8, Re and Im, lane). Row j has the eight bins that the first pass's butterfly j
+        takes.
+    """
     for j in range(filters.shape[0]):
         for m in range(8):
             k = j + m * filters.shape[0]
-            filters[j, m, 0, lane], filters[j, m, 1, lane] = (
-                np.rint(gain * half[0, k]),
-                np.rint(gain * half[1, k]),
-            )
+            filters[j, m, 0, lane] = np.rint(gain * spectrum[0, k])
+            filters[j, m, 1, lane] = np.rint(gain * spectrum[1, k])
 
 
 @kernel
 def correlate(data: Array, filters: Array, weights: Array, rule: SnrRule, transform: TransformPlan) -> None:
-    """Transform data × conj(filters) into `work`, and mark in `hits` the lanes above threshold.
+    """Make one block's coarse series for sixteen filters, and mark the samples that are above threshold.
 
-    The test is w |z| > 1, with `weights[0]` = w². The terms of a template's parts add.
-    Square roots are slow, so for halves Cauchy–Schwarz screens first, with `weights[1]` = w² / (its share).
+    The inverse transform z of data × conj(filters) goes into `transform.work`, and the marks into
+    `transform.hits`. A template is marked where its filters' w |z|, combined by the `rule`, exceed 1. Square
+    roots are slow, so each sample is first screened by the Cauchy–Schwarz bound Σ w² |z|² / s, where s is
+    each filter's squared norm. In quadrature, that bound is the test itself.
+
+    data: (Re and Im, bin), the block's spectrum
+    filters: (point / 8, 8, Re and Im, lane), from `pack_filter`
+    weights: (2, lane), w² and w² / s, where w is the lane's scale over its template's threshold
     """
     twiddles, _, sample, work, hits = transform
     size = len(sample)
@@ -205,26 +217,26 @@ def correlate(data: Array, filters: Array, weights: Array, rule: SnrRule, transf
         )  # fmt: skip
         _put_turned(work, _offset(j), _offset(eighth), _eight(x), twiddles, j)
     hits[:] = 0
-    exact, bound, parts, one = load(weights, 0), load(weights, LANES), rule.most_filters, spread(F32(1))
-    first_lanes = (1 << LANES // parts) - 1
+    exact, bound, count, one = load(weights, 0), load(weights, LANES), rule.most_filters, spread(F32(1))
+    first_lanes = (1 << LANES // count) - 1
     # Depth first, so that the later passes find their points in the nearest cache.
     for start in range(0, size, 64):
-        span, row = eighth, eighth
-        while span >= 64:
-            if start & (span - 1) == 0:
-                step = _offset(span // 8)
-                for j in range(span // 8):
+        length, row = eighth, eighth
+        while length >= 64:
+            if start & (length - 1) == 0:
+                step = _offset(length // 8)
+                for j in range(length // 8):
                     at = _offset(start + j)
                     _put_turned(work, at, step, _eight(_get_eight(work, at, step)), twiddles, row + j)
-            span //= 8
-            row += span
+            length //= 8
+            row += length
         for position in range(start, start + 64, 8):
             at = _offset(position)
             y = _eight(_get_eight(work, at, POINT))
-            loud = _finish_four(work, at, y[:4], bound, parts, one)
-            loud |= _finish_four(work, at + 4 * POINT, y[4:], bound, parts, one)
+            loud = _finish_four(work, at, y[:4], bound, count, one)
+            loud |= _finish_four(work, at + 4 * POINT, y[4:], bound, count, one)
             if loud & first_lanes:
                 for m in range(8):
                     power = _power(_get(work, at + POINT * m), exact)
                     terms = power if rule.in_quadrature else root(power)
-                    hits[sample[position + m]] = exceeds(_summed(terms, parts), one) & first_lanes
+                    hits[sample[position + m]] = lanes.exceeds(_summed(terms, count), one) & first_lanes

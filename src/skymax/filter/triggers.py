@@ -1,4 +1,4 @@
-"""Single-detector triggers."""
+"""The table of single-detector triggers that the filter gives, and clustering in time."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -11,13 +11,15 @@ from skymax.physics.parameters import Array, Table
 
 @dataclass(frozen=True, eq=False)
 class Triggers(Table):
-    """Peaks of the sky-maxed SNR, with what a ranking needs. Columns that were not measured are NaN.
+    """Peaks of templates' SNRs in one detector. Columns that were not measured are NaN.
 
     template_id: the bank's row
     end_time: the merger's GPS time
-    complex_snr: (trigger, 2), the data's overlaps with the template's two halves, whose moduli add to
-        `snr`; or (trigger, 3), those with its harmonics, which add in quadrature
+    snr: by the bank's rule: see `waveforms.snr_rule`
+    complex_snr: (trigger, filter), the filters' outputs. For two circular polarisations their moduli add to
+        `snr`, and for harmonics they add in quadrature.
     sigma: the template's optimal SNR at 1 Mpc, as the rms of those of h+ and h×; if harmonic, face on
+    reduced_chisq: from `chisq`
     """
 
     template_id: Array
@@ -35,14 +37,13 @@ class Triggers(Table):
 
     @classmethod
     def join(cls, parts: "list[Self]") -> Self:
+        """Join any number of tables. One whose `complex_snr` has fewer columns than the widest gets NaN."""
         parts = [cls(np.empty(0, np.int32), np.empty(0), np.empty(0, np.float32)), *parts]
-        width = max(part.complex_snr.shape[1] for part in parts)
-        return super().join(
-            [part if part.complex_snr.shape[1] == width else part._blank(width) for part in parts]
-        )
-
-    def _blank(self, width: int) -> Self:
-        return replace(self, complex_snr=np.full((len(self), width), np.nan, np.complex64))
+        width = max(table.complex_snr.shape[1] for table in parts)
+        for n, table in enumerate(parts):
+            if table.complex_snr.shape[1] != width:
+                parts[n] = replace(table, complex_snr=np.full((len(table), width), np.nan, np.complex64))
+        return super().join(parts)
 
     @property
     def loudness(self) -> Array:
@@ -50,20 +51,27 @@ class Triggers(Table):
         return self.snr
 
     def clustered(self, window: float) -> Self:
-        """Those with no louder trigger of their template within `window` seconds, by template and time."""
+        """Return the triggers that are their template's loudest within `window` s, by template and time."""
         return self[loudest_in_window(self.template_id, self.end_time, self.snr, window)]
 
 
 def loudest_in_window(label: Array, time: Array, loudness: Array, window: float) -> Array:
-    """Rows with nothing louder of the same label within `window`, sorted by label and time."""
+    """Cluster in time: return the rows that have nothing louder with the same `label` within `window`.
+
+    The rows come sorted by label and time. A row that is itself dropped still drops its quieter neighbours.
+    `loudness` is compared in single precision, and of two equals the earlier stays.
+    """
     order = np.lexsort((time, label))
-    return order[
-        _is_loudest(label[order].astype(np.int64), time[order], loudness[order].astype(np.float32), window)
-    ]
+    sorted_columns = label[order].astype(np.int64), time[order], loudness[order].astype(np.float32)
+    return order[_is_loudest(*sorted_columns, window)]
 
 
 @kernel
 def _is_loudest(label: Array, time: Array, loudness: Array, window: float) -> Array:
+    """Return whether each row survives `loudest_in_window`. The rows must be sorted by label and time.
+
+    Each row looks backward and then forward, until it meets a louder one or leaves its window or label.
+    """
     keep = np.ones(len(time), np.bool_)
     for n in range(len(time)):
         # Of two equals, the earlier stays.
