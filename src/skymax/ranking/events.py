@@ -18,10 +18,14 @@ _BY_DETECTOR = ("times", "snr", "reduced_chisq", "penalty")
 
 @dataclass(frozen=True, eq=False)
 class RankedEvents(Table):
-    """An event stands for `weight` false alarms in the unshifted data, and is a candidate if that is 0.
+    """A table of events that have been ranked in full, from the unshifted data and from the slides.
 
-    log_bayes: against Gaussian noise, or NaN under another ranking
-    times, snr, reduced_chisq, penalty: (event, detector), with NaN for a detector that was not live
+    ranking: the ranking statistic
+    log_bayes: ln B against Gaussian noise, or NaN under another ranking
+    template: the bank's row
+    weight: how many false alarms in the unshifted data a slid event stands for; 0 for a candidate
+    times, snr, reduced_chisq, penalty: (event, detector), with NaN for a detector that was not live. The
+        times are each detector's unshifted GPS times, and `ranking.penalties` defines the penalty.
     """
 
     ranking: Array
@@ -39,27 +43,33 @@ class RankedEvents(Table):
 
     @property
     def time(self) -> Array:
-        """The GPS time in the first detector that sees it clearly, or else in the loudest."""
+        """Each event's GPS time in the first detector that sees it clearly, or else in the loudest."""
         snr = np.nan_to_num(self.snr)
         is_clear = snr >= np.minimum(snr.max(axis=1, keepdims=True, initial=0), _CLEAR_SNR)
         return self.times[np.arange(len(self)), np.argmax(is_clear & np.isfinite(self.times), axis=1)]
 
     def among(self, columns: list[int], detectors: int) -> Self:
-        """With its detectors as these `columns` of that many."""
+        """Widen the table to a network of that many `detectors`, in which these are the `columns`."""
         wider = {name: np.full((len(self), detectors), np.nan) for name in _BY_DETECTOR}
-        for name, own in wider.items():
-            own[:, columns] = getattr(self, name)
+        for name, values in wider.items():
+            values[:, columns] = getattr(self, name)
         return replace(self, **wider)
 
     def candidates(self, window: float) -> Self:
-        """The unshifted ones that nothing within `window` seconds outranks, best first."""
-        own = self[self.weight == 0]
-        own = own[loudest_in_window(np.zeros(len(own)), own.time, own.ranking, max(window, _SAME_TIME_S))]
-        return own[np.argsort(-own.ranking, kind="stable")]
+        """Return the unshifted events that no other within `window` seconds outranks, best first."""
+        kept = self[self.weight == 0]
+        kept = kept[
+            loudest_in_window(np.zeros(len(kept)), kept.time, kept.ranking, max(window, _SAME_TIME_S))
+        ]
+        return kept[np.argsort(-kept.ranking, kind="stable")]
 
 
 def first_near(times: Array, others: Array, window: float) -> Array:
-    """For each of the `times`, the first row of `others` within `window`, or else their number."""
-    (rows, near), found = pairs_near(times.ravel(), others, window), np.full(times.size, len(others))
-    np.minimum.at(found, rows, near)
-    return found.reshape(times.shape)
+    """Return for each of the `times`, of any shape, the first row of `others` within `window` seconds.
+
+    Where there is none, it is `len(others)`.
+    """
+    rows, near = pairs_near(times.ravel(), others, window)
+    first = np.full(times.size, len(others))
+    np.minimum.at(first, rows, near)
+    return first.reshape(times.shape)

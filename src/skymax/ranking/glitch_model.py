@@ -1,8 +1,11 @@
-"""How often a detector has glitches that look like each region of the bank, or like each family of wavelets.
+"""The glitch model: how often one detector has glitches, by loudness and by region.
 
-Each loud moment is counted once, in the region that fits it best. It is a glitch unless Gaussian noise or
-signals account for it. A moment is always judged by the other moments, so a signal never counts against
-itself.
+It is counted from the singles of `filter.singles`, which also defines the regions: ranges of chirp mass, and
+families of wavelets. `penalties` turns it into what an event pays for lying near a single.
+
+A *moment* is a second that holds a loud single. It is counted once, in the region that fits it best, and is a
+glitch unless Gaussian noise or signals account for it. The glitch rate at a moment comes from the other
+moments alone, so a signal never counts against itself.
 """
 
 from dataclasses import dataclass
@@ -24,12 +27,13 @@ _LEVELS = np.array([36.0, 42.0, 49.0, 64.0, 100.0])  # in ρ²: the lower edges 
 # The Gaussian count is scaled from ρ² near 25 or more, as one template's is. A bank's falls more slowly,
 # since louder peaks are told apart more finely. Long data would take that for glitches.
 _MOST_OVER_GAUSSIAN = (_LEVELS / 25) ** 2
-_DEVIATIONS = 4.0  # by which a count must exceed the Gaussian one
-_MOMENT_S = 1.0
+_DEVIATIONS = 4.0  # standard deviations by which a count must exceed the Gaussian one, to hold any glitches
+_MOMENT_S = 1.0  # singles this near in time are one moment
 _WAVELET_MARGIN = 4.0  # in ρ²: noise alone often lets a template fit a wavelet's glitch better by this much
-# A single with one this loud and this near in another detector is a signal. Chance gives under 1% of them.
+# Signals must not be counted as glitches. A single is *confirmed* as a signal if another detector has a
+# partner for it, with this ρ² and within these seconds. Chance gives under 1% of those.
 _CONFIRMING_POWER, _CONFIRMING_S = 32.0, 0.06
-# Some signals have no such partner. Each one that has excuses this many that have not.
+# Some signals have no such partner. So each confirmed moment takes this many others out of the count.
 _UNCONFIRMED_SIGNALS = 2.0
 # That holds once there are this many signals, with this ρ². One or two would only excuse a glitch.
 _MANY_SIGNALS, _SIGNAL_POWER = 3, 49.0
@@ -41,12 +45,15 @@ _PRIOR_COUNT = 0.3  # that expectation weighs as much as this many glitches that
 
 
 def variance_for(power: Array) -> Array:
-    """See `LOUDEST_POWER`."""
+    """Return the noise variance, at least 1, in which a moment of this ρ² is ranked: see `LOUDEST_POWER`."""
     return np.maximum(power / LOUDEST_POWER, 1)
 
 
 def tested_power(power: Array, reduced_chisq: Array, variance: Array) -> Array:
-    """The ρ² in noise of that `variance`. As in PyCBC's re-weighted SNR, a χ² beyond a signal's lowers it."""
+    """Return the *tested* ρ²: the `power` in noise of that `variance`, lowered where χ² is beyond a signal's.
+
+    The form is that of PyCBC's re-weighted SNR, squared, but it starts at a higher χ²: see `_CHANCE_CHISQ`.
+    """
     power, reduced_chisq = power / variance, 1 + (reduced_chisq - 1) / variance
     excess = np.maximum(reduced_chisq / (_CHANCE_CHISQ + _MISMATCH_CHISQ * power), 1)
     return power * ((1 + excess**3) / 2) ** (-1 / 3)
@@ -58,7 +65,13 @@ def _tested(singles: Singles) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Moments(Table):
-    """One detector's loud moments: each one's best region, its tested ρ², and whether another saw it too."""
+    """A table of one detector's loud moments.
+
+    time: in GPS seconds
+    region: the region of the single that fits it best
+    power: that single's `tested_power`
+    is_confirmed: whether another detector saw it too, so that it is taken for a signal
+    """
 
     time: Array
     region: Array
@@ -67,7 +80,12 @@ class Moments(Table):
 
     @classmethod
     def of(cls, singles: Singles, removed: Singles, others: list[Singles]) -> Self:
-        """From the cleaned data's `singles`, the glitches that were `removed`, and the `others`' singles."""
+        """Find one detector's loud moments.
+
+        singles: those of its cleaned data
+        removed: the glitches that cleaning took out, which count too, but are never confirmed
+        others: each other detector's singles
+        """
         both = Singles.join([singles, removed])
         fit = both.power + _WAVELET_MARGIN * (both.region >= FIRST_FAMILY)
         rows = loudest_in_window(np.zeros(len(both)), both.time, fit, _MOMENT_S)
@@ -80,9 +98,12 @@ class Moments(Table):
 
 @dataclass(frozen=True, eq=False)
 class GlitchModel:
-    """Moments at GPS `time`s, each of which is a glitch with the chance `weight`, in so many live `seconds`.
+    """One detector's glitches, from which `log_odds` gives their rate at any loudness.
 
-    `gaussian` is each region's, as in `Singles`.
+    time, region, power: (moment,), as in `Moments`, for those that may be glitches
+    weight: (moment,), the chance that it is one
+    gaussian: (region,), the median of `Singles.gaussian`, in Hz
+    seconds: the live time in which they were counted
     """
 
     time: Array
@@ -94,13 +115,15 @@ class GlitchModel:
 
     @classmethod
     def of(cls, moments: Moments, singles: Singles, seconds: float) -> Self:
-        """`singles` need only be a sample of the detector's."""
-        gaussian = np.array(
-            [
-                np.median(singles.gaussian[singles.region == n]) if n in singles.region else LEAST_GAUSSIAN_HZ
-                for n in range(REGIONS)
-            ]
-        )
+        """Count the glitches among the `moments` of so many live `seconds`.
+
+        The moments are binned by region and ρ². A bin's glitches are what is left once Gaussian noise and
+        signals are taken off, if that is significant. Its unconfirmed moments share them equally.
+
+        singles: the detector's, for the level of Gaussian noise; a sample of them is enough
+        """
+        by_region = (singles.gaussian[singles.region == n] for n in range(REGIONS))
+        gaussian = np.array([np.median(scales) if len(scales) else LEAST_GAUSSIAN_HZ for scales in by_region])
         cell = moments.region, np.searchsorted(_LEVELS, moments.power, "right") - 1
         confirmed, unconfirmed = np.zeros((2, REGIONS, len(_LEVELS)))
         np.add.at(confirmed, cell, moments.is_confirmed)
@@ -115,9 +138,14 @@ class GlitchModel:
         return cls(kept.time, kept.region, kept.power, weight[weight > 0], gaussian, seconds)
 
     def log_odds(self, time: Array, region: Array, power: Array, variance: Array) -> Array:
-        """ln of the glitches' density over the Gaussian singles', at each tested ρ² and `variance`.
+        """Return ln (the density of glitches / that of Gaussian singles), for each of some singles.
 
-        Glitches above an SNR ρ are taken to fall as ρ⁻³ about each single, as signals do.
+        The rate of glitches that are as loud is the region's count over the live time, blended with a prior
+        expectation (`_PRIOR_SHARE`). It becomes a density by taking the number above an SNR ρ to fall as ρ⁻³
+        about each single, as that of signals does.
+
+        time, region: each single's GPS time and region
+        power: its `tested_power`, in noise of that `variance`
         """
         kind, power = (region >= FIRST_FAMILY).astype(int), np.maximum(power, 1.0)
         overall = self._count(time, np.full(len(time), _PRIOR_POWER), np.ones(len(self.time), bool))
@@ -131,14 +159,17 @@ class GlitchModel:
         return np.log(3 * rate / self.gaussian[region] / (power * variance) ** 1.5) + power / 2
 
     def _count(self, time: Array, power: Array, is_counted: Array) -> Array:
-        """The glitches that are about as loud as each `power`, or louder, without the one at its `time`.
+        """Count the glitches that are about as loud as each `power`, or louder, but for any at its `time`.
 
-        A quieter glitch counts in part, so that the count is smooth and never rises with the power.
+        A quieter glitch counts in part, by the cube of the ratio of powers, so that the count is smooth and
+        never rises with the power.
+
+        is_counted: (moment,), which of this model's moments to count
         """
         order = np.flatnonzero(is_counted)[np.argsort(self.power[is_counted])]
         levels, weight = self.power[order], self.weight[order]
         quieter = np.searchsorted(levels, power)
-        whole, partial = (np.append(0, np.cumsum(part))[quieter] for part in (weight, weight * levels**3))
+        whole, partial = (np.append(0, np.cumsum(terms))[quieter] for terms in (weight, weight * levels**3))
         rows, same = pairs_near(time, self.time[order], _MOMENT_S)
         itself = np.bincount(rows, weight[same] * np.minimum(levels[same] / power[rows], 1) ** 3, len(time))
         return np.maximum(weight.sum() - whole + partial / power**3 - itself, 0)

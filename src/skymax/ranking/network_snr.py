@@ -1,4 +1,7 @@
-"""The paper's ranking of one event, from its ringing windows: as the filter and the slides would give it."""
+"""Ranks a simulated event by the paper's network SNR, from its `SnrSeries` (see `snr_series`).
+
+It gives what the filter, the coincidence test and clustering would give for the same data.
+"""
 
 import numpy as np
 
@@ -6,7 +9,7 @@ from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.kernels.lanes import LANES, highest, load, root, spread, store
 from skymax.physics.parameters import Array
-from skymax.ranking.snr_series import Chosen, FilterSelection, Look, SnrSeries, superpose
+from skymax.ranking.snr_series import Chosen, FilterSelection, Preview, SnrSeries, superpose
 from skymax.waveforms.snr_rule import SnrRule
 
 # In ρ². Windows this far below the best hold about 1% of the likelihood in a dense precessing bank.
@@ -14,9 +17,11 @@ DEPTH = 22.0
 
 
 class NetworkSnr:
-    """The loudest coincidence of any template. Each may have a `bonus` added to its squared network SNR.
+    """A `simulation.SeriesRanking` that takes the loudest coincidence of any template.
 
-    `windows` are the `Network`'s, and `threshold` is a single trigger's.
+    windows: (detector, detector), the coincidence windows, in seconds
+    threshold: the SNR that a trigger of one filter needs
+    bonus: (template,), added to each template's squared network SNR
     """
 
     scan_snrs = np.geomspace(3.0, 40.0, 64)  # a coincidence starts abruptly, so the steps must be fine
@@ -25,18 +30,24 @@ class NetworkSnr:
         self.windows, self.threshold = windows, threshold
         self.selection = FilterSelection(rule, bonus, DEPTH)
 
-    def choose(self, rows: Array, power: Array, most: int, look: Look) -> Chosen:
-        """Up to `most` of the `rows`, given the ρ² that each is expected to have."""
+    def choose(self, rows: Array, power: Array, most: int, preview: Preview) -> Chosen:
+        """Choose the `most` best of the bank's `rows`, by their expected ρ² `power` and their bonus."""
         best = np.argsort(-power - self.selection.bonus[rows], kind="stable")[:most]
         return Chosen(rows[best], np.zeros(len(best)))
 
     def rank(self, snr_series: SnrSeries, amplitudes: Array) -> Array:
-        """For each sum of the data sets, (sum, data set, detector). It is -∞ without a coincidence."""
+        """Return the ranking of each sum of the data sets, or -∞ if it has no coincidence.
+
+        `amplitudes` is (sum, data set, detector), and only the first data set's may differ between sums.
+        """
         return self.with_peaks(snr_series, amplitudes)[0]
 
     def with_peaks(self, snr_series: SnrSeries, amplitudes: Array) -> tuple[Array, Array]:
-        """The rankings, and the SNRs: (sum, window, detector), or 0 where a window is far from the best."""
-        thresholds = snr_series.rule.equivalent_threshold(self.threshold, snr_series.parts)
+        """Return what `rank` does, and also each window's peak SNRs: (sum, window, detector).
+
+        Those are 0 where a window was skipped, as too far below the best.
+        """
+        thresholds = snr_series.rule.equivalent_threshold(self.threshold, snr_series.filter_count)
         rules = (thresholds, self.windows * snr_series.rate, self.selection.bonus[snr_series.row])
         power, snr = _loudest(snr_series, np.ascontiguousarray(amplitudes), *rules)
         return np.where(power > 0, np.sqrt(np.abs(power)), -np.inf), snr
@@ -44,15 +55,20 @@ class NetworkSnr:
 
 @inlined
 def set_moduli(snr_series: SnrSeries, z: Array, window: int, detector: int, moduli: Array) -> np.float32:
-    """Fill `moduli`, (2, sample), with the two halves', or with the SNR and zero. Return the top SNR."""
+    """Fill `moduli` with the two terms of one detector's SNR in a `window`, and return the highest SNR.
+
+    z: (detector, filter, Re and Im, sample), from `superpose`
+    moduli: (2, sample), whose rows add up to the SNR. They are the moduli of the two circular polarisations'
+        outputs, or in quadrature the SNR itself and zero.
+    """
     size, norms, top = z.shape[3], snr_series.norms, F32(0)
     for at in range(0, size, LANES):
         first = second = spread(F32(0))
-        for part in range(snr_series.parts[window, detector]):
-            start = (detector * z.shape[1] + part) * 2 * size + at
+        for j in range(snr_series.filter_count[window, detector]):
+            start = (detector * z.shape[1] + j) * 2 * size + at
             real, imaginary = load(z, start), load(z, start + size)
-            power = spread(norms[window, detector, part] ** 2) * (real * real + imaginary * imaginary)
-            if part and not snr_series.rule.in_quadrature:
+            power = spread(norms[window, detector, j] ** 2) * (real * real + imaginary * imaginary)
+            if j and not snr_series.rule.in_quadrature:
                 second = root(power)
             else:
                 first = first + power
@@ -66,12 +82,22 @@ def set_moduli(snr_series: SnrSeries, z: Array, window: int, detector: int, modu
 def _loudest(
     snr_series: SnrSeries, amplitudes: Array, thresholds: Array, windows: Array, bonus: Array
 ) -> tuple[Array, Array]:
+    """Return the best coincidence's ρ² plus bonus at each step of an amplitude scan, and the peak SNRs.
+
+    For each window and step, every detector's highest peak is found. Each set of two or more that pass their
+    thresholds is tested for coincidence. A step is skipped if a bound, from the window's last step that was
+    worked out, puts it more than `DEPTH` below the best so far.
+
+    amplitudes: (step, data set, detector)
+    thresholds: (window, detector), in SNR
+    windows: (detector, detector), the coincidence windows, in samples
+    bonus: (window,)
+
+    The results are (step,), with 0 for no coincidence, and (step, window, detector).
+    """
     z, moduli = np.empty(snr_series.series.shape[2:], F32), np.empty((2, snr_series.series.shape[-1]), F32)
-    best, snr, time = (
-        np.zeros(len(amplitudes)),
-        np.zeros((len(amplitudes), len(bonus), len(z))),
-        np.empty(len(z)),
-    )
+    best, snr = np.zeros(len(amplitudes)), np.zeros((len(amplitudes), len(bonus), len(z)))
+    time = np.empty(len(z))
     first_set, slope = np.zeros(amplitudes.shape[1:]), np.empty(len(z))
     first_set[0] = 1
     for n in range(len(bonus)):
@@ -80,21 +106,21 @@ def _loudest(
             slope[d] = set_moduli(snr_series, z, n, d, moduli)
         last = -1
         for step in range(len(amplitudes)):
-            # Only the first set's amplitude varies, and an SNR can rise no faster than that set's own.
+            # Only the first set's amplitude varies, and an SNR can rise no faster than that set's alone.
             bound = bonus[n]
             for d in range(len(z)):
-                bound += (
-                    snr[last, n, d] + slope[d] * abs(amplitudes[step, 0, d] - amplitudes[last, 0, d])
-                ) ** 2
+                rise = slope[d] * abs(amplitudes[step, 0, d] - amplitudes[last, 0, d])
+                bound += (snr[last, n, d] + rise) ** 2
             if last >= 0 and bound < best[step] - DEPTH:
                 continue
             superpose(snr_series, amplitudes[step], n, z)
             triggered, last = 0, step
             for d in range(len(z)):
                 snr[step, n, d] = set_moduli(snr_series, z, n, d, moduli)
-                if snr[step, n, d] > 0.97 * thresholds[n, d]:
+                if snr[step, n, d] > 0.97 * thresholds[n, d]:  # the peak's top may lie between samples
                     time[d], snr[step, n, d] = _peak(moduli, F32(snr[step, n, d]))
                     triggered |= int(snr[step, n, d] >= thresholds[n, d]) << d
+            # Sets of detectors are bit masks. These have two or more members, all of which have triggered.
             for members in range(3, triggered + 1):
                 if members & (members - 1) and not members & ~triggered:
                     best[step] = max(best[step], _together(members, snr[step, n], time, windows) + bonus[n])
@@ -103,7 +129,7 @@ def _loudest(
 
 @inlined
 def _peak(moduli: Array, height: float) -> tuple[float, float]:
-    """The time (in samples) and SNR of the top of the parabola at the highest sample."""
+    """Return the time (in samples) and SNR of the parabola's top at the first sample of this `height`."""
     top = 1
     while top < moduli.shape[1] - 2 and moduli[0, top] + moduli[1, top] < height:
         top += 1
@@ -114,7 +140,7 @@ def _peak(moduli: Array, height: float) -> tuple[float, float]:
 
 @inlined
 def _together(members: int, snr: Array, time: Array, windows: Array) -> float:
-    """The power of the detectors whose bits are set, or -∞ if they are not all coincident."""
+    """Return the summed ρ² of the detectors in the bit mask `members`, or -∞ unless all are coincident."""
     power = 0.0
     for d in range(len(snr)):
         if members >> d & 1:

@@ -9,7 +9,13 @@ from skymax.ranking.snr_series import SnrSeries
 
 
 class Peaks(NamedTuple):
-    """By detector: the SNR, its lag (s), the filters' outputs, and the number of harmonics in the SNR."""
+    """One template's peak in each detector.
+
+    snr: (detector,)
+    lag: (detector,), its time in seconds from the event
+    outputs: (detector, filter), the unit filters' complex outputs there
+    harmonics: (detector,), how many filters were added in quadrature; 1 for the sky-maxed SNR
+    """
 
     snr: Array
     lag: Array
@@ -18,16 +24,19 @@ class Peaks(NamedTuple):
 
 
 def network_peaks(snr_series: SnrSeries, window: int, delays: Array) -> Peaks:
-    """Each detector's highest SNR that lies within `delays` (s) of all the louder detectors'."""
+    """Return each detector's peak in one `window` of the first data set, at times that can be one signal's.
+
+    From the loudest detector down, each takes its highest SNR within the `delays`, (detector, detector) in
+    seconds, of all the louder ones' peaks.
+    """
     series = snr_series.series[0, window, :, :, 0] + 1j * snr_series.series[0, window, :, :, 1]
-    harmonics = np.ones(len(series), int)
-    if snr_series.rule.in_quadrature:
+    rule, harmonics = snr_series.rule, np.ones(len(series), int)
+    if rule.in_quadrature:
         # Fainter harmonics hold mostly noise, which would move the peak from where χ² expects it.
         power = np.abs(snr_series.mixing[window]) ** 2
-        is_filtered = (power.max(axis=2) > snr_series.rule.least_share * power.sum(axis=(1, 2))[:, None])[
-            :, : snr_series.rule.most_filters
-        ]
-        snr = np.linalg.norm(series[:, : snr_series.rule.most_filters] * is_filtered[..., None], axis=1)
+        is_strong = power.max(axis=2) > rule.least_share * power.sum(axis=(1, 2))[:, None]
+        is_filtered = is_strong[:, : rule.most_filters]
+        snr = np.linalg.norm(series[:, : rule.most_filters] * is_filtered[..., None], axis=1)
         harmonics = is_filtered.sum(axis=1)
     else:
         snr = np.einsum("dp,dpt->dt", snr_series.norms[window], np.abs(series))

@@ -15,13 +15,18 @@ from skymax.physics.parameters import Array
 from skymax.ranking.glitch_model import GlitchModel, tested_power, variance_for
 from skymax.strain.segments import largest_near, pairs_near
 
-_NEGLIGIBLE = 0.01
+_NEGLIGIBLE = 0.01  # a moment is dropped if its penalty, and its variance's excess over 1, are this small
 _GOOD_FIT = 0.7  # a template fits well if its χ² leaves it this share of its ρ²
 
 
 @dataclass(frozen=True, eq=False)
 class Penalties:
-    """An event near one of these GPS `time`s has its ρ² divided by the `variance`, and pays the `penalty`."""
+    """The moments of one detector that cost an event something, if it lies within `WINDOW_S` of them.
+
+    time: in GPS seconds
+    variance: the event's ρ² in this detector is divided by this: see `glitch_model.LOUDEST_POWER`
+    penalty: the event also loses this much of ln B
+    """
 
     time: Array
     variance: Array
@@ -37,13 +42,18 @@ class Penalties:
         return cls(time[kept], variance[kept], penalty[kept])
 
     def variance_at(self, times: Array) -> Array:
+        """Return the largest variance near each of the GPS `times`, or 1."""
         return np.maximum(largest_near(times, self.time, self.variance, WINDOW_S), 1)
 
     def at(self, times: Array, power: Array) -> Array:
-        """All that an event loses, if it has that ρ² in this detector at those GPS `times`."""
-        (rows, near), found = pairs_near(times, self.time, WINDOW_S), np.zeros(len(times))
-        np.maximum.at(found, rows, lost_to_variance(power[rows], self.variance[near]) + self.penalty[near])
-        return found
+        """Return the ln B lost by events that have the ρ² `power` in this detector at those GPS `times`.
+
+        The loss is to the variance and the penalty together, of whichever nearby moment makes it largest.
+        """
+        rows, near = pairs_near(times, self.time, WINDOW_S)
+        loss = np.zeros(len(times))
+        np.maximum.at(loss, rows, lost_to_variance(power[rows], self.variance[near]) + self.penalty[near])
+        return loss
 
 
 def lost_to_variance(power: Array, variance: Array) -> Array:
@@ -52,7 +62,10 @@ def lost_to_variance(power: Array, variance: Array) -> Array:
 
 
 def penalty_of(singles: Singles, variance: Array, model: GlitchModel, pays_for_chisq: Array | bool) -> Array:
-    """What each single costs, in noise of that `variance`."""
+    """Return each single's penalty in ln B, in noise of that `variance`: ln (1 + the odds of a glitch).
+
+    pays_for_chisq: for which singles the ρ² / 2 that their χ² takes away is added to the penalty
+    """
     tested = tested_power(singles.power, singles.reduced_chisq, variance)
     for_glitches = np.logaddexp(0, model.log_odds(singles.time, singles.region, tested, variance))
     return for_glitches + pays_for_chisq * (singles.power / variance - tested) / 2

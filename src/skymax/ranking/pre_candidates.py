@@ -1,4 +1,7 @@
-"""Pre-candidates: the events, in the slides or not, that may be worth ranking in full."""
+"""Pre-candidates: the events, in the slides or not, that may be worth ranking in full.
+
+`search` makes them from triggers, and a `RankingStatistic` turns them into `RankedEvents`.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,10 +15,15 @@ from skymax.physics.parameters import Array, Table
 
 @dataclass(frozen=True, eq=False)
 class PreCandidates(Table):
-    """`times`, (lead, detector), are the GPS times that are one moment in the lead's slide.
+    """A table of pre-candidates.
 
-    `peaks` and `snr` are each detector's own time and SNR, or NaN where those are not yet known.
-    A lead stands for `rate` false alarms a year, which is 0 if it is unshifted.
+    prerank: a quick estimate of its ranking, like a squared SNR: see `search.prerank`. The statistic's
+        `quick_rank`, if it has one, later takes its place.
+    template: the bank's row
+    times: (event, detector), the GPS times that are one moment in its slide; all equal if it is unshifted
+    peaks, snr: (event, detector), the GPS time and SNR of each detector's peak, or NaN if not yet known
+    rate: how many false alarms a year it stands for, or 0 if it is unshifted
+    is_single: whether it comes from following up one loud trigger, and not from a coincidence
     """
 
     prerank: Array
@@ -33,18 +41,10 @@ class PreCandidates(Table):
 
     @classmethod
     def of_pairs(cls, events: Coincidences, group: SlideGroup, rate: float) -> Self:
-        """From the coincidences of an `Preranker`'s triggers."""
+        """Turn coincidences of `PrerankedTriggers` in a slide `group` into pre-candidates of one `rate`."""
         members, count = [events.of(name) for name in events.triggers], len(events)
         times = group.shifted(events.time[:, None], -np.outer(events.slide, np.arange(len(members))))
-        peaks, snr = (
-            np.column_stack([getattr(own, name) for own in members]) for name in ("end_time", "snr")
-        )
-        return cls(
-            events.ranking**2,
-            events.template_id,
-            times,
-            peaks,
-            snr,
-            np.full(count, rate),
-            np.zeros(count, bool),
-        )
+        peaks = np.column_stack([triggers.end_time for triggers in members])
+        snr = np.column_stack([triggers.snr for triggers in members])
+        rates, is_single = np.full(count, rate), np.zeros(count, bool)
+        return cls(events.ranking**2, events.template_id, times, peaks, snr, rates, is_single)

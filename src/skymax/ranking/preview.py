@@ -1,8 +1,10 @@
-"""A quick look at how loud thousands of templates are in one event's local data.
+"""The *preview*: a quick estimate of how loud thousands of templates are in one event's local data.
 
-Noise decides which few of them give most of a Bayes factor, so their matches with a signal are a poor guide.
-Near the event a template is one chirp times something smooth, which straight lines between a few
-frequencies follow. Its overlaps then need only the data's sums against those lines.
+`BayesFactor.choose` uses it to pick the templates that are worth filtering in full. Noise decides which few
+of them give most of a Bayes factor, so their matches with the signal foretell that poorly.
+
+Near the event a template is one chirp times something smooth, which straight lines between a few frequencies
+can follow. Its overlaps then need only the data's sums against those lines.
 """
 
 from collections.abc import Sequence
@@ -19,14 +21,14 @@ from skymax.ranking.snr_series import Filters, FilterSelection, filters_of
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.vectorised.harmonics import SHAPE
 
-_SAMPLES, _AT_ONCE = 128, 256
-_LAG_STEP_RAD = 0.5  # over the rms bandwidth
-_LAG_S, _LAG_PER_CHIRP_S = 0.12, 0.004
+_SAMPLES, _AT_ONCE = 128, 256  # frequencies for each template, and templates in each matrix product
+_LAG_STEP_RAD = 0.5  # the step between lags, times the rms angular bandwidth
+_LAG_S, _LAG_PER_CHIRP_S = 0.12, 0.004  # see `farthest_lag`
 _TYPICAL_POWER = 80.0  # of a signal in the network, near the threshold
 
 
 def farthest_lag(chirp_s: float) -> float:
-    """How far (s) from a template that long others may peak."""
+    """Return how far (s) other templates may peak from one whose chirp lasts `chirp_s` seconds."""
     return _LAG_S + _LAG_PER_CHIRP_S * chirp_s
 
 
@@ -34,29 +36,39 @@ def preview(
     bank: Templates, source: Templates, band: NoiseBand, grids: Sequence[Grid], data: Array, rows: Array,
     selection: FilterSelection,
 ) -> Array:  # fmt: skip
-    """About 2 ln B, but for the prior and a constant, for these `rows`, which lie near `source`."""
-    grid, found = band.sparse(_SAMPLES), []
-    heard, angular = _reduced(source, grid, grids, data), 2 * np.pi * grid.frequencies
+    """Return a score for each of the `bank`'s `rows`: about 2 ln B, but for the prior and a constant.
+
+    source: one template or signal that the rows are near to; its chirp is taken out of the data
+    band: the noise in which the templates are sampled, for all the detectors
+    grids, data: the event's local data, (detector, frequency): see `snr_series`
+    """
+    grid, scores = band.sparse(_SAMPLES), []
+    reduced, angular = _reduced(source, grid, grids, data), 2 * np.pi * grid.frequencies
     power = (source.proxies(every=True).sample(grid)[0].astype(float) ** 2).sum(axis=0)
     step = _LAG_STEP_RAD / np.sqrt(np.cov(angular, aweights=power, ddof=0))
     reach = int(farthest_lag(source.chirp_times(band.f_lower)[0]) / step)
     ramps = np.exp(1j * np.outer(angular, step * np.arange(-reach, reach + 1)))
-    shifted = np.hstack(heard[:, :, None] * ramps).astype(np.complex64)
+    shifted = np.hstack(reduced[:, :, None] * ramps).astype(np.complex64)
     for start in range(0, len(rows), _AT_ONCE):
-        own = bank[rows[start : start + _AT_ONCE]].proxies(every=True)
-        (filters,) = filters_of(own, [grid], selection.rule)
-        overlaps = (filters.conjugates @ shifted).reshape(-1, len(heard), ramps.shape[1])
-        found.append(_scores(overlaps, filters))
-    return np.concatenate(found)
+        proxies = bank[rows[start : start + _AT_ONCE]].proxies(every=True)
+        (filters,) = filters_of(proxies, [grid], selection.rule)
+        overlaps = (filters.conjugates @ shifted).reshape(-1, len(reduced), ramps.shape[1])
+        scores.append(_scores(overlaps, filters))
+    return np.concatenate(scores)
 
 
 def _reduced(source: Templates, grid: Grid, grids: Sequence[Grid], data: Array) -> Array:
-    """The `data`, (detector, frequency), as samples on the sparse `grid`."""
+    """Return the local `data` on the few frequencies of the sparse `grid`: (detector, frequency).
+
+    The chirp of the `source`'s strongest harmonic is taken out, the data are summed with triangular weights
+    about each sparse frequency, and the chirp is put back. The sums are scaled by their weights' norms, so
+    that they can be overlapped with whitened templates on that grid.
+    """
     ((model, _),) = source.by_model()
     binaries = model.proxy.adopt(source.binaries, model.name)
     _, phases, amplitudes = model.proxy.chirps(binaries, grid, np.eye(len(grid)))
     phase = phases[0, np.argmax((np.abs(amplitudes[0]) ** 2).sum(axis=0))]
-    frequencies, found = grids[0].frequencies, []
+    frequencies, by_detector = grids[0].frequencies, []
     turn = np.exp(1j * CubicSpline(np.log(grid.frequencies), phase)(np.log(frequencies)))
     place = np.interp(frequencies, grid.frequencies, np.arange(len(grid))).clip(max=len(grid) - 1.001)
     nodes, lines = place.astype(int) + np.arange(2)[:, None], np.array([1 - place % 1, place % 1])
@@ -64,34 +76,46 @@ def _reduced(source: Templates, grid: Grid, grids: Sequence[Grid], data: Array) 
     def summed(values: Array) -> Array:
         return np.bincount(nodes.ravel(), (lines * values).ravel(), len(grid))
 
-    for own, series in zip(grids, data, strict=True):
-        shape = own.axis[SHAPE] / own.axis[SHAPE].max()
-        steady = series * turn * shape
-        found.append((summed(steady.real) + 1j * summed(steady.imag)) / np.sqrt(summed(shape**2) + 1e-30))
-    return np.array(found) * np.exp(-1j * phase)
+    for fine, spectrum in zip(grids, data, strict=True):
+        shape = fine.axis[SHAPE] / fine.axis[SHAPE].max()
+        steady = spectrum * turn * shape
+        by_detector.append(
+            (summed(steady.real) + 1j * summed(steady.imag)) / np.sqrt(summed(shape**2) + 1e-30)
+        )
+    return np.array(by_detector) * np.exp(-1j * phase)
 
 
 @kernel
 def _scores(overlaps: Array, filters: Filters) -> Array:
-    """About twice the log likelihood of a Gaussian signal, at each detector's best lag."""
+    """Return about twice each template's log likelihood ratio, with every detector at its best lag.
+
+    The signal is modelled as Gaussian in each filter. Its variance v comes from that filter's share of the
+    template's power, for a signal of `_TYPICAL_POWER`. An output z then adds |z|² v / (1 + v), and each
+    filter costs ln (1 + v).
+
+    overlaps: (filter, detector, lag), complex, the outputs of all the `filters`
+    """
     (_, detectors, lags), starts = overlaps.shape, filters.starts
-    scores, power, sizes = np.zeros(len(filters.used)), np.empty(lags, F32), np.empty(filters.norms.shape[1])
+    scores, power, strengths = (
+        np.zeros(len(filters.basis_count)),
+        np.empty(lags, F32),
+        np.empty(filters.norms.shape[1]),
+    )
     for n in range(len(scores)):
-        parts, whole = starts[n + 1] - starts[n], 1e-300
-        for part in range(parts):
-            sizes[part] = 0
-            for pair in range(filters.used[n]):
-                factor = filters.mixing[n, part, pair]
-                sizes[part] += np.float64(factor.real) ** 2 + np.float64(factor.imag) ** 2
-            whole += sizes[part]
+        count, whole = starts[n + 1] - starts[n], 1e-300
+        for j in range(count):
+            strengths[j] = 0
+            for k in range(filters.basis_count[n]):
+                factor = filters.mixing[n, j, k]
+                strengths[j] += np.float64(factor.real) ** 2 + np.float64(factor.imag) ** 2
+            whole += strengths[j]
         for d in range(detectors):
             power[:] = 0
-            for part in range(parts):
-                variance, z = (
-                    _TYPICAL_POWER * sizes[part] / whole / 2 / detectors,
-                    overlaps[starts[n] + part, d],
-                )
-                scores[n] -= np.log1p(variance)  # half a Gaussian signal's penalty: its parts are not free
+            for j in range(count):
+                variance = _TYPICAL_POWER * strengths[j] / whole / 2 / detectors
+                z = overlaps[starts[n] + j, d]
+                # This is half of a Gaussian signal's cost, since a real one's outputs are not independent.
+                scores[n] -= np.log1p(variance)
                 weight = F32(variance / (1 + variance))
                 for i in range(lags):
                     power[i] += weight * (z[i].real ** 2 + z[i].imag ** 2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.ranking.snr_series import Chosen, Filters, FilterSelection, Look, SnrSeries, sample_rate
+from skymax.ranking.snr_series import Chosen, Filters, FilterSelection, Preview, SnrSeries, sample_rate
 from skymax.waveforms.templates import Templates
 
 TYPICAL_SNR = 8.0  # in the network, near the thresholds; an event's templates are chosen at this amplitude
@@ -22,12 +22,14 @@ def trial_rate(band: NoiseBand) -> int:
 
 
 class Trial(NamedTuple):
-    """directions: (detector, part), the signal in each detector's filters, at an amplitude of 1
-    delays: (detector,), in seconds
-    rungs: the ladder's steps, which rise
-    amplitudes: (rung, detector)
-    judged: (detector,), the amplitudes at which the windows are chosen
-    weight: the trials' measure over that of the draws
+    """One trial signal of one template, and the amplitude scan on which it is ranked.
+
+    directions: (detector, filter), the signal in each detector's unit filters, at an amplitude of 1
+    delays: (detector,), its arrival times, in seconds
+    rungs: (step,), its network SNR at each step of the scan, rising
+    amplitudes: (step, detector), the factor of its `directions` at each step
+    judged: (detector,), the amplitudes at which its templates and their windows are chosen
+    weight: its importance weight: the trials' measure over that of the draws
     """
 
     directions: Array
@@ -48,8 +50,11 @@ class SeriesRanking(Protocol):
     selection: FilterSelection
     scan_snrs: Array
 
-    def choose(self, rows: Array, power: Array, most: int, look: Look) -> Chosen:
-        """Choose up to `most` of the bank's `rows`, which come best first, with their expected ρ² `power`."""
+    def choose(self, rows: Array, power: Array, most: int, preview: Preview) -> Chosen:
+        """Choose up to `most` of the bank's `rows`, which come best first, with their expected ρ² `power`.
+
+        `preview` can tell roughly how loud they are in the event's data.
+        """
 
     def rank(self, snr_series: SnrSeries, amplitudes: Array) -> Array:
         """The ranking of each sum of the data sets, or -∞. `amplitudes` is (sum, data set, detector)."""
@@ -74,7 +79,7 @@ class Trials(Protocol):
         """How often each template is tried. These add up to 1."""
 
     def draw(self, rng: np.random.Generator, filters: list[Filters], templates: Templates, row: int) -> Trial:
-        """A trial of the bank's `row`, which is the one template in `templates`, with each detector's `filters`."""
+        """Draw a trial of the bank's `row`, the one template in `templates`. `filters` are by detector."""
 
     def trend(self, snr: Array) -> Array:
         """How the ranking rises with a trial's network SNR, up to a nearly constant term."""

@@ -1,12 +1,17 @@
-"""The templates that ring at one event, with their SNR series in every detector.
+"""Filters the templates near one event, and keeps short windows of their SNR series in every detector.
+
+The Bayes factor and the sampled thresholds work on these `SnrSeries`, and never on long strain.
 
 An event's *local data* are a few seconds of each detector's whitened strain, on one even grid of frequencies,
-with time zero at the event. A template's overlap at the time t is z(t) = Σ d e* e^(2πift), for each of its
-unit filters e. In Gaussian noise d has unit variance in each part, on any grid, so that simulated events
-need no long transform. Recorded ones are brought to this form by `filter.local_data`.
+with time zero at the event. A template's output at the time t is z(t) = Σ d e* e^(2πift), for each of its
+filters e, scaled to unit norm. In Gaussian noise Re d and Im d have unit variance, on any grid, so simulated
+events need no long transform. Recorded ones are brought to this form by `filter.local_data`.
 
-Each template first meets the data at every lag. Where it is loud enough to matter, a short window of its
-series is kept.
+A recorded event has one *data set*. A simulated one has two, the signal and the noise. They are filtered
+apart, so that `superpose` can add them at any amplitude.
+
+Each template first meets the data at every lag. Where it is loud enough to matter, a *window* of its series
+is kept: a few tens of milliseconds, at the same times in every detector.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,24 +25,21 @@ from skymax.kernels.fast_math import F32
 from skymax.kernels.lanes import LANES, load, spread, store
 from skymax.physics.grid import Grid
 from skymax.physics.parameters import Array
-from skymax.waveforms.filters import (
-    fill_filters,
-    filter_power,
-)
+from skymax.waveforms.filters import fill_filters, filter_power
 from skymax.waveforms.snr_rule import SnrRule
 from skymax.waveforms.templates import Templates
 
-_BLOCK_S = 1 / 128  # loud moments are located to this
-_MARGIN_S = 0.016  # of a window, beyond the longest delay: half a block, and a peak with its side lobes
-_SAMPLES_AT_ONCE = 1 << 16
+_TIME_BIN_S = 1 / 128  # loud moments are first located to within a time bin this long
+_MARGIN_S = 0.016  # of a window, beyond the longest delay: half a time bin, and a peak with its side lobes
+_SAMPLES_AT_ONCE = 1 << 16  # templates × frequencies that are filtered together, which bounds the memory
 
 
 class FilterSelection(NamedTuple):
-    """How a ranking takes the templates.
+    """Which filters a ranking needs of each template, and which windows of their series.
 
     rule: makes each template's filters, and may keep weaker ones than the matched filter does
-    bonus: (template,), added to each template's ρ² in the network
-    depth: a window is kept if that sum comes within this much of the best
+    bonus: (template,), added to each template's ρ² in the network, to allow for its prior
+    depth: in ρ²; a window is kept if that sum comes within this much of the best
     """
 
     rule: SnrRule
@@ -46,24 +48,30 @@ class FilterSelection(NamedTuple):
 
 
 class Chosen(NamedTuple):
-    """Rows of a bank, best first. Each stands for e^`boost` times itself, where others were left out."""
+    """The templates that an event is to be filtered with.
+
+    rows: their rows in the bank, best first
+    boost: where they are a sample of many, each stands for e^`boost` templates; otherwise it is 0
+    """
 
     rows: Array
     boost: Array
 
 
-# Rows of a bank, to roughly their ρ² in an event's data: see `preview`.
-Look = Callable[[Array, FilterSelection], Array]
+# A function that takes rows of a bank, and gives roughly their ρ² in an event's data: see `ranking.preview`.
+Preview = Callable[[Array, FilterSelection], Array]
 
 
 class Filters(NamedTuple):
-    """Some templates' unit filters in one noise curve. Template n has those from `starts[n]` on.
+    """Some templates' filters in one noise curve, each scaled to unit norm.
 
-    conjugates: (filter, frequency)
-    norms: (template, part), of halves; 1 for harmonics
-    mixing: (template, part, pair of rows), the overlaps of the template's wave with its filters
-    frequency: (template,), the mean (Hz) of its first filter
-    used: (template,), from `Templates.waveforms_used`
+    conjugates: (filter, frequency), the complex conjugates of all the templates' filters, in one list
+    starts: (template + 1,); template n has the filters from `starts[n]` up to `starts[n + 1]`
+    norms: (template, filter), their norms before scaling, which weight the sky-maxed SNR; 1 in quadrature
+    mixing: (template, filter, basis waveform), the output that each basis waveform, at 1 Mpc, gives each
+        filter
+    frequency: (template,), the mean frequency (Hz) of its first filter
+    basis_count: (template,), how many of its basis waveforms a source is made of
     """
 
     conjugates: Array
@@ -71,24 +79,30 @@ class Filters(NamedTuple):
     norms: Array
     mixing: Array
     frequency: Array
-    used: Array
+    basis_count: Array
 
 
 class SnrSeries(NamedTuple):
-    """Windows of `rate` samples a second about the times `centre`, each of the bank's template `row`.
+    """Windows of the filters' complex outputs near one event. A template may have up to two windows.
 
-    series: (data set, window, detector, part, Re and Im, sample)
-    parts: (window, detector), how many are in use
-    norms, mixing, frequency: as in `Filters`, with the axes (window, detector) first
+    row, boost: (window,), its template's, as in `Chosen`
+    centre: (window,), the time of its middle, in seconds from the event
+    has_fixed_view: (window,), whether its template holds only for one inclination
+    basis_count: (window,), as in `Filters`
+    series: (data set, window, detector, filter, Re and Im, sample)
+    filter_count: (window, detector), how many filters are in use
+    norms, mixing, frequency: as in `Filters`, with the axes (window, detector) in place of the template
+    rule: the bank's, which gives the SNR
+    rate: samples per second
     """
 
     row: Array
     boost: Array
     centre: Array
     has_fixed_view: Array
-    used: Array
+    basis_count: Array
     series: Array
-    parts: Array
+    filter_count: Array
     norms: Array
     mixing: Array
     frequency: Array
@@ -97,12 +111,15 @@ class SnrSeries(NamedTuple):
 
 
 def sample_rate(f_upper: float) -> int:
-    """Twice what the band needs, so that sums over time hold, and a parabola finds a peak."""
+    """Return the sample rate (Hz) of an `SnrSeries`, for a band that ends at `f_upper` Hz.
+
+    It is about twice what a complex series needs, so that sums over time hold, and a parabola finds a peak.
+    """
     return 2 ** int(np.ceil(np.log2(1.9 * f_upper)))
 
 
 def filters_of(templates: Templates, grids: Sequence[Grid], rule: SnrRule) -> list[Filters]:
-    """The templates' filters on each detector's grid. The grids differ only in their whitening."""
+    """Return the templates' `Filters` on each detector's grid. The grids may differ only in whitening."""
     waves, used, by_grid = templates.sample(grids[0]), templates.waveforms_used(), {}
     for grid in dict.fromkeys(grids):
         gain = (grid.whitening / grids[0].whitening).astype(F32)
@@ -111,7 +128,13 @@ def filters_of(templates: Templates, grids: Sequence[Grid], rule: SnrRule) -> li
 
 
 def as_seen(mixing: Array, outputs: Array) -> Array:
-    """The factors of a template's wave, (detector, pair of rows), that give its filters' `outputs`."""
+    """Return the signal that gives one template's filters their `outputs`, by least squares in each detector.
+
+    The signal is given as the factors of the basis waveforms, (detector, basis waveform).
+
+    mixing: (detector, filter, basis waveform), as in `Filters`
+    outputs: (detector, filter)
+    """
     return np.array([np.linalg.lstsq(m, z, rcond=1e-4)[0] for m, z in zip(mixing, outputs, strict=True)])
 
 
@@ -119,70 +142,97 @@ def filter_near(
     bank: Templates, chosen: Chosen, grids: Sequence[Grid], data: Array, amplitudes: Array,
     selection: FilterSelection, longest_delay: float, farthest_lag: float = np.inf,
 ) -> SnrSeries:  # fmt: skip
-    """The windows that matter, among the `chosen` templates. Times are in s.
+    """Filter one event's local data with the `chosen` templates, and return the windows that matter.
 
+    A coarse transform first gives each template's highest ρ² in each time bin and detector. Its two best
+    times in the network are scored, with its bonus and boost. Only for those within `selection.depth` of the
+    best score are the series made at the full rate.
+
+    grids: each detector's, with the same frequencies
     data: (data set, detector, frequency)
-    amplitudes: (data set, detector), the sum of the sets by which the windows are chosen
+    amplitudes: (data set, detector), the factors of the sum of the sets by which the windows are chosen
+    longest_delay: the most (s) by which two detectors' peaks can differ
+    farthest_lag: how far (s) from the event a window may lie
     """
-    frequencies, judged = grids[0].frequencies, np.einsum("sd,sdf->df", amplitudes, data).astype(np.complex64)
+    frequencies, summed = grids[0].frequencies, np.einsum("sd,sdf->df", amplitudes, data).astype(np.complex64)
     duration, rate = round(1 / (frequencies[1] - frequencies[0])), sample_rate(frequencies[-1])
-    lags = fft.fftfreq(round(duration / _BLOCK_S), 1 / duration) + _BLOCK_S / 2
+    lags = fft.fftfreq(round(duration / _TIME_BIN_S), 1 / duration) + _TIME_BIN_S / 2
     half = LANES * int(np.ceil((longest_delay + _MARGIN_S) * rate / LANES))
-    reach, apart = int(longest_delay / _BLOCK_S) + 1, int(2 * half / rate / _BLOCK_S) + 1
-    found, best, size = [], -np.inf, max(1, _SAMPLES_AT_ONCE // len(frequencies))
+    # A window has 2 × `half` samples. `reach` is the longest delay, and `apart` a window's length, in time
+    # bins.
+    reach, apart = int(longest_delay / _TIME_BIN_S) + 1, int(2 * half / rate / _TIME_BIN_S) + 1
+    subsets, best, size = [], -np.inf, max(1, _SAMPLES_AT_ONCE // len(frequencies))
     for start in range(0, len(chosen.rows), size):
-        own, boost = (column[start : start + size] for column in chosen)
-        templates = bank[own]
-        filters, power = (
-            filters_of(templates, grids, selection.rule),
-            np.empty((len(grids), len(own), len(lags)), F32),
-        )
+        rows, boost = (column[start : start + size] for column in chosen)
+        templates = bank[rows]
+        filters = filters_of(templates, grids, selection.rule)
+        power = np.empty((len(grids), len(rows), len(lags)), F32)
         for d, f in enumerate(filters):
-            coarse = fft.ifft(f.conjugates * judged[d], rate // 2 * duration, norm="forward")
-            power[d] = _block_power(coarse, f, bank.rule, len(lags))
+            coarse = fft.ifft(f.conjugates * summed[d], rate // 2 * duration, norm="forward")
+            power[d] = _binned_power(coarse, f, bank.rule, len(lags))
         power[..., np.abs(lags) > farthest_lag] = -np.inf
-        scores, blocks = _loudest_blocks(power, reach, apart)
-        scores += (selection.bonus[own] + 2 * boost)[:, None]
+        scores, time_bins = _loudest_bins(power, reach, apart)
+        scores += (selection.bonus[rows] + 2 * boost)[:, None]
         best = max(best, scores.max())
-        kept, which = np.nonzero(scores > best - selection.depth)
-        centre = lags[blocks[kept, which]]
+        kept, rank = np.nonzero(scores > best - selection.depth)
+        centre = lags[time_bins[kept, rank]]
         samples = np.rint(centre * rate).astype(int)[:, None] + np.arange(-half, half)
         carrier = np.exp(2j * np.pi * frequencies[0] / rate * np.arange(2 * half)).astype(np.complex64)
-        by_detector = [
-            (
-                _windows(f, data[:, d], kept, samples, carrier, rate * duration),
-                *(column[kept] for column in (np.diff(f.starts), f.norms, f.mixing, f.frequency)),
-            )
-            for d, f in enumerate(filters)
-        ]
+        by_detector = []
+        for d, f in enumerate(filters):
+            series = _windows(f, data[:, d], kept, samples, carrier, rate * duration)
+            of_template = np.diff(f.starts), f.norms, f.mixing, f.frequency
+            by_detector.append((series, *(column[kept] for column in of_template)))
         columns = (np.stack(column, axis=1) for column in zip(*by_detector, strict=True))
-        views = templates.has_fixed_view()[kept], filters[0].used[kept]
-        found.append((scores[kept, which], own[kept], boost[kept], centre, *views, *columns))
-    scores, *joined = (np.concatenate(column) for column in zip(*found, strict=True))
+        views = templates.has_fixed_view()[kept], filters[0].basis_count[kept]
+        # The scores, and then the arrays of `SnrSeries` in their order.
+        subsets.append((scores[kept, rank], rows[kept], boost[kept], centre, *views, *columns))
+    # The best score has risen along the way, so some of the earlier windows can go.
+    scores, *joined = (np.concatenate(column) for column in zip(*subsets, strict=True))
     fields: list[Any] = [column[scores > best - selection.depth] for column in joined]
     near_best = SnrSeries._make([*fields, bank.rule, float(rate)])
     return near_best._replace(series=np.ascontiguousarray(np.moveaxis(near_best.series, 2, 0)))
 
 
 def _windows(filters: Filters, data: Array, kept: Array, samples: Array, carrier: Array, size: int) -> Array:
-    """(window, data set, part, Re and Im, sample). A window's phase is arbitrary, but the same in all."""
-    window, part = np.nonzero(np.arange(filters.norms.shape[1]) < np.diff(filters.starts)[kept, None])
-    whole = fft.ifft(
-        filters.conjugates[filters.starts[kept[window]] + part, None] * data, size, norm="forward"
-    )
+    """Return one detector's windows of the filters' outputs: (window, data set, filter, Re and Im, sample).
+
+    A window's overall phase is arbitrary, but it is the same in every detector.
+
+    data: (data set, frequency)
+    kept: (window,), the number of each window's template in `filters`
+    samples: (window, sample), which samples of the whole series, of `size` samples, make each window
+    carrier: (sample,), the turning of the grid's first frequency, which the transform leaves out
+    """
+    window, j = np.nonzero(np.arange(filters.norms.shape[1]) < np.diff(filters.starts)[kept, None])
+    conjugates = filters.conjugates[filters.starts[kept[window]] + j, None]
+    whole = fft.ifft(conjugates * data, size, norm="forward")
     cut = np.take_along_axis(whole, samples[window, None] % size, axis=2) * carrier
     series = np.zeros((len(kept), len(data), filters.norms.shape[1], 2, samples.shape[1]), F32)
-    series[window, :, part, 0], series[window, :, part, 1] = cut.real, cut.imag
+    series[window, :, j, 0], series[window, :, j, 1] = cut.real, cut.imag
     return series
 
 
 @kernel
 def _filters(waves: Array, gain: Array, frequencies: Array, rule: SnrRule) -> tuple:
-    """The fields of `Filters`, but for the last."""
+    """Make some templates' unit filters in one noise curve. Return the fields of `Filters`, but for the last.
+
+    Each template is whitened anew, its filters are made by the `rule`, and each of them is scaled and
+    overlapped with the basis waveforms. A template that has no power, or that could not be made, gets no
+    filters.
+
+    waves: (template, Re and Im of each basis waveform, frequency), whitened by another noise curve
+    gain: (frequency,), this curve's whitening over that one's
+    frequencies: (frequency,), in Hz
+    """
     count, bins, most = len(waves), waves.shape[2], rule.most_filters
     conjugates, starts = np.empty((most * count, bins), np.complex64), np.zeros(count + 1, np.int64)
     norms, mixing = np.ones((count, most), F32), np.zeros((count, most, waves.shape[1] // 2), np.complex64)
-    wave, parts, frequency = np.empty(waves.shape[1:], F32), np.empty((2 * most, bins), F32), np.zeros(count)
+    wave, filters, frequency = (
+        np.empty(waves.shape[1:], F32),
+        np.empty((2 * most, bins), F32),
+        np.zeros(count),
+    )
     for n in range(count):
         power = F32(0)
         for row in range(len(wave)):
@@ -192,60 +242,65 @@ def _filters(waves: Array, gain: Array, frequencies: Array, rule: SnrRule) -> tu
         if not 0 < power < np.inf:
             used = 0
         else:
-            used, weak = fill_filters(wave, rule, parts)
-            for part in range(most):
-                norms[n, part] = np.sqrt(filter_power(rule, part, weak))
-        for part in range(used):
-            real, imaginary, scale = parts[2 * part], parts[2 * part + 1], F32(1) / norms[n, part]
-            out = conjugates[starts[n] + part].view(F32)
+            used, weak = fill_filters(wave, rule, filters)
+            for j in range(most):
+                norms[n, j] = np.sqrt(filter_power(rule, j, weak))
+        for j in range(used):
+            real, imaginary, scale = filters[2 * j], filters[2 * j + 1], F32(1) / norms[n, j]
+            out = conjugates[starts[n] + j].view(F32)
             for i in range(bins):
                 out[2 * i], out[2 * i + 1] = scale * real[i], -scale * imaginary[i]
-            for pair in range(len(wave) // 2):
+            for k in range(len(wave) // 2):
                 c = s = F32(0)
                 for i in range(bins):
-                    c += wave[2 * pair, i] * real[i] + wave[2 * pair + 1, i] * imaginary[i]
-                    s += wave[2 * pair + 1, i] * real[i] - wave[2 * pair, i] * imaginary[i]
-                mixing[n, part, pair] = complex(c * scale, s * scale)
+                    c += wave[2 * k, i] * real[i] + wave[2 * k + 1, i] * imaginary[i]
+                    s += wave[2 * k + 1, i] * real[i] - wave[2 * k, i] * imaginary[i]
+                mixing[n, j, k] = complex(c * scale, s * scale)
         moment = F32(0)
         for i in range(bins if used else 0):
-            moment += frequencies[i] * (parts[0, i] ** 2 + parts[1, i] ** 2)
+            moment += frequencies[i] * (filters[0, i] ** 2 + filters[1, i] ** 2)
         frequency[n], starts[n + 1] = moment / norms[n, 0] ** 2, starts[n] + used
     return conjugates[: starts[count]], starts, norms, mixing, frequency
 
 
 @kernel
-def _block_power(series: Array, filters: Filters, rule: SnrRule, blocks: int) -> Array:
-    """Each template's highest ρ² in each block, less what its further harmonics add in noise."""
+def _binned_power(series: Array, filters: Filters, rule: SnrRule, time_bins: int) -> Array:
+    """Return each template's highest ρ² in each of that many equal `time_bins`: (template, time bin).
+
+    In quadrature, each filter after the first adds 2 to the mean ρ² of noise, and that is taken off.
+
+    series: (filter, time), complex, the outputs of all the `filters` in one detector
+    """
     size, starts = series.shape[1], filters.starts
-    power, total = np.empty((len(starts) - 1, blocks), F32), np.empty(size, F32)
+    power, total = np.empty((len(starts) - 1, time_bins), F32), np.empty(size, F32)
     for n in range(len(power)):
         total[:] = 0
-        for part in range(starts[n + 1] - starts[n]):
-            z, norm = series[starts[n] + part].view(F32), filters.norms[n, part]
+        for j in range(starts[n + 1] - starts[n]):
+            z, norm = series[starts[n] + j].view(F32), filters.norms[n, j]
             for i in range(size):
                 squared = z[2 * i] ** 2 + z[2 * i + 1] ** 2
                 total[i] += squared if rule.in_quadrature else norm * np.sqrt(squared)
-        for block in range(blocks):
+        for b in range(time_bins):
             top = F32(0)
-            for i in range(np.uint64(block * size // blocks), np.uint64((block + 1) * size // blocks)):
+            for i in range(np.uint64(b * size // time_bins), np.uint64((b + 1) * size // time_bins)):
                 top = max(top, total[i])
-            power[n, block] = top - 2 * (starts[n + 1] - starts[n] - 1) if rule.in_quadrature else top * top
+            power[n, b] = top - 2 * (starts[n + 1] - starts[n] - 1) if rule.in_quadrature else top * top
     return power
 
 
 @kernel
-def _loudest_blocks(power: Array, reach: int, apart: int) -> tuple[Array, Array]:
-    """Each template's two best network powers that lie `apart`, and the blocks of their loudest detectors.
+def _loudest_bins(power: Array, reach: int, apart: int) -> tuple[Array, Array]:
+    """Return each template's two best network ρ², and their time bins. Both are (template, 2).
 
-    power: (detector, template, block); the others may peak up to `reach` blocks from the loudest
+    The network's ρ² in a bin is the loudest detector's there, plus each other detector's highest within
+    `reach` bins. The second best is sought at least `apart` bins from the best.
+
+    power: (detector, template, time bin). The bins wrap round, and their number is a power of 2.
     """
     detectors, count, size = power.shape
-    scores, blocks = np.full((count, 2), -np.inf), np.zeros((count, 2), np.int64)
-    padded, near, total = (
-        np.empty(size + 2 * reach, F32),
-        np.empty((detectors, size), F32),
-        np.empty(size, F32),
-    )
+    scores, time_bins = np.full((count, 2), -np.inf), np.zeros((count, 2), np.int64)
+    padded, near = np.empty(size + 2 * reach, F32), np.empty((detectors, size), F32)
+    total = np.empty(size, F32)
     for n in range(count):
         for d in range(detectors):
             for i in range(len(padded)):
@@ -255,29 +310,30 @@ def _loudest_blocks(power: Array, reach: int, apart: int) -> tuple[Array, Array]
                 for i in range(size):
                     near[d, i] = max(near[d, i], padded[i + shift])
         for i in range(size):
-            whole = loudest = own = F32(0)
+            network = loudest = exact = F32(0)
             for d in range(detectors):
-                whole += near[d, i]
+                network += near[d, i]
                 if near[d, i] > loudest:
-                    loudest, own = near[d, i], power[d, n, i]
-            total[i] = whole - loudest + own
+                    loudest, exact = near[d, i], power[d, n, i]
+            total[i] = network - loudest + exact
         for rank in range(2):
             top = np.argmax(total)
-            scores[n, rank], blocks[n, rank] = total[top], top
+            scores[n, rank], time_bins[n, rank] = total[top], top
             for i in range(top - apart + 1, top + apart):
                 total[i & (size - 1)] = -np.inf
-    return scores, blocks
+    return scores, time_bins
 
 
 @inlined
 def superpose(snr_series: SnrSeries, amplitudes: Array, window: int, out: Array) -> None:
-    """Fill `out`, (detector, part, Re and Im, sample), with a window of the data sets' sum.
+    """Fill `out` with the weighted sum of the data sets, in one `window`.
 
-    amplitudes: (data set, detector)
+    amplitudes: (data set, detector), the weights
+    out: (detector, filter, Re and Im, sample); filters that are not in use are left as they were
     """
     series, (sets, count, detectors, most, _, size) = snr_series.series, snr_series.series.shape
     for d in range(detectors):
-        for at in range(0, 2 * size * snr_series.parts[window, d], LANES):
+        for at in range(0, 2 * size * snr_series.filter_count[window, d], LANES):
             value = spread(F32(0))
             for n in range(sets):
                 first = ((n * count + window) * detectors + d) * most * 2 * size

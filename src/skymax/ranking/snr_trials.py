@@ -1,4 +1,8 @@
-"""Trial signals that look like the network SNR's loud false alarms, and their likelihood ratios."""
+"""Trial signals that look like the network SNR's loud false alarms, and their likelihood ratios.
+
+`significance.sampling` adds them to noise, and weights each by 1 over its likelihood ratio, to find the rate
+of false alarms. `simulation.Trials` describes the interface.
+"""
 
 import functools
 import math
@@ -18,13 +22,14 @@ from skymax.ranking.snr_series import Filters, SnrSeries, superpose
 from skymax.waveforms.templates import Templates
 
 _BELOW_SINGLES = 1.5  # a trial's least SNR in a detector is this far below a trigger's
-# Ladders reach this far in ρ² beyond the least coincidence, which is past one false alarm in 10¹² years.
+# An amplitude scan has this many steps. It reaches this far in ρ² beyond the least coincidence, which is past
+# one false alarm in 10¹² years.
 _SNR_RUNGS, _POWER_RANGE = 28, 250.0
-_TABLE_STEP, _TABLE_SIZE = 0.2, 100
+_TABLE_STEP, _TABLE_SIZE = 0.2, 100  # of `_ratio_tables`: the step in SNR, and the entries along each axis
 
 
 class SnrTrials:
-    """Two or more detectors each get a signal of the template, of any phase and sky angle.
+    """Trials in which two or more detectors each get a signal of one template, of any phase and sky angle.
 
     Their amplitudes A are independent, with the measure A dA, and their delays fill the coincidence window.
     """
@@ -37,38 +42,39 @@ class SnrTrials:
         self.ranking, self._rate, self._sets = ranking, rate, combinations(len(ranking.windows))
         self._least = ranking.threshold - _BELOW_SINGLES
         self.lowest = np.sqrt(2) * ranking.threshold if not ranking.selection.bonus.any() else 0.0
-        self._reach = np.ceil(ranking.windows * rate).astype(int) + 2
+        self._reach = np.ceil(ranking.windows * rate).astype(int) + 2  # the longest delays, in samples
         self._bank, self._band = bank, band
 
     @functools.cached_property
     def chance(self) -> Array:
+        """How often each template is tried: about as often as it gives a loud false alarm."""
         chance = _coincidence_rates(self._bank, self._band) * np.exp(self.ranking.selection.bonus / 2)
         return chance / (chance.sum() or 1)
 
     def draw(self, rng: np.random.Generator, filters: list[Filters], templates: Templates, row: int) -> Trial:
+        """Draw a set of detectors, each one's signal and delay, and how they split the power.
+
+        At every step, each member has the least power, and its share of whatever the network has beyond that.
+        """
         members = list(self._sets[rng.integers(len(self._sets))])
-        directions, delays = (
-            np.zeros((len(filters), filters[0].norms.shape[1]), complex),
-            np.zeros(len(filters)),
-        )
+        directions = np.zeros((len(filters), filters[0].norms.shape[1]), complex)
+        delays = np.zeros(len(filters))
         for d in members:
             count, reach = filters[d].starts[1], self._reach[members[0], d] * (d != members[0])
-            own = rng.standard_normal(2 * count).view(complex)
-            directions[d, :count] = (
-                own / np.linalg.norm(own)
-                if templates.rule.in_quadrature
-                else own / abs(own) * filters[d].norms[0, :count]
-            )
+            z = rng.standard_normal(2 * count).view(complex)
+            if templates.rule.in_quadrature:
+                directions[d, :count] = z / np.linalg.norm(z)
+            else:
+                directions[d, :count] = z / abs(z) * filters[d].norms[0, :count]
             delays[d] = rng.integers(-reach, reach + 1) / self._rate
         least, split = len(members) * self._least**2, np.zeros(len(filters))
         split[members] = rng.dirichlet(np.ones(len(members)))
         coincident = len(members) * self.ranking.threshold**2
-        rungs = np.geomspace(np.sqrt(least), np.sqrt(coincident + _POWER_RANGE), _SNR_RUNGS)
-        judged = max(TYPICAL_SNR**2, coincident + 14)
-        powers = (split > 0) * self._least**2 + np.outer(
-            np.append(rungs**2, judged).clip(least) - least, split
-        )
-        return Trial(directions, delays, rungs, np.sqrt(powers[:-1]), np.sqrt(powers[-1]), len(self._sets))
+        steps = np.geomspace(np.sqrt(least), np.sqrt(coincident + _POWER_RANGE), _SNR_RUNGS)
+        choosing_power = max(TYPICAL_SNR**2, coincident + 14)  # at which the templates are chosen
+        beyond_least = np.append(steps**2, choosing_power).clip(least) - least
+        powers = (split > 0) * self._least**2 + np.outer(beyond_least, split)
+        return Trial(directions, delays, steps, np.sqrt(powers[:-1]), np.sqrt(powers[-1]), len(self._sets))
 
     @staticmethod
     def trend(snr: Array) -> Array:
@@ -76,33 +82,29 @@ class SnrTrials:
         return snr
 
     def density(self, trial: Trial, snr: Array) -> Array:
-        """Of the trials' network SNR: Π A dA, over the ways to split the power."""
+        """Return the trials' measure per unit of network SNR: Π A dA, over the ways to split the power."""
         count = np.count_nonzero(trial.judged)
-        return (
-            snr
-            * (np.maximum(snr**2 - count * self._least**2, 0) / 2) ** (count - 1)
-            / math.factorial(count - 1)
-        )
+        spare = np.maximum(snr**2 - count * self._least**2, 0) / 2
+        return snr * spare ** (count - 1) / math.factorial(count - 1)
 
     def rank(self, snr_series: SnrSeries, amplitudes: Array) -> tuple[Array, Array]:
         """The ranking, and the logarithm of the likelihood ratio (s), of each sum of the data sets."""
         sets = np.array([sum(1 << d for d in members) for members in self._sets])
-        arguments = (
-            self.chance[snr_series.row],
-            sets,
-            self._reach,
-            _ratio_tables(self._least, snr_series.rule.most_filters),
-        )
+        chance, tables = self.chance[snr_series.row], _ratio_tables(self._least, snr_series.rule.most_filters)
         ranking, snr = self.ranking.with_peaks(snr_series, amplitudes)
-        return ranking, _log_ratios(snr_series, amplitudes, snr, *arguments)
+        return ranking, _log_ratios(snr_series, amplitudes, snr, chance, sets, self._reach, tables)
 
 
 def _coincidence_rates(bank: Templates, band: NoiseBand) -> Array:
-    """Roughly, up to a factor. They only say how often to try each template."""
+    """Return each template's rate of loud coincidences in Gaussian noise, roughly and up to a factor.
+
+    It goes as the square of its rate of triggers: its bandwidth times its SNR's tail. The rates only say how
+    often to try each template, so an error in them makes the sampling slower, but not wrong.
+    """
     grid, rates, proxies = band.sparse(32), np.zeros(len(bank)), bank.proxies(every=True)
     for rows in (slice(start, start + 4096) for start in range(0, len(bank), 4096)):
-        parts, weak, count = proxies[rows].filters(grid)
-        power = np.nan_to_num(parts[:, :2] ** 2).sum(axis=1)
+        filters, weak, count = proxies[rows].filters(grid)
+        power = np.nan_to_num(filters[:, :2] ** 2).sum(axis=1)
         mean, square = (power @ grid.frequencies**n / (power.sum(axis=1) + 1e-30) for n in (1, 2))
         # At the SNRs that matter, each further harmonic makes triggers about ten times as common.
         tail = 10.0**count if bank.rule.in_quadrature else snr_density(6.5, np.nan_to_num(weak))
@@ -112,7 +114,12 @@ def _coincidence_rates(bank: Templates, band: NoiseBand) -> Array:
 
 @functools.cache
 def _ratio_tables(least: float, most_filters: int) -> Array:
-    """ln ∫ (one detector's likelihood ratio) A dA - ρ²/2: (harmonics or 0, first and second modulus)."""
+    """Tabulate ln ∫ (one detector's likelihood ratio) A dA - ρ²/2, for amplitudes A from `least` up.
+
+    The ratio is averaged over the signal's phases. The axes are (table, first modulus, second modulus), for
+    the moduli of `network_snr.set_moduli`, in steps of `_TABLE_STEP`. Table 0 is for the sky-maxed SNR. Table
+    n is for n filters in quadrature, and does not depend on the second modulus.
+    """
     step, y = 0.1, _TABLE_STEP * np.arange(_TABLE_SIZE) + 1e-6
     tables, rise = np.zeros((most_filters + 1, len(y), len(y))), step * (np.arange(120) + 0.5)
     for row, first in enumerate(y):
@@ -129,60 +136,73 @@ def _ratio_tables(least: float, most_filters: int) -> Array:
 
 @kernel
 def _log_ratios(
-    snr_series: SnrSeries,
-    amplitudes: Array,
-    snr: Array,
-    chance: Array,
-    sets: Array,
-    reach: Array,
-    tables: Array,
+    windows: SnrSeries, amplitudes: Array, snr: Array, chance: Array, sets: Array, reach: Array, tables: Array
 ) -> Array:
-    """ln Σ_templates chance × Σ_sets ∫ dt Π_members (likelihood ratio, averaged over the delay)."""
-    detectors, size = snr_series.series.shape[2], snr_series.series.shape[-1]
-    z, moduli = np.empty(snr_series.series.shape[2:], F32), np.empty((2, size), F32)
-    running, tops, found = np.zeros((detectors, size + 1)), np.empty(detectors), np.empty(len(amplitudes))
+    """Return ln L, (step,): the likelihood ratio of all the trials against noise, at each step of a scan.
+
+        L = Σ_templates chance × Σ_sets ∫ dt Π_members (one detector's ratio, averaged over its delay)
+
+    L is in seconds. Windows more than `DEPTH` below the best are left out. The sum is kept as `whole` ×
+    e^`scale`, so that it cannot overflow.
+
+    amplitudes: (step, data set, detector)
+    snr: (step, window, detector), the peak SNRs, from `NetworkSnr.with_peaks`
+    chance: (window,), how often its template is tried
+    sets: the sets of detectors that a trial can have, as bit masks
+    reach: (detector, detector), the longest delays, in samples
+    tables: from `_ratio_tables`
+    """
+    detectors, size = windows.series.shape[2], windows.series.shape[-1]
+    z, moduli = np.empty(windows.series.shape[2:], F32), np.empty((2, size), F32)
+    running, tops, log_ratios = (
+        np.zeros((detectors, size + 1)),
+        np.empty(detectors),
+        np.empty(len(amplitudes)),
+    )
     for step in range(len(amplitudes)):
         scale, whole, power = -np.inf, 0.0, (snr[step] ** 2).sum(axis=1) + 2 * np.log(chance)
         for n in np.flatnonzero(power > power.max() - DEPTH):
-            superpose(snr_series, amplitudes[step], n, z)
+            superpose(windows, amplitudes[step], n, z)
             for d in range(detectors):
-                tops[d] = set_moduli(snr_series, z, n, d, moduli) ** 2 / 2
-                _set_running(
-                    moduli,
-                    tops[d],
-                    tables[snr_series.parts[n, d] * snr_series.rule.in_quadrature],
-                    running[d],
-                )
+                tops[d] = set_moduli(windows, z, n, d, moduli) ** 2 / 2
+                table = tables[windows.filter_count[n, d] * windows.rule.in_quadrature]
+                _set_running(moduli, tops[d], table, running[d])
             for members in sets:
                 value = _over_times(members, running, tops, reach) + np.log(chance[n])
                 if value > scale:
                     scale, whole = value, whole * np.exp(scale - value) + 1
                 elif value > -np.inf:
                     whole += np.exp(value - scale)
-        found[step] = scale + np.log(whole / snr_series.rate)
-    return found
+        log_ratios[step] = scale + np.log(whole / windows.rate)
+    return log_ratios
 
 
 @inlined
 def _set_running(moduli: Array, top: float, table: Array, running: Array) -> None:
-    """The running sum over time of one detector's likelihood ratio, over e^`top`."""
+    """Fill `running`, (sample + 1,), with the running sum of one detector's likelihood ratio, over e^`top`.
+
+    The ratio is e^(ρ²/2) times a factor that is interpolated in the `table`, at the `moduli`, (2, sample).
+    `top` is the highest ρ²/2, and samples far below it are skipped.
+    """
     for i in range(moduli.shape[1]):
         half_power, running[i + 1] = (moduli[0, i] + moduli[1, i]) ** 2 / 2, running[i]
         if half_power > top - DEPTH / 2:
-            x, y = (
-                min(moduli[0, i] / _TABLE_STEP, _TABLE_SIZE - 1.001),
-                min(moduli[1, i] / _TABLE_STEP, _TABLE_SIZE - 1.001),
-            )
-            row, column = int(x), int(y)
-            low = table[row, column] + (y - column) * (table[row, column + 1] - table[row, column])
-            high = table[row + 1, column] + (y - column) * (
-                table[row + 1, column + 1] - table[row + 1, column]
-            )
+            x = min(moduli[0, i] / _TABLE_STEP, _TABLE_SIZE - 1.001)
+            y = min(moduli[1, i] / _TABLE_STEP, _TABLE_SIZE - 1.001)
+            row, col = int(x), int(y)
+            low = table[row, col] + (y - col) * (table[row, col + 1] - table[row, col])
+            high = table[row + 1, col] + (y - col) * (table[row + 1, col + 1] - table[row + 1, col])
             running[i + 1] += np.exp(half_power - top + low + (x - row) * (high - low))
 
 
 @inlined
 def _over_times(members: int, running: Array, tops: Array, reach: Array) -> float:
+    """Return ln Σ_time Π_members (likelihood ratio), for the detectors in the bit mask `members`.
+
+    The sum is over the first member's samples. Each other member's ratio is averaged within `reach` samples.
+
+    running, tops: each detector's, as in `_set_running`
+    """
     first, size, whole, scale = 0, running.shape[1] - 1, 0.0, 0.0
     while not members >> first & 1:
         first += 1

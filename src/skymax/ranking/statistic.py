@@ -31,7 +31,7 @@ class RecordedData:
     """What a statistic may look at to rank events in recorded strain. The lists are by detector.
 
     strain: the whitened strain
-    penalties: what the statistic's own `penalties` gave
+    penalties: what the statistic's `penalties` method gave
     usual_band: a typical noise curve of the data, in which to find templates that are alike
     whole_band: a band that covers those of all the data
     cores: how many processes `map` may use

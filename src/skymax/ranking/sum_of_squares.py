@@ -1,4 +1,4 @@
-"""What the rankings share that add up a power from each detector, as the network SNR does."""
+"""The base of the ranking statistics that add up a power from each detector, as the network SNR does."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ _ROUNDING_S = 1e-6  # of GPS times
 
 
 class SumOfSquares(RankingStatistic):
-    """Ranks by the root of the sum of each detector's `power`. A detector with no trigger gives its best peak.
+    """Ranks by the root of the detectors' summed `power`. One that has no trigger gives its best peak.
 
     uses_chisq: whether `power` needs χ²; otherwise only the unshifted events get one, to be listed
     """
@@ -29,9 +29,8 @@ class SumOfSquares(RankingStatistic):
         times, snr, blank = events.peaks.copy(), events.snr.copy(), np.full(len(events), np.nan)
         for n, peaks in data.map(lambda n: self._peaks(events[n], data), range(len(events)), advance):
             times[n], snr[n] = peaks
-        ranked = RankedEvents(
-            blank, blank, events.template, events.rate, times, snr, np.nan * snr, np.nan * snr
-        )
+        unknown = np.nan * snr, np.nan * snr  # the χ² and the penalty
+        ranked = RankedEvents(blank, blank, events.template, events.rate, times, snr, *unknown)
         chisq = self.reduced_chisq(ranked, data, (events.rate == 0) | self.uses_chisq)
         ranked = replace(ranked, reduced_chisq=chisq)
         return replace(ranked, ranking=np.sqrt(self.power(ranked, data).sum(axis=1)))

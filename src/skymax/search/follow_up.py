@@ -1,7 +1,9 @@
-"""Leads: the events, in the slides or not, that are worth ranking in full.
+"""Makes pre-candidates from loud triggers that have no trigger for a partner in another detector.
 
-They come from pairs of triggers, and from loud single triggers that have no trigger for a partner.
-Each has an `prerank` of its ranking, as a squared SNR. For the Bayes factor that is about 2 ln B.
+A signal can be loud in one detector and below the threshold in the others, so that it gives no coincidence.
+Each detector's loudest triggers are therefore *followed up*: the other detectors are filtered again with the
+same template, and give their best SNR within the coincidence window, however quiet. The time slides are
+treated alike. `slide_group_search` joins these pre-candidates to those from pairs of triggers.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -16,144 +18,147 @@ from skymax.filter.triggers import Triggers, loudest_in_window
 from skymax.parallel import parallel_map
 from skymax.physics.parameters import Array
 from skymax.ranking.pre_candidates import PreCandidates
-from skymax.ranking.statistic import RecordedData
+from skymax.ranking.statistic import RankingStatistic, RecordedData
 from skymax.search.prerank import PrerankedTriggers, Preranker, always_listed
 from skymax.strain.segments import pairs_near, within
-from skymax.waveforms.templates import Templates
 
-# One single trigger is followed up in this many seconds, and the quietest of them in this many slides.
+# Each detector has one trigger followed up for every so many live seconds, and this many more. The quietest
+# of them is followed up in this many slides.
 _SECONDS_PER_SINGLE, _FEWEST_SINGLES, _FEWEST_SLIDES = 60, 8, 200
-_SAME_EVENT_S, _MUCH_QUIETER = 0.2, 12.0  # the second in ρ²
+# A pair this near in time to a followed trigger is the same event, unless it is this much quieter in ρ².
+_SAME_EVENT_S, _MUCH_QUIETER = 0.2, 12.0
+
+ByDetector = dict[str, PrerankedTriggers]  # each detector's triggers, in order of time
+_Job = tuple[int, PrerankedTriggers, int]  # a detector's number, one of its triggers, and a count of slides
 
 
 @dataclass(frozen=True)
 class FollowUp:
-    """`data` and `penalties` are by detector, `windows` are their network's, and `cluster_window` is in s."""
+    """Follows up loud triggers in one slide `group`. The `statistic` supplies the bank and the windows."""
 
-    templates: Templates
-    data: RecordedData
+    group: SlideGroup
     preranker: Preranker
-    windows: Array
-    cluster_window: float
+    statistic: RankingStatistic
+    data: RecordedData
 
-    def unshifted(self, triggers: dict[str, PrerankedTriggers], group: SlideGroup) -> list[PreCandidates]:
-        """Each detector's loudest triggers, with the others' best SNRs where those gave no trigger."""
+    def unshifted(self, triggers: ByDetector) -> list[PreCandidates]:
+        """Follow up each detector's loudest triggers in the unshifted data, and keep the unpaired ones."""
 
-        def follow(job: tuple[int, PrerankedTriggers, int]) -> PreCandidates:
-            number, single, _ = job
-            return self._unpaired(number, self._followed(number, single, group, np.zeros(1, int)), triggers)
+        def follow(job: _Job) -> PreCandidates:
+            detector, single, _ = job
+            return self._unpaired(detector, self._followed(detector, single, np.zeros(1, int)), triggers)
 
-        return list(parallel_map(follow, list(self._loudest(triggers, group)), self.data.cores))
+        return list(parallel_map(follow, list(self._loudest(triggers)), self.data.cores))
 
-    def always_listed(self, triggers: dict[str, PrerankedTriggers], group: SlideGroup) -> list[PreCandidates]:
-        """The unshifted leads of the triggers that are listed however they rank."""
+    def always_listed(self, triggers: ByDetector) -> list[PreCandidates]:
+        """Follow up, in the unshifted data, the triggers that are listed however they rank, paired or not."""
         return [
-            self._followed(number, own[row], group, np.zeros(1, int))
-            for number, own in enumerate(triggers.values())
-            for row in always_listed(own.end_time, own.snr).tolist()
-            if within(own.end_time[[row]], group.segments)[0]
+            self._followed(detector, table[row], np.zeros(1, int))
+            for detector, table in enumerate(triggers.values())
+            for row in always_listed(table.end_time, table.snr).tolist()
+            if within(table.end_time[[row]], self.group.segments)[0]
         ]
 
     def slid(
-        self,
-        triggers: dict[str, PrerankedTriggers],
-        group: SlideGroup,
-        is_wanted: Callable[[Array], Array],
-        ranking_cut: float,
+        self, triggers: ByDetector, is_wanted: Callable[[Array], Array], prerank_cut: float
     ) -> Iterator[PreCandidates]:
-        """The same in the slides whose `times` are wanted, from the estimate `ranking_cut` up.
+        """Follow up each detector's loudest triggers in the time slides, and yield the unpaired events.
 
-        The slides are the first ones, which meet one unbroken stretch of the others' data.
+        A trigger takes the first slides, which meet one unbroken stretch of the other detectors' data. Each
+        event's rate makes up for the slides that are not taken.
+
+        is_wanted: says which events to follow up, given their GPS times, (event, detector)
+        prerank_cut: events with a lower prerank are dropped
         """
 
-        def follow(job: tuple[int, PrerankedTriggers, int]) -> PreCandidates:
-            number, single, count = job
+        def follow(job: _Job) -> PreCandidates:
+            detector, single, count = job
             slides = np.arange(1, count)
-            if not len(wanted := slides[is_wanted(self._times(number, single, group, slides))]):
+            if not len(wanted := slides[is_wanted(self._times(detector, single, slides))]):
                 return PreCandidates.none(len(triggers))
-            events = self._followed(number, single, group, wanted, YEAR_S / group.live_time / len(slides))
-            return self._unpaired(number, events[events.prerank >= ranking_cut], triggers)
+            events = self._followed(detector, single, wanted, YEAR_S / self.group.live_time / len(slides))
+            return self._unpaired(detector, events[events.prerank >= prerank_cut], triggers)
 
-        return parallel_map(follow, list(self._loudest(triggers, group)), self.data.cores)
+        return parallel_map(follow, list(self._loudest(triggers)), self.data.cores)
 
-    def _loudest(
-        self, triggers: dict[str, PrerankedTriggers], group: SlideGroup
-    ) -> Iterator[tuple[int, PrerankedTriggers, int]]:
-        """Each with its detector's number and its count of slides. A louder one makes rarer events."""
-        count = int(group.live_time / _SECONDS_PER_SINGLE) + _FEWEST_SINGLES
-        for number, own in enumerate(triggers.values()):
-            power = self.preranker.alone(own)
+    def _loudest(self, triggers: ByDetector) -> Iterator[_Job]:
+        """Yield the triggers to follow up: each detector's loudest by prerank, after clustering in time.
+
+        A louder one makes rarer events, so it gets more slides.
+        """
+        count = int(self.group.live_time / _SECONDS_PER_SINGLE) + _FEWEST_SINGLES
+        sure, window = self.preranker.sure_single, self.statistic.config.background.cluster_window
+        for detector, table in enumerate(triggers.values()):
+            power = self.preranker.alone(table)
             # Few clusters are wanted, and each has at most some thousands of triggers.
-            rows = np.flatnonzero(
-                power >= min(np.sort(power)[-2000 * count :].min(initial=np.inf), self.preranker.sure_single)
-            )
-            rows = rows[within(own.end_time[rows], group.segments)]
-            rows = rows[
-                loudest_in_window(np.zeros(len(rows)), own.end_time[rows], power[rows], self.cluster_window)
-            ]
-            wanted = max(count, np.count_nonzero(power[rows] > self.preranker.sure_single))
+            rows = np.flatnonzero(power >= min(np.sort(power)[-2000 * count :].min(initial=np.inf), sure))
+            rows = rows[within(table.end_time[rows], self.group.segments)]
+            rows = rows[loudest_in_window(np.zeros(len(rows)), table.end_time[rows], power[rows], window)]
+            wanted = max(count, np.count_nonzero(power[rows] > sure))
             for place, row in enumerate(rows[np.argsort(-power[rows], kind="stable")[:wanted]].tolist(), 1):
-                yield number, own[row], min(group.slides, 1 + _FEWEST_SLIDES * count // min(place, count))
+                slides = min(self.group.slides, 1 + _FEWEST_SLIDES * count // min(place, count))
+                yield detector, table[row], slides
 
-    def _times(self, number: int, single: PrerankedTriggers, group: SlideGroup, slides: Array) -> Array:
-        return group.shifted(
-            single.end_time[:, None], np.outer(slides, number - np.arange(len(self.windows)))
-        )
+    def _times(self, detector: int, single: PrerankedTriggers, slides: Array) -> Array:
+        """Return the GPS times, (slide, detector), that the `slides` bring to one `detector`'s trigger."""
+        steps = np.outer(slides, detector - np.arange(len(self.statistic.windows)))
+        return self.group.shifted(single.end_time[:, None], steps)
 
     def _followed(
-        self, number: int, single: PrerankedTriggers, group: SlideGroup, slides: Array, rate: float = 0.0
+        self, detector: int, single: PrerankedTriggers, slides: Array, rate: float = 0.0
     ) -> PreCandidates:
-        (template,), (prerank,) = single.template_id, self.preranker.alone(single)
-        times, count = self._times(number, single, group, slides), len(slides)
-        peaks, snr = times.copy(), np.full(times.shape, single.snr[0])
-        others = [d for d in range(len(self.windows)) if d != number]
-        # Noise alone gives a further harmonic, or a further detector, about this much.
-        prerank -= 2 * (self.preranker.parts[template] - 1) * len(others) + 4 * (len(others) - 1)
-        for d in others:
-            own = loudest_near(
-                self.data.strain[d], self.templates[[template]], times[:, d], self.windows[number, d]
-            )
-            peaks[:, d], snr[:, d], power = own.end_time, own.snr, own.snr.astype(float) ** 2
-            prerank = prerank + power - 2 * self.data.penalties[d].at(own.end_time, power)
-        return PreCandidates(
-            prerank, np.full(count, template), times, peaks, snr, np.full(count, rate), np.ones(count, bool)
-        )
+        """Return the pre-candidate that one `detector`'s trigger makes in each of the `slides`.
 
-    def _unpaired(
-        self, number: int, pre_candidates: PreCandidates, triggers: dict[str, PrerankedTriggers]
-    ) -> PreCandidates:
-        """Those whose template has no trigger in another detector then. The rest are among the pairs."""
-        is_paired = np.zeros(len(pre_candidates), bool)
-        for d, own in enumerate(triggers.values()):
-            if d != number:
-                rows, near = pairs_near(
-                    pre_candidates.times[:, d], own.end_time, self.windows[number, d], is_sorted=True
-                )
-                is_paired[rows[own.template_id[near] == pre_candidates.template[rows]]] = True
-        return pre_candidates[~is_paired]
+        Its prerank is the trigger's alone, plus each other detector's best ρ², less its penalty there.
+
+        rate: how many false alarms a year each stands for
+        """
+        (row,), (prerank,) = single.template_id, self.preranker.alone(single)
+        template, windows = self.statistic.templates[[row]], self.statistic.windows[detector]
+        times, count = self._times(detector, single, slides), len(slides)
+        peaks, snr = times.copy(), np.full(times.shape, single.snr[0])
+        others = [d for d in range(len(windows)) if d != detector]
+        # Noise alone gives a further harmonic, or a further detector, about this much.
+        prerank -= 2 * (self.preranker.filter_count[row] - 1) * len(others) + 4 * (len(others) - 1)
+        for d in others:
+            best = loudest_near(self.data.strain[d], template, times[:, d], windows[d])
+            peaks[:, d], snr[:, d], power = best.end_time, best.snr, best.snr.astype(float) ** 2
+            prerank = prerank + power - 2 * self.data.penalties[d].at(best.end_time, power)
+        rates, is_single = np.full(count, rate), np.ones(count, bool)
+        return PreCandidates(prerank, np.full(count, row), times, peaks, snr, rates, is_single)
+
+    def _unpaired(self, detector: int, events: PreCandidates, triggers: ByDetector) -> PreCandidates:
+        """Drop the `events` of a `detector`'s trigger whose template has a coincident trigger in another.
+
+        Those are among the pairs already.
+        """
+        is_paired, windows = np.zeros(len(events), bool), self.statistic.windows[detector]
+        for d, table in enumerate(triggers.values()):
+            if d != detector:
+                rows, near = pairs_near(events.times[:, d], table.end_time, windows[d], is_sorted=True)
+                is_paired[rows[table.template_id[near] == events.template[rows]]] = True
+        return events[~is_paired]
 
 
 def has_a_pair(
-    pre_candidates: PreCandidates, triggers: Mapping[str, Triggers], windows: Array, ranking_cut: float
+    events: PreCandidates, triggers: Mapping[str, Triggers], windows: Array, prerank_cut: float
 ) -> Array:
-    """Which single leads are among the pairs above `ranking_cut`, by another template, and would count twice.
+    """Return which `events` come from a followed trigger, but are also a pair in another template.
 
-    The `triggers` are in order of time.
+    They would count twice. To test all their slides at once, the triggers near each event are copied to a
+    made-up time for that event, and one search for unshifted coincidences is run on the copies.
+
+    triggers: each detector's, in order of time, with their prerank
+    windows: (detector, detector), the coincidence windows, in seconds
+    prerank_cut: pairs with a lower prerank are not kept by the search, and so do not count
     """
-    rows, spacing, local = np.flatnonzero(pre_candidates.is_single), 10 * _SAME_EVENT_S, {}
-    # Each lead's triggers are laid beside each other, at a time of its own.
-    for times, (name, own) in zip(pre_candidates.times[rows].T, triggers.items(), strict=True):
-        pre_candidate, near_rows = pairs_near(times, own.end_time, _SAME_EVENT_S, is_sorted=True)
-        near = own[near_rows]
-        local[name] = replace(
-            near, end_time=near.end_time - times[pre_candidate] + spacing * (pre_candidate + 0.5)
-        )
-    pairs = unshifted(
-        local, np.array([[0, spacing * (len(rows) + 1)]]), windows, ranking_cut=np.sqrt(max(ranking_cut, 0))
-    )
+    rows, spacing, copies = np.flatnonzero(events.is_single), 10 * _SAME_EVENT_S, {}
+    for times, (name, table) in zip(events.times[rows].T, triggers.items(), strict=True):
+        event, near_rows = pairs_near(times, table.end_time, _SAME_EVENT_S, is_sorted=True)
+        near = table[near_rows]
+        copies[name] = replace(near, end_time=near.end_time - times[event] + spacing * (event + 0.5))
+    segments = np.array([[0, spacing * (len(rows) + 1)]])
+    pairs = unshifted(copies, segments, windows, ranking_cut=np.sqrt(max(prerank_cut, 0)))
     # A pair that is far quieter than the single would seldom be sampled, so the single stands for both.
     owner = rows[(pairs.time / spacing).astype(int)]
-    return np.isin(
-        np.arange(len(pre_candidates)),
-        owner[pairs.ranking**2 > pre_candidates.prerank[owner] - _MUCH_QUIETER],
-    )
+    return np.isin(np.arange(len(events)), owner[pairs.ranking**2 > events.prerank[owner] - _MUCH_QUIETER])

@@ -2,7 +2,7 @@
 
 Triggers give pre-candidates, each with a prerank. A costly statistic then gives them a quick rank. Those that
 could still matter are ranked in full. The time slides go through the same stages as the unshifted data, but
-at each stage only a sample of them goes on. It is thinner where events are frequent, and is weighted to match.
+at each stage only a sample of them goes on. It is thinner where events are frequent, and weighted to match.
 
 A loud signal or glitch makes an event in every slide, and those would crowd the noise's own events out of the
 sample. So the slides that meet one are sampled apart, and taking a signal out later leaves the rest as fine.
@@ -23,8 +23,8 @@ from skymax.physics.parameters import Array
 from skymax.ranking.events import LISTED_FAR, REMOVED_S, RankedEvents, first_near
 from skymax.ranking.pre_candidates import PreCandidates
 from skymax.ranking.statistic import RankingStatistic, RecordedData
-from skymax.search.follow_up import FollowUp, has_a_pair
-from skymax.search.prerank import PrerankedTriggers, Preranker, always_listed
+from skymax.search.follow_up import ByDetector, FollowUp, has_a_pair
+from skymax.search.prerank import Preranker, always_listed
 from skymax.strain.segments import is_near, merged, within
 
 # The cuts on the prerank and on the quick rank keep noise events at these rates a year. Hardly any event
@@ -33,14 +33,14 @@ _PRERANK_CUT_FAR, _QUICK_CUT_FAR = 15 * LISTED_FAR, 4 * LISTED_FAR
 # For each slid event that is ranked in full, this many get a quick rank, and this many are held until the cut
 # on the prerank is known.
 _QUICKLY_RANKED, _HELD = 3, 100
-_LOUD_CHANCE = (
-    0.1  # a candidate is loud if Gaussian noise would give its like in under this share of searches
-)
+# A candidate is loud if Gaussian noise would give its like in under this share of searches.
+_LOUD_CHANCE = 0.1
 # Each of this many loud candidates has a sample of its own slides, that many times smaller than the main one.
 _SAMPLED_APART, _FEWER_WITH_SIGNALS = 12, 12
 _RARER = 3.0  # in ln rate, from the cuts that are always reached to those that find the loud candidates
 _EDGE_S = 0.5  # an unshifted event may reach this far beyond the group's segments
 
+Selector = Callable[[Array], Array]  # says which events to keep, given their GPS times, (event, detector)
 Progress = Callable[[int, str], AbstractContextManager[Any]]  # makes a progress bar, from its total and unit
 
 
@@ -52,7 +52,7 @@ class SlideGroupSearch:
     slide_events: about how many slid events are ranked in full in each factor e of false-alarm rate
     """
 
-    triggers: dict[str, PrerankedTriggers]
+    triggers: ByDetector
     group: SlideGroup
     preranker: Preranker
     statistic: RankingStatistic
@@ -61,41 +61,39 @@ class SlideGroupSearch:
     bar: Progress
 
     def events(self) -> RankedEvents:
-        """The candidates, and the weighted sample of the slides that is their background."""
+        """Return the candidates, and the weighted sample of the slides that is their background.
+
+        The loud candidates and triggers are found first. The slides of the time away from them set the cuts
+        on the prerank and on the quick rank, and the unshifted data then take the same cuts. Last, the slides
+        that meet something loud are sampled apart.
+        """
         loudest = self.loud_candidates().candidates(self._cluster_window)
         signals = loudest.time[loudest.ranking >= self._loud_ranking()]
-        loud_singles = (
-            each.end_time[always_listed(each.end_time, each.snr)] for each in self.triggers.values()
-        )
+        loud_singles = (t.end_time[always_listed(t.end_time, t.snr)] for t in self.triggers.values())
         loud_times = np.concatenate([signals, *loud_singles])
 
         def meets_loud(times: Array) -> Any:
             return is_near(times, loud_times, REMOVED_S).any(axis=1)
 
         # The cuts come from the quiet time alone, so that loud signals do not crowd out the weaker ones.
-        quiet = {
-            name: each[~is_near(each.end_time, loud_times, REMOVED_S)] for name, each in self.triggers.items()
-        }
+        quiet = {name: t[~is_near(t.end_time, loud_times, REMOVED_S)] for name, t in self.triggers.items()}
         size, sure = self.slide_events, self.preranker.sure_prerank
-        slid, prerank_cut = self._slid(
-            quiet, _PRERANK_CUT_FAR, sure, lambda at: ~meets_loud(at), _HELD * size
-        )
+        slid, prerank_cut = self._slid(quiet, _PRERANK_CUT_FAR, sure, lambda t: ~meets_loud(t), _HELD * size)
         del quiet
         slid = self._quickly_ranked(_sample(slid, prerank_cut, _QUICKLY_RANKED * size), prerank_cut)
         quick_cut = _cut_for(slid, _QUICK_CUT_FAR, self.statistic.sure_quick_rank)
         candidates = self._candidates(prerank_cut, quick_cut)
-        parts = [candidates, self._always_listed(candidates), self._ranked(slid, quick_cut, size)]
+        tables = [candidates, self._always_listed(candidates), self._ranked(slid, quick_cut, size)]
         if len(loud_times):
             slid, _ = self._slid(self.triggers, 0, prerank_cut, meets_loud, np.inf)
-            parts += self._ranked_apart(slid, signals[:_SAMPLED_APART], prerank_cut, quick_cut)
-        events = RankedEvents.join(parts)
+            tables += self._ranked_apart(slid, signals[:_SAMPLED_APART], prerank_cut, quick_cut)
+        events = RankedEvents.join(tables)
         return replace(events, weight=events.weight * self.group.live_time / YEAR_S)
 
     def loud_candidates(self) -> RankedEvents:
         """The unshifted events that Gaussian noise would give once an hour, or less often."""
-        return self._candidates(
-            self.preranker.sure_prerank + 2 * _RARER, self.statistic.sure_quick_rank + _RARER / 2
-        )
+        prerank_cut = self.preranker.sure_prerank + 2 * _RARER
+        return self._candidates(prerank_cut, self.statistic.sure_quick_rank + _RARER / 2)
 
     def _candidates(self, prerank_cut: float, quick_cut: float) -> RankedEvents:
         """The unshifted events that pass both cuts, ranked in full."""
@@ -104,26 +102,25 @@ class SlideGroupSearch:
         pairs = unshifted(self.triggers, wider, windows, ranking_cut=np.sqrt(max(prerank_cut, 0)))
         pairs = pairs.clustered(self._cluster_window)
         pairs = pairs[within(pairs.time, merged(segments + windows.max() * np.array([-1, 1])))]
-        events = PreCandidates.join(
-            [PreCandidates.of_pairs(pairs, self.group, 0.0), *self._unshifted_singles]
-        )
-        return self._ranked(
-            self._quickly_ranked(events[events.prerank >= prerank_cut], prerank_cut), quick_cut
-        )
+        events = PreCandidates.of_pairs(pairs, self.group, 0.0)
+        events = PreCandidates.join([events, *self._unshifted_singles])
+        events = self._quickly_ranked(events[events.prerank >= prerank_cut], prerank_cut)
+        return self._ranked(events, quick_cut)
 
     def _always_listed(self, candidates: RankedEvents) -> RankedEvents:
         """The events of the loud triggers that are listed however they rank, and are not yet `candidates`."""
-        followed = self._follow_up.always_listed(self.triggers, self.group)
+        followed = self._follow_up.always_listed(self.triggers)
         events = PreCandidates.join([PreCandidates.none(len(self.triggers)), *followed])
-        return self._ranked(
-            events[~is_near(events.times[:, 0], candidates.time, self._cluster_window)], -np.inf
-        )
+        is_new = ~is_near(events.times[:, 0], candidates.time, self._cluster_window)
+        return self._ranked(events[is_new], -np.inf)
 
     def _ranked_apart(
         self, slid: PreCandidates, signals: Array, prerank_cut: float, quick_cut: float
     ) -> list[RankedEvents]:
-        """Samples of the `slid` events that meet something loud: one for each of the GPS times `signals`,
-        since those may be taken out one by one, and one three times as large for the rest.
+        """Rank separate samples of the `slid` events, which all meet something loud.
+
+        Each of the GPS times `signals` has one, since those may be taken out of the slides one by one. The
+        events that meet none of them share one that is three times as large.
         """
         size, samples = max(self.slide_events // _FEWER_WITH_SIGNALS, 2), []
         signal_met = first_near(slid.times, signals, REMOVED_S).min(axis=1)
@@ -145,23 +142,18 @@ class SlideGroupSearch:
 
     @property
     def _follow_up(self) -> FollowUp:
-        statistic = self.statistic
-        return FollowUp(
-            statistic.templates, self.data, self.preranker, statistic.windows, self._cluster_window
-        )
+        return FollowUp(self.group, self.preranker, self.statistic, self.data)
 
     @functools.cached_property
     def _unshifted_singles(self) -> list[PreCandidates]:
-        return self._follow_up.unshifted(self.triggers, self.group)
+        return self._follow_up.unshifted(self.triggers)
 
     def _slid(
-        self, triggers: dict[str, PrerankedTriggers], far: float, sure: float, is_wanted: Callable[[Array], Array],
-        per_e_fold: float,
-    ) -> tuple[PreCandidates, float]:  # fmt: skip
-        """The pre-candidates of the time slides, from pairs and from loud singles, and the cut on their prerank.
+        self, triggers: ByDetector, far: float, sure: float, is_wanted: Selector, per_e_fold: float
+    ) -> tuple[PreCandidates, float]:
+        """Return the slides' pre-candidates, from pairs and from loud singles, and the cut on their prerank.
 
         far, sure: as in `_cut_for`
-        is_wanted: says which events to keep, given their GPS times, (event, detector)
         per_e_fold: about how many pairs are kept in each factor e of rate
         """
         events, cut = PreCandidates.none(len(triggers)), 0.0
@@ -171,7 +163,7 @@ class SlideGroupSearch:
             cut = tier.ranking_cut**2
         # More events can only raise the cut, and most of the singles' millions are below it already.
         cut = max(cut, _cut_for(events, far, sure))
-        singles = self._follow_up.slid(triggers, self.group, is_wanted, cut)
+        singles = self._follow_up.slid(triggers, is_wanted, cut)
         events = PreCandidates.join([events[events.prerank >= cut], *singles])
         return events, max(cut, _cut_for(events, far, sure))
 
@@ -184,8 +176,10 @@ class SlideGroupSearch:
             return replace(events, prerank=self.statistic.quick_rank(events, self.data, bar.update))
 
     def _ranked(self, events: PreCandidates, quick_cut: float, per_e_fold: int = 0) -> RankedEvents:
-        """Rank the `events` in full. If they have a quick rank, take only those that reach the `quick_cut`,
-        and of slid ones only about `per_e_fold` in each factor e of rate.
+        """Rank the `events` in full.
+
+        If they have a quick rank, only those that reach the `quick_cut` are taken. For slid events,
+        `per_e_fold` then thins them to about that many in each factor e of rate.
         """
         if self.statistic.has("quick_rank"):
             events = (

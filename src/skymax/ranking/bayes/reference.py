@@ -1,4 +1,7 @@
-"""The Bayes factor of `bayes` as a plain sum: every template, every time, and many sources of all kinds."""
+"""The Bayes factor of `factor` as a plain sum: every template, every time, and many sources of all kinds.
+
+It is far too slow for a search. The tests and checks hold the Monte Carlo to it.
+"""
 
 from collections.abc import Sequence
 
@@ -26,7 +29,14 @@ def log_bayes(
     templates: Templates, log_rate: Array, detectors: Sequence[str], grids: Sequence[Grid], data: Array,
     batches: Array, rng: np.random.Generator,
 ) -> float:  # fmt: skip
-    """ln B of local `data`, (detector, frequency), with `batches[n]` of sources for template n."""
+    """Return ln B of one event, summed over all the `templates`.
+
+    Only the times and sources within `_DEPTH` of a template's best are worked out.
+
+    log_rate: (template,), ln of each one's rate of sources
+    grids, data: the event's local data, (detector, frequency): see `ranking.snr_series`
+    batches: (template,), how many batches of `_PLACES` × `_VIEWS` sources each one gets
+    """
     frequencies, snr = grids[0].frequencies, np.linspace(0, 40, 2001)
     size, table = round(_FINE_RATE / (frequencies[1] - frequencies[0])), log_g(snr)
     terms, places, angles = [], qmc.Halton(2, rng=rng), qmc.Halton(3, rng=rng)
@@ -34,13 +44,13 @@ def log_bayes(
         series, gram = _overlaps(templates[[n]], grids, data, size)
         separate = _separate_powers(series, gram)
         bound = _bound(separate, _FINE_RATE)[::_TIME_STRIDE]
-        floor = bound.max() - _DEPTH
-        times = _TIME_STRIDE * np.flatnonzero(bound > floor)
+        least_power = bound.max() - _DEPTH
+        times = _TIME_STRIDE * np.flatnonzero(bound > least_power)
         for _ in range(batches[n]):
             gains, shifts = _responses(detectors, places.random(_PLACES).T)
             factors = views(templates.basis, angles.random(_VIEWS).T, is_fixed)[..., : series.shape[1]]
             arrivals = (times + shifts[..., None]) % size
-            place, time = np.nonzero(sum(own[at] for own, at in zip(separate, arrivals, strict=True)) > floor)
+            place, time = np.nonzero(sum(map(np.take, separate, arrivals)) > least_power)
             # The transform leaves out the turn of the grid's first frequency.
             turned = gains * np.exp(2j * np.pi * frequencies[0] * shifts / _FINE_RATE)[:, None]
             outputs = np.take_along_axis(series, arrivals[:, None, place, time], axis=2)
@@ -56,33 +66,45 @@ def log_bayes(
 
 
 def _responses(detectors: Sequence[str], points: Array) -> tuple[Array, Array]:
-    """The gains, (detector, F+ and F×, place), and the delays in fine samples, (detector, place)."""
+    """Return the gains, (detector, F+ and F×, place), and the delays at `_FINE_RATE`, (detector, place).
+
+    points: (2, place), in the unit square, which is mapped evenly onto the sky
+    """
     sky = 2 * np.pi * points[0], np.arcsin(2 * points[1] - 1)
-    found = np.array([earth_fixed_response(name, *sky) for name in detectors])
-    return found[:, :2], np.rint(found[:, 2] * _FINE_RATE).astype(int)
+    responses = np.array([earth_fixed_response(name, *sky) for name in detectors])
+    return responses[:, :2], np.rint(responses[:, 2] * _FINE_RATE).astype(int)
 
 
 def loudest_power(template: Templates, grids: Sequence[Grid], data: Array) -> float:
-    """The most ρ² that any source of one template could have in the network, and a little more."""
+    """Return an upper bound on the network ρ² of any source of one `template`, in an event's local data."""
     step = grids[0].frequencies[1] - grids[0].frequencies[0]
     size = fft.next_fast_len(len(grids[0]))
     return float(_bound(_separate_powers(*_overlaps(template, grids, data, size)), size * step).max())
 
 
 def _overlaps(template: Templates, grids: Sequence[Grid], data: Array, size: int) -> tuple[Array, Array]:
-    """Of the wave's rows with the data, (detector, pair of rows, time), and with each other."""
-    pairs = template.waveforms_used()[0]
-    waves = np.array([polarisations(template.sample(grid)[0])[:pairs] for grid in grids], complex)
-    return fft.ifft(waves.conj() * data[:, None], size, norm="forward"), waves @ waves.conj().transpose(
-        0, 2, 1
-    )
+    """Return the overlaps of one template's basis waveforms with the data, and with each other.
+
+    The first are (detector, basis waveform, time), at `size` times. The second are (detector, basis waveform,
+    basis waveform): the Gram matrices.
+    """
+    count = template.waveforms_used()[0]
+    waves = np.array([polarisations(template.sample(grid)[0])[:count] for grid in grids], complex)
+    series = fft.ifft(waves.conj() * data[:, None], size, norm="forward")
+    return series, waves @ waves.conj().transpose(0, 2, 1)
 
 
 def _separate_powers(series: Array, gram: Array) -> Array:
-    """The most ρ² that any view could have, (detector, time)."""
+    """Return the most ρ² that any view could have in each detector, (detector, time), from the `_overlaps`.
+
+    It is the squared norm of the data's projection on the basis waveforms.
+    """
     return ((np.linalg.pinv(gram, 1e-4).conj() @ series) * series.conj()).real.sum(axis=1)
 
 
 def _bound(separate: Array, rate: float) -> Array:
-    """On the network's ρ², at each time at the Earth's centre."""
+    """Return a bound on the network's ρ² for each arrival time at the Earth's centre.
+
+    separate: (detector, time), from `_separate_powers`, sampled at `rate` Hz
+    """
     return maximum_filter1d(separate, 2 * int(_EARTH_RADIUS_S * rate) + 1, mode="wrap").sum(axis=0)

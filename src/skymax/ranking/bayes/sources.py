@@ -12,18 +12,20 @@ from skymax.physics.parameters import Array
 from skymax.physics.randomness import even_points
 from skymax.waveforms.basis import TemplateBasis
 
-# For two detectors, and for more. Three that each see an SNR of 5 leave a few hundred of these places.
+# About how many places the sky has, for two detectors and for more. Three that each see an SNR of 5 leave a
+# few hundred of them that fit. They are picked from this many times as many even ones.
 _PLACES, _CANDIDATES_PER_PLACE = (1 << 15, 1 << 17), 2
-_VIEWS = 1 << 13
+_VIEWS = 1 << 13  # in `view_table`
 
 
 class Sky(NamedTuple):
-    """Places on the sky, more of them where the network is more sensitive. Their `weight` adds up to 1.
+    """Places on the sky, more of them where the network is more sensitive, indexed by their delays.
 
-    gains: (place, detector, F+ and F×)
-    delays: (place, detector), in samples
-    order: (a, b, place), the places by how many whole samples detector b sees them after a
-    starts: (a, b, that delay + the longest), where each delay begins in `order`
+    gains: (place, detector, F+ and F×), the antenna patterns
+    delays: (place, detector), the arrival times, in samples
+    weight: (place,), its share of the sky; these add up to 1
+    order: (detector a, detector b, place), the places, sorted by how many whole samples b sees them after a
+    starts: (detector a, detector b, that delay + the longest), where each delay begins in `order`
     """
 
     gains: Array
@@ -35,6 +37,10 @@ class Sky(NamedTuple):
 
 @functools.cache
 def sky_table(detectors: tuple[str, ...], rate: int) -> Sky:
+    """Return the `Sky` of a network, for series of `rate` samples a second.
+
+    An even set of places is thinned. Each stays with a chance that rises with the volume that is seen there.
+    """
     turn, height, luck = even_points(_CANDIDATES_PER_PLACE * _PLACES[len(detectors) > 2], 3)
     angles = 2 * np.pi * turn, np.arcsin(2 * height - 1)
     plus, cross, delays = np.stack([earth_fixed_response(name, *angles) for name in detectors], axis=-1)
@@ -44,20 +50,17 @@ def sky_table(detectors: tuple[str, ...], rate: int) -> Sky:
     delays = rate * delays[kept]
     apart = np.rint(delays.T[None] - delays.T[:, None]).astype(int)
     steps = np.arange(-apart.max(), apart.max() + 2)
-    return Sky(
-        np.stack([plus[kept], cross[kept]], axis=-1).astype(F32),
-        delays,
-        1 / chance[kept] / np.sum(1 / chance[kept]),
-        np.argsort(apart, kind="stable").astype(np.int32),
-        np.array([[np.searchsorted(np.sort(own), steps) for own in row] for row in apart], np.int32),
-    )
+    starts = np.array([[np.searchsorted(np.sort(pair), steps) for pair in row] for row in apart], np.int32)
+    gains = np.stack([plus[kept], cross[kept]], axis=-1).astype(F32)
+    weight = 1 / chance[kept] / np.sum(1 / chance[kept])
+    return Sky(gains, delays, weight, np.argsort(apart, kind="stable").astype(np.int32), starts)
 
 
 def views(basis: TemplateBasis, points: Array, is_fixed: bool) -> Array:
     """The factors that turn a template's basis waveforms into a source's h+ and h×: (view, polarisation, K).
 
     points: (3, view), as for `TemplateBasis.coefficients`
-    is_fixed: whether the template holds only for its own inclination, so that only the polarisation angle is free
+    is_fixed: whether the template holds for one inclination, so that only the polarisation angle is free
     """
     if not is_fixed:
         return basis.coefficients(points)
@@ -69,7 +72,10 @@ def views(basis: TemplateBasis, points: Array, is_fixed: bool) -> Array:
 
 @functools.cache
 def view_table(basis: TemplateBasis) -> Array:
-    """Many `views`, sixteen to a block: (free or fixed, block, K, Re and Im of h+ and then of h×, lane)."""
+    """Return many evenly spread `views`, in sets of sixteen for the SIMD lanes.
+
+    The axes are (free or fixed inclination, set, basis waveform, Re and Im for h+ and then for h×, lane).
+    """
     both = np.array([views(basis, even_points(_VIEWS, 3), is_fixed) for is_fixed in (False, True)])
-    parts = np.stack([both.real, both.imag], axis=3).reshape(2, -1, LANES, 4, basis.size)
-    return np.ascontiguousarray(parts.transpose(0, 1, 4, 3, 2), F32)
+    in_sets = np.stack([both.real, both.imag], axis=3).reshape(2, -1, LANES, 4, basis.size)
+    return np.ascontiguousarray(in_sets.transpose(0, 1, 4, 3, 2), F32)

@@ -10,14 +10,15 @@ from skymax.ranking.simulation import TYPICAL_SNR, Trial, trial_rate
 from skymax.ranking.snr_series import Filters, SnrSeries
 from skymax.waveforms.templates import Templates
 
+# The network SNRs at the steps of a trial's amplitude scan.
 _BAYES_RUNGS = np.array([3.5, 5.0, 6.0, 7.0, 8.0, 9.0, 10.0, 11.5, 13.0, 15.0])
-_POOL = 256
+_POOL = 256  # a trial is picked from this many random sources, by their volumes
 
 
 class BayesTrials:
-    """The sources that the Bayes factor stands for, so that it is their likelihood ratio.
+    """The Bayes factor's `simulation.Trials`. They are its sources, so B is their likelihood ratio.
 
-    The noise along the signal only changes its amplitude. It is left out, and the ladder's density has it.
+    The noise along the signal only changes its amplitude. It is left out, and `density` allows for it.
     """
 
     keeps_noise_along_signal = False
@@ -29,14 +30,11 @@ class BayesTrials:
         self.chance = chance / (chance.sum() or 1)
 
     def draw(self, rng: np.random.Generator, filters: list[Filters], templates: Templates, row: int) -> Trial:
-        """One of a pool of sources, picked by its volume."""
+        """Draw a pool of places and views for the bank's `row`, and pick one source by its volume σ³."""
         sky, is_fixed = sky_table(self.ranking.detectors, self._rate), bool(templates.has_fixed_view()[0])
-        places, pairs = (
-            rng.integers(len(sky.weight), size=_POOL),
-            filters[0].used[0],
-        )
-        seen = sky.gains[places] @ views(templates.basis, rng.random((3, _POOL)), is_fixed)[..., :pairs]
-        responses = np.einsum("sdb,djb->sdj", seen, np.array([f.mixing[0, :, :pairs] for f in filters]))
+        places, count = rng.integers(len(sky.weight), size=_POOL), filters[0].basis_count[0]
+        factors = sky.gains[places] @ views(templates.basis, rng.random((3, _POOL)), is_fixed)[..., :count]
+        responses = np.einsum("sdb,djb->sdj", factors, np.array([f.mixing[0, :, :count] for f in filters]))
         sigma = np.linalg.norm(responses, axis=(1, 2))
         volume = sigma**3 * sky.weight[places] * len(sky.weight)
         chosen = rng.choice(_POOL, p=volume / volume.sum())
@@ -52,9 +50,11 @@ class BayesTrials:
         return snr**2 / 2
 
     def density(self, trial: Trial, snr: Array) -> Array:
+        """Return the density in SNR: x⁻⁴ in the optimal SNR x, blurred by the noise along the signal."""
         x = LEAST_SNR + 0.1 * (np.arange(200) + 0.5)
         return np.exp(-((snr[:, None] - x) ** 2) / 2) @ (3 * LEAST_SNR**3 * x**-4) * 0.1 / np.sqrt(2 * np.pi)
 
     def rank(self, snr_series: SnrSeries, amplitudes: Array) -> tuple[Array, Array]:
+        """Return ln B twice, since it is both the ranking and the trials' log likelihood ratio."""
         values = self.ranking.rank(snr_series, amplitudes)
         return values, values

@@ -27,7 +27,7 @@ from skymax.ranking.statistic import Advance, RankingStatistic, RecordedData
 from skymax.strain.segments import largest_near
 from skymax.waveforms.templates import Templates
 
-_OWN_LAG_S = 0.03  # how far from a pre-candidate its own template may peak
+_SEED_LAG_S = 0.03  # how far from a pre-candidate the template that found it may peak
 _TOO_LOUD = 1.5 * LOUDEST_POWER  # in ρ², after a moment's variance has been divided out
 _LOG_BAYES_ONCE_A_YEAR = 13.0  # in Gaussian noise, roughly
 LocalData = tuple[list[Grid], Array]  # each detector's grid, and its data: see `filter.local_data`
@@ -78,17 +78,22 @@ class Bayes(RankingStatistic):
         variance, power = _variance(events, data), np.nan_to_num(events.snr) ** 2
 
         def of_one(n: int) -> float:
-            local = self._local_data(events[n], data, _OWN_LAG_S, variance[n])
-            series = self._filter(Chosen(events.template[[n]], np.zeros(1)), local, _OWN_LAG_S)
+            local = self._local_data(events[n], data, _SEED_LAG_S, variance[n])
+            series = self._filter(Chosen(events.template[[n]], np.zeros(1)), local, _SEED_LAG_S)
             return self._factor.by_window(series, unit_amplitudes, is_rough=True)[0]
 
         for n, value in data.map(of_one, np.argsort(events.times[:, 0]).tolist(), advance):
             log_bayes[n] = value
-        return log_bayes + (lost_to_variance(power, variance) - _penalty(data, events.times, power)).sum(
-            axis=1
-        )
+        correction = lost_to_variance(power, variance) - _penalty(data, events.times, power)
+        return log_bayes + correction.sum(axis=1)
 
     def rank(self, events: PreCandidates, data: RecordedData, advance: Advance) -> RankedEvents:
+        """Sum each event's Bayes factor over the templates near it, and take off each detector's penalty.
+
+        Events of similar chirp time share one index of neighbours. An event that no template can filter is
+        dropped. The ln B that a raised variance takes is put back into `log_bayes`, and is counted in the
+        penalty.
+        """
         log_bayes, template = np.full(len(events), -np.inf), events.template.copy()
         times, variance = events.times.copy(), _variance(events, data)
         snr, filters = np.zeros((2, *times.shape))
@@ -116,18 +121,19 @@ class Bayes(RankingStatistic):
     def _sum(
         self, event: PreCandidates, data: RecordedData, finder: Neighbours, lag: float, variance: Array
     ) -> _Sum | None:
-        """One event's Bayes factor, over the templates that peak within `lag` seconds. None if there are none.
+        """Return one event's Bayes factor, over the templates that peak within `lag` seconds, or else None.
 
-        The sum can reach a loud moment that the pre-candidate did not, and is then made again in louder noise.
+        The sum can reach a loud moment that the pre-candidate did not. It is then made again in louder noise.
+
+        variance: (detector,), that of the noise which the event is first ranked in
         """
         summed = None
         while series := self._filter_neighbours(event, data, finder, lag, variance):
             log_bayes, shares = self._factor.by_window(series, np.ones((1, len(self.detectors))))
             best = int(np.argmax(shares * np.exp(-series.boost)))
             peaks = network_peaks(series, best, self.windows)
-            summed = _Sum(
-                log_bayes, series.row[best], peaks._replace(snr=peaks.snr * np.sqrt(variance)), variance
-            )
+            in_data = peaks._replace(snr=peaks.snr * np.sqrt(variance))
+            summed = _Sum(log_bayes, series.row[best], in_data, variance)
             if not (peaks.snr**2 > _TOO_LOUD).any():
                 break
             variance = variance * variance_for(peaks.snr**2)
@@ -147,11 +153,10 @@ class Bayes(RankingStatistic):
         return np.column_stack(penalties) + lost_to_variance(power, variance)
 
     def _local_data(self, event: PreCandidates, data: RecordedData, lag: float, variance: Array) -> LocalData:
-        """The data within `lag` seconds of one event, whitened as if each detector's noise had that `variance`."""
+        """Return the data within `lag` s of one event, whitened as if each detector had that `variance`."""
         whitened, gains = list(map(DetectorData.at, data.strain, event.times[0])), variance**-0.5
-        grids, spectra = local_data(
-            whitened, data.whole_band, event.times[0], self.templates[event.template], lag
-        )
+        template = self.templates[event.template]
+        grids, spectra = local_data(whitened, data.whole_band, event.times[0], template, lag)
         return list(map(Grid.scaled, grids, gains)), spectra * gains[:, None].astype(np.float32)
 
     def _filter(self, chosen: Chosen, local: LocalData, lag: float) -> SnrSeries:
@@ -168,14 +173,14 @@ class Bayes(RankingStatistic):
         The event's own template gives a first estimate of the signal, which the others are matched with.
         """
         local, most = self._local_data(event, data, lag, variance), self.config.thresholds.neighbours
-        first = self._filter(Chosen(event.template, np.zeros(1)), local, _OWN_LAG_S)
+        first = self._filter(Chosen(event.template, np.zeros(1)), local, _SEED_LAG_S)
         if not len(first.row):
             return None
         peaks = network_peaks(first, 0, self.windows)
         power, signal = peaks.snr**2 + 1e-6, as_seen(first.mixing[0], peaks.outputs + 1e-6)
         rows, matches = finder.around(int(event.template[0]), signal, power / power.sum(), most)
-        look = partial(preview, self.templates, self.templates[event.template], data.usual_band, *local)
-        return self._filter(self._factor.choose(rows, power.sum() * matches**2, most, look), local, lag)
+        previewed = partial(preview, self.templates, self.templates[event.template], data.usual_band, *local)
+        return self._filter(self._factor.choose(rows, power.sum() * matches**2, most, previewed), local, lag)
 
 
 def _variance(events: PreCandidates, data: RecordedData) -> Array:
@@ -184,5 +189,5 @@ def _variance(events: PreCandidates, data: RecordedData) -> Array:
 
 
 def _penalty(data: RecordedData, times: Array, power: Array) -> Array:
-    """What events lose in ln B, if they have the ρ² `power` at those GPS `times`. All are (event, detector)."""
+    """Return the ln B lost by events of ρ² `power` at those GPS `times`. All three are (event, detector)."""
     return np.column_stack(list(map(Penalties.at, data.penalties, times.T, power.T)))

@@ -23,7 +23,7 @@ def reweighted_snr(snr: Array, reduced_chisq: Array) -> Array:
 
 
 def _wavelet_cost(wavelet_power: Array, power: Array) -> Array:
-    """What a trigger whose ρ² is `power` loses from its re-weighted ρ², beside a wavelet of `wavelet_power`."""
+    """Return what a trigger of ρ² `power` loses in re-weighted ρ², beside a wavelet of `wavelet_power`."""
     return _WAVELET_COST * np.maximum(wavelet_power - power, 0) * (wavelet_power > _WAVELET_POWER)
 
 
@@ -33,7 +33,10 @@ class ReweightedSnr(SumOfSquares):
 
     @staticmethod
     def penalties(singles: Singles, glitch_model: GlitchModel) -> Penalties:
-        """These penalties only lower the prerank. An event is then ranked by its own template's χ²."""
+        """Return penalties that only lower the prerank.
+
+        The full ranking uses the χ² of the event's template.
+        """
         is_wavelet = singles.region >= FIRST_FAMILY
         of_templates = singles[~is_wavelet]
         loudest = largest_near(singles.time, of_templates.time, of_templates.power, WINDOW_S)

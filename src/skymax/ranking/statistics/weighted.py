@@ -7,12 +7,11 @@ from skymax.ranking.statistic import RankingStatistic
 
 
 class WeightedSnr(RankingStatistic):
-    """It is only for simulated events, where it shows how much of the Bayes factor's gain is the prior's."""
+    """Ranks only simulated events, to show how much of the Bayes factor's gain is the prior's."""
 
     label, uses_prior = "weighted SNR", True
 
     def trials(self, band: NoiseBand) -> SnrTrials:
         threshold, bonus = self.config.background.single_threshold, self.prior.bonus
-        return SnrTrials(
-            NetworkSnr(self.windows, threshold, bonus, self.templates.rule), self.templates, band
-        )
+        ranking = NetworkSnr(self.windows, threshold, bonus, self.templates.rule)
+        return SnrTrials(ranking, self.templates, band)
