@@ -1,4 +1,4 @@
-"""A tiny study that calls every kernel once, which fills the cache."""
+"""The work of `skymax compile`: a tiny study that calls every kernel once, and so fills the kernel cache."""
 
 import logging
 
@@ -28,18 +28,18 @@ from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 
-_HEAVY = PAPER_SPACES["bbh"] | {"chirp_mass": (20, 21)}
+_HEAVY = PAPER_SPACES["bbh"] | {"chirp_mass": (20, 21)}  # these waveforms are short, and so quick to use
 
 
 def compile_kernels() -> None:
-    _placing_and_filtering()
-    _ranking()
+    _exercise_placement_and_filter()
+    _exercise_rankings()
     if unsaved:
         raise SkymaxError(f"{len(unsaved)} kernels could not be saved in {cache_root()}")
     logging.getLogger(__name__).info("the kernels are in %s", cache_root())
 
 
-def _ranking() -> None:
+def _exercise_rankings() -> None:
     band, space = NoiseBand(NoiseCurve.from_lal()), SpaceConfig(**_HEAVY).region()
     model = Model("IMRPhenomPv2", basis=HARMONICS)
     bank = Templates.of(draw_injections(space, np.random.default_rng(0), 8).binaries, model)
@@ -50,12 +50,12 @@ def _ranking() -> None:
         Sampling(statistic.trials(band), bank, [band] * 2, statistic.windows.max(), 3, 0).run(2, 1.0)
 
 
-def _placing_and_filtering() -> None:
+def _exercise_placement_and_filter() -> None:
     band, model, failures = NoiseBand(NoiseCurve.from_lal()), Model("IMRPhenomPv2"), Failures(0)
     space = SpaceConfig(**_HEAVY).region()
-    injections, progress = draw_injections(space, np.random.default_rng(0), 8), Progress()
+    injections = draw_injections(space, np.random.default_rng(0), 8)
     bank = Templates.of(injections.binaries, model)
-    list(Placement(space, band, model, True, 0.9, 2, 0).run(bank, progress, failures))
+    list(Placement(space, band, model, True, 0.9, 2, 0).run(bank, Progress(), failures))
     aligned = Placement(space, band, Model("IMRPhenomXAS"), False, 0.97, 2, 0)
     list(aligned.run(bank[:0], Progress(), failures))
     for signal_model in (model, Model("IMRPhenomXP")):
@@ -63,7 +63,6 @@ def _placing_and_filtering() -> None:
     excerpt = Excerpt.from_periodic(noise_chunk(band, 0, PAPER_NETWORK.reference, 0, 16), band)
     (triggers,) = filter_excerpts(bank, band, [excerpt], 4, 1, failures)
     power_chisq(bank, band, lambda _, seconds: np.zeros(1024 * seconds, np.complex64), 0, triggers, 4)
-    everywhere = dict.fromkeys(PAPER_NETWORK.detectors, triggers)
-    cluster(
-        [slide(everywhere, SlideGroup.with_step(excerpt.segments, 0.1), PAPER_NETWORK.windows(0.005), 10)], 1
-    )
+    by_detector = dict.fromkeys(PAPER_NETWORK.detectors, triggers)
+    group = SlideGroup.with_step(excerpt.segments, 0.1)
+    cluster([slide(by_detector, group, PAPER_NETWORK.windows(0.005), 10)], 1)

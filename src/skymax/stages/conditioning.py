@@ -1,4 +1,8 @@
-"""From one detector's recorded strain to clean, whitened data, for a search or for a study's background."""
+"""Turn one detector's recorded strain into clean, whitened data, as the config asks.
+
+A search (`search.data`) and a study's recorded background (`study.data`) both call `without_bad_data`,
+`whiten` and `without_glitches`, in that order.
+"""
 
 import itertools
 from collections.abc import Collection, Mapping
@@ -22,34 +26,43 @@ from skymax.strain.whitened import Whitened
 def without_bad_data(
     context: Context, detector: str, strain: Strain, removed: Mapping[str, Array]
 ) -> Screened:
-    """The `strain` without what its flags mark, what the user has `removed` by cause, and what skymax finds."""
+    """Take out of `strain` what its quality flags mark, what the user has removed, and what `screen` finds.
+
+    removed: for each cause, such as a veto, the GPS segments that the user's lists take out
+
+    The result's `by_cause` has the segments of all three kinds.
+    """
     category, noise = context.config.data.quality_category, context.config.noise
-    given = {"quality flag": _failing(strain, category), **removed}
+    marked = {"quality flag": _failing(strain, category), **removed}
     # Data that fail category 1 count as missing, so they leave a gap however short they are.
     strain = blanked(strain, _failing(strain, min(category, 1)))
-    is_noise = has_noise(strain, _given_curve(context, detector))
-    screened = screen(strain, np.concatenate(list(given.values())), (noise.f_lower, noise.f_upper), is_noise)
-    return screened._replace(by_cause=given | screened.by_cause)
+    is_noise = has_noise(strain, _configured_curve(context, detector))
+    screened = screen(strain, np.concatenate(list(marked.values())), (noise.f_lower, noise.f_upper), is_noise)
+    return screened._replace(by_cause=marked | screened.by_cause)
 
 
 def whiten(context: Context, detector: str, strain: Strain, holes: Array, name: str) -> Whitened:
-    """Whiten screened `strain`, and inpaint its `holes`. Messages call it `name`."""
-    noise, curve = context.config.noise, _given_curve(context, detector)
-    return condition(
-        strain, noise.f_lower, noise.f_upper, curve, context.config.data.psd_segment, name=name, holes=holes
-    )
+    """Whiten screened `strain`, and inpaint the GPS segments `holes`. Messages call the strain `name`."""
+    noise, psd_segment = context.config.noise, context.config.data.psd_segment
+    curve = _configured_curve(context, detector)
+    return condition(strain, noise.f_lower, noise.f_upper, curve, psd_segment, name=name, holes=holes)
 
 
 def without_glitches(context: Context, whitened: Whitened, follows_noise: bool) -> Cleaned:
-    """`filter.cleaning.clean`, which spares the quieter glitches if the user has raised `gate_threshold`."""
+    """Remove glitches with `filter.cleaning.clean`, sparing the quieter ones if `gate_threshold` was raised.
+
+    follows_noise: whether to correct for PSD drift and wandering lines too, as suits an estimated PSD
+    """
     threshold = context.config.data.gate_threshold
     return clean(whitened, follows_noise, threshold if threshold > DataConfig().gate_threshold else 0.0)
 
 
 def refuse_copies(strains: Mapping[str, Strain], labels: Mapping[str, str], noisy: Collection[str]) -> None:
-    """Refuse any two detectors' `strains` that hold one noise. The `labels` name them in the message.
+    """Raise an error if two detectors' `strains` hold the same noise, which would coincide with itself.
 
-    A signal without noise may well be the same in both, so one of the two must be among the `noisy`.
+    labels: what the message calls each detector's strain
+    noisy: the detectors whose strain has noise. A signal without noise may well be the same in two detectors,
+        so a pair is tested only if one of the two is among these.
     """
     for first, second in itertools.combinations(strains, 2):
         if (first in noisy or second in noisy) and (copy := find_copy(strains[first], strains[second])):
@@ -61,7 +74,8 @@ def refuse_copies(strains: Mapping[str, Strain], labels: Mapping[str, str], nois
             )
 
 
-def _given_curve(context: Context, detector: str) -> NoiseCurve | None:
+def _configured_curve(context: Context, detector: str) -> NoiseCurve | None:
+    """The noise curve to whiten with, or None if the PSD is to be estimated from the strain."""
     return None if context.config.data.psd == "estimate" else context.band(detector).curve
 
 

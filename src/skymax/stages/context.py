@@ -1,4 +1,4 @@
-"""What every step starts from: a config, one of its spaces, and the things that are made from them."""
+"""`Context`, which every step starts from: a config, one of its spaces, and what is made from them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skymax.config import Config
-from skymax.config.spaces import KINDS, CrossCheck, PlacementModels, SpaceConfig, TemplateModels
+from skymax.config.spaces import CrossCheck, PlacementModels, SpaceConfig, TemplateModels
 from skymax.errors import InputError
 from skymax.formats.config import load_band
 from skymax.formats.provenance import Provenance
@@ -26,13 +26,19 @@ BankInput = Bank | Path | str
 
 
 def with_curve(config: Config, psd: str | None, asd: str | None) -> dict[str, Any]:
-    """The changes to `config` that give every detector this one curve."""
-    own = {name: {"psd": None, "asd": None} for name in config.noise.detectors}
-    return {"noise": {"psd": psd, "asd": asd, "detectors": own}}
+    """The changes to `config` that give every detector this one noise curve."""
+    cleared = {name: {"psd": None, "asd": None} for name in config.noise.detectors}
+    return {"noise": {"psd": psd, "asd": asd, "detectors": cleared}}
 
 
 class Context:
-    """Methods import what they need, so that a step which only reduces files never loads the kernels."""
+    """Turns the names in a config into noise bands, waveform models, templates and strain.
+
+    config: the whole config
+    name: the name of the *space* (ranges of masses and spins) that the step works on, or "" for none
+
+    The methods import what they need, so that a step which only reduces files never loads the kernels.
+    """
 
     def __init__(self, config: Config, space: str | None = None) -> None:
         if space is not None and space not in config.spaces:
@@ -45,31 +51,33 @@ class Context:
         return self.config.spaces[self.name]
 
     def cross_check(self, label: str) -> CrossCheck | None:
+        """The settings of the space's cross-check of that `label`, or None if the label is empty."""
         if label and label not in self.space.cross_checks:
             raise InputError(f"--cross-check {label}: spaces.{self.name}.cross_checks has no such key")
         return self.space.cross_checks.get(label)
 
     def band(self, detector: str | None = None) -> NoiseBand:
-        """By default the reference detector's. Detectors with the same curve get the same object."""
+        """A detector's noise band, by default the reference detector's. Equal curves share one object."""
         detector = detector or self.config.network.reference
         if detector not in self._bands:
-            new = load_band(self.config.noise, detector)
-            same = (
-                band
-                for band in self._bands.values()
-                if np.array_equal(band.curve.frequencies, new.curve.frequencies)
-                and np.array_equal(band.curve.psd, new.curve.psd)
-            )
-            self._bands[detector] = next(same, new)
+            band = load_band(self.config.noise, detector)
+            for known in self._bands.values():
+                same_frequencies = np.array_equal(known.curve.frequencies, band.curve.frequencies)
+                if same_frequencies and np.array_equal(known.curve.psd, band.curve.psd):
+                    band = known
+                    break
+            self._bands[detector] = band
         return self._bands[detector]
 
     def bands(self, detectors: Sequence[str] = ()) -> dict[str, NoiseBand]:
         return {detector: self.band(detector) for detector in detectors or self.config.network.detectors}
 
     def observers(self) -> dict[str, NoiseBand]:
+        """The noise bands of the detectors in which signals are weighed: see `Config.observers`."""
         return self.bands(self.config.observers(self.name))
 
     def in_network(self) -> "Context":
+        """This context, but with every detector of the network among the `observers`."""
         return Context(self.config.in_network(), self.name)
 
     def model(self, name: str) -> "Model":
@@ -77,10 +85,14 @@ class Context:
 
         return Model(name, self.space.models.spin_order)
 
-    def placement_model(self, kind: str) -> "Model":
-        """The model that the config names for that kind of bank, with the kind's basis.
+    def signal_model(self) -> "Model":
+        return self.model(self.space.models.signal)
 
-        A kind that borrows another's model needs it to be vectorised, and otherwise takes that one's default.
+    def placement_model(self, kind: str) -> "Model":
+        """The waveform model that places that `kind` of bank, with the kind's template basis.
+
+        If the config names no model for the kind, it borrows another kind's. A borrowed model must be
+        vectorised, and one that is not gives way to that other kind's default.
         """
         names, bank_kind = self.space.models.placement, BANK_KINDS[kind]
         key = next(key for key in bank_kind.model_keys if getattr(names, key))
@@ -90,30 +102,30 @@ class Context:
         return replace(model, basis=bank_kind.basis)
 
     def failures(self) -> "Failures":
+        """A fresh count of failed waveforms, which stops a job if more fail than the config allows."""
         from skymax.waveforms.failures import Failures
 
         return Failures(self.config.max_waveform_failures)
 
     def read_bank(self, *banks: BankInput) -> Bank:
+        """Join some `banks` into one, reading those that are files."""
         from skymax.formats.bank import read_bank
 
-        return Bank.join(
-            [b if isinstance(b, Bank) else read_bank(b, self.config.noise.f_lower) for b in banks]
-        )
+        f_lower = self.config.noise.f_lower
+        return Bank.join([bank if isinstance(bank, Bank) else read_bank(bank, f_lower) for bank in banks])
 
     def templates(self, bank: Bank, band: NoiseBand, models: TemplateModels | None = None) -> "Templates":
-        """`bank` under the config's template models, or under `models`."""
+        """Pair each row of `bank` with the waveform model that makes it.
+
+        The `models`, by default the config's template models, replace those that the rows name. A row that is
+        left with none gets the placement model.
+        """
         from skymax.waveforms.templates import Templates
 
-        names = [getattr(models or self.space.models.template, kind) for kind in KINDS]
-        forced = [self.model(name) if name else None for name in names]
-        placement = self.space.models.placement
-        return Templates.from_bank(
-            bank,
-            band,
-            (self.model(placement.aligned), self.model(placement.precessing)),
-            (forced[0], forced[1]),
-        )
+        models, placement = models or self.space.models.template, self.space.models.placement
+        defaults = self.model(placement.aligned), self.model(placement.precessing)
+        aligned, precessing = (self.model(n) if n else None for n in (models.aligned, models.precessing))
+        return Templates.from_bank(bank, band, defaults, (aligned, precessing))
 
     def strain(self, paths: Sequence[Path | str], detector: Any, channel: str | None = None) -> Strain:
         from skymax.formats.strain_files import read_strain_files
@@ -123,5 +135,6 @@ class Context:
         except InputError as error:
             raise InputError(f"{detector}: {error}") from error
 
-    def provenance(self, settings: dict[str, Any], **more: Any) -> Provenance:
-        return Provenance(settings | more, self.config.seed)
+    def provenance(self, settings: dict[str, Any], **extra_settings: Any) -> Provenance:
+        """The record that an output file keeps of how it was made. See `dependencies` for `settings`."""
+        return Provenance(settings | extra_settings, self.config.seed)

@@ -1,12 +1,12 @@
-"""What a job needs of a machine."""
+"""What a job needs of a machine. The planner forecasts with these, and a cluster reserves by them."""
 
 from typing import NamedTuple
 
 
 class Cost(NamedTuple):
     seconds: float  # of CPU time
-    memory_mb: float
-    disk_mb: float
+    memory_mb: float  # at its peak
+    disk_mb: float  # of output
 
     def plus(self, other: "Cost") -> "Cost":
         return Cost(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))

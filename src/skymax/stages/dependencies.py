@@ -1,8 +1,15 @@
 """The part of the config that each stage depends on: its *settings*.
 
-They are the rule's parameters, so a stage reruns when one of them changes and not otherwise. They
-are also what its outputs record. Files count by their content, not by their name. A key that is newer
-than format 1 counts only where it is not at its default, so that an upgrade reruns nothing.
+Each public function returns the settings of one Snakemake rule, or of one step of a search. A stage reruns
+when one of them changes, and not otherwise. They are also stored in its output files, so their keys and
+values must not change. Files count by their content, not by their name. A key that is newer than file format
+1 counts only where it is not at its default, so that an upgrade reruns nothing.
+
+The functions share these arguments:
+space: the name of one of the config's spaces
+kind: a kind of bank, such as "aligned"; "" if the bank may hold any templates
+check: the label of one of the space's cross-checks, or "" for the study itself
+ranking: the name of a ranking statistic
 """
 
 from collections.abc import Sequence
@@ -18,9 +25,12 @@ from skymax.physics.network import PAPER_NETWORK
 from skymax.ranking.registry import ranking_statistic
 
 Settings = dict[str, Any]
+_RANGE_KEYS = ("mass1", "mass2", "spin1", "spin2", "total_mass", "mass_ratio", "chirp_mass")
+_PREDICTION_KEYS = ("single_threshold", "trigger_window", "timing_allowance", "cluster_window")
 
 
 def _pick(section: BaseModel, *keys: str) -> Settings:
+    """Those `keys` of a section of the config, or all of its keys if none is named."""
     return section.model_dump(mode="json", include=set(keys) or None)
 
 
@@ -29,10 +39,10 @@ def curve_key(detector: str) -> str:
 
 
 def _noise(config: Config, *detectors: str) -> Settings:
-    sources = {detector: config.noise.source(detector) for detector in detectors}
-    curves = {
-        curve_key(d): ("ASD " if asd else "") + str(file_identity(name)) for d, (name, asd) in sources.items()
-    }
+    curves = {}
+    for detector in detectors:
+        name, is_asd = config.noise.source(detector)
+        curves[curve_key(detector)] = ("ASD " if is_asd else "") + str(file_identity(name))
     return curves | _pick(config.noise, "f_lower", "f_upper")
 
 
@@ -42,33 +52,25 @@ def _network(config: Config) -> Settings:
 
 
 def _region(config: Config, space: str) -> Settings:
-    keys = (
-        "mass1",
-        "mass2",
-        "spin1",
-        "spin2",
-        "total_mass",
-        "mass_ratio",
-        "chirp_mass",
-        "excise_antialigned",
-    )
-    return _pick(config.spaces[space], *keys)
+    return _pick(config.spaces[space], *_RANGE_KEYS, "excise_antialigned")
 
 
 def _template_models(config: Config, space: str, kind: str) -> Settings:
-    """Without a `kind`, or for a user's precessing bank, both kinds of row can occur."""
-    models = config.spaces[space].models
-    own = config.spaces[space].bank(kind) if kind else None
-    kinds = (
-        (kind,) if own and kind in KINDS and not (own.bank or own.seed_bank) else ("aligned", "precessing")
-    )
-    chosen = {
-        f"{k} template model": getattr(models.template, k) or getattr(models.placement, k) for k in kinds
-    }
-    return chosen | _pick(models, "spin_order")
+    """The waveform models that make a bank's templates.
+
+    A bank that skymax placed from nothing has rows of one kind. Any other may have aligned and precessing
+    rows, and so depends on both models.
+    """
+    models, kinds = config.spaces[space].models, list(KINDS)
+    settings = config.spaces[space].bank(kind) if kind in KINDS else None
+    if settings and not (settings.bank or settings.seed_bank):
+        kinds = [kind]
+    names = {k: getattr(models.template, k) or getattr(models.placement, k) for k in kinds}
+    return {f"{k} template model": name for k, name in names.items()} | _pick(models, "spin_order")
 
 
 def placing(config: Config, space: str, kind: str, *keys: str) -> Settings:
+    """The settings that every placement job has, and these further `keys` of the bank's section."""
     models, bank = config.spaces[space].models, config.spaces[space].bank(kind)
     return {
         **_noise(config, config.network.reference),
@@ -83,95 +85,100 @@ def placing(config: Config, space: str, kind: str, *keys: str) -> Settings:
 
 
 def coarse(config: Config, space: str, kind: str) -> Settings:
+    """The settings of the coarse bank, a quick placement that shows where templates will be dense."""
     return placing(config, space, kind, "coarse_convergence", "bands", "mass_ratio_splits")
 
 
 def bands(config: Config, space: str, kind: str) -> Settings:
-    return _region(config, space) | _pick(
-        config.spaces[space].bank(kind), "bands", "band_spacing", "mass_ratio_splits"
-    )
+    """The settings for cutting a space into mass bands, each of which one placement job fills."""
+    bank = config.spaces[space].bank(kind)
+    return _region(config, space) | _pick(bank, "bands", "band_spacing", "mass_ratio_splits")
 
 
 def fill(config: Config, space: str, kind: str) -> Settings:
+    """The settings for placing the templates of one mass band."""
     return placing(config, space, kind, "convergence")
 
 
 def merge(config: Config, space: str, kind: str) -> Settings:
+    """The settings of the finished bank: the mass bands merged, or else the user's bank."""
     bank = config.spaces[space].bank(kind)
     if not bank.bank:
         return fill(config, space, kind)
-    given = {"bank": file_identity(bank.bank), "f_lower": config.noise.f_lower}
-    return given | _pick(config.spaces[space].models, "spin_order")
+    user_bank = {"bank": file_identity(bank.bank), "f_lower": config.noise.f_lower}
+    return user_bank | _pick(config.spaces[space].models, "spin_order")
 
 
 def piloting(config: Config, space: str) -> Settings:
-    own = config.spaces[space]
+    """The settings of the *pilots*, the small trial runs from which `skymax plan` forecasts costs."""
+    space_config = config.spaces[space]
     return {
-        **{kind: fill(config, space, kind) | merge(config, space, kind) for kind in own.kinds},
+        **{kind: fill(config, space, kind) | merge(config, space, kind) for kind in space_config.kinds},
         **_network(config),
         "observers": config.observers(space),
-        "models": _pick(own.models),
-        "checks": {label: _pick(check, "signal", "template") for label, check in own.cross_checks.items()},
+        "models": _pick(space_config.models),
+        "checks": {
+            label: _pick(check, "signal", "template") for label, check in space_config.cross_checks.items()
+        },
         **_pick(config.background, "single_threshold"),
     }
 
 
 def _population(config: Config, space: str, *keys: str) -> Settings:
-    own = config.spaces[space].population
-    given = own.model_dump(mode="json", include=set(keys) or None, exclude_defaults=True)
-    given |= {"file": file_identity(own.file)} if own.file else {}
-    return {"population": given} if given else {}
+    """Those `keys` of the space's population, by default all, as far as they differ from the paper's."""
+    population = config.spaces[space].population
+    changed = population.model_dump(mode="json", include=set(keys) or None, exclude_defaults=True)
+    changed |= {"file": file_identity(population.file)} if population.file else {}
+    return {"population": changed} if changed else {}
 
 
 def _weighting(config: Config, space: str) -> Settings:
-    """What decides where the detections are."""
+    """The settings that decide how the detections are spread over a space."""
     return _population(config, space) | _pick(config.sensitivity, "weight_exponent") | _network(config)
 
 
 def drawing(config: Config, space: str) -> Settings:
-    """The part of the population that shapes the signals. The rest only weights them afterwards."""
-    own = config.spaces[space].population
-    keys = (
-        ("cosmology", "max_redshift", "mass_frame")
-        if own.file
-        else ("spin_shape", "tilts", "aligned_share", "tilt_width")
-    )
-    given = _population(config, space, "masses", *keys).get("population", {})
-    return {"draws": given} if given else {}
+    """The population's settings that shape the signals drawn. The others only weight them afterwards."""
+    keys = ["spin_shape", "tilts", "aligned_share", "tilt_width"]
+    if config.spaces[space].population.file:
+        keys = ["cosmology", "max_redshift", "mass_frame"]
+    changed = _population(config, space, "masses", *keys).get("population", {})
+    return {"draws": changed} if changed else {}
 
 
 def injections(config: Config, space: str, check: str = "") -> Settings:
-    own = config.spaces[space]
-    drawn = _region(config, space) | {"seed": config.seed, "f_lower": config.noise.f_lower}
+    """The settings of the signals whose fitting factors are found, whether drawn or read from a file."""
+    models, signals = config.spaces[space].models, config.spaces[space].injections
+    checks, f_lower = config.spaces[space].cross_checks, config.noise.f_lower
     # The files name their signals' model. Format 1 did not, so a space's usual one goes without saying.
     usual = ModelsConfig(**PAPER_SPACES.get(space, {}).get("models", {}))
-    model = {"signal": own.cross_checks.get(check, own.models).signal, "spin_order": own.models.spin_order}
+    model = {"signal": checks.get(check, models).signal, "spin_order": models.spin_order}
     model = {key: value for key, value in model.items() if value != getattr(usual, key)}
+    drawn = _region(config, space) | {"seed": config.seed, "f_lower": f_lower}
     drawn |= model | drawing(config, space)
     if check:
-        return drawn | _pick(own.cross_checks[check], "count", "batches")
-    if own.injections.file:
-        return model | {
-            "file": file_identity(own.injections.file),
-            "f_lower": config.noise.f_lower,
-            "batches": own.injections.batches,
-        }
-    return drawn | _pick(own.injections, "count", "batches", "boost_rare")
+        return drawn | _pick(checks[check], "count", "batches")
+    if signals.file:
+        return model | {"file": file_identity(signals.file), "f_lower": f_lower, "batches": signals.batches}
+    return drawn | _pick(signals, "count", "batches", "boost_rare")
 
 
 def fitting(config: Config, space: str, check: str = "") -> Settings:
-    own = config.spaces[space]
-    models = _pick(own.cross_checks[check], "signal", "template") if check else _pick(own.models, "signal")
+    """The settings of fitting factors."""
+    models, checks = config.spaces[space].models, config.spaces[space].cross_checks
+    used = _pick(checks[check], "signal", "template") if check else _pick(models, "signal")
     observers = config.observers(space)
-    seen = _noise(config, *observers) | ({"observers": list(observers)} if observers[1:] else {})
-    return seen | _template_models(config, space, "") | models
+    noise = _noise(config, *observers) | ({"observers": list(observers)} if len(observers) > 1 else {})
+    return noise | _template_models(config, space, "") | used
 
 
 def compared_fitting(config: Config, space: str) -> Settings:
+    """The settings of the fitting factors for the comparison of searches, which need every detector."""
     return fitting(config.in_network(), space)
 
 
 def baseline(config: Config, space: str) -> Settings:
+    """The settings of a cross-check's baseline: its signals' fitting factors under the usual models."""
     return fitting(config, space)
 
 
@@ -182,10 +189,13 @@ def effectualness(config: Config, space: str) -> Settings:
 
 def _strain(config: Config) -> Settings:
     paths = {name: strain_paths(config.data.files(name), name) for name in config.data.strain}
-    return {"strain": {name: files_identity([str(path) for path, _ in own]) for name, own in paths.items()}}
+    return {
+        "strain": {name: files_identity([str(path) for path, _ in files]) for name, files in paths.items()}
+    }
 
 
 def filtering(config: Config, space: str, kind: str = "") -> Settings:
+    """The settings of a study's triggers, in simulated noise or in recorded strain."""
     used = _pick(config.background, "chunk_duration", "single_threshold", "trigger_window")
     if config.background.source == "data":
         lists = {
@@ -208,9 +218,8 @@ def background(config: Config, space: str, kind: str = "") -> Settings:
 
 
 def prediction(config: Config, space: str, kind: str = "") -> Settings:
-    used = _pick(
-        config.background, "single_threshold", "trigger_window", "timing_allowance", "cluster_window"
-    )
+    """The settings of the false-alarm rates that `significance.prediction` gives by formula."""
+    used = _pick(config.background, *_PREDICTION_KEYS)
     return _network(config) | _template_models(config, space, kind) | used | {"seed": config.seed}
 
 
@@ -219,51 +228,49 @@ def thresholds(config: Config) -> Settings:
 
 
 def prior(config: Config, space: str, kind: str = "") -> Settings:
-    sources = _pick(config.spaces[space].models, "signal") | {"seed": config.seed}
-    return (
-        _region(config, space) | _weighting(config, space) | _template_models(config, space, kind) | sources
-    )
+    population = _region(config, space) | _weighting(config, space)
+    signals = _pick(config.spaces[space].models, "signal") | {"seed": config.seed}
+    return population | _template_models(config, space, kind) | signals
 
 
 def event_ranking(config: Config, space: str, kind: str = "", ranking: str = "snr") -> Settings:
-    """What a simulated event's ranking depends on."""
+    """The settings on which a simulated event's ranking depends."""
     statistic = ranking_statistic(ranking)
-    used = _pick(config.background, "timing_allowance", *["single_threshold"] * statistic.needs_triggers)
+    trigger_keys = ["single_threshold"] if statistic.needs_triggers else []
+    used = _pick(config.background, "timing_allowance", *trigger_keys)
     used |= _pick(config.thresholds, "neighbours") | {"ranking": ranking, "seed": config.seed}
     weighting = prior(config, space, kind) if statistic.uses_prior else {}
     return _network(config) | _template_models(config, space, kind) | weighting | used
 
 
 def sampling(config: Config, space: str, kind: str = "", ranking: str = "snr") -> Settings:
+    """The settings of the false-alarm rates that `significance.sampling` gives by importance sampling."""
     used = _pick(config.thresholds, "draws") | _pick(config.background, "cluster_window")
     return event_ranking(config, space, kind, ranking) | used
 
 
 def search_signals(config: Config, space: str) -> Settings:
-    own = config.spaces[space]
-    drawn = _pick(own.models, "signal", "spin_order") | _pick(own.searches) | {"seed": config.seed}
+    """The settings of the signals by which the searches are compared."""
+    models, searches = config.spaces[space].models, config.spaces[space].searches
+    drawn = _pick(models, "signal", "spin_order") | _pick(searches) | {"seed": config.seed}
     return _region(config, space) | _weighting(config, space) | drawing(config, space) | drawn
 
 
 def ladders(config: Config, space: str, kind: str = "", ranking: str = "snr") -> Settings:
+    """The settings of those signals' amplitude scans: see `sensitivity.amplitude_scans`."""
     return event_ranking(config, space, kind, ranking) | _pick(config.spaces[space].models, "signal")
 
 
 def volumes(config: Config, space: str) -> Settings:
-    return maps(config, space) | _pick(
-        config.thresholds, "aligned_search_far", "sub_search_far", "confidence"
-    )
+    """The settings for comparing the searches' sensitive volumes."""
+    rates = _pick(config.thresholds, "aligned_search_far", "sub_search_far", "confidence")
+    return maps(config, space) | rates
 
 
 def injection_check(config: Config, space: str) -> Settings:
     used = _pick(config.injection_check) | _pick(config.background, "timing_allowance")
-    return (
-        _region(config, space)
-        | fitting(config, space)
-        | filtering(config, space)
-        | used
-        | drawing(config, space)
-    )
+    searched = _region(config, space) | fitting(config, space) | filtering(config, space)
+    return searched | used | drawing(config, space)
 
 
 def maps(config: Config, space: str) -> Settings:
@@ -271,7 +278,10 @@ def maps(config: Config, space: str) -> Settings:
 
 
 def conditioning(config: Config, detectors: Sequence[str]) -> Settings:
-    """But for the strain and the vetoes themselves, of which each job depends on only a part."""
+    """The settings of a search's whitened data.
+
+    The strain and the vetoes are left out, since each job depends on only some of them: see `Plan.settings`.
+    """
     noise = _noise(config, *(detectors if config.data.psd == "configured" else ()))
     used = _pick(config.data, "channels", "psd", "psd_segment", "gate_threshold", "quality_category")
     # The method's number rises when a change would give other results, so that old steps are made again.
@@ -279,14 +289,15 @@ def conditioning(config: Config, detectors: Sequence[str]) -> Settings:
 
 
 def triggering(config: Config, space: str) -> Settings:
+    """The settings of a search's triggers."""
     used = _pick(config.data, "single_threshold", "bank_slices")
-    # A template model replaces the one that the bank names, where a placement model only stands in for none.
+    # A template model replaces the one that a row names. A placement model only serves rows that name none.
     forced = config.spaces[space].models.template.model_dump(exclude_none=True)
     return _template_models(config, space, "") | used | ({"forced models": forced} if forced else {})
 
 
 def search(config: Config, space: str) -> Settings:
-    """What the steps after the triggers depend on."""
+    """The settings of a search's steps after the triggers."""
     used = _pick(config.background, "timing_allowance", "slide_step", "cluster_window", "max_coincidences")
     used |= _pick(config.data, "chisq_bins", "ranking", "slide_events")
     if ranking_statistic(config.data.ranking).uses_prior:
@@ -295,11 +306,12 @@ def search(config: Config, space: str) -> Settings:
 
 
 def campaign(config: Config, space: str) -> Settings:
+    """The settings of the signals that a search adds to its data, to measure its sensitivity."""
     return _sources(config, space) | _pick(config.data, "injections")
 
 
 def _sources(config: Config, space: str) -> Settings:
-    """What the population's draws depend on, in the noise of recorded strain."""
+    """The settings on which the population's draws depend, when the noise is that of recorded strain."""
     drawn = _pick(config.spaces[space].models, "signal") | _pick(config.sensitivity, "weight_exponent")
     # The size of the config's network sets how far away sources are drawn, and the space's name seeds them.
     size = len(config.network.detectors)
@@ -309,5 +321,5 @@ def _sources(config: Config, space: str) -> Settings:
 
 
 def report(config: Config) -> Settings:
-    """The report shows the whole study. Where it ran is no part of that."""
+    """The whole config, which the report shows, except for the cluster on which the study ran."""
     return config.model_dump(mode="json", exclude={"cluster"})

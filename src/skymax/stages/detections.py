@@ -1,4 +1,7 @@
-"""Draws from a space's population, each with the detections that it stands for."""
+"""Draw sources from a space's population, each weighted by how often it would be detected.
+
+The weighted banks, the templates' priors and the signals that measure a search all start from such draws.
+"""
 
 from typing import NamedTuple
 
@@ -15,12 +18,18 @@ from skymax.stages.context import Context
 from skymax.stages.study.injections import sampler
 from skymax.waveforms.model import Model
 
-_AT_ONCE, _SAMPLES = 20_000, 64
+_SOURCES_PER_BATCH = 20_000  # bounds the memory
+_FREQUENCY_SAMPLES = 64  # of the sparse grid on which an optimal SNR is summed
 _TYPICAL_GAIN = 0.65  # of a detector's antenna pattern, over the signals that it finds
 
 
 class Detections(NamedTuple):
-    """`weight` is each source's part of the sensitive volume, as seen at the sky angle `kappa`."""
+    """Sources with their weights. Each field has one row for each source.
+
+    sources: their parameters, with the binaries in LAL's standard frame
+    kappa: the angle κ at which a detector sees cos κ h+ + sin κ h×
+    weight: each one's share of the sensitive volume (Gpc³), as seen at that angle
+    """
 
     sources: Injections
     kappa: Array
@@ -30,31 +39,31 @@ class Detections(NamedTuple):
 def draw_detections(
     context: Context, model: Model, count: int, purpose: str, band: NoiseBand | None = None
 ) -> Detections:
-    """With SNRs from the vectorised `model`, in the reference detector's noise or in `band`.
+    """Draw sources, and weight each by the volume within which it would reach `TYPICAL_THRESHOLD`.
 
-    Each `purpose` has draws of its own. The sources' binaries are in LAL's standard frame.
+    model: a vectorised model, which gives the SNRs
+    count: how many to draw; more than one batch's worth is rounded up to whole batches
+    purpose: labels the random stream, so that each purpose has independent draws
+    band: the noise, by default the reference detector's
     """
-    space, band, gain = (
-        context.space,
-        band or context.band(),
-        _TYPICAL_GAIN * len(context.config.network.detectors) ** 0.5,
-    )
-    draw, grid, lots = sampler(space, band.f_lower), band.sparse(_SAMPLES), []
-    for lot in range(-(-count // _AT_ONCE)):
-        rng = stream(context.config.seed, purpose, context.name, lot)
-        sources = draw_injections(space.region(), rng, min(count, _AT_ONCE), band.f_lower, sampler=draw)
+    space, config, band = context.space, context.config, band or context.band()
+    gain = _TYPICAL_GAIN * len(config.network.detectors) ** 0.5
+    draw, grid = sampler(space, band.f_lower), band.sparse(_FREQUENCY_SAMPLES)
+    batches, batch_size = [], min(count, _SOURCES_PER_BATCH)
+    for number, _ in enumerate(range(0, count, _SOURCES_PER_BATCH)):
+        rng = stream(config.seed, purpose, context.name, number)
+        sources = draw_injections(space.region(), rng, batch_size, band.f_lower, sampler=draw)
         waves, kappa = model.sample(model.adopt(sources.binaries), grid), 2 * sources.polarization
-        seen = (
-            waves * 0.4**0.5
-            if model.basis.holds_for_any_view
-            else project(waves, np.cos(kappa), np.sin(kappa))
+        if model.basis.holds_for_any_view:
+            observed = waves * 0.4**0.5  # on average, a view has 0.4 of the power of h+ face on
+        else:
+            observed = project(waves, np.cos(kappa), np.sin(kappa))
+        reach = gain * np.nan_to_num(np.linalg.norm(observed, axis=(1, 2))).astype(float) / TYPICAL_THRESHOLD
+        volume = volume_of(
+            sources, space.population, space.region(), config.sensitivity.weight_exponent, reach
         )
-        reach = gain * np.nan_to_num(np.linalg.norm(seen, axis=(1, 2))).astype(float) / TYPICAL_THRESHOLD
-        exponent = context.config.sensitivity.weight_exponent
-        volume = volume_of(sources, space.population, space.region(), exponent, reach)
-        lots.append(Detections(sources, kappa, volume(reach)))
-    weight = np.concatenate([lot.weight for lot in lots])
-    if not weight.sum() > 0:
+        batches.append(Detections(sources, kappa, volume(reach)))
+    all_sources, kappas, weights = zip(*batches, strict=True)
+    if not (weight := np.concatenate(weights)).sum() > 0:
         raise InputError("none of the population lies in the space, within reach")
-    sources = Injections.join([lot.sources for lot in lots])
-    return Detections(sources, np.concatenate([lot.kappa for lot in lots]), weight)
+    return Detections(Injections.join(list(all_sources)), np.concatenate(kappas), weight)

@@ -5,17 +5,10 @@ from typing import Any
 
 
 def progress_bar(total: float, unit: str, **style: Any) -> Any:
+    """A tqdm bar that counts to `total`. It is redrawn often on a terminal, and seldom in a log."""
     from tqdm import tqdm
 
-    # A bar that waits a moment keeps short runs, and errors found at once, to a single line.
     interval = 0.5 if sys.stderr.isatty() else 15
-    return tqdm(
-        total=total,
-        unit=f" {unit}",
-        unit_scale=True,
-        mininterval=interval,
-        maxinterval=60,
-        delay=4 * interval,
-        miniters=0,
-        **style,
-    )
+    # A bar that waits a moment keeps short runs, and errors found at once, to a single line.
+    timing = {"mininterval": interval, "maxinterval": 60, "delay": 4 * interval, "miniters": 0}
+    return tqdm(total=total, unit=f" {unit}", unit_scale=True, **timing, **style)

@@ -1,4 +1,4 @@
-"""For work whose messages other work will give, if they are due."""
+"""Silence skymax's warnings during trial work, since the real work will give any that are due."""
 
 import contextlib
 import logging

@@ -1,9 +1,13 @@
-"""The step that places templates."""
+"""The step that places templates, over a whole space or in one *cell* of it (a range of masses).
+
+It joins `bank.placement` to the config, the seed banks, the checkpoints and the progress bar.
+"""
 
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,28 +30,27 @@ from skymax.waveforms.templates import note_higher_modes
 
 # Enough proposals for the coarse bank to map the density in each cell, however soon it converges.
 _COARSE_PROPOSALS_PER_CELL = 1000
-_POPULATION_DRAWS = 100_000
+_POPULATION_DRAWS = 100_000  # that tell a weighted bank where the detections are
 _BAR = "{percentage:3.0f}% converged |{bar}| {elapsed}{postfix}"
 _log = logging.getLogger(__name__)
 
 
 def whole_placement(context: Context, kind: str) -> Placement:
-    """The placement of one kind of bank over the whole space."""
-    own, region, model = context.space.bank(kind), context.space.region(), context.placement_model(kind)
+    """Set up the placement of one `kind` of bank over the whole space, without running it."""
+    settings, region, model = context.space.bank(kind), context.space.region(), context.placement_model(kind)
     precessing = BANK_KINDS[kind].precesses
     if precessing and not model.precesses:
         raise InputError(f"models.placement.{kind}: {model.name} does not precess")
-    placement = Placement(
-        region, context.band(), model, precessing, own.minimal_match, own.convergence, context.config.seed
-    )
+    targets = settings.minimal_match, settings.convergence
+    placement = Placement(region, context.band(), model, precessing, *targets, context.config.seed)
     if kind not in WEIGHTED_KINDS:
         return placement
     from skymax.stages.detections import draw_detections
     from skymax.stages.study.injections import spins_of
 
-    # Both kinds follow the same draws, so that they are equally fine.
+    # Both weighted kinds follow the same draws, so that they are equally fine.
     drawn = draw_detections(context, context.placement_model("harmonic"), _POPULATION_DRAWS, "fineness")
-    fineness = Fineness.of(region, drawn.sources.binaries, drawn.weight, 1 - own.minimal_match)
+    fineness = Fineness.of(region, drawn.sources.binaries, drawn.weight, 1 - settings.minimal_match)
     return replace(placement, fineness=fineness, spins=spins_of(context.space))
 
 
@@ -64,8 +67,18 @@ def place(
     forecast: float | None = None,
     checkpoint_every: float = 30.0,
 ) -> Bank:
-    """The new templates that, with `seed_banks`, cover the space. `cell` is a bands file and a number."""
-    own, band = context.space.bank(kind), context.band()
+    """Place and return the new templates that, with those of `seed_banks`, cover the space.
+
+    kind: the kind of bank, such as "aligned"
+    output: the file to write, if any; an interrupted placement resumes from its checkpoint
+    mchirp: place only in this range of chirp mass, in solar masses
+    cell: place only in one cell, given as a file from `split_into_bands` and the cell's number
+    convergence: stop at fewer than one acceptance in this many proposals; by default the config's
+    coarse: whether this is the quick first bank, which only shows how to cut the space into cells
+    forecast: warn if the bank grows beyond this many templates
+    checkpoint_every: in seconds
+    """
+    settings, band = context.space.bank(kind), context.band()
     if mchirp and kind in WEIGHTED_KINDS:
         # The population is then that of this range.
         limits = {"chirp_mass": _region(context.space.region(), None, mchirp).extent()["chirp_mass"]}
@@ -75,14 +88,14 @@ def place(
     placement = replace(
         whole,
         space=_region(whole.space, cell, mchirp),
-        convergence=convergence or (own.coarse_convergence if coarse else own.convergence),
-        min_proposals=_COARSE_PROPOSALS_PER_CELL * own.cells if coarse else 0,
+        convergence=convergence or (settings.coarse_convergence if coarse else settings.convergence),
+        min_proposals=_COARSE_PROPOSALS_PER_CELL * settings.cells if coarse else 0,
     )
     near = [Bank.of(np.zeros(0, BINARY), "", band.f_lower)]
-    for given in [*seed_banks, *([own.seed_bank] if own.seed_bank else [])]:
-        bank = context.read_bank(given)
+    for seed_bank in [*seed_banks, *([settings.seed_bank] if settings.seed_bank else [])]:
+        bank = context.read_bank(seed_bank)
         if (basis := basis_of(bank, model.basis)) is not model.basis:
-            name = "a seed bank" if isinstance(given, Bank) else given
+            name = "a seed bank" if isinstance(seed_bank, Bank) else seed_bank
             raise InputError(f"{name}: {basis.name} templates cannot seed {model.basis.name} ones")
         near.append(bank[placement.is_near(chirp_time(chirp_mass(bank.binaries), band.f_lower))])
     seeds = Bank.join(near)
@@ -117,21 +130,13 @@ def place(
             bar.update(max(placement.share_converged(progress) - bar.n, 0))
             checkpoint.save_if_due(lambda: vars(progress) | {"accepted": np.concatenate(progress.accepted)})
         bar.update(1 - bar.n)
-        new = model.basis.bank_of(np.concatenate(progress.accepted), model.name, band.f_lower)
+        placed = model.basis.bank_of(np.concatenate(progress.accepted), model.name, band.f_lower)
         if output:
-            write_bank(
-                output,
-                new,
-                provenance,
-                {"proposals": progress.proposals, "failed_waveforms": progress.failed},
-            )
-    _log.info(
-        "%d new templates from %d proposals; %d waveforms failed",
-        len(new),
-        progress.proposals,
-        progress.failed,
-    )
-    return new
+            counts: dict[str, Any] = {"proposals": progress.proposals, "failed_waveforms": progress.failed}
+            write_bank(output, placed, provenance, counts)
+    message = "%d new templates from %d proposals; %d waveforms failed"
+    _log.info(message, len(placed), progress.proposals, progress.failed)
+    return placed
 
 
 def _restored(state: State | None) -> Progress:
@@ -142,13 +147,14 @@ def _restored(state: State | None) -> Progress:
 
 
 def _region(space: Space, cell: tuple[Path | str, str] | None, mchirp: Sequence[float] | None) -> Space:
+    """Narrow the `space` to a `cell` and to a range `mchirp`, where those are given: see `place`."""
     if cell:
         path, number = cell
         cells = read_document(path, "bands")["cells"]
         if not (number.isdecimal() and float(number) < len(cells)):
             raise InputError(f"--band: {path} has cells 0 to {len(cells) - 1}, not {number}")
-        own = cells[int(number)]
-        space = replace(space, chirp_mass=tuple(own["chirp_mass"]), mass_ratio=tuple(own["mass_ratio"]))
+        limits = cells[int(number)]
+        space = replace(space, chirp_mass=tuple(limits["chirp_mass"]), mass_ratio=tuple(limits["mass_ratio"]))
     if mchirp:
         (low, high), whole = mchirp, space.extent()["chirp_mass"]
         if low > high:

@@ -1,4 +1,4 @@
-"""The step that shares a population out among a bank's templates."""
+"""The step that finds each template's *prior*: its share of a population's detections. See `bank.prior`."""
 
 import logging
 from pathlib import Path
@@ -16,18 +16,19 @@ from skymax.stages.detections import draw_detections
 from skymax.stages.progress import progress_bar
 from skymax.waveforms.templates import Templates
 
-_DRAWS_PER_TEMPLATE, _FEWEST_DRAWS, _MOST_DRAWS = 10, 20_000, 1_500_000
-_LEAST_COVERED = 0.5
+_DRAWS_PER_TEMPLATE, _FEWEST_DRAWS, _MOST_DRAWS = 10, 20_000, 1_500_000  # more make a smoother, slower prior
+_LEAST_COVERED = 0.5  # a bank that matches a smaller share of the detections draws a warning
 _log = logging.getLogger(__name__)
 
 
 def template_prior(context: Context, bank: Templates, bands: list[NoiseBand]) -> Prior:
-    """Of the space's population, in the noise of `bands`. Its draws are used for nothing else."""
+    """Share the space's population out among the templates, in the noise of the detectors' `bands`.
+
+    The sources are drawn for this alone, so they are independent of the signals that later test the bank.
+    """
     if not len(bank):
         raise InputError("the bank is empty, so it can have no prior")
-    model = (
-        bank.models[-1] if bank.basis.holds_for_any_view else context.model(context.space.models.signal).proxy
-    )
+    model = bank.models[-1] if bank.basis.holds_for_any_view else context.signal_model().proxy
     count = int(np.clip(_DRAWS_PER_TEMPLATE * len(bank), _FEWEST_DRAWS, _MOST_DRAWS))
     drawn = draw_detections(context, model, count, "prior", bands[0])
     sources = Templates.of(model.adopt(drawn.sources.binaries), model)
@@ -42,8 +43,8 @@ def template_prior(context: Context, bank: Templates, bands: list[NoiseBand]) ->
     return prior
 
 
-def make_prior(context: Context, given: BankInput, output: Path) -> None:
-    bank = context.read_bank(given)
+def make_prior(context: Context, bank_input: BankInput, output: Path) -> None:
+    bank = context.read_bank(bank_input)
     prior = template_prior(context, context.templates(bank, context.band()), list(context.bands().values()))
     provenance = context.provenance(dependencies.prior(context.config, context.name), bank=bank.digest())
     write_record(output, "prior", provenance, prior)
@@ -51,6 +52,7 @@ def make_prior(context: Context, given: BankInput, output: Path) -> None:
 
 
 def read_prior(context: Context, path: Path, bank: Bank) -> Prior:
+    """Read a prior, and check that it was made for this `bank` and this config."""
     prior, made_with = read_record(path, "prior", Prior)
     expected = dependencies.prior(context.config, context.name) | {"bank": bank.digest()}
     # A population's keys are left out where they are the paper's.

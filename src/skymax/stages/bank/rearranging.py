@@ -19,24 +19,30 @@ _log = logging.getLogger(__name__)
 
 
 def split_into_bands(context: Context, kind: str, coarse: Path, output: Path) -> None:
-    own, binaries = context.space.bank(kind), context.read_bank(coarse).binaries
-    cells = split(
-        context.space.region(), binaries, own.bands, own.mass_ratio_splits, own.band_spacing == "balanced"
-    )
+    """Cut the space into cells of chirp mass and mass ratio, which one placement job each will fill.
+
+    coarse: a quick bank, whose templates show where the full bank will be dense
+    """
+    settings, binaries = context.space.bank(kind), context.read_bank(coarse).binaries
+    is_balanced = settings.band_spacing == "balanced"
+    ranges = split(context.space.region(), binaries, settings.bands, settings.mass_ratio_splits, is_balanced)
+    cells = [{"chirp_mass": masses, "mass_ratio": ratios} for masses, ratios in ranges]
     provenance = context.provenance(dependencies.bands(context.config, context.name, kind))
-    write_document(
-        output, "bands", provenance, {"cells": [{"chirp_mass": m, "mass_ratio": q} for m, q in cells]}
-    )
+    write_document(output, "bands", provenance, {"cells": cells})
 
 
 def merge(context: Context, kind: str, banks: Sequence[Path], output: Path) -> None:
-    """The config's `bank` or `seed_bank`, and the given files, in order of chirp mass."""
-    own = context.space.bank(kind)
-    paths: list[Path | str] = [*filter(None, [own.bank or own.seed_bank]), *banks]
+    """Join the config's `bank` or `seed_bank` and the files `banks` into one file.
+
+    Repeated templates are dropped, and the others are sorted by chirp mass. With the config's `bank`, the
+    rows are left as they are.
+    """
+    settings = context.space.bank(kind)
+    paths: list[Path | str] = [*filter(None, [settings.bank or settings.seed_bank]), *banks]
     if not paths:
         raise InputError("there is nothing to merge: name some banks")
     bank = context.read_bank(*paths)
-    if not own.bank:
+    if not settings.bank:
         first = _distinct_rows(bank)
         bank = bank[first[np.argsort(chirp_mass(bank.binaries[first]), kind="stable")]]
     write_bank(output, bank, context.provenance(dependencies.merge(context.config, context.name, kind)))
@@ -44,18 +50,18 @@ def merge(context: Context, kind: str, banks: Sequence[Path], output: Path) -> N
 
 
 def _distinct_rows(bank: Bank) -> Array:
-    """Equal parameters under different models are different templates."""
+    """The first row of each distinct template. Equal parameters under different models are distinct."""
     names = bank.approximant + bank.basis
     numbers = {name: number for number, name in enumerate(sorted(set(names)))}
     models = np.array([numbers[name] for name in names])
-    keys = np.column_stack(
-        [bank.binaries.view((float, len(BINARY_FIELDS))), models, bank.spin_order, bank.harmonic]
-    )
+    parameters = bank.binaries.view((float, len(BINARY_FIELDS)))
+    keys = np.column_stack([parameters, models, bank.spin_order, bank.harmonic])
+    # Each row is viewed as one string of bytes, so that whole rows are compared.
     return np.unique(keys.view(f"V{keys.itemsize * keys.shape[1]}"), return_index=True)[1]
 
 
 def convert(source: Path, output: Path, f_lower: float, approximant: str) -> None:
-    """`f_lower` (Hz) and `approximant` go to the templates that have none."""
+    """Rewrite a bank in the format of `output`. Rows that lack them get `f_lower` (Hz) and `approximant`."""
     if not output.name.lower().endswith((".hdf", ".h5", ".hdf5", ".xml", ".xml.gz")):
         raise InputError(
             f"{output}: the name must end in .hdf, .h5, .hdf5, .xml or .xml.gz, to say which format to write"

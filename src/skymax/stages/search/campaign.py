@@ -1,11 +1,14 @@
-"""The step that adds signals to some of the whitened data, and searches those again."""
+"""A search's `injections` step, which measures its sensitivity in the very data that it searched.
+
+Signals are added to copies of some whitened chunks, which are then cleaned, filtered and ranked again.
+"""
 
 import numpy as np
 
 from skymax.filter.chunks import DetectorData
 from skymax.filter.singles import Singles
 from skymax.filter.triggers import Triggers
-from skymax.formats.search_files import in_memory, write_tables
+from skymax.formats.search_files import in_memory
 from skymax.physics.parameters import Array, Injections, chirp_mass
 from skymax.physics.randomness import stream
 from skymax.ranking.events import RankedEvents
@@ -22,35 +25,38 @@ from skymax.strain.chunks import CHUNK_S, chunk_segment
 from skymax.strain.injecting import at_times, whitened_series
 from skymax.strain.segments import by_detector_set, merged, seconds_in, shared, within
 
-_SPACING_S = 12.0
-_FEWEST_LOTS = 20  # so that the signals sample how the noise varies
+_SPACING_S = 12.0  # between the signals in one copy of a chunk
+_FEWEST_GROUPS = 20  # of signals, spread over the live time so that they sample how the noise varies
+_DISTANCE_STEP = 1.01  # the factor in distance over which the volume's slope is taken
 
 
 def _slots(live: Array, chunks: list[int], count: int, rng: np.random.Generator) -> list[tuple[int, Array]]:
-    """Cells, each with the GPS times of some signals. Each cell gets its share of them by `live` time.
+    """Choose the merger times of `count` signals, spread over the `chunks` by their `live` time.
 
-    A cell costs the same however many signals it has. So where there are many cells, only some get any.
+    Returns *slots*: each is a chunk's number, and the GPS times of the signals in one copy of that chunk. A
+    chunk that cannot hold all its signals at once has several slots. A slot costs the same however many
+    signals it has, so where there are many chunks, only some get any.
     """
-    segments = {chunk: own for chunk in chunks if len(own := shared([live, chunk_segment(chunk)]))}
-    ends = np.cumsum([seconds_in(own) for own in segments.values()])
-    # Signals come in equal lots, at evenly spaced places in the live time.
-    lots = min(max(_FEWEST_LOTS, int(np.ceil(count * _SPACING_S / CHUNK_S))), count)
-    places = np.searchsorted(ends, (np.arange(lots) + rng.random()) / lots * ends[-1], "right")
-    sizes, found = rng.permutation(np.diff(np.arange(lots + 1) * count // lots)), []
-    for (chunk, own), wanted in zip(
-        segments.items(), np.bincount(places, sizes, len(segments)).astype(int), strict=True
-    ):
-        starts = np.append(0, np.cumsum(np.diff(own)))
+    live_in = {chunk: segments for chunk in chunks if len(segments := shared([live, chunk_segment(chunk)]))}
+    ends = np.cumsum([seconds_in(segments) for segments in live_in.values()])
+    # Signals come in equal groups, at evenly spaced places in the live time.
+    groups = min(max(_FEWEST_GROUPS, int(np.ceil(count * _SPACING_S / CHUNK_S))), count)
+    places = np.searchsorted(ends, (np.arange(groups) + rng.random()) / groups * ends[-1], "right")
+    sizes = rng.permutation(np.diff(np.arange(groups + 1) * count // groups))
+    counts, slots = np.bincount(places, sizes, len(live_in)).astype(int), []
+    for (chunk, segments), wanted in zip(live_in.items(), counts, strict=True):
+        starts = np.append(0, np.cumsum(np.diff(segments)))  # in seconds of live time
         while wanted:
             seconds = np.arange(min(_SPACING_S, starts[-1]) * rng.random(), starts[-1], _SPACING_S)
             seconds = np.sort(rng.permutation(seconds)[:wanted])
-            span = np.searchsorted(starts, seconds, "right") - 1
-            found.append((chunk, own[span, 0] + seconds - starts[span]))
+            row = np.searchsorted(starts, seconds, "right") - 1
+            slots.append((chunk, segments[row, 0] + seconds - starts[row]))
             wanted -= len(seconds)
-    return found
+    return slots
 
 
 def inject_and_search(search: Search, number: int) -> None:
+    """Do job `number` of the step: draw its share of the signals, search for them, and write a `Campaign`."""
     config, context, ranker = search.config, search.context, Ranker(search)
     jobs, rng = len(search.plan.numbers("injections")), stream(config.seed, "campaign", number)
     count = len(range(number, config.data.injections, jobs))
@@ -59,66 +65,48 @@ def inject_and_search(search: Search, number: int) -> None:
     signals, scale = chosen_signals(context, count, f"campaign {number}", search.detectors, band, 0.0)
     slots = _slots(live, search.plan.chunks, count, rng)
     signals = at_times(signals[rng.permutation(count)], np.concatenate([times for _, times in slots]))
-    (snr, chance), sigma, ranking = draw_snr(rng, count), np.zeros(count), np.full(count, -np.inf)
+    (snr, snr_density), sigma, ranking = draw_snr(rng, count), np.zeros(count), np.full(count, -np.inf)
     with progress_bar(count, "signals") as bar:
         ends = np.cumsum([len(times) for _, times in slots])
         for (chunk, _), rows in zip(slots, np.split(np.arange(count), ends[:-1]), strict=True):
             sigma[rows], ranking[rows] = _search_slot(ranker, chunk, signals[rows], snr[rows])
             bar.update(len(rows))
-    distance, space = sigma / snr, context.space
-    exponent = config.sensitivity.weight_exponent
+    distance, space, exponent = sigma / snr, context.space, config.sensitivity.weight_exponent
     volume = volume_of(signals, space.population, space.region(), exponent, 1.02 * distance + 1e-9)
-    shell = (volume(1.01 * distance) - volume(distance / 1.01)) / (2 * np.log(1.01) * snr)
-    parts = scale * shell / chance * count / config.data.injections
-    found = Campaign(signals.tc, chirp_mass(signals.binaries), distance, snr, ranking, parts)
-    write_tables(
-        search.plan.path("injections", number),
-        "campaign",
-        {"signals": found},
-        search.provenance("injections", number),
-    )
+    # A signal stands for the volume per unit of SNR at its distance, over the density that drew its SNR.
+    shell = volume(_DISTANCE_STEP * distance) - volume(distance / _DISTANCE_STEP)
+    volume_per_snr = shell / (2 * np.log(_DISTANCE_STEP) * snr)
+    volumes = scale * volume_per_snr / snr_density * count / config.data.injections
+    campaign = Campaign(signals.tc, chirp_mass(signals.binaries), distance, snr, ranking, volumes)
+    search.write_tables(("injections", number), "campaign", {"signals": campaign})
 
 
 def _search_slot(ranker: Ranker, chunk: int, signals: Injections, snr: Array) -> tuple[Array, Array]:
-    """Each signal's optimal network SNR at 1 Mpc, and its best candidate's ranking when it has the `snr`."""
-    search = ranker.search
-    model, sigma = search.context.model(search.context.space.models.signal), np.zeros(len(signals))
-    data = {
-        name: DetectorData(list(map(in_memory, own.parts)))
-        for name, own in search.read_chunks([chunk]).items()
-    }
+    """Add the `signals` to a copy of one `chunk`, each at its optimal network `snr`, and search that copy.
+
+    Returns two arrays, (signal,): the optimal network SNR at 1 Mpc, and the best candidate's ranking, or -∞.
+    """
+    search, sigma = ranker.search, np.zeros(len(signals))
+    model, stored = search.context.signal_model(), search.read_chunks([chunk])
+    data = {name: DetectorData(list(map(in_memory, stored[name].parts))) for name in stored}
     for n in range(len(signals)):
-        seen = [
-            (own.at(signals.tc[n]), name)
-            for name, own in data.items()
-            if within(signals.tc[[n]], own.segments)[0]
-        ]
-        series = [whitened_series(signals[n], model, name, whitened) for whitened, name in seen]
-        sigma[n] = np.linalg.norm([size for _, size in series]) * signals.distance[n]
-        for (whitened, _), (added, _) in zip(seen, series, strict=True):
-            place = whitened.series.cropped(added.start, added.start + added.duration)
-            wanted = added.cropped(place.start, place.start + place.duration).samples
-            place.samples[:] += wanted * (snr[n] * signals.distance[n] / (sigma[n] or np.inf))
-    data = {
-        name: DetectorData([cleaned(search, chunk_data, follows_noise=False) for chunk_data in own.parts])
-        for name, own in data.items()
-    }
-    every = np.arange(len(search.templates))
-    triggers = {
-        name: Triggers.join([filter_chunk(search, b, every) for b in own.parts]) for name, own in data.items()
-    }
-    singles = {
-        name: Singles.join(
-            [
-                Singles.none(),
-                *(find_chunk_singles(search, chunk_data, triggers[name]) for chunk_data in own.parts),
-            ]
-        )
-        for name, own in data.items()
-    }
-    count, rings = len(search.detectors), ranker.rings(data, lambda name, _: triggers[name], singles)
-    events = RankedEvents.join(
-        [RankedEvents.none(count), *(own.loud_candidates().among(columns, count) for own, columns in rings)]
-    )
+        live = [name for name in data if within(signals.tc[[n]], data[name].segments)[0]]
+        strain = {name: data[name].at(signals.tc[n]) for name in live}
+        series = [whitened_series(signals[n], model, name, whitened) for name, whitened in strain.items()]
+        sigma[n] = np.linalg.norm([optimal_snr for _, optimal_snr in series]) * signals.distance[n]
+        for whitened, (signal, _) in zip(strain.values(), series, strict=True):
+            overlap = whitened.series.cropped(signal.start, signal.start + signal.duration)
+            added = signal.cropped(overlap.start, overlap.start + overlap.duration).samples
+            overlap.samples[:] += added * (snr[n] * signals.distance[n] / (sigma[n] or np.inf))
+    triggers, singles, all_rows = {}, {}, np.arange(len(search.templates))
+    for name in data:
+        stretches = [cleaned(search, stretch, follows_noise=False) for stretch in data[name].parts]
+        data[name] = DetectorData(stretches)
+        triggers[name] = Triggers.join([filter_chunk(search, stretch, all_rows) for stretch in stretches])
+        by_stretch = [find_chunk_singles(search, stretch, triggers[name]) for stretch in stretches]
+        singles[name] = Singles.join([Singles.none(), *by_stretch])
+    count, groups = len(search.detectors), ranker.group_searches(data, lambda d, _: triggers[d], singles)
+    by_group = [group.loud_candidates().among(columns, count) for group, columns in groups]
+    events = RankedEvents.join([RankedEvents.none(count), *by_group])
     events = events.candidates(search.config.background.cluster_window)
     return sigma, found_ranking(signals.tc, events.time, events.ranking)

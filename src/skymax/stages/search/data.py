@@ -1,8 +1,13 @@
-"""The step that turns a piece of the strain into whitened blocks."""
+"""A search's `data` step, which screens, whitens and cleans one batch of chunks of the strain.
+
+A chunk usually gives one `ChunkData` for each detector. Long gaps cut it into *stretches*, each with a
+separate PSD and `ChunkData`.
+"""
 
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,46 +24,41 @@ from skymax.strain.chunks import CHUNK_S, chunk_segment
 from skymax.strain.segments import merged, shared
 from skymax.strain.series import runs
 
-# After a gap this long (s) the noise may be another, so each stretch that has enough gets its own PSD.
-_LONG_GAP_S, _ENOUGH_S = 30, 128
-_AFTER_S = 16  # a block keeps this much after its cell
-_OVERLAP_S = 1.0  # and its triggers reach this far into the cells beside it
+# After a gap this long (s) the noise may have changed, so each stretch that is long enough gets a PSD.
+_LONG_GAP_S, _ENOUGH_FOR_PSD_S = 30, 128
+_AFTER_S = 16  # a `ChunkData` keeps this much data after its chunk
+_OVERLAP_S = 1.0  # and its triggers reach this far into the chunks beside it
+_PADDING_S = 8  # of strain that is read beyond what is kept, at each end
 _log = logging.getLogger(__name__)
 
 
 def condition_batch(search: Search, batch: int) -> None:
-    plan, found = search.plan, ConditionedBatch({name: [] for name in search.detectors}, [], [])
+    """Do one job of the step. A stretch that cannot be conditioned is left out, with a warning."""
+    plan, output = search.plan, ConditionedBatch({name: [] for name in search.detectors}, [], [])
     for chunk in plan.chunks_in(batch):
-        around = {name: own for name in search.detectors if (own := _around(search, name, chunk))}
-        strains = {name: screened.strain for name, (screened, _) in around.items()}
+        around = {name: read for name in search.detectors if (read := _read_around(search, name, chunk))}
         for name, (screened, stretches) in around.items():
-            found.bad_data.extend(_listed(search, name, chunk, screened))
+            output.bad_data.extend(_bad_data_rows(search, name, chunk, screened))
             for start, end in stretches.tolist():
                 try:
-                    chunk_data = _chunk_data(search, name, chunk, screened, (start, end))
-                    found.parts[name] += [chunk_data] * bool(len(chunk_data.segments))
+                    chunk_data = _condition_stretch(search, name, chunk, screened, (start, end))
+                    if len(chunk_data.segments):
+                        output.parts[name].append(chunk_data)
                 except InputError as error:
-                    found.failures.append(
-                        (name, max(start, chunk * CHUNK_S), min(end, (chunk + 1) * CHUNK_S), str(error))
-                    )
-        noisy = {
-            name
-            for name, own in found.parts.items()
-            if any(not chunk_data.whitened.noiseless for chunk_data in own)
-        }
-        labels = {name: plan.strain[name].label(*chunk_segment(chunk)[0]) for name in strains}
-        refuse_copies(strains, labels, noisy)
-    if len(plan.batches) == 1 and found.failures and sum(map(bool, found.parts.values())) < LEAST_DETECTORS:
-        raise plan.no_shared_time(failure=found.failures[0][-1])
-    for _, start, end, cause in found.failures:
+                    in_chunk = max(start, chunk * CHUNK_S), min(end, (chunk + 1) * CHUNK_S)
+                    output.failures.append((name, *in_chunk, str(error)))
+        noisy = {name for name in output.parts for data in output.parts[name] if not data.whitened.noiseless}
+        labels = {name: plan.strain[name].label(*chunk_segment(chunk)[0]) for name in around}
+        refuse_copies({name: screened.strain for name, (screened, _) in around.items()}, labels, noisy)
+    if len(plan.batches) == 1 and output.failures and sum(map(bool, output.parts.values())) < LEAST_DETECTORS:
+        raise plan.no_shared_time(failure=output.failures[0][-1])
+    for _, start, end, cause in output.failures:
         _log.warning("GPS %.0f to %.0f is left out: %s", start, end, cause)
-    write_batch(plan.path("data", batch), found, search.provenance("data", batch))
+    write_batch(plan.path("data", batch), output, search.provenance("data", batch))
 
 
-def _listed(
-    search: Search, detector: str, chunk: int, screened: Screened
-) -> list[tuple[str, float, float, str]]:
-    """The bad data in the cell, each with its cause. Those that nobody had marked draw a warning."""
+def _bad_data_rows(search: Search, detector: str, chunk: int, screened: Screened) -> list[tuple[Any, ...]]:
+    """List a chunk's bad data as (detector, GPS start, GPS end, cause), and warn of any unmarked."""
     inside = shared([chunk_segment(chunk), search.plan.strain[detector].segments])
     rows = [
         (detector, start, end, cause)
@@ -72,50 +72,56 @@ def _listed(
 
 
 def _first_of(segments: Sequence[Sequence[float]]) -> str:
-    (start, end), *more = segments
-    return f"GPS {start:.3f} to {end:.3f}" + f", and {len(more)} more" * bool(more)
+    """Describe some `segments` for a message, by the first one and a count of the others."""
+    (start, end), *others = segments
+    return f"GPS {start:.3f} to {end:.3f}" + (f", and {len(others)} more" if others else "")
 
 
-def _around(search: Search, detector: str, chunk: int) -> tuple[Screened, Array] | None:
-    """The cell with margins, wider if it holds too little for a good PSD. And the spans for each PSD."""
+def _read_around(search: Search, detector: str, chunk: int) -> tuple[Screened, Array] | None:
+    """Read and screen one detector's `chunk` with margins, which widen if it holds too little for a good PSD.
+
+    Returns the screened strain, and the GPS segments of its stretches, which each get one PSD. Returns None
+    if there is no strain.
+    """
     ((start, end),), index = chunk_segment(chunk), search.plan.strain[detector]
-    for margin in (_AFTER_S + 8, CHUNK_S // 2):
-        if not (read := index.read(start - max(margin, search.lead + 8), end + margin)):
+    for margin in (_AFTER_S + _PADDING_S, CHUNK_S // 2):
+        if not (read := index.read(start - max(margin, search.lead_in_s + _PADDING_S), end + margin)):
             return None
         screened = without_bad_data(search.context, detector, read, search.plan.removed[detector])
         strain = screened.strain
         is_noise = np.isfinite(strain.samples) & (strain.samples != 0)
         segments = merged(strain.start + runs(is_noise) / strain.sample_rate, _LONG_GAP_S)
-        if (np.diff(_reaching(segments, chunk)) >= CHUNK_S // 2).all():
+        if (np.diff(_overlapping(segments, chunk)) >= CHUNK_S // 2).all():
             break
-    if search.config.data.psd == "estimate" and (np.diff(segments) >= _ENOUGH_S).any():
-        return screened, _stretches(segments, chunk)
+    if search.config.data.psd == "estimate" and (np.diff(segments) >= _ENOUGH_FOR_PSD_S).any():
+        return screened, _psd_stretches(segments, chunk)
     # Zeros may be a gap, or the silence around a simulated signal. Conditioning tells which.
     present = strain.start + runs(np.isfinite(strain.samples)) / strain.sample_rate
-    return screened, _reaching(merged(present, strain.duration), chunk)
+    return screened, _overlapping(merged(present, strain.duration), chunk)
 
 
-def _reaching(segments: Array, chunk: int) -> Array:
+def _overlapping(segments: Array, chunk: int) -> Array:
+    """The `segments` that reach into the `chunk`, uncut."""
     ((start, end),) = chunk_segment(chunk)
     return segments[(segments[:, 1] > start) & (segments[:, 0] < end)]
 
 
-def _stretches(segments: Array, chunk: int) -> Array:
-    """Of those that reach into the cell, each one that is too short is joined to the nearest that is not."""
-    own, long = _reaching(segments, chunk), segments[np.diff(segments)[:, 0] >= _ENOUGH_S]
-    nearest = long[np.maximum(long[:, 0] - own[:, 1:], own[:, :1] - long[:, 1]).argmin(axis=1)]
-    return merged(np.column_stack([np.minimum(own, nearest)[:, 0], np.maximum(own, nearest)[:, 1]]))
+def _psd_stretches(segments: Array, chunk: int) -> Array:
+    """The `segments` that overlap the `chunk`. One too short for a PSD joins the nearest long one."""
+    near, long = _overlapping(segments, chunk), segments[np.diff(segments)[:, 0] >= _ENOUGH_FOR_PSD_S]
+    nearest = long[np.maximum(long[:, 0] - near[:, 1:], near[:, :1] - long[:, 1]).argmin(axis=1)]
+    return merged(np.column_stack([np.minimum(near, nearest)[:, 0], np.maximum(near, nearest)[:, 1]]))
 
 
-def _chunk_data(
-    search: Search, detector: str, chunk: int, screened: Screened, span: tuple[float, float]
+def _condition_stretch(
+    search: Search, detector: str, chunk: int, screened: Screened, stretch: tuple[float, float]
 ) -> ChunkData:
-    """From the part of the strain in that GPS `span`."""
-    name = search.plan.strain[detector].label(*span)
-    whitened = whiten(search.context, detector, screened.strain.cropped(*span), screened.holes, name)
+    """Whiten the strain in the GPS range `stretch`, crop it to the `chunk` with margins, and clean it."""
+    name = search.plan.strain[detector].label(*stretch)
+    whitened = whiten(search.context, detector, screened.strain.cropped(*stretch), screened.holes, name)
     # Whole seconds from the old start, so that every excerpt keeps its clock.
     ((start, end),) = chunk_segment(chunk)
-    series = whitened.series.cropped(whitened.floor_to_second(start - search.lead), end + _AFTER_S)
+    series = whitened.series.cropped(whitened.floor_to_second(start - search.lead_in_s), end + _AFTER_S)
     segments = shared([whitened.segments, np.array([[series.start, series.start + series.duration]])])
     none = Triggers.join([])
     chunk_data = ChunkData(chunk, replace(whitened, series=series, segments=segments), none, none, {})
@@ -128,14 +134,13 @@ def _chunk_data(
 
 
 def cleaned(search: Search, chunk_data: ChunkData, follows_noise: bool) -> ChunkData:
-    """Without its glitches, and with its wavelets. See `clean`."""
+    """Return `chunk_data` with its glitches removed, its wavelet triggers found, and its samples in float32.
+
+    follows_noise: whether to correct for PSD drift and wandering lines too: see `filter.cleaning.clean`
+    """
     whitened, wavelets, glitches, masks = without_glitches(search.context, chunk_data.whitened, follows_noise)
+    chunk, whole_chunk = chunk_data.chunk, chunk_segment(chunk_data.chunk)
     series = replace(whitened.series, samples=whitened.series.samples.astype(np.float32))
-    segments = shared([whitened.segments, chunk_segment(chunk_data.chunk, _OVERLAP_S)])
-    removed = {
-        cause: shared([own, chunk_segment(chunk_data.chunk)])
-        for cause, own in (("gate", whitened.gates), ("long glitch", masks))
-    }
-    return ChunkData(
-        chunk_data.chunk, replace(whitened, series=series, segments=segments), wavelets, glitches, removed
-    )
+    segments = shared([whitened.segments, chunk_segment(chunk, _OVERLAP_S)])
+    removed = {"gate": shared([whitened.gates, whole_chunk]), "long glitch": shared([masks, whole_chunk])}
+    return ChunkData(chunk, replace(whitened, series=series, segments=segments), wavelets, glitches, removed)

@@ -1,7 +1,8 @@
-"""The step that finds and ranks the candidates and the slides of some cells.
+"""A search's `events` step, which finds and ranks the coincidences, both unshifted and in time slides.
 
-Job n of N takes every Nth cell, so that its slides reach across the whole span. Where those hold too many
-triggers, it deals them out again. Each set of detectors that is live together then has a ring of its own.
+Slides are made within a *slide group*: some chunks' time in which one set of detectors is live. Job n of N
+takes every Nth chunk, so that its slides reach across the whole run. If those chunks hold too many triggers
+for the memory, the job deals them out again in the same way.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,7 +14,6 @@ from skymax.coincidence.slide_group import SlideGroup
 from skymax.filter.chunks import DetectorData
 from skymax.filter.singles import Singles
 from skymax.filter.triggers import Triggers
-from skymax.formats.search_files import write_tables
 from skymax.ranking.events import RankedEvents
 from skymax.ranking.penalties import Penalties
 from skymax.ranking.registry import ranking_statistic
@@ -27,12 +27,13 @@ from skymax.stages.search.triggers import chunk_singles, chunk_triggers
 from skymax.strain.chunks import chunk_segment
 from skymax.strain.segments import by_detector_set, merged, seconds_in, within
 
-_TRIGGERS_AT_ONCE = 8e6  # in all detectors
-_FEWEST_SLIDE_EVENTS = 10
+TriggerSource = Callable[[str, int], Triggers]  # gives the triggers of a detector and a chunk
+_TRIGGERS_AT_ONCE = 8e6  # in all detectors; bounds the memory
+_FEWEST_SLIDE_EVENTS = 10  # the least `data.slide_events` that a slide group gets, however short it is
 
 
 class Ranker:
-    """What all of a search's rings share."""
+    """Sets up the search of each slide group, with the noise summary and the preranker that they share."""
 
     def __init__(self, search: Search) -> None:
         self.search, self.noise = search, Noise.read(search)
@@ -40,72 +41,60 @@ class Ranker:
         self._band = next(iter(self.noise.bands.values()))
         self._preranker = Preranker(search.templates, self.noise.prior, self._band)
 
-    def rings(
-        self, data: dict[str, DetectorData], triggers_of: Callable[[str, int], Triggers],
-        singles: dict[str, Singles], share: float = 1.0,
+    def group_searches(
+        self, data: dict[str, DetectorData], triggers_of: TriggerSource, singles: dict[str, Singles],
+        share: float = 1.0,
     ) -> Iterator[tuple[SlideGroupSearch, list[int]]]:  # fmt: skip
-        """Each with its detectors' numbers. They hold this `share` of the search's time."""
-        config = self.search.config
-        penalties = {
-            name: self._statistic.penalties(own, self.noise.glitches[name]) for name, own in singles.items()
-        }
-        triggers = {
-            name: self._estimated(name, own, triggers_of, penalties[name]) for name, own in data.items()
-        }
-        states = by_detector_set({name: own.segments for name, own in data.items()})
-        for members, segments in states.items():
-            # The rings' samples add up, so each needs fewer events than one alone would.
-            part = share * seconds_in(segments) / sum(map(seconds_in, states.values()))
-            size = max(round(config.data.slide_events * part**0.5), _FEWEST_SLIDE_EVENTS)
-            group = SlideGroup.with_step(segments, config.background.slide_step, len(members))
-            by_detector = (
-                [each[name] for name in members] for each in (data, penalties, self.noise.glitches)
-            )
-            recorded = RecordedData(*by_detector, self._band, self.search.whole, self.search.cores)  # type: ignore[arg-type, call-arg]
-            statistic = self._statistic(self.search.templates, members, config, self.noise.prior)
-            own = {name: triggers[name] for name in members}
-            search = SlideGroupSearch(own, group, self._preranker, statistic, recorded, size, progress_bar)
-            yield search, [self.search.detectors.index(name) for name in members]
+        """Yield one search for each set of detectors that is live together, with those detectors' columns.
 
-    def _estimated(
-        self,
-        detector: str,
-        data: DetectorData,
-        triggers_of: Callable[[str, int], Triggers],
-        penalties: Penalties,
+        data, singles: each detector's whitened chunks, and the singles in them (see `filter.singles`)
+        share: the fraction of the whole search's chunks that `data` holds
+        """
+        search, config, glitches = self.search, self.search.config, self.noise.glitches
+        penalties = {name: self._statistic.penalties(singles[name], glitches[name]) for name in singles}
+        triggers = {name: self._preranked(name, data[name], triggers_of, penalties[name]) for name in data}
+        detector_sets = by_detector_set({name: data[name].segments for name in data})
+        for members, segments in detector_sets.items():
+            # The groups' samples of slides add up, so each needs fewer events than one alone would.
+            group_share = share * seconds_in(segments) / sum(map(seconds_in, detector_sets.values()))
+            size = max(round(config.data.slide_events * group_share**0.5), _FEWEST_SLIDE_EVENTS)
+            group = SlideGroup.with_step(segments, config.background.slide_step, len(members))
+            by_detector = ([each[name] for name in members] for each in (data, penalties, glitches))
+            recorded = RecordedData(*by_detector, self._band, search.whole_band, search.cores)  # type: ignore[arg-type, call-arg]
+            statistic = self._statistic(search.templates, members, config, self.noise.prior)
+            live = {name: triggers[name] for name in members}
+            searcher = SlideGroupSearch(live, group, self._preranker, statistic, recorded, size, progress_bar)
+            yield searcher, [search.detectors.index(name) for name in members]
+
+    def _preranked(
+        self, detector: str, data: DetectorData, triggers_of: TriggerSource, penalties: Penalties
     ) -> PrerankedTriggers:
-        """In order of time. Where two cells meet, each has the triggers on its own side."""
-        chunks, found = sorted({chunk_data.chunk for chunk_data in data.parts}), []
+        """One detector's triggers in order of time, each with its term of the prerank (see `search.prerank`).
+
+        Neighbouring chunks' triggers overlap a little, so each chunk keeps only those on its side.
+        """
+        chunks, by_chunk = sorted({chunk_data.chunk for chunk_data in data.parts}), []
         for chunk in chunks:
-            own = triggers_of(detector, chunk)
-            others = merged([chunk_segment(near)[0] for near in (chunk - 1, chunk + 1) if near in chunks])
-            own = own[np.flatnonzero(~within(own.end_time, others))]
-            own = own[np.argsort(own.end_time, kind="stable")]
-            found.append(self._preranker.of(own, penalties))
-        return PrerankedTriggers.join(found)
+            triggers = triggers_of(detector, chunk)
+            beside = merged([chunk_segment(near)[0] for near in (chunk - 1, chunk + 1) if near in chunks])
+            triggers = triggers[np.flatnonzero(~within(triggers.end_time, beside))]
+            triggers = triggers[np.argsort(triggers.end_time, kind="stable")]
+            by_chunk.append(self._preranker.of(triggers, penalties))
+        return PrerankedTriggers.join(by_chunk)
 
 
 def rank_chunks(search: Search, number: int) -> None:
-    ranker, plan, detectors = Ranker(search), search.plan, len(search.detectors)
-    own, counts = plan.chunks[number :: len(plan.numbers("events"))], dict(ranker.noise.facts["triggers"])
-    lots = int(np.clip(np.ceil(sum(counts[chunk] for chunk in own) / _TRIGGERS_AT_ONCE), 1, len(own)))
-    found, rings = [RankedEvents.none(detectors)], []
-    for chunks in (own[lot::lots] for lot in range(lots)):
+    """Do job `number` of the step. Its file lists each slide group's live time and slides as "rings"."""
+    ranker, plan, detector_count = Ranker(search), search.plan, len(search.detectors)
+    job_chunks = plan.chunks[number :: len(plan.numbers("events"))]
+    counts, triggers_of = dict(ranker.noise.facts["triggers"]), partial(chunk_triggers, search)
+    passes = int(np.clip(np.ceil(sum(counts[c] for c in job_chunks) / _TRIGGERS_AT_ONCE), 1, len(job_chunks)))
+    events, groups = [RankedEvents.none(detector_count)], []
+    for chunks in (job_chunks[first::passes] for first in range(passes)):
         singles = {name: chunk_singles(search, name, chunks) for name in search.detectors}
-        job = (
-            search.read_chunks(chunks),
-            partial(chunk_triggers, search),
-            singles,
-            len(chunks) / len(plan.chunks),
-        )
-        for ring_search, columns in ranker.rings(*job):
-            found.append(ring_search.events().among(columns, detectors))
-            rings.append([ring_search.group.live_time, ring_search.group.slides])
-    provenance = search.provenance("events", number)
-    write_tables(
-        plan.path("events", number),
-        "search events",
-        {"events": RankedEvents.join(found)},
-        provenance,
-        rings=rings,
-    )
+        data, share = search.read_chunks(chunks), len(chunks) / len(plan.chunks)
+        for searcher, columns in ranker.group_searches(data, triggers_of, singles, share):
+            events.append(searcher.events().among(columns, detector_count))
+            groups.append([searcher.group.live_time, searcher.group.slides])
+    tables = {"events": RankedEvents.join(events)}
+    search.write_tables(("events", number), "search events", tables, rings=groups)

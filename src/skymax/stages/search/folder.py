@@ -1,4 +1,4 @@
-"""Taking a search's folder: its lock, the user's own files in it, and what a killed search left."""
+"""Claim a search's output folder: lock it, protect the user's files, and clear what a killed search left."""
 
 import contextlib
 import os
@@ -15,9 +15,7 @@ from skymax.stages.search.steps import LAST_STEP, STEPS, Job
 
 LOCK_FILE = ".search.lock"
 _WORK_FILE = re.compile(rf"({'|'.join(STEPS)})[-\d]*\.hdf|{re.escape(MEMO_FILE)}")
-
-
-# The name under which Snakemake's jobs share the lock. A run has a lock of its own as well, and stops the jobs
+# The name under which Snakemake's jobs share the lock. A run also has a separate lock, and stops the jobs
 # that outlive it, so those must not hold up the next run.
 _ANY_RUN = "a study"
 
@@ -29,10 +27,13 @@ def using_folder(search: Search, job: Job | None = None, admits_jobs: bool = Fal
     admits_jobs: whether the whole search, once it has the folder, lets in the jobs that Snakemake starts
     """
     plan, work = search.plan, search.plan.folder / "work"
-    jobs, name = plan.jobs(), None
+    jobs, sharing_name = plan.jobs(), None
     if job:
-        jobs, name = [job], _ANY_RUN if RUN_VARIABLE in os.environ else digest(search.settings(LAST_STEP))
-    with search_lock(work / LOCK_FILE, plan.folder, name) as share:
+        jobs, sharing_name = (
+            [job],
+            _ANY_RUN if RUN_VARIABLE in os.environ else digest(search.settings(LAST_STEP)),
+        )
+    with search_lock(work / LOCK_FILE, plan.folder, sharing_name) as share_lock:
         files = [plan.path(step, *numbers) for step, numbers in jobs if step != LAST_STEP]
         search_folder.require_work_replaceable(files, work / MEMO_FILE)
         if (LAST_STEP, ()) in jobs:
@@ -40,5 +41,5 @@ def using_folder(search: Search, job: Job | None = None, admits_jobs: bool = Fal
             # Only here is no other job writing, even where locks do not reach across machines.
             search_folder.remove_leftovers(plan.folder, _WORK_FILE)
         if admits_jobs:
-            share(_ANY_RUN)
+            share_lock(_ANY_RUN)
         yield

@@ -1,4 +1,4 @@
-"""The times that a user's segments, vetoes and gates take out of one detector's strain."""
+"""The times that a user's lists of good segments, vetoes and gates take out of one detector's strain."""
 
 import logging
 from typing import Any
@@ -20,7 +20,11 @@ _log = logging.getLogger(__name__)
 
 
 class GivenTimes:
-    """`removed` has the merged GPS spans of each cause in `CAUSES`. `recorded` are those of the strain."""
+    """Reads the lists that the config names for one `detector`, whose strain covers the segments `recorded`.
+
+    removed: for each cause in `CAUSES`, the merged GPS segments that the lists take out
+    kept: the recorded segments without those
+    """
 
     def __init__(self, data: DataConfig, detector: Any, recorded: Array) -> None:
         self._detector, self._recorded = detector, recorded
@@ -28,7 +32,7 @@ class GivenTimes:
             key: {name: self._read(name, key) for name in data.files(detector, key)} for key in CAUSES
         }
         joined = {key: union(*files.values()) for key, files in self._files.items()}
-        if self._files["segments"]:
+        if self._files["segments"]:  # these are the good times, so it is all the others that are removed
             joined["segments"] = without(recorded, joined["segments"])
         self.removed = {CAUSES[key]: segments for key, segments in joined.items()}
         self.kept = without(recorded, union(*self.removed.values()))
@@ -44,6 +48,7 @@ class GivenTimes:
         return [self._loss(key) for key in CAUSES if self._share(key)]
 
     def _share(self, key: Purpose) -> float:
+        """The fraction of the recorded time that this kind of list removes."""
         return seconds_in(shared([self._recorded, self.removed[CAUSES[key]]])) / seconds_in(self._recorded)
 
     def _loss(self, key: Purpose) -> str:
@@ -52,6 +57,7 @@ class GivenTimes:
         return f"the {key} in {', '.join(self._files[key])} leave out {percent} of {self._detector}'s strain"
 
     def warn_of_likely_mistakes(self) -> None:
+        """Warn of a list that is empty, that misses the strain, or that removes most of it."""
         for key, files in self._files.items():
             for name, segments in files.items():
                 if not len(segments):
@@ -61,14 +67,12 @@ class GivenTimes:
                         "%s: its %s (GPS %.0f to %.0f) all lie outside %s's strain (%.0f to %.0f)%s",
                         name, key, segments.min(), segments.max(),
                         self._detector, self._recorded.min(), self._recorded.max(),
-                        ", or in its gaps" * (len(self._recorded) > 1),
+                        ", or in its gaps" if len(self._recorded) > 1 else "",
                     )  # fmt: skip
             if self._share(key) > _SUSPECT_SHARE:
-                advice = (
-                    "if those are the bad times, give them with --veto"
-                    if key == "segments"
-                    else "if those are the good times, as in GWOSC's lists, give them with --segments"
-                )
+                advice = "if those are the good times, as in GWOSC's lists, give them with --segments"
+                if key == "segments":
+                    advice = "if those are the bad times, give them with --veto"
                 _log.warning("%s; %s", self._loss(key), advice)
 
 

@@ -1,4 +1,4 @@
-"""What all of a search's steps start from: its plan, and its bank."""
+"""`Search`, which each of a search's jobs starts from: its plan, its bank, and the earlier jobs' files."""
 
 import functools
 from collections.abc import Collection, Sequence
@@ -11,18 +11,25 @@ from skymax.errors import InputError
 from skymax.filter.chunks import ChunkData, DetectorData
 from skymax.formats.identity import digest
 from skymax.formats.provenance import Provenance
-from skymax.formats.search_files import is_current, read_batch
+from skymax.formats.search_files import is_current, read_batch, write_tables
 from skymax.physics.grid import NoiseBand
 from skymax.stages.context import BankInput
 from skymax.stages.search.plan import Plan
 from skymax.stages.search.steps import in_words
 from skymax.strain.chunks import CHUNKS_PER_BATCH
 
-_SHORTEST_LEAD_S = 64
+_LEAD_IN_STEP_S = 64  # the lead-in is a multiple of this, so that similar banks can share whitened data
 
 
 class Search:
-    """`whole` is the band that the config asks for. Each block's own lies within it."""
+    """One search of some strain with the `banks`, joined into one.
+
+    whole_band: the frequencies that the config asks for, with white noise; each chunk's band lies within it
+    templates: the bank, with its waveform models
+    cores: how many processes a job may use
+
+    A method that takes a `step` and its `numbers` is about that one job: see `steps`.
+    """
 
     def __init__(self, plan: Plan, banks: Sequence[BankInput], cores: int = 1) -> None:
         self.cores = cores
@@ -31,19 +38,20 @@ class Search:
         if not len(bank):
             name = f"{banks[0]}: " if isinstance(banks[0], Path | str) else ""
             raise InputError(f"{name}the bank is empty")
-        self.whole = NoiseBand.white(self.config.noise.f_lower, self.config.noise.f_upper)
-        self.templates = self.context.templates(bank, self.whole)
-        # The bank's own digest is stored in released files, and leaves out its spin orders.
+        self.whole_band = NoiseBand.white(self.config.noise.f_lower, self.config.noise.f_upper)
+        self.templates = self.context.templates(bank, self.whole_band)
+        # `Bank.digest` is stored in released files, and leaves out the spin orders.
         self._digest = digest([bank.digest(), bank.spin_order.tobytes().hex()])
 
     @functools.cached_property
-    def lead(self) -> int:
-        """What a block keeps (s) before its live time. In steps, so that like banks share blocks."""
-        longest = self.templates.durations(self.whole.f_lower).max()
-        return _SHORTEST_LEAD_S * int(np.ceil((1.2 * longest + 8) / _SHORTEST_LEAD_S))
+    def lead_in_s(self) -> int:
+        """The seconds of whitened data to keep before a chunk, so that the longest template fits."""
+        longest = self.templates.durations(self.whole_band.f_lower).max()
+        return _LEAD_IN_STEP_S * int(np.ceil((1.2 * longest + 8) / _LEAD_IN_STEP_S))
 
     def settings(self, step: str, *numbers: int) -> dict[str, Any]:
-        bank = {"lead": self.lead} if step == "data" else {"bank": self._digest}
+        """All that a job's file depends on. The whitened data depend on the bank only by their lead-in."""
+        bank = {"lead": self.lead_in_s} if step == "data" else {"bank": self._digest}
         return self.plan.settings(step, *numbers) | bank
 
     def provenance(self, step: str, *numbers: int) -> Provenance:
@@ -53,17 +61,22 @@ class Search:
         return is_current(self.plan.path(step, *numbers), self.settings(step, *numbers))
 
     def made(self, step: str, *numbers: int) -> Path:
-        """An earlier job's file, once it is seen to belong to this search."""
+        """The path of an earlier job's file. Raises an error unless it was made for this very search."""
+        path, job = self.plan.path(step, *numbers), in_words((step, numbers))
         if not self.is_done(step, *numbers):
             raise InputError(
-                f"{self.plan.path(step, *numbers)}: is missing, or was made from other strain or settings; "
-                f"run --step {in_words((step, numbers))}"
+                f"{path}: is missing, or was made from other strain or settings; run --step {job}"
             )
-        return self.plan.path(step, *numbers)
+        return path
+
+    def write_tables(self, job: tuple[Any, ...], kind: str, tables: dict[str, Any], **facts: Any) -> None:
+        """Write the file of a `job`, given as (step, *numbers). See `formats.search_files.write_tables`."""
+        write_tables(self.plan.path(*job), kind, tables, self.provenance(*job), **facts)
 
     def read_chunks(self, chunks: Collection[int]) -> dict[str, DetectorData]:
-        found: dict[str, list[ChunkData]] = {name: [] for name in self.detectors}
+        """Each detector's whitened data in those `chunks`. The samples stay on disk until they are used."""
+        stretches: dict[str, list[ChunkData]] = {name: [] for name in self.detectors}
         for batch in sorted({chunk // CHUNKS_PER_BATCH for chunk in chunks}):
-            for name, parts in read_batch(self.made("data", batch), chunks).parts.items():
-                found[name] += parts
-        return {name: DetectorData(own) for name, own in found.items()}
+            for name, in_batch in read_batch(self.made("data", batch), chunks).parts.items():
+                stretches[name] += in_batch
+        return {name: DetectorData(stretches[name]) for name in stretches}

@@ -1,4 +1,7 @@
-"""A search's jobs and their files, from its settings and the extents of its strain. It loads no kernels."""
+"""List a search's jobs and their files, from its settings and the times that its strain covers.
+
+This module loads no kernels, so that Snakemake can use it to plan.
+"""
 
 import functools
 import itertools
@@ -22,17 +25,20 @@ from skymax.strain.series import Strain
 
 GivenStrain = Mapping[str, Strain | list[str]]
 MEMO_FILE = "files.json"
-# A cell's PSD and its longest templates reach at most this far (s) beyond it.
+# A chunk's PSD and its longest templates reach at most this far (s) beyond it.
 REACH_S = 2600
-# With less live time than this (s) the data are to blame, and with more the slides' step.
+# Where no slides can be made, the error blames the data below this live time (s), and `slide_step` above it.
 _LEAST_USEFUL_S = 1.0
 
 
 class Plan:
-    """The steps' files go into `folder`/work. What is `given` takes the place of `data.strain`.
+    """A search's jobs, whose files go into `folder`/work. Strain that is `given` replaces `data.strain`.
 
-    removed: by detector and then by cause, the merged GPS spans that the user's lists take out
-    cells: those in which two detectors have strain that the lists keep
+    strain: by detector, an index of its strain
+    memo: a cache of what each strain file holds, so that it need not be opened again
+    removed: by detector and then by cause, the merged GPS segments that the user's lists take out
+    chunks: the numbers of the chunks in which two detectors have strain that the lists keep
+    batches: the numbers of the batches that hold those chunks
     """
 
     def __init__(self, context: Context, folder: Path, given: GivenStrain | None = None) -> None:
@@ -60,14 +66,13 @@ class Plan:
         if isinstance(source, Strain):
             return StrainIndex.of_series(source, detector)
         try:
-            return StrainIndex.of_files(
-                source, detector, self.context.config.data.channels.get(detector), self.memo
-            )
+            channel = self.context.config.data.channels.get(detector)
+            return StrainIndex.of_files(source, detector, channel, self.memo)
         except InputError as error:
             raise InputError(f"{detector}: {error}") from error
 
     def no_shared_time(self, live_s: float = 0.0, failure: str = "") -> InputError:
-        """Why there is too little time to slide the detectors against each other.
+        """Return the error that explains why there is too little time to slide the detectors.
 
         live_s: the most time for which any one set of detectors is live
         failure: why some of the strain could not be conditioned
@@ -85,10 +90,8 @@ class Plan:
             return InputError(f"no usable time is left in two detectors at once: {'; '.join(losses)}")
         if failure:
             return InputError(failure)
-        ranges = (
-            f"{name} GPS {own.segments.min():.0f} to {own.segments.max():.0f}"
-            for name, own in self.strain.items()
-        )
+        recorded_by = {name: index.segments for name, index in self.strain.items()}
+        ranges = (f"{name} GPS {gps.min():.0f} to {gps.max():.0f}" for name, gps in recorded_by.items())
         return InputError(f"the strain files share no usable time: {', '.join(ranges)}")
 
     def chunks_in(self, batch: int) -> list[int]:
@@ -107,14 +110,10 @@ class Plan:
         return [(step, numbers) for step in STEPS for numbers in self.numbers(step)]
 
     def needs(self, step: str, *numbers: int) -> list[Job]:
-        """The jobs whose files that job reads."""
+        """The jobs whose files that job reads. A job of one batch reads only that batch's."""
         batch = numbers[:1] if STEPS[step].is_by_batch else ()
-        return [
-            (name, each)
-            for name in STEPS[step].needs
-            for each in self.numbers(name)
-            if each[: len(batch)] == batch
-        ]
+        earlier = [(name, job) for name in STEPS[step].needs for job in self.numbers(name)]
+        return [(name, job) for name, job in earlier if job[: len(batch)] == batch]
 
     def path(self, step: str, *numbers: int) -> Path:
         return self.folder / "work" / f"{'-'.join(map(str, (step, *numbers)))}.hdf"
@@ -123,29 +122,24 @@ class Plan:
         return [self.path(step, *numbers) for numbers in self.numbers(step)]
 
     def settings(self, step: str, *numbers: int) -> dict[str, Any]:
-        """All that a job's file depends on, but for the bank."""
+        """All that a job's file depends on, except for the bank, which `Search.settings` adds."""
         config = self.context.config
         strain = self._identity(numbers[0]) if STEPS[step].is_by_batch else self._whole_identity
-        shared_by_all = dependencies.conditioning(config, self.network.detectors)
-        return (
-            shared_by_all
-            | {"strain": strain, "job": list(numbers)}
-            | settings_of(step, config, self.context.name)
-        )
+        conditioning = dependencies.conditioning(config, self.network.detectors)
+        job = {"strain": strain, "job": list(numbers)}
+        return conditioning | job | settings_of(step, config, self.context.name)
 
     def _identity(self, batch: int) -> str:
-        """Of the files and the removed times that reach into the piece."""
-        span = CHUNK_S * CHUNKS_PER_BATCH * np.array([[batch, batch + 1]]) + np.array([-REACH_S, REACH_S])
-        files = {
-            name: [entry.identity for entry in own.between(*span[0])] for name, own in self.strain.items()
-        }
+        """A digest of the strain files and the removed times that can affect that `batch`."""
+        reach = CHUNK_S * CHUNKS_PER_BATCH * np.array([[batch, batch + 1]]) + np.array([-REACH_S, REACH_S])
+        files = {name: [e.identity for e in index.between(*reach[0])] for name, index in self.strain.items()}
         vetoes, *others = (
-            {name: shared([by_cause[cause], span]).tolist() for name, by_cause in self.removed.items()}
+            {name: shared([by_cause[cause], reach]).tolist() for name, by_cause in self.removed.items()}
             for cause in CAUSES.values()
         )
         # Format 2 knew only vetoes, so the other causes count only where they remove something.
         is_used = any(segments for by_detector in others for segments in by_detector.values())
-        return digest([files, vetoes, *others * is_used])
+        return digest([files, vetoes, *others] if is_used else [files, vetoes])
 
     @functools.cached_property
     def _whole_identity(self) -> str:
@@ -153,5 +147,5 @@ class Plan:
 
 
 def _coincident(segments: Mapping[str, Array]) -> Array:
-    """The time that two or more detectors have."""
+    """The segments in which two or more detectors are live, given each detector's `segments`."""
     return union(*by_detector_set(segments).values())

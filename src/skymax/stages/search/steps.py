@@ -42,6 +42,7 @@ class Workload(NamedTuple):
 
     @property
     def bank_mb(self) -> float:
+        """The memory that a job needs for the bank."""
         return 100 + 5e-4 * self.templates
 
     @property
@@ -76,7 +77,7 @@ class Step(NamedTuple):
         return [name for name, is_used in (("batch", self.is_by_batch), ("part", self.parts)) if is_used]
 
     def function(self) -> Callable[..., Any]:
-        """Loaded on demand, so that planning a search does without the kernels."""
+        """Import and return the function that does a job. It loads late, so planning needs no kernels."""
         module, name = self.work.split(".")
         return getattr(importlib.import_module(f"{__package__}.{module}"), name)
 
@@ -150,12 +151,10 @@ LAST_STEP = "results"
 
 def settings_of(step: str, config: Config, space: str) -> dict[str, Any]:
     """The part of the config that a step depends on, itself or through the steps that it needs."""
-    earlier = (settings_of(name, config, space) for name in STEPS[step].needs)
-    return {
-        key: value
-        for settings in (*earlier, STEPS[step].settings(config, space))
-        for key, value in settings.items()
-    }
+    settings: dict[str, Any] = {}
+    for earlier in STEPS[step].needs:
+        settings |= settings_of(earlier, config, space)
+    return settings | STEPS[step].settings(config, space)
 
 
 def in_words(job: Job) -> str:

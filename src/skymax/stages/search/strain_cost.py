@@ -1,4 +1,4 @@
-"""What it costs to read and condition recorded strain, by its format and its sample rate."""
+"""Forecast what a search's `data` step costs, from the strain's file format and sample rate."""
 
 from collections.abc import Iterable
 
@@ -13,12 +13,16 @@ from skymax.strain.chunks import CHUNK_S
 _PER_SECOND, _PER_SAMPLE = 4e-4, 3e-7  # conditioning works in part at its own rate, and in part at the file's
 _DECODING_PER_SAMPLE = {Kind.HDF.name: 8e-8, Kind.GWF.name: 2e-7, Kind.NPY.name: 1e-7, Kind.TEXT.name: 1.5e-6}
 _PER_SERIES = 3e-3  # to open one frame or dataset
-_CONDITIONING_BYTES = 60  # for each sample of one detector's cell, in the filters' working copies
-_MARGIN_S = 100  # the strain beyond a job's cells that it usually reads
+_CONDITIONING_BYTES = 60  # for each sample of one detector's chunk, in the filters' working copies
+_MARGIN_S = 100  # the strain beyond a job's chunks that it usually reads
 
 
 def conditioning_cost(indices: Iterable[StrainIndex], segments: Array) -> tuple[float, float]:
-    """The CPU seconds and the MB of memory of one job, which conditions the detectors' strain in `segments`."""
+    """The CPU seconds and the MB of memory of one job, which conditions the strain in the GPS `segments`.
+
+    indices: each detector's index of its files. The detectors' strain is all held at once, but they are
+        filtered in turn, so only the largest working copy counts.
+    """
     cpu_s, working_bytes, held_bytes = 0.0, 0.0, 0.0
     for index in indices:
         entries = {e for start, end in segments for e in index.between(start - _MARGIN_S, end + _MARGIN_S)}
@@ -34,7 +38,7 @@ def conditioning_cost(indices: Iterable[StrainIndex], segments: Array) -> tuple[
             decoded_bytes.append(8 * entry.rate * read * is_whole)
         chunk_samples = rate * min(seconds, CHUNK_S + _MARGIN_S)
         working_bytes = max(working_bytes, _CONDITIONING_BYTES * chunk_samples)
-        # Two long files are open where they meet, or else the short frames of about two cells.
+        # Two long files are open where they meet, or else the short frames of about two chunks.
         kept = max(sum(sorted(decoded_bytes)[-2:]), min(sum(decoded_bytes), 16 * chunk_samples))
         held_bytes += 8 * chunk_samples + kept
     return float(cpu_s), float(working_bytes + held_bytes) / 1e6

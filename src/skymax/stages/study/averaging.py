@@ -1,9 +1,8 @@
-"""The steps that average over signals: effective fitting factors, and β with its maps."""
+"""The steps that average over signals: effective fitting factors, and β (see `sensitivity.beta`)."""
 
 import logging
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,30 +17,34 @@ from skymax.sensitivity import beta, effectualness
 from skymax.sensitivity.averages import Population
 from skymax.stages import dependencies
 from skymax.stages.context import Context
+from skymax.stages.dependencies import Settings
 
 _log = logging.getLogger(__name__)
 
 
-def read_population(
-    context: Context, paths: list[Path], *least_snr: float
-) -> tuple[Population, dict[str, Any]]:
-    injections, found, made_with = read_fitting_factors(paths)
+def read_population(context: Context, paths: list[Path], *least_snr: float) -> tuple[Population, Settings]:
+    """Read files of fitting factors as one `Population`, and return it with the settings that made them.
+
+    least_snr: optionally, the lowest network SNR at which any signal will count as found
+    """
+    injections, fitted, made_with = read_fitting_factors(paths)
     space, expected = context.space, dependencies.drawing(context.config, context.name)
     # A population's weights rest on how its signals were drawn.
     drawn_in = made_with.get("drawn in", {})
-    if made_with.get("draws") != expected.get("draws") or drawn_in != space.model_dump(
-        mode="json", include=set(drawn_in)
-    ):
+    is_same_space = drawn_in == space.model_dump(mode="json", include=set(drawn_in))
+    if made_with.get("draws") != expected.get("draws") or not is_same_space:
         raise InputError(f"{paths[0]}: its signals were not drawn for this config's space and population")
-    return Population(
-        injections, found, space.region(), context.config.sensitivity, space.population, *least_snr
-    ), made_with
+    config = context.config.sensitivity
+    return Population(injections, fitted, space.region(), config, space.population, *least_snr), made_with
 
 
 def average_fitting_factors(
     context: Context, paths: list[Path], output: Path, baseline: list[Path] | None = None
 ) -> None:
-    """With a `baseline`, the same signals under the study's own models, this is a cross-check."""
+    """Write the banks' effective fitting factors, from the files of fitting factors `paths`.
+
+    baseline: for a cross-check, the same signals' fitting factors under the study's usual models
+    """
     population, made_with = read_population(context, paths)
     provenance = context.provenance(made_with | dependencies.effectualness(context.config, context.name))
     if baseline:
@@ -62,7 +65,12 @@ def map_sensitivity(
     output: Path,
     injection_check: Path | None = None,
 ) -> None:
-    """`paths` hold fitting factors, and `thresholds` are the aligned and the precessing bank's."""
+    """Write β, its maps and the sensitive volumes, after checking that the inputs belong together.
+
+    paths: files of fitting factors, against the aligned and the precessing bank
+    thresholds: the aligned bank's file of thresholds, and the precessing bank's
+    injection_check: optionally, the file from `check_injections`
+    """
     population, made_with = read_population(context, paths)
     keys = (*map(dependencies.curve_key, KNOWN_DETECTORS), "f_lower", "f_upper")
     source, noise = str(paths[0]), {key: made_with[key] for key in keys if key in made_with}
@@ -85,13 +93,11 @@ def map_sensitivity(
     summary["thresholds"] = {"aligned": used_thresholds(aligned), "precessing": used_thresholds(precessing)}
     if injection_check:
         check = read_document(injection_check, "injection check")
-        require_same(
-            injection_check, check["provenance"]["settings"], noise | {"banks": made_with["banks"]}, source
-        )
+        expected = noise | {"banks": made_with["banks"]}
+        require_same(injection_check, check["provenance"]["settings"], expected, source)
+        snrs = np.array(check["expected"]), np.array(check["recovered"])
         summary["injection_check"] = beta.injection_check(
-            np.array(check["expected"]),
-            np.array(check["recovered"]),
-            beta.SearchThresholds.of(aligned, precessing),
+            *snrs, beta.SearchThresholds.of(aligned, precessing)
         )
     provenance = context.provenance(made_with | dependencies.maps(context.config, context.name))
     write_document(output, "maps", provenance, summary)

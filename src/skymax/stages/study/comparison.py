@@ -1,4 +1,4 @@
-"""The step that compares the searches' sensitive volumes."""
+"""The step that compares the sensitive volumes of the searches in `config.SEARCHES`."""
 
 import logging
 from pathlib import Path
@@ -20,12 +20,15 @@ from skymax.stages import dependencies
 from skymax.stages.context import Context
 from skymax.stages.study.averaging import read_population
 
-_TIMED_TEMPLATES = 20_000
+_TIMED_TEMPLATES = 20_000  # at most; the work of filtering a larger bank is scaled up from such a sample
 _log = logging.getLogger(__name__)
 
 
 def compare_searches(context: Context, folder: Path, output: Path) -> None:
-    """`folder` is the space's, in a study's output folder."""
+    """Write each search's volume and filtering cost, relative to those of the aligned search.
+
+    folder: the space's folder in a study's output, with the banks, sampled rates and amplitude scans
+    """
     config, batches = context.config, range(context.space.searches.batches)
     paths = [folder / "searches" / "fitting-factors" / f"{batch}.hdf" for batch in batches]
     population, made_with = read_population(context, paths, LEAST_SNR)
@@ -35,38 +38,34 @@ def compare_searches(context: Context, folder: Path, output: Path) -> None:
             "make it with `skymax fitting-factors --network`"
         )
     signals = [read_fitting_factors([path])[:2] for path in paths]
-    made = np.concatenate([np.isfinite(found.sigma) for _, found in signals])
-    banks = {kind: _bank(context, folder / kind / "bank.hdf") for kind in ALL_KINDS}
-    given = {"banks": [banks[kind]["digest"] for kind in WEIGHTED_KINDS]}
-    require_same(paths[0], made_with, given, str(folder))
-    ladders, rates = {}, {}
+    was_made = np.concatenate([np.isfinite(fitted.sigma) for _, fitted in signals])
+    banks = {kind: _bank_facts(context, folder / kind / "bank.hdf") for kind in ALL_KINDS}
+    require_same(paths[0], made_with, {"banks": [banks[k]["digest"] for k in WEIGHTED_KINDS]}, str(folder))
+    scans, rates = {}, {}
     for kind, ranking in SEARCH_PARTS:
-        source, expected = (
-            folder / kind / f"sampled-{ranking}.hdf",
-            {"bank": banks[kind]["digest"], "ranking": ranking},
-        )
+        source, by_batch = folder / kind / f"sampled-{ranking}.hdf", []
         rates[kind, ranking], sampled_with = read_record(source, "sampled rates", Sampled)
+        expected = {"bank": banks[kind]["digest"], "ranking": ranking}
         require_same(source, sampled_with, expected, str(folder / kind))
-        parts = []
         for batch, (injections, _) in enumerate(signals):
             path = folder / kind / f"ladders-{ranking}" / f"{batch}.hdf"
-            part, ranked_with = read_record(path, "ladders", AmplitudeScans)
+            batch_scans, ranked_with = read_record(path, "ladders", AmplitudeScans)
             require_same(path, ranked_with, sampled_with, str(source))
             require_same(path, ranked_with, {"signals": digest(injections.tc.tolist())}, str(paths[batch]))
-            parts.append(part)
-        ladders[kind, ranking] = AmplitudeScans.join(parts)[made]
-    summary = Comparison(population, ladders, rates, config.thresholds).summary()
-    for name, own in summary["searches"].items():
+            by_batch.append(batch_scans)
+        scans[kind, ranking] = AmplitudeScans.join(by_batch)[was_made]
+    summary = Comparison(population, scans, rates, config.thresholds).summary()
+    for name, entry in summary["searches"].items():
         used = [banks[kind] for kind, _ in SEARCHES[name]]
-        own["templates"] = sum(bank["templates"] for bank in used)
-        own["filtering_cost"] = sum(bank["work"] for bank in used) / banks["aligned"]["work"]
-        _log.info("%s: volume %.3f (%.3f to %.3f)", name, own["volume"], *own["volume_interval"])
+        entry["templates"] = sum(bank["templates"] for bank in used)
+        entry["filtering_cost"] = sum(bank["work"] for bank in used) / banks["aligned"]["work"]
+        _log.info("%s: volume %.3f (%.3f to %.3f)", name, entry["volume"], *entry["volume_interval"])
     provenance = context.provenance(made_with | dependencies.volumes(config, context.name))
     write_document(output, "searches", provenance, summary)
 
 
-def _bank(context: Context, path: Path) -> dict[str, Any]:
+def _bank_facts(context: Context, path: Path) -> dict[str, Any]:
     bank = context.read_bank(path)
-    some = context.templates(bank[:: 1 + len(bank) // _TIMED_TEMPLATES], context.band())
-    work = filtering_work(some, context.band()) * len(bank) / max(len(some), 1)
+    sample = context.templates(bank[:: 1 + len(bank) // _TIMED_TEMPLATES], context.band())
+    work = filtering_work(sample, context.band()) * len(bank) / max(len(sample), 1)
     return {"digest": bank.digest(), "templates": len(bank), "work": work}

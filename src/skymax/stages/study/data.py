@@ -1,4 +1,4 @@
-"""The sources of strain that a config or a user's files stand for."""
+"""The strain that a study filters: simulated noise, the config's recorded strain, or a user's files."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,7 +14,7 @@ from skymax.strain.sources import Recorded, Simulated, Source
 
 
 def configured_source(context: Context, detectors: Sequence[str], chunks: Sequence[int]) -> Source:
-    """These chunks of `background.source`. The files in `data.strain` are one chunk."""
+    """Those `chunks` of the source that `background.source` names. All recorded strain is one chunk."""
     config = context.config
     if config.background.source == "simulated":
         return Simulated(context.bands(detectors), config.seed, chunks, config.background.chunk_duration)
@@ -29,9 +29,9 @@ def configured_data(context: Context, detectors: Sequence[str]) -> Recorded:
     strains = {name: context.strain(data.files(name), name) for name in detectors}
     labels = {name: f"{name} ({', '.join(data.files(name))})" for name in detectors}
     for name, strain in strains.items():
-        given = GivenTimes(data, name, np.array([[strain.start, strain.start + strain.duration]]))
-        given.warn_of_likely_mistakes()
-        screened = without_bad_data(context, name, strain, given.removed)
+        user_lists = GivenTimes(data, name, np.array([[strain.start, strain.start + strain.duration]]))
+        user_lists.warn_of_likely_mistakes()
+        screened = without_bad_data(context, name, strain, user_lists.removed)
         with_glitches = whiten(context, name, screened.strain, screened.holes, labels[name])
         whitened[name] = without_glitches(context, with_glitches, data.psd == "estimate").whitened
     refuse_copies(strains, labels, [name for name in detectors if not whitened[name].noiseless])
@@ -41,13 +41,13 @@ def configured_data(context: Context, detectors: Sequence[str]) -> Recorded:
 def strain_files(
     context: Context, detector: str, paths: Sequence[Path], channel: str | None, estimate: bool
 ) -> Recorded:
-    """One detector's files as they are, for `skymax filter --strain`.
+    """Whiten one detector's files for `skymax filter --strain`, with no vetoes and no removal of glitches.
 
-    They are whitened by the config's curve, or else by an `estimate`, and only then are loud samples gated.
+    estimate: whether to estimate the PSD, and gate loud samples; otherwise the config's curve is used
     """
     noise, data, strain = context.config.noise, context.config.data, context.strain(paths, detector, channel)
     curve, threshold = (None, data.gate_threshold) if estimate else (context.band(detector).curve, np.inf)
-    name = f"{detector} ({paths[0]}{f' and {len(paths) - 1} more' if paths[1:] else ''})"
-    return Recorded(
-        {detector: condition(strain, noise.f_lower, noise.f_upper, curve, data.psd_segment, threshold, name)}
-    )
+    others = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
+    name = f"{detector} ({paths[0]}{others})"
+    whitened = condition(strain, noise.f_lower, noise.f_upper, curve, data.psd_segment, threshold, name)
+    return Recorded({detector: whitened})

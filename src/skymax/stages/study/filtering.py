@@ -1,4 +1,4 @@
-"""The step that filters strain with a slice of a bank."""
+"""A study's step that filters strain with a slice of a bank, and writes the triggers for its background."""
 
 import logging
 from collections.abc import Sequence
@@ -13,7 +13,6 @@ from skymax.filter.running import FilterRun
 from skymax.filter.triggers import Triggers
 from skymax.formats.checkpoint import Checkpoint, State
 from skymax.formats.identity import files_identity
-from skymax.formats.provenance import Provenance
 from skymax.formats.triggers import Filtered, write_triggers
 from skymax.physics.parameters import chirp_mass
 from skymax.stages import dependencies
@@ -23,7 +22,7 @@ from skymax.stages.study import data
 from skymax.strain.sources import Source
 
 _log = logging.getLogger(__name__)
-_SAVED = ("template_id", "end_time", "snr", "complex_snr", "sigma")
+_SAVED = ("template_id", "end_time", "snr", "complex_snr", "sigma")  # a checkpoint's columns of `Triggers`
 
 
 class StrainFiles(NamedTuple):
@@ -45,36 +44,36 @@ def filter_bank(
     part: Sequence[int] = (0, 1),
     checkpoint_every: float = 30.0,
 ) -> None:
-    """Filter `chunks` of the config's source, or `files`, with slice `part[0]` of `part[1]` of the bank."""
+    """Filter some strain with one slice of a bank. An interrupted job resumes from its checkpoint.
+
+    detectors: by default the config's network
+    chunks: the chunks of the config's source to filter, unless `files` take its place
+    part: the slice's number, and how many slices there are; each holds neighbouring chirp masses
+    checkpoint_every: in seconds
+    """
     config = context.config
     detectors, chunks = sorted(set(detectors or config.network.detectors)), sorted(set(chunks))
-    if part[0] >= part[1]:
-        raise InputError(
-            f"--slice {part[0]} {part[1]}: slices are numbered from 0 to one less than their count"
-        )
+    number, count = part
+    if number >= count:
+        raise InputError(f"--slice {number} {count}: slices are numbered from 0 to one less than their count")
     if files and len(detectors) > 1:
         raise InputError("--strain holds one detector's data; give one --detector")
     bank = context.read_bank(bank_file)
-    rows = np.array_split(np.argsort(chirp_mass(bank.binaries), kind="stable"), part[1])[part[0]]
+    rows = np.array_split(np.argsort(chirp_mass(bank.binaries), kind="stable"), count)[number]
     settings = dependencies.filtering(config, context.name) | {"bank": bank.digest(), "slice": list(part)}
     templates = context.templates(bank[rows], context.band(detectors[0]))
     del bank
     source: Source
     if files:
-        settings |= {
-            "strain": files_identity(list(map(str, files.paths))),
-            "psd_estimated": files.estimate_psd,
-        }
+        settings["strain"] = files_identity(list(map(str, files.paths)))
+        settings["psd_estimated"] = files.estimate_psd
         source = data.strain_files(context, detectors[0], *files)
     else:
         source = data.configured_source(context, detectors, chunks)
-    own, f_lower = config.background, config.noise.f_lower
-    run = FilterRun(templates, source, own.single_threshold, own.trigger_window, context.failures())
-    job = Provenance(
-        settings | {"job": [detectors, chunks, files and files.channel, config.data.model_dump()]},
-        config.seed,
-    )
-    with Checkpoint(output, job, checkpoint_every) as checkpoint:
+    options = config.background
+    run = FilterRun(templates, source, options.single_threshold, options.trigger_window, context.failures())
+    job = [detectors, chunks, files and files.channel, config.data.model_dump()]
+    with Checkpoint(output, context.provenance(settings, job=job), checkpoint_every) as checkpoint:
         if state := checkpoint.load():
             _restore(run, detectors, state)
         with progress_bar(run.template_seconds, "template-seconds") as bar:
@@ -83,10 +82,10 @@ def filter_bank(
                 bar.update(work)
                 checkpoint.save_if_due(lambda: _snapshot(run, detectors))
 
-            found = run.finish(f_lower, advance)
+            by_detector = run.finish(config.noise.f_lower, advance)
         filtered, numbers = {}, np.array([] if source.is_continuous else chunks, int)
         for detector in detectors:
-            triggers = found[detector]
+            triggers = by_detector[detector]
             triggers = replace(triggers, template_id=rows[triggers.template_id].astype(np.int32))
             filtered[detector] = Filtered(triggers.clustered(0), run.segments(detector), numbers)
             _log.info("%s: %d triggers from %d templates", detector, len(triggers), len(templates))
@@ -94,6 +93,7 @@ def filter_bank(
 
 
 def _snapshot(run: FilterRun, detectors: Sequence[str]) -> State:
+    """What a checkpoint keeps of a `run`, for `_restore`."""
     state: State = {"steps": run.steps_done, "waveforms": (run.failures.tried, run.failures.failed)}
     for detector in detectors:
         joined = Triggers.join(run.found[detector])

@@ -16,10 +16,14 @@ from skymax.stages.study.ranked import ranked
 
 
 def predict_background(
-    context: Context, given: BankInput, output: Path | None = None, size: int | None = None
+    context: Context, source: BankInput, output: Path | None = None, size: int | None = None
 ) -> Prediction:
-    """With a `size`, for a bank of that many such templates."""
-    config, bank = context.config, context.read_bank(given)
+    """Predict a bank's rate of false alarms by formula: see `significance.prediction`.
+
+    source: the bank, or its file
+    size: predict for a bank of this many such templates instead
+    """
+    config, bank = context.config, context.read_bank(source)
     templates = context.templates(bank, context.band())
     if not templates.rule.has_rate_formula:
         raise InputError(f"a {templates.basis.name} bank has no predicted threshold; give --estimate sampled")
@@ -35,19 +39,23 @@ def predict_background(
 
 def sample_background(
     context: Context,
-    given: BankInput,
+    bank: BankInput,
     output: Path | None = None,
     name: str = "snr",
     prior: Path | None = None,
 ) -> Sampled:
-    """For the ranking of that `name`."""
-    config, (templates, trials, settings) = context.config, ranked(context, given, name, prior)
-    band, own = context.band(), config.thresholds
-    require_made(templates, band, context.failures())
+    """Find a bank's rate of false alarms by importance sampling: see `significance.sampling`.
+
+    name: that of the ranking statistic
+    prior: a file of the templates' prior, for a statistic that uses one
+    """
+    templates, trials, settings = ranked(context, bank, name, prior)
+    config, draws = context.config, context.config.thresholds.draws
+    require_made(templates, context.band(), context.failures())
     bands, longest = list(context.bands().values()), config.coincidence_windows.max()
-    sampling = Sampling(trials, templates, bands, longest, own.neighbours, config.seed)
-    with progress_bar(own.draws, "draws") as bar:
-        sampled = sampling.run(own.draws, config.background.cluster_window, bar.update)
+    sampling = Sampling(trials, templates, bands, longest, config.thresholds.neighbours, config.seed)
+    with progress_bar(draws, "draws") as bar:
+        sampled = sampling.run(draws, config.background.cluster_window, bar.update)
     if output:
         used = dependencies.sampling(config, context.name, ranking=name)
         write_record(output, "sampled rates", context.provenance(settings | used), sampled)

@@ -1,4 +1,4 @@
-"""A bank with one of the rankings that simulated events can be given."""
+"""Set up a bank and a ranking statistic for simulated events, as sampled rates and amplitude scans need."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,9 +25,12 @@ class Ranked(NamedTuple):
     settings: dict[str, Any]
 
 
-def ranked(context: Context, given: BankInput, name: str, prior_file: Path | None) -> Ranked:
-    """The `given` bank under the statistic of that `name`. Without a file, a prior that it needs is made now."""
-    config, bank, statistic = context.config, context.read_bank(given), ranking_statistic(name)
+def ranked(context: Context, source: BankInput, name: str, prior_file: Path | None) -> Ranked:
+    """Set up the bank or bank file `source` under the ranking statistic of that `name`.
+
+    If the statistic needs a prior, that is read from `prior_file`, or else made here.
+    """
+    config, bank, statistic = context.config, context.read_bank(source), ranking_statistic(name)
     templates, prior = context.templates(bank, context.band()).proxies(), None
     settings = dependencies.event_ranking(config, context.name, ranking=name) | {"bank": bank.digest()}
     if prior_file and not statistic.uses_prior:

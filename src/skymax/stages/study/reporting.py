@@ -15,7 +15,10 @@ def report(context: Context, outdir: Path) -> None:
 
 
 def compare(folders: list[Path], output: Path) -> tuple[Path, Path]:
-    """Write a page and a CSV file, of which `output` names one, and return their names."""
+    """Compare the studies in `folders` on a page and in a CSV file, and return the paths of those two.
+
+    output: the name of either file; the other differs only in its suffix
+    """
     if len(folders) < 2:
         raise InputError("give two or more output folders")
     places = [folder.resolve() for folder in folders]
@@ -24,13 +27,11 @@ def compare(folders: list[Path], output: Path) -> tuple[Path, Path]:
     if output.is_dir():
         raise InputError(f"--output {output}: is a folder; name a file, such as comparison.html")
     names = [place.name for place in places]
-    # A label is also a heading, beside "setting" and "quantity".
-    is_plain = len({*names, "setting", "quantity"}) == len(names) + 2
-    studies = dict(zip(names if is_plain else map(str, places), map(load_study, folders), strict=True))
-    page, table = (
-        (output.with_suffix(".html"), output)
-        if output.suffix.lower() == ".csv"
-        else (output, output.with_suffix(".csv"))
-    )
+    # A study is labelled by its folder's name, unless that clashes with another heading of the table.
+    are_distinct = len({*names, "setting", "quantity"}) == len(names) + 2
+    studies = dict(zip(names if are_distinct else map(str, places), map(load_study, folders), strict=True))
+    page, table = output, output.with_suffix(".csv")
+    if output.suffix.lower() == ".csv":
+        page, table = output.with_suffix(".html"), output
     write_comparison(studies, page, table)
     return page, table

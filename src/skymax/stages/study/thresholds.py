@@ -20,6 +20,10 @@ def estimate_thresholds(
     context: Context, background_file: Path, prediction_file: Path | None, output: Path,
     sampled_file: Path | None = None,
 ) -> None:  # fmt: skip
+    """Write a bank's network SNR thresholds at the config's false-alarm rates: see `significance.thresholds`.
+
+    It needs the time slides' background, and a prediction or sampled rates or both, all of the same bank.
+    """
     if not (prediction_file or sampled_file):
         raise InputError("give --prediction, --sampled or both")
     background, counted_with = read_slides(background_file, "background")
@@ -27,21 +31,15 @@ def estimate_thresholds(
     def read(path: Path | None, kind: str, record: type[Record]) -> Record | None:
         if path is None:
             return None
-        found, made_with = read_record(path, kind, record)
+        stored, made_with = read_record(path, kind, record)
         require_same(path, made_with, counted_with | {"ranking": "snr"}, str(background_file))
-        return found
+        return stored
 
-    prediction, sampled = (
-        read(prediction_file, "prediction", Prediction),
-        read(sampled_file, "sampled rates", Sampled),
-    )
+    prediction = read(prediction_file, "prediction", Prediction)
+    sampled = read(sampled_file, "sampled rates", Sampled)
     summary = Estimates(background, prediction, context.config.thresholds, sampled).summary()
-    write_document(
-        output,
-        "thresholds",
-        context.provenance(counted_with | dependencies.thresholds(context.config)),
-        summary,
-    )
+    provenance = context.provenance(counted_with | dependencies.thresholds(context.config))
+    write_document(output, "thresholds", provenance, summary)
     entries = (summary["aligned_search"], summary["sub_search"])
     if counted_with.get("recorded") and {entry["used"] for entry in entries} - {"counted", "no templates"}:
         _log.warning(
