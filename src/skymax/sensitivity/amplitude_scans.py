@@ -1,7 +1,7 @@
-"""Signals in noise, ranked as a search would rank them, on a ladder of amplitudes.
+"""*Amplitude scans*: each signal is put in noise, and ranked as a search would, at rising amplitudes.
 
 A signal's noise and grid depend only on the seed and the signal, so every search meets the same data. The
-noise along the signal only changes its amplitude. It is left out here, and `searches` averages over it.
+noise along the signal only changes its amplitude. It is left out here, and `comparison` averages over it.
 """
 
 from collections.abc import Callable, Mapping
@@ -26,12 +26,18 @@ from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations, was_made
 
-_JUDGED_SNR, _POOREST_MATCH = 8.5, 0.4
+_CHOOSING_SNR = 8.5  # the recovered network SNR at which a signal's templates and times are chosen
+_POOREST_MATCH = 0.4  # a signal is made louder by 1 / its best match, but by no more than 1 / this
 
 
 @dataclass(frozen=True)
 class AmplitudeScanner:
-    """Up to `neighbours` of the `bank` may ring with a signal. `longest_delay` (s) is the network's."""
+    """Makes the amplitude scans of signals, for one bank and one ranking.
+
+    bands: each detector's noise, by name
+    longest_delay: the network's widest coincidence window, in seconds
+    neighbours: the most templates that a signal is filtered with
+    """
 
     ranking: SeriesRanking
     bank: Templates
@@ -43,60 +49,62 @@ class AmplitudeScanner:
     def run(
         self, injections: Injections, model: Model, failures: Failures, advance: Callable[[int], object] = int
     ) -> AmplitudeScans:
+        """Scan each of the `injections`, made with `model`. One that fails or meets no template ranks -∞."""
         band, count = next(iter(self.bands.values())), len(injections)
         signals = Templates.from_injections(injections, model, band.f_lower)
-        rungs = self.ranking.scan_snrs
-        found = AmplitudeScans(
-            np.tile(rungs, (count, 1)), np.full((count, len(rungs)), -np.inf), np.full(count, -1)
-        )
+        snr = np.tile(self.ranking.scan_snrs, (count, 1))
+        scans = AmplitudeScans(snr, np.full(snr.shape, -np.inf), np.full(count, -1))
         responses = np.stack([response(detector, injections) for detector in self.bands], axis=-1)
         failures.expected += count
         for rows in windows(signals.chirp_times(band.f_lower)) if len(self.bank) else ():
             finder = Neighbours(band, self.bank, signals[rows])
             for n in rows.tolist():
                 rng = stream(self.seed, "noise for a signal", injections[n].digest())
-                own = self._ladder(signals[[n]], responses[:, n], rungs, finder, rng, failures)
-                if own:
-                    found.snr[n], found.ranking[n], found.template[n] = own
+                if scan := self._scan(signals[[n]], responses[:, n], finder, rng, failures):
+                    scans.snr[n], scans.ranking[n], scans.template[n] = scan
                 advance(1)
         failures.check()
-        return found
+        return scans
 
-    def _ladder(
-        self, source: Templates, response: Array, rungs: Array, finder: Neighbours, rng: np.random.Generator,
+    def _scan(
+        self,
+        signal: Templates,
+        gains: Array,
+        finder: Neighbours,
+        rng: np.random.Generator,
         failures: Failures,
-    ) -> tuple[Array, Array, int] | None:  # fmt: skip
-        if not (event := in_noise(source, response, list(self.bands.values()), rng, failures)):
+    ) -> tuple[Array, Array, int] | None:
+        """One signal's row of `AmplitudeScans`, or None. `gains` is the `response` of `in_noise`."""
+        bands, steps, selection = list(self.bands.values()), self.ranking.scan_snrs, self.ranking.selection
+        if not (event := in_noise(signal, gains, bands, rng, failures)):
             return None
         grids, data = event
-        rows, matches = finder.of(
-            source, response[:2].T, np.linalg.norm(data[0], axis=1) ** 2, self.neighbours
-        )
+        rows, matches = finder.of(signal, gains[:2].T, np.linalg.norm(data[0], axis=1) ** 2, self.neighbours)
         if not len(rows):
             return None
+        # The steps are recovered SNRs, so a signal that the bank matches poorly must be louder.
         scale = np.full(len(grids), 1 / np.clip(matches[0], _POOREST_MATCH, 1))
-        judged, selection = with_noise(_JUDGED_SNR * scale), self.ranking.selection
-        snr, band = _JUDGED_SNR * scale[0], next(iter(self.bands.values()))
-        look = partial(preview, self.bank, source, band, grids, snr * data[0] + data[1])
+        amplitudes, snr = with_noise(_CHOOSING_SNR * scale), _CHOOSING_SNR * scale[0]
+        look = partial(preview, self.bank, signal, bands[0], grids, snr * data[0] + data[1])
         chosen = self.ranking.choose(rows, (snr * matches) ** 2, self.neighbours, look)
-        snr_series = filter_near(self.bank, chosen, grids, data, judged, selection, self.longest_delay)
-        return (
-            rungs * scale[0],
-            self.ranking.rank(snr_series, with_noise(np.outer(rungs, scale))),
-            int(rows[0]),
-        )
+        snr_series = filter_near(self.bank, chosen, grids, data, amplitudes, selection, self.longest_delay)
+        ranking = self.ranking.rank(snr_series, with_noise(np.outer(steps, scale)))
+        return steps * scale[0], ranking, int(rows[0])
 
 
 def in_noise(
     source: Templates, response: Array, bands: list[NoiseBand], rng: np.random.Generator, failures: Failures
 ) -> tuple[list[Grid], Array] | None:
-    """Each detector's grid, and the `local_sets` of a unit signal, if it can be made.
+    """Simulate one `source` in each detector, at an optimal network SNR of 1, and draw noise for it.
 
-    response: F+, F× and the delay (s), each by detector
+    response: (3, detector), F+, F× and the delay in seconds
+
+    Returns each detector's frequency grid, and the signal and the noise as `local_sets`. Returns None if the
+    waveform cannot be made.
     """
-    seen = Seen(bands[0], source, np.arctan2(response[1, 0], response[0, 0]))
-    step = seen.resolving_step()
-    wave, grids = seen.wave(step), [band.uniform(step) for band in bands]
+    observed = Seen(bands[0], source, np.arctan2(response[1, 0], response[0, 0]))
+    step = observed.resolving_step()
+    wave, grids = observed.wave(step), [band.uniform(step) for band in bands]
     failures.record(source.models[0].name, source.binaries, made := was_made(wave))
     if not made[0]:
         return None

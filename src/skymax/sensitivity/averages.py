@@ -1,4 +1,4 @@
-"""Averages over a population of signals, with their errors."""
+"""Averages over a population of signals, with their errors and maps, for `effectualness` and `beta`."""
 
 import logging
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Ratio(NamedTuple):
 
 
 def ratio_of_sums(top: Array, bottom: Array, template: Array) -> Ratio:
-    """`template` labels each signal's best template.
+    """Σ `top` / Σ `bottom` over the signals, with its errors. `template` labels each signal's best template.
 
     A bank from another seed would serve each template's patch of signals a little better or worse. Take
     that luck as independent between patches, with variance τ². Two signals of one patch then have
@@ -49,8 +49,9 @@ def ratio_of_sums(top: Array, bottom: Array, template: Array) -> Ratio:
     share, total, squares, alone = (np.bincount(patch, x) for x in (weight, residual, residual**2, weight**2))
     pairs, per_share = share**2 - alone, 1 / np.maximum(share, 1e-300)
     # The residuals are taken about the patches' own mean, which hides the share Σ W² of τ².
-    seen = (pairs @ per_share) * (1 - share @ share)
-    luck = max(0.0, (total**2 - squares) @ per_share / seen) if seen > 1e-9 else 0.0
+    expected_per_luck = (pairs @ per_share) * (1 - share @ share)
+    # This is τ².
+    luck = max(0.0, (total**2 - squares) @ per_share / expected_per_luck) if expected_per_luck > 1e-9 else 0.0
     return Ratio(float(ratio), float(np.sqrt(squares.sum())), float(np.sqrt(luck * pairs.sum())))
 
 
@@ -62,13 +63,17 @@ def effective_count(weight: Array) -> float:
 
 
 def least_effective_count(min_count: int) -> float:
-    """What a map's bin needs, beside `min_count` signals."""
+    """The `effective_count` that a map's bin needs if it is to be shown, beside `min_count` signals."""
     return max(_USUAL_WORTH * min_count, min(_FEWEST_FOR_AN_ERROR, (min_count + 1) / 2))
 
 
 @dataclass(frozen=True, eq=False)
 class Plane:
-    """Where each signal falls on a map."""
+    """A map's grid, and where the signals fall on it.
+
+    x, y: (signal,), each one's coordinates
+    x_edges, y_edges: the edges of the bins
+    """
 
     x: Array
     y: Array
@@ -76,6 +81,7 @@ class Plane:
     y_edges: Array
 
     def total(self, values: Array | None = None) -> Array:
+        """The sum of the signals' `values` in each bin, or else their number: (x, y)."""
         return np.histogram2d(self.x, self.y, (self.x_edges, self.y_edges), weights=values)[0]
 
     def ratio_map(self, top: Array, bottom: Array, template: Array, min_count: int) -> dict[str, Any]:
@@ -89,15 +95,16 @@ class Plane:
             for values, edges in ((self.x, self.x_edges), (self.y, self.y_edges))
         )
         bins = column * count.shape[1] + row
-        order, (ratio, error) = np.argsort(bins, kind="stable"), np.full((2, *count.shape), np.nan)
+        order = np.argsort(bins, kind="stable")
+        ratio, error = np.full((2, *count.shape), np.nan)
         effective, least = np.zeros(count.shape), least_effective_count(min_count)
         for rows in np.split(order, np.flatnonzero(np.diff(bins[order])) + 1):
             # A top of all zeros is a ratio of 0, which is as sure as the bottom is.
             worth = min(effective_count(bottom[rows]), effective_count(top[rows]) or np.inf)
             effective.flat[bins[rows[:1]]] = worth
             if len(rows) >= min_count and worth >= least - 1e-9:
-                found = ratio_of_sums(top[rows], bottom[rows], template[rows])
-                ratio.flat[bins[rows[0]]], error.flat[bins[rows[0]]] = found.value, found.error
+                in_bin = ratio_of_sums(top[rows], bottom[rows], template[rows])
+                ratio.flat[bins[rows[0]]], error.flat[bins[rows[0]]] = in_bin.value, in_bin.error
         return {
             "x_edges": self.x_edges,
             "y_edges": self.y_edges,
@@ -109,6 +116,7 @@ class Plane:
 
 
 def note_distances(injections: Injections) -> None:
+    """Warn if the injections have various distances, which a user may expect the averages to use."""
     if len(injections) and np.ptp(injections.distance):
         logging.getLogger(__name__).warning(
             "the injections' distance column is not used: effective fitting factors and β take the sources "
@@ -117,7 +125,13 @@ def note_distances(injections: Injections) -> None:
 
 
 class Population:
-    """The signals that could be made, and their fitting factors. None is found below `least_snr`."""
+    """A set of signals with their fitting factors, weighted so that they stand for a population of sources.
+
+    injections, found: the signals whose waveforms could be made, and their fitting factors
+    failed: the number of the others
+    sources: the population that they stand for, by default the paper's
+    least_snr: no signal will count as found below this network SNR, which bounds the distances needed
+    """
 
     def __init__(
         self,
@@ -128,31 +142,33 @@ class Population:
         sources: PopulationConfig | None = None,
         least_snr: float = _LEAST_THRESHOLD,
     ) -> None:
-        made = np.isfinite(found.sigma)
-        if not made.any():
+        was_made = np.isfinite(found.sigma)
+        if not was_made.any():
             raise SkymaxError("none of the signals could be made, so there is nothing to average")
-        self.failed, self.injections, self.found = int((~made).sum()), injections[made], found[made]
+        self.failed, self.injections, self.found = (
+            int((~was_made).sum()),
+            injections[was_made],
+            found[was_made],
+        )
         self._space, self.config, self.sources = space, config, sources or PopulationConfig()
-        self._cosmological = None
+        self._cosmological, farthest = None, self.found.sigma / least_snr
         if self.sources.is_cosmological:
-            self._cosmological = Cosmological(
-                self.injections, self.sources, space, self.found.sigma / least_snr
-            )
+            self._cosmological = Cosmological(self.injections, self.sources, space, farthest)
+            cause = "none of the population lies in the space, within reach"
         else:
             note_distances(injections)
+            cause = "every signal has the weight 0"
         if not self.volume(self.found.sigma / TYPICAL_THRESHOLD).sum() > 0:
-            cause = (
-                "none of the population lies in the space, within reach"
-                if self._cosmological
-                else "every signal has the weight 0"
-            )
             raise SkymaxError(f"{cause}, so there is nothing to average")
 
     def volume(self, reach: Array, exponent: float | None = None) -> Array:
-        """Each signal's part of the sensitive volume (Gpc³), if it is found out to `reach` (Mpc)."""
+        """Each signal's share of the sensitive volume (Gpc³), if it is found out to its `reach` (Mpc).
+
+        exponent: of the chirp mass, in the weights of the paper's population; by default the config's
+        """
         with np.errstate(invalid="ignore"):
-            own = self.config.weight_exponent if exponent is None else exponent
-            return (self._cosmological or euclidean(self.injections, own))(reach)
+            exponent = self.config.weight_exponent if exponent is None else exponent
+            return (self._cosmological or euclidean(self.injections, exponent))(reach)
 
     def weight(self, exponent: float | None = None) -> Array:
         """Each signal's share of what is observable: in the paper, σ³ ℳ^exponent (equations 47 and 52)."""
@@ -160,7 +176,7 @@ class Population:
         return weight / weight.sum()
 
     def shares(self) -> Array:
-        """Each signal's share in histograms: of the paper's population as drawn, or another as observed."""
+        """Each signal's weight in histograms: as drawn for the paper's population, and else as observed."""
         return self.weight() if self._cosmological else self.injections.weight / self.injections.weight.sum()
 
     def best_template(self, banks: int) -> Array:
@@ -169,32 +185,29 @@ class Population:
         return self.found.template_id[np.arange(len(column)), column] * banks + column
 
     def exponents(self) -> list[float]:
-        """The configured exponent, then the printed and the even-rate one where they differ from it."""
-        own = self.config.weight_exponent
+        """The distinct weight exponents to report: the config's, the paper's and the even-rate one."""
+        configured = self.config.weight_exponent
         if self._cosmological:
             return []
-        return [own, *(e for e in (PRINTED_EXPONENT, EVEN_RATE_EXPONENT) if abs(e - own) > 1e-3)]
+        return [
+            configured,
+            *(e for e in (PRINTED_EXPONENT, EVEN_RATE_EXPONENT) if abs(e - configured) > 1e-3),
+        ]
 
     def mass_plane(self, bins: int | None = None) -> Plane:
-        """Total mass against mass ratio."""
-        binaries, extent, edges = (
-            self.injections.binaries,
-            self._space.extent(),
-            (bins or self.config.mass_bins) + 1,
-        )
-        x, y = total_mass(binaries), mass_ratio(binaries)
-        # Signals from a file may lie outside the space.
-        x_edges, y_edges = (
-            spacing(min(limits[0], values.min()), max(limits[1], values.max()) * (1 + 1e-6), edges)
-            for spacing, limits, values in (
-                (np.geomspace, extent["total_mass"], x),
-                (np.linspace, extent["mass_ratio"], y),
-            )
-        )
-        return Plane(x, y, x_edges, y_edges)
+        """The map of total mass (x) against mass ratio (y), with so many `bins` along each axis."""
+        binaries, extent = self.injections.binaries, self._space.extent()
+        x, y, edges = total_mass(binaries), mass_ratio(binaries), (bins or self.config.mass_bins) + 1
+
+        def limits(name: str, values: Array) -> tuple[float, float]:
+            """The space's range, widened for any signals from a file that lie outside it."""
+            return min(extent[name][0], values.min()), max(extent[name][1], values.max()) * (1 + 1e-6)
+
+        x_edges = np.geomspace(*limits("total_mass", x), edges)
+        return Plane(x, y, x_edges, np.linspace(*limits("mass_ratio", y), edges))
 
     def angle_plane(self, bins: int | None = None) -> Plane:
-        """The angle J–L against the angle J–N, in degrees."""
+        """The map of the angles from J to L (x) and from J to the line of sight (y), in degrees."""
         binaries = self.injections.binaries.copy()
         for name in set(self.injections.approximant):
             rows = self.injections.approximant == name

@@ -1,4 +1,7 @@
-"""A search's sensitive volume in its own data, from signals that were added to them."""
+"""A search's sensitive volume in the data that it searched, from signals that were added to those data.
+
+`stages.search.campaign` adds the signals and searches for them.
+"""
 
 from dataclasses import dataclass
 
@@ -8,21 +11,27 @@ from skymax.physics.parameters import Array, Table
 from skymax.significance.rate_curve import RateCurve
 
 # Quieter signals add about 1% to the volume at one false alarm a day, and less at lower rates.
-_LEAST_SNR, _SCALE = 3.5, 8.5
-RATES = (1e3, 1e2, 12.0, 1.0, 0.1, 0.01)  # a year
+_LEAST_SNR = 3.5
+_SCALE = 8.5  # in SNR; the larger it is, the more of the drawn signals are loud
+RATES = (1e3, 1e2, 12.0, 1.0, 0.1, 0.01)  # the false alarms a year at which the volume is given
 
 
 def draw_snr(rng: np.random.Generator, count: int) -> tuple[Array, Array]:
-    """Optimal network SNRs, and their density. Half of them are above 7, and the tail falls as ρ⁻³."""
+    """Draw optimal network SNRs, with the density at each. Half are above 7, and the tail falls as ρ⁻³."""
     excess = np.sqrt(1 / (1 - rng.permutation((np.arange(count) + rng.random(count)) / count))) - 1
     return _LEAST_SNR + _SCALE * excess, 2 / _SCALE * (1 + excess) ** -3
 
 
 @dataclass(frozen=True, eq=False)
 class Campaign(Table):
-    """Signals at GPS `time`s and `distance`s (Mpc), with optimal network `snr`s.
+    """The signals that were added to a search's data, one a row.
 
-    `ranking` is each one's candidate's, or -∞. If it is found, it adds its `volume` (Gpc³).
+    time: the GPS time of the merger
+    chirp_mass: in solar masses
+    distance: in Mpc
+    snr: the optimal network SNR
+    ranking: that of the best candidate at its merger, or -∞ if there is none
+    volume: what it adds to the sensitive volume (Gpc³) if it is found
     """
 
     time: Array
@@ -33,17 +42,21 @@ class Campaign(Table):
     volume: Array
 
     def far(self, background: RateCurve) -> Array:
+        """Each signal's false-alarm rate a year, which is ∞ if it has no candidate."""
         return np.where(np.isfinite(self.ranking), background.at(self.ranking)[0], np.inf)
 
     def sensitivity(self, background: RateCurve) -> list[dict[str, float]]:
-        """At each of the `RATES` that the slides reach. The standard errors hold the threshold's too."""
+        """The rows of sensitivity.csv: volume and distance, at each of the `RATES` that the slides reach.
+
+        The standard errors hold both the sampling of the signals and the error of the counted rate.
+        """
         rows, far = [], self.far(background)
         for rate in [rate for rate in RATES if rate >= background.least_rate] or [background.least_rate]:
-            parts = self.volume * (far <= rate)
+            volumes = self.volume * (far <= rate)
             # All that is beyond the loudest slide has `least_rate`, and tells nothing of the slope.
             low, high = max(rate / np.e, background.least_rate), rate * np.e
             per_e_fold = self.volume @ ((far > low) & (far <= high)) / np.log(high / low)
-            volume, from_signals = parts.sum(), parts.std() * np.sqrt(len(parts))
+            volume, from_signals = volumes.sum(), volumes.std() * np.sqrt(len(volumes))
             error = np.hypot(from_signals, per_e_fold * background.relative_error(rate))
             distance = 1e3 * np.cbrt(volume / (4 / 3 * np.pi))
             rows.append({

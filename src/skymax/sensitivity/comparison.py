@@ -1,7 +1,11 @@
-"""The searches' sensitive volumes at one false-alarm rate, from their signals' `AmplitudeScans`."""
+"""Compare the sensitive volumes of several searches at one false-alarm rate, from `AmplitudeScans`.
+
+A search is one or two *sub-searches*, each a kind of bank with a ranking: see `config.SEARCHES`.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,9 +19,10 @@ from skymax.sensitivity.averages import Plane, Population, ratio_of_sums
 from skymax.sensitivity.effectualness import effective_fitting_factor
 from skymax.significance.rate_curve import Sampled
 
-Part = tuple[str, str]  # a kind of bank, and a ranking
-BASELINE, NEW_PAIR = "aligned_snr", ("harmonic_bayes", "aligned_bayes")
-# Each step adds one thing to the search before it.
+SubSearch = tuple[str, str]  # a kind of bank, and a ranking
+BASELINE = "aligned_snr"  # the search that the others' volumes are relative to
+NEW_PAIR = ("harmonic_bayes", "aligned_bayes")  # β is the first one's volume over the second's
+# Each of these searches adds one thing to the search before it.
 INGREDIENTS = {
     "aligned_weighted": "a prior for each template",
     "aligned_coherent": "the Bayes factor",
@@ -26,16 +31,18 @@ INGREDIENTS = {
 }
 # Where precession is strong: above this mass ratio, and this in-plane spin of the heavier body.
 STRONG_RATIO, STRONG_SPIN = 6.0, 0.6
-# Noise along a signal, in standard deviations. No signal below the least SNR is counted.
+# Gauss-Hermite points and weights for the noise along a signal, in standard deviations.
 _NOISE, _NOISE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
-LEAST_SNR = 2.5
+LEAST_SNR = 2.5  # no signal is counted below this optimal network SNR
 
 
 @dataclass(frozen=True, eq=False)
 class AmplitudeScans(Table):
-    """Each signal's `ranking` at the optimal network SNRs `snr`: (signal, rung). -∞ is no event.
+    """Some signals' rankings at a series of rising amplitudes, from `amplitude_scans`.
 
-    `template` is the bank's row that it matches best.
+    snr: (signal, step), the optimal network SNR
+    ranking: (signal, step), the ranking at that SNR, or -∞ if there is no event
+    template: (signal,), the bank's row that matches it best
     """
 
     snr: Array
@@ -43,112 +50,117 @@ class AmplitudeScans(Table):
     template: Array
 
     def needed_snr(self, threshold: float) -> Array:
-        """From which each signal stays above `threshold`. It is ∞ for one that does not get there."""
-        rungs, rows = self.snr.shape[1], np.arange(len(self))
+        """The optimal network SNR from which each signal's ranking stays above `threshold`, or else ∞.
+
+        It is interpolated in ρ², between the last step that is below the threshold and the next one.
+        """
+        steps, rows = self.snr.shape[1], np.arange(len(self))
         below = self.ranking < threshold
-        last = np.where(below.any(axis=1), rungs - 1 - np.argmax(below[:, ::-1], axis=1), 0)
-        pair = np.minimum(last, rungs - 2) + np.arange(2)[:, None]
+        last = np.where(below.any(axis=1), steps - 1 - np.argmax(below[:, ::-1], axis=1), 0)
+        pair = np.minimum(last, steps - 2) + np.arange(2)[:, None]
         (low, high), (first, second) = self.snr[rows, pair] ** 2, self.ranking[rows, pair]
         with np.errstate(invalid="ignore", divide="ignore"):
-            # A coincidence that one rung lacks and the next has starts half way.
+            # A coincidence that one step lacks and the next has starts half way.
             share = np.where(np.isfinite(first), (threshold - first) / (second - first), 0.5).clip(0, 1)
-        return np.where(last == rungs - 1, np.inf, np.sqrt(low + np.nan_to_num(share) * (high - low)))
+        return np.where(last == steps - 1, np.inf, np.sqrt(low + np.nan_to_num(share) * (high - low)))
 
 
 def volume_beyond(population: Population, needed_snr: Array) -> Array:
-    """Each signal's part of the volume (Gpc³), if noise and signal together must reach `needed_snr`."""
+    """Each signal's share of the volume (Gpc³), if it is found where its SNR plus noise reaches `needed_snr`.
+
+    The result is averaged over the noise along the signal, which the amplitude scans leave out.
+    """
     reaches = (population.found.sigma / np.maximum(needed_snr - noise, LEAST_SNR) for noise in _NOISE)
     return _NOISE_WEIGHTS / _NOISE_WEIGHTS.sum() @ np.array(list(map(population.volume, reaches)))
 
 
 class Comparison:
-    """`population` has the fitting factors in the banks of `WEIGHTED_KINDS`, and `ladders` the same rows."""
+    """The volumes of all the searches, for one set of signals.
+
+    population: the signals, with their fitting factors in the banks of `WEIGHTED_KINDS`
+    scans, rates: each sub-search's amplitude scans of those same signals, and its sampled false alarms
+    thresholds: by search and then by sub-search, the threshold on the ranking, with its interval
+    """
 
     def __init__(
-        self, population: Population, ladders: Mapping[Part, AmplitudeScans], rates: Mapping[Part, Sampled],
-        config: ThresholdsConfig,
+        self, population: Population, scans: Mapping[SubSearch, AmplitudeScans],
+        rates: Mapping[SubSearch, Sampled], config: ThresholdsConfig,
     ) -> None:  # fmt: skip
-        self._population, self._ladders, self._confidence = population, ladders, config.confidence
-        self._template = ladders[SEARCHES[BASELINE][0]].template
-        self.thresholds: dict[str, dict[Part, dict[str, Any]]] = {}
-        for name, parts in SEARCHES.items():
-            far = config.sub_search_far if parts[1:] else config.aligned_search_far
-            self.thresholds[name] = {
-                part: rates[part].curve(config.confidence).threshold(far) | {"far_per_year": far}
-                for part in parts
-            }
+        self._population, self._scans, self._confidence = population, scans, config.confidence
+        self._template = scans[SEARCHES[BASELINE][0]].template
+        self.thresholds: dict[str, dict[SubSearch, dict[str, Any]]] = {}
+        for name, sub_searches in SEARCHES.items():
+            far = config.sub_search_far if len(sub_searches) > 1 else config.aligned_search_far
+            curves = {sub: rates[sub].curve(config.confidence) for sub in sub_searches}
+            self.thresholds[name] = {s: curves[s].threshold(far) | {"far_per_year": far} for s in curves}
         if not self.volume(BASELINE).sum() > 0:
             raise SkymaxError("the aligned search finds none of the signals, so there is nothing to compare")
 
-    def volume(self, name: str, moved: Part | None = None, edge: str = "snr") -> Array:
-        """Each signal's. The threshold of the part `moved` is at that `edge` of its interval."""
-        levels = {part: own[edge if part == moved else "snr"] for part, own in self.thresholds[name].items()}
-        needed = [self._ladders[part].needed_snr(np.inf if at is None else at) for part, at in levels.items()]
+    def volume(self, name: str, moved: SubSearch | None = None, edge: str = "snr") -> Array:
+        """Each signal's share (Gpc³) of the volume of the search of that `name`.
+
+        moved, edge: put this sub-search's threshold at that end of its interval, "low" or "high"
+        """
+        levels = {sub: entry[edge if sub == moved else "snr"] for sub, entry in self.thresholds[name].items()}
+        needed = [self._scans[sub].needed_snr(np.inf if at is None else at) for sub, at in levels.items()]
         return volume_beyond(self._population, np.min(needed, axis=0))
 
     def ratio(self, top: str, bottom: str, rows: Array | slice = slice(None)) -> dict[str, Any]:
-        """Of two searches' volumes. The interval has the signals', banks' and thresholds' errors."""
+        """The volume of the search `top` over that of `bottom`, for those `rows` of the signals.
+
+        Its interval holds the errors from the signals, from the banks and from the thresholds.
+        """
 
         def at(*moved: Any) -> Any:
             above, below = (self.volume(name, *moved)[rows] for name in (top, bottom))
             return ratio_of_sums(above, below, self._template[rows])
 
-        found, parts = at(), dict.fromkeys(SEARCHES[top] + SEARCHES[bottom])
-        shifts = [(at(part, "high").value - at(part, "low").value) / 2 for part in parts]
-        width = float(np.linalg.norm([ndtri((1 + self._confidence) / 2) * found.error, *shifts]))
-        return {"value": found.value, "interval": [found.value - width, found.value + width]}
+        ratio, sub_searches = at(), dict.fromkeys(SEARCHES[top] + SEARCHES[bottom])
+        shifts = [(at(sub, "high").value - at(sub, "low").value) / 2 for sub in sub_searches]
+        width = float(np.linalg.norm([ndtri((1 + self._confidence) / 2) * ratio.error, *shifts]))
+        return {"value": ratio.value, "interval": [ratio.value - width, ratio.value + width]}
 
     def _beta_map(self, plane: Callable[[int], Plane], most_bins: int) -> dict[str, Any]:
-        """These signals are costly and few, so the bins widen until half of the signals are in shown ones."""
+        """A map of β on `plane(bins)`. Signals are costly and few, so bins widen until they show half."""
         top, bottom = map(self.volume, NEW_PAIR)
         for bins in range(most_bins, 0, -1):
-            found = plane(bins).ratio_map(top, bottom, self._template, self._population.config.min_count)
-            if 2 * found["count"][np.isfinite(found["value"])].sum() >= len(top):
+            beta_map = plane(bins).ratio_map(top, bottom, self._template, self._population.config.min_count)
+            if 2 * beta_map["count"][np.isfinite(beta_map["value"])].sum() >= len(top):
                 break
-        return found
+        return beta_map
 
     def summary(self) -> dict[str, Any]:
+        """The searches' relative volumes and thresholds, what each ingredient gains, and β with its maps."""
         population, binaries = self._population, self._population.injections.binaries
-        strong = (mass_ratio(binaries) > STRONG_RATIO) & (
-            np.hypot(binaries["spin1x"], binaries["spin1y"]) > STRONG_SPIN
-        )
-        searches, config = {}, population.config
-        for name, parts in self.thresholds.items():
-            ratio = self.ratio(name, BASELINE)
+        in_plane_spin = np.hypot(binaries["spin1x"], binaries["spin1y"])
+        strong = (mass_ratio(binaries) > STRONG_RATIO) & (in_plane_spin > STRONG_SPIN)
+        config, fitted, weight = population.config, population.found, population.weight()
+        searches = {}
+        for name, by_sub_search in self.thresholds.items():
+            gain = self.ratio(name, BASELINE)
+            rows = [
+                {"bank": kind, "ranking": ranking, "threshold": entry["snr"]}
+                | {"far_per_year": entry["far_per_year"], "interval": [entry["low"], entry["high"]]}
+                for (kind, ranking), entry in by_sub_search.items()
+            ]
             searches[name] = {
-                "volume": ratio["value"],
-                "volume_interval": ratio["interval"],
-                "thresholds": [
-                    {
-                        "bank": kind,
-                        "ranking": ranking,
-                        "threshold": own["snr"],
-                        "far_per_year": own["far_per_year"],
-                    }
-                    | {"interval": [own["low"], own["high"]]}
-                    for (kind, ranking), own in parts.items()
-                ],
+                "volume": gain["value"],
+                "volume_interval": gain["interval"],
+                "thresholds": rows,
             }
-        found = population.found
+        steps, has_strong = pairwise([BASELINE, *INGREDIENTS]), strong.sum() >= config.min_count
         return {
             "signals": len(binaries),
             "searches": searches,
-            "ingredients": {
-                name: self.ratio(name, before)
-                for before, name in zip([BASELINE, *INGREDIENTS], INGREDIENTS, strict=False)
-            },
+            "ingredients": {name: self.ratio(name, before) for before, name in steps},
             "beta": self.ratio(*NEW_PAIR),
-            "beta_of_strong_precession": (
-                self.ratio(*NEW_PAIR, strong) if strong.sum() >= config.min_count else None
-            ),
+            "beta_of_strong_precession": self.ratio(*NEW_PAIR, strong) if has_strong else None,
             "maps": {
                 "mass": self._beta_map(population.mass_plane, config.mass_bins),
                 "angle": self._beta_map(population.angle_plane, config.angle_bins),
             },
             "banks": {
-                kind: effective_fitting_factor(
-                    found.by_bank[:, n], population.weight(), found.template_id[:, n]
-                )
+                kind: effective_fitting_factor(fitted.by_bank[:, n], weight, fitted.template_id[:, n])
                 for n, kind in enumerate(WEIGHTED_KINDS)
             },
         }

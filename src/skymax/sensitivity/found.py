@@ -1,4 +1,4 @@
-"""When an injected signal counts as found."""
+"""Match injected signals to the events that a search found, by their times."""
 
 import numpy as np
 
@@ -10,9 +10,7 @@ FOUND_WITHIN_S = 0.5  # a long template of another mass peaks up to this far fro
 
 def found_ranking(merger_times: Array, event_times: Array, ranking: Array) -> Array:
     """For each signal, the highest `ranking` of the events at its merger, or -∞. The times are GPS times."""
-    best, (signals, events) = (
-        np.full(len(merger_times), -np.inf),
-        pairs_near(merger_times, event_times, FOUND_WITHIN_S),
-    )
+    signals, events = pairs_near(merger_times, event_times, FOUND_WITHIN_S)
+    best = np.full(len(merger_times), -np.inf)
     np.maximum.at(best, signals, ranking[events])
     return best

@@ -19,10 +19,12 @@ from skymax.physics.parameters import Array, Injections, chirp_mass
 from skymax.physics.sources import MASS_BLUR
 from skymax.physics.spaces import Space
 
-# Each signal's Gpc³, given its reach in Mpc. The volume is their sum.
+# Takes each signal's *reach*, the distance (Mpc) out to which it is found, and gives its share of the
+# sensitive volume (Gpc³). The volume is their sum.
 Volume = Callable[[Array], Array]
 # Steps in ln(1 + z) out to each signal's farthest reach. Even at z = 20 they are finer than `MASS_BLUR`.
-_CELLS, _ROWS_AT_ONCE = 192, 8192
+_CELLS = 192
+_ROWS_AT_ONCE = 8192  # bounds the memory
 # A network SNR. Averages weight a signal by its volume at this one, which matters only with redshift.
 TYPICAL_THRESHOLD = 10.0
 
@@ -30,20 +32,28 @@ TYPICAL_THRESHOLD = 10.0
 def volume_of(
     injections: Injections, config: PopulationConfig, space: Space, exponent: float, farthest: Array
 ) -> Volume:
-    """For any population. No reach will be beyond `farthest` (Mpc)."""
+    """The `Volume` function of some signals, for whichever population the `config` describes.
+
+    exponent: of the chirp mass, in the weights of the paper's population
+    farthest: (signal,), the greatest reach (Mpc) that the function will be given
+    """
     if config.is_cosmological:
         return Cosmological(injections, config, space, farthest)
     return euclidean(injections, exponent)
 
 
 def euclidean(injections: Injections, exponent: float) -> Volume:
-    """The paper's: no redshift, and masses weighted by ℳ^`exponent`."""
+    """The `Volume` function of the paper's population: no redshift, and masses weighted by ℳ^`exponent`."""
     share = injections.weight * chirp_mass(injections.binaries) ** exponent
     return lambda reach: 4 / 3 * np.pi * (reach / 1e3) ** 3 * share / share.sum()
 
 
 class Cosmological:
-    """A `Volume`. No reach will be beyond `farthest` (Mpc)."""
+    """The `Volume` function of a population with redshift.
+
+    It tabulates the module's integral for each signal, in cells of ln(1 + z) out to `farthest` (Mpc), and a
+    call interpolates in that table.
+    """
 
     def __init__(
         self, injections: Injections, config: PopulationConfig, space: Space, farthest: Array
@@ -59,22 +69,23 @@ class Cosmological:
             self._running[rows, 1:] = np.cumsum(density * np.diff(self._within(edges)), axis=1)
 
     def _within(self, log_scale: Array) -> Array:
+        """The volume U out to each `log_scale`, which is ln(1 + z)."""
         return self._universe.volume_within(np.expm1(log_scale))
 
     def _density(self, injections: Injections, log_scale: Array) -> Array:
-        """p at each ln(1 + z): (signal, cell)."""
+        """The density p of the module's formula, at each ln(1 + z) in `log_scale`: (signal, cell)."""
         if self._model:
             masses = (injections.binaries[name][:, None] * np.exp(-log_scale) for name in ("mass1", "mass2"))
             return self._space.mass_area() * self._model.density(*masses) * np.exp(-2 * log_scale)
         wider = replace(self._universe, farthest=2 * self._universe.farthest + 1)
-        given = np.log1p(wider.redshift(injections.distance))[:, None]
+        drawn_at = np.log1p(wider.redshift(injections.distance))[:, None]
         # The blur is mirrored at z = 0, where no signal was drawn beyond.
-        blur = sum(np.exp(-(((given + sign * log_scale) / MASS_BLUR) ** 2) / 2) for sign in (-1, 1))
+        blur = sum(np.exp(-(((drawn_at + sign * log_scale) / MASS_BLUR) ** 2) / 2) for sign in (-1, 1))
         return np.asarray(blur) / (np.sqrt(2 * np.pi) * MASS_BLUR)
 
     def __call__(self, reach: Array) -> Array:
         log_scale, rows = np.log1p(self._universe.redshift(reach)), np.arange(len(reach))
         cell = np.minimum(np.nan_to_num(log_scale / self._cell), _CELLS - 1).astype(int)
         start, end = self._within(cell * self._cell), self._within((cell + 1) * self._cell)
-        part = np.clip((self._within(log_scale) - start) / (end - start + 1e-300), 0, 1)
-        return self._scale * ((1 - part) * self._running[rows, cell] + part * self._running[rows, cell + 1])
+        share = np.clip((self._within(log_scale) - start) / (end - start + 1e-300), 0, 1)
+        return self._scale * ((1 - share) * self._running[rows, cell] + share * self._running[rows, cell + 1])

@@ -1,4 +1,4 @@
-"""The rate of false alarms, counted from time slides."""
+"""The rate of false alarms, counted from a study's time slides, with its statistical error."""
 
 from typing import NamedTuple
 
@@ -11,8 +11,11 @@ from skymax.physics.parameters import Array
 
 
 class Counts(NamedTuple):
-    """Background events above each SNR: how many, how many independent ones they are worth, and an
-    interval.
+    """The background's events above each SNR. Each field has one value for each SNR.
+
+    events: how many there are
+    independent: how many independent events they are worth, since slides reuse triggers
+    low, high: the confidence interval on `events`
     """
 
     events: Array
@@ -32,14 +35,15 @@ def count_above(background: Slides, snr: Array, confidence: float) -> Counts:
     level = np.searchsorted(snr, events.ranking, "right")
 
     def above(rows: Array, stretch: Array | int) -> Array:
+        """How many of those events lie above each SNR, in each stretch of the data: (snr, stretch)."""
         table = np.bincount(level[rows] * STRETCHES + stretch, minlength=(len(snr) + 1) * STRETCHES)
         return np.cumsum(table.reshape(-1, STRETCHES)[::-1], axis=0)[::-1][1:]
 
     variance = total = above(np.arange(len(level)), 0)[:, 0]
     for stretch, is_member in zip(events.stretch.T, events.members.T, strict=True):
-        own = above(is_member, stretch[is_member])
-        variance = variance + STRETCHES * own.var(axis=1, ddof=1) - own.sum(axis=1)
-    worth = np.maximum(variance, np.maximum(total, 1)) / np.maximum(total, 1)
-    independent, tail = total / worth, (1 - confidence) / 2
+        by_stretch = above(is_member, stretch[is_member])
+        variance = variance + STRETCHES * by_stretch.var(axis=1, ddof=1) - by_stretch.sum(axis=1)
+    inflation = np.maximum(variance, np.maximum(total, 1)) / np.maximum(total, 1)
+    independent, tail = total / inflation, (1 - confidence) / 2
     low = np.where(total > 0, gammaincinv(np.maximum(independent, 1e-9), tail), 0)
-    return Counts(total, independent, worth * low, worth * gammaincinv(independent + 1, 1 - tail))
+    return Counts(total, independent, inflation * low, inflation * gammaincinv(independent + 1, 1 - tail))

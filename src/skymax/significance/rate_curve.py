@@ -1,4 +1,4 @@
-"""False-alarm rates against a ranking, and the thresholds on them."""
+"""The false-alarm rate against a ranking, from which thresholds and candidates' rates are read."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from skymax.physics.parameters import Array
 
-LEAST_SAMPLED_RATE = 1e-12  # a year. Every ladder of amplitudes reaches well beyond it.
+LEAST_SAMPLED_RATE = 1e-12  # a year. Every amplitude scan reaches well beyond it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +41,16 @@ class RateCurve:
     def of_slides(
         cls, ranking: Array, rates: Array, times: Array, least_rate: float, is_snr: bool = False
     ) -> Self:
-        """The curve of some slid events, loudest first, which each stand for so many `rates` a year.
+        """The curve that is counted from the events of time slides, which come loudest first.
 
+        rates: (event,), the false alarms a year that each stands for
         times: (event, detector), their GPS times
         """
         rate, error = np.cumsum(rates)[::-1], counting_error(rates, times)[::-1]
         return cls(ranking[::-1], rate, rate - error, rate + error, error, least_rate, is_snr)
 
     def at(self, ranking: Array) -> tuple[Array, Array]:
-        """The rate a year at each `ranking`, and whether it was counted. Beyond the loudest slide it is a bound."""
+        """The rate a year at each `ranking`, and whether it was counted; above every slide it is a bound."""
         level = np.searchsorted(self.ranking, ranking)
         is_counted = level < len(self.ranking)
         bound = rate_beyond(ranking, self.ranking[::-1], self.rate[::-1], 0, self.is_snr)
@@ -61,14 +62,12 @@ class RateCurve:
         return np.append((self.error / self.rate)[::-1], 1.0)[np.searchsorted(self.rate[:0:-1], far)]
 
     def threshold(self, far: float) -> dict[str, float | None]:
-        return {
-            "snr": self._crossing(self.rate, far),
-            "low": self._crossing(self.low, far),
-            "high": self._crossing(self.high, far),
-        }
+        """The ranking ("snr") at which the rate is `far` a year, and the ends of its interval."""
+        curves = {"snr": self.rate, "low": self.low, "high": self.high}
+        return {key: self._crossing(rate, far) for key, rate in curves.items()}
 
     def _crossing(self, rate: Array, far: float) -> float | None:
-        """Where `rate` first falls to `far`. None if it never does."""
+        """The ranking at which `rate` first falls to `far`, or None if it never does."""
         below = np.flatnonzero(rate <= far)
         if not len(below):
             return None
@@ -78,9 +77,13 @@ class RateCurve:
 
 
 def rate_beyond(ranking: Array, slides: Array, rate: Array, loudest: Array | int, is_snr: bool) -> Array:
-    """A bound on the rate at each `ranking`, if it is above the row `loudest` of the `slides`' rankings.
+    """An upper bound on the rate a year at each `ranking` that is above all the slides' events that count.
 
-    That event's `rate` may stand for many that were not sampled. Their rate falls as 1/B, or as e^(-ρ²/2).
+    slides, rate: the slid events' rankings, loudest first, and their rates a year
+    loudest: the row of the loudest event that counts, for all the rankings or for each
+
+    That event's rate may stand for many events that were not sampled. Their rate falls as 1/B for a Bayes
+    factor B, or as e^(-ρ²/2) if the ranking `is_snr`.
     """
     height, top = (values**2 / 2 if is_snr else values for values in (ranking, np.append(slides, 0)[loudest]))
     return np.append(rate, 0)[loudest] * np.exp(np.minimum(top - height, 0))
@@ -104,7 +107,12 @@ def counting_error(rate: Array, times: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    """Events a year above each ranking in `levels`, with the standard `error` from the `draws`."""
+    """The false-alarm rates that `sampling` found.
+
+    levels: rising values of the ranking
+    rate, error: the events a year above each level, and the standard error of that
+    draws: the number of simulated events behind them
+    """
 
     levels: Array
     rate: Array
@@ -112,7 +120,7 @@ class Sampled:
     draws: int
 
     def curve(self, confidence: float) -> RateCurve:
-        """As far as the draws reach. Its interval is the sampling's alone."""
+        """These rates as a curve, as far as the draws reach. Its interval holds only the sampling error."""
         known = self.rate > LEAST_SAMPLED_RATE / 100
         width = ndtri((1 + confidence) / 2) * self.error[known] / self.rate[known]
         return RateCurve.around(self.levels[known], self.rate[known], width, width)

@@ -6,7 +6,8 @@ against noise alone, summed over π. For a ranking R, with no approximation,
     rate(R > x) = ∫ dπ E[1(R(d) > x) / L(d)],    d = noise + the trial signal.
 
 Every draw is a loud event, and 1 / L says how rare such an event is in noise. Each is ranked by all the
-templates that ring with it, so an event that many share counts once. `trials` has the choices of π.
+templates that respond to it, so an event that many share counts once. The statistic's `Trials` choose π
+(see `ranking.simulation`). Each draw is an *amplitude scan*: one trial, ranked at rising amplitudes.
 """
 
 from collections.abc import Callable, Iterator
@@ -27,15 +28,22 @@ from skymax.ranking.snr_series import Chosen, as_seen, filter_near, filters_of
 from skymax.significance.rate_curve import Sampled
 from skymax.waveforms.templates import Templates
 
-_FINE_STEP = 0.02  # in SNR, between the rungs of a ladder
-_LEVELS = 4000
-# Signal, templates and noise share one grid, so a little aliasing only jitters the templates' matches.
+_FINE_STEP = 0.02  # in SNR; an amplitude scan is interpolated this finely between its steps
+_LEVELS = 4000  # the number of rankings at which the rate is kept
+# The grid resolves only this share of a template's length. Signal, templates and noise share that grid, so a
+# little aliasing only jitters the templates' matches.
 _ALIASED = 0.4
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """Up to `neighbours` templates may ring with a trial. `longest_delay` (s) is the network's."""
+    """Samples the false alarms of one bank, under one ranking statistic.
+
+    trials: how the statistic draws and ranks simulated events
+    bands: each detector's noise
+    longest_delay: the network's widest coincidence window, in seconds
+    neighbours: the most templates that a trial is filtered with
+    """
 
     trials: Trials
     bank: Templates
@@ -45,6 +53,10 @@ class Sampling:
     seed: int
 
     def run(self, draws: int, cluster_window: float, advance: Callable[[int], object] = int) -> Sampled:
+        """Estimate the rates from so many `draws`, for events clustered over `cluster_window` seconds.
+
+        advance: is told of each finished draw, for a progress bar
+        """
         levels = self.trials.step * np.arange(_LEVELS) + self.trials.lowest
         rates = np.zeros((draws, _LEVELS), np.float32)
         for n, ranking, weight in self._draws(draws, bool(cluster_window)):
@@ -59,29 +71,35 @@ class Sampling:
         return Sampled(levels, rate * -np.expm1(-hidden) / hidden, error, draws)
 
     def _draws(self, count: int, is_clustered: bool) -> Iterator[tuple[int, Array, Array]]:
+        """Yield each draw's number with its `_draw`. The templates are drawn in strata of their length."""
         if not self.trials.chance.any():
             return
         seconds, rng = self.bank.chirp_times(self.bands[0].f_lower), stream(self.seed, "sampled templates")
         by_length = np.argsort(seconds, kind="stable")
         running = np.cumsum(self.trials.chance[by_length])
-        rows = by_length[
-            np.searchsorted(running, (np.arange(count) + rng.random(count)) / count * running[-1])
-        ]
+        quantiles = (np.arange(count) + rng.random(count)) / count
+        rows = by_length[np.searchsorted(running, quantiles * running[-1])]
         for numbers in windows(seconds[rows]):
             finder = Neighbours(self.bands[0], self.bank, self.bank[rows[numbers]]) if is_clustered else None
             for n in numbers.tolist():
-                if found := self._draw(int(rows[n]), finder, stream(self.seed, "sampled noise", n)):
-                    yield n, *found
+                if scan := self._draw(int(rows[n]), finder, stream(self.seed, "sampled noise", n)):
+                    yield n, *scan
 
     def _draw(
         self, row: int, finder: Neighbours | None, rng: np.random.Generator
     ) -> tuple[Array, Array] | None:
-        """The rankings along one trial's ladder, and the rate (Hz) that each stands for."""
+        """Simulate one trial signal of the bank's `row` in noise, and scan its amplitude.
+
+        finder: finds the templates near it; with None, only that row ranks it
+
+        Returns the ranking at each fine step of the scan, and the rate (Hz) that the step stands for. Returns
+        None if the template has no filter in some detector.
+        """
         template, selection, band = self.bank[[row]], self.trials.ranking.selection, self.bands[0]
         step = first_step(band, template.chirp_times(band.f_lower)[0] * _ALIASED)
-        grids = [own.uniform(step) for own in self.bands]
+        grids = [detector_band.uniform(step) for detector_band in self.bands]
         filters = filters_of(template, grids, selection.rule)
-        if not all(own.starts[1] for own in filters):
+        if not all(in_detector.starts[1] for in_detector in filters):  # it has no power in some band
             return None
         trial = self.trials.draw(rng, filters, template, row)
         signal = np.array(
@@ -92,24 +110,28 @@ class Sampling:
         rows, matches = np.array([row]), np.ones(1)
         power = (np.linalg.norm(signal, axis=1) * trial.judged) ** 2
         if finder:
-            seen = as_seen(np.array([own.mixing[0] for own in filters]), trial.directions)
-            rows, matches = finder.around(row, seen, power / power.sum(), self.neighbours)
+            observed = as_seen(np.array([in_detector.mixing[0] for in_detector in filters]), trial.directions)
+            rows, matches = finder.around(row, observed, power / power.sum(), self.neighbours)
         look = partial(preview, self.bank, template, band, grids, trial.judged[:, None] * data[0] + data[1])
         chosen = self.trials.ranking.choose(rows, power.sum() * matches**2, self.neighbours, look)
         if row not in chosen.rows:
             chosen = Chosen(np.append(row, chosen.rows), np.append(0.0, chosen.boost))
-        snr_series = filter_near(
-            self.bank, chosen, grids, data, with_noise(trial.judged), selection, self.longest_delay
-        )
+        amplitudes = with_noise(trial.judged)
+        snr_series = filter_near(self.bank, chosen, grids, data, amplitudes, selection, self.longest_delay)
         ranking, log_ratio = self.trials.rank(snr_series, with_noise(trial.amplitudes))
         snr = np.arange(trial.rungs[0] + _FINE_STEP * rng.random(), trial.rungs[-1], _FINE_STEP)
         measure = trial.weight * self.trials.density(trial, snr) * _FINE_STEP
-        bent = np.interp(snr, trial.rungs, log_ratio - trial.rungs**2 / 2)
-        return _between(trial.rungs, ranking, snr, self.trials.trend), measure * np.exp(-bent - snr**2 / 2)
+        # ln L is close to ρ²/2, so only the excess over that is interpolated.
+        excess = np.interp(snr, trial.rungs, log_ratio - trial.rungs**2 / 2)
+        return _between(trial.rungs, ranking, snr, self.trials.trend), measure * np.exp(-excess - snr**2 / 2)
 
 
 def local_sets(signal: Array, rng: np.random.Generator, keeps_noise_along_signal: bool) -> Array:
-    """The signal, and fresh noise: (data set, detector, frequency)."""
+    """Stack a whitened `signal`, (detector, frequency), with fresh noise: (data set, detector, frequency).
+
+    The two *data sets* are filtered separately, so that their SNR series can be added at any amplitude.
+    Unless it `keeps_noise_along_signal`, the noise loses the component that would only rescale the signal.
+    """
     noise = rng.standard_normal((len(signal), 2 * signal.shape[1])).view(complex)
     if not keeps_noise_along_signal:
         noise -= signal * np.vdot(signal, noise).real / np.vdot(signal, signal).real
@@ -117,23 +139,25 @@ def local_sets(signal: Array, rng: np.random.Generator, keeps_noise_along_signal
 
 
 def with_noise(amplitudes: Array) -> Array:
-    """The amplitudes of both `local_sets`, (…, data set, detector), given the signal's."""
+    """Stack the signal's `amplitudes`, (…, detector), with the noise's 1s: (…, data set, detector)."""
     return np.stack([amplitudes, np.ones(amplitudes.shape)], axis=-2)
 
 
-def _between(rungs: Array, ranking: Array, snr: Array, trend: Callable[[Array], Array]) -> Array:
-    """The ranking at each `snr`. A coincidence that one rung has and the next lacks ends half way.
+def _between(steps: Array, ranking: Array, snr: Array, trend: Callable[[Array], Array]) -> Array:
+    """Interpolate a scan's `ranking`, known at the network SNRs `steps`, to each `snr`.
 
-    Only the ranking's difference from its `trend` is taken as straight between rungs. A chord of ρ²/2
-    itself lies 1/12 too high on average, for rungs 1 apart, and would raise the rate by 9%.
+    A coincidence that one step has and the next lacks ends half way. Only the ranking's difference from its
+    `trend` is taken as straight between steps. A chord of ρ²/2 itself lies 1/12 too high on average, for
+    steps 1 apart, and would raise the rate by 9%.
     """
-    found = np.isfinite(ranking)
-    if not found.any():
+    has_event = np.isfinite(ranking)
+    if not has_event.any():
         return np.full(len(snr), -np.inf)
-    difference = np.interp(snr, rungs[found], (ranking - trend(rungs))[found])
-    return np.where(np.interp(snr, rungs, found) > 0.5, trend(snr) + difference, -np.inf)
+    difference = np.interp(snr, steps[has_event], (ranking - trend(steps))[has_event])
+    return np.where(np.interp(snr, steps, has_event) > 0.5, trend(snr) + difference, -np.inf)
 
 
 def _rate_above(levels: Array, ranking: Array, weight: Array) -> Array:
+    """For each of the rising `levels`, the summed `weight` of the events whose `ranking` reaches it."""
     bins = np.searchsorted(levels, ranking, "right")
     return np.cumsum(np.bincount(bins, np.nan_to_num(weight, posinf=0), len(levels) + 1)[::-1])[::-1][1:]
