@@ -12,7 +12,8 @@ from skymax.physics.network import KNOWN_DETECTORS, LEAST_DETECTORS, PAPER_NETWO
 from skymax.physics.noise_curve import DEFAULT_CURVE
 from skymax.physics.parameters import Array
 
-# Each search's parts, as a bank and a ranking. Two parts share the false alarms, as in the paper.
+# The searches that a study can compare. Each is one or two sub-searches, given as a kind of bank and a
+# ranking. Two sub-searches share the false alarms, as in the paper.
 SEARCHES = {
     "aligned_snr": (("aligned", "snr"),),
     "skymax_snr": (("aligned", "snr"), ("precessing", "snr")),
@@ -22,7 +23,7 @@ SEARCHES = {
     "harmonic_bayes": (("harmonic", "bayes"),),
 }
 SEARCH_PARTS = tuple(dict.fromkeys(part for parts in SEARCHES.values() for part in parts))
-# Templates are made once for a lot of data. This size spreads that cost, and bounds the memory.
+# Templates are made once for this much simulated noise (s). That spreads their cost, and bounds the memory.
 SIMULATED_GROUP_S = 16384
 
 
@@ -40,17 +41,21 @@ class Curve(Section):
 
 
 class NoiseConfig(Curve):
+    """The noise curve of every detector that `detectors` gives no other, and the band in Hz."""
+
     detectors: dict[Detector, Curve] = {}
     f_lower: Real = Field(30.0, ge=3, le=200)
     f_upper: Real = Field(1024.0, ge=256, le=4096)
 
     def source(self, detector: str) -> tuple[str, bool]:
         """The curve's name or file for `detector`, and whether it is an ASD."""
-        own = next((c for name, c in self.detectors.items() if name == detector and (c.psd or c.asd)), self)
-        return own.asd or own.psd or DEFAULT_CURVE, own.asd is not None
+        curve = next((c for name, c in self.detectors.items() if name == detector and (c.psd or c.asd)), self)
+        return curve.asd or curve.psd or DEFAULT_CURVE, curve.asd is not None
 
 
 class BackgroundConfig(Section):
+    """A study's noise, triggers and time slides. Durations, windows and steps are in seconds."""
+
     source: Literal["simulated", "data"] = "simulated"
     chunks: Whole = Field(4, ge=1, le=100_000)
     chunk_duration: Whole = Field(256, ge=16, le=8192)
@@ -70,7 +75,7 @@ class BackgroundConfig(Section):
 
 
 class ThresholdsConfig(Section):
-    """False-alarm rates are per year."""
+    """The false-alarm rates, per year, at which thresholds are set, and how those are estimated."""
 
     aligned_search_far: Real = Field(0.01, ge=1e-12, le=1e7)
     sub_search_far: Real = Field(0.005, ge=1e-12, le=1e7)
@@ -82,6 +87,8 @@ class ThresholdsConfig(Section):
 
 
 class SensitivityConfig(Section):
+    """How signals are weighted in averages, and how the maps are binned."""
+
     weight_exponent: Real = Field(-5 / 6, ge=-10, le=10)
     angle_frequency: Real = Field(100.0, ge=3, le=1000)
     mass_bins: Whole = Field(10, ge=1, le=100)
@@ -90,10 +97,14 @@ class SensitivityConfig(Section):
 
 
 class InjectionCheckConfig(Section):
+    """How many signals a study puts through the real filter, to check its use of fitting factors."""
+
     count: Whole = Field(0, ge=0, le=100_000)
 
 
 class ClusterConfig(Section):
+    """A cluster's accounts, and factors on the memory and the time that each job asks for."""
+
     account: Word | None = None
     partition: Word | None = None
     accounting_group: Word | None = None
@@ -103,6 +114,8 @@ class ClusterConfig(Section):
 
 
 class Config(Section):
+    """A whole config, checked, and with its defaults filled in."""
+
     seed: Whole = Field(1, ge=0, lt=2**63)
     detectors: list[Detector] | None = None
     noise: NoiseConfig = NoiseConfig()
@@ -120,42 +133,45 @@ class Config(Section):
         return Network(tuple(self.detectors)) if self.detectors else PAPER_NETWORK
 
     def network_of(self, names: Iterable[str]) -> Network:
-        """These detectors, in the order of the config's network."""
+        """The network of the detectors `names`, in the order of the config's network."""
         return Network(tuple(sorted(names, key=(*self.network.detectors, *KNOWN_DETECTORS).index)))
 
     def observers(self, space: str) -> tuple[str, ...]:
-        """The detectors that weigh a space's signals. The paper takes one to stand for both of its own."""
+        """The detectors in which a space's signals are weighed.
+
+        The paper lets one detector stand for both. That holds unless the config names its `detectors`, or has
+        a population with redshift.
+        """
         is_the_papers = self.detectors is None and not self.spaces[space].population.is_cosmological
         return self.network.detectors[:1] if is_the_papers else self.network.detectors
 
     def in_network(self) -> Self:
-        """With every detector among the `observers`."""
+        """A copy that names its `detectors`, so that all of them are among the `observers`."""
         return self.model_copy(update={"detectors": list(self.network.detectors)})
 
     @property
     def coincidence_windows(self) -> Array:
+        """The greatest delay (s) of a coincidence between each pair of detectors: (detector, detector)."""
         return self.network.windows(self.background.timing_allowance)
 
     @model_validator(mode="after")
     def _fits_the_network(self) -> Self:
-        own, recorded, background = self.network.detectors, self.data.strain, self.background
-        if self.detectors is not None and not LEAST_DETECTORS <= len(self.detectors) == len(set(own)):
+        names, recorded, background = self.network.detectors, self.data.strain, self.background
+        if self.detectors is not None and not LEAST_DETECTORS <= len(self.detectors) == len(set(names)):
             raise ValueError("detectors: name two or more, each once")
         if 0 < len(recorded) < LEAST_DETECTORS:
-            raise ValueError(
-                f"data.strain needs files for two or more detectors, not only {next(iter(recorded))}"
-            )
-        if background.source == "data" and set(recorded) != set(own):
+            only = next(iter(recorded))
+            raise ValueError(f"data.strain needs files for two or more detectors, not only {only}")
+        if background.source == "data" and set(recorded) != set(names):
             raise ValueError(
                 f"with background.source: data, data.strain needs files for exactly {self.network}"
             )
         curves = [name for name, curve in self.noise.detectors.items() if curve.psd or curve.asd]
-        if unused := [name for name in curves if name not in (*own, *recorded)]:
+        if unused := [name for name in curves if name not in (*names, *recorded)]:
             raise ValueError(f"noise.detectors has a curve for {unused[0]}, which `detectors` does not name")
-        networks = (self.network, self.network_of(recorded or own))
-        if background.slide_step <= (
-            least := 2 * max(n.windows(background.timing_allowance).max() for n in networks)
-        ):
+        networks = (self.network, self.network_of(recorded or names))
+        least = 2 * max(network.windows(background.timing_allowance).max() for network in networks)
+        if background.slide_step <= least:
             raise ValueError(f"background.slide_step must exceed twice the coincidence window, {least:.4f} s")
         return self
 
@@ -164,10 +180,8 @@ class Config(Section):
     def _usable_names(cls, spaces: dict[str, SpaceConfig]) -> dict[str, SpaceConfig]:
         if not spaces:
             raise ValueError("at least one space is needed")
-        if reserved := set(spaces) & {"logs", "report", "settings"}:
-            raise ValueError(
-                f"the name {reserved.pop()} is taken by an output; call the space something else"
-            )
+        if taken := set(spaces) & {"logs", "report", "settings"}:
+            raise ValueError(f"the name {taken.pop()} is taken by an output; call the space something else")
         return spaces
 
 

@@ -1,6 +1,7 @@
-"""Checking the arguments of the public functions against their annotations.
+"""Check and convert the arguments of the public functions, by their annotations.
 
-Without this, an argument of the wrong type fails deep inside skymax, with a message that names neither.
+Without this, an argument of the wrong type fails deep inside skymax, with a message that names neither the
+argument nor the type. The package's `__init__` wraps each function that it exports.
 """
 
 import functools
@@ -35,7 +36,7 @@ _WORDS: dict[Any, str] = {
 
 
 def with_checked_arguments(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, but an argument that cannot serve as its annotated type raises `InputError`."""
+    """Wrap `function`, so that an argument that cannot serve as its annotated type raises `InputError`."""
     signature, hints = inspect.signature(function), typing.get_type_hints(function)
 
     def converted(name: str, value: Any, hint: Any) -> Any:
@@ -45,7 +46,7 @@ def with_checked_arguments(function: Callable[..., Any]) -> Callable[..., Any]:
             raise InputError(f"{name}: expected {_described(hint)}, found {_shown(value)}") from None
 
     def as_argument(flag: re.Match[str]) -> str:
-        """The stages word their errors for the command, whose flags have the arguments' names."""
+        """Drop the dashes of a flag that is also an argument, as the stages word errors for the command."""
         return flag[1] if flag[1] in signature.parameters else flag[0]
 
     @functools.wraps(function)
@@ -53,9 +54,7 @@ def with_checked_arguments(function: Callable[..., Any]) -> Callable[..., Any]:
         bound = signature.bind(*args, **keywords)
         for name, value in bound.arguments.items():
             if signature.parameters[name].kind is inspect.Parameter.VAR_KEYWORD:
-                bound.arguments[name] = {
-                    key: converted(key, item, hints[name]) for key, item in value.items()
-                }
+                bound.arguments[name] = {key: converted(key, value[key], hints[name]) for key in value}
             else:
                 bound.arguments[name] = converted(name, value, hints.get(name, Any))
         try:
@@ -67,15 +66,15 @@ def with_checked_arguments(function: Callable[..., Any]) -> Callable[..., Any]:
     return checked
 
 
-def _parts(hint: Any) -> tuple[Any, tuple[Any, ...]]:
-    """Of list[str], `list` and `(str,)`. Every kind of union is `typing.Union`."""
+def _split_hint(hint: Any) -> tuple[Any, tuple[Any, ...]]:
+    """Split a type such as list[str] into `list` and `(str,)`. Every kind of union gives `typing.Union`."""
     origin = hint if hint == ArrayLike else typing.get_origin(hint) or hint
     return typing.Union if origin is types.UnionType else origin, typing.get_args(hint)
 
 
 def _converted(value: Any, hint: Any) -> Any:
-    """Raises TypeError, ValueError or OverflowError if the value cannot serve."""
-    origin, arguments = _parts(hint)
+    """Return `value` as the type `hint`, or raise TypeError, ValueError or OverflowError if that fails."""
+    origin, arguments = _split_hint(hint)
     if isinstance(value, str) and "\0" in value:  # no file can have such a name
         raise ValueError
     if origin is typing.Union:
@@ -99,14 +98,14 @@ def _converted(value: Any, hint: Any) -> Any:
 
 
 def _scalar(value: Any) -> Any:
-    """A Python number or string. An array of one element serves as that element."""
+    """Turn a NumPy scalar, or an array of one element, into a Python value. Anything else is left alone."""
     return value.item() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def _real(value: Any) -> float:
-    if math.isnan(found := float(_scalar(value))):
+    if math.isnan(number := float(_scalar(value))):
         raise ValueError
-    return found
+    return number
 
 
 def _whole(value: Any) -> int:
@@ -115,13 +114,13 @@ def _whole(value: Any) -> int:
 
 
 def _numbers(value: Any, kinds: str = "biufc") -> Any:
-    """`kinds` are NumPy's letters for the types that need no conversion."""
-    found = np.asarray(value)
-    if found.dtype.kind in kinds:
-        return value if np.isscalar(value) else found
-    if found.dtype.kind in "cV" or None in found.ravel().tolist():
+    """Return `value` as numbers. `kinds` are NumPy's letters for the types that need no conversion."""
+    array = np.asarray(value)
+    if array.dtype.kind in kinds:
+        return value if np.isscalar(value) else array
+    if array.dtype.kind in "cV" or None in array.ravel().tolist():
         raise TypeError
-    return found.astype(float)
+    return array.astype(float)
 
 
 _CONVERTERS: dict[Any, Callable[[Any], Any]] = {
@@ -136,13 +135,13 @@ _CONVERTERS: dict[Any, Callable[[Any], Any]] = {
 
 
 def _described(hint: Any) -> str:
-    origin, arguments = _parts(hint)
+    """Name the type `hint` in words, for the "expected …" of an error."""
+    origin, arguments = _split_hint(hint)
     if origin is typing.Union:
         return " or ".join(_described(choice) for choice in arguments if choice is not types.NoneType)
     if origin in (Mapping, dict):
-        return "a dictionary" + (
-            "" if arguments[1] is Any else f" whose values are each {_described(arguments[1])}"
-        )
+        values = "" if arguments[1] is Any else f" whose values are each {_described(arguments[1])}"
+        return f"a dictionary{values}"
     if origin is Sequence:
         return "a list of those"
     if origin is tuple:
@@ -151,6 +150,7 @@ def _described(hint: Any) -> str:
 
 
 def _shown(value: Any) -> str:
+    """Describe a `value` briefly, on one line, for the "found …" of an error."""
     if isinstance(value, np.ndarray):
         return f"an array of shape {value.shape}"
     if isinstance(value, dict):

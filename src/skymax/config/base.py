@@ -1,4 +1,4 @@
-"""The kinds of value that a config holds."""
+"""The types of a config's values, with their limits, and the base class of its sections."""
 
 from typing import Annotated, Any
 
@@ -33,11 +33,12 @@ Spin = Annotated[Real, Field(ge=0, le=1)]
 MassRange = Annotated[tuple[Mass, Mass], AfterValidator(_ordered)]
 RatioRange = Annotated[tuple[Ratio, Ratio], AfterValidator(_ordered)]
 SpinRange = Annotated[tuple[Spin, Spin], AfterValidator(_ordered)]
-# Names become folders and command words.
+# Names become folders and words of commands, so they hold only characters that are safe there.
 Name = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,31}$")]
 ModelName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$")]
 Word = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.,@-]*$", coerce_numbers_to_str=True)]
 
 
+# A section refuses unknown keys, infinity and NaN, and cannot be changed once it is made.
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)

@@ -1,4 +1,4 @@
-"""The settings of a search of real strain."""
+"""The config's `data` section. docs/configuration.md explains each key."""
 
 from typing import Any, Literal
 
@@ -9,6 +9,8 @@ from skymax.physics.network import Detector
 
 
 class DataConfig(Section):
+    """The recorded strain to search, and how it is conditioned, filtered and ranked."""
+
     strain: dict[Detector, Files] = {}
     channels: dict[Detector, str] = {}
     psd: Literal["estimate", "configured"] = "estimate"
@@ -27,5 +29,6 @@ class DataConfig(Section):
     injections: Whole = Field(0, ge=0, le=1_000_000)
 
     def files(self, detector: Any, key: str = "strain") -> list[str]:
+        """A detector's files under `key`: "strain", "segments", "vetoes" or "gates". There may be none."""
         names = getattr(self, key).get(detector, [])
         return [names] if isinstance(names, str) else names

@@ -18,6 +18,7 @@ _POWER_LAW_LIMITS = (5.0, 87.0)
 _SHAPE_KEYS = ("slope", "ratio_slope", "peak_share", "peak_mass", "peak_width", "taper")
 _SPIN_KEYS = ("spin_shape", "tilts", "aligned_share", "tilt_width")
 _REDSHIFT_KEYS = ("cosmology", "redshift_power", "peak_redshift", "decline_power", "max_redshift")
+# For each choice of `masses`, the other keys that have an effect.
 _KEYS_OF = {
     "paper": _SPIN_KEYS,
     "uniform": ("mass1", "mass2", *_SPIN_KEYS, *_REDSHIFT_KEYS),
@@ -27,6 +28,8 @@ _KEYS_OF = {
 
 
 class PopulationConfig(Section):
+    """The sources' masses, spins and redshifts. `masses` chooses the model, and so which other keys apply."""
+
     masses: Literal["paper", "uniform", "power_law_peak", "file"] = "paper"
     file: str | None = None
     mass_frame: Literal["source", "detector"] | None = None
@@ -51,26 +54,24 @@ class PopulationConfig(Section):
 
     @model_validator(mode="after")
     def _uses_what_it_is_given(self) -> Self:
-        needs = {
-            key: f"masses: {self.masses}"
-            for key in type(self).model_fields
-            if key not in ("masses", "rate", *_KEYS_OF[self.masses])
-        }
+        """Refuse a key that was changed from its default, but that the other keys leave without effect."""
+        unread = set(type(self).model_fields) - {"masses", "rate", *_KEYS_OF[self.masses]}
+        idle_because = dict.fromkeys(unread, f"masses: {self.masses}")
         if self.tilts != "mixture":
-            needs |= dict.fromkeys(("aligned_share", "tilt_width"), f"tilts: {self.tilts}")
+            idle_because |= dict.fromkeys(("aligned_share", "tilt_width"), f"tilts: {self.tilts}")
         if self.peak_redshift is None:
-            needs["decline_power"] = "no peak_redshift"
-        if unused := [key for key in self.model_dump(exclude_defaults=True) if key in needs]:
-            raise ValueError(f"{unused[0]} would have no effect with {needs[unused[0]]}")
+            idle_because["decline_power"] = "no peak_redshift"
+        if unused := [key for key in self.model_dump(exclude_defaults=True) if key in idle_because]:
+            raise ValueError(f"{unused[0]} would have no effect with {idle_because[unused[0]]}")
         if self.masses == "file" and not self.file:
             raise ValueError("masses: file needs the key file")
         return self
 
     def require_fits(self, space: Space, injection_file: str | None) -> None:
-        if injection_file and (self.is_cosmological or self.has_own_spins):
+        """Raise ValueError if this population cannot go with that `space`, or with a file of injections."""
+        if injection_file and (self.is_cosmological or self.has_custom_spins):
             raise ValueError("injections.file and population each choose the signals; give one of them")
-        model = self.mass_model(space)
-        if model is None:
+        if (model := self.mass_model(space)) is None:
             return
         ranges = (space.mass1, space.mass2, space.total_mass, space.mass_ratio, space.chirp_mass)
         if any(low == high for low, high in ranges):
@@ -82,10 +83,11 @@ class PopulationConfig(Section):
 
     @property
     def is_cosmological(self) -> bool:
+        """Whether the sources have redshifts, as all do but the paper's."""
         return self.masses != "paper"
 
     @property
-    def has_own_spins(self) -> bool:
+    def has_custom_spins(self) -> bool:
         return bool(self.model_dump(include=set(_SPIN_KEYS), exclude_defaults=True))
 
     @property
@@ -94,10 +96,11 @@ class PopulationConfig(Section):
 
     @property
     def drawn_slope(self) -> float:
-        """Signals are drawn as the chirp mass to this power. A power law's detections fall about so."""
+        """Signals are drawn as chirp mass to this power, which roughly follows a power law's detections."""
         return -1.9 if self.masses == "power_law_peak" else 0.0
 
     def mass_model(self, space: Space) -> UniformMasses | PowerLawPeak | None:
+        """The density of source-frame masses, or None for the paper's population and for a file's."""
         if self.masses == "uniform":
             return UniformMasses(self.mass1 or space.mass1, self.mass2 or space.mass2)
         if self.masses == "power_law_peak":

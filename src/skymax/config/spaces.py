@@ -1,4 +1,4 @@
-"""The settings of one space: its ranges, models, banks and signals."""
+"""The settings of one *space*: a range of masses and spins, with its waveform models, banks and signals."""
 
 from typing import Any, Literal, Self
 
@@ -8,26 +8,30 @@ from skymax.config.base import MassRange, ModelName, Name, RatioRange, Real, Sec
 from skymax.config.population import PopulationConfig
 from skymax.physics.spaces import ANY, Space
 
-KINDS = ("aligned", "precessing")
+KINDS = ("aligned", "precessing")  # the paper's two kinds of bank
 # The banks that are placed where the population is: of aligned templates, and of harmonic ones.
 WEIGHTED_KINDS = ("fine", "harmonic")
 ALL_KINDS = KINDS + WEIGHTED_KINDS
 
 
 class PlacementModels(Section):
+    """The waveform models that place each kind of bank. Without `harmonic`, the precessing one serves."""
+
     aligned: ModelName = "IMRPhenomD"
     precessing: ModelName = "IMRPhenomPv2"
     harmonic: ModelName | None = None
 
 
 class TemplateModels(Section):
-    """None means the model that the bank names."""
+    """The waveform models of templates once they are placed. None means the model that the bank names."""
 
     aligned: ModelName | None = None
     precessing: ModelName | None = None
 
 
 class ModelsConfig(Section):
+    """A space's waveform models. `spin_order` is twice the PN order of Taylor spin terms; -1 is all."""
+
     placement: PlacementModels = PlacementModels()
     template: TemplateModels = TemplateModels()
     signal: ModelName = "IMRPhenomPv2"
@@ -35,6 +39,8 @@ class ModelsConfig(Section):
 
 
 class BankConfig(Section):
+    """How one kind of bank is placed, or the `bank` to use instead, and how its work is cut into jobs."""
+
     minimal_match: Real = Field(0.97, ge=0.5, le=0.995)
     coarse_convergence: Real = Field(5.0, gt=1, le=1e6)
     convergence: Real = Field(100.0, gt=1, le=1e6)
@@ -56,7 +62,7 @@ class PrecessingBankConfig(BankConfig):
 
 
 class WeightedBankConfig(BankConfig):
-    """Here `minimal_match` is a mean over the population: it is higher where signals are many."""
+    """A bank that is finer where detections are many. Its `minimal_match` is a mean over the population."""
 
     minimal_match: Real = Field(0.97, ge=0.8, le=0.995)
     coarse_convergence: Real = Field(2.0, gt=1, le=1e6)
@@ -71,6 +77,8 @@ class SearchesConfig(Section):
 
 
 class InjectionsConfig(Section):
+    """The signals whose fitting factors a study finds, and the number of jobs (`batches`) that share them."""
+
     count: Whole = Field(5000, ge=10, le=2_000_000)
     batches: Whole = Field(2, ge=1, le=2000)
     boost_rare: bool = True
@@ -97,6 +105,8 @@ class CrossCheck(Section):
 
 
 class SpaceConfig(Section):
+    """Ranges of masses (solar masses) and of spin magnitudes, and all that a study does in them."""
+
     mass1: MassRange
     mass2: MassRange
     spin1: SpinRange
@@ -119,16 +129,14 @@ class SpaceConfig(Section):
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
         if self.region().is_empty:
-            keys = [
-                k for k in ("mass1", "mass2", "total_mass", "mass_ratio", "chirp_mass") if getattr(self, k)
-            ]
-            raise ValueError(
-                f"the space is empty: no binary with mass1 >= mass2 fits {', '.join(keys)} at once"
-            )
+            ranges = ("mass1", "mass2", "total_mass", "mass_ratio", "chirp_mass")
+            keys = ", ".join(key for key in ranges if getattr(self, key))
+            raise ValueError(f"the space is empty: no binary with mass1 >= mass2 fits {keys} at once")
         self.population.require_fits(self.region(), self.injections.file)
         return self
 
     def region(self) -> Space:
+        """The ranges alone, as the `Space` in which binaries are drawn."""
         limits = (self.total_mass or ANY, self.mass_ratio or ANY, self.chirp_mass or ANY)
         return Space(self.mass1, self.mass2, self.spin1, self.spin2, *limits, self.excise_antialigned)
 
