@@ -1,4 +1,4 @@
-"""A finished study, read back from its output folder."""
+"""A finished study, read back from its output folder: what `skymax.load_study` returns."""
 
 import json
 from dataclasses import dataclass
@@ -16,7 +16,11 @@ from skymax.physics.parameters import Bank
 
 @dataclass(frozen=True, repr=False)
 class FinishedStudy:
-    """`summary` is summary.json, keyed by space. Printing a study gives its headline table."""
+    """A study's results. Printing it gives its headline table.
+
+    folder: its output folder
+    summary: the content of summary.json, keyed by space
+    """
 
     folder: Path
     summary: dict[str, Any]
@@ -27,29 +31,28 @@ class FinishedStudy:
         return read_document(self.folder / "report" / "provenance.json", "report")["provenance"]["settings"]
 
     def bank(self, space: str, kind: str) -> Bank:
-        """A precessing bank holds only the templates that were added to the aligned one."""
+        """Read one bank of a space. A precessing bank holds only the templates added to the aligned one."""
         from skymax.formats.bank import read_bank
 
-        folder = self._space(space)
+        folder = self._space_folder(space)
         if kind not in (kinds := ALL_KINDS if "searches" in self.summary[space] else KINDS):
             raise InputError(f"kind must be one of {', '.join(kinds)}, not {kind!r}")
         return read_bank(folder / kind / "bank.hdf")
 
     def fitting_factors(self, space: str) -> tuple[Any, Any]:
-        """The signals, and their fitting factors: a column for each bank, the aligned first."""
+        """A space's signals, and their fitting factors, (signal, bank), with the aligned bank first."""
         from skymax.formats.fitting_factors import read_fitting_factors
 
-        folder, batches = self._space(space), Config(**self.config).spaces[space].injections.batches
-        signals, found, _ = read_fitting_factors(
-            [folder / "fitting-factors" / f"{n}.hdf" for n in range(batches)]
-        )
-        return signals, found.by_bank
+        folder, batches = self._space_folder(space), Config(**self.config).spaces[space].injections.batches
+        paths = [folder / "fitting-factors" / f"{n}.hdf" for n in range(batches)]
+        signals, factors, _ = read_fitting_factors(paths)
+        return signals, factors.by_bank
 
     def maps(self, space: str) -> dict[str, Any]:
         """β over the `mass` and the `angle` plane, each with `x_edges`, `y_edges`, `value` and `error`."""
-        return read_document(self._space(space) / "maps.json", "maps")["found"]["maps"]
+        return read_document(self._space_folder(space) / "maps.json", "maps")["found"]["maps"]
 
-    def _space(self, name: str) -> Path:
+    def _space_folder(self, name: str) -> Path:
         if name not in self.summary:
             raise InputError(f"the study has only {', '.join(self.summary)}, and no space {name!r}")
         return self.folder / name
@@ -59,23 +62,23 @@ class FinishedStudy:
         for name, space in self.summary.items():
             beta = "{:.3f} ({:.3f} to {:.3f})".format(*map(_number, (space["beta"], *space["beta_interval"])))
             for kind in KINDS:
-                own = space[kind]
-                value, error = (_number(own[f"effective_fitting_factor{end}"]) for end in ("", "_error"))
+                bank = space[kind]
+                value, error = (_number(bank[f"effective_fitting_factor{end}"]) for end in ("", "_error"))
                 fitting = f"{value:.4f} ± {error:.4f}"
-                threshold = f"{_number(own['threshold']):.2f} ({own['threshold_estimate']})"
-                rows.append(
-                    [name, kind, f"{own['templates']:,}", fitting, threshold, beta * (kind != "aligned")]
-                )
+                threshold = f"{_number(bank['threshold']):.2f} ({bank['threshold_estimate']})"
+                shown_beta = "" if kind == "aligned" else beta
+                rows.append([name, kind, f"{bank['templates']:,}", fitting, threshold, shown_beta])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _number(value: float | None) -> float:
+    """JSON holds NaN as null. This turns it back, so that it can be formatted."""
     return float("nan") if value is None else value
 
 
 def load_study(folder: str | Path) -> FinishedStudy:
-    """The study in an output folder of `skymax run`, once it has reached its report."""
+    """Read the study in an output folder of `skymax run`. The run must have written its report."""
     path = Path(folder).absolute() / "summary.json"
     if not path.is_file():
         raise InputError(f"{folder}: holds no summary.json, so it is no finished study")

@@ -1,4 +1,4 @@
-"""A report's parts, and writing them as one HTML page and as separate files."""
+"""Writes a report, given as chapters of figures and tables, as one HTML page and as CSV and PNG files."""
 
 import base64
 import csv
@@ -20,7 +20,12 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A figure with the numbers behind it, or, with no figure, a table. `name` names its files."""
+    """One figure or table of a report.
+
+    name: its anchor in the page, and the stem of its files
+    rows: the table, or the numbers behind the figure; each row maps a column's heading to a value
+    figure: None for a table
+    """
 
     name: str
     caption: str
@@ -30,12 +35,15 @@ class Exhibit:
 
 @dataclass(frozen=True)
 class Chapter:
+    """A section of a report: a heading, one paragraph of text, and then figures and tables."""
+
     title: str
     text: str
     exhibits: list[Exhibit] = field(default_factory=list)
 
 
 def write_csv(path: Path, rows: list[Row], columns: list[str] | None = None) -> None:
+    """Write `rows` under the headings `columns`, which by default are the first row's keys."""
     text = io.StringIO()
     writer = csv.DictWriter(text, columns or list(rows[0] if rows else []), lineterminator="\n")
     writer.writeheader()
@@ -44,6 +52,7 @@ def write_csv(path: Path, rows: list[Row], columns: list[str] | None = None) -> 
 
 
 def _cell(value: Any) -> str:
+    """A value as a cell of the page's tables shows it."""
     if value is None:
         return "–"
     if isinstance(value, int):
@@ -52,7 +61,7 @@ def _cell(value: Any) -> str:
 
 
 def _filled_columns(rows: list[Row]) -> list[Row]:
-    """A column with no value in any row is left off the page. The CSV file keeps it."""
+    """The rows without the columns that have no value in any row. The CSV file keeps those columns."""
     filled = {key for row in rows for key, value in row.items() if value is not None}
     return [{key: value for key, value in row.items() if key in filled} for row in rows]
 
@@ -65,9 +74,10 @@ def write_page(
     provenance: Provenance,
     inputs: list[Row] | None = None,
 ) -> None:
-    """Write the page, which needs no other file.
+    """Write a report as one HTML page at `path`. Its images are embedded, so it needs no other file.
 
-    With `files`, each exhibit also goes there as CSV and PNG. `inputs` is a table for the footer.
+    files: a folder in which each exhibit is also saved as CSV and PNG, or None
+    inputs: a table for the footer, of the versions that made the report's inputs
     """
     images = {}
     for exhibit in (exhibit for chapter in chapters for exhibit in chapter.exhibits):
@@ -75,17 +85,14 @@ def write_page(
             write_csv(files / f"{exhibit.name}.csv", exhibit.rows)
         if exhibit.figure:
             image = io.BytesIO()
-            exhibit.figure.savefig(
-                image, format="png", dpi=110, metadata={"Software": f"skymax {provenance.skymax_version}"}
-            )
+            metadata = {"Software": f"skymax {provenance.skymax_version}"}
+            exhibit.figure.savefig(image, format="png", dpi=110, metadata=metadata)
             images[exhibit.name] = base64.b64encode(image.getvalue()).decode()
             if files:
                 write_bytes(files / f"{exhibit.name}.png", image.getvalue())
     loader = jinja2.FileSystemLoader(ROOT / "workflow" / "report")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters |= {"cell": _cell, "filled_columns": _filled_columns}
-    template = environment.get_template("page.html")
-    page = template.render(
-        title=title, chapters=chapters, images=images, provenance=provenance, inputs=inputs
-    )
+    render = environment.get_template("page.html").render
+    page = render(title=title, chapters=chapters, images=images, provenance=provenance, inputs=inputs)
     write_text(path, page)

@@ -1,6 +1,7 @@
-"""The figures of Harry, Privitera, Bohé & Buonanno 2016 (arXiv:1603.02444), shown beside ours.
+"""The published results of Harry, Privitera, Bohé & Buonanno 2016 (arXiv:1603.02444).
 
-No result uses them.
+The report shows them beside a study's, if the study has the paper's set-up. No result is computed from them.
+`aligned_search` and `sub_search` are network SNR thresholds: see `space_results.ROLES`.
 """
 
 from pathlib import Path
@@ -48,6 +49,7 @@ def is_the_papers(config: Config, name: str) -> bool:
 
 
 def _set_up(config: Config, name: str) -> list[Any]:
+    """The settings that define the physical question in a space, as opposed to the amount of computing."""
     space, noise, background = config.spaces[name], config.noise, config.background
     return [
         space.region(),
@@ -55,10 +57,7 @@ def _set_up(config: Config, name: str) -> list[Any]:
         space.injections.file,
         space.population.model_dump(exclude={"rate"}),
         config.observers(name),
-        [
-            (space.bank(kind).minimal_match, space.bank(kind).bank, space.bank(kind).seed_bank)
-            for kind in KINDS
-        ],
+        [(bank.minimal_match, bank.bank, bank.seed_bank) for bank in map(space.bank, KINDS)],
         [(detector, noise.source(detector)) for detector in config.network.detectors],
         noise.f_lower,
         noise.f_upper,

@@ -1,4 +1,7 @@
-"""What a search found, as plain rows."""
+"""What a search of recorded strain found, as plain rows and records.
+
+This is apart from `search_report` so that a search which writes no report need not load matplotlib.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -17,14 +20,19 @@ from skymax.waveforms.templates import Templates
 
 Row = dict[str, Any]
 _PARAMETERS = ("mass1", "mass2", *SPINS, "inclination", "f_ref")
+# The columns that each detector has, and the fields of `RankedEvents` that fill them.
 _SINGLES = {"end_time": "times", "snr": "snr", "reduced_chisq": "reduced_chisq"}
 
 
 @dataclass(frozen=True, repr=False)
 class SearchResult:
-    """`candidates` are the rows of candidates.csv, best first, and `sensitivity` those of sensitivity.csv.
+    """What `skymax.search` returns. Printing it names the best candidate.
 
-    The times are in seconds.
+    candidates: the rows of candidates.csv, best first
+    live_time: the seconds of coincident data that were searched
+    background_time: the seconds of background that the time slides hold
+    templates: the size of the bank
+    sensitivity: the rows of sensitivity.csv, if signals were injected
     """
 
     candidates: list[Row]
@@ -47,12 +55,16 @@ class SearchResult:
 class Findings:
     """All that a search's report shows.
 
-    states: the spans in which just these detectors were live; `segments` are them all
-    slides: of the ring that has the most
-    detectors: each one's blocks, removed spans and counts of singles
-    bands: each one's usual noise
+    significance: the candidates' false-alarm rates, and the background that they come from
+    campaign: the injected signals and how they ranked, if there were any
+    states: for each set of detectors, the segments in which just those were live
+    segments: the union of those segments
+    slides: the number of time slides in the slide group that has the most
+    detectors: for each one, its live segments ("spans"), its chunks with their ranges ("blocks"), and its
+        "removed" times as rows of start, end and cause; see `stages/search/noise.py`
+    bands: each detector's typical noise, which is that of its chunk with the median range
     best: the candidates that get pictures
-    has_higher_modes: whether some of the templates do
+    has_higher_modes: whether some of the templates have higher modes
     """
 
     result: SearchResult
@@ -68,6 +80,7 @@ class Findings:
 
 
 def columns(detectors: Sequence[str]) -> list[str]:
+    """The headings of candidates.csv. `candidate_rows` lists its values in the same order."""
     return [
         "gps_time",
         "network_snr",
@@ -95,6 +108,11 @@ def candidate_rows(
     templates: Templates,
     detectors: Sequence[str],
 ) -> list[Row]:
+    """The rows of candidates.csv, in plain Python types, one for each of the `events`.
+
+    injected: for each event, the hardware injections that it lies in, or ""
+    templates: the whole bank, which `events.template` indexes
+    """
     best = templates[events.template]
     table = [
         events.time,

@@ -1,4 +1,4 @@
-"""Everything that a run found in one space, read back from the output folder."""
+"""Everything that a study found in one parameter space, read back from the output folder for the report."""
 
 import contextlib
 from dataclasses import dataclass
@@ -13,11 +13,24 @@ from skymax.formats.documents import read_document
 from skymax.formats.records import require_same
 from skymax.report.paper import PUBLISHED, is_the_papers
 
-Document = dict[str, Any]
+Document = dict[str, Any]  # the content of a JSON file
+# Each bank has thresholds at two false-alarm rates: that of the aligned search, and that of a sub-search.
+# The precessing search is two sub-searches, one of the aligned templates and one of the precessing ones.
+ROLES = ("aligned_search", "sub_search")
 
 
 @dataclass(frozen=True)
 class SpaceResults:
+    """One space's results, mostly as the content of its JSON files.
+
+    effectualness, maps: effectualness.json and maps.json
+    thresholds: thresholds.json, for each kind of bank
+    cross_checks: each cross-check's file, by its name
+    is_the_papers: whether the space has the paper's set-up, so that the published results apply
+    searches: searches.json, if the space compares searches
+    template_models: the names of all waveform models that its templates use
+    """
+
     name: str
     config: SpaceConfig
     effectualness: Document
@@ -30,59 +43,52 @@ class SpaceResults:
 
     @classmethod
     def read(cls, config: Config, name: str, outdir: Path) -> Self:
+        """Read the space `name`. Files that do not match those from which maps.json was made are refused."""
         folder, space = outdir / name, config.spaces[name]
-        results = cls(
-            name,
-            space,
-            read_document(folder / "effectualness.json", "effectualness"),
-            {kind: read_document(folder / kind / "thresholds.json", "thresholds") for kind in KINDS},
-            read_document(folder / "maps.json", "maps"),
-            {
-                check: read_document(folder / "cross-checks" / f"{check}.json", "cross-check")
-                for check in space.cross_checks
-            },
-            is_the_papers(config, name),
-            read_document(folder / "searches.json", "searches") if space.searches.signals else None,
-            _template_models(space, folder),
-        )
-        source, made_with = str(folder / "maps.json"), results.maps["provenance"]["settings"]
-        require_same(
-            folder / "effectualness.json", results.effectualness["provenance"]["settings"], made_with, source
-        )
-        for kind, document in results.thresholds.items():
-            used = {"thresholds": results.maps["thresholds"][kind]}
-            require_same(
-                folder / kind / "thresholds.json", {"thresholds": used_thresholds(document)}, used, source
-            )
-        return results
+        effectualness = read_document(folder / "effectualness.json", "effectualness")
+        thresholds = {kind: read_document(folder / kind / "thresholds.json", "thresholds") for kind in KINDS}
+        maps = read_document(folder / "maps.json", "maps")
+        checks = {
+            check: read_document(folder / "cross-checks" / f"{check}.json", "cross-check")
+            for check in space.cross_checks
+        }
+        searches = read_document(folder / "searches.json", "searches") if space.searches.signals else None
+        source, made_with = str(folder / "maps.json"), maps["provenance"]["settings"]
+        settings = effectualness["provenance"]["settings"]
+        require_same(folder / "effectualness.json", settings, made_with, source)
+        for kind, document in thresholds.items():
+            stored, used = {"thresholds": used_thresholds(document)}, {"thresholds": maps["thresholds"][kind]}
+            require_same(folder / kind / "thresholds.json", stored, used, source)
+        is_published, models = is_the_papers(config, name), _template_models(space, folder)
+        return cls(name, space, effectualness, thresholds, maps, checks, is_published, searches, models)
 
     @property
     def title(self) -> str:
         return self.name.upper() if self.name in ("bbh", "nsbh", "bns") else self.name
 
     def published(self, *keys: str) -> Any:
-        """The paper's figure, or None if it has none for this set-up."""
+        """The paper's result under these nested `keys`, or None if it has none for this set-up."""
         value: Any = PUBLISHED[self.name] if self.is_the_papers else None
         for key in keys:
             value = value and value.get(key)
         return value
 
     def templates(self, kind: str) -> int:
-        """The precessing count includes the aligned seed, as in the paper's table."""
+        """A bank's size. The precessing count includes the aligned templates, as in the paper's table."""
         return int(sum(self.effectualness["provenance"]["settings"]["templates"][: KINDS.index(kind) + 1]))
 
     def summary(self) -> Document:
         """This space's part of summary.json."""
-        found = self.maps["found"]
+        beta = self.maps["found"]
         result: Document = {
-            "beta": found["beta"],
-            "beta_interval": [found["low"], found["high"]],
-            "beta_monte_carlo_error": found["monte_carlo_error"],
-            "beta_by_exponent": found["by_exponent"],
+            "beta": beta["beta"],
+            "beta_interval": [beta["low"], beta["high"]],
+            "beta_monte_carlo_error": beta["monte_carlo_error"],
+            "beta_by_exponent": beta["by_exponent"],
             "beta_limit": self.maps["limit"]["beta"],
             "signals": self.effectualness["signals"],
         }
-        for kind, role in zip(KINDS, ("aligned_search", "sub_search"), strict=True):
+        for kind, role in zip(KINDS, ROLES, strict=True):
             threshold, recovery = self.thresholds[kind][role], self.effectualness[kind]
             result[kind] = {
                 "templates": self.templates(kind),
@@ -97,20 +103,15 @@ class SpaceResults:
             }
         if self.searches:
             compared = ("signals", "ingredients", "beta", "beta_of_strong_precession", "banks")
-            result |= {
-                "searches": self.searches["searches"],
-                "comparison": {k: self.searches[k] for k in compared},
-            }
+            result["searches"] = self.searches["searches"]
+            result["comparison"] = {key: self.searches[key] for key in compared}
         return result
 
 
 def _template_models(space: SpaceConfig, folder: Path) -> frozenset[str]:
     """The config's models for templates, and those that a user's bank names for itself."""
-    choices = (
-        space.models.placement,
-        space.models.template,
-        *(c.template for c in space.cross_checks.values()),
-    )
+    choices = [space.models.placement, space.models.template]
+    choices += [check.template for check in space.cross_checks.values()]
     names = {getattr(choice, kind) for choice in choices for kind in KINDS}
     for path in folder.glob("*/bank.hdf"):
         with contextlib.suppress(InputError):  # the report needs only the results, whatever became of a bank
@@ -119,4 +120,5 @@ def _template_models(space: SpaceConfig, folder: Path) -> frozenset[str]:
 
 
 def used_thresholds(document: Document) -> list[float]:
-    return [document[role]["snr"] for role in ("aligned_search", "sub_search")]
+    """The network SNR thresholds in a thresholds.json, in the order of `ROLES`."""
+    return [document[role]["snr"] for role in ROLES]

@@ -1,26 +1,25 @@
-"""Two or more finished studies side by side."""
+"""The page and the CSV file of `skymax compare`, which set finished studies side by side."""
 
 import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from matplotlib import colors
 from matplotlib.figure import Figure
 
 from skymax.config import Config
 from skymax.config.spaces import KINDS
 from skymax.formats.provenance import Provenance
-from skymax.report.figures import MASS_AXES, draw_map
+from skymax.report.figures import MASS_AXES, beta_colours, draw_map
 from skymax.report.finished_study import FinishedStudy
 from skymax.report.page import Chapter, Exhibit, Row, write_csv, write_page
 
-Studies = dict[str, FinishedStudy]
-_ANGLE_AXES = ("angle J–L (degrees)", "angle J–N (degrees)")
+Studies = dict[str, FinishedStudy]  # keyed by the labels that the page shows
+_AXIS_NAMES = {"mass": MASS_AXES, "angle": ("angle J–L (degrees)", "angle J–N (degrees)")}
 
 
 def _flat(settings: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each value of nested dictionaries with its dotted key, such as `noise.f_lower`."""
     if isinstance(settings, dict):
         for key, value in settings.items():
             yield from _flat(value, f"{prefix}{key}.")
@@ -29,11 +28,13 @@ def _flat(settings: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _settings(study: FinishedStudy, shared_spaces: set[str]) -> dict[str, Any]:
-    """With today's defaults for keys that are newer than the study, and files by their content too."""
+    """A study's settings by dotted key, with its versions and the content of its noise files.
+
+    A key that is newer than the study has its default. A space that is not among the `shared_spaces` has
+    nothing to be compared with, so it is reduced to the word "studied".
+    """
     config = Config(**study.config).model_dump(mode="json", exclude={"cluster"})
-    config["spaces"] = {
-        name: own if name in shared_spaces else "studied" for name, own in config["spaces"].items()
-    }
+    config["spaces"] |= {name: "studied" for name in config["spaces"] if name not in shared_spaces}
     provenance = next(iter(study.summary.values()))["provenance"]
     curves = {
         f"{key}, by content": value
@@ -44,50 +45,40 @@ def _settings(study: FinishedStudy, shared_spaces: set[str]) -> dict[str, Any]:
 
 
 def _differences(studies: Studies) -> list[Row]:
+    """A row for each setting that differs, with each study's value under its label."""
     names = [name for study in studies.values() for name in study.summary]
     shared = {name for name in names if names.count(name) > 1}
     settings, rows = {label: _settings(study, shared) for label, study in studies.items()}, []
-    for key in dict.fromkeys(key for own in settings.values() for key in own):
+    for key in dict.fromkeys(key for label in studies for key in settings[label]):
+        # A space's setting is compared only between the studies that have the space.
         space = key.split(".")[1] if key.startswith("spaces.") and key.count(".") > 1 else None
-        values = {label: own.get(key) for label, own in settings.items()}
-        if (
-            len(
-                {
-                    json.dumps(values[label])
-                    for label, study in studies.items()
-                    if space in (None, *study.summary)
-                }
-            )
-            > 1
-        ):
-            rows.append(
-                {"setting": key}
-                | {k: v if v is None or isinstance(v, str) else json.dumps(v) for k, v in values.items()}
-            )
+        compared = [label for label, study in studies.items() if space in (None, *study.summary)]
+        values = {label: settings[label].get(key) for label in studies}
+        if len({json.dumps(values[label]) for label in compared}) > 1:
+            texts = {k: v if v is None or isinstance(v, str) else json.dumps(v) for k, v in values.items()}
+            rows.append({"setting": key} | texts)
     return rows
 
 
-def _figures(space: dict[str, Any]) -> dict[str, tuple[Any, Any, Any]]:
-    """Each quantity's value and the ends of its interval."""
-    found = {
+def _quantities(space: dict[str, Any]) -> dict[str, tuple[Any, Any, Any]]:
+    """The results in one space of summary.json, by name: each as its value and the ends of its interval."""
+    quantities = {
         "β": (space["beta"], *space["beta_interval"]),
         "β with perfect precessing templates": (space["beta_limit"], None, None),
     }
     for kind in KINDS:
-        own = space[kind]
-        value, error = own["effective_fitting_factor"], own["effective_fitting_factor_error"] or 0
-        found |= {
-            f"{kind} templates": (own["templates"], None, None),
+        bank = space[kind]
+        value, error = bank["effective_fitting_factor"], bank["effective_fitting_factor_error"] or 0
+        volume_interval = bank.get("sensitive_volume_interval", (None, None))
+        quantities |= {
+            f"{kind} templates": (bank["templates"], None, None),
             f"{kind} effective fitting factor, ± a standard error": (value, value - error, value + error),
-            f"{kind} threshold": (own["threshold"], *own["threshold_interval"]),
-            f"{kind} threshold's estimate": (own["threshold_estimate"], None, None),
-            f"{kind} sensitive volume (Gpc³)": (
-                own.get("sensitive_volume_gpc3"),
-                *own.get("sensitive_volume_interval", (None, None)),
-            ),
-            f"{kind} detections a year": (own.get("detections_per_year"), None, None),
+            f"{kind} threshold": (bank["threshold"], *bank["threshold_interval"]),
+            f"{kind} threshold's estimate": (bank["threshold_estimate"], None, None),
+            f"{kind} sensitive volume (Gpc³)": (bank.get("sensitive_volume_gpc3"), *volume_interval),
+            f"{kind} detections a year": (bank.get("detections_per_year"), None, None),
         }
-    return found
+    return quantities
 
 
 def _shown(value: Any, low: float | None, high: float | None) -> Any:
@@ -97,40 +88,25 @@ def _shown(value: Any, low: float | None, high: float | None) -> Any:
 
 
 def _maps(studies: Studies, space: str) -> Exhibit:
+    """The maps of β in one space, with a column for each study and a row for each plane."""
     maps = {label: study.maps(space) for label, study in studies.items()}
     figure = Figure((4.8 * len(maps), 7.6), layout="constrained")
-    for row, (plane, names) in zip(
-        figure.subplots(2, len(maps), squeeze=False),
-        (("mass", MASS_AXES), ("angle", _ANGLE_AXES)),
-        strict=True,
-    ):
-        values = np.concatenate([np.array(own[plane]["value"], float).ravel() for own in maps.values()])
-        norm = colors.TwoSlopeNorm(1, np.nanmin(values, initial=0.95), np.nanmax(values, initial=1.05))
-        for axes, (label, own) in zip(row, maps.items(), strict=True):
-            draw_map(
-                axes,
-                own[plane],
-                own[plane]["value"],
-                names,
-                "relative sensitivity β",
-                norm=norm,
-                cmap="RdBu_r",
-            )
+    rows_of_axes = figure.subplots(2, len(maps), squeeze=False)
+    for row, (plane, names) in zip(rows_of_axes, _AXIS_NAMES.items(), strict=True):
+        grids = {label: maps[label][plane] for label in maps}
+        style = beta_colours([beta for grid in grids.values() for column in grid["value"] for beta in column])
+        for axes, (label, grid) in zip(row, grids.items(), strict=True):
+            draw_map(axes, grid, grid["value"], names, "relative sensitivity β", **style)
             axes.set_title(label, parse_math=False)
     return Exhibit(f"{space}-maps", "β over masses and angles. Each row has one colour scale.", [], figure)
 
 
 def write_comparison(studies: Studies, page: Path, table: Path) -> None:
-    """`studies` are keyed by their labels."""
+    """Write the settings that differ and each space's results, as an HTML `page` and as a CSV `table`."""
     differences = _differences(studies)
     text = "The settings that differ." if differences else "These studies have the same settings."
-    chapters = [
-        Chapter(
-            "Settings",
-            text,
-            [Exhibit("settings", "A dash marks one that is not set.", differences)] * bool(differences),
-        )
-    ]
+    exhibits = [Exhibit("settings", "A dash marks a setting that is not set.", differences)]
+    chapters = [Chapter("Settings", text, exhibits if differences else [])]
     rows = [
         {"space": "", "quantity": row["setting"], "study": label, "value": row[label]}
         for row in differences
@@ -138,26 +114,17 @@ def write_comparison(studies: Studies, page: Path, table: Path) -> None:
     ]
     for space in dict.fromkeys(name for study in studies.values() for name in study.summary):
         having = {label: study for label, study in studies.items() if space in study.summary}
-        found = {label: _figures(study.summary[space]) for label, study in having.items()}
-        known = [
-            name
-            for name in next(iter(found.values()))
-            if any(own[name][0] is not None for own in found.values())
-        ]
-        rows += [
-            {
-                "space": space,
-                "quantity": name,
-                "study": label,
-                **dict(zip(("value", "low", "high"), own[name], strict=True)),
-            }
-            for name in known
-            for label, own in found.items()
-        ]
-        shown = [
-            {"quantity": name} | {label: _shown(*own[name]) for label, own in found.items()} for name in known
-        ]
-        caption = "Precessing figures include the aligned seed. Intervals are at each study's own confidence."
+        quantities = {label: _quantities(study.summary[space]) for label, study in having.items()}
+        shown = []
+        for name in next(iter(quantities.values())):
+            values = {label: quantities[label][name] for label in having}
+            if all(value is None for value, _, _ in values.values()):
+                continue
+            shown.append({"quantity": name} | {label: _shown(*values[label]) for label in having})
+            for label, (value, low, high) in values.items():
+                labels = {"space": space, "quantity": name, "study": label}
+                rows.append(labels | {"value": value, "low": low, "high": high})
+        caption = "Precessing banks include the aligned templates. Intervals are at each study's confidence."
         chapters.append(Chapter(space, "", [Exhibit(space, caption, shown), _maps(having, space)]))
     provenance = Provenance({"studies": {label: str(study.folder) for label, study in studies.items()}})
     write_page(page, None, "Studies side by side", chapters, provenance)

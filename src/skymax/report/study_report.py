@@ -1,4 +1,4 @@
-"""The study's report."""
+"""Puts a study's report together from `figures` and `tables`, and writes it. `skymax report` runs this."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,8 +6,7 @@ from pathlib import Path
 from skymax.config import Config
 from skymax.formats.documents import write_document, write_json
 from skymax.formats.provenance import Provenance
-from skymax.report import figures, tables, versions
-from skymax.report import search_comparison as searches
+from skymax.report import figures, search_comparison, tables, versions
 from skymax.report.page import Chapter, write_page
 from skymax.report.space_results import SpaceResults
 from skymax.waveforms.registry import KNOWN
@@ -25,14 +24,14 @@ def write_report(config: Config, outdir: Path, provenance: Provenance) -> None:
     # The top level holds the spaces and nothing else, so that scripts can loop over it.
     summary = {}
     for results in all_results:
-        own = {"settings": results.maps["provenance"]["settings"], "inputs": inputs[results.name]}
-        summary[results.name] = results.summary() | {"provenance": provenance.as_dict() | writer | own}
+        origin = {"settings": results.maps["provenance"]["settings"], "inputs": inputs[results.name]}
+        summary[results.name] = results.summary() | {"provenance": provenance.as_dict() | writer | origin}
     write_json(outdir / "summary.json", summary)
 
 
 def _headline(results: SpaceResults) -> str:
-    found = results.maps["found"]
-    gain, low, high = (found[key] - 1 for key in ("beta", "low", "high"))
+    """The report's opening sentence for one space: β, as a gain or a loss."""
+    gain, low, high = (results.maps["found"][key] - 1 for key in ("beta", "low", "high"))
     return (
         f"{results.title}: the precessing search finds {abs(gain):.1%} {'more' if gain > 0 else 'fewer'} "
         f"signals than the aligned one ({low:+.1%} to {high:+.1%})."
@@ -40,6 +39,7 @@ def _headline(results: SpaceResults) -> str:
 
 
 def _caveat(results: SpaceResults) -> str:
+    """A sentence of warning if some templates have higher modes, and otherwise nothing."""
     names = sorted(name for name in results.template_models if name in KNOWN and KNOWN[name].higher_modes)
     if not names:
         return ""
@@ -50,82 +50,53 @@ def _caveat(results: SpaceResults) -> str:
 
 
 def _chapters(config: Config, all_results: list[SpaceResults]) -> list[Chapter]:
-    curves = " and ".join(
-        dict.fromkeys(Path(config.noise.source(detector)[0]).name for detector in config.network.detectors)
+    """The report's chapters in order. Tables with no rows are left out."""
+    text = " ".join(map(_headline, all_results)) + (
+        " β is the precessing search's rate of detections over the aligned search's, at one false-alarm rate."
     )
-    chapters = [
-        Chapter(
-            "Result",
-            " ".join(map(_headline, all_results))
-            + " β is the precessing search's rate of detections over the aligned search's, "
-            "at one false-alarm rate.",
-            [
-                tables.sensitivity(all_results),
-                tables.volumes(all_results),
-                *(figures.sensitivity_maps(own, "found") for own in all_results),
-            ],
-        ),
-        *searches.chapters(all_results),
-        Chapter(
-            "Set-up",
-            "The method is that of Harry, Privitera, Bohé & Buonanno 2016 "
-            f"(arXiv:1603.02444), in {config.network}, with the noise curve {curves} "
-            f"from {config.noise.f_lower:g} to {config.noise.f_upper:g} Hz.",
-            [
-                tables.spaces(all_results),
-                tables.parameters(),
-                figures.statistic(),
-                figures.overlaps(all_results),
-            ],
-        ),
-        Chapter(
-            "Banks",
-            "The effective fitting factor is the cube root of the share of "
-            "observable signals that a bank keeps.",
-            [
-                tables.banks(all_results),
-                figures.fitting_factors(all_results),
-                *map(figures.recovery_maps, all_results),
-            ],
-        ),
-        Chapter(
-            "Thresholds",
-            "Counted thresholds come from time slides alone. Extrapolated ones use "
-            "the predicted shape, scaled to the "
-            "counts at a lower SNR. Predicted ones use no filtering. Sampled ones rank simulated loud "
-            "events, and weight each by how rare it is. The "
-            "precessing search is an aligned-only and a "
-            "precessing-only sub-search, each at the sub-search false-alarm rate.",
-            [tables.thresholds(all_results), figures.background(all_results), tables.slides(all_results)],
-        ),
-        Chapter(
-            "Sensitivity",
-            "What stands behind β, and the most that it could be.",
-            [
-                *map(figures.signal_counts, all_results),
-                *(figures.sensitivity_maps(own, "limit") for own in all_results),
-                tables.exponents(all_results),
-            ],
-        ),
-    ]
-    if checks := [figures.recovery_maps(own, check) for own in all_results for check in own.cross_checks]:
-        chapters.append(
-            Chapter(
-                "Other models",
-                "How far the fitting factors depend on the waveform models.",
-                [tables.cross_checks(all_results), *checks],
-            )
-        )
-    if injected := [own for own in all_results if "injection_check" in own.maps]:
+    exhibits = [tables.sensitivity(all_results), tables.volumes(all_results)]
+    exhibits += [figures.sensitivity_maps(results, "found") for results in all_results]
+    chapters = [Chapter("Result", text, exhibits), *search_comparison.chapters(all_results)]
+
+    curves = dict.fromkeys(Path(config.noise.source(name)[0]).name for name in config.network.detectors)
+    text = (
+        "The method is that of Harry, Privitera, Bohé & Buonanno 2016 "
+        f"(arXiv:1603.02444), in {config.network}, with the noise curve {' and '.join(curves)} "
+        f"from {config.noise.f_lower:g} to {config.noise.f_upper:g} Hz."
+    )
+    exhibits = [tables.spaces(all_results), tables.parameters()]
+    chapters.append(Chapter("Set-up", text, [*exhibits, figures.statistic(), figures.overlaps(all_results)]))
+
+    text = (
+        "The effective fitting factor is the cube root of the share of observable signals that a bank keeps."
+    )
+    exhibits = [tables.banks(all_results), figures.fitting_factors(all_results)]
+    chapters.append(Chapter("Banks", text, [*exhibits, *map(figures.recovery_maps, all_results)]))
+
+    text = (
+        "Counted thresholds come from time slides alone. Extrapolated ones use the predicted shape, scaled "
+        "to the counts at a lower SNR. Predicted ones use no filtering. Sampled ones rank simulated loud "
+        "events, and weight each by how rare it is. The precessing search is an aligned-only and a "
+        "precessing-only sub-search, each at the sub-search false-alarm rate."
+    )
+    exhibits = [tables.thresholds(all_results), figures.background(all_results), tables.slides(all_results)]
+    chapters.append(Chapter("Thresholds", text, exhibits))
+
+    text = "These are the signals and weights behind β, and the most that a denser bank could make it."
+    exhibits = [figures.signal_counts(results) for results in all_results]
+    exhibits += [figures.sensitivity_maps(results, "limit") for results in all_results]
+    chapters.append(Chapter("Sensitivity", text, [*exhibits, tables.exponents(all_results)]))
+
+    checks = [figures.recovery_maps(space, check) for space in all_results for check in space.cross_checks]
+    if checks:
+        text = "How far the fitting factors depend on the waveform models."
+        chapters.append(Chapter("Other models", text, [tables.cross_checks(all_results), *checks]))
+    if injected := [results for results in all_results if "injection_check" in results.maps]:
         text = (
-            "β counts a signal as found if its optimal SNR times its fitting factor "
-            "reaches the threshold. Here signals go "
-            "through the filter and the coincidence test instead. Noise adds to "
+            "β counts a signal as found if its optimal SNR times its fitting factor reaches the threshold. "
+            "Here signals go through the filter and the coincidence test instead. Noise adds to "
             "their SNR, and each detector must trigger."
         )
-        chapters.append(
-            Chapter(
-                "Real injections", text, [tables.injection_check(injected), figures.injection_check(injected)]
-            )
-        )
-    return [replace(own, exhibits=[e for e in own.exhibits if e.rows or e.figure]) for own in chapters]
+        exhibits = [tables.injection_check(injected), figures.injection_check(injected)]
+        chapters.append(Chapter("Real injections", text, exhibits))
+    return [replace(each, exhibits=[e for e in each.exhibits if e.rows or e.figure]) for each in chapters]

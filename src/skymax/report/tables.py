@@ -1,17 +1,18 @@
-"""The study's tables."""
+"""The tables of a study's report. Each is an `Exhibit` with no figure, and is also saved as a CSV file.
 
-from collections.abc import Iterator
-from typing import Any
+β is the precessing search's rate of detections over the aligned search's.
+"""
 
 import numpy as np
 
 from skymax.config.spaces import KINDS
 from skymax.report.page import Exhibit, Row
-from skymax.report.space_results import Document, SpaceResults
+from skymax.report.space_results import ROLES, Document, SpaceResults
 from skymax.significance.thresholds import ESTIMATES
 
 
 def _without_empty_paper_columns(rows: list[Row]) -> list[Row]:
+    """Drop the columns of published results if no space has the paper's set-up."""
     empty = {key for key in rows[0] if key.startswith("paper") and all(row[key] is None for row in rows)}
     return [{key: value for key, value in row.items() if key not in empty} for row in rows]
 
@@ -21,6 +22,7 @@ def _rounded(value: float | None, digits: int) -> float | None:
 
 
 def _with_interval(entry: Document | None, key: str, digits: int) -> str | None:
+    """`entry[key]` as text, with the interval from its "low" to its "high". A missing end reads "open"."""
     if entry is None:
         return None
     low, high = ("open" if entry[edge] is None else f"{entry[edge]:.{digits}f}" for edge in ("low", "high"))
@@ -28,44 +30,31 @@ def _with_interval(entry: Document | None, key: str, digits: int) -> str | None:
 
 
 def spaces(all_results: list[SpaceResults]) -> Exhibit:
-    def row(results: SpaceResults) -> Row:
-        own, extent = results.config, results.config.region().extent()
+    rows = []
+    for results in all_results:
+        space, models, extent = results.config, results.config.models, results.config.region().extent()
         ranges = {
-            "m₁ (M☉)": own.mass1,
-            "m₂ (M☉)": own.mass2,
+            "m₁ (M☉)": space.mass1,
+            "m₂ (M☉)": space.mass2,
             "total mass (M☉)": extent["total_mass"],
             "m₁/m₂": extent["mass_ratio"],
             "chirp mass (M☉)": extent["chirp_mass"],
-            "|χ₁|": own.spin1,
-            "|χ₂|": own.spin2,
+            "|χ₁|": space.spin1,
+            "|χ₂|": space.spin2,
         }
-        placed = [getattr(own.models.template, kind) or getattr(own.models.placement, kind) for kind in KINDS]
-        segments = {name: f"{low:.3g}–{high:.3g}" for name, (low, high) in ranges.items()}
-        return {
-            "space": results.title,
-            **segments,
-            "templates": ", ".join(placed),
-            "signals": own.models.signal,
-        }
-
-    return Exhibit(
-        "spaces", "Parameter ranges and waveform models.", [row(results) for results in all_results]
-    )
+        templates = ", ".join(getattr(models.template, k) or getattr(models.placement, k) for k in KINDS)
+        texts = {name: f"{low:.3g}–{high:.3g}" for name, (low, high) in ranges.items()}
+        rows.append({"space": results.title, **texts, "templates": templates, "signals": models.signal})
+    return Exhibit("spaces", "Parameter ranges and waveform models.", rows)
 
 
 def parameters() -> Exhibit:
-    rows = [
-        {
-            "scheme": "sky-maxed SNR",
-            "in the bank": "m₁, m₂, χ₁, χ₂, ι",
-            "maximised over": "φc, tc, θ, φ, ψ, D",
-        },
-        {
-            "scheme": "physical template family",
-            "in the bank": "m₁, m₂, |χ₁|, κ₁",
-            "maximised over": "ι, spin azimuth, φc, tc, θ, φ, ψ, D",
-        },
+    """A fixed table of the parameters that a bank must cover, and those that the SNR is maximised over."""
+    schemes = [
+        ("sky-maxed SNR", "m₁, m₂, χ₁, χ₂, ι", "φc, tc, θ, φ, ψ, D"),
+        ("physical template family", "m₁, m₂, |χ₁|, κ₁", "ι, spin azimuth, φc, tc, θ, φ, ψ, D"),
     ]
+    rows = [dict(zip(("scheme", "in the bank", "maximised over"), row, strict=True)) for row in schemes]
     return Exhibit("maximisation", "What the statistic maximises over, beside the earlier PTF method.", rows)
 
 
@@ -86,34 +75,29 @@ def banks(all_results: list[SpaceResults]) -> Exhibit:
         for results in all_results
         for kind in KINDS
     ]
-    return Exhibit(
-        "banks",
-        "Bank sizes and effective fitting factors. A precessing row includes its aligned seed. "
-        "The error includes the scatter between banks from different seeds.",
-        _without_empty_paper_columns(rows),
+    caption = (
+        "Bank sizes and effective fitting factors. A precessing row includes the aligned templates. "
+        "The error includes the scatter between banks from different seeds."
     )
+    return Exhibit("banks", caption, _without_empty_paper_columns(rows))
 
 
 def thresholds(all_results: list[SpaceResults]) -> Exhibit:
-    rows = []
-    for results in all_results:
-        for kind, role in (
-            ("aligned", "aligned_search"),
-            ("aligned", "sub_search"),
-            ("precessing", "sub_search"),
-        ):
-            entry = results.thresholds[kind][role]
-            rows.append(
-                {
-                    "space": results.title,
-                    "sub-bank": kind,
-                    "false alarms a year": entry["far_per_year"],
-                    "threshold": _rounded(entry["snr"], 2),
-                    "estimate used": entry["used"],
-                    **{name: _with_interval(entry["estimates"].get(name), "snr", 2) for name in ESTIMATES},
-                    "paper": results.published(kind, role),
-                }
-            )
+    """The thresholds of the aligned search and of the two sub-searches, by each way of estimating them."""
+    searches = [("aligned", "aligned_search"), ("aligned", "sub_search"), ("precessing", "sub_search")]
+    rows = [
+        {
+            "space": results.title,
+            "sub-bank": kind,
+            "false alarms a year": (entry := results.thresholds[kind][role])["far_per_year"],
+            "threshold": _rounded(entry["snr"], 2),
+            "estimate used": entry["used"],
+            **{name: _with_interval(entry["estimates"].get(name), "snr", 2) for name in ESTIMATES},
+            "paper": results.published(kind, role),
+        }
+        for results in all_results
+        for kind, role in searches
+    ]
     level = all_results[0].thresholds["aligned"]["confidence"]
     caption = (
         f"Network SNR thresholds, with {level:.0%} intervals. An estimate "
@@ -123,30 +107,33 @@ def thresholds(all_results: list[SpaceResults]) -> Exhibit:
 
 
 def slides(all_results: list[SpaceResults]) -> Exhibit:
+    """The size of each bank's background. At its "anchor", the predicted curve is scaled to the counts."""
     rows = [
         {
             "space": results.title,
             "sub-bank": kind,
-            "live time (s)": round(found["live_time_s"]),
-            "slides": found["slides"],
-            "background (years)": float(f"{found['background_years']:.3g}"),
-            "scaled at SNR": _rounded((found["anchor"] or {}).get("snr"), 2),
-            "counted / predicted there": _rounded((found["anchor"] or {}).get("counted_over_predicted"), 3),
-            "unshifted events": found["zero_lag"]["events"],
-            "mean in a slide": round(found["zero_lag"]["expected"], 2),
+            "live time (s)": round(entry["live_time_s"]),
+            "slides": entry["slides"],
+            "background (years)": float(f"{entry['background_years']:.3g}"),
+            "scaled at SNR": _rounded((entry["anchor"] or {}).get("snr"), 2),
+            "counted / predicted there": _rounded((entry["anchor"] or {}).get("counted_over_predicted"), 3),
+            "unshifted events": entry["zero_lag"]["events"],
+            "mean in a slide": round(entry["zero_lag"]["expected"], 2),
         }
         for results in all_results
-        for kind, found in results.thresholds.items()
+        for kind, entry in results.thresholds.items()
     ]
     return Exhibit("slides", "The time slides behind the thresholds.", rows)
 
 
 def _extremes(grid: Document) -> str | None:
+    """The least and the greatest value in a map, as text, or None if every bin is empty."""
     values = np.array(grid["value"], float)
     return f"{np.nanmin(values):.2f} to {np.nanmax(values):.2f}" if np.isfinite(values).any() else None
 
 
 def sensitivity(all_results: list[SpaceResults]) -> Exhibit:
+    """The headline table: β, its range over the two maps, and the estimates that gave its thresholds."""
     rows = [
         {
             "space": results.title,
@@ -156,26 +143,19 @@ def sensitivity(all_results: list[SpaceResults]) -> Exhibit:
             "over angles": _extremes(results.maps["found"]["maps"]["angle"]),
             "β with perfect precessing templates": _with_interval(results.maps["limit"], "beta", 3),
             "thresholds": " and ".join(
-                sorted(
-                    {
-                        t[role]["used"]
-                        for t in results.thresholds.values()
-                        for role in ("aligned_search", "sub_search")
-                    }
-                )
+                sorted({document[role]["used"] for document in results.thresholds.values() for role in ROLES})
             ),
         }
         for results in all_results
     ]
-    return Exhibit(
-        "sensitivity",
-        "The relative sensitivity β. Its interval holds the thresholds', signals' and banks' errors.",
-        _without_empty_paper_columns(rows),
-    )
+    caption = "The relative sensitivity β. Its interval includes the errors of thresholds, signals and banks."
+    return Exhibit("sensitivity", caption, _without_empty_paper_columns(rows))
 
 
 def volumes(all_results: list[SpaceResults]) -> Exhibit:
-    def digits(value: float) -> str:
+    """Each search's sensitive volume and detections a year. Spaces with no such results have no rows."""
+
+    def three_digits(value: float) -> str:
         return f"{float(f'{value:.3g}'):,g}"
 
     rows = [
@@ -184,13 +164,14 @@ def volumes(all_results: list[SpaceResults]) -> Exhibit:
             "population": results.config.population.masses.replace("_", " "),
             "search": kind,
             "sensitive volume (Gpc³)": "{} ({} to {})".format(
-                *map(digits, (own["sensitive_volume_gpc3"], *own["sensitive_volume_interval"]))
+                *map(three_digits, (volume["sensitive_volume_gpc3"], *volume["sensitive_volume_interval"]))
             ),
             "rate (Gpc⁻³ a year)": results.config.population.rate,
-            "detections a year": own["detections_per_year"] and digits(own["detections_per_year"]),
+            "detections a year": volume["detections_per_year"]
+            and three_digits(volume["detections_per_year"]),
         }
         for results in all_results
-        for kind, own in results.maps.get("volumes", {}).items()
+        for kind, volume in results.maps.get("volumes", {}).items()
     ]
     caption = (
         "For sources whose redshifted masses lie in the space, with every detector observing all the time."
@@ -199,21 +180,15 @@ def volumes(all_results: list[SpaceResults]) -> Exhibit:
 
 
 def exponents(all_results: list[SpaceResults]) -> Exhibit:
-    rows = [
-        {
-            "space": results.title,
-            "chirp-mass exponent": round(beta["exponent"], 3),
-            **{
-                f"effective fitting factor, {kind}": round(
-                    results.effectualness[kind]["by_exponent"][n]["effective_fitting_factor"], 4
-                )
-                for kind in KINDS
-            },
-            "β": _with_interval(beta, "beta", 3),
-        }
-        for results in all_results
-        for n, beta in enumerate(results.maps["found"]["by_exponent"])
-    ]
+    """How β and the effective fitting factors depend on the power of chirp mass that weights the signals."""
+    rows = []
+    for results in all_results:
+        for n, beta in enumerate(results.maps["found"]["by_exponent"]):
+            row = {"space": results.title, "chirp-mass exponent": round(beta["exponent"], 3)}
+            for kind in KINDS:
+                factor = results.effectualness[kind]["by_exponent"][n]["effective_fitting_factor"]
+                row[f"effective fitting factor, {kind}"] = round(factor, 4)
+            rows.append(row | {"β": _with_interval(beta, "beta", 3)})
     caption = (
         "The paper weights signals by ℳ^(−5/6). Its stated aim, an even observation rate, needs ℳ^(−5/2)."
     )
@@ -224,44 +199,42 @@ def _error_bar(entry: Document, key: str, digits: int) -> str:
     return f"{entry[key]:.{digits}f} ± {entry[f'{key}_error']:.{digits}f}"
 
 
-def _cross_check_rows(results: SpaceResults) -> Iterator[Row]:
-    for name, found in results.cross_checks.items():
-        own = results.config.cross_checks[name]
-        for kind in own.kinds:
-            yield {
-                "space": results.title,
-                "bank": kind,
-                "signal model": own.signal,
-                "template model": getattr(own.template, kind),
-                "signals": found["check"]["signals"],
-                "effective fitting factor": _error_bar(found["check"][kind], "effective_fitting_factor", 4),
-                "with the study's models": _error_bar(found["baseline"][kind], "effective_fitting_factor", 4),
-            }
-
-
 def cross_checks(all_results: list[SpaceResults]) -> Exhibit:
+    """The effective fitting factors under each cross-check's waveform models, and under the study's."""
+    key = "effective_fitting_factor"
+    rows = [
+        {
+            "space": results.title,
+            "bank": kind,
+            "signal model": check.signal,
+            "template model": getattr(check.template, kind),
+            "signals": results.cross_checks[name]["check"]["signals"],
+            "effective fitting factor": _error_bar(results.cross_checks[name]["check"][kind], key, 4),
+            "with the study's models": _error_bar(results.cross_checks[name]["baseline"][kind], key, 4),
+        }
+        for results in all_results
+        for name, check in results.config.cross_checks.items()
+        for kind in check.kinds
+    ]
     caption = (
         "The same signals and banks under other models. Time-domain templates are tried "
         "from a shortlist, which gives a lower bound."
     )
-    return Exhibit(
-        "cross-checks", caption, [row for results in all_results for row in _cross_check_rows(results)]
-    )
+    return Exhibit("cross-checks", caption, rows)
 
 
 def injection_check(all_results: list[SpaceResults]) -> Exhibit:
-    def row(results: SpaceResults, search: str, check: dict[str, Any]) -> Row:
-        shares = {
-            "found by the search": _error_bar(check[search], "found", 2),
-            "foretold by fitting factors": _error_bar(check[search], "shortcut", 2),
-        }
-        return {"space": results.title, "search": search, "injections": check["injections"], **shares}
-
+    """The share of injections that each search finds, beside the share that fitting factors predict."""
     rows = [
-        row(results, search, results.maps["injection_check"]) for results in all_results for search in KINDS
+        {
+            "space": results.title,
+            "search": kind,
+            "injections": results.maps["injection_check"]["injections"],
+            "found by the search": _error_bar(results.maps["injection_check"][kind], "found", 2),
+            "foretold by fitting factors": _error_bar(results.maps["injection_check"][kind], "shortcut", 2),
+        }
+        for results in all_results
+        for kind in KINDS
     ]
-    return Exhibit(
-        "injection-check",
-        "The share of injections above threshold, for optimal network SNRs from 6 to 16.",
-        rows,
-    )
+    caption = "The share of injections above threshold, for optimal network SNRs from 6 to 16."
+    return Exhibit("injection-check", caption, rows)

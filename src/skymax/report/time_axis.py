@@ -1,4 +1,4 @@
-"""An axis of GPS time without its longest gaps, so that short stretches years apart can all be seen."""
+"""A figure's axis of GPS time with the longest gaps cut out, so that short segments years apart all show."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,13 +6,16 @@ from matplotlib.axes import Axes
 from skymax.physics.parameters import Array
 from skymax.strain.segments import merged, seconds_in
 
-_CUT_WIDTH = 0.1  # of all the cuts together, as a share of the time that is shown
+_CUT_WIDTH = 0.1  # the width of all the cuts together, as a share of the time that is shown
 _MOST_LABELS = 32
-_HOURS_FROM_S = 7200
+_HOURS_FROM_S = 7200  # an axis that shows more seconds than this is in hours
 
 
 class TimeAxis:
-    """`stretches` are the GPS spans that the axis shows, one after another."""
+    """An axis for data in the GPS `segments`, (segment, 2).
+
+    stretches: the GPS intervals that it shows, one after another, with a narrow cut between each two
+    """
 
     def __init__(self, segments: Array) -> None:
         # The shortest gaps stay, as many as are together no longer than the data.
@@ -31,6 +34,7 @@ class TimeAxis:
         return np.interp(times, self.stretches.ravel(), self._places.ravel())
 
     def label(self, axes: Axes) -> None:
+        """Label the x axis. If there are cuts, shade them, and mark the GPS time at which stretches start."""
         if len(self.stretches) == 1:
             axes.set_xlabel(f"{self._unit} from GPS {self.stretches[0, 0]:.0f}")
             return
@@ -40,7 +44,8 @@ class TimeAxis:
         starts, least_step = self._places[:, 0], self._places.max() / _MOST_LABELS
         labelled = [0]
         for number, start in enumerate(starts):
-            labelled += [number] * bool(start - starts[labelled[-1]] > least_step)
+            if start - starts[labelled[-1]] > least_step:
+                labelled.append(number)
         labels = [f"{start:.0f}" for start in self.stretches[labelled, 0]]
         axes.set_xticks(starts[labelled], labels, rotation=90, fontsize="x-small")
         axes.set_xlabel("GPS time, with the long gaps (grey) cut out")

@@ -1,4 +1,7 @@
-"""Which skymax and LAL made each of a report's inputs. An upgrade reruns nothing, so they can differ."""
+"""Finds which versions of skymax and LAL made a study's files, for the footer of its report.
+
+An upgrade reruns nothing, so the files of one study can come from several versions.
+"""
 
 import json
 from collections import Counter
@@ -14,12 +17,14 @@ from skymax.formats.text import read_text
 from skymax.ranking.registry import ranking_statistic
 from skymax.waveforms.bank_kinds import BANK_KINDS
 
+# For each stage, a list of the `_KEYS` with the number of "files" that those versions made.
 Inputs = dict[str, list[dict[str, Any]]]
 
 _KEYS = ("skymax_version", "lal_version")
 
 
 def of_writer(provenance: Provenance) -> dict[str, str]:
+    """The versions that are writing the report."""
     return {key: getattr(provenance, key) for key in _KEYS}
 
 
@@ -31,8 +36,8 @@ def of_inputs(config: Config, name: str, outdir: Path) -> Inputs:
     folder, space = outdir / name, config.spaces[name]
     stages: dict[str, list[Path]] = {}
     for kind in space.kinds:
-        own = _of_bank(config, name, kind, folder / kind)
-        stages |= {f"{kind}/{stage}": paths for stage, paths in own.items()}
+        for stage, paths in _bank_files(config, name, kind, folder / kind).items():
+            stages[f"{kind}/{stage}"] = paths
     for stage in ("injections", "fitting-factors"):
         stages[stage] = _numbered(folder / stage, space.injections.batches)
     for stage in ("effectualness", "maps", *(["injection-check"] if config.injection_check.count else [])):
@@ -40,38 +45,33 @@ def of_inputs(config: Config, name: str, outdir: Path) -> Inputs:
     for label, check in space.cross_checks.items():
         stage = f"cross-checks/{label}"
         stages[stage] = [folder / f"{stage}.json"]
-        for part in ("injections", "fitting-factors", "baseline"):
-            stages[stage] += _numbered(folder / stage / part, check.batches)
+        for subfolder in ("injections", "fitting-factors", "baseline"):
+            stages[stage] += _numbered(folder / stage / subfolder, check.batches)
     if space.searches.signals:
-        files = [
-            folder / "searches.json",
-            *_numbered(folder / "searches/fitting-factors", space.searches.batches),
-        ]
+        batches = space.searches.batches
+        files = [folder / "searches.json", *_numbered(folder / "searches/fitting-factors", batches)]
         for kind, ranking in SEARCH_PARTS:
-            files += _numbered(folder / kind / f"ladders-{ranking}", space.searches.batches)
-            files += [
-                folder / kind / name
-                for name in (f"sampled-{ranking}.hdf", "prior.hdf")
-                if ranking_statistic(ranking).uses_prior
-            ]
+            files += _numbered(folder / kind / f"ladders-{ranking}", batches)
+            if ranking_statistic(ranking).uses_prior:
+                files += [folder / kind / f"sampled-{ranking}.hdf", folder / kind / "prior.hdf"]
         stages["searches"] = list(dict.fromkeys(files))
-    return {stage: _counted(paths) for stage, paths in stages.items()}
+    return {stage: _count_versions(paths) for stage, paths in stages.items()}
 
 
-def _of_bank(config: Config, name: str, kind: str, folder: Path) -> dict[str, list[Path]]:
-    """The config names the files, since the folder can also hold leftovers of an earlier one."""
+def _bank_files(config: Config, name: str, kind: str, folder: Path) -> dict[str, list[Path]]:
+    """One bank's files, by stage. They follow from the config, since the folder may also hold leftovers."""
     bank = config.spaces[name].bank(kind)
-    slices = [folder / "triggers" / f"slice-{part}" for part in range(bank.filter_slices)]
+    slices = [folder / "triggers" / f"slice-{number}" for number in range(bank.filter_slices)]
     # A merged bank names the version that merged it, so the files that placement wrote count too.
     placed = [folder / "coarse.hdf", folder / "bands.json", *_numbered(folder / "bands", bank.cells)]
     return ({} if bank.bank else {"placement": placed}) | {
         "bank": [folder / "bank.hdf"],
         "triggers": [
-            part / f"chunks-{first}-{last}.hdf"
-            for part in slices
-            for first, last in chunk_ranges(config, part)
+            place / f"chunks-{first}-{last}.hdf"
+            for place in slices
+            for first, last in chunk_ranges(config, place)
         ],
-        "slides": [folder / "slides" / f"{part.name}.hdf" for part in slices],
+        "slides": [folder / "slides" / f"{place.name}.hdf" for place in slices],
         "background": [folder / "background.hdf"],
         **({"prediction": [folder / "prediction.hdf"]} if BANK_KINDS[kind].has_prediction else {}),
         "sampled": [folder / "sampled-snr.hdf"],
@@ -83,12 +83,13 @@ def _numbered(folder: Path, count: int) -> list[Path]:
     return [folder / f"{number}.hdf" for number in range(count)]
 
 
-def _counted(paths: list[Path]) -> list[dict[str, Any]]:
-    counts = Counter(_recorded(path) for path in paths if path.exists())
+def _count_versions(paths: list[Path]) -> list[dict[str, Any]]:
+    counts = Counter(_recorded_versions(path) for path in paths if path.exists())
     return [dict(zip(_KEYS, pair, strict=True)) | {"files": count} for pair, count in counts.items()]
 
 
-def _recorded(path: Path) -> tuple[str | None, ...]:
+def _recorded_versions(path: Path) -> tuple[str | None, ...]:
+    """The versions of skymax and LAL that a JSON or HDF file records, or two Nones if it cannot be read."""
     try:
         if path.suffix == ".json":
             provenance = json.loads(read_text(path))["provenance"]
