@@ -1,9 +1,8 @@
-"""skymax bands"""
+"""`skymax bands`: split a space into bands of chirp mass, so that they can be filled in parallel."""
 
 import argparse
-from pathlib import Path
 
-from skymax.cli.options import add_options, context_of
+from skymax.cli.options import add_file_option, add_options, context_of
 from skymax.config.spaces import ALL_KINDS
 from skymax.stages.bank.rearranging import split_into_bands
 
@@ -11,7 +10,7 @@ from skymax.stages.bank.rearranging import split_into_bands
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
     parser.add_argument("--kind", required=True, choices=ALL_KINDS)
-    parser.add_argument("--bank", required=True, type=Path, metavar="FILE", help="the coarse bank")
+    add_file_option(parser, "--bank", "the coarse bank")
 
 
 def main(args: argparse.Namespace) -> None:

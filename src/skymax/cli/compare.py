@@ -1,8 +1,9 @@
-"""skymax compare"""
+"""`skymax compare`: set finished studies side by side."""
 
 import argparse
 from pathlib import Path
 
+from skymax.cli.options import add_file_option
 from skymax.stages.study.reporting import compare
 
 
@@ -10,13 +11,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "folders", nargs="+", type=Path, metavar="OUTDIR", help="two or more finished studies"
     )
-    parser.add_argument(
-        "--output",
-        required=True,
-        type=Path,
-        metavar="FILE",
-        help="the page; a CSV file of the same name goes beside it",
-    )
+    add_file_option(parser, "--output", "the page; a CSV file of the same name goes beside it")
 
 
 def main(args: argparse.Namespace) -> None:

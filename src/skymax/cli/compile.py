@@ -1,4 +1,4 @@
-"""skymax compile"""
+"""`skymax compile`: compile the kernels into the cache, so that no job has to."""
 
 import argparse
 

@@ -1,33 +1,21 @@
-"""skymax effectualness"""
+"""`skymax effectualness`: average fitting factors into effective fitting factors."""
 
 import argparse
-from pathlib import Path
 
-from skymax.cli.options import add_options, context_of
+from skymax.cli.options import add_file_option, add_options, context_of
 from skymax.stages.study.averaging import average_fitting_factors
 
 
 def add_fitting_factors_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--fitting-factors",
-        required=True,
-        nargs="+",
-        type=Path,
-        metavar="FILE",
-        help="against the aligned bank, and then the precessing one",
-    )
+    meaning = "fitting factors against the aligned bank, and then the precessing one"
+    add_file_option(parser, "--fitting-factors", meaning, nargs="+")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
     add_fitting_factors_option(parser)
-    parser.add_argument(
-        "--baseline",
-        nargs="+",
-        type=Path,
-        metavar="FILE",
-        help="for a cross-check: the same signals under the study's own models",
-    )
+    meaning = "for a cross-check: the same signals' fitting factors under the study's models"
+    add_file_option(parser, "--baseline", meaning, nargs="+", required=False)
 
 
 def main(args: argparse.Namespace) -> None:

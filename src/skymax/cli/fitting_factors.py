@@ -1,22 +1,18 @@
-"""skymax fitting-factors"""
+"""`skymax fitting-factors`: find each signal's best match in one or more banks."""
 
 import argparse
-from pathlib import Path
 
-from skymax.cli.options import add_options, context_of
+from skymax.cli.options import add_file_option, add_options, context_of
 from skymax.stages.study.fitting import fit_signals
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
-    parser.add_argument("--bank", required=True, action="extend", nargs="+", type=Path, metavar="FILE")
-    parser.add_argument("--injections", required=True, type=Path, metavar="FILE")
-    parser.add_argument(
-        "--cross-check", default="", metavar="NAME", help="use that cross-check's waveform models"
-    )
-    parser.add_argument(
-        "--network", action="store_true", help="see the signals in every detector, as `volumes` needs"
-    )
+    add_file_option(parser, "--bank", action="extend", nargs="+")
+    add_file_option(parser, "--injections")
+    parser.add_argument("--cross-check", default="", metavar="NAME", help="use that cross-check's models")
+    meaning = "project the signals onto every detector, as `volumes` needs"
+    parser.add_argument("--network", action="store_true", help=meaning)
 
 
 def main(args: argparse.Namespace) -> None:

@@ -1,4 +1,4 @@
-"""skymax init: a folder to start a study from."""
+"""`skymax init`: write a commented config and the cluster profiles, to start a study from."""
 
 import argparse
 import shlex

@@ -1,15 +1,14 @@
-"""skymax injection-check"""
+"""`skymax injection-check`: search for signals added to simulated noise, to check the fitting factors."""
 
 import argparse
-from pathlib import Path
 
-from skymax.cli.options import add_options, context_of
+from skymax.cli.options import add_file_option, add_options, context_of
 from skymax.stages.study.injection_check import check_injections
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
-    parser.add_argument("--bank", required=True, nargs=2, type=Path, metavar=("ALIGNED", "PRECESSING"))
+    add_file_option(parser, "--bank", nargs=2, metavar=("ALIGNED", "PRECESSING"))
 
 
 def main(args: argparse.Namespace) -> None:

@@ -1,16 +1,15 @@
-"""skymax ladders"""
+"""`skymax ladders`: make amplitude scans, which rank signals in noise at a series of rising amplitudes."""
 
 import argparse
-from pathlib import Path
 
-from skymax.cli.options import add_options, add_ranking_options, context_of
+from skymax.cli.options import add_file_option, add_options, add_ranking_options, context_of
 from skymax.stages.study.comparison_signals import rank_signals
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
-    parser.add_argument("--bank", required=True, type=Path, metavar="FILE")
-    parser.add_argument("--injections", required=True, type=Path, metavar="FILE")
+    add_file_option(parser, "--bank")
+    add_file_option(parser, "--injections")
     add_ranking_options(parser)
 
 

@@ -1,21 +1,19 @@
-"""skymax maps"""
+"""`skymax maps`: compute the relative sensitivity β, and its maps over masses and angles."""
 
 import argparse
-from pathlib import Path
 
 from skymax.cli.effectualness import add_fitting_factors_option
-from skymax.cli.options import add_options, context_of
+from skymax.cli.options import add_file_option, add_options, context_of
 from skymax.stages.study.averaging import map_sensitivity
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
     add_fitting_factors_option(parser)
-    parser.add_argument("--thresholds", required=True, nargs=2, type=Path, metavar=("ALIGNED", "PRECESSING"))
-    parser.add_argument("--injection-check", type=Path, metavar="FILE")
+    add_file_option(parser, "--thresholds", nargs=2, metavar=("ALIGNED", "PRECESSING"))
+    add_file_option(parser, "--injection-check", required=False)
 
 
 def main(args: argparse.Namespace) -> None:
-    map_sensitivity(
-        context_of(args), args.fitting_factors, args.thresholds, args.output, args.injection_check
-    )
+    context = context_of(args)
+    map_sensitivity(context, args.fitting_factors, args.thresholds, args.output, args.injection_check)

@@ -1,4 +1,4 @@
-"""skymax merge"""
+"""`skymax merge`: join banks into one."""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""How a command's messages look. The console of `skymax run` finds a job's warnings by their label."""
+"""The format of a command's log messages. `pipeline/console.py` finds a job's warnings by this format."""
 
 import io
 import logging
@@ -6,13 +6,15 @@ import sys
 
 
 class _EachWarningOnce(logging.Filter):
+    """Drops a warning that has been logged before, and gives each record the `label` that the format uses."""
+
     def __init__(self) -> None:
-        self._seen: set[str] = set()
+        self._logged: set[str] = set()
 
     def filter(self, record: logging.LogRecord) -> bool:
         is_warning = record.levelno >= logging.WARNING
-        is_new = not is_warning or record.getMessage() not in self._seen
-        self._seen.add(record.getMessage())
+        is_new = not is_warning or record.getMessage() not in self._logged
+        self._logged.add(record.getMessage())
         record.label = "warning: " if is_warning else ""
         return is_new
 

@@ -1,4 +1,4 @@
-"""The options that the stage commands share."""
+"""The options that the stage commands share, and the `Context` that a command makes from them."""
 
 import argparse
 import contextlib
@@ -26,7 +26,10 @@ def warn_unused(flag: str, reason: str) -> None:
 
 
 def number(kind: type, least: float, most: float | None = None) -> Callable[[str], Any]:
-    """An argument type for an int or a float, by default up to the largest that NumPy holds."""
+    """An argparse type that accepts an int or a float, as `kind` says, from `least` to `most`.
+
+    By default `most` is the largest that NumPy holds.
+    """
     limit = most or (2**63 - 1 if kind is int else sys.float_info.max)
 
     def parse(text: str) -> Any:
@@ -40,13 +43,24 @@ def number(kind: type, least: float, most: float | None = None) -> Callable[[str
     return parse
 
 
+def add_file_option(parser: argparse.ArgumentParser, flag: str, help: str = "", **options: Any) -> None:
+    """Add an option that takes a path. It is required, unless the argparse `options` say otherwise."""
+    options = {"required": True, "metavar": "FILE", **options}
+    parser.add_argument(flag, type=Path, help=help or None, **options)
+
+
 def add_options(parser: argparse.ArgumentParser, *, space: bool = True, output: str | None = "FILE") -> None:
+    """Add the options of every stage: its space and output, the config, the seed, and the noise curve.
+
+    space: whether the command works on one parameter space
+    output: the placeholder for --output in the help, or None if the command adds that option itself
+    """
     if space:
         parser.add_argument(
             "--space", required=True, help="a parameter space of the config, such as bbh or nsbh"
         )
     if output:
-        parser.add_argument("--output", required=True, type=Path, metavar=output)
+        add_file_option(parser, "--output", metavar=output)
     parser.add_argument("--config", default="paper", metavar="FILE|PRESET", help="default: paper")
     parser.add_argument("--seed", type=number(int, 0), help="replaces the config's seed")
     noise = parser.add_mutually_exclusive_group()
@@ -62,13 +76,16 @@ def add_checkpoint_option(parser: argparse.ArgumentParser) -> None:
 
 def add_ranking_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--ranking", choices=ranking_names("trials"), default="snr", help="default: snr")
-    parser.add_argument("--prior", type=Path, metavar="FILE", help="from `skymax prior` (default: made now)")
+    add_file_option(parser, "--prior", "a file from `skymax prior` (default: computed anew)", required=False)
 
 
 def context_of(args: argparse.Namespace, changes: dict[str, Any] | None = None) -> Context:
-    """The config as the options, and any further `changes` to its sections, leave it."""
+    """Load the config, apply the shared options to it, and warn of those that have no effect on this command.
+
+    changes: further settings to replace, as {section: {key: value}}
+    """
     config, changes = load_config(args.config), dict(changes or {})
-    flags = {f"{part}.{key}": _FLAGS[key] for part, keys in changes.items() for key in keys if key in _FLAGS}
+    flags = {f"{name}.{key}": _FLAGS[key] for name, keys in changes.items() for key in keys if key in _FLAGS}
     if args.seed is not None:
         changes["seed"] = args.seed
     if args.psd == "estimate" and not getattr(args, "strain", None) and args.command != "search":

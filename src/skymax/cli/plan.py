@@ -1,4 +1,4 @@
-"""skymax plan"""
+"""`skymax plan`: print the forecast of a study's templates, jobs, time, memory and disk."""
 
 import argparse
 from collections import defaultdict
@@ -14,16 +14,16 @@ from skymax.stages.cost import Cost
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", default="paper", metavar="FILE|PRESET", help="default: paper")
-    parser.add_argument(
-        "--outdir", type=Path, metavar="DIR", help="use the sizes of the banks already built there"
-    )
+    parser.add_argument("--outdir", type=Path, metavar="DIR", help="use the sizes of the banks already there")
 
 
 def _rounded(count: float) -> str:
+    """A count to two significant figures."""
     return f"{float(f'{count:.2g}'):,.0f}"
 
 
 def _line(name: str, costs: list[Cost]) -> str:
+    """One line of the table: the jobs' number, total hours, longest time, greatest memory and total disk."""
     seconds, memory, disk = zip(*costs, strict=True)
     figures = f"{sum(seconds) / 3600:12.3f}{max(seconds) / 60:18.1f}{max(memory):14.0f}{sum(disk):12.0f}"
     return f"{name:30}{len(costs):7d}{figures}"
@@ -38,13 +38,13 @@ def main(args: argparse.Namespace) -> None:
         stages[rule].append(planner.cost(rule, wildcards))
     for space in config.spaces:
         banks = {kind: planner.bank(space, kind) for kind in KINDS}
-        counts = " and ".join(f"{_rounded(own.templates)} {kind}" for kind, own in banks.items())
+        counts = " and ".join(f"{_rounded(bank.templates)} {kind}" for kind, bank in banks.items())
         ranges = (
-            f"{_rounded(own.templates / own.spread)} to {_rounded(own.templates * own.spread)} {kind}"
-            for kind, own in banks.items()
-            if own.spread > 1
+            f"{_rounded(bank.templates / bank.spread)} to {_rounded(bank.templates * bank.spread)} {kind}"
+            for kind, bank in banks.items()
+            if bank.spread > 1
         )
-        print(f"{space}: about {counts} templates", *(f"  likely {own}" for own in ranges), sep="\n")
+        print(f"{space}: about {counts} templates", *(f"  likely {text}" for text in ranges), sep="\n")
         for kind in config.spaces[space].kinds[len(KINDS) :]:
             print(f"  and roughly {_rounded(planner.templates(space, kind))} in the {kind} bank")
     print(
@@ -53,8 +53,8 @@ def main(args: argparse.Namespace) -> None:
     )
     for rule, costs in stages.items():
         print(_line(rule, costs))
-    print(_line("total", every := [cost for costs in stages.values() for cost in costs]))
-    hours, memory = sum(cost.seconds for cost in every) / 3600, max(cost.memory_mb for cost in every)
+    print(_line("total", all_costs := [cost for costs in stages.values() for cost in costs]))
+    hours, memory = sum(cost.seconds for cost in all_costs) / 3600, max(cost.memory_mb for cost in all_costs)
     print(
         f"\nAt this machine's pace, expect {hours / 2:,.2f} to {2 * hours:,.2f} core-hours, "
         f"and {memory / 2000:.1f} to {memory / 500:.1f} GB in the largest job."

@@ -1,15 +1,14 @@
-"""skymax prior"""
+"""`skymax prior`: share the population out among a bank's templates, as their prior weights."""
 
 import argparse
-from pathlib import Path
 
-from skymax.cli.options import add_options, context_of
+from skymax.cli.options import add_file_option, add_options, context_of
 from skymax.stages.bank.prior import make_prior
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
-    parser.add_argument("--bank", required=True, type=Path, metavar="FILE")
+    add_file_option(parser, "--bank")
 
 
 def main(args: argparse.Namespace) -> None:

@@ -1,4 +1,4 @@
-"""What a repeated option means. argparse would keep the last value and drop the others in silence."""
+"""What an option means if it is typed twice. argparse would silently keep only the last value."""
 
 import argparse
 from typing import Any
@@ -7,22 +7,16 @@ from skymax.errors import InputError
 
 
 class KeepEveryValue(argparse.Action):
-    """The default action: lists accumulate, and any other option may only be repeated as it was."""
+    """Every option's default action. Lists accumulate, and any other option must repeat the same value."""
 
-    given = False
+    was_typed = False
 
-    def __call__(
-        self,
-        parser: argparse.ArgumentParser,
-        namespace: argparse.Namespace,
-        values: Any,
-        flag: str | None = None,
-    ) -> None:
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
         earlier = getattr(namespace, self.dest)
-        if self.given and self.nargs in ("+", "*"):
+        if self.was_typed and self.nargs in ("+", "*"):
             values = [*earlier, *values]
-        elif self.given and values != earlier:
+        elif self.was_typed and values != earlier:
             first, second = (" ".join(map(str, v if isinstance(v, list) else [v])) for v in (earlier, values))
             raise InputError(f"{flag} was given twice, as {first} and as {second}; give it once")
-        self.given = True
+        self.was_typed = True
         setattr(namespace, self.dest, values)

@@ -1,4 +1,4 @@
-"""skymax report"""
+"""`skymax report`: write a study's report, its figures and tables, and summary.json."""
 
 import argparse
 

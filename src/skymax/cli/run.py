@@ -1,4 +1,4 @@
-"""skymax run"""
+"""`skymax run`: run a study, or part of it, with Snakemake."""
 
 import argparse
 from pathlib import Path
@@ -9,21 +9,14 @@ from skymax.pipeline.launch import TARGETS, launch
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Options after -- go to Snakemake, as in `skymax run -- --dry-run`."
-    parser.add_argument(
-        "targets",
-        nargs="*",
-        metavar="TARGET",
-        help=f"{', '.join(TARGETS)}, or a file in the output folder (default: report)",
-    )
+    meaning = f"{', '.join(TARGETS)}, or a file in the output folder (default: report)"
+    parser.add_argument("targets", nargs="*", metavar="TARGET", help=meaning)
     parser.add_argument("--config", default="demo", metavar="FILE|PRESET", help="default: demo")
-    parser.add_argument(
-        "--outdir", type=Path, default=Path("results"), metavar="DIR", help="default: results"
-    )
+    parser.add_argument("--outdir", type=Path, default="results", metavar="DIR", help="default: results")
     parser.add_argument("--cores", type=number(int, 1), metavar="N", help="default: the profile's")
-    parser.add_argument(
-        "--profile", default="local", metavar="NAME|DIR", help="local (default), slurm, htcondor, or a folder"
-    )
-    parser.add_argument("--verbose", action="store_true", help="show Snakemake's own output, and no summary")
+    meaning = "local (default), slurm, htcondor, or a folder"
+    parser.add_argument("--profile", default="local", metavar="NAME|DIR", help=meaning)
+    parser.add_argument("--verbose", action="store_true", help="show Snakemake's output instead of a summary")
 
 
 def main(args: argparse.Namespace) -> None:

@@ -1,23 +1,15 @@
-"""skymax slides"""
+"""`skymax slides`: find one bank slice's coincidences in every time slide."""
 
 import argparse
-from pathlib import Path
 
-from skymax.cli.options import add_options, context_of
+from skymax.cli.options import add_file_option, add_options, context_of
 from skymax.stages.study.background import slide_slice
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
-    parser.add_argument("--bank", required=True, type=Path, metavar="FILE", help="the bank that was filtered")
-    parser.add_argument(
-        "--triggers",
-        required=True,
-        nargs="+",
-        type=Path,
-        metavar="FILE",
-        help="all the data of every detector, for one slice of the bank",
-    )
+    add_file_option(parser, "--bank", "the bank that was filtered")
+    add_file_option(parser, "--triggers", "every detector's triggers, for one slice of the bank", nargs="+")
 
 
 def main(args: argparse.Namespace) -> None:

@@ -1,19 +1,16 @@
-"""skymax thresholds"""
+"""`skymax thresholds`: estimate SNR thresholds from a background, a prediction and sampled rates."""
 
 import argparse
-from pathlib import Path
 
-from skymax.cli.options import add_options, context_of
+from skymax.cli.options import add_file_option, add_options, context_of
 from skymax.stages.study.thresholds import estimate_thresholds
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser, space=False)
-    parser.add_argument("--background", required=True, type=Path, metavar="FILE")
-    parser.add_argument("--prediction", type=Path, metavar="FILE", help="from `skymax predict`")
-    parser.add_argument(
-        "--sampled", type=Path, metavar="FILE", help="from `skymax predict --estimate sampled`"
-    )
+    add_file_option(parser, "--background")
+    add_file_option(parser, "--prediction", "from `skymax predict`", required=False)
+    add_file_option(parser, "--sampled", "from `skymax predict --estimate sampled`", required=False)
 
 
 def main(args: argparse.Namespace) -> None:

@@ -1,17 +1,14 @@
-"""skymax volumes"""
+"""`skymax volumes`: compare the sensitive volumes of searches with different banks and rankings."""
 
 import argparse
-from pathlib import Path
 
-from skymax.cli.options import add_options, context_of
+from skymax.cli.options import add_file_option, add_options, context_of
 from skymax.stages.study.comparison import compare_searches
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
-    parser.add_argument(
-        "--folder", required=True, type=Path, metavar="DIR", help="the space's, in a study's output folder"
-    )
+    add_file_option(parser, "--folder", "the space's folder within a study's output", metavar="DIR")
 
 
 def main(args: argparse.Namespace) -> None:
