@@ -1,4 +1,7 @@
-"""Outputs appear whole or not at all."""
+"""Writes files atomically, so that a killed job never leaves half an output under the output's name.
+
+A file is written under a temporary *partial* name, and renamed once it is whole.
+"""
 
 import contextlib
 import os
@@ -16,22 +19,25 @@ LOCK_FILE, RUN_VARIABLE = ".skymax.lock", "SKYMAX_RUN"
 
 
 def require_current_run(folder: Path) -> None:
-    """Stop a job that outlived its run once another has started, as it may hold outdated settings."""
+    """Raise if a newer run has taken over `folder`, since this job's settings may then be outdated."""
     token, lock = os.environ.get(RUN_VARIABLE), folder / LOCK_FILE
     if token and lock.exists() and lock.read_text(encoding="ascii") != token:
         raise SkymaxError("this job belongs to a run that has ended, and a newer one has taken over")
 
 
 def partial_path(target: Path) -> Path:
-    """A name beside `target`, for while it is being written."""
+    """A unique temporary name in the folder of `target`, under which to write it."""
     return target.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:12]}-{target.name}")
 
 
 def remove_partial_files(paths: Iterable[Path], is_target: Callable[[str], object] = bool) -> None:
-    """Remove those of `paths` that `partial_path` named, for a target whose name passes `is_target`."""
+    """Remove the partial files and folders among `paths`, which killed jobs have left.
+
+    is_target: tests the name that each was to have; by default all pass
+    """
     for path in list(paths):
-        found = re.fullmatch(rf"{re.escape(PARTIAL_PREFIX)}[0-9a-f]+-(.+)", path.name)
-        if found and is_target(found[1]):
+        match = re.fullmatch(rf"{re.escape(PARTIAL_PREFIX)}[0-9a-f]+-(.+)", path.name)
+        if match and is_target(match[1]):
             with contextlib.suppress(OSError):
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
 
@@ -61,5 +67,5 @@ def write_bytes(path: str | Path, content: bytes | memoryview) -> None:
 
 
 def write_text(path: str | Path, text: str) -> None:
-    """As UTF-8. The text may quote a file's name, whose stray bytes are then escaped."""
+    """Write `text` as UTF-8. It may quote a file's name that is not UTF-8, whose stray bytes are escaped."""
     write_bytes(path, text.encode(errors="backslashreplace"))

@@ -1,4 +1,7 @@
-"""Template banks: PyCBC's and sbank's HDF, and `sngl_inspiral` XML."""
+"""Reads and writes template banks, as PyCBC's and sbank's HDF and as `sngl_inspiral` XML.
+
+`binary_tables` finds the columns in a file. This module checks them, and turns them into a `Bank`.
+"""
 
 import logging
 from pathlib import Path
@@ -6,17 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from skymax.errors import InputError
-from skymax.formats import binary_tables, hdf, ligolw
+from skymax.formats import binary_tables, hdf, lal_rows, ligolw
 from skymax.formats.binary_tables import SNGL_NAMES, SOURCE_COLUMNS
 from skymax.formats.columns import Columns
 from skymax.formats.file_types import Kind, identify
-from skymax.formats.lal_rows import (
-    lal_options,
-    model_names,
-    require_no_extras,
-    source_columns,
-    template_durations,
-)
 from skymax.formats.ligolw_writer import PROGRAM, has_xml_ending, write_table
 from skymax.formats.provenance import Provenance
 from skymax.formats.unused import warn_of_unused
@@ -33,9 +29,15 @@ from skymax.physics.parameters import (
 )
 from skymax.waveforms.registry import KNOWN
 
+_LEAST_COMPRESSED_ROWS = 1000  # a bank must have more rows than this for its columns to be compressed
+_log = logging.getLogger(__name__)
+
 
 def read_bank(path: str | Path, f_lower: float = 30.0) -> Bank:
-    """Read a bank's rows in the file's order. `f_lower` (Hz) stands in where the file has none, or 0."""
+    """Read a bank, in the file's order and with the heavier body first in each row.
+
+    f_lower: the lower frequency (Hz) for templates that have none in the file, or 0
+    """
     kind = identify(path, "a bank in HDF5 or LIGO_LW XML", Kind.HDF, Kind.XML)
     columns = _hdf_columns(path) if kind is Kind.HDF else _xml_columns(path)
     lower = columns.frequencies("f_lower", f_lower)
@@ -69,49 +71,45 @@ def write_bank(
 
     `attributes` become root attributes in HDF, and rows of `process_params` in XML.
     """
-    columns = source_columns(bank.binaries, bank.approximant)
-    if not columns["coa_phase"].any() and not any(
-        n in KNOWN and KNOWN[n].higher_modes for n in set(bank.approximant)
-    ):
+    columns = lal_rows.source_columns(bank.binaries, bank.approximant)
+    has_higher_modes = any(name in KNOWN and KNOWN[name].higher_modes for name in set(bank.approximant))
+    if not columns["coa_phase"].any() and not has_higher_modes:
         del columns["coa_phase"]
     columns["f_lower"] = np.asarray(bank.f_lower, np.float64)
     # PyCBC cuts and bins templates by this column, and sbank cannot load a bank without it.
-    durations = {"template_duration": template_durations(bank.binaries, columns["f_lower"])}
+    durations = {"template_duration": lal_rows.template_durations(bank.binaries, columns["f_lower"])}
     if has_xml_ending(path):
-        require_no_extras(path, columns)
+        lal_rows.require_no_extras(path, columns)
         if bank.harmonic.any() or any(bank.basis):
-            raise InputError(
-                f"{path}: XML cannot mark templates as {max(bank.basis) or 'harmonic'}; write HDF"
-            )
+            basis = max(bank.basis) or "harmonic"
+            raise InputError(f"{path}: XML cannot mark templates as {basis}; write HDF")
         if (bank.spin_order != NO_SPIN_ORDER).any():
-            logging.getLogger(__name__).warning(
-                "%s: XML has no column for spin_order, which is left out", path
-            )
+            _log.warning("%s: XML has no column for spin_order, which is left out", path)
         write_table(path, "sngl_inspiral", _xml_table(columns, bank) | durations, provenance, attributes)
         return
     columns["template_hash"] = _template_hashes(list(columns.values()))
-    columns["approximant"] = model_names(bank.approximant)
+    columns["approximant"] = lal_rows.model_names(bank.approximant)
     if bank.harmonic.any():
         columns["harmonic"] = bank.harmonic.astype(np.int8)
     if any(bank.basis):
         columns["basis"] = bank.basis.astype(bytes)
     columns |= durations
-    columns |= lal_options(bank.approximant, bank.spin_order, provenance.settings.get("spin_order", -1))
+    spin_order = provenance.settings.get("spin_order", -1)
+    columns |= lal_rows.lal_options(bank.approximant, bank.spin_order, spin_order)
     with hdf.write_hdf(path, "bank", provenance) as file:
         file.attrs.update(attributes or {})
         file.attrs["parameters"] = list(columns)
         for name, column in columns.items():
             # Random floats do not compress, so only columns that repeat themselves are worth the time.
-            repetitive = name == "approximant" or 2 * np.count_nonzero(column[1:] != column[:-1]) < len(
-                column
-            )
-            options = (
-                {"compression": "gzip", "compression_opts": 1} if repetitive and len(bank) > 1000 else {}
-            )
-            file.create_dataset(name, data=column, **options)
+            changes = np.count_nonzero(column[1:] != column[:-1])
+            if len(bank) > _LEAST_COMPRESSED_ROWS and (name == "approximant" or 2 * changes < len(column)):
+                file.create_dataset(name, data=column, compression="gzip", compression_opts=1)
+            else:
+                file.create_dataset(name, data=column)
 
 
 def _hdf_columns(path: str | Path) -> Columns:
+    """The columns of an HDF bank, or of a file of injections that serves as one."""
     with hdf.read_foreign_hdf(path) as file:
         hdf.refuse_other_output(path, file, "bank", "injections")
         if file.attrs.get("empty_file") and "mass1" not in file:  # how sbank writes an empty bank
@@ -119,15 +117,15 @@ def _hdf_columns(path: str | Path) -> Columns:
         columns = binary_tables.hdf_table(path, file)
         listed, holds_injections = hdf.listed_names(file, "parameters"), "injtype" in file.attrs
     columns.require(["mass1", "mass2"])
-    columns.require(
-        [name for name in SOURCE_COLUMNS if name in listed], "which its `parameters` attribute lists"
-    )
+    promised = [name for name in SOURCE_COLUMNS if name in listed]
+    columns.require(promised, "which its `parameters` attribute lists")
     if not listed and not holds_injections:
         _require_both_spins(columns)
     return columns
 
 
 def _xml_columns(path: str | Path) -> Columns:
+    """The columns of the file's `sngl_inspiral` table, or else of its `sim_inspiral` table."""
     try:
         columns = binary_tables.sngl_inspiral(path)
     except ligolw.MissingTableError as error:
@@ -140,6 +138,10 @@ def _xml_columns(path: str | Path) -> Columns:
 
 
 def _xml_table(columns: dict[str, Array], bank: Bank) -> dict[str, Array]:
+    """The `columns` under their names in `sngl_inspiral`, with the derived columns that other programs read.
+
+    `search` marks the rows as skymax's, so that `channel` is read back as the model and `alpha` as `f_ref`.
+    """
     aliases, binaries = {**SNGL_NAMES, "f_ref": "alpha"}, bank.binaries
     return {aliases.get(name, name): column for name, column in columns.items()} | {
         "search": np.full(len(binaries), PROGRAM, object),
@@ -153,7 +155,7 @@ def _xml_table(columns: dict[str, Array], bank: Bank) -> dict[str, Array]:
 
 
 def _require_both_spins(columns: Columns) -> None:
-    """Without a list of columns to say otherwise, a lone spin more likely means a lost column."""
+    """Refuse a file with only one body's aligned spin: unless it lists its columns, one was probably lost."""
     for name, other in (("spin1z", "spin2z"), ("spin2z", "spin1z")):
         if other in columns:
             columns.require([name], f"though it has {other}; add zeros if that body does not spin")

@@ -1,4 +1,7 @@
-"""The tables of binaries that PyCBC, sbank and LALApps write. A bank may come from a table of injections."""
+"""Reads the tables of binaries that PyCBC, sbank and LALApps write, into `Columns` under skymax's names.
+
+The readers of banks and of injections share it, because a bank may come from a table of injections.
+"""
 
 import re
 from collections.abc import Collection
@@ -33,24 +36,25 @@ EXTRINSIC = ("ra", "dec", "polarization", "tc", "distance")
 SIM_NAMES = {"ra": "longitude", "dec": "latitude", "tc": "geocent_end_time", "approximant": "waveform"}
 # sngl_inspiral has no columns of these names. PyCBC and sbank agree on where they go.
 SNGL_NAMES = {"inclination": "alpha3", "f_lower": "alpha6"}
-_SBANK_SKY = ("alpha1", "alpha2", "alpha4")  # the statistic maximises over these
+_SBANK_SKY = ("alpha1", "alpha2", "alpha4")  # sbank's sky angles, which the SNR is maximised over
 _WANTED = (
     *SOURCE_COLUMNS, *EXTRINSIC, *SIM_NAMES.values(), "geocent_end_time_ns", "chirp_distance",
     "harmonic", "basis",
 )  # fmt: skip
-# PyCBC's chirp distance is how far two stars of 1.4 solar masses, of this chirp mass, would be as loud.
+# The chirp mass of two stars of 1.4 solar masses. PyCBC's chirp distance is the distance at which they would
+# be as loud as the signal.
 _REFERENCE_CHIRP_MASS = 1.4 * 2**-0.2
 # PyCBC's writer leaves these cells of an XML table empty where it was given no value.
 _ZERO_IF_EMPTY = (*SPINS, "geocent_end_time_ns")
-# LAL's old names end in a PN order. These two mean all that the model has.
+# LAL's old names end in a PN order. These two mean the model's full order, so they can be dropped.
 _FULL_ORDER = re.compile(r"(threePointFivePN|pseudoFourPN)$")
 
 
 def hdf_table(path: str | Path, file: h5py.File) -> Columns:
-    """The file's table of binaries, with the detector's masses and Cartesian spins."""
+    """Read an HDF file's table of binaries, with its masses in the detector frame and its spins Cartesian."""
     table = find_table(path, file, has_masses)
-    if (found := hdf.as_text(table.attrs.get("injtype", "cbc"))) != "cbc":
-        raise InputError(f"{path}: expected injections of binaries, found the type {one_line(found)}")
+    if (kind := hdf.as_text(table.attrs.get("injtype", "cbc"))) != "cbc":
+        raise InputError(f"{path}: expected injections of binaries, found the type {one_line(kind)}")
     aliases = stored_names([*table.names, *table.constant_names])
     arrays = table.read([*_WANTED, *aliases.values()])
     aliases |= {name: old for name, old in SIM_NAMES.items() if name not in arrays and old in arrays}
@@ -73,6 +77,7 @@ def hdf_table(path: str | Path, file: h5py.File) -> Columns:
 
 
 def _derive_masses(columns: Columns) -> None:
+    """Derive the detector-frame masses from any form of masses, and `distance` from `chirp_distance`."""
     masses = masses_in(columns, "") or masses_in(columns, DETECTOR)
     if not masses and (source := masses_in(columns, SOURCE)):
         columns.require(["redshift"], "which source-frame masses need")
@@ -85,9 +90,9 @@ def _derive_masses(columns: Columns) -> None:
 
 
 def _take_pycbc_defaults(columns: Columns) -> None:
-    """What PyCBC takes for the columns that its injection files leave out."""
+    """Fill the columns that a PyCBC injection file leaves out with the values that PyCBC would assume."""
     defaults = dict.fromkeys((*SPINS, "inclination"), 0.0)
-    # A distance in another form must not give way to the default, nor must a view from another axis.
+    # A default must not hide a distance that is given as a redshift, or an inclination given as `theta_jn`.
     if "redshift" not in columns:
         defaults["distance"] = 1.0
     if "theta_jn" in columns.others:
@@ -99,6 +104,12 @@ def _take_pycbc_defaults(columns: Columns) -> None:
 def _xml_table(
     path: str | Path, table: str, names: Collection[str], texts: Collection[str], aliases: dict[str, str]
 ) -> Columns:
+    """Read one table of a LIGO_LW file.
+
+    names: the numerical columns to read, by skymax's names
+    texts: the columns of text to read, by the table's names
+    aliases: the table's name for each column that skymax calls something else
+    """
     types: dict[str, type] = {aliases.get(name, name): float for name in names} | dict.fromkeys(texts, str)
     arrays, others = ligolw.read_table(path, table, types, could_matter, _ZERO_IF_EMPTY)
     for name in {"coa_phase", "alpha6", "f_lower", *EXTRA_FIELDS} & arrays.keys():
@@ -106,12 +117,17 @@ def _xml_table(
     return Columns(path, arrays, aliases, others)
 
 
-def _ours(columns: Columns, mark: str, stored: str, otherwise: object) -> Array:
-    """Other programs put other things in some columns. The mark is by row, so it survives ligolw_add."""
+def _in_skymax_rows(columns: Columns, mark: str, stored: str, otherwise: object) -> Array:
+    """The column `stored` in rows whose column `mark` says that skymax wrote them, and `otherwise` elsewhere.
+
+    skymax keeps some values in spare columns, which other programs use for other things. Each row has its own
+    mark, so that the mark survives ligolw_add.
+    """
     return np.where(columns.arrays[mark] == PROGRAM, columns.arrays[stored], otherwise)  # type: ignore[call-overload]
 
 
 def sngl_inspiral(path: str | Path) -> Columns:
+    """Read an XML bank. In skymax's rows, `channel` holds the waveform model and `alpha` holds `f_ref`."""
     names = [name for name in (*SOURCE_COLUMNS, "alpha") if name != "approximant"]
     columns = _xml_table(path, "sngl_inspiral", names, ("search", "channel", "approximant"), SNGL_NAMES)
     for name in _SBANK_SKY:
@@ -120,22 +136,21 @@ def sngl_inspiral(path: str | Path) -> Columns:
         # A null inclination is harmless where there is no precession.
         in_plane, angle = sum(columns.numbers(name) != 0 for name in IN_PLANE_SPINS), columns.arrays["alpha3"]
         angle[np.isnan(angle) & (in_plane == 0)] = 0.0
-    if {"search", "channel", "alpha"} <= columns.arrays.keys():
-        columns.arrays["approximant"] = _ours(
-            columns, "search", "channel", columns.arrays.get("approximant", "")
-        )
-        columns.arrays["f_ref"] = _ours(columns, "search", "alpha", columns.arrays.get("f_ref", 0.0))
+    if {"search", "channel", "alpha"} <= (arrays := columns.arrays).keys():
+        arrays["approximant"] = _in_skymax_rows(columns, "search", "channel", arrays.get("approximant", ""))
+        arrays["f_ref"] = _in_skymax_rows(columns, "search", "alpha", arrays.get("f_ref", 0.0))
     return columns
 
 
 def sim_inspiral(path: str | Path) -> Columns:
+    """Read XML injections. In skymax's rows, `alpha` holds each signal's weight."""
     names = (*SOURCE_COLUMNS, *EXTRINSIC, "geocent_end_time_ns", "alpha")
     columns = _xml_table(path, "sim_inspiral", names, ("source", "waveform"), SIM_NAMES)
     arrays = columns.arrays
     if "f_lower" in arrays:
         arrays["f_lower"] = np.maximum(arrays["f_lower"], 0.0)
     if {"source", "alpha"} <= arrays.keys():
-        arrays["weight"] = _ours(columns, "source", "alpha", 1.0)
+        arrays["weight"] = _in_skymax_rows(columns, "source", "alpha", 1.0)
     if "waveform" in arrays:
         unnamed = np.where(arrays.get("source", np.array("")) == PROGRAM, STANDARD_FRAME, "")
         plain = np.array([_FULL_ORDER.sub("", name) for name in arrays["waveform"]], object)

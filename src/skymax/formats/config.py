@@ -1,4 +1,7 @@
-"""Config files: presets, `extends`, relative paths, and errors that name the key and its line."""
+"""Reads config files into the `Config` that `skymax.config` defines.
+
+It handles presets, `extends` and relative paths, and its errors name the key and its line.
+"""
 
 import copy
 import difflib
@@ -24,26 +27,33 @@ from skymax.physics.noise_curve import NoiseCurve
 from skymax.ranking.registry import ranking_names
 
 PRESETS = ("demo", "laptop", "paper", "o4", "best")
-Lines = dict[tuple[str, ...], int]
+Lines = dict[tuple[str, ...], int]  # the line in the file of each key, by its path of nested keys
+_MOST_PARENTS = 8  # a deeper chain of `extends` is taken for a loop
 
 
 def load_config(source: str | Path = "paper") -> Config:
-    """The validated config of a preset's name or a file."""
+    """Read and validate a config, given a preset's name or a file's path."""
     path = _locate(source, Path())
     raw, lines = read_yaml(path)
     return resolve(raw, path.parent, str(path), lines)
 
 
 def resolve(raw: dict[str, Any], folder: Path, label: str = "config", lines: Lines | None = None) -> Config:
-    """Validate a mapping whose relative paths start from `folder`."""
+    """Turn the content of a config file into a validated `Config`.
+
+    The paper's spaces are studied unless `raw` chooses others. A space with one of their names starts from
+    the paper's settings, and a space that is set to false is left out.
+
+    folder: where its relative paths start
+    label, lines: the file's name and its keys' lines, for error messages
+    """
     merged = _with_parents(raw, folder, depth=0)
     spaces = merged.setdefault("spaces", {name: {} for name in PAPER_SPACES})
     if isinstance(spaces, dict):
         if _only_leaves_out(spaces):
             spaces = {name: {} for name in PAPER_SPACES} | spaces
-        merged["spaces"] = {
-            n: _merge(PAPER_SPACES.get(n, {}), s) for n, s in spaces.items() if s is not False
-        }
+        chosen = {name: space for name, space in spaces.items() if space is not False}
+        merged["spaces"] = {name: _merge(PAPER_SPACES.get(name, {}), space) for name, space in chosen.items()}
     try:
         config = Config.model_validate({key: value for key, value in merged.items() if value is not None})
     except ValidationError as error:
@@ -78,19 +88,20 @@ def save_resolved(config: Config, outdir: Path) -> str:
 
 
 def load_band(noise: NoiseConfig, detector: str) -> NoiseBand:
+    """A detector's noise curve, from a file or from LAL, with the band of frequencies that is searched."""
     name, amplitude = noise.source(detector)
     if amplitude or _names_a_file(name, Path()):
         from skymax.formats.noise_curve import read_noise_curve
 
-        curve = read_noise_curve(
-            name, amplitude=amplitude, band=(noise.f_lower, noise.f_upper), detector=detector
-        )
+        limits = (noise.f_lower, noise.f_upper)
+        curve = read_noise_curve(name, amplitude=amplitude, band=limits, detector=detector)
     else:
         curve = NoiseCurve.from_lal(name, noise.f_upper)
     return NoiseBand(curve, noise.f_lower, noise.f_upper)
 
 
 def _locate(source: str | Path, folder: Path) -> Path:
+    """The file of a preset, or else the path `source` as seen from `folder`."""
     if source in PRESETS:
         return ROOT / "config" / f"{source}.yaml"
     path = folder / Path(source).expanduser()
@@ -100,18 +111,19 @@ def _locate(source: str | Path, folder: Path) -> Path:
 
 
 def _with_parents(raw: dict[str, Any], folder: Path, depth: int) -> dict[str, Any]:
-    own = copy.deepcopy(raw)
-    _anchor_paths(own, folder)
-    if (parent := own.pop("extends", None)) is None:
-        return own
-    if not isinstance(parent, str) or depth > 8:
+    """`raw` with its paths made absolute, merged over the config that it `extends`, and so on upwards."""
+    child = copy.deepcopy(raw)
+    _anchor_paths(child, folder)
+    if (parent := child.pop("extends", None)) is None:
+        return child
+    if not isinstance(parent, str) or depth > _MOST_PARENTS:
         raise InputError("extends: expected a preset or a file that does not lead back to this one")
     path = _locate(parent, folder)
     base = _with_parents(read_yaml(path)[0], path.parent, depth + 1)
     # A curve replaces the parent's, whichever of psd and asd that one is.
-    if isinstance(own.get("noise"), dict) and {"psd", "asd"} & set(own["noise"]):
-        own["noise"] = {"psd": None, "asd": None, **own["noise"]}
-    merged = _merge(base, own)
+    if isinstance(child.get("noise"), dict) and {"psd", "asd"} & set(child["noise"]):
+        child["noise"] = {"psd": None, "asd": None, **child["noise"]}
+    merged = _merge(base, child)
     # Leaving out all that the parent chose leaves nothing, and not the paper's other space.
     if _only_leaves_out(merged.get("spaces")) and base.get("spaces") and not _only_leaves_out(base["spaces"]):
         merged["spaces"] = {}
@@ -128,6 +140,7 @@ def _only_leaves_out(spaces: Any) -> bool:
 
 
 def _merge(base: Any, changes: Any) -> Any:
+    """`base` with `changes` applied, section by section. A section that is None changes nothing."""
     if isinstance(base, dict) and changes is None:
         return base
     if not (isinstance(base, dict) and isinstance(changes, dict)):
@@ -136,22 +149,28 @@ def _merge(base: Any, changes: Any) -> Any:
 
 
 def _names_a_file(name: str, folder: Path) -> bool:
+    """Whether a `psd` setting names a file, rather than one of LAL's noise curves."""
     return not name.isidentifier() or (folder / name).is_file()
 
 
 def _anchor_paths(raw: dict[str, Any], folder: Path) -> None:
+    """Make every path in `raw` absolute, in place, taking relative ones from `folder`.
+
+    `raw` has not been validated yet, so anything of the wrong type is passed over.
+    """
+
     def section(parent: Any, key: str) -> dict[str, Any]:
         child = parent.get(key) if isinstance(parent, dict) else None
         return child if isinstance(child, dict) else {}
 
     noise = section(raw, "noise")
     curves = [noise, *(section(section(noise, "detectors"), name) for name in section(noise, "detectors"))]
+    # Each place is a dictionary or a list, with the key or index in it that may hold a path.
     places: list[tuple[Any, Any]] = [(curve, key) for curve in curves for key in ("psd", "asd")]
     for files in (section(section(raw, "data"), key) for key in ("strain", "segments", "vetoes", "gates")):
         for detector, names in files.items():
-            places += (
-                [(names, n) for n in range(len(names))] if isinstance(names, list) else [(files, detector)]
-            )
+            is_list = isinstance(names, list)
+            places += [(names, n) for n in range(len(names))] if is_list else [(files, detector)]
     for space in section(raw, "spaces").values():
         places += [(section(space, kind), key) for kind in ALL_KINDS for key in ("bank", "seed_bank")]
         places += [(section(space, key), "file") for key in ("injections", "population")]
@@ -162,6 +181,7 @@ def _anchor_paths(raw: dict[str, Any], folder: Path) -> None:
 
 
 def _explain(error: Any, label: str, lines: Lines) -> str:
+    """One of pydantic's errors as a message: the file and its line, the dotted key, and the cause."""
     where = tuple(str(part) for part in error["loc"] if part != "[key]")
     line = next((f", line {lines[where[:n]]}" for n in range(len(where), 0, -1) if where[:n] in lines), "")
     if error["type"] == "extra_forbidden":
@@ -180,6 +200,7 @@ def _explain(error: Any, label: str, lines: Lines) -> str:
 
 
 def _keys_under(where: tuple[str, ...]) -> list[str]:
+    """The keys that the config allows in the section at the path `where`, to suggest for a misspelt one."""
     kind: Any = Config
     for part in where:
         is_section = isinstance(kind, type) and issubclass(kind, BaseModel)

@@ -1,4 +1,8 @@
-"""Locks on files. A lock belongs to its process, so the system drops it however that process ends."""
+"""File locks, which keep two searches or runs from writing into one folder.
+
+A lock belongs to its process, so the system drops it however that process ends. The jobs of one search share
+a lock, and the lock file holds that search's name.
+"""
 
 import contextlib
 import errno
@@ -16,19 +20,21 @@ from skymax.errors import SkymaxError
 # briefly while the file has another name, and as long as a busy file server may need once it has theirs.
 _STRANGER_WAIT_S, _PARTNER_WAIT_S = 3.0, 120.0
 _RETRY_S = 0.1
-_LONGEST_NAME = 256
+_LONGEST_NAME = 256  # bytes
 
 
 def try_lock(descriptor: int, folder: Path, mode: int = fcntl.LOCK_EX) -> bool:
-    """False if another process holds the lock. Where the file system has no locks, True with a warning."""
+    """Lock the open file without waiting, and return False if another process holds the lock.
+
+    Where the file system has no locks, this warns about `folder` and returns True.
+    """
     try:
         fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
     except OSError as error:
         if error.errno in (errno.EAGAIN, errno.EACCES):
             return False
-        logging.getLogger(__name__).warning(
-            "this file system has no locks: do not start a second run in %s", folder
-        )
+        message = "this file system has no locks: do not start a second run in %s"
+        logging.getLogger(__name__).warning(message, folder)
     return True
 
 
@@ -59,6 +65,7 @@ def search_lock(path: Path, folder: Path, shared_by: str | None) -> Iterator[Cal
 
 
 def _acquire(path: Path, folder: Path, shared_by: str | None) -> int:
+    """Open and lock `path`, and return its descriptor. Only a job that shares the lock waits for it."""
     start, name = time.monotonic(), (shared_by or "a whole search").encode()
     while True:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -78,7 +85,10 @@ def _acquire(path: Path, folder: Path, shared_by: str | None) -> int:
 
 
 def _take(descriptor: int, folder: Path, name: bytes, is_shared: bool) -> bool:
-    """The name in the file changes only under the exclusive lock, so it is that of all who share the lock."""
+    """Try once to hold the lock under `name`, alone or shared, and return whether that worked.
+
+    The name in the file changes only under the exclusive lock, so all who share the lock have that name.
+    """
     if not is_shared or _holder(descriptor) != name:
         if not try_lock(descriptor, folder):
             return False
@@ -88,9 +98,10 @@ def _take(descriptor: int, folder: Path, name: bytes, is_shared: bool) -> bool:
 
 
 def _holder(descriptor: int) -> bytes:
+    """The name of the search that last took the lock."""
     return os.pread(descriptor, _LONGEST_NAME, 0)
 
 
 def _is_still_at(descriptor: int, path: Path) -> bool:
-    """A search that was refused may have removed the file since it was opened."""
+    """Whether the open file is still the one at `path`. A search that was refused may have removed it."""
     return path.exists() and os.path.samestat(os.fstat(descriptor), path.stat())

@@ -1,4 +1,4 @@
-"""Which files in a search's folder skymax wrote, and replacing its results as one set.
+"""Protects the user's files in a search's output folder, and replaces the search's results as one set.
 
 search.json records the checksum of each result beside it. Only a file that matches is replaced or removed.
 """
@@ -22,7 +22,7 @@ from skymax.formats.provenance import Provenance
 
 SUMMARY = "search.json"
 # The other results, in the order in which they appear: candidates.csv shows that a search has finished.
-# Each has the pattern of its first bytes, which tells it in a folder from before there were checksums.
+# Each has the pattern of its first bytes, by which it is recognised where search.json has no checksums.
 _RESULTS = {
     "report.html": rb"(?s)<!doctype html>.*<title>A search of ",
     "vetoed.csv": rb"detector,start,end,cause\n",
@@ -45,17 +45,25 @@ def require_results_replaceable(folder: Path, has_injections: bool) -> None:
 
 
 def require_work_replaceable(job_files: Iterable[Path], memo: Path) -> None:
-    """The same for the steps' files. A damaged one counts as skymax's if a search has worked beside it."""
-    found = {path: _is_skymax_hdf(path) for path in job_files if os.path.lexists(path)}
-    unreadable = [path for path, is_ours in found.items() if is_ours is None]
-    unreadable += [memo] * os.path.lexists(memo)
-    foreign = [path for path, is_ours in found.items() if is_ours is False]
-    _refuse(foreign or ([] if not unreadable or _is_memo(memo) or _has_jobs(memo.parent) else unreadable))
+    """Refuse a `work` folder in which the jobs would overwrite a file that skymax did not write.
+
+    A file that cannot be read counts as skymax's, damaged, if the folder shows that a search has run there.
+
+    memo: the path of the search's record of its strain files
+    """
+    is_ours = {path: _is_skymax_hdf(path) for path in job_files if os.path.lexists(path)}
+    _refuse([path for path in is_ours if is_ours[path] is False])
+    doubtful = [path for path in is_ours if is_ours[path] is None]
+    if os.path.lexists(memo):
+        doubtful.append(memo)
+    if doubtful and not _is_memo(memo) and not _has_jobs(memo.parent):
+        _refuse(doubtful)
 
 
 def _refuse(paths: list[Path]) -> None:
+    """Raise an error that names `paths` as files in the way, if there are any."""
     if paths:
-        others = f" (and {', '.join(path.name for path in paths[1:6])})" if paths[1:] else ""
+        others = f" (and {', '.join(path.name for path in paths[1:6])})" if len(paths) > 1 else ""
         raise InputError(
             f"{paths[0]}{others}: would be overwritten, but no search wrote it, or it was changed since; "
             "move it, or choose another --output"
@@ -63,18 +71,19 @@ def _refuse(paths: list[Path]) -> None:
 
 
 def _is_skymax_hdf(path: Path) -> bool | None:
-    """None if it cannot be opened."""
+    """Whether skymax wrote this HDF file, or None if it cannot be opened."""
     with contextlib.suppress(InputError), read_hdf(path) as file:
         return "skymax_kind" in file.attrs
     return None
 
 
 def _has_jobs(work: Path) -> bool:
+    """Whether the folder `work` holds a file from a search's first step."""
     return any(map(_is_skymax_hdf, work.glob("data-*.hdf")))
 
 
 def _is_memo(path: Path) -> bool:
-    """Whether it is the record of strain files, which is keyed by their paths and detectors."""
+    """Whether the file is a search's record of its strain files, whose keys are JSON lists."""
     with contextlib.suppress(OSError, ValueError):
         content = json.loads(path.read_bytes())
         return isinstance(content, dict) and bool(content) and all(key.startswith("[") for key in content)
@@ -82,7 +91,7 @@ def _is_memo(path: Path) -> bool:
 
 
 def _written_results(folder: Path) -> list[str]:
-    """The results in `folder` that are as skymax wrote them."""
+    """The names of the results in `folder` that are still as skymax wrote them."""
     present = [name for name in _RESULTS if (folder / name).is_file()]
     try:
         summary = read_document(folder / SUMMARY, "search")
@@ -94,6 +103,8 @@ def _written_results(folder: Path) -> list[str]:
 
 
 def _by_first_bytes(folder: Path, names: list[str]) -> list[str]:
+    """The `names` whose files begin as skymax's results of those names do."""
+
     def head(name: str) -> bytes:
         with (folder / name).open("rb") as file:
             return file.read(_HEAD_BYTES)
@@ -126,7 +137,10 @@ def replacing_results(folder: Path, provenance: Provenance, facts: dict[str, Any
 
 
 def _swap(folder: Path, staging: Path, names: Collection[str]) -> None:
-    """All old results go before a new one comes, so a kill leaves only results that search.json lists."""
+    """Move the results of these `names` from `staging` into `folder`.
+
+    All old results are removed before a new one comes, so a kill leaves only results that search.json lists.
+    """
     require_current_run(Path())
     require_results_replaceable(folder, _OF_INJECTIONS[0] in names)
     old = _written_results(folder)
@@ -140,6 +154,9 @@ def _swap(folder: Path, staging: Path, names: Collection[str]) -> None:
 
 
 def remove_leftovers(folder: Path, is_work_file: re.Pattern[str]) -> None:
-    """Remove the half-written files of killed searches. Those of other commands stay."""
+    """Remove the half-written files of killed searches, and leave those of other commands.
+
+    is_work_file: matches the names of a search's files in `work`
+    """
     remove_partial_files(folder.glob(".*"), lambda name: name in (_STAGING, SUMMARY, *_RESULTS))
     remove_partial_files((folder / "work").glob(".*"), is_work_file.fullmatch)
