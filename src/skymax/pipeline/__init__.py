@@ -1,4 +1,5 @@
-"""What the Snakemake rules need: jobs, their cost, the folder's lock, and the console of a run.
+"""Runs a study or a search with Snakemake: its jobs, their cost, the folder's lock, and the console.
 
-Nothing here loads a compiled kernel, so that every job's reading of the Snakefile stays quick.
+Only `pilot` and `preflight` do any physics, and they are imported on demand. The rest loads no compiled
+kernel, because every cluster job reads the Snakefile again, and that must stay quick.
 """

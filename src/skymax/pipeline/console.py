@@ -1,4 +1,4 @@
-"""A run's progress and failures in a few lines, made from Snakemake's log records."""
+"""Shows a run's progress, warnings and failures in a few lines, in place of Snakemake's output."""
 
 import contextlib
 import logging
@@ -20,11 +20,20 @@ from skymax.pipeline.tally import STAGE_OF, Tally, in_words
 _LINES_IN_A_RUN, _SHORTEST_SILENCE_S, _LONGEST_SILENCE_S = 10, 60, 900
 _MOST_WARNINGS, _MOST_FAILURES, _LOG_TAIL_LINES = 8, 5, 6
 _WARNING = re.compile(r"^skymax [\w-]+: warning: (.*)$", re.M)
-_BAR_LINE = re.compile(r"\d+%.*\|")
+_BAR_FORMAT = "{desc}|{bar:30}| {n}/{total}"
+_BAR_LINE = re.compile(r"\d+%.*\|")  # a progress bar in a job's log
 
 
 class Console(logging.Handler):
-    """The working directory is the output folder, which the user calls `outdir`."""
+    """A handler of Snakemake's log records that writes to `stream`: bars on a terminal, and otherwise lines.
+
+    Jobs are known by Snakemake's numbers. The working directory is the output folder, and `outdir` is the
+    user's path to it, for messages.
+
+    current: the run's console, by which the Snakefile finds it
+    tally: the progress so far, or None until Snakemake knows its jobs
+    failed: the rule of each job that has failed and is not being tried again
+    """
 
     current: "Console | None" = None
 
@@ -44,7 +53,7 @@ class Console(logging.Handler):
         self._ended = threading.Event()
 
     def watch(self, planner: JobCosts, workflow: Any) -> None:
-        """Call this once Snakemake knows its jobs."""
+        """Begin to follow the jobs of Snakemake's `workflow`. Call this once it knows them."""
         jobs = {job.jobid: job for job in workflow.dag.needrun_jobs()}
         self._logs = {number: list(map(str, job.log)) for number, job in jobs.items()}
         planned = ((number, job.rule.name, dict(job.wildcards_dict)) for number, job in jobs.items())
@@ -53,14 +62,12 @@ class Console(logging.Handler):
         if not workflow.local_exec:
             self._queue = QueueClock(_planned_jobs(planner, workflow.dag), time.monotonic())
         count = sum(tally.totals.values())
-        self.say(f"{count} job{'s' * (count != 1)}, into {self._outdir}")
+        self.say(f"{count} {'job' if count == 1 else 'jobs'}, into {self._outdir}")
         if self._stream.isatty():
             style: dict[str, Any] = {"file": self._stream, "leave": False, "dynamic_ncols": True}
             for stage, total in tally.totals.items():
-                self._bars[stage] = tqdm(
-                    total=total, desc=f"{stage:16}", bar_format="{desc}|{bar:30}| {n}/{total}", **style
-                )
-            self._bars[""] = tqdm(bar_format="{desc}", **style)
+                self._bars[stage] = tqdm(total=total, desc=f"{stage:16}", bar_format=_BAR_FORMAT, **style)
+            self._bars[""] = tqdm(bar_format="{desc}", **style)  # the line of timings, below the bars
         logging.getLogger("snakemake.logging").addHandler(self)
         threading.Thread(target=self._keep_time, daemon=True).start()
 
@@ -69,6 +76,7 @@ class Console(logging.Handler):
         self._stream.flush()
 
     def emit(self, record: Any) -> None:
+        """Take one of Snakemake's log records, and note a job's start, end or failure, or an interruption."""
         event, now = str(getattr(record, "event", "")), time.monotonic()
         if self.tally is None:
             return
@@ -87,14 +95,13 @@ class Console(logging.Handler):
             self._collect_warnings(record.job_id)
             self._show(self.tally)
         elif event == "job_error":
-            self._logs[record.jobid] = list(
-                dict.fromkeys([*self._logs.get(record.jobid, []), *map(str, record.log)])
-            )
+            logs = [*self._logs.get(record.jobid, []), *map(str, record.log)]
+            self._logs[record.jobid] = list(dict.fromkeys(logs))
             self.failed[record.jobid] = record.rule_name
             self.tally.pause(record.jobid)
             if self._queue:
                 self._queue.end(record.jobid, now, succeeded=False)
-                self._scheduler_errors[record.jobid] = _first_words(record.rule_msg)
+                self._scheduler_errors[record.jobid] = _plugin_error(record.rule_msg)
         elif "user request" in str(record.msg):
             self.was_interrupted = True
 
@@ -109,12 +116,14 @@ class Console(logging.Handler):
                     self.tally.pause(number)
 
     def _keep_time(self) -> None:
+        """Refresh the display every second until the run ends. This runs in a thread."""
         while self.tally and not self._ended.wait(1):
             with self.lock:  # type: ignore[union-attr]
                 if not self._ended.is_set():
                     self._show(self.tally)
 
     def _show(self, tally: Tally) -> None:
+        """Redraw the bars, or, with no terminal, print a line of progress if one is due."""
         now = time.monotonic()
         left = max(tally.seconds_left(now), self._queue.seconds_left(now) if self._queue else 0)
         timing = f"{in_words(now - tally.began)} gone, about {in_words(left)} left"
@@ -132,14 +141,13 @@ class Console(logging.Handler):
         if tally.share < 1 and (step > self._last_step or now > self._next_line_at):
             self._last_step = step
             self._next_line_at = now + min(max(left, _SHORTEST_SILENCE_S), _LONGEST_SILENCE_S)
-            stages = ", ".join(
-                f"{stage} {tally.done[stage]}/{total}" for stage, total in tally.totals.items()
-            )
-            self.say(f"{stages}: {timing}")
+            stages = (f"{stage} {tally.done[stage]}/{total}" for stage, total in tally.totals.items())
+            self.say(f"{', '.join(stages)}: {timing}")
 
     def _collect_warnings(self, number: int) -> None:
+        """Keep the warnings in a finished job's logs for the end, each with the first log that had it."""
         for log in self._logs.get(number, []):
-            for warning in _WARNING.findall(_text(log).replace("\r", "\n")):
+            for warning in _WARNING.findall(_log_text(log).replace("\r", "\n")):
                 self._warnings.setdefault(warning, self._outdir / log)
 
     def end(self) -> None:
@@ -150,8 +158,8 @@ class Console(logging.Handler):
                 bar.close()
         for warning, log in list(self._warnings.items())[:_MOST_WARNINGS]:
             self.say(f"warning: {warning} ({log})")
-        if (more := len(self._warnings) - _MOST_WARNINGS) > 0:
-            self.say(f"{more} more warnings are in {self._outdir / 'logs'}")
+        if (unshown := len(self._warnings) - _MOST_WARNINGS) > 0:
+            self.say(f"{unshown} more warnings are in {self._outdir / 'logs'}")
         if self.was_interrupted:
             return
         for number, rule in list(self.failed.items())[:_MOST_FAILURES]:
@@ -159,17 +167,16 @@ class Console(logging.Handler):
             logs = self._logs[number]
             if scheduler_error := self._scheduler_errors.get(number):
                 self.say(f"  {scheduler_error}")
-                logs = list(filter(_text, logs))  # a job that never started has none
+                logs = list(filter(_log_text, logs))  # a job that never started has none
             for path in logs:
-                self.say(
-                    "".join(f"  {line}\n" for line in _last_words(_text(path)))
-                    + f"  Its log is {self._outdir / path}"
-                )
-        if (more := len(self.failed) - _MOST_FAILURES) > 0:
-            self.say(f"{more} more jobs failed.")
+                lines = [*_error_lines(_log_text(path)), f"Its log is {self._outdir / path}"]
+                self.say("\n".join(f"  {line}" for line in lines))
+        if (unshown := len(self.failed) - _MOST_FAILURES) > 0:
+            self.say(f"{unshown} more jobs failed.")
 
 
 def _planned_jobs(planner: JobCosts, dag: Any) -> dict[int, PlannedJob]:
+    """Each job that must run, with its expected time and the jobs that it waits for, for the `QueueClock`."""
     jobs = set(dag.needrun_jobs())
     return {
         job.jobid: PlannedJob(
@@ -182,23 +189,21 @@ def _planned_jobs(planner: JobCosts, dag: Any) -> dict[int, PlannedJob]:
     }
 
 
-def _first_words(message: str | None) -> str:
-    """What a plugin says of a failed job, without its command and its general advice."""
+def _plugin_error(message: str | None) -> str:
+    """What a cluster plugin says of a failed job, without the job's command and the general advice."""
     return re.split(r"\n +sbatch call|For further error details", message or "")[0].strip()
 
 
-def _text(path: str) -> str:
+def _log_text(path: str) -> str:
     with contextlib.suppress(OSError):
         return Path(path).read_text(errors="replace")
     return ""
 
 
-def _last_words(log: str) -> list[str]:
-    """skymax's own error if there is one, and otherwise the log's end."""
+def _error_lines(log: str) -> list[str]:
+    """The lines of a failed job's log to show: skymax's error message, or else the last few."""
     lines = [line for line in log.splitlines() if line.strip() and not _BAR_LINE.search(line)]
     errors = [line for line in lines if re.match(r"skymax [\w-]+: error: ", line)]
-    return (
-        errors[-1:]
-        or lines[-_LOG_TAIL_LINES:]
-        or ["It wrote nothing: it may have been killed, as for lack of memory."]
-    )
+    if not lines:
+        return ["It wrote nothing: it may have been killed, as for lack of memory."]
+    return errors[-1:] or lines[-_LOG_TAIL_LINES:]

@@ -1,7 +1,7 @@
-"""What Snakemake's cluster plugins can carry in a job's command line.
+"""Refuses paths and settings that Snakemake's cluster plugins cannot carry in a job's command line.
 
-They quote paths and `--config` values badly or not at all, so some characters would break the
-job, or be run by its shell.
+The plugins quote paths and `--config` values badly or not at all, so some characters would break the job, or
+be run by its shell.
 """
 
 import re
@@ -18,19 +18,19 @@ _NOT_FOR_SCRIPT = re.compile(r"""[%\\\x00-\x1f]|["$`](?=.*')|'(?=.*["$`])""")
 
 
 def require_safe_words(workflow: Any) -> None:
-    """Refuse to submit jobs whose command the plugin would garble. The output folder is the working one."""
+    """Refuse to submit jobs whose command the plugin would garble. Call this from the output folder."""
     if workflow.local_exec:
         return
     scripted = getattr(workflow.executor_settings, "pass_command_as_script", False)
     words = [Path.cwd(), workflow.main_snakefile, *workflow.overwrite_configfiles]
     for word in map(str, [*words, *(workflow.config_settings.config_args or [])]):
-        _require(word, _NOT_FOR_SCRIPT if scripted else _NOT_PLAIN)
-    _require(sys.executable, _NOT_PLAIN)
+        _require_without(word, _NOT_FOR_SCRIPT if scripted else _NOT_PLAIN)
+    _require_without(sys.executable, _NOT_PLAIN)
 
 
-def _require(word: str, forbidden: re.Pattern[str]) -> None:
-    if found := forbidden.search(word):
+def _require_without(word: str, forbidden: re.Pattern[str]) -> None:
+    if match := forbidden.search(word):
         raise InputError(
-            f"{word}: this cluster's Snakemake plugin cannot pass the {found[0]!r} in this to a job; "
+            f"{word}: this cluster's Snakemake plugin cannot pass the {match[0]!r} in this to a job; "
             "use a plainer name, or run locally"
         )

@@ -1,4 +1,9 @@
-"""What a pilot measured, and the whole bank that follows from it. docs/forecast.md has the method."""
+"""Forecasts a whole bank's size and cost from a pilot's measurements. docs/forecast.md has the method.
+
+The pilot (see `pilot`) cuts a space into *layers* of chirp time, squeezes each layer into a thin *slab*, and
+places templates in the slabs (see `bank/slabs.py`). This module scales those counts back up. A *hole* is a
+proposal that no template covers, and which therefore becomes one.
+"""
 
 import functools
 import json
@@ -10,13 +15,21 @@ import numpy as np
 from skymax.config.spaces import WEIGHTED_KINDS, BankConfig
 
 FITTED_FILE = Path(__file__).with_name("fitted.json")
-_ACCEPTANCE_COST = 8  # in proposals: a hole meets all its neighbours, and is then stored
+_ACCEPTANCE_COST = 8  # in rejected proposals: a hole is matched with all its neighbours, and then stored
 _EMPTY_SLAB = 0.1  # templates: a slab that needed none may stand for a layer that needs a few
+# An unconverged slab is extrapolated by multiplying its proposals by this factor, this many times.
 _GROWTH_STEP, _GROWTH_STEPS = 1.2, 80
 
 
 class Filling(NamedTuple):
-    """A slab had so many `templates` after so many `proposals`, and took CPU `seconds` in all."""
+    """How one slab filled with templates.
+
+    depth_rad: the depth of the slab's layer, in radians of rms phase
+    squeeze: the slab's depth over the layer's
+    proposals, templates: a rising series of numbers of proposals, and the templates accepted by then
+    seconds: the CPU time of the whole placement
+    converged: whether placement ended by itself, before the pilot's limits
+    """
 
     depth_rad: float
     squeeze: float
@@ -27,9 +40,11 @@ class Filling(NamedTuple):
 
 
 class FilterRate(NamedTuple):
-    """CPU seconds for one template: to make it, and for each second of one detector's data.
+    """The filter's speed, in CPU seconds.
 
-    `for_groups` is what the whole bank's groups add for each such second, whatever their sizes.
+    making: to make one template
+    per_second: for one template to filter one second of one detector's data
+    for_groups: the overhead for each such second of all the bank's groups of templates, whatever their sizes
     """
 
     making: float
@@ -38,14 +53,20 @@ class FilterRate(NamedTuple):
 
 
 class FittingRate(NamedTuple):
-    """CPU seconds for a signal, and for each template that a job takes in."""
+    """The speed of fitting factors: CPU seconds for each signal, and for each template that a job loads."""
 
     per_signal: float
     per_template: float
 
 
 class Pilot(NamedTuple):
-    """One space's measurements, by kind of bank. `fitting` is by cross-check, with "" for the study's own."""
+    """What the pilot measured in one space.
+
+    fillings: for each kind of bank, how each slab filled
+    filtering: for each kind of bank, the filter's speed
+    fitting: for each cross-check, the speed of fitting factors; "" is for the study's models
+    stretches: for each kind of bank, the number of ranges of chirp mass that placement fills in turn
+    """
 
     fillings: dict[str, list[Filling]]
     filtering: dict[str, FilterRate]
@@ -56,9 +77,9 @@ class Pilot(NamedTuple):
     def from_json(cls, content: list[Any]) -> "Pilot":
         fillings, filtering, fitting, stretches = content
         return cls(
-            {kind: [Filling(*own) for own in slabs] for kind, slabs in fillings.items()},
-            {kind: FilterRate(*own) for kind, own in filtering.items()},
-            {label: FittingRate(*own) for label, own in fitting.items()},
+            {kind: [Filling(*slab) for slab in slabs] for kind, slabs in fillings.items()},
+            {kind: FilterRate(*rate) for kind, rate in filtering.items()},
+            {label: FittingRate(*rate) for label, rate in fitting.items()},
             stretches,
         )
 
@@ -78,41 +99,47 @@ def fitted() -> dict[str, Any]:
 
 
 def forecast_bank(pilot: Pilot, kind: str, bank: BankConfig, constants: dict[str, Any]) -> BankForecast:
-    own, fillings = constants["aligned" if kind in WEIGHTED_KINDS else kind], pilot.fillings[kind]
+    """The size of one kind of bank, and the time to place it, scaled up from the pilot's slabs.
+
+    bank: its settings, of which the convergence and the number of bands matter
+    constants: the empirical factors of `fitted`
+    """
+    for_kind = constants["aligned" if kind in WEIGHTED_KINDS else kind]
+    fillings = pilot.fillings[kind]
     # Templates at a slab's faces reach beyond it, as if it were thicker. Strong precession, which shows as
     # more templates than aligned spins need, gives them harmonics that reach further still.
-    excess = sum(s.templates[-1] for s in fillings) / (
-        1 + sum(s.templates[-1] for s in pilot.fillings["aligned"])
-    )
+    aligned = sum(slab.templates[-1] for slab in pilot.fillings["aligned"])
+    excess = sum(slab.templates[-1] for slab in fillings) / (1 + aligned)
     # A harmonic template has to match all of a binary's harmonics at once, so it reaches no further.
     excess = 1.0 if kind in WEIGHTED_KINDS else excess
-    edge = own["edge_rad"] * excess ** constants["edge_power"]
+    edge = for_kind["edge_rad"] * excess ** constants["edge_power"]
+    # Each layer needs this many times its slab's templates.
     scales = [(s.depth_rad + edge / len(fillings)) / (s.depth_rad * s.squeeze + edge) for s in fillings]
     # Placement stops at the first long run of rejections, and a larger job has more chances of one. The
     # longest of n sums of ten exponential gaps is about 1 + √(2 ln n / 10) + 2 ln n / 30 times their mean.
     rough = sum(scale * slab.templates[-1] for scale, slab in zip(scales, fillings, strict=True))
     chances = np.log(1 + rough / 10 / (bank.cells + pilot.stretches[kind] - 1))
-    gap = own["gap"] * bank.convergence / (1 + np.sqrt(chances / 5) + chances / 15)
-    templates = seconds = doubt = 0.0
-    # Outside a slab, those other harmonics have neighbours too, and each proposal meets them.
+    gap = for_kind["gap"] * bank.convergence / (1 + np.sqrt(chances / 5) + chances / 15)
+    templates = seconds = extrapolated = 0.0
+    # Outside a slab, those other harmonics have neighbours too, with which each proposal is matched.
     crowding = max(excess, 1) ** constants["crowding"]
     for scale, slab in zip(scales, fillings, strict=True):
         proposals, count = _filled(slab, gap, constants["slowing"])
-        work, done = (
-            p + _ACCEPTANCE_COST * n
-            for p, n in ((proposals, count), (slab.proposals[-1], slab.templates[-1]))
-        )
+        work = proposals + _ACCEPTANCE_COST * count
+        done = slab.proposals[-1] + _ACCEPTANCE_COST * slab.templates[-1]
         templates += scale * count
         seconds += scale * slab.seconds * work / done * crowding
-        doubt += scale * count * max(np.log(proposals / slab.proposals[-1]), 0)
-    spread = constants["spread"] * np.exp(constants["spread_by_growth"] * doubt / max(templates, 1))
+        extrapolated += scale * count * max(np.log(proposals / slab.proposals[-1]), 0)
+    spread = constants["spread"] * np.exp(constants["spread_by_growth"] * extrapolated / max(templates, 1))
     return BankForecast(float(max(templates, 1)), float(spread), float(seconds))
 
 
 def _filled(slab: Filling, gap: float, slowing: float) -> tuple[float, float]:
-    """A slab's proposals and templates, once the later half of the proposals has had one hole in `gap`.
+    """The numbers of proposals and of templates at which placement in a slab would stop.
 
-    Beyond the pilot, templates grow as a power of the proposals, which itself falls as their power `slowing`.
+    It stops once the later half of its proposals has found only one hole in every `gap` proposals. Beyond
+    what the pilot measured, the templates grow as a power of the proposals, and that exponent itself falls as
+    the proposals to the power `slowing`.
     """
     proposals, counts = list(slab.proposals), [max(count, _EMPTY_SLAB) for count in slab.templates]
     power = min(np.log2(counts[-1] / np.interp(proposals[-1] / 2, proposals, counts)), 0.85)

@@ -1,4 +1,4 @@
-"""Refusing, before any job starts, work that this machine's memory cannot hold."""
+"""Refuses, before any job starts, a local run whose largest job would not fit in this machine's memory."""
 
 import contextlib
 import logging
@@ -9,7 +9,8 @@ from pathlib import Path
 from skymax.errors import InputError
 from skymax.pipeline.jobs import JobCosts, Wildcards
 
-_DOUBT = 2  # the forecast of memory holds to this factor
+_FORECAST_ERROR = 2  # the forecast of memory holds to this factor
+# What to suggest when a job of that rule is too large.
 _CURES = {
     "fill_band": "raise that bank's bands",
     "filter": "raise that bank's filter_slices, or lower background.chunks_per_job",
@@ -27,16 +28,17 @@ def machine_mb() -> float:
 
 def require_room(planner: JobCosts, jobs: Iterable[tuple[str, Wildcards]], available_mb: float) -> None:
     """Refuse a job that cannot fit, and warn of one that may not."""
-    sizes = ((planner.cost(rule, own).memory_mb, rule, own) for rule, own in jobs)
-    size, rule, own = max(sizes, key=lambda job: job[0], default=(0.0, "", {}))
+    sizes = ((planner.cost(rule, wildcards).memory_mb, rule, wildcards) for rule, wildcards in jobs)
+    size, rule, wildcards = max(sizes, key=lambda job: job[0], default=(0.0, "", {}))
     size *= planner.config.cluster.memory_scale
     if size <= available_mb:
         return
+    subject = " ".join(wildcards[key] for key in ("space", "kind") if key in wildcards)
     message = (
-        f"a {rule} job of {' '.join(own[key] for key in ('space', 'kind') if key in own)} needs about "
+        f"a {rule} job of {subject} needs about "
         f"{size / 1000:,.1f} GB of memory, and this machine has {available_mb / 1000:,.1f} GB; "
         f"{_CURES.get(rule, 'narrow the space, or raise noise.f_lower')}"
     )
-    if size > _DOUBT * available_mb:
+    if size > _FORECAST_ERROR * available_mb:
         raise InputError(f"{message} (or lower cluster.memory_scale, to try it all the same)")
     logging.getLogger(__name__).warning("%s", message)

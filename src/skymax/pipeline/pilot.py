@@ -1,4 +1,8 @@
-"""A pilot of some seconds: the real placement, fitting factors and filter, on thin slabs of one space."""
+"""The pilot: a trial of some seconds that measures the size of a space's banks and the speed of its jobs.
+
+It runs the real placement on thin slabs of the space (see `bank/slabs.py`), and then times the real filter
+and fitting factors with the slabs' templates. `forecast` and `cost` scale its results up.
+"""
 
 import time
 from collections.abc import Callable
@@ -26,60 +30,61 @@ from skymax.waveforms.templates import Templates
 
 # A slab that has not converged by then is extrapolated.
 _MOST_PROPOSALS, _MOST_SECONDS = 24_000, 2.0
-_CURVE_POINTS = 40
+_CURVE_POINTS = 40  # in a slab's record of templates against proposals
 _SHORT_NOISE_S, _LONG_NOISE_S = 16, 256
-_TYPICAL, _FILTERED, _SIGNALS, _SLOW_ONES = 8, (32, 192), 40, 2
+# The filter is timed on a small and a large number of copies of a few typical templates.
+_TYPICAL_TEMPLATES, _COPIES = 8, (32, 192)
+_SIGNALS = 40  # the fitting factors are timed on this many signals
+_SLOW_WAVEFORMS = 2  # a slow model is timed on only this many templates or signals
 _FASTEST_FILTER = 1e-7  # CPU seconds for a template and a second of data
-_GROUPS_PER_S = (
-    3  # of chirp time, in a sparse bank; a dense one has so many templates that they are no matter
-)
-_FITTED_TEMPLATES = 1500
+# The filter's groups of templates for each second of chirp time, in a sparse bank. In a dense bank the
+# groups' overhead is negligible beside the templates' cost.
+_GROUPS_PER_S = 3
+_FITTED_TEMPLATES = 1500  # the most templates of each bank against which the fitting factors are timed
 
 
 def measure(context: Context) -> Pilot:
-    """The jobs will give any warnings that are due, so the pilot gives none."""
+    """Run the pilot of the context's space. It logs no warnings, since the jobs will give them."""
     with quietly():
         return _measure(context)
 
 
 def _measure(context: Context) -> Pilot:
-    own, band = context.space, context.band()
-    placements = {kind: whole_placement(context, kind) for kind in own.kinds}
-    fillings: dict[str, list[Filling]] = {kind: [] for kind in own.kinds}
+    space, band = context.space, context.band()
+    placements = {kind: whole_placement(context, kind) for kind in space.kinds}
+    fillings: dict[str, list[Filling]] = {kind: [] for kind in space.kinds}
     banks: list[dict[str, Bank]] = []
-    cut = layers(placements["precessing"])
-    nothing = Templates.of(np.zeros(0, BINARY), placements["aligned"].model)
-    for whole in placements.values():  # loads the kernels, so that the slabs' times are their own
-        _fill(Slab.of(replace(whole, convergence=1.0, minimal_match=0.5, fineness=None), cut[0]), nothing)
-    for layer in cut:
-        placed = nothing
+    all_layers = layers(placements["precessing"])
+    no_templates = Templates.of(np.zeros(0, BINARY), placements["aligned"].model)
+    for whole in placements.values():
+        # A quick placement loads the kernels, so that loading is not counted in the slabs' times.
+        quick = replace(whole, convergence=1.0, minimal_match=0.5, fineness=None)
+        _fill(Slab.of(quick, all_layers[0]), no_templates)
+    for layer in all_layers:
+        placed = no_templates
         banks.append({})
         for kind, whole in placements.items():
-            filling, placed = _fill(
-                Slab.of(whole, layer), placed.proxies() if BANK_KINDS[kind].seed_kind else nothing
-            )
+            seeds = placed.proxies() if BANK_KINDS[kind].seed_kind else no_templates
+            filling, placed = _fill(Slab.of(whole, layer), seeds)
             fillings[kind].append(filling)
             # A slab that the aligned templates cover still needs something to time.
             rows = placed.binaries if len(placed) else whole.propose(8, "spare")[0]
             banks[-1][kind] = whole.model.basis.bank_of(rows, whole.model.name, band.f_lower)
-    signals = own.region().draw(
-        np.random.default_rng(0), 1000, precessing=False, chirp_times=False, f_ref=band.f_lower
-    )
+    rng = np.random.default_rng(0)
+    signals = space.region().draw(rng, 1000, precessing=False, chirp_times=False, f_ref=band.f_lower)
     length = float(chirp_time(chirp_mass(signals), band.f_lower).mean())
-    nearest = int(np.argmin([abs((layer.low + layer.high) / 2 - length) for layer in cut]))
-    fitting = (context, placements["precessing"], cut[nearest], banks[nearest], length)
-    return Pilot(
-        fillings,
-        {
-            kind: _filter_rate(context, kind, [bank[kind] for bank in banks], cut[-1].high - cut[0].low)
-            for kind in own.kinds
-        },
-        {label: _fitting_rate(*fitting, check) for label, check in ({"": None} | own.cross_checks).items()},
-        {kind: len(whole.stretches()) for kind, whole in placements.items()},
-    )
+    nearest = int(np.argmin([abs((layer.low + layer.high) / 2 - length) for layer in all_layers]))
+    range_s = all_layers[-1].high - all_layers[0].low
+    filtering = {kind: _filter_rate(context, kind, [b[kind] for b in banks], range_s) for kind in space.kinds}
+    set_up = (context, placements["precessing"], all_layers[nearest], banks[nearest], length)
+    checks = {"": None} | space.cross_checks
+    fitting = {label: _fitting_rate(*set_up, check) for label, check in checks.items()}
+    stretches = {kind: len(whole.stretches()) for kind, whole in placements.items()}
+    return Pilot(fillings, filtering, fitting, stretches)
 
 
 def _fill(slab: Slab, seeds: Templates) -> tuple[Filling, Templates]:
+    """Fill a slab that already has the templates `seeds`. Returns how it filled, and the new templates."""
     progress = Progress()
     for _ in slab.run(seeds, progress, Failures(1.0)):
         if progress.proposals + progress.failed > _MOST_PROPOSALS or slab.spent() > _MOST_SECONDS:
@@ -93,42 +98,49 @@ def _fill(slab: Slab, seeds: Templates) -> tuple[Filling, Templates]:
     return filling, Templates.of(np.concatenate(progress.accepted), slab.model)
 
 
-def _seconds(work: Callable[..., object], *arguments: Any) -> float:
+def _cpu_seconds(work: Callable[..., object], *arguments: Any) -> float:
     began = time.process_time()
     work(*arguments)
     return time.process_time() - began
 
 
-def _filter_rate(context: Context, kind: str, slabs: list[Bank], span: float) -> FilterRate:
-    """From few and from many copies of some typical templates. The bank spans `span` s in chirp time."""
-    band, own, detector = context.band(), context.config.background, context.config.network.reference
-    bank = context.read_bank(given) if (given := context.space.bank(kind).bank) else Bank.join(slabs)
+def _filter_rate(context: Context, kind: str, slabs: list[Bank], range_s: float) -> FilterRate:
+    """Measure the filter's speed for one kind of bank.
+
+    It times few and many copies of some typical templates, on short and long noise. The differences separate
+    the costs of making a template, of filtering with it, and of each group of templates.
+
+    slabs: the templates placed in each slab; a user's bank is used instead, if there is one
+    range_s: the range of chirp times that the whole bank covers
+    """
+    band, detector = context.band(), context.config.network.reference
+    threshold, window = context.config.background.single_threshold, context.config.background.trigger_window
+    bank = context.read_bank(path) if (path := context.space.bank(kind).bank) else Bank.join(slabs)
     if not len(bank):
         return FilterRate(0.0, 0.0, 0.0)
     masses = chirp_mass(bank.binaries)
-    typical = context.templates(bank[np.random.default_rng(0).integers(len(bank), size=_TYPICAL)], band)
-    few, many = (1, _SLOW_ONES) if any(model.is_slow for model in typical.models) else _FILTERED
-    copies = typical[np.arange(many) % _TYPICAL]
-    # No two are quite alike, or one would be made for all.
+    rows = np.random.default_rng(0).integers(len(bank), size=_TYPICAL_TEMPLATES)
+    typical = context.templates(bank[rows], band)
+    few, many = (1, _SLOW_WAVEFORMS) if any(model.is_slow for model in typical.models) else _COPIES
+    copies = typical[np.arange(many) % _TYPICAL_TEMPLATES]
+    # All get the median chirp mass, but no two are quite alike, or the filter would make one for all.
     factors = np.median(masses) / chirp_mass(copies.binaries) * (1 + 1e-7 * np.arange(many))
     copies = replace(copies, binaries=with_masses_scaled(copies.binaries, factors))
 
     def seconds(count: int, duration: int) -> float:
         noise = [Simulated({detector: band}, 0, [0], duration).excerpt(detector, 0)]
-        job = (copies[:count], band, noise, own.single_threshold, own.trigger_window, Failures(1.0))
-        return _seconds(filter_excerpts, *job)
+        return _cpu_seconds(filter_excerpts, copies[:count], band, noise, threshold, window, Failures(1.0))
 
     seconds(1, _SHORT_NOISE_S)  # loads the kernels
-    short, long, fewer = (
-        seconds(*size) for size in ((many, _SHORT_NOISE_S), (many, _LONG_NOISE_S), (few, _LONG_NOISE_S))
-    )
+    short, long = seconds(many, _SHORT_NOISE_S), seconds(many, _LONG_NOISE_S)
+    fewer = seconds(few, _LONG_NOISE_S)
+    # This is the time that one more template adds to the long run.
     marginal = np.clip((long - fewer) / (many - few), 0.3 * long / many, long / many)
     # Little of the short run's time is filtering. The bound holds where making is nearly everything.
     making = min(marginal * short / long, marginal - _LONG_NOISE_S * _FASTEST_FILTER)
     for_a_group = (long - many * marginal) / len(make_groups(copies, band))
-    return FilterRate(
-        making, (marginal - making) / _LONG_NOISE_S, (1 + span * _GROUPS_PER_S) * for_a_group / _LONG_NOISE_S
-    )
+    for_groups = (1 + range_s * _GROUPS_PER_S) * for_a_group / _LONG_NOISE_S
+    return FilterRate(making, (marginal - making) / _LONG_NOISE_S, for_groups)
 
 
 def _fitting_rate(
@@ -139,31 +151,34 @@ def _fitting_rate(
     length: float,
     check: CrossCheck | None,
 ) -> FittingRate:
-    """From a slab's templates and signals, with their masses scaled to the signals' mean `length` (s)."""
+    """Measure the speed of fitting factors, with one slab's templates and with signals drawn in that slab.
+
+    whole, layer: the placement and the layer that define the slab
+    banks: the slab's templates, by kind
+    length: the mean chirp time (s) of the space's signals, to which all the masses are scaled
+    check: the cross-check whose waveform models are timed, or None for the study's
+    """
     band, model = context.band(), context.model((check or context.space.models).signal)
-    count = _SLOW_ONES if model.is_slow else _SIGNALS
+    count = _SLOW_WAVEFORMS if model.is_slow else _SIGNALS
     drawn = np.resize(Slab.of(whole, layer).propose(8 * _SIGNALS, "signals")[0], count + 1)
+    # The chirp time goes as the mass to the power -5/3.
     factor = (length / np.median(chirp_time(chirp_mass(drawn), band.f_lower))) ** -0.6
     drawn = model.adopt(with_masses_scaled(drawn, factor), whole.model.name)
     signals = draw_injections(context.space.region(), np.random.default_rng(0), len(drawn), band.f_lower)
     signals = replace(signals, binaries=model.started(drawn, band.f_lower))
-    templates = [
-        context.templates(
-            replace(
-                some := banks[kind][:_FITTED_TEMPLATES], binaries=with_masses_scaled(some.binaries, factor)
-            ),
-            band,
-            check.template if check else None,
-        )
-        for kind in (check.kinds if check else KINDS)
-    ]
+    templates = []
+    for kind in check.kinds if check else KINDS:
+        bank = banks[kind][:_FITTED_TEMPLATES]
+        bank = replace(bank, binaries=with_masses_scaled(bank.binaries, factor))
+        templates.append(context.templates(bank, band, check.template if check else None))
 
     def seconds(rows: slice, against: list[Templates]) -> float:
         job = (band, model, signals[rows], against, Failures(1.0), int, context.observers())
-        return _seconds(fitting_factors, *job)
+        return _cpu_seconds(fitting_factors, *job)
 
-    seconds(slice(1), [own.proxies()[:1] for own in templates])  # loads the kernels and the model
-    for_proxy = [own.proxies() for own in templates]
-    sketching = max(seconds(slice(1), for_proxy) - seconds(slice(1), [own[:32] for own in for_proxy]), 0.0)
-    each = (seconds(slice(1, None), templates) - sketching) / count
-    return FittingRate(max(each, 1e-3), max(sketching / sum(map(len, templates)), 3e-6))
+    proxies = [each.proxies() for each in templates]
+    seconds(slice(1), [each[:1] for each in proxies])  # loads the kernels and the model
+    # With one signal, what a larger bank adds is the time to load its templates.
+    loading = max(seconds(slice(1), proxies) - seconds(slice(1), [each[:32] for each in proxies]), 0.0)
+    per_signal = (seconds(slice(1, None), templates) - loading) / count
+    return FittingRate(max(per_signal, 1e-3), max(loading / sum(map(len, templates)), 3e-6))

@@ -17,7 +17,7 @@ _REPEATS_IGNORED_S = 5
 
 
 class StopOnSignal:
-    """The handler of those signals. `received` is the last one that came."""
+    """The handler of SIGINT, SIGTERM and SIGHUP. `received` is the number of the last that came, or None."""
 
     def __init__(self) -> None:
         self.received: int | None = None
@@ -25,13 +25,17 @@ class StopOnSignal:
         self._jobs_are_local = self._is_deferred = False
 
     def install(self, jobs_are_local: bool) -> None:
-        """Call this after Snakemake has set its handler. A signal that is ignored, as by nohup, stays so."""
+        """Become the signals' handler. Call this after Snakemake has set its handler, to replace that.
+
+        A signal that is being ignored, as under nohup, stays ignored.
+        """
         self._jobs_are_local = jobs_are_local
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN:
                 signal.signal(number, self._handle)
 
     def _handle(self, number: int, _frame: object) -> None:
+        """End any local jobs, and raise `KeyboardInterrupt` unless this first signal is deferred."""
         if time.monotonic() - self._received_at < _REPEATS_IGNORED_S:
             return
         is_first = self.received is None
@@ -45,7 +49,7 @@ class StopOnSignal:
 
     @contextlib.contextmanager
     def deferred(self) -> Iterator[None]:
-        """A first signal stops the run only at the end of this block. For the main thread only."""
+        """Put off a first signal until the end of this `with` block. Use it only in the main thread."""
         self._is_deferred = True
         try:
             yield

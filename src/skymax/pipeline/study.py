@@ -1,4 +1,4 @@
-"""The config, as the rules' input, parameter and resource functions."""
+"""`Study`, the object from which the Snakefile's rules get their inputs, parameters and resources."""
 
 import contextlib
 import inspect
@@ -31,7 +31,17 @@ Wildcards = Any
 CHECKED_VARIABLE = "SKYMAX_CHECKED"
 
 
+def _bank_folder(wildcards: Wildcards) -> str:
+    return f"{wildcards.space}/{wildcards.kind}"
+
+
 class Study(Run):
+    """A study's config, as the functions that the rules in `workflow/rules` call.
+
+    Most methods are Snakemake input functions: they take a job's wildcards, and list its input files as paths
+    from the output folder. Making a `Study` saves the config there, and runs any pilots that are missing.
+    """
+
     planner: Planner
 
     def __init__(self, config: Config, outdir: str) -> None:
@@ -40,22 +50,16 @@ class Study(Run):
         self.settings_file = save_resolved(config, Path(outdir))
         self._folder = Path(outdir).absolute()
         self.planner = Planner(config, pilots(config, Path(outdir)), self._folder)
-        self.search_rules = SearchRules(
-            self.planner.search,
-            self.searched_banks,
-            "{space}/search",
-            "{space}/search/work/",
-            "logs/{space}/search",
-            "{space}",
-        )
+        folders = ("{space}/search", "{space}/search/work/", "logs/{space}/search")
+        self.search_rules = SearchRules(self.planner.search, self.searched_banks, *folders, "{space}")
         for space in config.spaces if config.data.strain else ():
             self.planner.search(space).memo.save()
 
     @classmethod
-    def from_snakemake(cls, given: dict[str, Any], workflow: Any) -> Self:
-        """From Snakemake's `config`. Without a config file, its keys change the demo."""
+    def from_snakemake(cls, settings: dict[str, Any], workflow: Any) -> Self:
+        """The study that Snakemake's `config` describes. Without a config file, its keys change the demo."""
         files = workflow.configfiles
-        raw = dict(given) if files else {"extends": "demo", **given}
+        raw = dict(settings) if files else {"extends": "demo", **settings}
         outdir = str(raw.pop("outdir", "results"))
         try:
             if not workflow.is_main_process and SETTINGS_VARIABLE in os.environ:
@@ -68,7 +72,10 @@ class Study(Run):
 
     @classmethod
     def _of_running_study(cls, settings: Path) -> Self:
-        """A cluster job reads the Snakefile again, in another folder, and the config may have changed."""
+        """The study as a cluster job must see it: from the `settings` file that the run saved.
+
+        Such a job reads the Snakefile again, in another folder, and the user's config may have changed since.
+        """
         require_current_run(settings.parents[1])
         return cls(load_config(settings), str(settings.parents[1]))
 
@@ -84,11 +91,14 @@ class Study(Run):
     def light_rules(self) -> list[str]:
         return light_rules(self.planner)
 
-    def fingerprint(self, used: Callable[..., dict[str, Any]]) -> Callable[[Wildcards], str]:
-        """A rule parameter that changes when the settings in `used` do. Wildcards fill its arguments."""
-        names = inspect.signature(used).parameters
+    def fingerprint(self, settings_of: Callable[..., dict[str, Any]]) -> Callable[[Wildcards], str]:
+        """A rule parameter that changes with the settings that the rule uses, so that Snakemake reruns it.
+
+        settings_of: a function of `stages.dependencies`, whose arguments are filled from the wildcards
+        """
+        names = inspect.signature(settings_of).parameters
         return lambda wildcards: digest(
-            used(self.config, **{k: v for k, v in wildcards.items() if k in names})
+            settings_of(self.config, **{k: v for k, v in wildcards.items() if k in names})
         )
 
     def most_templates(self, wildcards: Wildcards) -> int:
@@ -98,22 +108,27 @@ class Study(Run):
         return self.config.spaces[wildcards.space].bank(wildcards.kind)
 
     def seed_banks(self, wildcards: Wildcards) -> list[str]:
+        """The finished bank to which this kind of bank adds templates, if there is one."""
         seed_kind = BANK_KINDS[wildcards.kind].seed_kind
         return [f"{wildcards.space}/{seed_kind}/bank.hdf"] if seed_kind else []
 
     def _placed(self, wildcards: Wildcards, cells: list[int] | range) -> list[str]:
-        folder = f"{wildcards.space}/{wildcards.kind}"
+        """The files of the coarse bank, and of these `cells` of the bank's grid of masses."""
+        folder = _bank_folder(wildcards)
         return [f"{folder}/coarse.hdf", *(f"{folder}/bands/{cell}.hdf" for cell in cells)]
 
     def band_seeds(self, wildcards: Wildcards) -> list[str]:
+        """All the templates that a `fill_band` job starts from."""
         earlier = jobs.earlier_neighbours(self._bank(wildcards), int(wildcards.cell))
         return self.seed_banks(wildcards) + self._placed(wildcards, earlier)
 
     def bank_parts(self, wildcards: Wildcards) -> list[str]:
+        """The files to merge into a bank. There are none if the user supplies the bank."""
         bank = self._bank(wildcards)
         return [] if bank.bank else self._placed(wildcards, range(bank.cells))
 
     def banks(self, wildcards: Wildcards) -> list[str]:
+        """The banks against which the study's or a cross-check's fitting factors are found."""
         check = self.config.spaces[wildcards.space].cross_checks.get(wildcards.get("check"))
         return [f"{wildcards.space}/{kind}/bank.hdf" for kind in (check.kinds if check else KINDS)]
 
@@ -122,6 +137,8 @@ class Study(Run):
         return [f"{wildcards.space}/{kind}/bank.hdf" for kind in kinds]
 
     def batches(self, folder: str) -> Callable[[Wildcards], list[str]]:
+        """An input function for every batch of signals' file in `folder`, which may hold wildcards."""
+
         def files(wildcards: Wildcards) -> list[str]:
             space = self.config.spaces[wildcards.space]
             count = space.cross_checks.get(wildcards.get("check"), space.injections).batches
@@ -130,26 +147,20 @@ class Study(Run):
         return files
 
     def cross_checks(self) -> list[str]:
-        return [
-            f"{name}/cross-checks/{c}.json"
-            for name, space in self.config.spaces.items()
-            for c in space.cross_checks
-        ]
+        spaces = self.config.spaces
+        return [f"{name}/cross-checks/{check}.json" for name in spaces for check in spaces[name].cross_checks]
 
     def slices(self, wildcards: Wildcards) -> int:
         return self._bank(wildcards).filter_slices
 
     def triggers(self, wildcards: Wildcards) -> list[str]:
-        folder = f"{wildcards.space}/{wildcards.kind}/triggers/slice-{wildcards.part}"
-        return [
-            f"{folder}/chunks-{first}-{last}.hdf" for first, last in chunk_ranges(self.config, Path(folder))
-        ]
+        """The trigger files of one slice of a bank, whose number is the wildcard `part`."""
+        folder = f"{_bank_folder(wildcards)}/triggers/slice-{wildcards.part}"
+        ranges = chunk_ranges(self.config, Path(folder))
+        return [f"{folder}/chunks-{first}-{last}.hdf" for first, last in ranges]
 
     def slides(self, wildcards: Wildcards) -> list[str]:
-        return [
-            f"{wildcards.space}/{wildcards.kind}/slides/slice-{part}.hdf"
-            for part in range(self.slices(wildcards))
-        ]
+        return [f"{_bank_folder(wildcards)}/slides/slice-{n}.hdf" for n in range(self.slices(wildcards))]
 
     def injection_check(self, wildcards: Wildcards) -> list[str]:
         return [f"{wildcards.space}/injection-check.json"] if self.config.injection_check.count else []
@@ -158,12 +169,15 @@ class Study(Run):
         return [f"{name}/{kind}/{file}" for name, space in self.config.spaces.items() for kind in space.kinds]
 
     def prediction(self, wildcards: Wildcards) -> list[str]:
-        return [f"{wildcards.space}/{wildcards.kind}/prediction.hdf"] * BANK_KINDS[
-            wildcards.kind
-        ].has_prediction
+        has_prediction = BANK_KINDS[wildcards.kind].has_prediction
+        return [f"{_bank_folder(wildcards)}/prediction.hdf"] if has_prediction else []
 
     def sampled(self, wildcards: Wildcards) -> list[str]:
-        """Thresholds from before sampling stay as they are while they are current, as after any upgrade."""
+        """The file of sampled rates that a bank's thresholds need.
+
+        It is left out if thresholds.json is current and was made by a version without sampling, because an
+        upgrade must rerun nothing.
+        """
         folder, settings = Path(wildcards.space, wildcards.kind), (wildcards.space, wildcards.kind)
         with contextlib.suppress(SkymaxError, OSError, KeyError):
             document = read_document(self._folder / folder / "thresholds.json", "thresholds")
@@ -174,15 +188,15 @@ class Study(Run):
         return [str(folder / "sampled-snr.hdf")]
 
     def options(self, *names: str) -> Callable[..., str]:
-        """`--NAME FILE` for each file among the rule's inputs of those names."""
+        """A function that gives `--NAME FILE` for each file among a job's inputs of those `names`."""
         return lambda _, input: " ".join(f"--{name} {path}" for name in names for path in input[name])
 
     def prior(self, wildcards: Wildcards) -> list[str]:
-        return [f"{wildcards.space}/{wildcards.kind}/prior.hdf"] * ranking_statistic(
-            wildcards.ranking
-        ).uses_prior
+        uses_prior = ranking_statistic(wildcards.ranking).uses_prior
+        return [f"{_bank_folder(wildcards)}/prior.hdf"] if uses_prior else []
 
     def search_results(self, wildcards: Wildcards) -> list[str]:
+        """The files from which `skymax volumes` compares a space's searches."""
         batches = range(self.config.spaces[wildcards.space].searches.batches)
         names = [f"searches/fitting-factors/{batch}.hdf" for batch in batches]
         for kind, ranking in SEARCH_PARTS:

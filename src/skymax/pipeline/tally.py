@@ -1,4 +1,4 @@
-"""How far a run has come, stage by stage, and how long it still needs."""
+"""Counts a run's finished jobs, stage by stage, and estimates the time left. `console` shows both."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -7,6 +7,7 @@ from typing import NamedTuple
 from skymax.pipeline.jobs import JobCosts, Wildcards
 from skymax.pipeline.search_rules import STEP_OF
 
+# The rules that each progress bar counts.
 STAGES = {
     "banks": ("coarse_bank", "bands", "fill_band", "merge_bank"),
     "fitting factors": ("injections", "fitting_factors", "average_fitting_factors"),
@@ -26,16 +27,23 @@ STAGES = {
 STAGE_OF = {rule: stage for stage, rules in STAGES.items() for rule in rules}
 # The planner's pace counts for this many seconds of evidence, so the first jobs do not swing the estimate.
 _PRIOR_S = 20.0
-_MOST_CREDIT = 0.9  # of a job that is still running
+_MOST_CREDIT = 0.9  # a job that is still running counts as at most this share done
 
 
 class Job(NamedTuple):
+    """A job's stage, and the CPU seconds that the planner expects it to take."""
+
     stage: str
     seconds: float
 
 
 class Tally:
-    """Times are seconds on any one clock. `jobs` are each job's number, rule and wildcards."""
+    """A run's progress, in the planner's CPU seconds of work. `now` is in seconds, on any one clock.
+
+    jobs: each job's number, rule and wildcards
+    cores: how many jobs can run at once
+    totals, done: the numbers of all jobs and of finished ones, by stage
+    """
 
     def __init__(
         self, planner: JobCosts, jobs: Iterable[tuple[int, str, Wildcards]], cores: int, now: float
@@ -57,7 +65,7 @@ class Tally:
             self._started.setdefault(number, now)
 
     def pause(self, number: int) -> None:
-        """The job is not running after all: it failed, or it waits in a cluster's queue."""
+        """Note that a job is not running after all: it has failed, or it waits in a cluster's queue."""
         self._started.pop(number, None)
 
     def finish(self, number: int) -> None:
@@ -68,10 +76,11 @@ class Tally:
 
     @property
     def share(self) -> float:
-        """Of the planned work, in finished jobs."""
+        """The share of the planned work that is in finished jobs."""
         return self._finished / self._work if self._waiting else 1.0
 
     def seconds_left(self, now: float) -> float:
+        """The wall time that the remaining work will take, at the pace of the run so far."""
         running = (
             min(now - since, _MOST_CREDIT * self._waiting[n].seconds) for n, since in self._started.items()
         )
@@ -81,6 +90,7 @@ class Tally:
 
 
 def in_words(seconds: float) -> str:
+    """A duration for people to read, in seconds, minutes or hours."""
     if seconds < 100:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
