@@ -33,7 +33,10 @@ def test_a_killed_worker_is_reported():
 
 
 def test_workers_end_with_a_killed_parent():
-    """They share its output pipe, so the run only returns once all are gone. Their work would take an hour."""
+    """They share its output pipe, so the run only returns once all are gone.
+
+    Their work would take an hour.
+    """
     script = """
 import os, signal, time
 from skymax.parallel import parallel_map

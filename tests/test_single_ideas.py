@@ -21,8 +21,10 @@ def asks_for_a_kind(tree):
         if isinstance(node, ast.Attribute) and node.attr == "harmonic":
             return True
         parts = list(ast.walk(node)) if isinstance(node, ast.Compare) else []
-        words = {getattr(part, "id", None) or getattr(part, "value", None) for part in parts}
-        if words & (KIND_NAMES | {"HARMONICS", "POLARISATIONS"}):
+        if any(getattr(part, "attr", "") == "tilts" for part in parts):  # a population's spins can be aligned
+            continue
+        texts = {part.value for part in parts if isinstance(part, ast.Constant)}
+        if texts & KIND_NAMES or {getattr(part, "id", "") for part in parts} & {"HARMONICS", "POLARISATIONS"}:
             return True
     return False
 

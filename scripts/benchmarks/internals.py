@@ -94,7 +94,11 @@ def lane_transform(size: int) -> Callable[[], None]:
 def _transform_seconds(bank: Templates, duration: int) -> float:
     """Return what the bank's blocks cost in the transform kernel alone, with everything in the cache."""
     calls = sum(
-        -(-len(g.rows) // (16 // g.parts)) * duration / (g.duration - g.late + g.early) * g.points / 4096
+        -(-len(g.rows) // (16 // g.filter_count))
+        * duration
+        / (g.duration - g.late + g.early)
+        * g.points
+        / 4096
         for g in make_groups(bank, BAND)
     )
     call = lane_transform(4096)

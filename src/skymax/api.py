@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skymax.bank import fitting
-from skymax.bank.full_match import Seen
+from skymax.bank.full_match import DetectorView
 from skymax.config import BackgroundConfig, Config, ThresholdsConfig
 from skymax.config.spaces import ALL_KINDS, PAPER_SPACES, ModelsConfig
 from skymax.errors import InputError, WaveformError
@@ -216,7 +216,7 @@ def match(signal: Bank, templates: Bank, band: NoiseBand, *, kappa: float = 0.0,
     _require_one_view(signal, "cannot be the signal: it stands for every view of its binary")
     _require_within("kappa", kappa, -1e6, 1e6)
     source, bank = _templates(signal, band, space), _templates(templates, band, space)
-    observed = Seen(band, source, kappa)
+    observed = DetectorView(band, source, kappa)
     step = observed.resolving_step()
     _waves(source, band.uniform(step))  # only to raise an error if it cannot be made
     matches = observed.matches(bank, step)

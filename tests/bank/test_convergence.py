@@ -9,7 +9,7 @@ from study import SHARED_DATA, needs_real_data, o4_band, place, region
 
 import skymax
 from skymax.bank.fitting import fitting_factors
-from skymax.bank.full_match import Seen
+from skymax.bank.full_match import DetectorView
 from skymax.bank.placement import Placement
 from skymax.bank.reference import reference_matches, reference_sigma, whitened_spectrum
 from skymax.cli.main import main
@@ -75,7 +75,7 @@ def test_the_best_template_is_found_where_the_proxy_model_is_far_off(name):
     found = fitting_factors(band, model, injections, [bank], Failures(0)).by_bank[:, 0]
     plus, cross, _ = response("H1", injections)
     seen = (
-        Seen(band, Templates.of(injections.binaries[n : n + 1], model), k)
+        DetectorView(band, Templates.of(injections.binaries[n : n + 1], model), k)
         for n, k in enumerate(np.arctan2(cross, plus))
     )
     assert found == pytest.approx([signal.matches(bank, 0.5, 0.0).max() for signal in seen], abs=0.003)

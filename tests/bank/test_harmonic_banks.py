@@ -6,7 +6,7 @@ from study import harmonic_templates, model, region
 
 import skymax
 from skymax.bank.fineness import Fineness
-from skymax.bank.full_match import Seen
+from skymax.bank.full_match import DetectorView
 from skymax.bank.prior import Prior
 from skymax.errors import InputError
 from skymax.physics.parameters import chirp_mass
@@ -82,7 +82,7 @@ def test_the_prior_is_each_templates_share_by_full_matches(band):
     )
     prior = Prior.of(bank, [band, band], sources, drawn.polarization, weight)
     matches = np.array(
-        [Seen(band, sources[[n]], k).matches(bank, 1.0) for n, k in enumerate(drawn.polarization)]
+        [DetectorView(band, sources[[n]], k).matches(bank, 1.0) for n, k in enumerate(drawn.polarization)]
     )
     expected = np.bincount(matches.argmax(axis=1), weight * matches.max(axis=1) ** 3, len(bank))
     assert 3 < len(bank) < 40

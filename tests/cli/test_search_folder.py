@@ -9,7 +9,7 @@ from mock_strain import CONFIG, at, rows_of, save, strain
 
 import skymax as api
 from skymax.formats import locking
-from skymax.stages.search import running as searching
+from skymax.stages.search import noise, triggers
 
 SEARCH = (
     "search --config config.yaml --space bbh --bank bank.hdf --strain H1={0} --strain L1={0} --output {1}"
@@ -44,14 +44,14 @@ def test_the_users_files_are_neither_deleted_nor_overwritten(search):
 
 @pytest.mark.parametrize("second", [(), ("--step", "data", 146484)])
 def test_a_second_search_is_refused_while_the_first_filters(search, monkeypatch, second):
-    filter_batch, refusals = searching._WORK["triggers"], []
+    filter_batch, refusals = triggers.filter_batch, []
 
     def interrupted(*job):
         refusals.append(search("noise", "found", *second, fails=True))
         filter_batch(*job)
 
     monkeypatch.setattr(locking, "_STRANGER_WAIT_S", 0)
-    monkeypatch.setitem(searching._WORK, "triggers", interrupted)
+    monkeypatch.setattr(triggers, "filter_batch", interrupted)
     search("signal", "found")
     assert ["another search is using this folder" in refusal for refusal in refusals] == [True]
     assert float(at(rows_of("found/candidates.csv"), 20)["network_snr"]) > 14
@@ -63,7 +63,7 @@ def test_jobs_share_a_folder_only_with_those_of_their_search(search, monkeypatch
         assert "another search" in search("noise", "found", "--step", "data", 146484, fails=True)
 
     monkeypatch.setattr(locking, "_STRANGER_WAIT_S", 0)
-    monkeypatch.setitem(searching._WORK, "noise", interrupted)
+    monkeypatch.setattr(noise, "sum_up_noise", interrupted)
     search("signal", "found", "--step", "noise")
     assert Path("found/work/data-146484.hdf").exists()
 

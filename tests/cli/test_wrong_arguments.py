@@ -11,7 +11,8 @@ import pytest
 from mock_strain import BAND, CONFIG, START, save, strain
 
 import skymax as api
-from skymax.cli.main import COMMANDS, main
+from skymax.cli.commands import COMMANDS
+from skymax.cli.main import main
 
 BANK = api.make_template(34, 28, "IMRPhenomD")
 SILENCE = api.Strain(np.zeros(8192), START, 1024)

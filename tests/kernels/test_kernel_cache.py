@@ -117,7 +117,7 @@ def test_every_form_of_top_level_import_is_followed(tmp_path, monkeypatch, sourc
     path.write_text(source + "\n")
     monkeypatch.setattr(skymax, "__file__", str(tmp_path / "__init__.py"))
     # Uncached, so that this process's own kernels keep their fingerprints.
-    for name in ("fingerprint", "_read", "_own_source"):
+    for name in ("fingerprint", "_read", "_skymax_source"):
         monkeypatch.setattr(fingerprints, name, getattr(fingerprints, name).__wrapped__)
     before = fingerprints.fingerprint("skymax.near.user", path)
     append(tmp_path / "far" / "away.py", "CHANGED = 1")

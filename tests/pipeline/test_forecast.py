@@ -12,7 +12,7 @@ from skymax.formats.config import load_config, override, resolve
 from skymax.physics.parameters import BINARY, chirp_mass, chirp_time, mass_ratio
 from skymax.pipeline import pilot
 from skymax.pipeline.cost import Planner
-from skymax.pipeline.memory import require_room
+from skymax.pipeline.memory import require_memory
 from skymax.pipeline.pilot_cache import pilots
 from skymax.stages.bank.placing import place
 from skymax.stages.context import Context
@@ -67,12 +67,12 @@ def test_a_pilot_is_kept_until_its_settings_change(tiny, outdir, monkeypatch):
 def test_work_that_may_not_fit_in_memory_is_named_with_its_size(tiny, finished, caplog):
     planner = planner_of(tiny, finished)
     size = max(planner.cost(*job).memory_mb for job in planner.jobs())
-    require_room(planner, planner.jobs(), size)
+    require_memory(planner, planner.jobs(), size)
     assert not caplog.text
-    require_room(planner, planner.jobs(), 0.9 * size)
+    require_memory(planner, planner.jobs(), 0.9 * size)
     assert f"needs about {size / 1000:.1f} GB" in caplog.text
     with pytest.raises(InputError, match=f"needs about {size / 1000:.1f} GB"):
-        require_room(planner, planner.jobs(), 0.4 * size)
+        require_memory(planner, planner.jobs(), 0.4 * size)
 
 
 def test_a_run_that_cannot_fit_starts_no_job(changed, tmp_path):

@@ -129,7 +129,7 @@ def test_a_searchs_tables_open_whole(name, kind, record, table):
 
 def test_conditioned_strain_opens_whole():
     path = Path("bbh/search/work/data-122070.hdf")
-    (chunk_data,) = read_batch(path).parts["H1"]
+    (chunk_data,) = read_batch(path).stretches["H1"]
     with h5py.File(path, locking=False) as file:
         assert np.array_equal(chunk_data.whitened.series.samples[:], file["H1/0/samples"])
         assert np.array_equal(chunk_data.whitened.segments, file["H1/0/spans"])

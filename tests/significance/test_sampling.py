@@ -129,8 +129,8 @@ def test_four_times_finer_scans_give_the_same_rates(heavy_pair, ranking, monkeyp
         return Sampling(BayesTrials(bayes, band), bank, [band] * 2, 0.015, 50, 1).run(30, 1.0)
 
     usual = run()
-    monkeypatch.setattr(bayes_trials, "_BAYES_RUNGS", four_times_finer(bayes_trials._BAYES_RUNGS))
-    monkeypatch.setattr(snr_trials, "_SNR_RUNGS", 4 * snr_trials._SNR_RUNGS - 3)
+    monkeypatch.setattr(bayes_trials, "_SCAN_SNRS", four_times_finer(bayes_trials._SCAN_SNRS))
+    monkeypatch.setattr(snr_trials, "_SCAN_STEPS", 4 * snr_trials._SCAN_STEPS - 3)
     fine = run()
     wanted = (fine.rate < 10) & (fine.rate > 1e-3)
     assert np.mean(usual.rate[wanted] / fine.rate[wanted]) == pytest.approx(1, abs=0.02)

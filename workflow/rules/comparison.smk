@@ -71,7 +71,7 @@ rule ladders:
         **study.resources("ladders"),
         prior=study.options("prior"),
     params:
-        settings=study.fingerprint(dependencies.ladders),
+        settings=study.fingerprint(dependencies.amplitude_scans),
     shell:
         "SKYMAX_LOG={log} {resources.skymax} ladders {resources.stage} --space {wildcards.space} --bank {input.bank}"
         " --injections {input.injections} --ranking {wildcards.ranking} {resources.prior} --output {output} 2> {log}"
@@ -79,7 +79,7 @@ rule ladders:
 
 rule volumes:
     input:
-        study.search_results,
+        study.comparison_inputs,
     output:
         "{space}/searches.json",
     log:

@@ -42,7 +42,10 @@ def _unshifted(output: Path) -> list[dict[str, float]]:
 
 def _borrow_glitch_models(search: Search, lender: Path) -> None:
     """Give `search` the glitch models of the finished search in `lender`, and drop the events it ranked."""
-    with h5py.File(lender / "work" / "noise.hdf") as lent, h5py.File(search.made("noise"), "r+") as file:
+    with (
+        h5py.File(lender / "work" / "noise.hdf") as lent,
+        h5py.File(search.finished_file("noise"), "r+") as file,
+    ):
         if all(np.array_equal(file[name]["time"], lent[name]["time"]) for name in DETECTORS):
             return
         for events in search.plan.paths("events"):

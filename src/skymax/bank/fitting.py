@@ -11,7 +11,7 @@ import numpy as np
 
 from skymax.bank.best_template import USUAL, BestTemplateFinder
 from skymax.bank.fitted import FittingFactors
-from skymax.bank.full_match import Seen
+from skymax.bank.full_match import DetectorView
 from skymax.bank.neighbours import nearby, phase_space_for, windows
 from skymax.bank.shortlist import Shortlister
 from skymax.bank.signal import Signal
@@ -43,7 +43,7 @@ def fitting_factors(
     model: makes the signals
     failures: counts the signals that cannot be made; each bank is allowed the same share
     advance: is called with the number of signals in each finished batch, for a progress bar
-    network: each detector's noise, by name. The default is the paper's one detector, H1, in `band`.
+    network: each detector's noise, by name. The default is the paper's one detector, in `band`.
     """
     network = network or {PAPER_NETWORK.reference: band}
     count, bands = len(injections), list(network.values())
@@ -73,7 +73,9 @@ def fitting_factors(
             for n in np.flatnonzero(sketches.made):
                 row = batch[n]
                 source = signals[row : row + 1]
-                views = [Seen(noise, source, angle) for noise, angle in zip(bands, kappa[row], strict=True)]
+                views = [
+                    DetectorView(noise, source, angle) for noise, angle in zip(bands, kappa[row], strict=True)
+                ]
                 signal = Signal(views, gain[row], sketches, int(n))
                 for column, finder in enumerate(finders):
                     match, best = finder.best(signal)

@@ -19,7 +19,7 @@ from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.waveforms.filters import fill_filters, term, to_snr
+from skymax.waveforms.filters import fill_filters, snr_term, to_snr
 from skymax.waveforms.snr_rule import SnrRule
 from skymax.waveforms.templates import Templates
 
@@ -55,7 +55,7 @@ def _alias_free_step(band: NoiseBand, *groups: Templates) -> float:
     return 1 / (0.5 + 1.25 * max(group.durations(band.f_lower).max() for group in groups))
 
 
-class Seen:
+class DetectorView:
     """One source as one detector sees it, cos κ h+ + sin κ h×, cached on each even grid that is asked for.
 
     band: the detector's noise
@@ -260,7 +260,7 @@ def _peaks(series: Array, counts: Array, ripple: Array, rule: SnrRule) -> Array:
         for _ in range(counts[n]):
             z = series[row].view(F32)
             for i in range(size):
-                total[i + 2] += term(z[2 * i] ** 2 + z[2 * i + 1] ** 2, rule)
+                total[i + 2] += snr_term(z[2 * i] ** 2 + z[2 * i + 1] ** 2, rule)
             row += 1
         for i in range(size):
             total[i + 2] = to_snr(total[i + 2], rule)

@@ -113,7 +113,9 @@ class Placement:
             # With higher modes, no maximisation stands in for the orbital phase or the inclination.
             drawn["inclination"] = np.arccos(rng.uniform(-1, 1, count))
             drawn["coa_phase"] = rng.uniform(0, 2 * np.pi, count)
-        return self.model.started(self.model.adopt(drawn, self.model.name), self.band.f_lower), kappa
+        return self.model.with_startable_f_ref(
+            self.model.adopt(drawn, self.model.name), self.band.f_lower
+        ), kappa
 
     def is_near(self, chirp_times: Array) -> Array:
         """Return whether templates of these chirp times (s) could cover anything in the space."""

@@ -20,7 +20,7 @@ from skymax.kernels.fast_math import F32
 from skymax.kernels.peaks import peak_height
 from skymax.physics.parameters import Array
 from skymax.waveforms.failures import Failures
-from skymax.waveforms.filters import term, to_snr
+from skymax.waveforms.filters import snr_term, to_snr
 from skymax.waveforms.model import Model
 from skymax.waveforms.snr_rule import SnrRule
 from skymax.waveforms.templates import Templates
@@ -199,7 +199,7 @@ def _highest_lags(overlaps: Array, rule: SnrRule) -> Array:
         total[:] = 0
         for overlap in overlaps[n]:
             for i in range(lags):
-                total[i] += term(overlap[i] ** 2 + overlap[lags + i] ** 2, rule)
+                total[i] += snr_term(overlap[i] ** 2 + overlap[lags + i] ** 2, rule)
         for i in range(lags):
             total[i] = to_snr(total[i], rule)
         heights[n] = peak_height(total)

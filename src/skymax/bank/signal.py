@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skymax.bank.full_match import Seen
+from skymax.bank.full_match import DetectorView
 from skymax.bank.sketch import Sketches
 from skymax.physics.parameters import Array
 from skymax.waveforms.templates import Templates
@@ -34,7 +34,7 @@ class Signal:
     detector's optimal SNR at 1 Mpc.
     """
 
-    def __init__(self, views: list[Seen], gains: Array, sketches: Sketches, n: int) -> None:
+    def __init__(self, views: list[DetectorView], gains: Array, sketches: Sketches, n: int) -> None:
         self.views, self.sketches, self.n = views, sketches, n
         self.steps = [view.resolving_step() for view in views]
         norms = [np.linalg.norm(view.on(step)) for view, step in zip(views, self.steps, strict=True)]
@@ -50,7 +50,7 @@ class Signal:
         return self.in_network(self.by_detector(templates, 0.0 if len(self.views) > 1 else to_beat))
 
     def by_detector(self, templates: Templates, to_beat: float | None = None) -> Array:
-        """Return the full matches, (template, detector). `Seen.matches` explains `to_beat`."""
+        """Return the full matches, (template, detector). `DetectorView.matches` explains `to_beat`."""
         views = zip(self.views, self.steps, strict=True)
         return np.column_stack([view.matches(templates, step, to_beat) for view, step in views])
 

@@ -160,7 +160,7 @@ class Slab(Placement):
         binaries = layer.ruler.moved(self.model, binaries, kappa, wanted)
         missed = np.abs(layer.ruler.times(self.model, binaries, kappa) - wanted) / layer.ruler.seconds_per_rad
         kept = missed <= max(0.1 * THICKNESS_RAD, np.nanmin(missed))
-        return self.model.started(binaries[kept], self.band.f_lower), kappa[kept]
+        return self.model.with_startable_f_ref(binaries[kept], self.band.f_lower), kappa[kept]
 
 
 def layers(whole: Placement) -> list[Layer]:

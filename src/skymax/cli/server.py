@@ -1,7 +1,7 @@
 """A process that has loaded the libraries and the kernels, and forks each of a local run's jobs.
 
-Loading them takes one to three seconds, which is more than the work of most small jobs. `pipeline.run` starts
-this module with a listening socket, and `python -m skymax` hands it the jobs. It ends when its standard input does.
+Loading takes one to three seconds, which is more than most small jobs' work. `pipeline.run` starts this with
+a listening socket, and `python -m skymax` hands it the jobs. It ends when its standard input does.
 """
 
 import contextlib
@@ -19,10 +19,9 @@ import traceback
 from pathlib import Path
 from typing import Any, NoReturn
 
-from skymax.cli.main import COMMANDS, command_module, limit_threads, main
+from skymax.cli.commands import COMMANDS, command_module
+from skymax.cli.main import limit_threads, main
 
-# The commands import these only once they need them.
-_LOADED_LATE = ("lal", "lalsimulation", "skymax.stages.compiling", "skymax.waveforms.vectorised.batch")
 _STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
@@ -47,10 +46,10 @@ def serve(listener: socket.socket) -> None:
 def _load_everything() -> None:
     limit_threads()
     gc.set_threshold(200_000)
-    for name in set(COMMANDS) - {"run", "plan", "init"}:
+    for name in COMMANDS:
         command_module(name)
-    for name in _LOADED_LATE:
-        importlib.import_module(name)
+    for name in ("from_lal", "resampling", "vectorised.batch"):  # the commands import these only when needed
+        importlib.import_module(f"skymax.waveforms.{name}")
     importlib.import_module("skymax.kernels.compiling").load_cached_kernels()
     gc.freeze()  # collecting would touch every object, and so copy it in each job
 

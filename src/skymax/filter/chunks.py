@@ -47,29 +47,29 @@ class ChunkData:
 class DetectorData:
     """One detector's data in many chunks.
 
-    parts: its `ChunkData`, in order of time; each must have some live time
+    stretches: its `ChunkData`, in order of time; each must have some live time
     segments: all their live GPS segments, (segment, 2)
     """
 
-    def __init__(self, parts: list[ChunkData]) -> None:
-        self.parts = parts
-        self.segments = merged([segment for chunk_data in parts for segment in chunk_data.segments])
-        edges = np.array([chunk_data.segments.ravel()[[0, -1]] for chunk_data in parts]).reshape(-1, 2)
+    def __init__(self, stretches: list[ChunkData]) -> None:
+        self.stretches = stretches
+        self.segments = merged([segment for chunk_data in stretches for segment in chunk_data.segments])
+        edges = np.array([chunk_data.segments.ravel()[[0, -1]] for chunk_data in stretches]).reshape(-1, 2)
         self._middles = (edges[1:, 0] + edges[:-1, 1]) / 2
 
     def at(self, time: float) -> Whitened:
         """Return the whitened strain of the chunk that holds a GPS `time`, or else of the nearest."""
-        return self.parts[int(np.searchsorted(self._middles, time))].whitened
+        return self.stretches[int(np.searchsorted(self._middles, time))].whitened
 
     def by_chunk(self, times: Array) -> Iterator[tuple[Whitened, Array]]:
         """Yield each chunk's whitened strain, with the rows of the GPS `times` that are nearest to it."""
         numbers = np.searchsorted(self._middles, times)
         for number in np.unique(numbers):
-            yield self.parts[number].whitened, np.flatnonzero(numbers == number)
+            yield self.stretches[number].whitened, np.flatnonzero(numbers == number)
 
     def wavelet_snr(self, times: Array) -> Array:
         """Return the SNR of the loudest wavelet trigger within `WINDOW_S` of each GPS time, or 0 if none."""
-        wavelets = Triggers.join([chunk_data.wavelets for chunk_data in self.parts])
+        wavelets = Triggers.join([chunk_data.wavelets for chunk_data in self.stretches])
         return largest_near(times, wavelets.end_time, wavelets.snr, WINDOW_S)
 
     def with_chisq(self, templates: Templates, triggers: Triggers, bins: int, cores: int = 1) -> Triggers:

@@ -80,9 +80,9 @@ class Filter:
         examples = self._templates[group.rows[:: 1 + len(group.rows) // 8]]
         taps, unexplained = _interpolator(examples, grid, group.points)
         peaks_by_excerpt: list[list[Array]] = [[] for _ in self._excerpts]
-        size = LANES // group.parts
-        rule = self._templates.rule._replace(most_filters=group.parts, least_share=_LEAST_SHARE)
-        threshold = rule.equivalent_threshold(self._threshold, group.parts)
+        size = LANES // group.filter_count
+        rule = self._templates.rule._replace(most_filters=group.filter_count, least_share=_LEAST_SHARE)
+        threshold = rule.equivalent_threshold(self._threshold, group.filter_count)
         too_long: list[Array] = [np.empty(0, int)]
         # A vectorised model's group was sized from its exact phases, and no waveform outlasts its duration.
         members = self._templates[group.rows]

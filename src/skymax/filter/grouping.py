@@ -51,7 +51,7 @@ class Group:
     early, late: the de-chirped filters lie between these times (s) from the merger; `early` is negative
     duration: of a block, in seconds
     points: the number of samples in a block's coarse series, a power of 8
-    parts: the number of filters that each template gets
+    filter_count: the number of filters that each template gets
     """
 
     rows: Array
@@ -60,7 +60,7 @@ class Group:
     late: float
     duration: int
     points: int
-    parts: int
+    filter_count: int
 
     def roomy(self) -> "Group":
         """Return this group with its blocks lengthened, eightfold at a time, until its filters fit well."""
@@ -139,7 +139,7 @@ def filtering_work(templates: Templates, band: NoiseBand) -> float:
     """Return the filter's cost: the samples that it transforms per second of data, with the idle lanes'."""
     work = []
     for group in make_groups(templates, band):
-        lanes = len(group.rows) * LANES / (LANES // group.parts)
+        lanes = len(group.rows) * LANES / (LANES // group.filter_count)
         work.append(lanes * group.points / (group.duration - (group.late - group.early)))
     return sum(work)
 

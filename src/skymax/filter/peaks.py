@@ -18,7 +18,7 @@ from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.kernels.lanes import LANES, load, root, spread, store, times
 from skymax.physics.parameters import Array
-from skymax.waveforms.filters import term, to_snr
+from skymax.waveforms.filters import snr_term, to_snr
 from skymax.waveforms.snr_rule import SnrRule
 
 TAPS = 12  # of the Wiener interpolator; `filtering` measures what they miss, and lowers the cut by it
@@ -76,7 +76,7 @@ def _height(work: Array, at: int, first: int, scale: Array, rule: SnrRule) -> fl
     """Return one template's coarse SNR, given its `first` lane, at the sample that starts at `work[at]`."""
     total, stride = 0.0, LANES // rule.most_filters
     for lane in range(first, stride * rule.most_filters, stride):
-        total += term(scale[lane] ** 2 * (work[at + lane] ** 2 + work[at + lane + LANES] ** 2), rule)
+        total += snr_term(scale[lane] ** 2 * (work[at + lane] ** 2 + work[at + lane + LANES] ** 2), rule)
     return to_snr(total, rule)
 
 

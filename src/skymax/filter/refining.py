@@ -14,7 +14,7 @@ from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32, TWO_PI, cos_sin
 from skymax.kernels.lanes import LANES, Complex, load, spread, store, times, times_conjugate, total
 from skymax.physics.parameters import Array
-from skymax.waveforms.filters import term, to_snr
+from skymax.waveforms.filters import snr_term, to_snr
 from skymax.waveforms.snr_rule import SnrRule
 
 # A survey shifts a *strip* of bins this wide by one phase.
@@ -121,7 +121,7 @@ def _snr(overlaps: Array, lag: int, rule: SnrRule) -> float:
     """Return the SNR at one `lag` of a survey's `overlaps`, (Re and Im of each filter, lag)."""
     summed = 0.0
     for row in range(0, 2 * rule.most_filters, 2):
-        summed += term(overlaps[row, lag] ** 2 + overlaps[row + 1, lag] ** 2, rule)
+        summed += snr_term(overlaps[row, lag] ** 2 + overlaps[row + 1, lag] ** 2, rule)
     return to_snr(summed, rule)
 
 

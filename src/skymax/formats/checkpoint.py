@@ -26,9 +26,9 @@ State = dict[str, Any]  # a job's progress: arrays and numbers by name, each sto
 class Checkpoint:
     """A job's saved progress, in the file `<output>.checkpoint`. Use it as a context manager.
 
-    Inside the `with` block the job calls `load` once, and then `save_if_due` wherever it could resume from. SIGTERM
-    makes the next `save_if_due` save the state and end the job. The file is removed when the block ends without an
-    exception.
+    Inside the `with` block the job calls `load` once, and then `save_if_due` wherever it could resume from.
+    SIGTERM makes the next `save_if_due` save the state and end the job. The file is removed when the block
+    ends without an exception.
 
     output: the job's output file; with None, nothing is saved or loaded
     provenance: the job's settings and versions; a checkpoint that was written with others is ignored
@@ -55,7 +55,8 @@ class Checkpoint:
             self._path.unlink(missing_ok=True)
 
     def _stop_soon(self, _number: int, _frame: FrameType | None) -> None:
-        """Handle SIGTERM by only noting it: the job's state is fit to save only when it calls `save_if_due`."""
+        """Handle SIGTERM by only noting it: the job's state is fit to save only when it calls `save_if_due`.
+        """
         self._stopping = True
 
     def load(self) -> State | None:

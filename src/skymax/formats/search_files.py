@@ -35,12 +35,12 @@ _ARRAYS = {"spans": "segments", "gates": "gates", "variance": "variance"}
 class ConditionedBatch(NamedTuple):
     """The whitened strain of one batch of chunks, and the times that were left out before cleaning.
 
-    parts: each detector's `ChunkData`, in order of time
+    stretches: each detector's `ChunkData`, in order of time
     failures: rows of a detector, a GPS start and end, and the error that stopped their conditioning
     bad_data: rows of a detector, a GPS start and end, and the cause for which those data count as bad
     """
 
-    parts: dict[str, list[ChunkData]]
+    stretches: dict[str, list[ChunkData]]
     failures: list[tuple[str, float, float, str]]
     bad_data: list[tuple[str, float, float, str]]
 
@@ -73,7 +73,7 @@ def is_current(path: Path, settings: dict[str, Any]) -> bool:
 def write_batch(path: Path, batch: ConditionedBatch, provenance: Provenance) -> None:
     with write_hdf(path, "conditioned strain", provenance) as file:
         file.update(failures=json.dumps(batch.failures), bad_data=json.dumps(batch.bad_data))
-        for detector, chunks in batch.parts.items():
+        for detector, chunks in batch.stretches.items():
             for number, chunk_data in enumerate(chunks):
                 _put_chunk(file.create_group(f"{detector}/{number}"), chunk_data)
 

@@ -159,7 +159,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def load_cached_kernels() -> None:
-    """Load all that the cache holds of the kernels imported so far. Otherwise each loads at its first call."""
+    """Load all that the cache holds of the kernels imported so far.
+
+    Otherwise each loads at its first call.
+    """
     for compiled in _kernels:
         for path in Path(compiled._cache.cache_path).glob(f"{compiled.__name__}-*"):
             with contextlib.suppress(Exception):  # a damaged file is compiled again when it is needed

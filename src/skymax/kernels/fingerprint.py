@@ -34,7 +34,7 @@ def fingerprint(name: str, path: Path) -> str:
         module, file = waiting.popitem()
         facts[module], imported = _read(module, file)
         for other in imported - facts.keys():
-            if source := _own_source(other):
+            if source := _skymax_source(other):
                 waiting[other] = source
             elif "." not in other:
                 facts[other] = str(getattr(sys.modules.get(other), "__version__", ""))
@@ -70,12 +70,12 @@ def _with_parents(name: str) -> list[str]:
 
 
 @functools.cache
-def _own_source(name: str) -> Path | None:
+def _skymax_source(name: str) -> Path | None:
     """Return the file of the skymax module `name`, without importing it, or None if it is no such module."""
     if name == skymax.__name__:
         return Path(skymax.__file__)
     package, _, last = name.rpartition(".")
-    parent = _own_source(package) if package else None
+    parent = _skymax_source(package) if package else None
     if parent is None or parent.name != "__init__.py":
         return None
     forms = (parent.parent / last / "__init__.py", parent.with_name(f"{last}.py"))

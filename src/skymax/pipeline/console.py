@@ -13,7 +13,7 @@ from tqdm import tqdm
 from skymax.pipeline.jobs import JobCosts
 from skymax.pipeline.queues.scheduler import State
 from skymax.pipeline.queues.time_left import PlannedJob, QueueClock
-from skymax.pipeline.tally import STAGE_OF, Tally, in_words
+from skymax.pipeline.tally import STAGE_OF, Tally, duration_in_words
 
 # Where there is no terminal, a line comes with each tenth of the work, or once the last line's estimate has
 # run out, within these limits.
@@ -126,7 +126,7 @@ class Console(logging.Handler):
         """Redraw the bars, or, with no terminal, print a line of progress if one is due."""
         now = time.monotonic()
         left = max(tally.seconds_left(now), self._queue.seconds_left(now) if self._queue else 0)
-        timing = f"{in_words(now - tally.began)} gone, about {in_words(left)} left"
+        timing = f"{duration_in_words(now - tally.began)} gone, about {duration_in_words(left)} left"
         if self._queue and (counts := self._queue.counts):
             timing += "; " + ", ".join(f"{counts[state]} {state}" for state in sorted(counts, reverse=True))
         if self.failed:

@@ -94,7 +94,7 @@ class BankForecast(NamedTuple):
 
 @functools.cache
 def fitted() -> dict[str, Any]:
-    """The constants that scripts/fit_forecast.py found."""
+    """The constants that scripts/validation/fit_forecast.py found."""
     return json.loads(FITTED_FILE.read_text())
 
 

@@ -25,7 +25,7 @@ def take_over(folder: Path) -> int:
             f"{folder.resolve()}: another run is using this folder; wait for it, or choose another"
         )
     remove_partial_files(folder.rglob(f"{PARTIAL_PREFIX}*"))
-    require_room(folder)
+    require_disk_space(folder)
     token = uuid.uuid4().hex
     os.pwrite(descriptor, token.encode(), 0)
     os.ftruncate(descriptor, len(token))
@@ -34,7 +34,7 @@ def take_over(folder: Path) -> int:
     return descriptor
 
 
-def require_room(folder: Path) -> None:
+def require_disk_space(folder: Path) -> None:
     """Raise if the disk is full, since a job could not then report it even in its log.
 
     It tries a write, because the free space says nothing of quotas.

@@ -26,7 +26,7 @@ def machine_mb() -> float:
     return size / 1e6
 
 
-def require_room(planner: JobCosts, jobs: Iterable[tuple[str, Wildcards]], available_mb: float) -> None:
+def require_memory(planner: JobCosts, jobs: Iterable[tuple[str, Wildcards]], available_mb: float) -> None:
     """Refuse a job that cannot fit, and warn of one that may not."""
     sizes = ((planner.cost(rule, wildcards).memory_mb, rule, wildcards) for rule, wildcards in jobs)
     size, rule, wildcards = max(sizes, key=lambda job: job[0], default=(0.0, "", {}))

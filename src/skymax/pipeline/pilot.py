@@ -165,7 +165,7 @@ def _fitting_rate(
     factor = (length / np.median(chirp_time(chirp_mass(drawn), band.f_lower))) ** -0.6
     drawn = model.adopt(with_masses_scaled(drawn, factor), whole.model.name)
     signals = draw_injections(context.space.region(), np.random.default_rng(0), len(drawn), band.f_lower)
-    signals = replace(signals, binaries=model.started(drawn, band.f_lower))
+    signals = replace(signals, binaries=model.with_startable_f_ref(drawn, band.f_lower))
     templates = []
     for kind in check.kinds if check else KINDS:
         bank = banks[kind][:_FITTED_TEMPLATES]

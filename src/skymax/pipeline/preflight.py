@@ -160,7 +160,7 @@ def _check_models(
         if not key.endswith("signal"):
             template_models.append(model)
         if not model.is_vectorised and name not in trials:
-            rows = model.started(model.adopt(tried), band.f_lower)
+            rows = model.with_startable_f_ref(model.adopt(tried), band.f_lower)
             trial = TrialRun(name, model.spin_order, rows, band.f_lower, band.f_upper)
             trials[name] = f"{prefix}.{key}", trial
     note_higher_modes(template_models)

@@ -14,7 +14,7 @@ import snakemake.cli
 from skymax.errors import SkymaxError
 from skymax.pipeline.console import Console
 from skymax.pipeline.stopping import STOP
-from skymax.pipeline.tally import in_words
+from skymax.pipeline.tally import duration_in_words
 from skymax.report.finished_study import load_study
 
 _MOST_HELD_LINES = 40
@@ -56,7 +56,9 @@ def run(words: list[str], outdir: str, headline: bool, options: bool) -> int:
         console.say(f"Finished files are kept. Snakemake's own log is in {Path(outdir, '.snakemake', 'log')}")
         return 1
     tally = console.tally
-    console.say(f"Done in {in_words(time.monotonic() - tally.began)}." if tally else "Nothing to be done.")
+    console.say(
+        f"Done in {duration_in_words(time.monotonic() - tally.began)}." if tally else "Nothing to be done."
+    )
     if headline:
         # With options such as --until, there may be no report, or only an earlier one.
         is_current = not options or (tally and tally.done["report"])

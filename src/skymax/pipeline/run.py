@@ -47,7 +47,7 @@ class Run:
             executors.require_safe_words(workflow)
             if workflow.local_exec:
                 jobs = ((job.rule.name, dict(job.wildcards_dict)) for job in workflow.dag.needrun_jobs())
-                memory.require_room(
+                memory.require_memory(
                     self.planner, (job for job in jobs if job[0] in STAGE_OF), memory.machine_mb()
                 )
             self.take_folder()
@@ -88,6 +88,6 @@ def _start_server() -> None:
 def _explain_full_disk(folder: Path) -> None:
     try:
         if folder.exists():
-            lock.require_room(folder)
+            lock.require_disk_space(folder)
     except SkymaxError as error:
         print(f"skymax: error: {error}", file=sys.stderr)

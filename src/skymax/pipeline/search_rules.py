@@ -1,4 +1,7 @@
-"""What Snakemake's rules for a search need to know of its steps. `workflow/rules/search.smk` has the rules."""
+"""What Snakemake's rules for a search need to know of its steps.
+
+`workflow/rules/search.smk` has the rules.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -61,7 +64,8 @@ class SearchRules(NamedTuple):
         return lambda wildcards: digest(self._plan(wildcards).settings(step, *_numbers(step, wildcards)))
 
     def threads(self, step: str, workflow: Any) -> Callable[[Any], int]:
-        """On this machine, a step with fewer jobs than there are cores shares those out, if it can use them."""
+        """On this machine, a step with fewer jobs than there are cores shares those out, if it can use them.
+        """
         if not (STEPS[step].can_share_cores and workflow.is_main_process and workflow.local_exec):
             return lambda wildcards: 1
         return lambda wildcards: max(workflow.cores // len(self._plan(wildcards).numbers(step)), 1)

@@ -70,7 +70,7 @@ def run_with_snakemake(
     """Do those `jobs` of the `search`, whose bank is in the files `banks`."""
     options, plan, work = snakemake_options(profile, cores, []), search.plan, search.plan.folder / "work"
     with _as_a_run(work):
-        plan.memo.save()
+        plan.file_summaries.save()
         targets = [plan.path(step, *numbers) for step, numbers in jobs]
         for path in targets:
             path.unlink(missing_ok=True)  # it is out of date, which Snakemake cannot tell

@@ -53,7 +53,7 @@ class Study(Run):
         folders = ("{space}/search", "{space}/search/work/", "logs/{space}/search")
         self.search_rules = SearchRules(self.planner.search, self.searched_banks, *folders, "{space}")
         for space in config.spaces if config.data.strain else ():
-            self.planner.search(space).memo.save()
+            self.planner.search(space).file_summaries.save()
 
     @classmethod
     def from_snakemake(cls, settings: dict[str, Any], workflow: Any) -> Self:
@@ -195,7 +195,7 @@ class Study(Run):
         uses_prior = ranking_statistic(wildcards.ranking).uses_prior
         return [f"{_bank_folder(wildcards)}/prior.hdf"] if uses_prior else []
 
-    def search_results(self, wildcards: Wildcards) -> list[str]:
+    def comparison_inputs(self, wildcards: Wildcards) -> list[str]:
         """The files from which `skymax volumes` compares a space's searches."""
         batches = range(self.config.spaces[wildcards.space].searches.batches)
         names = [f"searches/fitting-factors/{batch}.hdf" for batch in batches]

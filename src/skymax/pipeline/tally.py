@@ -30,7 +30,7 @@ _PRIOR_S = 20.0
 _MOST_CREDIT = 0.9  # a job that is still running counts as at most this share done
 
 
-class Job(NamedTuple):
+class TalliedJob(NamedTuple):
     """A job's stage, and the CPU seconds that the planner expects it to take."""
 
     stage: str
@@ -49,7 +49,7 @@ class Tally:
         self, planner: JobCosts, jobs: Iterable[tuple[int, str, Wildcards]], cores: int, now: float
     ) -> None:
         self._waiting = {
-            number: Job(STAGE_OF[rule], planner.cost(rule, wildcards).seconds)
+            number: TalliedJob(STAGE_OF[rule], planner.cost(rule, wildcards).seconds)
             for number, rule, wildcards in jobs
             if rule in STAGE_OF
         }
@@ -89,7 +89,7 @@ class Tally:
         return max(self._work - work_done, 0) / pace
 
 
-def in_words(seconds: float) -> str:
+def duration_in_words(seconds: float) -> str:
     """A duration for people to read, in seconds, minutes or hours."""
     if seconds < 100:
         return f"{seconds:.0f} s"

@@ -48,7 +48,7 @@ class RankedEvents(Table):
         is_clear = snr >= np.minimum(snr.max(axis=1, keepdims=True, initial=0), _CLEAR_SNR)
         return self.times[np.arange(len(self)), np.argmax(is_clear & np.isfinite(self.times), axis=1)]
 
-    def among(self, columns: list[int], detectors: int) -> Self:
+    def widened(self, columns: list[int], detectors: int) -> Self:
         """Widen the table to a network of that many `detectors`, in which these are the `columns`."""
         wider = {name: np.full((len(self), detectors), np.nan) for name in _BY_DETECTOR}
         for name, values in wider.items():

@@ -26,17 +26,17 @@ class Trial(NamedTuple):
 
     directions: (detector, filter), the signal in each detector's unit filters, at an amplitude of 1
     delays: (detector,), its arrival times, in seconds
-    rungs: (step,), its network SNR at each step of the scan, rising
+    scan_snrs: (step,), its network SNR at each step of the scan, rising
     amplitudes: (step, detector), the factor of its `directions` at each step
-    judged: (detector,), the amplitudes at which its templates and their windows are chosen
+    choosing_amplitudes: (detector,), the amplitudes at which its templates and their windows are chosen
     weight: its importance weight: the trials' measure over that of the draws
     """
 
     directions: Array
     delays: Array
-    rungs: Array
+    scan_snrs: Array
     amplitudes: Array
-    judged: Array
+    choosing_amplitudes: Array
     weight: float
 
 

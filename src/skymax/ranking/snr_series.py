@@ -127,7 +127,7 @@ def filters_of(templates: Templates, grids: Sequence[Grid], rule: SnrRule) -> li
     return [by_grid[grid] for grid in grids]
 
 
-def as_seen(mixing: Array, outputs: Array) -> Array:
+def basis_factors(mixing: Array, outputs: Array) -> Array:
     """Return the signal that gives one template's filters their `outputs`, by least squares in each detector.
 
     The signal is given as the factors of the basis waveforms, (detector, basis waveform).

@@ -24,7 +24,7 @@ from skymax.waveforms.templates import Templates
 _BELOW_SINGLES = 1.5  # a trial's least SNR in a detector is this far below a trigger's
 # An amplitude scan has this many steps. It reaches this far in ρ² beyond the least coincidence, which is past
 # one false alarm in 10¹² years.
-_SNR_RUNGS, _POWER_RANGE = 28, 250.0
+_SCAN_STEPS, _POWER_RANGE = 28, 250.0
 _TABLE_STEP, _TABLE_SIZE = 0.2, 100  # of `_ratio_tables`: the step in SNR, and the entries along each axis
 
 
@@ -70,7 +70,7 @@ class SnrTrials:
         least, split = len(members) * self._least**2, np.zeros(len(filters))
         split[members] = rng.dirichlet(np.ones(len(members)))
         coincident = len(members) * self.ranking.threshold**2
-        steps = np.geomspace(np.sqrt(least), np.sqrt(coincident + _POWER_RANGE), _SNR_RUNGS)
+        steps = np.geomspace(np.sqrt(least), np.sqrt(coincident + _POWER_RANGE), _SCAN_STEPS)
         choosing_power = max(TYPICAL_SNR**2, coincident + 14)  # at which the templates are chosen
         beyond_least = np.append(steps**2, choosing_power).clip(least) - least
         powers = (split > 0) * self._least**2 + np.outer(beyond_least, split)
@@ -83,7 +83,7 @@ class SnrTrials:
 
     def density(self, trial: Trial, snr: Array) -> Array:
         """Return the trials' measure per unit of network SNR: Π A dA, over the ways to split the power."""
-        count = np.count_nonzero(trial.judged)
+        count = np.count_nonzero(trial.choosing_amplitudes)
         spare = np.maximum(snr**2 - count * self._least**2, 0) / 2
         return snr * spare ** (count - 1) / math.factorial(count - 1)
 

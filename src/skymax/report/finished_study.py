@@ -12,6 +12,7 @@ from skymax.formats.documents import read_document
 from skymax.formats.provenance import require_known_format
 from skymax.formats.text import read_text
 from skymax.physics.parameters import Bank
+from skymax.waveforms.bank_kinds import BANK_KINDS
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,7 +67,7 @@ class FinishedStudy:
                 value, error = (_number(bank[f"effective_fitting_factor{end}"]) for end in ("", "_error"))
                 fitting = f"{value:.4f} ± {error:.4f}"
                 threshold = f"{_number(bank['threshold']):.2f} ({bank['threshold_estimate']})"
-                shown_beta = "" if kind == "aligned" else beta
+                shown_beta = beta if BANK_KINDS[kind].seed_kind else ""
                 rows.append([name, kind, f"{bank['templates']:,}", fitting, threshold, shown_beta])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from skymax.bank.full_match import Seen
+from skymax.bank.full_match import DetectorView
 from skymax.bank.neighbours import Neighbours, windows
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.network import response
@@ -102,7 +102,7 @@ def in_noise(
     Returns each detector's frequency grid, and the signal and the noise as `local_sets`. Returns None if the
     waveform cannot be made.
     """
-    observed = Seen(bands[0], source, np.arctan2(response[1, 0], response[0, 0]))
+    observed = DetectorView(bands[0], source, np.arctan2(response[1, 0], response[0, 0]))
     step = observed.resolving_step()
     wave, grids = observed.wave(step), [band.uniform(step) for band in bands]
     failures.record(source.models[0].name, source.binaries, made := was_made(wave))

@@ -13,7 +13,7 @@ from skymax.errors import SkymaxError
 from skymax.physics.parameters import Array, Injections, mass_ratio, precession_angles, total_mass
 from skymax.physics.spaces import Space
 from skymax.sensitivity.volumes import TYPICAL_THRESHOLD, Cosmological, euclidean
-from skymax.waveforms.model import turned
+from skymax.waveforms.model import in_frame_of
 
 # The paper's weight, and the one that would give its stated aim of an even observation rate.
 PRINTED_EXPONENT, EVEN_RATE_EXPONENT = -5 / 6, -5 / 2
@@ -211,7 +211,7 @@ class Population:
         binaries = self.injections.binaries.copy()
         for name in set(self.injections.approximant):
             rows = self.injections.approximant == name
-            binaries[rows] = turned(binaries[rows], name, "")
+            binaries[rows] = in_frame_of(binaries[rows], name, "")
         opening, viewing = np.degrees(precession_angles(binaries, self.config.angle_frequency))
         edges, widest = (bins or self.config.angle_bins) + 1, min(180.0, 15 * (opening.max() // 15 + 1))
         return Plane(opening, viewing, np.linspace(0, widest, edges), np.linspace(0, 180, edges))

@@ -24,7 +24,7 @@ from skymax.physics.parameters import Array
 from skymax.physics.randomness import stream
 from skymax.ranking.preview import preview
 from skymax.ranking.simulation import Trials
-from skymax.ranking.snr_series import Chosen, as_seen, filter_near, filters_of
+from skymax.ranking.snr_series import Chosen, basis_factors, filter_near, filters_of
 from skymax.significance.rate_curve import Sampled
 from skymax.waveforms.templates import Templates
 
@@ -108,22 +108,28 @@ class Sampling:
         signal *= np.exp(-2j * np.pi * np.outer(trial.delays + 1e-3 * rng.random(), grids[0].frequencies))
         data = local_sets(signal, rng, self.trials.keeps_noise_along_signal)
         rows, matches = np.array([row]), np.ones(1)
-        power = (np.linalg.norm(signal, axis=1) * trial.judged) ** 2
+        power = (np.linalg.norm(signal, axis=1) * trial.choosing_amplitudes) ** 2
         if finder:
-            observed = as_seen(np.array([in_detector.mixing[0] for in_detector in filters]), trial.directions)
+            observed = basis_factors(
+                np.array([in_detector.mixing[0] for in_detector in filters]), trial.directions
+            )
             rows, matches = finder.around(row, observed, power / power.sum(), self.neighbours)
-        look = partial(preview, self.bank, template, band, grids, trial.judged[:, None] * data[0] + data[1])
+        look = partial(
+            preview, self.bank, template, band, grids, trial.choosing_amplitudes[:, None] * data[0] + data[1]
+        )
         chosen = self.trials.ranking.choose(rows, power.sum() * matches**2, self.neighbours, look)
         if row not in chosen.rows:
             chosen = Chosen(np.append(row, chosen.rows), np.append(0.0, chosen.boost))
-        amplitudes = with_noise(trial.judged)
+        amplitudes = with_noise(trial.choosing_amplitudes)
         snr_series = filter_near(self.bank, chosen, grids, data, amplitudes, selection, self.longest_delay)
         ranking, log_ratio = self.trials.rank(snr_series, with_noise(trial.amplitudes))
-        snr = np.arange(trial.rungs[0] + _FINE_STEP * rng.random(), trial.rungs[-1], _FINE_STEP)
+        snr = np.arange(trial.scan_snrs[0] + _FINE_STEP * rng.random(), trial.scan_snrs[-1], _FINE_STEP)
         measure = trial.weight * self.trials.density(trial, snr) * _FINE_STEP
         # ln L is close to ρ²/2, so only the excess over that is interpolated.
-        excess = np.interp(snr, trial.rungs, log_ratio - trial.rungs**2 / 2)
-        return _between(trial.rungs, ranking, snr, self.trials.trend), measure * np.exp(-excess - snr**2 / 2)
+        excess = np.interp(snr, trial.scan_snrs, log_ratio - trial.scan_snrs**2 / 2)
+        return _between(trial.scan_snrs, ranking, snr, self.trials.trend), measure * np.exp(
+            -excess - snr**2 / 2
+        )
 
 
 def local_sets(signal: Array, rng: np.random.Generator, keeps_noise_along_signal: bool) -> Array:

@@ -256,7 +256,7 @@ def search_signals(config: Config, space: str) -> Settings:
     return _region(config, space) | _weighting(config, space) | drawing(config, space) | drawn
 
 
-def ladders(config: Config, space: str, kind: str = "", ranking: str = "snr") -> Settings:
+def amplitude_scans(config: Config, space: str, kind: str = "", ranking: str = "snr") -> Settings:
     """The settings of those signals' amplitude scans: see `sensitivity.amplitude_scans`."""
     return event_ranking(config, space, kind, ranking) | _pick(config.spaces[space].models, "signal")
 

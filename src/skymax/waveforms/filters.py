@@ -156,7 +156,7 @@ def filter_power(rule: SnrRule, number: int, weak: float) -> float:
 
 
 @inlined
-def term(power: float, rule: SnrRule) -> float:
+def snr_term(power: float, rule: SnrRule) -> float:
     """Return what one filter adds to the sum that `to_snr` takes, given its output's squared modulus."""
     return power if rule.in_quadrature else np.sqrt(power)
 

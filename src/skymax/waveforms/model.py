@@ -80,7 +80,7 @@ class Model:
         """The vectorised model most like this one. A vectorised model is its own proxy."""
         return self if self.is_vectorised else Model(registry.proxy_of(self.record), self.spin_order)
 
-    def taking(self, binaries: Array) -> "Model":
+    def with_extras_of(self, binaries: Array) -> "Model":
         """Return this model, switched to LAL if `binaries` have tides or eccentricity that it can use."""
         extras = any(binaries[name].any() for name in self.record.extra_parameters)
         return replace(self, with_extras=extras) if self.record.fast_form else self
@@ -91,14 +91,14 @@ class Model:
         The bodies are put in this model's order, the spins are turned into its frame, and parameters that it
         lacks are set to 0. A `source` of "" means LAL's standard frame.
         """
-        result = turned(parameters.heavier_first(binaries), source, self.name)
+        result = in_frame_of(parameters.heavier_first(binaries), source, self.name)
         if self.record.spinning_bodies == 1:
             result = self.record.in_lal_order(result)
         for name in self.record.unused_parameters:
             result[name] = 0
         return result
 
-    def started(self, binaries: Array, f_lower: float) -> Array:
+    def with_startable_f_ref(self, binaries: Array, f_lower: float) -> Array:
         """Return the binaries with `f_ref` lowered, where needed, so that this model can start there.
 
         Only a time-domain model that takes its spins where it starts needs this. It must start below the
@@ -161,7 +161,7 @@ class Model:
             )
 
 
-def turned(binaries: Array, source: str, target: str) -> Array:
+def in_frame_of(binaries: Array, source: str, target: str) -> Array:
     """Return a copy of binaries that are in the frame of the model `source`, in the frame of `target`.
 
     Both are models' names, and "" means LAL's standard frame. The observer lies at azimuth π/2 - coa_phase in

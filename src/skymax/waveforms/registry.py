@@ -1,8 +1,8 @@
 """The traits of each waveform model, such as whether it precesses. No other module tests a model's name.
 
-`KNOWN` lists the models of LALSuite 8 that run without data files, and `scripts/check_models.py` checks each
-entry against LAL. Any other model is described by asking LAL (`from_lal.record_of`), and is first tried in a
-child process (`trial_run`).
+`KNOWN` lists the models of LALSuite 8 that run without data files, and `scripts/validation/check_models.py`
+checks each entry against LAL. Any other model is described by asking LAL (`from_lal.record_of`), and is first
+tried in a child process (`trial_run`).
 """
 
 from dataclasses import dataclass, replace

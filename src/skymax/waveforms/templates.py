@@ -17,7 +17,7 @@ from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import NO_SPIN_ORDER, STANDARD_FRAME, Array, Bank, Injections
 from skymax.waveforms import registry
 from skymax.waveforms.basis import POLARISATIONS, TemplateBasis, basis_of
-from skymax.waveforms.model import Model, turned
+from skymax.waveforms.model import Model, in_frame_of
 from skymax.waveforms.snr_rule import SnrRule
 
 _log = logging.getLogger(__name__)
@@ -99,7 +99,7 @@ class Templates:
     @classmethod
     def from_injections(cls, injections: Injections, model: Model, f_lower: float) -> Self:
         """Return the signals as rows of `model`, whichever models their file names."""
-        binaries, model = injections.binaries.copy(), model.taking(injections.binaries)
+        binaries, model = injections.binaries.copy(), model.with_extras_of(injections.binaries)
         for name in sorted(set(injections.approximant)):
             rows = injections.approximant == name
             binaries[rows] = _adapt_to(model, binaries[rows], name, f_lower, "signal")[1]
@@ -186,7 +186,7 @@ def with_model_named(injections: Injections, model: Model) -> Injections:
     names, orders = injections.approximant.copy(), injections.spin_order.copy()
     drawn = names == STANDARD_FRAME
     unnamed = drawn | (names == "")
-    binaries[drawn], names[unnamed] = turned(binaries[drawn], "", model.name), model.name
+    binaries[drawn], names[unnamed] = in_frame_of(binaries[drawn], "", model.name), model.name
     if model.record.post_newtonian:
         orders[unnamed & (orders == NO_SPIN_ORDER)] = model.spin_order
     return replace(injections, binaries=binaries, approximant=names, spin_order=orders)
@@ -197,7 +197,7 @@ def drawn_for(injections: Injections, model: Model, f_lower: float) -> Injection
 
     They keep only the parameters that the model has, and get an `f_ref` at which it can start.
     """
-    binaries = model.started(model.adopt(injections.binaries), f_lower)
+    binaries = model.with_startable_f_ref(model.adopt(injections.binaries), f_lower)
     return with_model_named(replace(injections, binaries=binaries, approximant=None), model)
 
 
@@ -227,9 +227,9 @@ def _adapt_to(model: Model, binaries: Array, source: str, f_lower: float, what: 
     Warnings say which parameters are changed or lost, and call a row `what`: "template" or "signal". Returns
     the model, switched to LAL if the rows' tides need that, and the binaries.
     """
-    source, model = source or model.name, model.taking(binaries)
+    source, model = source or model.name, model.with_extras_of(binaries)
     if source != model.name:
-        binaries, original = model.started(binaries, f_lower), binaries
+        binaries, original = model.with_startable_f_ref(binaries, f_lower), binaries
         if (binaries["f_ref"] != original["f_ref"]).any():
             message = "the %ss' f_ref is not used: %s takes its spins where it starts, below the band"
             _log.warning(message, what, model.name)

@@ -11,7 +11,7 @@ from skymax.ranking.snr_series import Filters, SnrSeries
 from skymax.waveforms.templates import Templates
 
 # The network SNRs at the steps of a trial's amplitude scan.
-_BAYES_RUNGS = np.array([3.5, 5.0, 6.0, 7.0, 8.0, 9.0, 10.0, 11.5, 13.0, 15.0])
+_SCAN_SNRS = np.array([3.5, 5.0, 6.0, 7.0, 8.0, 9.0, 10.0, 11.5, 13.0, 15.0])
 _POOL = 256  # a trial is picked from this many random sources, by their volumes
 
 
@@ -40,8 +40,8 @@ class BayesTrials:
         chosen = rng.choice(_POOL, p=volume / volume.sum())
         delays = sky.delays[places[chosen]] / self._rate
         return Trial(
-            responses[chosen] / sigma[chosen], delays - delays.mean(), _BAYES_RUNGS,
-            np.outer(_BAYES_RUNGS, np.ones(len(filters))), np.full(len(filters), TYPICAL_SNR),
+            responses[chosen] / sigma[chosen], delays - delays.mean(), _SCAN_SNRS,
+            np.outer(_SCAN_SNRS, np.ones(len(filters))), np.full(len(filters), TYPICAL_SNR),
             float(np.exp(self._log_rate[row]) * volume.mean() / self.chance[row]),
         )  # fmt: skip
 

@@ -22,7 +22,7 @@ from skymax.ranking.peaks import Peaks, network_peaks
 from skymax.ranking.penalties import Penalties, is_explained, lost_to_variance, penalty_of
 from skymax.ranking.pre_candidates import PreCandidates
 from skymax.ranking.preview import farthest_lag, preview
-from skymax.ranking.snr_series import Chosen, SnrSeries, as_seen, filter_near
+from skymax.ranking.snr_series import Chosen, SnrSeries, basis_factors, filter_near
 from skymax.ranking.statistic import Advance, RankingStatistic, RecordedData
 from skymax.strain.segments import largest_near
 from skymax.waveforms.templates import Templates
@@ -177,7 +177,7 @@ class Bayes(RankingStatistic):
         if not len(first.row):
             return None
         peaks = network_peaks(first, 0, self.windows)
-        power, signal = peaks.snr**2 + 1e-6, as_seen(first.mixing[0], peaks.outputs + 1e-6)
+        power, signal = peaks.snr**2 + 1e-6, basis_factors(first.mixing[0], peaks.outputs + 1e-6)
         rows, matches = finder.around(int(event.template[0]), signal, power / power.sum(), most)
         previewed = partial(preview, self.templates, self.templates[event.template], data.usual_band, *local)
         return self._filter(self._factor.choose(rows, power.sum() * matches**2, most, previewed), local, lag)

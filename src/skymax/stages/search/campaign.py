@@ -88,7 +88,7 @@ def _search_slot(ranker: Ranker, chunk: int, signals: Injections, snr: Array) ->
     """
     search, sigma = ranker.search, np.zeros(len(signals))
     model, stored = search.context.signal_model(), search.read_chunks([chunk])
-    data = {name: DetectorData(list(map(in_memory, stored[name].parts))) for name in stored}
+    data = {name: DetectorData(list(map(in_memory, stored[name].stretches))) for name in stored}
     for n in range(len(signals)):
         live = [name for name in data if within(signals.tc[[n]], data[name].segments)[0]]
         strain = {name: data[name].at(signals.tc[n]) for name in live}
@@ -100,13 +100,13 @@ def _search_slot(ranker: Ranker, chunk: int, signals: Injections, snr: Array) ->
             overlap.samples[:] += added * (snr[n] * signals.distance[n] / (sigma[n] or np.inf))
     triggers, singles, all_rows = {}, {}, np.arange(len(search.templates))
     for name in data:
-        stretches = [cleaned(search, stretch, follows_noise=False) for stretch in data[name].parts]
+        stretches = [cleaned(search, stretch, follows_noise=False) for stretch in data[name].stretches]
         data[name] = DetectorData(stretches)
         triggers[name] = Triggers.join([filter_chunk(search, stretch, all_rows) for stretch in stretches])
         by_stretch = [find_chunk_singles(search, stretch, triggers[name]) for stretch in stretches]
         singles[name] = Singles.join([Singles.none(), *by_stretch])
     count, groups = len(search.detectors), ranker.group_searches(data, lambda d, _: triggers[d], singles)
-    by_group = [group.loud_candidates().among(columns, count) for group, columns in groups]
+    by_group = [group.loud_candidates().widened(columns, count) for group, columns in groups]
     events = RankedEvents.join([RankedEvents.none(count), *by_group])
     events = events.candidates(search.config.background.cluster_window)
     return sigma, found_ranking(signals.tc, events.time, events.ranking)

@@ -43,14 +43,23 @@ def condition_batch(search: Search, batch: int) -> None:
                 try:
                     chunk_data = _condition_stretch(search, name, chunk, screened, (start, end))
                     if len(chunk_data.segments):
-                        output.parts[name].append(chunk_data)
+                        output.stretches[name].append(chunk_data)
                 except InputError as error:
                     in_chunk = max(start, chunk * CHUNK_S), min(end, (chunk + 1) * CHUNK_S)
                     output.failures.append((name, *in_chunk, str(error)))
-        noisy = {name for name in output.parts for data in output.parts[name] if not data.whitened.noiseless}
+        noisy = {
+            name
+            for name in output.stretches
+            for data in output.stretches[name]
+            if not data.whitened.noiseless
+        }
         labels = {name: plan.strain[name].label(*chunk_segment(chunk)[0]) for name in around}
         refuse_copies({name: screened.strain for name, (screened, _) in around.items()}, labels, noisy)
-    if len(plan.batches) == 1 and output.failures and sum(map(bool, output.parts.values())) < LEAST_DETECTORS:
+    if (
+        len(plan.batches) == 1
+        and output.failures
+        and sum(map(bool, output.stretches.values())) < LEAST_DETECTORS
+    ):
         raise plan.no_shared_time(failure=output.failures[0][-1])
     for _, start, end, cause in output.failures:
         _log.warning("GPS %.0f to %.0f is left out: %s", start, end, cause)

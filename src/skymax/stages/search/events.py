@@ -73,7 +73,7 @@ class Ranker:
 
         Neighbouring chunks' triggers overlap a little, so each chunk keeps only those on its side.
         """
-        chunks, by_chunk = sorted({chunk_data.chunk for chunk_data in data.parts}), []
+        chunks, by_chunk = sorted({chunk_data.chunk for chunk_data in data.stretches}), []
         for chunk in chunks:
             triggers = triggers_of(detector, chunk)
             beside = merged([chunk_segment(near)[0] for near in (chunk - 1, chunk + 1) if near in chunks])
@@ -94,7 +94,7 @@ def rank_chunks(search: Search, number: int) -> None:
         singles = {name: chunk_singles(search, name, chunks) for name in search.detectors}
         data, share = search.read_chunks(chunks), len(chunks) / len(plan.chunks)
         for searcher, columns in ranker.group_searches(data, triggers_of, singles, share):
-            events.append(searcher.events().among(columns, detector_count))
+            events.append(searcher.events().widened(columns, detector_count))
             groups.append([searcher.group.live_time, searcher.group.slides])
     tables = {"events": RankedEvents.join(events)}
     search.write_tables(("events", number), "search events", tables, rings=groups)

@@ -60,7 +60,7 @@ class Search:
     def is_done(self, step: str, *numbers: int) -> bool:
         return is_current(self.plan.path(step, *numbers), self.settings(step, *numbers))
 
-    def made(self, step: str, *numbers: int) -> Path:
+    def finished_file(self, step: str, *numbers: int) -> Path:
         """The path of an earlier job's file. Raises an error unless it was made for this very search."""
         path, job = self.plan.path(step, *numbers), in_words((step, numbers))
         if not self.is_done(step, *numbers):
@@ -77,6 +77,6 @@ class Search:
         """Each detector's whitened data in those `chunks`. The samples stay on disk until they are used."""
         stretches: dict[str, list[ChunkData]] = {name: [] for name in self.detectors}
         for batch in sorted({chunk // CHUNKS_PER_BATCH for chunk in chunks}):
-            for name, in_batch in read_batch(self.made("data", batch), chunks).parts.items():
+            for name, in_batch in read_batch(self.finished_file("data", batch), chunks).stretches.items():
                 stretches[name] += in_batch
         return {name: DetectorData(stretches[name]) for name in stretches}

@@ -48,7 +48,7 @@ class Noise:
 
     @classmethod
     def read(cls, search: Search) -> Self:
-        facts = read_facts(path := search.made("noise"), _KIND)
+        facts = read_facts(path := search.finished_file("noise"), _KIND)
         detectors = facts["detectors"]
         return cls(
             {name: np.reshape(detectors[name]["spans"], (-1, 2)) for name in detectors},
@@ -79,13 +79,13 @@ def sum_up_noise(search: Search) -> None:
     samples: dict[str, list[Singles]] = {name: [] for name in detectors}
     triggers, failures = dict[int, int](), list[tuple[str, float, float, str]]()
     for number in plan.batches:
-        batch, chunks = read_batch(search.made("data", number)), plan.chunks_in(number)
+        batch, chunks = read_batch(search.finished_file("data", number)), plan.chunks_in(number)
         singles = {name: chunk_singles(search, name, chunks) for name in detectors}
         triggers, failures = triggers | trigger_counts(search, number), failures + batch.failures
         for name, *times_and_cause in batch.bad_data:
             facts[name]["removed"].append(times_and_cause)
         for name in detectors:
-            stretches = batch.parts.get(name, [])
+            stretches = batch.stretches.get(name, [])
             glitches = [wavelet_singles(chunk_data, chunk_data.glitches) for chunk_data in stretches]
             others = [singles[other] for other in detectors if other != name]
             moments[name].append(Moments.of(singles[name], Singles.join([Singles.none(), *glitches]), others))

@@ -35,7 +35,7 @@ class Plan:
     """A search's jobs, whose files go into `folder`/work. Strain that is `given` replaces `data.strain`.
 
     strain: by detector, an index of its strain
-    memo: a cache of what each strain file holds, so that it need not be opened again
+    file_summaries: a cache of what each strain file holds, so that it need not be opened again
     removed: by detector and then by cause, the merged GPS segments that the user's lists take out
     chunks: the numbers of the chunks in which two detectors have strain that the lists keep
     batches: the numbers of the batches that hold those chunks
@@ -51,7 +51,7 @@ class Plan:
         for key in CAUSES:
             if unused := [name for name in getattr(data, key) if name not in sources]:
                 raise InputError(f"there are {key} for {unused[0]}, but no strain")
-        self.memo = SummaryCache(folder / "work" / MEMO_FILE)
+        self.file_summaries = SummaryCache(folder / "work" / MEMO_FILE)
         self.strain = {name: self._index(name, sources[name]) for name in self.network.detectors}
         self._given = {name: GivenTimes(data, name, index.segments) for name, index in self.strain.items()}
         self.removed = {name: times.removed for name, times in self._given.items()}
@@ -67,7 +67,7 @@ class Plan:
             return StrainIndex.of_series(source, detector)
         try:
             channel = self.context.config.data.channels.get(detector)
-            return StrainIndex.of_files(source, detector, channel, self.memo)
+            return StrainIndex.of_files(source, detector, channel, self.file_summaries)
         except InputError as error:
             raise InputError(f"{detector}: {error}") from error
 

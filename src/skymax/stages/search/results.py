@@ -30,7 +30,7 @@ def gather(search: Search, is_written: bool = True) -> SearchResult:
     """Join the jobs' events and signals into the search's result. If `is_written`, write its files too."""
     plan, noise, by_job, groups = search.plan, Noise.read(search), [], []
     for numbers in plan.numbers("events"):
-        path = search.made("events", *numbers)
+        path = search.finished_file("events", *numbers)
         by_job.append(read_tables(path, "search events", RankedEvents, ["events"])["events"])
         groups += read_facts(path, "search events")["rings"]
     events, (seconds, slides) = RankedEvents.join(by_job), np.transpose(groups)  # of each slide group
@@ -46,7 +46,7 @@ def gather(search: Search, is_written: bool = True) -> SearchResult:
             "candidates in a hardware injection (%s) are labelled so: %d, the best at GPS %.3f",
             label, injected.count(label), rows[injected.index(label)]["gps_time"],
         )  # fmt: skip
-    paths = (search.made("injections", *numbers) for numbers in plan.numbers("injections"))
+    paths = (search.finished_file("injections", *numbers) for numbers in plan.numbers("injections"))
     campaigns = [read_tables(path, "campaign", Campaign, ["signals"])["signals"] for path in paths]
     campaign = Campaign.join(campaigns) if campaigns else None
     result.sensitivity.extend(campaign.sensitivity(significance.background) if campaign else [])

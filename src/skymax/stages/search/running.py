@@ -45,7 +45,7 @@ def _one_after_another(search: Search, jobs: list[Job]) -> None:
         if len(search.plan.batches) > 2:
             _log.info("job %d of %d: %s", count, len(jobs), in_words((step, numbers)))
         STEPS[step].function()(search, *numbers)
-        search.plan.memo.save()
+        search.plan.file_summaries.save()
 
 
 def run_job(

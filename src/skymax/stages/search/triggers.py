@@ -74,7 +74,7 @@ def _by_chunk(data: dict[str, DetectorData], table: Any, find: Callable[[str, Ch
     """Call `find(detector, chunk_data)` on all the `data`, and join each chunk's results into one `table`."""
     results: dict[str, list[Any]] = {}
     for name, detector_data in data.items():
-        for chunk_data in detector_data.parts:
+        for chunk_data in detector_data.stretches:
             results.setdefault(f"{name} {chunk_data.chunk}", []).append(find(name, chunk_data))
     return {key: table.join(of_chunk) for key, of_chunk in results.items()}
 
@@ -83,7 +83,9 @@ def trigger_counts(search: Search, batch: int) -> dict[int, int]:
     """The number of triggers in each chunk of a `batch`, summed over the detectors."""
     counts = dict.fromkeys(search.plan.chunks_in(batch), 0)
     for bank_slice in range(search.config.data.bank_slices):
-        for key, count in read_facts(search.made("triggers", batch, bank_slice), "search triggers").items():
+        for key, count in read_facts(
+            search.finished_file("triggers", batch, bank_slice), "search triggers"
+        ).items():
             counts[int(key.split()[1])] += count
     return counts
 
@@ -91,7 +93,7 @@ def trigger_counts(search: Search, batch: int) -> dict[int, int]:
 def chunk_triggers(search: Search, detector: str, chunk: int) -> Triggers:
     """Read one detector's triggers in one chunk, from all the slices of the bank."""
     batch, slices = chunk // CHUNKS_PER_BATCH, range(search.config.data.bank_slices)
-    paths = (search.made("triggers", batch, bank_slice) for bank_slice in slices)
+    paths = (search.finished_file("triggers", batch, bank_slice) for bank_slice in slices)
     tables = (read_tables(path, "search triggers", Triggers, [f"{detector} {chunk}"]) for path in paths)
     return Triggers.join([triggers for table in tables for triggers in table.values()])
 
@@ -117,5 +119,5 @@ def chunk_singles(search: Search, detector: str, chunks: Collection[int]) -> Sin
     tables = [Singles.none()]
     for batch in sorted({chunk // CHUNKS_PER_BATCH for chunk in chunks}):
         names = [f"{detector} {chunk}" for chunk in chunks if chunk // CHUNKS_PER_BATCH == batch]
-        tables += read_tables(search.made("singles", batch), "singles", Singles, names).values()
+        tables += read_tables(search.finished_file("singles", batch), "singles", Singles, names).values()
     return Singles.join(tables)

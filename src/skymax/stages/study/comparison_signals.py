@@ -82,6 +82,6 @@ def rank_signals(
     scanner = AmplitudeScanner(trials.ranking, templates, context.bands(), longest, neighbours, config.seed)
     with progress_bar(len(injections), "signals") as bar:
         scans = scanner.run(injections, model, context.failures(), bar.update)
-    used = dependencies.ladders(config, context.name, ranking=name)
+    used = dependencies.amplitude_scans(config, context.name, ranking=name)
     provenance = context.provenance(settings | used, signals=digest(injections.tc.tolist()))
     write_record(output, "ladders", provenance, scans)

@@ -18,8 +18,7 @@ from skymax.physics.parameters import chirp_mass
 from skymax.stages import dependencies
 from skymax.stages.context import Context
 from skymax.stages.progress import progress_bar
-from skymax.stages.study import data
-from skymax.strain.sources import Source
+from skymax.strain.sources import Simulated, Source
 
 _log = logging.getLogger(__name__)
 _SAVED = ("template_id", "end_time", "snr", "complex_snr", "sigma")  # a checkpoint's columns of `Triggers`
@@ -67,9 +66,11 @@ def filter_bank(
     if files:
         settings["strain"] = files_identity(list(map(str, files.paths)))
         settings["psd_estimated"] = files.estimate_psd
-        source = data.strain_files(context, detectors[0], *files)
+        from skymax.stages.study.recorded import strain_files
+
+        source = strain_files(context, detectors[0], *files)
     else:
-        source = data.configured_source(context, detectors, chunks)
+        source = _configured_source(context, detectors, chunks)
     options = config.background
     run = FilterRun(templates, source, options.single_threshold, options.trigger_window, context.failures())
     job = [detectors, chunks, files and files.channel, config.data.model_dump()]
@@ -105,3 +106,15 @@ def _restore(run: FilterRun, detectors: Sequence[str], state: State) -> None:
     run.steps_done, (run.failures.tried, run.failures.failed) = int(state["steps"]), state["waveforms"]
     for detector in detectors:
         run.found[detector].append(Triggers(*(state[f"{detector} {name}"] for name in _SAVED)))
+
+
+def _configured_source(context: Context, detectors: Sequence[str], chunks: Sequence[int]) -> Source:
+    """Those `chunks` of the source that `background.source` names. All recorded strain is one chunk."""
+    config = context.config
+    if config.background.source == "simulated":
+        return Simulated(context.bands(detectors), config.seed, chunks, config.background.chunk_duration)
+    if list(chunks) != [0]:
+        raise InputError(f"--chunk {max(chunks)}: with background.source: data, all the strain is chunk 0")
+    from skymax.stages.study.recorded import configured_data  # its filters take a second to load
+
+    return configured_data(context, detectors)

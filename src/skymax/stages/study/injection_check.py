@@ -13,6 +13,7 @@ from skymax.bank.fitting import fitting_factors
 from skymax.coincidence.slides import unshifted
 from skymax.errors import InputError
 from skymax.filter.running import filter_excerpts
+from skymax.filter.triggers import Triggers
 from skymax.formats.documents import write_document
 from skymax.physics.parameters import Array, chirp_mass, chirp_time
 from skymax.physics.population import START_GPS, draw_injections
@@ -70,9 +71,15 @@ def check_injections(context: Context, bank_files: Sequence[Path], output: Path)
 def _loudest_near(context: Context, bank: Templates, excerpts: dict[str, Excerpt], times: Array) -> Array:
     """Filter the `excerpts`, and give the loudest coincidence's network SNR at each GPS time, or 0."""
     threshold, window = context.config.background.single_threshold, context.config.background.trigger_window
-    triggers = {}
-    for detector, excerpt in excerpts.items():
-        band, failures = context.band(detector), context.failures()
-        (triggers[detector],) = filter_excerpts(bank, band, [excerpt], threshold, window, failures)
-    events = unshifted(triggers, excerpt.segments, context.config.coincidence_windows)
+    triggers: dict[str, Triggers] = {}
+    for band in dict.fromkeys(context.bands().values()):  # detectors that share a band share its templates
+        sharing = {name: excerpt for name, excerpt in excerpts.items() if context.band(name) is band}
+        by_excerpt = filter_excerpts(
+            bank, band, list(sharing.values()), threshold, window, context.failures()
+        )
+        triggers |= zip(sharing, by_excerpt, strict=True)
+    segments = next(iter(excerpts.values())).segments
+    events = unshifted(
+        {name: triggers[name] for name in excerpts}, segments, context.config.coincidence_windows
+    )
     return found_ranking(times, events.time, events.ranking).clip(0)

@@ -1,26 +1,15 @@
-"""The strain that a study filters: simulated noise, the config's recorded strain, or a user's files."""
+"""The recorded strain that a study filters: the config's, or a user's files."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from skymax.errors import InputError
 from skymax.stages.conditioning import refuse_copies, whiten, without_bad_data, without_glitches
 from skymax.stages.context import Context
 from skymax.stages.search.given_times import GivenTimes
 from skymax.strain.conditioning import condition
-from skymax.strain.sources import Recorded, Simulated, Source
-
-
-def configured_source(context: Context, detectors: Sequence[str], chunks: Sequence[int]) -> Source:
-    """Those `chunks` of the source that `background.source` names. All recorded strain is one chunk."""
-    config = context.config
-    if config.background.source == "simulated":
-        return Simulated(context.bands(detectors), config.seed, chunks, config.background.chunk_duration)
-    if list(chunks) != [0]:
-        raise InputError(f"--chunk {max(chunks)}: with background.source: data, all the strain is chunk 0")
-    return configured_data(context, detectors)
+from skymax.strain.sources import Recorded
 
 
 def configured_data(context: Context, detectors: Sequence[str]) -> Recorded:
