@@ -40,7 +40,7 @@ def test_signals_beyond_the_loudest_slide_do_not_move_with_the_threshold():
 def test_the_thresholds_error_is_its_scatter_between_days_until_a_few_singles_make_the_rate(
     events, rate_error, stated_over_scatter
 ):
-    # This measures the limit that docs/real-data.md gives. The threshold has that many `events` above it.
+    # This measures the limit that docs/ranking.md gives. The threshold has that many `events` above it.
     rng, ranking, blank = np.random.default_rng(7), np.linspace(0, 40, 40_000), np.zeros(40_000)
     campaign, days = Campaign(blank, blank, blank, blank, ranking, blank + 1e-3), []
     for _ in range(400):

@@ -1,4 +1,4 @@
-"""The population of sources that a space's results are averaged over. docs/populations.md explains it."""
+"""The population of sources that a space's results are averaged over. See docs/configuration.md."""
 
 from typing import Annotated, Literal, Self
 

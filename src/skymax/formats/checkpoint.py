@@ -55,8 +55,7 @@ class Checkpoint:
             self._path.unlink(missing_ok=True)
 
     def _stop_soon(self, _number: int, _frame: FrameType | None) -> None:
-        """Handle SIGTERM by only noting it: the job's state is fit to save only when it calls `save_if_due`.
-        """
+        """Handle SIGTERM by only noting it: the job's state is fit to save only in `save_if_due`."""
         self._stopping = True
 
     def load(self) -> State | None:

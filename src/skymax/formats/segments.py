@@ -1,4 +1,4 @@
-"""Reading a user's good times, vetoes or gates, in any of the forms that docs/segments.md lists.
+"""Reading a user's good times, vetoes or gates, in any of the forms that docs/files.md lists.
 
 `segment_text` and `segment_flags` parse the files into *flags*, or named lists of segments. This module
 chooses among those.

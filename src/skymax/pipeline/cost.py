@@ -3,7 +3,7 @@
 The sizes of banks and the speeds of placing, fitting and filtering come from a short trial run, the *pilot*
 (see `pilot`). The lighter steps' speeds, and the sizes in memory and on disk, follow from the arrays that
 they hold. The bare numbers in each `Cost(seconds, memory_mb, disk_mb)` are therefore seconds or MB for each
-template, signal, trigger or event that they multiply. See docs/forecast.md.
+template, signal, trigger or event that they multiply. See docs/clusters.md.
 """
 
 import contextlib

@@ -1,4 +1,4 @@
-"""Forecasts a whole bank's size and cost from a pilot's measurements. docs/forecast.md has the method.
+"""Forecasts a whole bank's size and cost from a pilot's measurements. docs/clusters.md has the method.
 
 The pilot (see `pilot`) cuts a space into *layers* of chirp time, squeezes each layer into a thin *slab*, and
 places templates in the slabs (see `bank/slabs.py`). This module scales those counts back up. A *hole* is a

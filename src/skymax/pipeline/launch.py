@@ -49,8 +49,7 @@ def _executor(profile: Path) -> object:
 
 
 def snakemake_options(profile_name: str, cores: int | None, passed_on: list[str]) -> list[str]:
-    """The options that say where Snakemake runs its jobs, followed by the user's own, which are `passed_on`.
-    """
+    """The options that say where Snakemake runs its jobs, followed by those that the user `passed_on`."""
     profile = _profile(profile_name)
     _require_executor(profile, passed_on)
     profiles = ["--profile", str(profile), "--workflow-profile", str(ROOT / "profiles" / "default")]

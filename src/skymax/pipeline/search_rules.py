@@ -64,8 +64,7 @@ class SearchRules(NamedTuple):
         return lambda wildcards: digest(self._plan(wildcards).settings(step, *_numbers(step, wildcards)))
 
     def threads(self, step: str, workflow: Any) -> Callable[[Any], int]:
-        """On this machine, a step with fewer jobs than there are cores shares those out, if it can use them.
-        """
+        """On this machine, a step with fewer jobs than cores shares the cores out, if it can use them."""
         if not (STEPS[step].can_share_cores and workflow.is_main_process and workflow.local_exec):
             return lambda wildcards: 1
         return lambda wildcards: max(workflow.cores // len(self._plan(wildcards).numbers(step)), 1)

@@ -49,8 +49,7 @@ _LAGS_S = np.arange(-20, 21) * 0.0005
 def predict(
     bank: Templates, detectors: dict[str, NoiseBand], config: BackgroundConfig, seed: int
 ) -> Prediction:
-    """Predict the rate of false alarms of a sky-maxed or aligned `bank`, in these detectors' Gaussian noise.
-    """
+    """Predict the rate of false alarms of a sky-maxed or aligned `bank`, in Gaussian noise."""
     bands, threshold = list(detectors.values()), config.single_threshold
     windows = Network(tuple(detectors)).windows(config.timing_allowance)
     sets, sizes = combinations(len(bands)), np.arange(2, len(bands) + 1)

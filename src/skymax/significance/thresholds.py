@@ -22,7 +22,7 @@ from skymax.significance.rate_curve import RateCurve, Sampled
 
 ESTIMATES = ("counted", "extrapolated", "predicted", "sampled")
 # One standard deviation, in ln rate, for what the prediction leaves out. They are allowances, fitted to the
-# shortfall of the full banks' slides, and checked on other seeds: see docs/results.md.
+# shortfall of the full banks' slides, and checked on other seeds: see docs/validation.md.
 _MODEL_ERROR, _SHAPE_ERROR_PER_SNR = 0.2, 0.08
 _STEP = 0.005  # of the grid in network SNR
 _PREFERRED = ("sampled", "extrapolated", "predicted")  # in this order, where a count is out of reach

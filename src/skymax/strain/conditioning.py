@@ -2,7 +2,7 @@
 
 Each unbroken stretch of data is filtered alone. Its ends, the gaps, the holes (short runs of bad data: see
 `bad_data`) and the gates are not live time. In a search, `filter.cleaning` then removes the glitches.
-docs/conditioning.md describes the whole procedure.
+docs/filter.md describes the whole procedure.
 """
 
 import logging
