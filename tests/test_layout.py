@@ -91,7 +91,7 @@ def test_only_the_registry_tests_a_models_name():
 
 
 EQUATIONS = re.findall(
-    r"^\| ([^|]+) \|[^|]*\| `([\w./]+)`: `([\w.]+)` \|$", (ROOT / "docs" / "paper.md").read_text(), re.M
+    r"^\| ([^|]+) \|[^|]*\| `([\w./]+)`: `([\w.]+)` \|$", (ROOT / "docs/architecture.md").read_text(), re.M
 )
 
 
