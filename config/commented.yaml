@@ -1,6 +1,6 @@
 # Every setting, at its default. Delete what you do not change. Paths are relative to this file.
 # As it stands this covers both of the paper's spaces in full: `skymax plan` tells what that costs.
-# For a first try, narrow each space's chirp_mass.
+# For a first try, narrow each space's chirp_mass. docs/configuration.md explains each key.
 
 # A preset (demo, laptop, paper, o4 or best) or a file to start from. Every key left in this file overrides it.
 extends: null
@@ -34,7 +34,7 @@ spaces:
       placement:                 # the waveforms that banks are placed with
         aligned: IMRPhenomD
         precessing: IMRPhenomPv2
-        harmonic: null           # null is the precessing one, or IMRPhenomPv2 if that has no kernel
+        harmonic: null           # null is the precessing one, or IMRPhenomPv2 if only LAL can make that
       template:                  # for fitting factors and filtering; null is the bank's own model
         aligned: null
         precessing: null
@@ -42,11 +42,11 @@ spaces:
       spin_order: -1             # twice the post-Newtonian order of spin terms; -1 is all
     aligned:
       minimal_match: 0.97
-      coarse_convergence: 5      # as convergence, for the coarse bank that sets the bands
+      coarse_convergence: 5      # as convergence, for the quick first bank that sets the bands
       convergence: 100           # stop at fewer than one acceptance in this many proposals
       bands: 2                   # ranges of chirp mass, placed in parallel
-      band_spacing: balanced     # by number of templates, or `equal`
-      mass_ratio_splits: 1       # jobs for each band
+      band_spacing: balanced     # equal numbers of templates; or `equal`, for equal widths
+      mass_ratio_splits: 1       # jobs that share each band, by mass ratio
       seed_bank: null            # a file of templates to add to
       bank: null                 # a finished bank, in place of placing one
       filter_slices: 1           # parts of the bank, filtered in parallel
@@ -61,9 +61,9 @@ spaces:
       bank: null
       filter_slices: 1
     searches:                    # compare the paper's searches with the best ones, by injection
-      signals: 0                 # 0 skips this, and the next two banks
+      signals: 0                 # 0 skips this, and the fine and harmonic banks
       batches: 2
-    searched_bank: precessing    # for data.strain: that one with its seed, or aligned, fine or harmonic
+    searched_bank: precessing    # searches data.strain, with the aligned bank; or aligned, fine or harmonic
     fine:                        # aligned templates, placed where the population is; the same keys
       minimal_match: 0.99        # a mean over the detections; 0.97 in other spaces
       coarse_convergence: 2
@@ -87,7 +87,7 @@ spaces:
     population:                  # the sources that results are averaged over
       masses: paper              # or uniform, power_law_peak or file, which are in the source frame
       file: null                 # your own draws, with their weights
-      mass_frame: null           # source or detector, if the file's masses stand beside a redshift
+      mass_frame: null           # source or detector, if the file also has a redshift or a distance
       mass1: null                # null is the space's range, or 5 to 87 for the power law
       mass2: null
       slope: 3.4                 # this and the next five shape power_law_peak
@@ -143,11 +143,11 @@ background:
 
 thresholds:
   aligned_search_far: 0.01       # false alarms a year, for the aligned search
-  sub_search_far: 0.005          # and for each half of the precessing search
+  sub_search_far: 0.005          # and for each of the precessing search's two sub-searches
   estimate: auto                 # or counted, sampled, extrapolated or predicted
   draws: 400                     # simulated events behind a sampled threshold
-  neighbours: 600                # the templates that each event meets
-  min_independent_events: 10     # a count is trusted from this many on
+  neighbours: 600                # the most templates that each event is filtered with
+  min_independent_events: 10     # `auto` uses a counted threshold that rests on this many
   confidence: 0.9                # of the intervals
 
 sensitivity:
@@ -160,17 +160,17 @@ sensitivity:
 injection_check:
   count: 0                       # signals added to noise and searched for; 0 skips this
 
-data:                            # a search of real strain
+data:                            # a search of recorded strain: see docs/searching.md
   strain: {}                     # {H1: folder, L1: [file, file]}; empty skips the search
   channels: {}                   # for files with several, as in {H1: "H1:GWOSC-4KHZ_R1_STRAIN"}
   psd: estimate                  # from the strain, or `configured` for the curves under noise
   psd_segment: 4                 # s
-  gate_threshold: 50             # whitened strain louder than this is cut out
+  gate_threshold: 50             # raise it to spare glitches below this many standard deviations
   single_threshold: 4.5
   chisq_bins: 16
-  ranking: reweighted            # by chi-squared; or `snr`, or `bayes`
-  prior: population              # for `bayes`: the space's, or `even` over the templates
-  slide_events: 100              # events in the slides that are ranked, for each factor e in rate
+  ranking: reweighted            # SNR reweighted by chi-squared; or `snr`, or `bayes`
+  prior: population              # for `bayes`: the space's population, or `even` over the templates
+  slide_events: 100              # time-slide events ranked in full, for each factor e in false-alarm rate
   quality_category: 2            # GWOSC's CBC flags are obeyed up to this one; 0 obeys none
   segments: {}                   # files of good times, as in {H1: science.txt}; only those are searched
   vetoes: {}                     # files of times to leave out, as in {H1: "flags.xml#H1:VETO_CAT2"}
@@ -178,7 +178,7 @@ data:                            # a search of real strain
   bank_slices: 1                 # parts of the bank, filtered in parallel
   injections: 0                  # signals added to the strain, to measure its sensitive volume
 
-cluster:                         # changing these reruns nothing
+cluster:                         # changing these reruns nothing: see docs/clusters.md
   account: null                  # SLURM
   partition: null                # SLURM
   accounting_group: null         # HTCondor

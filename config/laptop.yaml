@@ -1,4 +1,4 @@
-# The paper's full spaces and banks, with a short background, on two cores.
+# The paper's full spaces and banks, with a short background, on two cores. docs/results.md has the results.
 spaces:
   bbh:
     aligned: {convergence: 300, bands: 4}

@@ -1,4 +1,5 @@
 # Today's detectors and models, on two cores: all of the paper's BBH space, and the heavy end of its NSBH space.
+# docs/results.md has the results.
 detectors: [H1, L1, V1]
 noise:
   psd: aLIGO175MpcT1800545

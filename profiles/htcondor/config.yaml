@@ -1,5 +1,5 @@
 # HTCondor, with a file system that the nodes share. The accounting group is in the config's `cluster`
-# section. Each job's memory and disk follow from its work.
+# section. Each job's memory and disk follow from its work. See docs/clusters.md.
 executor: htcondor
 jobs: 500         # queued or running at once
 local-cores: 2    # for the few jobs too small to be worth queueing

@@ -1,5 +1,5 @@
 # SLURM, with a file system that the nodes share. The account and the partition are in the config's
-# `cluster` section. Each job's memory and time follow from its work.
+# `cluster` section. Each job's memory and time follow from its work. See docs/clusters.md.
 executor: slurm
 jobs: 500         # queued or running at once
 local-cores: 2    # for the few jobs too small to be worth queueing

@@ -57,7 +57,7 @@ def placement() -> Rows:
 
 
 def proposal_cost() -> Rows:
-    yield ["NSBH bank", "templates", "µs a proposal", "templates met", "fresh proposals covered"]
+    yield ["NSBH bank", "templates", "µs a proposal", "templates compared", "fresh proposals covered"]
     columns = {"templates": ",", "microseconds": ".1f", "templates_met": ".1f", "share_covered": ".1%"}
     for name, sizes in recorded("benchmark")["scaling"]["proposals"].items():
         yield [
@@ -95,8 +95,8 @@ def filter_speed() -> Rows:
     record = recorded("benchmark")
     yield [
         "workload",
-        "skymax",
-        "peer",
+        "skymax's rate",
+        "peer's rate",
         "speed-up",
         "as whole processes",
         "share of the bare transform's speed",
@@ -150,7 +150,7 @@ def lal_models() -> Rows:
     yield [
         "band",
         "model",
-        "beside",
+        "compared with",
         "to place",
         "to filter",
         "largest error in fitting factor",

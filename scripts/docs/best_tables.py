@@ -63,7 +63,7 @@ def _bank(label: str, check: dict[str, Any]) -> str:
 
 
 def reference() -> Rows:
-    yield ["bank: templates", "within 0.2", "mean", "scatter", "largest", "the reference's own error"]
+    yield ["bank: templates", "within 0.2", "mean", "scatter", "largest", "plain integral's error"]
     for bank, check in _checks("reference").items():
         count = check["candidates"]
         sizes = (f"{check[key]:.2f}" for key in ("standard_deviation", "largest", "error_of_reference"))
@@ -87,7 +87,7 @@ def counted() -> Rows:
 
 
 def injected() -> Rows:
-    yield ["bank: templates", "signals", "found", "volume over the foretold one"]
+    yield ["bank: templates", "signals", "found", "volume over the predicted one"]
     for bank, check in _checks("injected").items():
         ratio = with_error(check["volume_over_foretold"], check["standard_error"], 3)
         yield [bank, f"{check['signals']:,}", f"{check['found']:,}", ratio]

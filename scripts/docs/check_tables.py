@@ -31,8 +31,8 @@ def models() -> Rows:
                 "tides": "lambda2" in record.extra_parameters,
                 "eccentric": "eccentricity" in record.extra_parameters,
                 "time domain": record.time_domain,
-                "holds at start": record.holds_at_start,
-                "kernel": record.fast_form,
+                "ignores `f_ref`": record.holds_at_start,
+                "fast kernel": record.fast_form,
             }
             words = ", ".join(trait for trait, present in traits.items() if present)
             yield [
@@ -49,7 +49,7 @@ def refused_models() -> Rows:
     causes = defaultdict(list)
     for name, result in sorted(recorded("model-check").items()):
         if "least_match" not in result:
-            other = "LAL cannot make it here, as for lack of its data files or of an outside package"
+            other = "LAL cannot make it as installed, as for lack of data files or of another package"
             causes[
                 (REFUSED | RETIRED).get(name, other if "refused" in result else result.get("untested"))
             ].append(name)

@@ -81,7 +81,7 @@ def cross_checks() -> Rows:
 
 def thresholds() -> Rows:
     estimates = ("extrapolated", "predicted")
-    yield ["sub-bank", "false alarms a year", "sampled", *estimates, "the paper's", "slides over prediction"]
+    yield ["bank", "false alarms a year", "sampled", *estimates, "the paper's", "slides over prediction"]
     for name, space in _laptop().items():
         for kind, role, number in _ROLES:
             entry, anchor = space[kind]["thresholds"][number], space[kind]["anchor"]
