@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+import skymax
 from skymax.formats.package_files import ROOT
 from skymax.waveforms.registry import KNOWN
 
@@ -23,7 +24,7 @@ ORDER = [
     "filter",
     "coincidence",
     "ranking",
-    "search",
+    "candidates",
     "significance",
     "sensitivity",
     "formats",
@@ -59,6 +60,10 @@ def test_a_folder_imports_only_from_those_before_it():
     ]
     assert len(MODULES) > 100
     assert wrong == []
+
+
+def test_no_folder_hides_a_public_name():
+    assert {name.split("/")[0].removesuffix(".py") for name in MODULES}.isdisjoint(skymax.__all__)
 
 
 def test_commands_are_only_their_arguments():

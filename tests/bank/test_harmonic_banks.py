@@ -53,7 +53,7 @@ def test_a_harmonic_bank_stays_one_on_disk_and_stands_alone(band, bank, tmp_path
     plain = skymax.make_template(30, 20)
     for refused, words in (
         (lambda: skymax.match(plain, skymax.Bank.join([bank, plain]), band), "stands alone"),
-        (lambda: skymax.place(kind="harmonic", seed_bank=plain, config=HEAVY), "can only seed"),
+        (lambda: skymax.place(kind="harmonic", seed_bank=plain, config=HEAVY), "cannot seed"),
         (lambda: skymax.waveform(bank[0], [40.0, 50.0]), "no one waveform"),
         (lambda: skymax.match(bank[0], plain, band), "cannot be the signal"),
         (lambda: skymax.predict_threshold(bank, band), "samples one"),

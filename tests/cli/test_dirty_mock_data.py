@@ -27,7 +27,7 @@ def test_a_glitch_has_the_snr_of_a_plain_sum_and_a_lock_loss_is_one():
     added = spoiler.add(np.random.default_rng(1), noise.samples, band, "H1", stretch)
     assert (GPS + 100, "gated in O3") in [row[:2] for row in added]
     assert 4 < len(added) < 22
-    found = screen(noise, np.zeros((0, 2)), (20, 1024)).found
+    found = screen(noise, np.zeros((0, 2)), (20, 1024)).by_cause
     assert noise.start + 389 < found["lock loss"][-1, 0] < noise.start + 400
 
 

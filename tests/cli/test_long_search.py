@@ -179,7 +179,7 @@ def test_each_side_of_a_gap_has_a_psd_of_its_own(skymax, segments):
             own += 100 * line * (first == segments[-1][0])
             save("data", name, api.Strain(own, START + first, 1024))
     skymax(SEARCH, "out", "--step", "data", 146484)
-    parts = read_batch(Path("out/work/data-146484.hdf")).parts["H1"]
+    parts = read_batch(Path("out/work/data-146484.hdf")).stretches["H1"]
     levels = [
         in_memory(chunk_data).whitened.series.cropped(*span).samples.std()
         for chunk_data in parts

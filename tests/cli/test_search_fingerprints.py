@@ -10,8 +10,6 @@ import skymax as api
 from skymax.config.base import Section
 from skymax.formats.config import resolve
 from skymax.stages.context import Context
-from skymax.stages.search import results
-from skymax.stages.search import running as searching
 from skymax.stages.search.job import Search
 from skymax.stages.search.plan import Plan
 from skymax.stages.search.steps import STEPS
@@ -123,7 +121,7 @@ def settings_read(config, monkeypatch):
             if step == "triggers":
                 search = Search(plan, [BANK])
             for numbers in plan.numbers(step):
-                searching._WORK.get(step, lambda search: results.gather(search, True))(search, *numbers)
+                STEPS[step].function()(search, *numbers)
             by_step[step] = set(read)
     return by_step
 

@@ -105,7 +105,10 @@ def test_the_harmonics_that_are_left_out_hardly_move_the_factor(band):
             bayes.by_window(filter_near(template, chosen, *local, amplitudes, selection, 0.015), amplitudes)[
                 0
             ]
-            for selection in (bayes.selection, bayes.selection._replace(least_share=1e-7))
+            for selection in (
+                bayes.selection,
+                bayes.selection._replace(rule=bayes.selection.rule._replace(least_share=1e-7)),
+            )
         )
         moved.append(usual - whole)
     assert 0 < np.abs(moved).max() < 0.1

@@ -198,6 +198,6 @@ def test_a_crash_in_lal_is_an_error_that_names_the_model(tmp_path, monkeypatch):
     )
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     binaries = make_binaries(30, 6, 20.0, spin1x=0.5, spin1z=0.2, spin2y=0.3, inclination=1.2)
-    trials = [trial.Trial(name, -1, binaries, 20.0, 512.0) for name in ("IMRPhenomXP", "PhenSpinTaylor")]
+    trials = [trial.TrialRun(name, -1, binaries, 20.0, 512.0) for name in ("IMRPhenomXP", "PhenSpinTaylor")]
     assert trial.first_failure(trials[:1]) is None
     assert trial.first_failure(trials) == (1, "the waveform model PhenSpinTaylor crashes LAL (SIGSEGV)")

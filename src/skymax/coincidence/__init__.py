@@ -1,1 +1,1 @@
-"""Pairs of detectors' triggers, time slides, rankings and candidates."""
+"""Coincidences between detectors' triggers, time slides, and clustering."""

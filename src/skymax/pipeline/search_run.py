@@ -8,6 +8,7 @@ import contextlib
 import json
 import os
 import shutil
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -106,10 +107,12 @@ def _as_a_run(work: Path) -> Iterator[None]:
         os.environ.update(environment)
 
 
-def _by_kind(search: Search) -> dict[str, int]:
-    """How many of the templates cost as much as those of each kind of bank."""
-    templates, precessing = search.templates, int(search.templates.has_several_chirps().sum())
-    kinds = {kind.precesses: name for name, kind in BANK_KINDS.items() if kind.basis is templates.basis}
-    return {
-        name: precessing if precesses else len(templates) - precessing for precesses, name in kinds.items()
+def _by_kind(search: Search) -> Counter[str]:
+    """How many of the templates cost about as much as those of each kind of bank."""
+    any_view = search.templates.basis.holds_for_any_view
+    alike = {
+        kind.precesses: name for name, kind in BANK_KINDS.items() if kind.basis.holds_for_any_view == any_view
     }
+    return Counter(
+        alike.get(precesses, alike[True]) for precesses in search.templates.has_several_chirps().tolist()
+    )

@@ -17,7 +17,7 @@ from skymax.physics.parameters import Array, Table
 class PreCandidates(Table):
     """A table of pre-candidates.
 
-    prerank: a quick estimate of its ranking, like a squared SNR: see `search.prerank`. The statistic's
+    prerank: a quick estimate of its ranking, like a squared SNR: see `candidates.prerank`. The statistic's
         `quick_rank`, if it has one, later takes its place.
     template: the bank's row
     times: (event, detector), the GPS times that are one moment in its slide; all equal if it is unshifted

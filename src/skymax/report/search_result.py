@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from skymax.candidates.candidate import Candidate
 from skymax.formats.documents import plain
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import SPINS, Array, chirp_mass
 from skymax.ranking.events import RankedEvents
-from skymax.search.candidate import Candidate
 from skymax.sensitivity.campaign import Campaign
 from skymax.significance.removal import Significance
 from skymax.waveforms.templates import Templates

@@ -1,6 +1,6 @@
 """Turn one detector's recorded strain into clean, whitened data, as the config asks.
 
-A search (`search.data`) and a study's recorded background (`study.data`) both call `without_bad_data`,
+A search (`search.data`) and a study's recorded background (`study.recorded`) both call `without_bad_data`,
 `whiten` and `without_glitches`, in that order.
 """
 

@@ -10,6 +10,8 @@ from functools import partial
 
 import numpy as np
 
+from skymax.candidates.prerank import PrerankedTriggers, Preranker
+from skymax.candidates.slide_group_search import SlideGroupSearch
 from skymax.coincidence.slide_group import SlideGroup
 from skymax.filter.chunks import DetectorData
 from skymax.filter.singles import Singles
@@ -18,8 +20,6 @@ from skymax.ranking.events import RankedEvents
 from skymax.ranking.penalties import Penalties
 from skymax.ranking.registry import ranking_statistic
 from skymax.ranking.statistic import RecordedData
-from skymax.search.prerank import PrerankedTriggers, Preranker
-from skymax.search.slide_group_search import SlideGroupSearch
 from skymax.stages.progress import progress_bar
 from skymax.stages.search.job import Search
 from skymax.stages.search.noise import Noise
@@ -69,7 +69,7 @@ class Ranker:
     def _preranked(
         self, detector: str, data: DetectorData, triggers_of: TriggerSource, penalties: Penalties
     ) -> PrerankedTriggers:
-        """One detector's triggers in order of time, each with its term of the prerank (see `search.prerank`).
+        """One detector's triggers in order of time, each with its term of the prerank (see `candidates.prerank`).
 
         Neighbouring chunks' triggers overlap a little, so each chunk keeps only those on its side.
         """

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from skymax.candidates.candidate import Candidate
 from skymax.formats.search_files import read_facts, read_tables
 from skymax.physics.parameters import Array
 from skymax.ranking.events import RankedEvents
 from skymax.ranking.registry import ranking_statistic
 from skymax.report.search_result import Findings, SearchResult, candidate_rows
-from skymax.search.candidate import Candidate
 from skymax.sensitivity.campaign import Campaign
 from skymax.significance.removal import Significance
 from skymax.stages.search.job import Search

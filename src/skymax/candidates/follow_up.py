@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skymax.candidates.prerank import PrerankedTriggers, Preranker, always_listed
 from skymax.coincidence.slide_group import YEAR_S, SlideGroup
 from skymax.coincidence.slides import unshifted
 from skymax.filter.follow_up import loudest_near
@@ -19,7 +20,6 @@ from skymax.parallel import parallel_map
 from skymax.physics.parameters import Array
 from skymax.ranking.pre_candidates import PreCandidates
 from skymax.ranking.statistic import RankingStatistic, RecordedData
-from skymax.search.prerank import PrerankedTriggers, Preranker, always_listed
 from skymax.strain.segments import pairs_near, within
 
 # Each detector has one trigger followed up for every so many live seconds, and this many more. The quietest

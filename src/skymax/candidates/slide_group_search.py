@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from skymax.candidates.follow_up import ByDetector, FollowUp, has_a_pair
+from skymax.candidates.prerank import Preranker, always_listed
 from skymax.coincidence.slide_group import YEAR_S, SlideGroup
 from skymax.coincidence.slides import unshifted
 from skymax.coincidence.tiers import thinned, tiers
@@ -23,8 +25,6 @@ from skymax.physics.parameters import Array
 from skymax.ranking.events import LISTED_FAR, REMOVED_S, RankedEvents, first_near
 from skymax.ranking.pre_candidates import PreCandidates
 from skymax.ranking.statistic import RankingStatistic, RecordedData
-from skymax.search.follow_up import ByDetector, FollowUp, has_a_pair
-from skymax.search.prerank import Preranker, always_listed
 from skymax.strain.segments import is_near, merged, within
 
 # The cuts on the prerank and on the quick rank keep noise events at these rates a year. Hardly any event
