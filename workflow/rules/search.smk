@@ -23,5 +23,7 @@ for step, rule_name in RULE_OF.items():
             **study.resources(rule_name),
         params:
             settings=search.fingerprint(step),
+            job=search.arguments(step),
         shell:
-            search.command(step)
+            "SKYMAX_LOG={log} {resources.skymax} search {resources.stage} --bank {input.banks} {params.job}"
+            " --cores {threads} > {log} 2>&1"

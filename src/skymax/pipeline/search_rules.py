@@ -69,12 +69,10 @@ class SearchRules(NamedTuple):
             return lambda wildcards: 1
         return lambda wildcards: max(workflow.cores // len(self._plan(wildcards).numbers(step)), 1)
 
-    def command(self, step: str) -> str:
-        """The shell command of a job of the `step`, with fields for Snakemake to fill."""
-        numbers = (f"{{wildcards.{name}}}" for name in STEPS[step].numbers)
-        words = f"--space {self.space} --output {self.output}".replace("{space}", "{wildcards.space}")
-        start = "SKYMAX_LOG={log} {resources.skymax} search {resources.stage} --bank {input.banks}"
-        return " ".join([start, "--cores {threads}", words, "--step", step, *numbers, "> {log} 2>&1"])
+    def arguments(self, step: str) -> str:
+        """The arguments of `skymax search` that name a job, with wildcards for Snakemake to fill."""
+        numbers = (f"{{{name}}}" for name in STEPS[step].numbers)
+        return " ".join(["--space", self.space, "--output", self.output, "--step", step, *numbers])
 
     def _plan(self, wildcards: Any) -> Plan:
         return self.plan(self.space.format(**wildcards))

@@ -69,7 +69,7 @@ class Ranker:
     def _preranked(
         self, detector: str, data: DetectorData, triggers_of: TriggerSource, penalties: Penalties
     ) -> PrerankedTriggers:
-        """One detector's triggers in order of time, each with its term of the prerank (see `candidates.prerank`).
+        """One detector's triggers in order of time, each with its term of the prerank.
 
         Neighbouring chunks' triggers overlap a little, so each chunk keeps only those on its side.
         """
