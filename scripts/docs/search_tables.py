@@ -65,6 +65,18 @@ def challenge_rates() -> Rows:
     )
 
 
+def dirty() -> Rows:
+    banks = recorded("mock-data-check")["dirty"]["banks"]
+    headings = _unshifted(next(iter(banks.values()))["clean"])
+    yield ["bank", "noise", "Mpc at 10 a month", *(f"volume left at {rate}" for rate in _MONTHLY), *headings]
+    for kind, trials in banks.items():
+        for noise, trial in trials.items():
+            left = (trial[rate]["distance_mpc"] / trials["clean"][rate]["distance_mpc"] for rate in _MONTHLY)
+            bank = f"{'aligned' if kind == 'fine' else kind}, {trial['templates']:,} templates"
+            distance = with_error(trial[_MONTHLY[1]]["distance_mpc"], trial[_MONTHLY[1]]["error_mpc"], 0)
+            yield [bank, noise, distance, *(f"{share**3:.1%}" for share in left), *_unshifted(trial).values()]
+
+
 def flaws() -> Rows:
     trials = {label: recorded("mock-data-check")["flaws"]["flaws"][name] for name, label in _FLAWS.items()}
     yield ["noise", *_unshifted(trials["Gaussian"]), *(f"volume left at {rate}" for rate in _MONTHLY)]
