@@ -3,6 +3,7 @@
 A comment on the line above a block changes how it is run:
     <!-- not run: REASON -->              leaves it out
     <!-- run with fewer slid events -->   gives its search a config that ranks a tenth of the usual sample
+    <!-- run with a tiny study -->        gives its config smaller banks, less noise and fewer draws
 """
 
 import csv
@@ -23,6 +24,15 @@ pytestmark = pytest.mark.slow
 DOCS = Path(__file__).parents[2] / "docs"
 BLOCK = re.compile(r"^(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)^```$", re.M | re.S)
 MERGERS = [1000000080, 1000000180]  # the GPS times of the signals that searching.md simulates
+# For each such comment, the text to replace in the block.
+SWAPS = {
+    "": {},
+    "run with fewer slid events": {"skymax search": "skymax search --config fewer.yaml"},
+    "run with a tiny study": {
+        "{count: 2000}": "{count: 200}\n    aligned: {convergence: 10}\n    precessing: {convergence: 5}",
+        "{chunks: 2}": "{chunks: 2, chunk_duration: 32}\nthresholds: {draws: 20, neighbours: 30}",
+    },
+}
 
 
 class Page:
@@ -38,10 +48,9 @@ class Page:
             if language == "text":
                 self.shown.append(code)
                 continue
-            if note:
-                assert note == "run with fewer slid events"
-                write_config(folder / "fewer.yaml", extends="paper", data={"slide_events": 10})
-                code = code.replace("skymax search", "skymax search --config fewer.yaml")
+            for old, new in SWAPS[note].items():
+                assert old in code
+                code = code.replace(old, new)
             program = {"sh": ["bash", "-eo", "pipefail"], "python": [sys.executable]}[language]
             self._printed[code] = execute(*program, "-c", code, cwd=folder, env=env)
 
@@ -60,7 +69,9 @@ class Page:
 
 @pytest.fixture(scope="module")
 def searching(tmp_path_factory) -> Page:
-    return Page("searching.md", tmp_path_factory.mktemp("searching"))
+    folder = tmp_path_factory.mktemp("searching")
+    write_config(folder / "fewer.yaml", extends="paper", data={"slide_events": 10})
+    return Page("searching.md", folder)
 
 
 @pytest.fixture(scope="module")
