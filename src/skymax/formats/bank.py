@@ -17,6 +17,7 @@ from skymax.formats.ligolw_writer import PROGRAM, has_xml_ending, write_table
 from skymax.formats.provenance import Provenance
 from skymax.formats.unused import warn_of_unused
 from skymax.physics.parameters import (
+    BINARY_FIELDS,
     NO_SPIN_ORDER,
     STANDARD_FRAME,
     Array,
@@ -53,6 +54,17 @@ def read_bank(path: str | Path, f_lower: float = 30.0) -> Bank:
     bank = Bank(heavier_first(binaries), names, lower, columns.spin_orders(), harmonic == 1, basis)
     warn_of_unused(path, columns.others)
     return bank
+
+
+def distinct_rows(bank: Bank) -> Array:
+    """The first row of each distinct template. Equal parameters under different models are distinct."""
+    names = bank.approximant + bank.basis
+    numbers = {name: number for number, name in enumerate(sorted(set(names)))}
+    models = np.array([numbers[name] for name in names])
+    parameters = bank.binaries.view((float, len(BINARY_FIELDS)))
+    keys = np.column_stack([parameters, models, bank.spin_order, bank.harmonic])
+    # Each row is viewed as one string of bytes, so that whole rows are compared.
+    return np.unique(keys.view(f"V{keys.itemsize * keys.shape[1]}"), return_index=True)[1]
 
 
 def bank_models(path: str | Path) -> set[str]:

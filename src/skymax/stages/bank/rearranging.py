@@ -8,10 +8,10 @@ import numpy as np
 
 from skymax.bank.mass_bands import split
 from skymax.errors import InputError
-from skymax.formats.bank import read_bank, write_bank
+from skymax.formats.bank import distinct_rows, read_bank, write_bank
 from skymax.formats.documents import write_document
 from skymax.formats.provenance import Provenance
-from skymax.physics.parameters import BINARY_FIELDS, Array, Bank, chirp_mass
+from skymax.physics.parameters import chirp_mass
 from skymax.stages import dependencies
 from skymax.stages.context import Context
 
@@ -43,21 +43,10 @@ def merge(context: Context, kind: str, banks: Sequence[Path], output: Path) -> N
         raise InputError("there is nothing to merge: name some banks")
     bank = context.read_bank(*paths)
     if not settings.bank:
-        first = _distinct_rows(bank)
+        first = distinct_rows(bank)
         bank = bank[first[np.argsort(chirp_mass(bank.binaries[first]), kind="stable")]]
     write_bank(output, bank, context.provenance(dependencies.merge(context.config, context.name, kind)))
     _log.info("%d templates", len(bank))
-
-
-def _distinct_rows(bank: Bank) -> Array:
-    """The first row of each distinct template. Equal parameters under different models are distinct."""
-    names = bank.approximant + bank.basis
-    numbers = {name: number for number, name in enumerate(sorted(set(names)))}
-    models = np.array([numbers[name] for name in names])
-    parameters = bank.binaries.view((float, len(BINARY_FIELDS)))
-    keys = np.column_stack([parameters, models, bank.spin_order, bank.harmonic])
-    # Each row is viewed as one string of bytes, so that whole rows are compared.
-    return np.unique(keys.view(f"V{keys.itemsize * keys.shape[1]}"), return_index=True)[1]
 
 
 def convert(source: Path, output: Path, f_lower: float, approximant: str) -> None:
