@@ -65,9 +65,14 @@ class SearchRules(NamedTuple):
 
     def threads(self, step: str, workflow: Any) -> Callable[[Any], int]:
         """On this machine, a step with fewer jobs than cores shares the cores out, if it can use them."""
-        if not (STEPS[step].can_share_cores and workflow.is_main_process and workflow.local_exec):
-            return lambda wildcards: 1
-        return lambda wildcards: max(workflow.cores // len(self._plan(wildcards).numbers(step)), 1)
+
+        def count(wildcards: Any) -> int:
+            # Snakemake knows where the jobs run only once it has read the rules.
+            if not (STEPS[step].can_share_cores and workflow.is_main_process and workflow.local_exec):
+                return 1
+            return max((workflow.resource_settings.cores or 1) // len(self._plan(wildcards).numbers(step)), 1)
+
+        return count
 
     def arguments(self, step: str) -> str:
         """The arguments of `skymax search` that name a job, with wildcards for Snakemake to fill."""
