@@ -3,6 +3,8 @@
 Fast matches (`shortlist`) only say in which order to try the templates: every answer is a full match
 (`full_match`). Each full match also shows how far its fast one was off. That error decides how far down the
 order to go, and whether the shortlist can be trusted to hold the right templates at all.
+
+`sketch` defines a waveform's chirps, and `waveforms.model` its proxy model.
 """
 
 from functools import partial
@@ -22,11 +24,11 @@ USUAL = Effort(groups=1500, lag_margin=0.015, share=0.6, depth=0.15)
 # The chirps of a signal that LAL makes are known less well, since they come from its proxy model.
 _FOR_LAL_SIGNALS = USUAL._replace(lag_margin=0.06)
 _THOROUGH = Effort(groups=4000, lag_margin=0.15, share=0.4, depth=0.3)
-# Below a match of `_POOR` the search is repeated thoroughly. Below `_VERY_POOR`, this many templates get full
-# matches, whatever their fast ones.
+# Below a match of `_POOR` the search is repeated thoroughly. Below `_VERY_POOR`, the first
+# `_VERY_POOR_FINALISTS` templates get full matches, whatever their fast ones.
 _POOR, _VERY_POOR, _VERY_POOR_FINALISTS = 0.85, 0.6, 256
-# A round of full matches takes at most this many templates. The first round takes those whose fast match is
-# within the margin of the best, with a further allowance for the fast matches' error.
+# A round of full matches takes at most `_FINALISTS` templates. The first round takes those whose fast match
+# is within `_FINAL_MARGIN` of the best, with a further allowance for the fast matches' error.
 _FINALISTS, _FINAL_MARGIN = 16, 0.004
 # Later rounds take the templates that an error of this many times the rms could lift above the best.
 _SAFETY = 3.5
@@ -52,13 +54,15 @@ class BestTemplateFinder:
     ) -> None:
         """Prepare to search `templates` for that number of `signals`.
 
-        Time-domain templates are all made if that costs no more than one round of them for each signal.
+        Time-domain templates are all made if that costs no more than one round of them for each signal,
+        counting at least five signals. `failures` counts the templates that cannot be made.
         """
         self._phase_space, self._templates, self._failures = phase_space, templates, failures
         self._chirp_times = templates.chirp_times(band.f_lower)
         has_slow_model = any(model.is_slow for model, _ in templates.by_model())
         self.uses_proxies = has_slow_model and len(templates) > _SLOW_ROUND * max(signals, 5)
         if self.uses_proxies:
+            # Any share of the proxies may fail. `_try_slow` counts the failures of the real templates.
             templates, failures = templates.proxies(), Failures(1.0)
         self._shortlister = Shortlister(phase_space, templates, failures)
         # The running mean square of the fast matches' error, and the number of shortlists behind it.
@@ -84,6 +88,7 @@ class BestTemplateFinder:
 
     def _try_fast(self, signal: Signal, tried: dict[int, float]) -> None:
         """Try the templates with the best fast matches, and widen the search if those prove poor."""
+        # The error stays infinite if the chirps cannot be trusted, which leads straight to the scan.
         (model,), error = signal.views[0].source.models, np.inf
         if self._shortlister.trusts_chirps(model):
             effort = USUAL if model.is_vectorised else _FOR_LAL_SIGNALS
@@ -101,14 +106,18 @@ class BestTemplateFinder:
 
         rows: (template,), in order of falling fast match
         fast: (template,), their fast matches
-        Returns the rms error of the fast matches, or infinity if there are none.
+        Returns the rms error of the fast matches, or infinity if there are none. It is this list's error, or
+        the running one of earlier lists if that is larger. The running error is updated too.
         """
         if not len(rows):
             return np.inf
+        # The first round is `rows[:end]`. Its margin is wider for a poorer match.
         margin = _FINAL_MARGIN + 0.1 * (1 - fast[0]) + _SAFETY * np.sqrt(self._mean_square)
         end = min(_FINALISTS, int(np.count_nonzero(fast >= fast[0] - margin)))
+        # The margin is ignored for a very poor match, and until a few lists have measured the error.
         if fast[0] < _VERY_POOR or self._searches < _REMEMBERED_SIGNALS // 4:
             end = _VERY_POOR_FINALISTS if fast[0] < _VERY_POOR else _FINALISTS
+        # Each round measures the error afresh, and the next takes templates that it could lift to the top.
         while True:
             self._try(signal, rows[:end], tried)
             mean_square = np.mean((np.array([tried[row] for row in rows[:end].tolist()]) - fast[:end]) ** 2)
@@ -136,13 +145,16 @@ class BestTemplateFinder:
         model = source.models[0]
         proxy_sketch = self._phase_space.sketch(model.proxy, model.proxy.adopt(source.binaries, model.name))
         rank = partial(self._shortlister.candidates, effort=_THOROUGH)
+        # The proxy's sketch, which is row 0 of its batch, takes the place of the signal's.
         near_proxy = signal.ranked(lambda _, __, kappa: rank(proxy_sketch, 0, kappa))[0].tolist()
         near_signal = signal.ranked(rank)[0].tolist()
         merged = [row for pair in zip_longest(near_proxy, near_signal) for row in pair if row is not None]
+        # The templates nearest in chirp time come last, and each row keeps only its first place.
         rows = np.array(list(dict.fromkeys([*merged, *self._nearest(signal, 2 * _SLOW_ROUND).tolist()])))
         for start in range(0, len(rows), _SLOW_ROUND):
             best_so_far, batch = max(tried.values(), default=0.0), rows[start : start + _SLOW_ROUND]
             self._try(signal, batch, tried)
+            # A template that could not be made has a full match of 0.
             was_made = np.array([tried[row] > 0 for row in batch])
             self._failures.record("template", self._templates.binaries[batch], was_made)
             if max(tried.values()) <= best_so_far:

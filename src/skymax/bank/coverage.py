@@ -3,6 +3,9 @@
 A proposal is *covered* if some template matches it at the minimal match or better. The bank is held as the
 entries of a `Store`, and an `Index` lists those near a proposal in phase space. They get fast matches,
 nearest first, and only a result close to the minimal match is checked by a full one.
+
+`sketch` defines sketches, chirps and phase space. A proposal is seen as cos κ h+ + sin κ h×, with κ in
+`kappa`. A template's number is called its entries' *owner*.
 """
 
 import numpy as np
@@ -24,7 +27,7 @@ _MOST_NEIGHBOURS = 1 << 16  # entries that one look-up in the index can list
 # A fast match within the *doubt* of the minimal match is checked by a full one. These are the doubt's least
 # values: the checks measure the fast matches' error, and the doubt grows with it.
 _ALIGNED_DOUBT, _PRECESSING_DOUBT = 0.002, 0.008
-_DOUBT_PER_ERROR = 2.5  # rms errors; one in 160 of the proposals just that far above the line is not covered
+_DOUBT_PER_ERROR = 2.5  # rms errors; one in 160 of the proposals just that far above is not in fact covered
 _LEAST_CHECKS = 30  # the mean squared error is taken over at least this many, so that one cannot set it
 # The most match by which the best of `fast_match`'s first three lags can lie below the peak.
 _LAG_LOSS = 0.06
@@ -35,9 +38,9 @@ _RIVAL_SHARE = 0.6
 class Coverage:
     """A set of templates, indexed so that a proposal is matched only with its neighbours.
 
-    Where the basis holds for any view, a template covers a proposal if their corresponding basis waveforms
-    match at one lag: Σ |<s_k|h_k>|, with each binary's waveforms of unit power in all. The template then
-    serves for the proposal as seen from any direction.
+    Where the basis holds for any view (see `waveforms.basis`), κ is not used for the match. A template then
+    covers a proposal if their corresponding basis waveforms match at one lag: Σ |<s_k|h_k>|, with each
+    binary's waveforms of unit power in all. So it serves for the proposal as seen from any direction.
 
     size: the number of templates, which are numbered in the order in which they were added
     pairs: the number of fast matches that looking up proposals has taken, for benchmarks
@@ -86,9 +89,10 @@ class Coverage:
     def nearest(self, model: Model, binaries: Array, kappa: Array) -> tuple[Array, Array]:
         """Return each binary's best fast match, and the number of the template that gives it.
 
-        Far below the minimal match nothing may be found, and the match is then 0.
+        Far below the minimal match nothing may be found, and the match is then 0, with a meaningless number.
         """
         sketches = self._phase_space.sketch(model, binaries)
+        # With this doubt, only a match of 1 ends the search at once.
         return self._fast_matches(sketches, kappa, self._minimal_match, 1 - self._minimal_match)
 
     @property
@@ -125,9 +129,12 @@ class Coverage:
         """
         sketches = self._phase_space.sketch(self._model, binaries)
         accepted = sketches.made & ~self._covers(sketches, binaries, kappa)
+        # Each accepted proposal can need one entry for each of its chirps.
         most_entries = sketches.phases.shape[1] * int(accepted.sum())
         self._store.reserve(most_entries)
         self._index = self._index.with_room(most_entries)
+        # The uncovered proposals may still cover each other, and this unmarks those in `accepted`. No full
+        # match checks them, so a cover must be half the doubt above the minimal match.
         self._store.count = _accept_in_turn(
             sketches, kappa, accepted, self._probe, self._index, self._store.entries, self._listed,
             self._store.count, self.size, self._radius, self._minimal_match + self._doubt / 2,
@@ -201,6 +208,7 @@ def _search(
     point, best, owner, pairs = np.empty(DIMENSIONS, F32), 0.0, -1, 0
     for inner, outer in ((0.0, radius / 2), (radius / 2, radius)):
         for turn in range(amplitudes.shape[1]):
+            # The leading chirp goes first.
             k = (leading + turn) % amplitudes.shape[1]
             if chirp_power(amplitudes, k, cos_kappa, sin_kappa) < least_power:
                 continue
@@ -208,11 +216,13 @@ def _search(
                 point[d] = sketches.phases[n, k, d + 1]
             count = entries_in_shell(index, point, inner, outer, oldest, listed)
             if count:
+                # The proposal is centred on this chirp, as each entry is on one of its template's.
                 time = sketches.phases[n, k, 0]
                 load_signal(probe, sketches.waves[n], cos_kappa, sin_kappa, time)
             for place in range(count):
                 prefetch_row(samples, listed[0, min(place + 3, count - 1)])
                 entry = listed[0, place]
+                # An entry is dropped if climbing to its peak could not reach the target and the best.
                 match = fast_match(probe, entries, entry, max(target, best) - _LAG_LOSS, target + doubt)
                 if match > best:
                     best, owner = match, entries.owner[entry]

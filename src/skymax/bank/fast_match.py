@@ -3,6 +3,8 @@
 Both are shifted in time to centre one of their chirps, so a good match peaks within a step or two of zero
 lag. No Fourier transform is needed: three lags screen a pair, and the few pairs that pass climb to their
 peak. `coverage` and `shortlist` call these kernels.
+
+`sketch` defines sketches and chirps, and `store` defines the modes.
 """
 
 from typing import Any, NamedTuple
@@ -19,8 +21,9 @@ from skymax.kernels.fast_math import F32, cos_sin
 from skymax.physics.parameters import Array
 from skymax.waveforms.filters import wave_power
 
-# Where things start in a probe's rows: the cosine and sine of the phase of a whole lag step, those of a third
-# of a step, and Re and Im of the signal. A copy of the signal follows, at the lag that `_climb` has reached.
+# A probe's rows hold the cosine and sine of the phase of a whole lag step from row `_WIDE`, and those of a
+# third of a step from row `_NARROW`. Re and Im of the signal start at row `_SIGNAL`. A copy of the signal
+# follows, at the lag that `_climb` has reached.
 _WIDE, _NARROW, _SIGNAL = 0, 2, 4
 
 
@@ -63,6 +66,7 @@ def _prefetch(_: Any, address: Any) -> Any:
         pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # LLVM's three flags ask for a read (0), kept in the nearest cache (3), of data and not code (1).
         builder.call(function, [builder.inttoptr(arguments[0], pointer), word(0), word(3), word(1)])
 
     return types.void(types.intp), emit
@@ -130,6 +134,8 @@ def _three_lags(
     lags: the first of the step's two rows in them, `_WIDE` or `_NARROW`
     samples: the store's samples, in which the waveform has rows `row` and `row + 1` of `entry`
     """
+    # With p = signal × conj(waveform), z sums p, c sums p cos(ω step), and s sums p sin(ω step). The letters
+    # r and i mark real and imaginary parts.
     zr = zi = cr = ci = sr = si = F32(0)
     for i in range(SAMPLES):
         tr, ti = F32(samples[entry, row, i]), F32(samples[entry, row + 1, i])
@@ -141,6 +147,7 @@ def _three_lags(
         ci += pi * rows[lags, i]
         sr += pr * rows[lags + 1, i]
         si += pi * rows[lags + 1, i]
+    # These are |c - i s|² and |c + i s|².
     early, late = (cr + si) ** 2 + (ci - sr) ** 2, (cr - si) ** 2 + (ci + sr) ** 2
     return np.sqrt(early), np.sqrt(zr * zr + zi * zi), np.sqrt(late)
 
@@ -163,6 +170,7 @@ def _heights(
     """
     early = middle = late = F32(0)
     for row in range(0, 2 * used, 2):
+        # In mode `WHOLE` each waveform meets its counterpart in the probe. Otherwise all meet one signal.
         moduli = _three_lags(rows, signal + row * (mode == WHOLE), lags, samples, entry, row)
         if mode == QUADRATURE:
             moduli = moduli[0] ** 2, moduli[1] ** 2, moduli[2] ** 2
@@ -189,6 +197,7 @@ def _climb(
         early, middle, late = _heights(rows, shifted, _NARROW, samples, entry, used, mode)
         offset = _vertex(early, middle, late)
         if abs(offset) <= 1:
+            # This is the height of the parabola's top.
             return max(best, scale * (middle + (late - early) * offset / 4))
         best = max(best, scale * max(early, late))
         steps += offset / 3
@@ -208,7 +217,8 @@ def fast_match(probe: Probe, entries: Entries, entry: int, least: float, enough:
         early, middle, late = _three_lags(probe.rows, _SIGNAL, _WIDE, samples, entry, 0)
         strong = scale * max(early, middle, late)
         # The weaker circular polarisation is orthogonal to the stronger, so it can only find the power that
-        # is left. Where even that would not be enough, its overlap is not computed.
+        # is left. Where even that would not reach `least`, its overlap is not computed. The stronger has the
+        # squared norm 1 - weak², so it accounts for strong² / (1 - weak²) of the signal's unit power.
         if strong + weak * np.sqrt(max(F32(0), 1 - strong * strong / (1 - weak * weak))) < least:
             return 0.0
         if weak > 0:

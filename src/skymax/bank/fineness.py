@@ -17,10 +17,10 @@ from skymax.physics.spaces import Space
 
 _POWER = 1 / 3  # 2 / (D + 2)
 _FINEST = 0.004  # the least mismatch; fast matches are good to a quarter of this
-# The largest mismatch that is used, and the mismatch above which a stretch gets no templates at all. Hardly
-# any signal is lost with those stretches.
+# `_COARSEST` is the largest mismatch that is used. A stretch whose mismatch would be above `_PRUNED` gets no
+# templates at all, which loses hardly any signal.
 _COARSEST, _PRUNED = 0.15, 0.4
-# The volume V is measured in bins that span this ratio of chirp mass, by this many draws.
+# The volume V is measured by `_VOLUME_DRAWS` draws, in bins that span the factor `_BIN_RATIO` in chirp mass.
 _BIN_RATIO, _VOLUME_DRAWS = 1.15, 100_000
 
 
@@ -44,8 +44,11 @@ class Fineness:
         """
         low, high = space.extent()["chirp_mass"]
         edges = np.geomspace(low, high * (1 + 1e-9), 2 + int(np.log(high / low) / np.log(_BIN_RATIO)))
+        # Draws that are uniform in τ0 and τ3 are about even in the metric, so their counts measure V.
         even = space.draw(stream(0, "volume"), _VOLUME_DRAWS, precessing=False, chirp_times=True, f_ref=30.0)
         share = np.histogram(chirp_mass(sources), edges, weights=weight / weight.sum())[0]
+        # `share` is W. The half draw keeps an empty bin's V above 0. A bin with no detections gets a huge
+        # mismatch, which is capped at 1 below.
         shape = ((np.histogram(chirp_mass(even), edges)[0] + 0.5) / (share + 1e-30)) ** _POWER
         mismatch = shape * mean_mismatch / (share @ shape)
         return cls(np.sqrt(edges[1:] * edges[:-1]), np.minimum(mismatch, 1))
@@ -60,6 +63,7 @@ class Fineness:
     def even_match(self, masses: tuple[float, float]) -> float:
         """Return the one minimal match that would need about as many templates over a range of chirp mass."""
         # The space's volume is about even in chirp time, and a template's goes as its mismatch to the 3/2.
+        # That power takes the dimension D as 3, whereas `_POWER` takes it as 4.
         points = np.linspace(masses[0] ** (-5 / 3), masses[1] ** (-5 / 3), 200) ** (-3 / 5)
         mismatch = np.interp(points, self.chirp_masses, self.mismatch).clip(_FINEST, _COARSEST)
         return 1 - float(np.mean(mismatch**-1.5) ** (-1 / 1.5))

@@ -1,7 +1,8 @@
 """Fitting factors: each signal's best match over a bank.
 
-Signals are taken in windows of chirp time, so that only the nearby part of each bank is held at once.
-`best_template` searches that part for each signal.
+Signals are taken in *windows*, which are groups of similar chirp time, so that only the nearby part of each
+bank is held at once. `best_template` searches that part for each signal. A detector sees the signal
+cos κ h+ + sin κ h×, times the size of its antenna pattern, and `kappa` is κ.
 """
 
 import logging
@@ -44,14 +45,17 @@ def fitting_factors(
     failures: counts the signals that cannot be made; each bank is allowed the same share
     advance: is called with the number of signals in each finished batch, for a progress bar
     network: each detector's noise, by name. The default is the paper's one detector, in `band`.
+    Raises a `WaveformError` if too many signals, or too many of one bank's templates, cannot be made.
     """
     network = network or {PAPER_NETWORK.reference: band}
     count, bands = len(injections), list(network.values())
     failures.expected += count
     signals = Templates.from_injections(injections, model, band.f_lower)
+    # The model may have been switched to LAL, if the signals have tides or eccentricity.
     (model,) = signals.models
     # Signals and each bank are counted apart, so that a large bank cannot dilute the others' failures.
     bank_failures = [Failures(failures.allowed_share) for _ in banks]
+    # The antenna patterns, and so `kappa` and `gain`, are (signal, detector).
     f_plus, f_cross, _ = np.stack([response(detector, injections) for detector in network], axis=-1)
     kappa, gain = np.arctan2(f_cross, f_plus), np.hypot(f_plus, f_cross)
     by_bank, template_id = np.full((count, len(banks)), np.nan), np.full((count, len(banks)), -1)
@@ -60,6 +64,7 @@ def fitting_factors(
     detector_match = np.full((count, len(banks), len(network)), np.nan)
     chirp_times, used_proxies = signals.chirp_times(band.f_lower), False
     for rows in windows(chirp_times):
+        # Each bank's templates near this window are sketched once, in a phase space that all share.
         near = [nearby(bank.chirp_times(band.f_lower), chirp_times[rows]) for bank in banks]
         near_banks = [bank[kept] for bank, kept in zip(banks, near, strict=True)]
         phase_space = phase_space_for(band, *near_banks, signals[rows])
@@ -81,8 +86,10 @@ def fitting_factors(
                     match, best = finder.best(signal)
                     by_bank[row, column] = detector_match[row, column] = match
                     if best >= 0:
+                        # `best` counts within the nearby templates, and `near` gives its row in the bank.
                         template_id[row, column] = template = near[column][best]
                         if len(views) > 1:
+                            # The search gave only the network's match. Each detector's is converged here.
                             (detector_match[row, column],) = signal.by_detector(banks[column][[template]])
                             by_bank[row, column] = signal.in_network(detector_match[row, column])
                 sigma[row], detector_sigma[row] = np.linalg.norm(signal.sigma), signal.sigma
@@ -105,13 +112,14 @@ def similar_templates(
 
     rows: (signal,), the templates that serve as signals
     kappa: (signal, angle), the angles (rad) at which each is seen
-    Yields a signal's number, and for each of its angles the rows of up to `count` other templates, best fast
-    match first. The signals come in order of chirp time, without any that cannot be made.
+    Yields a signal's place in `rows`, and for each of its angles the rows of up to `count` other templates,
+    best fast match first. The signals come in order of chirp time, without any that cannot be made.
     """
     chirp_times = bank.chirp_times(band.f_lower)
     for window in windows(chirp_times[rows]):
         near = nearby(chirp_times, chirp_times[rows[window]])
         phase_space = PhaseSpace(band, bank[near])
+        # Any share of the templates may fail to be made.
         shortlister = Shortlister(phase_space, bank[near], Failures(1.0))
         for n in window:
             template = bank[[rows[n]]]

@@ -7,6 +7,8 @@ the chirps themselves. On a grid of step Δf the overlap z(t) repeats every T = 
 the true z at ±T, ±2T, …. A difference between chirps fades steadily with lag, so to reach the peak again it
 must pass every other lag at least as loudly. The quietest part of the period therefore bounds the error: that
 is the match's *aliasing*. Where it is large, the step is halved.
+
+A detector sees the signal cos κ h+ + sin κ h×, and `kappa` is κ. `waveforms.snr_rule` defines the filters.
 """
 
 import math
@@ -44,11 +46,13 @@ def first_step(band: NoiseBand, chirp_time: float, difference: float = 0.0) -> f
     chirp_time: the waveforms' length (s)
     difference: the most (s) by which their chirp times differ
     """
+    # The period, 1 / step, is at least 1 s, and twice both that spread and the `difference`. A cell is at
+    # most a twentieth of the band's lower edge.
     return float(2.0 ** -np.ceil(np.log2(max(1.0, 20 / band.f_lower, chirp_time / 10, 2 * difference))))
 
 
 def _alias_free_step(band: NoiseBand, *groups: Templates) -> float:
-    """Return a frequency step (Hz) whose period holds the longest of these waveforms whole.
+    """Return a frequency step (Hz) whose period holds the longest waveform, with 25% and 0.5 s to spare.
 
     Refining ends there: any aliasing that the overlap still seems to show comes from the noise curve's lines.
     """
@@ -116,7 +120,8 @@ def pair_matches(
 
     step = first_step(band, templates.chirp_times(band.f_lower).max())
     if not (sources.has_several_chirps().any() or templates.has_several_chirps().any()):
-        # Two plain chirps that nearly match differ by little, however long they are.
+        # Two plain chirps that nearly match differ by little, however long they are. So the step can
+        # start at up to 2 Hz, or a tenth of the band's lower edge if that is less.
         step = max(step, min(2.0, float(2 ** np.floor(np.log2(band.f_lower / 10)))))
     return _refined(
         band, signals, sources, templates, step, lambda matches, errors: abs(matches - line) < errors
@@ -126,7 +131,8 @@ def pair_matches(
 def resolving_step(band: NoiseBand, templates: Templates, step: float) -> float:
     """Halve `step` (Hz) until the first template's matches with the others converge, and return it.
 
-    The test is on the median aliasing over up to eight of the templates.
+    The first template's h+ serves as the signal, and the test is on its median aliasing with up to eight of
+    the templates.
     """
     while step > _alias_free_step(band, templates):
         waves = templates[:: 1 + len(templates) // 8].sample(band.uniform(step))
@@ -151,6 +157,7 @@ def _refined(
     sources: the binaries behind the signals, whose length sets the finest step
     matters: `matters(matches, errors)` says which matches are worth refining, given bounds on their errors
     """
+    # `rows` holds the templates that are still being refined.
     (matches, aliasing), rows = np.zeros((2, len(templates))), np.arange(len(templates))
     while len(rows):
         grid = band.uniform(step)
@@ -177,6 +184,7 @@ def _power_aliasing(signal: Array) -> float:
 
     power = signal[0] ** 2 + signal[1] ** 2
     overlap = fft.rfft(power, fft.next_fast_len(len(power), real=True))
+    # The real transform gives lags up to half a period, so its last quarter lies near there.
     far = np.mean(np.abs(overlap[-len(overlap) // 4 :]) ** 2) - (_RIPPLE * (power[0] + power[-1])) ** 2
     return float(np.sqrt(max(far, 0)) / (overlap[0].real or 1))
 
@@ -202,6 +210,7 @@ def matches_on_grid(signals: Array, waves: Array, rule: SnrRule) -> Array:
     waves: (template, row, frequency), the templates' basis waveforms
     The result is (match and aliasing, template).
     """
+    # Zero padding oversamples the lags at least four times.
     size = 2 ** int(np.ceil(np.log2(4 * waves.shape[2])))
     products, counts, ripple = _products(np.ascontiguousarray(signals), waves, rule, size)
     return _peaks(np.fft.ifft(products, out=products), counts, ripple, rule)
@@ -219,6 +228,7 @@ def _products(signals: Array, waves: Array, rule: SnrRule, size: int) -> tuple[A
     products = np.zeros((len(filters) // 2 * len(waves), size), np.complex64)
     counts = np.zeros(len(waves), np.int64)
     for n in range(len(waves)):
+        # The remainder is 0 if all templates share one signal.
         signal, power = signals[n % len(signals)], F32(0)
         for i in range(signal.shape[1]):
             power += signal[0, i] ** 2 + signal[1, i] ** 2
@@ -236,7 +246,11 @@ def _products(signals: Array, waves: Array, rule: SnrRule, size: int) -> tuple[A
 
 @inlined
 def _quartic_peak(y: Array) -> float:
-    """Return the height of the quartic through five even samples whose middle one is the highest."""
+    """Return the height of the quartic through five even samples whose middle one is the highest.
+
+    The quartic is y[2] + slope x + bend x² + third x³ + fourth x⁴, for x in samples from the middle. It is
+    evaluated where its terms up to x² peak, within ±0.6, and the result is never below y[2].
+    """
     slope, bend = (8 * (y[3] - y[1]) - y[4] + y[0]) / 12, (16 * (y[3] + y[1]) - y[4] - y[0] - 30 * y[2]) / 24
     third, fourth = (y[3] - y[1]) / 2 - slope, (y[3] + y[1]) / 2 - y[2] - bend
     x = min(0.6, max(-0.6, slope / max(-2 * bend, 1e-12)))
@@ -256,6 +270,8 @@ def _peaks(series: Array, counts: Array, ripple: Array, rule: SnrRule) -> Array:
     size, row = series.shape[1], 0
     result, total = np.zeros((2, len(counts))), np.empty(size + 4, F32)
     for n in range(len(counts)):
+        # The filters combine into the match at each lag. Lag i is at `total[i + 2]`, to leave room for
+        # padding.
         total[:] = 0
         for _ in range(counts[n]):
             z = series[row].view(F32)
@@ -268,12 +284,15 @@ def _peaks(series: Array, counts: Array, ripple: Array, rule: SnrRule) -> Array:
             continue
         # The series is periodic, so two samples from each end pad the other.
         total[0], total[1], total[-2], total[-1] = total[size], total[size + 1], total[2], total[3]
+        # The match comes from the local maxima that reach `high`.
         high, quietest = F32(0), np.inf
         for i in range(size):
             high = max(high, F32(0.95) * total[i + 2])
         for i in range(size):
             if total[i + 2] >= high and total[i + 2] >= total[i + 1] and total[i + 2] >= total[i + 3]:
                 result[0, n] = min(1.0, max(result[0, n], _quartic_peak(total[i : i + 5])))
+        # The aliasing comes from the quietest part. The parts start in the padding, which does no harm, since
+        # together they still span one period.
         for part in range(_PARTS):
             power = F32(0)
             for i in range(np.uint64(part * size // _PARTS), np.uint64((part + 1) * size // _PARTS)):

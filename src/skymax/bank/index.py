@@ -1,8 +1,8 @@
-"""A growing index that finds the entries of a `Store` near a point in phase space, for `coverage`.
+"""A growing index that finds the entries of a `Store` near a point in phase space (see `sketch`).
 
-Entries fall into square cells of the first two coordinates, which carry most of the spread. A cell is a chain
-of *buckets*, newest first. Each holds the coordinates of `_BUCKET` entries side by side, so that their
-distances are computed together in vector registers.
+`coverage` uses it. Entries fall into square cells of the first two coordinates, which carry most of the
+spread. A cell is a chain of *buckets*, newest first. Each holds the coordinates of `_BUCKET` entries side by
+side, so that their distances are computed together in vector registers.
 """
 
 from typing import NamedTuple
@@ -52,9 +52,11 @@ class Index(NamedTuple):
     def with_room(self, entries: int) -> "Index":
         """Return this index, or a larger copy, such that this many more `entries` are sure to fit."""
         used = int(self.used[0])
+        # At worst, every new entry starts a bucket.
         if used + entries <= len(self.filled):
             return self
         larger = Index.empty(2 * (used + entries))
+        # These four fields have one row for each bucket.
         for source, target in zip(self[1:5], larger[1:5], strict=True):
             target[:used] = source[:used]
         return larger._replace(head=self.head, used=self.used)
@@ -62,7 +64,10 @@ class Index(NamedTuple):
 
 @inlined
 def _slot(column: int, row: int) -> int:
-    """Return the place in `Index.head` of the cell at this column and row."""
+    """Return the place in `Index.head` of the cell at this column and row.
+
+    Cells that share a slot share a chain. That is harmless, since every entry's distance is tested.
+    """
     return (column * 1021 + row) & ((1 << _TABLE_BITS) - 1)
 
 
@@ -81,6 +86,7 @@ def insert(index: Index, coordinates: Array, first: int, last: int) -> None:
         slot = _slot(_cell(coordinates[entry, 0]), _cell(coordinates[entry, 1]))
         bucket = index.head[slot]
         if bucket < 0 or index.filled[bucket] == _BUCKET:
+            # A new bucket goes at the head of the chain.
             index.previous[index.used[0]] = bucket
             bucket = index.head[slot] = index.used[0]
             index.used[0] += 1
@@ -107,10 +113,14 @@ def entries_in_shell(
     head, previous, filled, members, coordinates = index[:5]
     room = listed.shape[1]
     squared, starts, count = np.empty(_BUCKET, F32), np.zeros(_SHELLS + 1, np.int64), 0
+    # `to_shell` turns a squared distance into one of the `_SHELLS` steps by which entries are sorted. The
+    # 0.01 keeps `outer` itself in the last step.
     low, high, to_shell = F32(inner * inner), F32(outer * outer), F32((_SHELLS - 0.01) / outer**2)
+    # Rows 1 and 2 of `listed` gather the entries' numbers and their steps, in no order.
     for column in range(_cell(point[0] - outer), _cell(point[0] + outer) + 1):
         for row in range(_cell(point[1] - outer), _cell(point[1] + outer) + 1):
             bucket = head[_slot(column, row)]
+            # Chains run from new to old, so the walk ends at a bucket whose newest entry is too old.
             while bucket >= 0 and members[bucket, filled[bucket] - 1] >= oldest and count + _BUCKET < room:
                 for i in range(_BUCKET):
                     total = F32(0)
@@ -123,7 +133,7 @@ def entries_in_shell(
                     listed[2, count] = np.int32(min(squared[i], high) * to_shell)
                     count += (squared[i] >= low) & (squared[i] < high) & (members[bucket, i] >= oldest)
                 bucket = previous[bucket]
-    # A counting sort by shell.
+    # A counting sort by step fills row 0. `starts[step]` is where that step's next entry goes.
     for n in range(count):
         starts[listed[2, n] + 1] += 1
     for shell in range(_SHELLS):

@@ -1,6 +1,7 @@
 """Finding the part of a bank that lies near some signals, and the templates in it that match one of them.
 
 Rankings that use many templates, such as the Bayes factor, filter only these neighbours near an event.
+`sketch` defines sketches and phase space, and `shortlist` does the search.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,15 +22,16 @@ from skymax.waveforms.waves import polarisations
 _LEAST_NEAR = 2000  # templates that are taken on either side of the signals' chirp times, however far
 _LISTED = 8  # a shortlist has room for this many times the number of templates that will be used
 _WIDE = Effort(groups=2000, lag_margin=0.03, share=0.45, depth=0.5)
-# Detectors whose signals match this well share one shortlist. A detector with less than the second share of
-# the power also borrows another's.
+# Detectors whose signals match better than `_ALIKE` share one shortlist. A detector with less than the share
+# `_FAINT` of the power also borrows another's.
 _ALIKE, _FAINT = 0.95, 0.05
 
 
 def windows(chirp_times: Array) -> Iterator[Array]:
     """Yield the rows of groups of signals with similar `chirp_times` (s), the shortest first.
 
-    A job that takes one group at a time needs to hold only the nearby part of a bank.
+    A group, or *window*, reaches 25% and 0.75 s beyond its shortest signal. A job that takes one at a time
+    needs to hold only the nearby part of a bank.
     """
     order = np.argsort(chirp_times)
     while len(order):
@@ -53,6 +55,7 @@ def nearby(template_times: Array, signal_times: Array) -> Array:
 def phase_space_for(band: NoiseBand, *groups: Templates) -> PhaseSpace:
     """Return a phase space that is fitted to up to 150 waveforms from each group, so that all count."""
     groups = tuple(group[:: 1 + len(group) // 150] for group in groups)
+    # The groups' tuples of models are joined, so each group's indices move past the earlier ones' models.
     offsets = np.cumsum([0] + [len(group.models) for group in groups])
     index = np.concatenate([group.model_index + offsets[n] for n, group in enumerate(groups)])
     binaries = np.concatenate([group.binaries for group in groups])
@@ -84,6 +87,7 @@ class Neighbours:
             detector's signal
         shares: each detector's share of the signal's power
         most: how many templates the caller will choose. The list can be longer or shorter.
+        Both results are empty if the source cannot be made.
         """
         ((model, _),) = source.by_model()
         sketch, factors = self._phase_space.sketch(model, source.binaries), factors[:, : model.basis.size]
@@ -91,7 +95,7 @@ class Neighbours:
             return np.empty(0, int), np.empty(0)
         signals = factors @ polarisations(sketch.waves[0])
         signals /= np.linalg.norm(signals, axis=1, keepdims=True) + 1e-300
-        # Each detector's signal becomes the h+ of a sketch, which is then searched for at κ = 0.
+        # Each detector's signal becomes the h+ of a sketch. Searching with `kappa` = 0 then sees h+ alone.
         waves = np.zeros((len(factors), 4, signals.shape[1]), np.float32)
         waves[:, 0], waves[:, 1] = signals.real, signals.imag
         amplitudes = np.zeros((len(factors), *sketch.amplitudes.shape[1:]), complex)

@@ -3,6 +3,8 @@
 Neighbours in a bank can be far apart in their masses and spins, and a model and its proxy disagree on which
 such pairs match. Most of that is a difference of phase which is smooth in the masses and spins. A polynomial,
 fitted to a few hundred of the model's waveforms, takes it out.
+
+`waveforms.model` defines proxy models, and `sketch` defines sketches and phase space.
 """
 
 from itertools import combinations_with_replacement
@@ -34,9 +36,11 @@ class CorrectedPhaseSpace(PhaseSpace):
 
     At each of the sketches' frequencies, the phase difference is fitted as a polynomial over the binaries
     `examples`, which should span the region. Differences of overall phase and time are left out of it.
+    If too few of the examples can be made, the correction is zero.
     """
 
     def __init__(self, phase_space: PhaseSpace, model: Model, examples: Array) -> None:
+        # The coordinates are copied and not fitted again, so the base class's `__init__` is not called.
         vars(self).update(vars(phase_space))
         self._coefficients, values = np.zeros((len(_TERMS), SAMPLES), F32), _variables(examples)
         self._low, self._high = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)

@@ -1,7 +1,8 @@
 """Stochastic placement: propose binaries, and keep those that the bank does not yet cover.
 
 This is the paper's section V A and its appendix. `coverage` decides whether a proposal is covered, and
-`stages.bank.placing` runs a `Placement` as a job, with checkpoints.
+`stages.bank.placing` runs a `Placement` as a job, with checkpoints. A proposal is seen by a detector as
+cos κ h+ + sin κ h×, for a random angle κ.
 """
 
 from collections.abc import Iterator
@@ -27,7 +28,8 @@ if TYPE_CHECKING:  # it loads SciPy, which placement does without
     from skymax.physics.sources import Spins
 
 _REMEMBERED = 10  # convergence is judged over this many of the latest acceptances
-# The largest ratio of chirp masses in a stretch, without and with a `Fineness`.
+# A stretch spans at most the factor `_WIDEST_STRETCH` in chirp mass, or `_WIDEST_WEIGHTED_STRETCH` with a
+# `Fineness`.
 _WIDEST_STRETCH, _WIDEST_WEIGHTED_STRETCH = 1.3, 1.15
 
 
@@ -107,6 +109,7 @@ class Placement:
         if self.spins and self.precessing:
             self.spins.fill(rng, drawn, self.space)
         if self.model.basis.holds_for_any_view:
+            # Such a template serves for every viewing direction, so its inclination means nothing.
             drawn["inclination"] = 0
         kappa = rng.uniform(0, np.pi, count)
         if self.model.record.higher_modes:
@@ -142,8 +145,10 @@ class Placement:
         """Place templates beside the existing `seeds`, and gather them in `progress`.
 
         It yields `progress` after each batch that does not end a stretch. A job can resume from any of those.
+        Raises a `WaveformError` if `failures` finds that too many proposals could not be made.
         """
         for masses in self.stretches()[progress.stretch :]:
+            # `Fineness` gives None for a stretch that is worth no templates, which is then skipped.
             if match := self.fineness.minimal_match(masses) if self.fineness else self.minimal_match:
                 stretch = replace(self, space=replace(self.space, chirp_mass=masses), minimal_match=match)
                 yield from stretch._fill(seeds, progress, failures)
@@ -153,6 +158,7 @@ class Placement:
 
     def _fill(self, seeds: Templates, progress: Progress, failures: Failures) -> Iterator[Progress]:
         """Offer batches of proposals until this placement, which is one stretch, has converged."""
+        # These examples fit the phase space (see `sketch`). They are never offered to the bank.
         examples = self.propose(400, "basis")[0]
         self.model.require_makeable(examples, self.band.f_lower, "proposal")
         phase_space = PhaseSpace(self.band, Templates.of(examples, self.model))
@@ -162,12 +168,14 @@ class Placement:
             coverage: Coverage | ProxyCoverage = Coverage(*job, progress.audit[:2])
         else:
             coverage = ProxyCoverage(*job, progress.audit, examples)
+        # Templates from earlier stretches, or from before a checkpoint, count too.
         for binaries in progress.accepted:
             placed = Templates.of(binaries, self.model)
             coverage.add(placed[self.is_near(placed.chirp_times(self.band.f_lower))])
         failures.tried, failures.failed = progress.proposals + progress.failed, progress.failed
         batch_size = 64 if self.model.is_slow or self.model.record.higher_modes else 2048
         while True:
+            # The count so far labels the stream, so a resumed job draws the same proposals.
             binaries, kappa = self.propose(batch_size, progress.proposals + progress.failed)
             accepted, was_made = coverage.offer(binaries, kappa)
             failures.record(self.model.name, binaries, was_made)
@@ -183,7 +191,8 @@ class Placement:
         """
         numbers = progress.proposals + np.arange(len(binaries))
         history = np.concatenate([progress.recent, numbers[accepted]])
-        # For each proposal, the number of the acceptance that came `_REMEMBERED` before the latest.
+        # For each proposal, this is the number of the acceptance that came `_REMEMBERED` before the latest.
+        # After c acceptances in the batch, the latest is `history[_REMEMBERED + c]`, so it is `history[c]`.
         window_start = history[np.cumsum(accepted)]
         has_converged = numbers - window_start > _REMEMBERED * self.convergence
         done = np.flatnonzero(has_converged & (numbers >= self.min_proposals))

@@ -16,15 +16,16 @@ from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.waveforms.templates import Templates
 
-# Sources that match no template about this well are left out. An aligned bank's matches are often poor, so
-# it has the lower limit.
+# Sources that match no template at about `_LEAST_MATCH` are left out. An aligned bank's matches are often
+# poor, so it has the lower `_LEAST_ALIGNED_MATCH`.
 _LEAST_MATCH, _LEAST_ALIGNED_MATCH = 0.85, 0.7
 _BATCH = 2048  # waveforms that are made at once
 # Templates of similar length are smoothed together, in runs of at least this many templates and draws.
 _RUN = 200
 # This share is spread over all templates, so that a signal outside the population can still be found.
 _EVEN_SHARE = 1e-3
-# ⟨F+²⟩ = ⟨F×²⟩ over the sky, and the mean of |h+|² + |h×|² over observers, as a share of |h+|² face on.
+# `_MEAN_GAIN` is ⟨F+²⟩ = ⟨F×²⟩ over the sky. `_MEAN_VIEW` is the mean of |h+|² + |h×|² over observers, as a
+# share of |h+|² face on.
 _MEAN_GAIN, _MEAN_VIEW = 1 / 5, 4 / 5
 
 
@@ -69,8 +70,9 @@ class Prior:
         """Estimate a bank's prior from sources that were drawn from a population.
 
         bands: each detector's noise. Matches are taken in the first.
-        sources: the draws, which must all have one vectorised model
-        kappa: (source,), the angle (rad) at which each is seen
+        sources: the draws, which must all have one vectorised model. If the bank's basis holds for any view
+            (see `waveforms.basis`), that model must have the same basis.
+        kappa: (source,), the angle κ (rad) at which each is seen, as cos κ h+ + sin κ h×
         weight: (source,), the detections that each stands for
         advance: is called with the number of sources in each finished batch, for a progress bar
         """
@@ -80,6 +82,7 @@ class Prior:
         share = np.full(len(bank), _EVEN_SHARE / len(bank))
         # A match m keeps the share m³ of the volume.
         if (detections := (weight * match**3)[matched]).sum() > 0:
+            # This is the place of each source's template, with the templates in order of length.
             place = np.argsort(by_length)[owner[matched]]
             share[by_length] += _smoothed(place, detections / detections.sum(), len(bank))
         covered = float(weight[matched].sum() / weight.sum())
@@ -90,13 +93,16 @@ def network_sigma(bank: Templates, bands: list[NoiseBand]) -> Array:
     """Return each template's rms SNR at 1 Mpc in the network whose detectors have the noise `bands`.
 
     The mean is over the sky, and also over viewing angles unless the template holds only for one. Proxy
-    models on a coarse grid are accurate enough for it.
+    models (see `waveforms.model`) on a coarse grid are accurate enough for it. A template that cannot be made
+    gets 0.
     """
     proxies, power = bank.proxies(every=True), np.zeros(len(bank))
     for start in range(0, len(bank), _BATCH):
         rows = slice(start, start + _BATCH)
+        # Detectors that share a band are computed once, and counted by `bands.count`.
         for band in dict.fromkeys(bands):
             waves = np.nan_to_num(proxies[rows].sample(band.sparse(32)).astype(float))
+            # This is the power of each basis waveform, (template, waveform). Unused ones are then zeroed.
             by_waveform = (waves**2).reshape(len(waves), -1, 2 * waves.shape[2]).sum(axis=2)
             by_waveform *= np.arange(by_waveform.shape[1]) < bank[rows].waveforms_used()[:, None]
             view = np.where(bank[rows].has_fixed_view(), 1.0, _MEAN_VIEW)
@@ -119,6 +125,7 @@ def _nearest(
         near = nearby(template_times, source_times[rows])
         templates = bank[near]
         phase_space = phase_space_for(band, templates, sources[rows])
+        # Nothing is proposed to it, so the model only sets the basis and how far to search.
         coverage = Coverage(band, phase_space, bank.models[-1], least, templates)
         # `Coverage` numbers the templates model by model.
         numbered = near[np.argsort(templates.model_index, kind="stable")]
@@ -140,6 +147,7 @@ def _smoothed(place: Array, weight: Array, count: int) -> Array:
     The result is (template,), in that order.
     """
     total, squares, draws = (np.bincount(place, values, count) for values in (weight, weight**2, None))
+    # A run ends once it has `_RUN` templates and `_RUN` draws. The last run takes all that remain.
     running, starts = np.cumsum(draws), [0]
     while (
         end := max(starts[-1] + _RUN, int(np.searchsorted(running, running[starts[-1]] + _RUN)))
@@ -147,5 +155,6 @@ def _smoothed(place: Array, weight: Array, count: int) -> Array:
         starts.append(end)
     sizes = np.diff([*starts, count])
     sums, sum_of_squares = np.add.reduceat([total, squares], starts, axis=1)
+    # For each template, these are its run's mean weight per template, and a typical draw's weight, Σw²/Σw.
     mean, one_draw = np.repeat([sums / sizes, sum_of_squares / (sums + 1e-300)], sizes, axis=1)
     return (total + one_draw) * mean / (mean + one_draw + 1e-300)

@@ -5,6 +5,8 @@ may be far from its proxy. So the bank is also held under the proxy model, and a
 there with a margin never goes to LAL. Some such proposals go all the same, as an audit. A *hole* is a
 proposal that the real bank does not cover, and it is *hidden* if the proxy took it as covered. The audit
 fills hidden holes, and widens the margin if they are many.
+
+`waveforms.model` defines proxy models, and `coverage` says when a proposal is covered.
 """
 
 from dataclasses import replace
@@ -19,12 +21,12 @@ from skymax.physics.parameters import Array
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 
-# The margin starts at one of the first two, for a plain or a phase-corrected proxy, and widens by the third.
-# They are shares of 1 - the minimal match. The first two hide about a tenth of the last holes, for
-# IMRPhenomXP and IMRPhenomXAS.
+# The margin starts at `_FIRST_MARGIN`, or at `_FIRST_CORRECTED_MARGIN` for a phase-corrected proxy, and
+# widens by `_MARGIN_STEP`. All are shares of 1 - the minimal match. The starting margins hide about a tenth
+# of the last holes, for IMRPhenomXP and IMRPhenomXAS.
 _FIRST_MARGIN, _FIRST_CORRECTED_MARGIN, _MARGIN_STEP = 0.2, 0.05, 0.1
 _AUDITED_ONE_IN = 16  # of the proposals that the proxy settles, one in this many goes to LAL all the same
-# The margin widens when more than this share of about this many of the latest holes were hidden.
+# The margin widens if over the share `_MOST_HIDDEN` of about the last `_REMEMBERED_HOLES` holes were hidden.
 _MOST_HIDDEN, _REMEMBERED_HOLES = 0.2, 300
 
 
@@ -78,16 +80,19 @@ class ProxyCoverage:
         steps, holes, hidden = self._audit
         margin = self._mismatch * (self._first_margin + _MARGIN_STEP * steps)
         settled = np.zeros(len(binaries), bool)
-        # No proxy model has higher modes, so it can settle nothing for a model that does.
+        # No proxy model has higher modes, so it can settle nothing for a model that does. Nor can it
+        # once the margin asks for a match of nearly 1.
         if margin < 0.99 * self._mismatch and not self._model.record.higher_modes:
             settled = self._proxies.is_covered_by(proposals.binaries, kappa, margin)
         to_lal = ~settled | (np.arange(len(binaries)) % _AUDITED_ONE_IN == 0)
         accepted, was_made = np.zeros(len(binaries), bool), np.ones(len(binaries), bool)
         accepted[to_lal], was_made[to_lal] = self._real.offer(binaries[to_lal], kappa[to_lal])
         self._proxies.add(proposals[accepted])
+        # Each accepted proposal was a hole, and was a hidden one if the proxy had settled it.
         fading = np.exp(-accepted.sum() / _REMEMBERED_HOLES)
         holes, hidden = fading * holes + accepted.sum(), fading * hidden + (accepted & settled).sum()
-        # One hidden hole may be chance.
+        # The audit sees only one in `_AUDITED_ONE_IN` of the hidden holes, and one of them may be chance.
         is_too_narrow = _AUDITED_ONE_IN * (hidden - 1) > _MOST_HIDDEN * holes
+        # A wider margin starts a fresh count of hidden holes.
         self._audit[:] = steps + is_too_narrow, holes, hidden * (not is_too_narrow)
         return accepted, was_made

@@ -4,6 +4,8 @@
 which one plain chirp stands for. A matrix product gives the signal's overlap with each group's chirp over
 many lags. Only groups that hold a fair share of the signal are *opened*, which means that their entries get
 fast matches at the group's lag.
+
+`sketch` defines chirps and phase space. A signal is cos κ h+ + sin κ h× of its source, and `kappa` is κ.
 """
 
 import functools
@@ -25,15 +27,16 @@ from skymax.waveforms.model import Model
 from skymax.waveforms.snr_rule import SnrRule
 from skymax.waveforms.templates import Templates
 
-# A group is a cube of this width (rad) in the first four coordinates of phase space. One within the second
-# distance of a signal's chirp is always opened.
+# A group is a cube of width `_GROUP_RAD` in the first four coordinates of phase space. One whose centre is
+# within `_CLOSE_RAD` of a signal's strong chirp is always opened.
 _GROUP_RAD, _CLOSE_RAD = 0.6, 0.7
-# How many templates are sketched at once, and the most lags at which a signal is tried.
+# `_BATCH` templates are sketched at once. A signal is tried at no more than `_MOST_LAGS` lags.
 _BATCH, _MOST_LAGS = 2048, 1024
 _SPARE_ENTRIES = 5 * _BATCH  # so that the store seldom has to grow
 # Two models can put the same chirp this far (s) apart.
 _SCAN_MARGIN_S = 0.06
-# A scan starts with this many entries, matches this many at once, and ends by where this many best ones lie.
+# A scan starts with `_FIRST_SCAN` entries, and matches `_SCAN_AT_ONCE` of them at a time. The places of its
+# best `_LEADERS` entries decide when it ends.
 _FIRST_SCAN, _SCAN_AT_ONCE, _LEADERS = 2048, 512, 4
 
 
@@ -77,10 +80,12 @@ class Shortlister:
         self._members = np.lexsort(cells.T[::-1])
         changes = np.flatnonzero(np.diff(cells[self._members], axis=0).any(axis=1)) + 1
         self._starts = np.concatenate([[0], changes, [store.count]]) if store.count else np.zeros(1, np.int64)
+        # A group's chirp lies at its entries' mean coordinates. It is kept conjugated, ready for overlaps.
         sums = np.add.reduceat(coordinates[self._members].astype(float), self._starts[:-1])
         centres = sums / np.diff(self._starts)[:, None]
         self._centres = np.ascontiguousarray(centres[:, :4].T, F32)
         self._chirps = np.conj(phase_space.chirps(centres))
+        # The groups' chirps are tried at coarser lags than entries are, since `fast_match` finds the peak.
         self._lag_step = 1.5 * phase_space.lag_step
         self._ramps = phase_space.ramps(self._lag_step, _MOST_LAGS)
 
@@ -97,20 +102,25 @@ class Shortlister:
 
         sketches, n: the source is row `n` of `sketches`
         kappa: the angle (rad) at which it is seen
-        most: how many templates the caller may want, which lifts the limit on the list's length
+        most: how many templates the caller may want. The list is made from the best 2 `most` entries, or
+            from the best 4,096 if that is more.
         """
         if not len(self._chirps):
             return np.empty(0, np.int64), np.empty(0)
+        # The groups to try are those nearest to any chirp with 15% of the strongest one's power. A row of
+        # `strong` is a chirp's time and then its coordinates, and `distances` is squared, (chirp, group).
         strong = _strong_chirps(sketches, n, kappa, 0.15)
         distances = _squared_distances(self._centres, strong[:, 1:5].astype(F32))
         groups = np.arange(len(self._chirps))
         if len(groups) > effort.groups:
             groups = np.sort(np.argpartition(distances.min(axis=0), effort.groups)[: effort.groups])
+        # One matrix product gives the overlaps, (group, lag), at lags that span those chirps' times.
         start = strong[:, 0].min() - effort.lag_margin
         lags = int((strong[:, 0].max() + effort.lag_margin - start) / self._lag_step) + 2
         load_signal(self._probe, sketches.waves[n], np.cos(kappa), np.sin(kappa), start)
         chirps = self._chirps if len(groups) == len(self._chirps) else self._chirps.take(groups, axis=0)
         overlaps = chirps @ (self._ramps[:lags] * self._probe.signal).T
+        # The high peaks are opened, best first. `heights` are squared, and `opened` counts within `groups`.
         heights, places = _peaks(overlaps, effort.share)
         high = np.flatnonzero(heights >= effort.share**2 * heights.max(initial=0))
         opened, steps = places[:, high[np.argsort(-heights[high])]]
@@ -133,6 +143,7 @@ class Shortlister:
         """
         if not self._count:
             return np.empty(0, np.int64), np.empty(0)
+        # Chirps with as little as 3% of the strongest one's power set the entries' order and the lags.
         strong = _strong_chirps(sketches, n, kappa, 0.03)
         distances = _squared_distances(self._coordinates, strong[:, 1:5].astype(F32)).min(axis=0)
         earliest, latest = strong[:, 0].min(), strong[:, 0].max()
@@ -143,6 +154,8 @@ class Shortlister:
         mixing = np.block([[shifted.real.T, shifted.imag.T], [shifted.imag.T, -shifted.real.T]])
         matches, end = np.empty(0), _FIRST_SCAN
         while True:
+            # `nearest` lists the nearest `end` entries in order. Those of earlier rounds stay at its front,
+            # so only the others need matches.
             last = int(min(end, self._count)) - 1
             nearest = np.flatnonzero(distances <= np.partition(distances, last)[last])
             nearest = nearest[np.argsort(distances[nearest], kind="stable")][:end]
@@ -182,6 +195,7 @@ def _ranked(owners: Array, matches: Array, most: int = 0) -> Ranked:
     more.
     """
     order = np.argsort(-matches)[: max(most, 4096)]
+    # A template's first entry in this order is its best.
     order = order[np.sort(np.unique(owners[order], return_index=True)[1])]
     return owners[order], matches[order]
 
@@ -226,6 +240,7 @@ def _peaks(overlaps: Array, share: float) -> tuple[Array, Array]:
     each peak's squared modulus, and its place as (group and lag, peak).
     """
     floats, lags = overlaps.view(F32), overlaps.shape[1]
+    # Lag i is at `power[i + 1]`, with a zero at each end, so that the first and last lags can be peaks.
     power, highest = np.zeros(lags + 2, F32), F32(0)
     heights, places, count = np.empty(overlaps.size, F32), np.empty((2, overlaps.size), np.int64), 0
     for n in range(len(overlaps)):
@@ -233,6 +248,7 @@ def _peaks(overlaps: Array, share: float) -> tuple[Array, Array]:
         for i in range(lags):
             power[i + 1] = floats[n, 2 * i] ** 2 + floats[n, 2 * i + 1] ** 2
             loud += power[i + 1] >= least
+        # A group with no lag that is loud enough is skipped.
         for i in range(lags if loud else 0):
             if power[i + 1] >= max(least, power[i], power[i + 2]):
                 heights[count], places[0, count], places[1, count] = power[i + 1], n, i

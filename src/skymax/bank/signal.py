@@ -2,6 +2,8 @@
 
 A template's match in the network is √(Σ σ² m² / Σ σ²), with σ the signal's optimal SNR in a detector and m
 the template's match there. It is the share of the network SNR that the template recovers.
+
+Each detector sees cos κ h+ + sin κ h×, at a different angle κ. `sketch` defines sketches.
 """
 
 import functools
@@ -15,9 +17,9 @@ from skymax.physics.parameters import Array
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
 
-# Detectors whose signals match this well, as aligned spins' always do, share one list of fast matches.
-# A detector with less than the second share of the power also borrows another's list. This only affects
-# which templates are tried, since each detector gets full matches.
+# Detectors whose signals match better than `_ALIKE`, as aligned spins' always do, share one list of fast
+# matches. A detector with less than the share `_FAINT` of the power also borrows another's list. This only
+# affects which templates are tried, since each detector gets full matches.
 _ALIKE, _FAINT = 0.99, 0.03
 # Templates' rows and their fast matches, best first.
 Ranked = tuple[Array, Array]
@@ -90,6 +92,7 @@ def distinct_views(signals: Array, shares: Array, alike: float, faint: float) ->
     """
     likeness, distinct = np.abs(signals @ signals.conj().T), dict[int, float]()
     for n in np.argsort(-shares).tolist():
+        # The loudest detector finds none chosen yet, and so is chosen itself.
         nearest = max(distinct, key=likeness[n].__getitem__, default=n)
         chosen = nearest if likeness[n, nearest] > alike or shares[n] < faint else n
         distinct[chosen] = distinct.get(chosen, 0.0) + shares[n]

@@ -1,10 +1,11 @@
 """Sketches: waveforms reduced to a few samples and a position in phase space, for fast matches.
 
 Neighbouring waveforms differ slowly in frequency, so `SAMPLES` uneven frequencies hold their overlap however
-long they last. A waveform is a sum of a few plain *chirps* (see `ChirpSum`), five if it precesses, and two
-waveforms can only match if a strong chirp of each has nearly the same phase. A chirp's coordinates in *phase
-space* are the principal components of its phase, after the best constant and time shift are taken out. So
-their Euclidean distance is an rms phase difference in radians.
+long they last. A waveform is a sum of a few plain *chirps*, each with one smooth phase, and it has five if it
+precesses (see `waveforms.basis.ChirpSum`). Two waveforms can only match if a strong chirp of each has nearly
+the same phase. A chirp's coordinates in *phase space* are the principal components of its phase, after the
+best constant and time shift are taken out. So their Euclidean distance is an rms phase difference in radians.
+That time shift is the chirp's *time*. `waveforms.model` defines the proxy models that give the chirps.
 """
 
 from typing import NamedTuple
@@ -29,7 +30,8 @@ class Sketches(NamedTuple):
 
     waves: (waveform, row, sample), as `waveforms.waves` describes them
     phases: (waveform, chirp, 1 + `DIMENSIONS`), each chirp's time (s), and then its coordinates (rad)
-    amplitudes: (waveform, 2, chirp), each chirp's complex amplitude in h+ and in h×, as in `ChirpSum`
+    amplitudes: (waveform, 2, chirp), each chirp's complex amplitude in h+ and in h×. In a basis that holds
+        for any view (`waveforms.basis`), row 0 has instead the chirp's rms amplitude, and row 1 is 0.
     made: (waveform,), whether it could be made
     """
 
@@ -56,7 +58,8 @@ class PhaseSpace:
         power, phases = self._training_set(examples[:: max(1, len(examples) // _TRAINING_SIZE)])
 
         # Distances must not count frequencies where some waveforms have already ended, nor the
-        # faint ends of the band, where a large phase difference costs little match.
+        # faint ends of the band, where a large phase difference costs little match. So a sample's weight is
+        # the share of power that 90% of the examples exceed, and the lowest 1% and highest 4% of it are cut.
         weight = np.quantile(power / power.sum(axis=1, keepdims=True), 0.1, axis=0)
         running = np.cumsum(weight) / weight.sum()
         weight = np.where((running > 0.01) & (running - weight / weight.sum() < 0.96), weight, 0) + 1e-30
@@ -67,13 +70,14 @@ class PhaseSpace:
         slope = weight * offset / (weight @ offset**2)
         self.residual = residual = np.eye(SAMPLES) - weight[None, :] - np.outer(offset, slope)
 
+        # The coordinates are the leading principal components of the weighted residual phases.
         self._mean = residual @ phases.mean(axis=0)
         centred = (phases @ residual.T - self._mean) * self._root
         self._components = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :DIMENSIONS].T
         self.projection = np.ascontiguousarray(np.vstack([slope, (self._components * self._root) @ residual]))
         self._origin = np.concatenate([[0], self.projection[1:] @ self._mean])
 
-        # The match falls by a few per cent over one lag step.
+        # The match falls by a few per cent over one lag step. The root is the rms bandwidth (rad/s).
         typical = power.mean(axis=0) / power.mean(axis=0).sum()
         self.lag_step = 0.6 / np.sqrt(typical @ self.angular**2 - (typical @ self.angular) ** 2)
 
@@ -85,6 +89,7 @@ class PhaseSpace:
         powers, phases = [], []
         for model, rows in examples.by_model():
             binaries = model.proxy.adopt(examples.binaries[rows], model.name)
+            # With the identity as the projection, each phase comes back at every sample.
             waves, chirp_phases, amplitudes = model.proxy.chirps(binaries, self.grid, np.eye(SAMPLES))
             usable = was_made(waves)
             strongest = np.argmax((np.abs(amplitudes) ** 2).sum(axis=1), axis=1)
@@ -118,8 +123,10 @@ class PhaseSpace:
 
         They are complex, of unit norm, and centred in time.
         """
+        # Samples that were cut from the weights have no phase to recover, and next to no amplitude.
         used = self._root > 1e-10
         phase = self._mean + coordinates @ np.where(used, self._components / self._root, 0)
+        # Whole turns are removed first, so that single precision is enough.
         phase = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))).astype(np.float32)
         return self._root.astype(np.float32) * (np.cos(phase) - 1j * np.sin(phase))
 
@@ -139,20 +146,25 @@ def phase_differences(waves: Array, proxy_waves: Array, angular: Array) -> Array
     spacing = np.concatenate((np.ones(1), np.diff(angular)))
     for n in range(len(waves)):
         wave, proxy = waves[n], proxy_waves[n]
+        # The proxy times the waveform's conjugate, summed over h+ and h×, has the wanted phase.
         real[:] = imaginary[:] = 0
         for row in (0, 2):
             for i in range(SAMPLES):
                 a, b = np.float64(proxy[row, i]), np.float64(proxy[row + 1, i])
                 real[i] += a * wave[row, i] + b * wave[row + 1, i]
                 imaginary[i] += b * wave[row, i] - a * wave[row + 1, i]
+        # `turns` is the angle (rad) from each sample to the next: arctan2(y, x), by the half-angle formula.
         for i in range(SAMPLES - 1):
             x = real[i + 1] * real[i] + imaginary[i + 1] * imaginary[i]
             y = imaginary[i + 1] * real[i] - real[i + 1] * imaginary[i]
             sizes[i + 1] = np.sqrt(x * x + y * y)
             turns[i + 1] = 2 * arctan(y / (sizes[i + 1] * (1 + 1e-12) + x + 1e-300))
-        # Without the time shift, the widely spaced high frequencies unwrap too.
+        # The time shift between the two is measured in the second quarter of the samples, which lie close
+        # together. Once it is taken out, the widely spaced high frequencies unwrap too.
         low = slice(SAMPLES // 4 + 1, SAMPLES // 2 + 1)
         delay = np.median(turns[low] / spacing[low])
+        # Each step is the time shift's part, plus what is left, wrapped to ±π. Where either waveform is zero,
+        # only the time shift counts.
         for i in range(1, SAMPLES):
             left = (turns[i] - delay * spacing[i]) * (sizes[i] != 0)
             phases[n, i] = (

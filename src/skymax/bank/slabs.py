@@ -4,6 +4,8 @@ Two waveforms can only match if the Newtonian chirps that best fit their stronge
 long. That *effective chirp time* spans thousands of templates' widths. So the space is cut into a few
 *layers* of it, and each layer's proposals have their chirp masses changed until the layer is only a few
 templates thick. Such a pressed layer is a *slab*. It fills as the layer would, with far fewer templates.
+
+`sketch` defines chirps. A binary is seen as cos κ h+ + sin κ h×, and `kappa` is κ.
 """
 
 import time
@@ -20,7 +22,8 @@ from skymax.waveforms.model import Model
 
 _MOST_LAYERS = 4  # more would follow the space more closely, but each takes a placement
 THICKNESS_RAD = 1.5  # a slab's thickness in rms phase; a template covers about 0.5
-# The frequencies at which a `Ruler` samples, the proposals that map the layers, and the steps that move one.
+# A `Ruler` samples at `_SAMPLES` frequencies, and takes `_SECANT_STEPS` steps to move a proposal. The layers
+# are mapped by `_EXAMPLES` proposals.
 _SAMPLES, _EXAMPLES, _SECANT_STEPS = 16, 4000, 4
 
 
@@ -41,10 +44,12 @@ class Ruler:
         self._grid, self._f_lower = band.sparse(_SAMPLES), band.f_lower
         waves = model.proxy.sample(model.proxy.adopt(examples, model.name), self._grid)
         power = np.nan_to_num(waves.astype(float) ** 2).sum(axis=1) + 1e-300
+        # A frequency's weight is the share of power that 90% of the examples exceed there.
         weight = np.quantile(power / power.sum(axis=1, keepdims=True), 0.1, axis=0) + 1e-9
         root, f = np.sqrt(weight / weight.sum()), self._grid.frequencies
         # A phase is fitted by a Newtonian chirp one second long, a time shift and a constant.
         shapes = np.column_stack([1.2 * np.pi * f * (f / band.f_lower) ** (-8 / 3), f, np.ones(len(f))])
+        # Only the first coefficient of the weighted least-squares fit is kept: the chirp's length (s).
         fit = np.linalg.pinv(root[:, None] * shapes)[:1]
         self._projection = np.ascontiguousarray(fit * root)
         self.seconds_per_rad = float(np.linalg.norm(fit))
@@ -72,8 +77,11 @@ class Ruler:
         rows, moved = np.arange(len(binaries)), binaries
         start = length = chirp_time(chirp_mass(binaries), self._f_lower)
         times, leader = self.measure(model, moved, kappa)
+        # Each chirp has a slope, of its effective chirp time against the Newtonian one, `length`.
         slopes = np.ones(times.shape)
         for _ in range(_SECANT_STEPS):
+            # A binary that cannot be measured stays where it is. The limits keep `length` positive and the
+            # steps moderate, and the 1e-9 keeps the division by `step` finite.
             step = np.nan_to_num((wanted - times[rows, leader]) / slopes[rows, leader])
             step, before = np.clip(step, -0.7 * length, 10 * length) + 1e-9, times
             length = length + step
@@ -124,6 +132,7 @@ class Slab(Placement):
         It is one stretch, with one minimal match.
         """
         space = replace(whole.space, chirp_mass=layer.chirp_mass)
+        # Any `min_proposals` above 0 makes the placement one stretch.
         changes: dict[str, Any] = {"space": space, "min_proposals": 1}
         if whole.fineness:
             changes |= {"fineness": None, "minimal_match": whole.fineness.even_match(layer.chirp_mass)}
@@ -131,6 +140,7 @@ class Slab(Placement):
 
     def spent(self) -> float:
         """Return the CPU seconds of placement so far, without those spent in pressing the proposals."""
+        # This is the pairs' ends less their starts. A last start that has no end yet is left out.
         return sum(self._clock[1::2]) - sum(self._clock[:-1:2])
 
     def _advance(self, progress: Progress, binaries: Array, accepted: Array) -> bool:
@@ -159,6 +169,7 @@ class Slab(Placement):
         wanted = middle + layer.squeeze * (times[inside] - middle)
         binaries = layer.ruler.moved(self.model, binaries, kappa, wanted)
         missed = np.abs(layer.ruler.times(self.model, binaries, kappa) - wanted) / layer.ruler.seconds_per_rad
+        # A proposal must land within a tenth of the slab's thickness. The closest is kept in any case.
         kept = missed <= max(0.1 * THICKNESS_RAD, np.nanmin(missed))
         return self.model.with_startable_f_ref(binaries[kept], self.band.f_lower), kappa[kept]
 
@@ -170,6 +181,7 @@ def layers(whole: Placement) -> list[Layer]:
     times, masses = ruler.times(whole.model, binaries, kappa), chirp_mass(binaries)
     low, high = np.nanquantile(times, [0.0005, 0.9995])
     depth = (high - low) / ruler.seconds_per_rad
+    # Each layer is at least twice as deep as a slab, unless the whole space is shallower than that.
     count = int(np.clip(depth / (2 * THICKNESS_RAD), 1, _MOST_LAYERS))
     squeeze, filled = min(1.0, count * THICKNESS_RAD / max(depth, 1e-9)), []
     for first, last in pairwise(np.linspace(low, high, count + 1).tolist()):

@@ -1,13 +1,15 @@
 """Templates held for `fast_match`, with one *entry* for each chirp that can be a template's strongest.
 
-An entry holds the template's sketched waveforms (see `sketch`), shifted in time to centre that chirp, as
-8-bit samples. The rounding changes a match by under 0.001, and makes a sky-maxed entry eight cache lines
-long. A store has one of three modes:
+`sketch` defines chirps, sketches and phase space. Which chirp *leads*, or is the strongest, depends on how a
+binary is seen. An entry holds all the template's sketched waveforms, shifted so that one such chirp's time is
+zero, as 8-bit samples. The rounding changes a match by under 0.001, and makes a sky-maxed entry eight cache
+lines long. A store has one of three modes (`waveforms.snr_rule` defines the filters of the first two):
 
 - `SKY_MAXED`: entries hold the two circular polarisations, and are matched with one signal.
 - `QUADRATURE`: entries hold the orthonormal filters, on which one signal is projected.
 - `WHOLE`: entries hold all the basis waveforms at their relative sizes, and each is matched with the
-  corresponding one of another binary. Placement uses this for a basis that holds for any view.
+  corresponding one of another binary. Placement uses this for a basis that *holds for any view*, whose
+  templates stand for their masses and spins as seen from any direction (see `waveforms.basis`).
 """
 
 from typing import NamedTuple
@@ -23,9 +25,10 @@ from skymax.waveforms.filters import fill_filters, wave_power
 from skymax.waveforms.snr_rule import SnrRule
 
 SKY_MAXED, QUADRATURE, WHOLE = range(3)
-# These are shares of the power of a template's strongest chirp. A chirp gets an entry if it has the first in
-# mode `QUADRATURE`, as it can then lead in some signal. It needs the second in mode `WHOLE`, to lead in a
-# binary that matches the whole template. Last basis waveforms with less than the third are not matched.
+# Each of these is a share of the power of a template's strongest chirp.
+# In mode `QUADRATURE`, a chirp with `_SEEN_SHARE` gets an entry, since it can lead in some signal.
+# In mode `WHOLE`, a chirp needs `_RIVAL_SHARE`, since it must lead in a binary that matches the whole
+# template. That mode also leaves out the basis waveforms after the last one that has `_FAINT_SHARE`.
 _SEEN_SHARE, _RIVAL_SHARE, _FAINT_SHARE = 0.1, 0.6, 1e-4
 
 
@@ -79,6 +82,7 @@ class Store:
         old, needed = self.entries, self.count + extra
         if needed > len(old.owner):
             self.entries = Entries.empty(needed * 3 // 2, old.samples.shape[1], old.mode, old.rule)
+            # Every field but the last two, `mode` and `rule`, is an array of entries.
             for source, target in zip(old[:-2], self.entries[:-2], strict=True):
                 target[: self.count] = source[: self.count]
 
@@ -110,7 +114,8 @@ def leading_chirp(amplitudes: Array, cos_kappa: float, sin_kappa: float) -> int:
 def _strong(amplitudes: Array, share: float) -> int:
     """Return a bit mask of the chirps that have at least `share` of the strongest one's power.
 
-    It is for a basis that holds for any view, where the first row of `amplitudes` has each chirp's rms size.
+    Bit k stands for chirp k. `amplitudes` is one sketch's, (2, chirp), in a basis that holds for any view.
+    Row 0 then has each chirp's rms amplitude, and cos κ = 1 and sin κ = 0 below only serve to pick that row.
     """
     least, strong = share * chirp_power(amplitudes, leading_chirp(amplitudes, 1.0, 0.0), 1.0, 0.0), 0
     for k in range(amplitudes.shape[1]):
@@ -120,7 +125,7 @@ def _strong(amplitudes: Array, share: float) -> int:
 
 @kernel
 def _possible_leaders(amplitudes: Array) -> int:
-    """Return a bit mask of the chirps that are the strongest at some angle κ.
+    """Return a bit mask of the chirps that are the strongest at some angle κ. Bit k stands for chirp k.
 
     `amplitudes` is one sketch's, (2, chirp). Twelve angles are tried, evenly spaced between h+ and h× once
     those are made orthonormal, so that a faint h× counts as much as h+.
@@ -130,10 +135,12 @@ def _possible_leaders(amplitudes: Array) -> int:
         plus += abs(amplitudes[0, k]) ** 2
         cross += abs(amplitudes[1, k]) ** 2
         overlap += (amplitudes[0, k] * np.conj(amplitudes[1, k])).real
+    # By Gram–Schmidt, e1 = `first` h+ and e2 = `second` (h× - `overlap` `first`² h+) are orthonormal.
     first, second = 1 / np.sqrt(plus + 1e-100), 1 / np.sqrt(max(cross - overlap**2 / (plus + 1e-100), 1e-100))
     leading = 0
     for step in range(12):
         c, s = cos_sin(step * np.pi / 12)
+        # The two factors are those of h+ and h× in c e1 + s e2.
         leading |= 1 << leading_chirp(amplitudes, c * first - s * second * overlap * first**2, s * second)
     return leading
 
@@ -142,28 +149,36 @@ def _possible_leaders(amplitudes: Array) -> int:
 def add_template(sketches: Sketches, n: int, owner: int, angular: Array, entries: Entries, count: int) -> int:
     """Write the entries of sketch `n`, from entry `count` on, and return the new number of entries.
 
+    The template gets one entry for each chirp that can lead. All its entries hold the same waveforms, and
+    differ only in their time shift and their coordinates.
+
     owner: the template's number
     angular: (sample,), the sketches' angular frequencies (rad/s)
     entries: must have room for one entry for each chirp
     """
     wave, rows = sketches.waves[n], entries.samples.shape[1]
     stored, used, weak = np.empty((rows, SAMPLES), F32), 0, 0.0
+    # The waveforms to be stored go into `stored`, (row, sample), and the first `used` of them count.
     if entries.mode == WHOLE:
         stored = wave * F32(1 / np.sqrt(wave_power(wave)))
         strong = _strong(sketches.amplitudes[n], _FAINT_SHARE)
+        # Chirp k is basis waveform k here, so this counts up to the last waveform that is not faint.
         while strong >> used:
             used += 1
     else:
         used, weak = fill_filters(wave, entries.rule, stored)
+    # The gain takes the largest modulus to 127, so the samples fit in 8 bits after any time shift.
     largest = F32(0)
     for row in range(0, rows, 2):
         for i in range(SAMPLES):
             largest = max(largest, stored[row, i] ** 2 + stored[row + 1, i] ** 2)
     gain = F32(127) / np.sqrt(largest)
+    # Bit k of `leading` is set if chirp k gets an entry.
     if entries.mode != SKY_MAXED:
         leading = _strong(sketches.amplitudes[n], _RIVAL_SHARE if entries.mode == WHOLE else _SEEN_SHARE)
     else:
         leading = _possible_leaders(sketches.amplitudes[n])
+    # Each entry is the waveforms times e^(iωt), which moves them earlier by its chirp's time t.
     turns = np.empty((2, SAMPLES), F32)
     for k in range(sketches.phases.shape[1]):
         if not leading & (1 << k):

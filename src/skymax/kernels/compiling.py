@@ -1,4 +1,4 @@
-"""Compiling kernels, with a cache that many jobs can share.
+"""Compiling *kernels*, the functions that numba turns into machine code, with a cache that jobs can share.
 
 The cache lies outside the install, which may be read-only. Each combination of source, libraries and
 CPU has its own folder. Each signature of a kernel has its own file, which gets its name only when it
@@ -41,7 +41,11 @@ _kernels: list[Any] = []
 
 @functools.cache
 def cache_root() -> Path:
-    """`$SKYMAX_CACHE`, else the user's cache folder; if that cannot be written, a private temporary one."""
+    """Return the cache's folder, which is `$SKYMAX_CACHE`, or else lies in the user's cache folder.
+
+    If that cannot be written, a private temporary folder takes its place. If that fails too, the unwritable
+    one is returned, and saving a kernel gives a warning.
+    """
     home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
     chosen = Path(os.environ.get("SKYMAX_CACHE") or Path(home) / "skymax").absolute()
     if _is_writable(chosen):
@@ -76,7 +80,7 @@ class _KernelCache(NullCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        # Now, not at the first call: the source may be upgraded under a running job.
+        # The source is hashed at import, and not at the first call: it may be upgraded under a running job.
         source = fingerprint(function.__module__, Path(inspect.getfile(function)))
         self._folder = cache_root() / _short_hash(_toolchain(), source)
 
@@ -85,6 +89,7 @@ class _KernelCache(NullCache):
         return str(self._folder)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
+        """Return the file for one signature. Kernels that differ only in their closures do not share it."""
         function = self._function
         enclosed = dumps([cell.cell_contents for cell in function.__closure__ or ()])
         place = function.__module__, function.__code__.co_firstlineno
@@ -92,6 +97,7 @@ class _KernelCache(NullCache):
         return self._folder / f"{function.__name__}-{key}"
 
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
+        """Return the cached machine code for the argument types `sig`, or None to have numba compile it."""
         # Machine code needs only numba's runtime. Loading all that it can compile takes a third of a second.
         rtsys.initialize(target_context)
         try:
@@ -102,6 +108,7 @@ class _KernelCache(NullCache):
         return CompileResult._rebuild(target_context, *payload) if signature == sig else None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
+        """Save `cres`, which numba has compiled for the argument types `sig`. A failure only warns."""
         if cres.library.has_dynamic_globals:
             self._give_up("it holds addresses of this process")
             return
@@ -137,6 +144,8 @@ class _PrivateCopies(JITCodeLibrary):
         self._finalized = True
         self._get_module_for_linking()  # callers get the module as it is now
         for function in self._final_module.functions:
+            # The wrappers through which Python and C call the kernel must stay visible. Other functions that
+            # LLVM would merge by name, the `linkonce_odr` ones, become private.
             is_entry = function.name.startswith(("_ZN7cpython", "cfunc."))
             if function.linkage == llvmlite.binding.Linkage.linkonce_odr and not is_entry:
                 function.linkage = "internal"

@@ -38,6 +38,7 @@ def log(x: float) -> float:
     s = (mantissa - 1) / (mantissa + 1), which is small.
     """
     bits = np.float64(x).view(np.int64)
+    # The constant is the bits of 1/√2, and a float's exponent starts at bit 52.
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between 1/√2 and √2
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
     s = (mantissa - 1) / (mantissa + 1)

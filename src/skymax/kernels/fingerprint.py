@@ -15,7 +15,8 @@ from pathlib import Path
 
 import skymax
 
-# A function with its body, and an import statement with its origin (if any) and its names.
+# `_FUNCTION` matches a function with its body. `_IMPORT` matches an import statement, and captures its origin
+# (if any) and its names.
 _FUNCTION = re.compile(r"^( *)def .*\n(?:\1[ )].*\n|\n)*", re.M)
 _IMPORT = re.compile(r"^ *(?:from +([\w.]+) +)?import +(\([^)]*\)|(?:.*\\\n)*.*)", re.M)
 _COMMENT_OR_ALIAS = re.compile(r"#.*|\bas +\w+")
@@ -28,6 +29,7 @@ def fingerprint(name: str, path: Path) -> str:
     That covers the source of the skymax modules that it imports, directly or not, and the versions of other
     libraries. Imports inside functions do not count, and nor does the place where the package is installed.
     """
+    # `facts` maps each skymax module to the hash of its source, and each other library to its version.
     facts: dict[str, str] = {}
     waiting = {name: path}
     while waiting:
@@ -36,6 +38,7 @@ def fingerprint(name: str, path: Path) -> str:
         for other in imported - facts.keys():
             if source := _skymax_source(other):
                 waiting[other] = source
+            # Only a library's top-level name counts. One that has no version, or is not loaded, gives "".
             elif "." not in other:
                 facts[other] = str(getattr(sys.modules.get(other), "__version__", ""))
     return hashlib.sha256(repr(sorted(facts.items())).encode()).hexdigest()

@@ -66,6 +66,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
     """Return the sixteen elements of a float32 or int16 array from `offset` on, as float32 lanes."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        # The alignment of 2 bytes promises only what any element of either type has.
         value = builder.load(_address(context, builder, array, *values), align=2)
         return value if array.dtype == types.float32 else builder.sitofp(value, _VECTOR)
 
@@ -178,6 +179,7 @@ def _define(symbol: Any, instruction: str) -> None:
     @_operation
     def apply(_: Any, left: Any, right: Any) -> Any:
         def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+            # This flag lets LLVM fuse a multiplication with an addition, but not reorder sums.
             return getattr(builder, instruction)(*values, flags=("contract",))
 
         return _lanes(_lanes, _lanes), emit

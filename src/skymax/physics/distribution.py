@@ -47,5 +47,8 @@ def snr_survival(snr: Any, weak: Any) -> Array:
 
 
 def crossing_rate(snr: Any, weak: Any, bandwidth: Any) -> Array:
-    """Return how often (Hz) the SNR rises through `snr`, by Rice's formula, for an rms `bandwidth` in Hz."""
+    """Return how often (Hz) the SNR rises through `snr`, for an rms `bandwidth` in Hz.
+
+    This is Rice's formula: the rate is the SNR's density times its mean upward slope, √(2π) `bandwidth`.
+    """
     return snr_density(snr, weak) * np.sqrt(2 * np.pi) * bandwidth

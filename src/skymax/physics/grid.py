@@ -95,6 +95,7 @@ class NoiseBand:
 
         The cells are narrow where an inspiral has its power and its phase turns quickly.
         """
+        # Each cell gets an equal share of this density.
         density = np.sqrt(self._inspiral_power / self._centres)
         quantiles = self._cumulative(density) / density.sum()
         edges = np.interp(np.linspace(0, 1, count + 1), quantiles, self._edges)

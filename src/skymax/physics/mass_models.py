@@ -1,6 +1,7 @@
 """Models of a population's source-frame masses, by which `sensitivity.volumes` weights simulated signals.
 
-Masses are in solar masses. Each model's `density` is a probability per unit m₁ and m₂, for m₁ ≥ m₂.
+Masses are in solar masses. Each model's `density` is a probability per unit m₁ and m₂, for m₁ ≥ m₂. It does
+not check that order, so callers must give the heavier mass first.
 """
 
 import functools
@@ -64,6 +65,7 @@ class PowerLawPeak:
         """Return the low-mass taper, which rises from 0 at the least mass to 1 at `taper` above it."""
         if not self.taper:
             return (mass >= self.limits[0]).astype(float)
+        # This is the Planck taper, 1 / (1 + exp(1/x - 1/(1 - x))), written so that it cannot overflow.
         x = np.clip((mass - self.limits[0]) / self.taper, 1e-3, 1 - 1e-3)
         return (1 - np.tanh((1 / x - 1 / (1 - x)) / 2)) / 2 * (mass > self.limits[0])
 

@@ -79,12 +79,16 @@ def coincidence_volume(windows: Array, members: tuple[int, ...]) -> float:
         return 2 * float(windows[members])
     from scipy.spatial import ConvexHull, HalfspaceIntersection
 
+    # Row a of `delay` picks detector a's delay out of the n - 1 free ones. Row 0 is all zeros, and so also
+    # serves as a point inside the region. Times are in units of the widest window.
     delay, unit = np.eye(len(members))[:, 1:], windows.max()
+    # Each row [A, b] means A · delays + b ≤ 0, which says that t_a - t_b is within that pair's window.
     limits = [
         [*(delay[a] - delay[b]), -windows[members[a], members[b]] / unit]
         for a, b in itertools.permutations(range(len(members)), 2)
     ]
     corners = HalfspaceIntersection(np.array(limits), delay[0]).intersections
+    # QJ jiggles the corners slightly, so that those which coincide or share a plane do not upset Qhull.
     return float(ConvexHull(corners, qhull_options="QJ").volume * unit ** (len(members) - 1))
 
 
@@ -115,9 +119,12 @@ def earth_fixed_response(
     import lal
 
     tensor, zeros = np.array(lal.cached_detector_by_prefix[detector].response, float), np.zeros(len(dec))
+    # These are unit vectors in the Earth's frame, (3, source). `along` points to the source's longitude on
+    # the equator, `up` to the pole, and `sight` to the source. `west` and `north` lie in the sky there.
     along = np.array([np.cos(hour_angle), -np.sin(hour_angle), zeros])
     up, west = np.array([zeros, zeros, zeros + 1]), np.array([along[1], -along[0], zeros])
     north, sight = np.cos(dec) * up - np.sin(dec) * along, np.cos(dec) * along + np.sin(dec) * up
+    # With the wave's axes as X + iY, the product (X + iY) · D · (X + iY) is F+ + i F×, for the tensor D.
     axes = (west + 1j * north) * np.exp(-1j * psi)
     gains = np.sum(axes * (tensor @ axes), axis=0)
     return gains.real, gains.imag, -np.array(_SITES[detector]) @ sight / _LIGHT_M_PER_S

@@ -20,7 +20,7 @@ TYPICAL_ASD = (1e-28, 1e-15)
 TYPICAL_PSD = (1e-56, 1e-30)
 _LAL_PREFIX = "SimNoisePSD"
 _LAL_STEP_HZ = 1 / 16
-# All of LAL's curves are valid from the first of these frequencies, and some from the second.
+# All of LAL's curves are valid from `_LAL_SURE_HZ`, and some from `_LAL_LOWEST_HZ`.
 _LAL_SURE_HZ, _LAL_LOWEST_HZ = 9.0, 1.0
 
 
@@ -57,6 +57,7 @@ class NoiseCurve:
         """Tabulate one of LAL's curves, from the lowest frequency at which it is valid up to `f_upper` (Hz).
 
         `name` is that of LAL's function without "SimNoisePSD", as in `aLIGOEarlyHighSensitivityP1200087`.
+        Raises an `InputError` if LAL has no such curve, or cannot make it.
         """
         import lal
         import lalsimulation

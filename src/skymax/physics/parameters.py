@@ -134,12 +134,14 @@ def precession_angles(binaries: Array, frequency: float, newtonian: bool = False
     components along and across L, are constant while |L| shrinks. |L| is taken to 2PN, unless `newtonian`.
     """
     m1, m2 = binaries["mass1"], binaries["mass2"]
+    # This is the total spin, with z along L. It and `orbital`, which is |L|, are in solar masses squared.
     sx, sy, sz = (m1**2 * binaries[f"spin1{a}"] + m2**2 * binaries[f"spin2{a}"] for a in "xyz")
 
     def orbital(f: Any) -> Array:
         v, eta = np.cbrt(np.pi * (m1 + m2) * SOLAR_MASS_S * f), m1 * m2 / (m1 + m2) ** 2
         return m1 * m2 / v if newtonian else (m1 + m2) ** 2 * orbital_momentum(v, 1 / v, eta, 1.0)
 
+    # J–N is taken at `f_ref`, where the inclination holds. The observer is at azimuth π/2 - `coa_phase`.
     jz = orbital(binaries["f_ref"]) + sz
     iota, phase = binaries["inclination"], binaries["coa_phase"]
     along_sight = np.sin(iota) * (sx * np.sin(phase) + sy * np.cos(phase)) + jz * np.cos(iota)

@@ -19,7 +19,7 @@ from skymax.physics.spaces import Space
 
 START_GPS = 1_000_000_000  # where simulated data and injections begin
 _SIDEREAL_DAY_S = 86164
-# Rare binaries are picked from a pool this many times as large as the set. The factor falls, though not
+# Rare binaries are picked from a pool `_POOL_FACTOR` times as large as the set. The factor falls, though not
 # below 4, to keep the pool within `_LARGEST_POOL` binaries.
 _POOL_FACTOR, _LARGEST_POOL = 100, 3_000_000
 _STRATA = 12  # the number of cells along each side of a map in `rarity`
@@ -69,6 +69,7 @@ def pick(rng: np.random.Generator, chance: Array, count: int) -> tuple[Array, Ar
     # is repeated.
     for _ in range(8):
         chance = np.minimum(chance, 0.9 * chance.sum() / count)
+    # The chances are laid end to end, and `count` evenly spaced points pick the rows in which they fall.
     chosen = np.searchsorted(np.cumsum(chance), (rng.random() + np.arange(count)) * chance.sum() / count)
     return chosen, chance.mean() / chance[chosen]
 
@@ -89,6 +90,7 @@ def rarity(binaries: Array, weight: Array | None = None) -> Array:
 
 def _rarity_in_plane(x: Array, y: Array, weight: Array | None) -> Array:
     """Bin the points (x, y), and return for each the filled cells' mean weight over its cell's weight."""
+    # Each coordinate's range is cut into `_STRATA` equal cells. The 1e-9 keeps its maximum in the last.
     column, row = (((v - v.min()) / (np.ptp(v) or 1) * (_STRATA - 1e-9)).astype(int) for v in (x, y))
     cell = column * _STRATA + row
     cell_weights = np.bincount(cell, weight)

@@ -102,7 +102,8 @@ def from_examples(space: Space, f_ref: float, examples: Array, weight: Array, un
     weight: (example,), how often each is picked, in any units
 
     A signal's distance is that of its redshift, and its weight is 1 over the density from which its ln(1 + z)
-    was drawn. Only signals whose redshifted masses lie in `space` are returned.
+    was drawn. Only signals whose redshifted masses lie in `space` are returned, and their weights are
+    multiplied by the share that do. The blur is `MASS_BLUR`, which is not applied here.
     """
     # Redshifts are drawn to four standard deviations of the blur beyond the farthest merger, so distances
     # come from a universe whose table goes deeper.
@@ -111,6 +112,7 @@ def from_examples(space: Space, f_ref: float, examples: Array, weight: Array, un
 
     def draw(rng: np.random.Generator, count: int) -> Draws:
         binaries = examples[rng.choice(len(examples), count, p=weight / weight.sum())]
+        # With x = ln(1 + z), ln(1 + x / `_NEAR_REDSHIFT`) is uniform from 0 to `log_range`.
         log_1_plus_z = _NEAR_REDSHIFT * np.expm1(log_range * rng.random(count))
         for name in ("mass1", "mass2"):
             binaries[name] *= np.exp(log_1_plus_z)
@@ -125,11 +127,13 @@ def _only_inside(space: Space, sampler: Sampler) -> Sampler:
     """Wrap `sampler` so that it returns only binaries inside `space`, drawing again until there are enough.
 
     Sources outside the space are no part of the search, so the weights are multiplied by the share of the
-    draws that fell inside.
+    draws that fell inside. The sampler raises an `InputError` if that share is below `_LEAST_SHARE`.
     """
 
     def draw(rng: np.random.Generator, count: int) -> Draws:
         kept, accepted, tried = list[Draws](), 0, 0
+        # There is at least one round, even for a `count` of 0. A round has enough draws to measure the share,
+        # and an upper limit that bounds the memory.
         while accepted < count or not kept:
             draws = sampler(rng, max(min(count, 1_000_000), 20_000))
             inside = space.contains(draws.binaries)

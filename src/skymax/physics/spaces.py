@@ -100,6 +100,7 @@ class Space:
     def mass_area(self, slope: float = 0.0) -> float:
         """Return ∫ ℳ^`slope` dm₁ dm₂ over the space, which by default is its area in the mass plane."""
         power, marginal = self._in_masses(slope)
+        # `_marginal` integrates d(ℳ^power), which is `power` times ℳ^(power - 1) dℳ.
         return float(marginal[-1] / abs(power))
 
     def contains(self, binaries: Array) -> Array:
@@ -150,10 +151,11 @@ class Space:
 
         precessing: if true, spins and orientations are isotropic. Otherwise the spins lie along or against
             the orbital angular momentum, and the binary is face on. Spin magnitudes are uniform in both
-            cases.
+            cases, but aligned ones start from zero, whatever the space's least spin.
         chirp_times: if true, masses are uniform in the chirp times τ0 and τ3, and otherwise in m₁ and m₂
         f_ref: the frequency (Hz) at which the spins and the inclination hold
         slope: multiplies the density by ℳ^slope, unless `chirp_times` is set
+        Raises an `InputError` if the space is empty. A large draw also does so if all of it is excised.
         """
         if self.is_empty:
             raise InputError("the parameter space holds no binary")
@@ -163,6 +165,7 @@ class Space:
             # A few spare draws make up for those that are rejected.
             size = int(1.05 * (count - len(binaries))) + 16
             new = np.zeros(size, BINARY)
+            # q comes from inverting its cumulative distribution, and then ℳ^power is uniform at that q.
             q = np.interp(rng.uniform(0, marginal[-1], size), marginal, self._ratios)
             low, high = self._chirp_limits(q)
             mchirp = (low**power + rng.random(size) * (high**power - low**power)) ** (1 / power)

@@ -59,13 +59,16 @@ def sky_max(rho_plus: Array, rho_cross: Array, overlap: complex) -> SkyMax:
     """
     real = np.real(overlap)
     if 1 - real**2 < DEGENERATE:
+        # Here ĥ× = ±ĥ+, with the sign of `real`, so ĥ× alone serves, and u is 0.
         return SkyMax(np.abs(rho_plus), np.angle(rho_plus * real), np.zeros(np.shape(rho_plus)))
+    # In the module's notation, `second` is <s|e2>, and `left` and `right` are <s|L> and <s|R>.
     across = np.sqrt(1 - real**2)
     second = (rho_cross - real * rho_plus) / across
     left, right = (rho_plus - 1j * second) / 2, (rho_plus + 1j * second) / 2
     phase, theta = (np.angle(right) + np.angle(left)) / 2, (np.angle(right) - np.angle(left)) / 2
     with np.errstate(divide="ignore"):
         u = across / np.tan(theta) - real
+    # cos θ e1 + sin θ e2 is u ĥ+ + ĥ× times sin θ / `across`, so a negative θ adds π to the phase.
     return SkyMax(np.abs(left) + np.abs(right), np.angle(np.exp(1j * phase) * np.where(theta < 0, -1, 1)), u)
 
 
@@ -76,6 +79,7 @@ def snr_series(data: Array, plus: Array, cross: Array, size: int) -> Array:
     """
     from scipy import fft
 
+    # An aligned-spin template's second circular polarisation is zero, and needs no transform.
     filters = [row for row in circular_polarisations(plus, cross) if np.vdot(row, row).real > 1e-14]
     return np.abs(fft.ifft(data * np.conj(filters), size, norm="forward")).sum(axis=0)
 
