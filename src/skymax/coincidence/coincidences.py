@@ -70,6 +70,7 @@ class Coincidences:
             used, present = np.zeros(len(singles), bool), column >= 0
             used[column[present]] = True
             triggers[detector] = singles[used]
+            # A trigger's new row is the number of used ones before it. `column` is a view, so `rows` changes.
             column[present] = (np.cumsum(used) - 1)[column[present]]
         return replace(self, rows=rows, triggers=triggers)
 

@@ -97,16 +97,19 @@ def find_coincidences(
         np.lexsort((triggers.position, triggers.template_id)) if len(singles) > 2 else np.empty(0, int)
         for triggers in singles
     ]
+    # Each of the three columns of `SlidTriggers` is sorted, and joined over the detectors.
     columns = (np.concatenate([singles[d][n][order] for d, order in enumerate(orders)]) for n in range(3))
     lookup = _Lookup(np.cumsum([0, *map(len, orders)]), *columns, np.concatenate(orders))  # type: ignore[call-arg]
     events_by_pair = []
     for pair in itertools.combinations(range(len(singles)), 2):
         # A bin is at least a window wide, so a trigger's partners lie in its bin or a neighbouring one. They
-        # are met loudest first, so the work is in proportion to the pairs that are kept.
+        # are met loudest first, so the work is in proportion to the pairs that are kept. A step has at
+        # most 2²⁰ bins, however small the window.
         bins = min(int(rules.step / max(windows[pair], 1e-9)), 1 << 20)
         bins = bins if bins >= 3 else 1  # with two bins, both neighbours would be the same bin
         first, second = (_binned(singles[detector], rules.step, bins) for detector in pair)
-        # Slide k shifts the pair k × (the difference of their numbers) steps apart. This inverts that.
+        # Slide k shifts the pair k × (the difference of their numbers) steps apart, modulo the number of
+        # slides. The modular inverse of that difference turns steps back into k.
         slides_per_step = pow(pair[1] - pair[0], -1, group.slides)
         arguments = pair, first, second, bins, slides_per_step, rules, lookup
         # The first pass only counts the events, and the second writes them.
@@ -144,6 +147,7 @@ def _from_pairs(
     """
     count, others, window = 0, len(rules.windows) - 2, rules.windows[pair[0], pair[1]]
     # `starts` holds where the second detector's triggers begin, in this bin and in its two neighbours.
+    # It is indexed by `shift`, so -1 is its last entry, and is looked up again only when the key changes.
     companions, starts = np.empty((_MOST_COMPANIONS, 4)), np.empty(3, np.int64)
     keys, other_keys = first.key, second.key
     for row in range(len(keys)):
@@ -158,6 +162,7 @@ def _from_pairs(
                 # later triggers are quieter still. So once this bound fails, it fails for all of them.
                 if other_keys[other] != key or power[0] + power[1] + others * min(power) < rules.least_power:
                     break
+                # The pair coincides if a whole number of `steps` brings it within the window.
                 steps = np.rint((first.position[row] - second.position[other]) / rules.step)
                 delay = second.position[other] + steps * rules.step - first.position[row]
                 if abs(delay) > window:

@@ -15,8 +15,8 @@ from skymax.kernels.compiling import kernel
 from skymax.physics.network import coincidence_volume, combinations
 from skymax.physics.parameters import Array
 
-# Sets of three or more triggers are counted from histograms of power, with bins of this width and number. The
-# last bin takes all the louder triggers.
+# Sets of three or more triggers are counted from histograms of power, with `_POWER_BINS` bins of width
+# `_POWER_STEP`. The last bin takes all the louder triggers.
 _POWER_STEP, _POWER_BINS = 0.1, 2000
 
 
@@ -72,6 +72,7 @@ def _sets_above(singles: list[SlidTriggers]) -> Array:
     """
     templates = 1 + max(triggers.template_id.max() for triggers in singles)
     per_template = [np.bincount(triggers.template_id, minlength=templates) for triggers in singles]
+    # `count` is the number of sets of any power: for each template, the product of its numbers of triggers.
     count = np.prod(np.array(per_template, float), axis=0).sum()
     steps = (np.rint(triggers.power / _POWER_STEP) for triggers in singles)
     histograms = (np.bincount(np.minimum(step, _POWER_BINS - 1).astype(int)) / len(step) for step in steps)

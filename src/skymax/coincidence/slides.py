@@ -51,7 +51,8 @@ def slide(
     triggers: each detector's triggers, by its name; those outside the group's segments are ignored
     windows: (detector, detector), the largest time difference (s) of coincident triggers: `Network.windows`
     most: if more events than this are expected, the ranking cut is raised to leave about this many
-    ranking_cut: the least ranking to keep. An event ranks by the root sum of its triggers' squared SNRs.
+    ranking_cut: the least ranking to keep. An event ranks by the root sum of its triggers' squared SNRs,
+        or of whatever else their table gives as its `loudness`.
 
     The result is not clustered. So each pair within a triple coincidence, say, is an event too, if it passes
     the cut.
@@ -63,6 +64,7 @@ def slide(
         singles.append(SlidTriggers(template_id, position, table.loudness.astype(float) ** 2))
     if most < np.inf:
         ranking_cut = max(ranking_cut, ranking_cut_for(singles, group, windows, most))
+    # `rows` is (event, detector), with -1 for a detector that takes no part. `slides` is each event's slide.
     rows, slides = find_coincidences(singles, group, windows, ranking_cut)
     power, time, stretch = np.zeros(len(rows)), np.empty(len(rows)), np.zeros(rows.shape, np.uint8)
     for detector, table in reversed(list(enumerate(live.values()))):
@@ -96,11 +98,13 @@ def cluster(slices: Iterable[Slides], window: float, most: float = np.inf) -> Sl
         kept.append(slides.events[slides.events.ranking >= ranking_cut])
         if sum(map(len, kept)) > most:
             joined = Coincidences.join(kept)
+            # The cut goes just above the loudest event that does not fit, so that its equals are dropped too.
             loudest_dropped = np.partition(joined.ranking, -int(most) - 1)[-int(most) - 1]
             ranking_cut = max(ranking_cut, float(np.nextafter(loudest_dropped, np.float32(np.inf))))
             kept = [joined[joined.ranking >= ranking_cut].pruned()]
     joined = Coincidences.join(kept)
     events = joined[joined.ranking >= ranking_cut].clustered(window).pruned()
+    # `slides` is the last slice, and gives only the slide group, which they all share.
     return replace(slides, events=events, ranking_cut=ranking_cut, loudest_singles=loudest)
 
 
@@ -113,6 +117,7 @@ def unshifted(
     """
     events = slide(triggers, SlideGroup(segments, 1), windows, ranking_cut=ranking_cut).events
     # A slide group closes the gaps between segments, so triggers on the two sides of a gap can seem
-    # coincident. They are dropped here, by their GPS times.
+    # coincident. They are dropped here, by their GPS times. An absent detector gives NaN, which is never too
+    # far, and the 1.001 leaves room for rounding.
     apart = np.abs([events.of(detector).end_time - events.time for detector in triggers])
     return events[~(apart > 1.001 * windows.max()).any(axis=0)]

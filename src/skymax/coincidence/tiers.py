@@ -64,6 +64,8 @@ def tiers(
         ceiling = min(ceiling, slides.ranking_cut)
         total_rate += len(events) / slides.years
         yield Tier(events, group, ceiling, 1 / slides.years)
+        # The next tier asks for no fewer than `fewest` slides. After a tier with so few, a count of 1 ends
+        # the loop.
         fewest = 2 * len(triggers) + 1
         slide_count = max(group.slides // _FEWER_SLIDES, fewest) if group.slides > fewest else 1
         group = SlideGroup.with_step(group.segments, group.live_time / slide_count, len(triggers))

@@ -18,7 +18,7 @@ from skymax.waveforms.model import Model
 from skymax.waveforms.waves import polarisations
 
 _MODEL, _MASS_RATIO = "IMRPhenomD", 1.5
-# The templates' highest frequency, and the sample rate of the complex SNR series, both in Hz.
+# The templates end at `_HIGHEST_HZ`. `_RATE` is the sample rate (Hz) of the complex SNR series.
 _HIGHEST_HZ, _RATE = 512.0, 512
 _WIDEST_STEP = 1.12  # the largest ratio between neighbouring chirp masses
 
@@ -61,10 +61,14 @@ def best_chirp(whitened: Whitened, time: float, frequency: float, slack: float, 
     slack: how far (s) from `time` the track may pass `frequency`. It is widened by 30% of the time that the
         template then has left.
     enough: an SNR. Once a group of templates reaches it, the later groups are not tried.
+
+    The fit's SNR is 0 if no template passes that frequency. A template's *track* is its time at each
+    frequency.
     """
     best = Chirp(0.0, time, 1.0)
     for group in _GROUPS:
         bins, filters, masses = _filters(whitened.band, group)
+        # Only the templates that are not zero at the transient's frequency, the `rows`, are tried.
         column = int(np.clip(frequency * group.excerpt_s - bins.start, 0, filters.shape[1] - 2))
         phase_step = filters[:, column + 1] * filters[:, column].conj()
         rows = np.flatnonzero(phase_step)
@@ -75,6 +79,8 @@ def best_chirp(whitened: Whitened, time: float, frequency: float, slack: float, 
         start = time - group.excerpt_s / 2
         spectrum = whitened.excerpt(start, group.excerpt_s)[bins]
         series = fft.ifft(filters[rows] * spectrum, _RATE * group.excerpt_s, norm="forward", overwrite_x=True)
+        # Each SNR series is searched only about the end time that puts the transient on its track. `centres`
+        # and `reaches` are in samples.
         centres, reaches = (time - start + time_left) * _RATE, (slack + 0.3 * np.abs(time_left)) * _RATE
         for row, outputs, centre, reach in zip(rows, series, centres, reaches, strict=True):
             first = max(int(centre - reach), 0)
@@ -106,6 +112,7 @@ def _filters(band: NoiseBand, group: _Group) -> tuple[slice, Array, Array]:
 @functools.cache
 def _binaries(group: _Group) -> Array:
     """Return the masses and spins of a group's templates, stepping down from its highest chirp mass."""
+    # `masses` starts as a list of the highest chirp mass alone.
     lightest, *masses = group.chirp_masses
     while masses[-1] > lightest:
         # The chirp time goes as the chirp mass to the power -5/3, so this ratio lengthens it by `step_s`.

@@ -3,6 +3,8 @@
 At a trigger, the template is the single waveform that the maximisation chose. Its band is cut into
 p bins of equal power, each of which should bring 1/p of the SNR. That leaves 2p - 2 degrees of
 freedom, less the share that choosing the time and the sky angle has already fitted away.
+The *sky angle* sets the mix of h+ and h× that a detector sees. `waveforms.snr_rule` defines a template's
+filters, and the two rules for its SNR: sky-maxed, and in quadrature.
 
 With z_n the overlap in bin n, P_n the bin's share of the power, and z = Σ z_n,
 
@@ -68,7 +70,8 @@ def power_chisq(
 
     order = np.argsort(triggers.template_id, kind="stable")
     used, firsts = np.unique(triggers.template_id[order], return_index=True)
-    # An excerpt holds the whole template wherever in its last stride the trigger lies.
+    # Excerpts start on multiples of a `stride`, a quarter of their duration, so that triggers can share them.
+    # A trigger lies anywhere in the last stride, so the other 0.75 must hold the whole template.
     needed = templates[used].durations(band.f_lower) + 2 * _GUARD_S
     durations = 2 ** np.ceil(np.log2(needed / 0.75)).astype(int)
     for row, duration, rows in zip(used, durations.tolist(), np.split(order, firsts[1:]), strict=False):
@@ -94,15 +97,21 @@ def _quadrature_chisq(
     The maximisation has fitted the time, and every filter's amplitude and phase. Those directions are made
     orthonormal, and each takes from the degrees of freedom the part of it that the bins can see.
 
-    filters: (Re and Im of each orthonormal filter, frequency); the rest are as for `_sky_maxed_chisq`
+    filters: (Re and Im of each orthonormal filter, frequency)
+    data, frequencies, time, bins: as for `_sky_maxed_chisq`
     """
+    # `polarisations` joins rows of Re and Im into complex rows. The trigger is moved to time zero.
     units, spectrum = polarisations(filters), polarisations(data)[0] * np.exp(2j * np.pi * time * frequencies)
     overlaps = units.conj() @ spectrum
+    # `wave` is the best-fitting waveform, of unit norm, and `starts` cuts it into bins of equal power.
     wave = overlaps @ units / np.linalg.norm(overlaps)
     running = np.cumsum(np.abs(wave) ** 2)
     starts = np.unique(np.searchsorted(running, np.arange(bins) / bins))
+    # The fitted directions are each filter, i times each, and ∂h/∂t. They are made orthonormal as real
+    # vectors. They include the amplitude and phase of `wave`, so the count below starts from 2p, not 2p - 2.
     fitted = np.vstack([units, 1j * units, 1j * wave * frequencies / frequencies[starts].mean()]).view(float)
     directions = np.linalg.solve(np.linalg.cholesky(fitted @ fitted.T), fitted).view(complex)
+    # Each of these is (bin,): an overlap with `wave`, summed within each bin.
     power, overlap, *direction_overlaps = np.add.reduceat(
         np.vstack([wave, spectrum, directions]) * wave.conj(), starts, axis=1
     )
@@ -141,6 +150,7 @@ def _equal_power_edges(filters: Array, c: np.float32, s: np.float32, bins: int) 
     for k in range(len(power)):
         real, imaginary = filters[2, k] * c - filters[3, k] * s, filters[2, k] * s + filters[3, k] * c
         power[k] = (filters[0, k] + real) ** 2 + (filters[1, k] + imaginary) ** 2
+    # The powers add up to 1. A frequency goes to the bin that holds the middle of its power.
     edges, running, k = np.full(bins + 1, len(power), np.uint64), 0.0, 0
     for n in range(bins):
         while k < len(power) and running + power[k] / 2 < n / bins:
@@ -164,6 +174,7 @@ def _sky_maxed_chisq(
     weak: the weaker's norm; the two squared norms add up to 1
     frequencies: (frequency,), in Hz
     time: the trigger's, in seconds from the excerpt's start
+    bins: p, the number of bins of equal power
     """
     # The chosen waveform is h = A + B, where B is the weaker polarisation turned to its overlap's phase.
     products, turn = _overlaps(data, filters, frequencies, time)
@@ -175,6 +186,7 @@ def _sky_maxed_chisq(
     power, moment = np.zeros(bins), np.zeros(bins)
     second_moment = sky_moment = F32(0)
     for n in range(bins):
+        # z is the bin's <s|h> and y its <d|h>. `total` and `first` are Σ |h|² and Σ f |h|².
         zr = zi = total = first = yr = yi = F32(0)
         for k in range(edges[n], edges[n + 1]):
             ar, ai, f = filters[0, k], filters[1, k], F32(frequencies[k])
@@ -187,7 +199,10 @@ def _sky_maxed_chisq(
             second_moment, sky_moment = second_moment + here * f * f, sky_moment + change * f
         overlap[n], power[n], moment[n], sky[n] = complex(zr, zi), total, first, complex(yr, yi)
 
-    # Each fitted direction takes away the part of its unit length that the bins can see.
+    # Each fitted direction takes away the part of its unit length that the bins can see. `mean` and `spread`
+    # are the mean and rms width of h's frequency, so the unit direction of time is i (f - mean) h / spread.
+    # `shared` stands for d's overlap with that direction, which is taken out of d so as not to count it
+    # twice.
     whole, mean = overlap.sum(), moment.sum()
     spread = np.sqrt(second_moment - mean**2)
     shared, value, dof = sky_moment / spread, 0.0, -2.0

@@ -54,6 +54,7 @@ class DetectorData:
     def __init__(self, stretches: list[ChunkData]) -> None:
         self.stretches = stretches
         self.segments = merged([segment for chunk_data in stretches for segment in chunk_data.segments])
+        # `_middles` are the GPS times that lie halfway between one chunk's live time and the next one's.
         edges = np.array([chunk_data.segments.ravel()[[0, -1]] for chunk_data in stretches]).reshape(-1, 2)
         self._middles = (edges[1:, 0] + edges[:-1, 1]) / 2
 

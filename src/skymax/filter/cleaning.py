@@ -31,13 +31,13 @@ _LOUD_SNR = 50.0
 # A merger is ruled out if its ρ² falls this far short of what `_least_chirp_snr` expects of a signal. Noise
 # alone does that to under 1% of the heaviest signals, and to no others.
 _MARGIN = 8.0
-# Wavelets of up to this width in ln f are narrow. If one of them fits a real merger best, the merger's
-# template has at least this many times its ρ².
+# Wavelets of up to `_NARROW_WIDTH` in ln f are narrow. If one of them fits a real merger best, the merger's
+# template has at least `_NARROW_RATIO` times its ρ².
 _NARROW_WIDTH, _NARROW_RATIO = 0.1, 1.4
-# A template can also fit one part of a whistle. To save a loud transient, it must therefore hold this share
-# of all the excess power within this time (s).
+# A template can also fit one part of a whistle. To save a loud transient, it must therefore hold the share
+# `_LEAST_FIT` of all the excess power within `_FIT_S` seconds.
 _LEAST_FIT, _FIT_S = 0.5, 0.2
-# Within this time (s), the whitening filter's ringing can have this share of a transient's SNR.
+# Within `_RINGING_S` seconds, the whitening filter's ringing can have `_RINGING_SHARE` of a transient's SNR.
 _RINGING_S, _RINGING_SHARE = 2.5, 0.15
 # Quieter transients this near (s) to a removed glitch wait for the next round, as they may have gone with it.
 _SAME_GLITCH_S = 0.5
@@ -95,6 +95,7 @@ def _loud_seconds(whitened: Whitened) -> Array:
     series, rate = whitened.series, round(whitened.series.sample_rate)
     energy = np.add.reduceat(series.samples**2, np.arange(0, len(series.samples), rate))
     power = (energy - np.median(energy)) * _power_per_square(whitened)
+    # A second counts from a quarter of that ρ², and is widened by a second on each side.
     return series.start + merged(runs(power > _LOUD_SNR**2 / 4) + np.array([-1, 1]))
 
 
@@ -113,6 +114,7 @@ def _least_chirp_snr(row: int, snr: float) -> float:
 
     row, snr: the transient's wavelet, and its SNR
     """
+    # For a wide wavelet, the ratio of ρ² rises from 0.92 at an SNR of 8 to 1.06 at 80.
     ratio = _NARROW_RATIO if WIDTH[row] <= _NARROW_WIDTH else min(0.92 + 0.14 * np.log10(snr / 8), 1.06)
     return float(np.sqrt(max(ratio * snr**2 - _MARGIN, 0)))
 
@@ -142,6 +144,7 @@ class _Cleaner:
             changed = self._remove_loudest(left[left.snr >= least_snr])
             if not len(changed):
                 break
+            # The transients in the changed data are replaced by those that are found there afresh.
             again = find_wavelets(self.whitened, shared([changed, merged([*segments, *changed])]))
             left = Triggers.join([left[~within(left.end_time, changed)], again])
         return left
@@ -168,9 +171,13 @@ class _Cleaner:
     def _is_glitch(self, transient: Triggers) -> bool:
         """Whether one transient should be removed, because no merger's template fits it well enough.
 
+        It stays, with no fit tried, if it belongs to one of the `signals`, does not pass `least_peak` (see
+        `clean`), or has lost over a fifth of its SNR.
+
         If a template does fit, it is added to `signals`, and protects the quieter transients along its track.
         """
         (row,), (time,), (snr,) = transient.template_id, transient.end_time, transient.snr
+        # `slack` is the uncertainty (s) of the transient's time.
         slack = 2 * DURATION_S[row] + 0.03
         if any(_belongs_to(signal, time, CENTRE_HZ[row], snr, slack) for signal in self.signals):
             return False
@@ -205,6 +212,7 @@ class _Cleaner:
         fading = DURATION_S[row] * np.sqrt(2 * np.log(snr))
         reach = max(_LEAST_GATE_S, _GATE_OVER_WAVELET * fading) + _TAIL_S * np.log(snr / GLITCH_SNR)
         gate = time + reach * np.array([-1, 1])
+        # The new gate is joined to any that it nearly touches, and they are inpainted as one.
         gates = merged([*whitened.gates, gate], _LEAST_GATE_S)
         (joined,) = gates[(gates[:, 0] <= time) & (time <= gates[:, 1])]
         rows = np.rint((np.clip(joined, time - _LONGEST_GATE_S, time + _LONGEST_GATE_S) - start) * self.rate)

@@ -14,8 +14,8 @@ from skymax.waveforms.waves import polarisation_overlap, polarisations
 
 # The pictures keep this share of the template's power: the rest of the band is only noise to the eye.
 _SHOWN_POWER = 0.97
-# The spectrogram's quality factor, its number of frequencies, the highest of them, and the samples per
-# column.
+# The spectrogram has the quality factor `_QUALITY`, `_ROWS` frequencies up to `_HIGHEST_HZ`, and one column
+# for every `_SAMPLES_PER_COLUMN` of `Closeup.times`.
 _QUALITY, _ROWS, _HIGHEST_HZ, _SAMPLES_PER_COLUMN = 9.0, 48, 512.0, 16
 
 
@@ -26,7 +26,8 @@ class Closeup(NamedTuple):
     snr: (time,), the template's SNR
     data, template: (time,), the whitened strain and its best fit, in standard deviations of the noise
     f_shown: the frequency (Hz) at which those two are cut off
-    phase, u: what `physics.statistic.sky_max` chose; NaN for a template that holds for any view
+    phase, u: what `physics.statistic.sky_max` chose; NaN for a template that stands for its binary as seen
+        from any direction (`holds_for_any_view` in `waveforms.basis`)
     energy: (frequency, every 16th time), that of sine-Gaussians of one quality factor; its mean in noise is 1
     frequencies: (frequency,), of the rows of `energy`, in Hz
     """
@@ -44,6 +45,7 @@ class Closeup(NamedTuple):
 
 def closeup(whitened: Whitened, template: Templates, time: float) -> Closeup:
     """Return the second before and the half second after a trigger of one `template` at GPS `time`."""
+    # The excerpt holds the template with 8 s to spare, and ends 3 to 4 s after the trigger.
     duration = 2 ** int(np.ceil(np.log2(template.durations(whitened.band.f_lower)[0] + 8)))
     start = whitened.series.start + np.ceil(time - whitened.series.start) + 3 - duration
     bins, grid = band_bins(whitened.band, duration)
@@ -52,6 +54,7 @@ def closeup(whitened: Whitened, template: Templates, time: float) -> Closeup:
     size = 4096 * duration
     snr = template.rule.snr(fft.ifft(data * filters.conj(), size, norm="forward"), axis=0)
 
+    # The best fit is the combination of the filters that the SNR's rule chooses at the trigger's time.
     delay = np.exp(-2j * np.pi * grid.frequencies * (time - start))
     overlaps, phase, u = (filters * delay).conj() @ data, np.nan, np.nan
     best = template.rule.best_fit(overlaps) @ filters * delay
@@ -59,6 +62,8 @@ def closeup(whitened: Whitened, template: Templates, time: float) -> Closeup:
         units = [np.vdot(h * delay, data) / (np.linalg.norm(h) or 1) for h in polarisations(wave)]
         _, phase, u = map(float, sky_max(units[0], units[1], polarisation_overlap(wave)))
 
+    # Data and fit are low-passed, and go to the time domain. There, noise in `shown` bins would have the
+    # standard deviation 2 √shown, which is divided out.
     shown = int(np.searchsorted(np.cumsum(np.abs(best) ** 2), _SHOWN_POWER * np.vdot(best, best).real))
     low_passed = np.pad([data[:shown], best[:shown]], ((0, 0), (bins.start, 0)))
     strain, fit = fft.irfft(low_passed, size) * size / (2 * np.sqrt(shown))
@@ -76,6 +81,7 @@ def _spectrogram(data: Array, frequencies: Array, seconds: Array) -> tuple[Array
     """
     centres = np.geomspace(frequencies[0], min(frequencies[-1], _HIGHEST_HZ), _ROWS)
     shapes = np.exp(-((_QUALITY * (frequencies / centres[:, None] - 1) / 2) ** 2))
+    # Each row's series is made with four samples to a column. Its mean squared modulus in noise is 2.
     rate = 4 / (seconds[1] - seconds[0])
     size = round(rate / (frequencies[1] - frequencies[0]))
     series = fft.ifft(data * shapes / np.linalg.norm(shapes, axis=1, keepdims=True), size, norm="forward")

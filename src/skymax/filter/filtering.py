@@ -1,8 +1,12 @@
 """The fast matched filter: de-chirp the data for each group of templates, then overlap-save in short blocks.
 
 It gives the sky-maxed SNR at every time, as the paper's equations 15 and 28 define it, or the SNR of another
-rule of `waveforms.snr_rule`. `grouping` explains the groups and the coarse series. This module prepares the
-blocks and the filters, `peaks` searches them, and `running` loops over the groups and the data.
+rule of `waveforms.snr_rule`. This module prepares the blocks and the filters, `peaks` searches them, and
+`running` loops over the groups and the data.
+
+To *de-chirp* is to take one Newtonian chirp's phase out of both data and templates, which leaves the overlaps
+as they were but makes the filters short. A block's *coarse series* is its SNR from the lower frequencies
+alone, at the low sample rate that those need. `grouping` explains both, and `kernels.lanes` the SIMD lanes.
 """
 
 import numpy as np
@@ -26,7 +30,8 @@ from skymax.waveforms.snr_rule import SnrRule
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations, was_made
 
-_SAFETY = 2.8  # standard deviations of the left-out power; loses under 1% of triggers
+# A coarse peak's cut is lowered by this many standard deviations of what the left-out frequencies could add.
+_SAFETY = 2.8  # it loses under 1% of triggers
 # Strain per root hertz, roughly: it keeps data and filters near 1 in float32.
 _UNIT = 1e-20
 # A template may have this share of its power outside its group's times, and loses at most that share of SNR.
@@ -54,6 +59,8 @@ class Filter:
     ) -> None:
         self._templates, self._band, self._excerpts = templates, band, excerpts
         self._threshold, self._window, self._failures = float(threshold), float(window), failures
+        # The filters reach from `_f_start` to `_f_stop` (Hz). `_rate` is that of a complex series that holds
+        # them.
         self._f_start, self._f_stop = lowest_frequency(band), band.f_upper + FADE_HZ
         self._fade_below = band.f_lower - self._f_start
         self._rate = 2 ** int(np.ceil(np.log2(self._f_stop - self._f_start)))
@@ -77,6 +84,7 @@ class Filter:
         for which `is_first_try` is false, so that their failures are not counted twice.
         """
         grid, to_filter = self._filter_grid(group)
+        # Up to eight templates, spread through the group, stand for it in the design of the interpolator.
         examples = self._templates[group.rows[:: 1 + len(group.rows) // 8]]
         taps, unexplained = _interpolator(examples, grid, group.points)
         peaks_by_excerpt: list[list[Array]] = [[] for _ in self._excerpts]
@@ -95,6 +103,7 @@ class Filter:
         for start in range(0, len(group.rows), size):
             rows = group.rows[start : start + size]
             waves = self._templates[rows].sample(grid)
+            # Templates that could not be made are dropped, and those that are too long are put aside.
             is_made = was_made(waves[..., in_band:])
             if is_first_try:
                 self._failures.record("template", self._templates.binaries[rows], is_made)
@@ -107,6 +116,7 @@ class Filter:
             packed = PackedTemplates(*_prepare(waves, to_filter, group.points, rule, threshold, unexplained))
             for excerpt_peaks, excerpt_blocks in zip(peaks_by_excerpt, blocks, strict=True):
                 peaks = find_peaks(packed, excerpt_blocks, plan(group.points), float(threshold), self._window)
+                # Column 0 changes from the template's place in `packed` to its row in the bank.
                 lanes = peaks[:, 0].astype(int)
                 peaks[:, 0] = rows[lanes]
                 excerpt_peaks.append(np.column_stack([peaks, sigma[lanes]]))
@@ -120,7 +130,9 @@ class Filter:
     def _spilled_share(self, waves: Array, grid: Grid, group: Group) -> Array:
         """Return the share of each de-chirped template's power that lies outside its group's times.
 
-        What wraps round a block lands all over it, so the part that falls outside is scaled up to the whole.
+        The group's times are `early` to `late`. What wraps round a block lands all over it, so the power that
+        falls outside them is scaled up to the whole block. Only the coarse band is examined. The result is
+        (template,). For filters that add in quadrature, it is the sum of their shares.
 
         waves: (template, Re and Im of each basis waveform, frequency), on the `grid` of a block
         """
@@ -144,6 +156,7 @@ class Filter:
         # The blocks were moved down in frequency, which turned the overlaps back by this much.
         turn, rule = np.exp(2j * np.pi * self._f_start * seconds), self._templates.rule
         overlaps = (peaks[:, 3:-1:2] + 1j * peaks[:, 4:-1:2]) * turn[:, None]
+        # Every trigger gets the bank's full number of filters, and outputs that give exactly its SNR.
         overlaps = np.pad(overlaps, ((0, 0), (0, rule.most_filters - overlaps.shape[1])))
         overlaps *= peaks[:, 2:3] / rule.snr(overlaps, axis=1)[:, None]
         rows, snr, sigma = peaks[:, 0].astype(np.int32), peaks[:, 2].astype(F32), peaks[:, -1].astype(F32)
@@ -157,6 +170,7 @@ class Filter:
         The factor, (Re and Im, bin), takes out the group's chirp, and the whitening and f^(-7/6) that the
         data carry instead. It also fades the template out beyond the band.
         """
+        # The grid covers both the coarse series and the whole band, in a multiple of `LANES` bins.
         full_band = LANES * int(np.ceil((self._f_stop - self._f_start) * group.duration / LANES))
         count = max(group.points, full_band)
         edges = self._f_start + (np.arange(count + 1) - 0.5) / group.duration
@@ -184,6 +198,8 @@ class Filter:
         first_bin = bins.start - self._f_start * excerpt.duration
         _dechirp(excerpt.spectrum[bins], weight, chirp, group.chirp_time, shifted[first_bin:])
         series = fft.ifft(shifted, norm="forward", overwrite_x=True)
+        # Overlap-save, in samples: a block's first `lead` and its last `late` seconds' worth are spoilt by
+        # wrapping, which leaves `step` valid ones. The number of blocks is rounded up.
         size, lead = self._rate * group.duration, int(np.ceil(-group.early * self._rate))
         step = size - lead - int(np.ceil(group.late * self._rate))
         blocks = -(-len(series) // step)
@@ -212,15 +228,25 @@ def _dechirp(spectrum: Array, weight: Array, chirp: Array, seconds: float, out: 
 def _interpolator(examples: Templates, grid: Grid, points: int) -> tuple[Array, float]:
     """Return the taps that interpolate a coarse series to quarter samples, and the share of variance missed.
 
-    They are Wiener's least-squares weights, for a series with the mean power spectrum of the `examples`. That
-    spectrum is far from flat, so few taps are needed. Their axes are (tap, Re and Im, lane), and the first
-    lanes are for the offsets `QUARTERS`. The share is that of the worst offset.
+    The value between samples is estimated as a weighted sum of the `TAPS` + 1 = 13 nearest. The taps are
+    Wiener's least-squares weights, for a series with the mean power spectrum of the `examples`. That spectrum
+    is far from flat, so few taps are needed.
 
+    examples: a few of the group's templates. Slow models give way to their fast proxies (`waveforms.model`).
+    grid: a block's frequencies, from `Filter._filter_grid`
     points: the number of bins of the `grid` that the coarse series holds
+
+    The taps are (tap, Re and Im, lane). Lane q is for the offset `QUARTERS[q]`, and the spare lanes are 0.
+    The share is the mean squared error over the series' variance, at the worst of those offsets.
     """
+    # Each example's spectrum is scaled to a sum of 1, or is 0 if it could not be made (NaN). A flat floor,
+    # with a total of 1e-3, is added to their mean: no bin is then empty, so the equations can be solved.
     power = np.nan_to_num(examples.proxies().sample(grid)[..., :points].astype(float) ** 2).sum(axis=1)
     power = (power / (power.sum(axis=1, keepdims=True) + 1e-300)).mean(axis=0) + 1e-3 / points
+    # This is the series' autocorrelation, by lag in quarter samples. Negative lags index it from its end.
     correlation = fft.ifft(power / power.sum(), 4 * points, norm="forward")
+    # The normal equations: the taps' samples lie at the lags `known`, and `wanted`, (tap, offset), has their
+    # correlations with the values that are sought.
     known = 4 * np.arange(-TAPS // 2, TAPS // 2 + 1)
     wanted = correlation[(4 * QUARTERS).astype(int)[None, :] - known[:, None]]
     weights = np.linalg.solve(correlation[known[None, :] - known[:, None]], wanted)
@@ -258,7 +284,9 @@ def _prepare(
     waves: (template, Re and Im of each basis waveform, bin), whitened; the filters overwrite them
     to_filter: (Re and Im, bin), from `Filter._filter_grid`
     points: the number of bins in the coarse series
-    unexplained: the share of the variance that interpolation misses
+    rule: its `most_filters` is the number of filters that each of these templates gets
+    threshold: the least SNR of a trigger, for that many filters
+    unexplained: the share of the variance that interpolation misses, from `_interpolator`
     """
     count = waves.shape[2]
     coarse = np.zeros((points // 8, 8, 2, LANES), np.int16)
@@ -269,14 +297,17 @@ def _prepare(
         used, weak = fill_filters(waves[n], rule, filters)
         whole = used if rule.in_quadrature else 1  # the filters' total power
         kept, variance = _moments(filters, points)
-        # At a true peak ρ the coarse series holds ρ (1 - ε), give or take √ε for the left-out share ε.
+        # At a true peak ρ the coarse series holds ρ (1 - ε), give or take √ε for the left-out share ε. The
+        # 2e-4 keeps that scatter above 0.014, however little is left out.
         left_out = max(0.0, 1 - kept / whole)
         scatter = np.sqrt(left_out + unexplained + 2e-4)
         cut[n] = threshold * (1 - left_out - unexplained) - _SAFETY * scatter
         doubt[n, 0], doubt[n, 1] = 5 * scatter, 2 * scatter
-        # Half a sample from its peak the series has fallen, and noise can take a few times that more.
+        # Half a sample from its peak the series has fallen by the share `fall`. Noise can take a few times
+        # that more, which the 4 allows for. `level` is the threshold for raw samples.
         fall = min(0.5, np.pi**2 * variance / 2)
         level = max(cut[n] - fall * (cut[n] + 4), 0.5)
+        # Each filter is de-chirped into `waves`, and its coarse band is packed as int16 into its lane.
         for j in range(rule.most_filters):
             lane = n + j * (LANES // rule.most_filters)
             share = filter_power(rule, j, weak)
@@ -289,6 +320,7 @@ def _prepare(
                 peak = max(peak, abs(out[0, k]), abs(out[1, k]))
             pack_filter(out, F32(_INT16_PEAK) / peak, lane, coarse)
             scale[lane] = peak / F32(_INT16_PEAK)
+            # These are the w² and w² / s of `transform.correlate`.
             weights[0, lane] = (scale[lane] / level) ** 2
             weights[1, lane] = weights[0, lane] / share if share > 0 else 0
         bins[n] = count  # less the zeros above the template's last frequency

@@ -1,7 +1,8 @@
 """The filter's first step: it sorts the templates into groups that share one de-chirped copy of the data.
 
-Taking a group's Newtonian chirp out of both data and templates leaves filters that last a second
-or so, however long the templates are. Short filters allow short blocks, which stay in the cache.
+To *de-chirp* is to take a group's Newtonian chirp out of both data and templates. That leaves filters that
+last a second or so, however long the templates are. Short filters allow short overlap-save *blocks*, which
+stay in the cache. A *harmonic* is here any one of the plain chirps that a waveform is a sum of.
 
 A harmonic of phase Φ(f) passes the frequency f at the time Φ'(f) / 2π. A chirp that lasts τ from the
 band's lower edge f₀ passes it at -τ (f/f₀)^(-8/3). So a de-chirped filter lies between the least and
@@ -29,14 +30,15 @@ _GUARD_S = 0.25
 _POINTS = 4096  # in a block's coarse series: sixteen lanes of them fill half of a 1 MB cache
 # A block's length sets its coarse band, `_POINTS` / duration. These keep the full-length transforms quick.
 _BLOCK_DURATIONS_S = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 16])
-# The coarse series leaves out at most this share of the power, and takes this many samples in 1 / σ_f,
-# where σ_f is the template's rms bandwidth.
-# Coarser ones would lower the coarse threshold until refining outweighed the transform.
+# The coarse series leaves out at most the share `_POWER_LEFT_OUT`, and takes `_SAMPLES_PER_BANDWIDTH` samples
+# in 1 / σ_f, where σ_f is the template's rms bandwidth. Coarser ones would lower the coarse threshold until
+# refining outweighed the transform.
 _POWER_LEFT_OUT, _SAMPLES_PER_BANDWIDTH = 0.015, 6.3
 _PROBES = np.array([1.0, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0])  # over f₀; above them every chirp is nearly over
 _FAINTEST_HARMONIC = 1e-4  # in power, over the strongest; a fainter one may wrap round a block
 _SPREAD_CLASSES_S = (0.4, 1.0, 3.0)  # so that a few widely spread templates do not lengthen all filters
-# A group spans this much (s) in τ. One that is small spans more, to share the cost of de-chirping the data.
+# A group spans `_NARROW_S` seconds in τ. To share the cost of de-chirping the data, it spans up to `_WIDE_S`
+# if it needs that to reach `_SMALL_GROUP` templates.
 _NARROW_S, _WIDE_S, _SMALL_GROUP = 0.25, 1.5, 256
 _LARGEST_GROUP = 4096  # a group is also the step between checkpoints
 _FULLEST_BLOCK = 0.6  # the share of a block that a filter may fill; the rest is valid output
@@ -89,10 +91,12 @@ def make_groups(templates: Templates, band: NoiseBand) -> list[Group]:
     """Share out all the `templates` into groups, judging each by its proxy model.
 
     Templates are first classed by their block duration, their number of filters, and the spread in time of
-    their harmonics. Each class is then cut into runs of similar chirp time.
+    their harmonics. Each class is then cut into runs of similar chirp time. A proxy model is the fast,
+    vectorised model that is most like the template's: see `waveforms.model`.
     """
     early, late = np.empty((2, len(templates), len(_PROBES)))
     rate, counts = np.empty(len(templates)), np.empty(len(templates), int)
+    # The templates are measured on a sparse frequency grid, up to 2,048 of them at a time.
     sparse = band.sparse(128)
     for model, rows in templates.by_model():
         for subset in np.array_split(rows, -(-len(rows) // 2048)):
@@ -101,10 +105,13 @@ def make_groups(templates: Templates, band: NoiseBand) -> list[Group]:
             filters, _, counts[subset] = Templates.of(binaries, model.proxy).filters(sparse)
             rate[subset] = _needed_rate(filters, sparse, band)
     counts = templates.filter_counts(counts)
+    # Each template gets the longest block whose coarse series still has the rate that it needs.
     choice = np.maximum(np.searchsorted(_BLOCK_DURATIONS_S, _POINTS / rate, "right") - 1, 0)
     chirp_s, spread = -(early[:, 0] + late[:, 0]) / 2, late[:, 0] - early[:, 0]
     traits = np.column_stack([choice, counts, np.digitize(spread, _SPREAD_CLASSES_S)])
+    # `kinds` has one number for each combination of the three traits.
     kinds = np.ravel_multi_index(traits.T, traits.max(axis=0, initial=0) + 1)
+    # A low band has a fade narrower than `FADE_HZ`, which rings for longer, so the guard grows to match.
     groups, guard = [], _GUARD_S * FADE_HZ / min(FADE_HZ, band.f_lower - lowest_frequency(band))
     for kind in np.unique(kinds):
         alike = np.flatnonzero(kinds == kind)
@@ -169,9 +176,11 @@ def arrival_times(model: Model, binaries: Array, band: NoiseBand) -> tuple[Array
     frequencies = (band.f_lower * _PROBES[:, None] + [0, width]).ravel()
     slopes = np.kron(np.eye(len(_PROBES)), [-1, 1]) / (2 * np.pi * width)
     grid = Grid.of(frequencies, np.ones(len(frequencies)))
+    # `slopes` turns phases into `times`, (binary, harmonic, probe). `amplitudes` is (binary, 2, harmonic).
     _, times, amplitudes = model.proxy.chirps(binaries, grid, slopes)
     power = np.abs(amplitudes) ** 2
     matters = (power >= _FAINTEST_HARMONIC * power.max(axis=2, keepdims=True)) & (power > 0)
+    # A harmonic counts if it matters in h+ or in h×. If none of a binary's does, they all count.
     matters = matters.any(axis=1) | ~matters.any(axis=(1, 2))[:, None]
     early = np.nan_to_num(np.where(matters[..., None], times, np.inf).min(axis=1))
     late = np.nan_to_num(np.where(matters[..., None], times, -np.inf).max(axis=1))
@@ -186,7 +195,9 @@ def _needed_rate(filters: Array, grid: Grid, band: NoiseBand) -> Array:
     filters: (template, Re and Im of each filter, frequency), whitened, on the `grid`
     """
     power = np.nan_to_num((filters**2).sum(axis=1))
+    # The total is 1, or in quadrature the number of filters, or 0 for a template that could not be made.
     power /= np.maximum(np.rint(power.sum(axis=1, keepdims=True)), 1)
+    # `last` is the highest bin that the coarse series must hold.
     last = np.minimum((np.cumsum(power, axis=1) < 1 - _POWER_LEFT_OUT).sum(axis=1), len(grid) - 1)
     kept = power * (np.arange(len(grid)) <= last[:, None])
     mean = kept @ grid.frequencies

@@ -3,6 +3,7 @@
 An overlap is Σ x h*, for the twice-whitened data x and a smooth template h. With one Newtonian chirp taken
 out of both, h lasts a second or so, and only that stretch of x matters. Its transform, with the chirp put
 back, gives the same overlaps on a coarse grid, however long the templates or narrow the noise's lines.
+Taking the chirp out is called *de-chirping*, and `grouping` explains how long it leaves a template.
 """
 
 import functools
@@ -35,13 +36,17 @@ def local_data(
     template: the event's one template
     farthest_lag: how far (s) from time zero a template may peak
     """
+    # The de-chirped template lies between `first` and `last`, in seconds from the event.
     ((model, _),) = template.by_model()
     early, late = arrival_times(model, model.proxy.adopt(template.binaries, model.name), band)
     chirp_s = float(-(early[0, 0] + late[0, 0]) / 2)
     first, last = dechirped_extent(early, late, chirp_s)
+    # The stretch that is kept lasts `seconds` from `start`, and is centred on the template. It holds at least
+    # 20 cycles of the lowest frequency, so the grid's step is at most a twentieth of that frequency.
     needed = max(last - first + 2 * (farthest_lag + _GUARD_S), 20 / band.f_lower)
     seconds = 2 ** max(int(np.ceil(np.log2(needed))), 0)
     start, rate = (first + last - seconds) / 2, 2 ** int(np.ceil(np.log2(band.f_upper)))
+    # It is cut from an excerpt that holds the whole chirp, and starts `before` seconds ahead of the event.
     before = int(np.ceil(chirp_s - start + _SPARE_S))
     duration = fft.next_fast_len(before + int(np.ceil(start + seconds + _SPARE_S)) + 1, real=True)
     grids, spectra = [_coarse_grid(whitened.band, band, seconds) for whitened in data], []
@@ -55,6 +60,7 @@ def local_data(
         spectrum = np.zeros(rate * duration, np.complex64)
         spectrum[bins] = whitened.excerpt(origin, duration)[bins] * _phasor(turn) * (fine.whitening / scale)
         stretch = fft.ifft(spectrum, norm="forward", overwrite_x=True)[: rate * seconds]
+        # Move the grid's first frequency to bin 0. Then take off the second whitening, on the coarse grid.
         stretch *= _phasor(-2 * np.pi * frequencies[0] / rate * np.arange(len(stretch)))
         spectra.append(fft.fft(stretch, norm="forward")[: len(grid)] * (scale / grid.whitening))
     # Undo the de-chirping and the move, on the coarse grid.

@@ -6,6 +6,9 @@ sieves follow, each of which is needed far less often than the last:
 1. `transform` makes the coarse series, and marks the samples that reach a lowered threshold.
 2. In each *tile* of 64 samples, a template's two highest marked peaks are interpolated to quarter samples.
 3. Those above the template's `cut`, and not outshone in their window, go to `refining` for the whole band.
+
+A template's *window* is the time within which only its loudest peak is a trigger. `grouping` explains
+de-chirping, and `transform` which SIMD lane each filter has. Template n's first lane is lane n.
 """
 
 from typing import NamedTuple
@@ -21,7 +24,9 @@ from skymax.physics.parameters import Array
 from skymax.waveforms.filters import snr_term, to_snr
 from skymax.waveforms.snr_rule import SnrRule
 
-TAPS = 12  # of the Wiener interpolator; `filtering` measures what they miss, and lowers the cut by it
+# The Wiener interpolator has `TAPS` + 1 = 13 taps: a sample, and six on each side. `filtering` measures what
+# they miss, and lowers the cut by it.
+TAPS = 12
 QUARTERS = np.arange(-3, 4) / 4  # the offsets, in samples, at which a peak is interpolated
 # A tile is shorter than the trigger window, so only its loudest peaks can become triggers.
 TILE = 64
@@ -60,7 +65,7 @@ class BlockSpectra(NamedTuple):
     step, lead: in seconds. Block b is valid for the times b × `step` + (0 … `step`) of the excerpt, which
         start `lead` into the block.
     shifts: for `refining`
-    taps: (tap, Re and Im, quarter sample), which interpolate the coarse series
+    taps: (tap, Re and Im, lane), which interpolate the coarse series; lane q is for the offset `QUARTERS[q]`
     """
 
     spectra: Array
@@ -99,6 +104,8 @@ def _interpolate(
     for filter_lane in range(lane, stride * rule.most_filters, stride):
         real = imaginary = spread(F32(0))
         for tap in range(TAPS + 1):
+            # One sample of this filter goes into every lane, and meets that tap's weight for each offset. The
+            # arrays are indexed flat, with each Im `LANES` floats after its Re.
             at = place[n + tap - TAPS // 2] + filter_lane
             weights = load(taps, 2 * LANES * tap), load(taps, 2 * LANES * tap + LANES)
             product = times((spread(work[at]), spread(work[at + LANES])), weights)
@@ -107,6 +114,7 @@ def _interpolate(
         store(heights, 0, load(heights, 0) + (power if rule.in_quadrature else root(power)))
     if rule.in_quadrature:
         store(heights, 0, root(load(heights, 0)))
+    # The two outermost offsets serve only as neighbours for the parabola.
     best = 1
     for q in range(2, len(QUARTERS) - 1):
         if heights[q] > heights[best]:
@@ -142,18 +150,22 @@ def _coarse_peaks(
                 active |= hits[n]
             if not active:
                 continue
+            # Among the marked samples, keep each template's two highest local maxima.
             tops[:] = 0
             for n in range(max(tile, first), min(tile + TILE, last)):
                 for lane in range(templates if hits[n] else 0):
+                    # Bit `lane` of `hits[n]` marks that template.
                     if not hits[n] >> lane & 1:
                         continue
                     height = _height(work, place[n], lane, scale, rule)
                     if height <= tops[lane, 1] or height < _height(work, place[n - 1], lane, scale, rule):
                         continue
                     if height >= _height(work, place[n + 1], lane, scale, rule):
+                        # The highest is copied to second place, where a new peak of rank 1 overwrites it.
                         rank = 0 if height > tops[lane, 0] else 1
                         tops[lane, 1], where[lane, 1] = tops[lane, 0], where[lane, 0]
                         tops[lane, rank], where[lane, rank] = height, n
+            # Interpolate those, and list the ones that pass the cut.
             for lane in range(templates):
                 for rank in range(2):
                     if tops[lane, rank] > 0:
@@ -171,6 +183,7 @@ def find_peaks(
     packed: PackedTemplates, blocks: BlockSpectra, transform: TransformPlan, threshold: float, window: float
 ) -> Array:
     """Return the full-band peaks above `threshold` that may be their template's loudest in `window` seconds.
+
     The coarse peaks are found first. One is refined unless its window holds `_RIVALS` louder ones, or one
     that is louder beyond `doubt`. The caller must still cluster the result.
 
@@ -178,6 +191,7 @@ def find_peaks(
     excerpt), the SNR, and Re and Im of each filter's output.
     """
     templates = len(packed.filters)
+    # There is room for two peaks in every tile of every block.
     coarse = np.empty((templates, 2 * len(blocks.spectra) * (len(transform.place) // TILE), 3))
     counts, scratch = np.zeros(templates, np.int64), new_scratch(blocks.shifts, packed.rule.most_filters)
     _coarse_peaks(packed, blocks, transform, coarse, counts)
@@ -186,13 +200,15 @@ def find_peaks(
         start = 0
         for n in range(counts[lane]):
             time, height = coarse[lane, n, 0], coarse[lane, n, 1]
-            # A loud signal raises peaks all along its chirp. Skipping the outshone keeps it cheap.
+            # A loud signal raises peaks all along its chirp. Skipping the outshone keeps it cheap. The list
+            # is in order of time only from tile to tile, so it is scanned for two windows on each side.
             while coarse[lane, start, 0] < time - 2 * window:
                 start += 1
             louder, out_of_reach = 0, height + packed.doubt[lane, 0] + packed.doubt[lane, 1] * height
             for other in range(start, counts[lane]):
                 if coarse[lane, other, 0] > time + 2 * window or louder >= _RIVALS:
                     break
+                # A rival must be 0.01 s inside the window. One that is out of reach is enough alone.
                 if coarse[lane, other, 1] > height and abs(coarse[lane, other, 0] - time) < window - 0.01:
                     louder += _RIVALS if coarse[lane, other, 1] > out_of_reach else 1
             if louder < _RIVALS:

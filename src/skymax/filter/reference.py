@@ -26,12 +26,14 @@ def reference_filter(
     window: a trigger has no louder peak of its template within this many seconds
     """
     bins, grid = band_bins(band, excerpt.duration)
+    # The SNR series is sampled at four or more times the band's width.
     size = 2 ** int(np.ceil(np.log2(4 * len(grid))))
     by_template = []
     for row, (binary, index) in enumerate(zip(templates.binaries, templates.model_index, strict=True)):
         model, rule = templates.models[index], templates.rule
         if model.basis.holds_for_any_view:
-            # LAL gives only h+ and h×. The tests hold the sums of the basis waveforms to those.
+            # Such a template has other basis waveforms than h+ and h× (see `waveforms.basis`), and LAL gives
+            # only those two. The tests hold the sums of the basis waveforms to LAL's.
             waveforms = polarisations(templates[[row]].sample(grid)[0])
         else:
             limits = 1 / excerpt.duration, band.f_lower, band.f_upper

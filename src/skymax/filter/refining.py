@@ -3,6 +3,9 @@
 `peaks` finds peaks in a coarse series that lacks the high frequencies. Those can split one coarse peak into
 lobes a millisecond or two apart. A *survey* gives the full-band overlaps at 32 closely spaced lags about one
 time. The first survey picks the highest lobes, and one centred on each lobe measures it.
+
+`grouping` explains the coarse series and de-chirping. `kernels.lanes` has the operations on sixteen numbers
+at once: `load` and `store` take flat offsets, `spread` copies a number to every lane, and `total` sums them.
 """
 
 import functools
@@ -17,9 +20,9 @@ from skymax.physics.parameters import Array
 from skymax.waveforms.filters import snr_term, to_snr
 from skymax.waveforms.snr_rule import SnrRule
 
-# A survey shifts a *strip* of bins this wide by one phase.
-# That is exact at the survey's centre, and costs about 0.004 in SNR for each lag from there. A strip is a
-# multiple of `LANES` bins, so in the shortest blocks it is wider.
+# A survey shifts a *strip* of bins, about `_STRIP_HZ` wide, by one phase. That is exact at the survey's
+# centre, and costs about 0.004 in SNR for each lag from there. A strip is a multiple of `LANES` bins, so in
+# the shortest blocks it is wider. It has at most `_WIDEST_STRIP` bins.
 _STRIP_HZ, _WIDEST_STRIP = 8, 16 * LANES
 _LAGS = 2 * LANES
 _CENTRE = _LAGS // 2
@@ -60,6 +63,7 @@ class Scratch(NamedTuple):
 @functools.lru_cache(maxsize=32)
 def shifts(bins: int, duration: int, rate: int) -> Shifts:
     """Return the `Shifts` for blocks of `duration` seconds and that many `bins`, sampled at `rate` Hz."""
+    # The lags are a quarter of a sample apart.
     strip, lag_s = min(LANES * max(_STRIP_HZ * duration // LANES, 1), _WIDEST_STRIP), 0.25 / rate
     middles = (np.arange(0, bins, strip) + (strip - 1) / 2) / duration
     angles = 2 * np.pi * np.outer(middles, lag_s * (np.arange(_LAGS) - _CENTRE))
@@ -86,15 +90,24 @@ def _survey(
 ) -> None:
     """Fill `scratch.overlaps` with the first `count` filters' outputs, at 32 lags about `time`.
 
-    The product of data and filter is shifted exactly to `time`, and summed within each strip of bins. Those
-    few sums are then shifted to every lag, so all the lags cost little more than one. The arguments are as
-    for `refine_peak`.
+    An output at the time t is Σ data × conj(filter) × e^(2πi f t), over the bins. The terms are shifted
+    exactly to `time`, and summed within each *strip* of neighbouring bins. Those few sums are then shifted to
+    every lag, each as if it had its strip's middle frequency. So all the lags cost little more than one.
+
+    data: (Re and Im, bin), a block's de-chirped spectrum
+    filters: (Re and Im of each filter, bin), de-chirped
+    bins: how many bins are summed, a multiple of `LANES`
+    time: in seconds into the block. Column j of the result is for `time` + (j - `_CENTRE`) × `lag_s`.
     """
     (ramp, sums, overlaps, _), table, strip = scratch, shifting.table, shifting.strip
+    # Shifting to `time` turns bin b by b × `turn` radians. For bin k of strip n, that is k × `turn`, which
+    # `ramp` holds for all strips, plus n × `strip` × `turn`. The number of strips is rounded up.
     turn, strips = TWO_PI * time / shifting.duration, -(-bins // strip)
     for k in range(strip):
         ramp[0, k], ramp[1, k] = cos_sin(k * turn)
     for row in range(0, 2 * count, 2):
+        # 1. Sum data × conj(filter) × `ramp` within each strip, sixteen bins at a time. An unsigned index
+        # spares numba its check for negative ones.
         for n in range(strips):
             real = imaginary = spread(F32(0))
             for k in range(0, min(strip, bins - n * strip), LANES):
@@ -102,13 +115,16 @@ def _survey(
                 cosine, sine = _pair(ramp, 0, k)
                 real, imaginary = real + pr * cosine - pi * sine, imaginary + pr * sine + pi * cosine
             sums[0, np.uint64(n)], sums[1, np.uint64(n)] = total(real), total(imaginary)
+        # 2. Turn each sum by the phase of its strip's first bin, which completes the shift to `time`.
         for n in range(np.uint64(strips)):
             c, s = cos_sin(n * (strip * turn))
             sums[0, n], sums[1, n] = sums[0, n] * c - sums[1, n] * s, sums[0, n] * s + sums[1, n] * c
+        # 3. Shift the sums to each lag and add them up. Here the lanes hold sixteen lags.
         for lag in range(0, _LAGS, LANES):
             real = imaginary = spread(F32(0))
             for n in range(strips):
                 value = spread(sums[0, np.uint64(n)]), spread(sums[1, np.uint64(n)])
+                # `at` is the flat offset of `table[n, 0, lag]`, the cosines. The sines lie `_LAGS` later.
                 at = 2 * _LAGS * n + lag
                 shifted = times(value, (load(table, at), load(table, at + _LAGS)))
                 real, imaginary = real + shifted[0], imaginary + shifted[1]
@@ -154,22 +170,27 @@ def refine_peak(
     data: (Re and Im, bin), a block's de-chirped spectrum
     filters: (Re and Im of each filter, bin), de-chirped; only the first `bins` are read
     rule: its `most_filters` is this template's number of filters
+    time: the coarse peak's, in seconds into the block
     overlaps: (Re and Im of each filter,), is filled with the filters' outputs at the peak
     """
     _, _, surveyed, heights = scratch
     heights[:], centre = 0, time
     for side in (1, 0, 2):  # the middle survey, then the earlier and the later one
+        # `edge` is the middle survey's SNR at its end on this side.
         edge = heights[_LAGS if side == 0 else 2 * _LAGS - 1]
         if side == 1 or edge > max(heights.max(), threshold) - _EDGE_SLACK:
             centre = time + (side - 1) * _LAGS * shifting.lag_s
             _survey(data, filters, bins, rule.most_filters, shifting, centre, scratch)
             for lag in range(_LAGS):
                 heights[side * _LAGS + lag] = _snr(surveyed, lag, rule)
+    # Only local maxima of at least the height `least` are climbed.
     best_time, best, least = time, 0.0, max(heights.max(), threshold) - _SURVEY_SLACK
     for lag in range(len(heights)):
         if heights[lag] < max(least, heights[max(lag - 1, 0)], heights[min(lag + 1, len(heights) - 1)]):
             continue
         top = time + (lag - len(heights) // 2) * shifting.lag_s
+        # Move to the parabola's top, by up to two lags at a time, until it is within a lag of the centre.
+        # `centre` is the time of the survey that `surveyed` holds, which need not be made again.
         for _ in range(8):
             if top != centre:
                 centre = top

@@ -48,6 +48,8 @@ class FilterRun:
         """Do the steps that are left. Yield the template-seconds of every step, done before or not.
 
         f_lower: the frequency (Hz) from which the templates' durations are reckoned
+
+        Raises a `WaveformError` if too many templates cannot be made.
         """
         step, longest_s = 0, self.templates.durations(f_lower).max(initial=0)
         for band, detectors, excerpts in self.source.excerpt_groups(longest_s):
@@ -65,7 +67,8 @@ class FilterRun:
     def finish(self, f_lower: float, advance: Callable[[float], object] = float) -> dict[Any, Triggers]:
         """Run to the end, and return each detector's triggers.
 
-        `advance` is told each step's template-seconds.
+        f_lower: as for `steps`
+        advance: is told each step's template-seconds. The default, `float`, does nothing with them.
         """
         for work in self.steps(f_lower):
             advance(work)
@@ -88,7 +91,7 @@ def filter_excerpts(
 ) -> list[Triggers]:
     """Filter each excerpt by itself, and return a table of triggers for each.
 
-    See `FilterRun` for the rest.
+    The excerpts were whitened for `band`. `threshold`, `window` and `failures` are as in `FilterRun`.
     """
     source = Prepared([ExcerptGroup(band, range(len(excerpts)), excerpts)])
     return list(FilterRun(templates, source, threshold, window, failures).finish(band.f_lower).values())

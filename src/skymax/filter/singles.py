@@ -59,6 +59,7 @@ def regions_of(templates: Templates) -> Array:
 
 def power_of(triggers: Triggers, rule: SnrRule) -> Array:
     """Return each trigger's `Singles.power`, given the `rule` of its bank."""
+    # A template's unused filters have an output of exactly 0, so this counts those that it has.
     return rule.equivalent_power(triggers.snr, np.count_nonzero(triggers.complex_snr, axis=1))
 
 
@@ -76,6 +77,8 @@ def find_singles(
     for number in np.unique(region[loudest]):
         rows = loudest[region[loudest] == number]
         level, gaussian = _gaussian_level(triggers.end_time[rows], power[rows], threshold, seconds)
+        # Singles are added on the slopes of glitches. Only the loud ones within the chunk get a χ² and are
+        # kept.
         rows = np.append(rows, _on_slopes(triggers.end_time, power * (region == number), rows))
         is_loud = power[rows] >= np.clip(level, LEAST_POWER, _SURE_POWER)
         rows = rows[is_loud & within(triggers.end_time[rows], chunk_data.segments)]
@@ -105,6 +108,7 @@ def _on_slopes(time: Array, power: Array, peaks: Array) -> Array:
     """
     rows, times = np.flatnonzero(power >= _SURE_POWER), np.sort(time[peaks])
     first, end = np.searchsorted(times, time[rows] + WINDOW_S * np.array([[-1], [1]]))
+    # Keep the rows with no single near, and then the loudest of them in each fixed bin of `WINDOW_S`.
     rows = rows[first == end]
     return rows[loudest_in_window(np.floor(time[rows] / WINDOW_S), time[rows], power[rows], WINDOW_S)]
 
@@ -118,7 +122,9 @@ def _gaussian_level(time: Array, power: Array, threshold: float, seconds: float)
     time, power: (single,), from so many live `seconds`
     """
     power = power[loudest_in_window(np.zeros(len(time)), time, power, 0.5)]
+    # The level is the power of the `count`-th loudest, where `count` is at least 8 if there are so many.
     count = min(max(int(seconds / _SECONDS_PER_TEST), 8), len(power))
     level = float(np.sort(power)[-count]) if count < len(power) else threshold**2
+    # This solves rate = `gaussian` × √x e^(-x/2) at x = `level`. The exponent is capped at `_SURE_POWER`.
     gaussian = count / seconds * np.exp(min(level, _SURE_POWER) / 2) / np.sqrt(level)
     return level, max(gaussian, LEAST_GAUSSIAN_HZ)

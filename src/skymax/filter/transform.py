@@ -48,7 +48,9 @@ def plan(size: int) -> TransformPlan:
     digits = round(np.log2(size)) // 3
     lengths = 8 ** np.arange(digits, 1, -1)  # of the sub-transforms that each pass splits in eight
     angles = np.concatenate([2 * np.pi / n * np.outer(np.arange(n // 8), np.arange(1, 8)) for n in lengths])
+    # `order` reverses the base-8 digits of an index. It is its own inverse, so it serves both ways.
     order = np.arange(size).reshape((8,) * digits).T.ravel()
+    # There is room for `_offset`'s spare points, and for `work` to start on a multiple of 64 bytes.
     raw = np.zeros(POINT * (size + size // 64) + LANES, F32)
     work = raw[-raw.ctypes.data % 64 // 4 :]
     twiddles = np.exp(1j * angles).astype(np.complex64).view(F32)
@@ -75,6 +77,8 @@ def _four(a: Complex, b: Complex, c: Complex, d: Complex) -> Points:
 def _eight(x: Points) -> Points:
     """The radix-8 butterfly: the inverse transform of eight points, from those of the even and odd four."""
     e, o, h = _four(x[0], x[2], x[4], x[6]), _four(x[1], x[3], x[5], x[7]), spread(F32(np.sqrt(0.5)))
+    # Outputs k and k + 4 are e[k] ± o[k] e^(2πi k / 8). The terms for k = 1 and 3 are h (ar + i ai) and h
+    # (-br + i bi), with h = √½.
     ar, ai, br, bi = o[1][0] - o[1][1], o[1][0] + o[1][1], o[3][0] + o[3][1], o[3][0] - o[3][1]
     return (
         (e[0][0] + o[0][0], e[0][1] + o[0][1]),
@@ -146,6 +150,7 @@ def _summed(value: Lanes, count: int) -> Lanes:
     The other lanes are left with nothing of use. Fixed shuffles are quickest, so they serve up to 3 filters.
     """
     if count < 3:
+        # With one filter the factor is 0, and nothing is added.
         return value + spread(F32(count - 1)) * lanes.swap_halves(value)
     if count == 3:
         return value + lanes.down_a_third(value) + lanes.down_two_thirds(value)
@@ -208,6 +213,7 @@ def correlate(data: Array, filters: Array, weights: Array, rule: SnrRule, transf
     twiddles, _, sample, work, hits = transform
     size = len(sample)
     eighth = size // 8
+    # The first pass takes its inputs straight from the product of data and filters.
     for j in range(eighth):
         x = (
             _product(data, filters, j, 0, eighth), _product(data, filters, j, 1, eighth),
@@ -218,9 +224,12 @@ def correlate(data: Array, filters: Array, weights: Array, rule: SnrRule, transf
         _put_turned(work, _offset(j), _offset(eighth), _eight(x), twiddles, j)
     hits[:] = 0
     exact, bound, count, one = load(weights, 0), load(weights, LANES), rule.most_filters, spread(F32(1))
+    # This mask has a bit set for each template's first lane.
     first_lanes = (1 << LANES // count) - 1
     # Depth first, so that the later passes find their points in the nearest cache.
     for start in range(0, size, 64):
+        # The middle passes: each sub-transform that begins at `start`, of `length` points, is split in eight.
+        # `row` is where that pass's twiddle factors begin.
         length, row = eighth, eighth
         while length >= 64:
             if start & (length - 1) == 0:
@@ -230,6 +239,8 @@ def correlate(data: Array, filters: Array, weights: Array, rule: SnrRule, transf
                     _put_turned(work, at, step, _eight(_get_eight(work, at, step)), twiddles, row + j)
             length //= 8
             row += length
+        # The last pass finishes eight samples at a time. They get the exact test only if one passes the
+        # bound.
         for position in range(start, start + 64, 8):
             at = _offset(position)
             y = _eight(_get_eight(work, at, POINT))

@@ -37,7 +37,10 @@ class Triggers(Table):
 
     @classmethod
     def join(cls, parts: "list[Self]") -> Self:
-        """Join any number of tables. One whose `complex_snr` has fewer columns than the widest gets NaN."""
+        """Join any number of tables, or none.
+
+        A table whose `complex_snr` has fewer columns than the widest, or fewer than two, gets NaN in all.
+        """
         parts = [cls(np.empty(0, np.int32), np.empty(0), np.empty(0, np.float32)), *parts]
         width = max(table.complex_snr.shape[1] for table in parts)
         for n, table in enumerate(parts):

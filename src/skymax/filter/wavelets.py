@@ -18,13 +18,13 @@ from skymax.physics.statistic import parabola_peak
 from skymax.strain.segments import merged, within
 from skymax.strain.whitened import Whitened, band_bins
 
-# The SNR threshold for wavelet triggers, and the window (s) over which they are clustered.
+# Wavelet triggers have an SNR of at least `LEAST_SNR`, and are clustered over `WINDOW_S` seconds.
 LEAST_SNR, WINDOW_S = 5.0, 0.1
 # The keys are the widths: standard deviations of the amplitude in ln f. The values are each width's highest
 # centre (Hz). Centres lie one width apart, so neighbours match to 0.94. Narrow wavelets stop early, since
 # long glitches have low frequencies.
 _WIDTHS = {0.05: 300.0, 0.1: 300.0, 0.2: 900.0, 0.4: 700.0, 0.8: 500.0}
-# The lowest centre (Hz), and how many widths from its centre a wavelet is cut off.
+# The lowest centre is `_LOWEST_HZ`. A wavelet is cut off `_REACH` widths from its centre.
 _LOWEST_HZ, _REACH = 3.0, 2.4
 # Each wavelet's width, centre (Hz), and standard deviation in time (s). A trigger's `template_id` is its row.
 WIDTH, CENTRE_HZ = np.array([
@@ -38,7 +38,8 @@ IS_LONG = DURATION_S > 0.02  # the glitches of long wavelets are masked, and tho
 FAMILY = np.where(IS_LONG, 0, 1 + np.digitize(CENTRE_HZ, [70, 170]))
 FAMILIES = 4
 _EDGE_S = 1  # at each end of an excerpt, where the filter wraps around and triggers are dropped
-# Data are filtered in excerpts of up to the first length (s), and this much data is transformed in one call.
+# Data are filtered in excerpts of up to `_LONGEST_EXCERPT_S` seconds, and `_SECONDS_AT_ONCE` of data are
+# transformed in one call.
 _LONGEST_EXCERPT_S, _SECONDS_AT_ONCE = 32, 256
 
 
@@ -85,6 +86,7 @@ def find_wavelets(whitened: Whitened, segments: Array) -> Triggers:
     # Short segments get short excerpts, so that little is filtered outside them.
     seconds = _LONGEST_EXCERPT_S if typical > _LONGEST_EXCERPT_S / 2 else _LONGEST_EXCERPT_S // 4
     valid, at_once = seconds - 2 * _EDGE_S, _SECONDS_AT_ONCE // seconds
+    # The excerpts' `valid` parts tile the segments, from whole seconds after the data's first sample.
     joined = merged(segments - origin, 2 * _EDGE_S)
     starts = origin + np.array([s for first, end in joined for s in np.arange(np.floor(first), end, valid)])
     groups = (starts[n : n + at_once] - _EDGE_S for n in range(0, len(starts), at_once))
@@ -108,6 +110,7 @@ def _in_excerpts(whitened: Whitened, starts: Array, seconds: int) -> Iterator[Tr
     for row, (bins, shape) in _shapes(whitened.band, seconds).items():
         size = fft.next_fast_len(int(1.5 * len(shape)))
         snr = np.abs(fft.ifft(spectra[:, bins] * shape, size, norm="forward"))
+        # A peak's top may lie between samples, so they are taken from 0.9 of the threshold.
         excerpt, loud = np.divmod(np.flatnonzero(snr > 0.9 * LEAST_SNR), size)
         if not len(loud):
             continue

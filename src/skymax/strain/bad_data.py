@@ -24,15 +24,15 @@ _SHORTEST_STUCK_S = 1 / 32  # rounding can repeat a sample of noise, but never f
 # Gates that other software applied leave zeros with tapered sides. Stuck samples of this length (s) or more
 # are therefore a gap, whose sides are dropped too.
 _STUCK_GAP_S = 0.5
-# The window length (s) and the top frequency of the spectrogram in which disturbances are sought.
+# Disturbances are sought in a spectrogram with windows of `_WINDOW_S` seconds, up to `_HIGHEST_HZ`.
 _WINDOW_S, _HIGHEST_HZ = 0.5, 512.0
 _BURST_SNR = 3e4  # no signal is this loud, and gating a louder glitch after whitening would leave it ringing
-# A lock loss raises the power at most frequencies by this factor, for at least this long (s). A signal does
-# so only at its merger.
+# A lock loss raises the power at most frequencies by the factor `_LOCK_LOSS_POWER`, for at least
+# `_LOCK_LOSS_S` seconds. A signal does so only at its merger.
 _LOCK_LOSS_POWER, _LOCK_LOSS_S = 25.0, 2.0
 _RAISED_POWER = 3.0  # a disturbance is taken out for as long as the power stays above this factor
-# Data are silent, and count as stuck, if their PSD is both below any planned detector's (1/Hz), and below
-# this share of the usual noise.
+# Data are silent, and count as stuck, if their PSD is both below `_LEAST_PSD` (1/Hz), which is under any
+# planned detector's, and below the share `_SILENT_POWER` of the usual noise.
 _LEAST_PSD, _SILENT_POWER = 1e-51, 0.01
 # The usual noise is measured at this low quantile, so that a disturbance can fill most of a stretch and still
 # stand out.
@@ -46,7 +46,7 @@ class Screened(NamedTuple):
 
     strain: NaN wherever the data are bad or missing
     holes: the GPS segments of bad data that are to be inpainted
-    found: the GPS segments of the bad data that were detected, by cause
+    by_cause: the GPS segments of the bad data that were detected, by cause
     """
 
     strain: Strain
@@ -65,10 +65,12 @@ def screen(strain: Strain, removed: Array, band_hz: tuple[float, float], has_noi
     strain = blanked(strain, removed)
     by_cause = {}
     if has_noise:
+        # A sample is marked if the next one equals it, so each run is then lengthened to take in its last.
         stuck = _segments_where(strain, np.append(strain.samples[1:] == strain.samples[:-1], False))
         stuck = stuck[np.diff(stuck)[:, 0] >= _SHORTEST_STUCK_S] + [0, 1 / strain.sample_rate]
         by_cause = _find_disturbances(blanked(strain, stuck), band_hz)
         by_cause[_STUCK] = stuck = merged([*stuck, *by_cause[_STUCK]])
+        # Long stuck stretches count as missing from the start, so they become gaps and not holes.
         present = without(present, stuck[np.diff(stuck)[:, 0] >= _STUCK_GAP_S])
         strain = blanked(strain, np.concatenate(list(by_cause.values())))
     return Screened(strain, _holes(strain, present), by_cause)
@@ -111,6 +113,7 @@ def _holes(strain: Strain, present: Array) -> Array:
     present: the GPS segments that are not already known to be gaps. A hole lies wholly inside one of them.
     """
     missing = _segments_where(strain, np.isnan(strain.samples))
+    # Count the edges of `present` before the times half a sample outside each end of a run of NaN.
     edges = np.searchsorted(present.ravel(), missing + np.array([-0.5, 0.5]) / strain.sample_rate)
     # An odd number of edges before a time means that the time is inside a segment.
     is_inside = (edges[:, 0] == edges[:, 1]) & (edges[:, 0] % 2 == 1)
@@ -135,10 +138,13 @@ def _find_disturbances(strain: Strain, band_hz: tuple[float, float]) -> dict[str
         power = psd / (_usual_noise(psd) if end - start >= _SELF_CONTAINED_S else overall)
         # `level` is 1 in the usual noise, as an exponential variable's median is ln 2 times its mean.
         level = np.median(power[:, ::2], axis=1) / np.log(2)
+        # Twice a window's summed power is taken as its ρ².
         is_burst = 2 * power.sum(axis=1) > _BURST_SNR**2
+        # Windows overlap by half. The opening keeps only the runs of at least this many.
         lock_loss_windows = round(2 * _LOCK_LOSS_S / _WINDOW_S)
         is_lost = ndimage.binary_opening(level > _LOCK_LOSS_POWER, np.ones(lock_loss_windows))
         is_silent = (level < _SILENT_POWER) & (np.median(psd[:, ::2], axis=1) < _LEAST_PSD)
+        # Each run of disturbed windows is given one cause. A run that is only raised is left alone.
         for first, stop in runs(is_silent | is_burst | (level > _RAISED_POWER)).tolist():
             interval = np.clip(start + np.array([first - 1, stop]) * _WINDOW_S / 2, start, end)
             if is_silent[first:stop].any():
@@ -156,7 +162,7 @@ def _usual_noise(psd: Array) -> Array:
 
     The result is (frequency,). It is infinite where it would be 0, so that it is safe to divide by.
     """
-    sample = psd[:: 1 + len(psd) // 512]
+    sample = psd[:: 1 + len(psd) // 512]  # at most 512 windows, evenly spaced
     is_possible = np.median(sample, axis=1) > _LEAST_PSD
     # Strain in other units can lie wholly below `_LEAST_PSD`, and then every window is kept.
     sample = sample[is_possible] if is_possible.mean() > _USUAL_QUANTILE else sample

@@ -33,7 +33,8 @@ _HOLE_MARGIN_S = 0.004
 _HOLE_TAPER_S = 0.25  # on each side of a hole, if the PSD's periodograms cannot avoid the holes
 # Inpainting one hole disturbs the others within this time (s), so such holes are inpainted repeatedly.
 _NEAR_HOLES_S = 4.0
-# The repetition ends after this many passes, or once a pass changes the whitened samples by under this norm.
+# The repetition ends after `_MOST_PASSES`, or once a pass changes the whitened samples by a norm of under
+# `_SETTLED_SNR`.
 _MOST_PASSES, _SETTLED_SNR = 20, 1.0
 _NO_HOLES = np.zeros((0, 2))
 # Unbroken stretches of strain: the index of each one's first sample, and its high-passed samples.
@@ -45,6 +46,8 @@ def _high_passed_stretches(strain: Strain, f_lower: float, curve: NoiseCurve | N
 
     curve: the given noise curve, if any. It only decides whether runs of zeros are gaps: see `has_noise`.
     name: begins each error message
+
+    Raises an InputError if the sample rate is under 512 Hz or not whole, or if no stretch is long enough.
     """
     if strain.sample_rate != round(strain.sample_rate) or strain.sample_rate < 512:
         raise InputError(
@@ -58,6 +61,7 @@ def _high_passed_stretches(strain: Strain, f_lower: float, curve: NoiseCurve | N
             f"{name}: too short to filter: its longest unbroken stretch is "
             f"{longest:g} s, and {_SHORTEST_S} s is needed"
         )
+    # The Butterworth filter, of order 8, runs forwards and backwards, so it shifts no phase.
     sections = signal.butter(8, f_lower / 2, "highpass", fs=strain.sample_rate, output="sos")
     return [
         (int(first), signal.sosfiltfilt(sections, strain.samples[first:end], padlen=int(strain.sample_rate)))
@@ -87,6 +91,7 @@ def has_noise(strain: Strain, curve: NoiseCurve | None) -> bool:
     samples = strain.samples[_is_recorded(strain)][: 64 * int(rate)]
     if len(samples) < rate:
         return False
+    # The windows last 0.5 s. A Kaiser window with β = 30 leaks almost nothing into distant frequencies.
     frequencies, _, power = signal.spectrogram(samples, rate, ("kaiser", 30), int(rate / 2))
     top = min(curve.frequencies[-1], spectrum.USABLE_RATE * rate, 1000)
     known = (frequencies >= curve.frequencies[0]) & (frequencies <= top)
@@ -111,6 +116,7 @@ def _psd_around_holes(stretches: _Stretches, holes: Array, rate: int, seconds: f
     ]
     measured = spectrum.welch(between, rate, seconds)
     total = sum(len(samples) for _, samples in inner)
+    # Periodograms overlap by half, so this asks for about a quarter of those that unbroken data would give.
     if not len(holes) or (measured and measured.periodograms * seconds * rate > total / 2):
         return measured
     tapered = []
@@ -135,6 +141,8 @@ def _estimate_band(
     holes, rate, seconds: as in `_psd_around_holes`
     limits: the lowest and highest frequency (Hz) that the band may have
     name: begins each message
+
+    Raises an InputError if the data are too short, hold no noise, or have too little of the band left.
     """
     measured = _psd_around_holes(stretches, holes, rate, seconds)
     if measured is None:
@@ -170,6 +178,9 @@ def condition(
     gate_threshold: whitened samples beyond this many standard deviations are gated
     name: begins every message
     holes: the GPS segments to inpaint, as `bad_data.screen` gives them
+
+    Raises an InputError if the strain cannot be used: if, say, it is too short, is in other units than the
+    `curve`, or is gated throughout.
     """
     strain = bridged(strain, holes)
     holes = shared([holes - strain.start, np.array([[0, strain.duration]])])  # in seconds from the start
@@ -182,12 +193,14 @@ def condition(
     new_rate = 2 ** int(np.ceil(np.log2(2 * band.f_upper)))
     white, live = _whiten(stretches, rate, band, new_rate, strain.duration)
     _inpaint_holes(white, holes, new_rate, band)
+    # A given curve is checked against the whitened data. `misfit` is the message if it does not fit.
     noiseless, misfit = False, None
     if curve is not None:
         live_stretches = [white[first:end] for first, end in runs(live)]
         if power := spectrum.whitened_power(live_stretches, new_rate, band, spectrum.USABLE_RATE * rate):
             noiseless = spectrum.is_noiseless(power)
             misfit = None if noiseless else spectrum.misfit(power, band, name)
+    # Gate the loud samples. `gates` is in seconds from the start.
     gated = gate(white, new_rate, band, gate_threshold)
     gates, live = runs(gated & live) / new_rate, live & ~gated
     if not live.any():
@@ -214,7 +227,7 @@ def _inpaint_holes(white: Array, holes: Array, rate: int, band: NoiseBand) -> No
     holes = merged(holes + _HOLE_MARGIN_S * np.array([-1, 1]))
     for group in merged(holes, _NEAR_HOLES_S):
         rows = np.clip(np.rint(shared([holes, group[None]]) * rate), 0, len(white)).astype(int)
-        around = white[rows.min() : rows.max()]
+        around = white[rows.min() : rows.max()]  # a view, so it follows the inpainting
         for _ in range(_MOST_PASSES):
             before = around.copy()
             for first, end in rows.tolist():
@@ -247,6 +260,8 @@ def _whiten(
         bins, grid = band_bins(band, duration)
         transform = np.zeros(duration * new_rate // 2 + 1, complex)
         transform[bins] = fft.rfft(np.pad(samples, (offset, 0)), duration * rate)[bins] * grid.whitening
+        # `grid.whitening` is √(4 Δf / S), so √(duration / 4) leaves 1 / √S. The ratio of the rates makes up
+        # for the two transforms' lengths.
         resampled = fft.irfft(transform) * np.sqrt(duration / 4) * new_rate / rate / white_deviation(band)
         low, high = first * new_rate // rate, (first + len(samples)) * new_rate // rate
         white[low:high] = resampled[low - second * new_rate : high - second * new_rate]

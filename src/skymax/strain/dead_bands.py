@@ -11,30 +11,31 @@ from scipy import ndimage, special
 from skymax.physics.parameters import Array
 from skymax.strain.series import runs
 
-# The lower and the upper bound on the slope d ln S / d ln f, each as (frequencies in Hz, slopes there), and
-# linear in ln f between them. They admit seismic walls up to initial LIGO's, thermal noise, and the shot
-# noise of detuned interferometers. Where the upper bound is negative, it demands a seismic wall.
+# `_STEEPEST_FALL` is the lower bound on the slope d ln S / d ln f, and `_STEEPEST_RISE` the upper. Each is
+# (frequencies in Hz, slopes there), and is linear in ln f between them. They admit seismic walls up to
+# initial LIGO's, thermal noise, and the shot noise of detuned interferometers. Where the upper bound is
+# negative, it demands a seismic wall.
 _STEEPEST_FALL = ((40, 50, 100, 200, 400), (-60, -10, -5, -3, -1))
 _STEEPEST_RISE = ((20, 25, 50, 80, 150, 400), (0, -2.5, -2.5, 0, 2, 4))
-# Noise need not have a wall at low frequencies if it is white (within this factor, above this many Hz),
-# or as low (1/Hz) as that of the next generation of detectors.
+# Noise need not have a wall at low frequencies if it is white, within the factor `_WHITE` above
+# `_WHITE_FROM_HZ`, or about as low as `_NEXT_GENERATION` (1/Hz), that of the next generation of detectors.
 _WHITE, _WHITE_FROM_HZ, _NEXT_GENERATION = 2.0, 50.0, 1e-48
 # Spectra are compared in cells of equal width in ln f.
 _CELLS_PER_OCTAVE = 24
-# Running medians over the first number of cells remove lines. Over the second, they also remove bumps, which
-# are up to a third of an octave wide.
+# A running median over `_LINE_CELLS` removes lines. One over `_TREND_CELLS` also removes bumps, which are up
+# to a third of an octave wide.
 _LINE_CELLS, _TREND_CELLS = 9, 17
-# A running percentile over this many bins removes a group of strong lines: however wide the bins are, such a
-# group leaves that percentage of them clear.
+# A running percentile over `_LINE_BINS` bins removes a group of strong lines: however wide the bins are, such
+# a group leaves `_LINE_PERCENTILE` per cent of them clear.
 _LINE_PERCENTILE, _LINE_BINS = 30, 31
 # A dead part extends for as far as the PSD is below the least possible noise by more than this factor.
 _SUSPECT = 2.0
 # A dead part at an end of the spectrum takes in the filter's *shoulder*, or roll-off. That is where the PSD
-# changes over a quarter of an octave by more than half of the steepest slope allows, with this factor as a
-# margin for scatter.
+# changes over `_SHOULDER_CELLS`, a quarter of an octave, by more than half of the steepest slope allows. The
+# factor `_SHOULDER_MARGIN` is a margin for scatter.
 _SHOULDER_CELLS, _SHOULDER_MARGIN = 6, 1.3
-# A notch is sought in the mean of this many bins. It counts if noise alone would take the mean so low with at
-# most this probability.
+# A notch is sought in the mean of `_NOTCH_BINS` bins. It counts if noise alone would take the mean so low
+# with at most the probability `_CHANCE`.
 _NOTCH_BINS, _CHANCE = 3, 1e-9
 # The independent samples that one periodogram adds to that mean, after overlap, window and median.
 _SAMPLES_PER_PERIODOGRAM = 0.8
@@ -57,6 +58,7 @@ def dead_bins(
     least_depth: the factor by which a dead part must somewhere be below the least possible noise
     band: the lower and upper frequency (Hz) of the search
     """
+    # A *bin* is one of the `frequencies`, and a *cell* is a run of bins of fixed width in ln f.
     cell = np.floor(np.log2(frequencies / frequencies[0]) * _CELLS_PER_OCTAVE).astype(int)
     starts = np.flatnonzero(np.diff(cell)) + 1
     log_f, level = np.log(frequencies), np.log(psd)
@@ -77,16 +79,20 @@ def dead_bins(
     # A notch can be narrower than a cell, so it is sought bin by bin.
     nearby = ndimage.convolve1d(psd, np.full(_NOTCH_BINS, 1 / _NOTCH_BINS), mode="mirror")
     fine_depth = np.exp(np.interp(log_f, cells, floor)) / nearby
-    # Noise whose level drifts scatters more than its periodograms promise.
+    # Noise whose level drifts scatters more than its periodograms promise. So the standard deviation of ln S
+    # is also measured, from the 16th percentile to the median, which lines hardly move.
     scatter = np.ptp(np.quantile(np.log(nearby) - np.interp(log_f, cells, smooth), [special.ndtr(-1), 0.5]))
     samples = 1 / max(1 / (_SAMPLES_PER_PERIODOGRAM * periodograms), scatter**2)
+    # The mean of so many exponential `samples` falls this factor short with the probability `_CHANCE`.
     by_chance = samples / special.gammaincinv(samples, _CHANCE)
     in_notch = fine_depth > max(_SUSPECT * least_depth, by_chance)
+    # `certain` bins are deep enough to prove a dead part, and `suspect` ones set how far it extends.
     certain = in_notch | (below(floor, smooth) > least_depth)
     suspect = np.maximum(fine_depth, below(floor, np.minimum(coarse, smooth))) > _SUSPECT
     # Shoulders count only at the two ends of the spectrum.
     for first, end in runs(suspect | (below(shoulder, np.minimum(coarse, smooth)) > _SHOULDER_MARGIN)):
         suspect[first:end] |= first == 0 or end == len(psd)
+    # A run of suspect bins is dead if it holds a certain one, and reaches into the band.
     inside, dead = (frequencies >= band[0]) & (frequencies <= band[1]), np.zeros(len(psd), bool)
     for bins in (slice(*run) for run in runs(suspect)):
         reaches_in = len(np.unique(cell[bins][inside[bins]])) > _BLUR_CELLS or (in_notch & inside)[bins].any()
@@ -105,9 +111,12 @@ def _least_possible(cells: Array, trend: Array) -> tuple[Array, Array]:
     """
     falls = np.interp(cells, np.log(_STEEPEST_FALL[0]), _STEEPEST_FALL[1])
     rises = np.interp(cells, np.log(_STEEPEST_RISE[0]), _STEEPEST_RISE[1])
+    # White or very low noise needs no seismic wall, so its upper bound is nowhere negative.
     upper = trend[cells >= min(np.log(_WHITE_FROM_HZ), cells[-1])]
     if np.ptp(upper) < np.log(_WHITE) or np.quantile(upper, 0.9) < np.log(_NEXT_GENERATION * _WHITE**2):
         rises = np.maximum(rises, 0)
+    # `fall` and `rise` are the slopes integrated over ln f. Cell i then bounds a higher cell j by trend[i] +
+    # fall[j] - fall[i], and a lower one likewise with `rise`. Running maxima find the best i.
     fall, rise = (np.cumsum(slopes * np.diff(cells, prepend=cells[0])) for slopes in (falls, rises))
     from_below = np.maximum.accumulate(trend - fall) + fall
     from_above = np.maximum.accumulate((trend - rise)[::-1])[::-1] + rise

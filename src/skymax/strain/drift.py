@@ -14,19 +14,23 @@ from skymax.physics.parameters import Array
 from skymax.strain.segments import shared
 from skymax.strain.whitened import Whitened, band_bins
 
-# The standard deviations (s) of the Gaussians that are tried, widest first. The first takes the overall mean.
+# The standard deviations (s) of the Gaussians that are tried, widest first. 1e6 gives the overall mean.
 _WIDTHS_S = (1e6, 48.0, 24.0, 12.0, 6.0, 3.0, 1.5)
-# A second holds a glitch or a signal, and is not used, if its power is this many standard deviations above
-# the running median over this many seconds.
+# A second holds a glitch or a signal, and is not used, if its power is `_OUTLIER` standard deviations above
+# the running median over `_MEDIAN_S` seconds.
 _OUTLIER, _MEDIAN_S = 4.5, 11
 _FEWEST_S = 16  # with fewer live seconds, no correction is made
 
 
 def correct_psd_drift(whitened: Whitened) -> Whitened:
-    """Return `whitened` divided by the root of the noise's local variance, kept as its `variance`."""
+    """Return `whitened` divided by the root of the noise's local variance, kept as its `variance`.
+
+    Data with fewer than `_FEWEST_S` live seconds come back unchanged.
+    """
     series = whitened.series
     power, scatter = _power_by_second(whitened)
     starts = series.start + np.arange(len(power))
+    # A second is usable if all of it is live, and if its power is no outlier.
     live = shared([np.column_stack([starts, starts + 1]), whitened.segments])
     usable = np.isin(np.arange(len(power)), np.rint(live[np.diff(live).ravel() > 0.999, 0] - series.start))
     if usable.sum() < _FEWEST_S:
@@ -55,6 +59,7 @@ def _power_by_second(whitened: Whitened) -> tuple[Array, float]:
     weight = grid.whitening * grid.frequencies ** (-7 / 6)
     weight /= np.linalg.norm(weight)
     spectrum = whitened.excerpt(whitened.series.start, duration)[bins] * weight.astype(np.float32)
+    # The series is complex, so half the sample rate holds the band. Its mean squared modulus in noise is 2.
     filtered = fft.ifft(spectrum, duration * rate, norm="forward")[: seconds * rate]
     power = (np.abs(filtered) ** 2).reshape(seconds, rate).mean(axis=1, dtype=float) / 2
     return power, float(np.sqrt(duration * np.sum(weight**4)))
@@ -72,5 +77,6 @@ def _smoothed(power: Array, usable: Array, width: float) -> tuple[Array, float]:
     # The small constant gives the overall mean to seconds that are far from any usable one.
     taps = np.exp(-((np.arange(1 - len(power), len(power)) / width) ** 2) / 2) + 1e-9
     total, weight = (np.convolve(values, taps, "valid") for values in (power * usable, 1.0 * usable))
+    # A second's weight in its own mean is 1, so this takes it out.
     others = (total - power)[usable] / (weight - 1)[usable]
     return total / weight, float(np.mean(np.log(power[usable] / others) ** 2))

@@ -16,9 +16,11 @@ from skymax.physics.parameters import Array
 from skymax.strain.series import runs
 from skymax.strain.whitened import band_bins
 
-# A gate reaches this far (s) on each side of the loud samples. If it is zeroed, it has tapers of this length.
+# A gate reaches `_GATE_S` seconds on each side of the loud samples. If it is zeroed, it has tapers of
+# `_TAPER_S` seconds.
 _GATE_S, _TAPER_S = 0.0625, 0.125
-# A longer gate (s) is zeroed, and so is whatever is still loud after this many rounds of inpainting.
+# A gate of over `_LONGEST_INPAINTED_S` seconds is zeroed, and so is whatever is still loud after `_ROUNDS`
+# rounds of inpainting.
 _LONGEST_INPAINTED_S, _ROUNDS = 1.0, 3
 # A sharp edge of the band, or of a line, rings for ever, so the whitening filter must be cut short. It gets
 # one second for each `_PEAK_PER_S` standard deviations in the glitch's peak, within the limits `_FILTER_S`.
@@ -44,10 +46,12 @@ def gate(white: Array, rate: int, band: NoiseBand, threshold: float) -> Array:
         size = np.abs(white)
         if not size.max() > threshold:
             break
-        # In the last round nothing waits, and the threshold alone counts.
+        # A sample waits if it may be the ringing of a peak within 2 s. In the last round nothing waits, and
+        # the threshold alone counts.
         least = np.maximum(threshold, _RINGING * ndimage.maximum_filter1d(size, 4 * rate) * bool(rounds_left))
         loud = ndimage.maximum_filter1d(size > least, 2 * reach + 1)
         gated |= loud
+        # Each gate that this round made or touched is treated whole, with its older parts.
         for first, end in runs(gated).tolist():
             if not loud[first:end].any():
                 continue
@@ -68,12 +72,16 @@ def inpaint(white: Array, first: int, end: int, rate: int, band: NoiseBand) -> N
     rate: of the samples, in Hz
     """
     peak = np.abs(white[first:end]).max()
+    # The whitening filter is longer for a louder glitch (see `_PEAK_PER_S`) and for a longer gate. Its length
+    # is rounded to a power of two, so that the cache can serve it.
     seconds = np.clip(min(peak / _PEAK_PER_S, 2 * len(white) / rate), *_FILTER_S)
     seconds = max(seconds, 4 * (end - first) / rate)
     taps, autocorrelation = _whitening_filter(band, rate, 2 ** round(np.log2(seconds)))
     reach = len(taps) // 2
+    # `around` is the gate with the filter's `reach` on each side, and has zeros beyond the data's ends.
     low, high = max(first - reach, 0), min(end + reach, len(white))
     around = np.pad(white[low:high], (low - first + reach, end + reach - high))
+    # The right-hand side is the twice-whitened data inside the gate. The fit is then whitened and subtracted.
     raw = linalg.solve_toeplitz(autocorrelation[: end - first], signal.fftconvolve(around, taps, "valid"))
     white[low:high] -= signal.fftconvolve(raw, taps)[low - first + reach :][: high - low]
 

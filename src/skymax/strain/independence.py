@@ -15,7 +15,8 @@ from scipy import fft, ndimage
 from skymax.physics.parameters import Array
 from skymax.strain.series import Strain, runs
 
-# The band (Hz) that is compared. Strain of the lowest rate holds all of it, and the search's SNR lies there.
+# The band from `_LOW_HZ` to `_HIGH_HZ` is compared, and fades over `_ROLL_OFF_HZ` at each end. Strain of the
+# lowest rate holds all of it, and the search's SNR lies there.
 _LOW_HZ, _HIGH_HZ, _ROLL_OFF_HZ = 32, 224, 8
 _RATE = 256  # of the band as a complex series, in Hz
 _PSD_SEGMENT_S = 8  # fine enough to notch a comb of lines 1 Hz apart, and to leave most of the band
@@ -55,11 +56,15 @@ class _Band(NamedTuple):
 
 
 def find_copy(first: Strain, second: Strain) -> Copy | None:
-    """Look for noise that both series hold, at any delay. Return None if there is none."""
+    """Look for noise that both series hold, at any delay.
+
+    The result is None if there is none, and also if either series is unfit to compare: see `_whitened_band`.
+    """
     one, other = _whitened_band(first), _whitened_band(second)
     if one is None or other is None:
         return None
     offset = second.start - first.start
+    # The last lag, in samples, is the one that lines the two series up in GPS time.
     lags = [*_likely_lags(one.samples, other.samples), -round(offset * _RATE)]
     seconds, lag = max(((_alike_seconds(one, other, lag), lag) for lag in lags), key=lambda pair: pair[0])
     return Copy(seconds, offset + lag / _RATE) if seconds else None
@@ -82,10 +87,12 @@ def _whitened_band(strain: Strain) -> _Band | None:
     spectrum = fft.rfft(_tapered(by_second, has_data), duration * rate)
     spectrum = _with_soft_ends(spectrum[_LOW_HZ * duration : _HIGH_HZ * duration], _ROLL_OFF_HZ * duration)
     band = fft.ifft(spectrum / np.abs(spectrum).max(), _RATE * duration).reshape(-1, _RATE)[: len(has_data)]
+    # `band` is (second, sample). The seconds with gross glitches are cut out, and the rest are whitened.
     peaks = np.abs(band).max(axis=1)
     has_data &= peaks < _GROSS * np.median(peaks[has_data])
     weights = _whitening(band[has_data].ravel())
     spectrum = fft.fft(_tapered(band, has_data), _RATE * duration)
+    # The weights are on a coarser grid of frequency, and are interpolated to the spectrum's.
     positions = np.arange(len(spectrum)) * len(weights) / len(spectrum)
     spectrum *= np.interp(positions, range(len(weights)), weights)
     has_data = np.repeat(has_data, _RATE)
@@ -121,11 +128,14 @@ def _whitening(samples: Array) -> Array:
 
     They are one over the median ASD, and 0 at lines and at the band's edges.
     """
+    # The half-overlapping periodograms last `seconds`, which is at most a quarter of the data if that is 1 s
+    # or more. There are `seconds` bins to a hertz, so a line is judged against the 8 Hz around it.
     seconds = int(np.clip(len(samples) // (4 * _RATE), 1, _PSD_SEGMENT_S))
     windows = np.lib.stride_tricks.sliding_window_view(samples, seconds * _RATE)[:: seconds * _RATE // 2]
     psd = np.median(np.abs(fft.fft(windows * np.hanning(seconds * _RATE))) ** 2, axis=0)
     is_line = psd > _LINE_POWER * ndimage.median_filter(psd, 8 * seconds + 1, mode="nearest")
     weights = np.where(is_line, 0, 1 / np.sqrt(psd + 1e-30 * psd.max() + np.finfo(float).tiny))
+    # The outer quarter of each roll-off gets no weight, nor do the empty frequencies above the band.
     weights[: _ROLL_OFF_HZ * seconds // 4] = weights[(_HIGH_HZ - _LOW_HZ - _ROLL_OFF_HZ // 4) * seconds :] = 0
     return weights
 
@@ -137,14 +147,17 @@ def _likely_lags(first: Array, second: Array) -> list[int]:
     glitch can decide the result.
     """
     size = fft.next_fast_len(len(first) + len(second))
+    # The sign of a complex number z is z / |z|.
     one, other = (fft.fft(np.sign(samples).astype(np.complex64), size) for samples in (first, second))
     lags = np.arange(1 - len(first), len(second))
+    # Noise's correlation grows as the root of the number of samples that overlap, which is divided out.
     overlap = np.minimum(len(first), len(second) - lags) - np.maximum(-lags, 0)
     score = np.abs(fft.ifft(other * one.conj())[lags]) / np.sqrt(np.maximum(overlap, _LEAST_SECONDS * _RATE))
     best_lags = []
     for _ in range(_DELAYS_TRIED):
         best = int(np.argmax(score))
         best_lags.append(int(lags[best]))
+        # The peak is blanked for 1/16 s on each side, so that the next is another one.
         score[max(best - _RATE // 16, 0) : best + _RATE // 16] = 0
     return best_lags
 
@@ -169,7 +182,9 @@ def _alike_seconds(one: _Band, other: _Band, lag: int) -> int:
         spectra.append(spectrum[:, : _HIGH_HZ - _LOW_HZ])
         power = np.median(np.abs(spectra[-1]) ** 2, axis=1)
         is_quiet &= has_data & (power < _LOUD * np.median(power[has_data]))
+    # `phases`, (second, frequency), are the relative phases, as complex numbers of modulus 1.
     phases = np.sign(spectra[0] * spectra[1].conj())
     is_alike = (np.mean(phases[1:] * phases[:-1].conj(), axis=1).real > _ALIKE) & is_quiet[1:] & is_quiet[:-1]
+    # `is_alike` is for pairs of neighbours, so a run of n of them covers n + 1 seconds.
     lengths = np.diff(runs(is_alike)).ravel() + 1
     return int(lengths[lengths >= _LEAST_SECONDS].sum())

@@ -52,6 +52,7 @@ def inject(
     for n, snr in enumerate(network_snr):
         injection = injections[n]
         signals = {name: whitened_signal(injection, model, name, bands[name], noise[name]) for name in noise}
+        # An injection with no power in the band cannot be scaled, and is left out.
         if optimal := np.linalg.norm(np.concatenate(list(signals.values()))):
             for detector, signal in signals.items():
                 spectra[detector] += signal * (snr / optimal)
@@ -80,5 +81,6 @@ def whitened_series(
     zeros = np.zeros(band_bins(band, duration)[0].stop, np.complex64)
     silence = Excerpt(zeros, start, duration, np.zeros((0, 2)))
     spectrum = whitened_signal(injection, model, detector, band, silence) * data.gain(injection.tc[0])
+    # This undoes the normalisation of `Whitened.excerpt`.
     samples = fft.irfft(spectrum, rate * duration) * rate * np.sqrt(duration / 4) / white_deviation(band)
     return Strain(samples, start, rate), float(np.linalg.norm(spectrum))

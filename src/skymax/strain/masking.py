@@ -10,16 +10,16 @@ from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 
 _OVERLAP = 4  # each sample lies in this many windows
-# A long glitch is masked in windows of the first length (s), which suit the arches of scattered light, and
-# for up to the second time (s) on each side of its trigger.
+# A long glitch is masked in windows of `_GLITCH_WINDOW_S` seconds, which suit the arches of scattered light,
+# and for up to `_GLITCH_REACH_S` seconds on each side of its trigger.
 _GLITCH_WINDOW_S, _GLITCH_REACH_S = 0.5, 4.0
-# The mask takes in the pixels that are connected to the trigger's, if they exceed this power and this share
-# of the trigger pixel's, and lie within this factor of its frequency. These limits keep the mask from running
-# along the track of a quieter signal that crosses the glitch.
+# The mask takes in the pixels that are connected to the trigger's, if their power exceeds both `_LEAST_POWER`
+# and `_LEAST_SHARE` of the trigger pixel's, and they lie within the factor `_WIDEST_RATIO` of its frequency.
+# These limits keep the mask from running along the track of a quieter signal that crosses the glitch.
 _LEAST_POWER, _LEAST_SHARE, _WIDEST_RATIO = 5.0, 0.003, 1.6
 _LINE_WINDOW_S = 2.0  # of the spectrogram in which wandering lines are sought
-# A frequency is noisy where this power is passed in over `_NOISY_SHARE` of `_NOISY_WINDOWS` windows in a row,
-# which cover 10 s. Gaussian noise meets that for 0.01% of the time.
+# A frequency is noisy where `_NOISY_POWER` is passed in over `_NOISY_SHARE` of `_NOISY_WINDOWS` windows in a
+# row, which cover 10 s. Gaussian noise meets that for 0.01% of the time.
 _NOISY_POWER, _NOISY_WINDOWS, _NOISY_SHARE = 2.7, 21, 0.55
 
 
@@ -38,6 +38,7 @@ class _Spectrogram:
         padded = np.pad(white.astype(np.float32), size // 2)
         frames = np.lib.stride_tricks.sliding_window_view(padded, size)[:: self.step]
         self.pixels = fft.rfft(frames * self._window)
+        # `unit` is a pixel's mean squared modulus in noise whose unit variance all lies within the band.
         unit = np.sum(self._window**2) * rate / 2 / (band.f_upper - band.f_lower)
         self.power = (self.pixels.real**2 + self.pixels.imag**2) / np.float32(unit)
 
@@ -51,6 +52,8 @@ class _Spectrogram:
         frames = fft.irfft(self.pixels[windows] * shares[windows]) * self._window
         for first, frame in zip(windows * self.step - size // 2, frames, strict=True):
             target = white[max(first, 0) : first + size]
+            # Each frame has been windowed twice, and the overlapping squared windows add up to Σ window² /
+            # `step`.
             target -= frame[max(-first, 0) :][: len(target)] * self.step / np.sum(self._window**2)
 
 
@@ -67,11 +70,12 @@ def mask_glitch(white: Array, rate: int, band: NoiseBand, seconds: float, freque
     nearby = white[first : round((seconds + _GLITCH_REACH_S) * rate)]
     spectrogram = _Spectrogram(nearby, rate, band, _GLITCH_WINDOW_S)
     window = min(round((seconds * rate - first) / spectrogram.step), len(spectrogram.power) - 1)
-    peak = window, round(frequency * _GLITCH_WINDOW_S)
+    peak = window, round(frequency * _GLITCH_WINDOW_S)  # the index of the trigger's pixel
     is_loud = spectrogram.power > max(_LEAST_POWER, _LEAST_SHARE * spectrogram.power[peak])
     is_loud &= spectrogram.frequencies < frequency * _WIDEST_RATIO
     is_loud &= spectrogram.frequencies > frequency / _WIDEST_RATIO
     is_loud[peak] = True
+    # The mask is the loud pixels that join the trigger's, by sides or corners, and a border of one pixel.
     labels, _ = ndimage.label(is_loud, np.ones((3, 3)))
     mask = ndimage.binary_dilation(labels == labels[peak])
     # Where `nearby` was cut out of `white`, its ends look like glitches. Masking them would make real ones.
@@ -95,11 +99,14 @@ def flatten_lines(white: Array, rate: int, band: NoiseBand, spared: Array) -> No
     spectrogram = _Spectrogram(white, rate, band, _LINE_WINDOW_S)
     is_high = (spectrogram.power > _NOISY_POWER).astype(np.float32)
     is_noisy = ndimage.uniform_filter1d(is_high, _NOISY_WINDOWS, axis=0) > _NOISY_SHARE
+    # Every window that overlaps a spared time is left alone.
     for start, end in (spared + _LINE_WINDOW_S / 2 * np.array([-1, 1])) * rate / spectrogram.step:
         is_noisy[max(int(start), 0) : max(int(end) + 1, 0)] = False
     window, column = np.nonzero(is_noisy)
+    # The median is over every other one of the `_NOISY_WINDOWS` about each noisy pixel.
     offsets = np.arange(-_NOISY_WINDOWS // 2 + 1, _NOISY_WINDOWS // 2 + 1, 2)
     near = (window[:, None] + offsets).clip(0, len(is_high) - 1)
+    # Subtracting the share 1 - 1 / √median divides by that root. The clip keeps any pixel from being raised.
     shares = np.zeros(is_noisy.shape, np.float32)
     shares[window, column] = 1 - np.median(spectrogram.power[near, column[:, None]], axis=1).clip(1) ** -0.5
     spectrogram.subtract(shares, white)

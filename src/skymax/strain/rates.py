@@ -8,7 +8,8 @@ from skymax.errors import InputError
 from skymax.physics.parameters import Array
 from skymax.strain.series import Strain, runs
 
-# The low-pass reaches this many of the slower samples to each side. It is flat to 0.42 of their rate.
+# The low-pass reaches `_REACH` of the slower samples to each side, and has a Kaiser window of `_KAISER_BETA`.
+# It is flat to 0.42 of their rate.
 _REACH, _KAISER_BETA = 48, 12.0
 
 
@@ -17,12 +18,15 @@ def resampled_beside(fast: Strain, slow: Strain) -> Strain:
 
     The noise below the band is huge, so a low-pass that met an edge would ring loudly. Where the two series
     meet, `fast` is therefore first extended with values that are interpolated from `slow`.
+
+    Raises an InputError if either sample rate is not a whole number of hertz.
     """
     from scipy import interpolate, signal
 
     if fast.sample_rate % 1 or slow.sample_rate % 1:
         raise InputError(f"rates of {fast.sample_rate:g} and {slow.sample_rate:g} Hz cannot be joined")
     fast_rate, slow_rate = int(fast.sample_rate), int(slow.sample_rate)
+    # `down` fast samples last as long as `up` slow ones.
     up, down = slow_rate // np.gcd(slow_rate, fast_rate), fast_rate // np.gcd(slow_rate, fast_rate)
     lag = (fast.start - slow.start) * slow_rate  # in slow samples
     margin = _REACH * down // up + 2 * down  # the fast samples that the low-pass needs beyond an edge
@@ -39,6 +43,7 @@ def resampled_beside(fast: Strain, slow: Strain) -> Strain:
         known = np.arange(offset + near[0] * up // down - 4, offset + near[-1] * up // down + 5)
         known = known[np.isfinite(_at(slow.samples, known))]
         places, wanted = (known - offset) * down / up, near[~present[near]]
+        # A spline of degree 5 fills the missing samples, but no further than `down` beyond the known ones.
         if len(known) > 8:
             wanted = wanted[(wanted > places[0] - down) & (wanted < places[-1] + down)]
             samples[wanted] = interpolate.make_interp_spline(places, slow.samples[known], 5)(wanted)

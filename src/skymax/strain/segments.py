@@ -38,6 +38,8 @@ def merged(segments: ArrayLike, closing: float = 0.0) -> Array:
     rows = np.reshape(segments, (-1, 2)).astype(float)
     starts, ends = rows[np.argsort(rows[:, 0], kind="stable")].T
     ends = np.maximum.accumulate(ends)
+    # An interval opens a segment if it starts after all the earlier ones have ended. The interval just before
+    # it closes the previous segment, and the roll makes the last interval close the last.
     is_first = starts > np.append(-np.inf, ends[:-1]) + closing
     return np.column_stack([starts[is_first], ends[np.roll(is_first, -1)]])
 

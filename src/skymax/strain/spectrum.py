@@ -22,15 +22,16 @@ FEWEST_PERIODOGRAMS = 7  # that a PSD may be estimated from
 USABLE_RATE = 0.4
 # The high-pass of `conditioning`, at half of f_lower, has no effect from this share of f_lower up.
 _UNFILTERED = 0.65
-# A given curve is searched for dead parts in steps of this many Hz. It has no scatter to speak of, so it
-# counts as the median of this many periodograms.
+# A given curve is searched for dead parts in steps of `_CURVE_STEP_HZ`. It has no scatter to speak of, so it
+# counts as the median of `_CURVE_PERIODOGRAMS` periodograms.
 _CURVE_STEP_HZ, _CURVE_PERIODOGRAMS = 0.25, 1000
-# A dead part is this many times below the least possible noise, in an estimated PSD and in a given curve.
-# Real data stay within a factor of 3. A given curve may be the design of an unusual detector, and is trusted
-# further.
+# A dead part is `_DEAD_ESTIMATE` times below the least possible noise in an estimated PSD, and `_DEAD_CURVE`
+# times in a given curve. Real data stay within a factor of 3. A given curve may be the design of an unusual
+# detector, and is trusted further.
 _DEAD_ESTIMATE, _DEAD_CURVE = 4.0, 300.0
-# The band that dead parts leave must cover this ratio of frequencies, an octave. It must also reach this
-# frequency (Hz), past the seismic wall, where a low-pass cannot be told from the fall of the noise itself.
+# The band that dead parts leave must cover the ratio of frequencies `_NARROWEST`, an octave. It must also
+# reach `_LOWEST_TOP_HZ`, past the seismic wall, where a low-pass cannot be told from the fall of the noise
+# itself.
 _NARROWEST, _LOWEST_TOP_HZ = 2.0, 70.0
 # A dead part inside the band gets this many times the noise around it, and so no weight.
 _LEFT_OUT = 1e6
@@ -39,8 +40,9 @@ _IN_NOTCH = 100 / _LEFT_OUT
 # Whitened strain is flat within this factor in power. Detectors' noise varies far more.
 _FLAT = 3.0
 _STRAIN_LEVEL = 1e-46  # 1/Hz; strain in other units is scaled to this
-# A curve fits if the strain's power is within these factors of it: as a search weighs the band
-# (10% in SNR), and in each half octave. This many standard errors of the measurement come on top.
+# A curve fits if the strain's power is within the factor `_OVERALL_MISFIT` of it as a search weighs the band
+# (10% in SNR), and within `_LOCAL_MISFIT` in each half octave. Both are widened by `_STANDARD_ERRORS`
+# standard errors of the measurement.
 _OVERALL_MISFIT, _LOCAL_MISFIT, _STANDARD_ERRORS = 1.2, 2.0, 4.5
 # The variance of the logarithm of one bin, times the periodograms, with its neighbours' correlation.
 _BIN_VARIANCE = 4.0
@@ -78,6 +80,7 @@ def welch(stretches: list[Array], rate: float, seconds: float) -> Spectrum | Non
         return None
     spectrograms = (signal.spectrogram(data, rate, "hann", size, size // 2, detrend=False) for data in usable)
     periodograms = np.concatenate([power[1:] for _, _, power in spectrograms], axis=1)
+    # The median of an even count has the same bias as that of the odd count below it.
     odd = count - 1 + count % 2
     bias = np.sum((-1.0) ** np.arange(odd) / np.arange(1, odd + 1))  # exponentials' median over their mean
     median = np.median(periodograms, axis=1) / bias
@@ -88,7 +91,7 @@ def estimated_band(spectrum: Spectrum, f_lower: float, f_upper: float, name: str
     """Return the band from `f_lower` to `f_upper` (Hz), with the median of `spectrum` as its PSD.
 
     The band stops short of the anti-alias filter, and its dead parts are left out. `name` begins each
-    message.
+    message. Raises an InputError if the data hold no noise, or if too little of the band is left.
     """
     if not (spectrum.median > 0).all():
         raise InputError(f"{name}: holds no noise to estimate a PSD from; give --psd")
@@ -106,6 +109,7 @@ def scale_to_strain(band: NoiseBand, name: str) -> float:
     It is 1 for data that are in units of strain. Other data get a message that begins with `name`: a warning,
     if their PSD is so flat that they seem to be whitened already.
     """
+    # `levels` are the PSD's medians in ten parts of the band, of equal width in ln f.
     levels = np.median(band.curve(np.geomspace(band.f_lower, band.f_upper, 1000)).reshape(10, -1), axis=1)
     if TYPICAL_PSD[0] <= levels.min() <= TYPICAL_PSD[1]:
         return 1.0
@@ -124,6 +128,7 @@ def given_band(curve: NoiseCurve, f_lower: float, f_upper: float, name: str) -> 
     """Return the band from `f_lower` to `f_upper` (Hz), with `curve` as its PSD and its dead parts left out.
 
     A given curve has dead parts if it was measured from filtered strain. `name` begins each message.
+    Raises an InputError if too little of the band is left.
     """
     examined = np.linspace(f_lower, f_upper, round((f_upper - f_lower) / _CURVE_STEP_HZ) + 1)
     subject = f"{name}: the noise curve {curve.name}"
@@ -162,6 +167,7 @@ def _without_dead_parts(
         "Unfiltered strain gives more SNR", cause, low, high,
     )  # fmt: skip
     curve = band.curve
+    # The notches are carried over to the curve's frequencies, which need not be those that were examined.
     is_interior = dead & (frequencies > low) & (frequencies < high)
     in_notch = np.interp(curve.frequencies, frequencies, is_interior) > 0
     around = np.interp(curve.frequencies, live, curve(live))
@@ -189,6 +195,7 @@ def whitened_power(stretches: list[Array], rate: int, band: NoiseBand, top: floa
         return None
     # The window spreads the band's edges over two bins.
     kept = (spectrum.frequencies >= band.f_lower + 2) & (spectrum.frequencies <= min(band.f_upper, top) - 2)
+    # Whitened noise has unit variance, so its PSD is 1 / `width`.
     width = band.f_upper - band.f_lower
     median, mean = spectrum.median[kept] * width, spectrum.mean[kept] * width
     return Spectrum(spectrum.frequencies[kept], median, mean, spectrum.periodograms)
@@ -213,7 +220,8 @@ def misfit(power: Spectrum, band: NoiseBand, name: str) -> str | None:
     """
     frequencies, ratio = power.frequencies, power.median
     weights = band.inspiral_power(np.append(frequencies - 0.5, frequencies[-1] + 0.5))
-    # Notches that were left out of the band hold nothing, rightly.
+    # Notches that were left out of the band hold nothing, rightly, so they are skipped unless they do hold
+    # power. `sensitivity` goes as 1 / S.
     sensitivity = weights * frequencies ** (7 / 3)
     kept = (sensitivity > _IN_NOTCH * np.median(sensitivity)) | (ratio > 1)
     frequencies, ratio, weights = frequencies[kept], ratio[kept], weights[kept]

@@ -55,7 +55,8 @@ def band_bins(band: NoiseBand, duration: int) -> tuple[slice, Grid]:
 class Whitened:
     """One detector's conditioned strain, in the time domain.
 
-    series: d(f) / √S(f) within the band, scaled to unit variance per sample, and zero in gaps and gates
+    series: d(f) / √S(f) within the band, scaled to unit variance per sample. It is zero in gaps, and its
+        gates are inpainted or zeroed (see `gating`).
     band: the frequency limits, and the PSD S
     segments: the live time, as GPS segments
     noiseless: whether the data hold only signals that were simulated without noise
@@ -100,6 +101,8 @@ class Whitened:
 
         Each starts early enough before its segments to hold a template of `longest_template` seconds.
         """
+        # An excerpt has `overlap` seconds before its share of the time: the template, with a margin of 20%
+        # and 6 s. At least 4 s more follow that share.
         overlap, excerpts = int(1.2 * longest_template) + 6, []
         first, end = (self.segments.ravel()[[0, -1]] - self.series.start) if len(self.segments) else (0, 0)
         seconds = int(np.ceil(end) - np.floor(first))
