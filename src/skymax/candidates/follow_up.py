@@ -4,6 +4,9 @@ A signal can be loud in one detector and below the threshold in the others, so t
 Each detector's loudest triggers are therefore *followed up*: the other detectors are filtered again with the
 same template, and give their best SNR within the coincidence window, however quiet. The time slides are
 treated alike. `slide_group_search` joins these pre-candidates to those from pairs of triggers.
+
+A *pair* is any coincidence of triggers, and a *single* here is a trigger that is followed up. `prerank`
+defines the prerank.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -22,10 +25,11 @@ from skymax.ranking.pre_candidates import PreCandidates
 from skymax.ranking.statistic import RankingStatistic, RecordedData
 from skymax.strain.segments import pairs_near, within
 
-# Each detector has one trigger followed up for every so many live seconds, and this many more. The quietest
-# of them is followed up in this many slides.
+# Each detector has one trigger followed up for every `_SECONDS_PER_SINGLE` of live time, and
+# `_FEWEST_SINGLES` more. The quietest of them is followed up in `_FEWEST_SLIDES` slides.
 _SECONDS_PER_SINGLE, _FEWEST_SINGLES, _FEWEST_SLIDES = 60, 8, 200
-# A pair this near in time to a followed trigger is the same event, unless it is this much quieter in ρ².
+# A pair within `_SAME_EVENT_S` of a followed trigger is the same event, unless its prerank is lower by
+# `_MUCH_QUIETER`.
 _SAME_EVENT_S, _MUCH_QUIETER = 0.2, 12.0
 
 ByDetector = dict[str, PrerankedTriggers]  # each detector's triggers, in order of time
@@ -84,7 +88,8 @@ class FollowUp:
     def _loudest(self, triggers: ByDetector) -> Iterator[_Job]:
         """Yield the triggers to follow up: each detector's loudest by prerank, after clustering in time.
 
-        A louder one makes rarer events, so it gets more slides.
+        A louder one makes rarer events, so it gets more slides. Each job's count of slides includes the
+        unshifted one.
         """
         count = int(self.group.live_time / _SECONDS_PER_SINGLE) + _FEWEST_SINGLES
         sure, window = self.preranker.sure_single, self.statistic.config.background.cluster_window
@@ -94,8 +99,10 @@ class FollowUp:
             rows = np.flatnonzero(power >= min(np.sort(power)[-2000 * count :].min(initial=np.inf), sure))
             rows = rows[within(table.end_time[rows], self.group.segments)]
             rows = rows[loudest_in_window(np.zeros(len(rows)), table.end_time[rows], power[rows], window)]
+            # All those above `sure` are followed up, even if they are more than `count`.
             wanted = max(count, np.count_nonzero(power[rows] > sure))
             for place, row in enumerate(rows[np.argsort(-power[rows], kind="stable")[:wanted]].tolist(), 1):
+                # The slides go as 1 / `place`, down to `_FEWEST_SLIDES` from the place `count` on.
                 slides = min(self.group.slides, 1 + _FEWEST_SLIDES * count // min(place, count))
                 yield detector, table[row], slides
 
@@ -118,11 +125,13 @@ class FollowUp:
         times, count = self._times(detector, single, slides), len(slides)
         peaks, snr = times.copy(), np.full(times.shape, single.snr[0])
         others = [d for d in range(len(windows)) if d != detector]
-        # Noise alone gives a further harmonic, or a further detector, about this much.
+        # Noise alone adds about 2 to another detector's ρ² for each further harmonic, and about 4 for each
+        # detector beyond the second. That is taken off.
         prerank -= 2 * (self.preranker.filter_count[row] - 1) * len(others) + 4 * (len(others) - 1)
         for d in others:
             best = loudest_near(self.data.strain[d], template, times[:, d], windows[d])
             peaks[:, d], snr[:, d], power = best.end_time, best.snr, best.snr.astype(float) ** 2
+            # The penalty is in ln B, so it counts twice in ρ².
             prerank = prerank + power - 2 * self.data.penalties[d].at(best.end_time, power)
         rates, is_single = np.full(count, rate), np.ones(count, bool)
         return PreCandidates(prerank, np.full(count, row), times, peaks, snr, rates, is_single)
@@ -152,6 +161,7 @@ def has_a_pair(
     windows: (detector, detector), the coincidence windows, in seconds
     prerank_cut: pairs with a lower prerank are not kept by the search, and so do not count
     """
+    # Event number n is copied to the time (n + 0.5) × `spacing`, so a pair's time tells whose it is.
     rows, spacing, copies = np.flatnonzero(events.is_single), 10 * _SAME_EVENT_S, {}
     for times, (name, table) in zip(events.times[rows].T, triggers.items(), strict=True):
         event, near_rows = pairs_near(times, table.end_time, _SAME_EVENT_S, is_sorted=True)

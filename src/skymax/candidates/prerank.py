@@ -24,9 +24,9 @@ _RARE_POWER = 50.0  # Gaussian noise seldom gives one detector more
 # In ρ², for each unit of the weaker circular polarisation's norm: what noise gains from the sky angle.
 _SKY_ANGLE_COST = 7.0
 _AT_ONCE = 4096  # templates whose filters are made together
-# For a coincidence and for a lone trigger, in ρ² + 2 ln (the template's share). Gaussian noise reaches these
-# once in 20 s and in 100 s, or less often. Whatever is above them is kept, however many signals or glitches
-# crowd the data.
+# `_SURE_PRERANK` is for a coincidence, and `_SURE_SINGLE` for a lone trigger, both in ρ² + 2 ln (the
+# template's share). Gaussian noise reaches them once in 20 s and in 100 s, or less often. Whatever is above
+# them is kept, however many signals or glitches crowd the data.
 _SURE_PRERANK, _SURE_SINGLE = 30.0, 22.0
 # The loudest trigger in a second is always ranked, and listed, from this SNR up. So whatever is loud in the
 # slides can be looked up among the candidates.
@@ -62,6 +62,8 @@ class Preranker:
         self.bonus = 2 * np.log(share / share.max())
         offset = 2 * np.log(share.max())
         self.sure_prerank, self.sure_single = np.array([_SURE_PRERANK, _SURE_SINGLE]) - offset
+        # `_cost` is what each template's triggers lose in ρ² for its extra filters. A sky-maxed bank pays it
+        # only under a prior, and only if it has templates with a second circular polarisation.
         self.filter_count, self._cost = np.ones(len(templates), int), np.zeros(len(templates))
         if not (self._rule.in_quadrature or (prior and templates.has_several_chirps().any())):
             return
@@ -71,6 +73,7 @@ class Preranker:
             return
         # A Gaussian signal of these variances has the likelihood ratio Π e^(|z|² v / 2(1 + v)) / (1 + v).
         variance = _TYPICAL_POWER / 2 * sizes / (sizes.sum(axis=1, keepdims=True) + 1e-300)
+        # The weights of the filters' |z|², and the costs, are relative to those of a template of one filter.
         self.filter_count = np.count_nonzero(sizes, axis=1)
         self._weights = variance / (1 + variance) / (1 - 1 / (1 + _TYPICAL_POWER / 2))
         self._cost = 2 * self._is_weighted * (np.log1p(variance).sum(axis=1) - np.log1p(_TYPICAL_POWER / 2))
@@ -95,6 +98,8 @@ class Preranker:
         rows, power = triggers.template_id, triggers.snr**2
         if self._rule.in_quadrature and self._is_weighted and len(rows):
             power = (self._weights[rows] * np.abs(triggers.complex_snr) ** 2).sum(axis=1)
+        # `plain` is the one-filter ρ² on which penalties are reckoned. The term loses the same share as it
+        # does.
         plain = power_of(triggers, self._rule)
         power = power * (1 - 2 * penalties.at(triggers.end_time, plain) / plain)
         # Signals grow rarer as ρ⁻³. Without this, a loud glitch's slides would crowd out the rest.

@@ -6,6 +6,9 @@ at each stage only a sample of them goes on. It is thinner where events are freq
 
 A loud signal or glitch makes an event in every slide, and those would crowd the noise's own events out of the
 sample. So the slides that meet one are sampled apart, and taking a signal out later leaves the rest as fine.
+
+`prerank` defines the prerank, and `RankingStatistic.quick_rank` the quick rank. Each has a *sure* level, from
+which events are always kept. A *single* here is a loud trigger that `follow_up` follows up.
 """
 
 import functools
@@ -30,12 +33,13 @@ from skymax.strain.segments import is_near, merged, within
 # The cuts on the prerank and on the quick rank keep noise events at these rates a year. Hardly any event
 # below them would be listed.
 _PRERANK_CUT_FAR, _QUICK_CUT_FAR = 15 * LISTED_FAR, 4 * LISTED_FAR
-# For each slid event that is ranked in full, this many get a quick rank, and this many are held until the cut
-# on the prerank is known.
+# For each slid event that is ranked in full, `_QUICKLY_RANKED` get a quick rank, and `_HELD` are held until
+# the cut on the prerank is known.
 _QUICKLY_RANKED, _HELD = 3, 100
 # A candidate is loud if Gaussian noise would give its like in under this share of searches.
 _LOUD_CHANCE = 0.1
-# Each of this many loud candidates has a sample of its own slides, that many times smaller than the main one.
+# Each of the `_SAMPLED_APART` best loud candidates has a sample of its slides, which is `_FEWER_WITH_SIGNALS`
+# times smaller than the main one.
 _SAMPLED_APART, _FEWER_WITH_SIGNALS = 12, 12
 _RARER = 3.0  # in ln rate, from the cuts that are always reached to those that find the loud candidates
 _EDGE_S = 0.5  # an unshifted event may reach this far beyond the group's segments
@@ -85,9 +89,11 @@ class SlideGroupSearch:
         candidates = self._candidates(prerank_cut, quick_cut)
         tables = [candidates, self._always_listed(candidates), self._ranked(slid, quick_cut, size)]
         if len(loud_times):
+            # With `far` 0, these slides reach down only to the cut that is already set. None is thinned yet.
             slid, _ = self._slid(self.triggers, 0, prerank_cut, meets_loud, np.inf)
             tables += self._ranked_apart(slid, signals[:_SAMPLED_APART], prerank_cut, quick_cut)
         events = RankedEvents.join(tables)
+        # Each weight turns from a rate a year into a number of false alarms in the live time.
         return replace(events, weight=events.weight * self.group.live_time / YEAR_S)
 
     def loud_candidates(self) -> RankedEvents:
@@ -98,10 +104,13 @@ class SlideGroupSearch:
     def _candidates(self, prerank_cut: float, quick_cut: float) -> RankedEvents:
         """The unshifted events that pass both cuts, ranked in full."""
         segments, windows = self.group.segments, self.statistic.windows
+        # Pairs are found and clustered a little beyond the segments, and then only those within them are
+        # kept.
         wider = merged(segments + np.array([-_EDGE_S, _EDGE_S]))
         pairs = unshifted(self.triggers, wider, windows, ranking_cut=np.sqrt(max(prerank_cut, 0)))
         pairs = pairs.clustered(self._cluster_window)
         pairs = pairs[within(pairs.time, merged(segments + windows.max() * np.array([-1, 1])))]
+        # A rate of 0 marks an event as unshifted.
         events = PreCandidates.of_pairs(pairs, self.group, 0.0)
         events = PreCandidates.join([events, *self._unshifted_singles])
         events = self._quickly_ranked(events[events.prerank >= prerank_cut], prerank_cut)
@@ -123,6 +132,7 @@ class SlideGroupSearch:
         events that meet none of them share one that is three times as large.
         """
         size, samples = max(self.slide_events // _FEWER_WITH_SIGNALS, 2), []
+        # This is the number of the first signal that each event meets, or `len(signals)` if it meets none.
         signal_met = first_near(slid.times, signals, REMOVED_S).min(axis=1)
         for number in np.unique(signal_met):
             per_e_fold = 3 * size if number == len(signals) else size
@@ -133,6 +143,8 @@ class SlideGroupSearch:
     def _loud_ranking(self) -> float:
         """The ranking from which a candidate is loud: see `_LOUD_CHANCE`."""
         years = self.group.live_time / YEAR_S / _LOUD_CHANCE
+        # Noise reaches the sure prerank about `_PRERANK_CUT_FAR` times a year, and e times less often for
+        # each 2 more. So this is the prerank that it gives once in those `years`.
         prerank = self.preranker.sure_prerank + 2 * (np.log(years) + np.log(_PRERANK_CUT_FAR))
         return self.statistic.ranking_once_in(years, prerank)
 
@@ -154,9 +166,12 @@ class SlideGroupSearch:
         """Return the slides' pre-candidates, from pairs and from loud singles, and the cut on their prerank.
 
         far, sure: as in `_cut_for`
+        is_wanted: says which events to keep
         per_e_fold: about how many pairs are kept in each factor e of rate
         """
         events, cut = PreCandidates.none(len(triggers)), 0.0
+        # Each tier has quieter events, from fewer slides: see `coincidence.tiers`. Its cut is a root of a
+        # prerank.
         for tier in tiers(triggers, self.group, self.statistic.config.background, far, np.sqrt(max(sure, 0))):
             pairs = PreCandidates.of_pairs(tier.events, tier.group, tier.rate)
             events = PreCandidates.join([events, _sample(pairs[is_wanted(pairs.times)], 0, per_e_fold)])
@@ -178,8 +193,8 @@ class SlideGroupSearch:
     def _ranked(self, events: PreCandidates, quick_cut: float, per_e_fold: int = 0) -> RankedEvents:
         """Rank the `events` in full.
 
-        If they have a quick rank, only those that reach the `quick_cut` are taken. For slid events,
-        `per_e_fold` then thins them to about that many in each factor e of rate.
+        If they have a quick rank, it is in their `prerank` column, and only those that reach the `quick_cut`
+        are taken. For slid events, `per_e_fold` then thins them to about that many in each factor e of rate.
         """
         if self.statistic.has("quick_rank"):
             events = (
@@ -190,7 +205,10 @@ class SlideGroupSearch:
 
 
 def _cut_for(slid: PreCandidates, far: float, sure: float) -> float:
-    """The prerank above which the `slid` events come `far` times a year, or `sure` if that is lower."""
+    """The prerank above which the `slid` events come `far` times a year, or `sure` if that is lower.
+
+    It is -∞ if all of them together come less often.
+    """
     order = np.argsort(-slid.prerank, kind="stable")
     beyond: Array = order[np.cumsum(slid.rate[order]) > far]
     return min(float(slid.prerank[beyond[0]]), sure) if len(beyond) else -np.inf

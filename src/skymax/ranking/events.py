@@ -23,7 +23,8 @@ class RankedEvents(Table):
     ranking: the ranking statistic
     log_bayes: ln B against Gaussian noise, or NaN under another ranking
     template: the bank's row
-    weight: how many false alarms in the unshifted data a slid event stands for; 0 for a candidate
+    weight: how many false alarms in the unshifted data a slid event stands for; 0 for a candidate.
+        A statistic's `rank` gives it as a rate a year, which `SlideGroupSearch.events` then scales.
     times, snr, reduced_chisq, penalty: (event, detector), with NaN for a detector that was not live. The
         times are each detector's unshifted GPS times, and `ranking.penalties` defines the penalty.
     """

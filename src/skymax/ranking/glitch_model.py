@@ -21,7 +21,8 @@ from skymax.strain.segments import is_near, pairs_near
 # No template is exact, and the Bayes factor would take a loud signal's misfit for noise. So a moment with
 # more than this ρ² is ranked as if the noise were louder then, by the `variance` that brings it down to this.
 LOUDEST_POWER = 200.0
-# Signals seldom reach this reduced χ² by chance. It rises with ρ², since no template is exact.
+# Signals seldom reach a reduced χ² of `_CHANCE_CHISQ` + `_MISMATCH_CHISQ` × ρ². It rises with ρ², since no
+# template is exact.
 _CHANCE_CHISQ, _MISMATCH_CHISQ = 1.8, 0.005
 _LEVELS = np.array([36.0, 42.0, 49.0, 64.0, 100.0])  # in ρ²: the lower edges of the bins that are counted
 # The Gaussian count is scaled from ρ² near 25 or more, as one template's is. A bank's falls more slowly,
@@ -35,11 +36,13 @@ _WAVELET_MARGIN = 4.0  # in ρ²: noise alone often lets a template fit a wavele
 _CONFIRMING_POWER, _CONFIRMING_S = 32.0, 0.06
 # Some signals have no such partner. So each confirmed moment takes this many others out of the count.
 _UNCONFIRMED_SIGNALS = 2.0
-# That holds once there are this many signals, with this ρ². One or two would only excuse a glitch.
+# That holds once `_MANY_SIGNALS` confirmed moments reach the ρ² `_SIGNAL_POWER`. One or two would only excuse
+# a glitch.
 _MANY_SIGNALS, _SIGNAL_POWER = 3, 49.0
-# Before any of a region's glitches are seen, it is expected to have a share of all the detector's glitches,
-# and at least a rate (Hz), above `_PRIOR_POWER`. These are for regions of the bank, and for wavelets.
-# The bank's least rate is too low to cost a signal in Gaussian noise, but bounds a lone one's ranking.
+# Before any of a region's glitches are seen, it is expected to have `_PRIOR_SHARE` of all the detector's
+# glitches, plus the rate `_PRIOR_HZ`, above the ρ² `_PRIOR_POWER`. Each pair is (a region of the bank, one of
+# wavelets). The bank's least rate is too low to cost a signal in Gaussian noise, but bounds a lone one's
+# ranking.
 _PRIOR_SHARE, _PRIOR_HZ, _PRIOR_POWER = (0.01, 0.25), (1e-8, 1e-5), 49.0
 _PRIOR_COUNT = 0.3  # that expectation weighs as much as this many glitches that were seen
 
@@ -87,9 +90,12 @@ class Moments(Table):
         others: each other detector's singles
         """
         both = Singles.join([singles, removed])
+        # Cluster in time over all the regions together, and keep what is still loud after its χ².
         fit = both.power + _WAVELET_MARGIN * (both.region >= FIRST_FAMILY)
         rows = loudest_in_window(np.zeros(len(both)), both.time, fit, _MOMENT_S)
         rows = rows[_tested(both[rows]) >= _LEVELS[0]]
+        # A partner in any other detector confirms a moment. The `removed` are the rows from `len(singles)`
+        # on.
         elsewhere = Singles.join([Singles.none(), *others])
         partners = elsewhere.time[_tested(elsewhere) >= _CONFIRMING_POWER]
         is_confirmed = is_near(both.time[rows], partners, _CONFIRMING_S) & (rows < len(singles))
@@ -124,10 +130,12 @@ class GlitchModel:
         """
         by_region = (singles.gaussian[singles.region == n] for n in range(REGIONS))
         gaussian = np.array([np.median(scales) if len(scales) else LEAST_GAUSSIAN_HZ for scales in by_region])
+        # Count the moments in each cell of a table, (region, level of ρ²).
         cell = moments.region, np.searchsorted(_LEVELS, moments.power, "right") - 1
         confirmed, unconfirmed = np.zeros((2, REGIONS, len(_LEVELS)))
         np.add.at(confirmed, cell, moments.is_confirmed)
         np.add.at(unconfirmed, cell, ~moments.is_confirmed)
+        # `by_chance` is the most that Gaussian noise is expected to put in each cell: see `Singles.gaussian`.
         above = _MOST_OVER_GAUSSIAN * np.sqrt(_LEVELS) * np.exp(-_LEVELS / 2)
         by_chance = seconds * np.outer(gaussian, -np.diff(above, append=0))
         has_signals = np.sum(moments.is_confirmed & (moments.power >= _SIGNAL_POWER)) >= _MANY_SIGNALS
@@ -147,6 +155,8 @@ class GlitchModel:
         time, region: each single's GPS time and region
         power: its `tested_power`, in noise of that `variance`
         """
+        # `kind` is 0 for a region of the bank, and 1 for wavelets. `overall` counts glitches of all the
+        # regions.
         kind, power = (region >= FIRST_FAMILY).astype(int), np.maximum(power, 1.0)
         overall = self._count(time, np.full(len(time), _PRIOR_POWER), np.ones(len(self.time), bool))
         count = np.zeros(len(time))
@@ -155,7 +165,10 @@ class GlitchModel:
             count[rows] = self._count(time[rows], power[rows], self.region == number)
         seconds = max(self.seconds, 1.0)
         expected_hz = np.take(_PRIOR_SHARE, kind) * overall / seconds + np.take(_PRIOR_HZ, kind)
+        # The prior adds `_PRIOR_COUNT` glitches, scaled to this loudness, and the time that they would take.
         rate = (count + _PRIOR_COUNT * (_PRIOR_POWER / power) ** 1.5) / (seconds + _PRIOR_COUNT / expected_hz)
+        # Per unit of ρ, glitches have the density 3 rate / ρ, and Gaussian singles `gaussian` ρ² e^(-ρ²/2).
+        # In the ratio, ρ³ has the variance multiplied back in, and the exponent does not.
         return np.log(3 * rate / self.gaussian[region] / (power * variance) ** 1.5) + power / 2
 
     def _count(self, time: Array, power: Array, is_counted: Array) -> Array:
@@ -168,8 +181,10 @@ class GlitchModel:
         """
         order = np.flatnonzero(is_counted)[np.argsort(self.power[is_counted])]
         levels, weight = self.power[order], self.weight[order]
+        # The quieter glitches' `whole` weight is taken off the total, and their `partial` weight is put back.
         quieter = np.searchsorted(levels, power)
         whole, partial = (np.append(0, np.cumsum(terms))[quieter] for terms in (weight, weight * levels**3))
+        # `itself` is what the glitches at each single's time have added to that count.
         rows, same = pairs_near(time, self.time[order], _MOMENT_S)
         itself = np.bincount(rows, weight[same] * np.minimum(levels[same] / power[rows], 1) ** 3, len(time))
         return np.maximum(weight.sum() - whole + partial / power**3 - itself, 0)

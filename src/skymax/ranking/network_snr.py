@@ -1,6 +1,8 @@
 """Ranks a simulated event by the paper's network SNR, from its `SnrSeries` (see `snr_series`).
 
-It gives what the filter, the coincidence test and clustering would give for the same data.
+It gives what the filter, the coincidence test and clustering would give for the same data. A *window*
+is a short piece of one template's SNR series, as in `snr_series`, unless it is called a coincidence window.
+`simulation` defines the amplitude scan.
 """
 
 import numpy as np
@@ -62,6 +64,7 @@ def set_moduli(snr_series: SnrSeries, z: Array, window: int, detector: int, modu
         outputs, or in quadrature the SNR itself and zero.
     """
     size, norms, top = z.shape[3], snr_series.norms, F32(0)
+    # `load` and `store` take `LANES` samples at a time, at an offset into the flattened array.
     for at in range(0, size, LANES):
         first = second = spread(F32(0))
         for j in range(snr_series.filter_count[window, detector]):
@@ -101,10 +104,11 @@ def _loudest(
     first_set, slope = np.zeros(amplitudes.shape[1:]), np.empty(len(z))
     first_set[0] = 1
     for n in range(len(bonus)):
+        # `slope` is each detector's highest SNR from the first data set alone, at an amplitude of 1.
         superpose(snr_series, first_set, n, z)
         for d in range(len(z)):
             slope[d] = set_moduli(snr_series, z, n, d, moduli)
-        last = -1
+        last = -1  # the last step that was worked out in this window; -1 until there is one
         for step in range(len(amplitudes)):
             # Only the first set's amplitude varies, and an SNR can rise no faster than that set's alone.
             bound = bonus[n]

@@ -1,4 +1,7 @@
-"""Each detector's peak in the SNR series of one template, for the columns of a ranked event."""
+"""Each detector's peak in the SNR series of one template, for the columns of a ranked event.
+
+`snr_series` defines the windows and the data sets.
+"""
 
 from typing import NamedTuple
 
@@ -31,6 +34,7 @@ def network_peaks(snr_series: SnrSeries, window: int, delays: Array) -> Peaks:
     """
     series = snr_series.series[0, window, :, :, 0] + 1j * snr_series.series[0, window, :, :, 1]
     rule, harmonics = snr_series.rule, np.ones(len(series), int)
+    # `series` is (detector, filter, sample), and `snr` is (detector, sample).
     if rule.in_quadrature:
         # Fainter harmonics hold mostly noise, which would move the peak from where χ² expects it.
         power = np.abs(snr_series.mixing[window]) ** 2
@@ -41,6 +45,8 @@ def network_peaks(snr_series: SnrSeries, window: int, delays: Array) -> Peaks:
     else:
         snr = np.einsum("dp,dpt->dt", snr_series.norms[window], np.abs(series))
     top, allowed, detectors = np.zeros(len(snr), int), snr.copy(), np.arange(len(snr))
+    # Each pass takes the highest SNR that is still allowed. It then rules out that detector, and the other
+    # detectors' samples that are too far from its peak.
     for _ in detectors:
         d, top[d] = np.unravel_index(allowed.argmax(), snr.shape)
         allowed[np.abs(np.arange(snr.shape[1]) - top[d]) > delays[d, :, None] * snr_series.rate] = -np.inf

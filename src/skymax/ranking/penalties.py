@@ -3,6 +3,8 @@
 The Bayes factor is against Gaussian noise. Glitches make an event likelier under noise alone, by 1 + (their
 density) / (the Gaussian singles' density) in each detector, and the logarithm of that is the *penalty*. It
 belongs to the moment and not to the event's template, so the unshifted data and the slides pay it alike.
+
+`filter.singles` defines a single, and `glitch_model` defines a moment and the *variance* of a loud one.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,6 @@
 """Pre-candidates: the events, in the slides or not, that may be worth ranking in full.
 
-`search` makes them from triggers, and a `RankingStatistic` turns them into `RankedEvents`.
+`candidates` makes them from triggers, and a `RankingStatistic` turns them into `RankedEvents`.
 """
 
 from dataclasses import dataclass
@@ -43,6 +43,7 @@ class PreCandidates(Table):
     def of_pairs(cls, events: Coincidences, group: SlideGroup, rate: float) -> Self:
         """Turn coincidences of `PrerankedTriggers` in a slide `group` into pre-candidates of one `rate`."""
         members, count = [events.of(name) for name in events.triggers], len(events)
+        # Slide k moved detector number d by k × d steps. Undoing that gives each detector's GPS time.
         times = group.shifted(events.time[:, None], -np.outer(events.slide, np.arange(len(members))))
         peaks = np.column_stack([triggers.end_time for triggers in members])
         snr = np.column_stack([triggers.snr for triggers in members])

@@ -4,7 +4,8 @@
 of them give most of a Bayes factor, so their matches with the signal foretell that poorly.
 
 Near the event a template is one chirp times something smooth, which straight lines between a few frequencies
-can follow. Its overlaps then need only the data's sums against those lines.
+can follow. Its overlaps then need only the data's sums against those lines. Each template is taken by its
+proxy model, the fast one that stands in for it (see `waveforms.model`).
 """
 
 from collections.abc import Sequence
@@ -41,12 +42,15 @@ def preview(
     source: one template or signal that the rows are near to; its chirp is taken out of the data
     band: the noise in which the templates are sampled, for all the detectors
     grids, data: the event's local data, (detector, frequency): see `snr_series`
+    selection: its `rule` makes the templates' filters
     """
     grid, scores = band.sparse(_SAMPLES), []
     reduced, angular = _reduced(source, grid, grids, data), 2 * np.pi * grid.frequencies
+    # The lags (s) are spaced by the source's bandwidth, and run `reach` steps to either side of the event.
     power = (source.proxies(every=True).sample(grid)[0].astype(float) ** 2).sum(axis=0)
     step = _LAG_STEP_RAD / np.sqrt(np.cov(angular, aweights=power, ddof=0))
     reach = int(farthest_lag(source.chirp_times(band.f_lower)[0]) / step)
+    # `shifted` is (frequency, detector × lag), so one matrix product gives every filter every lag.
     ramps = np.exp(1j * np.outer(angular, step * np.arange(-reach, reach + 1)))
     shifted = np.hstack(reduced[:, :, None] * ramps).astype(np.complex64)
     for start in range(0, len(rows), _AT_ONCE):
@@ -66,10 +70,13 @@ def _reduced(source: Templates, grid: Grid, grids: Sequence[Grid], data: Array) 
     """
     ((model, _),) = source.by_model()
     binaries = model.proxy.adopt(source.binaries, model.name)
+    # With the identity for its projection, `chirps` gives each harmonic's phase at every sparse frequency.
     _, phases, amplitudes = model.proxy.chirps(binaries, grid, np.eye(len(grid)))
     phase = phases[0, np.argmax((np.abs(amplitudes[0]) ** 2).sum(axis=0))]
     frequencies, by_detector = grids[0].frequencies, []
     turn = np.exp(1j * CubicSpline(np.log(grid.frequencies), phase)(np.log(frequencies)))
+    # Each of the data's frequencies lies at a fractional `place` on the sparse grid. `nodes`, (2, frequency),
+    # are the sparse frequencies on either side of it, and `lines` are their triangular weights.
     place = np.interp(frequencies, grid.frequencies, np.arange(len(grid))).clip(max=len(grid) - 1.001)
     nodes, lines = place.astype(int) + np.arange(2)[:, None], np.array([1 - place % 1, place % 1])
 
@@ -77,6 +84,7 @@ def _reduced(source: Templates, grid: Grid, grids: Sequence[Grid], data: Array) 
         return np.bincount(nodes.ravel(), (lines * values).ravel(), len(grid))
 
     for fine, spectrum in zip(grids, data, strict=True):
+        # `shape` is the whitened amplitude that all templates share, so the lines need follow only the rest.
         shape = fine.axis[SHAPE] / fine.axis[SHAPE].max()
         steady = spectrum * turn * shape
         by_detector.append(
@@ -102,6 +110,7 @@ def _scores(overlaps: Array, filters: Filters) -> Array:
         np.empty(filters.norms.shape[1]),
     )
     for n in range(len(scores)):
+        # A filter's strength is the power that the basis waveforms give it, and `whole` is the template's.
         count, whole = starts[n + 1] - starts[n], 1e-300
         for j in range(count):
             strengths[j] = 0

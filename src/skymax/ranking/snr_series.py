@@ -12,6 +12,9 @@ apart, so that `superpose` can add them at any amplitude.
 
 Each template first meets the data at every lag. Where it is loud enough to matter, a *window* of its series
 is kept: a few tens of milliseconds, at the same times in every detector.
+
+`waveforms.basis` defines a template's basis waveforms. `waveforms.snr_rule` defines its filters, and the two
+ways in which their outputs make an SNR: in quadrature, or sky-maxed.
 """
 
 from collections.abc import Callable, Sequence
@@ -144,9 +147,9 @@ def filter_near(
 ) -> SnrSeries:  # fmt: skip
     """Filter one event's local data with the `chosen` templates, and return the windows that matter.
 
-    A coarse transform first gives each template's highest ρ² in each time bin and detector. Its two best
-    times in the network are scored, with its bonus and boost. Only for those within `selection.depth` of the
-    best score are the series made at the full rate.
+    A transform at half the sample rate first gives each template's highest ρ² in each time bin and detector.
+    Its two best times in the network are scored, with its bonus (see `FilterSelection`) and its boost (see
+    `Chosen`). Only for those within `selection.depth` of the best score are the series made at the full rate.
 
     grids: each detector's, with the same frequencies
     data: (data set, detector, frequency)
@@ -156,6 +159,7 @@ def filter_near(
     """
     frequencies, summed = grids[0].frequencies, np.einsum("sd,sdf->df", amplitudes, data).astype(np.complex64)
     duration, rate = round(1 / (frequencies[1] - frequencies[0])), sample_rate(frequencies[-1])
+    # `lags` are the time bins' middles, in seconds from the event. The negative ones come last, as in an FFT.
     lags = fft.fftfreq(round(duration / _TIME_BIN_S), 1 / duration) + _TIME_BIN_S / 2
     half = LANES * int(np.ceil((longest_delay + _MARGIN_S) * rate / LANES))
     # A window has 2 × `half` samples. `reach` is the longest delay, and `apart` a window's length, in time
@@ -166,6 +170,7 @@ def filter_near(
         rows, boost = (column[start : start + size] for column in chosen)
         templates = bank[rows]
         filters = filters_of(templates, grids, selection.rule)
+        # Score each template's two best times. The boost is a logarithm, so it counts twice in ρ².
         power = np.empty((len(grids), len(rows), len(lags)), F32)
         for d, f in enumerate(filters):
             coarse = fft.ifft(f.conjugates * summed[d], rate // 2 * duration, norm="forward")
@@ -174,6 +179,7 @@ def filter_near(
         scores, time_bins = _loudest_bins(power, reach, apart)
         scores += (selection.bonus[rows] + 2 * boost)[:, None]
         best = max(best, scores.max())
+        # Cut out the windows. `kept` is each one's template, and `rank` is 0 for its best time, or else 1.
         kept, rank = np.nonzero(scores > best - selection.depth)
         centre = lags[time_bins[kept, rank]]
         samples = np.rint(centre * rate).astype(int)[:, None] + np.arange(-half, half)
@@ -204,6 +210,7 @@ def _windows(filters: Filters, data: Array, kept: Array, samples: Array, carrier
     samples: (window, sample), which samples of the whole series, of `size` samples, make each window
     carrier: (sample,), the turning of the grid's first frequency, which the transform leaves out
     """
+    # List every pair of a window and a filter j that its template has, and transform them all at once.
     window, j = np.nonzero(np.arange(filters.norms.shape[1]) < np.diff(filters.starts)[kept, None])
     conjugates = filters.conjugates[filters.starts[kept[window]] + j, None]
     whole = fft.ifft(conjugates * data, size, norm="forward")
@@ -242,6 +249,7 @@ def _filters(waves: Array, gain: Array, frequencies: Array, rule: SnrRule) -> tu
         if not 0 < power < np.inf:
             used = 0
         else:
+            # `used` is the number of filters, and `weak` is the norm of the weaker circular polarisation.
             used, weak = fill_filters(wave, rule, filters)
             for j in range(most):
                 norms[n, j] = np.sqrt(filter_power(rule, j, weak))
@@ -250,12 +258,14 @@ def _filters(waves: Array, gain: Array, frequencies: Array, rule: SnrRule) -> tu
             out = conjugates[starts[n] + j].view(F32)
             for i in range(bins):
                 out[2 * i], out[2 * i + 1] = scale * real[i], -scale * imaginary[i]
+            # c + i s is basis waveform k's overlap with this filter.
             for k in range(len(wave) // 2):
                 c = s = F32(0)
                 for i in range(bins):
                     c += wave[2 * k, i] * real[i] + wave[2 * k + 1, i] * imaginary[i]
                     s += wave[2 * k + 1, i] * real[i] - wave[2 * k, i] * imaginary[i]
                 mixing[n, j, k] = complex(c * scale, s * scale)
+        # The first filter's mean frequency is weighted by its power.
         moment = F32(0)
         for i in range(bins if used else 0):
             moment += frequencies[i] * (filters[0, i] ** 2 + filters[1, i] ** 2)
@@ -302,6 +312,7 @@ def _loudest_bins(power: Array, reach: int, apart: int) -> tuple[Array, Array]:
     padded, near = np.empty(size + 2 * reach, F32), np.empty((detectors, size), F32)
     total = np.empty(size, F32)
     for n in range(count):
+        # `near` is each detector's highest ρ² within `reach` bins. `& (size - 1)` wraps an index round.
         for d in range(detectors):
             for i in range(len(padded)):
                 padded[i] = power[d, n, (i - reach) & (size - 1)]
@@ -315,6 +326,8 @@ def _loudest_bins(power: Array, reach: int, apart: int) -> tuple[Array, Array]:
                 network += near[d, i]
                 if near[d, i] > loudest:
                     loudest, exact = near[d, i], power[d, n, i]
+            # The loudest detector counts only what it has in this very bin, so the window centres on its
+            # peak.
             total[i] = network - loudest + exact
         for rank in range(2):
             top = np.argmax(total)
@@ -331,6 +344,7 @@ def superpose(snr_series: SnrSeries, amplitudes: Array, window: int, out: Array)
     amplitudes: (data set, detector), the weights
     out: (detector, filter, Re and Im, sample); filters that are not in use are left as they were
     """
+    # The offsets are into the flattened arrays, in which one detector's filters in use lie in one run.
     series, (sets, count, detectors, most, _, size) = snr_series.series, snr_series.series.shape
     for d in range(detectors):
         for at in range(0, 2 * size * snr_series.filter_count[window, d], LANES):

@@ -22,8 +22,8 @@ from skymax.ranking.snr_series import Filters, SnrSeries, superpose
 from skymax.waveforms.templates import Templates
 
 _BELOW_SINGLES = 1.5  # a trial's least SNR in a detector is this far below a trigger's
-# An amplitude scan has this many steps. It reaches this far in ρ² beyond the least coincidence, which is past
-# one false alarm in 10¹² years.
+# An amplitude scan has `_SCAN_STEPS` steps. It reaches `_POWER_RANGE` in ρ² beyond the least coincidence,
+# which is past one false alarm in 10¹² years.
 _SCAN_STEPS, _POWER_RANGE = 28, 250.0
 _TABLE_STEP, _TABLE_SIZE = 0.2, 100  # of `_ratio_tables`: the step in SNR, and the entries along each axis
 
@@ -59,6 +59,8 @@ class SnrTrials:
         members = list(self._sets[rng.integers(len(self._sets))])
         directions = np.zeros((len(filters), filters[0].norms.shape[1]), complex)
         delays = np.zeros(len(filters))
+        # Each member's signal has random phases, and in quadrature also random shares among the filters. Its
+        # delay is a whole number of samples from the first member.
         for d in members:
             count, reach = filters[d].starts[1], self._reach[members[0], d] * (d != members[0])
             z = rng.standard_normal(2 * count).view(complex)
@@ -67,13 +69,16 @@ class SnrTrials:
             else:
                 directions[d, :count] = z / abs(z) * filters[d].norms[0, :count]
             delays[d] = rng.integers(-reach, reach + 1) / self._rate
+        # `least` and `coincident` are network ρ²: of the quietest trial, and of the quietest coincidence.
         least, split = len(members) * self._least**2, np.zeros(len(filters))
         split[members] = rng.dirichlet(np.ones(len(members)))
         coincident = len(members) * self.ranking.threshold**2
         steps = np.geomspace(np.sqrt(least), np.sqrt(coincident + _POWER_RANGE), _SCAN_STEPS)
         choosing_power = max(TYPICAL_SNR**2, coincident + 14)  # at which the templates are chosen
+        # `powers` is (step, detector), with one more row for the `choosing_power`.
         beyond_least = np.append(steps**2, choosing_power).clip(least) - least
         powers = (split > 0) * self._least**2 + np.outer(beyond_least, split)
+        # The weight is 1 over the chance of this set of detectors.
         return Trial(directions, delays, steps, np.sqrt(powers[:-1]), np.sqrt(powers[-1]), len(self._sets))
 
     @staticmethod
@@ -104,6 +109,7 @@ def _coincidence_rates(bank: Templates, band: NoiseBand) -> Array:
     grid, rates, proxies = band.sparse(32), np.zeros(len(bank)), bank.proxies(every=True)
     for rows in (slice(start, start + 4096) for start in range(0, len(bank), 4096)):
         filters, weak, count = proxies[rows].filters(grid)
+        # `square - mean**2` is the squared bandwidth of the first filter, whose Re and Im are rows 0 and 1.
         power = np.nan_to_num(filters[:, :2] ** 2).sum(axis=1)
         mean, square = (power @ grid.frequencies**n / (power.sum(axis=1) + 1e-30) for n in (1, 2))
         # At the SNRs that matter, each further harmonic makes triggers about ten times as common.
@@ -123,11 +129,16 @@ def _ratio_tables(least: float, most_filters: int) -> Array:
     step, y = 0.1, _TABLE_STEP * np.arange(_TABLE_SIZE) + 1e-6
     tables, rise = np.zeros((most_filters + 1, len(y), len(y))), step * (np.arange(120) + 0.5)
     for row, first in enumerate(y):
+        # `size` is the amplitude A, (second modulus, point): a midpoint rule from ρ - 6, or `least`, to 12
+        # higher.
         snr = first + y[:, None]
         size = np.maximum(snr - 6, least) + rise
         common = np.log(step * size) - (size - snr) ** 2 / 2
+        # Averaging over each circular polarisation's phase gives a Bessel function I₀ of its modulus.
         tables[0, row] = logsumexp(common + np.log(i0e(size * first) * i0e(size * y[:, None])), axis=1)
         for count in range(1, most_filters + 1):
+            # In quadrature the signal may point anywhere among `count` complex filters, so the average is
+            # over a sphere. Row 0 of `size` has no second modulus.
             x = size[0] * first
             on_sphere = gammaln(count) + (count - 1) * np.log(2 / x) + np.log(ive(count - 1, x))
             tables[count, row] = logsumexp(common[0] + on_sphere)
@@ -145,6 +156,7 @@ def _log_ratios(
     L is in seconds. Windows more than `DEPTH` below the best are left out. The sum is kept as `whole` ×
     e^`scale`, so that it cannot overflow.
 
+    windows: the event's SNR series, in the short windows that `snr_series` defines
     amplitudes: (step, data set, detector)
     snr: (step, window, detector), the peak SNRs, from `NetworkSnr.with_peaks`
     chance: (window,), how often its template is tried
@@ -165,6 +177,7 @@ def _log_ratios(
             superpose(windows, amplitudes[step], n, z)
             for d in range(detectors):
                 tops[d] = set_moduli(windows, z, n, d, moduli) ** 2 / 2
+                # The table is number 0 for the sky-maxed SNR, and else that of the number of filters.
                 table = tables[windows.filter_count[n, d] * windows.rule.in_quadrature]
                 _set_running(moduli, tops[d], table, running[d])
             for members in sets:
@@ -187,6 +200,7 @@ def _set_running(moduli: Array, top: float, table: Array, running: Array) -> Non
     for i in range(moduli.shape[1]):
         half_power, running[i + 1] = (moduli[0, i] + moduli[1, i]) ** 2 / 2, running[i]
         if half_power > top - DEPTH / 2:
+            # The interpolation is bilinear. The 1.001 keeps `row + 1` and `col + 1` within the table.
             x = min(moduli[0, i] / _TABLE_STEP, _TABLE_SIZE - 1.001)
             y = min(moduli[1, i] / _TABLE_STEP, _TABLE_SIZE - 1.001)
             row, col = int(x), int(y)
@@ -208,6 +222,7 @@ def _over_times(members: int, running: Array, tops: Array, reach: Array) -> floa
         first += 1
     for i in range(size):
         value = running[first, i + 1] - running[first, i]
+        # Where `_set_running` skipped the sample, the product is 0 and the other members are not needed.
         for d in range(first + 1, len(tops) if value > 0 else 0):
             if members >> d & 1:
                 far = reach[first, d]

@@ -1,4 +1,7 @@
-"""The interface of a ranking statistic: how an event gets its rank. `registry` finds them by name."""
+"""The interface of a ranking statistic: how an event gets its rank. `registry` finds them by name.
+
+An event first has a prerank (see `candidates.prerank`), then perhaps a quick rank, and last its full ranking.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -65,6 +68,7 @@ class RankingStatistic:
     needs_triggers: whether a simulated event counts only if it passes `single_threshold` in two detectors
     sure_quick_rank: an event with this `quick_rank` is ranked in full, however many others are louder
     recorded_cpu_s, simulated_cpu_s: about what one event costs, for the planner
+    windows: (detector, detector), the coincidence windows, in seconds
     """
 
     label: ClassVar[str]

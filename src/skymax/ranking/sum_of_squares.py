@@ -26,10 +26,12 @@ class SumOfSquares(RankingStatistic):
         return events.snr**2
 
     def rank(self, events: PreCandidates, data: RecordedData, advance: Advance) -> RankedEvents:
+        """Give each event a peak in every detector, then its χ² if that is needed, and then its ranking."""
         times, snr, blank = events.peaks.copy(), events.snr.copy(), np.full(len(events), np.nan)
         for n, peaks in data.map(lambda n: self._peaks(events[n], data), range(len(events)), advance):
             times[n], snr[n] = peaks
         unknown = np.nan * snr, np.nan * snr  # the χ² and the penalty
+        # The ranking is filled in last, and ln B stays NaN. An event whose rate is 0 is unshifted.
         ranked = RankedEvents(blank, blank, events.template, events.rate, times, snr, *unknown)
         chisq = self.reduced_chisq(ranked, data, (events.rate == 0) | self.uses_chisq)
         ranked = replace(ranked, reduced_chisq=chisq)
@@ -44,8 +46,11 @@ class SumOfSquares(RankingStatistic):
         times, snr, moment = event.peaks[0].copy(), event.snr[0].copy(), event.times[0]
         order = np.argsort(-np.nan_to_num(snr), kind="stable")
         for place, d in enumerate(order[1:], 1):
+            # `low` to `high` are the lags (s) from this detector's `moment` that coincide with all the louder
+            # peaks.
             lags, windows = (times - moment)[order[:place]], self.windows[d, order[:place]]
             low, high = (lags - windows).max(), (lags + windows).min()
+            # A missing peak has the time NaN, which fails this test too.
             if not low - _ROUNDING_S <= times[d] - moment[d] <= high + _ROUNDING_S:
                 template, centre = self.templates[event.template], moment[[d]] + (low + high) / 2
                 peak = loudest_near(data.strain[d], template, centre, (high - low) / 2)

@@ -49,7 +49,11 @@ class AmplitudeScanner:
     def run(
         self, injections: Injections, model: Model, failures: Failures, advance: Callable[[int], object] = int
     ) -> AmplitudeScans:
-        """Scan each of the `injections`, made with `model`. One that fails or meets no template ranks -∞."""
+        """Scan each of the `injections`, made with `model`. One that fails or meets no template ranks -∞.
+
+        failures: counts the signals that cannot be made, and raises an error if they are too many
+        advance: is told of each finished signal, for a progress bar; the default does nothing
+        """
         band, count = next(iter(self.bands.values())), len(injections)
         signals = Templates.from_injections(injections, model, band.f_lower)
         snr = np.tile(self.ranking.scan_snrs, (count, 1))
@@ -84,6 +88,7 @@ class AmplitudeScanner:
             return None
         # The steps are recovered SNRs, so a signal that the bank matches poorly must be louder.
         scale = np.full(len(grids), 1 / np.clip(matches[0], _POOREST_MATCH, 1))
+        # The templates and their windows are chosen once, at the optimal SNR `snr`, and serve every step.
         amplitudes, snr = with_noise(_CHOOSING_SNR * scale), _CHOOSING_SNR * scale[0]
         look = partial(preview, self.bank, signal, bands[0], grids, snr * data[0] + data[1])
         chosen = self.ranking.choose(rows, (snr * matches) ** 2, self.neighbours, look)
@@ -102,12 +107,15 @@ def in_noise(
     Returns each detector's frequency grid, and the signal and the noise as `local_sets`. Returns None if the
     waveform cannot be made.
     """
+    # The step in frequency is one that resolves the signal as the first detector sees it.
     observed = DetectorView(bands[0], source, np.arctan2(response[1, 0], response[0, 0]))
     step = observed.resolving_step()
     wave, grids = observed.wave(step), [band.uniform(step) for band in bands]
     failures.record(source.models[0].name, source.binaries, made := was_made(wave))
     if not made[0]:
         return None
+    # Each detector has F+ h+ + F× h×, whitened by its noise, and delayed. A random shift of up to 1 ms, alike
+    # in all of them, moves the peak off the series' samples.
     signal = response[:2].T @ polarisations(wave[0]) * [grid.whitening / grids[0].whitening for grid in grids]
     signal = signal * np.exp(-2j * np.pi * np.outer(response[2] + 1e-3 * rng.random(), grids[0].frequencies))
     return grids, local_sets(signal / np.linalg.norm(signal), rng, keeps_noise_along_signal=False)

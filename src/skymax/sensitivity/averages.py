@@ -1,4 +1,7 @@
-"""Averages over a population of signals, with their errors and maps, for `effectualness` and `beta`."""
+"""Averages over a population of signals, with their errors and maps, for `effectualness` and `beta`.
+
+σ is a signal's optimal network SNR at 1 Mpc, and ℳ is its chirp mass.
+"""
 
 import logging
 from dataclasses import dataclass
@@ -18,7 +21,8 @@ from skymax.waveforms.model import in_frame_of
 # The paper's weight, and the one that would give its stated aim of an even observation rate.
 PRINTED_EXPONENT, EVEN_RATE_EXPONENT = -5 / 6, -5 / 2
 _LEAST_THRESHOLD = 4.9  # in network SNR: no search has a lower one
-# Weighting by σ³ alone makes signals worth about a quarter of their number. Fewer than three give no error.
+# Weighting by σ³ alone makes signals worth about `_USUAL_WORTH` of their number. Fewer than
+# `_FEWEST_FOR_AN_ERROR` give no error.
 _USUAL_WORTH, _FEWEST_FOR_AN_ERROR = 0.25, 3.0
 
 
@@ -46,6 +50,8 @@ def ratio_of_sums(top: Array, bottom: Array, template: Array) -> Ratio:
     weight, ratio = bottom / bottom.sum(), top.sum() / bottom.sum()
     residual = (top - ratio * bottom) / bottom.sum()
     patch = np.unique(template, return_inverse=True)[1]
+    # These are sums over each patch, and `share` is its W. Over the pairs of different signals in a patch,
+    # `pairs` sums the products of the weights, and `total**2 - squares` those of the residuals.
     share, total, squares, alone = (np.bincount(patch, x) for x in (weight, residual, residual**2, weight**2))
     pairs, per_share = share**2 - alone, 1 / np.maximum(share, 1e-300)
     # The residuals are taken about the patches' own mean, which hides the share Σ W² of τ².
@@ -94,6 +100,7 @@ class Plane:
             np.clip(np.searchsorted(edges, values, "right") - 1, 0, len(edges) - 2)
             for values, edges in ((self.x, self.x_edges), (self.y, self.y_edges))
         )
+        # Sort the signals by their bin's flat index. The loop then takes the `rows` of one bin at a time.
         bins = column * count.shape[1] + row
         order = np.argsort(bins, kind="stable")
         ratio, error = np.full((2, *count.shape), np.nan)
@@ -131,6 +138,8 @@ class Population:
     failed: the number of the others
     sources: the population that they stand for, by default the paper's
     least_snr: no signal will count as found below this network SNR, which bounds the distances needed
+
+    Making one raises `SkymaxError` if no signal could be made, or if none has any weight.
     """
 
     def __init__(
@@ -185,7 +194,10 @@ class Population:
         return self.found.template_id[np.arange(len(column)), column] * banks + column
 
     def exponents(self) -> list[float]:
-        """The distinct weight exponents to report: the config's, the paper's and the even-rate one."""
+        """The distinct weight exponents to report: the config's, the paper's and the even-rate one.
+
+        A population with redshift has none, since its weights take no exponent.
+        """
         configured = self.config.weight_exponent
         if self._cosmological:
             return []
@@ -209,9 +221,11 @@ class Population:
     def angle_plane(self, bins: int | None = None) -> Plane:
         """The map of the angles from J to L (x) and from J to the line of sight (y), in degrees."""
         binaries = self.injections.binaries.copy()
+        # Each model's spins are turned into LAL's standard frame, whose name is "".
         for name in set(self.injections.approximant):
             rows = self.injections.approximant == name
             binaries[rows] = in_frame_of(binaries[rows], name, "")
         opening, viewing = np.degrees(precession_angles(binaries, self.config.angle_frequency))
+        # The x axis ends at the next multiple of 15° above the widest opening angle.
         edges, widest = (bins or self.config.angle_bins) + 1, min(180.0, 15 * (opening.max() // 15 + 1))
         return Plane(opening, viewing, np.linspace(0, widest, edges), np.linspace(0, 180, edges))

@@ -79,6 +79,8 @@ def _volumes(
 
     perfect: whether to take every fitting factor in the precessing bank as 1
     """
+    # `sigma` is (signal, detector), the optimal SNR at 1 Mpc. `matches` is (signal, bank, detector), with the
+    # aligned bank first.
     sigma, matches = population.found.detector_sigma, population.found.detector_match
     if perfect and np.isinf(thresholds.precessing_part):
         # An empty precessing sub-bank has no threshold, and a real one would not be below the aligned one's.
@@ -94,6 +96,7 @@ def sensitive_volumes(population: Population, aligned: Summary, precessing: Summ
     thresholds = {e: SearchThresholds.of(aligned, precessing, (e, e)) for e in ("snr", "low", "high")}
     at = {edge: _volumes(population, thresholds[edge], perfect=False) for edge in thresholds}
     result, rate = {}, population.sources.rate
+    # `column` is the search's place in the result of `_volumes`, and `banks` is how many banks it uses.
     for column, kind, banks in ((1, "aligned", 1), (0, "precessing", 2)):
         volumes, best = at["snr"][column], population.best_template(banks)
         # The paper's population is normalised over its drawn signals. Any other is normalised beforehand.
@@ -102,6 +105,7 @@ def sensitive_volumes(population: Population, aligned: Summary, precessing: Summ
         sampling_error = ratio_of_sums(volumes, drawn, best).sampling_error * drawn.sum()
         error = np.hypot(sampling_error, ratio_of_sums(volumes, population.weight(), best).bank_error)
         value, width = volumes.sum(), ndtri((1 + aligned["confidence"]) / 2) * error
+        # Higher thresholds give the lower end of the volume, and lower ones the upper end.
         down, up = (np.hypot(width, at[edge][column].sum() - value) for edge in ("high", "low"))
         result[kind] = {
             "sensitive_volume_gpc3": value,
@@ -118,7 +122,11 @@ def _beta(
     perfect: bool,
     exponent: float | None = None,
 ) -> dict[str, float]:
-    """β, its errors from the signals and the banks, and an interval that adds the thresholds' errors."""
+    """β, its errors from the signals and the banks, and an interval that adds the thresholds' errors.
+
+    perfect: as in `_volumes`
+    exponent: as in `Population.volume`
+    """
 
     def at(*edges: str) -> Ratio:
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -128,7 +136,8 @@ def _beta(
 
     ratio = at("snr", "snr")
     beta = ratio.value
-    # The two aligned thresholds come from one background, so they move together.
+    # The two aligned thresholds come from one background, so they move together. `shifts` is the change in β,
+    # (end of the interval, bank). Each bank's largest fall, or rise, is added in quadrature.
     shifts = np.array([[at(edge, "snr").value, at("snr", edge).value] for edge in ("low", "high")]) - beta
     width = ndtri((1 + aligned["confidence"]) / 2) * ratio.error
     down, up = (np.hypot(width, np.linalg.norm(np.maximum(sign * shifts, 0).max(axis=0))) for sign in (-1, 1))
@@ -168,7 +177,8 @@ def injection_check(expected: Array, recovered: Array, thresholds: SearchThresho
     """The shares of injections that each search found, beside those that fitting factors alone foretell.
 
     `expected` is the optimal network SNR times the fitting factor, and `recovered` the loudest
-    coincidence (0 if none). Both have a column for each bank.
+    coincidence (0 if none). Both are (injection, bank), with the aligned bank first. In the result,
+    "shortcut" is the foretold share, and each error is binomial.
     """
     result: dict[str, Any] = {"injections": len(expected)}
     result |= {"expected": expected.max(axis=1), "recovered": recovered.max(axis=1)}

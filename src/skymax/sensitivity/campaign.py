@@ -18,6 +18,8 @@ RATES = (1e3, 1e2, 12.0, 1.0, 0.1, 0.01)  # the false alarms a year at which the
 
 def draw_snr(rng: np.random.Generator, count: int) -> tuple[Array, Array]:
     """Draw optimal network SNRs, with the density at each. Half are above 7, and the tail falls as ρ⁻³."""
+    # One quantile u is drawn from each of `count` equal strata, shuffled, and 1 - (1 + excess)⁻² = u is
+    # solved.
     excess = np.sqrt(1 / (1 - rng.permutation((np.arange(count) + rng.random(count)) / count))) - 1
     return _LEAST_SNR + _SCALE * excess, 2 / _SCALE * (1 + excess) ** -3
 
@@ -53,7 +55,8 @@ class Campaign(Table):
         rows, far = [], self.far(background)
         for rate in [rate for rate in RATES if rate >= background.least_rate] or [background.least_rate]:
             volumes = self.volume * (far <= rate)
-            # All that is beyond the loudest slide has `least_rate`, and tells nothing of the slope.
+            # `per_e_fold` is the slope of the volume in ln rate, which turns the rate's error into a
+            # volume's. All that is beyond the loudest slide has `least_rate`, and tells nothing of the slope.
             low, high = max(rate / np.e, background.least_rate), rate * np.e
             per_e_fold = self.volume @ ((far > low) & (far <= high)) / np.log(high / low)
             volume, from_signals = volumes.sum(), volumes.std() * np.sqrt(len(volumes))

@@ -56,6 +56,8 @@ class AmplitudeScans(Table):
         """
         steps, rows = self.snr.shape[1], np.arange(len(self))
         below = self.ranking < threshold
+        # `last` is the last step below the threshold, or 0 if there is none, when the first step's SNR is
+        # returned. `pair`, (2, signal), is that step and the next.
         last = np.where(below.any(axis=1), steps - 1 - np.argmax(below[:, ::-1], axis=1), 0)
         pair = np.minimum(last, steps - 2) + np.arange(2)[:, None]
         (low, high), (first, second) = self.snr[rows, pair] ** 2, self.ranking[rows, pair]
@@ -80,6 +82,8 @@ class Comparison:
     population: the signals, with their fitting factors in the banks of `WEIGHTED_KINDS`
     scans, rates: each sub-search's amplitude scans of those same signals, and its sampled false alarms
     thresholds: by search and then by sub-search, the threshold on the ranking, with its interval
+
+    Making one raises `SkymaxError` if the `BASELINE` search finds no signal.
     """
 
     def __init__(
@@ -116,6 +120,7 @@ class Comparison:
             return ratio_of_sums(above, below, self._template[rows])
 
         ratio, sub_searches = at(), dict.fromkeys(SEARCHES[top] + SEARCHES[bottom])
+        # Each sub-search's threshold is moved to the ends of its interval in turn, in both searches at once.
         shifts = [(at(sub, "high").value - at(sub, "low").value) / 2 for sub in sub_searches]
         width = float(np.linalg.norm([ndtri((1 + self._confidence) / 2) * ratio.error, *shifts]))
         return {"value": ratio.value, "interval": [ratio.value - width, ratio.value + width]}

@@ -34,6 +34,7 @@ def summarise(population: Population, mass_bins: int | None = None) -> dict[str,
 
     mass_bins: for a cross-check, which has few signals, the bins along each axis of a coarser map
     """
+    # Column n of `best` is the fitting factor in the first n + 1 banks together.
     best = np.maximum.accumulate(population.found.by_bank, axis=1)
     weight, shares = population.weight(), population.shares()
     plane, overlap = population.mass_plane(mass_bins), population.found.overlap
@@ -42,6 +43,7 @@ def summarise(population: Population, mass_bins: int | None = None) -> dict[str,
     )
     result: dict[str, Any] = {"signals": len(best), "failed_signals": population.failed}
     result["overlaps"] = {"edges": _OVERLAP_EDGES, "share": overlaps[0]}
+    # A cross-check's map shows a bin from 5 signals up.
     min_count = population.config.min_count if mass_bins is None else 5
     for banks, (kind, matches) in enumerate(zip(KINDS, best.T, strict=False), 1):
         template = population.best_template(banks)
@@ -60,5 +62,6 @@ def summarise(population: Population, mass_bins: int | None = None) -> dict[str,
 
 def compare(check: Population, baseline: Population) -> dict[str, Any]:
     """Summarise the same signals under a cross-check's models, and under the study's usual ones."""
+    # The map has about 15 signals in each bin.
     bins = int(np.clip(np.sqrt(len(check.found) / 15), 1, check.config.mass_bins))
     return {"check": summarise(check, bins), "baseline": summarise(baseline, bins)}

@@ -6,7 +6,8 @@ the sources of masses m / (1 + z) at every redshift z within its reach:
     V = mean over signals of  weight × ∫ p(m, z) dU(z),    from 0 to the reach
 
 dU is `Universe.volume_within`. For a mass model p is the area of the space times its density at
-m / (1 + z), over (1 + z)². For a file's draws it is the blur about the redshift that the signal was given.
+m / (1 + z), over (1 + z)². For a file's draws it is the blur about the redshift that the signal was given:
+a Gaussian in ln(1 + z), of the width `MASS_BLUR`.
 """
 
 from collections.abc import Callable
@@ -59,6 +60,8 @@ class Cosmological:
         self, injections: Injections, config: PopulationConfig, space: Space, farthest: Array
     ) -> None:
         self._universe, self._model, self._space = config.universe(), config.mass_model(space), space
+        # `_cell` is the width of each signal's cells, and `_running` is its integral up to each of their
+        # edges.
         self._cell = np.log1p(self._universe.redshift(farthest)) / _CELLS
         self._running = np.zeros((len(injections), _CELLS + 1), np.float32)
         self._scale = injections.weight / len(injections)
@@ -77,6 +80,8 @@ class Cosmological:
         if self._model:
             masses = (injections.binaries[name][:, None] * np.exp(-log_scale) for name in ("mass1", "mass2"))
             return self._space.mass_area() * self._model.density(*masses) * np.exp(-2 * log_scale)
+        # A signal may have been drawn beyond the universe's `farthest`, so its redshift is read from a wider
+        # one.
         wider = replace(self._universe, farthest=2 * self._universe.farthest + 1)
         drawn_at = np.log1p(wider.redshift(injections.distance))[:, None]
         # The blur is mirrored at z = 0, where no signal was drawn beyond.
@@ -85,6 +90,8 @@ class Cosmological:
 
     def __call__(self, reach: Array) -> Array:
         log_scale, rows = np.log1p(self._universe.redshift(reach)), np.arange(len(reach))
+        # A NaN is sent to cell 0 only so that it can be an index. Within a cell, the integral is straight in
+        # U.
         cell = np.minimum(np.nan_to_num(log_scale / self._cell), _CELLS - 1).astype(int)
         start, end = self._within(cell * self._cell), self._within((cell + 1) * self._cell)
         share = np.clip((self._within(log_scale) - start) / (end - start + 1e-300), 0, 1)

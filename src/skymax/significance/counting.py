@@ -30,8 +30,12 @@ def count_above(background: Slides, snr: Array, confidence: float) -> Counts:
     Slides reuse triggers, so one loud trigger makes many events. Resampling the stretches of each
     detector's data shows that. The variance of such a resampling is known without drawing it: the
     detectors' variances added, less the Poisson part, which each event's further members count again.
+
+    The stretches are `STRETCHES` equal parts of the live time. The interval is a Poisson one, of that
+    `confidence`, on the number of independent events, and is scaled back up to the number of events.
     """
     events = background.events[background.events.slide != 0]
+    # An event's `level` is how many of the values `snr` it reaches.
     level = np.searchsorted(snr, events.ranking, "right")
 
     def above(rows: Array, stretch: Array | int) -> Array:
@@ -39,6 +43,7 @@ def count_above(background: Slides, snr: Array, confidence: float) -> Counts:
         table = np.bincount(level[rows] * STRETCHES + stretch, minlength=(len(snr) + 1) * STRETCHES)
         return np.cumsum(table.reshape(-1, STRETCHES)[::-1], axis=0)[::-1][1:]
 
+    # Start from the Poisson variance, which is the count, and add each detector's excess over that.
     variance = total = above(np.arange(len(level)), 0)[:, 0]
     for stretch, is_member in zip(events.stretch.T, events.members.T, strict=True):
         by_stretch = above(is_member, stretch[is_member])

@@ -1,6 +1,7 @@
 """The rate of false alarms in Gaussian noise, predicted without filtering.
 
-Each template's triggers follow Rice's formula, and different detectors' triggers meet by chance. Of the
+Each template's triggers follow Rice's formula, which gives how often Gaussian noise takes its SNR up through
+a level (`physics.distribution.crossing_rate`). Different detectors' triggers meet by chance. Of the
 coincidences that correlated templates raise together only the loudest survives clustering:
 `clustering_correction` measures the share that does.
 """
@@ -59,6 +60,8 @@ class Prediction:
     def plain(cls, detectors: int, single_threshold: float) -> "Prediction":
         """A prediction for one aligned template of a usual bandwidth, which serves for ratios of rates."""
         ones, levels = np.ones((detectors, 1)), np.ones((detectors - 1, 1))
+        # The coincidence window is 0.015 s to either side, so each delay ranges over 0.03 s. The bandwidth is
+        # 60 Hz, the trigger and cluster windows are 1 s, and every coincidence survives.
         volumes = np.array([0.03 ** (len(members) - 1) for members in combinations(detectors)])
         weak, bandwidth, survival = 0 * ones, 60 * ones, levels[..., None]
         return cls(1, weak, bandwidth, levels, survival, single_threshold, 1.0, 0.015, 1.0, volumes)
@@ -75,6 +78,7 @@ class Prediction:
         """
         total = weights = np.zeros(1)
         for levels, survival, (power, rates) in zip(self.levels, self.survival, self._all_rates, strict=True):
+            # Below its grid a size cannot occur, and has no weight. Only pairs keep one there.
             rate_below_grid = rates[0] * (levels[0] == self.levels[0, 0])
             weight = np.interp(np.square(snr), power, rates, left=rate_below_grid) + 1e-300
             total = total + weight * np.array([np.interp(snr, levels, row) for row in survival])
@@ -89,6 +93,8 @@ class Prediction:
         by_size = self._all_rates if loudest_singles is None else self._rates(loudest_singles)
         rate = np.zeros(1)
         for levels, survival, (power, rates) in zip(self.levels, self.survival, by_size, strict=True):
+            # `above` is the surviving rate (Hz) from each step's lower edge up. It is interpolated in its
+            # logarithm.
             above = np.cumsum((np.interp(np.sqrt(power), levels, survival.mean(axis=0)) * rates)[::-1])[::-1]
             rate = rate + np.exp(np.interp(np.square(snr), power - _POWER_STEP / 2, np.log(above + 1e-300)))
         # Unrelated events hide each other too, once they are frequent.
@@ -100,9 +106,13 @@ class Prediction:
         return self._rates(np.inf)
 
     def _rates(self, loudest_singles: ArrayLike) -> list[tuple[Array, Array]]:
-        """For each size of coincidence, give steps of network ρ², and the unclustered rate (Hz) in each."""
+        """For each size of coincidence, give steps of network ρ², and the unclustered rate (Hz) in each.
+
+        A step is given by its middle. `loudest_singles` is as in `rate`, or ∞ to keep every trigger.
+        """
         detectors, steps = len(self.weak), np.arange(round(_POWER_RANGE / _POWER_STEP))
         edges = self.single_threshold**2 + _POWER_STEP * np.arange(len(steps) + 1)
+        # The weaker norm is at most 1/√2, so the classes run from 0 to `_CLASSES`. They are finest near 0.
         classes = np.rint(np.sqrt(self.weak.mean(axis=0) * np.sqrt(2)) * _CLASSES)
         rates = np.zeros((detectors - 1, len(steps)))
         for rows in (classes == value for value in np.unique(classes)):
@@ -115,6 +125,7 @@ class Prediction:
                 densities[n,] = -np.diff(per_hertz) * unhidden * (edges[:-1] <= loudest**2)
             for members, volume in zip(combinations(detectors), self.volumes, strict=True):
                 # The detectors' ρ² add, so their densities convolve.
+                # Smaller sets come first, so the set without the last member is already in `densities`.
                 convolved = np.convolve(densities[members[:-1]], densities[members[-1:]])
                 densities[members] = density = convolved[: len(steps)]
                 rates[len(members) - 2] += volume * bandwidths[list(members)].prod(axis=0).sum() * density

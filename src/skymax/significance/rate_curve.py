@@ -59,6 +59,8 @@ class RateCurve:
 
     def relative_error(self, far: Array | float) -> Array:
         """The error of a count that gives the rate `far` a year, over that rate. With no count it is 1."""
+        # The point is the highest ranking whose rate reaches `far`, or else the lowest. Only an empty curve
+        # gets the 1.
         return np.append((self.error / self.rate)[::-1], 1.0)[np.searchsorted(self.rate[:0:-1], far)]
 
     def threshold(self, far: float) -> dict[str, float | None]:
@@ -85,6 +87,7 @@ def rate_beyond(ranking: Array, slides: Array, rate: Array, loudest: Array | int
     That event's rate may stand for many events that were not sampled. Their rate falls as 1/B for a Bayes
     factor B, or as e^(-ρ²/2) if the ranking `is_snr`.
     """
+    # The appended 0s serve where no event counts, when `loudest` is one past the end. The bound is then 0.
     height, top = (values**2 / 2 if is_snr else values for values in (ranking, np.append(slides, 0)[loudest]))
     return np.append(rate, 0)[loudest] * np.exp(np.minimum(top - height, 0))
 
@@ -97,6 +100,8 @@ def counting_error(rate: Array, times: Array) -> Array:
     """
     variance = rate**2
     for seconds in np.floor(times.T):
+        # Group this detector's events by second, each group still in its given order. `louder` is the summed
+        # rate of the events that come before each one in its group.
         rows = np.flatnonzero(np.isfinite(seconds))
         rows = rows[np.argsort(seconds[rows], kind="stable")]
         before = np.cumsum(rate[rows]) - rate[rows]

@@ -60,10 +60,13 @@ class Significance:
         # that it outranks to its remover, and running sums over those ranges give every rate at once.
         first = np.searchsorted(-candidates.ranking, -slides.ranking)
         ranges = np.array([first, np.maximum(remover + 1, first)]).clip(max=len(candidates))
+        # Each event is added where its range starts, and taken off where it ends. That gives each candidate
+        # the `total` rate against it, and the number of those `events`.
         total, events = (
             np.cumsum(np.subtract(*(np.bincount(edge, weights, len(number) + 1) for edge in ranges)))[:-1]
             for weights in (rate, None)
         )
+        # This is the row of the loudest slid event that is not yet removed at each candidate's turn.
         loudest = np.searchsorted(np.maximum.accumulate(remover), number)
         bound = rate_beyond(candidates.ranking, slides.ranking, rate, loudest, is_snr)
         far = np.where(events > 0, total * _lost_time_factor(number, live_time), bound).clip(least)

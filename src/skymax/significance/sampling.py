@@ -55,7 +55,7 @@ class Sampling:
     def run(self, draws: int, cluster_window: float, advance: Callable[[int], object] = int) -> Sampled:
         """Estimate the rates from so many `draws`, for events clustered over `cluster_window` seconds.
 
-        advance: is told of each finished draw, for a progress bar
+        advance: is told of each finished draw, for a progress bar; the default does nothing
         """
         levels = self.trials.step * np.arange(_LEVELS) + self.trials.lowest
         rates = np.zeros((draws, _LEVELS), np.float32)
@@ -63,9 +63,11 @@ class Sampling:
             rates[n] = _rate_above(levels, ranking, weight) * YEAR_S
             advance(1)
         rate = rates.mean(axis=0, dtype=float)
-        # The templates are drawn in strata of length, so only differences between like draws are error.
+        # The templates are drawn in strata of length, so only differences between like draws are error. This
+        # is one draw's variance, over the squared rate.
         variance = np.mean(np.diff(rates / (rate + 1e-300), axis=0) ** 2, axis=0) / 2
-        # Unrelated events hide each other too, once they are frequent.
+        # Unrelated events hide each other too, once they are frequent. `hidden` is the expected number of
+        # louder ones within the cluster window, on either side.
         hidden = np.maximum(2 * cluster_window * rate / YEAR_S, 1e-30)
         error = rate * np.sqrt(variance / draws) * np.exp(-hidden)
         return Sampled(levels, rate * -np.expm1(-hidden) / hidden, error, draws)
@@ -79,6 +81,7 @@ class Sampling:
         running = np.cumsum(self.trials.chance[by_length])
         quantiles = (np.arange(count) + rng.random(count)) / count
         rows = by_length[np.searchsorted(running, quantiles * running[-1])]
+        # These `windows` are groups of draws of similar chirp time, which share one index of neighbours.
         for numbers in windows(seconds[rows]):
             finder = Neighbours(self.bands[0], self.bank, self.bank[rows[numbers]]) if is_clustered else None
             for n in numbers.tolist():
@@ -101,12 +104,15 @@ class Sampling:
         filters = filters_of(template, grids, selection.rule)
         if not all(in_detector.starts[1] for in_detector in filters):  # it has no power in some band
             return None
+        # Make the signal, (detector, frequency), from the template's filters. A random shift of up to 1 ms,
+        # alike in all the detectors, moves its peak off the series' samples.
         trial = self.trials.draw(rng, filters, template, row)
         signal = np.array(
             [a[: f.starts[1]] @ f.conjugates.conj() for a, f in zip(trial.directions, filters, strict=True)]
         )
         signal *= np.exp(-2j * np.pi * np.outer(trial.delays + 1e-3 * rng.random(), grids[0].frequencies))
         data = local_sets(signal, rng, self.trials.keeps_noise_along_signal)
+        # Choose the templates that rank it. The trial's template is always among them.
         rows, matches = np.array([row]), np.ones(1)
         power = (np.linalg.norm(signal, axis=1) * trial.choosing_amplitudes) ** 2
         if finder:
@@ -120,9 +126,11 @@ class Sampling:
         chosen = self.trials.ranking.choose(rows, power.sum() * matches**2, self.neighbours, look)
         if row not in chosen.rows:
             chosen = Chosen(np.append(row, chosen.rows), np.append(0.0, chosen.boost))
+        # Filter once, and rank at each step of the scan.
         amplitudes = with_noise(trial.choosing_amplitudes)
         snr_series = filter_near(self.bank, chosen, grids, data, amplitudes, selection, self.longest_delay)
         ranking, log_ratio = self.trials.rank(snr_series, with_noise(trial.amplitudes))
+        # Each fine step, from a random start, stands for its part of the measure π, over L.
         snr = np.arange(trial.scan_snrs[0] + _FINE_STEP * rng.random(), trial.scan_snrs[-1], _FINE_STEP)
         measure = trial.weight * self.trials.density(trial, snr) * _FINE_STEP
         # ln L is close to ρ²/2, so only the excess over that is interpolated.

@@ -26,7 +26,10 @@ _TYPICAL_SNR = 6.0  # the bandwidth hardly depends on the SNR, so it is taken at
 
 
 def template_shapes(templates: Templates, band: NoiseBand) -> tuple[Array, Array]:
-    """The norm b of each template's weaker circular polarisation, and its bandwidth (Hz)."""
+    """The norm b of each template's weaker circular polarisation, and its bandwidth (Hz).
+
+    Both are (template,). The names and the formulae are those of this module's docstring.
+    """
     grid = band.sparse(512)
     circular, weak, _ = templates.proxies().filters(grid)
     # From here on the axes are (template, ψ, y).
@@ -41,6 +44,7 @@ def template_shapes(templates: Templates, band: NoiseBand) -> tuple[Array, Array
     mean1, square1 = moments(0, 0).real
     mean2, square2 = moments(1, 1).real
     coupling, coupling2 = moments(0, 1)
+    # This is e^(iψ), at 12 even values of ψ.
     phase_factor = np.exp(2j * np.pi * np.arange(12) / 12)[:, None]
     variance = a**2 * (square1 - mean1**2) + b**2 * (square2 - mean2**2) - np.abs(coupling) ** 2
     variance = variance + 2 * a * b * ((coupling2 - coupling * (mean1 + mean2)) * phase_factor).real
@@ -50,5 +54,6 @@ def template_shapes(templates: Templates, band: NoiseBand) -> tuple[Array, Array
     weight = r1 * r2 * np.exp(-(y**2) / 2)
     deviation = np.sqrt(np.maximum(variance, 1e-12))
     drift = (coupling * phase_factor).imag * y / (np.sqrt(2) * deviation)
+    # This is √(π/2) times the mean modulus of a Gaussian, whose mean is `drift` × √2 × its `deviation`.
     speed = deviation * (np.exp(-(drift**2)) + np.sqrt(np.pi) * drift * erf(drift))
     return b.ravel(), (speed * weight).mean(axis=1).sum(axis=1) / weight.sum(axis=2).ravel()

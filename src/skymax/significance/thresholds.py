@@ -21,8 +21,10 @@ from skymax.significance.prediction import Prediction
 from skymax.significance.rate_curve import RateCurve, Sampled
 
 ESTIMATES = ("counted", "extrapolated", "predicted", "sampled")
-# One standard deviation, in ln rate, for what the prediction leaves out. They are allowances, fitted to the
-# shortfall of the full banks' slides, and checked on other seeds: see docs/validation.md.
+# One standard deviation, in ln rate, for what the prediction leaves out: `_MODEL_ERROR` in the predicted
+# curve, and `_SHAPE_ERROR_PER_SNR` in the extrapolated one, for each unit of SNR from its anchor. They are
+# allowances, fitted to the shortfall of the full banks' slides, and checked on other seeds: see
+# docs/validation.md.
 _MODEL_ERROR, _SHAPE_ERROR_PER_SNR = 0.2, 0.08
 _STEP = 0.005  # of the grid in network SNR
 _PREFERRED = ("sampled", "extrapolated", "predicted")  # in this order, where a count is out of reach
@@ -30,7 +32,7 @@ _RATES = ("rate", "low", "high")
 
 
 def snr_grid(single_threshold: float) -> Array:
-    """Network SNRs in even steps, from the least that two triggers can have."""
+    """Network SNRs in even steps, from the least that two triggers can have to 180 more in ρ²."""
     least = 2 * single_threshold**2
     return np.arange(np.sqrt(least), np.sqrt(least + 180), _STEP)
 
@@ -46,7 +48,10 @@ def _standard_error(values: Array) -> Array:
 
 
 def predicted_curve(prediction: Prediction, confidence: float) -> RateCurve:
-    """The predicted rates, with an interval for the formula's error and for the sampling of templates."""
+    """The predicted rates, with an interval for the formula's error and for the sampling of templates.
+
+    Raises `SkymaxError` if some rate is not finite.
+    """
     snr = snr_grid(prediction.single_threshold)
     error = np.hypot(_MODEL_ERROR, _standard_error(_relative_shares(prediction, snr)))
     width = ndtri((1 + confidence) / 2) * error
@@ -83,6 +88,8 @@ class Estimates:
         # Triggers louder than any that occurred belong to the true rate, and no resampling can show them.
         # That share hardly depends on the templates, so without a prediction a plain one stands in.
         tail = prediction or Prediction.plain(len(background.loudest_singles), float(grid[0] / np.sqrt(2)))
+        # `covered` is the share of the rate from triggers up to the loudest seen. It raises only the upper
+        # end.
         covered = np.maximum(tail.rate(self._snr, background.loudest_singles) / tail.rate(self._snr), 1e-9)
         rate, low, high = (n / background.years for n in (counts.events, counts.low, counts.high / covered))
         self.curves["counted"] = RateCurve(self._snr, rate, low, high)
@@ -93,7 +100,9 @@ class Estimates:
         """Add the extrapolated curve, if the slides have enough independent events to scale it to."""
         background, config, counted = self._background, self._config, self.curves["counted"]
         expected = self.curves["predicted"].rate[-len(self._snr) :]
-        # Scale where events are many, yet rare enough that they seldom hide each other.
+        # Scale where events are many, yet rare enough that they seldom hide each other: the anchor is the
+        # lowest SNR with under 0.1 others in a cluster window. Without a ranking cut, the first 0.2 in SNR is
+        # skipped.
         sparse = 2 * prediction.cluster_window * expected / YEAR_S < 0.1
         usable = np.flatnonzero(sparse & (self._snr > self._snr[0] + (0 if background.ranking_cut else 0.2)))
         if not len(usable) or not counts.independent[n := usable[0]] >= config.min_independent_events:
@@ -113,7 +122,8 @@ class Estimates:
         """Every estimate of the threshold at `far` a year (None where there is none), and which is "used".
 
         Unless the config chooses, that is the counted one if it rests on enough independent events, and
-        otherwise the first of `_PREFERRED` that exists.
+        otherwise the first of `_PREFERRED` that exists. Raises `SkymaxError` if the estimate to be used is
+        missing, or does not reach `far`.
         """
         by_name: dict[str, Any] = dict.fromkeys(ESTIMATES)
         if self._is_silent:
@@ -125,6 +135,7 @@ class Estimates:
             is_cut = name not in ("predicted", "sampled") and self._background.ranking_cut
             reached = not is_cut or curve.rate[0] >= far
             by_name[name] = threshold if reached and threshold["snr"] is not None else None
+        # A count needs slides that expect at least one event at this rate, and that hold one.
         has_enough_events = False
         if far * self._background.years < 1 or self._counts is None or not self._counts.events[0]:
             by_name["counted"] = None
@@ -133,6 +144,7 @@ class Estimates:
             independent = float(min(self._counts.independent[n], far * self._background.years))
             by_name["counted"] |= {"events": int(self._counts.events[n]), "independent_events": independent}
             has_enough_events = independent >= self._config.min_independent_events
+        # Choose the estimate. Where there is no prediction, the sampled one takes its place.
         used: str = self._config.estimate
         if used == "auto":
             used = "counted" if has_enough_events else next(filter(by_name.get, _PREFERRED), "sampled")
@@ -152,6 +164,7 @@ class Estimates:
         """The content of thresholds.json: all that the maps and the report need, with the curves thinned."""
         background, events = self._background, self._background.events
         zero_lag = int(np.sum(events.slide == 0))
+        # The unshifted data should hold as many events as the mean slide.
         expected = (len(events) - zero_lag) / max(background.group.slides - 1, 1)
         return {
             "aligned_search": self.at(self._config.aligned_search_far),

@@ -37,7 +37,7 @@ LEAST_SNR = 4.0  # x₀. The integral over distance diverges without it, and not
 # Noise in a harmonic with this share of the power moves ln B by up to ρ √share: under 0.1 near threshold.
 _LEAST_SHARE = 1e-4
 _DEPTH = 26.0  # in ρ²: a window this far below the best adds e⁻¹³ as much, and there are thousands at most
-# A template's chance to be kept goes as its foreseen share of B to this power, since that is only rough.
+# A template's chance to be kept goes as its foreseen share of B to this power, since that is uncertain.
 _THINNING = 0.75
 # The preview's weight in that forecast. The rest is on the template's match with the signal, which knows how
 # its filters' outputs relate.
@@ -49,7 +49,8 @@ _FEWER_THAN_FOR_SNR = 3  # a sum can be sampled, and so needs fewer templates th
 _POWER_STEP, _POWER_STEPS = 0.25, 1024  # the table of g has this step in ρ², and this many steps
 _TYPICAL_POWER = 40.0  # the ρ² of a signal in the network, where it only steers the draws
 _TEMPERING = 0.75  # draws follow the detectors' separate likelihoods to this power, which is safer than 1
-# The places that a unit tries, and the number of units at first and at most. That doubles until it is enough.
+# A unit tries `_PLACES_PER_UNIT` places. The number of units starts at `_FIRST_UNITS`, and doubles until it
+# is enough, or reaches `_MOST_UNITS`.
 _PLACES_PER_UNIT, _FIRST_UNITS, _MOST_UNITS = 8, 128, 16384
 _BY_LOUDNESS = 0.3  # in the later draws of windows, the weight on their loudness; their sums so far have 1
 _WANTED_ERROR = 0.05  # the standard error in ln B at which the draws stop
@@ -61,6 +62,7 @@ _STEPS = (0.6180339887498949, 0.41421356237309515, 0.7320508075688772, 0.6457513
 def log_g(snr: Array) -> Array:
     """Return ln g(ρ) - ρ²/2 at each `snr` ρ, for the g of this module's docstring, by the midpoint rule."""
     step = 0.02
+    # The integrand is nearly a unit Gaussian about ρ, so 800 steps cover x from ρ - 8 (or x₀) to 16 higher.
     x = np.maximum(snr[..., None] - 8, LEAST_SNR) + step * (np.arange(800) + 0.5)
     terms = np.log(3 * LEAST_SNR**3 * step * x**-4 * i0e(x * snr[..., None])) - (x - snr[..., None]) ** 2 / 2
     return logsumexp(terms, axis=-1)
@@ -89,22 +91,25 @@ class BayesFactor:
     def choose(self, rows: Array, power: Array, most: int, preview: Preview) -> Chosen:
         """Choose a weighted sample of the bank's `rows`, which stands for them all in the sum.
 
-        In a dense bank thousands add a little each, so the weaker ones are thinned, and boosted to match. The
-        sample is systematic, and takes no random numbers.
+        In a dense bank thousands add a little each, so the weaker ones are thinned. One that stays gets
+        a *boost*, -ln (its chance of staying). The sample is systematic, and takes no random numbers.
 
         rows, power: best first, with the ρ² that each is expected to have from its match with the signal
         most: the config's `thresholds.neighbours`; about a third as many are chosen, or fewer
-        preview: gives the rows' rough ρ² in the event's data
+        preview: estimates the rows' ρ² in the event's data: see `ranking.preview`
         """
         rows, most = rows[: _PREVIEWED * most], max(most // _FEWER_THAN_FOR_SNR, 1)
         if len(rows) <= most:
             return Chosen(rows, np.zeros(len(rows)))
+        # Foresee each template's share of B. Its `size` is that share over the best one's, to the power
+        # `_THINNING`.
         power = _TRUST * preview(rows, self.selection) + (1 - _TRUST) * power[: len(rows)]
         power *= _LOUDEST_POWER / max(power.max(), _LOUDEST_POWER)
         height = _THINNING * (power + self.selection.bonus[rows]) / 2
         order = np.argsort(-height, kind="stable")
         size = np.exp(height[order] - height.max())
         chance = np.minimum(inclusion_chances(size, most), size / _SURE_SIZE)
+        # A template is kept wherever the running sum of the chances passes a half-integer.
         kept = np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0
         return Chosen(rows[order[kept]], -np.log(chance[kept]))
 
@@ -166,6 +171,8 @@ def _proposal(snr_series: SnrSeries, amplitudes: Array, log_rate: Array) -> tupl
     tops, height, expected = np.zeros((count, detectors)), np.empty(size, F32), np.empty((detectors, most))
     for n in range(count):
         superpose(snr_series, amplitudes, n, z[n])
+        # `expected` is the power that the basis waveforms give each filter. Its sum is like σ², so its 1.5th
+        # power is like the template's volume.
         expected[:] = 0
         for d in range(detectors):
             for j in range(snr_series.filter_count[n, d]):
@@ -183,12 +190,14 @@ def _proposal(snr_series: SnrSeries, amplitudes: Array, log_rate: Array) -> tupl
                     squared = z[n, d, j, 0, i] ** 2 + z[n, d, j, 1, i] ** 2
                     height[i] += weight * squared
                     power[n, d, i] += squared
+            # `height` turns from each time's log likelihood into its chance of being drawn, of e⁻²⁰ or more.
             top = height.max()
             for i in range(size):
                 height[i] = decay(min(_TEMPERING * (top - height[i]), 20.0))
             for i in range(size):
                 running[n, d, i + 1] = running[n, d, i] + height[i]
             guess[n], tops[n, d] = guess[n] + top + np.log(running[n, d, size]), top
+    # The two loudest detectors are those of the window with the best guess.
     windows, loudest = np.zeros(count + 1), tops[np.argmax(guess)].copy()
     windows[1:] = np.cumsum(np.exp(_TEMPERING * (guess - guess.max())))
     first = np.argmax(loudest)
@@ -232,6 +241,7 @@ def _integrate(
     count, detectors, most, _, size = draws.z.shape
     mixing, counts, frequency = snr_series.mixing, snr_series.filter_count, snr_series.frequency
     z, power = draws.z, draws.power
+    # `longest` is the longest delay in the sky table, in samples.
     (first, second), longest = draws.pair, sky.starts.shape[2] // 2 - 1
     starts, order, delays, gains = sky.starts[first, second], sky.order[first, second], sky.delays, sky.gains
     responses, at = np.empty((detectors, most, 4, LANES), F32), np.empty(detectors, np.int64)
@@ -245,9 +255,11 @@ def _integrate(
         _set_responses(mixing[n], counts[n], snr_series.basis_count[n], sixteen, responses)
         value = 0.0
         for number in range(units * _PLACES_PER_UNIT, (units + 1) * _PLACES_PER_UNIT):
+            # `weight` and `factor` are 1 over the chances of the two times.
             time, weight = _drawn(draws.times[n, first], 0, size, _fraction(number, 1))
             low, high = max(time - longest, 0), min(time + longest + 1, size)
             other, factor = _drawn(draws.times[n, second], low, high, _fraction(number, 2))
+            # The places that have this delay are `order[begin:end]`, and each is as likely to be drawn.
             begin, end = starts[other - time + longest], starts[other - time + longest + 1]
             if end == begin:
                 continue
@@ -255,6 +267,7 @@ def _integrate(
             for d in range(detectors):
                 at[d] = time + int(np.rint(delays[place, d] - delays[place, first]))
                 bound += power[n, d, at[d]] if 0 <= at[d] < size else -np.inf
+            # No view's ρ² exceeds `bound`, which is -∞ if some detector's time falls outside the window.
             if bound / 2 + draws.log_rate[n] < scale - _NEGLIGIBLE or bound < 0:
                 continue
             # Sum a* z and |a|² over the detectors and filters, with one view in each lane.
@@ -265,6 +278,8 @@ def _integrate(
                 c, s = cos_sin(TWO_PI * frequency[n, d] * lag / snr_series.rate)
                 plus, cross = spread(gains[place, d, 0]), spread(gains[place, d, 1])
                 for j in range(counts[n, d]):
+                    # `row` is this filter's offset in the flattened `responses`; `ar` and `ai` are Re and Im
+                    # a.
                     row = (d * most + j) * 4 * LANES
                     ar = plus * load(responses, row) + cross * load(responses, row + 2 * LANES)
                     ai = plus * load(responses, row + LANES) + cross * load(responses, row + 3 * LANES)
@@ -288,6 +303,7 @@ def _integrate(
         squares += (value * inverse_chance) ** 2
         units += 1
         may_go_on = units == wanted and wanted < most_units
+        # The squared relative error of B is `squares` / (Σ sums)² - 1 / `units`.
         if may_go_on and not squares < (_WANTED_ERROR**2 + 1 / units) * sums.sum() ** 2:
             wanted *= 2
             # Loudness does not tell whether any view fits a window's harmonics, but the sums so far do.
@@ -311,6 +327,7 @@ def _set_responses(mixing: Array, counts: Array, basis_count: int, views: Array,
     """
     for d in range(len(counts)):
         for j in range(counts[d]):
+            # `row` is the offset of h+, and then of h×, in the flattened arrays. Im lies `LANES` after Re.
             for row in range(0, 4 * LANES, 2 * LANES):
                 real = imaginary = spread(F32(0))
                 for k in range(basis_count):

@@ -1,6 +1,7 @@
 """The Bayes factor of `factor` as a plain sum: every template, every time, and many sources of all kinds.
 
-It is far too slow for a search. The tests and checks hold the Monte Carlo to it.
+It is far too slow for a search. The tests and checks hold the Monte Carlo to it. `factor` defines
+B, g, σ and a view.
 """
 
 from collections.abc import Sequence
@@ -19,9 +20,11 @@ from skymax.ranking.bayes.sources import views
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
 
-_FINE_RATE, _TIME_STRIDE = 16384, 8  # delays are rounded to the first (Hz), and times are that many apart
+# Delays are rounded to samples at `_FINE_RATE` (Hz). The summed times are `_TIME_STRIDE` samples apart.
+_FINE_RATE, _TIME_STRIDE = 16384, 8
 _PLACES, _VIEWS = 256, 256  # in a batch of sources, which has each quasi-random view at each place
-# In ρ². Together, the sources and times that are this far below the best add under 0.01 to ln B.
+# `_DEPTH` is in ρ². Together, the sources and times that are so far below the best add under 0.01 to ln B.
+# `_EARTH_RADIUS_S` is the longest delay from the Earth's centre to a detector.
 _DEPTH, _EARTH_RADIUS_S = 26.0, 0.0214
 
 
@@ -42,6 +45,7 @@ def log_bayes(
     terms, places, angles = [], qmc.Halton(2, rng=rng), qmc.Halton(3, rng=rng)
     for n, is_fixed in enumerate(templates.has_fixed_view().tolist()):
         series, gram = _overlaps(templates[[n]], grids, data, size)
+        # Keep the arrival times at the Earth's centre at which some source could be loud enough to count.
         separate = _separate_powers(series, gram)
         bound = _bound(separate, _FINE_RATE)[::_TIME_STRIDE]
         least_power = bound.max() - _DEPTH
@@ -49,17 +53,22 @@ def log_bayes(
         for _ in range(batches[n]):
             gains, shifts = _responses(detectors, places.random(_PLACES).T)
             factors = views(templates.basis, angles.random(_VIEWS).T, is_fixed)[..., : series.shape[1]]
+            # `arrivals` is (detector, place, time). Only the pairs of a place and a time that could count go
+            # on.
             arrivals = (times + shifts[..., None]) % size
             place, time = np.nonzero(sum(map(np.take, separate, arrivals)) > least_power)
             # The transform leaves out the turn of the grid's first frequency.
             turned = gains * np.exp(2j * np.pi * frequencies[0] * shifts / _FINE_RATE)[:, None]
             outputs = np.take_along_axis(series, arrivals[:, None, place, time], axis=2)
+            # The indices are d: detector, h and k: polarisation, a and b: basis waveform, v: view, p: place,
+            # and e: a pair of a place and a time. `power` is each source's σ², and `squared` is its ρ².
             overlap = np.einsum("dhe,dae,vha->ev", turned[..., place], outputs, factors.conj(), optimize=True)
             by_view = np.einsum("vha,dab,vkb->dhkv", factors, gram, factors.conj(), optimize=True).real
             power = np.einsum("dhp,dkp,dhkv->pv", gains, gains, by_view, optimize=True)[place]
             squared = (overlap.real**2 + overlap.imag**2) / power
             counts = squared > squared.max(initial=0) - _DEPTH
             squared, power = squared[counts], power[counts]
+            # These are ln (σ³ g(ρ)).
             heights = 1.5 * np.log(power) + squared / 2 + np.interp(np.sqrt(squared), snr, table)
             terms.append(log_rate[n] + logsumexp(heights) - np.log(batches[n] * _PLACES * _VIEWS))
     return float(logsumexp(terms) + np.log(_TIME_STRIDE / _FINE_RATE))

@@ -1,4 +1,7 @@
-"""Tables of the sources that a template stands for: where on the sky they are, and how they are turned."""
+"""Tables of the sources that a template stands for: where on the sky they are, and how they are turned.
+
+How a source is turned is its *view*: its polarisation angle, viewing angle and precession phase.
+"""
 
 import functools
 from typing import NamedTuple
@@ -12,8 +15,9 @@ from skymax.physics.parameters import Array
 from skymax.physics.randomness import even_points
 from skymax.waveforms.basis import TemplateBasis
 
-# About how many places the sky has, for two detectors and for more. Three that each see an SNR of 5 leave a
-# few hundred of them that fit. They are picked from this many times as many even ones.
+# `_PLACES` is about how many places the sky has, for two detectors and for more. Three that each see an SNR
+# of 5 leave a few hundred of them that fit. They are picked from `_CANDIDATES_PER_PLACE` times as many even
+# ones.
 _PLACES, _CANDIDATES_PER_PLACE = (1 << 15, 1 << 17), 2
 _VIEWS = 1 << 13  # in `view_table`
 
@@ -44,10 +48,12 @@ def sky_table(detectors: tuple[str, ...], rate: int) -> Sky:
     turn, height, luck = even_points(_CANDIDATES_PER_PLACE * _PLACES[len(detectors) > 2], 3)
     angles = 2 * np.pi * turn, np.arcsin(2 * height - 1)
     plus, cross, delays = np.stack([earth_fixed_response(name, *angles) for name in detectors], axis=-1)
+    # `reach` goes as the volume. The 0.25 leaves the blind places a chance, and the 1.25 keeps the mean.
     reach = (plus**2 + cross**2).sum(axis=1) ** 1.5
     chance = np.minimum((reach / reach.mean() + 0.25) / 1.25 / _CANDIDATES_PER_PLACE, 1)
     kept = np.flatnonzero(luck < chance)
     delays = rate * delays[kept]
+    # `apart` is (detector a, detector b, place), in samples. `steps` has one more delay, to end the last.
     apart = np.rint(delays.T[None] - delays.T[:, None]).astype(int)
     steps = np.arange(-apart.max(), apart.max() + 2)
     starts = np.array([[np.searchsorted(np.sort(pair), steps) for pair in row] for row in apart], np.int32)
@@ -59,11 +65,14 @@ def sky_table(detectors: tuple[str, ...], rate: int) -> Sky:
 def views(basis: TemplateBasis, points: Array, is_fixed: bool) -> Array:
     """The factors that turn a template's basis waveforms into a source's h+ and h×: (view, polarisation, K).
 
+    K is the number of basis waveforms.
+
     points: (3, view), as for `TemplateBasis.coefficients`
     is_fixed: whether the template holds for one inclination, so that only the polarisation angle is free
     """
     if not is_fixed:
         return basis.coefficients(points)
+    # Such a template's first two basis waveforms are its h+ and h×, which the polarisation angle ψ mixes.
     factors, psi = np.zeros((points.shape[1], 2, basis.size), complex), np.pi * points[0]
     c, s = np.cos(2 * psi), np.sin(2 * psi)
     factors[..., :2] = np.array([[c, s], [-s, c]]).transpose(2, 0, 1)

@@ -1,4 +1,7 @@
-"""Trial signals for the Bayes factor's rate of false alarms: the very sources that it sums over."""
+"""Trial signals for the Bayes factor's rate of false alarms: the very sources that it sums over.
+
+`factor` defines B, σ and a view, and `significance.sampling` uses the trials.
+"""
 
 import numpy as np
 
@@ -34,11 +37,15 @@ class BayesTrials:
         sky, is_fixed = sky_table(self.ranking.detectors, self._rate), bool(templates.has_fixed_view()[0])
         places, count = rng.integers(len(sky.weight), size=_POOL), filters[0].basis_count[0]
         factors = sky.gains[places] @ views(templates.basis, rng.random((3, _POOL)), is_fixed)[..., :count]
+        # `responses` is (source, detector, filter): the unit filters' outputs for each source at 1 Mpc.
         responses = np.einsum("sdb,djb->sdj", factors, np.array([f.mixing[0, :, :count] for f in filters]))
         sigma = np.linalg.norm(responses, axis=(1, 2))
+        # The table has more places where the network is sensitive, and their weights undo that.
         volume = sigma**3 * sky.weight[places] * len(sky.weight)
         chosen = rng.choice(_POOL, p=volume / volume.sum())
         delays = sky.delays[places[chosen]] / self._rate
+        # The directions have unit norm in the network, so every detector's amplitude is the network SNR. The
+        # weight is the template's rate times its mean σ³, over its chance of being tried.
         return Trial(
             responses[chosen] / sigma[chosen], delays - delays.mean(), _SCAN_SNRS,
             np.outer(_SCAN_SNRS, np.ones(len(filters))), np.full(len(filters), TYPICAL_SNR),

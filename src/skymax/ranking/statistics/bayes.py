@@ -1,4 +1,8 @@
-"""`--ranking bayes`: the coherent Bayes factor ln B, less a penalty for glitches in each detector."""
+"""`--ranking bayes`: the coherent Bayes factor ln B, less a penalty for glitches in each detector.
+
+`ranking.bayes.factor` computes B, and `ranking.penalties` defines the penalty. Near a very loud moment, B is
+computed as if that detector's noise had a *variance* above 1: see `glitch_model.LOUDEST_POWER`.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -68,22 +72,31 @@ class Bayes(RankingStatistic):
 
     @staticmethod
     def penalties(singles: Singles, glitch_model: GlitchModel) -> Penalties:
+        # A moment's variance is set by the loudest single near it, of any region.
         variance = variance_for(largest_near(singles.time, singles.time, singles.power, WINDOW_S))
         penalty = penalty_of(singles, variance, glitch_model, ~is_explained(singles))
         return Penalties.without_negligible(singles.time, variance, penalty)
 
     def quick_rank(self, events: PreCandidates, data: RecordedData, advance: Advance) -> Array:
-        """The ranking from each event's own template alone, which is ten times as quick as the full sum."""
+        """Return each event's ln B less its penalties, (event,), from the template that found it alone.
+
+        That is ten times as quick as the sum over templates in `rank`. The Monte Carlo also stops early, and
+        no χ² is computed.
+        """
         log_bayes, unit_amplitudes = np.empty(len(events)), np.ones((1, len(self.detectors)))
+        # Both are (event, detector). A detector with no trigger has the SNR NaN, and counts as ρ² = 0.
         variance, power = _variance(events, data), np.nan_to_num(events.snr) ** 2
 
         def of_one(n: int) -> float:
             local = self._local_data(events[n], data, _SEED_LAG_S, variance[n])
+            # The one template stands only for itself, so its boost is 0.
             series = self._filter(Chosen(events.template[[n]], np.zeros(1)), local, _SEED_LAG_S)
             return self._factor.by_window(series, unit_amplitudes, is_rough=True)[0]
 
         for n, value in data.map(of_one, np.argsort(events.times[:, 0]).tolist(), advance):
             log_bayes[n] = value
+        # `log_bayes` has already lost what the raised variance takes, and `_penalty` includes that loss too.
+        # It is added back here, so that it is paid only once.
         correction = lost_to_variance(power, variance) - _penalty(data, events.times, power)
         return log_bayes + correction.sum(axis=1)
 
@@ -103,6 +116,7 @@ class Bayes(RankingStatistic):
         def of_one(finder: Neighbours, n: int) -> _Sum | None:
             return self._sum(events[n], data, finder, farthest_lag(seconds[n]), variance[n])
 
+        # These `windows` are groups of events of similar chirp time.
         for rows in windows(seconds):
             finder = Neighbours(data.usual_band, self.templates, seeds[rows])
             for n, summed in data.map(partial(of_one, finder), rows.tolist(), advance):
@@ -111,9 +125,11 @@ class Bayes(RankingStatistic):
                     snr[n], filters[n], times[n] = peaks.snr, peaks.harmonics, events.times[n] + peaks.lag
         is_ranked, power = np.isfinite(log_bayes), self.templates.rule.equivalent_power(snr, filters)
         log_bayes += lost_to_variance(power, variance).sum(axis=1)
+        # The last two columns, χ² and the penalty, hold `snr` only until they are filled in below.
         ranked = RankedEvents(log_bayes, log_bayes, template, events.rate, times, snr, snr, snr)
         ranked = replace(ranked, reduced_chisq=self.reduced_chisq(ranked, data, is_ranked))[is_ranked]
-        # The sum may have moved to other times, and a glitch counts at either.
+        # The sum may have moved to other times, and a glitch counts at either. Each detector pays the largest
+        # of the three penalties, each of which includes a loss to the variance.
         at_either = (_penalty(data, when[is_ranked], power[is_ranked]) for when in (times, events.times))
         penalty = np.max([*at_either, self._penalty_as_singles(ranked, data, power[is_ranked])], axis=0)
         return replace(ranked, ranking=ranked.log_bayes - penalty.sum(axis=1), penalty=penalty)
@@ -130,6 +146,8 @@ class Bayes(RankingStatistic):
         summed = None
         while series := self._filter_neighbours(event, data, finder, lag, variance):
             log_bayes, shares = self._factor.by_window(series, np.ones((1, len(self.detectors))))
+            # The best window is judged without its boost, which is the weight of the templates that it stands
+            # for.
             best = int(np.argmax(shares * np.exp(-series.boost)))
             peaks = network_peaks(series, best, self.windows)
             in_data = peaks._replace(snr=peaks.snr * np.sqrt(variance))
@@ -177,6 +195,7 @@ class Bayes(RankingStatistic):
         if not len(first.row):
             return None
         peaks = network_peaks(first, 0, self.windows)
+        # `signal` is (detector, basis waveform). The 1e-6 keeps a silent detector from giving all zeros.
         power, signal = peaks.snr**2 + 1e-6, basis_factors(first.mixing[0], peaks.outputs + 1e-6)
         rows, matches = finder.around(int(event.template[0]), signal, power / power.sum(), most)
         previewed = partial(preview, self.templates, self.templates[event.template], data.usual_band, *local)

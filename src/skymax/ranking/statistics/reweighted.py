@@ -12,8 +12,9 @@ from skymax.ranking.statistic import RecordedData
 from skymax.ranking.sum_of_squares import SumOfSquares
 from skymax.strain.segments import largest_near
 
-# χ² hardly sees a blip in a short template. So a trigger loses this many times the ρ² by which a wavelet fits
-# better, if the wavelet has more than this ρ², which Gaussian noise gives once in about ten minutes.
+# χ² hardly sees a blip in a short template. So a trigger loses `_WAVELET_COST` times the ρ² by which a
+# wavelet (a template for a glitch) fits better. That holds if the wavelet has more ρ² than `_WAVELET_POWER`,
+# which Gaussian noise gives once in about ten minutes.
 _WAVELET_COST, _WAVELET_POWER = 2.0, 33.0
 
 
@@ -37,10 +38,12 @@ class ReweightedSnr(SumOfSquares):
 
         The full ranking uses the χ² of the event's template.
         """
+        # A wavelet's single costs what it has over the loudest template's nearby. Penalties are in ρ² / 2.
         is_wavelet = singles.region >= FIRST_FAMILY
         of_templates = singles[~is_wavelet]
         loudest = largest_near(singles.time, of_templates.time, of_templates.power, WINDOW_S)
         cost = _wavelet_cost(singles.power, np.maximum(loudest, LEAST_POWER))
+        # A poor χ² is stored as a variance: dividing the single's ρ² by it gives its `tested_power`.
         variance = singles.power / tested_power(singles.power, singles.reduced_chisq, np.ones(len(singles)))
         variance[is_explained(singles)] = 1
         return Penalties.without_negligible(singles.time, variance, is_wavelet * cost / 2)
