@@ -44,7 +44,10 @@ def remove_partial_files(paths: Iterable[Path], is_target: Callable[[str], objec
 
 @contextlib.contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
-    """Yield a temporary name beside `path`, with the same ending, and rename it on success."""
+    """Yield a temporary name beside `path`, with the same ending, and rename it on success.
+
+    A failure to write, also inside the `with` block, becomes a `SkymaxError`, and leaves `path` as it was.
+    """
     target = Path(path)
     partial = partial_path(target)
     try:
@@ -52,6 +55,7 @@ def replacing(path: str | Path) -> Iterator[Path]:
         yield partial
         with partial.open("rb") as written:
             os.fsync(written.fileno())
+        # A run's jobs work in its folder. Outside a run this checks nothing.
         require_current_run(Path())
         partial.replace(target)
     except OSError as error:

@@ -43,6 +43,8 @@ def read_bank(path: str | Path, f_lower: float = 30.0) -> Bank:
     columns = _hdf_columns(path) if kind is Kind.HDF else _xml_columns(path)
     lower = columns.frequencies("f_lower", f_lower)
     binaries = columns.binaries(f_ref=columns.frequencies("f_ref", lower))
+    # `harmonic` and `basis` give the kind of template (see `waveforms.basis`), and most banks have neither. A
+    # template without them is h+ and h× at one inclination, which matters if it precesses.
     harmonic = columns.numbers("harmonic")
     columns.check("harmonic", harmonic, np.isin(harmonic, (0, 1)), "0 or 1")
     stored = columns.arrays.get("basis")
@@ -57,7 +59,10 @@ def read_bank(path: str | Path, f_lower: float = 30.0) -> Bank:
 
 
 def distinct_rows(bank: Bank) -> Array:
-    """The first row of each distinct template. Equal parameters under different models are distinct."""
+    """The number of the first row of each distinct template, in no useful order.
+
+    Equal parameters under different models are distinct.
+    """
     names = bank.approximant + bank.basis
     numbers = {name: number for number, name in enumerate(sorted(set(names)))}
     models = np.array([numbers[name] for name in names])
@@ -93,6 +98,7 @@ def write_bank(
     if has_xml_ending(path):
         lal_rows.require_no_extras(path, columns)
         if bank.harmonic.any() or any(bank.basis):
+            # `max` picks a name that is not blank, if there is one.
             basis = max(bank.basis) or "harmonic"
             raise InputError(f"{path}: XML cannot mark templates as {basis}; write HDF")
         if (bank.spin_order != NO_SPIN_ORDER).any():
@@ -178,6 +184,7 @@ def _template_hashes(columns: list[Array]) -> Array:
     hashes = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
         hashes = _scramble(hashes ^ np.ascontiguousarray(column).view(np.uint64))
+    # Where hashes are equal the first row keeps its hash, and the others mix in their row numbers.
     while np.any(np.diff(np.sort(hashes)) == 0):
         repeats = np.ones(len(hashes), bool)
         repeats[np.unique(hashes, return_index=True)[1]] = False

@@ -32,6 +32,7 @@ def masses_in(columns: Columns, frame: str, is_pycbc_q: bool = True) -> tuple[Ar
         return columns.masses(column_of["mass1"]), columns.masses(column_of["mass2"])
     if not column_of:
         return None
+    # One mass is taken, the first in the order of `MASSES`, and the total or a ratio supplies the rest.
     name = next(iter(column_of))
     mass = columns.masses(column_of[name])
     if name in ("mass1", "mass2") and "mtotal" in column_of:
@@ -158,6 +159,7 @@ def _along_and_across(columns: Columns, spin: str) -> tuple[Array, Array] | None
     # Rounding, as of π to single precision, must not make an aligned spin precess.
     across = np.sqrt(np.maximum(magnitude**2 - along**2, 0))
     is_tilted = across > _LEAST_IN_PLANE_SHARE * np.abs(magnitude)
+    # The rounding makes cos(π/2) exactly 0. A negative magnitude reverses the whole spin.
     return along.round(15), np.sign(magnitude) * np.where(is_tilted, across, 0.0)
 
 
@@ -184,6 +186,7 @@ def _require_nothing_lost(columns: Columns) -> None:
         chi_eff = np.average([columns.numbers("spin1z"), columns.numbers("spin2z")], axis=0, weights=masses)
         if (np.abs(chi_eff - columns.numbers("chi_eff")) > _SPIN_ROUNDING).any():
             raise refuse(columns.label("chi_eff"))
+    # An absent chi_p reads as 0, and passes.
     is_aligned = not any(map(columns.__contains__, IN_PLANE_SPINS))
     if is_aligned and (columns.numbers("chi_p") > _SPIN_ROUNDING).any():
         raise refuse(columns.label("chi_p"))

@@ -57,6 +57,8 @@ def hdf_table(path: str | Path, file: h5py.File) -> Columns:
         raise InputError(f"{path}: expected injections of binaries, found the type {one_line(kind)}")
     aliases = stored_names([*table.names, *table.constant_names])
     arrays = table.read([*_WANTED, *aliases.values()])
+    # A table that was converted from sim_inspiral keeps that table's names. Its nanoseconds belong with
+    # geocent_end_time, so they are dropped if the time comes from a column tc.
     aliases |= {name: old for name, old in SIM_NAMES.items() if name not in arrays and old in arrays}
     if "tc" not in aliases:
         arrays.pop("geocent_end_time_ns", None)
@@ -71,6 +73,7 @@ def hdf_table(path: str | Path, file: h5py.File) -> Columns:
     is_ours = "skymax_kind" in file.attrs
     if not is_ours and ("static_args" in table.attrs or "injtype" in table.attrs):
         _take_pycbc_defaults(columns)
+    # skymax's injections that name no model have their spins in LAL's standard frame.
     if "approximant" not in columns and hdf.as_text(file.attrs.get("skymax_kind", "")) == "injections":
         columns.put("approximant", np.full(columns.rows, STANDARD_FRAME, object))
     return columns
@@ -112,6 +115,7 @@ def _xml_table(
     """
     types: dict[str, type] = {aliases.get(name, name): float for name in names} | dict.fromkeys(texts, str)
     arrays, others = ligolw.read_table(path, table, types, could_matter, _ZERO_IF_EMPTY)
+    # An empty cell was read as NaN. In these optional columns it means "not given", as 0 does.
     for name in {"coa_phase", "alpha6", "f_lower", *EXTRA_FIELDS} & arrays.keys():
         arrays[name] = np.where(np.isnan(arrays[name]), 0.0, arrays[name])
     return Columns(path, arrays, aliases, others)
@@ -148,10 +152,12 @@ def sim_inspiral(path: str | Path) -> Columns:
     columns = _xml_table(path, "sim_inspiral", names, ("source", "waveform"), SIM_NAMES)
     arrays = columns.arrays
     if "f_lower" in arrays:
+        # A negative f_lower becomes 0, which means "not given".
         arrays["f_lower"] = np.maximum(arrays["f_lower"], 0.0)
     if {"source", "alpha"} <= arrays.keys():
         arrays["weight"] = _in_skymax_rows(columns, "source", "alpha", 1.0)
     if "waveform" in arrays:
+        # A blank model in one of skymax's rows means that its spins are in LAL's standard frame.
         unnamed = np.where(arrays.get("source", np.array("")) == PROGRAM, STANDARD_FRAME, "")
         plain = np.array([_FULL_ORDER.sub("", name) for name in arrays["waveform"]], object)
         arrays["waveform"] = np.where(plain == "", unnamed, plain)

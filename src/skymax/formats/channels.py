@@ -43,6 +43,7 @@ def choose_strain(
         raise NoStrainError(f"{path}: holds no time series")
     if "" in channels:  # a format without channels
         return channels[""]
+    # A channel without a prefix has the owner None. A file with only those may be any detector's.
     detectors_in_file = set(map(owner, channels))
     is_other_detectors = any(detectors_in_file) and detector not in detectors_in_file
     if channel is not None:

@@ -74,6 +74,7 @@ def override(config: Config, changes: dict[str, Any], given_as: Mapping[str, str
     try:
         return resolve(_merge(config.model_dump(mode="json"), changes), Path(), "")
     except InputError as error:
+        # Each word or dotted key of the message is looked up in `given_as`, and stays if it is not there.
         message = re.sub(r"[\w.]+", lambda key: (given_as or {}).get(key[0], key[0]), str(error))
         raise InputError(message) from None
 
@@ -81,6 +82,7 @@ def override(config: Config, changes: dict[str, Any], given_as: Mapping[str, str
 def save_resolved(config: Config, outdir: Path) -> str:
     """Write the whole config under a name made from its content, and return that name within `outdir`."""
     content = config.model_dump(mode="json")
+    # `digest` ignores the order of keys, so the order of the spaces is given apart.
     name = f"settings/{digest([content, list(config.spaces)])}.json"
     if not (outdir / name).exists():
         write_text(outdir / name, json.dumps(content, indent=1) + "\n")
@@ -183,6 +185,7 @@ def _anchor_paths(raw: dict[str, Any], folder: Path) -> None:
 def _explain(error: Any, label: str, lines: Lines) -> str:
     """One of pydantic's errors as a message: the file and its line, the dotted key, and the cause."""
     where = tuple(str(part) for part in error["loc"] if part != "[key]")
+    # A key that is not in the file gets the line of the nearest section above it that is.
     line = next((f", line {lines[where[:n]]}" for n in range(len(where), 0, -1) if where[:n] in lines), "")
     if error["type"] == "extra_forbidden":
         close = difflib.get_close_matches(where[-1], _keys_under(where[:-1]), 1)
@@ -204,5 +207,6 @@ def _keys_under(where: tuple[str, ...]) -> list[str]:
     kind: Any = Config
     for part in where:
         is_section = isinstance(kind, type) and issubclass(kind, BaseModel)
+        # What is no section is a dict of sections, such as `spaces`, so the type of its values is taken.
         kind = kind.model_fields[part].annotation if is_section else typing.get_args(kind)[1]
     return list(kind.model_fields)

@@ -42,6 +42,7 @@ def read_document(path: str | Path, kind: str) -> dict[str, Any]:
         content = json.loads(read_text(path))
         stored_kind, version = content["provenance"]["kind"], content["provenance"]["format_version"]
     except (ValueError, KeyError, TypeError) as error:
+        # An `InputError` is a ValueError too, but already has its message.
         if isinstance(error, InputError):
             raise
         raise InputError(f"{path}: is cut off, or is not a skymax {kind} file") from error

@@ -51,6 +51,7 @@ def read_frame_cache(path: Path, detector: str) -> list[Path]:
                 f"{path}: line {number}: expected OBSERVATORY DESCRIPTION START DURATION FILE, "
                 f"found {one_line(entry, 60)!r}"
             )
+        # A line that names no known observatory is kept, since it may be this detector's.
         if detector[0] in columns["sites"] or not _SITES.fullmatch(columns["sites"]):
             files.append(_local_file(columns["file"], path, number))
     if not files:

@@ -118,9 +118,11 @@ def _serve() -> None:
     # Whatever the C library prints must not mix with the answers.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    # The descriptor starts as a dummy, so that the first request has one to close.
     opened, descriptor, frames = None, os.open(os.devnull, os.O_RDONLY), None
     for request in sys.stdin:
         source, name, frame_start, size = json.loads(request)
+        # If the library hangs, the alarm kills this process.
         signal.alarm(_TIMEOUT_S)
         if source != opened:
             del frames

@@ -66,6 +66,7 @@ class _Layout:
     """A parser for the structures of one GWF file, whose bytes are `content`. `path` is for messages."""
 
     def __init__(self, path: str | Path, content: mmap.mmap) -> None:
+        # Byte 5 of the file is the version of the format.
         self._path, self._content, version = path, content, content[5]
         # The file's header holds the number 0x1234, which shows the byte order.
         self._order = {b"\x34\x12": "<", b"\x12\x34": ">"}[content[12:14]]
@@ -88,6 +89,7 @@ class _Layout:
                 frame_start = fields["GTimeS"] + 1e-9 * fields["GTimeN"]
             elif kind == "FrVect":
                 vectors[address] = fields
+            # Only FrProcData has a type. A pointer of class 0 is null, so that channel has no samples.
             elif kind in _CHANNEL_CLASSES and fields.get("type", 0) in _TIME_SERIES and fields["data"][0]:
                 channels.append(fields)
             elif kind == "FrEndOfFrame":  # pointers hold only within a frame
@@ -125,6 +127,7 @@ class _Layout:
         defining, kind, header = 0, "", self._header
         while position < size:
             body = position + header.size
+            # A cut-off header gets the length 0, which is refused next. `number` is the structure's class.
             length, number, instance = header.unpack_from(content, position) if body <= size else (0, 0, 0)
             if length < header.size or position + length > size:
                 raise InputError(
@@ -132,6 +135,7 @@ class _Layout:
                 )
             position += length
             if number == _CLASS_FIELD:
+                # A field belongs to the class that was last named.
                 class_fields[defining].append(content[body:position])
             elif number == _CLASS_NAME:
                 name, after = _string(content, body, self._order)

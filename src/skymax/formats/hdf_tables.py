@@ -89,6 +89,7 @@ class HdfTable:
         if not (isinstance(item, h5py.Dataset | np.ndarray) and item.dtype.kind in "fiubSO" and item.shape):
             return ["something"]
         column = (hdf.read_dataset(self._path, item) if self._arrays is None else item).ravel()
+        # Only a few values count as unset, so four distinct ones are enough to show that a column is set.
         distinct = set(map(hdf.as_text, column)) if column.dtype == object else np.unique(column)[:4]
         return [hdf.as_text(value) for value in distinct]
 

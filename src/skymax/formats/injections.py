@@ -39,9 +39,11 @@ def read_injections(path: str | Path, f_ref: float = 30.0) -> Injections:
     weight = columns.weights()
     columns.check("dec", dec, np.abs(dec) <= np.pi / 2 + _ANGLE_ROUNDING, "-π/2 to π/2 radians")
     columns.check("distance", distance, distance > 0, "a positive distance in Mpc")
+    # Only sim_inspiral keeps the nanoseconds apart. Elsewhere that column is absent, and reads as 0.
     tc = tc + 1e-9 * columns.numbers("geocent_end_time_ns")
     models = columns.approximants(), columns.spin_orders()
     warn_of_unused(path, columns.others)
+    # The argument `f_ref` also stands for the start of the band here.
     if (highest_f_lower := columns.numbers("f_lower").max(initial=0)) > f_ref * (1 + 1e-6):
         message = "%s: the column f_lower (up to %g Hz) is not used as a start: signals fill the whole band"
         logging.getLogger(__name__).warning(message, path, highest_f_lower)
@@ -104,6 +106,7 @@ def _xml_table(columns: dict[str, Array], injections: Injections) -> dict[str, A
     """
     aliases, binaries = {**SIM_NAMES, "weight": "alpha"}, injections.binaries
     seconds = np.floor(columns["tc"])
+    # A fraction that rounds up to a whole second is carried into the seconds.
     carry, nanoseconds = np.divmod(np.rint((columns["tc"] - seconds) * 1e9).astype(np.int64), 10**9)
     return {aliases.get(name, name): column for name, column in columns.items()} | {
         "geocent_end_time": seconds.astype(np.int64) + carry,

@@ -194,6 +194,7 @@ class _TableReader(_Reader):
                 raise InputError(f"{self.path}: the {self._table} table has the column {name} twice")
             self._columns.append(name)
             if name in self._types:
+                # An empty array comes first, so that a table with no rows still has the column.
                 self.converted.setdefault(name, [self._convert(name, [])])
             elif self._watched(name):
                 self.samples.setdefault(name, set())
@@ -221,14 +222,20 @@ class _TableReader(_Reader):
         self._rows += rows
 
     def end(self, tag: str) -> None:
-        """At the end of the wanted table's <Stream>, take its last cell and refuse an unfinished row."""
+        """At the end of the wanted table's <Stream>, take its last cell and refuse an unfinished row.
+
+        This is called at every closing tag. Of the others only </Table> matters, which ends the table.
+        """
         if tag == "Table":
             self._in_table = False
         if tag != "Stream" or self._tokenizer is None:
             return
-        # The tokenizer holds the last value back until it sees a delimiter.
+        # The tokenizer holds the last value back until it sees a delimiter, so one is fed to it. If the text
+        # ends in a delimiter part way through a row, that gives the row an empty last cell. None is fed if
+        # the stream is blank, or ends in a delimiter after a whole row, since it would start another row.
         if self._pending or self._last_character not in ("", self._delimiter):
             self.text(self._delimiter)
+        # Any cells left over, or text that the tokenizer could not split, are an unfinished row.
         if self._pending or self._tokenizer.data.strip():
             raise InputError(
                 f"{self.path}: the {self._table} table ends inside row {self._rows}: "
@@ -286,6 +293,7 @@ class _SeriesReader(_Reader):
             self._elements[-1].texts.append(content)
 
     def end(self, tag: str) -> None:
+        # Each series is a <LIGO_LW> element of its own, inside the document's.
         if tag == "LIGO_LW" and self._elements:
             self.series.append(self._assemble())
             self._elements = []

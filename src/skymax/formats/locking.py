@@ -44,7 +44,9 @@ def search_lock(path: Path, folder: Path, shared_by: str | None) -> Iterator[Cal
 
     shared_by: a name for the search, whose jobs may hold the lock together; with None it is held alone
     Yields a function that opens the lock to the jobs that give its argument as their `shared_by`.
+    A `SkymaxError` is raised if another search holds the lock.
     """
+    # These are the lock file and then the folders above it, as far as this call will have to make them.
     created = [place for place in (path, *path.parents) if not place.exists()]
     try:
         descriptor = _acquire(path, folder, shared_by)
@@ -71,6 +73,7 @@ def _acquire(path: Path, folder: Path, shared_by: str | None) -> int:
         path.parent.mkdir(parents=True, exist_ok=True)
         # Opening the file anew makes NFS show what another machine has written into it.
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        # The file is closed again on the way out, unless the lock is won and `pop_all` cancels that.
         with contextlib.ExitStack() as unless_held:
             unless_held.callback(os.close, descriptor)
             if _take(descriptor, folder, name, shared_by is not None) and _is_still_at(descriptor, path):
@@ -94,6 +97,7 @@ def _take(descriptor: int, folder: Path, name: bytes, is_shared: bool) -> bool:
             return False
         os.pwrite(descriptor, name, 0)
         os.ftruncate(descriptor, len(name))
+    # Another search may take the lock just before it is shared, so the name is checked again.
     return not is_shared or (try_lock(descriptor, folder, fcntl.LOCK_SH) and _holder(descriptor) == name)
 
 

@@ -28,7 +28,8 @@ _STATE_BITS = {
 _NO_INJECTION = 0b1111 << 5
 _MASK_CHANNEL = re.compile(r"(DQ|INJ)_?MASK|STATE[_ -]?VECTOR|DQ_VECTOR|ODC-MASTER", re.I)
 
-# These patterns tell what a bit means from its name. Each of the first three is on where all is well.
+# These patterns tell what a bit means from its name. A bit that matches `_HAS_DATA`, `_OBSERVING` or
+# `_CBC_CATEGORY` is on where all is well.
 _HAS_DATA = re.compile(r"DATA(_PRESENT)?")
 _OBSERVING = re.compile(
     r"HOFT_OK|(OBS|OBSERVATION|SCIENCE)_INTENT|SCIENCE_MODE|OBSERVING|GOOD_DATA_QUALITY_CAT1"
@@ -84,6 +85,7 @@ def read_marks(mask: StoredSeries) -> Marks | None:
     """
     if (names := known_bits(mask)) is None:
         return None
+    # A mask may be stored as floats, which are exact up to 2^53. NaN or infinity counts as all bits off.
     stored = np.nan_to_num(mask.load(slice(0, mask.count)).ravel(), posinf=0, neginf=0)
     if stored.dtype.kind == "f" and ((stored % 1 != 0) | (stored < 0) | (stored > 2.0**53)).any():
         return None
@@ -98,6 +100,7 @@ def read_marks(mask: StoredSeries) -> Marks | None:
         """Return the GPS segments in which `bit` is on, or those in which it is off."""
         return mask.start + mask.spacing * runs((values >> bit & 1) == is_on)
 
+    # An int64 has 63 bits beside its sign.
     for bit, name in enumerate(names[:63]):
         if _HAS_DATA.fullmatch(name):
             marks.missing.extend(segments(bit, False))

@@ -43,6 +43,7 @@ def read_named_columns(
         if is_comment or not any(cells) or _as_names(cells) == headings:
             continue
         place = f"{path}: line {line_number}"
+        # Either the row or the headings may have extra cells at the end, if those are empty.
         if len(cells) < _length(headings) or _length(cells) > len(headings):
             raise InputError(f"{place}: has {len(cells)} columns, under {len(headings)} headings")
         chosen = [(name, cell) for name, cell in zip(headings, cells, strict=False) if is_wanted(name)]

@@ -83,6 +83,7 @@ def _source_masses(columns: Columns, mass_frame: str | None, cosmology: str) -> 
     Source-frame masses are then used if there are enough. Otherwise detector-frame ones are divided by 1 + z.
     """
     plain = [name for name in MASSES if name in columns]
+    # `frame` is `SOURCE` or `DETECTOR`, or None if it was not given and cannot be told.
     if frame := f"_{mass_frame}" if mass_frame else _frame_of_plain_masses(columns, plain):
         for name in plain:
             if name + frame not in columns:

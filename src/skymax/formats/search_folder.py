@@ -51,10 +51,12 @@ def require_work_replaceable(job_files: Iterable[Path], memo: Path) -> None:
 
     memo: the path of the search's record of its strain files
     """
+    # Each value is True, False, or None for a file that cannot be read.
     is_ours = {path: _is_skymax_hdf(path) for path in job_files if os.path.lexists(path)}
     _refuse([path for path in is_ours if is_ours[path] is False])
     doubtful = [path for path in is_ours if is_ours[path] is None]
     if os.path.lexists(memo):
+        # The memo is not HDF, so it is judged by the test below.
         doubtful.append(memo)
     if doubtful and not _is_memo(memo) and not _has_jobs(memo.parent):
         _refuse(doubtful)

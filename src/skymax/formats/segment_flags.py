@@ -33,16 +33,19 @@ def json_flags(path: str, text: str) -> Flags | None:
     The text may hold one flag, a bare list of segments, or several of those. Columns of numbers in brackets,
     as NumPy prints them, are not JSON: they give None, and are left to the reader of text.
     """
+    # JSON that holds segments begins with {, [[, [{ or [].
     if not re.match(r"\s*(\{|\[\s*[\[\]{])", text):
         return None
     try:
         content = json.loads(text, parse_int=float)
     except (json.JSONDecodeError, RecursionError) as error:
+        # Nested brackets that all close, or that have NumPy's "...", are a printed array, not cut-off JSON.
         if re.match(r"\s*\[\s*\[", text) and ("..." in text or text.count("[") == text.count("]")):
             return None
         raise InputError(f"{path}: is cut off, or is not valid JSON: {one_line(error)}") from None
     if isinstance(content, dict) and content.get("next"):
         raise InputError(f"{path}: is only one page of a longer list; download the whole list")
+    # Each entry is a key, or "", with one flag or one bare list of segments.
     if _is_flag(content) or (isinstance(content, list) and not any(map(_is_flag, content))):
         entries = [("", content)]
     else:
@@ -103,6 +106,7 @@ def xml_flags(path: str) -> Flags:
     names = dict.fromkeys(ids, "") | _defined_names(path)
     flags: Flags = {}
     for flag_id, name in names.items():
+        # A flag without a name goes by its id, unless it is the only one.
         _add(flags, path, name or (flag_id if len(names) > 1 else ""), segments[ids == flag_id])
     return flags
 
@@ -136,6 +140,7 @@ def hdf_flags(path: str) -> Flags:
             if last == "known" and "active" in item.parent:
                 continue
             if (segments := _hdf_segments(path, item)) is not None:
+                # gwpy stores a flag's segments as `active`, in a group that has the flag's name.
                 stored_name = as_text(item.parent.attrs.get("name", "")) or place
                 name = stored_name if last == "active" else as_text(item.name).strip("/")
                 _add(flags, path, name, segments)

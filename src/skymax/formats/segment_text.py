@@ -46,6 +46,7 @@ def text_flags(path: str, text: str, purpose: Purpose) -> Flags:
     `purpose` decides what three columns can mean.
     """
     rows, heading = _rows(text)
+    # Rows of one detector and one width make a table, which gets a layout of its own.
     tables = defaultdict(list)
     for row in rows:
         tables[row.detector, len(row.numbers)].append(row)
@@ -60,7 +61,8 @@ def text_flags(path: str, text: str, purpose: Purpose) -> Flags:
 
 def _cells(text: str) -> list[str]:
     """Split a line into its cells, at spaces, commas, semicolons, bars, quotes and brackets."""
-    # Beside another separator, a comma between digits is a decimal mark.
+    # Beside another separator, a comma between digits is a decimal mark. The first pattern finds a semicolon
+    # or a tab between numbers, and the second finds spaces, as in "100,5 200,5".
     if re.search(r"\d\W*[;\t]\W*\d", text) or re.match(r"\s*\d+(,\d{1,8})? +\d+(,\d+)?(\s|$)", text):
         text = re.sub(r"(?<=\d),(?=\d)", ".", text)
     return [cell for cell in re.findall(r"[^\s,;|\"'\[\]()]+", text) if cell != "..."]
@@ -77,6 +79,8 @@ def _rows(text: str) -> tuple[list[_Row], list[str]]:
         cells = _cells(re.split(COMMENT_MARK, line, maxsplit=1)[0])
         is_number = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
         has_numbers = any(is_number) or bool(cells and _MISSPELT_TIME.match(cells[0]))
+        # Blank lines, comments and headings are no rows. `headings` counts only the last kind, but above the
+        # first row the words of any of them replace `heading`.
         if not cells or not (rows or headings == _MOST_HEADINGS or has_numbers):
             headings += bool(cells)
             heading = heading if rows else re.findall(r"[a-z_]{2,}", line.lower()) or heading

@@ -60,7 +60,11 @@ def text_series(path: str | Path, detector: str) -> StoredSeries:
 
 
 def _looks_like_strain(rows: list[list[float]]) -> bool:
-    """Whether a file with these first rows was meant as strain, so that a fault in it is damage."""
+    """Whether a file with these first rows was meant as strain, so that a fault in it is damage.
+
+    It takes at least 8 rows to tell. A single column must have only tiny values. With more columns, over 90%
+    of the steps in the first must be as short as those of strain's times.
+    """
     if len(rows) < 8:
         return False
     first = np.array([row[0] for row in rows])
@@ -106,6 +110,7 @@ def _single_column(path: str | Path, rate: float | None, stated: re.Match[str] |
             )
         return column
 
+    # Without both a rate and a duration `count` is 0, so the file must be read now to count its samples.
     count = count or len(samples())
     if not rate and (not duration or count % duration):
         raise InputError(f"{path}: its {count:,} samples do not fill the {duration:g} s in its name evenly")
@@ -118,6 +123,7 @@ def _with_times(path: str | Path, rows: Array) -> StoredSeries:
     times, samples = rows[:, 0], rows[:, 1].copy()
     if len(times) < 2 or not (np.isfinite(times).all() and times[-1] > times[0]):
         raise InputError(f"{path}: the first column must hold rising GPS times, and the second the strain")
+    # A noise curve starts at a low frequency, which is far below any real GPS time.
     if times[0] < 100 and samples.min() >= 0 and 0 < np.median(samples) < _LARGEST_STRAIN:
         raise NoStrainError(f"{path}: holds no strain: with no negative value, it looks like a noise curve")
     steps = np.arange(len(times))

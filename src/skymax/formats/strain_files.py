@@ -89,6 +89,8 @@ def usable_files(
     names: files, folders and frame caches
     summarise: returns a file's `Summary`, by opening it or from a record of an earlier run
     """
+    # A file is optional if it may be left out for holding no strain. `is_indirect` says that it was only
+    # found in a folder or a cache, and `left_out` gathers the warnings.
     summaries, is_optional, left_out = dict[Path, Summary](), dict[Path, bool](), list[str]()
     for path, is_indirect in strain_paths(names, detector):
         try:
@@ -99,6 +101,7 @@ def usable_files(
             left_out.append(str(error))
         else:
             is_optional[path] = is_indirect or (summary.kind == Kind.GWF.name and not summary.is_foreign)
+    # Optional files whose series proves to be some other channel lose their strain.
     has_named_strain = any(is_named_strain(summary.channel) for summary in summaries.values())
     summaries = {
         path: _unless_other_series(summary, has_named_strain) if is_optional[path] else summary
@@ -106,6 +109,7 @@ def usable_files(
     }
     all_segments = [segment for summary in summaries.values() for segment in summary.segments]
     strain_segments = merged(all_segments, TOUCHING_S)
+    # Each file without strain is refused, or draws a warning, or is passed over in silence.
     for path, summary in summaries.items():
         if summary.segments:
             continue
@@ -117,6 +121,7 @@ def usable_files(
         is_covered = (
             has_masks and seconds_in(without(merged(summary.mask_segments), strain_segments)) < TOUCHING_S
         )
+        # Nor is another detector's file or skymax's output, unless its name mentions this detector.
         if not (is_covered or (summary.is_foreign and detector not in named_detectors(path))):
             left_out.append(message)
     if not len(strain_segments):
@@ -132,19 +137,24 @@ def _is_meant_as_strain(path: Path) -> bool:
 
 
 def _unless_other_series(summary: Summary, has_named_strain: bool) -> Summary:
-    """Return `summary` with no strain, if the series' name or rate shows that it is some other channel.
+    """Return `summary` unchanged, unless its series' name or rate shows that it is not strain.
 
-    This is needed because a file's only series is taken for strain, whatever it is.
+    `channels.choose_strain` takes a file's only series for strain, whatever it is, so a folder's auxiliary
+    channels and slow monitors (such as the range) would be taken too. For those, the result has no `segments`
+    and says why in `absence`.
 
     has_named_strain: whether any of the detector's files has a channel whose name says that it is strain
     """
     if not summary.segments or is_named_strain(summary.channel):
         return summary
+    # A name such as H1:PEM-EY_MAG counts against a series only if another file has one named like strain.
     if has_named_strain and is_auxiliary_name(summary.channel):
         return summary._replace(segments=[], absence=f"holds no strain, only {summary.channel}")
-    # A slow series is a monitor, with two exceptions that are kept so that their rate is refused later.
-    # GWOSC's layout holds nothing but strain. And outside tables, a tiny rate is strain's spacing mistaken
-    # for its rate.
+    # A series of up to `_FASTEST_MONITOR_HZ` is a monitor. Two kinds of slow series are strain with a wrong
+    # rate, and are kept so that the user gets an error about that rate later:
+    # - one in GWOSC's HDF5 layout (whose channel is ""), which holds nothing but strain;
+    # - one of at most 1 / `LOWEST_RATE_HZ`, as when 4096 Hz was stored as the spacing and reads as 1/4096 Hz.
+    #   Text and .npy tables store no spacing to mix up, so in them even such a rate is a monitor's.
     is_gwosc = summary.kind == Kind.HDF.name and not summary.channel
     is_table = summary.kind in (Kind.TEXT.name, Kind.NPY.name)
     if not is_gwosc and (0 if is_table else 1 / LOWEST_RATE_HZ) < summary.rates[-1] <= _FASTEST_MONITOR_HZ:

@@ -72,6 +72,7 @@ class SummaryCache:
         summary = Summary.of(StrainFile(path, detector, channel))
         names = [str(path), *summary.sources]
         stamps += [list(file_stamp(name)) for name in summary.sources]
+        # A file with neither strain nor masks will not be used, so it is not hashed.
         identities = [str(file_identity(name)) for name in names if summary.segments or summary.mask_segments]
         identity = identities[0] if len(identities) == 1 else digest(identities)
         self._current[key] = [stamps, identity, list(summary)]
@@ -155,6 +156,7 @@ class StrainIndex:
             return cropped if len(cropped.samples) else None
         near = {entry.name for entry in self.between(start - _KEPT_WITHIN_S, end + _KEPT_WITHIN_S)}
         self._open = {name: file for name, file in self._open.items() if name in near}
+        # Files that hold only masks are opened too, for their marks.
         has_strain = {entry.name: entry.rate > 0 for entry in self.between(start, end)}
         try:
             for name in has_strain:

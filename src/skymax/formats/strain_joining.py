@@ -40,6 +40,7 @@ def joined(stretches: list[tuple[Strain, str]], detector: str, most_missing: flo
         slow_strain = joined(slow, detector, most_missing)
         resampled = resampled_beside(joined(fast, detector, most_missing), slow_strain)
         stretches = [(slow_strain, slow[0][1]), (resampled, fast[0][1])]
+    # Each stretch is given its offset in the joined series, and its gap and its alignment are checked.
     stretches = sorted(stretches, key=lambda stretch: stretch[0].start)
     earliest, first_path = stretches[0]
     offsets, length, missing = [], 0, 0  # all in samples
@@ -61,6 +62,7 @@ def joined(stretches: list[tuple[Strain, str]], detector: str, most_missing: flo
             logging.getLogger(__name__).warning("%s: %s, and are moved by %.2g ms", detector, cause, shift)
         length = max(length, offsets[-1] + len(stretch.samples))
     limits.require_size(first_path, "the strain with the files after it", 8 * length, limits.MAX_ARRAY_BYTES)
+    # The samples are copied in. `filled` is the end of those so far, so a stretch before it is an overlap.
     samples, filled = np.full(length, np.nan), 0
     for offset, (stretch, path) in zip(offsets, stretches, strict=True):
         target = samples[offset : offset + len(stretch.samples)]
@@ -68,6 +70,7 @@ def joined(stretches: list[tuple[Strain, str]], detector: str, most_missing: flo
             target[:], filled = stretch.samples, offset + len(target)
             continue
         filled = max(filled, offset + len(target))
+        # A NaN on either side never counts as a difference, so one file can fill another's missing samples.
         largest = np.nan_to_num(np.abs(stretch.samples)).max()
         if (differs := np.abs(target - stretch.samples) > _SAME_SAMPLES * largest).any():
             time = stretch.start + np.argmax(differs) / rate

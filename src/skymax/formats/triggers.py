@@ -43,6 +43,7 @@ def put_triggers(group: h5py.Group, triggers: Triggers) -> None:
     """Store each column of `triggers` in `group`, except optional ones that were not measured (all NaN)."""
     for field in fields(triggers):
         column = getattr(triggers, field.name)
+        # The optional columns are those whose default is None.
         if field.default is not None or not np.isnan(column).all() or not len(column):
             group[field.name] = column
 
@@ -101,6 +102,7 @@ def read_slice(
         for detector, result in filtered.items():
             if detector not in results:
                 raise InputError(f"{path}: holds triggers of {detector}, which is not in the network")
+            # Recorded strain has no chunks, so nothing is checked for it here.
             for chunk, length in zip(result.chunks, np.diff(result.segments).ravel(), strict=False):
                 if length != duration:
                     raise InputError(

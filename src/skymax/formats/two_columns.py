@@ -133,11 +133,13 @@ class _Table:
             return
         row = _numbers(cells)
         if not self.numbers:
+            # No row is in yet, so this line may be a title or a heading.
             if _is_header(cells, row) if self._columns == 2 else row is None:
                 # pandas and R write the row index first, under an empty heading.
                 has_index = bool(re.match(r'("")?[,;\t]', whole_line)) and len(cells) == self._columns
                 self._header, self._is_indexed = cells, has_index
                 return
+            # The first row must bear out the heading by having one more cell.
             self._is_indexed = self._is_indexed and len(cells) == self._columns + 1
         place = f"{self._path}: line {self._line_number}"
         if row is None:

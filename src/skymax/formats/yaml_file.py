@@ -60,6 +60,7 @@ def _compose(path: str | Path, text: str) -> yaml.Node | None:
         lines = text.split("\n")
         if r"'\t'" in cause:
             cause = "has a tab, which YAML does not allow here; use spaces"
+        # The parser may stumble only on the line after a no-break space, so both lines are searched.
         elif no_break_line := next(
             (n for n in (line, line - 1) if "\xa0" in "".join(lines[n - 1 : n])), None
         ):

@@ -16,7 +16,7 @@ class BankKind(NamedTuple):
     The rest only serve estimates of cost:
     usual_filters: the number of filters that most of its templates have
     trigger_hz: one template's rate of triggers above an SNR of 5, in Gaussian noise
-    coarse_share: the share of its templates that the coarse bank places
+    coarse_share: the share of its templates that the coarse bank, a quick first placement, places
     """
 
     basis: TemplateBasis

@@ -77,6 +77,7 @@ class TemplateBasis:
 def _from_kernel(
     model: ModelRecord, spin_order: int, binaries: Array, grid: Grid, projection: Array, as_harmonics: bool
 ) -> ChirpSum:
+    """Serve as `TemplateBasis.make`, with the five harmonics as the basis waveforms, or else h+ and h×."""
     # Loaded late, so that stages which only handle parameters never load numba.
     from skymax.waveforms.vectorised.batch import make_waves
 
@@ -87,12 +88,14 @@ def _from_kernel(
 
 
 def _harmonic_coefficients(points: Array) -> Array:
+    """Serve as `TemplateBasis.coefficients` for the five harmonics: (view, polarisation, harmonic)."""
     from skymax.waveforms.vectorised.harmonics import WEIGHTS, set_view
 
     factors = np.zeros((points.shape[1], 2, HARMONIC_COUNT), complex)
     for view, cos_theta, psi in zip(factors, 2 * points[1] - 1, math.pi * points[0], strict=True):
         set_view(view, cos_theta, psi)
     precession = np.exp(-2j * np.pi * points[2, :, None] * np.arange(HARMONIC_COUNT))
+    # The basis waveforms already include `WEIGHTS`, so those are divided out.
     return factors * (precession / WEIGHTS)[:, None]
 
 
@@ -118,7 +121,8 @@ BASES = {basis.name: basis for basis in (POLARISATIONS, HARMONICS)}
 
 
 def basis_of(bank: Bank, if_empty: TemplateBasis = POLARISATIONS) -> TemplateBasis:
-    """The basis that all of a bank's templates have."""
+    """The basis that all of a bank's templates have. An unknown one, or a mix, raises an `InputError`."""
+    # A row that names no basis has the one that its `harmonic` flag gives.
     by_flag = np.unique(bank.harmonic[bank.basis == ""])
     names = set(bank.basis) - {""} | {(HARMONICS if flag else POLARISATIONS).name for flag in by_flag}
     if unknown := names - set(BASES):

@@ -59,6 +59,7 @@ def _strongest_orthonormal(wave: Array, rule: SnrRule, filters: Array) -> int:
         real, imaginary, scale = filters[2 * count], filters[2 * count + 1], F32(1 / np.sqrt(power[chosen]))
         for i in range(wave.shape[1]):
             real[i], imaginary[i] = scale * residual[2 * chosen, i], scale * residual[2 * chosen + 1, i]
+        # The new filter is taken out of the other waveforms, except those already too weak to be chosen.
         power[chosen], count = 0, count + 1
         for k in range(len(power)):
             if power[k] > least:
@@ -98,6 +99,7 @@ def _circular_polarisations(wave: Array, filters: Array) -> float:
         cross += cr * cr + ci * ci
         real += pr * cr + pi * ci
         imaginary += pi * cr - pr * ci
+    # `across` is the power left in h× once the nearest real multiple of h+ is subtracted.
     across = cross - real * real / plus if plus > 0 else 0.0
     weak = 0.0
     if across > DEGENERATE * cross:
@@ -113,6 +115,8 @@ def _circular_polarisations(wave: Array, filters: Array) -> float:
             filters[1, i] = scale * wave[row + 1, i]
         filters[2:] = 0
         return 0.0
+    # The filters are e1 ± i e2, where e1 is h+ and e2 is what is left of h×, each scaled to a norm of 1/2.
+    # The sign of e2 is chosen to put the stronger filter first.
     e1_scale, e2_scale = F32(0.5 / np.sqrt(plus)), F32(np.copysign(0.5, imaginary) / np.sqrt(across))
     along = F32(real / plus)
     for i in range(wave.shape[1]):
@@ -163,5 +167,5 @@ def snr_term(power: float, rule: SnrRule) -> float:
 
 @inlined
 def to_snr(total: float, rule: SnrRule) -> float:
-    """Return the SNR, given the `total` of `term` over a template's filters."""
+    """Return the SNR, given the `total` of `snr_term` over a template's filters."""
     return np.sqrt(total) if rule.in_quadrature else total

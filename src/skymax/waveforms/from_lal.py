@@ -79,6 +79,7 @@ def record_of(name: str) -> ModelRecord:
     number = approximant_number(name)
     if name in registry.KNOWN:
         return registry.KNOWN[name]
+    # If LAL cannot say which spins the model takes, it is taken to precess.
     spin_support, spin_frequency = lalsimulation.SIM_INSPIRAL_PRECESSINGSPIN, None
     with _quiet(), contextlib.suppress(RuntimeError):
         spin_support = lalsimulation.SimInspiralGetSpinSupportFromApproximant(number)
@@ -246,7 +247,8 @@ def _from_time_domain(
     """Make a time-domain model's h+ and h×, and return their Fourier transforms: complex, (2, frequency).
 
     The frequencies are 0, `step`, … `f_upper` (Hz), and the merger is at time zero. The waveform starts below
-    `f_lower` if the model allows it, and its start is tapered, so that no ripples reach the band.
+    `f_lower` if the model allows it, and its start is tapered, so that no ripples reach the band. `binary`
+    must have its bodies in LAL's order already.
     """
     from scipy import fft
 
@@ -257,19 +259,23 @@ def _from_time_domain(
     # `lead` is the time (s) from the start until the waveform enters the band, which is free for a taper.
     lead = np.ptp(chirp_time(chirp_mass(binary), np.array([f_start, f_lower * 2 / record.highest_m])))
     if record.holds_at_start:
+        # This model must start at f_ref, so only the time from there to the band is free for the taper.
         f_start = binary["f_ref"]
         lead = -np.diff(chirp_time(chirp_mass(binary), np.array([f_start, f_lower])))[0]
         fresnel_time = np.sqrt(8 * chirp_time(chirp_mass(binary), f_start) / (3 * f_start))
         lead = min(lead, _LEAD_FRESNEL_TIMES * fresnel_time)
     elif record.precesses or record.post_newtonian:
+        # The waveform must include f_ref, where its spins and phase are given.
         f_start = min(f_start, binary["f_ref"])
     # The sample rate must put an inspiral's abrupt end well beyond the cut at the last stable orbit, and must
     # hold the ringdown of a rapidly spinning remnant.
     highest = (2 if record.post_newtonian else 3.75 * record.highest_m) * f_isco
     rate = max(2 * highest, 2 * f_upper, _LEAST_RATE_HZ, record.least_rate_hz)
+    # `size` is the number of samples in 1 / `step` seconds, and `interval` is their spacing (s).
     size = 2 ** int(np.ceil(np.log2(rate / step)))
     interval = 1 / (size * step)
     if record.post_newtonian:
+        # The inspiral is asked to run on to the Nyquist frequency, or to 20% past f_ref if that is higher.
         lalsimulation.SimInspiralWaveformParamsInsertFinalFreq(
             options, max(0.5 / interval, 1.2 * binary["f_ref"])
         )
@@ -301,6 +307,7 @@ def check_sidebands() -> None:
     The test is a binary that hardly precesses, whose whole waveform must have TaylorF2's amplitude.
     """
     binary = make_binaries(10.0, 1.4, spin1x=1e-3, spin1z=0.5, inclination=0.7)[0]
+    # Both spectra run from 32 to 256 Hz, in steps of 8 Hz.
     all_sidebands, aligned = spectrum("SpinTaylorF2", binary, 8.0, 32.0, 256.0), binary.copy()
     aligned["spin1x"] = 0
     expected = spectrum("TaylorF2", aligned, 8.0, 32.0, 256.0)

@@ -43,6 +43,7 @@ class Model:
     basis: TemplateBasis = POLARISATIONS
 
     def __post_init__(self) -> None:
+        """Raise an error now if LAL cannot run the model properly, or the model cannot give this basis."""
         if self.record.sideband_frame:
             _lal().check_sidebands()
         if self.name not in registry.KNOWN and not self.record.fast_form:

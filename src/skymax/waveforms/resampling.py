@@ -22,10 +22,11 @@ from skymax.waveforms.smooth_part import Nodes, interpolate, merged, smoothed, s
 from skymax.waveforms.vectorised.harmonics import CELL_START, INVERSE_WIDTH
 
 # The power of the interpolation's error, as a share of that of the waveform's smooth part, both summed over
-# ln f. The first costs a match or a σ about 0.1% at most. The second, for placement, is a tenth of the error
-# of placement's fast match.
+# ln f. `ERROR_POWER` costs a match or a σ about 0.1% at most. `ROUGH_ERROR_POWER` gives the fewer, *rough*
+# nodes that placement uses, and is a tenth of the error of placement's fast match.
 ERROR_POWER, ROUGH_ERROR_POWER = 4e-6, 2e-4
-# The number of nodes in the first round. Higher modes' ringdowns are narrow, and could hide between fewer.
+# The number of nodes in the first round of `_adaptive_nodes`. `_FIRST_NODES_WITH_MODES` is larger because
+# higher modes' ringdowns are narrow, and could hide between fewer.
 _FIRST_NODES, _FIRST_ROUGH_NODES, _FIRST_NODES_WITH_MODES = 48, 40, 160
 # For rough nodes, errors above this frequency count less, as 1 / f². Every detector weighs a signal there
 # less still.
@@ -118,8 +119,11 @@ def sample_from_lal(
     f_end = _last_frequencies(record, binaries)
     direct = np.arange(len(binaries))  # the rows that LAL evaluates on the grid itself
     is_short = len(grid) <= _FEW_FREQUENCIES and from_lal.takes_any_frequencies(record.name)
+    # On a short grid, only rough nodes of a model without higher modes are tried, and a waveform that needs
+    # more nodes than the grid has frequencies is evaluated directly after all.
     if len(binaries) and not (is_short and (record.higher_modes or error_power == ERROR_POWER)):
-        # Rounding the band outwards lets the grids of one job share their nodes.
+        # Rounding the band outwards lets the grids of one job share their nodes. Its start goes down to a
+        # multiple of 4 Hz (of 1 Hz below 12 Hz, but never to 0), and its end up to 2% above a power of two.
         lowest = frequencies[0]
         f_lower = float(4 * np.floor(lowest / 4) if lowest >= 12 else np.floor(lowest) or lowest)
         f_upper = 1.02 * 2 ** float(np.ceil(np.log2(frequencies[-1] / 1.02)))
@@ -136,6 +140,7 @@ def sample_from_lal(
         share = np.clip((f_end[direct, None] - grid.axis[CELL_START]) * grid.axis[INVERSE_WIDTH], 0, 1)
         strain = (strain.reshape(2, len(direct), -1) * (grid.whitening * np.sqrt(share))).swapaxes(0, 1)
         waves[direct, 0::2], waves[direct, 1::2] = strain.real, strain.imag
+    # A waveform with any NaN or infinity counts as one that cannot be made.
     waves[~np.isfinite(waves.sum(axis=(1, 2)))] = 0
     return waves
 
@@ -164,12 +169,13 @@ def _make_nodes(
 ) -> list[PackedNodes | None]:
     """Make each binary's nodes: adaptively where LAL allows it, and otherwise on an even grid.
 
-    A waveform that is outside the band or too rough to resolve gets `_NO_NODES`. One that LAL cannot make
+    A waveform that is outside the band or cannot be resolved gets `_NO_NODES`. One that LAL cannot make
     gets that too, or nodes that are all zero. If the caller has set `most_nodes` below `_MOST_NODES`, no even
     grid is tried. A waveform that needs more nodes then gets None, and the caller evaluates it directly.
     """
     from skymax.waveforms import from_lal
 
+    # The nodes reach 2% past the frequency at which a waveform is cut.
     f_upper = np.minimum(recipe.f_upper, 1.02 * _last_frequencies(record, binaries))
     packed: list[PackedNodes | None] = [_NO_NODES] * len(binaries)
     rows = np.flatnonzero(f_upper > recipe.f_lower)
@@ -202,6 +208,7 @@ def _strain_at_new_nodes(
 
     if f_upper is None:
         return at_frequencies(record.name, binaries, starts, new, recipe.spin_order)
+    # Each binary gets two more places in `asked`, its first and its last, for the ends of its band.
     starts = starts + 2 * np.arange(len(starts))
     asked, is_new = np.empty(starts[-1]), np.ones(starts[-1], bool)
     is_new[starts[:-1]] = is_new[starts[1:] - 1] = False
@@ -220,33 +227,41 @@ def _adaptive_nodes(
 
     f_upper: (binary,), the last node's frequency in Hz
 
-    Returns each binary's nodes, or None if it needs more than `most_nodes`, or more than `_MOST_ROUNDS`.
+    Returns each binary's nodes, or None if it needs more than `most_nodes` nodes or `_MOST_ROUNDS` rounds.
+    The binaries have different numbers of nodes, so their arrays are laid end to end, as in `Nodes`.
     """
     is_fine = recipe.error_power == ERROR_POWER
     corner = np.inf if is_fine else _ROUGH_CORNER_HZ
     count = _FIRST_NODES if is_fine else _FIRST_ROUGH_NODES
     count = _FIRST_NODES_WITH_MODES if record.higher_modes else count
+    # Binaries whose bands end at the same frequency share their first round's frequencies.
     ends, which = np.unique(f_upper, return_inverse=True)
     # `new` holds the frequencies to add in this round, for all binaries end to end, and `starts` says where
-    # each binary's begin. A binary is open while it needs more nodes.
+    # each binary's begin. `nodes` holds all those of earlier rounds. A binary is open while it needs more.
     new = np.array([_first_frequencies(recipe.f_lower, end, count) for end in ends.tolist()])[which].ravel()
     starts, nodes = count * np.arange(len(binaries) + 1), _joined([_NO_NODES] * len(binaries))
     is_open, is_given_up = np.ones(len(binaries), bool), np.zeros(len(binaries), bool)
     for _ in range(_MOST_ROUNDS):
+        # Evaluate the new nodes, and merge them in. Closed binaries have none, so their starts can be
+        # dropped. The first round's nodes include the ends of the band, and later rounds must be told them.
         open_starts = np.append(starts[:-1][is_open], starts[-1])
         band_ends = f_upper[is_open] if len(nodes.frequencies) else None
         strain = _strain_at_new_nodes(record, recipe, binaries[is_open], open_starts, new, band_ends)
         smooth = smoothed(strain, binaries[is_open], open_starts, Grid.of(new, np.ones(len(new))).axis)
         nodes = merged(nodes, Nodes(starts, new, smooth))
-        added = subdivisions_needed(nodes, recipe.error_power, is_open, corner) - 1  # after each node
+        # Decide which binaries go on. `added`, (node,), is the number of nodes to insert between each node
+        # and the next, which is 0 after a binary's last. `counts`, (binary,), is its sum over each binary.
+        added = subdivisions_needed(nodes, recipe.error_power, is_open, corner) - 1
         counts = np.add.reduceat(added, nodes.starts[:-1])
         is_given_up |= counts + np.diff(nodes.starts) > most_nodes
         is_open = (counts > 0) & ~is_given_up
         if not is_open.any():
             break
+        # Lay out the next round's frequencies, with none for the binaries that were given up.
         added *= np.repeat(is_open, np.diff(nodes.starts))
         starts = np.append(0, np.cumsum(counts * is_open))
-        # The new nodes divide their interval evenly. `place` numbers them from 1 within it.
+        # The new nodes divide their interval evenly. For each, `interval` is the old node before it, and
+        # `place` counts from 1 after that node: added = [2, 0, 1] gives [0, 0, 2] and [1, 2, 1].
         interval = np.repeat(np.arange(len(added)), added)
         place = np.arange(len(interval)) + 1 - (np.cumsum(added) - added)[interval]
         offset = np.diff(nodes.frequencies)[interval] * place / (added[interval] + 1)
@@ -262,6 +277,7 @@ def _first_frequencies(f_lower: float, f_upper: float, count: int) -> Array:
     The precession angle goes as 1 / f, and the merger's features are evenly spread in ln f, so the nodes are
     evenly spaced in a sum of the two.
     """
+    # The sum is tabulated at 200 frequencies, and inverted by interpolation. The 3 is the weight of 1 / f.
     fine = np.geomspace(f_lower, f_upper, 200)
     measure = np.log(fine) - 3 * f_lower / fine
     return np.interp(np.linspace(measure[0], measure[-1], count), measure, fine)
@@ -280,6 +296,7 @@ def _even_nodes(record: ModelRecord, recipe: Recipe, binary: Any, f_upper: float
     duration = chirp_time(chirp_mass(binary)[0], recipe.f_lower * 2 / record.highest_m)
     step = 2.0 ** -np.ceil(np.log2(8 + duration))
     while f_upper / step < _MOST_NODES:
+        # The nodes start at `first` × `step`, and run a few steps past each end of the band.
         first = max(1, int(recipe.f_lower / step) - 1)
         strain = uncut_spectrum(
             record.name, binary[0], step, first * step, f_upper + 4 * step, recipe.spin_order
@@ -289,6 +306,7 @@ def _even_nodes(record: ModelRecord, recipe: Recipe, binary: Any, f_upper: float
         axis = _even_axis(step, first, 2 ** int(np.ceil(np.log2(starts[1]))))[:, : starts[1]].copy()
         frequencies = step * np.arange(first, first + starts[1])
         nodes = Nodes(starts, frequencies, smoothed(strain, binary, starts, axis))
+        # The grid is fine enough if no interval needs cutting, with all frequencies' errors counted in full.
         if subdivisions_needed(nodes, recipe.error_power, np.ones(1, bool), np.inf).max() == 1:
             return _packed(nodes)[0]
         step /= 4

@@ -51,6 +51,7 @@ def smoothed(strain: Array, binaries: Array, starts: Array, axis: Array) -> Arra
     for n in range(len(binaries)):
         node_axis = axis[:, starts[n] : starts[n + 1]].copy()
         carrier = np.empty((2, node_axis.shape[1]))
+        # This gives IMRPhenomD's own Φ: no χ_p, and its usual time zero. Its amplitude is not used.
         set_carrier(binaries[n], 0.0, np.bool_(False), node_axis, carrier)
         for i in range(node_axis.shape[1]):
             c, s = cos_sin(carrier[PHASE, i])
@@ -97,6 +98,7 @@ def subdivisions_needed(nodes: Nodes, error_power: float, open_rows: Array, corn
         first, end = nodes.starts[n], nodes.starts[n + 1]
         errors = _errors(nodes.frequencies[first:end], nodes.smooth[first:end], corner)
         if errors.sum() > error_power:
+            # With n = `root` × `scale` parts in each interval, Σ error / n⁸ comes to `error_power` / 3.
             root = errors.astype(F32) ** F32(1 / 9)
             scale = (root.sum() / (error_power / 3)) ** (1 / 8)
             for i in range(len(root)):
@@ -115,12 +117,15 @@ def _errors(x: Array, y: Array, corner: float) -> Array:
     The error at an interval's middle is the next term of Newton's interpolation formula: the fourth divided
     difference of five nodes, times the product of the distances to the cubic's four.
     """
+    # `total` starts just above 0, so that a waveform of zeros has no error, and not NaN.
     errors, total = np.empty(len(x) - 1), 1e-300
     for i in range(len(x) - 1):
+        # The cubic's four nodes begin one before the interval, except at the ends of the band.
         start, middle = min(max(i - 1, 0), len(x) - 4), (x[i] + x[i + 1]) / 2
         product = (
             (middle - x[start]) * (middle - x[start + 1]) * (middle - x[start + 2]) * (middle - x[start + 3])
         )
+        # The fifth node is the next one up, or at the top of the band the next one down.
         start = min(start, len(x) - 5)
         a = b = c = d = 0.0  # the errors in the four columns of y
         for j in range(start, start + 5):
@@ -186,6 +191,7 @@ def _interpolate(x: Array, y: Array, binary: Any, axis: Array, f_end: float, wav
                 t = F32(min(axis[FREQUENCY, i], x[-1]) - x[j])
                 wave[row, i] = value + t * (slope + (t - x1) * (second + (t - x2) * third))
         first = last
+    # Multiply by the whitened f^(-7/6) e^(-iΦ), with the same Φ that `smoothed` took out.
     set_carrier(binary, 0.0, np.bool_(False), axis, carrier)
     for i in range(count):
         # The cell in which the waveform ends keeps its share of the power.

@@ -41,6 +41,7 @@ class SnrRule(NamedTuple):
     def reference_filters(self, waveforms: Array) -> Array:
         """One template's filters, (filter, frequency), from its whitened basis `waveforms`, the plain way."""
         if not self.in_quadrature:
+            # An aligned-spin template's second circular polarisation is 0 but for rounding, and is dropped.
             return np.array([row for row in circular_polarisations(*waveforms) if np.linalg.norm(row) > 1e-7])
         from scipy.linalg import qr
 
@@ -79,7 +80,11 @@ class SnrRule(NamedTuple):
         return 2 * (half_power - self._log_trials_factor(half_power, filters))
 
     def _log_trials_factor(self, half_power: Any, filters: Any) -> Any:
-        """In noise, n filters in quadrature pass ρ² = 2x with the chance e^(-x) Σ x^j / j!, for j < n."""
+        """Return the log of how many times as often noise passes ρ² = 2x with n `filters` as with one.
+
+        x is `half_power`. In quadrature the chance is e^(-x) Σ x^j / j!, for j < n, so the factor is that
+        sum. Under the sky-maxed rule no filters are counted, and the result is 0.
+        """
         counted = filters * self.in_quadrature
         terms = ((counted > j) * half_power**j / math.factorial(j) for j in range(1, self.most_filters))
         return np.log1p(sum(terms))

@@ -1,7 +1,8 @@
 """A bank's or an injection file's rows, each tied to the waveform model that makes it.
 
 A `Bank` or `Injections` holds what a file says. `Templates` holds the same rows ready to be made, and is what
-placement, fitting factors and the filter take, for signals as well as for templates.
+placement, fitting factors and the filter take, for signals as well as for templates. `model` defines a proxy
+model, and `basis` defines a waveform's chirps and its view.
 """
 
 import logging
@@ -225,7 +226,8 @@ def _adapt_to(model: Model, binaries: Array, source: str, f_lower: float, what: 
     """Check rows that name the model `source`, and put them into the form that `model` needs.
 
     Warnings say which parameters are changed or lost, and call a row `what`: "template" or "signal". Returns
-    the model, switched to LAL if the rows' tides need that, and the binaries.
+    the model, switched to LAL if the rows' tides need that, and the binaries. Rows that it cannot make from
+    `f_lower` (Hz) raise an `InputError`.
     """
     source, model = source or model.name, model.with_extras_of(binaries)
     if source != model.name:
@@ -234,6 +236,7 @@ def _adapt_to(model: Model, binaries: Array, source: str, f_lower: float, what: 
             message = "the %ss' f_ref is not used: %s takes its spins where it starts, below the band"
             _log.warning(message, what, model.name)
     model.require_makeable(binaries, f_lower, what)
+    # A model with one spinning body can use either body's spin, so that body goes first for this check.
     ordered = model.record.in_lal_order(binaries) if model.record.spinning_bodies == 1 else binaries
     if lost := [name for name in model.record.unused_parameters if ordered[name].any()]:
         message = "the %ss' %s cannot be used: %s has no such parameter"

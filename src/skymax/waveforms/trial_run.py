@@ -47,6 +47,8 @@ def first_failure(trials: list[TrialRun]) -> tuple[int, str] | None:
             input=request.encode(), capture_output=True, timeout=_TIMEOUT_S, check=False,
         )  # fmt: skip
         answers, status = child.stdout, child.returncode
+        # `ending` is used only if an answer is missing. A negative status is the signal that killed the
+        # child.
         ending = f"crashes LAL ({signal.Signals(-status).name if status < 0 else f'exit status {status}'})"
     except subprocess.TimeoutExpired as error:
         answers, ending = error.stdout or b"", f"does not return from LAL in {_TIMEOUT_S} s"
@@ -60,6 +62,7 @@ def first_failure(trials: list[TrialRun]) -> tuple[int, str] | None:
 @functools.cache
 def _verdict(name: str) -> tuple[int, str] | None:
     """Try a model on four ordinary binaries, once in each process. The result is that of `first_failure`."""
+    # The lists are the two masses. Their f_ref is 40 Hz, and the band is 40 to 512 Hz.
     examples = make_binaries([12.0, 8.0, 60.0, 1.6], [8.0, 2.0, 40.0, 1.4], 40.0, inclination=0.5)
     return first_failure([TrialRun(name, -1, examples, 40.0, 512.0)])
 
@@ -77,6 +80,7 @@ def _attempt(trial: TrialRun) -> str:
     causes = []
     for binary in np.array([tuple(row) for row in trial.binaries], BINARY):
         try:
+            # Only success matters, so the frequency step can be as wide as 1 Hz.
             spectrum(trial.name, binary, 1.0, trial.f_lower, trial.f_upper, trial.spin_order)
         except SkymaxError as error:
             causes.append(str(error))

@@ -42,6 +42,7 @@ def _evaluate(
         return two_spin(binary, axis, parts, sidebands), True
     if family == PHENOM_D:
         return phenom_d(binary, axis, parts, sidebands), False
+    # Only the family `TAYLOR` is left, which holds both SpinTaylorF2 and TaylorF2.
     if np.hypot(binary.spin1x, binary.spin1y) > _LEAST_IN_PLANE_SPIN:
         return spin_taylor_f2(binary, spin_order, axis, parts, sidebands), True
     return taylor_f2(binary, spin_order, axis, parts, sidebands), False
@@ -57,7 +58,8 @@ def make_waves(
         the waves are wanted, and the amplitudes then leave out the harmonics' norms.
     as_harmonics: whether the waves are the five harmonics; otherwise they are h+ and h×
     Returns the waves; the phase Φ and the precession angle α times the projection, (binary, 2, row); and the
-    harmonics' amplitudes in h+ and h×, (binary, 2, harmonic).
+    harmonics' amplitudes in h+ and h×, (binary, 2, harmonic). With `as_harmonics`, the first row of those is
+    each harmonic's rms amplitude over all views, and the second is 0.
     """
     count, size = len(binaries), len(WEIGHTS)
     waves = np.empty((count, 2 * size if as_harmonics else 4, len(grid)), np.float32)
@@ -89,6 +91,7 @@ def _generate(
         f_end, precessing = _evaluate(family, spin_order, binaries[n], axis, parts, sidebands[n])
         if as_harmonics:
             harmonics.assemble_harmonics(axis, parts, f_end, waves[n])
+            # The harmonics stand for any view, so the rms weights replace those of this binary's view.
             for k in range(5):
                 sidebands[n, 0, k], sidebands[n, 1, k] = WEIGHTS[k], 0
         else:
@@ -99,6 +102,7 @@ def _generate(
             carrier = precession = 0.0
             for i in range(axis.shape[1]):
                 carrier += projection[row, i] * parts[PHASE, i]
+            # Without precession α is 0, so its sum is skipped.
             for i in range(axis.shape[1] if precessing else 0):
                 precession += projection[row, i] * parts[ALPHA, i]
             phases[n, 0, row], phases[n, 1, row] = carrier, precession

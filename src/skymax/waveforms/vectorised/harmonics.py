@@ -40,6 +40,7 @@ def set_view(sidebands: Array, cos_theta: float, rotation: float) -> None:
     """Fill `sidebands` for an observer at the angle θ from J, with polarisation angle `rotation` (rad)."""
     sin_theta = np.sqrt(max(0.0, 1 - cos_theta**2))
     face, edge = (1 + cos_theta**2) / 2, 2 * sin_theta
+    # These are the five c_pk of each polarisation before the rotation. Those of h× lack their factor i.
     plus = (face, edge * cos_theta, 3 * sin_theta**2, -edge * cos_theta, face)
     cross = (-cos_theta, -edge, 0.0, -edge, cos_theta)
     c, s = np.cos(2 * rotation), np.sin(2 * rotation)
@@ -98,11 +99,13 @@ def assemble_harmonics(axis: Array, parts: Array, f_end: float, wave: Array) -> 
         carrier[0, i], carrier[1, i] = _carrier(axis, parts, f_end, i)
     for i in range(count):
         terms = _terms(parts, i)
+        # Each term is a tuple of Re and Im, so + joins the terms, and does not add them.
         wave[0, i], wave[1, i], wave[2, i], wave[3, i], wave[4, i], wave[5, i] = (
             terms[0] + terms[1] + terms[2]
         )
         wave[6, i], wave[7, i], wave[8, i], wave[9, i] = terms[3] + terms[4]
     for k in range(5):
+        # Each harmonic's term is then multiplied, in place, by its weight and by A e^(-iΦ).
         real, imaginary, weight = wave[2 * k], wave[2 * k + 1], F32(WEIGHTS[k])
         for i in range(count):
             weighted = weight * carrier[0, i], weight * carrier[1, i]
@@ -118,6 +121,7 @@ def scale_by_power(axis: Array, parts: Array, f_end: float, sidebands: Array) ->
     p0 = p1 = p2 = p3 = p4 = 0.0
     for i in range(axis.shape[1]):
         power = (parts[AMPLITUDE, i] * axis[SHAPE, i]) ** 2 * (axis[FREQUENCY, i] < f_end)
+        # These are cos²(β/2) and sin²(β/2), so harmonic k has the power `power` × c^(4-k) s^k.
         c, s = (1 + parts[COS_BETA, i]) / 2, abs(1 - parts[COS_BETA, i]) / 2
         p0 += power * c * c * c * c
         p1 += power * c * c * c * s

@@ -111,6 +111,7 @@ def _set_amplitude(binary: Any, fit: Array, f_ring: float, f_damp: float, axis: 
     q4, q3 = (right_slope - left_slope) / 4 - even, (right_slope + left_slope) / 4 - odd / 2
     q2, q1 = even - q4, odd - q3
 
+    # Each of the three regions is evaluated over its own run of frequencies.
     inspiral_end = np.uint64(count_below(axis[FREQUENCY], _AMPLITUDE_JOIN / mass_s))
     middle_end = np.uint64(count_below(axis[FREQUENCY], peak / mass_s))
     c2, c3, c4, c5, c6, c7, c8, c9 = c[2], c[3], c[4], c[5], c[6], c[7], c[8], c[9]
@@ -161,10 +162,11 @@ def set_carrier(binary: Any, chi_p: float, zero_at_ringdown: bool, axis: Array, 
     peak = _set_amplitude(binary, fit, f_ring, f_damp, axis, parts)
 
     # The inspiral is TaylorF2 plus four fitted terms. The 3PN spin-spin term is left out, because the model
-    # was tuned before it was known.
+    # was tuned before it was known. `c[n]` is the coefficient of v^(n - 5).
     c = phase_series(x1, chi1, chi2, chi1**2, np.int64(ALL_ORDERS), np.bool_(False))
     for n in range(4):
         c[8 + n] += 3 / (3 + n) * fit[SIGMA + n] / (eta * PI ** (1 + n / 3))
+    # `value` and `slope` are the inspiral's phase, and its derivative in x, where the inspiral ends.
     x = _PHASE_JOIN
     v = (PI * x) ** (1 / 3)
     value = (c[LOG_TERM] + c[V_LOG_TERM] * v) * np.log(v)
@@ -178,6 +180,7 @@ def set_carrier(binary: Any, chi_p: float, zero_at_ringdown: bool, axis: Array, 
     b_log, b_cube = fit[BETA + 1] / eta, fit[BETA + 2] / eta
     middle_linear = slope - b_log / x - b_cube / x**4
     middle_constant = value - middle_linear * x - b_log * np.log(x) + b_cube / (3 * x**3)
+    # The merger and ringdown, or late region, are joined to the intermediate one in the same way.
     x = f_ring / 2
     alpha2, alpha3, alpha4 = fit[RINGDOWN + 1] / eta, fit[RINGDOWN + 2] / eta, fit[RINGDOWN + 3] / eta
     a = (alpha2, alpha3, alpha4, fit[RINGDOWN + 4] * f_ring, f_damp)
@@ -192,9 +195,11 @@ def set_carrier(binary: Any, chi_p: float, zero_at_ringdown: bool, axis: Array, 
         else fit[RINGDOWN] / eta + _late_slope(peak, a)
     )
     c[8] -= delay / PI
+    # Each of the three regions is evaluated over its own run of frequencies.
     inspiral_end = count_below(axis[FREQUENCY], _PHASE_JOIN / mass_s)
     middle_end = max(inspiral_end, count_below(axis[FREQUENCY], x / mass_s))
     set_phase(c, velocity_unit(binary), axis, inspiral_end, parts)
+    # The terms in ln x and 1 / x³ are rewritten in f, whose logarithm and powers the axis holds.
     middle_constant += b_log * np.log(mass_s)
     b_cube /= 3 * mass_s**3
     for i in range(np.uint64(inspiral_end), np.uint64(middle_end)):
@@ -216,6 +221,7 @@ def phenom_d(binary: Any, axis: Array, parts: Array, sidebands: Array) -> float:
 
     Returns the frequency (Hz) at which the waveform ends. `harmonics.assemble` makes h+ and h× from these.
     """
+    # χ_p is 0, and time zero is near the amplitude's peak.
     f_end = set_carrier(binary, 0.0, np.bool_(False), axis, parts)
     for i in range(axis.shape[1]):
         parts[PHASE, i] -= 2 * binary.coa_phase

@@ -71,6 +71,7 @@ def fitted_coefficients(x1: float, chi1: float, chi2: float) -> Array:
     result = np.empty(len(_TABLE))
     for row in range(len(_TABLE)):
         total = 0.0
+        # This is Horner's rule in ξ. The columns of ξ³, ξ² and ξ start at 8, 5 and 2.
         for n in (8, 5, 2):
             total = xi * (total + _TABLE[row, n] + eta * (_TABLE[row, n + 1] + eta * _TABLE[row, n + 2]))
         result[row] = _TABLE[row, 0] + eta * _TABLE[row, 1] + total
@@ -97,7 +98,8 @@ def ringdown(x1: float, chi1: float, chi2: float, chi_p: float) -> tuple[float, 
     along = s + eta * (orbit + s * spin)
     a = np.copysign(min(np.hypot(along, chi_p * x1**2), 1.0), along)
 
-    # `radiated` is the share of the total mass that gravitational waves carry away.
+    # `radiated` is the share of the total mass that gravitational waves carry away. For its fit, the total
+    # spin `s` is rescaled to run from -1 to 1.
     s /= 1 - 2 * eta
     radiated = eta * (0.0559744698 + eta * (0.580951076 + eta * (-0.960672668 + 3.35241125 * eta)))
     radiated *= 1 + s * (-0.00303023359 + eta * (-2.00661109 + 7.70505678 * eta))

@@ -40,6 +40,8 @@ def angle_series(x1: float, difference: float, chi_l: float, chi_p: float) -> tu
     chi_p: the effective precession spin. With 0 here, the result is the series of the third Euler angle ε.
     """
     eta, d = x1 * (1 - x1), difference / x1
+    # `along` is the spin along L over η, and `across` is the square of the spin across L over η. `lead`,
+    # `first`, `logarithm` and `last` build the coefficients of v^-3, v^-1, ln v and v.
     along, across = x1**2 * chi_l / eta, (x1**2 * chi_p / eta) ** 2
     lead = (35 + 15 * d) / 128
     first = (
@@ -125,11 +127,13 @@ def phenom_p(binary: Any, axis: Array, parts: Array, sidebands: Array) -> float:
     x1 = binary.mass1 / (binary.mass1 + binary.mass2)
     x2, eta = 1 - x1, x1 * (1 - x1)
     chi_p = precession_spin(binary)
+    # True puts time zero at the ringdown frequency.
     f_end = set_carrier(binary, chi_p, np.bool_(True), axis, parts)
 
     v_unit = velocity_unit(binary)
     v_ref = v_unit * binary.f_ref ** (1 / 3)
     spin_along, spin_across = x1**2 * binary.spin1z + x2**2 * binary.spin2z, x1**2 * chi_p
+    # This is J at f_ref. The -1.0 is the sign that LAL's IMRPhenomPv2 gives to the η² term of |L|.
     total_j = (
         x1**2 * binary.spin1x + x2**2 * binary.spin2x,
         x1**2 * binary.spin1y + x2**2 * binary.spin2y,
@@ -149,6 +153,7 @@ def phenom_p(binary: Any, axis: Array, parts: Array, sidebands: Array) -> float:
         along = abs(_orbital_momentum(v, w, eta, -1.0) + spin_along)
         inverse_size = 1 / np.sqrt(along * along + spin_across * spin_across)
         parts[ALPHA, i] = alpha
+        # `harmonics` counts kα from harmonic 0, so that harmonic's own 2(ε - α) goes into Φ.
         parts[PHASE, i] += 2 * (series_angle(epsilon_series, v, w, log_v) - alpha)
         parts[COS_BETA, i] = along * inverse_size
         parts[SIN_BETA, i] = spin_across * inverse_size

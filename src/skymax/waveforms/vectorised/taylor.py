@@ -48,6 +48,7 @@ def phase_series(
     spin_spin_3pn: whether to include the 3PN terms that are quadratic in the spins
     """
     eta = x1 * (1 - x1)
+    # `c[n]` is the term of n / 2 PN, in v^(n - 5). Terms 8 to 11 stay 0, for callers to fill.
     c = np.zeros(SERIES_LENGTH)
     c[0] = 1.0
     c[2] = 3715 / 756 + 55 / 9 * eta
@@ -74,6 +75,7 @@ def phase_series(
         if spin_order >= 7:
             c[7] += chi * x * (-170978035 / 48384 + 2876425 / 672 * eta + 4735 / 144 * eta**2)
             c[7] += chi * x * x * (-7189233785 / 1524096 + 458555 / 3024 * eta - 5345 / 72 * eta**2)
+    # The 2.5PN term has the factor 1 + 3 ln v. Then all terms get the Newtonian factor.
     c[LOG_TERM] = 3 * c[5]
     for n in range(SERIES_LENGTH):
         c[n] *= 3 / (128 * eta)
@@ -113,6 +115,7 @@ def _set_inspiral(binary: Any, c: Array, axis: Array, parts: Array) -> float:
     amplitude = newtonian_amplitude(binary.mass1, binary.mass2)
     for i in range(axis.shape[1]):
         parts[AMPLITUDE, i] = amplitude
+    # The last stable orbit has v = 1 / √6.
     return 6**-1.5 / velocity_unit(binary) ** 3
 
 
@@ -185,6 +188,7 @@ def spin_taylor_f2(binary: Any, spin_order: int, axis: Array, parts: Array, side
     t3 = sz * (113 / 12 * x1 - 19 / 6 * eta) - 4 * PI
     t4 = 3058673 / 1016064 + 5429 / 1008 * eta + 617 / 144 * eta**2 - spin_spin
     t5 = PI * (13 / 8 * eta - 7729 / 672) + 9 / 40 * spin_orbit
+    # α is `rate` times the closed form in `_alpha`, whose coefficients are `a`, plus a constant.
     rate, kg = 5 * (4 + 3 * m2 / m1) / 64, kappa * g
     a = (
         -1 / 3,
@@ -207,12 +211,14 @@ def spin_taylor_f2(binary: Any, spin_order: int, axis: Array, parts: Array, side
     c[8] += 2 * rate * t5 * kg / 3
     f_end = _set_inspiral(binary, c, axis, parts)
 
+    # The constant makes α equal `alpha_start` at f_ref.
     offset, w_unit = alpha_start - rate * _alpha(v_ref, 1 / v_ref, g, kappa, a)[0], 1 / v_unit
     for i in range(axis.shape[1]):
         v = v_unit * axis[ROOT, i]
         angle, j_over_l = _alpha(v, w_unit * axis[INVERSE_ROOT, i], g, kappa, a)
         alpha, l_over_j = rate * angle + offset, 1 / j_over_l
         parts[ALPHA, i] = alpha
+        # `harmonics` counts kα from harmonic 0, so that harmonic's own -2α goes into Φ.
         parts[PHASE, i] -= 2 * alpha
         parts[COS_BETA, i] = (1 + kg * v) * l_over_j
         parts[SIN_BETA, i] = kappa_across * g * v * l_over_j

@@ -78,6 +78,8 @@ def _rates(q: float, xi: float, c1: float, most: float, least: float, uneven: fl
     Each series runs in rising powers of v. That of α has six terms, and only the first five of ε's are set.
     """
     eta, swing = q / (1 + q) ** 2, most - least
+    # `d2`, `d4`, `a`, `c`, `g`, `h` and `f` are the constants from which both series are built. `once` and
+    # `twice` are two sums that recur, with one `f` and with two.
     upper = most * eta**2 - c1**2
     mean = np.sqrt(abs(upper * (least * eta**2 - c1**2)))
     d2 = (upper - mean) / eta**2
@@ -105,6 +107,7 @@ def _per_speed(rate: Array, eta: float, slowing: tuple[float, float, float]) -> 
     slowing: the terms in v², v³ and v⁴ of dt/dv, relative to the Newtonian one
     """
     s2, s3, s4 = slowing
+    # The Newtonian dt/dv is `scale` / v⁹. The powers of v are left to the integrals that use the result.
     scale = 15 / (96 * eta)
     high = rate[3] + s2 * rate[1] + s3 * rate[0], rate[4] + s2 * rate[2] + s3 * rate[1] + s4 * rate[0]
     return (
@@ -125,6 +128,8 @@ def _alpha(r: Series, v: float, w: float, eta: float, c1: float, s2: float) -> f
     c1: η times the mean component of S along L
     s2: the mean of |S|² over a nutation
     """
+    # `orbit` is |L|, `j` is |J|, and `across` is minus the mean square of S across L. The 1e-300 keeps the
+    # logarithms finite.
     orbit, c, s = eta * w, c1 / eta, np.sqrt(s2)
     j, across = np.sqrt(orbit * (orbit + 2 * c) + s2), c * c - s2
     log1, log2 = log(abs(c + j + orbit) + 1e-300), log(abs(c1 + v * s * (j + s)) + 1e-300)
@@ -166,11 +171,13 @@ def two_spin(binary: Any, axis: Array, parts: Array, sidebands: Array) -> float:
     x, y = a * binary.spin1x + b * binary.spin2x, a * binary.spin1y + b * binary.spin2y
     s1_sq = a * a * (binary.spin1x**2 + binary.spin1y**2) + z1**2
     s2_sq = b * b * (binary.spin2x**2 + binary.spin2y**2) + z2**2
+    # `crossed` weights each spin by the other body's mass over its own. With `along`, it adds up to χ_eff.
     along, crossed, s_sq = z1 + z2, q * z1 + z2 / q, x * x + y * y + (z1 + z2) ** 2
     v_unit, chi_p = velocity_unit(binary), precession_spin(binary)
     v_ref, log_unit, w_unit = v_unit * binary.f_ref ** (1 / 3), np.log(v_unit), 1 / v_unit
     f_end = set_carrier(binary, chi_p, np.bool_(False), axis, parts)
 
+    # The constants of the mean precession are found at f_ref, with the Newtonian |L| as `orbit`.
     xi, orbit = along + crossed, eta / v_ref
     j_sq = orbit * (orbit + 2 * along) + s_sq
     most, least = _spin_extremes(q, xi, s1_sq, s2_sq, s_sq, j_sq, orbit)
@@ -194,11 +201,13 @@ def two_spin(binary: Any, axis: Array, parts: Array, sidebands: Array) -> float:
     slowing = (-a2, -a3, a2 * a2 - a4)
     alpha_series = _per_speed(alpha_rate, eta, slowing)
     e = _per_speed(epsilon_rate, eta, slowing)
+    # These are the spin terms of |L|, for `_orbit`.
     third = -7 / 3 * along - 1.5 * crossed
     fifth = (133 / 72 * eta - 5.5) * along + (1.75 * eta - 33 / 8) * crossed
     # The series gives α up to a constant, which the geometry at f_ref fixes.
     offset = set_geometry(binary, (x, y, along + _orbit(v_ref, 1 / v_ref, eta, third, fifth)), sidebands)
     offset -= _alpha(alpha_series, v_ref, 1 / v_ref, eta, c1, mean_s_sq)
+    # The mean spin has the component c1 / η along L, and `across` in the orbital plane.
     across = np.sqrt(max(mean_s_sq - (c1 / eta) ** 2, 0.0))
     for i in range(axis.shape[1]):
         v, w, log_v = v_unit * axis[ROOT, i], w_unit * axis[INVERSE_ROOT, i], log_unit + axis[LOG_ROOT, i]
@@ -236,6 +245,7 @@ def _one_spin(
     x1, v_unit = binary.mass1 / (binary.mass1 + binary.mass2), velocity_unit(binary)
     eta, delta, v_ref = x1 * (1 - x1), 2 * x1 - 1, v_unit * binary.f_ref ** (1 / 3)
     chi_sum, chi_gap = binary.spin1z + binary.spin2z, delta * (binary.spin1z - binary.spin2z)
+    # These are the spin terms of |L|, for `_orbit`.
     third = 5 / 6 * (chi_sum * (eta - 2) - 2 * chi_gap)
     fifth = -7 / 144 * (chi_sum * (72 - 121 * eta + 2 * eta**2) + chi_gap * (72 - 31 * eta))
     chi_l = binary.spin1z + (1 - x1) / x1 * binary.spin2z
