@@ -45,7 +45,8 @@ from skymax.waveforms.templates import Templates, note_other_signal_model
 from skymax.waveforms.waves import polarisations, was_made
 
 ConfigInput = str | Path | dict[str, Any]
-# The range of `f_ref`, and the most noise to simulate. Only what is absurd lies beyond these.
+# _REFERENCE_HZ is the range of `f_ref`, and _LONGEST_NOISE_S the most noise to simulate. Only what is absurd
+# lies beyond these.
 _REFERENCE_HZ, _LONGEST_NOISE_S = (1e-3, 1e5), 1e6
 
 
@@ -97,6 +98,7 @@ def noise_band(
     Returns the `NoiseBand`.
     """
     noise = {"psd": psd and str(psd), "asd": asd and str(asd), "f_lower": f_lower, "f_upper": f_upper}
+    # The values are checked as config keys, and `given_as` makes an error name the argument instead.
     given_as = {f"noise.{key}": key for key in noise}
     return load_band(override(load_config("paper"), {"noise": noise}, given_as).noise, detector)
 
@@ -164,7 +166,7 @@ def _templates(bank: Bank, band: NoiseBand, space: str) -> Templates:
 
 
 def _require_one_view(bank: Bank, why: str) -> None:
-    """Refuse templates that stand for every view of their binaries, and say `why`."""
+    """Refuse templates that stand for their binaries as seen from any direction, and say `why`."""
     if (basis := basis_of(bank)).holds_for_any_view:
         raise InputError(f"a {basis.name} template {why}")
 
@@ -195,6 +197,7 @@ def waveform(template: Bank, frequencies: ArrayLike, *, space: str = "bbh") -> t
     # A waveform starts where it is asked to, whatever its f_lower. Only its length has a limit.
     band = noise_band(f_lower=float(np.clip(axis[0], 30, 200)))
     rows = _templates(replace(template, f_lower=np.zeros(1)), band, space)
+    # The grid has the constant `scale` in place of a whitening, so the waves come back unwhitened.
     waves = _waves(rows, Grid.of(axis, np.full(len(axis), scale)))
     plus, cross = polarisations(waves[0]).astype(complex) / scale
     return plus, cross
@@ -246,6 +249,7 @@ def fitting_factors(
     model = Model(signal_model or models.signal, models.spin_order)
     note_other_signal_model(injections, model)
     banks = [_templates(bank, band, space)]
+    # `Failures(1.0)` lets any share of the waveforms fail, so that those give NaN instead of an error.
     return fitting.fitting_factors(band, model, injections, banks, Failures(1.0)).by_bank[:, 0]
 
 
@@ -292,10 +296,12 @@ def filter_strain(
     Returns the peaks of the sky-maxed SNR, at most one a second for each template. Their columns include
     `template_id` (the row of the bank), `end_time` (GPS seconds) and `snr`.
     """
+    # The threshold goes through the config only to be checked. The window is the default one.
     change, given_as = {"single_threshold": threshold}, {"background.single_threshold": "threshold"}
     window = override(load_config("paper"), {"background": change}, given_as).background.trigger_window
     curve = None if estimate_psd else band.curve
     whitened = condition(_checked_strain(strain), band.f_lower, band.f_upper, curve)
+    # The one detector needs no name, and `Failures(0.0)` lets no template fail.
     run = FilterRun(_templates(bank, band, space), Recorded({"": whitened}), threshold, window, Failures(0.0))
     return run.finish(band.f_lower).get("", Triggers.join([]))
 
@@ -314,7 +320,7 @@ def predict_threshold(
     """
     _require_one_view(bank, "has no predicted threshold; `skymax predict` samples one")
     bands = dict.fromkeys(PAPER_NETWORK.detectors, band)
-    prediction = predict(_templates(bank, band, space), bands, BackgroundConfig(), 1)
+    prediction = predict(_templates(bank, band, space), bands, BackgroundConfig(), 1)  # 1 is the seed
     if prediction.is_silent or not far_per_year >= 1e-12:
         raise InputError("a threshold needs templates in the band, and a rate from 1e-12 a year up")
     levels: Any = predicted_curve(prediction, ThresholdsConfig().confidence).threshold(far_per_year)

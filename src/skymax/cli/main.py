@@ -43,6 +43,7 @@ def main(argv: list[str] | None = None) -> int:
         command = commands.add_parser(
             name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False
         )
+        # Only the chosen command is imported, to start quickly. An unknown one ends in `parse_args`.
         if words[:1] == [name]:
             module = command_module(name)
             command.register("action", None, KeepEveryValue)
@@ -54,13 +55,14 @@ def main(argv: list[str] | None = None) -> int:
         args = parser.parse_args(words, argparse.Namespace(passed_on=passed_on))
         log_to_stderr(args.command)
         module.main(args)
-        # `predict` promises that its threshold comes last.
+        # Only the stages, which all take --seed, log their usage. `predict --far` does not, since it promises
+        # that its threshold comes last.
         report_usage(time.monotonic() - began, hasattr(args, "seed") and not getattr(args, "far", None))
     except (SkymaxError, OSError, MemoryError) as error:
         print(f"skymax {words[0]}: error: {str(error) or 'out of memory'}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        return 130
+        return 130  # 128 + SIGINT, as a shell reports it
     return 0
 
 

@@ -45,6 +45,7 @@ def main(args: argparse.Namespace) -> None:
             if bank.spread > 1
         )
         print(f"{space}: about {counts} templates", *(f"  likely {text}" for text in ranges), sep="\n")
+        # These are the fine and harmonic banks, whose forecasts borrow the aligned bank's constants.
         for kind in config.spaces[space].kinds[len(KINDS) :]:
             print(f"  and roughly {_rounded(planner.templates(space, kind))} in the {kind} bank")
     print(
@@ -54,6 +55,7 @@ def main(args: argparse.Namespace) -> None:
     for rule, costs in stages.items():
         print(_line(rule, costs))
     print(_line("total", all_costs := [cost for costs in stages.values() for cost in costs]))
+    # The forecast holds to a factor of two either way, and the memory is turned from MB into GB.
     hours, memory = sum(cost.seconds for cost in all_costs) / 3600, max(cost.memory_mb for cost in all_costs)
     print(
         f"\nAt this machine's pace, expect {hours / 2:,.2f} to {2 * hours:,.2f} core-hours, "

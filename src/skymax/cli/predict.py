@@ -65,4 +65,5 @@ def _sampled(context: Context, args: argparse.Namespace) -> dict[str, Any]:
     if args.templates:
         raise InputError("--templates scales only a predicted threshold: sampling needs the whole bank")
     sampled = sample_background(context, args.bank, args.output, args.ranking, args.prior)
+    # Without --far only the saved file is wanted, and the caller drops this threshold, so any rate will do.
     return sampled.curve(context.config.thresholds.confidence).threshold(args.far or 1.0)

@@ -48,9 +48,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> None:
     files, channels = _by_detector(args.strain), _by_detector(args.channel)
     for detector, names in channels.items():
-        if isinstance(names, list):
+        if isinstance(names, list):  # `_by_detector` gives a list only for several different values
             both = " and as ".join(names)
             raise InputError(f"--channel was given twice for {detector}, as {both}; give it once")
+    # These flags replace keys of the config's `data`. A flag that was not given is None or {}.
     settings = {
         "strain": files,
         "channels": channels,

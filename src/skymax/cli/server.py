@@ -26,6 +26,7 @@ _STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def serve(listener: socket.socket) -> None:
+    """Fork a job for each connection until standard input closes, and then wait for the jobs to end."""
     # A signal that stops the run reaches the jobs too. This process stays, so that the run waits for them.
     handlers = {number: signal.signal(number, signal.SIG_IGN) for number in _STOPPING}
     folder = Path(listener.getsockname()).parent
@@ -36,7 +37,7 @@ def serve(listener: socket.socket) -> None:
                 if os.fork() == 0:
                     listener.close()
                     _do_job(connection, handlers)
-            _reap(os.WNOHANG)
+            _reap(os.WNOHANG)  # collects the jobs that have ended, without waiting for the others
     finally:
         listener.close()
         shutil.rmtree(folder, ignore_errors=True)
@@ -73,7 +74,7 @@ def _do_job(connection: socket.socket, handlers: dict[signal.Signals, Any]) -> N
         os.environ.update(environment)
         for number, handler in handlers.items():
             signal.signal(number, handler)
-        connection.sendall(b"\0")
+        connection.sendall(b"\0")  # tells the client that its job is taken
         threading.Thread(target=_stop_with_client, args=(connection,), daemon=True).start()
         status = main(words)
     except SystemExit as ending:
@@ -88,6 +89,7 @@ def _do_job(connection: socket.socket, handlers: dict[signal.Signals, Any]) -> N
 
 
 def _stop_with_client(connection: socket.socket) -> None:
+    """End this job if its client dies. The client sends nothing more, so `recv` waits until then."""
     with contextlib.suppress(OSError):
         connection.recv(1)
     os.kill(os.getpid(), signal.SIGTERM)

@@ -169,6 +169,8 @@ class Config(Section):
         curves = [name for name, curve in self.noise.detectors.items() if curve.psd or curve.asd]
         if unused := [name for name in curves if name not in (*names, *recorded)]:
             raise ValueError(f"noise.detectors has a curve for {unused[0]}, which `detectors` does not name")
+        # A slide must move a true coincidence out of its window, both in a study's network and in that of the
+        # recorded strain.
         networks = (self.network, self.network_of(recorded or names))
         least = 2 * max(network.windows(background.timing_allowance).max() for network in networks)
         if background.slide_step <= least:

@@ -92,6 +92,7 @@ def _converted(value: Any, hint: Any) -> Any:
         return tuple(_converted(item, kind) for item, kind in zip(value, arguments, strict=True))
     if origin in _CONVERTERS:
         return _CONVERTERS[origin](value)
+    # A string is a `Sequence` too, but must not pass for a list.
     if origin is Any or (origin is not Sequence and isinstance(value, origin)):
         return value
     raise TypeError
@@ -118,6 +119,7 @@ def _numbers(value: Any, kinds: str = "biufc") -> Any:
     array = np.asarray(value)
     if array.dtype.kind in kinds:
         return value if np.isscalar(value) else array
+    # Conversion to float would lose an imaginary part ("c") or turn None into NaN, and "V" is a record.
     if array.dtype.kind in "cV" or None in array.ravel().tolist():
         raise TypeError
     return array.astype(float)

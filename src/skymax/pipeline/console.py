@@ -125,6 +125,7 @@ class Console(logging.Handler):
     def _show(self, tally: Tally) -> None:
         """Redraw the bars, or, with no terminal, print a line of progress if one is due."""
         now = time.monotonic()
+        # The work that remains sets one limit, and on a cluster the longest chain of jobs sets another.
         left = max(tally.seconds_left(now), self._queue.seconds_left(now) if self._queue else 0)
         timing = f"{duration_in_words(now - tally.began)} gone, about {duration_in_words(left)} left"
         if self._queue and (counts := self._queue.counts):

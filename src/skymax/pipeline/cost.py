@@ -108,7 +108,10 @@ class Planner:
         return chirp_time(_least_chirp_mass(self.config.spaces[space].region()), self.config.noise.f_lower)
 
     def _waveform_mb(self, space: str, model: str) -> float:
-        """The memory for the frequency grids and waveforms that the longest signals' matches need."""
+        """The memory for the frequency grids and waveforms that the longest signals' matches need.
+
+        model: the waveform model's name. Only a time-domain one needs more, so "" stands for any other.
+        """
         samples = self._longest_s(space) * self.config.noise.f_upper
         is_slow = model in KNOWN and KNOWN[model].time_domain
         return samples * (7e-4 if is_slow else 1e-4) * len(self.config.observers(space))
@@ -116,6 +119,7 @@ class Planner:
     def _bins(self, space: str, divisor: float) -> float:
         """The number of frequencies in a grid that resolves the longest chirp time over `divisor`."""
         noise = self.config.noise
+        # Such a grid spans at least 1 s, and at least 20 cycles of the lowest frequency.
         return noise.f_upper * max(1, 20 / noise.f_lower, self._longest_s(space) / divisor)
 
     def jobs(self) -> Iterator[tuple[str, Wildcards]]:
@@ -134,6 +138,7 @@ class Planner:
             signals = self.config.spaces[space].searches.signals
             work = Cost(2 + 1e-3 * signals, 100 + 0.03 * signals, 1e-4 * signals)
         elif kind:
+            # The other rules that have a kind of bank all lead to its thresholds.
             work = self._background(rule, space, kind, wildcards)
         elif rule == "injection_check":
             work = self._injection_check(space)
@@ -163,7 +168,7 @@ class Planner:
         seed_kind = BANK_KINDS[kind].seed_kind
         seeds = self.forecasts[space, seed_kind].templates if seed_kind else 0
         model = getattr(settings.models.placement, BANK_KINDS[kind].model_keys[0])
-        # Any model that LAL must make is held twice: as itself, and as its proxy model.
+        # Any model that LAL must make is held twice: as itself, and as its fast, vectorised proxy model.
         copies = 1 if model in KNOWN and KNOWN[model].fast_form else 2
         waves = self._waveform_mb(space, "")
         if rule == "coarse_bank":
@@ -212,13 +217,16 @@ class Planner:
         """
         config, settings, pilot = self.config, self.config.spaces[space], self.pilots[space]
         count = self.templates(space, kind)
-        # Fast matches take longer, and need more memory, where they use all of a template's basis waveforms.
+        # Matches take longer, and need more memory, where they use all of a template's basis waveforms, as
+        # they do if it stands for its binary seen from any direction: see `waveforms.basis`.
         is_whole_basis = BANK_KINDS[kind].basis.holds_for_any_view
         draw_s, template_mb = (1.5e-4, 2.4e-3) if is_whole_basis else (5e-5, 1.4e-3)
         memory = 100 + template_mb * count
         if rule == "prior":
-            draws = float(np.clip(10 * count, 2e4, 1.5e6))
+            draws = float(np.clip(10 * count, 2e4, 1.5e6))  # as many as `stages.bank.prior` draws
             return Cost(draws * draw_s, memory + 6e-4 * draws, 2e-5 * count)
+        # A simulated event is filtered with its neighbouring templates, each of which must first be made, and
+        # is then ranked. A job of either rule repeats that for each of its draws or signals.
         bins = self._bins(space, 20 if rule == "sample" else 10)
         filters = len(config.network.detectors) * BANK_KINDS[kind].usual_filters
         template_s = pilot.filtering[kind].making / 2 + _SNR_SERIES_S * bins * filters
@@ -255,6 +263,8 @@ class Planner:
         events = min(settings.max_coincidences, coincidences)
         if rule == "filter":
             curves = len({self.config.noise.source(detector) for detector in detectors})
+            # Templates are made afresh for each distinct noise curve, and for each `SIMULATED_GROUP_S` of
+            # data in it.
             remakes = curves * math.ceil(seconds / curves / SIMULATED_GROUP_S)
             work = count / slices * self._filter_seconds(space, kind, seconds, remakes) + 3e-4 * seconds
             memory = 3e-4 * count + 0.04 * min(seconds, SIMULATED_GROUP_S) + 1e-4 * triggers
@@ -271,10 +281,12 @@ class Planner:
             return Cost((6 + neighbours) * passes * grid + 3e-6 * count, 200 + 1.5e-3 * count, 0.3)
         if rule == "background":
             return Cost(5e-7 * events, 1.2e-4 * events, 1e-5 * events)
-        return Cost(0, 1e-5 * events, 0.2)
+        return Cost(0, 1e-5 * events, 0.2)  # the rule `threshold`
 
     def _injection_check(self, space: str) -> Cost:
         count = self.config.injection_check.count
+        # `stages.study.injection_check` puts 32 signals in a chunk, which is usually 128 s long. Each chunk
+        # of each detector is one pass of the filter.
         passes = len(self.config.network.detectors) * -(-count // 32)
         counts = {kind: self.templates(space, kind) for kind in KINDS}
         work = sum(n * self._filter_seconds(space, kind, 128 * passes, passes) for kind, n in counts.items())

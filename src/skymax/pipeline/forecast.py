@@ -17,7 +17,7 @@ from skymax.config.spaces import WEIGHTED_KINDS, BankConfig
 FITTED_FILE = Path(__file__).with_name("fitted.json")
 _ACCEPTANCE_COST = 8  # in rejected proposals: a hole is matched with all its neighbours, and then stored
 _EMPTY_SLAB = 0.1  # templates: a slab that needed none may stand for a layer that needs a few
-# An unconverged slab is extrapolated by multiplying its proposals by this factor, this many times.
+# An unconverged slab is extrapolated by multiplying its proposals by _GROWTH_STEP, _GROWTH_STEPS times.
 _GROWTH_STEP, _GROWTH_STEPS = 1.2, 80
 
 
@@ -102,7 +102,7 @@ def forecast_bank(pilot: Pilot, kind: str, bank: BankConfig, constants: dict[str
     """The size of one kind of bank, and the time to place it, scaled up from the pilot's slabs.
 
     bank: its settings, of which the convergence and the number of bands matter
-    constants: the empirical factors of `fitted`
+    constants: the empirical factors of `fitted`. The fine and harmonic banks borrow the aligned bank's.
     """
     for_kind = constants["aligned" if kind in WEIGHTED_KINDS else kind]
     fillings = pilot.fillings[kind]
@@ -112,16 +112,19 @@ def forecast_bank(pilot: Pilot, kind: str, bank: BankConfig, constants: dict[str
     excess = sum(slab.templates[-1] for slab in fillings) / (1 + aligned)
     # A harmonic template has to match all of a binary's harmonics at once, so it reaches no further.
     excess = 1.0 if kind in WEIGHTED_KINDS else excess
+    # `edge` is that added thickness, in radians of rms phase. The layers share one between them.
     edge = for_kind["edge_rad"] * excess ** constants["edge_power"]
     # Each layer needs this many times its slab's templates.
     scales = [(s.depth_rad + edge / len(fillings)) / (s.depth_rad * s.squeeze + edge) for s in fillings]
     # Placement stops at the first long run of rejections, and a larger job has more chances of one. The
     # longest of n sums of ten exponential gaps is about 1 + √(2 ln n / 10) + 2 ln n / 30 times their mean.
     rough = sum(scale * slab.templates[-1] for scale, slab in zip(scales, fillings, strict=True))
+    # `chances` is ln n, where n counts the sets of ten acceptances in one job's range of chirp mass. `gap` is
+    # then the mean number of proposals between holes at which placement really stops.
     chances = np.log(1 + rough / 10 / (bank.cells + pilot.stretches[kind] - 1))
     gap = for_kind["gap"] * bank.convergence / (1 + np.sqrt(chances / 5) + chances / 15)
     templates = seconds = extrapolated = 0.0
-    # Outside a slab, those other harmonics have neighbours too, with which each proposal is matched.
+    # Outside a slab, a precessing proposal's further harmonics have neighbours too, with which it is matched.
     crowding = max(excess, 1) ** constants["crowding"]
     for scale, slab in zip(scales, fillings, strict=True):
         proposals, count = _filled(slab, gap, constants["slowing"])
@@ -130,6 +133,7 @@ def forecast_bank(pilot: Pilot, kind: str, bank: BankConfig, constants: dict[str
         templates += scale * count
         seconds += scale * slab.seconds * work / done * crowding
         extrapolated += scale * count * max(np.log(proposals / slab.proposals[-1]), 0)
+    # The range widens with the mean, over the templates, of the log of how far their slab was extrapolated.
     spread = constants["spread"] * np.exp(constants["spread_by_growth"] * extrapolated / max(templates, 1))
     return BankForecast(float(max(templates, 1)), float(spread), float(seconds))
 
@@ -142,6 +146,7 @@ def _filled(slab: Filling, gap: float, slowing: float) -> tuple[float, float]:
     the proposals to the power `slowing`.
     """
     proposals, counts = list(slab.proposals), [max(count, _EMPTY_SLAB) for count in slab.templates]
+    # The first exponent is that of the pilot's last doubling of the proposals, but at most 0.85.
     power = min(np.log2(counts[-1] / np.interp(proposals[-1] / 2, proposals, counts)), 0.85)
     for _ in range(0 if slab.converged else _GROWTH_STEPS):
         proposals.append(proposals[-1] * _GROWTH_STEP)
@@ -150,5 +155,6 @@ def _filled(slab: Filling, gap: float, slowing: float) -> tuple[float, float]:
     tried = np.array(proposals)
     # As in placement itself, fewer than ten holes say little.
     gaps = tried / 2 / np.maximum(counts - np.interp(tried / 2, tried, counts), 10)
+    # The running maximum makes the gaps rise, so that interpolation finds where they first reach `gap`.
     end = np.exp(np.interp(np.log(gap), np.log(np.maximum.accumulate(gaps)), np.log(tried)))
     return float(end), float(np.interp(end, tried, counts))

@@ -45,6 +45,7 @@ def earlier_neighbours(bank: BankConfig, cell: int) -> list[int]:
 
 def require_few_enough(config: Config) -> None:
     """Refuse a config that makes more than `MOST_JOBS` jobs, by a rough count that does not list them."""
+    # Each slice of a bank has a filter job for each range of chunks, and one job for its slides.
     filter_jobs, count = len(chunk_ranges(config)) + 1, 0
     for space in config.spaces.values():
         count += space.injections.batches + sum(2 * check.batches for check in space.cross_checks.values())

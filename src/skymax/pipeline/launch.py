@@ -18,6 +18,7 @@ from skymax.pipeline.pilot_cache import pilots
 from skymax.pipeline.study import CHECKED_VARIABLE
 
 TARGETS = ("banks", "effectualness", "thresholds", "maps", "searches", "report", "candidates")
+# Snakemake takes a dry run as --dry-run, --dryrun or -n, which may be bundled with other letters, as in -pn.
 _DRY_RUN = re.compile(r"--dry-?run|-[pqkF]*n[a-zA-Z0-9]*")
 
 
@@ -65,9 +66,17 @@ def launch(
     verbose: bool,
     passed_on: list[str],
 ) -> NoReturn:
-    """`source` is a config file or a preset, and `passed_on` are options for Snakemake."""
+    """Check the config, run the pilots, and replace this process with Snakemake, working in `outdir`.
+
+    source: a config file or a preset
+    targets: names from `TARGETS`, or files in the output folder; by default the report
+    profile_name, cores: where the jobs run, and on how many cores; None leaves that to the profile
+    verbose: whether to show Snakemake's output, as a dry run does, in place of `quiet_run`'s summary
+    passed_on: further options for Snakemake
+    """
     config, options = load_config(source), snakemake_options(profile_name, cores, passed_on)
     for target in targets:
+        # A name with a slash or a dot is taken for a file, which Snakemake will check.
         if target not in TARGETS and not set(target) & {"/", "."}:
             raise InputError(f"{target}: no such target; choose from {', '.join(TARGETS)}")
     if "candidates" in targets and not config.data.strain:
@@ -79,11 +88,11 @@ def launch(
         # Snakemake does this again, but only after it has begun a log and planned the jobs.
         os.close(lock.take_over(outdir))
     resolved = save_resolved(config, outdir)
-    # Here, so that Snakemake's process need not load the kernels.
+    # The pilots are run and saved here, so that Snakemake's process need not load the kernels.
     pilots(config, outdir, is_checked=True)
     os.environ[CHECKED_VARIABLE] = resolved
     os.chdir(outdir)
-    manner = {
+    manner = {  # the arguments of `quiet_run.run`
         "outdir": str(outdir),
         "headline": not targets or "report" in targets,
         "options": bool(passed_on),

@@ -2,6 +2,7 @@
 
 It runs the real placement on thin slabs of the space (see `bank/slabs.py`), and then times the real filter
 and fitting factors with the slabs' templates. `forecast` and `cost` scale its results up.
+`forecast` also defines a *layer* and a *slab*. `Failures(1.0)` lets any share of a trial's waveforms fail.
 """
 
 import time
@@ -28,11 +29,11 @@ from skymax.waveforms.bank_kinds import BANK_KINDS
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
 
-# A slab that has not converged by then is extrapolated.
+# A slab that has not converged after _MOST_PROPOSALS, or after _MOST_SECONDS of CPU time, is extrapolated.
 _MOST_PROPOSALS, _MOST_SECONDS = 24_000, 2.0
 _CURVE_POINTS = 40  # in a slab's record of templates against proposals
 _SHORT_NOISE_S, _LONG_NOISE_S = 16, 256
-# The filter is timed on a small and a large number of copies of a few typical templates.
+# The filter is timed on _TYPICAL_TEMPLATES templates, repeated to make a small and a large bank of _COPIES.
 _TYPICAL_TEMPLATES, _COPIES = 8, (32, 192)
 _SIGNALS = 40  # the fitting factors are timed on this many signals
 _SLOW_WAVEFORMS = 2  # a slow model is timed on only this many templates or signals
@@ -60,6 +61,8 @@ def _measure(context: Context) -> Pilot:
         # A quick placement loads the kernels, so that loading is not counted in the slabs' times.
         quick = replace(whole, convergence=1.0, minimal_match=0.5, fineness=None)
         _fill(Slab.of(quick, all_layers[0]), no_templates)
+    # Each layer's slab is filled with every kind of bank. A kind that adds to another comes straight after
+    # it, so `placed` then holds its seeds.
     for layer in all_layers:
         placed = no_templates
         banks.append({})
@@ -70,6 +73,7 @@ def _measure(context: Context) -> Pilot:
             # A slab that the aligned templates cover still needs something to time.
             rows = placed.binaries if len(placed) else whole.propose(8, "spare")[0]
             banks[-1][kind] = whole.model.basis.bank_of(rows, whole.model.name, band.f_lower)
+    # The fitting factors are timed in the layer that is nearest to the signals' mean chirp time.
     rng = np.random.default_rng(0)
     signals = space.region().draw(rng, 1000, precessing=False, chirp_times=False, f_ref=band.f_lower)
     length = float(chirp_time(chirp_mass(signals), band.f_lower).mean())
@@ -89,8 +93,10 @@ def _fill(slab: Slab, seeds: Templates) -> tuple[Filling, Templates]:
     for _ in slab.run(seeds, progress, Failures(1.0)):
         if progress.proposals + progress.failed > _MOST_PROPOSALS or slab.spent() > _MOST_SECONDS:
             break
+    # These are the numbers of the accepted proposals, so a search among them counts the templates so far.
     numbers = np.concatenate(slab.acceptances)
     proposals = np.unique(np.geomspace(1, max(progress.proposals, 2), _CURVE_POINTS).round())
+    # A slab is placed as one stretch of chirp mass, so it has converged if `progress` has moved past that.
     filling = Filling(
         slab.layer.depth_rad, slab.layer.squeeze, proposals.tolist(),
         np.searchsorted(numbers, proposals).tolist(), slab.spent(), progress.stretch > 0,
@@ -134,10 +140,11 @@ def _filter_rate(context: Context, kind: str, slabs: list[Bank], range_s: float)
     seconds(1, _SHORT_NOISE_S)  # loads the kernels
     short, long = seconds(many, _SHORT_NOISE_S), seconds(many, _LONG_NOISE_S)
     fewer = seconds(few, _LONG_NOISE_S)
-    # This is the time that one more template adds to the long run.
+    # This is the time that one more template adds to the long run, kept to 30–100% of the mean for one.
     marginal = np.clip((long - fewer) / (many - few), 0.3 * long / many, long / many)
     # Little of the short run's time is filtering. The bound holds where making is nearly everything.
     making = min(marginal * short / long, marginal - _LONG_NOISE_S * _FASTEST_FILTER)
+    # What the templates do not explain is the overhead of their groups: see `filter.grouping`.
     for_a_group = (long - many * marginal) / len(make_groups(copies, band))
     for_groups = (1 + range_s * _GROUPS_PER_S) * for_a_group / _LONG_NOISE_S
     return FilterRate(making, (marginal - making) / _LONG_NOISE_S, for_groups)
@@ -160,6 +167,7 @@ def _fitting_rate(
     """
     band, model = context.band(), context.model((check or context.space.models).signal)
     count = _SLOW_WAVEFORMS if model.is_slow else _SIGNALS
+    # One more signal is drawn than is timed: the first serves to load the kernels and to time the loading.
     drawn = np.resize(Slab.of(whole, layer).propose(8 * _SIGNALS, "signals")[0], count + 1)
     # The chirp time goes as the mass to the power -5/3.
     factor = (length / np.median(chirp_time(chirp_mass(drawn), band.f_lower))) ** -0.6
@@ -173,12 +181,15 @@ def _fitting_rate(
         templates.append(context.templates(bank, band, check.template if check else None))
 
     def seconds(rows: slice, against: list[Templates]) -> float:
+        # `int` stands in for the progress bar's callback, and does nothing.
         job = (band, model, signals[rows], against, Failures(1.0), int, context.observers())
         return _cpu_seconds(fitting_factors, *job)
 
+    # Loading is timed with fast proxy models in place of time-domain ones.
     proxies = [each.proxies() for each in templates]
     seconds(slice(1), [each[:1] for each in proxies])  # loads the kernels and the model
     # With one signal, what a larger bank adds is the time to load its templates.
     loading = max(seconds(slice(1), proxies) - seconds(slice(1), [each[:32] for each in proxies]), 0.0)
     per_signal = (seconds(slice(1, None), templates) - loading) / count
+    # The least values keep the noise in these differences from giving a rate of 0 or less.
     return FittingRate(max(per_signal, 1e-3), max(loading / sum(map(len, templates)), 3e-6))

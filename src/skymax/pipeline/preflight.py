@@ -54,6 +54,7 @@ def check(config: Config) -> None:
 def check_space(config: Config, name: str) -> None:
     """Check one space's noise, population, waveform models, banks and injections."""
     with _blaming("noise"):
+        # Every detector's curve is loaded to check it, but only the first is used below.
         band, *_ = [load_band(config.noise, detector) for detector in config.network.detectors]
     space = config.spaces[name]
     draws_signals = not space.injections.file or config.injection_check.count > 0
@@ -64,6 +65,7 @@ def check_space(config: Config, name: str) -> None:
     if space.injections.file:
         with _blaming(f"spaces.{name}.injections.file"):
             _check_injections(space.injections.file, space, band)
+    # A failure is the number of its trial and a message. The error names that trial's config key.
     if failure := first_failure([trial for _, trial in trials]):
         raise InputError(f"{trials[failure[0]][0]}: {failure[1]}")
 
@@ -76,11 +78,13 @@ def _check_population(config: Config, space: SpaceConfig, band: NoiseBand) -> No
     if config.sensitivity.weight_exponent != SensitivityConfig().weight_exponent:
         _log.warning("sensitivity.weight_exponent is not used where a population has masses of its own")
     drawn = sampler(space, band.f_lower)(np.random.default_rng(0), 2000).binaries
+    # The file's binaries are paired with the signal model only to raise any error that a job would.
     if population.file:
         signals = draw_injections(space.region(), np.random.default_rng(0), len(drawn))
         signals = replace(signals, binaries=drawn, approximant=None)
         Templates.from_injections(signals, Model(space.models.signal), band.f_lower)
     if model := population.mass_model(space.region()):
+        # The scales are values of 1 + z, which turn the drawn masses into the source's.
         scales = np.geomspace(1, 1 + population.max_redshift, 200)[:, None]
         if not model.density(drawn["mass1"] / scales, drawn["mass2"] / scales).any():
             raise InputError("none of it lies in the space, at any redshift")
@@ -142,7 +146,7 @@ def _check_models(
     with _blaming(prefix):
         rng = np.random.default_rng(0)
         examples = space.region().draw(rng, 2000, precessing=True, chirp_times=True, f_ref=band.f_lower)
-    # The heavier quarter are quick to make, and most models can make most of them.
+    # The heavier quarter are quick to make, and most models can make most of them. Five are tried.
     tried = examples[np.argsort(chirp_mass(examples))[len(examples) * 3 // 4 :: 100]]
     trials, template_models = {}, []
     for key, name in named.items():
@@ -151,6 +155,7 @@ def _check_models(
         with _blaming(f"{prefix}.{key}"):
             model = Model(name, space.models.spin_order)
             model.require_makeable(model.adopt(examples), band.f_lower, "waveform of this space")
+            # A cross-check's signals are always drawn, but the study's may come from the user's file.
             is_drawn = key.endswith("signal") and (draws_signals or key != "models.signal")
             must_precess = (is_drawn and space.population.precesses) or key.endswith("precessing")
             if must_precess and not model.precesses:

@@ -21,7 +21,14 @@ _MOST_HELD_LINES = 40
 
 
 def run(words: list[str], outdir: str, headline: bool, options: bool) -> int:
-    """`options` says that the user passed options on, which may ask for Snakemake's own output."""
+    """Run Snakemake in this process, say how the run ended, and return the exit status.
+
+    words: Snakemake's arguments
+    outdir: the user's path to the output folder, for messages
+    headline: whether to print the study's table of results at the end
+    options: whether the user passed options on, which may ask for Snakemake's own output
+    """
+    # The console keeps a copy of standard error (descriptor 2), while Snakemake's goes into the file `held`.
     screen = os.fdopen(os.dup(2), "w", errors="backslashreplace")
     console = Console.current = Console(screen, Path(outdir))
     status: object = 1
@@ -47,10 +54,11 @@ def run(words: list[str], outdir: str, headline: bool, options: bool) -> int:
         if console.refusal:
             console.say(console.refusal)
             return 1
+        # No job was begun, so only Snakemake's output can explain the failure, or answer the options.
         if console.tally is None and (status or options):
             console.say(held.read().rstrip())
             return int(bool(status))
-        if status and not console.failed:
+        if status and not console.failed:  # it was Snakemake that failed, and not a job
             console.say("".join(held.readlines()[-_MOST_HELD_LINES:]).rstrip())
     if status:
         console.say(f"Finished files are kept. Snakemake's own log is in {Path(outdir, '.snakemake', 'log')}")

@@ -98,13 +98,15 @@ def search_cost(
     """What one job of a search costs, beyond starting Python.
 
     templates: how many there are of each kind of bank
-    filter_seconds: the CPU time for one template of a kind, to filter so many seconds in so many chunks
+    filter_seconds: `filter_seconds(kind, seconds, chunks)`, the CPU time for one template to filter that much
     """
     config, is_by_batch = plan.context.config, STEPS[step].is_by_batch
     chunks = plan.chunks_in(int(wildcards["batch"])) if is_by_batch else plan.chunks
     segments, count = merged([chunk_segment(chunk)[0] for chunk in chunks]), len(chunks) * len(plan.strain)
     seconds = sum(seconds_in(shared([index.segments, segments])) for index in plan.strain.values())
     threshold, statistic = config.data.single_threshold, ranking_statistic(config.data.ranking)
+    # `ranking_s` reckons on 20 events ranked in full for each of `slide_events`, and one more for each 100 s
+    # of data.
     workload = Workload(
         config, len(plan.strain), sum(templates.values()), count, seconds,
         triggers=sum(n * seconds * trigger_rate(kind, threshold) for kind, n in templates.items()),
@@ -118,4 +120,5 @@ def search_cost(
 
 def trigger_rate(kind: str, threshold: float) -> float:
     """The rate (Hz) of one template's triggers in one detector, for that kind of bank and SNR threshold."""
+    # `trigger_hz` is the rate at an SNR of 5, and Gaussian noise's tail falls as exp(-ρ²/2).
     return BANK_KINDS[kind].trigger_hz * math.exp((25 - threshold**2) / 2)

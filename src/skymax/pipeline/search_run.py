@@ -52,6 +52,7 @@ class SearchRun(Run):
         self.targets = order["targets"]
         # The copies are new, which must not make Snakemake do the finished jobs again.
         banks = list(map(ancient, order["banks"]))
+        # Snakemake works in the `work` folder, so the search's folder is "..", and `work` itself is "".
         self.search_rules = SearchRules(
             lambda _: self._plan, lambda _: banks, "..", "", "logs", order["space"]
         )
@@ -80,6 +81,7 @@ def run_with_snakemake(
         for bank, copy in zip(banks, copies, strict=True):
             with replacing(work / copy) as partial:
                 shutil.copyfile(bank, partial)
+        # The *order* is the file from which `SearchRun` learns what to do.
         order: dict[str, Any] = {"settings": save_resolved(search.config, work), "space": search.context.name}
         order |= {"banks": copies, "templates": _by_kind(search), "targets": [path.name for path in targets]}
         write_text(order_file := work / "settings" / "search.json", json.dumps(order))
@@ -87,7 +89,7 @@ def run_with_snakemake(
         options += ["--snakefile", str(ROOT / "workflow" / "search.smk"), "--rerun-triggers", "mtime"]
         with contextlib.chdir(work):
             status = quiet_run.run(options, str(work), headline=False, options=False)
-    if status > 128:
+    if status > 128:  # a signal stopped the run
         raise KeyboardInterrupt
     if status:
         raise SkymaxError(
@@ -110,6 +112,8 @@ def _as_a_run(work: Path) -> Iterator[None]:
 def _by_kind(search: Search) -> Counter[str]:
     """How many of the templates cost about as much as those of each kind of bank."""
     any_view = search.templates.basis.holds_for_any_view
+    # This gives a kind of bank for precessing templates (True), and one for the others. Templates that stand
+    # for any view of a binary (see `waveforms.basis`) have only the precessing kind.
     alike = {
         kind.precesses: name for name, kind in BANK_KINDS.items() if kind.basis.holds_for_any_view == any_view
     }

@@ -183,6 +183,7 @@ class Study(Run):
             document = read_document(self._folder / folder / "thresholds.json", "thresholds")
             wanted = dependencies.background(self.config, *settings) | dependencies.thresholds(self.config)
             require_same(folder, document["provenance"]["settings"], wanted, "")
+            # Only a current file gets this far: if it is missing or out of date, the lines above raise.
             if "sampled" not in document["sub_search"]["estimates"]:
                 return []
         return [str(folder / "sampled-snr.hdf")]

@@ -85,6 +85,7 @@ class Tally:
             min(now - since, _MOST_CREDIT * self._waiting[n].seconds) for n, since in self._started.items()
         )
         work_done = self._finished + sum(running)
+        # The pace is in seconds of planned work for each second by the clock. It starts at one for each core.
         pace = (work_done + _PRIOR_S * self._cores) / (now - self.began + _PRIOR_S)
         return max(self._work - work_done, 0) / pace
 

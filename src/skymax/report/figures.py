@@ -44,6 +44,8 @@ def statistic() -> Exhibit:
     """The density of the squared sky-maxed SNR in Gaussian noise, beside χ² densities for comparison."""
     figure, (axes,) = panels(1)
     power = np.linspace(0.05, 40, 200)
+    # The second argument is the norm of the weaker circular polarisation: see `physics.distribution`.
+    # Dividing by 2ρ turns a density of ρ into one of ρ².
     curves = {
         "sky-maxed, overlap 0": snr_density(np.sqrt(power), np.sqrt(0.5)) / (2 * np.sqrt(power)),
         "sky-maxed, overlap ±i": snr_density(np.sqrt(power), 0.0) / (2 * np.sqrt(power)),
@@ -86,6 +88,7 @@ def draw_map(
         axes.text(0.5, 0.5, "too few signals in every bin", ha="center", transform=axes.transAxes)
     bar = axes.figure.colorbar(mesh, ax=axes, label=label)
     if isinstance(style.get("norm"), colors.TwoSlopeNorm):
+        # A map of β has a different scale on each side of 1, so each side gets its own ticks.
         low, high = mesh.get_clim()
         bar.set_ticks(np.unique([*np.linspace(low, 1, 3), *np.linspace(1, high, 4)]).tolist(), labels=None)
         bar.formatter = ticker.StrMethodFormatter("{x:.2f}")
@@ -152,6 +155,8 @@ def background(all_results: list[SpaceResults]) -> Exhibit:
             colour = COLOURS[kind]
             for name, curve in document["curves"].items():
                 points = np.array([curve[key] for key in ("snr", "rate", "low", "high")], float)
+                # Rates that are missing, or all but 0, are left off the logarithmic axis. The CSV file keeps
+                # them.
                 snr, rate, low, high = points[:, points[1] > 1e-100]
                 axes.semilogy(snr, rate, _STYLES[name], color=colour, label=f"{kind}, {name}")
                 axes.fill_between(snr, low, high, color=colour, alpha=0.12, linewidth=0)
@@ -208,6 +213,7 @@ def sensitivity_maps(results: SpaceResults, which: str) -> Exhibit:
     name, title, what = _BETA_MAPS[which]
     (figure, all_axes), rows = panels(2), []
     for axes, (plane, names) in zip(all_axes, _axis_names(results).items(), strict=True):
+        # "found" and "limit" are keys of maps.json, and the maps of "searches" are in searches.json.
         grid = (results.maps.get(which) or results.searches or {})["maps"][plane]
         draw_map(axes, grid, grid["value"], names, "relative sensitivity β", **beta_colours(grid["value"]))
         layers = {"beta": grid["value"], "error": grid["error"], "signals": grid["count"]}
@@ -251,6 +257,7 @@ def recovery_maps(results: SpaceResults, check: str = "") -> Exhibit:
         sources = {f"{kind} bank": results.effectualness[kind] for kind in KINDS}
     (figure, all_axes), rows = panels(2), []
     grids = {title: source["recovery_map"] for title, source in sources.items()}
+    # Both panels have one colour scale, which reaches down to 0.97 at least.
     least = min(np.nanmin(np.array(grid["value"], float), initial=0.97) for grid in grids.values())
     for axes, (title, grid) in zip(all_axes, grids.items(), strict=True):
         fraction, error = grid["value"], grid["error"]

@@ -67,6 +67,7 @@ class FinishedStudy:
                 value, error = (_number(bank[f"effective_fitting_factor{end}"]) for end in ("", "_error"))
                 fitting = f"{value:.4f} ± {error:.4f}"
                 threshold = f"{_number(bank['threshold']):.2f} ({bank['threshold_estimate']})"
+                # β is shown once, in the row of the precessing bank, which is the one that has a seed.
                 shown_beta = beta if BANK_KINDS[kind].seed_kind else ""
                 rows.append([name, kind, f"{bank['templates']:,}", fitting, threshold, shown_beta])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -63,6 +63,7 @@ def _worth_of_precession(compared: Compared) -> Exhibit:
 
 
 def _volume_bars(compared: Compared) -> Exhibit:
+    """A bar for each search, from 1 to its relative volume. Its error bar mirrors the interval's top half."""
     (figure, all_axes), rows = panels(len(compared), 3.0), []
     for axes, (results, comparison) in zip(all_axes, compared, strict=True):
         searches = comparison["searches"]

@@ -43,8 +43,10 @@ def against_background(findings: Findings, ranked_by: str) -> Exhibit:
     shown = background.ranking[background.rate <= LISTED_FAR]
     if len(shown) and background.rate[0] > LISTED_FAR:
         left.set_xlim(left=shown[0] - 1)
+    # A very loud candidate would squeeze the others together, so the axis turns logarithmic above 20.
     if rankings.max(initial=0) > 60:
         left.set_xscale("symlog", linthresh=20, linscale=2)
+    # The diagonal runs from the rarest candidate, or from 0.01 false alarms if that is less.
     fewest = min(significance.far.min(initial=1 / years) * years, 0.01)
     expected = np.geomspace(fewest, max(len(rankings), 10), 200)
     right.fill_between(expected, *poisson.interval(0.95, expected), color="0.88", label="noise alone, 95%")
@@ -110,6 +112,7 @@ def noise(findings: Findings) -> Exhibit:
         # The projecting ends keep a chunk in sight however short it is.
         right.hlines(ranges, *edges.T, color=colour, linewidth=2, capstyle="projecting")
         removed_at = np.array([start for start, _, _ in findings.detectors[detector]["removed"]])
+        # A tick is drawn at the range of the last chunk to start before it, or else of the first chunk.
         in_chunk = np.searchsorted(segments[detector][:, 0], removed_at, "right").clip(1) - 1
         right.plot(time_axis.place(removed_at), ranges[in_chunk], "|", color="0.2", markersize=9, zorder=1)
     left.set(xlabel="frequency (Hz)", ylabel="amplitude spectral density (1/√Hz)")
@@ -125,10 +128,12 @@ def found_and_missed(findings: Findings, campaign: Campaign) -> Exhibit:
     """The injections by chirp mass and distance, and the sensitive distance against false-alarm rate."""
     (figure, (left, right)), rows = panels(2), findings.result.sensitivity
     far = campaign.far(findings.significance.background)
+    # A signal is drawn as found if its rate (a year) is at most `most_far`, and is coloured by that rate.
     least_far, most_far = findings.significance.background.least_rate, max(rows[0]["far_per_year"], 1e3)
     found, mass, distance = far <= most_far, campaign.chirp_mass, campaign.distance
     left.plot(mass[~found], distance[~found], "x", color="0.7", markersize=3, label="missed")
     norm = colors.LogNorm(min(max(least_far, 0.01), most_far / 10), most_far, clip=True)
+    # The dots have the size 8, and their colours span at least a factor of ten in the rate.
     dots = left.scatter(mass[found], distance[found], 8, far[found], norm=norm, zorder=3, label="found")
     figure.colorbar(dots, ax=left, label="false alarms a year")
     left.set(xlabel="chirp mass (M$_\\odot$)", ylabel="distance (Mpc)", yscale="log")

@@ -21,7 +21,8 @@ from skymax.significance.removal import CONFIDENT
 from skymax.strain.segments import seconds_in
 
 _BACKGROUND_COLUMNS = ["ranking", "far_per_year", "far_with_signals_per_year", "far_error_per_year"]
-# Rows of candidates: in the first table, after the confident ones; and in the table that ends the page.
+# The first table has _SHOWN_BELOW_CONFIDENT candidates after the confident ones, and the table that ends the
+# page has up to _SHOWN_AT_THE_END more.
 _SHOWN_BELOW_CONFIDENT, _SHOWN_AT_THE_END = 10, 500
 _ROWS_PER_E_FOLD = 500  # background.csv keeps at most this many rows for each factor of e in the rate
 # The headings in injections.csv of the fields of `Campaign`, in their order.
@@ -74,7 +75,7 @@ def _ranking_terms(row: Row, detectors: list[str]) -> Row:
         f"SNR ({listed})": _by_detector(row, detectors, "snr", 1),
         f"reduced χ² ({listed})": _by_detector(row, detectors, "reduced_chisq", 2),
     }
-    if row["log_bayes"] is None:
+    if row["log_bayes"] is None:  # only a ranking by the Bayes factor B has the other terms
         return terms
     half_power = row["network_snr"] ** 2 / 2
     return terms | {
@@ -173,6 +174,7 @@ def _background_rows(findings: Findings) -> list[Row]:
     curve = findings.significance.background
     rate_with_signals = findings.significance.with_signals.at(curve.ranking)[0]
     table = np.column_stack([curve.ranking, curve.rate, rate_with_signals, curve.error])[::-1]
+    # The log of the rate (column 1) is cut into equal steps, and the last row in each step is kept.
     rows = np.flatnonzero(np.diff(np.floor(np.log(table[:, 1]) * _ROWS_PER_E_FOLD), append=np.inf))
     return [dict(zip(_BACKGROUND_COLUMNS, row, strict=True)) for row in table[rows]]
 

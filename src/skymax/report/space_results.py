@@ -53,6 +53,7 @@ class SpaceResults:
             for check in space.cross_checks
         }
         searches = read_document(folder / "searches.json", "searches") if space.searches.signals else None
+        # `require_same` compares the keys that both files' settings have, such as the banks and the noise.
         source, made_with = str(folder / "maps.json"), maps["provenance"]["settings"]
         settings = effectualness["provenance"]["settings"]
         require_same(folder / "effectualness.json", settings, made_with, source)
@@ -88,6 +89,8 @@ class SpaceResults:
             "beta_limit": self.maps["limit"]["beta"],
             "signals": self.effectualness["signals"],
         }
+        # The aligned bank's threshold is that of the aligned search, and the precessing bank's that of a
+        # sub-search. The aligned bank is a sub-search too, so its "thresholds" lists both.
         for kind, role in zip(KINDS, ROLES, strict=True):
             threshold, recovery = self.thresholds[kind][role], self.effectualness[kind]
             result[kind] = {

@@ -36,6 +36,7 @@ def _settings(study: FinishedStudy, shared_spaces: set[str]) -> dict[str, Any]:
     config = Config(**study.config).model_dump(mode="json", exclude={"cluster"})
     config["spaces"] |= {name: "studied" for name in config["spaces"] if name not in shared_spaces}
     provenance = next(iter(study.summary.values()))["provenance"]
+    # A noise curve that came from a file is recorded by its content, which can differ under one name.
     curves = {
         f"{key}, by content": value
         for key, value in provenance["settings"].items()
@@ -107,6 +108,7 @@ def write_comparison(studies: Studies, page: Path, table: Path) -> None:
     text = "The settings that differ." if differences else "These studies have the same settings."
     exhibits = [Exhibit("settings", "A dash marks a setting that is not set.", differences)]
     chapters = [Chapter("Settings", text, exhibits if differences else [])]
+    # `rows` are the CSV file's, with one for each study and quantity. The page has a column for each study.
     rows = [
         {"space": "", "quantity": row["setting"], "study": label, "value": row[label]}
         for row in differences

@@ -22,9 +22,11 @@ class TimeAxis:
         segments = merged(segments)
         gaps = np.sort(segments[1:, 0] - segments[:-1, 1])
         shortest_cut = gaps[np.cumsum(gaps) > seconds_in(segments)].min(initial=np.inf)
+        # `merged` closes the gaps that stay. The extra millisecond makes sure of the longest of them.
         self.stretches = merged(segments, gaps[gaps < shortest_cut].max(initial=0) + 1e-3)
         lengths = np.diff(self.stretches)[:, 0]
         self._unit, unit_s = ("hours", 3600) if lengths.sum() > _HOURS_FROM_S else ("seconds", 1)
+        # `_places` is where each stretch starts and ends on the axis, (stretch, 2), in the axis's unit.
         cut = _CUT_WIDTH * lengths.sum() / len(lengths)
         ends = np.cumsum(lengths + cut) - cut
         self._places = np.column_stack([ends - lengths, ends]) / unit_s

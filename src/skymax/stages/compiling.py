@@ -40,29 +40,44 @@ def compile_kernels() -> None:
 
 
 def _exercise_rankings() -> None:
+    """Sample a few false alarms under each ranking statistic. The results are thrown away."""
     band, space = NoiseBand(NoiseCurve.from_lal()), SpaceConfig(**_HEAVY).region()
     model = Model("IMRPhenomPv2", basis=HARMONICS)
     bank = Templates.of(draw_injections(space, np.random.default_rng(0), 8).binaries, model)
+    # The 8 templates serve as the sources too, all seen at the angle κ = 0 and with the weight 1.
     prior = Prior.of(bank, [band] * 2, bank, np.zeros(8), np.ones(8))
     config = load_config("paper")
     for name in ranking_names("trials"):
         statistic = ranking_statistic(name)(bank, PAPER_NETWORK.detectors, config, prior)
+        # Each event is filtered with 3 neighbours, the seed is 0, and 2 draws are clustered over 1 s.
         Sampling(statistic.trials(band), bank, [band] * 2, statistic.windows.max(), 3, 0).run(2, 1.0)
 
 
 def _exercise_placement_and_filter() -> None:
+    """Run a study's steps on 8 heavy binaries, which serve as both signals and templates.
+
+    Only the calls matter, since they compile the kernels. The results are thrown away, and the numbers need
+    only keep the work small.
+    """
     band, model, failures = NoiseBand(NoiseCurve.from_lal()), Model("IMRPhenomPv2"), Failures(0)
     space = SpaceConfig(**_HEAVY).region()
     injections = draw_injections(space, np.random.default_rng(0), 8)
     bank = Templates.of(injections.binaries, model)
+    # First come a precessing placement (True) with the minimal match 0.9, and an aligned one with 0.97 and no
+    # seed templates. Both have the convergence 2 and the random seed 0. `list` runs each to its end.
     list(Placement(space, band, model, True, 0.9, 2, 0).run(bank, Progress(), failures))
     aligned = Placement(space, band, Model("IMRPhenomXAS"), False, 0.97, 2, 0)
     list(aligned.run(bank[:0], Progress(), failures))
+    # Next come fitting factors, for signals of the templates' model and of another.
     for signal_model in (model, Model("IMRPhenomXP")):
         fitting_factors(band, signal_model, injections, [bank], failures)
+    # The filter gets 16 s of noise (seed 0, chunk 0), with an SNR threshold of 4 and a trigger window of 1 s.
     excerpt = Excerpt.from_periodic(noise_chunk(band, 0, PAPER_NETWORK.reference, 0, 16), band)
     (triggers,) = filter_excerpts(bank, band, [excerpt], 4, 1, failures)
+    # The χ² has 4 bins. It is given spectra of zeros up to 1,024 Hz, whose times count from GPS 0.
     power_chisq(bank, band, lambda _, seconds: np.zeros(1024 * seconds, np.complex64), 0, triggers, 4)
+    # Both detectors get the same triggers. The slides are 0.1 s apart, with a timing allowance of 5 ms. About
+    # 10 events are kept, and clustered over 1 s.
     by_detector = dict.fromkeys(PAPER_NETWORK.detectors, triggers)
     group = SlideGroup.with_step(excerpt.segments, 0.1)
     cluster([slide(by_detector, group, PAPER_NETWORK.windows(0.005), 10)], 1)

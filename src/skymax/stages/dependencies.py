@@ -198,6 +198,7 @@ def filtering(config: Config, space: str, kind: str = "") -> Settings:
     """The settings of a study's triggers, in simulated noise or in recorded strain."""
     used = _pick(config.background, "chunk_duration", "single_threshold", "trigger_window")
     if config.background.source == "data":
+        # A list may be named as FILE#FLAG, of which only FILE has a content.
         lists = {
             f"{name} {key}": [file_identity(file.partition("#")[0]) for file in config.data.files(name, key)]
             for key in ("segments", "vetoes", "gates")

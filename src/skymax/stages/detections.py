@@ -28,7 +28,8 @@ class Detections(NamedTuple):
 
     sources: their parameters, with the binaries in LAL's standard frame
     kappa: the angle κ at which a detector sees cos κ h+ + sin κ h×
-    weight: each one's share of the sensitive volume (Gpc³), as seen at that angle
+    weight: each one's share of the sensitive volume (Gpc³), as seen at that angle. Each batch of draws adds
+        up to the whole volume, so use only the weights' ratios.
     """
 
     sources: Injections
@@ -47,6 +48,7 @@ def draw_detections(
     band: the noise, by default the reference detector's
     """
     space, config, band = context.space, context.config, band or context.band()
+    # One typical gain stands for every source's place on the sky, with the detectors added in quadrature.
     gain = _TYPICAL_GAIN * len(config.network.detectors) ** 0.5
     draw, grid = sampler(space, band.f_lower), band.sparse(_FREQUENCY_SAMPLES)
     batches, batch_size = [], min(count, _SOURCES_PER_BATCH)
@@ -54,10 +56,13 @@ def draw_detections(
         rng = stream(config.seed, purpose, context.name, number)
         sources = draw_injections(space.region(), rng, batch_size, band.f_lower, sampler=draw)
         waves, kappa = model.sample(model.adopt(sources.binaries), grid), 2 * sources.polarization
+        # Such waves stand for the binary as seen from any direction, or *view*: see `waveforms.basis`.
         if model.basis.holds_for_any_view:
             observed = waves * 0.4**0.5  # on average, a view has 0.4 of the power of h+ face on
         else:
             observed = project(waves, np.cos(kappa), np.sin(kappa))
+        # The waves are whitened and at 1 Mpc, so their norm is an SNR, and the reach is in Mpc. A waveform
+        # that cannot be made is NaN, and so gets no reach and no weight.
         reach = gain * np.nan_to_num(np.linalg.norm(observed, axis=(1, 2))).astype(float) / TYPICAL_THRESHOLD
         volume = volume_of(
             sources, space.population, space.region(), config.sensitivity.weight_exponent, reach

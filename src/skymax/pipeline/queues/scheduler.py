@@ -15,7 +15,6 @@ class Status(NamedTuple):
     """
 
     state: State
-    # What the user should be told, as the rest of a sentence that begins "A filter job".
     news: str = ""
 
 

@@ -24,8 +24,8 @@ class PlannedJob(NamedTuple):
 
     rule: str
     seconds: float
-    is_local: bool  # it runs on the login node, with no queue
-    needs: list[int]  # the numbers of the jobs that make its inputs
+    is_local: bool
+    needs: list[int]
 
 
 class Chain(NamedTuple):

@@ -1,6 +1,8 @@
 """The step that places templates, over a whole space or in one *cell* of it (a range of masses).
 
-It joins `bank.placement` to the config, the seed banks, the checkpoints and the progress bar.
+It joins `bank.placement` to the config, the seed banks, the checkpoints and the progress bar. The flag
+`--band` names a cell, but a `band` in the code is a `NoiseBand`. A *weighted* kind of bank is finer where
+more of the population's detections are: see `bank.fineness`.
 """
 
 import logging
@@ -80,7 +82,8 @@ def place(
     """
     settings, band = context.space.bank(kind), context.band()
     if mchirp and kind in WEIGHTED_KINDS:
-        # The population is then that of this range.
+        # A weighted bank shares its mismatch out over the population, so the space itself is narrowed to this
+        # range, and not only the placement.
         limits = {"chirp_mass": _region(context.space.region(), None, mchirp).extent()["chirp_mass"]}
         context = Context(override(context.config, {"spaces": {context.name: limits}}), context.name)
     whole = whole_placement(context, kind)
@@ -91,6 +94,8 @@ def place(
         convergence=convergence or (settings.coarse_convergence if coarse else settings.convergence),
         min_proposals=_COARSE_PROPOSALS_PER_CELL * settings.cells if coarse else 0,
     )
+    # The seeds are those templates of the seed banks that are near enough in chirp time to cover some of the
+    # region. The empty bank is there in case there are no seed banks.
     near = [Bank.of(np.zeros(0, BINARY), "", band.f_lower)]
     for seed_bank in [*seed_banks, *([settings.seed_bank] if settings.seed_bank else [])]:
         bank = context.read_bank(seed_bank)
@@ -107,7 +112,8 @@ def place(
         region=placement.space.extent(),
         seeds=seeds.digest(),
     )
-    # A seed covers what its own model covers. The config's template models only apply after placement.
+    # A seed covers what its own model covers. The config's template models only apply after placement, so
+    # an empty `TemplateModels` keeps them out. A time-domain model gives way to its fast proxy model.
     templates = context.templates(seeds, band, TemplateModels()).proxies()
     with (
         Checkpoint(output, provenance, checkpoint_every) as checkpoint,
@@ -121,7 +127,7 @@ def place(
                     "converged; the study will cost more than `skymax plan` said",
                     forecast, 100 * placement.share_converged(progress),
                 )  # fmt: skip
-                forecast = None
+                forecast = None  # so that it warns only once
             bar.set_postfix_str(
                 f"{progress.templates} templates, 1 in {progress.proposals_per_acceptance:.0f} accepted, "
                 f"aiming at 1 in {placement.convergence:g}",

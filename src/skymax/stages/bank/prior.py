@@ -28,6 +28,8 @@ def template_prior(context: Context, bank: Templates, bands: list[NoiseBand]) ->
     """
     if not len(bank):
         raise InputError("the bank is empty, so it can have no prior")
+    # Templates that stand for any view of their binary (see `waveforms.basis`) meet sources of their own
+    # model. Others meet the signal model's proxy, which is a fast, vectorised model that resembles it.
     model = bank.models[-1] if bank.basis.holds_for_any_view else context.signal_model().proxy
     count = int(np.clip(_DRAWS_PER_TEMPLATE * len(bank), _FEWEST_DRAWS, _MOST_DRAWS))
     drawn = draw_detections(context, model, count, "prior", bands[0])
@@ -55,6 +57,7 @@ def read_prior(context: Context, path: Path, bank: Bank) -> Prior:
     """Read a prior, and check that it was made for this `bank` and this config."""
     prior, made_with = read_record(path, "prior", Prior)
     expected = dependencies.prior(context.config, context.name) | {"bank": bank.digest()}
-    # A population's keys are left out where they are the paper's.
+    # The key "population" is absent where it is the paper's, and `require_same` passes over absent keys. An
+    # empty one on each side makes it compare them all the same.
     require_same(path, {"population": {}} | made_with, {"population": {}} | expected, "this stage was given")
     return prior

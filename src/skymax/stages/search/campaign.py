@@ -42,11 +42,14 @@ def _slots(live: Array, chunks: list[int], count: int, rng: np.random.Generator)
     # Signals come in equal groups, at evenly spaced places in the live time.
     groups = min(max(_FEWEST_GROUPS, int(np.ceil(count * _SPACING_S / CHUNK_S))), count)
     places = np.searchsorted(ends, (np.arange(groups) + rng.random()) / groups * ends[-1], "right")
+    # The groups' sizes differ by at most 1, and add up to `count`. `places` has each group's chunk.
     sizes = rng.permutation(np.diff(np.arange(groups + 1) * count // groups))
     counts, slots = np.bincount(places, sizes, len(live_in)).astype(int), []
     for (chunk, segments), wanted in zip(live_in.items(), counts, strict=True):
         starts = np.append(0, np.cumsum(np.diff(segments)))  # in seconds of live time
         while wanted:
+            # One slot takes a random choice from a comb of times, at a random offset in the live time. Those
+            # are then turned into GPS times, through the segment that each lies in.
             seconds = np.arange(min(_SPACING_S, starts[-1]) * rng.random(), starts[-1], _SPACING_S)
             seconds = np.sort(rng.permutation(seconds)[:wanted])
             row = np.searchsorted(starts, seconds, "right") - 1
@@ -62,6 +65,8 @@ def inject_and_search(search: Search, number: int) -> None:
     count = len(range(number, config.data.injections, jobs))
     live = merged(np.concatenate(list(by_detector_set(ranker.noise.segments).values())))
     band = next(iter(ranker.noise.bands.values()))
+    # The signals are drawn as they would be detected, with a share of 0 for rare bins. Each then gets a time
+    # in a slot, and an optimal SNR.
     signals, scale = chosen_signals(context, count, f"campaign {number}", search.detectors, band, 0.0)
     slots = _slots(live, search.plan.chunks, count, rng)
     signals = at_times(signals[rng.permutation(count)], np.concatenate([times for _, times in slots]))
@@ -71,11 +76,14 @@ def inject_and_search(search: Search, number: int) -> None:
         for (chunk, _), rows in zip(slots, np.split(np.arange(count), ends[:-1]), strict=True):
             sigma[rows], ranking[rows] = _search_slot(ranker, chunk, signals[rows], snr[rows])
             bar.update(len(rows))
+    # `sigma` is the SNR at 1 Mpc, so the distances are in Mpc. The volume function must reach a little beyond
+    # `_DISTANCE_STEP` times each, and beyond 0.
     distance, space, exponent = sigma / snr, context.space, config.sensitivity.weight_exponent
     volume = volume_of(signals, space.population, space.region(), exponent, 1.02 * distance + 1e-9)
     # A signal stands for the volume per unit of SNR at its distance, over the density that drew its SNR.
     shell = volume(_DISTANCE_STEP * distance) - volume(distance / _DISTANCE_STEP)
     volume_per_snr = shell / (2 * np.log(_DISTANCE_STEP) * snr)
+    # Each job's signals estimate the whole volume, so they count by the job's share of all the signals.
     volumes = scale * volume_per_snr / snr_density * count / config.data.injections
     campaign = Campaign(signals.tc, chirp_mass(signals.binaries), distance, snr, ranking, volumes)
     search.write_tables(("injections", number), "campaign", {"signals": campaign})
@@ -89,6 +97,7 @@ def _search_slot(ranker: Ranker, chunk: int, signals: Injections, snr: Array) ->
     search, sigma = ranker.search, np.zeros(len(signals))
     model, stored = search.context.signal_model(), search.read_chunks([chunk])
     data = {name: DetectorData(list(map(in_memory, stored[name].stretches))) for name in stored}
+    # First, each signal is added to the whitened data of the detectors that are live at its time.
     for n in range(len(signals)):
         live = [name for name in data if within(signals.tc[[n]], data[name].segments)[0]]
         strain = {name: data[name].at(signals.tc[n]) for name in live}
@@ -97,7 +106,10 @@ def _search_slot(ranker: Ranker, chunk: int, signals: Injections, snr: Array) ->
         for whitened, (signal, _) in zip(strain.values(), series, strict=True):
             overlap = whitened.series.cropped(signal.start, signal.start + signal.duration)
             added = signal.cropped(overlap.start, overlap.start + overlap.duration).samples
+            # `overlap` is a view of the copy's samples. A signal with no SNR is scaled to 0, and not to NaN.
             overlap.samples[:] += added * (snr[n] * signals.distance[n] / (sigma[n] or np.inf))
+    # Then the copy goes through the search's steps: cleaning, triggers, singles and ranking. Any correction
+    # for PSD drift was made when the data were first cleaned, so it is not made again.
     triggers, singles, all_rows = {}, {}, np.arange(len(search.templates))
     for name in data:
         stretches = [cleaned(search, stretch, follows_noise=False) for stretch in data[name].stretches]

@@ -24,16 +24,21 @@ from skymax.strain.chunks import CHUNK_S, chunk_segment
 from skymax.strain.segments import merged, shared
 from skymax.strain.series import runs
 
-# After a gap this long (s) the noise may have changed, so each stretch that is long enough gets a PSD.
+# After a gap of _LONG_GAP_S the noise may have changed, so each stretch of _ENOUGH_FOR_PSD_S or more gets a
+# PSD.
 _LONG_GAP_S, _ENOUGH_FOR_PSD_S = 30, 128
 _AFTER_S = 16  # a `ChunkData` keeps this much data after its chunk
-_OVERLAP_S = 1.0  # and its triggers reach this far into the chunks beside it
+_OVERLAP_S = 1.0  # a `ChunkData`'s triggers reach this far into the chunks beside it
 _PADDING_S = 8  # of strain that is read beyond what is kept, at each end
 _log = logging.getLogger(__name__)
 
 
 def condition_batch(search: Search, batch: int) -> None:
-    """Do one job of the step. A stretch that cannot be conditioned is left out, with a warning."""
+    """Do one job of the step. A stretch that cannot be conditioned is left out, with a warning.
+
+    Raises `InputError` if two detectors hold the same noise, or if this is the search's only batch and such
+    failures leave it fewer than two detectors.
+    """
     plan, output = search.plan, ConditionedBatch({name: [] for name in search.detectors}, [], [])
     for chunk in plan.chunks_in(batch):
         around = {name: read for name in search.detectors if (read := _read_around(search, name, chunk))}
@@ -93,6 +98,7 @@ def _read_around(search: Search, detector: str, chunk: int) -> tuple[Screened, A
     if there is no strain.
     """
     ((start, end),), index = chunk_segment(chunk), search.plan.strain[detector]
+    # The wide margin is read only if some stretch of noise in the chunk is shorter than half a chunk.
     for margin in (_AFTER_S + _PADDING_S, CHUNK_S // 2):
         if not (read := index.read(start - max(margin, search.lead_in_s + _PADDING_S), end + margin)):
             return None
@@ -104,7 +110,8 @@ def _read_around(search: Search, detector: str, chunk: int) -> tuple[Screened, A
             break
     if search.config.data.psd == "estimate" and (np.diff(segments) >= _ENOUGH_FOR_PSD_S).any():
         return screened, _psd_stretches(segments, chunk)
-    # Zeros may be a gap, or the silence around a simulated signal. Conditioning tells which.
+    # Zeros may be a gap, or the silence around a simulated signal. Conditioning tells which, so here all
+    # the samples that are present are joined into one stretch, however long their gaps.
     present = strain.start + runs(np.isfinite(strain.samples)) / strain.sample_rate
     return screened, _overlapping(merged(present, strain.duration), chunk)
 
@@ -118,6 +125,8 @@ def _overlapping(segments: Array, chunk: int) -> Array:
 def _psd_stretches(segments: Array, chunk: int) -> Array:
     """The `segments` that overlap the `chunk`. One too short for a PSD joins the nearest long one."""
     near, long = _overlapping(segments, chunk), segments[np.diff(segments)[:, 0] >= _ENOUGH_FOR_PSD_S]
+    # The maximum is the gap between two segments, (near, long). It is negative between a long one and itself,
+    # which therefore stays as it is. Each segment then grows to take in its nearest.
     nearest = long[np.maximum(long[:, 0] - near[:, 1:], near[:, :1] - long[:, 1]).argmin(axis=1)]
     return merged(np.column_stack([np.minimum(near, nearest)[:, 0], np.maximum(near, nearest)[:, 1]]))
 
@@ -132,6 +141,7 @@ def _condition_stretch(
     ((start, end),) = chunk_segment(chunk)
     series = whitened.series.cropped(whitened.floor_to_second(start - search.lead_in_s), end + _AFTER_S)
     segments = shared([whitened.segments, np.array([[series.start, series.start + series.duration]])])
+    # The wavelet triggers, the glitches and the removed times stay empty until `cleaned` finds them.
     none = Triggers.join([])
     chunk_data = ChunkData(chunk, replace(whitened, series=series, segments=segments), none, none, {})
     if not len(chunk_data.segments):

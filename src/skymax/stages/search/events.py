@@ -2,7 +2,8 @@
 
 Slides are made within a *slide group*: some chunks' time in which one set of detectors is live. Job n of N
 takes every Nth chunk, so that its slides reach across the whole run. If those chunks hold too many triggers
-for the memory, the job deals them out again in the same way.
+for the memory, the job deals them out again in the same way. A *prerank* is a quick estimate of an event's
+ranking: see `candidates.prerank`.
 """
 
 from collections.abc import Callable, Iterator
@@ -47,7 +48,10 @@ class Ranker:
     ) -> Iterator[tuple[SlideGroupSearch, list[int]]]:  # fmt: skip
         """Yield one search for each set of detectors that is live together, with those detectors' columns.
 
+        The columns are the detectors' places in the whole network, for `RankedEvents.widened`.
+
         data, singles: each detector's whitened chunks, and the singles in them (see `filter.singles`)
+        triggers_of: `triggers_of(detector, chunk)` gives that chunk's triggers
         share: the fraction of the whole search's chunks that `data` holds
         """
         search, config, glitches = self.search, self.search.config, self.noise.glitches
@@ -55,7 +59,8 @@ class Ranker:
         triggers = {name: self._preranked(name, data[name], triggers_of, penalties[name]) for name in data}
         detector_sets = by_detector_set({name: data[name].segments for name in data})
         for members, segments in detector_sets.items():
-            # The groups' samples of slides add up, so each needs fewer events than one alone would.
+            # The groups' samples of slides add up, so each needs fewer events than one alone would. Its
+            # `size` goes as the square root of its share of the search's live time.
             group_share = share * seconds_in(segments) / sum(map(seconds_in, detector_sets.values()))
             size = max(round(config.data.slide_events * group_share**0.5), _FEWEST_SLIDE_EVENTS)
             group = SlideGroup.with_step(segments, config.background.slide_step, len(members))

@@ -28,6 +28,7 @@ def using_folder(search: Search, job: Job | None = None, admits_jobs: bool = Fal
     """
     plan, work = search.plan, search.plan.folder / "work"
     jobs, sharing_name = plan.jobs(), None
+    # Jobs that give the same name may hold the lock together. With None, it is held alone.
     if job:
         jobs, sharing_name = (
             [job],

@@ -47,6 +47,7 @@ class Search:
     def lead_in_s(self) -> int:
         """The seconds of whitened data to keep before a chunk, so that the longest template fits."""
         longest = self.templates.durations(self.whole_band.f_lower).max()
+        # The longest template gets a margin of 20% and 8 s.
         return _LEAD_IN_STEP_S * int(np.ceil((1.2 * longest + 8) / _LEAD_IN_STEP_S))
 
     def settings(self, step: str, *numbers: int) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A search's `noise` step, which sums up the whole run's noise for the ranking and for the report.
 
 It fits each detector's glitch model, picks its usual noise curve, and finds the templates' prior in those.
+`filter.singles` defines *singles*, and `ranking.glitch_model` the loud *moments* that the model fits.
 """
 
 import logging
@@ -30,7 +31,7 @@ _SAMPLED_SINGLES = 2000  # at most, from each batch, for the usual rates of Gaus
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """What the step found. The first three fields are by detector.
+    """What the step found. `segments`, `bands` and `glitches` are by detector.
 
     segments: the live time
     bands: the usual noise band; a detector with no live time has none
@@ -67,6 +68,7 @@ def _usual_bands(search: Search, facts: dict[str, Any]) -> dict[str, NoiseBand]:
             running = np.cumsum([stretch["live_s"] for stretch in stretches])
             usual = stretches[int(np.searchsorted(running, running[-1] / 2))]
             middle = (usual["start"] + usual["end"]) / 2
+            # "cell" is the stored name of the chunk's number.
             bands[name] = search.read_chunks([usual["cell"]])[name].at(middle).band
     return bands
 
@@ -78,6 +80,7 @@ def sum_up_noise(search: Search) -> None:
     moments: dict[str, list[Moments]] = {name: [] for name in detectors}
     samples: dict[str, list[Singles]] = {name: [] for name in detectors}
     triggers, failures = dict[int, int](), list[tuple[str, float, float, str]]()
+    # Each batch adds its loud moments, an even sample of its singles, and its facts for the report.
     for number in plan.batches:
         batch, chunks = read_batch(search.finished_file("data", number)), plan.chunks_in(number)
         singles = {name: chunk_singles(search, name, chunks) for name in detectors}
@@ -94,12 +97,14 @@ def sum_up_noise(search: Search) -> None:
                 _add_facts(chunk_data, facts[name])
     for name, start, end, _ in failures:
         facts[name]["removed"].append([start, end, "unusable"])
+    # Each detector's glitch model is fitted to the whole run.
     tables: dict[str, Any] = {}
     live = {name: merged(facts[name]["spans"]) for name in detectors}
     for name in detectors:
         facts[name] |= {"spans": live[name].tolist(), "injections": sorted(set(facts[name]["injections"]))}
         sample = Singles.join(samples[name])
         tables[name] = GlitchModel.of(Moments.join(moments[name]), sample, seconds_in(live[name]))
+    # Some set of detectors must be live together for long enough to be slid.
     live_s = max(map(seconds_in, by_detector_set(live).values()), default=0)
     if live_s < 2 * search.config.background.slide_step * len(detectors):
         raise plan.no_shared_time(live_s, failures[0][-1] if failures else "")
@@ -107,6 +112,7 @@ def sum_up_noise(search: Search) -> None:
     for name in [name for name in detectors if name not in bands]:
         logging.getLogger(__name__).warning("%s: has no live time beside another detector's", name)
     if ranking_statistic(search.config.data.ranking).uses_prior:
+        # Fast proxy models take the place of time-domain ones.
         proxies, usual = search.templates.proxies(), list(bands.values())
         is_even = search.config.data.prior == "even"
         tables["prior"] = (

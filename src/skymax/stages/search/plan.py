@@ -98,7 +98,7 @@ class Plan:
         return [chunk for chunk in self.chunks if chunk // CHUNKS_PER_BATCH == batch]
 
     def numbers(self, step: str) -> list[tuple[int, ...]]:
-        """The numbers of each of the step's jobs."""
+        """The numbers of each of the step's jobs: its batch and its part, as far as the step has those."""
         declared = STEPS[step]
         axes: list[Sequence[int]] = [self.batches] if declared.is_by_batch else []
         if declared.parts:

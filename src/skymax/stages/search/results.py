@@ -35,8 +35,10 @@ def gather(search: Search, is_written: bool = True) -> SearchResult:
         groups += read_facts(path, "search events")["rings"]
     events, (seconds, slides) = RankedEvents.join(by_job), np.transpose(groups)  # of each slide group
     candidates = events.candidates(search.config.background.cluster_window)
+    # One of each group's slides is the unshifted data, which are no background.
     live_time, background_time = float(seconds.sum()), float(seconds @ (slides - 1))
     is_snr = ranking_statistic(search.config.data.ranking).is_snr
+    # The events with a weight are those from the slides.
     significance = Significance.of(candidates, events[events.weight > 0], live_time, background_time, is_snr)
     injected = _injection_labels(candidates.times, search.detectors, noise)
     rows = candidate_rows(candidates, significance, injected, search.templates, search.detectors)
@@ -98,6 +100,7 @@ def _injection_labels(times: Array, detectors: tuple[str, ...], noise: Noise) ->
 
 def load_candidate(search: Search, event: RankedEvents) -> Candidate:
     """Gather what is needed to picture one `event`: its template, and the whitened data around it."""
+    # Within a second of a chunk's edge, the event's time in another detector may lie in the next chunk.
     near = {int(time // CHUNK_S) for time in event.time[0] + np.array([-1, 1])}
     data = search.read_chunks(near & set(search.plan.chunks))
     times = {name: t for name, t in zip(search.detectors, event.times[0], strict=True) if np.isfinite(t)}

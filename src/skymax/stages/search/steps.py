@@ -82,6 +82,8 @@ class Step(NamedTuple):
         return getattr(importlib.import_module(f"{__package__}.{module}"), name)
 
 
+# The bare numbers in each `Cost(seconds, memory_mb, disk_mb)` are seconds or MB for each trigger, template,
+# chunk or second of data that they multiply. `w` is the job's `Workload`.
 STEPS = {
     "data": Step(
         "data.condition_batch",

@@ -27,6 +27,8 @@ def conditioning_cost(indices: Iterable[StrainIndex], segments: Array) -> tuple[
     for index in indices:
         entries = {e for start, end in segments for e in index.between(start - _MARGIN_S, end + _MARGIN_S)}
         seconds, rate, decoded_bytes = 0.0, 0.0, [0.0]
+        # An entry is one file. `inside` is the seconds of it that the job conditions, and `read` adds those
+        # that must be decoded with them. A decoded sample takes 8 bytes.
         for entry in (entry for entry in entries if entry.rate):
             inside = np.diff(np.clip(segments, entry.start, entry.end)).sum()
             # All but HDF5 are decoded a whole frame or file at a time, and kept.

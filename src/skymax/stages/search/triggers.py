@@ -29,7 +29,8 @@ MOST_TRIGGERS = 1e7  # of one detector in one chunk, which are all held at once
 # A template keeps its loudest peak in this time (s), before any χ². This is the least that the filter allows,
 # so that a glitch hides as little as it can.
 TRIGGER_WINDOW_S = 0.25
-# A typical template's norm of its weaker circular polarisation, and bandwidth (Hz), to foresee the triggers.
+# A typical template's norm of its weaker circular polarisation (see `physics.distribution`), and its
+# bandwidth (Hz), to foresee the number of triggers.
 _TYPICAL_SHAPE = (0.3, 80.0)
 
 
@@ -52,6 +53,7 @@ def filter_chunk(
 
     advance: is told the template-seconds that have been filtered, for a progress bar
     """
+    # A source holds its data by detector, and this one detector needs no name.
     threshold, source = search.config.data.single_threshold, Recorded({"": chunk_data.whitened})
     run = FilterRun(search.templates[rows], source, threshold, TRIGGER_WINDOW_S, search.context.failures())
     triggers = run.finish(search.config.noise.f_lower, advance).get("", Triggers.join([]))

@@ -25,11 +25,17 @@ _log = logging.getLogger(__name__)
 def read_population(context: Context, paths: list[Path], *least_snr: float) -> tuple[Population, Settings]:
     """Read files of fitting factors as one `Population`, and return it with the settings that made them.
 
-    least_snr: optionally, the lowest network SNR at which any signal will count as found
+    least_snr: at most one value, the lowest network SNR at which any signal will count as found. It bounds
+        the distances that are needed. Without it, `Population` uses its default.
+
+    Raises `InputError` if the signals were drawn for another population or other mass ranges than the
+    config's, because their weights rest on how they were drawn.
     """
     injections, fitted, made_with = read_fitting_factors(paths)
     space, expected = context.space, dependencies.drawing(context.config, context.name)
-    # A population's weights rest on how its signals were drawn.
+    # "draws" describes the population, and "drawn in" the mass ranges: see `formats.injections.how_drawn`.
+    # Signals that were drawn as in the paper, or by another program, record neither. For them the ranges pass
+    # as {} == {}, and "draws" passes only if the config asks for the paper's draws too.
     drawn_in = made_with.get("drawn in", {})
     is_same_space = drawn_in == space.model_dump(mode="json", include=set(drawn_in))
     if made_with.get("draws") != expected.get("draws") or not is_same_space:
@@ -72,6 +78,7 @@ def map_sensitivity(
     injection_check: optionally, the file from `check_injections`
     """
     population, made_with = read_population(context, paths)
+    # The thresholds and the injection check must come from the same noise and banks as the fitting factors.
     keys = (*map(dependencies.curve_key, KNOWN_DETECTORS), "f_lower", "f_upper")
     source, noise = str(paths[0]), {key: made_with[key] for key in keys if key in made_with}
     if len(made_with["banks"]) != 2:
@@ -85,10 +92,11 @@ def map_sensitivity(
         )
     summary = beta.summarise(population, aligned, precessing)
     curves = {context.config.noise.source(detector) for detector in context.config.network.detectors}
-    # One detector can stand for the others only if they share its noise.
+    # Volumes need the signals' SNRs in every detector. One can stand for the others only if they share its
+    # noise.
     if population.found.detector_sigma.shape[1] > 1 or len(curves) == 1:
         summary["volumes"] = beta.sensitive_volumes(population, aligned, precessing)
-    elif population.sources.rate:
+    elif population.sources.rate:  # a rate of mergers shows that the user wanted detections a year
         _log.warning("there are no volumes or detections: these curves differ, so set `detectors`")
     summary["thresholds"] = {"aligned": used_thresholds(aligned), "precessing": used_thresholds(precessing)}
     if injection_check:

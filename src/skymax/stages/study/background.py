@@ -26,6 +26,7 @@ def slide_slice(context: Context, bank: Path, trigger_files: list[Path], output:
     group = SlideGroup.with_step(segments, options.slide_step, len(triggers))
     if group.slides < 2:
         raise InputError(f"the trigger files of {config.network} share no time that can be slid")
+    # A slice is recorded as [its number, how many there are]. The slices share `max_coincidences` evenly.
     _, slice_count = made_with["slice"]
     slides = slide(triggers, group, config.coincidence_windows, options.max_coincidences / slice_count)
     provenance = context.provenance(dependencies.slides(config, context.name) | made_with)
@@ -40,6 +41,7 @@ def cluster_slices(context: Context, paths: Sequence[Path], output: Path) -> Non
     paths: one file from `slide_slice` for each slice. They are read one at a time, to save memory.
     """
     options, used = context.config.background, dependencies.background(context.config, context.name)
+    # The first file sets what all must agree on: the settings, the number of slices, and the live segments.
     first, common = read_slides(paths[0], "slides")
     count, segments = common.pop("slice")[1], first.group.segments.tolist()
     del first
@@ -62,6 +64,8 @@ def cluster_slices(context: Context, paths: Sequence[Path], output: Path) -> Non
                 f"slice {min(missing)} of {count} is missing among the {len(paths)} slides files"
             )
 
+    # The slices were each cut to about their share of `max_coincidences`. Twice that total is the most to
+    # hold.
     background = cluster(checked_slices(), options.cluster_window, 2 * options.max_coincidences)
     write_slides(output, "background", context.provenance(used | common), background)
     message = "%d events above SNR %.2f in %.3g years"

@@ -37,10 +37,14 @@ def compare_searches(context: Context, folder: Path, output: Path) -> None:
             f"{paths[0]}: does not hold the signals' SNRs in the whole network; "
             "make it with `skymax fitting-factors --network`"
         )
+    # `population` has dropped the signals whose waveforms failed. The scans still have them, so the batches
+    # are read again to find which rows to keep.
     signals = [read_fitting_factors([path])[:2] for path in paths]
     was_made = np.concatenate([np.isfinite(fitted.sigma) for _, fitted in signals])
     banks = {kind: _bank_facts(context, folder / kind / "bank.hdf") for kind in ALL_KINDS}
     require_same(paths[0], made_with, {"banks": [banks[k]["digest"] for k in WEIGHTED_KINDS]}, str(folder))
+    # Each pair of a bank and a ranking has sampled false-alarm rates, and amplitude scans of the signals (see
+    # `sensitivity.amplitude_scans`). All must come from these very banks and signals.
     scans, rates = {}, {}
     for kind, ranking in SEARCH_PARTS:
         source, by_batch = folder / kind / f"sampled-{ranking}.hdf", []
@@ -65,6 +69,7 @@ def compare_searches(context: Context, folder: Path, output: Path) -> None:
 
 
 def _bank_facts(context: Context, path: Path) -> dict[str, Any]:
+    """A bank's digest, its size, and the "work" of filtering with it: see `filter.grouping`."""
     bank = context.read_bank(path)
     sample = context.templates(bank[:: 1 + len(bank) // _TIMED_TEMPLATES], context.band())
     work = filtering_work(sample, context.band()) * len(bank) / max(len(sample), 1)

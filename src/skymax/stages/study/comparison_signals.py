@@ -24,7 +24,8 @@ from skymax.stages.study.injections import batch_of
 from skymax.stages.study.ranked import ranked
 from skymax.waveforms.templates import drawn_for, note_other_signal_model, with_model_named
 
-# The signals are picked from a pool this many times as large, within these limits.
+# The signals are picked from a pool _POOL_FACTOR times as large, from _SMALLEST_POOL to _LARGEST_POOL. The
+# pool is always at least four times as large as the choice, even beyond that limit.
 _POOL_FACTOR, _SMALLEST_POOL, _LARGEST_POOL = 30, 1000, 400_000
 _BOOSTED_SHARE = 0.5  # of the comparison's signals, which go to the rare bins of the maps
 
@@ -44,11 +45,15 @@ def chosen_signals(
     """
     model, exponent = context.signal_model(), context.config.sensitivity.weight_exponent
     size = max(min(_POOL_FACTOR * count, _LARGEST_POOL), 4 * count, _SMALLEST_POOL)
+    # The pool is weighed with the signal model's proxy, which is a fast, vectorised model that resembles it.
     pool, _, weight = draw_detections(context, model.proxy, size, purpose, band)
+    # The gains are F+ and F×, (detector, 2, signal). A volume goes as the cube of their root sum of squares.
     gains = np.array([response(detector, pool)[:2] for detector in detectors])
     weight = weight * (gains**2).sum(axis=(0, 1)) ** 1.5
+    # Without its constant term of 1, `rarity` spreads the draws evenly over the bins of the maps.
     boosted = weight * (rarity(pool.binaries, weight) - 1)
     chance = (1 - rare_share) * weight / weight.sum() + rare_share * boosted / boosted.sum()
+    # `factor` undoes the preference in each chosen signal's weight.
     rows, factor = pick(stream(context.config.seed, purpose, context.name), chance, count)
     chosen = replace(pool[rows], weight=pool.weight[rows] * factor)
     share = pool.weight * chirp_mass(pool.binaries) ** exponent

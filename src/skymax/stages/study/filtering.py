@@ -73,6 +73,7 @@ def filter_bank(
         source = _configured_source(context, detectors, chunks)
     options = config.background
     run = FilterRun(templates, source, options.single_threshold, options.trigger_window, context.failures())
+    # A checkpoint must match these too, so that a job never resumes from that of other data.
     job = [detectors, chunks, files and files.channel, config.data.model_dump()]
     with Checkpoint(output, context.provenance(settings, job=job), checkpoint_every) as checkpoint:
         if state := checkpoint.load():
@@ -84,9 +85,11 @@ def filter_bank(
                 checkpoint.save_if_due(lambda: _snapshot(run, detectors))
 
             by_detector = run.finish(config.noise.f_lower, advance)
+        # Continuous strain is not cut into chunks, so its file lists no chunk numbers.
         filtered, numbers = {}, np.array([] if source.is_continuous else chunks, int)
         for detector in detectors:
             triggers = by_detector[detector]
+            # The ids become rows of the whole bank. Clustering over 0 s then sorts by template and time.
             triggers = replace(triggers, template_id=rows[triggers.template_id].astype(np.int32))
             filtered[detector] = Filtered(triggers.clustered(0), run.segments(detector), numbers)
             _log.info("%s: %d triggers from %d templates", detector, len(triggers), len(templates))

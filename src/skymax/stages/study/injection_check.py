@@ -28,7 +28,7 @@ from skymax.strain.sources import Simulated
 from skymax.strain.whitened import Excerpt
 from skymax.waveforms.templates import Templates, drawn_for
 
-# Mergers are this many trigger windows apart, so that none hides another. Their chirps may overlap.
+# Mergers are _SPACING_WINDOWS trigger windows apart, so that none hides another. Their chirps may overlap.
 _SPACING_WINDOWS, _SIGNALS_PER_CHUNK = 4, 32
 _NETWORK_SNR = (6.0, 16.0)  # the signals' optimal SNRs are uniform in this range
 
@@ -44,12 +44,15 @@ def check_injections(context: Context, bank_files: Sequence[Path], output: Path)
     drawn = draw_injections(context.space.region(), rng, count, band.f_lower, sampler=draw)
     injections = drawn_for(drawn, model, band.f_lower)
     snr = rng.uniform(*_NETWORK_SNR, count)
+    # The mergers are evenly spaced in chunks of simulated noise, which are periodic. A chunk is at least
+    # twice as long as the longest chirp. All these times are in seconds.
     spacing = _SPACING_WINDOWS * int(np.ceil(config.background.trigger_window))
     longest_s = int(chirp_time(chirp_mass(injections.binaries).min(), band.f_lower))
     duration = max(spacing * _SIGNALS_PER_CHUNK, 2 * longest_s)
     chunk, place = np.divmod(np.arange(count), _SIGNALS_PER_CHUNK)
     injections = replace(injections, tc=START_GPS + chunk * duration + (place + 0.5) * spacing)
     noise = Simulated(context.bands(), config.seed, range(chunk[-1] + 1), duration, "for injections")
+    # `recovered` and `expected` are network SNRs, (signal, bank).
     recovered = np.zeros((count, len(banks)))
     with progress_bar(count, "signals") as bar:
         for number in noise.chunks:
@@ -82,4 +85,4 @@ def _loudest_near(context: Context, bank: Templates, excerpts: dict[str, Excerpt
     events = unshifted(
         {name: triggers[name] for name in excerpts}, segments, context.config.coincidence_windows
     )
-    return found_ranking(times, events.time, events.ranking).clip(0)
+    return found_ranking(times, events.time, events.ranking).clip(0)  # a missed signal has -∞

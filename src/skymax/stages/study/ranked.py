@@ -15,7 +15,7 @@ from skymax.waveforms.templates import Templates
 class Ranked(NamedTuple):
     """A bank under one ranking statistic.
 
-    templates: the bank, with proxies in place of time-domain models
+    templates: the bank, with fast, vectorised proxy models in place of time-domain ones
     trials: how the statistic ranks and draws simulated events
     settings: all that an event's ranking depends on
     """

@@ -27,7 +27,8 @@ def compare(folders: list[Path], output: Path) -> tuple[Path, Path]:
     if output.is_dir():
         raise InputError(f"--output {output}: is a folder; name a file, such as comparison.html")
     names = [place.name for place in places]
-    # A study is labelled by its folder's name, unless that clashes with another heading of the table.
+    # The studies are labelled by their folders' names. If two are alike, or one is "setting" or "quantity",
+    # which also head columns, all are labelled by their full paths.
     are_distinct = len({*names, "setting", "quantity"}) == len(names) + 2
     studies = dict(zip(names if are_distinct else map(str, places), map(load_study, folders), strict=True))
     page, table = output, output.with_suffix(".csv")

@@ -32,6 +32,7 @@ def estimate_thresholds(
         if path is None:
             return None
         stored, made_with = read_record(path, kind, record)
+        # Only the keys that both have are compared. "ranking" refuses rates sampled for another statistic.
         require_same(path, made_with, counted_with | {"ranking": "snr"}, str(background_file))
         return stored
 
