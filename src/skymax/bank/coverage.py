@@ -32,7 +32,7 @@ _LEAST_CHECKS = 30  # the mean squared error is taken over at least this many, s
 # The most match by which the best of `fast_match`'s first three lags can lie below the peak.
 _LAG_LOSS = 0.06
 # A proposal is also looked up by any other chirp that has this share of the leading one's power.
-_RIVAL_SHARE = 0.6
+_LOOK_UP_SHARE = 0.6
 
 
 class Coverage:
@@ -81,7 +81,7 @@ class Coverage:
         self._radius = (1.9 if precessing else 1.4) * np.sqrt(2 * (1 - minimal_match))
         self.add(seeds)
 
-    def is_covered_by(self, binaries: Array, kappa: Array, margin: float) -> Array:
+    def is_covered_with_margin(self, binaries: Array, kappa: Array, margin: float) -> Array:
         """Return whether each proposal has a fast match at least `margin` above the minimal match."""
         sketches, level = self._phase_space.sketch(self._model, binaries), self._minimal_match + margin
         return self._fast_matches(sketches, kappa, level, 0.0)[0] >= level
@@ -204,7 +204,7 @@ def _search(
     samples, amplitudes = entries.samples, sketches.amplitudes[n]
     cos_kappa, sin_kappa = np.cos(kappa), np.sin(kappa)
     leading = leading_chirp(amplitudes, cos_kappa, sin_kappa)
-    least_power = _RIVAL_SHARE * chirp_power(amplitudes, leading, cos_kappa, sin_kappa)
+    least_power = _LOOK_UP_SHARE * chirp_power(amplitudes, leading, cos_kappa, sin_kappa)
     point, best, owner, pairs = np.empty(DIMENSIONS, F32), 0.0, -1, 0
     for inner, outer in ((0.0, radius / 2), (radius / 2, radius)):
         for turn in range(amplitudes.shape[1]):

@@ -60,7 +60,7 @@ class Fineness:
         mismatch = np.mean(np.interp(points, np.log(self.chirp_masses), 1 / self.mismatch)) ** -1
         return None if mismatch > _PRUNED else 1 - float(np.clip(mismatch, _FINEST, _COARSEST))
 
-    def even_match(self, masses: tuple[float, float]) -> float:
+    def equivalent_minimal_match(self, masses: tuple[float, float]) -> float:
         """Return the one minimal match that would need about as many templates over a range of chirp mass."""
         # The space's volume is about even in chirp time, and a template's goes as its mismatch to the 3/2.
         # That power takes the dimension D as 3, whereas `_POWER` takes it as 4.

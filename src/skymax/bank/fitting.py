@@ -13,7 +13,7 @@ import numpy as np
 from skymax.bank.best_template import USUAL, BestTemplateFinder
 from skymax.bank.fitted import FittingFactors
 from skymax.bank.full_match import DetectorView
-from skymax.bank.neighbours import nearby, phase_space_for, windows
+from skymax.bank.neighbours import chirp_time_groups, nearby, phase_space_for
 from skymax.bank.shortlist import Shortlister
 from skymax.bank.signal import Signal
 from skymax.bank.sketch import PhaseSpace
@@ -63,7 +63,7 @@ def fitting_factors(
     detector_sigma = np.full((count, len(network)), np.nan)
     detector_match = np.full((count, len(banks), len(network)), np.nan)
     chirp_times, used_proxies = signals.chirp_times(band.f_lower), False
-    for rows in windows(chirp_times):
+    for rows in chirp_time_groups(chirp_times):
         # Each bank's templates near this window are sketched once, in a phase space that all share.
         near = [nearby(bank.chirp_times(band.f_lower), chirp_times[rows]) for bank in banks]
         near_banks = [bank[kept] for bank, kept in zip(banks, near, strict=True)]
@@ -116,12 +116,12 @@ def similar_templates(
     best fast match first. The signals come in order of chirp time, without any that cannot be made.
     """
     chirp_times = bank.chirp_times(band.f_lower)
-    for window in windows(chirp_times[rows]):
-        near = nearby(chirp_times, chirp_times[rows[window]])
+    for group in chirp_time_groups(chirp_times[rows]):
+        near = nearby(chirp_times, chirp_times[rows[group]])
         phase_space = PhaseSpace(band, bank[near])
         # Any share of the templates may fail to be made.
         shortlister = Shortlister(phase_space, bank[near], Failures(1.0))
-        for n in window:
+        for n in group:
             template = bank[[rows[n]]]
             sketches = phase_space.sketch(bank.models[template.model_index[0]], template.binaries)
             if sketches.made[0]:

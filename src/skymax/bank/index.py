@@ -17,7 +17,7 @@ from skymax.physics.parameters import Array
 _BUCKET = 32  # entries in a bucket
 _TABLE_BITS = 18  # cells are hashed into a table of 2**18 slots
 _CELL_RAD = 0.7  # a cell's width; narrower cells mean fewer entries to test, but more cells to visit
-_SHELLS = 32  # a look-up sorts its entries into this many steps of squared distance
+_DISTANCE_STEPS = 32  # a look-up sorts its entries into this many steps of squared distance
 
 
 class Index(NamedTuple):
@@ -112,10 +112,10 @@ def entries_in_shell(
     """
     head, previous, filled, members, coordinates = index[:5]
     room = listed.shape[1]
-    squared, starts, count = np.empty(_BUCKET, F32), np.zeros(_SHELLS + 1, np.int64), 0
-    # `to_shell` turns a squared distance into one of the `_SHELLS` steps by which entries are sorted. The
-    # 0.01 keeps `outer` itself in the last step.
-    low, high, to_shell = F32(inner * inner), F32(outer * outer), F32((_SHELLS - 0.01) / outer**2)
+    squared, starts, count = np.empty(_BUCKET, F32), np.zeros(_DISTANCE_STEPS + 1, np.int64), 0
+    # `to_shell` turns a squared distance into one of the `_DISTANCE_STEPS` steps by which entries are sorted.
+    # The 0.01 keeps `outer` itself in the last step.
+    low, high, to_shell = F32(inner * inner), F32(outer * outer), F32((_DISTANCE_STEPS - 0.01) / outer**2)
     # Rows 1 and 2 of `listed` gather the entries' numbers and their steps, in no order.
     for column in range(_cell(point[0] - outer), _cell(point[0] + outer) + 1):
         for row in range(_cell(point[1] - outer), _cell(point[1] + outer) + 1):
@@ -136,7 +136,7 @@ def entries_in_shell(
     # A counting sort by step fills row 0. `starts[step]` is where that step's next entry goes.
     for n in range(count):
         starts[listed[2, n] + 1] += 1
-    for shell in range(_SHELLS):
+    for shell in range(_DISTANCE_STEPS):
         starts[shell + 1] += starts[shell]
     for n in range(count):
         listed[0, starts[listed[2, n]]] = listed[1, n]

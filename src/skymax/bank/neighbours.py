@@ -27,7 +27,7 @@ _WIDE = Effort(groups=2000, lag_margin=0.03, share=0.45, depth=0.5)
 _ALIKE, _FAINT = 0.95, 0.05
 
 
-def windows(chirp_times: Array) -> Iterator[Array]:
+def chirp_time_groups(chirp_times: Array) -> Iterator[Array]:
     """Yield the rows of groups of signals with similar `chirp_times` (s), the shortest first.
 
     A group, or *window*, reaches 25% and 0.75 s beyond its shortest signal. A job that takes one at a time

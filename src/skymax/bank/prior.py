@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from skymax.bank.coverage import Coverage
-from skymax.bank.neighbours import nearby, phase_space_for, windows
+from skymax.bank.neighbours import chirp_time_groups, nearby, phase_space_for
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.waveforms.templates import Templates
@@ -121,7 +121,7 @@ def _nearest(
     source_times, template_times = sources.chirp_times(band.f_lower), bank.chirp_times(band.f_lower)
     least = _LEAST_MATCH if bank.has_several_chirps().any() else _LEAST_ALIGNED_MATCH
     match, owner = np.zeros(len(sources)), np.zeros(len(sources), int)
-    for rows in windows(source_times):
+    for rows in chirp_time_groups(source_times):
         near = nearby(template_times, source_times[rows])
         templates = bank[near]
         phase_space = phase_space_for(band, templates, sources[rows])

@@ -83,7 +83,7 @@ class ProxyCoverage:
         # No proxy model has higher modes, so it can settle nothing for a model that does. Nor can it
         # once the margin asks for a match of nearly 1.
         if margin < 0.99 * self._mismatch and not self._model.record.higher_modes:
-            settled = self._proxies.is_covered_by(proposals.binaries, kappa, margin)
+            settled = self._proxies.is_covered_with_margin(proposals.binaries, kappa, margin)
         to_lal = ~settled | (np.arange(len(binaries)) % _AUDITED_ONE_IN == 0)
         accepted, was_made = np.zeros(len(binaries), bool), np.ones(len(binaries), bool)
         accepted[to_lal], was_made[to_lal] = self._real.offer(binaries[to_lal], kappa[to_lal])

@@ -135,7 +135,10 @@ class Slab(Placement):
         # Any `min_proposals` above 0 makes the placement one stretch.
         changes: dict[str, Any] = {"space": space, "min_proposals": 1}
         if whole.fineness:
-            changes |= {"fineness": None, "minimal_match": whole.fineness.even_match(layer.chirp_mass)}
+            changes |= {
+                "fineness": None,
+                "minimal_match": whole.fineness.equivalent_minimal_match(layer.chirp_mass),
+            }
         return cls(**vars(whole) | changes, layer=layer)
 
     def spent(self) -> float:

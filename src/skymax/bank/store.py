@@ -111,7 +111,7 @@ def leading_chirp(amplitudes: Array, cos_kappa: float, sin_kappa: float) -> int:
 
 
 @kernel
-def _strong(amplitudes: Array, share: float) -> int:
+def _strong_chirp_mask(amplitudes: Array, share: float) -> int:
     """Return a bit mask of the chirps that have at least `share` of the strongest one's power.
 
     Bit k stands for chirp k. `amplitudes` is one sketch's, (2, chirp), in a basis that holds for any view.
@@ -161,7 +161,7 @@ def add_template(sketches: Sketches, n: int, owner: int, angular: Array, entries
     # The waveforms to be stored go into `stored`, (row, sample), and the first `used` of them count.
     if entries.mode == WHOLE:
         stored = wave * F32(1 / np.sqrt(wave_power(wave)))
-        strong = _strong(sketches.amplitudes[n], _FAINT_SHARE)
+        strong = _strong_chirp_mask(sketches.amplitudes[n], _FAINT_SHARE)
         # Chirp k is basis waveform k here, so this counts up to the last waveform that is not faint.
         while strong >> used:
             used += 1
@@ -175,7 +175,9 @@ def add_template(sketches: Sketches, n: int, owner: int, angular: Array, entries
     gain = F32(127) / np.sqrt(largest)
     # Bit k of `leading` is set if chirp k gets an entry.
     if entries.mode != SKY_MAXED:
-        leading = _strong(sketches.amplitudes[n], _RIVAL_SHARE if entries.mode == WHOLE else _SEEN_SHARE)
+        leading = _strong_chirp_mask(
+            sketches.amplitudes[n], _RIVAL_SHARE if entries.mode == WHOLE else _SEEN_SHARE
+        )
     else:
         leading = _possible_leaders(sketches.amplitudes[n])
     # Each entry is the waveforms times e^(iωt), which moves them earlier by its chirp's time t.

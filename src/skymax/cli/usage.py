@@ -13,7 +13,7 @@ LOG_VARIABLE = "SKYMAX_LOG"  # a rule sets it to its job's log
 def report_usage(seconds: float, is_logged: bool) -> None:
     """Record the cost of a command that took so many `seconds` by the clock.
 
-    The CPU time includes its worker processes, but the memory and the disk traffic are this process's alone.
+    The CPU time includes its worker processes. The memory is the largest process's, which they mostly share.
     `is_logged` says whether to log a line too. The `.tsv` file is written only for a job of a rule.
 
     Snakemake's own benchmarks would miss a job that `server` runs, so the file has their columns. Those that
@@ -22,7 +22,7 @@ def report_usage(seconds: float, is_logged: bool) -> None:
     mine, workers = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     cpu_s = mine.ru_utime + mine.ru_stime + workers.ru_utime + workers.ru_stime
     # The peak is in bytes on macOS, and in kilobytes on Linux.
-    megabytes = mine.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    megabytes = max(mine.ru_maxrss, workers.ru_maxrss) / (2**20 if sys.platform == "darwin" else 2**10)
     if is_logged:
         logging.getLogger("skymax").info("done in %.1f CPU s and %.0f MB", cpu_s, megabytes)
     if log := os.environ.get(LOG_VARIABLE):

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from skymax.filter.grouping import FADE_HZ, Group, lowest_frequency, newtonian_phase
-from skymax.filter.peaks import QUARTERS, TAPS, BlockSpectra, PackedTemplates, find_peaks
+from skymax.filter.peaks import QUARTERS, TAP_SPAN, BlockSpectra, PackedTemplates, find_peaks
 from skymax.filter.refining import shifts
 from skymax.filter.transform import pack_filter, plan
 from skymax.filter.triggers import Triggers
@@ -228,7 +228,7 @@ def _dechirp(spectrum: Array, weight: Array, chirp: Array, seconds: float, out: 
 def _interpolator(examples: Templates, grid: Grid, points: int) -> tuple[Array, float]:
     """Return the taps that interpolate a coarse series to quarter samples, and the share of variance missed.
 
-    The value between samples is estimated as a weighted sum of the `TAPS` + 1 = 13 nearest. The taps are
+    The value between samples is estimated as a weighted sum of the `TAP_SPAN` + 1 = 13 nearest. The taps are
     Wiener's least-squares weights, for a series with the mean power spectrum of the `examples`. That spectrum
     is far from flat, so few taps are needed.
 
@@ -247,10 +247,10 @@ def _interpolator(examples: Templates, grid: Grid, points: int) -> tuple[Array, 
     correlation = fft.ifft(power / power.sum(), 4 * points, norm="forward")
     # The normal equations: the taps' samples lie at the lags `known`, and `wanted`, (tap, offset), has their
     # correlations with the values that are sought.
-    known = 4 * np.arange(-TAPS // 2, TAPS // 2 + 1)
+    known = 4 * np.arange(-TAP_SPAN // 2, TAP_SPAN // 2 + 1)
     wanted = correlation[(4 * QUARTERS).astype(int)[None, :] - known[:, None]]
     weights = np.linalg.solve(correlation[known[None, :] - known[:, None]], wanted)
-    taps = np.zeros((TAPS + 1, 2, LANES), F32)
+    taps = np.zeros((TAP_SPAN + 1, 2, LANES), F32)
     taps[:, 0, : len(QUARTERS)], taps[:, 1, : len(QUARTERS)] = weights.real, weights.imag
     return taps, float(np.max(1 - (weights.conj() * wanted).sum(axis=0).real))
 

@@ -24,9 +24,9 @@ from skymax.physics.parameters import Array
 from skymax.waveforms.filters import snr_term, to_snr
 from skymax.waveforms.snr_rule import SnrRule
 
-# The Wiener interpolator has `TAPS` + 1 = 13 taps: a sample, and six on each side. `filtering` measures what
-# they miss, and lowers the cut by it.
-TAPS = 12
+# The Wiener interpolator has `TAP_SPAN` + 1 = 13 taps: a sample, and six on each side. `filtering` measures
+# what they miss, and lowers the cut by it.
+TAP_SPAN = 12
 QUARTERS = np.arange(-3, 4) / 4  # the offsets, in samples, at which a peak is interpolated
 # A tile is shorter than the trigger window, so only its loudest peaks can become triggers.
 TILE = 64
@@ -103,10 +103,10 @@ def _interpolate(
     stride = LANES // rule.most_filters
     for filter_lane in range(lane, stride * rule.most_filters, stride):
         real = imaginary = spread(F32(0))
-        for tap in range(TAPS + 1):
+        for tap in range(TAP_SPAN + 1):
             # One sample of this filter goes into every lane, and meets that tap's weight for each offset. The
             # arrays are indexed flat, with each Im `LANES` floats after its Re.
-            at = place[n + tap - TAPS // 2] + filter_lane
+            at = place[n + tap - TAP_SPAN // 2] + filter_lane
             weights = load(taps, 2 * LANES * tap), load(taps, 2 * LANES * tap + LANES)
             product = times((spread(work[at]), spread(work[at + LANES])), weights)
             real, imaginary = real + product[0], imaginary + product[1]

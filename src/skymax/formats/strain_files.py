@@ -104,7 +104,7 @@ def usable_files(
     # Optional files whose series proves to be some other channel lose their strain.
     has_named_strain = any(is_named_strain(summary.channel) for summary in summaries.values())
     summaries = {
-        path: _unless_other_series(summary, has_named_strain) if is_optional[path] else summary
+        path: _without_non_strain(summary, has_named_strain) if is_optional[path] else summary
         for path, summary in summaries.items()
     }
     all_segments = [segment for summary in summaries.values() for segment in summary.segments]
@@ -136,7 +136,7 @@ def _is_meant_as_strain(path: Path) -> bool:
     return path.suffix.lower() in _BINARY_ENDINGS or bool(_STRAIN_FILE_NAME.match(path.name))
 
 
-def _unless_other_series(summary: Summary, has_named_strain: bool) -> Summary:
+def _without_non_strain(summary: Summary, has_named_strain: bool) -> Summary:
     """Return `summary` unchanged, unless its series' name or rate shows that it is not strain.
 
     `channels.choose_strain` takes a file's only series for strain, whatever it is, so a folder's auxiliary

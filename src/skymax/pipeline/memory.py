@@ -33,7 +33,7 @@ def require_memory(planner: JobCosts, jobs: Iterable[tuple[str, Wildcards]], ava
     size *= planner.config.cluster.memory_scale
     if size <= available_mb:
         return
-    subject = " ".join(wildcards[key] for key in ("space", "kind") if key in wildcards)
+    subject = " ".join(wildcards[key] for key in ("space", "kind") if key in wildcards) or "this run"
     message = (
         f"a {rule} job of {subject} needs about "
         f"{size / 1000:,.1f} GB of memory, and this machine has {available_mb / 1000:,.1f} GB; "

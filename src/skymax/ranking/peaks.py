@@ -17,13 +17,13 @@ class Peaks(NamedTuple):
     snr: (detector,)
     lag: (detector,), its time in seconds from the event
     outputs: (detector, filter), the unit filters' complex outputs there
-    harmonics: (detector,), how many filters were added in quadrature; 1 for the sky-maxed SNR
+    filter_count: (detector,), how many filters were added in quadrature; 1 for the sky-maxed SNR
     """
 
     snr: Array
     lag: Array
     outputs: Array
-    harmonics: Array
+    filter_count: Array
 
 
 def network_peaks(snr_series: SnrSeries, window: int, delays: Array) -> Peaks:
@@ -33,7 +33,7 @@ def network_peaks(snr_series: SnrSeries, window: int, delays: Array) -> Peaks:
     seconds, of all the louder ones' peaks.
     """
     series = snr_series.series[0, window, :, :, 0] + 1j * snr_series.series[0, window, :, :, 1]
-    rule, harmonics = snr_series.rule, np.ones(len(series), int)
+    rule, filter_count = snr_series.rule, np.ones(len(series), int)
     # `series` is (detector, filter, sample), and `snr` is (detector, sample).
     if rule.in_quadrature:
         # Fainter harmonics hold mostly noise, which would move the peak from where χ² expects it.
@@ -41,7 +41,7 @@ def network_peaks(snr_series: SnrSeries, window: int, delays: Array) -> Peaks:
         is_strong = power.max(axis=2) > rule.least_share * power.sum(axis=(1, 2))[:, None]
         is_filtered = is_strong[:, : rule.most_filters]
         snr = np.linalg.norm(series[:, : rule.most_filters] * is_filtered[..., None], axis=1)
-        harmonics = is_filtered.sum(axis=1)
+        filter_count = is_filtered.sum(axis=1)
     else:
         snr = np.einsum("dp,dpt->dt", snr_series.norms[window], np.abs(series))
     top, allowed, detectors = np.zeros(len(snr), int), snr.copy(), np.arange(len(snr))
@@ -52,4 +52,6 @@ def network_peaks(snr_series: SnrSeries, window: int, delays: Array) -> Peaks:
         allowed[np.abs(np.arange(snr.shape[1]) - top[d]) > delays[d, :, None] * snr_series.rate] = -np.inf
         allowed[d] = -np.inf
     middle = np.rint(snr_series.centre[window] * snr_series.rate) - snr.shape[1] // 2
-    return Peaks(snr[detectors, top], (middle + top) / snr_series.rate, series[detectors, :, top], harmonics)
+    return Peaks(
+        snr[detectors, top], (middle + top) / snr_series.rate, series[detectors, :, top], filter_count
+    )

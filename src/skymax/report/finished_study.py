@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from skymax.config import Config
-from skymax.config.spaces import ALL_KINDS, KINDS
+from skymax.config.spaces import KINDS
 from skymax.errors import InputError
 from skymax.formats.documents import read_document
 from skymax.formats.provenance import require_known_format
@@ -36,7 +36,7 @@ class FinishedStudy:
         from skymax.formats.bank import read_bank
 
         folder = self._space_folder(space)
-        if kind not in (kinds := ALL_KINDS if "searches" in self.summary[space] else KINDS):
+        if kind not in (kinds := Config(**self.config).spaces[space].kinds):
             raise InputError(f"kind must be one of {', '.join(kinds)}, not {kind!r}")
         return read_bank(folder / kind / "bank.hdf")
 

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from skymax.bank.full_match import DetectorView
-from skymax.bank.neighbours import Neighbours, windows
+from skymax.bank.neighbours import Neighbours, chirp_time_groups
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.network import response
 from skymax.physics.parameters import Array, Injections
@@ -60,7 +60,7 @@ class AmplitudeScanner:
         scans = AmplitudeScans(snr, np.full(snr.shape, -np.inf), np.full(count, -1))
         responses = np.stack([response(detector, injections) for detector in self.bands], axis=-1)
         failures.expected += count
-        for rows in windows(signals.chirp_times(band.f_lower)) if len(self.bank) else ():
+        for rows in chirp_time_groups(signals.chirp_times(band.f_lower)) if len(self.bank) else ():
             finder = Neighbours(band, self.bank, signals[rows])
             for n in rows.tolist():
                 rng = stream(self.seed, "noise for a signal", injections[n].digest())

@@ -17,7 +17,7 @@ from functools import partial
 import numpy as np
 
 from skymax.bank.full_match import first_step
-from skymax.bank.neighbours import Neighbours, windows
+from skymax.bank.neighbours import Neighbours, chirp_time_groups
 from skymax.coincidence.slide_group import YEAR_S
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
@@ -82,7 +82,7 @@ class Sampling:
         quantiles = (np.arange(count) + rng.random(count)) / count
         rows = by_length[np.searchsorted(running, quantiles * running[-1])]
         # These `windows` are groups of draws of similar chirp time, which share one index of neighbours.
-        for numbers in windows(seconds[rows]):
+        for numbers in chirp_time_groups(seconds[rows]):
             finder = Neighbours(self.bands[0], self.bank, self.bank[rows[numbers]]) if is_clustered else None
             for n in numbers.tolist():
                 if scan := self._draw(int(rows[n]), finder, stream(self.seed, "sampled noise", n)):

@@ -59,6 +59,11 @@ class TemplateBasis:
     coefficients: Callable[[Array], Array]
     holds_for_any_view: bool = True
 
+    def __post_init__(self) -> None:
+        # Tables of triggers have room for two outputs at least, and the filter has sixteen SIMD lanes.
+        if not 2 <= self.rule.most_filters <= min(self.size, 16):
+            raise ValueError("a basis needs room for 2 to 16 filters, and no more than it has waveforms")
+
     def bank_of(self, binaries: Array, approximant: str, f_lower: float) -> Bank:
         """Those binaries as a bank of this kind. Released files mark the harmonic basis by a flag."""
         bank = Bank.of(binaries, approximant, f_lower, harmonic=self is HARMONICS)

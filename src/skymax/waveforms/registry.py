@@ -123,7 +123,7 @@ KNOWN = (
     | _records("IMRPhenomTPHM", **_IN_TIME, **_PRECESSING, higher_modes=True, highest_m=5)
 )
 # This kernel is no model of LAL's. It serves only as the proxy for the models that have two-spin angles.
-TWO_SPIN_PROXY = ModelRecord("the two-spin guide", **_TWO_SPIN, fast_form="two_spin")
+TWO_SPIN_PROXY = ModelRecord("the two-spin proxy", **_TWO_SPIN, fast_form="two_spin")
 
 _CRASHES = "it crashes LAL on ordinary binaries"
 # Models that LAL offers and skymax does not run, each with the reason that the user is given.

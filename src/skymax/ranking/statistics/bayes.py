@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skymax.bank.neighbours import Neighbours, windows
+from skymax.bank.neighbours import Neighbours, chirp_time_groups
 from skymax.bank.prior import Prior
 from skymax.config import Config
 from skymax.filter.chunks import DetectorData
@@ -117,12 +117,12 @@ class Bayes(RankingStatistic):
             return self._sum(events[n], data, finder, farthest_lag(seconds[n]), variance[n])
 
         # These `windows` are groups of events of similar chirp time.
-        for rows in windows(seconds):
+        for rows in chirp_time_groups(seconds):
             finder = Neighbours(data.usual_band, self.templates, seeds[rows])
             for n, summed in data.map(partial(of_one, finder), rows.tolist(), advance):
                 if summed:
                     log_bayes[n], template[n], peaks, variance[n] = summed
-                    snr[n], filters[n], times[n] = peaks.snr, peaks.harmonics, events.times[n] + peaks.lag
+                    snr[n], filters[n], times[n] = peaks.snr, peaks.filter_count, events.times[n] + peaks.lag
         is_ranked, power = np.isfinite(log_bayes), self.templates.rule.equivalent_power(snr, filters)
         log_bayes += lost_to_variance(power, variance).sum(axis=1)
         # The last two columns, χ² and the penalty, hold `snr` only until they are filled in below.

@@ -105,7 +105,7 @@ STEPS = {
         parts=lambda config, _: config.data.bank_slices,
     ),
     "singles": Step(
-        "triggers.vet_batch",
+        "triggers.find_batch_singles",
         needs=("data", "triggers"),
         settings=lambda config, _: {"chisq_bins": config.data.chisq_bins},
         cost=lambda w: Cost(1e-6 * w.triggers + 3e-4 * w.seconds, w.bank_mb + w.chunk_mb, 5e-5 * w.seconds),

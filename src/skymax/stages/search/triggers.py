@@ -106,7 +106,7 @@ def find_chunk_singles(search: Search, chunk_data: ChunkData, triggers: Triggers
     return find_singles(chunk_data, search.templates, inside, config.single_threshold, config.chisq_bins)
 
 
-def vet_batch(search: Search, batch: int) -> None:
+def find_batch_singles(search: Search, batch: int) -> None:
     """Do one job of the `singles` step."""
 
     def find(detector: str, chunk_data: ChunkData) -> Singles:

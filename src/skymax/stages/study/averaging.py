@@ -22,7 +22,9 @@ from skymax.stages.dependencies import Settings
 _log = logging.getLogger(__name__)
 
 
-def read_population(context: Context, paths: list[Path], *least_snr: float) -> tuple[Population, Settings]:
+def read_fitted_population(
+    context: Context, paths: list[Path], *least_snr: float
+) -> tuple[Population, Settings]:
     """Read files of fitting factors as one `Population`, and return it with the settings that made them.
 
     least_snr: at most one value, the lowest network SNR at which any signal will count as found. It bounds
@@ -51,10 +53,10 @@ def average_fitting_factors(
 
     baseline: for a cross-check, the same signals' fitting factors under the study's usual models
     """
-    population, made_with = read_population(context, paths)
+    population, made_with = read_fitted_population(context, paths)
     provenance = context.provenance(made_with | dependencies.effectualness(context.config, context.name))
     if baseline:
-        compared = effectualness.compare(population, read_population(context, baseline)[0])
+        compared = effectualness.compare(population, read_fitted_population(context, baseline)[0])
         write_document(output, "cross-check", provenance, compared)
         return
     summary = effectualness.summarise(population)
@@ -77,7 +79,7 @@ def map_sensitivity(
     thresholds: the aligned bank's file of thresholds, and the precessing bank's
     injection_check: optionally, the file from `check_injections`
     """
-    population, made_with = read_population(context, paths)
+    population, made_with = read_fitted_population(context, paths)
     # The thresholds and the injection check must come from the same noise and banks as the fitting factors.
     keys = (*map(dependencies.curve_key, KNOWN_DETECTORS), "f_lower", "f_upper")
     source, noise = str(paths[0]), {key: made_with[key] for key in keys if key in made_with}

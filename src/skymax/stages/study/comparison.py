@@ -18,7 +18,7 @@ from skymax.sensitivity.comparison import LEAST_SNR, AmplitudeScans, Comparison
 from skymax.significance.rate_curve import Sampled
 from skymax.stages import dependencies
 from skymax.stages.context import Context
-from skymax.stages.study.averaging import read_population
+from skymax.stages.study.averaging import read_fitted_population
 
 _TIMED_TEMPLATES = 20_000  # at most; the work of filtering a larger bank is scaled up from such a sample
 _log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ def compare_searches(context: Context, folder: Path, output: Path) -> None:
     """
     config, batches = context.config, range(context.space.searches.batches)
     paths = [folder / "searches" / "fitting-factors" / f"{batch}.hdf" for batch in batches]
-    population, made_with = read_population(context, paths, LEAST_SNR)
+    population, made_with = read_fitted_population(context, paths, LEAST_SNR)
     if population.found.detector_sigma.shape[1] != len(config.network.detectors):
         raise InputError(
             f"{paths[0]}: does not hold the signals' SNRs in the whole network; "
