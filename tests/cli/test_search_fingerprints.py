@@ -23,6 +23,7 @@ OTHER_VALUES = {
     "noise.psd": "aLIGOZeroDetHighPower",
     "noise.asd": "curve.txt",
     "data.psd": "configured",
+    "data.ranking": "snr",
     "data.channels": {"H1": "H1:STRAIN"},
     "data.strain": {"H1": "other", "L1": "data"},
     **{f"data.{key}": {"H1": "times.txt"} for key in ("segments", "vetoes", "gates")},

@@ -97,7 +97,7 @@ class SlideGroupSearch:
         return replace(events, weight=events.weight * self.group.live_time / YEAR_S)
 
     def loud_candidates(self) -> RankedEvents:
-        """The unshifted events that pass cuts which Gaussian noise passes only once in some minutes, or less."""
+        """The unshifted events above cuts that Gaussian noise passes only once in some minutes, or less."""
         prerank_cut = self.preranker.sure_prerank + 2 * _RARER
         return self._candidates(prerank_cut, self.statistic.sure_quick_rank + _RARER / 2)
 
