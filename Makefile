@@ -1,7 +1,7 @@
 PYTHON ?= $(shell python3.11 -c '' 2>/dev/null && echo python3.11 || echo python3)
 BIN := .venv/bin
 
-.PHONY: setup demo test lint schema
+.PHONY: setup demo test test-slow lint schema
 
 setup: .venv/installed
 	$(BIN)/skymax compile
@@ -15,7 +15,10 @@ demo: setup
 	$(BIN)/skymax run --config demo --outdir results --cores 2
 
 test: setup
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
+
+test-slow: setup
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m slow
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -17,6 +17,8 @@ FORMS = {
     "a spreadsheet's": '\ufeffMy draws;;;;\r\n"M1";"M2";"Spin1z";"spin2z";"Weights";\r\n'
     "30;20;0,5;0;1;\r\n;;;;\r\n8;9,5;0,1;−0,2;3;\r\n",
     "numpy's": "# srcmass1 srcmass2 spin_1z spin_2z weight\n3e1 20 .5 0 1\n# a note\n8 9.5 .1 -.2 3",
+    "two files joined": "Mass 1,Mass 2,spin1z,spin2z,weight\n30,20,0.5,0,1\n"
+    "Mass 1,Mass 2,spin1z,spin2z,weight\n8,9.5,0.1,-0.2,3\n",
     "pandas'": ",mass_1,mass_2,spin1z,spin2z,weight\n0,30,20,0.5,0,1\n1,8,9.5,0.1,-0.2,3\n",
 }
 

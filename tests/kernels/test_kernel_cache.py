@@ -122,3 +122,18 @@ def test_every_form_of_top_level_import_is_followed(tmp_path, monkeypatch, sourc
     before = fingerprints.fingerprint("skymax.near.user", path)
     append(tmp_path / "far" / "away.py", "CHANGED = 1")
     assert (fingerprints.fingerprint("skymax.near.user", path) != before) == is_followed
+
+
+@pytest.mark.slow
+def test_a_run_that_compiles_gives_the_bits_of_one_that_finds_the_cache(tmp_path):
+    """IMRPhenomPv2's kernels call others, whose copies LLVM optimises in another way than the originals."""
+    script = """
+import numpy as np, skymax
+template = skymax.make_template(np.linspace(9, 30, 20), 5, spin1x=0.7, spin2y=0.2, inclination=1.2)
+print(np.array([skymax.waveform(template[n], np.arange(30.0, 500)) for n in range(20)]).tobytes().hex())
+"""
+    environment = os.environ | {"SKYMAX_CACHE": str(tmp_path)}
+    compiling, cached = (
+        subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in range(2)
+    )
+    assert compiling == cached

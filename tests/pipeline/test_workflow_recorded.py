@@ -3,11 +3,14 @@
 import h5py
 import numpy as np
 import pytest
+from mock_strain import CONFIG, START, save, strain
 from workflow_helpers import TINY, execute, run_command
 
-from skymax.formats.config import load_config
+from skymax.formats.config import load_config, resolve
 from skymax.formats.slides import read_slides
+from skymax.stages import dependencies
 from skymax.stages.context import Context
+from skymax.stages.study.recorded import configured_data
 from skymax.strain.simulating import noise_chunk
 
 # Conditioning spoils 2 s at each end of a file. A chunk is periodic, so its own ends can stand there.
@@ -72,3 +75,17 @@ def test_saved_noise_gives_the_background_of_its_chunks(tiny, changed, finished,
         assert np.quantile(recorded, [0.5, 0.9]) == pytest.approx(
             np.quantile(simulated, [0.5, 0.9]), abs=0.03
         )
+
+
+def test_a_recorded_background_loses_only_the_time_of_a_veto_or_a_glitch(tmp_path):
+    for name in ("H1", "L1"):
+        save(tmp_path / "data", name, strain(name, 128, blips=[(90, 300)] * (name == "L1")))
+    (tmp_path / "veto.txt").write_text(f"{START + 40} {START + 45}\n")
+    data = {"strain": dict.fromkeys(("H1", "L1"), "data"), "vetoes": {"H1": "veto.txt"}}
+    config = resolve(CONFIG | {"background": {"source": "data"}, "data": data}, tmp_path)
+    whitened = configured_data(Context(config, "bbh"), ["H1", "L1"]).whitened
+    assert whitened["H1"].segments - START == pytest.approx(np.array([[2, 40], [45, 126]]), abs=0.01)
+    assert whitened["L1"].segments - START == pytest.approx(np.array([[2, 90], [90, 126]]), abs=0.2)
+    before = dependencies.filtering(config, "bbh")
+    (tmp_path / "veto.txt").write_text(f"{START + 40} {START + 46.5}\n")
+    assert dependencies.filtering(config, "bbh") != before
