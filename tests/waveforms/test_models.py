@@ -201,3 +201,10 @@ def test_a_crash_in_lal_is_an_error_that_names_the_model(tmp_path, monkeypatch):
     trials = [trial.TrialRun(name, -1, binaries, 20.0, 512.0) for name in ("IMRPhenomXP", "PhenSpinTaylor")]
     assert trial.first_failure(trials[:1]) is None
     assert trial.first_failure(trials) == (1, "the waveform model PhenSpinTaylor crashes LAL (SIGSEGV)")
+
+
+def test_a_failure_of_python_in_a_trial_is_not_blamed_on_lal(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("import sys\nsys.modules['skymax.waveforms.from_lal'] = None")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    _, cause = trial.first_failure([trial.TrialRun("IMRPhenomD", -1, make_binaries(30, 6), 20.0, 512.0)])
+    assert cause.startswith("the waveform model IMRPhenomD could not be tried: ModuleNotFoundError")

@@ -16,7 +16,7 @@ from skymax.stages.context import Context, with_curve
 
 # Every stage takes --seed, --psd and --asd. These commands' results do not depend on them.
 _WITHOUT_NOISE = {"bands", "merge", "injections", "effectualness", "thresholds", "maps", "report"}
-_WITHOUT_SEED = _WITHOUT_NOISE - {"injections"} | {"fitting-factors", "volumes"}
+_WITHOUT_SEED = (_WITHOUT_NOISE - {"injections"}) | {"fitting-factors", "volumes"}
 # The flags that replace config keys. An error names what the user typed.
 _FLAGS = {"single_threshold": "--threshold", "injections": "--injections", "strain": "--strain"}
 
@@ -88,6 +88,8 @@ def context_of(args: argparse.Namespace, changes: dict[str, Any] | None = None) 
     flags = {f"{name}.{key}": _FLAGS[key] for name, keys in changes.items() for key in keys if key in _FLAGS}
     if args.seed is not None:
         changes["seed"] = args.seed
+    # `--psd estimate` names no curve: it asks the command to measure the PSD from its strain. A search always
+    # does so, and may have its strain in the config.
     if args.psd == "estimate" and not getattr(args, "strain", None) and args.command != "search":
         raise InputError("--psd estimate needs --strain")
     if args.asd or args.psd not in (None, "estimate"):
@@ -95,6 +97,7 @@ def context_of(args: argparse.Namespace, changes: dict[str, Any] | None = None) 
     context = Context(override(config, changes, flags) if changes else config, getattr(args, "space", None))
     if args.seed is not None and args.command in _WITHOUT_SEED:
         warn_unused("--seed", "this command draws nothing from it, and only records it")
+    # `injections --for-searches` does use the curve, to choose the signals' distances.
     if (args.psd or args.asd) and args.command in _WITHOUT_NOISE and not getattr(args, "for_searches", False):
         warn_unused("--psd" if args.psd else "--asd", "this command uses no noise curve")
     return context

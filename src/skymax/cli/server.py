@@ -1,4 +1,4 @@
-"""A process that has loaded the libraries and the kernels, and forks each of a local run's jobs.
+"""A process that has loaded the libraries and numba's compiled code, and forks each of a local run's jobs.
 
 Loading takes one to three seconds, which is more than most small jobs' work. `pipeline.run` starts this with
 a listening socket, and `python -m skymax` hands it the jobs. It ends when its standard input does.
@@ -26,13 +26,20 @@ _STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def serve(listener: socket.socket) -> None:
-    """Fork a job for each connection until standard input closes, and then wait for the jobs to end."""
-    # A signal that stops the run reaches the jobs too. This process stays, so that the run waits for them.
+    """Fork a job for each connection until standard input closes, and then wait for the jobs to end.
+
+    listener: a Unix socket, alone in a private temporary folder. That folder is deleted at the end.
+    """
+    # A signal that stops the run reaches the jobs too, which need time to save their work. The run waits only
+    # for this process, so it ignores the signal and ends after the last job.
     handlers = {number: signal.signal(number, signal.SIG_IGN) for number in _STOPPING}
     folder = Path(listener.getsockname()).parent
     try:
         _load_everything()
-        while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
+        while True:
+            ready, _, _ = select.select([listener, sys.stdin], [], [])
+            if sys.stdin in ready:  # nothing is ever written to it, so it has closed
+                break
             with listener.accept()[0] as connection:
                 if os.fork() == 0:
                     listener.close()

@@ -51,7 +51,11 @@ _FULL_ORDER = re.compile(r"(threePointFivePN|pseudoFourPN)$")
 
 
 def hdf_table(path: str | Path, file: h5py.File) -> Columns:
-    """Read an HDF file's table of binaries, with its masses in the detector frame and its spins Cartesian."""
+    """Read an HDF file's table of binaries, with its masses in the detector frame and its spins Cartesian.
+
+    Columns that a PyCBC injection file leaves out get PyCBC's defaults, such as a distance of 1 Mpc. `path`
+    is used only in errors.
+    """
     table = find_table(path, file, has_masses)
     if (kind := hdf.as_text(table.attrs.get("injtype", "cbc"))) != "cbc":
         raise InputError(f"{path}: expected injections of binaries, found the type {one_line(kind)}")
@@ -60,20 +64,23 @@ def hdf_table(path: str | Path, file: h5py.File) -> Columns:
     # A table that was converted from sim_inspiral keeps that table's names. Its nanoseconds belong with
     # geocent_end_time, so they are dropped if the time comes from a column tc.
     aliases |= {name: old for name, old in SIM_NAMES.items() if name not in arrays and old in arrays}
-    if "tc" not in aliases:
+    has_tc_column = "tc" not in aliases
+    if has_tc_column:
         arrays.pop("geocent_end_time_ns", None)
-    others = {
+    # A sample of each column that skymax does not use, so that the reader can warn if ignoring it matters.
+    unused = {
         name: table.some_values(name)
         for name in (*table.names, *table.static_names)
         if name not in _WANTED and not is_known(name) and could_matter(name)
     }
-    columns = Columns(path, arrays, aliases, others)
+    columns = Columns(path, arrays, aliases, unused)
     _derive_masses(columns)
     derive_spins(columns)
     is_ours = "skymax_kind" in file.attrs
     if not is_ours and ("static_args" in table.attrs or "injtype" in table.attrs):
         _take_pycbc_defaults(columns)
-    # skymax's injections that name no model have their spins in LAL's standard frame.
+    # skymax's injections that name no model suit any model that defines the spins as LAL does by default,
+    # with z along the orbital angular momentum. `STANDARD_FRAME` says so in place of a model's name.
     if "approximant" not in columns and hdf.as_text(file.attrs.get("skymax_kind", "")) == "injections":
         columns.put("approximant", np.full(columns.rows, STANDARD_FRAME, object))
     return columns

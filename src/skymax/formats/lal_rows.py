@@ -32,9 +32,10 @@ _LATEST_START = 0.04
 def source_columns(binaries: Array, approximant: Array) -> dict[str, Array]:
     """Return the columns that describe each binary: `CORE_FIELDS`, and tides or eccentricity if any is set.
 
-    skymax keeps the heavier body first, and marks the rows in which it swapped the bodies. A swap matters to
-    some models, so each marked row is written in the order in which LAL must get it for its model. A row of
-    no known model goes back to the order in which it was given.
+    skymax keeps the heavier body first, and marks the rows in which it swapped the bodies. In some models a
+    swap turns the orbit by half a turn, and single-spin models need the spinning body first. So each marked
+    row is written in the order in which LAL must get it for its model. A row of no known model goes back to
+    the order in which it was given.
     """
     if (swapped := np.flatnonzero(binaries["swapped"])).size:
         binaries = binaries.copy()

@@ -5,7 +5,7 @@ Such a file can hold several named lists of segments, which the field calls *fla
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import h5py
@@ -156,13 +156,17 @@ def _hdf_segments(path: str, item: h5py.Group | h5py.Dataset) -> Array | None:
     """
     if isinstance(item, h5py.Group):
         names = [name for name in _TIME_COLUMNS if isinstance(item.get(name), h5py.Dataset)]
-        return _segments_of(read_columns(path, item, names)) if _start_and_end(dict.fromkeys(names)) else None
-    if not isinstance(item, h5py.Dataset) or item.shape is None:
+        return _segments_of(read_columns(path, item, names)) if _has_start_and_end(names) else None
+    if not isinstance(item, h5py.Dataset) or item.shape is None:  # an empty dataset has no shape
         return None
-    if _start_and_end(dict.fromkeys(item.dtype.names or ())):
+    if _has_start_and_end(item.dtype.names or ()):
         table = np.atleast_1d(read_dataset(path, item))
         return _segments_of({name: table[name] for name in item.dtype.names})
     return read_dataset(path, item).astype(float) if item.shape[1:] == (2,) else None
+
+
+def _has_start_and_end(names: Collection[str]) -> bool:
+    return any(set(pair) <= set(names) for pair in _COLUMN_PAIRS)
 
 
 def _start_and_end(columns: Mapping[str, Any]) -> list[Any] | None:

@@ -39,7 +39,8 @@ class Study(Run):
     """A study's config, as the functions that the rules in `workflow/rules` call.
 
     Most methods are Snakemake input functions: they take a job's wildcards, and list its input files as paths
-    from the output folder. Making a `Study` saves the config there, and runs any pilots that are missing.
+    from the output folder. Making a `Study` saves the config there, and runs any *pilots* that are
+    missing. Those are the small trial runs from which the jobs' time and memory are forecast.
     """
 
     planner: Planner
@@ -57,7 +58,12 @@ class Study(Run):
 
     @classmethod
     def from_snakemake(cls, settings: dict[str, Any], workflow: Any) -> Self:
-        """The study that Snakemake's `config` describes. Without a config file, its keys change the demo."""
+        """The study that the Snakefile is to run.
+
+        settings: the Snakefile's `config`, from --configfile and --config. With no config file, the settings
+            are changes to the preset `demo`. A cluster job ignores them, and reads the run's saved config.
+        workflow: the Snakefile's `workflow` object
+        """
         files = workflow.configfiles
         raw = dict(settings) if files else {"extends": "demo", **settings}
         outdir = str(raw.pop("outdir", "results"))

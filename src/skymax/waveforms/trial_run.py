@@ -50,6 +50,8 @@ def first_failure(trials: list[TrialRun]) -> tuple[int, str] | None:
         # `ending` is used only if an answer is missing. A negative status is the signal that killed the
         # child.
         ending = f"crashes LAL ({signal.Signals(-status).name if status < 0 else f'exit status {status}'})"
+        if status > 0 and b"Traceback" in child.stderr:  # Python failed, and not LAL
+            ending = f"could not be tried: {child.stderr.decode(errors='replace').strip().splitlines()[-1]}"
     except subprocess.TimeoutExpired as error:
         answers, ending = error.stdout or b"", f"does not return from LAL in {_TIMEOUT_S} s"
     causes = [json.loads(line) for line in answers.splitlines()]
@@ -78,6 +80,7 @@ def _attempt(trial: TrialRun) -> str:
     from skymax.waveforms.from_lal import spectrum
 
     causes = []
+    # JSON has turned the binaries into lists.
     for binary in np.array([tuple(row) for row in trial.binaries], BINARY):
         try:
             # Only success matters, so the frequency step can be as wide as 1 Hz.
