@@ -16,7 +16,6 @@ spaces:
     searches: {signals: 50, batches: 1}
 background:
   chunks: 2
-  chunks_per_job: 2
   chunk_duration: 256
 thresholds:
   draws: 50

@@ -34,7 +34,7 @@ def _five_bands(model, spin_order, binaries, grid, projection):
     waves = whole.waves[:, None, :2] * -np.diff(above, axis=0)[:, None].astype(np.float32)
     amplitudes = np.zeros((len(binaries), 2, 5), complex)
     amplitudes[:, 0] = whole.amplitudes[:, 0, :1]
-    return ChirpSum(waves.reshape(len(binaries), 10, -1), whole.phases[:, [0] * 5], amplitudes)
+    return ChirpSum(waves.reshape(len(binaries), 10, len(grid)), whole.phases[:, [0] * 5], amplitudes)
 
 
 def _same_for_each_band(points):
@@ -89,7 +89,11 @@ def test_a_toy_bank_is_placed_saved_and_matched(toy_bank, tmp_path):
 
 
 def test_the_toy_basis_has_the_bayes_factor_of_the_aligned_bank_that_it_equals(toy_bank, data):
-    config = CONFIG | {"data": CONFIG["data"] | {"prior": "even"}}
+    # With this many neighbours, both sums take every template, and no sample of them.
+    config = CONFIG | {
+        "data": CONFIG["data"] | {"prior": "even"},
+        "thresholds": {"neighbours": 3 * len(bank())},
+    }
     toy, aligned = (
         skymax.search(data, each, ranking="bayes", config=config).candidates[0] for each in (toy_bank, bank())
     )

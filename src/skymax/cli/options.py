@@ -80,16 +80,12 @@ def add_ranking_options(parser: argparse.ArgumentParser) -> None:
 
 
 def context_of(args: argparse.Namespace, changes: dict[str, Any] | None = None) -> Context:
-    """Load the config, apply the shared options to it, and warn of those that have no effect on this command.
-
-    changes: further settings to replace, as {section: {key: value}}
-    """
+    """Load the config, apply the options and `changes` ({section: {key: value}}), and warn of unused ones."""
     config, changes = load_config(args.config), dict(changes or {})
     flags = {f"{name}.{key}": _FLAGS[key] for name, keys in changes.items() for key in keys if key in _FLAGS}
     if args.seed is not None:
         changes["seed"] = args.seed
-    # `--psd estimate` names no curve: it asks the command to measure the PSD from its strain. A search always
-    # does so, and may have its strain in the config.
+    # `--psd estimate` names no curve: the command measures the PSD from its strain, as a search always does.
     if args.psd == "estimate" and not getattr(args, "strain", None) and args.command != "search":
         raise InputError("--psd estimate needs --strain")
     if args.asd or args.psd not in (None, "estimate"):

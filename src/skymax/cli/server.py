@@ -26,20 +26,14 @@ _STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def serve(listener: socket.socket) -> None:
-    """Fork a job for each connection until standard input closes, and then wait for the jobs to end.
-
-    listener: a Unix socket, alone in a private temporary folder. That folder is deleted at the end.
-    """
-    # A signal that stops the run reaches the jobs too, which need time to save their work. The run waits only
-    # for this process, so it ignores the signal and ends after the last job.
+    """Fork a job for each connection to a Unix socket. At the end, delete the socket's private folder."""
+    # A signal that stops the run reaches the jobs too. The run waits only for this process, so it stays on.
     handlers = {number: signal.signal(number, signal.SIG_IGN) for number in _STOPPING}
     folder = Path(listener.getsockname()).parent
     try:
         _load_everything()
-        while True:
-            ready, _, _ = select.select([listener, sys.stdin], [], [])
-            if sys.stdin in ready:  # nothing is ever written to it, so it has closed
-                break
+        # Nothing is ever written to standard input, so `select` returns it only when it has closed.
+        while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
             with listener.accept()[0] as connection:
                 if os.fork() == 0:
                     listener.close()

@@ -323,7 +323,8 @@ def _prepare(
             # These are the w² and w² / s of `transform.correlate`.
             weights[0, lane] = (scale[lane] / level) ** 2
             weights[1, lane] = weights[0, lane] / share if share > 0 else 0
-        bins[n] = count  # less the zeros above the template's last frequency
-        while bins[n] > LANES and waves[n, 0, bins[n] - LANES] == 0:
+        # The zeros above the template's last frequency are skipped. Its filters need not all end together.
+        bins[n] = count
+        while bins[n] > LANES and not waves[n, : 2 * rule.most_filters, bins[n] - LANES].any():
             bins[n] -= LANES
     return waves, bins, coarse, scale, weights, cut, doubt, rule
