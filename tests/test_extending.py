@@ -11,16 +11,20 @@ from study import place, random_templates, region
 
 import skymax
 from skymax.bank.placement import Placement
+from skymax.bank.prior import Prior
 from skymax.filter.reference import is_found, reference_filter
 from skymax.filter.running import filter_excerpts
 from skymax.ranking import statistics
+from skymax.ranking.bayes.factor import BayesFactor
 from skymax.ranking.registry import ranking_names
+from skymax.ranking.snr_series import Chosen, filter_near
 from skymax.strain.sources import Simulated
 from skymax.waveforms.basis import BASES, POLARISATIONS, ChirpSum, TemplateBasis
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.snr_rule import SnrRule
 from skymax.waveforms.templates import Templates
+from skymax.waveforms.waves import polarisations
 
 EDGES_HZ = np.array([0, 55, 75, 100, 135, 1e4])
 
@@ -88,17 +92,30 @@ def test_a_toy_bank_is_placed_saved_and_matched(toy_bank, tmp_path):
         skymax.match(signal, skymax.Bank.join([placed, signal]), BAND)
 
 
-def test_the_toy_basis_has_the_bayes_factor_of_the_aligned_bank_that_it_equals(toy_bank, data):
-    # With this many neighbours, both sums take every template, and no sample of them.
-    config = CONFIG | {
-        "data": CONFIG["data"] | {"prior": "even"},
-        "thresholds": {"neighbours": 3 * len(bank())},
-    }
+@pytest.mark.parametrize("snr", [5, 7])
+def test_the_toy_basis_has_the_bayes_factor_of_the_aligned_bank_that_it_equals(toy_bank, snr):
+    """Both get the same local data, since a loud event's ln B depends on where its time samples fall."""
+    grid, both = BAND.uniform(1.0), np.ones((1, 2))
+    toy, aligned = (Templates.from_bank(b, BAND, (Model("IMRPhenomD"),) * 2) for b in (toy_bank, bank()))
+    signal = polarisations(aligned[[3]].sample(grid))[0, 0]
+    noise = np.random.default_rng(snr).standard_normal((2, 2 * len(grid))).view(complex)
+    local_data = (snr * np.outer([1, -1], signal / np.linalg.norm(signal)) + noise).astype(np.complex64)
+    prior, every = Prior.even(aligned, [BAND] * 2), Chosen(np.arange(len(toy)), np.zeros(len(toy)))
+    log_bayes = []
+    for templates in (toy, aligned):
+        factor = BayesFactor(("H1", "L1"), prior, templates.basis)
+        series = filter_near(templates, every, [grid] * 2, local_data[None], both, factor.selection, 0.01)
+        log_bayes.append(factor.by_window(series, both)[0])
+    assert log_bayes[0] == pytest.approx(log_bayes[1], abs=0.5)
+
+
+def test_a_toy_bank_is_searched_with_the_bayes_factor(toy_bank, data):
+    config = CONFIG | {"data": CONFIG["data"] | {"prior": "even"}}
     toy, aligned = (
         skymax.search(data, each, ranking="bayes", config=config).candidates[0] for each in (toy_bank, bank())
     )
     assert at([toy], 30) and at([aligned], 30)
-    assert toy["log_bayes"] == pytest.approx(aligned["log_bayes"], abs=0.5)
+    assert toy["template_id"] == aligned["template_id"]
     assert toy["confident"]
     for name in data:
         assert 0 < toy[f"{name}_snr"] ** 2 - aligned[f"{name}_snr"] ** 2 < 30  # eight more degrees of freedom

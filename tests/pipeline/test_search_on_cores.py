@@ -2,6 +2,7 @@
 
 import json
 import re
+import re
 import shutil
 import signal
 import subprocess
@@ -52,7 +53,8 @@ def test_two_cores_give_the_bytes_of_one_and_carry_on_from_a_plain_run(folder, t
     printed = execute(*command(folder, AWKWARD, "--cores", "2"), cwd=tmp_path)
     assert results(output) == results(folder / "plain")
     assert "8 jobs" in printed
-    assert f"GPS {START + 200:.0f}" in printed.splitlines()[-2] + printed.splitlines()[-1]
+    best = re.search(r"candidates: GPS ([\d.]+)", printed)
+    assert float(best[1]) == pytest.approx(START + 200, abs=0.05)
     assert not list(tmp_path.rglob("pwned"))
     # With another ranking the triggers stay, and the later steps' files are out of date.
     resumed = shutil.copytree(folder / "plain", tmp_path / "resumed")
