@@ -137,6 +137,7 @@ def test_search_finds_a_simulated_event_and_writes_its_report(skymax, band):
     ("start", "masses", "time", "least"),
     [(1126259446, "24 36", 1126259462.43, 22), (1135136334, "9.2 10.2", 1135136350.65, 11)],
 )
+@pytest.mark.slow
 def test_real_events_are_the_best_candidates(skymax, start, masses, time, least):
     skymax(f"place --space bbh --kind aligned --mchirp {masses} --output aligned.hdf")
     skymax(

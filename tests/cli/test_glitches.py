@@ -14,6 +14,8 @@ import skymax
 from skymax.physics.network import light_travel_time
 from skymax.stages.search.campaign import _slots
 
+pytestmark = pytest.mark.slow
+
 RANKINGS = pytest.mark.parametrize("ranking", ["reweighted", "bayes"])
 UNSHRUNK = (Phase.explicit, Phase.generate)  # each example is a whole search
 SECONDS = 64

@@ -12,6 +12,8 @@ from study import SHARED_DATA, needs_real_data
 import skymax as api
 from skymax.formats.search_files import in_memory, read_batch
 
+pytestmark = pytest.mark.slow
+
 SEARCH = "search --config config.yaml --space bbh --bank bank.hdf --strain H1=data --strain L1=data --output"
 
 

@@ -46,6 +46,7 @@ def test_a_cache_of_frames_is_searched_only_where_they_are_observing(data, capsy
     assert at(rows_of("found/candidates.csv")[:1], 16)
 
 
+@pytest.mark.slow
 def test_a_search_resumes_in_its_strain_folder_whatever_the_names(data, capsys):
     for name, series in data.items():
         save("data", name, series)

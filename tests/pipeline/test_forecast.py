@@ -20,6 +20,8 @@ from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_slab_is_thin_and_keeps_the_other_parameters(band):
     space = load_config("paper").spaces["nsbh"].region()

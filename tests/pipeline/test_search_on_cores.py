@@ -2,7 +2,6 @@
 
 import json
 import re
-import re
 import shutil
 import signal
 import subprocess
@@ -14,6 +13,8 @@ from workflow_helpers import AWKWARD, SKYMAX, execute
 
 import skymax
 from skymax.formats.package_files import ROOT
+
+pytestmark = pytest.mark.slow
 
 RESULTS = ("candidates.csv", "background.csv", "vetoed.csv")
 

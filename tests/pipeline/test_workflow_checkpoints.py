@@ -12,6 +12,8 @@ from workflow_helpers import SKYMAX, wait_until, write_config
 
 from skymax.cli.main import main
 
+pytestmark = pytest.mark.slow
+
 PLACE = ["place", "--space", "bbh", "--kind", "precessing", "--convergence", "300"]
 
 

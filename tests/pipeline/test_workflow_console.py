@@ -11,6 +11,8 @@ from skymax.formats.config import override
 from skymax.pipeline.cost import Planner
 from skymax.pipeline.tally import Tally
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_run_prints_its_stages_and_then_its_answer(tiny, outdir):
     shutil.rmtree(outdir / "bbh" / "fitting-factors")

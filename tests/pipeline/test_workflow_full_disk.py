@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from workflow_helpers import execute, planned, results, run_command
 
+pytestmark = pytest.mark.slow
+
 HOLD = 'mount -t tmpfs -o size=16m small "$0" && echo mounted && read _'
 
 

@@ -16,6 +16,8 @@ from skymax.formats.atomic import LOCK_FILE
 from skymax.formats.package_files import ROOT
 from skymax.pipeline.resources import request
 
+pytestmark = pytest.mark.slow
+
 ALIGNED = {"space": "bbh", "kind": "aligned"}
 REMOVED, COMPLETED = 3, 4  # values of JobStatus
 QUICKLY = "--seconds-between-status-checks=1"

@@ -12,6 +12,8 @@ from skymax.pipeline.cost import Planner
 from skymax.pipeline.pilot_cache import pilots
 from skymax.pipeline.resources import light_rules, request, rule_resources
 
+pytestmark = pytest.mark.slow
+
 FILTER = {"space": "nsbh", "kind": "precessing", "part": "0", "first": "0", "last": "47"}
 THREADS = """
 import json, sys

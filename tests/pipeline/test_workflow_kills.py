@@ -16,6 +16,8 @@ from workflow_helpers import SKYMAX, SNAKEMAKE, environment, execute, results, r
 from skymax.formats.atomic import LOCK_FILE, PARTIAL_PREFIX, RUN_VARIABLE
 from skymax.formats.package_files import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def start(tmp_path):

@@ -8,6 +8,8 @@ from workflow_helpers import SKYMAX, execute, run_command
 
 import skymax
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_network_and_a_population_reach_a_report_and_a_comparison(changed, finished, outdir, tmp_path):
     population = {"masses": "power_law_peak", "redshift_power": 2.7, "rate": 18}

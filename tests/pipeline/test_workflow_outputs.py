@@ -13,6 +13,8 @@ from skymax.errors import InputError
 from skymax.formats.config import load_config
 from skymax.formats.provenance import FORMAT_VERSION
 
+pytestmark = pytest.mark.slow
+
 EXPECTED = {
     "format_version": FORMAT_VERSION,
     "skymax_version": __version__,

@@ -11,6 +11,8 @@ from packaging.utils import canonicalize_name
 from skymax.cli.main import main
 from skymax.formats.package_files import ROOT
 
+pytestmark = pytest.mark.slow
+
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 NEEDED = [Requirement(line) for line in PROJECT["dependencies"]]
 HTCONDOR = "snakemake-executor-plugin-htcondor"

@@ -13,6 +13,8 @@ from skymax.stages.context import Context
 from skymax.stages.study.recorded import configured_data
 from skymax.strain.simulating import noise_chunk
 
+pytestmark = pytest.mark.slow
+
 # Conditioning spoils 2 s at each end of a file. A chunk is periodic, so its own ends can stand there.
 MARGIN_S, APART_S = 2, 100
 

@@ -3,6 +3,8 @@
 import h5py
 import pytest
 
+pytestmark = pytest.mark.slow
+
 OTHER_CURVE = ("--psd", "aLIGOEarlyLowSensitivityP1200087")
 TRIGGERS = "triggers/slice-0/chunks-0-1.hdf"
 

@@ -9,6 +9,8 @@ from workflow_helpers import HOSTILE_PSD, SKYMAX, TINY, execute, planned, result
 
 from skymax.config.spaces import KINDS
 
+pytestmark = pytest.mark.slow
+
 REPORT = {"report.html", "summary.json", "report"}
 
 

@@ -1,9 +1,12 @@
 """The search of real strain as a study's jobs."""
 
+import pytest
 from mock_strain import START, at, rows_of, save, strain
 from workflow_helpers import execute, planned, run_command
 
 import skymax
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_study_can_search_with_its_harmonic_bank_alone(changed, outdir, tmp_path):

@@ -8,6 +8,8 @@ from workflow_helpers import execute, planned, run_command, write_config
 import skymax
 from skymax.formats.fitting_factors import read_fitting_factors
 
+pytestmark = pytest.mark.slow
+
 COARSE = {"bands": 1, "convergence": 3, "minimal_match": 0.95}
 
 

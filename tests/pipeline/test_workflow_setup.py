@@ -5,6 +5,7 @@ import sys
 import tomllib
 import typing
 
+import pytest
 import yaml
 from packaging.requirements import Requirement
 from pydantic import BaseModel
@@ -13,6 +14,8 @@ from workflow_helpers import AWKWARD, SKYMAX, SNAKEMAKE, execute, planned
 from skymax.config import Config
 from skymax.formats.config import load_config, resolve
 from skymax.formats.package_files import ROOT
+
+pytestmark = pytest.mark.slow
 
 TEMPLATE = ROOT / "config" / "commented.yaml"
 

@@ -10,6 +10,8 @@ from workflow_helpers import execute, planner_of, results, run_command
 
 from skymax.pipeline.resources import request
 
+pytestmark = pytest.mark.slow
+
 LIST_JOBS = "scontrol --oneliner show jobs >jobs.txt"
 QUICKLY = [
     "--slurm-status-command=squeue",

@@ -5,6 +5,8 @@ import pytest
 
 import skymax
 
+pytestmark = pytest.mark.slow
+
 CONFIG = {
     "spaces": {"bbh": {"chirp_mass": [24, 30], "harmonic": {"minimal_match": 0.95}}},
     "thresholds": {"neighbours": 45},

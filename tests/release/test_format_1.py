@@ -128,6 +128,7 @@ def test_a_search_keeps_its_columns(files):
         assert set(next(csv.reader(file))) <= set(columns(["H1", "L1"]))
 
 
+@pytest.mark.slow
 def test_a_finished_folder_resumes_without_placing_its_banks_again(files):
     """The archive lacks the report. The averages are removed too, so that every kind of result is read."""
     released = json.loads(Path("summary.json").read_text())

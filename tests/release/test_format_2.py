@@ -163,6 +163,7 @@ def test_a_finished_study_opens():
     assert len(study.fitting_factors("bbh")[0]) == 30
 
 
+@pytest.mark.slow
 def test_a_finished_folder_resumes_without_placing_or_filtering_again():
     """The averages are removed, so that the results behind them are read."""
     released = json.loads(Path("summary.json").read_text())["bbh"]

@@ -23,6 +23,8 @@ from skymax.significance.template_shapes import template_shapes
 from skymax.strain.sources import Simulated
 from skymax.waveforms.failures import Failures
 
+pytestmark = pytest.mark.slow
+
 WINDOWS = PAPER_NETWORK.windows(0.005)
 
 

@@ -57,6 +57,7 @@ def test_the_rate_for_aligned_templates_has_a_closed_form():
     assert prediction.rate(np.array([snr])) == pytest.approx(YEAR_S * 1e4 * 0.03 * pairs, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_prediction_matches_the_slides_before_and_after_clustering(measured, band):
     background, unclustered, prediction, bank = measured
     independent = predict(bank, both(band), BackgroundConfig(cluster_window=0), 1)
@@ -67,6 +68,7 @@ def test_the_prediction_matches_the_slides_before_and_after_clustering(measured,
     assert independent.rate(snr)[0] * background.years > 1.3 * counts.events[0]
 
 
+@pytest.mark.slow
 def test_the_prediction_matches_the_slides_in_three_unequal_detectors(band):
     bands = {
         "L1": band,
