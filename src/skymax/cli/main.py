@@ -2,7 +2,6 @@
 
 import argparse
 import gc
-import os
 import sys
 import time
 from typing import NoReturn
@@ -10,11 +9,10 @@ from typing import NoReturn
 from skymax import __version__
 from skymax.cli.commands import COMMANDS, command_module
 from skymax.cli.messages import log_to_stderr
+from skymax.cli.process import set_up_process
 from skymax.cli.repeats import KeepEveryValue
 from skymax.cli.usage import report_usage
 from skymax.errors import SkymaxError
-
-_THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,17 +23,10 @@ class _Parser(argparse.ArgumentParser):
         super().error(message)
 
 
-def limit_threads() -> None:
-    """Every stage is a one-core job. The libraries read these variables when they load."""
-    os.environ.update(
-        {f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS}, VECLIB_MAXIMUM_THREADS="1"
-    )
-
-
 def main(argv: list[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     words, began = sys.argv[1:] if argv is None else argv, time.monotonic()
-    limit_threads()
+    set_up_process()
     parser = _Parser("skymax", description="What a search gains from precessing-spin templates.")
     parser.add_argument("--version", action="version", version=f"skymax {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

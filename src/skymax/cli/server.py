@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from skymax.cli.commands import COMMANDS, command_module
-from skymax.cli.main import limit_threads, main
+from skymax.cli.main import main, set_up_process
 
 _STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -46,7 +46,7 @@ def serve(listener: socket.socket) -> None:
 
 
 def _load_everything() -> None:
-    limit_threads()
+    set_up_process()
     gc.set_threshold(200_000)
     for name in COMMANDS:
         command_module(name)
