@@ -149,13 +149,13 @@ class FollowUp:
         return events[~is_paired]
 
 
-def has_a_pair(
+def pairs_of_singles(
     events: PreCandidates, triggers: Mapping[str, Triggers], windows: Array, prerank_cut: float
-) -> Array:
-    """Return which `events` come from a followed trigger, but are also a pair in another template.
+) -> tuple[Array, PreCandidates]:
+    """Return the rows of the singles in `events` that are also a pair in another template, and those pairs.
 
-    They would count twice. To test all their slides at once, the triggers near each event are copied to a
-    made-up time for that event, and one search for unshifted coincidences is run on the copies.
+    Both together would count twice. To test all their slides at once, the triggers near each event are copied
+    to a made-up time for that event, and one search for unshifted coincidences is run on the copies.
 
     triggers: each detector's, in order of time, with their prerank
     windows: (detector, detector), the coincidence windows, in seconds
@@ -169,6 +169,12 @@ def has_a_pair(
         copies[name] = replace(near, end_time=near.end_time - times[event] + spacing * (event + 0.5))
     segments = np.array([[0, spacing * (len(rows) + 1)]])
     pairs = unshifted(copies, segments, windows, ranking_cut=np.sqrt(max(prerank_cut, 0)))
+    pairs = pairs.clustered(spacing / 4)
+    number, since = np.divmod(pairs.time, spacing)
+    rows = rows[number.astype(int)]
+    singles, snr = events[rows], np.column_stack([pairs.of(name).snr for name in pairs.triggers])
+    times = singles.times + (since - spacing / 2)[:, None]
+    as_events = replace(singles, prerank=pairs.ranking**2, template=pairs.template_id, times=times, snr=snr)
     # A pair that is far quieter than the single would seldom be sampled, so the single stands for both.
-    owner = rows[(pairs.time / spacing).astype(int)]
-    return np.isin(np.arange(len(events)), owner[pairs.ranking**2 > events.prerank[owner] - _MUCH_QUIETER])
+    is_alike = as_events.prerank > singles.prerank - _MUCH_QUIETER
+    return rows[is_alike], as_events[is_alike]

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from skymax.candidates.follow_up import ByDetector, FollowUp, has_a_pair
+from skymax.candidates.follow_up import ByDetector, FollowUp, pairs_of_singles
 from skymax.candidates.prerank import Preranker, always_listed
 from skymax.coincidence.slide_group import YEAR_S, SlideGroup
 from skymax.coincidence.slides import unshifted
@@ -85,7 +85,9 @@ class SlideGroupSearch:
         slid, prerank_cut = self._slid(quiet, _PRERANK_CUT_FAR, sure, lambda t: ~meets_loud(t), _HELD * size)
         del quiet
         slid = self._quickly_ranked(_sample(slid, prerank_cut, _QUICKLY_RANKED * size), prerank_cut)
-        quick_cut = _cut_for(slid, _QUICK_CUT_FAR, self.statistic.sure_quick_rank)
+        quick_cut = _cut_for(
+            slid[np.isneginf(slid.pair_rank)], _QUICK_CUT_FAR, self.statistic.sure_quick_rank
+        )
         candidates = self._candidates(prerank_cut, quick_cut)
         tables = [candidates, self._always_listed(candidates), self._ranked(slid, quick_cut, size)]
         if len(loud_times):
@@ -183,12 +185,19 @@ class SlideGroupSearch:
         return events, max(cut, _cut_for(events, far, sure))
 
     def _quickly_ranked(self, events: PreCandidates, prerank_cut: float) -> PreCandidates:
-        """The `events` without those that would count twice. A quick rank, if any, replaces their prerank."""
-        events = events[~has_a_pair(events, self.triggers, self.statistic.windows, prerank_cut)]
+        """The `events` with a quick rank, if there is one, in place of their prerank.
+
+        A single that is also a pair would count twice, so it is dropped, but only if the pair goes on to be
+        ranked in full. With a quick rank that is not known yet, and the single carries its pair's.
+        """
+        rows, pairs = pairs_of_singles(events, self.triggers, self.statistic.windows, prerank_cut)
         if not self.statistic.has("quick_rank"):
-            return events
-        with self.bar(len(events), "pre-candidates") as bar:
-            return replace(events, prerank=self.statistic.quick_rank(events, self.data, bar.update))
+            return events[~np.isin(np.arange(len(events)), rows)]
+        with self.bar(len(events) + len(pairs), "pre-candidates") as bar:
+            ranks = self.statistic.quick_rank(PreCandidates.join([events, pairs]), self.data, bar.update)
+        pair_rank = np.full(len(events), -np.inf)
+        pair_rank[rows] = ranks[len(events) :]
+        return replace(events, prerank=ranks[: len(events)], pair_rank=pair_rank)
 
     def _ranked(self, events: PreCandidates, quick_cut: float, per_e_fold: int = 0) -> RankedEvents:
         """Rank the `events` in full.
@@ -197,9 +206,8 @@ class SlideGroupSearch:
         are taken. For slid events, `per_e_fold` then thins them to about that many in each factor e of rate.
         """
         if self.statistic.has("quick_rank"):
-            events = (
-                _sample(events, quick_cut, per_e_fold) if per_e_fold else events[events.prerank >= quick_cut]
-            )
+            events = events[(events.prerank >= quick_cut) & (events.pair_rank <= quick_cut)]
+            events = _sample(events, quick_cut, per_e_fold) if per_e_fold else events
         with self.bar(len(events), "events") as bar:
             return self.statistic.rank(events, self.data, bar.update)
 

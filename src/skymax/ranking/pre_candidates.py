@@ -4,7 +4,7 @@
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class PreCandidates(Table):
     peaks, snr: (event, detector), the GPS time and SNR of each detector's peak, or NaN if not yet known
     rate: how many false alarms a year it stands for, or 0 if it is unshifted
     is_single: whether it comes from following up one loud trigger, and not from a coincidence
+    pair_rank: for such a single, the quick rank of a coincidence that is the same event; or else -∞
     """
 
     prerank: Array
@@ -33,6 +34,10 @@ class PreCandidates(Table):
     snr: Array
     rate: Array
     is_single: Array
+    pair_rank: Any = None
+
+    def __post_init__(self) -> None:
+        self._fill("pair_rank", -np.inf, float)
 
     @classmethod
     def none(cls, detectors: int) -> Self:
