@@ -30,6 +30,7 @@ from skymax.waveforms.templates import Templates, drawn_for
 
 # Mergers are _SPACING_WINDOWS trigger windows apart, so that none hides another. Their chirps may overlap.
 _SPACING_WINDOWS, _SIGNALS_PER_CHUNK = 4, 32
+_CHUNKS_AT_ONCE = 16  # the templates are made once for these
 _NETWORK_SNR = (6.0, 16.0)  # the signals' optimal SNRs are uniform in this range
 
 
@@ -55,10 +56,13 @@ def check_injections(context: Context, bank_files: Sequence[Path], output: Path)
     # `recovered` and `expected` are network SNRs, (signal, bank).
     recovered = np.zeros((count, len(banks)))
     with progress_bar(count, "signals") as bar:
-        for number in noise.chunks:
-            rows = chunk == number
-            noise_alone = {detector: noise.excerpt(detector, number) for detector in noise.bands}
-            excerpts = inject(injections[rows], snr[rows], model, noise.bands, noise_alone)
+        for first in noise.chunks[::_CHUNKS_AT_ONCE]:
+            numbers, excerpts = noise.chunks[first : first + _CHUNKS_AT_ONCE], []
+            for number in numbers:
+                noise_alone = {detector: noise.excerpt(detector, number) for detector in noise.bands}
+                rows = chunk == number
+                excerpts.append(inject(injections[rows], snr[rows], model, noise.bands, noise_alone))
+            rows = np.isin(chunk, numbers)
             for column, bank in enumerate(banks):
                 recovered[rows, column] = _loudest_near(context, bank, excerpts, injections.tc[rows])
             bar.update(rows.sum())
@@ -71,18 +75,19 @@ def check_injections(context: Context, bank_files: Sequence[Path], output: Path)
     write_document(output, "injection check", provenance, snrs)
 
 
-def _loudest_near(context: Context, bank: Templates, excerpts: dict[str, Excerpt], times: Array) -> Array:
-    """Filter the `excerpts`, and give the loudest coincidence's network SNR at each GPS time, or 0."""
+def _loudest_near(context: Context, bank: Templates, chunks: list[dict[str, Excerpt]], times: Array) -> Array:
+    """Filter the `chunks`, and give the loudest coincidence's network SNR at each GPS time, or 0."""
     threshold, window = context.config.background.single_threshold, context.config.background.trigger_window
-    triggers: dict[str, Triggers] = {}
+    triggers: dict[Excerpt, Triggers] = {}
     for band in dict.fromkeys(context.bands().values()):  # detectors that share a band share its templates
-        sharing = {name: excerpt for name, excerpt in excerpts.items() if context.band(name) is band}
-        by_excerpt = filter_excerpts(
-            bank, band, list(sharing.values()), threshold, window, context.failures()
-        )
+        sharing = [chunk[name] for chunk in chunks for name in chunk if context.band(name) is band]
+        by_excerpt = filter_excerpts(bank, band, sharing, threshold, window, context.failures())
         triggers |= zip(sharing, by_excerpt, strict=True)
-    segments = next(iter(excerpts.values())).segments
-    events = unshifted(
-        {name: triggers[name] for name in excerpts}, segments, context.config.coincidence_windows
-    )
-    return found_ranking(times, events.time, events.ranking).clip(0)  # a missed signal has -∞
+    loudest = np.zeros(len(times))  # a missed signal's ranking is -∞
+    for chunk in chunks:
+        by_detector = {name: triggers[excerpt] for name, excerpt in chunk.items()}
+        events = unshifted(
+            by_detector, next(iter(chunk.values())).segments, context.config.coincidence_windows
+        )
+        loudest = np.maximum(loudest, found_ranking(times, events.time, events.ranking))
+    return loudest
