@@ -13,7 +13,7 @@ from scripts.benchmarks.workloads import Workload
 from skymax.bank.fitting import fitting_factors
 from skymax.bank.reference import reference_matches
 from skymax.config.spaces import PAPER_SPACES, SpaceConfig
-from skymax.filter.grouping import make_groups
+from skymax.filter.grouping import Grouper
 from skymax.filter.reference import is_found, reference_filter
 from skymax.filter.running import filter_excerpts
 from skymax.filter.transform import correlate, plan
@@ -99,7 +99,7 @@ def _transform_seconds(bank: Templates, duration: int) -> float:
         / (g.duration - g.late + g.early)
         * g.points
         / 4096
-        for g in make_groups(bank, BAND)
+        for g in Grouper(bank, BAND).plain()
     )
     call = lane_transform(4096)
     start = time.process_time()

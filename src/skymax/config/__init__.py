@@ -25,6 +25,7 @@ SEARCHES = {
 SEARCH_PARTS = tuple(dict.fromkeys(part for parts in SEARCHES.values() for part in parts))
 # Templates are made once for this much simulated noise (s). That spreads their cost, and bounds the memory.
 SIMULATED_GROUP_S = 16384
+LOST_TRIGGERS = 0.01  # the share of triggers that the filter may lose, unless a config says otherwise
 
 
 class Curve(Section):
@@ -62,6 +63,7 @@ class BackgroundConfig(Section):
     chunks_per_job: Whole = Field(1, ge=1, le=1000)
     single_threshold: Real = Field(5.0, ge=3.5, le=1000)
     trigger_window: Real = Field(1.0, ge=0.25, le=8)
+    lost_triggers: Real = Field(LOST_TRIGGERS, ge=1e-4, le=0.2)
     timing_allowance: Real = Field(0.005, ge=0, le=0.1)
     slide_step: Real = Field(0.1, gt=0, le=1000)
     cluster_window: Real = Field(1.0, ge=0, le=10)

@@ -14,6 +14,7 @@ A block's *coarse series* is its SNR from the lower frequencies alone, at the sa
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,8 +28,8 @@ from skymax.waveforms.templates import Templates
 FADE_HZ = 4
 # Room (s) on each side of a filter for the ringing where an inspiral ends.
 _GUARD_S = 0.25
-_POINTS = 4096  # in a block's coarse series: sixteen lanes of them fill half of a 1 MB cache
-# A block's length sets its coarse band, `_POINTS` / duration. These keep the full-length transforms quick.
+POINTS = 4096  # in a block's coarse series: sixteen lanes of them fill half of a 1 MB cache
+# A block's length sets its coarse band, `POINTS` / duration. These keep the full-length transforms quick.
 _BLOCK_DURATIONS_S = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 16])
 # The coarse series leaves out at most the share `_POWER_LEFT_OUT`, and takes `_SAMPLES_PER_BANDWIDTH` samples
 # in 1 / σ_f, where σ_f is the template's rms bandwidth. Coarser ones would lower the coarse threshold until
@@ -41,7 +42,11 @@ _SPREAD_CLASSES_S = (0.4, 1.0, 3.0)  # so that a few widely spread templates do 
 # if it needs that to reach `_SMALL_GROUP` templates.
 _NARROW_S, _WIDE_S, _SMALL_GROUP = 0.25, 1.5, 256
 _LARGEST_GROUP = 4096  # a group is also the step between checkpoints
-_FULLEST_BLOCK = 0.6  # the share of a block that a filter may fill; the rest is valid output
+# A group that is to be screened spans up to `_SCREENED_S` in τ, since the data's de-chirping would otherwise
+# cost more than the filtering. Its blocks serve to refine peaks, and are short so that templates are quick to
+# make for them.
+_SCREENED_S, _SHORTEST_SCREENED_BLOCK_S = 1.4, 4
+FULLEST_BLOCK = 0.6  # the share of a block that a filter may fill; the rest is valid output
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +69,15 @@ class Group:
     points: int
     filter_count: int
 
+    @property
+    def work(self) -> float:
+        """The samples that the plain filter transforms per second of data, with those of the idle lanes."""
+        lanes = len(self.rows) * LANES / (LANES // self.filter_count)
+        return lanes * self.points / (self.duration - (self.late - self.early))
+
     def roomy(self) -> "Group":
         """Return this group with its blocks lengthened, eightfold at a time, until its filters fit well."""
-        if self.late - self.early <= _FULLEST_BLOCK * self.duration:
+        if self.late - self.early <= FULLEST_BLOCK * self.duration:
             return self
         return replace(self, duration=8 * self.duration, points=8 * self.points).roomy()
 
@@ -87,41 +98,66 @@ def lowest_frequency(band: NoiseBand) -> int:
     return max(int(band.f_lower) - FADE_HZ, int(np.ceil(0.6 * int(band.f_lower))))
 
 
-def make_groups(templates: Templates, band: NoiseBand) -> list[Group]:
-    """Share out all the `templates` into groups, judging each by its proxy model.
+class Grouper:
+    """Measures `templates`, each by its proxy model, and shares them out into groups.
 
-    Templates are first classed by their block duration, their number of filters, and the spread in time of
-    their harmonics. Each class is then cut into runs of similar chirp time. A proxy model is the fast,
-    vectorised model that is most like the template's: see `waveforms.model`.
+    A proxy model is the fast, vectorised model that is most like the template's: see `waveforms.model`.
     """
-    early, late = np.empty((2, len(templates), len(_PROBES)))
-    rate, counts = np.empty(len(templates)), np.empty(len(templates), int)
-    # The templates are measured on a sparse frequency grid, up to 2,048 of them at a time.
-    sparse = band.sparse(128)
-    for model, rows in templates.by_model():
-        for subset in np.array_split(rows, -(-len(rows) // 2048)):
-            binaries = model.proxy.adopt(templates.binaries[subset], model.name)
-            early[subset], late[subset] = arrival_times(model, binaries, band)
-            filters, _, counts[subset] = Templates.of(binaries, model.proxy).filters(sparse)
-            rate[subset] = _needed_rate(filters, sparse, band)
-    counts = templates.filter_counts(counts)
-    # Each template gets the longest block whose coarse series still has the rate that it needs.
-    choice = np.maximum(np.searchsorted(_BLOCK_DURATIONS_S, _POINTS / rate, "right") - 1, 0)
-    chirp_s, spread = -(early[:, 0] + late[:, 0]) / 2, late[:, 0] - early[:, 0]
-    traits = np.column_stack([choice, counts, np.digitize(spread, _SPREAD_CLASSES_S)])
-    # `kinds` has one number for each combination of the three traits.
-    kinds = np.ravel_multi_index(traits.T, traits.max(axis=0, initial=0) + 1)
-    # A low band has a fade narrower than `FADE_HZ`, which rings for longer, so the guard grows to match.
-    groups, guard = [], _GUARD_S * FADE_HZ / min(FADE_HZ, band.f_lower - lowest_frequency(band))
-    for kind in np.unique(kinds):
-        alike = np.flatnonzero(kinds == kind)
-        for rows in _similar_runs(alike[np.argsort(chirp_s[alike], kind="stable")], chirp_s):
-            middle = float(chirp_s[rows[0]] + chirp_s[rows[-1]]) / 2
-            first, last = dechirped_extent(early[rows], late[rows], middle)
-            first, last = first - guard, last + guard
-            duration = int(_BLOCK_DURATIONS_S[choice[rows[0]]])
-            groups.append(Group(rows, middle, first, last, duration, _POINTS, int(counts[rows[0]])).roomy())
-    return groups
+
+    def __init__(self, templates: Templates, band: NoiseBand) -> None:
+        self._early, self._late = np.empty((2, len(templates), len(_PROBES)))
+        rate, counts = np.empty(len(templates)), np.empty(len(templates), int)
+        # The templates are measured on a sparse frequency grid, up to 2,048 of them at a time.
+        sparse = band.sparse(128)
+        for model, rows in templates.by_model():
+            for subset in np.array_split(rows, -(-len(rows) // 2048)):
+                binaries = model.proxy.adopt(templates.binaries[subset], model.name)
+                self._early[subset], self._late[subset] = arrival_times(model, binaries, band)
+                filters, _, counts[subset] = Templates.of(binaries, model.proxy).filters(sparse)
+                rate[subset] = _needed_rate(filters, sparse, band)
+        self._counts = templates.filter_counts(counts)
+        # Each template gets the longest block whose coarse series still has the rate that it needs.
+        choice = np.maximum(np.searchsorted(_BLOCK_DURATIONS_S, POINTS / rate, "right") - 1, 0)
+        self._durations = _BLOCK_DURATIONS_S[choice]
+        self._chirp_s = -(self._early[:, 0] + self._late[:, 0]) / 2
+        self._spread_class = np.digitize(self._late[:, 0] - self._early[:, 0], _SPREAD_CLASSES_S)
+        # A low band has a fade narrower than `FADE_HZ`, which rings for longer, so the guard grows to match.
+        self._guard = _GUARD_S * FADE_HZ / min(FADE_HZ, band.f_lower - lowest_frequency(band))
+
+    def plain(self, rows: Any = slice(None)) -> list[Group]:
+        """Return the plain filter's groups for these `rows` of the bank.
+
+        Templates are first classed by their block duration, their number of filters, and the spread in time
+        of their harmonics. Each class is then cut into runs of similar chirp time.
+        """
+        classes = self._classes(rows, self._durations, self._counts, self._spread_class)
+        runs = (run for alike in classes for run in _similar_runs(alike, self._chirp_s))
+        return [self._group(run, int(self._durations[run[0]])).roomy() for run in runs]
+
+    def to_screen(self) -> Iterator[Group]:
+        """Yield wide groups, for `screening`. They hold all the templates but those of very long filters."""
+        for alike in self._classes(slice(None), self._counts, np.maximum(self._spread_class, 1)):
+            seconds = self._chirp_s[alike]
+            edges = np.linspace(seconds[0], seconds[-1], 2 + int(np.ptp(seconds) / _SCREENED_S))[1:-1]
+            for run in filter(len, np.split(alike, np.searchsorted(seconds, edges))):
+                for rows in np.array_split(run, -(-len(run) // _LARGEST_GROUP)):
+                    group = self._group(rows, _SHORTEST_SCREENED_BLOCK_S)
+                    least = max((group.late - group.early) / FULLEST_BLOCK, group.duration)
+                    if least <= _BLOCK_DURATIONS_S[-1]:
+                        yield replace(group, duration=int(_BLOCK_DURATIONS_S[least <= _BLOCK_DURATIONS_S][0]))
+
+    def _classes(self, rows: Any, *traits: Array) -> list[Array]:
+        """Split `rows` into the classes that agree in all the `traits`, each in order of chirp time."""
+        rows = np.arange(len(self._counts))[rows]
+        rows = rows[np.lexsort([column[rows] for column in (self._chirp_s, *traits[::-1])])]
+        changes = np.diff([column[rows] for column in traits]).any(axis=0)
+        return np.split(rows, np.flatnonzero(changes) + 1) if len(rows) else []
+
+    def _group(self, rows: Array, duration: int) -> Group:
+        middle = float(self._chirp_s[rows[0]] + self._chirp_s[rows[-1]]) / 2
+        first, last = dechirped_extent(self._early[rows], self._late[rows], middle)
+        times = first - self._guard, last + self._guard
+        return Group(rows, middle, *times, duration, POINTS, int(self._counts[rows[0]]))
 
 
 def newtonian_phase(frequencies: Array, f_lower: float) -> Array:
@@ -143,12 +179,8 @@ def dechirped_extent(early: Array, late: Array, seconds: float) -> tuple[float, 
 
 
 def filtering_work(templates: Templates, band: NoiseBand) -> float:
-    """Return the filter's cost: the samples that it transforms per second of data, with the idle lanes'."""
-    work = []
-    for group in make_groups(templates, band):
-        lanes = len(group.rows) * LANES / (LANES // group.filter_count)
-        work.append(lanes * group.points / (group.duration - (group.late - group.early)))
-    return sum(work)
+    """Return the plain filter's cost for a bank: see `Group.work`."""
+    return sum(group.work for group in Grouper(templates, band).plain())
 
 
 def _similar_runs(rows: Array, seconds: Array) -> Iterator[Array]:

@@ -19,15 +19,16 @@ from skymax.filter.refining import Shifts, new_scratch, refine_peak
 from skymax.filter.transform import TransformPlan, correlate
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
-from skymax.kernels.lanes import LANES, load, root, spread, store, times
+from skymax.kernels.lanes import LANES, exceeds, load, root, spread, store, times
 from skymax.physics.parameters import Array
 from skymax.waveforms.filters import snr_term, to_snr
 from skymax.waveforms.snr_rule import SnrRule
 
-# The Wiener interpolator has `TAP_SPAN` + 1 = 13 taps: a sample, and six on each side. `filtering` measures
+# The Wiener interpolator has `TAP_SPAN` + 1 = 13 taps: a sample, and six on each side. `packing` measures
 # what they miss, and lowers the cut by it.
 TAP_SPAN = 12
 QUARTERS = np.arange(-3, 4) / 4  # the offsets, in samples, at which a peak is interpolated
+_BETWEEN_QUARTERS = 0.96  # a peak's highest quarter sample has at least this share of its top
 # A tile is shorter than the trigger window, so only its loudest peaks can become triggers.
 TILE = 64
 # A peak with this many louder ones in its window is dropped unrefined: they will not all fall below it.
@@ -43,7 +44,7 @@ class PackedTemplates(NamedTuple):
     scale: (lane,), turns the transform's output into units of SNR
     weights: (2, lane), the thresholds of `transform.correlate`
     cut: (template,), the SNR below which a coarse peak is not refined
-    doubt: (template, 2); the refined SNR is within `doubt[0] + doubt[1] * snr` of the coarse one
+    scatter: (template,), of a coarse peak's SNR about the refined one, in noise
     rule: its `most_filters` is the number of filters that each of these templates has
     """
 
@@ -53,14 +54,16 @@ class PackedTemplates(NamedTuple):
     scale: Array
     weights: Array
     cut: Array
-    doubt: Array
+    scatter: Array
     rule: SnrRule
 
 
 class BlockSpectra(NamedTuple):
     """The spectra of the overlapping blocks of one de-chirped excerpt.
 
-    spectra: (block, Re and Im, bin)
+    spectra: (row, Re and Im, bin), of all the blocks, or of those that a screen left to look at
+    numbers: (row,), each one's block
+    searched: how many of the first rows are searched at every time
     duration: of each block, in seconds
     step, lead: in seconds. Block b is valid for the times b × `step` + (0 … `step`) of the excerpt, which
         start `lead` into the block.
@@ -69,6 +72,8 @@ class BlockSpectra(NamedTuple):
     """
 
     spectra: Array
+    numbers: Array
+    searched: int
     duration: float
     step: float
     lead: float
@@ -86,8 +91,16 @@ def _height(work: Array, at: int, first: int, scale: Array, rule: SnrRule) -> fl
 
 
 @inlined
-def _interpolate(
-    work: Array, place: Array, n: int, lane: int, scale: Array, rule: SnrRule, taps: Array, heights: Array
+def interpolate(
+    work: Array,
+    place: Array,
+    n: int,
+    lane: int,
+    scale: Array,
+    rule: SnrRule,
+    taps: Array,
+    least: float,
+    heights: Array,
 ) -> tuple[float, float]:
     """Return the offset (in samples) and SNR of one template's coarse peak near sample `n`.
 
@@ -97,23 +110,26 @@ def _interpolate(
     work, place: the transform's output, as in `TransformPlan`
     lane: the template's first
     scale, taps: as in `PackedTemplates` and `BlockSpectra`
+    least: a peak that is clearly below this SNR is given the SNR 0, which is quicker
     heights: (lane,), working space
     """
-    heights[:] = 0
+    summed = spread(F32(0))
     stride = LANES // rule.most_filters
     for filter_lane in range(lane, stride * rule.most_filters, stride):
         real = imaginary = spread(F32(0))
         for tap in range(TAP_SPAN + 1):
             # One sample of this filter goes into every lane, and meets that tap's weight for each offset. The
             # arrays are indexed flat, with each Im `LANES` floats after its Re.
-            at = place[n + tap - TAP_SPAN // 2] + filter_lane
+            at = place[np.uint64(n + tap - TAP_SPAN // 2)] + filter_lane
             weights = load(taps, 2 * LANES * tap), load(taps, 2 * LANES * tap + LANES)
-            product = times((spread(work[at]), spread(work[at + LANES])), weights)
+            product = times((spread(work[np.uint64(at)]), spread(work[np.uint64(at + LANES)])), weights)
             real, imaginary = real + product[0], imaginary + product[1]
         power = spread(scale[filter_lane] * scale[filter_lane]) * (real * real + imaginary * imaginary)
-        store(heights, 0, load(heights, 0) + (power if rule.in_quadrature else root(power)))
-    if rule.in_quadrature:
-        store(heights, 0, root(load(heights, 0)))
+        summed = summed + (power if rule.in_quadrature else root(power))
+    lowered = F32(least * _BETWEEN_QUARTERS)
+    if not exceeds(summed, spread(lowered * lowered if rule.in_quadrature else lowered)):
+        return 0.0, 0.0
+    store(heights, 0, root(summed) if rule.in_quadrature else summed)
     # The two outermost offsets serve only as neighbours for the parabola.
     best = 1
     for q in range(2, len(QUARTERS) - 1):
@@ -126,15 +142,12 @@ def _interpolate(
 
 
 @kernel
-def _coarse_peaks(
-    packed: PackedTemplates, blocks: BlockSpectra, transform: TransformPlan, coarse: Array, counts: Array
-) -> None:
-    """Transform every block, and list each template's coarse peaks that pass its `cut`: sieves 1 and 2.
+def _coarse_peaks(packed: PackedTemplates, blocks: BlockSpectra, transform: TransformPlan) -> Array:
+    """Transform the searched blocks, and list the coarse peaks that pass their `cut`: sieves 1 and 2.
 
-    coarse: (template, peak, 3), is filled with the time (s into the excerpt), the coarse SNR and the block,
-        tile after tile
-    counts: (template,), zeros, which become the numbers of peaks
+    The result is as the `screened` of `find_peaks`.
     """
+    coarse = [(0.0, 0.0, 0.0, 0.0)]  # the first peak only tells numba the list's type
     _, place, _, work, hits = transform
     scale, rule, templates = packed.scale, packed.rule, len(packed.filters)
     rate = len(place) / blocks.duration
@@ -142,8 +155,8 @@ def _coarse_peaks(
     first, last = int(blocks.lead * rate) - 1, int((blocks.lead + blocks.step) * rate) + 2
     # `tops` and `where`, (template, 2), have the SNRs and the samples of a tile's two highest peaks.
     heights, tops, where = np.empty(LANES, F32), np.zeros((LANES, 2), F32), np.zeros((LANES, 2), np.int64)
-    for block in range(len(blocks.spectra)):
-        correlate(blocks.spectra[block], packed.coarse, packed.weights, rule, transform)
+    for row in range(blocks.searched):
+        correlate(blocks.spectra[row], packed.coarse, packed.weights, rule, transform)
         for tile in range(first - first % TILE, last, TILE):
             active = 0
             for n in range(np.uint64(tile), np.uint64(tile + TILE)):
@@ -170,55 +183,65 @@ def _coarse_peaks(
                 for rank in range(2):
                     if tops[lane, rank] > 0:
                         n = where[lane, rank]
-                        offset, height = _interpolate(work, place, n, lane, scale, rule, blocks.taps, heights)
+                        offset, height = interpolate(
+                            work, place, n, lane, scale, rule, blocks.taps, packed.cut[lane], heights
+                        )
                         if height > packed.cut[lane]:
-                            time = block * blocks.step + (n + offset) / rate - blocks.lead
-                            coarse[lane, counts[lane], 0] = time
-                            coarse[lane, counts[lane], 1], coarse[lane, counts[lane], 2] = height, block
-                            counts[lane] += 1
+                            time = blocks.numbers[row] * blocks.step + (n + offset) / rate - blocks.lead
+                            coarse.append((float(lane), time, float(height), float(row)))
+    return np.array(coarse)[1:]
 
 
-@kernel
 def find_peaks(
-    packed: PackedTemplates, blocks: BlockSpectra, transform: TransformPlan, threshold: float, window: float
+    packed: PackedTemplates,
+    blocks: BlockSpectra,
+    transform: TransformPlan,
+    threshold: float,
+    window: float,
+    screened: Array,
 ) -> Array:
     """Return the full-band peaks above `threshold` that may be their template's loudest in `window` seconds.
 
     The coarse peaks are found first. One is refined unless its window holds `_RIVALS` louder ones, or one
-    that is louder beyond `doubt`. The caller must still cluster the result.
+    that is louder beyond all doubt. The caller must still cluster the result.
 
-    The result is (peak, column). The columns are the template's number in `packed`, the time (s into the
-    excerpt), the SNR, and Re and Im of each filter's output.
+    screened: (peak, column), the coarse peaks that a screen has found in the blocks that are not searched.
+        The columns are the template's number in `packed`, the time (s into the excerpt), the SNR, and the
+        row of `blocks`.
+
+    The result has the first three of those columns, and then Re and Im of each filter's output.
     """
-    templates = len(packed.filters)
-    # There is room for two peaks in every tile of every block.
-    coarse = np.empty((templates, 2 * len(blocks.spectra) * (len(transform.place) // TILE), 3))
-    counts, scratch = np.zeros(templates, np.int64), new_scratch(blocks.shifts, packed.rule.most_filters)
-    _coarse_peaks(packed, blocks, transform, coarse, counts)
-    peaks, count = np.empty((counts.sum(), 3 + 2 * packed.rule.most_filters)), 0
-    for lane in range(templates):
-        start = 0
-        for n in range(counts[lane]):
-            time, height = coarse[lane, n, 0], coarse[lane, n, 1]
-            # A loud signal raises peaks all along its chirp. Skipping the outshone keeps it cheap. The list
-            # is in order of time only from tile to tile, so it is scanned for two windows on each side.
-            while coarse[lane, start, 0] < time - 2 * window:
-                start += 1
-            louder, out_of_reach = 0, height + packed.doubt[lane, 0] + packed.doubt[lane, 1] * height
-            for other in range(start, counts[lane]):
-                if coarse[lane, other, 0] > time + 2 * window or louder >= _RIVALS:
-                    break
-                # A rival must be 0.01 s inside the window. One that is out of reach is enough alone.
-                if coarse[lane, other, 1] > height and abs(coarse[lane, other, 0] - time) < window - 0.01:
-                    louder += _RIVALS if coarse[lane, other, 1] > out_of_reach else 1
-            if louder < _RIVALS:
-                block = int(coarse[lane, n, 2])
-                origin = block * blocks.step - blocks.lead
-                time, snr = refine_peak(
-                    blocks.spectra[block], packed.filters[lane], packed.bins[lane], packed.rule,
-                    blocks.shifts, time - origin, threshold, scratch, peaks[count, 3:],
-                )  # fmt: skip
-                if snr >= threshold:
-                    peaks[count, 0], peaks[count, 1], peaks[count, 2] = lane, time + origin, snr
-                    count += 1
+    coarse = np.concatenate([_coarse_peaks(packed, blocks, transform), screened])
+    return _refined(packed, blocks, coarse[np.lexsort((coarse[:, 1], coarse[:, 0]))], threshold, window)
+
+
+@kernel
+def _refined(
+    packed: PackedTemplates, blocks: BlockSpectra, coarse: Array, threshold: float, window: float
+) -> Array:
+    """Sieve 3, for `coarse` peaks that are in order of template and time."""
+    scratch = new_scratch(blocks.shifts, packed.rule.most_filters)
+    peaks, count, start = np.empty((len(coarse), 3 + 2 * packed.rule.most_filters)), 0, 0
+    reach = window - 0.01  # a rival must be this near, to stay within the window when both are refined
+    for n in range(len(coarse)):
+        lane, time, height, row = int(coarse[n, 0]), coarse[n, 1], coarse[n, 2], int(coarse[n, 3])
+        # A loud signal raises peaks all along its chirp. Skipping the outshone keeps it cheap.
+        while coarse[start, 0] < lane or coarse[start, 1] <= time - reach:
+            start += 1
+        # Noise moves a peak by up to five times its scatter, and a loud transient in proportion to its SNR.
+        louder, out_of_reach = 0, height + packed.scatter[lane] * (5 + 2 * height)
+        for other in range(start, len(coarse)):
+            if coarse[other, 0] > lane or coarse[other, 1] >= time + reach or louder >= _RIVALS:
+                break
+            if coarse[other, 2] > height:
+                louder += _RIVALS if coarse[other, 2] > out_of_reach else 1
+        if louder < _RIVALS:
+            origin = blocks.numbers[row] * blocks.step - blocks.lead
+            time, snr = refine_peak(
+                blocks.spectra[row], packed.filters[lane], packed.bins[lane], packed.rule,
+                blocks.shifts, time - origin, threshold, scratch, peaks[count, 3:],
+            )  # fmt: skip
+            if snr >= threshold:
+                peaks[count, 0], peaks[count, 1], peaks[count, 2] = lane, time + origin, snr
+                count += 1
     return peaks[:count]

@@ -1,4 +1,4 @@
-"""The matched filter the plain way, with LAL's waveforms and a full transform for every template.
+"""The matched filter the textbook way, with LAL's waveforms and a full transform for every template.
 
 No search uses it. The tests and benchmarks hold the fast filter of `filtering` to its triggers.
 """
@@ -10,7 +10,7 @@ from skymax.filter.triggers import Triggers
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.physics.statistic import parabola_peak
-from skymax.strain.segments import within
+from skymax.strain.segments import pairs_near, within
 from skymax.strain.whitened import Excerpt, band_bins
 from skymax.waveforms import from_lal
 from skymax.waveforms.templates import Templates
@@ -54,6 +54,11 @@ def reference_filter(
 
 def is_found(wanted: Triggers, found: Triggers) -> Array:
     """Return whether each `wanted` trigger is among those `found`, within 1% in SNR and 1 ms."""
-    same_template = wanted.template_id[:, None] == found.template_id
-    on_time = np.abs(wanted.end_time[:, None] - found.end_time) < 1e-3
-    return (same_template & on_time & (np.abs(found.snr / wanted.snr[:, None] - 1) < 0.01)).any(axis=1)
+    # Templates lie apart on one axis of time.
+    first = min(wanted.end_time.min(initial=np.inf), found.end_time.min(initial=np.inf))
+    span = max(wanted.end_time.max(initial=first), found.end_time.max(initial=first)) - first + 1
+    of_wanted, of_found = (
+        triggers.template_id * span + (triggers.end_time - first) for triggers in (wanted, found)
+    )
+    rows, near = pairs_near(of_wanted, of_found, 1e-3)
+    return np.isin(np.arange(len(wanted)), rows[np.abs(found.snr[near] / wanted.snr[rows] - 1) < 0.01])

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from skymax.config import LOST_TRIGGERS
 from skymax.filter.filtering import Filter
-from skymax.filter.grouping import make_groups
 from skymax.filter.triggers import Triggers
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
@@ -28,6 +28,7 @@ class FilterRun:
     threshold: the least SNR of a trigger, for a template of one filter
     window: a trigger has no louder peak of its template within this many seconds
     failures: counts the templates that their model cannot make
+    lost: the share of the triggers in Gaussian noise that may be lost, for speed
     found: each detector's triggers from the steps that are done
     """
 
@@ -36,6 +37,7 @@ class FilterRun:
     threshold: float
     window: float
     failures: Failures
+    lost: float = LOST_TRIGGERS
     steps_done: int = 0
     found: dict[Hashable, list[Triggers]] = field(default_factory=lambda: defaultdict(list))
     _segments: dict[Hashable, list[Array]] = field(default_factory=lambda: defaultdict(list))
@@ -53,12 +55,14 @@ class FilterRun:
         """
         step, longest_s = 0, self.templates.durations(f_lower).max(initial=0)
         for band, detectors, excerpts in self.source.excerpt_groups(longest_s):
-            runner = Filter(self.templates, band, excerpts, self.threshold, self.window, self.failures)
+            runner = Filter(
+                self.templates, band, excerpts, self.threshold, self.window, self.lost, self.failures
+            )
             for detector, excerpt in zip(detectors, excerpts, strict=True):
                 self._segments[detector].append(excerpt.segments)
-            for group in make_groups(self.templates, band):
+            for group, screen in runner.groups():
                 if (step := step + 1) > self.steps_done:
-                    for detector, triggers in zip(detectors, runner.run(group), strict=True):
+                    for detector, triggers in zip(detectors, runner.run(group, screen), strict=True):
                         self.found[detector].append(triggers)
                     self.steps_done = step
                 yield len(group.rows) * sum(float(np.diff(excerpt.segments).sum()) for excerpt in excerpts)
@@ -88,10 +92,11 @@ def filter_excerpts(
     threshold: float,
     window: float,
     failures: Failures,
+    lost: float = LOST_TRIGGERS,
 ) -> list[Triggers]:
     """Filter each excerpt by itself, and return a table of triggers for each.
 
-    The excerpts were whitened for `band`. `threshold`, `window` and `failures` are as in `FilterRun`.
+    The excerpts were whitened for `band`. The later arguments are as in `FilterRun`.
     """
     source = Prepared([ExcerptGroup(band, range(len(excerpts)), excerpts)])
-    return list(FilterRun(templates, source, threshold, window, failures).finish(band.f_lower).values())
+    return list(FilterRun(templates, source, threshold, window, failures, lost).finish(band.f_lower).values())

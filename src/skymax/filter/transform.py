@@ -22,6 +22,7 @@ from skymax.physics.parameters import Array
 from skymax.waveforms.snr_rule import SnrRule
 
 POINT = 2 * LANES  # floats in a point: the real parts, then the imaginary ones
+INT16_PEAK = 32000  # a packed filter's largest value is scaled to this, just inside the range of int16
 Points = tuple[Complex, ...]
 
 

@@ -181,5 +181,10 @@ def load_cached_kernels() -> None:
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a small function into each kernel that calls it, so that the caller's loop vectorises."""
-    return numba.njit(forceinline=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    """Compile a small function into each kernel that calls it, so that the caller's loop vectorises.
+
+    It cannot make arrays. Numba then need not count references to those that it is given, which can cost
+    more than its work.
+    """
+    options: dict[str, Any] = {"forceinline": True, "error_model": "numpy", "_nrt": False}
+    return numba.njit(fastmath=_FAST_MATH, **options)(function)

@@ -173,6 +173,16 @@ def exceeds(_: Any, left: Any, right: Any) -> Any:
     return types.uint16(_lanes, _lanes), emit
 
 
+@_operation
+def first_marked(_: Any, mask: Any) -> Any:
+    """Return the lowest lane whose bit is set in a `mask` from `exceeds`, which must not be 0."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return context.cast(builder, builder.cttz(values[0], cgutils.true_bit), mask, types.intp)
+
+    return types.intp(mask), emit
+
+
 def _define(symbol: Any, instruction: str) -> None:
     """Make the Python operator `symbol` work on two vectors of lanes, by this LLVM `instruction`."""
 

@@ -26,7 +26,7 @@ from skymax.pipeline.jobs import Wildcards, whole_run
 from skymax.pipeline.search_rules import STEP_OF, search_cost, trigger_rate
 from skymax.ranking.registry import ranking_statistic
 from skymax.stages.context import Context
-from skymax.stages.cost import PLAIN_START, START_WITH_KERNELS, Cost
+from skymax.stages.cost import PLAIN_START, START_WITH_KERNELS, Cost, screening_mb
 from skymax.stages.search.plan import Plan
 from skymax.waveforms.bank_kinds import BANK_KINDS
 from skymax.waveforms.registry import KNOWN
@@ -268,6 +268,7 @@ class Planner:
             remakes = curves * math.ceil(seconds / curves / SIMULATED_GROUP_S)
             work = count / slices * self._filter_seconds(space, kind, seconds, remakes) + 3e-4 * seconds
             memory = 3e-4 * count + 0.04 * min(seconds, SIMULATED_GROUP_S) + 1e-4 * triggers
+            memory += screening_mb(count / slices)
             return Cost(2e-6 * count + work, memory, 3.6e-5 * triggers)
         if rule == "slides":
             memory = 3e-4 * count + 2e-4 * triggers + 1e-4 * events / slices

@@ -16,7 +16,7 @@ from skymax.bank.fitting import fitting_factors
 from skymax.bank.placement import Placement, Progress
 from skymax.bank.slabs import Layer, Slab, layers, with_masses_scaled
 from skymax.config.spaces import KINDS, CrossCheck
-from skymax.filter.grouping import make_groups
+from skymax.filter.grouping import Grouper
 from skymax.filter.running import filter_excerpts
 from skymax.physics.parameters import BINARY, Bank, chirp_mass, chirp_time
 from skymax.physics.population import draw_injections
@@ -145,7 +145,7 @@ def _filter_rate(context: Context, kind: str, slabs: list[Bank], range_s: float)
     # Little of the short run's time is filtering. The bound holds where making is nearly everything.
     making = min(marginal * short / long, marginal - _LONG_NOISE_S * _FASTEST_FILTER)
     # What the templates do not explain is the overhead of their groups: see `filter.grouping`.
-    for_a_group = (long - many * marginal) / len(make_groups(copies, band))
+    for_a_group = (long - many * marginal) / len(Grouper(copies, band).plain())
     for_groups = (1 + range_s * _GROUPS_PER_S) * for_a_group / _LONG_NOISE_S
     return FilterRate(making, (marginal - making) / _LONG_NOISE_S, for_groups)
 

@@ -9,9 +9,12 @@ from skymax.bank.placement import Placement, Progress
 from skymax.bank.prior import Prior
 from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import cluster, slide
+from skymax.config import LOST_TRIGGERS
 from skymax.config.spaces import PAPER_SPACES, SpaceConfig
 from skymax.errors import SkymaxError
 from skymax.filter.chisq import power_chisq
+from skymax.filter.filtering import Filter
+from skymax.filter.grouping import Grouper
 from skymax.filter.running import filter_excerpts
 from skymax.formats.config import load_config
 from skymax.kernels.compiling import cache_root, unsaved
@@ -74,10 +77,14 @@ def _exercise_placement_and_filter() -> None:
     # The filter gets 16 s of noise (seed 0, chunk 0), with an SNR threshold of 4 and a trigger window of 1 s.
     excerpt = Excerpt.from_periodic(noise_chunk(band, 0, PAPER_NETWORK.reference, 0, 16), band)
     (triggers,) = filter_excerpts(bank, band, [excerpt], 4, 1, failures)
+    # So few templates are not worth screening, which must therefore be asked for.
+    screening = Filter(bank, band, [excerpt], 4, 1, LOST_TRIGGERS, failures)
+    for group in Grouper(bank, band).to_screen():
+        screening.run(group, screening.screen(group))
     # The χ² has 4 bins. It is given spectra of zeros up to 1,024 Hz, whose times count from GPS 0.
     power_chisq(bank, band, lambda _, seconds: np.zeros(1024 * seconds, np.complex64), 0, triggers, 4)
     # Both detectors get the same triggers. The slides are 0.1 s apart, with a timing allowance of 5 ms. About
     # 10 events are kept, and clustered over 1 s.
     by_detector = dict.fromkeys(PAPER_NETWORK.detectors, triggers)
-    group = SlideGroup.with_step(excerpt.segments, 0.1)
-    cluster([slide(by_detector, group, PAPER_NETWORK.windows(0.005), 10)], 1)
+    slide_group = SlideGroup.with_step(excerpt.segments, 0.1)
+    cluster([slide(by_detector, slide_group, PAPER_NETWORK.windows(0.005), 10)], 1)

@@ -17,7 +17,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from skymax.config import Config
+from skymax.config import LOST_TRIGGERS, Config
 from skymax.config.spaces import KINDS, PAPER_SPACES, WEIGHTED_KINDS, ModelsConfig
 from skymax.formats.identity import file_identity, files_identity
 from skymax.formats.strain_files import strain_paths
@@ -196,7 +196,7 @@ def _strain(config: Config) -> Settings:
 
 def filtering(config: Config, space: str, kind: str = "") -> Settings:
     """The settings of a study's triggers, in simulated noise or in recorded strain."""
-    used = _pick(config.background, "chunk_duration", "single_threshold", "trigger_window")
+    used = _pick(config.background, "chunk_duration", "single_threshold", "trigger_window") | _losing(config)
     if config.background.source == "data":
         # A list may be named as FILE#FLAG, of which only FILE has a content.
         lists = {
@@ -291,7 +291,7 @@ def conditioning(config: Config, detectors: Sequence[str]) -> Settings:
 
 def triggering(config: Config, space: str) -> Settings:
     """The settings of a search's triggers."""
-    used = _pick(config.data, "single_threshold", "bank_slices")
+    used = _pick(config.data, "single_threshold", "bank_slices") | _losing(config)
     # A template model replaces the one that a row names. A placement model only serves rows that name none.
     forced = config.spaces[space].models.template.model_dump(exclude_none=True)
     return _template_models(config, space, "") | used | ({"forced models": forced} if forced else {})
@@ -309,6 +309,13 @@ def search(config: Config, space: str) -> Settings:
 def campaign(config: Config, space: str) -> Settings:
     """The settings of the signals that a search adds to its data, to measure its sensitivity."""
     return _sources(config, space) | _pick(config.data, "injections")
+
+
+def _losing(config: Config) -> Settings:
+    """The share of triggers that may be lost. The default is left out, so that older files stay valid."""
+    return (
+        {} if config.background.lost_triggers == LOST_TRIGGERS else _pick(config.background, "lost_triggers")
+    )
 
 
 def _sources(config: Config, space: str) -> Settings:

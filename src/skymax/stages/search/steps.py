@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from skymax.config import Config
 from skymax.stages import dependencies
-from skymax.stages.cost import Cost
+from skymax.stages.cost import Cost, screening_mb
 
 Job = tuple[str, tuple[int, ...]]  # a step's name, and its numbers
 _CHUNKS_PER_EVENTS_JOB = 96  # a day and a little more, so that a day's slides reach across all of it
@@ -99,7 +99,9 @@ STEPS = {
         needs=("data",),
         settings=dependencies.triggering,
         cost=lambda w: Cost(
-            w.filter_s / w.jobs, w.bank_mb + 1e-4 * w.triggers / w.jobs, 3.6e-5 * w.triggers / w.jobs
+            w.filter_s / w.jobs,
+            w.bank_mb + screening_mb(w.templates / w.jobs) + 1e-4 * w.triggers / w.jobs,
+            3.6e-5 * w.triggers / w.jobs,
         ),
         is_by_batch=True,
         parts=lambda config, _: config.data.bank_slices,

@@ -55,7 +55,8 @@ def filter_chunk(
     """
     # A source holds its data by detector, and this one detector needs no name.
     threshold, source = search.config.data.single_threshold, Recorded({"": chunk_data.whitened})
-    run = FilterRun(search.templates[rows], source, threshold, TRIGGER_WINDOW_S, search.context.failures())
+    failures, lost = search.context.failures(), search.config.background.lost_triggers
+    run = FilterRun(search.templates[rows], source, threshold, TRIGGER_WINDOW_S, failures, lost)
     triggers = run.finish(search.config.noise.f_lower, advance).get("", Triggers.join([]))
     return replace(triggers, template_id=rows[triggers.template_id].astype(np.int32))
 

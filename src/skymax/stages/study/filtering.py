@@ -71,8 +71,8 @@ def filter_bank(
         source = strain_files(context, detectors[0], *files)
     else:
         source = _configured_source(context, detectors, chunks)
-    options = config.background
-    run = FilterRun(templates, source, options.single_threshold, options.trigger_window, context.failures())
+    threshold, window = config.background.single_threshold, config.background.trigger_window
+    run = FilterRun(templates, source, threshold, window, context.failures(), config.background.lost_triggers)
     # A checkpoint must match these too, so that a job never resumes from that of other data.
     job = [detectors, chunks, files and files.channel, config.data.model_dump()]
     with Checkpoint(output, context.provenance(settings, job=job), checkpoint_every) as checkpoint:

@@ -78,10 +78,11 @@ def check_injections(context: Context, bank_files: Sequence[Path], output: Path)
 def _loudest_near(context: Context, bank: Templates, chunks: list[dict[str, Excerpt]], times: Array) -> Array:
     """Filter the `chunks`, and give the loudest coincidence's network SNR at each GPS time, or 0."""
     threshold, window = context.config.background.single_threshold, context.config.background.trigger_window
+    lost = context.config.background.lost_triggers
     triggers: dict[Excerpt, Triggers] = {}
     for band in dict.fromkeys(context.bands().values()):  # detectors that share a band share its templates
         sharing = [chunk[name] for chunk in chunks for name in chunk if context.band(name) is band]
-        by_excerpt = filter_excerpts(bank, band, sharing, threshold, window, context.failures())
+        by_excerpt = filter_excerpts(bank, band, sharing, threshold, window, context.failures(), lost)
         triggers |= zip(sharing, by_excerpt, strict=True)
     loudest = np.zeros(len(times))  # a missed signal's ranking is -∞
     for chunk in chunks:

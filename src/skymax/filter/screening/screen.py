@@ -1,0 +1,130 @@
+"""One group's screen, packed for `sieve` and run over de-chirped data. The package explains screening."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import fft
+
+from skymax.filter.blocks import Blocking, Dechirper
+from skymax.filter.grouping import FULLEST_BLOCK, POINTS, Group
+from skymax.filter.screening.design import Design, Parentage
+from skymax.filter.screening.short_filters import ShortFilters
+from skymax.filter.screening.sieve import CHILD, LOUD, LOUD_S, Children, Parents, sieve, strided
+from skymax.filter.transform import INT16_PEAK, pack_filter, plan
+from skymax.kernels.fast_math import F32
+from skymax.kernels.lanes import LANES
+from skymax.physics.parameters import Array
+from skymax.waveforms.snr_rule import SnrRule
+from skymax.waveforms.templates import Templates
+
+# A parent's blocks may last so many seconds. Its band is `POINTS` over that: from 512 Hz down to 128.
+_BLOCK_DURATIONS_S = (8, 12, 16, 20, 24, 32)
+_LOUDER = 1.0  # in SNR, from the threshold to a parent's peak that is `LOUD`
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """One group's parents and children, ready to meet data.
+
+    blocking: of the parents' blocks, in a series that has the rate of the children's taps
+    scatter: (template,), of a child's summed SNR about the true one
+    cost: of each second of data, in the units of `Group.work`
+    """
+
+    parents: list[Parents]
+    children: Children
+    blocking: Blocking
+    scatter: Array
+    cost: float
+
+    @classmethod
+    def of(
+        cls,
+        templates: Templates,
+        rule: SnrRule,
+        threshold: float,
+        group: Group,
+        dechirper: Dechirper,
+        lost: float,
+    ) -> Self | None:
+        """Design the screen of a `group`'s `templates`, which loses at most the share `lost` of triggers.
+
+        rule, threshold: for the group's number of filters
+
+        Returns None if no block of a parent has room for the filters, or if no template can be made.
+        """
+        filters, extent = ShortFilters.of(templates, rule, group, dechirper), group.late - group.early
+        tap_rate = dechirper.rate // filters.stride
+        durations = [s for s in _BLOCK_DURATIONS_S if s >= max(extent / FULLEST_BLOCK, POINTS / tap_rate)]
+        if not (durations and np.median(filters.norms[:, 0])):
+            return None
+        design = Design(filters, rule, threshold, lost, extent)
+        parentage, advanced = design.parents(durations)
+        table = np.empty(len(templates), CHILD)
+        table["level"], table["template"] = parentage.level, np.arange(len(table))
+        table["near_cut"], table["cut"] = design.cuts(dechirper.rate)
+        table["start"] = filters.start * filters.stride
+        table["offset"] = table["start"] - advanced * dechirper.rate
+        table["first_piece"], table["pieces"] = np.cumsum(filters.pieces) - filters.pieces, filters.pieces
+        children = Children(table[np.lexsort((parentage.level, parentage.family))], filters.taps, rule)
+        blocking = Blocking.of(tap_rate, parentage.seconds, group.early, group.late)
+        parents, cost = (
+            _packed(parentage, filters, threshold),
+            parentage.cost + design.refining_cost(table["cut"]),
+        )
+        return cls(parents, children, blocking, filters.scatter, cost)
+
+    def run(self, series: Array, rate: int) -> tuple[Array, Array]:
+        """Return the peaks that pass the screen, and the times where it is spoilt.
+
+        series: de-chirped and sampled at `rate` Hz, but with only its first `blocking.rate` hertz
+
+        The peaks are (peak, column): the template's place in the group, the seconds into the series, and the
+        SNR. The levels hold only in Gaussian noise. So the second result has the first and last time about
+        each `LOUD` peak, and the plain filter must search there.
+        """
+        stride, transform = rate // self.blocking.rate, plan(POINTS)
+        spectra = self.blocking.spectra(series, self.blocking.covering(series[::stride]), POINTS, stride)
+        data = strided(series, stride.bit_length() - 1, LANES * int(self.children.table["pieces"].max()))
+        by_lot = [
+            sieve(spectra, self.blocking, data, some, self.children, transform) for some in self.parents
+        ]
+        peaks, duration = np.concatenate(by_lot), len(series) / rate
+        is_loud = peaks[:, 0] == LOUD
+        spoilt = peaks[is_loud, 1, None] + LOUD_S * np.array([-1, 1])
+        peaks[:, 1] %= duration
+        return peaks[~is_loud], spoilt % duration
+
+
+def _packed(parentage: Parentage, filters: ShortFilters, threshold: float) -> list[Parents]:
+    """Pack the parents into SIMD lanes, as many at a time as fit."""
+    count, size, _ = parentage.spectra.shape
+    rule, at_once, packed = SnrRule(True, size, 0.0), LANES // size, []
+    first_child = np.append(0, np.cumsum(np.bincount(parentage.family)))
+    for first in range(0, count, at_once):
+        spectra = _on_block_bins(parentage.spectra[first : first + at_once], filters, parentage.seconds)
+        coarse, scale = np.zeros((POINTS // 8, 8, 2, LANES), np.int16), np.zeros(LANES, F32)
+        weights, peaks = np.zeros((2, LANES), F32), np.abs(spectra).max(axis=(2, 3)) + F32(1e-30)
+        for n, j in np.ndindex(peaks.shape):
+            lane = n + j * at_once
+            scale[lane] = peaks[n, j] / INT16_PEAK
+            weights[:, lane] = (scale[lane] / max(parentage.mark[first + n], 0.5)) ** 2
+            pack_filter(spectra[n, j], F32(INT16_PEAK) / peaks[n, j], lane, coarse)
+        children = first_child[first : first + at_once + 1]
+        packed.append(Parents(coarse, scale, weights, parentage.taps, children, rule, threshold + _LOUDER))
+    return packed
+
+
+def _on_block_bins(spectra: Array, filters: ShortFilters, seconds: int) -> Array:
+    """Interpolate `spectra`, (parent, filter, bin), to a block's bins: (parent, filter, Re and Im, bin).
+
+    The filters are short, so padding them with zeros in time does that exactly.
+    """
+    rate = fft.next_fast_len(-(-POINTS // seconds))
+    short = fft.ifft(spectra, rate * filters.duration)
+    early = round(-filters.first_tap / len(filters.power) * short.shape[2])
+    padded, split = np.zeros((*short.shape[:2], rate * seconds), np.complex64), short.shape[2] - early
+    padded[..., :split], padded[..., rate * seconds - early :] = short[..., :split], short[..., split:]
+    fine = fft.fft(padded, overwrite_x=True)[..., :POINTS]
+    return np.stack([fine.real, fine.imag], axis=2)
