@@ -12,6 +12,7 @@ latency-wait: 60  # seconds for a node's output to show here
 htcondor-held-timeout: 120
 
 default-resources:
-  # Jobs need SKYMAX_*. This is a list because some pools forbid `getenv = true`.
-  getenv: "'SKYMAX_*,HOME,USER,PATH,PYTHONPATH,LD_LIBRARY_PATH,XDG_CACHE_HOME,LAL_DATA_PATH'"
+  # Jobs need SKYMAX_*, and OPENBLAS_* to round as a local run does. This is a list because some pools forbid
+  # `getenv = true`.
+  getenv: "'SKYMAX_*,OPENBLAS_*,HOME,USER,PATH,PYTHONPATH,LD_LIBRARY_PATH,XDG_CACHE_HOME,LAL_DATA_PATH'"
   requirements: "'TARGET.FileSystemDomain == MY.FileSystemDomain'"
