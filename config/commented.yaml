@@ -136,6 +136,7 @@ background:
   chunks_per_job: 1
   single_threshold: 5.0          # the SNR of a trigger in one detector
   trigger_window: 1.0            # s; a template keeps its loudest trigger in this time
+  lost_triggers: 0.01            # the share of triggers that the filter may lose, for speed
   timing_allowance: 0.005        # s; added to the light travel time between the detectors
   slide_step: 0.1                # s
   cluster_window: 1.0            # s; each slide keeps its loudest coincidence in this time

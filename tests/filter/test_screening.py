@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from study import model, random_templates
 
-from skymax.filter.blocks import Dechirper
+from skymax.filter.blocks import Blocking, Dechirper
 from skymax.filter.filtering import Filter
 from skymax.filter.grouping import Grouper, newtonian_phase
 from skymax.filter.reference import is_found, reference_filter
@@ -150,6 +150,18 @@ def test_loud_signals_and_glitches_lose_no_loud_trigger_and_spoil_only_their_own
     screen = runner.screen(group)
     _, spoilt = screen.run(dechirper.series(excerpt, group.chirp_time, screen.blocking.rate), dechirper.rate)
     assert 2 <= len(np.unique(spoilt.astype(int))) < 20
+
+
+def test_a_loud_signal_is_found_in_a_last_block_that_is_very_short(band):
+    bank = bank_of("aligned", 100)
+    (group,) = Grouper(bank, band).to_screen()
+    step = Blocking.of(1024, group.duration, group.early, group.late).step / 1024
+    duration = next(seconds for seconds in range(32, 300) if 0.1 < seconds % step < 0.2)
+    excerpt = noise(band, duration)
+    add(
+        excerpt, band, polarisations(bank[:1].sample(band_bins(band, duration)[1]))[0, 0], 30, duration - 0.05
+    )
+    assert screened(bank, band, excerpt, 5.5).snr.max() == pytest.approx(30, abs=3)
 
 
 def test_only_large_banks_and_long_data_at_high_thresholds_are_screened(band):

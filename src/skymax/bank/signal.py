@@ -81,7 +81,7 @@ class Signal:
 
 
 def distinct_views(signals: Array, shares: Array, alike: float, faint: float) -> dict[int, float]:
-    """Choose the detectors whose signals differ enough to need separate shortlists.
+    """Choose the detectors whose signals differ enough to need separate searches for templates.
 
     Going from the loudest down, a detector joins the most similar one already chosen if their overlap is
     above `alike`, or if its share is below `faint`.

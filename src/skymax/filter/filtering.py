@@ -215,7 +215,9 @@ class Filter:
         if screen:
             narrow = self._dechirper.series(excerpt, group.chirp_time, screen.blocking.rate)
             peaks, spoilt = screen.run(narrow, rate)
-            searched = np.unique(spoilt // step_s).astype(int)
+            # A spoilt time is shorter than a block, but the last block may be short enough to lie within it.
+            wraps = (spoilt[:, 0] > spoilt[:, 1]).any()
+            searched = np.union1d(spoilt // step_s, searched[-1:] if wraps else []).astype(int)
             peaks = peaks[~np.isin(peaks[:, 1] // step_s, searched)]
         others, row = np.unique((peaks[:, 1] // step_s).astype(int), return_inverse=True)
         peaks = np.column_stack([peaks, len(searched) + row])

@@ -80,11 +80,11 @@ class Summary(NamedTuple):
 def usable_files(
     names: Sequence[str | Path], detector: str, summarise: Callable[[Path], Summary]
 ) -> dict[Path, Summary]:
-    """Return the summary of each file among `names` that holds the detector's strain or its masks.
+    """Return the summary of each file among `names` that holds the detector's strain or its quality flags.
 
-    A sound file without strain is left out with a warning, if it is a frame or was only found in a folder or
-    a cache. Any other that the user named is an error. A damaged file is always an error, since leaving it
-    out could lose a signal.
+    An undamaged file without strain is left out with a warning, if it is a frame or was only found in a
+    folder or a cache. Any other that the user named is an error. A damaged file is always an error, since
+    leaving it out could lose a signal.
 
     names: files, folders and frame caches
     summarise: returns a file's `Summary`, by opening it or from a record of an earlier run

@@ -83,18 +83,19 @@ def set_moduli(snr_series: SnrSeries, z: Array, window: int, detector: int, modu
 
 @kernel
 def _loudest(
-    snr_series: SnrSeries, amplitudes: Array, thresholds: Array, windows: Array, bonus: Array
+    snr_series: SnrSeries, amplitudes: Array, thresholds: Array, coincidence_windows: Array, bonus: Array
 ) -> tuple[Array, Array]:
     """Return the best coincidence's ρ² plus bonus at each step of an amplitude scan, and the peak SNRs.
 
-    For each window and step, every detector's highest peak is found. Each set of two or more that pass their
-    thresholds is tested for coincidence. A step is skipped if a bound, from the window's last step that was
-    worked out, puts it more than `DEPTH` below the best so far.
+    A *window* here is one template's short piece of SNR series. For each window and step, every detector's
+    highest peak is found. Each set of two or more that pass their thresholds is tested for coincidence. A
+    step is skipped if a bound, from the window's last step that was worked out, puts it more than `DEPTH`
+    below the best so far.
 
     amplitudes: (step, data set, detector)
     thresholds: (window, detector), in SNR
-    windows: (detector, detector), the coincidence windows, in samples
-    bonus: (window,)
+    coincidence_windows: (detector, detector), the coincidence windows, in samples
+    bonus: (window,), what a ranking adds to ρ² for the window's template, such as 2 ln of its prior share
 
     The results are (step,), with 0 for no coincidence, and (step, window, detector).
     """
@@ -127,7 +128,9 @@ def _loudest(
             # Sets of detectors are bit masks. These have two or more members, all of which have triggered.
             for members in range(3, triggered + 1):
                 if members & (members - 1) and not members & ~triggered:
-                    best[step] = max(best[step], _together(members, snr[step, n], time, windows) + bonus[n])
+                    best[step] = max(
+                        best[step], _together(members, snr[step, n], time, coincidence_windows) + bonus[n]
+                    )
     return best, snr
 
 

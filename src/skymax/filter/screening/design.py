@@ -22,7 +22,8 @@ _LOST_TO_MARK, _LOST_TO_LEVEL, _LOST_TO_CUT = 0.12, 0.2, 0.08
 # taps, and of refining a peak. All are for one filter. They only decide which way is quicker.
 _MARK_COST, _SUM_COST, _PIECE_COST, _REFINING_COST = 130, 100, 12, 5000
 _FOUNDING = 1.2  # a template founds a family if its sums would cost this share of a parent
-_TYPICAL_RATE_HZ, _TYPICAL_MATCH = 256, 0.97  # for that choice: a parent's band, and its match with itself
+# That choice assumes a parent's band of this width, in which even an only child has just this match.
+_TYPICAL_RATE_HZ, _TYPICAL_MATCH = 256, 0.97
 _TRIED_TEMPLATES = 256  # the band is chosen on about this many
 
 
@@ -31,7 +32,7 @@ class Parentage(NamedTuple):
 
     seconds: the duration of the parents' blocks. Their band, and their sample rate, is `POINTS` over that.
     spectra: (parent, filter, bin), orthonormal, on the bins of `ShortFilters`
-    taps: interpolate their series: see `packing.interpolator`
+    interpolator: the weights that interpolate their series, from `packing.interpolator`
     mark: (parent,), its series is interpolated where a sample passes this
     bandwidth: (parent,), in Hz, rms
     family, level: (child,), its parent, and its level: see `sieve.CHILD`
@@ -41,7 +42,7 @@ class Parentage(NamedTuple):
 
     seconds: int
     spectra: Array
-    taps: Array
+    interpolator: Array
     mark: Array
     bandwidth: Array
     family: Array
@@ -156,7 +157,7 @@ class Design:
             children = filters.spectra[rows[some], None, :, : len(power)]
             overlaps[some] = np.vecdot(weighted[family[some], :, None], children)
         # What interpolation misses lowers the overlaps, just as a worse match would.
-        taps, unexplained = interpolator(density.mean(axis=0))
+        weights, unexplained = interpolator(density.mean(axis=0))
         level = self._levels(rows, overlaps * np.sqrt(1 - unexplained), bandwidth[family], _LOST_TO_LEVEL)
         # A parent's mark serves the child of the lowest level.
         order = np.lexsort((level, family))
@@ -167,13 +168,14 @@ class Design:
         transforming = LANES / (LANES // size) * POINTS / (seconds - self.extent)
         marking = _MARK_COST * size * rate * chance_above(mark, size)
         summing = peak_rate(level, size, bandwidth[family]) * self._sum_cost[rows]
-        # A child's own level stands for a mark that is as far below it as its parent's is below the lowest.
+        # Estimate the mark that each child alone would need: its level, less its family's gap between the
+        # lowest level and the mark. A child of a larger family is blamed for less of the marks' cost.
         its_mark = level - np.nan_to_num(np.minimum(level[worst], 100) - np.minimum(mark, 100))[family]
         sizes = np.bincount(family)[family]
         causes = summing + _MARK_COST * size * rate * chance_above(its_mark, size) / np.sqrt(sizes)
         would_leave = (causes > _FOUNDING * transforming) & (sizes > 1)
         cost = len(means) * transforming + marking.sum() + summing.sum()
-        return Parentage(seconds, spectra, taps, mark, bandwidth, family, level, would_leave, float(cost))
+        return Parentage(seconds, spectra, weights, mark, bandwidth, family, level, would_leave, float(cost))
 
 
 def _fall(bandwidth: Array, seconds: Array | float) -> Array:

@@ -13,8 +13,8 @@ from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32, TWO_PI, cos_sin
 from skymax.physics.parameters import Array
 
-# Families are chosen on this many frequencies, in the band that holds the share `_COMPARED_POWER`. Unlike
-# templates then match by up to 0.5 by chance, which is too little to join a family.
+# Families are chosen on this many frequencies, in the band that holds the share `_COMPARED_POWER`. Quite
+# different templates then match by up to 0.5 by chance, which is too little to join a family.
 _POINTS, _COMPARED_POWER = 48, 0.95
 _ROUNDS = 2  # of joining the nearest parent, and moving each parent to its children's mean
 _AT_ONCE = 128  # templates that meet all the parents in one matrix product

@@ -11,6 +11,7 @@ from scipy import special
 
 from skymax.kernels.fast_math import F32
 from skymax.physics.parameters import Array
+from skymax.physics.randomness import even_points
 from skymax.waveforms.snr_rule import SnrRule
 
 _DRAWS, _FALL_DRAWS = 32, 6
@@ -22,7 +23,7 @@ _FALL_SCATTER = 1.5
 def parent_levels(
     rule: SnrRule, threshold: Array, norms: Array, overlaps: Array, fall: Array | float, lost: float
 ) -> Array:
-    """Return for each child the level that its parent's peak misses for the share `lost`.
+    """Return for each child the level that its parent's peak falls below for the share `lost` of triggers.
 
     rule, threshold: the children's, of which the second is (child,)
     norms: (child, filter), as in `ShortFilters`
@@ -32,7 +33,8 @@ def parent_levels(
     """
     count = norms.shape[1]
     # With one filter, z has only one direction that matters, and the draws need cover only the fall.
-    points = _even_points(_DRAWS if count > 1 else _FALL_DRAWS if np.any(fall) else 1, 2 * count)
+    draws = _DRAWS if count > 1 else _FALL_DRAWS if np.any(fall) else 1
+    points = np.vstack([(np.arange(draws) + 0.5) / draws, even_points(draws, 2 * count - 1)]).T.astype(F32)
     # The first coordinate is the peak's distance from a sample. The others give z its direction, evenly.
     fallen = np.asarray(fall, F32)[..., None] * points[:, 0] ** 2
     moduli = np.sqrt(np.diff(np.sort(points[:, 1:count]), prepend=0, append=1)).astype(F32)
@@ -96,12 +98,3 @@ def peak_rate(level: Array, filters: int, bandwidth: Array) -> Array:
     bandwidth: the filters', in Hz, rms
     """
     return np.sqrt(2 * np.pi) * bandwidth * np.clip(level, 1, 100) * chance_above(level, filters)
-
-
-def _even_points(count: int, dimensions: int) -> Array:
-    """Return `count` points that fill the unit cube evenly, (draw, dimension): a Kronecker lattice."""
-    ratio = 2.0
-    for _ in range(20):  # converges to the root of x^d = x + 1, which is the golden ratio for d = 2
-        ratio = (1 + ratio) ** (1 / dimensions)
-    steps = np.append(1 / count, ratio ** -np.arange(1.0, dimensions))
-    return ((np.arange(count)[:, None] + 0.5) * steps % 1).astype(F32)

@@ -52,7 +52,7 @@ class Screen:
 
         rule, threshold: for the group's number of filters
 
-        Returns None if no block of a parent has room for the filters, or if no template can be made.
+        Returns None if no block of a parent has room for the filters, or if most templates cannot be made.
         """
         filters, extent = ShortFilters.of(templates, rule, group, dechirper), group.late - group.early
         tap_rate = dechirper.rate // filters.stride
@@ -112,7 +112,9 @@ def _packed(parentage: Parentage, filters: ShortFilters, threshold: float) -> li
             weights[:, lane] = (scale[lane] / max(parentage.mark[first + n], 0.5)) ** 2
             pack_filter(spectra[n, j], F32(INT16_PEAK) / peaks[n, j], lane, coarse)
         children = first_child[first : first + at_once + 1]
-        packed.append(Parents(coarse, scale, weights, parentage.taps, children, rule, threshold + _LOUDER))
+        packed.append(
+            Parents(coarse, scale, weights, parentage.interpolator, children, rule, threshold + _LOUDER)
+        )
     return packed
 
 

@@ -17,7 +17,7 @@ from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import was_made
 
 _TAP_RATES_HZ = (128, 512)  # faster taps would leave the sums of `sieve` too close together in time
-_LEAST_KEPT = 0.975  # the taps' band holds this share of the group's mean power
+_LEAST_KEPT = 0.975  # within those rates, the taps' band holds this share of the group's mean power
 _FADE = np.sin(np.pi / 2 * (np.arange(LANES, dtype=F32) + 0.5) / LANES) ** 2
 _CUT_OFF = 0.003  # the share of a template's power that each end of its taps may leave out
 _TAIL_BINS = 32  # wide bins above the taps' band, which serve only to normalise the filters
@@ -108,7 +108,7 @@ def _worst(errors: Array, shares: Array) -> Array:
 
 
 def _stride(templates: Templates, dechirper: Dechirper) -> int:
-    """Return the widest spacing of the taps, a power of 2, whose band still holds `_LEAST_KEPT`."""
+    """Return the widest spacing of the taps, a power of 2, that `_LEAST_KEPT` and `_TAP_RATES_HZ` allow."""
     grid = dechirper.band.sparse(128)
     filters = np.nan_to_num(templates[:: 1 + len(templates) // 32].proxies().filters(grid)[0])
     below = np.cumsum((filters**2).sum(axis=(0, 1)))

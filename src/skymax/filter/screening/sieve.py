@@ -23,7 +23,7 @@ _LAGS = 5  # a child is first summed at this many times about its parent's peak,
 class Parents(NamedTuple):
     """As many parents as the SIMD lanes have room for. `peaks.PackedTemplates` describes the first three.
 
-    taps: interpolate their series, as in `peaks.BlockSpectra`
+    interpolator: the weights that interpolate their series, as the `taps` of `peaks.BlockSpectra` do
     first_child: (parent + 1,), where each one's children start in `Children`
     rule: adds a parent's filters in quadrature
     loud: the SNR from which a peak is `LOUD`
@@ -32,7 +32,7 @@ class Parents(NamedTuple):
     coarse: Array
     scale: Array
     weights: Array
-    taps: Array
+    interpolator: Array
     first_child: Array
     rule: SnrRule
     loud: float
@@ -88,10 +88,8 @@ def strided(series: Array, shift: int, spare: int) -> Strided:
             value = series[np.uint64((k << shift) + phase)]
             samples[phase, 0, k], samples[phase, 1, k] = value.real, value.imag
         for k in range(count, count + spare):
-            samples[phase, 0, k], samples[phase, 1, k] = (
-                samples[phase, 0, k - count],
-                samples[phase, 1, k - count],
-            )
+            for part in range(2):
+                samples[phase, part, k] = samples[phase, part, k - count]
     return Strided(samples, shift, len(series))
 
 
@@ -150,7 +148,8 @@ def _child_peak(
     best, last = 0, (_LAGS << shift) - 1
     for lag in range(1, last + 1):
         best = lag if snrs[lag] > snrs[best] else best
-    if best in (0, last):  # the top may lie just beyond, and `refining` will find it
+    if best in (0, last):
+        # The top may lie just beyond. The SNR is raised so that it passes the cut, for `refining` to decide.
         return float(best), snrs[best] + child.cut - child.near_cut
     rise = snrs[best + 1] - snrs[best - 1]
     offset = rise / (2 * max(2 * snrs[best] - snrs[best - 1] - snrs[best + 1], 1e-9))
@@ -173,10 +172,8 @@ def sieve(
     The result is (peak, column): the template's place in the group, the series' time (s), and the SNR.
     """
     (_, place, _, work, hits), (samples, shift, period) = transform, data
-    (coarse, scale, weights, interpolating, first_child, rule, loud), (table, taps, child_rule) = (
-        parents,
-        children,
-    )
+    coarse, scale, weights, interpolator, first_child, rule, loud = parents
+    table, taps, child_rule = children
     spacing, rate = blocking.size / len(place), blocking.rate << shift
     first, last = int(blocking.lead / spacing), int((blocking.lead + blocking.step) / spacing) + 2
     peaks, quiet_from = [(0.0, 0.0, 0.0)], -np.inf  # the first peak only tells numba the list's type
@@ -188,7 +185,7 @@ def sieve(
             while marked:
                 lane, marked = first_marked(marked), marked & (marked - np.uint16(1))
                 least = min(table[first_child[lane]].level, loud)
-                offset, height = interpolate(work, place, n, lane, scale, rule, interpolating, least, heights)
+                offset, height = interpolate(work, place, n, lane, scale, rule, interpolator, least, heights)
                 if height < least or abs(offset) > _NEAREST:
                     continue
                 time = (block * blocking.step - blocking.lead + (n + offset) * spacing) / blocking.rate
