@@ -1,8 +1,8 @@
-"""Timings of skymax beside its *peers*: sbank, PyCBC, mbank and FFTW.
+"""Timings of skymax beside its *peers*: sbank, PyCBC, matchedfilter, mbank and FFTW.
 
 Start with `python -m scripts.benchmarks.run --help`, from the top of the checkout. The `peer_*` modules start
-the peers' programs. `pycbc_chisq`, `pycbc_measured` and `sbank_engine` run under the peers' own Python, so
-they import nothing from skymax or from this package.
+the peers' programs. `pycbc_chisq`, `pycbc_measured`, `matchedfilter_kernel` and `sbank_engine` run under the
+peers' own Python, so they import nothing from skymax or from this package.
 """
 
 import os

@@ -21,7 +21,8 @@ fi
 
 "${PYTHON:-python3}" -m venv "$peers"
 "$peers/bin/python" -m pip install \
-    pycbc==2.11.0 sbank==1.0.6 lalsuite==8.0.2 numpy==2.3.5 scipy==1.16.3 python-ligo-lw==1.8.4
+    pycbc==2.11.0 sbank==1.0.6 lalsuite==8.0.2 numpy==2.3.5 scipy==1.16.3 python-ligo-lw==1.8.4 \
+    matchedfilter==0.1.0a9
 
 # Without FFTW, PyCBC falls back on a slower transform, which would flatter the comparison.
 "$peers/bin/python" -c "import pycbc.fft.fftw, sbank.bank"

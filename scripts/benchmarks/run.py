@@ -1,4 +1,4 @@
-"""How fast is skymax beside sbank, PyCBC, mbank and FFTW, on one core each, and do the answers agree?
+"""How fast is skymax beside its peers, on one core each, and do the answers agree?
 
     scripts/benchmarks/install-peers.sh && scripts/benchmarks/install-peers.sh mbank
     python -m scripts.benchmarks.run [PART ...]    # each writes FOLDER/PART.json
@@ -23,6 +23,7 @@ from scripts.benchmarks import (
     lal_models,
     placing,
     scaling,
+    screening,
     searching,
     transforms,
     with_pycbc,
@@ -47,6 +48,8 @@ PARTS = {
     "filter-w4": filtering.precessing,
     "filter-w5": filtering.aligned,
     "filter-nsbh": filtering.nsbh,
+    "screen-w1": partial(screening.beside_matchedfilter, workload=W1),
+    "screen-w3": partial(screening.beside_matchedfilter, workload=W3),
     "search": searching.measure,
     "models-bbh": partial(lal_models.measure, space="bbh"),
     "models-nsbh": partial(lal_models.measure, space="nsbh"),

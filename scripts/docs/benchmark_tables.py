@@ -56,6 +56,25 @@ def placement() -> Rows:
             yield [name, _PLACERS[peer], _times(result["time_over_skymax"]), *pairs, result["skymax_version"]]
 
 
+def screening_speed() -> Rows:
+    yield [
+        "bank",
+        "threshold",
+        "skymax's rate",
+        "with no screening",
+        "`matchedfilter`'s kernel",
+        "speed-up",
+        "triggers found",
+    ]
+    for workload in ("w1", "w3"):
+        result = recorded("benchmark")[f"screen-{workload}"]
+        for row in result["thresholds"]:
+            rates = (f"{round(row[key], -4):,.0f}" for key in ("skymax", "plain", "peer"))
+            name = f"{workload.upper()}: {_WORKLOADS[workload]}, {result['templates']:,} templates"
+            found = f"{row['found'] / row['triggers']:.1%} of {row['triggers']:,}"
+            yield [name, f"{row['threshold']:g}", *rates, f"{row['skymax'] / row['peer']:.2f}×", found]
+
+
 def proposal_cost() -> Rows:
     yield ["NSBH bank", "templates", "µs a proposal", "templates compared", "fresh proposals covered"]
     columns = {"templates": ",", "microseconds": ".1f", "templates_met": ".1f", "share_covered": ".1%"}
