@@ -22,6 +22,8 @@ from skymax.strain.sources import Simulated, Source
 
 _log = logging.getLogger(__name__)
 _SAVED = ("template_id", "end_time", "snr", "complex_snr", "sigma")  # a checkpoint's columns of `Triggers`
+# A checkpoint holds only a count of steps. Raise this whenever `Filter.groups` would number them otherwise.
+_STEP_ORDER = 2
 
 
 class StrainFiles(NamedTuple):
@@ -74,7 +76,7 @@ def filter_bank(
     threshold, window = config.background.single_threshold, config.background.trigger_window
     run = FilterRun(templates, source, threshold, window, context.failures(), config.background.lost_triggers)
     # A checkpoint must match these too, so that a job never resumes from that of other data.
-    job = [detectors, chunks, files and files.channel, config.data.model_dump()]
+    job = [detectors, chunks, files and files.channel, config.data.model_dump(), _STEP_ORDER]
     with Checkpoint(output, context.provenance(settings, job=job), checkpoint_every) as checkpoint:
         if state := checkpoint.load():
             _restore(run, detectors, state)
