@@ -188,7 +188,7 @@ class SlideGroupSearch:
         """The `events` with a quick rank, if there is one, in place of their prerank.
 
         A single that is also a pair would count twice, so it is dropped, but only if the pair goes on to be
-        ranked in full. With a quick rank that is not known yet, and the single carries its pair's.
+        ranked in full. That depends on a cut which is set later, so the single keeps its pair's quick rank.
         """
         rows, pairs = pairs_of_singles(events, self.triggers, self.statistic.windows, prerank_cut)
         if not self.statistic.has("quick_rank"):

@@ -1,9 +1,9 @@
 """The fast matched filter: de-chirp the data for each group of templates, then overlap-save in short blocks.
 
 It gives the sky-maxed SNR at every time, as the paper's equations 15 and 28 define it, or the SNR of another
-rule of `waveforms.snr_rule`. This module prepares the filters, `blocks` the data, and `peaks` searches them.
-Where it is quicker, `screening` first finds the few times that need a search. `running` loops over the groups
-and the data.
+rule of `waveforms.snr_rule`. `packing` prepares the filters, `blocks` prepares the data, and `peaks` searches
+them. Where it is quicker, `screening` first finds the few times that need a search. This module puts those
+together for one group, and `running` loops over the groups and the data.
 
 To *de-chirp* is to take one Newtonian chirp's phase out of both data and templates, which leaves the overlaps
 as they were but makes the filters short. A block's *coarse series* is its SNR from the lower frequencies
@@ -202,9 +202,9 @@ class Filter:
     ) -> tuple[BlockSpectra, Array]:
         """Return the spectra of the blocks that the `group` needs of an excerpt, and what passed its screen.
 
-        Without a screen every block is searched. With one, only the blocks where it is spoilt are searched,
-        and others are made only if they hold a peak to refine. The peaks are as `find_peaks` takes them, but
-        have their templates' places in the whole group, by which they are sorted.
+        Without a screen every block is searched. With one, only the blocks near a loud transient are
+        searched, and others are made only if they hold a peak to refine. The peaks are as `find_peaks` takes
+        them, but have their templates' places in the whole group, by which they are sorted.
 
         bins: the number in each spectrum
         taps: from `interpolator`, which are only passed on

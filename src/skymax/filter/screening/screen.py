@@ -69,14 +69,12 @@ class Screen:
         table["first_piece"], table["pieces"] = np.cumsum(filters.pieces) - filters.pieces, filters.pieces
         children = Children(table[np.lexsort((parentage.level, parentage.family))], filters.taps, rule)
         blocking = Blocking.of(tap_rate, parentage.seconds, group.early, group.late)
-        parents, cost = (
-            _packed(parentage, filters, threshold),
-            parentage.cost + design.refining_cost(table["cut"]),
-        )
+        parents = _packed(parentage, filters, threshold)
+        cost = parentage.cost + design.refining_cost(table["cut"])
         return cls(parents, children, blocking, filters.scatter, cost)
 
     def run(self, series: Array, rate: int) -> tuple[Array, Array]:
-        """Return the peaks that pass the screen, and the times where it is spoilt.
+        """Return the peaks that pass the screen, and the times that a loud transient has spoilt for it.
 
         series: de-chirped and sampled at `rate` Hz, but with only its first `blocking.rate` hertz
 

@@ -89,10 +89,8 @@ class ShortFilters:
             # `passed` are the spectra of the taps as they were cut. The 2e-4 keeps the scatter above 0.014.
             weighted = passed * power
             gain, total = np.vecdot(weighted, spectra[rows]).real, np.vecdot(weighted, passed).real
-            gain, scatter = (
-                1 - _worst(1 - gain, shares),
-                np.sqrt(_worst(np.abs(total - gain**2), shares) + 2e-4),
-            )
+            scatter = np.sqrt(_worst(np.abs(total - gain**2), shares) + 2e-4)
+            gain = 1 - _worst(1 - gain, shares)
             columns.append((norms, delay, *widths, *cut, gain, scatter))
         norms, *others = map(np.concatenate, zip(*columns, strict=True))
         return cls(spectra, norms, power, duration, stride, first_tap, *others)
@@ -183,8 +181,6 @@ def _taps(
     whole[:] = 0
     whole[template, :, order[piece]] = taps
     taps *= norms[template, :, None]
-    start, passed = (
-        first_tap + LANES * is_kept.argmax(axis=1),
-        fft.fft(whole.reshape(spectra.shape), overwrite_x=True),
-    )
+    start = first_tap + LANES * is_kept.argmax(axis=1)
+    passed = fft.fft(whole.reshape(spectra.shape), overwrite_x=True)
     return np.stack([taps.real, taps.imag], axis=2), is_kept.sum(axis=1), start, passed
