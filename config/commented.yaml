@@ -141,6 +141,7 @@ background:
   slide_step: 0.1                # s
   cluster_window: 1.0            # s; each slide keeps its loudest coincidence in this time
   max_coincidences: 4000000      # about this many of the loudest are kept for each bank
+  highest_far: null              # count only events this rare, a year; far quicker for a long run
 
 thresholds:
   aligned_search_far: 0.01       # false alarms a year, for the aligned search

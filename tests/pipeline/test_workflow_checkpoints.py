@@ -41,7 +41,7 @@ def is_well_under_way(checkpoint: Path) -> bool:
     if not checkpoint.exists():
         return False
     with h5py.File(checkpoint, locking=False) as file:
-        return file["stretch"][()] >= 1 if "stretch" in file else file["steps"][()] >= 3
+        return file["stretch"][()] >= 1 if "stretch" in file else file["counts"][0, 0] >= 3
 
 
 @pytest.fixture(

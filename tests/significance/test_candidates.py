@@ -6,12 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from toy_slides import toy_background
 
-from skymax.coincidence.slide_group import YEAR_S, SlideGroup
+from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import unshifted
 from skymax.coincidence.tiers import thinned, tiers
 from skymax.config import BackgroundConfig
 from skymax.filter.triggers import Triggers
 from skymax.physics.network import PAPER_NETWORK
+from skymax.physics.parameters import YEAR_S
 from skymax.ranking.events import RankedEvents
 from skymax.ranking.statistics.reweighted import reweighted_snr
 from skymax.significance.rate_curve import RateCurve

@@ -4,11 +4,12 @@ from scipy import fft
 from study import harmonic_templates, model, random_templates, region
 
 from skymax.bank.prior import Prior
-from skymax.coincidence.slide_group import YEAR_S, SlideGroup
+from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import cluster, slide
 from skymax.filter.running import filter_excerpts
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import PAPER_NETWORK
+from skymax.physics.parameters import YEAR_S
 from skymax.physics.population import draw_injections
 from skymax.ranking import snr_trials
 from skymax.ranking.bayes import trials as bayes_trials

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from study import banks, random_templates
 
-from skymax.coincidence.slide_group import YEAR_S, SlideGroup
+from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import cluster, slide
 from skymax.config import BackgroundConfig, ThresholdsConfig
 from skymax.errors import SkymaxError
@@ -11,6 +11,7 @@ from skymax.filter.triggers import Triggers
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import PAPER_NETWORK, Network
 from skymax.physics.noise_curve import NoiseCurve
+from skymax.physics.parameters import YEAR_S
 from skymax.significance.clustering_correction import predict
 from skymax.significance.counting import count_above
 from skymax.significance.prediction import Prediction

@@ -9,7 +9,8 @@ rule thresholds:
 
 rule filter:
     input:
-        "{space}/{kind}/bank.hdf",
+        bank="{space}/{kind}/bank.hdf",
+        sampled=study.sampled_for_cut,
     output:
         "{space}/{kind}/triggers/slice-{part}/chunks-{first}-{last}.hdf",
     log:
@@ -18,13 +19,14 @@ rule filter:
         ENVIRONMENT
     resources:
         **study.resources("filter"),
+        sampled=study.options("sampled"),
     params:
-        settings=study.fingerprint(dependencies.filtering),
+        settings=study.fingerprint(dependencies.first_pass),
         slices=study.slices,
         chunks=lambda wildcards: list(range(int(wildcards.first), int(wildcards.last) + 1)),
     shell:
-        "SKYMAX_LOG={log} {resources.skymax} filter {resources.stage} --space {wildcards.space} --bank {input}"
-        " --slice {wildcards.part} {params.slices} --chunk {params.chunks}"
+        "SKYMAX_LOG={log} {resources.skymax} filter {resources.stage} --space {wildcards.space} --bank {input.bank}"
+        " --slice {wildcards.part} {params.slices} --chunk {params.chunks} {resources.sampled}"
         " --output {output} 2> {log}"
 
 

@@ -14,9 +14,9 @@ from scripts.validation.mock_data.dirt import DETECTORS
 from scripts.validation.mock_data.recipe import Flaws, make_hours
 from scripts.validation.mock_data.scoring import score
 from scripts.validation.ranked_rows import columns
-from skymax.coincidence.slide_group import YEAR_S
 from skymax.formats.config import load_config
 from skymax.formats.documents import read_document, write_json
+from skymax.physics.parameters import YEAR_S
 from skymax.stages.context import Context
 from skymax.stages.search.job import Search
 from skymax.stages.search.plan import Plan

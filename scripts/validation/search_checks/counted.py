@@ -11,13 +11,14 @@ from scipy.special import ndtri
 from scripts.validation.pass_marks import Mark
 from scripts.validation.ranked_rows import columns
 from scripts.validation.search_checks.case import Case, write_strains
-from skymax.coincidence.slide_group import YEAR_S, SlideGroup
+from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import Slides, cluster, slide
 from skymax.filter.singles import power_of
 from skymax.filter.triggers import Triggers
 from skymax.formats.documents import read_document
 from skymax.formats.search_files import read_facts, read_tables
 from skymax.physics.network import Network
+from skymax.physics.parameters import YEAR_S
 from skymax.sensitivity.comparison import volume_beyond
 from skymax.significance.rate_curve import RateCurve
 from skymax.significance.thresholds import Estimates

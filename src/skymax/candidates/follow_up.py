@@ -15,12 +15,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skymax.candidates.prerank import PrerankedTriggers, Preranker, always_listed
-from skymax.coincidence.slide_group import YEAR_S, SlideGroup
+from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import unshifted
 from skymax.filter.follow_up import loudest_near
 from skymax.filter.triggers import Triggers, loudest_in_window
 from skymax.parallel import parallel_map
-from skymax.physics.parameters import Array
+from skymax.physics.parameters import YEAR_S, Array
 from skymax.ranking.pre_candidates import PreCandidates
 from skymax.ranking.statistic import RankingStatistic, RecordedData
 from skymax.strain.segments import pairs_near, within

@@ -21,10 +21,10 @@ import numpy as np
 
 from skymax.candidates.follow_up import ByDetector, FollowUp, pairs_of_singles
 from skymax.candidates.prerank import Preranker, always_listed
-from skymax.coincidence.slide_group import YEAR_S, SlideGroup
+from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import unshifted
 from skymax.coincidence.tiers import thinned, tiers
-from skymax.physics.parameters import Array
+from skymax.physics.parameters import YEAR_S, Array
 from skymax.ranking.events import LISTED_FAR, REMOVED_S, RankedEvents, first_near
 from skymax.ranking.pre_candidates import PreCandidates
 from skymax.ranking.statistic import RankingStatistic, RecordedData

@@ -39,6 +39,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar=("N", "OF"),
         help="cut the bank into OF slices by chirp mass, and filter only slice N, counted from 0",
     )
+    meaning = "the bank's sampled rates: filter only for events that are rarer than background.highest_far"
+    add_file_option(parser, "--sampled", meaning, required=False)
     add_checkpoint_option(parser)
 
 
@@ -58,5 +60,6 @@ def main(args: argparse.Namespace) -> None:
         chunks=args.chunk or (),
         files=args.strain and StrainFiles(args.strain, args.channel, args.psd == "estimate"),
         part=args.slice,
+        sampled=args.sampled,
         checkpoint_every=args.checkpoint_every,
     )

@@ -17,7 +17,6 @@ import numpy as np
 
 from skymax.physics.parameters import Array
 
-YEAR_S = 365.25 * 86400
 # The error of a counted false-alarm rate comes from resampling this many equal parts of the live time: see
 # `significance.counting`.
 STRETCHES = 64

@@ -12,9 +12,9 @@ import numpy as np
 from skymax.coincidence.coincidences import Coincidences
 from skymax.coincidence.pairs import SlidTriggers, find_coincidences
 from skymax.coincidence.ranking_cut import ranking_cut_for
-from skymax.coincidence.slide_group import YEAR_S, SlideGroup
+from skymax.coincidence.slide_group import SlideGroup
 from skymax.filter.triggers import Triggers
-from skymax.physics.parameters import Array
+from skymax.physics.parameters import YEAR_S, Array
 from skymax.strain.segments import within
 
 

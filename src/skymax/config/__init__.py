@@ -10,7 +10,7 @@ from skymax.config.data import DataConfig
 from skymax.config.spaces import SpaceConfig
 from skymax.physics.network import KNOWN_DETECTORS, LEAST_DETECTORS, PAPER_NETWORK, Detector, Network
 from skymax.physics.noise_curve import DEFAULT_CURVE
-from skymax.physics.parameters import Array
+from skymax.physics.parameters import YEAR_S, Array
 
 # The searches that a study can compare. Each is one or two sub-searches, given as a kind of bank and a
 # ranking. Two sub-searches share the false alarms, as in the paper.
@@ -26,6 +26,9 @@ SEARCH_PARTS = tuple(dict.fromkeys(part for parts in SEARCHES.values() for part 
 # Templates are made once for this much simulated noise (s). That spreads their cost, and bounds the memory.
 SIMULATED_GROUP_S = 16384
 LOST_TRIGGERS = 0.01  # the share of triggers that the filter may lose, unless a config says otherwise
+# Whatever `background.highest_far` says, slides are counted up to `_ROOM_FOR_THRESHOLDS` times the rates of
+# the thresholds, and until they hold about `_FEWEST_COUNTED` events.
+_ROOM_FOR_THRESHOLDS, _FEWEST_COUNTED = 5, 1000
 
 
 class Curve(Section):
@@ -68,6 +71,7 @@ class BackgroundConfig(Section):
     slide_step: Real = Field(0.1, gt=0, le=1000)
     cluster_window: Real = Field(1.0, ge=0, le=10)
     max_coincidences: Whole = Field(4_000_000, ge=1000, le=20_000_000)
+    highest_far: Real | None = Field(None, ge=1e-12, le=1e7)
 
     @model_validator(mode="after")
     def _has_slides(self) -> Self:
@@ -150,6 +154,16 @@ class Config(Section):
     def in_network(self) -> Self:
         """A copy that names its `detectors`, so that all of them are among the `observers`."""
         return self.model_copy(update={"detectors": list(self.network.detectors)})
+
+    @property
+    def counted_far(self) -> float | None:
+        """The false alarms a year up to which a study counts its slides, or None if it counts them all."""
+        background, thresholds = self.background, self.thresholds
+        if background.highest_far is None:
+            return None
+        years = (background.chunks * background.chunk_duration) ** 2 / background.slide_step / YEAR_S
+        needed = _ROOM_FOR_THRESHOLDS * max(thresholds.aligned_search_far, thresholds.sub_search_far)
+        return max(background.highest_far, needed, _FEWEST_COUNTED / years)
 
     @property
     def coincidence_windows(self) -> Array:

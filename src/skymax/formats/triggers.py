@@ -98,7 +98,9 @@ def read_slice(
             settings = {key: value for key, value in settings.items() if not key.endswith(_PER_FILE_SETTINGS)}
         first_settings = first_settings or settings
         require_same(path, settings, expected, "this stage was given")
-        require_same(path, settings, first_settings, str(paths[0]))
+        # A file with no ranking cut does not list one, but is no match for a file that does.
+        no_cut = {"ranking_cut": 0.0}
+        require_same(path, no_cut | settings, no_cut | first_settings, str(paths[0]))
         for detector, result in filtered.items():
             if detector not in results:
                 raise InputError(f"{path}: holds triggers of {detector}, which is not in the network")

@@ -17,6 +17,7 @@ Array = NDArray[Any]
 # The Sun's mass as a time, GM/c³, and as a length, GM/c².
 SOLAR_MASS_S = 4.925490947641267e-06
 SOLAR_MASS_MPC = 1476.6250380501249 / 3.085677581491367e22
+YEAR_S = 365.25 * 86400
 
 SPINS = ("spin1x", "spin1y", "spin1z", "spin2x", "spin2y", "spin2z")
 IN_PLANE_SPINS = ("spin1x", "spin1y", "spin2x", "spin2y")

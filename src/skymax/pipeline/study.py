@@ -194,6 +194,10 @@ class Study(Run):
                 return []
         return [str(folder / "sampled-snr.hdf")]
 
+    def sampled_for_cut(self, wildcards: Wildcards) -> list[str]:
+        """The file of sampled rates from which the filter takes its ranking cut, if it has one."""
+        return [f"{_bank_folder(wildcards)}/sampled-snr.hdf"] if self.config.counted_far else []
+
     def options(self, *names: str) -> Callable[..., str]:
         """A function that gives `--NAME FILE` for each file among a job's inputs of those `names`."""
         return lambda _, input: " ".join(f"--{name} {path}" for name in names for path in input[name])

@@ -5,9 +5,8 @@ from matplotlib import colors
 from matplotlib.figure import Figure
 from scipy.stats import poisson
 
-from skymax.coincidence.slide_group import YEAR_S
 from skymax.filter.closeup import Closeup
-from skymax.physics.parameters import IN_PLANE_SPINS
+from skymax.physics.parameters import IN_PLANE_SPINS, YEAR_S
 from skymax.ranking.events import LISTED_FAR
 from skymax.report.figures import label_plainly, panels
 from skymax.report.page import Exhibit

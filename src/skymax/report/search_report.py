@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from skymax.coincidence.slide_group import YEAR_S
 from skymax.formats.provenance import Provenance
 from skymax.formats.search_folder import replacing_results
 from skymax.physics.network import Network
+from skymax.physics.parameters import YEAR_S
 from skymax.ranking.registry import ranking_statistic
 from skymax.report import search_figures as figures
 from skymax.report.page import Chapter, Exhibit, Row, write_csv, write_page

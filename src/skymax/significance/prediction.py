@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skymax.coincidence.slide_group import YEAR_S
 from skymax.physics.distribution import crossing_rate
 from skymax.physics.network import combinations
-from skymax.physics.parameters import Array
+from skymax.physics.parameters import YEAR_S, Array
 
 _CLASSES = 48  # of the weaker circular polarisation's norm; templates in one class share their distribution
 # The grid in ρ², from the single threshold's up. Rates fall by 2.5% in a step, and by e^100 over the range.

@@ -9,8 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skymax.coincidence.slide_group import YEAR_S
-from skymax.physics.parameters import Array
+from skymax.physics.parameters import YEAR_S, Array
 from skymax.ranking.events import REMOVED_S, RankedEvents, first_near
 from skymax.significance.rate_curve import RateCurve, counting_error, rate_beyond
 

@@ -18,9 +18,8 @@ import numpy as np
 
 from skymax.bank.full_match import first_step
 from skymax.bank.neighbours import Neighbours, chirp_time_groups
-from skymax.coincidence.slide_group import YEAR_S
 from skymax.physics.grid import NoiseBand
-from skymax.physics.parameters import Array
+from skymax.physics.parameters import YEAR_S, Array
 from skymax.physics.randomness import stream
 from skymax.ranking.preview import preview
 from skymax.ranking.simulation import Trials

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from skymax.coincidence.slide_group import YEAR_S
 from skymax.coincidence.slides import Slides
 from skymax.config import ThresholdsConfig
 from skymax.errors import SkymaxError
-from skymax.physics.parameters import Array
+from skymax.physics.parameters import YEAR_S, Array
 from skymax.significance.counting import Counts, count_above
 from skymax.significance.prediction import Prediction
 from skymax.significance.rate_curve import RateCurve, Sampled

@@ -209,6 +209,11 @@ def filtering(config: Config, space: str, kind: str = "") -> Settings:
     return _network(config) | _template_models(config, space, kind) | used | {"seed": config.seed}
 
 
+def first_pass(config: Config, space: str, kind: str = "") -> Settings:
+    """The settings of the rule `filter`, which may keep only the triggers that rare events need."""
+    return filtering(config, space, kind) | ({"counted far": far} if (far := config.counted_far) else {})
+
+
 def slides(config: Config, space: str, kind: str = "") -> Settings:
     used = _pick(config.background, "chunks", "timing_allowance", "slide_step", "max_coincidences")
     return filtering(config, space, kind) | used

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 from skymax.config import SIMULATED_GROUP_S
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.strain.simulating import noise_chunk
+from skymax.strain.simulating import whitened_chunk
 from skymax.strain.whitened import Excerpt, Whitened
 
 # Templates are made once for this many excerpts of recorded strain. More spread that cost, but take more
@@ -67,9 +67,9 @@ class Simulated:
         return len(self.bands) * len(self.chunks) * self.duration
 
     def excerpt(self, detector: str, chunk: int) -> Excerpt:
-        """Simulate and whiten one chunk of one detector's noise."""
+        """Simulate one chunk of one detector's whitened noise."""
         stream_name, band = f"{detector} {self.purpose}".strip(), self.bands[detector]
-        return Excerpt.from_periodic(noise_chunk(band, self.seed, stream_name, chunk, self.duration), band)
+        return whitened_chunk(band, self.seed, stream_name, chunk, self.duration)
 
     def excerpt_groups(self, longest_template: float) -> Iterator[ExcerptGroup]:
         """Yield the chunks, about `SIMULATED_GROUP_S` seconds at a time. Detectors with one band go together.

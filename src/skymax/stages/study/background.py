@@ -7,30 +7,45 @@ from pathlib import Path
 from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import Slides, cluster, slide
 from skymax.errors import InputError
+from skymax.formats.checkpoint import Checkpoint
 from skymax.formats.records import require_same
 from skymax.formats.slides import read_slides, write_slides
 from skymax.formats.triggers import read_slice
 from skymax.stages import dependencies
 from skymax.stages.context import Context
+from skymax.stages.study.filtering import second_pass
+from skymax.stages.study.resuming import STEP_ORDER
 
 _log = logging.getLogger(__name__)
 
 
-def slide_slice(context: Context, bank: Path, trigger_files: list[Path], output: Path) -> None:
-    """Find the loudest coincidences of one slice of the `bank`, in every time slide of its triggers."""
+def slide_slice(
+    context: Context, bank_file: Path, trigger_files: list[Path], output: Path, checkpoint_every: float = 30.0
+) -> None:
+    """Find the loudest coincidences of one slice of a bank, in every time slide of its triggers.
+
+    If the triggers are only from the first of `coincidence.two_passes`, this makes the second. It then saves
+    a checkpoint every `checkpoint_every` seconds.
+    """
     config, options, detectors = context.config, context.config.background, context.config.network.detectors
-    expected = dependencies.filtering(config, context.name) | {"bank": context.read_bank(bank).digest()}
+    bank = context.read_bank(bank_file)
+    expected = dependencies.filtering(config, context.name) | {"bank": bank.digest()}
     triggers, segments, made_with = read_slice(
         trigger_files, expected, detectors, options.chunks, options.chunk_duration
     )
     group = SlideGroup.with_step(segments, options.slide_step, len(triggers))
     if group.slides < 2:
         raise InputError(f"the trigger files of {config.network} share no time that can be slid")
+    settings = dependencies.slides(config, context.name) | made_with
+    if cut := made_with.get("ranking_cut", 0.0):
+        job = context.provenance(settings, job=[config.data.model_dump(), STEP_ORDER])
+        with Checkpoint(output, job, checkpoint_every) as checkpoint:
+            triggers = second_pass(context, bank, triggers, cut, checkpoint)
+    del bank
     # A slice is recorded as [its number, how many there are]. The slices share `max_coincidences` evenly.
     _, slice_count = made_with["slice"]
-    slides = slide(triggers, group, config.coincidence_windows, options.max_coincidences / slice_count)
-    provenance = context.provenance(dependencies.slides(config, context.name) | made_with)
-    write_slides(output, "slides", provenance, slides)
+    slides = slide(triggers, group, config.coincidence_windows, options.max_coincidences / slice_count, cut)
+    write_slides(output, "slides", context.provenance(settings), slides)
     message = "%d coincidences above SNR %.2f in %d slides"
     _log.info(message, len(slides.events), slides.ranking_cut, group.slides)
 
