@@ -20,10 +20,10 @@ from skymax.waveforms.snr_rule import SKY_MAXED
 @pytest.mark.parametrize("rule", [SKY_MAXED, HARMONICS.rule], ids=["sky-maxed", "harmonic"])
 def test_no_event_above_the_cut_is_lost(detectors, cut, rule):
     rng, count = np.random.default_rng(detectors), 6000
-    group, windows = SlideGroup.with_step(np.array([[0, 99.0]]), 0.1, 4), np.full((detectors,) * 2, 0.03)
-    snr = np.sqrt(16 + rng.exponential(2.6, (detectors, count)))
+    group, windows = SlideGroup.with_step(np.array([[0, 9.9]]), 0.1, 4), np.full((detectors,) * 2, 0.03)
+    snr = np.sqrt(16 + rng.exponential(3.5, (detectors, count)))
     every = {
-        str(d): Triggers(rng.integers(600, size=count), rng.uniform(0, 99, count), snr[d].astype(np.float32))
+        str(d): Triggers(rng.integers(150, size=count), rng.uniform(0, 9.9, count), snr[d].astype(np.float32))
         for d in range(detectors)
     }
     highest = rule.equivalent_threshold(first_threshold(cut, detectors, rule), rule.most_filters)
@@ -33,7 +33,7 @@ def test_no_event_above_the_cut_is_lost(detectors, cut, rule):
     whole, both, one = (slide(each, group, windows, ranking_cut=cut).events for each in (every, kept, first))
     assert np.array_equal(np.sort(both.ranking), np.sort(whole.ranking))
     assert len(one) < len(whole) - 20
-    assert max(map(len, again.values())) < 400
+    assert max(map(len, again.values())) < 140
 
 
 @pytest.fixture(scope="module")

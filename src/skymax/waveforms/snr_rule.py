@@ -74,7 +74,7 @@ class SnrRule(NamedTuple):
             half_power = threshold**2 / 2 + self._log_trials_factor(half_power, filters)
         return np.sqrt(2 * half_power)
 
-    def equivalent_power(self, snr: Array, filters: Array) -> Array:
+    def equivalent_power(self, snr: Array, filters: Any) -> Array:
         """The ρ² that one filter reaches in noise as seldom as this many `filters` reach `snr`."""
         half_power = snr.astype(float) ** 2 / 2
         return 2 * (half_power - self._log_trials_factor(half_power, filters))
