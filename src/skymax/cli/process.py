@@ -6,7 +6,7 @@ import os
 
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 # For glibc's `mallopt`: the numbers of M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, and their values in bytes.
-_MALLOC_SETTINGS = {-1: 64 << 20, -3: 32 << 20}
+_MALLOC_SETTINGS = {-1: 256 << 20, -3: 32 << 20}
 
 
 def set_up_process() -> None:

@@ -14,7 +14,7 @@ from scipy import fft
 from skymax.filter.grouping import arrival_times, dechirped_extent, newtonian_phase
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
-from skymax.strain.whitened import Whitened, band_bins
+from skymax.strain.whitened import Whitened, band_whitening
 from skymax.waveforms.templates import Templates
 
 _GUARD_S = 0.15  # on each side of the filters, for the ringing where an inspiral starts and ends
@@ -54,27 +54,32 @@ def local_data(
     for whitened, time, grid in zip(data, times, grids, strict=True):
         origin = whitened.series.start + np.floor(time - whitened.series.start) - before
         scale = grid.whitening.max()  # keeps the numbers within the range of float32
-        bins, fine, phase = _fine_grid(whitened.band, band.f_lower, duration)
+        bins, fine, whitening = band_whitening(whitened.band, duration)
+        phase = _chirp_phase(bins.start, bins.stop, duration, band.f_lower)
         # Take the chirp out, and move the stretch that is wanted to the excerpt's start.
-        turn = chirp_s * phase + 2 * np.pi * (time - origin + start) * fine.frequencies
+        turn = chirp_s * phase + 2 * np.pi * (time - origin + start) * fine
         spectrum = np.zeros(rate * duration, np.complex64)
-        spectrum[bins] = whitened.excerpt(origin, duration)[bins] * _phasor(turn) * (fine.whitening / scale)
+        spectrum[bins] = (
+            whitened.excerpt(origin, duration)[bins] * phasor(turn) * (whitening / scale).astype(np.float32)
+        )
         stretch = fft.ifft(spectrum, norm="forward", overwrite_x=True)[: rate * seconds]
         # Move the grid's first frequency to bin 0. Then take off the second whitening, on the coarse grid.
-        stretch *= _phasor(-2 * np.pi * frequencies[0] / rate * np.arange(len(stretch)))
+        stretch *= phasor(-2 * np.pi * frequencies[0] / rate * np.arange(len(stretch)))
         spectra.append(fft.fft(stretch, norm="forward")[: len(grid)] * (scale / grid.whitening))
     # Undo the de-chirping and the move, on the coarse grid.
     back = chirp_s * newtonian_phase(frequencies, band.f_lower) + 2 * np.pi * start * frequencies
     drifted = [
         grid.scaled(whitened.gain(time)) for whitened, time, grid in zip(data, times, grids, strict=True)
     ]
-    return drifted, (np.array(spectra) * _phasor(-back)).astype(np.complex64)
+    return drifted, (np.array(spectra) * phasor(-back)).astype(np.complex64)
 
 
-def _phasor(phase: Array) -> Array:
+def phasor(phase: Array) -> Array:
     """Return e^(i `phase`) in single precision. Whole turns are taken off first, in double precision."""
     reduced = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))).astype(np.float32)
-    return np.cos(reduced) + 1j * np.sin(reduced)
+    values = np.empty(reduced.shape, np.complex64)
+    values.real, values.imag = np.cos(reduced), np.sin(reduced)
+    return values
 
 
 @functools.lru_cache(maxsize=512)
@@ -83,8 +88,7 @@ def _coarse_grid(band: NoiseBand, common: NoiseBand, seconds: int) -> Grid:
     return band.on_cells_of(common, 1 / seconds)
 
 
-@functools.lru_cache(maxsize=32)
-def _fine_grid(band: NoiseBand, f_lower: float, duration: int) -> tuple[slice, Grid, Array]:
-    """Return the `band_bins` of an excerpt of `duration` seconds, and the `newtonian_phase` in those bins."""
-    bins, grid = band_bins(band, duration)
-    return bins, grid, newtonian_phase(grid.frequencies, f_lower)
+@functools.lru_cache(maxsize=64)
+def _chirp_phase(first: int, end: int, duration: int, f_lower: float) -> Array:
+    """Return the `newtonian_phase` in those bins of an excerpt of `duration` seconds."""
+    return newtonian_phase(np.arange(first, end) / duration, f_lower)

@@ -40,7 +40,7 @@ FAMILIES = 4
 _EDGE_S = 1  # at each end of an excerpt, where the filter wraps around and triggers are dropped
 # Data are filtered in excerpts of up to `_LONGEST_EXCERPT_S` seconds, and `_SECONDS_AT_ONCE` of data are
 # transformed in one call.
-_LONGEST_EXCERPT_S, _SECONDS_AT_ONCE = 32, 256
+_LONGEST_EXCERPT_S, _SECONDS_AT_ONCE = 32, 512
 
 
 def in_band(band: NoiseBand) -> Array:
@@ -109,7 +109,9 @@ def _in_excerpts(whitened: Whitened, starts: Array, seconds: int) -> Iterator[Tr
     spectra = np.array([whitened.excerpt(start, seconds) for start in starts])
     for row, (bins, shape) in _shapes(whitened.band, seconds).items():
         size = fft.next_fast_len(int(1.5 * len(shape)))
-        snr = np.abs(fft.ifft(spectra[:, bins] * shape, size, norm="forward"))
+        padded = np.zeros((len(spectra), size), np.complex64)
+        np.multiply(spectra[:, bins], shape, out=padded[:, : len(shape)])
+        snr = np.abs(fft.ifft(padded, norm="forward", overwrite_x=True))
         # A peak's top may lie between samples, so they are taken from 0.9 of the threshold.
         excerpt, loud = np.divmod(np.flatnonzero(snr > 0.9 * LEAST_SNR), size)
         if not len(loud):

@@ -6,6 +6,7 @@ the files, "cell" is a chunk's number, "spans" are its segments, and "blips" are
 
 import contextlib
 import json
+import os
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
@@ -59,8 +60,14 @@ class _OnDisk:
 
     def __getitem__(self, rows: slice) -> Array:
         first, end, _ = rows.indices(self._count)
-        offset = self._offset + _SAMPLE.itemsize * first
-        return np.fromfile(self._path, _SAMPLE, max(end - first, 0), offset=offset)
+        samples = np.empty(max(end - first, 0), _SAMPLE)
+        with self._path.open("rb", buffering=0) as file:
+            if (
+                os.preadv(file.fileno(), [samples.data], self._offset + _SAMPLE.itemsize * first)
+                < samples.nbytes
+            ):
+                raise InputError(f"{self._path}: is cut off; delete it, and search again")
+        return samples
 
 
 def is_current(path: Path, settings: dict[str, Any]) -> bool:

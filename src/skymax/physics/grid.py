@@ -75,7 +75,7 @@ class NoiseBand:
         self._edges = np.linspace(f_lower, f_upper, round((f_upper - f_lower) / _FINE_STEP_HZ) + 1)
         self._centres = (self._edges[1:] + self._edges[:-1]) / 2
         self._inspiral_power = 4 * np.diff(self._edges) * self._centres ** (-7 / 3) / curve(self._centres)
-        self._uniform: dict[float, Grid] = {}
+        self._uniform, self._sparse = dict[float, Grid](), dict[int, Grid]()
 
     @classmethod
     def white(cls, f_lower: float, f_upper: float) -> Self:
@@ -93,13 +93,15 @@ class NoiseBand:
     def sparse(self, count: int) -> Grid:
         """Return a coarse grid of `count` uneven cells, for cheap estimates of norms and matches.
 
-        The cells are narrow where an inspiral has its power and its phase turns quickly.
+        The cells are narrow where an inspiral has its power and its phase turns quickly. It is cached.
         """
-        # Each cell gets an equal share of this density.
-        density = np.sqrt(self._inspiral_power / self._centres)
-        quantiles = self._cumulative(density) / density.sum()
-        edges = np.interp(np.linspace(0, 1, count + 1), quantiles, self._edges)
-        return self._grid((edges[1:] + edges[:-1]) / 2, edges)
+        if count not in self._sparse:
+            # Each cell gets an equal share of this density.
+            density = np.sqrt(self._inspiral_power / self._centres)
+            quantiles = self._cumulative(density) / density.sum()
+            edges = np.interp(np.linspace(0, 1, count + 1), quantiles, self._edges)
+            self._sparse[count] = self._grid((edges[1:] + edges[:-1]) / 2, edges)
+        return self._sparse[count]
 
     def on_cells_of(self, band: "NoiseBand", step: float) -> Grid:
         """Return a grid with the cells of `band.uniform(step)`, but whitened by this band's noise.

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from skymax.filter.local_data import phasor
 from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32
 from skymax.kernels.peaks import peak_height
@@ -51,8 +52,8 @@ def preview(
     step = _LAG_STEP_RAD / np.sqrt(np.cov(angular, aweights=power, ddof=0))
     reach = int(farthest_lag(source.chirp_times(band.f_lower)[0]) / step)
     # `shifted` is (frequency, detector × lag), so one matrix product gives every filter every lag.
-    ramps = np.exp(1j * np.outer(angular, step * np.arange(-reach, reach + 1)))
-    shifted = np.hstack(reduced[:, :, None] * ramps).astype(np.complex64)
+    ramps = phasor(np.outer(angular, step * np.arange(-reach, reach + 1)))
+    shifted = np.hstack([spectrum[:, None] * ramps for spectrum in reduced.astype(np.complex64)])
     for start in range(0, len(rows), _AT_ONCE):
         proxies = bank[rows[start : start + _AT_ONCE]].proxies(every=True)
         (filters,) = filters_of(proxies, [grid], selection.rule)
@@ -74,7 +75,7 @@ def _reduced(source: Templates, grid: Grid, grids: Sequence[Grid], data: Array) 
     _, phases, amplitudes = model.proxy.chirps(binaries, grid, np.eye(len(grid)))
     phase = phases[0, np.argmax((np.abs(amplitudes[0]) ** 2).sum(axis=0))]
     frequencies, by_detector = grids[0].frequencies, []
-    turn = np.exp(1j * CubicSpline(np.log(grid.frequencies), phase)(np.log(frequencies)))
+    turn = phasor(CubicSpline(np.log(grid.frequencies), phase)(np.log(frequencies)))
     # Each of the data's frequencies lies at a fractional `place` on the sparse grid. `nodes`, (2, frequency),
     # are the sparse frequencies on either side of it, and `lines` are their triangular weights.
     place = np.interp(frequencies, grid.frequencies, np.arange(len(grid))).clip(max=len(grid) - 1.001)

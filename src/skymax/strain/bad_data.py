@@ -137,13 +137,14 @@ def _find_disturbances(strain: Strain, band_hz: tuple[float, float]) -> dict[str
     for (start, end), psd in zip(stretches, spectrograms, strict=True):
         power = psd / (_usual_noise(psd) if end - start >= _SELF_CONTAINED_S else overall)
         # `level` is 1 in the usual noise, as an exponential variable's median is ln 2 times its mean.
-        level = np.median(power[:, ::2], axis=1) / np.log(2)
+        level = _median(power[:, ::2]) / np.log(2)
         # Twice a window's summed power is taken as its ρ².
         is_burst = 2 * power.sum(axis=1) > _BURST_SNR**2
         # Windows overlap by half. The opening keeps only the runs of at least this many.
         lock_loss_windows = round(2 * _LOCK_LOSS_S / _WINDOW_S)
         is_lost = ndimage.binary_opening(level > _LOCK_LOSS_POWER, np.ones(lock_loss_windows))
-        is_silent = (level < _SILENT_POWER) & (np.median(psd[:, ::2], axis=1) < _LEAST_PSD)
+        is_silent = level < _SILENT_POWER
+        is_silent[is_silent] = _median(psd[is_silent, ::2]) < _LEAST_PSD
         # Each run of disturbed windows is given one cause. A run that is only raised is left alone.
         for first, stop in runs(is_silent | is_burst | (level > _RAISED_POWER)).tolist():
             interval = np.clip(start + np.array([first - 1, stop]) * _WINDOW_S / 2, start, end)
@@ -155,6 +156,11 @@ def _find_disturbances(strain: Strain, band_hz: tuple[float, float]) -> dict[str
     return {cause: merged(segments) for cause, segments in by_cause.items()}
 
 
+def _median(rows: Array) -> Array:
+    """Return each row's median. For short rows a sort is several times as quick as `np.median`."""
+    return np.sort(rows)[:, [(rows.shape[1] - 1) // 2, rows.shape[1] // 2]].mean(axis=1)
+
+
 def _usual_noise(psd: Array) -> Array:
     """Estimate the undisturbed PSD (1/Hz) from the quieter windows of a spectrogram, without the silent ones.
 
@@ -163,7 +169,7 @@ def _usual_noise(psd: Array) -> Array:
     The result is (frequency,). It is infinite where it would be 0, so that it is safe to divide by.
     """
     sample = psd[:: 1 + len(psd) // 512]  # at most 512 windows, evenly spaced
-    is_possible = np.median(sample, axis=1) > _LEAST_PSD
+    is_possible = _median(sample) > _LEAST_PSD
     # Strain in other units can lie wholly below `_LEAST_PSD`, and then every window is kept.
     sample = sample[is_possible] if is_possible.mean() > _USUAL_QUANTILE else sample
     # The divisor turns the quantile of an exponential variable into its mean.

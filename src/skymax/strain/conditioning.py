@@ -21,7 +21,7 @@ from skymax.strain.gating import gate, inpaint
 from skymax.strain.segments import merged, shared, without
 from skymax.strain.series import Strain, runs
 from skymax.strain.spectrum import Spectrum
-from skymax.strain.whitened import Whitened, band_bins, white_deviation
+from skymax.strain.whitened import Whitened, band_whitening, white_deviation
 
 _log = logging.getLogger(__name__)
 # Filters ring at the ends of a stretch, so this much (s) of each end is left out.
@@ -257,12 +257,14 @@ def _whiten(
         second, offset = divmod(first, rate)
         # At least 8 s of zeros are appended, so that the whitening filter does not wrap around.
         duration = fft.next_fast_len((offset + len(samples)) // rate + 9, real=True)
-        bins, grid = band_bins(band, duration)
-        transform = np.zeros(duration * new_rate // 2 + 1, complex)
-        transform[bins] = fft.rfft(np.pad(samples, (offset, 0)), duration * rate)[bins] * grid.whitening
-        # `grid.whitening` is √(4 Δf / S), so √(duration / 4) leaves 1 / √S. The ratio of the rates makes up
-        # for the two transforms' lengths.
-        resampled = fft.irfft(transform) * np.sqrt(duration / 4) * new_rate / rate / white_deviation(band)
+        bins, _, whitening = band_whitening(band, duration)
+        # `whitening` is √(4 Δf / S), so √(duration / 4) leaves 1 / √S. The ratio of the rates makes up for
+        # the two transforms' lengths.
+        whitening *= np.sqrt(duration / 4) * new_rate / rate / white_deviation(band)
+        padded, transform = np.zeros(duration * rate), np.zeros(duration * new_rate // 2 + 1, complex)
+        padded[offset : offset + len(samples)] = samples
+        transform[bins] = fft.rfft(padded, overwrite_x=True)[bins] * whitening
+        resampled = fft.irfft(transform, overwrite_x=True)
         low, high = first * new_rate // rate, (first + len(samples)) * new_rate // rate
         white[low:high] = resampled[low - second * new_rate : high - second * new_rate]
         live[low + int(EDGE_S * new_rate) : high - int(EDGE_S * new_rate)] = True

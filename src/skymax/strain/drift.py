@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 
 from skymax.physics.parameters import Array
 from skymax.strain.segments import shared
-from skymax.strain.whitened import Whitened, band_bins
+from skymax.strain.whitened import Whitened, band_whitening
 
 # The standard deviations (s) of the Gaussians that are tried, widest first. 1e6 gives the overall mean.
 _WIDTHS_S = (1e6, 48.0, 24.0, 12.0, 6.0, 3.0, 1.5)
@@ -55,8 +55,8 @@ def _power_by_second(whitened: Whitened) -> tuple[Array, float]:
     """
     seconds = int(whitened.series.duration)
     duration, rate = fft.next_fast_len(seconds + 2, real=True), round(whitened.series.sample_rate) // 2
-    bins, grid = band_bins(whitened.band, duration)
-    weight = grid.whitening * grid.frequencies ** (-7 / 6)
+    bins, frequencies, whitening = band_whitening(whitened.band, duration)
+    weight = whitening * frequencies.astype(np.float32) ** (-7 / 6)
     weight /= np.linalg.norm(weight)
     spectrum = whitened.excerpt(whitened.series.start, duration)[bins] * weight.astype(np.float32)
     # The series is complex, so half the sample rate holds the band. Its mean squared modulus in noise is 2.

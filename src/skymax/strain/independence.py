@@ -86,7 +86,8 @@ def _whitened_band(strain: Strain) -> _Band | None:
     duration = fft.next_fast_len(len(by_second) + _PSD_SEGMENT_S, real=True)
     spectrum = fft.rfft(_tapered(by_second, has_data), duration * rate)
     spectrum = _with_soft_ends(spectrum[_LOW_HZ * duration : _HIGH_HZ * duration], _ROLL_OFF_HZ * duration)
-    band = fft.ifft(spectrum / np.abs(spectrum).max(), _RATE * duration).reshape(-1, _RATE)[: len(has_data)]
+    scaled = (spectrum / np.abs(spectrum).max()).astype(np.complex64)
+    band = fft.ifft(scaled, _RATE * duration, norm="forward").reshape(-1, _RATE)[: len(has_data)]
     # `band` is (second, sample). The seconds with gross glitches are cut out, and the rest are whitened.
     peaks = np.abs(band).max(axis=1)
     has_data &= peaks < _GROSS * np.median(peaks[has_data])
@@ -132,7 +133,9 @@ def _whitening(samples: Array) -> Array:
     # or more. There are `seconds` bins to a hertz, so a line is judged against the 8 Hz around it.
     seconds = int(np.clip(len(samples) // (4 * _RATE), 1, _PSD_SEGMENT_S))
     windows = np.lib.stride_tricks.sliding_window_view(samples, seconds * _RATE)[:: seconds * _RATE // 2]
-    psd = np.median(np.abs(fft.fft(windows * np.hanning(seconds * _RATE))) ** 2, axis=0)
+    psd = np.median(
+        np.abs(fft.fft(windows * np.hanning(seconds * _RATE).astype(np.float32))) ** 2, axis=0
+    ).astype(float)
     is_line = psd > _LINE_POWER * ndimage.median_filter(psd, 8 * seconds + 1, mode="nearest")
     weights = np.where(is_line, 0, 1 / np.sqrt(psd + 1e-30 * psd.max() + np.finfo(float).tiny))
     # The outer quarter of each roll-off gets no weight, nor do the empty frequencies above the band.
@@ -178,9 +181,9 @@ def _alike_seconds(one: _Band, other: _Band, lag: int) -> int:
         has_data = band.has_data[rows].reshape(seconds, _RATE).all(axis=1)
         if not has_data.any():
             return 0
-        spectrum = fft.fft(band.samples[rows].reshape(seconds, _RATE) * np.hanning(_RATE))
+        spectrum = fft.fft(band.samples[rows].reshape(seconds, _RATE) * np.hanning(_RATE).astype(np.float32))
         spectra.append(spectrum[:, : _HIGH_HZ - _LOW_HZ])
-        power = np.median(np.abs(spectra[-1]) ** 2, axis=1)
+        power = np.sort(np.abs(spectra[-1]), axis=1)[:, (_HIGH_HZ - _LOW_HZ) // 2] ** 2  # the median
         is_quiet &= has_data & (power < _LOUD * np.median(power[has_data]))
     # `phases`, (second, frequency), are the relative phases, as complex numbers of modulus 1.
     phases = np.sign(spectra[0] * spectra[1].conj())

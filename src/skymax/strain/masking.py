@@ -97,8 +97,12 @@ def flatten_lines(white: Array, rate: int, band: NoiseBand, spared: Array) -> No
     spared: the times to leave alone, such as those of signals, (segment, 2), in seconds from the first sample
     """
     spectrogram = _Spectrogram(white, rate, band, _LINE_WINDOW_S)
-    is_high = (spectrogram.power > _NOISY_POWER).astype(np.float32)
-    is_noisy = ndimage.uniform_filter1d(is_high, _NOISY_WINDOWS, axis=0) > _NOISY_SHARE
+    # The running count of high pixels is a sum of shifted copies, with the data reflected at both ends.
+    is_high, reach = (spectrogram.power > _NOISY_POWER).view(np.uint8), _NOISY_WINDOWS // 2
+    padded, count = np.pad(is_high, ((reach, reach), (0, 0)), "symmetric"), np.zeros_like(is_high)
+    for first in range(_NOISY_WINDOWS):
+        count += padded[first : first + len(count)]
+    is_noisy = count > int(_NOISY_SHARE * _NOISY_WINDOWS)
     # Every window that overlaps a spared time is left alone.
     for start, end in (spared + _LINE_WINDOW_S / 2 * np.array([-1, 1])) * rate / spectrogram.step:
         is_noisy[max(int(start), 0) : max(int(end) + 1, 0)] = False

@@ -50,6 +50,7 @@ _BIN_VARIANCE = 4.0
 _OTHER_UNITS = 1e8
 # Data hold no noise if their median power is below this share of both the curve and their mean power.
 _NO_NOISE = 0.01
+_ROUNDING = 1e-18  # of the mean power. Single precision can round a weaker part of a spectrum to 0.
 _MOST_LISTED = 4  # frequency ranges in a message
 
 
@@ -78,13 +79,28 @@ def welch(stretches: list[Array], rate: float, seconds: float) -> Spectrum | Non
     usable = [samples for samples in stretches if len(samples) >= size]
     if (count := sum(2 * len(samples) // size - 1 for samples in usable)) < FEWEST_PERIODOGRAMS:
         return None
-    spectrograms = (signal.spectrogram(data, rate, "hann", size, size // 2, detrend=False) for data in usable)
-    periodograms = np.concatenate([power[1:] for _, _, power in spectrograms], axis=1)
+    # Single precision is several times as quick, once the samples are scaled to suit it.
+    scale = 2.0 ** np.frexp(max(max(data.max(), -data.min()) for data in usable))[1]
+    window = signal.get_window("hann", size).astype(np.float32)
+    power = np.concatenate(
+        [_periodograms((data / scale).astype(np.float32), window) for data in usable], axis=1
+    )
+    # The frequencies but the highest also stand for their negatives.
+    unit = np.append(np.full(size // 2 - 1, 2), 1) * scale**2 / rate / np.sum(window**2, dtype=float)
     # The median of an even count has the same bias as that of the odd count below it.
     odd = count - 1 + count % 2
     bias = np.sum((-1.0) ** np.arange(odd) / np.arange(1, odd + 1))  # exponentials' median over their mean
-    median = np.median(periodograms, axis=1) / bias
-    return Spectrum(fft.rfftfreq(size, 1 / rate)[1:], median, periodograms.mean(axis=1), count)
+    power.sort(axis=1)
+    median = power[:, [(count - 1) // 2, count // 2]].mean(axis=1, dtype=float) * unit / bias
+    median = np.maximum(median, _ROUNDING * median.mean())
+    return Spectrum(fft.rfftfreq(size, 1 / rate)[1:], median, power.mean(axis=1, dtype=float) * unit, count)
+
+
+def _periodograms(samples: Array, window: Array) -> Array:
+    """Return the squared moduli of half-overlapping windowed spectra, (frequency above 0, periodogram)."""
+    frames = np.lib.stride_tricks.sliding_window_view(samples, len(window))[:: len(window) // 2]
+    spectra = fft.rfft(frames * window, overwrite_x=True)[:, 1:]
+    return np.ascontiguousarray((spectra.real**2 + spectra.imag**2).T)
 
 
 def estimated_band(spectrum: Spectrum, f_lower: float, f_upper: float, name: str) -> NoiseBand:

@@ -46,9 +46,15 @@ def band_bins(band: NoiseBand, duration: int) -> tuple[slice, Grid]:
 
     The grid holds their frequencies (Hz), and their whitening factors √(4 Δf / S).
     """
+    bins, frequencies, whitening = band_whitening(band, duration)
+    return bins, Grid.of(frequencies, whitening)
+
+
+def band_whitening(band: NoiseBand, duration: int) -> tuple[slice, Array, Array]:
+    """Return the bins, frequencies and factors of `band_bins`, but no `Grid`, which is costly if long."""
     bins = slice(int(np.ceil(band.f_lower * duration)), int(np.ceil(band.f_upper * duration)))
     frequencies = np.arange(bins.start, bins.stop) / duration
-    return bins, Grid.of(frequencies, np.sqrt(4 / duration / band.curve(frequencies)))
+    return bins, frequencies, np.sqrt(4 / duration / band.curve(frequencies))
 
 
 @dataclass(frozen=True, eq=False)
