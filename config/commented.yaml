@@ -168,7 +168,8 @@ data:                            # a search of recorded strain: see docs/searchi
   psd: estimate                  # from the strain, or `configured` for the curves under noise
   psd_segment: 4                 # s
   gate_threshold: 50             # raise it to spare glitches below this many standard deviations
-  single_threshold: 4.5
+  single_threshold: 4.5          # an event needs a trigger in some detector, whose SNR is from this
+  highest_threshold: 6.0         # up to this, as high as loses no significant event
   chisq_bins: 16
   ranking: reweighted            # SNR reweighted by chi-squared; or `snr`, or `bayes`
   prior: population              # for `bayes`: the space's population, or `even` over the templates

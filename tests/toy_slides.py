@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skymax.coincidence.tiers import thinned
+from skymax.candidates.thinning import thinned
 from skymax.significance.rate_curve import RateCurve
 
 

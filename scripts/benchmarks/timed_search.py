@@ -13,7 +13,7 @@ from typing import Any
 from skymax.cli.main import main
 from skymax.stages.search import triggers
 
-spent, untimed = [], triggers.filter_chunk
+spent, untimed = [], triggers.filter_stretches
 
 
 def timed(*arguments: Any) -> Any:
@@ -23,7 +23,7 @@ def timed(*arguments: Any) -> Any:
     return result
 
 
-triggers.filter_chunk = timed
+triggers.filter_stretches = timed
 status, peak = main(["search", *sys.argv[2:]]), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 Path(sys.argv[1]).write_text(json.dumps({"filter_cpu_seconds": sum(spent), "peak_mb": peak / 1024}))
 sys.exit(status)

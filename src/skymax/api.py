@@ -396,16 +396,16 @@ def search(
     bank: a `Bank`, a bank file, or a list of those, which are searched as one
     space: the name of the config's space that gives the waveform models and the population
     ranking: the ranking statistic, such as "snr", "reweighted" or "bayes"; by default the config's
-    threshold: the least SNR of a trigger in one detector; by default the config's
+    threshold: the SNR that an event needs in some detector; by default the search chooses it
     config: a preset, a file, or a dictionary of config keys
     output: a folder in which to write the command's files too
 
     Returns a `SearchResult`. Its `candidates` are the rows of candidates.csv, best first, and its `live_time`
     and `background_time` are in seconds.
     """
-    arguments = {"ranking": ranking, "single_threshold": threshold}
+    arguments = {"ranking": ranking, "single_threshold": threshold, "highest_threshold": threshold}
     changes = {key: value for key, value in arguments.items() if value is not None}
-    given_as = {"data.ranking": "ranking", "data.single_threshold": "threshold"}
+    given_as = {f"data.{key}": key.split("_")[-1] for key in arguments}
     checked = override(_config(config), {"data": changes}, given_as)
     if len(strain) < LEAST_DETECTORS or not set(strain) <= set(KNOWN_DETECTORS):
         raise InputError(f"strain needs entries for two or more of {', '.join(KNOWN_DETECTORS)}")

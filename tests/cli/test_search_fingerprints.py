@@ -165,7 +165,14 @@ def test_what_looks_like_the_same_setting_is_not():
             "data",
             {"data": {"psd": "configured"}, "noise": {"detectors": {"L1": {"asd": "curve.txt"}}}},
         ),
-        ("times.txt", "noise", {"space": {"population": {"masses": "file", "file": "times.txt"}}}),
+        *(
+            (
+                "times.txt",
+                step,
+                {"space": {"population": {"masses": "file", "file": "times.txt"}}, "data": data},
+            )
+            for step, data in (("triggers", {}), ("noise", {"highest_threshold": 4.5}))
+        ),
     ],
 )
 def test_every_file_counts_by_its_content(name, step, keys):

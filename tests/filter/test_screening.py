@@ -14,6 +14,7 @@ from skymax.filter.running import FilterRun
 from skymax.filter.screening.levels import parent_levels
 from skymax.filter.singles import power_of
 from skymax.filter.triggers import Triggers
+from skymax.physics.grid import NoiseBand
 from skymax.strain.simulating import noise_chunk
 from skymax.strain.sources import ExcerptGroup, Prepared
 from skymax.strain.whitened import Excerpt, band_bins
@@ -206,3 +207,19 @@ def test_a_screened_run_resumes_to_the_same_triggers(band):
     assert len(expected) > 500
     assert np.array_equal(ours.end_time, expected.end_time)
     assert np.array_equal(ours.snr, expected.snr)
+
+
+@pytest.mark.parametrize(("tilt", "is_shared"), [(0.03, True), (0.4, False)])
+def test_a_screen_serves_other_noise_only_if_that_is_alike(band, tilt, is_shared):
+    """The other noise is 30 times as quiet, and is tilted by a power of the frequency."""
+    curve, bank = band.curve, bank_of("aligned", 600)
+    other = NoiseBand(replace(curve, psd=curve.psd / 900 * (curve.frequencies / 100) ** tilt))
+    (group, *_), excerpt = Grouper(bank, band).to_screen(), noise(other, 1024)
+    screen = Filter(bank, band, [], 5.0, 1.0, 0.01, Failures(0)).screen(group)
+    runner = Filter(bank, other, [excerpt], 5.0, 1.0, 0.01, Failures(0))
+    adapted = runner.adapted(group, screen)
+    assert (adapted.children is screen.children) == is_shared
+    wanted = plain(bank, other, excerpt, 5.0)
+    wanted = wanted[np.isin(wanted.template_id, group.rows)]
+    assert len(wanted) > 500
+    assert is_kept(wanted, runner.run(group, adapted)[0], excerpt).mean() > 0.985

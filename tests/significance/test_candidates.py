@@ -6,10 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from toy_slides import toy_background
 
+from skymax.candidates.thinning import thinned
 from skymax.coincidence.slide_group import SlideGroup
-from skymax.coincidence.slides import unshifted
-from skymax.coincidence.tiers import thinned, tiers
-from skymax.config import BackgroundConfig
+from skymax.coincidence.slides import cluster, slide, unshifted
 from skymax.filter.triggers import Triggers
 from skymax.physics.network import PAPER_NETWORK
 from skymax.physics.parameters import YEAR_S
@@ -113,36 +112,13 @@ def test_the_two_sides_of_a_gap_are_not_coincident():
     assert len(unshifted(singles, np.array([[0.0, 100], [5000, 5100]]), PAPER_NETWORK.windows(0.005))) == 0
 
 
-@pytest.mark.parametrize("detectors", [("H1", "L1"), ("H1", "L1", "V1")])
-def test_tiers_of_fewer_slides_give_the_rates_of_all_the_slides(detectors):
-    rng, group = (
-        np.random.default_rng(0),
-        SlideGroup.with_step(np.array([[0.0, 1000], [3000, 4000]]), 0.1, len(detectors)),
-    )
-    singles = {
-        name: triggers(
-            np.sort(group.segments[:, 0].repeat(150) + 1000 * rng.random(300)),
-            np.sqrt(20 + rng.exponential(2, 300)),
-            np.ones(300),
-        )
-        for name in detectors
-    }
-    (whole,), tiered = (
-        list(tiers(singles, group, BackgroundConfig(max_coincidences=most), 1e5, np.inf))
-        for most in (10**6, 4000)
-    )
-    assert sum(len(tier.events) for tier in tiered) < len(whole.events) / 2
-    for far in (1e3, 5e3, 1.5e4):
-        level = np.sort(whole.events.ranking)[-round(far / whole.rate)]
-        assert sum(t.rate * np.sum(t.events.ranking >= level) for t in tiered) == pytest.approx(far, rel=0.15)
-
-
-def test_thinned_events_keep_their_rates():
+@pytest.mark.parametrize("focus", [0, 5])
+def test_thinned_events_keep_their_rates(focus):
     rng = np.random.default_rng(0)
     estimate, rate = rng.exponential(1, 200_000), np.full(200_000, 0.01)
     true = estimate + rng.normal(0, 0.5, len(estimate))
-    rows, weights = thinned(estimate, rate, 300)
-    assert len(rows) < 2500
+    rows, weights = thinned(estimate, rate, 300, focus)
+    assert 900 * focus < len(rows) < 2500 + 1100 * focus
     assert [weights[true[rows] > x].sum() for x in (1, 4, 8)] == pytest.approx(
         [rate[true > x].sum() for x in (1, 4, 8)], rel=0.12
     )
@@ -159,11 +135,11 @@ def test_candidates_are_ranked_and_their_rates_counted_from_slides():
             name: replace(found, snr=loudness(found.snr, found.reduced_chisq))
             for name, found in singles.items()
         }
-        (tier,) = tiers(own, group, BackgroundConfig(), 1e5, np.inf)
-        both = unshifted(own, group.segments, PAPER_NETWORK.windows(0.005)), tier.events
+        slid = cluster([slide(own, group, PAPER_NETWORK.windows(0.005))], 1.0).events
+        both = unshifted(own, group.segments, PAPER_NETWORK.windows(0.005)), slid[slid.slide != 0]
         now, slides = (
             events(e.ranking, weight, np.column_stack([e.of(name).end_time for name in own]))
-            for e, weight in zip(both, (0.0, tier.rate * group.live_time / YEAR_S), strict=True)
+            for e, weight in zip(both, (0.0, 1 / (group.slides - 1)), strict=True)
         )
         now = now.candidates(1.0)
         return now, Significance.of(now, slides, group.live_time, group.background_time)

@@ -23,7 +23,7 @@ _BATCH = 2048  # waveforms that are made at once
 # Templates of similar length are smoothed together, in runs of at least this many templates and draws.
 _RUN = 200
 # This share is spread over all templates, so that a signal outside the population can still be found.
-_EVEN_SHARE = 1e-3
+EVEN_SHARE = 1e-3
 # `_MEAN_GAIN` is ⟨F+²⟩ = ⟨F×²⟩ over the sky. `_MEAN_VIEW` is the mean of |h+|² + |h×|² over observers, as a
 # share of |h+|² face on.
 _MEAN_GAIN, _MEAN_VIEW = 1 / 5, 4 / 5
@@ -79,7 +79,7 @@ class Prior:
         proxies, band = bank.proxies(every=True), bands[0]
         match, owner = _nearest(band, proxies, sources, kappa, advance)
         matched, by_length = match > 0, np.argsort(bank.chirp_times(band.f_lower), kind="stable")
-        share = np.full(len(bank), _EVEN_SHARE / len(bank))
+        share = np.full(len(bank), EVEN_SHARE / len(bank))
         # A match m keeps the share m³ of the volume.
         if (detections := (weight * match**3)[matched]).sum() > 0:
             # This is the place of each source's template, with the templates in order of length.

@@ -1,8 +1,9 @@
-"""The *prerank*: a quick estimate of an event's ranking, from its triggers alone.
+"""The *prerank*: a quick estimate of an event's ranking, from its SNRs alone.
 
-It is like a squared network SNR, and for the Bayes factor it is about 2 ln B, up to a constant. Each trigger
-carries its term, so that `coincidence` can add them up in millions of slides. `slide_group_search` then ranks
-in full only the events whose prerank is high.
+It is the squared network SNR, plus 2 ln (the template's share of the prior), less some costs. For the Bayes
+factor that is about 2 ln B, up to a constant. Without a prior, all templates have equal shares. A trigger has
+a prerank too, which is that of an event with nothing in the other detectors. `slide_group_search` ranks in
+full only the events whose prerank is high.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import numpy as np
 
 from skymax.bank.prior import Prior
 from skymax.filter.singles import power_of
-from skymax.filter.triggers import Triggers, loudest_in_window
+from skymax.filter.triggers import Triggers
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.ranking.penalties import Penalties
@@ -24,59 +25,44 @@ _RARE_POWER = 50.0  # Gaussian noise seldom gives one detector more
 # In ρ², for each unit of the weaker circular polarisation's norm: what noise gains from the sky angle.
 _SKY_ANGLE_COST = 7.0
 _AT_ONCE = 4096  # templates whose filters are made together
-# `_SURE_PRERANK` is for a coincidence, and `_SURE_SINGLE` for a lone trigger, both in ρ² + 2 ln (the
-# template's share). Gaussian noise reaches them once in 20 s and in 100 s, or less often. Whatever is above
-# them is kept, however many signals or glitches crowd the data.
-_SURE_PRERANK, _SURE_SINGLE = 30.0, 22.0
-# The loudest trigger in a second is always ranked, and listed, from this SNR up. So whatever is loud in the
-# slides can be looked up among the candidates.
-LISTED_SNR, _LISTED_APART_S = 8.0, 1.0
+# Gaussian noise reaches this prerank about `SURE_PRERANK_FAR` times a year, or less often. Whatever is above
+# it is kept, however many signals or glitches crowd the data.
+SURE_PRERANK, SURE_PRERANK_FAR = 31.0, 1e6
 
 
 @dataclass(frozen=True, eq=False)
 class PrerankedTriggers(Triggers):
-    """Triggers with their `root_prerank`, whose squares add up to the prerank of a coincidence."""
+    """Triggers with their `prerank`."""
 
-    root_prerank: Any = None
+    prerank: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._fill("root_prerank", np.nan, np.float32)
-
-    @property
-    def loudness(self) -> Array:
-        return self.root_prerank
+        self._fill("prerank", np.nan, np.float32)
 
 
 class Preranker:
-    """Gives triggers their terms of the prerank: for the Bayes factor with this `prior`, or else for an SNR.
+    """Gives triggers their prerank: for the Bayes factor with this `prior`, or else for an SNR.
 
-    bonus: (template,), 2 ln of its share of the prior over the largest share. A trigger gets half of it.
-    sure_prerank, sure_single: `_SURE_PRERANK` and `_SURE_SINGLE`, on the scale of these preranks
-    filter_count: (template,), how many filters add in quadrature; 1 for the sky-maxed SNR
+    weights: (template, filter), the factor on each filter's squared output, in a detector's ρ²
+    cost: (template,), what each detector's ρ² loses for the template's extra filters
     """
 
     def __init__(self, templates: Templates, prior: Prior | None, band: NoiseBand) -> None:
         self._rule, self._is_weighted = templates.rule, prior is not None
-        share = prior.share if prior else np.full(len(templates), 1 / len(templates))
-        self.bonus = 2 * np.log(share / share.max())
-        offset = 2 * np.log(share.max())
-        self.sure_prerank, self.sure_single = np.array([_SURE_PRERANK, _SURE_SINGLE]) - offset
-        # `_cost` is what each template's triggers lose in ρ² for its extra filters. A sky-maxed bank pays it
-        # only under a prior, and only if it has templates with a second circular polarisation.
-        self.filter_count, self._cost = np.ones(len(templates), int), np.zeros(len(templates))
-        if not (self._rule.in_quadrature or (prior and templates.has_several_chirps().any())):
+        self._log_share = np.log(prior.share if prior else np.full(len(templates), 1 / len(templates)))
+        self.weights, self.cost = np.ones((len(templates), self._rule.most_filters)), np.zeros(len(templates))
+        if not (prior and (self._rule.in_quadrature or templates.has_several_chirps().any())):
             return
         sizes = self._sizes(templates, band)
         if not self._rule.in_quadrature:
-            self._cost = _SKY_ANGLE_COST * sizes[:, 1]
+            self.cost = _SKY_ANGLE_COST * sizes[:, 1]
             return
         # A Gaussian signal of these variances has the likelihood ratio Π e^(|z|² v / 2(1 + v)) / (1 + v).
         variance = _TYPICAL_POWER / 2 * sizes / (sizes.sum(axis=1, keepdims=True) + 1e-300)
         # The weights of the filters' |z|², and the costs, are relative to those of a template of one filter.
-        self.filter_count = np.count_nonzero(sizes, axis=1)
-        self._weights = variance / (1 + variance) / (1 - 1 / (1 + _TYPICAL_POWER / 2))
-        self._cost = 2 * self._is_weighted * (np.log1p(variance).sum(axis=1) - np.log1p(_TYPICAL_POWER / 2))
+        self.weights = variance / (1 + variance) / (1 - 1 / (1 + _TYPICAL_POWER / 2))
+        self.cost = 2 * (np.log1p(variance).sum(axis=1) - np.log1p(_TYPICAL_POWER / 2))
 
     def _sizes(self, templates: Templates, band: NoiseBand) -> Array:
         """Return each filter's power if they add in quadrature, or else its norm: (template, filter)."""
@@ -89,33 +75,18 @@ class Preranker:
         return np.concatenate(by_subset)
 
     def of(self, triggers: Triggers, penalties: Penalties) -> PrerankedTriggers:
-        """Return one detector's `triggers` with their terms of the prerank.
+        """Return one detector's `triggers` with their prerank.
 
-        A term starts as ρ², in which the Bayes factor gives weak harmonics less weight. It loses the
-        `penalties` at its time and a cost for the template's extra filters, and gains half the template's
-        bonus. Triggers that this leaves with nothing are dropped, unless they are `always_listed`.
+        It starts as ρ², in which the Bayes factor gives weak harmonics less weight. It loses the `penalties`
+        at its time and the template's `cost`, and gains the template's term for the prior.
         """
         rows, power = triggers.template_id, triggers.snr**2
         if self._rule.in_quadrature and self._is_weighted and len(rows):
-            power = (self._weights[rows] * np.abs(triggers.complex_snr) ** 2).sum(axis=1)
-        # `plain` is the one-filter ρ² on which penalties are reckoned. The term loses the same share as it
-        # does.
+            power = (self.weights[rows] * np.abs(triggers.complex_snr) ** 2).sum(axis=1)
+        # `plain` is the one-filter ρ² on which penalties are reckoned. The prerank loses the same share.
         plain = power_of(triggers, self._rule)
         power = power * (1 - 2 * penalties.at(triggers.end_time, plain) / plain)
         # Signals grow rarer as ρ⁻³. Without this, a loud glitch's slides would crowd out the rest.
         power -= 3 * np.log(np.maximum(plain / _RARE_POWER, 1)) * self._is_weighted
-        power = power - self._cost[rows] + self.bonus[rows] / 2
-        kept = power > 0
-        kept[always_listed(triggers.end_time, triggers.snr)] = True
-        root = np.sqrt(power[kept].clip(0)).astype(np.float32)
-        return PrerankedTriggers(rows[kept], triggers.end_time[kept], triggers.snr[kept], root_prerank=root)
-
-    def alone(self, triggers: PrerankedTriggers) -> Array:
-        """Return each trigger's prerank with no partner, when it takes the other half of the bonus too."""
-        return triggers.root_prerank**2 + self.bonus[triggers.template_id] / 2
-
-
-def always_listed(times: Array, snr: Array) -> Array:
-    """Return the rows of one detector's triggers that are listed however they rank: see `LISTED_SNR`."""
-    rows = np.flatnonzero(snr >= LISTED_SNR)
-    return rows[loudest_in_window(np.zeros(len(rows)), times[rows], snr[rows], _LISTED_APART_S)]
+        prerank = (power - self.cost[rows] + 2 * self._log_share[rows]).astype(np.float32)
+        return PrerankedTriggers(rows, triggers.end_time, triggers.snr, prerank=prerank)

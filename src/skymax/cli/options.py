@@ -18,7 +18,8 @@ from skymax.stages.context import Context, with_curve
 _WITHOUT_NOISE = {"bands", "merge", "injections", "effectualness", "thresholds", "maps", "report"}
 _WITHOUT_SEED = (_WITHOUT_NOISE - {"injections"}) | {"fitting-factors", "volumes"}
 # The flags that replace config keys. An error names what the user typed.
-_FLAGS = {"single_threshold": "--threshold", "injections": "--injections", "strain": "--strain"}
+_FLAGS = {"injections": "--injections", "strain": "--strain"}
+_FLAGS |= dict.fromkeys(("single_threshold", "highest_threshold"), "--threshold")
 
 
 def warn_unused(flag: str, reason: str) -> None:

@@ -36,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         ("--gates", "FILE", "glitches to cut out: centre, half-width and taper (default: data.gates)"),
     ):
         add_list(flag, metavar=f"DETECTOR={value}", help=meaning)
-    parser.add_argument("--threshold", type=float, metavar="SNR", help="replaces data.single_threshold")
+    parser.add_argument("--threshold", type=float, metavar="SNR", help="fixes the triggers' threshold")
     parser.add_argument("--ranking", choices=ranking_names("rank"), help="replaces data.ranking")
     parser.add_argument("--injections", type=number(int, 0), metavar="N", help="replaces data.injections")
     parser.add_argument("--cores", type=number(int, 1), metavar="N", help="jobs to run at once (default: 1)")
@@ -58,7 +58,7 @@ def main(args: argparse.Namespace) -> None:
         "segments": _by_detector(args.segments),
         "vetoes": _by_detector(args.veto),
         "gates": _by_detector(args.gates),
-        "single_threshold": args.threshold,
+        **dict.fromkeys(("single_threshold", "highest_threshold"), args.threshold),
         "ranking": args.ranking,
         "injections": args.injections,
         "psd": "estimate" if args.psd == "estimate" else "configured" if args.psd or args.asd else None,

@@ -67,12 +67,15 @@ class SlideGroup:
         The shift counts only live time, and wraps from the group's end to its start. Times that are not
         shifted come back exactly, with no rounding error.
         """
-        starts = np.concatenate([[0], np.cumsum(np.diff(self.segments))])[:-1]
         shift = steps % self.slides * (self.live_time / self.slides)
-        position = (self.position(gps) + shift) % self.live_time
+        return np.where(steps % self.slides == 0, gps, self.time_at(self.position(gps) + shift))
+
+    def time_at(self, position: Array) -> Array:
+        """Return the GPS time at each `position`, which may have gone round the circle."""
+        starts = np.concatenate([[0], np.cumsum(np.diff(self.segments))])[:-1]
+        position = position % self.live_time
         segment = np.searchsorted(starts, position, "right") - 1
-        shifted = self.segments[segment, 0] + (position - starts[segment])
-        return np.where(steps % self.slides == 0, gps, shifted)
+        return self.segments[segment, 0] + (position - starts[segment])
 
     def stretch(self, gps: Array) -> Array:
         """Return which of the `STRETCHES` equal parts of the live time each GPS time lies in."""

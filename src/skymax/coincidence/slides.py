@@ -1,4 +1,4 @@
-"""Time slides and clustering: the one way from triggers to events, for simulated noise and real data alike.
+"""Time slides and clustering, by which a study turns its triggers into events.
 
 `slide` finds the coincidences of every slide, and `cluster` keeps the loudest in each window of time, which
 gives the background. `coincidence.slide_group` defines the slides, and `coincidence.pairs` does the search.
@@ -51,8 +51,7 @@ def slide(
     triggers: each detector's triggers, by its name; those outside the group's segments are ignored
     windows: (detector, detector), the largest time difference (s) of coincident triggers: `Network.windows`
     most: if more events than this are expected, the ranking cut is raised to leave about this many
-    ranking_cut: the least ranking to keep. An event ranks by the root sum of its triggers' squared SNRs,
-        or of whatever else their table gives as its `loudness`.
+    ranking_cut: the least ranking to keep. An event ranks by the root sum of its triggers' squared SNRs.
 
     The result is not clustered. So each pair within a triple coincidence, say, is an event too, if it passes
     the cut.
@@ -61,7 +60,7 @@ def slide(
     singles = []
     for table in live.values():
         template_id, position = table.template_id.astype(np.int64), group.position(table.end_time)
-        singles.append(SlidTriggers(template_id, position, table.loudness.astype(float) ** 2))
+        singles.append(SlidTriggers(template_id, position, table.snr.astype(float) ** 2))
     if most < np.inf:
         ranking_cut = max(ranking_cut, ranking_cut_for(singles, group, windows, most))
     # `rows` is (event, detector), with -1 for a detector that takes no part. `slides` is each event's slide.

@@ -6,12 +6,15 @@ reach the cut with a partner below that threshold. Only those go through a *seco
 """
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skymax.filter.triggers import Triggers
 from skymax.physics.parameters import Array
 from skymax.waveforms.snr_rule import SnrRule
+
+if TYPE_CHECKING:  # the planner uses this module, and loads no kernels
+    from skymax.filter.triggers import Triggers
 
 # In ρ², from an equal share of the cut down to the first pass's threshold. Each 2 spares the second pass a
 # factor e of its templates, and slows the first a little.
@@ -28,7 +31,7 @@ def first_threshold(ranking_cut: float, detectors: int, rule: SnrRule) -> float:
     return float(np.sqrt(max(power[0], 0)))
 
 
-def second_pass_templates(triggers: Mapping[str, Triggers], ranking_cut: float) -> dict[str, Array]:
+def second_pass_templates(triggers: Mapping[str, "Triggers"], ranking_cut: float) -> dict[str, Array]:
     """Return, for each detector, the templates whose quieter triggers could reach the `ranking_cut`.
 
     triggers: each detector's, from the first pass

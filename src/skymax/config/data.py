@@ -17,6 +17,7 @@ class DataConfig(Section):
     psd_segment: Real = Field(4.0, ge=1, le=64)
     gate_threshold: Real = Field(50.0, ge=5)
     single_threshold: Real = Field(4.5, ge=3.5, le=1000)
+    highest_threshold: Real = Field(6.0, ge=3.5, le=1000)
     chisq_bins: Whole = Field(16, ge=2, le=256)
     ranking: Name = "reweighted"  # `formats.config` checks it against the registry
     prior: Literal["population", "even"] = "population"
@@ -27,6 +28,11 @@ class DataConfig(Section):
     gates: dict[Detector, Files] = {}
     bank_slices: Whole = Field(1, ge=1, le=5000)
     injections: Whole = Field(0, ge=0, le=1_000_000)
+
+    @property
+    def chooses_threshold(self) -> bool:
+        """Whether the search may raise the triggers' threshold above `single_threshold`."""
+        return self.highest_threshold > self.single_threshold
 
     def files(self, detector: Any, key: str = "strain") -> list[str]:
         """A detector's files under `key`: "strain", "segments", "vetoes" or "gates". There may be none."""

@@ -27,12 +27,12 @@ class Dechirper:
     """De-chirps data, and templates to match, in one noise `band`.
 
     f_start, f_stop: the filters reach between these frequencies (Hz), a little beyond the band
-    rate: of the de-chirped series, in Hz
+    rate: of the de-chirped series, in Hz. It is enough for the whole band, or for its `widest` first hertz.
     """
 
-    def __init__(self, band: NoiseBand) -> None:
+    def __init__(self, band: NoiseBand, widest: float = np.inf) -> None:
         self.band, self.f_start, self.f_stop = band, lowest_frequency(band), band.f_upper + FADE_HZ
-        self.rate = 2 ** int(np.ceil(np.log2(self.f_stop - self.f_start)))
+        self.rate = 2 ** int(np.ceil(np.log2(min(self.f_stop - self.f_start, widest))))
         self._weights: dict[int, Array] = {}
 
     def edges(self, duration: int, count: int) -> Array:
@@ -65,7 +65,8 @@ class Dechirper:
 
         width: if given, the series has only its first so many hertz
         """
-        duration, spectrum = excerpt.duration, excerpt.spectrum[self.f_start * excerpt.duration :]
+        duration = excerpt.duration
+        spectrum = excerpt.spectrum[self.f_start * duration : (self.f_start + self.rate) * duration]
         if duration not in self._weights:
             self._weights[duration] = np.sqrt(
                 self.noise_power(self.edges(duration, len(spectrum))), dtype=F32
@@ -86,7 +87,7 @@ class Dechirper:
         return fft.ifft(halfway, axis=0, norm="forward", overwrite_x=True).reshape(-1)
 
 
-@functools.lru_cache(maxsize=2)
+@functools.lru_cache(maxsize=4)
 def _tables(duration: int, rate: int, f_start: int, f_lower: float) -> tuple[Array, Array]:
     """Return a one-second chirp's phase in each bin of a series, and the twiddle factors of its transform."""
     angles = np.outer(

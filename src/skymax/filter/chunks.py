@@ -62,9 +62,13 @@ class DetectorData:
         """Return the whitened strain of the chunk that holds a GPS `time`, or else of the nearest."""
         return self.stretches[int(np.searchsorted(self._middles, time))].whitened
 
+    def stretch_at(self, times: Array) -> Array:
+        """Return the number of the stretch that holds each of the GPS `times`, or else of the nearest."""
+        return np.searchsorted(self._middles, times)
+
     def by_chunk(self, times: Array) -> Iterator[tuple[Whitened, Array]]:
         """Yield each chunk's whitened strain, with the rows of the GPS `times` that are nearest to it."""
-        numbers = np.searchsorted(self._middles, times)
+        numbers = self.stretch_at(times)
         for number in np.unique(numbers):
             yield self.stretches[number].whitened, np.flatnonzero(numbers == number)
 

@@ -37,7 +37,6 @@ from skymax.waveforms.waves import polarisations, was_made
 
 # A template may have this share of its power outside its group's times, and loses at most that share of SNR.
 _MOST_SPILLED = 2e-3
-_LEAST_SHARE = 1e-4  # a group has counted its filters already, so this only guards against rounding
 # Costs in the units of `Group.work`, which only decide which way is quicker. The first two are to make one
 # sample of the de-chirped series ready, for a plain group and for a screened one. The last is to design a
 # screen, for each filter.
@@ -70,13 +69,15 @@ class Filter:
         self._lost, self._dechirper = lost, Dechirper(band)
         failures.expected += len(templates)
 
-    def groups(self) -> Iterator[tuple[Group, Screen | None]]:
+    def groups(self, seconds: float = 0.0) -> Iterator[tuple[Group, Screen | None]]:
         """Share out all the templates into groups, each with its screen, or None if that would not pay.
 
         The choice goes by a fixed model of the costs, and never by the clock, so that a run can be repeated.
+
+        seconds: of all the data that will share the groups, if there are more than these excerpts
         """
         grouper, is_plain = Grouper(self._templates, self._band), np.ones(len(self._templates), bool)
-        seconds, rate = sum(excerpt.duration for excerpt in self._excerpts), self._dechirper.rate
+        seconds, rate = seconds or sum(excerpt.duration for excerpt in self._excerpts), self._dechirper.rate
         for group in grouper.to_screen():
             members, plain = self._templates[group.rows], grouper.plain(group.rows)
             if len(members) < _FEWEST_SCREENED or any(model.is_slow for model, _ in members.by_model()):
@@ -96,8 +97,12 @@ class Filter:
         members, (rule, threshold) = self._templates[group.rows], self._rule_and_threshold(group)
         return Screen.of(members, rule, threshold, group, self._dechirper, self._lost)
 
+    def adapted(self, group: Group, screen: Screen | None) -> Screen | None:
+        """Return a `group`'s `screen` from other noise, fitted to this noise, or else a new one."""
+        return screen and (screen.for_noise(self._dechirper) or self.screen(group))
+
     def _rule_and_threshold(self, group: Group) -> tuple[SnrRule, float]:
-        rule = self._templates.rule._replace(most_filters=group.filter_count, least_share=_LEAST_SHARE)
+        rule = group.rule_of(self._templates)
         return rule, float(rule.equivalent_threshold(self._threshold, group.filter_count))
 
     def run(self, group: Group, screen: Screen | None = None, is_first_try: bool = True) -> list[Triggers]:

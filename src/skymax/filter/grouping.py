@@ -22,6 +22,7 @@ from skymax.kernels.lanes import LANES
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
 from skymax.waveforms.model import Model
+from skymax.waveforms.snr_rule import SnrRule
 from skymax.waveforms.templates import Templates
 
 # Templates fade over this many hertz outside the band, because a sharp edge would ring for seconds.
@@ -46,6 +47,8 @@ _LARGEST_GROUP = 4096  # a group is also the step between checkpoints
 # cost more than the filtering. Its blocks serve to refine peaks, and are short so that templates are quick to
 # make for them.
 _SCREENED_S, _SHORTEST_SCREENED_BLOCK_S = 1.4, 4
+_LEAST_SHARE = 1e-4  # a group has counted its filters already, so this only guards against rounding
+WIDE_HZ = 512  # the widest coarse band of `Grouper.wide`'s groups
 FULLEST_BLOCK = 0.6  # the share of a block that a filter may fill; the rest is valid output
 
 
@@ -74,6 +77,10 @@ class Group:
         """The samples that the plain filter transforms per second of data, with those of the idle lanes."""
         lanes = len(self.rows) * LANES / (LANES // self.filter_count)
         return lanes * self.points / (self.duration - (self.late - self.early))
+
+    def rule_of(self, templates: Templates) -> SnrRule:
+        """Return the bank's rule, with this group's number of filters."""
+        return templates.rule._replace(most_filters=self.filter_count, least_share=_LEAST_SHARE)
 
     def roomy(self) -> "Group":
         """Return this group with its blocks lengthened, eightfold at a time, until its filters fit well."""
@@ -134,6 +141,13 @@ class Grouper:
         runs = (run for alike in classes for run in _similar_runs(alike, self._chirp_s))
         return [self._group(run, int(self._durations[run[0]])).roomy() for run in runs]
 
+    def wide(self) -> list[Group]:
+        """Return few groups, for work in which de-chirping the data costs more than filtering them."""
+        classes = self._classes(slice(None), self._counts, np.maximum(self._spread_class, 1))
+        runs = (run for alike in classes for run in _similar_runs(alike, self._chirp_s, len(alike)))
+        durations = self._durations.clip(POINTS // WIDE_HZ)
+        return [self._group(run, int(np.quantile(durations[run], 0.25))).roomy() for run in runs]
+
     def to_screen(self) -> Iterator[Group]:
         """Yield wide groups, for `screening`. They hold all the templates but those of very long filters."""
         for alike in self._classes(slice(None), self._counts, np.maximum(self._spread_class, 1)):
@@ -183,15 +197,15 @@ def filtering_work(templates: Templates, band: NoiseBand) -> float:
     return sum(group.work for group in Grouper(templates, band).plain())
 
 
-def _similar_runs(rows: Array, seconds: Array) -> Iterator[Array]:
-    """Cut `rows` into runs that are narrow in chirp time, unless that would leave them small.
+def _similar_runs(rows: Array, seconds: Array, small: int = _SMALL_GROUP) -> Iterator[Array]:
+    """Cut `rows` into runs that are narrow in chirp time, unless that would leave them `small`.
 
     seconds: every template's chirp time, by which the `rows` are sorted
     """
     ordered, start = seconds[rows], 0
     while start < len(rows):
         narrow, wide = np.searchsorted(ordered, ordered[start] + np.array([_NARROW_S, _WIDE_S]), "right")
-        end = min(max(narrow, min(wide, start + _SMALL_GROUP)), start + _LARGEST_GROUP)
+        end = min(max(narrow, min(wide, start + small)), start + max(_LARGEST_GROUP, small))
         yield rows[start:end]
         start = end
 

@@ -89,6 +89,45 @@ def _moments(filters: Array, points: int) -> tuple[np.float32, np.float32]:
 
 
 @kernel
+def _dechirp_and_pack(
+    filters: Array, to_filter: Array, rule: SnrRule, first_lane: int, out: Array, coarse: Array, scale: Array
+) -> None:
+    """De-chirp one template's `filters` into `out`, and pack their coarse band as int16 into their lanes.
+
+    filters, out: (Re and Im of each filter, bin)
+    coarse, scale: as in `PackedTemplates`
+    """
+    for j in range(rule.most_filters):
+        lane, spectrum, peak = (
+            first_lane + j * (LANES // rule.most_filters),
+            out[2 * j : 2 * j + 2],
+            F32(1e-30),
+        )
+        for k in range(filters.shape[1]):
+            real, imaginary = filters[2 * j, k], filters[2 * j + 1, k]
+            spectrum[0, k] = real * to_filter[0, k] - imaginary * to_filter[1, k]
+            spectrum[1, k] = real * to_filter[1, k] + imaginary * to_filter[0, k]
+        for k in range(8 * len(coarse)):
+            peak = max(peak, abs(spectrum[0, k]), abs(spectrum[1, k]))
+        pack_filter(spectrum, F32(INT16_PEAK) / peak, lane, coarse)
+        scale[lane] = peak / F32(INT16_PEAK)
+
+
+@kernel
+def pack_coarse(
+    wave: Array, to_filter: Array, rule: SnrRule, first_lane: int, coarse: Array, scale: Array
+) -> None:
+    """Put one template's filters into their lanes of `coarse` and `scale`: see `PackedTemplates`.
+
+    wave: (Re and Im of each basis waveform, bin), whitened
+    to_filter: (Re and Im, bin), from `Dechirper.filter_grid`
+    """
+    filters = np.empty((2 * max(rule.most_filters, 2), wave.shape[1]), F32)
+    fill_filters(wave, rule, filters)
+    _dechirp_and_pack(filters, to_filter, rule, first_lane, np.empty_like(filters), coarse, scale)
+
+
+@kernel
 def _prepare(
     waves: Array,
     to_filter: Array,
@@ -130,19 +169,9 @@ def _prepare(
         # that more, which the 4 allows for. `level` is the threshold for raw samples.
         fall = min(0.5, np.pi**2 * variance / 2)
         level = max(cut[n] - fall * (cut[n] + 4), 0.5)
-        # Each filter is de-chirped into `waves`, and its coarse band is packed as int16 into its lane.
+        _dechirp_and_pack(filters, to_filter, rule, n, waves[n], coarse, scale)
         for j in range(rule.most_filters):
-            lane = n + j * (LANES // rule.most_filters)
-            share = filter_power(rule, j, weak)
-            out, peak = waves[n, 2 * j : 2 * j + 2], F32(1e-30)
-            for k in range(count):
-                real, imaginary = filters[2 * j, k], filters[2 * j + 1, k]
-                out[0, k] = real * to_filter[0, k] - imaginary * to_filter[1, k]
-                out[1, k] = real * to_filter[1, k] + imaginary * to_filter[0, k]
-            for k in range(points):
-                peak = max(peak, abs(out[0, k]), abs(out[1, k]))
-            pack_filter(out, F32(INT16_PEAK) / peak, lane, coarse)
-            scale[lane] = peak / F32(INT16_PEAK)
+            lane, share = n + j * (LANES // rule.most_filters), filter_power(rule, j, weak)
             # These are the w² and w² / s of `transform.correlate`.
             weights[0, lane] = (scale[lane] / level) ** 2
             weights[1, lane] = weights[0, lane] / share if share > 0 else 0

@@ -64,11 +64,11 @@ def power_of(triggers: Triggers, rule: SnrRule) -> Array:
 
 
 def find_singles(
-    chunk_data: ChunkData, templates: Templates, triggers: Triggers, threshold: float, bins: int
+    chunk_data: ChunkData, templates: Templates, triggers: Triggers, thresholds: Array, bins: int
 ) -> Singles:
     """Return the singles of one chunk in one detector: those of the bank's `triggers`, and of its wavelets.
 
-    threshold: the SNR from which the `triggers` were kept
+    thresholds: (region,), the SNR from which the `triggers` were kept
     bins: the number of frequency bins in χ²
     """
     seconds, by_region = seconds_in(chunk_data.whitened.segments), [Singles.none()]
@@ -76,7 +76,9 @@ def find_singles(
     loudest = loudest_in_window(region, triggers.end_time, power, WINDOW_S)
     for number in np.unique(region[loudest]):
         rows = loudest[region[loudest] == number]
-        level, gaussian = _gaussian_level(triggers.end_time[rows], power[rows], threshold, seconds)
+        level, gaussian = _gaussian_level(
+            triggers.end_time[rows], power[rows], thresholds.item(number), seconds
+        )
         # Singles are added on the slopes of glitches. Only the loud ones within the chunk get a χ² and are
         # kept.
         rows = np.append(rows, _on_slopes(triggers.end_time, power * (region == number), rows))

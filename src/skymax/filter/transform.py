@@ -145,7 +145,7 @@ def _power(value: Complex, weight: Lanes) -> Lanes:
 
 
 @inlined
-def _summed(value: Lanes, count: int) -> Lanes:
+def summed_filters(value: Lanes, count: int) -> Lanes:
     """Add up the lanes of each template's filters, of which it has `count`, into its first lane.
 
     The other lanes are left with nothing of use. Fixed shuffles are quickest, so they serve up to 3 filters.
@@ -168,7 +168,7 @@ def _finish(work: Array, at: int, value: Complex, weight: Lanes, count: int, one
     The sum is over a template's `count` filters, so only the bits of the templates' first lanes have meaning.
     """
     _put(work, at, value)
-    return lanes.exceeds(_summed(_power(value, weight), count), one)
+    return lanes.exceeds(summed_filters(_power(value, weight), count), one)
 
 
 @inlined
@@ -251,4 +251,6 @@ def correlate(data: Array, filters: Array, weights: Array, rule: SnrRule, transf
                 for m in range(8):
                     power = _power(_get(work, at + POINT * m), exact)
                     terms = power if rule.in_quadrature else root(power)
-                    hits[sample[position + m]] = lanes.exceeds(_summed(terms, count), one) & first_lanes
+                    hits[sample[position + m]] = (
+                        lanes.exceeds(summed_filters(terms, count), one) & first_lanes
+                    )

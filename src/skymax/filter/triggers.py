@@ -48,11 +48,6 @@ class Triggers(Table):
                 parts[n] = replace(table, complex_snr=np.full((len(table), width), np.nan, np.complex64))
         return super().join(parts)
 
-    @property
-    def loudness(self) -> Array:
-        """What a trigger adds in quadrature to the ranking of a coincidence."""
-        return self.snr
-
     def clustered(self, window: float) -> Self:
         """Return the triggers that are their template's loudest within `window` s, by template and time."""
         return self[loudest_in_window(self.template_id, self.end_time, self.snr, window)]

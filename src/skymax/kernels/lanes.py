@@ -163,6 +163,23 @@ def highest(_: Any, value: Any) -> Any:
     return _reduce(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
+def _choice(comparison: str) -> Any:
+    """Return the signature and code of an operation that takes, in each lane, the value that so compares."""
+    return _lanes(_lanes, _lanes), lambda _, b, __, args: b.select(b.fcmp_ordered(comparison, *args), *args)
+
+
+@_operation
+def larger(_: Any, left: Any, right: Any) -> Any:
+    """Return the larger of two values in each lane."""
+    return _choice(">")
+
+
+@_operation
+def smaller(_: Any, left: Any, right: Any) -> Any:
+    """Return the smaller of two values in each lane."""
+    return _choice("<")
+
+
 @_operation
 def exceeds(_: Any, left: Any, right: Any) -> Any:
     """Return a 16-bit mask, with bit i set if `left` > `right` in lane i."""

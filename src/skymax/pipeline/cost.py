@@ -15,18 +15,19 @@ from typing import Any
 
 import numpy as np
 
-from skymax.config import SIMULATED_GROUP_S, Config
+from skymax.config import Config
 from skymax.config.spaces import KINDS, WEIGHTED_KINDS
 from skymax.errors import InputError
 from skymax.formats.hdf import read_hdf
 from skymax.physics.parameters import chirp_time
 from skymax.physics.spaces import Space
+from skymax.pipeline.filter_cost import FilterCost
 from skymax.pipeline.forecast import BankForecast, Pilot, fitted, forecast_bank
 from skymax.pipeline.jobs import Wildcards, whole_run
-from skymax.pipeline.search_rules import STEP_OF, search_cost, trigger_rate
+from skymax.pipeline.search_rules import STEP_OF, search_cost
 from skymax.ranking.registry import ranking_statistic
 from skymax.stages.context import Context
-from skymax.stages.cost import PLAIN_START, START_WITH_KERNELS, Cost, screening_mb
+from skymax.stages.cost import PLAIN_START, START_WITH_KERNELS, Cost
 from skymax.stages.search.plan import Plan
 from skymax.waveforms.bank_kinds import BANK_KINDS
 from skymax.waveforms.registry import KNOWN
@@ -241,39 +242,22 @@ class Planner:
         memory += self._waveform_mb(space, settings.models.signal)
         return Cost(seconds / batches, memory, 1e-3 * signals / batches)
 
-    def _filter_seconds(self, space: str, kind: str, data_seconds: float, remakes: int) -> float:
-        """The CPU seconds for one template to filter `data_seconds`, if it is made `remakes` times."""
+    def _filtering(self, space: str, kind: str) -> FilterCost:
+        count, slices = self.templates(space, kind), self.config.spaces[space].bank(kind).filter_slices
         rate = self.pilots[space].filtering[kind]
-        count = max(self.templates(space, kind), 1)
-        per_second = rate.per_second + rate.for_groups / count
-        return self._pace("filter", count) * (remakes * rate.making + data_seconds * per_second)
+        return FilterCost(self.config, kind, count, slices, rate, self._pace("filter", count))
+
+    def _filter_seconds(self, space: str, kind: str, seconds: float, remakes: int, threshold: float) -> float:
+        return self._filtering(space, kind).per_template(seconds, remakes, threshold)
 
     def _background(self, rule: str, space: str, kind: str, wildcards: Wildcards) -> Cost:
         """The cost of a job on the way to a bank's thresholds: filtering, time slides, or a prediction."""
-        settings, count = self.config.background, self.templates(space, kind)
-        slices = self.config.spaces[space].bank(kind).filter_slices
-        rate = trigger_rate(kind, settings.single_threshold)
-        chunks = int(wildcards["last"]) - int(wildcards["first"]) + 1 if rule == "filter" else settings.chunks
-        detectors = self.config.network.detectors
-        seconds = len(detectors) * chunks * settings.chunk_duration
-        triggers = count / slices * seconds * rate
-        windows = np.triu(self.config.coincidence_windows, 1).sum()
-        # These are the chance coincidences of all the time slides together.
-        coincidences = count * (seconds / len(detectors) * rate) ** 2 * 2 * windows / settings.slide_step
-        events = min(settings.max_coincidences, coincidences)
+        filtering, detectors = self._filtering(space, kind), self.config.network.detectors
         if rule == "filter":
-            curves = len({self.config.noise.source(detector) for detector in detectors})
-            # Templates are made afresh for each distinct noise curve, and for each `SIMULATED_GROUP_S` of
-            # data in it.
-            remakes = curves * math.ceil(seconds / curves / SIMULATED_GROUP_S)
-            work = count / slices * self._filter_seconds(space, kind, seconds, remakes) + 3e-4 * seconds
-            memory = 3e-4 * count + 0.04 * min(seconds, SIMULATED_GROUP_S) + 1e-4 * triggers
-            memory += screening_mb(count / slices)
-            return Cost(2e-6 * count + work, memory, 3.6e-5 * triggers)
+            return filtering.filter_job(int(wildcards["last"]) - int(wildcards["first"]) + 1)
         if rule == "slides":
-            memory = 3e-4 * count + 2e-4 * triggers + 1e-4 * events / slices
-            disk = 2.6e-5 * events / slices + 3.6e-5 * min(triggers, 2 * events / slices)
-            return Cost(2e-6 * count + 1e-6 * triggers, memory, disk)
+            return filtering.slides_job()
+        count, events = filtering.templates, filtering.events()
         if rule == "predict":
             neighbours = 5.5 * math.log1p(count / 2000) if BANK_KINDS[kind].precesses else 2
             # Coincidences of 2, 3, ... detectors each take a pass for every detector in them. A pass has a
@@ -290,5 +274,6 @@ class Planner:
         # of each detector is one pass of the filter.
         passes = len(self.config.network.detectors) * -(-count // 32)
         counts = {kind: self.templates(space, kind) for kind in KINDS}
-        work = sum(n * self._filter_seconds(space, kind, 128 * passes, passes) for kind, n in counts.items())
+        filtered = 128 * passes, passes, self.config.background.single_threshold
+        work = sum(n * self._filter_seconds(space, kind, *filtered) for kind, n in counts.items())
         return Cost(3 + work + 0.05 * count, 200 + 1.2e-3 * sum(counts.values()), 1)

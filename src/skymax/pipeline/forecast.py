@@ -7,6 +7,7 @@ proposal that no template covers, and which therefore becomes one.
 
 import functools
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ import numpy as np
 from skymax.config.spaces import WEIGHTED_KINDS, BankConfig
 
 FITTED_FILE = Path(__file__).with_name("fitted.json")
+SCREENED_STEPS = (0.0, 1.0, 2.0)  # in SNR, above `background.single_threshold`
 _ACCEPTANCE_COST = 8  # in rejected proposals: a hole is matched with all its neighbours, and then stored
 _EMPTY_SLAB = 0.1  # templates: a slab that needed none may stand for a layer that needs a few
 # An unconverged slab is extrapolated by multiplying its proposals by _GROWTH_STEP, _GROWTH_STEPS times.
@@ -45,11 +47,13 @@ class FilterRate(NamedTuple):
     making: to make one template
     per_second: for one template to filter one second of one detector's data
     for_groups: the overhead for each such second of all the bank's groups of templates, whatever their sizes
+    screened: the share of `per_second` that screening leaves, at each of the `SCREENED_STEPS`
     """
 
     making: float
     per_second: float
     for_groups: float
+    screened: Sequence[float] = (1.0, 1.0, 1.0)
 
 
 class FittingRate(NamedTuple):

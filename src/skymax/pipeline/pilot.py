@@ -16,11 +16,12 @@ from skymax.bank.fitting import fitting_factors
 from skymax.bank.placement import Placement, Progress
 from skymax.bank.slabs import Layer, Slab, layers, with_masses_scaled
 from skymax.config.spaces import KINDS, CrossCheck
+from skymax.filter.filtering import Filter
 from skymax.filter.grouping import Grouper
 from skymax.filter.running import filter_excerpts
 from skymax.physics.parameters import BINARY, Bank, chirp_mass, chirp_time
 from skymax.physics.population import draw_injections
-from skymax.pipeline.forecast import Filling, FilterRate, FittingRate, Pilot
+from skymax.pipeline.forecast import SCREENED_STEPS, Filling, FilterRate, FittingRate, Pilot
 from skymax.stages.bank.placing import whole_placement
 from skymax.stages.context import Context
 from skymax.stages.quiet import quietly
@@ -35,6 +36,7 @@ _CURVE_POINTS = 40  # in a slab's record of templates against proposals
 _SHORT_NOISE_S, _LONG_NOISE_S = 16, 256
 # The filter is timed on _TYPICAL_TEMPLATES templates, repeated to make a small and a large bank of _COPIES.
 _TYPICAL_TEMPLATES, _COPIES = 8, (32, 192)
+_SCREENED_TEMPLATES = 800  # the most for which a screen is designed
 _SIGNALS = 40  # the fitting factors are timed on this many signals
 _SLOW_WAVEFORMS = 2  # a slow model is timed on only this many templates or signals
 _FASTEST_FILTER = 1e-7  # CPU seconds for a template and a second of data
@@ -147,7 +149,25 @@ def _filter_rate(context: Context, kind: str, slabs: list[Bank], range_s: float)
     # What the templates do not explain is the overhead of their groups: see `filter.grouping`.
     for_a_group = (long - many * marginal) / len(Grouper(copies, band).plain())
     for_groups = (1 + range_s * _GROUPS_PER_S) * for_a_group / _LONG_NOISE_S
-    return FilterRate(making, (marginal - making) / _LONG_NOISE_S, for_groups)
+    # Screening pays by how near the templates lie, so it is tried on neighbours in chirp mass.
+    dense = bank if path else max(slabs, key=len)
+    middle = np.argsort(np.abs((masses := chirp_mass(dense.binaries)) - np.median(masses)))
+    screened = _screened_shares(context, context.templates(dense[middle[:_SCREENED_TEMPLATES]], band))
+    return FilterRate(making, (marginal - making) / _LONG_NOISE_S, for_groups, screened)
+
+
+def _screened_shares(context: Context, templates: Templates) -> list[float]:
+    """Return `FilterRate.screened`, by the filter's own model of its costs, for some dense `templates`."""
+    band, options, shares = context.band(), context.config.background, []
+    grouper = Grouper(templates, band)
+    group = max(grouper.to_screen(), key=lambda group: len(group.rows), default=None)
+    if group is None or any(model.is_slow for model in templates.models):
+        return [1.0] * len(SCREENED_STEPS)
+    for step in SCREENED_STEPS:
+        settings = options.single_threshold + step, options.trigger_window, options.lost_triggers
+        screen = Filter(templates, band, [], *settings, Failures(1.0)).screen(group)
+        shares.append(screen.cost / sum(plain.work for plain in grouper.plain(group.rows)) if screen else 1.0)
+    return shares
 
 
 def _fitting_rate(

@@ -13,6 +13,7 @@ from skymax.stages.cost import Cost
 from skymax.stages.search.plan import Plan
 from skymax.stages.search.steps import LAST_STEP, STEPS, Workload
 from skymax.stages.search.strain_cost import conditioning_cost
+from skymax.stages.search.trigger_threshold import automatic_threshold
 from skymax.strain.chunks import chunk_segment
 from skymax.strain.segments import merged, seconds_in, shared
 from skymax.waveforms.bank_kinds import BANK_KINDS
@@ -93,24 +94,27 @@ def _numbers(step: str, wildcards: Mapping[str, Any]) -> list[int]:
 
 def search_cost(
     plan: Plan, step: str, wildcards: Mapping[str, Any], templates: Mapping[str, float],
-    filter_seconds: Callable[[str, float, int], float],
+    filter_seconds: Callable[[str, float, int, float], float],
 ) -> Cost:  # fmt: skip
     """What one job of a search costs, beyond starting Python.
 
     templates: how many there are of each kind of bank
-    filter_seconds: `filter_seconds(kind, seconds, chunks)`, the CPU time for one template to filter that much
+    filter_seconds: `filter_seconds(kind, seconds, chunks, threshold)`, the CPU time for one template to
+        filter that much
     """
     config, is_by_batch = plan.context.config, STEPS[step].is_by_batch
     chunks = plan.chunks_in(int(wildcards["batch"])) if is_by_batch else plan.chunks
     segments, count = merged([chunk_segment(chunk)[0] for chunk in chunks]), len(chunks) * len(plan.strain)
     seconds = sum(seconds_in(shared([index.segments, segments])) for index in plan.strain.values())
-    threshold, statistic = config.data.single_threshold, ranking_statistic(config.data.ranking)
+    statistic, even_share = ranking_statistic(config.data.ranking), -math.log(max(sum(templates.values()), 1))
+    batch_s = seconds / len(plan.strain) / (1 if is_by_batch else len(plan.batches))
+    threshold = float(automatic_threshold(config.data, even_share, len(plan.strain), batch_s))
     # `ranking_s` reckons on 20 events ranked in full for each of `slide_events`, and one more for each 100 s
     # of data.
     workload = Workload(
         config, len(plan.strain), sum(templates.values()), count, seconds,
         triggers=sum(n * seconds * trigger_rate(kind, threshold) for kind, n in templates.items()),
-        filter_s=sum(n * filter_seconds(kind, seconds, count) for kind, n in templates.items()),
+        filter_s=sum(n * filter_seconds(kind, seconds, count, threshold) for kind, n in templates.items()),
         ranking_s=statistic.recorded_cpu_s * (20 * config.data.slide_events + seconds / 100),
         conditioning=conditioning_cost(plan.strain.values(), segments),
         jobs=max(len(plan.numbers(step)) // (len(plan.batches) if is_by_batch else 1), 1),

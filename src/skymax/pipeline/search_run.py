@@ -58,7 +58,7 @@ class SearchRun(Run):
         )
 
     def cost(self, rule: str, wildcards: Wildcards) -> Cost:
-        def filter_seconds(kind: str, seconds: float, _chunks: int) -> float:
+        def filter_seconds(kind: str, seconds: float, *_: float) -> float:
             return _FILTER_S * BANK_KINDS[kind].usual_filters * seconds
 
         return START_WITH_KERNELS.plus(

@@ -47,6 +47,10 @@ class RecordedData:
     whole_band: NoiseBand
     cores: int = 1
 
+    def penalty(self, times: Array, power: Array) -> Array:
+        """Return the ln B lost by events of ρ² `power` at those GPS `times`. All are (event, detector)."""
+        return np.column_stack(list(map(Penalties.at, self.penalties, times.T, power.T)))
+
     def map(
         self, function: Callable[[int], Result], rows: Sequence[int], advance: Advance
     ) -> Iterator[tuple[int, Result]]:
@@ -74,7 +78,7 @@ class RankingStatistic:
     label: ClassVar[str]
     description: ClassVar[str]
     is_snr, uses_prior, needs_triggers = True, False, True
-    sure_quick_rank = np.inf
+    sure_quick_rank = -np.inf
     recorded_cpu_s, simulated_cpu_s = 0.003, 0.004
 
     def __init__(
@@ -108,7 +112,7 @@ class RankingStatistic:
 
     def ranking_once_in(self, years: float, prerank: float) -> float:
         """About the ranking that Gaussian noise gives once in so many `years`, as it gives that `prerank`."""
-        return float(np.sqrt(max(prerank, 0)))
+        return float(np.sqrt(max(prerank + 2 * np.log(len(self.templates)), 0)))
 
     def trials(self, band: NoiseBand) -> Trials:
         """Optional: how simulated events are ranked and drawn, in the first detector's noise `band`."""

@@ -10,8 +10,6 @@ from skymax.ranking.events import RankedEvents
 from skymax.ranking.pre_candidates import PreCandidates
 from skymax.ranking.statistic import Advance, RankingStatistic, RecordedData
 
-_ROUNDING_S = 1e-6  # of GPS times
-
 
 class SumOfSquares(RankingStatistic):
     """Ranks by the root of the detectors' summed `power`. One that has no trigger gives its best peak.
@@ -27,7 +25,7 @@ class SumOfSquares(RankingStatistic):
 
     def rank(self, events: PreCandidates, data: RecordedData, advance: Advance) -> RankedEvents:
         """Give each event a peak in every detector, then its χ² if that is needed, and then its ranking."""
-        times, snr, blank = events.peaks.copy(), events.snr.copy(), np.full(len(events), np.nan)
+        times, snr, blank = events.times.copy(), events.snr.copy(), np.full(len(events), np.nan)
         for n, peaks in data.map(lambda n: self._peaks(events[n], data), range(len(events)), advance):
             times[n], snr[n] = peaks
         unknown = np.nan * snr, np.nan * snr  # the χ² and the penalty
@@ -40,19 +38,16 @@ class SumOfSquares(RankingStatistic):
     def _peaks(self, event: PreCandidates, data: RecordedData) -> tuple[Array, Array]:
         """One event's GPS time and SNR in each detector.
 
-        From the loudest detector down, each is filtered again if it has no peak yet, or if its peak has an
-        impossible delay from those of the louder ones.
+        The trigger is taken as it is. From the loudest down, each other detector then gives its best peak at
+        a possible delay from those of the detectors before it.
         """
-        times, snr, moment = event.peaks[0].copy(), event.snr[0].copy(), event.times[0]
-        order = np.argsort(-np.nan_to_num(snr), kind="stable")
+        times, snr, moment = event.times[0].copy(), event.snr[0].copy(), event.times[0]
+        order = np.lexsort((-snr, np.arange(len(snr)) != event.detector[0]))
         for place, d in enumerate(order[1:], 1):
-            # `low` to `high` are the lags (s) from this detector's `moment` that coincide with all the louder
-            # peaks.
+            # `low` to `high` are the lags (s) from this detector's `moment` that coincide with all of those.
             lags, windows = (times - moment)[order[:place]], self.windows[d, order[:place]]
             low, high = (lags - windows).max(), (lags + windows).min()
-            # A missing peak has the time NaN, which fails this test too.
-            if not low - _ROUNDING_S <= times[d] - moment[d] <= high + _ROUNDING_S:
-                template, centre = self.templates[event.template], moment[[d]] + (low + high) / 2
-                peak = loudest_near(data.strain[d], template, centre, (high - low) / 2)
-                times[d], snr[d] = peak.end_time[0], peak.snr[0]
+            template, centre = self.templates[event.template], moment[[d]] + (low + high) / 2
+            peak = loudest_near(data.strain[d], template, centre, (high - low) / 2)
+            times[d], snr[d] = peak.end_time[0], peak.snr[0]
         return times, snr

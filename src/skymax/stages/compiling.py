@@ -16,17 +16,21 @@ from skymax.filter.chisq import power_chisq
 from skymax.filter.filtering import Filter
 from skymax.filter.grouping import Grouper
 from skymax.filter.running import filter_excerpts
-from skymax.formats.config import load_config
+from skymax.formats.config import load_config, override
 from skymax.kernels.compiling import cache_root, unsaved
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import PAPER_NETWORK
 from skymax.physics.noise_curve import NoiseCurve
+from skymax.physics.parameters import make_binaries
 from skymax.physics.population import draw_injections
 from skymax.ranking.registry import ranking_names, ranking_statistic
 from skymax.significance.sampling import Sampling
+from skymax.stages.context import Context
+from skymax.stages.quiet import quietly
+from skymax.stages.search.running import search
 from skymax.strain.simulating import noise_chunk
 from skymax.strain.whitened import Excerpt
-from skymax.waveforms.basis import HARMONICS
+from skymax.waveforms.basis import HARMONICS, POLARISATIONS
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
@@ -37,9 +41,26 @@ _HEAVY = PAPER_SPACES["bbh"] | {"chirp_mass": (20, 21)}  # these waveforms are s
 def compile_kernels() -> None:
     _exercise_placement_and_filter()
     _exercise_rankings()
+    _exercise_search()
     if unsaved:
         raise SkymaxError(f"{len(unsaved)} kernels could not be saved in {cache_root()}")
     logging.getLogger(__name__).info("the kernels are in %s", cache_root())
+
+
+def _exercise_search() -> None:
+    """Search 32 s of noise with two heavy templates. The result is thrown away."""
+    config = override(
+        load_config("paper"), {"data": {"ranking": "bayes", "prior": "even", "single_threshold": 3.5}}, {}
+    )
+    band, binaries = NoiseBand(NoiseCurve.from_lal()), make_binaries([30.0, 40.0], 25.0)
+    strain = {name: noise_chunk(band, 0, name, 0, 32) for name in PAPER_NETWORK.detectors}
+    with quietly():
+        search(
+            Context(config, "bbh"),
+            [POLARISATIONS.bank_of(binaries, "IMRPhenomD", band.f_lower)],
+            None,
+            strain,
+        )
 
 
 def _exercise_rankings() -> None:

@@ -297,15 +297,23 @@ def conditioning(config: Config, detectors: Sequence[str]) -> Settings:
 def triggering(config: Config, space: str) -> Settings:
     """The settings of a search's triggers."""
     used = _pick(config.data, "single_threshold", "bank_slices") | _losing(config)
+    if config.data.chooses_threshold:
+        used |= _pick(config.data, "highest_threshold", "ranking", "prior")
+        used |= _sources(config, space) if has_population_prior(config) else {}
     # A template model replaces the one that a row names. A placement model only serves rows that name none.
     forced = config.spaces[space].models.template.model_dump(exclude_none=True)
     return _template_models(config, space, "") | used | ({"forced models": forced} if forced else {})
 
 
+def has_population_prior(config: Config) -> bool:
+    """Whether a search's ranking favours the templates that its space's population makes likely."""
+    return ranking_statistic(config.data.ranking).uses_prior and config.data.prior == "population"
+
+
 def search(config: Config, space: str) -> Settings:
     """The settings of a search's steps after the triggers."""
-    used = _pick(config.background, "timing_allowance", "slide_step", "cluster_window", "max_coincidences")
-    used |= _pick(config.data, "chisq_bins", "ranking", "slide_events")
+    used = _pick(config.background, "timing_allowance", "slide_step", "cluster_window")
+    used |= _pick(config.data, "chisq_bins", "ranking", "slide_events") | {"ranking method": 2}
     if ranking_statistic(config.data.ranking).uses_prior:
         used |= _pick(config.data, "prior") | _pick(config.thresholds, "neighbours") | _sources(config, space)
     return used

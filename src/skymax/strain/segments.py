@@ -28,7 +28,7 @@ def _intersect(first: Array, second: Array) -> Array:
     """Return the time that both cover. Each segment of `first` meets a run of rows of `second`."""
     low = np.searchsorted(second[:, 1], first[:, 0], "right")
     high = np.searchsorted(second[:, 0], first[:, 1])
-    i, j = _expanded(low, high)
+    i, j = expanded(low, high)
     starts, ends = np.maximum(first[i, 0], second[j, 0]), np.minimum(first[i, 1], second[j, 1])
     return np.column_stack([starts, ends])[ends > starts]
 
@@ -77,7 +77,7 @@ def pairs_near(times: Array, others: Array, window: float, is_sorted: bool = Fal
         rows, near = pairs_near(times, others[order], window, is_sorted=True)
         return rows, order[near]
     low, high = np.searchsorted(others, times - window), np.searchsorted(others, times + window, "right")
-    return _expanded(low, high)
+    return expanded(low, high)
 
 
 def is_near(times: Array, others: Array, window: float) -> Array:
@@ -93,10 +93,10 @@ def largest_near(times: Array, others: Array, values: Array, window: float) -> A
     return largest
 
 
-def _expanded(low: Array, high: Array) -> tuple[Array, Array]:
+def expanded(low: Array, high: Array) -> tuple[Array, Array]:
     """Return every pair of a row n and a number in range(`low[n]`, `high[n]`), as two flat arrays.
 
-    >>> [column.tolist() for column in _expanded(np.array([5, 0, 2]), np.array([7, 0, 3]))]
+    >>> [column.tolist() for column in expanded(np.array([5, 0, 2]), np.array([7, 0, 3]))]
     [[0, 0, 2], [5, 6, 2]]
     """
     counts = np.maximum(high - low, 0)

@@ -5,7 +5,7 @@ Each source yields *excerpts*: stretches of whitened data that are Fourier trans
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from skymax.config import SIMULATED_GROUP_S
 from skymax.physics.grid import NoiseBand
@@ -86,9 +86,9 @@ class Simulated:
 
 @dataclass(frozen=True)
 class Recorded:
-    """Recorded strain that has been conditioned. `whitened` holds it by detector."""
+    """Recorded strain that has been conditioned. `whitened` holds it by detector, or by any label."""
 
-    whitened: dict[str, Whitened]
+    whitened: dict[Any, Whitened]
     is_continuous = True
 
     @property

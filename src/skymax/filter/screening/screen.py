@@ -1,6 +1,6 @@
 """One group's screen, packed for `sieve` and run over de-chirped data. The package explains screening."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import fft
 from skymax.filter.blocks import Blocking, Dechirper
 from skymax.filter.grouping import FULLEST_BLOCK, POINTS, Group
 from skymax.filter.screening.design import Design, Parentage
-from skymax.filter.screening.short_filters import ShortFilters
+from skymax.filter.screening.short_filters import BANDS, ShortFilters
 from skymax.filter.screening.sieve import CHILD, LOUD, LOUD_S, Children, Parents, sieve, strided
 from skymax.filter.transform import INT16_PEAK, pack_filter, plan
 from skymax.kernels.fast_math import F32
@@ -21,6 +21,9 @@ from skymax.waveforms.templates import Templates
 # A parent's blocks may last so many seconds. Its band is `POINTS` over that: from 512 Hz down to 128.
 _BLOCK_DURATIONS_S = (8, 12, 16, 20, 24, 32)
 _LOUDER = 1.0  # in SNR, from the threshold to a parent's peak that is `LOUD`
+# A screen serves other noise if that changes no template's spectrum by over `_MOST_CHANGE`, rms, and changes
+# all their norms alike to within `_MOST_SPREAD`.
+_MOST_CHANGE, _MOST_SPREAD = 0.06, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,9 @@ class Screen:
     blocking: of the parents' blocks, in a series that has the rate of the children's taps
     scatter: (template,), of a child's summed SNR about the true one
     cost: of each second of data, in the units of `Group.work`
+    noise: (band,), the noise's power in each of the `BANDS` of the children's taps, when it was designed
+    by_band: (template, band), each template's share of power there
+    gain: the factor that gives data in other noise the scale of that noise
     """
 
     parents: list[Parents]
@@ -37,6 +43,9 @@ class Screen:
     blocking: Blocking
     scatter: Array
     cost: float
+    noise: Array
+    by_band: Array
+    gain: float = 1.0
 
     @classmethod
     def of(
@@ -71,7 +80,24 @@ class Screen:
         blocking = Blocking.of(tap_rate, parentage.seconds, group.early, group.late)
         parents = _packed(parentage, filters, threshold)
         cost = parentage.cost + design.refining_cost(table["cut"])
-        return cls(parents, children, blocking, filters.scatter, cost)
+        return cls(
+            parents, children, blocking, filters.scatter, cost, _noise(dechirper, tap_rate), filters.by_band
+        )
+
+    def for_noise(self, dechirper: Dechirper) -> Self | None:
+        """Return this screen for data in another noise curve, or None if that is too unlike its own.
+
+        The data carry the noise's weighting, so the filters need only be scaled. The scale is that of the
+        template whose norm has fallen most, so that no template's SNR is understated.
+        """
+        ratio = (_noise(dechirper, self.blocking.rate) + 1e-30) / (self.noise + 1e-30)
+        shares = self.by_band[self.by_band.any(axis=1)]
+        mean, square = (shares @ ratio**power / shares.sum(axis=1) for power in (1, 2))
+        is_alike = (
+            np.max(square / mean**2) <= 1 + _MOST_CHANGE**2
+            and mean.max() <= mean.min() * (1 + _MOST_SPREAD) ** 2
+        )
+        return replace(self, gain=float(mean.min() ** -0.5)) if is_alike else None
 
     def run(self, series: Array, rate: int) -> tuple[Array, Array]:
         """Return the peaks that pass the screen, and the times that a loud transient has spoilt for it.
@@ -82,6 +108,7 @@ class Screen:
         SNR. The levels hold only in Gaussian noise. So the second result has the first and last time about
         each `LOUD` peak, and the plain filter must search there.
         """
+        series = series if self.gain == 1 else series * F32(self.gain)
         stride, transform = rate // self.blocking.rate, plan(POINTS)
         spectra = self.blocking.spectra(series, self.blocking.covering(series[::stride]), POINTS, stride)
         data = strided(series, stride.bit_length() - 1, LANES * int(self.children.table["pieces"].max()))
@@ -93,6 +120,10 @@ class Screen:
         spoilt = peaks[is_loud, 1, None] + LOUD_S * np.array([-1, 1])
         peaks[:, 1] %= duration
         return peaks[~is_loud], spoilt % duration
+
+
+def _noise(dechirper: Dechirper, tap_rate: int) -> Array:
+    return dechirper.noise_power(dechirper.f_start + np.linspace(0, tap_rate, BANDS + 1))
 
 
 def _packed(parentage: Parentage, filters: ShortFilters, threshold: float) -> list[Parents]:

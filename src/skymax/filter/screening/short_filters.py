@@ -21,6 +21,7 @@ _LEAST_KEPT = 0.975  # within those rates, the taps' band holds this share of th
 _FADE = np.sin(np.pi / 2 * (np.arange(LANES, dtype=F32) + 0.5) / LANES) ** 2
 _CUT_OFF = 0.003  # the share of a template's power that each end of its taps may leave out
 _TAIL_BINS = 32  # wide bins above the taps' band, which serve only to normalise the filters
+BANDS = 32  # in which one noise curve is compared with another
 _AT_ONCE = 64  # templates, whose arrays then stay in the cache
 _DELAY_STRIDE = 4  # every fourth bin is enough for a filter's delay
 
@@ -41,6 +42,7 @@ class ShortFilters:
     pieces: (template,), how many of those each has
     start: (template,), the tap at which its first piece starts, counted from the merger
     gain, scatter: (template,), the SNR from its taps is `gain` times the true one, give or take `scatter`
+    by_band: (template, band), its share of power in each of `BANDS` equal parts of the bins
     """
 
     spectra: Array
@@ -57,6 +59,7 @@ class ShortFilters:
     start: Array
     gain: Array
     scatter: Array
+    by_band: Array
 
     @classmethod
     def of(cls, templates: Templates, rule: SnrRule, group: Group, dechirper: Dechirper) -> Self:
@@ -91,7 +94,8 @@ class ShortFilters:
             gain, total = np.vecdot(weighted, spectra[rows]).real, np.vecdot(weighted, passed).real
             scatter = np.sqrt(_worst(np.abs(total - gain**2), shares) + 2e-4)
             gain = 1 - _worst(1 - gain, shares)
-            columns.append((norms, delay, *widths, *cut, gain, scatter))
+            by_band = (density * power).reshape(len(density), BANDS, -1).sum(axis=2)
+            columns.append((norms, delay, *widths, *cut, gain, scatter, by_band))
         norms, *others = map(np.concatenate, zip(*columns, strict=True))
         return cls(spectra, norms, power, duration, stride, first_tap, *others)
 

@@ -80,24 +80,22 @@ class Bayes(RankingStatistic):
     def quick_rank(self, events: PreCandidates, data: RecordedData, advance: Advance) -> Array:
         """Return each event's ln B less its penalties, (event,), from the template that found it alone.
 
-        That is ten times as quick as the sum over templates in `rank`. The Monte Carlo also stops early, and
-        no χ² is computed.
+        Its boost stands for the other templates. That is ten times as quick as the sum over templates in
+        `rank`. The Monte Carlo also stops early, and no χ² is computed.
         """
         log_bayes, unit_amplitudes = np.empty(len(events)), np.ones((1, len(self.detectors)))
-        # Both are (event, detector). A detector with no trigger has the SNR NaN, and counts as ρ² = 0.
-        variance, power = _variance(events, data), np.nan_to_num(events.snr) ** 2
+        variance, power = _variance(events, data), events.snr**2
 
         def of_one(n: int) -> float:
             local = self._local_data(events[n], data, _SEED_LAG_S, variance[n])
-            # The one template stands only for itself, so its boost is 0.
-            series = self._filter(Chosen(events.template[[n]], np.zeros(1)), local, _SEED_LAG_S)
+            series = self._filter(Chosen(events.template[[n]], events.boost[[n]]), local, _SEED_LAG_S)
             return self._factor.by_window(series, unit_amplitudes, is_rough=True)[0]
 
         for n, value in data.map(of_one, np.argsort(events.times[:, 0]).tolist(), advance):
             log_bayes[n] = value
-        # `log_bayes` has already lost what the raised variance takes, and `_penalty` includes that loss too.
+        # `log_bayes` has already lost what the raised variance takes, and the penalty includes that loss too.
         # It is added back here, so that it is paid only once.
-        correction = lost_to_variance(power, variance) - _penalty(data, events.times, power)
+        correction = lost_to_variance(power, variance) - data.penalty(events.times, power)
         return log_bayes + correction.sum(axis=1)
 
     def rank(self, events: PreCandidates, data: RecordedData, advance: Advance) -> RankedEvents:
@@ -130,7 +128,7 @@ class Bayes(RankingStatistic):
         ranked = replace(ranked, reduced_chisq=self.reduced_chisq(ranked, data, is_ranked))[is_ranked]
         # The sum may have moved to other times, and a glitch counts at either. Each detector pays the largest
         # of the three penalties, each of which includes a loss to the variance.
-        at_either = (_penalty(data, when[is_ranked], power[is_ranked]) for when in (times, events.times))
+        at_either = (data.penalty(when[is_ranked], power[is_ranked]) for when in (times, events.times))
         penalty = np.max([*at_either, self._penalty_as_singles(ranked, data, power[is_ranked])], axis=0)
         return replace(ranked, ranking=ranked.log_bayes - penalty.sum(axis=1), penalty=penalty)
 
@@ -205,8 +203,3 @@ class Bayes(RankingStatistic):
 def _variance(events: PreCandidates, data: RecordedData) -> Array:
     """The variance of the noise that each event is ranked in, (event, detector): see `LOUDEST_POWER`."""
     return np.column_stack(list(map(Penalties.variance_at, data.penalties, events.times.T)))
-
-
-def _penalty(data: RecordedData, times: Array, power: Array) -> Array:
-    """Return the ln B lost by events of ρ² `power` at those GPS `times`. All three are (event, detector)."""
-    return np.column_stack(list(map(Penalties.at, data.penalties, times.T, power.T)))

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from skymax.bank.prior import Prior
+from skymax.bank.prior import EVEN_SHARE, Prior
 from skymax.errors import InputError
+from skymax.filter.singles import FIRST_FAMILY, regions_of
 from skymax.formats.records import read_record, require_same, write_record
 from skymax.physics.grid import NoiseBand
-from skymax.physics.parameters import Bank
+from skymax.physics.parameters import Array, Bank, chirp_mass
 from skymax.stages import dependencies
 from skymax.stages.context import BankInput, Context
 from skymax.stages.detections import draw_detections
@@ -17,6 +18,7 @@ from skymax.stages.progress import progress_bar
 from skymax.waveforms.templates import Templates
 
 _DRAWS_PER_TEMPLATE, _FEWEST_DRAWS, _MOST_DRAWS = 10, 20_000, 1_500_000  # more make a smoother, slower prior
+_ROUGH_DRAWS, _LOG_MASS_BIN = 5000, 0.15  # for `typical_log_shares`; the bins are in ln (chirp mass)
 _LEAST_COVERED = 0.5  # a bank that matches a smaller share of the detections draws a warning
 _log = logging.getLogger(__name__)
 
@@ -43,6 +45,32 @@ def template_prior(context: Context, bank: Templates, bands: list[NoiseBand]) ->
             "so its prior is of that part alone" if prior.covered else "so all its templates have one prior",
         )  # fmt: skip
     return prior
+
+
+def typical_log_shares(context: Context, bank: Templates, band: NoiseBand) -> Array:
+    """Return ln of a likely template's share of the prior, in each region of the bank: see `filter.singles`.
+
+    It is a quick estimate, from chirp masses alone: a bin's detections are shared evenly among its templates.
+    """
+    drawn = draw_detections(context, context.signal_model().proxy, _ROUGH_DRAWS, "rough prior", band)
+    of_template, of_source = (np.log(chirp_mass(rows.binaries)) for rows in (bank, drawn.sources))
+    edges = (
+        np.arange(of_template.min(), of_template.max() + 2 * _LOG_MASS_BIN, _LOG_MASS_BIN) - _LOG_MASS_BIN / 2
+    )
+    templates, detections = (
+        np.histogram(of_template, edges)[0],
+        np.histogram(of_source, edges, weights=drawn.weight)[0],
+    )
+    # The templates of the bins with no detections get some too, as they do in a `Prior`.
+    share = detections * (templates > 0) / (detections @ (templates > 0) or 1) + EVEN_SHARE * templates / len(
+        bank
+    )
+    share = (share / share.sum() / np.maximum(templates, 1))[np.digitize(of_template, edges) - 1]
+    total, logs = (
+        np.bincount(regions_of(bank), terms, FIRST_FAMILY) for terms in (share, share * np.log(share))
+    )
+    # A region with no templates takes the least share, so that it sets no other region's threshold.
+    return np.where(total > 0, logs / np.maximum(total, 1e-300), np.log(share.min()))
 
 
 def make_prior(context: Context, bank_input: BankInput, output: Path) -> None:

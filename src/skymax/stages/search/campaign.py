@@ -19,9 +19,9 @@ from skymax.stages.progress import progress_bar
 from skymax.stages.search.data import cleaned
 from skymax.stages.search.events import Ranker
 from skymax.stages.search.job import Search
-from skymax.stages.search.triggers import filter_chunk, find_chunk_singles
+from skymax.stages.search.triggers import filter_stretches, find_chunk_singles, region_thresholds
 from skymax.stages.study.comparison_signals import chosen_signals
-from skymax.strain.chunks import CHUNK_S, chunk_segment
+from skymax.strain.chunks import CHUNK_S, CHUNKS_PER_BATCH, chunk_segment
 from skymax.strain.injecting import at_times, whitened_series
 from skymax.strain.segments import by_detector_set, merged, seconds_in, shared, within
 
@@ -111,11 +111,16 @@ def _search_slot(ranker: Ranker, chunk: int, signals: Injections, snr: Array) ->
     # Then the copy goes through the search's steps: cleaning, triggers, singles and ranking. Any correction
     # for PSD drift was made when the data were first cleaned, so it is not made again.
     triggers, singles, all_rows = {}, {}, np.arange(len(search.templates))
+    thresholds = region_thresholds(
+        search, search.read_chunks(search.plan.chunks_in(chunk // CHUNKS_PER_BATCH))
+    )
     for name in data:
         stretches = [cleaned(search, stretch, follows_noise=False) for stretch in data[name].stretches]
         data[name] = DetectorData(stretches)
-        triggers[name] = Triggers.join([filter_chunk(search, stretch, all_rows) for stretch in stretches])
-        by_stretch = [find_chunk_singles(search, stretch, triggers[name]) for stretch in stretches]
+        triggers[name] = Triggers.join([*filter_stretches(search, stretches, all_rows, thresholds).values()])
+        by_stretch = [
+            find_chunk_singles(search, stretch, triggers[name], thresholds) for stretch in stretches
+        ]
         singles[name] = Singles.join([Singles.none(), *by_stretch])
     count, groups = len(search.detectors), ranker.group_searches(data, lambda d, _: triggers[d], singles)
     by_group = [group.loud_candidates().widened(columns, count) for group, columns in groups]

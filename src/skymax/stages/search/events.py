@@ -11,10 +11,13 @@ from functools import partial
 
 import numpy as np
 
+from skymax.candidates.follow_up import FollowUp
 from skymax.candidates.prerank import PrerankedTriggers, Preranker
 from skymax.candidates.slide_group_search import SlideGroupSearch
+from skymax.candidates.time_slides import slides_taken
 from skymax.coincidence.slide_group import SlideGroup
 from skymax.filter.chunks import DetectorData
+from skymax.filter.scanning import Scanner
 from skymax.filter.singles import Singles
 from skymax.filter.triggers import Triggers
 from skymax.ranking.events import RankedEvents
@@ -41,6 +44,7 @@ class Ranker:
         self._statistic = ranking_statistic(search.config.data.ranking)
         self._band = next(iter(self.noise.bands.values()))
         self._preranker = Preranker(search.templates, self.noise.prior, self._band)
+        self._scanner = Scanner(search.templates, self._band, self._preranker.weights)
 
     def group_searches(
         self, data: dict[str, DetectorData], triggers_of: TriggerSource, singles: dict[str, Singles],
@@ -67,14 +71,17 @@ class Ranker:
             by_detector = ([each[name] for name in members] for each in (data, penalties, glitches))
             recorded = RecordedData(*by_detector, self._band, search.whole_band, search.cores)  # type: ignore[arg-type, call-arg]
             statistic = self._statistic(search.templates, members, config, self.noise.prior)
-            live = {name: triggers[name] for name in members}
-            searcher = SlideGroupSearch(live, group, self._preranker, statistic, recorded, size, progress_bar)
+            follow_up = FollowUp(
+                self._preranker, self._scanner, recorded, statistic.windows, not statistic.is_snr
+            )
+            live = [triggers[name] for name in members]
+            searcher = SlideGroupSearch(live, group, follow_up, statistic, size, progress_bar)
             yield searcher, [search.detectors.index(name) for name in members]
 
     def _preranked(
         self, detector: str, data: DetectorData, triggers_of: TriggerSource, penalties: Penalties
     ) -> PrerankedTriggers:
-        """One detector's triggers in order of time, each with its term of the prerank.
+        """One detector's triggers in order of time, each with its prerank.
 
         Neighbouring chunks' triggers overlap a little, so each chunk keeps only those on its side.
         """
@@ -100,6 +107,8 @@ def rank_chunks(search: Search, number: int) -> None:
         data, share = search.read_chunks(chunks), len(chunks) / len(plan.chunks)
         for searcher, columns in ranker.group_searches(data, triggers_of, singles, share):
             events.append(searcher.events().widened(columns, detector_count))
-            groups.append([searcher.group.live_time, searcher.group.slides])
+            groups.append(
+                [searcher.group.live_time, slides_taken(searcher.group, search.config.data.slide_events)]
+            )
     tables = {"events": RankedEvents.join(events)}
     search.write_tables(("events", number), "search events", tables, rings=groups)

@@ -5,6 +5,7 @@ triggers, and gives a χ² to the loudest in each region of the bank and moment:
 write one table for each detector and chunk, named "DETECTOR CHUNK".
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any
@@ -14,13 +15,17 @@ import numpy as np
 from skymax.errors import InputError
 from skymax.filter.chunks import ChunkData, DetectorData
 from skymax.filter.running import FilterRun
-from skymax.filter.singles import Singles, find_singles
+from skymax.filter.singles import FIRST_FAMILY, Singles, find_singles, regions_of
 from skymax.filter.triggers import Triggers
 from skymax.formats.search_files import read_facts, read_tables
 from skymax.physics.distribution import crossing_rate
+from skymax.physics.network import LEAST_DETECTORS
 from skymax.physics.parameters import Array, chirp_mass
+from skymax.stages.bank.prior import typical_log_shares
+from skymax.stages.dependencies import has_population_prior
 from skymax.stages.progress import progress_bar
 from skymax.stages.search.job import Search
+from skymax.stages.search.trigger_threshold import automatic_threshold, shared_thresholds
 from skymax.strain.chunks import CHUNK_S, CHUNKS_PER_BATCH
 from skymax.strain.segments import seconds_in, within
 from skymax.strain.sources import Recorded
@@ -37,8 +42,9 @@ _TYPICAL_SHAPE = (0.3, 80.0)
 def require_few_enough(search: Search) -> None:
     """Refuse a search whose threshold is so low that a chunk's triggers would not fit in memory."""
     seconds = min(min(seconds_in(index.segments) for index in search.plan.strain.values()), CHUNK_S)
-    count = len(search.templates)
-    expected = count * seconds * crossing_rate(search.config.data.single_threshold, *_TYPICAL_SHAPE)
+    count, data = len(search.templates), search.config.data
+    threshold = automatic_threshold(data, -np.log(count), len(search.detectors), seconds)
+    expected = count * seconds * crossing_rate(threshold, *_TYPICAL_SHAPE)
     if expected > MOST_TRIGGERS:
         raise InputError(
             f"{count} templates would give about {expected:.0e} triggers a detector in {seconds:.0f} s, "
@@ -46,19 +52,51 @@ def require_few_enough(search: Search) -> None:
         )
 
 
-def filter_chunk(
-    search: Search, chunk_data: ChunkData, rows: Array, advance: Callable[[float], object] = float
-) -> Triggers:
-    """Filter `chunk_data` with those `rows` of the bank. Each `template_id` is a row of the whole bank.
+def region_thresholds(search: Search, data: dict[str, DetectorData]) -> Array:
+    """Return the threshold in each region of the bank (see `filter.singles`), for one batch's `data`."""
+    config, live = search.config.data, [each for each in data.values() if each.stretches]
+    if not (config.chooses_threshold and live):
+        return np.full(FIRST_FAMILY, config.single_threshold)
+    log_share = np.full(FIRST_FAMILY, -np.log(len(search.templates)))
+    if has_population_prior(search.config):
+        band = live[0].stretches[0].whitened.band
+        log_share = typical_log_shares(search.context, search.templates, band)
+    detectors, live_s = max(len(live), LEAST_DETECTORS), max(seconds_in(each.segments) for each in live)
+    return shared_thresholds(automatic_threshold(config, log_share, detectors, live_s))
 
+
+def filter_stretches(
+    search: Search,
+    stretches: list[ChunkData],
+    rows: Array,
+    thresholds: Array,
+    advance: Callable[[float], object] = float,
+) -> dict[ChunkData, Triggers]:
+    """Filter one detector's `stretches` with those `rows` of the bank, by which the triggers go too.
+
+    thresholds: from `region_thresholds`
     advance: is told the template-seconds that have been filtered, for a progress bar
     """
-    # A source holds its data by detector, and this one detector needs no name.
-    threshold, source = search.config.data.single_threshold, Recorded({"": chunk_data.whitened})
-    failures, lost = search.context.failures(), search.config.background.lost_triggers
-    run = FilterRun(search.templates[rows], source, threshold, TRIGGER_WINDOW_S, failures, lost)
-    triggers = run.finish(search.config.noise.f_lower, advance).get("", Triggers.join([]))
-    return replace(triggers, template_id=rows[triggers.template_id].astype(np.int32))
+    source, config = Recorded({stretch: stretch.whitened for stretch in stretches}), search.config
+    of_template, tables = (
+        thresholds[regions_of(search.templates[rows])],
+        defaultdict[ChunkData, list[Triggers]](list),
+    )
+    for threshold in np.unique(of_template).tolist():
+        alike, failures = rows[of_template == threshold], search.context.failures()
+        run = FilterRun(
+            search.templates[alike],
+            source,
+            threshold,
+            TRIGGER_WINDOW_S,
+            failures,
+            config.background.lost_triggers,
+        )
+        for stretch, triggers in run.finish(config.noise.f_lower, advance).items():
+            tables[stretch].append(
+                replace(triggers, template_id=alike[triggers.template_id].astype(np.int32))
+            )
+    return {stretch: Triggers.join(tables[stretch]) for stretch in stretches}
 
 
 def filter_batch(search: Search, batch: int, bank_slice: int) -> None:
@@ -67,8 +105,11 @@ def filter_batch(search: Search, batch: int, bank_slice: int) -> None:
     rows = np.array_split(order, search.config.data.bank_slices)[bank_slice]
     data = search.read_chunks(search.plan.chunks_in(batch))
     seconds = sum(seconds_in(detector_data.segments) for detector_data in data.values())
+    thresholds, by_stretch = region_thresholds(search, data), dict[ChunkData, Triggers]()
     with progress_bar(len(rows) * seconds, "template-seconds") as bar:
-        tables = _by_chunk(data, Triggers, lambda _, stretch: filter_chunk(search, stretch, rows, bar.update))
+        for detector_data in data.values():
+            by_stretch |= filter_stretches(search, detector_data.stretches, rows, thresholds, bar.update)
+    tables = _by_chunk(data, Triggers, lambda _, stretch: by_stretch[stretch])
     counts = {key: len(triggers) for key, triggers in tables.items()}
     search.write_tables(("triggers", batch, bank_slice), "search triggers", tables, **counts)
 
@@ -101,19 +142,25 @@ def chunk_triggers(search: Search, detector: str, chunk: int) -> Triggers:
     return Triggers.join([triggers for table in tables for triggers in table.values()])
 
 
-def find_chunk_singles(search: Search, chunk_data: ChunkData, triggers: Triggers) -> Singles:
+def find_chunk_singles(
+    search: Search, chunk_data: ChunkData, triggers: Triggers, thresholds: Array
+) -> Singles:
     """Find the singles in `chunk_data`. Any `triggers` from the chunk's other stretches are passed over."""
-    config, inside = search.config.data, triggers[within(triggers.end_time, chunk_data.whitened.segments)]
-    return find_singles(chunk_data, search.templates, inside, config.single_threshold, config.chisq_bins)
+    inside = triggers[within(triggers.end_time, chunk_data.whitened.segments)]
+    return find_singles(chunk_data, search.templates, inside, thresholds, search.config.data.chisq_bins)
 
 
 def find_batch_singles(search: Search, batch: int) -> None:
     """Do one job of the `singles` step."""
+    data = search.read_chunks(search.plan.chunks_in(batch))
+    thresholds = region_thresholds(search, data)
 
     def find(detector: str, chunk_data: ChunkData) -> Singles:
-        return find_chunk_singles(search, chunk_data, chunk_triggers(search, detector, chunk_data.chunk))
+        return find_chunk_singles(
+            search, chunk_data, chunk_triggers(search, detector, chunk_data.chunk), thresholds
+        )
 
-    tables = _by_chunk(search.read_chunks(search.plan.chunks_in(batch)), Singles, find)
+    tables = _by_chunk(data, Singles, find)
     search.write_tables(("singles", batch), "singles", tables)
 
 
