@@ -51,7 +51,7 @@ def test_a_clusters_members_are_its_regions_triggers_best_first(seed):
         random_triggers(np.random.default_rng(seed), 400, np.array([[0, 9.0]])),
         np.arange(50) % 2,
     )
-    clusters, region = Clusters.of(0, triggers, regions), regions[triggers.template_id]
+    clusters, region = Clusters.of([triggers], regions, np.array([[0, 9.0]])), regions[triggers.template_id]
     is_near = (np.abs(triggers.end_time - triggers.end_time[:, None]) <= WINDOW_S) & (
         region == region[:, None]
     )
@@ -71,11 +71,11 @@ def test_each_clusters_slides_stand_for_one_event_in_the_live_time(detectors, se
     rng = np.random.default_rng(seconds)
     segments = 1e9 + np.sort(rng.uniform(0, seconds, 12)).reshape(-1, 2)
     group = SlideGroup.with_step(segments, 0.1, detectors)
-    clusters = Clusters.join(
-        [Clusters.alone(d, random_triggers(rng, 900, segments)) for d in range(detectors)]
+    clusters = Clusters.of(
+        [random_triggers(rng, 900, segments) for _ in range(detectors)], np.arange(50), segments
     )
     slides = TimeSlides(group, clusters, detectors, 10)
-    parts = list(map(slides.in_part, range(len(slides.parts))))
+    parts = list(map(slides.lot, range(len(slides))))
     assert merged(np.concatenate([part.segments for part in slides.parts])) == pytest.approx(
         segments, abs=1e-6
     )

@@ -5,7 +5,8 @@ those triggers, by prerank, with some of the others. They are its *members*. The
 network is often not the best in one detector, so all the members are followed up.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from skymax.candidates.prerank import PrerankedTriggers
 from skymax.filter.triggers import loudest_in_window
 from skymax.physics.parameters import Array, Table
+from skymax.strain.segments import within
 
 WINDOW_S = 0.25  # similar templates peak within this time of each other
 # The members' places among all the cluster's triggers, counted from the best. Each stands for itself and for
@@ -29,63 +31,59 @@ LOG_COUNTS = np.log(np.diff(_PLACES, prepend=-1))
 class Clusters(Table):
     """A table of clusters.
 
+    number: its row among all of a slide group's clusters
     detector: its detector's number
     time: the GPS time of its best trigger
+    is_listed: whether it is listed however it ranks: see `LISTED_SNR`
     size: its number of members
     template, offset, snr, prerank: (cluster, member), best first, and of no meaning beyond its `size`. The
         offset is in seconds from the `time`.
     """
 
+    number: Array
     detector: Array
     time: Array
+    is_listed: Array
     size: Array
     template: Array
     offset: Array
     snr: Array
     prerank: Array
 
-    def is_listed(self) -> Array:
-        """Whether each is listed however it ranks, as its detector's loudest nearby: see `LISTED_SNR`."""
-        rows = np.flatnonzero(self.snr[:, 0] >= LISTED_SNR)
-        loudest = loudest_in_window(self.detector[rows], self.time[rows], self.snr[rows, 0], _LISTED_APART_S)
-        return np.isin(np.arange(len(self)), rows[loudest])
-
     @classmethod
-    def alone(cls, detector: int, triggers: PrerankedTriggers) -> Self:
-        """Make each of one `detector`'s `triggers` the only member of a cluster."""
-        count, zeros = len(triggers), np.zeros(len(triggers), np.float32)
-        columns = triggers.template_id, zeros, triggers.snr, triggers.prerank
-        members = (np.repeat(column[:, None], len(_PLACES), axis=1) for column in columns)
-        return cls(np.full(count, detector), triggers.end_time, np.ones(count, int), *members)
+    def of(cls, by_detector: Sequence[PrerankedTriggers], regions: Array, segments: Array) -> Self:
+        """Cluster each detector's triggers in each region of the bank, and keep those in the `segments`.
 
-    @classmethod
-    def of(cls, detector: int, triggers: PrerankedTriggers, regions: Array) -> Self:
-        """Cluster one `detector`'s `triggers`, in each region of the bank apart: see `filter.singles`.
-
-        regions: (template,), each one's region
+        regions: (template,), each one's region: see `filter.singles`
         """
-        region, by_region = regions[triggers.template_id], [cls.alone(detector, triggers[:0])]
-        for number in np.unique(region):
-            by_region.append(cls._in_region(detector, triggers[region == number]))
-        return cls.join(by_region)
+        detectors, tables = [], []
+        for number, triggers in enumerate(by_detector):
+            for region in np.unique(regions):
+                tables.append(_members(triggers[regions[triggers.template_id] == region]))
+                detectors.append(np.full(len(tables[-1][0]), number))
+        detector, (time, *members) = np.concatenate(detectors), map(np.concatenate, zip(*tables, strict=True))
+        clusters = cls(np.zeros(len(time), int), detector, time, np.zeros(len(time), bool), *members)
+        loud = np.flatnonzero(clusters.snr[:, 0] >= LISTED_SNR)
+        loudest = loudest_in_window(detector[loud], time[loud], clusters.snr[loud, 0], _LISTED_APART_S)
+        clusters.is_listed[loud[loudest]] = True
+        clusters = clusters[within(time, segments)]
+        return replace(clusters, number=np.arange(len(clusters)))
 
-    @classmethod
-    def _in_region(cls, detector: int, triggers: PrerankedTriggers) -> Self:
-        # Penalties leave little between the preranks of a very loud signal's triggers, and its side lobes'
-        # can even be higher. So loud triggers come first, and go by their SNR.
-        merit = np.where(triggers.snr >= LISTED_SNR, _ABOVE_ANY_PRERANK + triggers.snr, triggers.prerank)
-        best = loudest_in_window(np.zeros(len(triggers)), triggers.end_time, merit, WINDOW_S)
-        clusters = cls.alone(detector, triggers[best])
-        # Each trigger joins the nearest cluster, if that is near enough.
-        nearest = np.searchsorted((clusters.time[1:] + clusters.time[:-1]) / 2, triggers.end_time)
-        offset = triggers.end_time - clusters.time[nearest]
-        rows = np.flatnonzero(np.abs(offset) <= WINDOW_S)
-        rows = rows[np.lexsort((-merit[rows], nearest[rows]))]
-        place = np.arange(len(rows)) - np.searchsorted(nearest[rows], nearest[rows])
-        is_member = np.isin(place, _PLACES)
-        rows, member = rows[is_member], np.searchsorted(_PLACES, place[is_member])
-        at = nearest[rows], member
-        clusters.template[at], clusters.offset[at] = triggers.template_id[rows], offset[rows]
-        clusters.snr[at], clusters.prerank[at] = triggers.snr[rows], triggers.prerank[rows]
-        clusters.size[:] = np.bincount(nearest[rows], minlength=len(clusters))
-        return clusters
+
+def _members(triggers: PrerankedTriggers) -> tuple[Array, ...]:
+    """Cluster one region's `triggers`. Return the column `time` of `Clusters`, and those from `size` on."""
+    # Penalties leave little between the preranks of a very loud signal's triggers, and its side lobes' can
+    # even be higher. So loud triggers come first, and go by their SNR.
+    merit = np.where(triggers.snr >= LISTED_SNR, _ABOVE_ANY_PRERANK + triggers.snr, triggers.prerank)
+    time = triggers.end_time[loudest_in_window(np.zeros(len(triggers)), triggers.end_time, merit, WINDOW_S)]
+    # Each trigger joins the nearest cluster, if that is near enough.
+    nearest = np.searchsorted((time[1:] + time[:-1]) / 2, triggers.end_time)
+    offset = triggers.end_time - time[nearest]
+    rows = np.flatnonzero(np.abs(offset) <= WINDOW_S)
+    rows = rows[np.lexsort((-merit[rows], nearest[rows]))]
+    sizes = np.bincount(nearest[rows], minlength=len(time))
+    # Beyond a cluster's last trigger, its best one fills the table.
+    is_member = sizes[:, None] > _PLACES
+    rows = rows[(np.cumsum(sizes) - sizes)[:, None] + _PLACES * is_member]
+    columns = triggers.template_id, offset, triggers.snr, triggers.prerank
+    return time, is_member.sum(axis=1), *(column[rows] for column in columns)

@@ -54,7 +54,7 @@ class FollowUp:
         first, starts = (np.cumsum(sizes) - sizes for sizes in (counts, counts * clusters.size))
         power = np.zeros((len(self.windows), counts @ clusters.size), F32)
         row, member = expanded(np.zeros(len(clusters), int), clusters.size)
-        template, offset = clusters.template[row, member], clusters.offset[row, member].astype(float)
+        template, offset = clusters.template[row, member], clusters.offset[row, member]
         scans = Scans(template, first[row], counts[row], offset, starts[row] + member * counts[row])
         for d, (strain, windows) in enumerate(zip(self.data.strain, self.windows, strict=True)):
             for window in np.unique(np.delete(windows, d)):
@@ -77,7 +77,7 @@ class FollowUp:
         snr = np.where(is_own, clusters.snr[best][:, None], np.sqrt(power))
         events = PreCandidates(
             prerank[kept] - lost.sum(axis=1), clusters.template[best], times, clusters.detector[row],
-            clusters.time[row], snr, rates[row], boost[kept].astype(float),
+            clusters.number[row], snr, rates[row], boost[kept].astype(float),
         )  # fmt: skip
         return events[np.flatnonzero(events.prerank >= cut)]
 

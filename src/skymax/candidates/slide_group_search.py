@@ -23,17 +23,17 @@ import numpy as np
 from skymax.candidates.clusters import WINDOW_S, Clusters
 from skymax.candidates.follow_up import FollowUp
 from skymax.candidates.prerank import SURE_PRERANK, SURE_PRERANK_FAR, PrerankedTriggers
+from skymax.candidates.rivals import clustered_slid, clustered_unshifted
 from skymax.candidates.thinning import sample
-from skymax.candidates.time_slides import TimeSlides
+from skymax.candidates.time_slides import TimeSlides, effort
 from skymax.coincidence.slide_group import SlideGroup
 from skymax.filter.singles import regions_of
-from skymax.filter.triggers import loudest_in_window
 from skymax.parallel import parallel_map
 from skymax.physics.parameters import YEAR_S, Array
 from skymax.ranking.events import LISTED_FAR, REMOVED_S, RankedEvents, first_near
 from skymax.ranking.pre_candidates import PreCandidates
 from skymax.ranking.statistic import RankingStatistic
-from skymax.strain.segments import is_near, pairs_near, within
+from skymax.strain.segments import is_near
 
 # The cuts on the prerank and on the quick rank keep unshifted events at these rates a year, and
 # `_FEWEST_KEPT` more. Hardly any event below them would be listed.
@@ -41,16 +41,13 @@ _PRERANK_CUT_FAR, _QUICK_CUT_FAR, _FEWEST_KEPT = 8 * LISTED_FAR, 2.5 * LISTED_FA
 # For each slid event that is ranked in full, `_QUICKLY_RANKED` get a quick rank, or twice as many where the
 # sample is denser, and `_HELD` are held until all the slides are made.
 _QUICKLY_RANKED, _HELD = 3, 200
-# In a day's search, the sample near one false alarm a month is denser by this factor: see `thinned`. In a
-# shorter one, the scarcity of loud triggers would outweigh what a denser sample could add.
-_FOCUS, _DAY_S = 4.0, 86400
+_FOCUS = 4.0  # in a day's search, how much denser the sample is near one false alarm a month: see `thinned`
 # A candidate is loud if Gaussian noise would give its like in under this share of searches.
 _LOUD_CHANCE = 0.1
 # Each of the `_SAMPLED_APART` best loud candidates has a sample of its slides, which is `_FEWER_WITH_SIGNALS`
 # times smaller than the main one.
 _SAMPLED_APART, _FEWER_WITH_SIGNALS = 12, 12
 _RARER = 2.0  # in ln rate, from the sure levels to the cuts that find the loud candidates
-_LOUDER_CLUSTER = 0.5  # the weight of a cluster's own prerank in `_claim`
 
 Progress = Callable[[int, str], AbstractContextManager[Any]]  # makes a progress bar, from its total and unit
 
@@ -86,7 +83,9 @@ class SlideGroupSearch:
         samples = self._slid(prerank_cut, best.time[best.ranking >= self._loud_ranking()])
         for slid, per_e_fold, focus in samples:
             slid = sample(slid, _QUICKLY_RANKED * per_e_fold, 2 * focus)
-            slid = self._quickly_ranked(slid[~self._is_outranked(slid)])
+            slid = self._quickly_ranked(
+                clustered_slid(slid, self._clusters, self.follow_up, self._cluster_window)
+            )
             tables.append(self._ranked(sample(slid[slid.prerank >= quick_cut], per_e_fold, focus)))
         events = RankedEvents.join(tables)
         # Each weight turns from a rate a year into a number of false alarms in the live time.
@@ -104,55 +103,14 @@ class SlideGroupSearch:
     @functools.cached_property
     def _clusters(self) -> Clusters:
         regions = regions_of(self.statistic.templates)
-        clusters = Clusters.join([Clusters.of(d, table, regions) for d, table in enumerate(self.triggers)])
-        return clusters[within(clusters.time, self.group.segments)]
+        return Clusters.of(self.triggers, regions, self.group.segments)
 
-    @functools.cached_property
-    def _listed_times(self) -> Array:
-        return self._clusters.time[self._clusters.is_listed()]
+    def _unshifted(self) -> PreCandidates:
+        return clustered_unshifted(self._clusters, self.follow_up, self._cluster_window)
 
     def _above(self, unshifted: PreCandidates, cut: float) -> PreCandidates:
         """The `unshifted` events whose prerank reaches the `cut`, and those of the listed clusters."""
-        return unshifted[(unshifted.prerank >= cut) | np.isin(unshifted.origin, self._listed_times)]
-
-    def _unshifted(self) -> PreCandidates:
-        """The unshifted events that have the best `_claim` within the cluster window.
-
-        The event of a listed cluster gives way only to another such.
-        """
-        clusters = self._clusters
-        events = self.follow_up.at(clusters, np.repeat(clusters.time[:, None], len(self.triggers), axis=1))
-        is_listed, claims = np.isin(clusters.time, self._listed_times), _claim(events, clusters.prerank[:, 0])
-        of_all, of_kind = (
-            loudest_in_window(label, clusters.time, claims, self._cluster_window)
-            for label in (np.zeros(len(events)), is_listed)
-        )
-        return events[np.union1d(of_all, of_kind[is_listed[of_kind]])]
-
-    def _is_outranked(self, slid: PreCandidates) -> Array:
-        """Whether each `slid` event would be lost to the clustering of `_unshifted`, in its own slide.
-
-        Its rivals are the clusters near its times, in any detector, followed up at the same shifts. Most
-        often, one is the same event as it is found from another detector.
-        """
-        clusters, pairs = self._clusters, []
-        for d, times in enumerate(slid.times.T):
-            in_detector = np.flatnonzero(clusters.detector == d)
-            event, rival = pairs_near(times, clusters.time[in_detector], self._cluster_window)
-            pairs.append((event, in_detector[rival]))
-        event, rival = np.concatenate(pairs, axis=1)
-        # Each event is near its own cluster too.
-        is_other, of_cluster = clusters.time[rival] != slid.origin[event], np.zeros(len(slid))
-        of_cluster[event[~is_other]] = clusters.prerank[rival[~is_other], 0]
-        is_other &= np.isin(clusters.time[rival], self._listed_times) | ~np.isin(
-            slid.origin[event], self._listed_times
-        )
-        event, rivals = event[is_other], clusters[rival[is_other]]
-        times = slid.times[event] + (rivals.time - slid.times[event, rivals.detector])[:, None]
-        is_beaten = (
-            _claim(self.follow_up.at(rivals, times), rivals.prerank[:, 0]) > _claim(slid, of_cluster)[event]
-        )
-        return np.isin(np.arange(len(slid)), event[is_beaten])
+        return unshifted[(unshifted.prerank >= cut) | self._clusters.is_listed[unshifted.cluster]]
 
     def _slid(self, prerank_cut: float, signals: Array) -> list[tuple[PreCandidates, float, float]]:
         """Return the slides' events in separate samples, each with the last two arguments of `sample`.
@@ -160,27 +118,30 @@ class SlideGroupSearch:
         The first sample meets nothing loud. Each of the best `signals`, given by their GPS times, has one,
         since they may be taken out of the slides one by one. Whatever else is loud shares one more.
         """
-        loud, apart = np.append(signals, self._listed_times), signals[:_SAMPLED_APART]
+        loud, apart = (
+            np.append(signals, self._clusters.time[self._clusters.is_listed]),
+            signals[:_SAMPLED_APART],
+        )
         few = max(self.slide_events // _FEWER_WITH_SIGNALS, 2)
-        focus = _FOCUS * min(self.group.live_time / _DAY_S, 1) ** 0.5
+        focus = _FOCUS * effort(self.group)
         sizes = [(self.slide_events, focus), *[(few, 0.0)] * len(apart), (3 * few, 0.0)]
         detectors, data = len(self.triggers), self.follow_up.data
         slides = TimeSlides(self.group, self._clusters, detectors, self.statistic.config.data.slide_events)
 
-        def in_part(number: int) -> list[PreCandidates]:
-            slid = self.follow_up.events(*slides.in_part(number), prerank_cut)
+        def in_lot(number: int) -> list[PreCandidates]:
+            slid = self.follow_up.events(*slides.lot(number), prerank_cut)
             # `first_near` gives `len(apart)` for an event that meets none of them.
             kind = 1 + first_near(slid.times, apart, REMOVED_S).min(axis=1)
             kind *= is_near(slid.times, loud, REMOVED_S).any(axis=1)
-            held = [_HELD * size / len(slides.parts) ** 0.75 for size, _ in sizes]
+            held = [_HELD * size / len(slides) ** 0.75 for size, _ in sizes]
             return [sample(slid[kind == n], size) for n, size in enumerate(held)]
 
-        by_part = []
-        with self.bar(len(slides.parts), "chunks of slides") as bar:
-            for samples in parallel_map(in_part, range(len(slides.parts)), data.cores):
-                by_part.append(samples)
+        by_lot = []
+        with self.bar(len(slides), "lots of slides") as bar:
+            for samples in parallel_map(in_lot, range(len(slides)), data.cores):
+                by_lot.append(samples)
                 bar.update(1)
-        return [(PreCandidates.join([part[n] for part in by_part]), *size) for n, size in enumerate(sizes)]
+        return [(PreCandidates.join([lot[n] for lot in by_lot]), *size) for n, size in enumerate(sizes)]
 
     def _cut_for(self, unshifted: PreCandidates, far: float, sure: float) -> float:
         """The prerank that the `unshifted` events reach `far` times a year, or `sure` if that is lower.
@@ -208,12 +169,3 @@ class SlideGroupSearch:
     def _ranked(self, events: PreCandidates) -> RankedEvents:
         with self.bar(len(events), "events") as bar:
             return self.statistic.rank(events, self.follow_up.data, bar.update)
-
-
-def _claim(events: PreCandidates, of_cluster: Array) -> Array:
-    """Return the number by which `events` compete in clustering, given each one's prerank `of_cluster`.
-
-    An event that is found from two detectors has nearly one prerank from both. The louder cluster should
-    stand for it, since that takes more slides.
-    """
-    return events.prerank + _LOUDER_CLUSTER * of_cluster

@@ -15,20 +15,24 @@ import numpy as np
 
 from skymax.candidates.clusters import LISTED_SNR, Clusters
 from skymax.coincidence.slide_group import SlideGroup
+from skymax.config.data import DataConfig
 from skymax.physics.parameters import YEAR_S, Array
 from skymax.strain.chunks import CHUNK_S, chunk_segment, chunks_of
 from skymax.strain.segments import expanded, seconds_in, shared
 
-# Each detector's `_LOUDEST` clusters take `_SLIDES_PER_EVENT` slides for each of `data.slide_events`. Further
-# ones take fewer, as their place to the power -`_FALL`. Those beyond the place `_COMMON` make hardly any
-# events as rare as one a month, and their slides fall as its square.
-_LOUDEST, _SLIDES_PER_EVENT, _FALL, _COMMON = 16, 2200, 0.7, 2000
+# With the default `data.slide_events`, a cluster takes at most `_MOST_SLIDES`. In a day, each detector's
+# `_LOUDEST` clusters take that many. Further ones take fewer, as their place to the power -`_FALL`. Those
+# beyond the place `_COMMON` make hardly any events as rare as one a month, and their slides fall as its
+# square.
+_MOST_SLIDES, _LOUDEST, _FALL, _COMMON = 220_000, 16, 0.7, 2000
 _FEWEST_SLIDES = 1000  # where clusters would get fewer, only some of them are followed up, in this many
-_LISTED_FIRST = 4  # so many signals and glitches take the most slides; further ones take 1 over their place
+_FIRST_GLITCHES = 4  # so many signals and glitches take the most slides; further ones take 1 over their place
+_EVENTS_AT_ONCE = 2e6  # in one lot, which bounds the memory
+_DAY_S = 86400
 
 
 class SlidTimes(NamedTuple):
-    """The slides of one part, as the first arguments of `FollowUp.events`."""
+    """One lot of slides, as the first arguments of `FollowUp.events`."""
 
     clusters: Clusters
     counts: Array
@@ -37,7 +41,7 @@ class SlidTimes(NamedTuple):
 
 
 class TimeSlides:
-    """The slides of one `group`'s `clusters`, in a network of that many `detectors`.
+    """The slides of one `group`'s `clusters`, in a network of that many `detectors`. They come in *lots*.
 
     slide_events: the config's `data.slide_events`
     parts: the group's parts, each as a slide group of its own
@@ -46,57 +50,76 @@ class TimeSlides:
     def __init__(self, group: SlideGroup, clusters: Clusters, detectors: int, slide_events: int) -> None:
         step, self._detectors = group.live_time / group.slides, detectors
         self.parts = [SlideGroup.with_step(segments, step, detectors) for segments in _parts(group.segments)]
-        wanted = _wanted_slides(clusters, _SLIDES_PER_EVENT * slide_events)
+        wanted = _most_slides(slide_events) * _shares(clusters, effort(group))
         # A cluster is kept wherever the running sum of the chances passes a half-integer, loudest first.
         order = np.argsort(-wanted, kind="stable")
-        chance = np.minimum(wanted[order] / min(_FEWEST_SLIDES, group.slides - 1), 1)
+        chance = np.minimum(wanted[order] / min(_FEWEST_SLIDES, max(group.slides - 1, 1)), 1)
         is_kept = np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0
         self._clusters, chance = clusters[order[is_kept]], chance[is_kept]
         wanted = np.rint(wanted[order[is_kept]] / chance).astype(int)
-        # These three arrays have a row for each cluster in each part that it meets.
-        available, count = np.array([part.slides - 1 for part in self.parts]), len(self.parts)
-        met = np.clip(np.rint(wanted / available.mean()), 1, count).astype(int)
+        starts, available = np.transpose([(part.segments[0, 0], part.slides - 1) for part in self.parts])
+        self._homes, count = np.searchsorted(starts, self._clusters.time, "right") - 1, len(self.parts)
+        # `_rows`, `part` and `_counts` have an entry for each cluster in each part that it meets.
+        met = np.clip(np.rint(wanted / max(available.mean(), 1)), 1, count).astype(int)
         self._rows, turn = expanded(np.zeros(len(met), int), met)
-        self._homes = (
-            np.searchsorted([part.segments[0, 0] for part in self.parts], self._clusters.time, "right") - 1
-        )
-        self._part = (self._homes[self._rows] + turn * count // met[self._rows]) % count
-        self._counts = np.minimum(wanted[self._rows], available[self._part])
+        part = (self._homes[self._rows] + turn * count // met[self._rows]) % count
+        self._counts = np.minimum(wanted[self._rows], available[part]).astype(int)
         slides = np.bincount(self._rows, self._counts, len(met))
         self._rates = YEAR_S / group.live_time / chance / np.maximum(slides, 1)
+        # A lot is a part's number, and some of its entries.
+        self._lots: list[tuple[int, Array]] = []
+        for number in range(count):
+            entries = np.flatnonzero(part == number)
+            lots = 1 + int(self._counts[entries].sum() / _EVENTS_AT_ONCE)
+            self._lots += [(number, entries[first::lots]) for first in range(lots)]
 
-    def in_part(self, number: int) -> SlidTimes:
-        """Return the times in one part at which the other detectors meet each cluster."""
-        part, is_here = self.parts[number], self._part == number
-        rows, counts = self._rows[is_here], self._counts[is_here]
-        clusters = self._clusters[rows]
-        # A cluster from another part starts where the time of day puts it, which is as good as at random.
-        start = np.where(
-            self._homes[rows] == number, part.position(clusters.time), clusters.time % part.live_time
-        )
+    def __len__(self) -> int:
+        return len(self._lots)
+
+    def lot(self, number: int) -> SlidTimes:
+        """Return the times at which the other detectors meet each cluster, in one lot of the slides."""
+        part_number, entries = self._lots[number]
+        part, rows, counts = self.parts[part_number], self._rows[entries], self._counts[entries]
+        clusters, is_home = self._clusters[rows], self._homes[rows] == part_number
+        # A cluster from another part starts where its GPS time puts it, which is as good as at random.
+        start = np.where(is_home, part.position(clusters.time), clusters.time % part.live_time)
         steps = (np.arange(self._detectors) - clusters.detector[:, None]) % self._detectors
-        return SlidTimes(
-            clusters, counts, _slid_times(part, clusters.time, start, steps, counts), self._rates[rows]
-        )
+        times = _slid_times(part, clusters.time, start, steps, counts)
+        return SlidTimes(clusters, counts, times, self._rates[rows])
 
 
 def slides_taken(group: SlideGroup, slide_events: int) -> int:
     """Return how many slides the loudest clusters take, with the unshifted one. They set the lowest rate."""
-    return min(group.slides, 1 + _SLIDES_PER_EVENT * slide_events)
+    return min(group.slides, 1 + _most_slides(slide_events))
 
 
-def _wanted_slides(clusters: Clusters, most: int) -> Array:
-    """Return how many slides each cluster should have, by its place among its detector's.
+def effort(group: SlideGroup) -> float:
+    """Return how fine a sample a `group` is worth, relative to a day.
 
-    Signals and glitches would take the first places from the noise, so the loudest clusters are placed apart.
+    A shorter one has few loud triggers, and their scarcity outweighs what a finer sample could add. One
+    that is shorter than a chunk has so few slides that it costs little in any case.
     """
-    is_listed = clusters.snr[:, 0] >= LISTED_SNR
-    kind = 2 * clusters.detector + is_listed
+    return float(np.clip(group.live_time / _DAY_S, CHUNK_S / _DAY_S, 1) ** 0.5)
+
+
+def _most_slides(slide_events: int) -> int:
+    return round(_MOST_SLIDES * (slide_events / DataConfig().slide_events) ** 0.5)
+
+
+def _shares(clusters: Clusters, scale: float) -> Array:
+    """Return each cluster's share of the most slides, by its place among its detector's.
+
+    Signals and glitches would take the first places from the noise, so they are placed apart.
+
+    scale: multiplies the places `_LOUDEST` and `_COMMON`
+    """
+    is_loud = clusters.snr[:, 0] >= LISTED_SNR
+    kind = 2 * clusters.detector + is_loud
     order = np.lexsort((-clusters.prerank[:, 0], kind))
     place = np.empty(len(order))
     place[order] = 1 + np.arange(len(order)) - np.searchsorted(kind[order], kind[order])
-    share = (_LOUDEST / place) ** _FALL * np.minimum(_COMMON / place, 1) ** (2 - _FALL)
-    return most * np.minimum(np.where(is_listed, _LISTED_FIRST / place, share), 1)
+    share = (scale * _LOUDEST / place) ** _FALL * np.minimum(scale * _COMMON / place, 1) ** (2 - _FALL)
+    return np.minimum(np.where(is_loud, _FIRST_GLITCHES / place, share), 1)
 
 
 def _parts(segments: Array) -> Iterator[Array]:

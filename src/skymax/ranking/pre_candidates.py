@@ -20,7 +20,7 @@ class PreCandidates(Table):
     template: the bank's row
     times: (event, detector), the GPS times that are one moment in its slide; all equal if it is unshifted
     detector: the number of the detector whose trigger was followed up. Its time and SNR are that trigger's.
-    origin: the GPS time of that trigger's cluster: see `candidates.clusters`
+    cluster: the number of that trigger's cluster: see `candidates.clusters`
     snr: (event, detector); the other detectors' are rough, and their peaks lie within a coincidence window
     rate: how many false alarms a year it stands for, or 0 if it is unshifted
     boost: the logarithm of the likelihood of all the templates that were followed up, over this one's
@@ -30,7 +30,7 @@ class PreCandidates(Table):
     template: Array
     times: Array
     detector: Array
-    origin: Array
+    cluster: Array
     snr: Array
     rate: Array
     boost: Array
@@ -38,4 +38,4 @@ class PreCandidates(Table):
     @classmethod
     def none(cls, detectors: int) -> Self:
         empty, numbers, each = np.zeros(0), np.zeros(0, int), np.zeros((0, detectors))
-        return cls(empty, numbers, each, numbers, empty, each, empty, empty)
+        return cls(empty, numbers, each, numbers, numbers, each, empty, empty)
