@@ -212,36 +212,49 @@ def find_peaks(
     The result has the first three of those columns, and then Re and Im of each filter's output.
     """
     coarse = np.concatenate([_coarse_peaks(packed, blocks, transform), screened])
-    return _refined(packed, blocks, coarse[np.lexsort((coarse[:, 1], coarse[:, 0]))], threshold, window)
+    coarse = coarse[np.lexsort((coarse[:, 1], coarse[:, 0]))]
+    return _refined(packed, blocks, coarse, np.lexsort((-coarse[:, 2], coarse[:, 0])), threshold, window)
 
 
 @kernel
 def _refined(
-    packed: PackedTemplates, blocks: BlockSpectra, coarse: Array, threshold: float, window: float
+    packed: PackedTemplates,
+    blocks: BlockSpectra,
+    coarse: Array,
+    order: Array,
+    threshold: float,
+    window: float,
 ) -> Array:
-    """Sieve 3, for `coarse` peaks that are in order of template and time."""
+    """Sieve 3, for `coarse` peaks that are sorted by template and time. It takes them in this `order`."""
     scratch = new_scratch(blocks.shifts, packed.rule.most_filters)
-    peaks, count, start = np.empty((len(coarse), 3 + 2 * packed.rule.most_filters)), 0, 0
+    peaks = np.zeros((len(coarse), 3 + 2 * packed.rule.most_filters))
     reach = window - 0.01  # a rival must be this near, to stay within the window when both are refined
-    for n in range(len(coarse)):
+    # A loud signal raises peaks all along its chirp. Taking the loudest first, and skipping those that it
+    # outshines, keeps it cheap. A coarse peak may be overstated, or a repeat, so once it has been refined it
+    # counts as a rival only with its true SNR.
+    rivals = np.zeros(len(coarse))
+    for n in order:
         lane, time, height, row = int(coarse[n, 0]), coarse[n, 1], coarse[n, 2], int(coarse[n, 3])
-        # A loud signal raises peaks all along its chirp. Skipping the outshone keeps it cheap.
-        while coarse[start, 0] < lane or coarse[start, 1] <= time - reach:
-            start += 1
+        first = last = n
+        while first > 0 and coarse[first - 1, 0] == lane and coarse[first - 1, 1] > time - reach:
+            first -= 1
+        while last < len(coarse) and coarse[last, 0] == lane and coarse[last, 1] < time + reach:
+            last += 1
         # Noise moves a peak by up to five times its scatter, and a loud transient in proportion to its SNR.
         louder, out_of_reach = 0, height + packed.scatter[lane] * (5 + 2 * height)
-        for other in range(start, len(coarse)):
-            if coarse[other, 0] > lane or coarse[other, 1] >= time + reach or louder >= _RIVALS:
-                break
-            if coarse[other, 2] > height:
-                louder += _RIVALS if coarse[other, 2] > out_of_reach else 1
-        if louder < _RIVALS:
-            origin = blocks.numbers[row] * blocks.step - blocks.lead
-            time, snr = refine_peak(
-                blocks.spectra[row], packed.filters[lane], packed.bins[lane], packed.rule,
-                blocks.shifts, time - origin, threshold, scratch, peaks[count, 3:],
-            )  # fmt: skip
-            if snr >= threshold:
-                peaks[count, 0], peaks[count, 1], peaks[count, 2] = lane, time + origin, snr
-                count += 1
-    return peaks[:count]
+        for other in range(first, last):
+            louder += _RIVALS if rivals[other] > out_of_reach else rivals[other] > height
+        if louder >= _RIVALS:
+            rivals[n] = height
+            continue
+        origin = blocks.numbers[row] * blocks.step - blocks.lead
+        time, snr = refine_peak(
+            blocks.spectra[row], packed.filters[lane], packed.bins[lane], packed.rule,
+            blocks.shifts, time - origin, threshold, scratch, peaks[n, 3:],
+        )  # fmt: skip
+        is_new = snr >= threshold
+        for other in range(first, last):
+            is_new &= peaks[other, 2] == 0 or abs(peaks[other, 1] - origin - time) > blocks.shifts.lag_s
+        if is_new:
+            peaks[n, 0], peaks[n, 1], peaks[n, 2], rivals[n] = lane, time + origin, snr, snr
+    return peaks[peaks[:, 2] > 0]
