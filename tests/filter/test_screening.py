@@ -153,6 +153,17 @@ def test_loud_signals_and_glitches_lose_no_loud_trigger_and_spoil_only_their_own
     assert 2 <= len(np.unique(spoilt.astype(int))) < 20
 
 
+@pytest.mark.parametrize("snr", [25, 35, 50, 65, 130, 300, 3000])
+def test_a_signal_that_overflows_int16_is_found_and_so_is_a_quiet_one_beside_it(band, snr):
+    bank, excerpt = bank_of("aligned", 100), noise(band, 128, snr)
+    waves = polarisations(bank[:2].sample(band_bins(band, 128)[1]))[:, 0]
+    add(excerpt, band, waves[0], snr, 50 + 1 / snr)
+    add(excerpt, band, waves[1], 9, 55)
+    exact = plain(bank, band, excerpt, 7)
+    assert np.sum(np.abs(exact.end_time - excerpt.start - 55) < 0.1) > 0
+    assert is_kept(exact, screened(bank, band, excerpt, 5.5), excerpt, within=0.02).all()
+
+
 def test_a_loud_signal_is_found_in_a_last_block_that_is_very_short(band):
     bank = bank_of("aligned", 100)
     (group,) = Grouper(bank, band).to_screen()

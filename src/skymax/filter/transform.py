@@ -17,7 +17,18 @@ import numpy as np
 from skymax.kernels import lanes
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
-from skymax.kernels.lanes import LANES, Complex, Lanes, load, root, spread, store, times, times_conjugate
+from skymax.kernels.lanes import (
+    LANES,
+    Complex,
+    Lanes,
+    load,
+    load_like,
+    root,
+    spread,
+    store,
+    times,
+    times_conjugate,
+)
 from skymax.physics.parameters import Array
 from skymax.waveforms.snr_rule import SnrRule
 
@@ -44,8 +55,11 @@ class TransformPlan(NamedTuple):
 
 
 @functools.cache
-def plan(size: int) -> TransformPlan:
-    """Return the plan for transforms of `size` points, which is a power of 8, from 64 up."""
+def plan(size: int, in_pairs: bool = False) -> TransformPlan:
+    """Return the plan for transforms of `size` points, which is a power of 8, from 64 up.
+
+    in_pairs: whether each lane holds a pair of int16. Every pass but the last then halves its outputs.
+    """
     digits = round(np.log2(size)) // 3
     lengths = 8 ** np.arange(digits, 1, -1)  # of the sub-transforms that each pass splits in eight
     angles = np.concatenate([2 * np.pi / n * np.outer(np.arange(n // 8), np.arange(1, 8)) for n in lengths])
@@ -56,7 +70,12 @@ def plan(size: int) -> TransformPlan:
     work = raw[-raw.ctypes.data % 64 // 4 :]
     twiddles = np.exp(1j * angles).astype(np.complex64).view(F32)
     place = (POINT * (order + order // 64)).astype(np.int32)  # as in `_offset`
-    return TransformPlan(twiddles, place, order.astype(np.int32), work, np.zeros(size, np.uint16))
+    if in_pairs:
+        twiddles = (
+            np.rint(np.iinfo(np.int16).max * twiddles).astype(np.int16).repeat(2, axis=1).view(np.uint32)
+        )
+    hits = np.zeros(size, np.uint32 if in_pairs else np.uint16)
+    return TransformPlan(twiddles, place, order.astype(np.int32), work.view(twiddles.dtype), hits)
 
 
 @inlined
@@ -77,19 +96,19 @@ def _four(a: Complex, b: Complex, c: Complex, d: Complex) -> Points:
 @inlined
 def _eight(x: Points) -> Points:
     """The radix-8 butterfly: the inverse transform of eight points, from those of the even and odd four."""
-    e, o, h = _four(x[0], x[2], x[4], x[6]), _four(x[1], x[3], x[5], x[7]), spread(F32(np.sqrt(0.5)))
-    # Outputs k and k + 4 are e[k] ± o[k] e^(2πi k / 8). The terms for k = 1 and 3 are h (ar + i ai) and h
-    # (-br + i bi), with h = √½.
+    e, o, h = _four(x[0], x[2], x[4], x[6]), _four(x[1], x[3], x[5], x[7]), lanes.over_root_two
+    # Outputs k and k + 4 are e[k] ± o[k] e^(2πi k / 8). The terms for k = 1 and 3 are (ar + i ai) / √2 and
+    # (-br + i bi) / √2.
     ar, ai, br, bi = o[1][0] - o[1][1], o[1][0] + o[1][1], o[3][0] + o[3][1], o[3][0] - o[3][1]
     return (
         (e[0][0] + o[0][0], e[0][1] + o[0][1]),
-        (e[1][0] + h * ar, e[1][1] + h * ai),
+        (e[1][0] + h(ar), e[1][1] + h(ai)),
         (e[2][0] - o[2][1], e[2][1] + o[2][0]),
-        (e[3][0] - h * br, e[3][1] + h * bi),
+        (e[3][0] - h(br), e[3][1] + h(bi)),
         (e[0][0] - o[0][0], e[0][1] - o[0][1]),
-        (e[1][0] - h * ar, e[1][1] - h * ai),
+        (e[1][0] - h(ar), e[1][1] - h(ai)),
         (e[2][0] + o[2][1], e[2][1] - o[2][0]),
-        (e[3][0] + h * br, e[3][1] - h * bi),
+        (e[3][0] + h(br), e[3][1] - h(bi)),
     )
 
 
@@ -122,7 +141,7 @@ def _turned(value: Complex, twiddles: Array, row: int, output: int) -> Complex:
 @inlined
 def _put_turned(work: Array, at: int, step: int, y: Points, twiddles: Array, row: int) -> None:
     """Store a butterfly's eight outputs `y`, `step` floats apart, each times its twiddle factor."""
-    _put(work, at, y[0])
+    _put(work, at, (lanes.times_one(y[0][0]), lanes.times_one(y[0][1])))
     _put(work, at + step, _turned(y[1], twiddles, row, 1))
     _put(work, at + 2 * step, _turned(y[2], twiddles, row, 2))
     _put(work, at + 3 * step, _turned(y[3], twiddles, row, 3))
@@ -135,8 +154,50 @@ def _put_turned(work: Array, at: int, step: int, y: Points, twiddles: Array, row
 @inlined
 def _product(data: Array, filters: Array, j: int, m: int, eighth: int) -> Complex:
     """Return data × conj(filter) in every lane, at bin `j` + `m` × `eighth`: input `m` of butterfly `j`."""
-    k = np.uint64(j + m * eighth)
-    return times_conjugate((spread(data[0, k]), spread(data[1, k])), _get(filters, POINT * (8 * j + m)))
+    k, at = np.uint64(j + m * eighth), POINT * (8 * j + m)
+    real, imaginary = spread(data[0, k]), spread(data[1, k])
+    return times_conjugate(
+        (real, imaginary), (load_like(filters, at, real), load_like(filters, at + LANES, real))
+    )
+
+
+@inlined
+def first_pass(data: Array, filters: Array, twiddles: Array, work: Array, size: int) -> None:
+    """Start a transform of `size` points, straight from the product of `correlate`'s first arguments."""
+    eighth = size // 8
+    for j in range(eighth):
+        x = (
+            _product(data, filters, j, 0, eighth), _product(data, filters, j, 1, eighth),
+            _product(data, filters, j, 2, eighth), _product(data, filters, j, 3, eighth),
+            _product(data, filters, j, 4, eighth), _product(data, filters, j, 5, eighth),
+            _product(data, filters, j, 6, eighth), _product(data, filters, j, 7, eighth),
+        )  # fmt: skip
+        _put_turned(work, _offset(j), _offset(eighth), _eight(x), twiddles, j)
+
+
+@inlined
+def middle_passes(start: int, twiddles: Array, work: Array, size: int) -> None:
+    """Make the 64 points from the position `start` ready for the last pass. Call it for each 64 in turn.
+
+    Going depth first like this lets the later passes find their points in the nearest cache.
+    """
+    # Each sub-transform that begins at `start`, of `length` points, is split in eight. `row` is where that
+    # pass's twiddle factors begin.
+    length = row = size // 8
+    while length >= 64:
+        if start & (length - 1) == 0:
+            step = _offset(length // 8)
+            for j in range(length // 8):
+                at = _offset(start + j)
+                _put_turned(work, at, step, _eight(_get_eight(work, at, step)), twiddles, row + j)
+        length //= 8
+        row += length
+
+
+@inlined
+def last_pass(position: int, work: Array) -> tuple[int, Points]:
+    """Return the eight finished points from this `position` on, after the index in `work` that is theirs."""
+    return _offset(position), _eight(_get_eight(work, _offset(position), POINT))
 
 
 @inlined
@@ -151,8 +212,7 @@ def summed_filters(value: Lanes, count: int) -> Lanes:
     The other lanes are left with nothing of use. Fixed shuffles are quickest, so they serve up to 3 filters.
     """
     if count < 3:
-        # With one filter the factor is 0, and nothing is added.
-        return value + spread(F32(count - 1)) * lanes.swap_halves(value)
+        return value if count == 1 else value + lanes.swap_halves(value)
     if count == 3:
         return value + lanes.down_a_third(value) + lanes.down_two_thirds(value)
     total = value
@@ -212,39 +272,17 @@ def correlate(data: Array, filters: Array, weights: Array, rule: SnrRule, transf
     weights: (2, lane), w² and w² / s, where w is the lane's scale over its template's threshold
     """
     twiddles, _, sample, work, hits = transform
-    size = len(sample)
-    eighth = size // 8
-    # The first pass takes its inputs straight from the product of data and filters.
-    for j in range(eighth):
-        x = (
-            _product(data, filters, j, 0, eighth), _product(data, filters, j, 1, eighth),
-            _product(data, filters, j, 2, eighth), _product(data, filters, j, 3, eighth),
-            _product(data, filters, j, 4, eighth), _product(data, filters, j, 5, eighth),
-            _product(data, filters, j, 6, eighth), _product(data, filters, j, 7, eighth),
-        )  # fmt: skip
-        _put_turned(work, _offset(j), _offset(eighth), _eight(x), twiddles, j)
+    first_pass(data, filters, twiddles, work, len(sample))
     hits[:] = 0
     exact, bound, count, one = load(weights, 0), load(weights, LANES), rule.most_filters, spread(F32(1))
     # This mask has a bit set for each template's first lane.
     first_lanes = (1 << LANES // count) - 1
-    # Depth first, so that the later passes find their points in the nearest cache.
-    for start in range(0, size, 64):
-        # The middle passes: each sub-transform that begins at `start`, of `length` points, is split in eight.
-        # `row` is where that pass's twiddle factors begin.
-        length, row = eighth, eighth
-        while length >= 64:
-            if start & (length - 1) == 0:
-                step = _offset(length // 8)
-                for j in range(length // 8):
-                    at = _offset(start + j)
-                    _put_turned(work, at, step, _eight(_get_eight(work, at, step)), twiddles, row + j)
-            length //= 8
-            row += length
+    for start in range(0, len(sample), 64):
+        middle_passes(start, twiddles, work, len(sample))
         # The last pass finishes eight samples at a time. They get the exact test only if one passes the
         # bound.
         for position in range(start, start + 64, 8):
-            at = _offset(position)
-            y = _eight(_get_eight(work, at, POINT))
+            at, y = last_pass(position, work)
             loud = _finish_four(work, at, y[:4], bound, count, one)
             loud |= _finish_four(work, at + 4 * POINT, y[4:], bound, count, one)
             if loud & first_lanes:

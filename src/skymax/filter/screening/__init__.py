@@ -11,5 +11,5 @@ through to the next:
 
 `short_filters` makes the children's filters, and `families` the parents. `levels` sets the marks, levels and
 cuts from the share of triggers that may be lost. `design` makes the choices, `screen` packs them, and `sieve`
-is the inner loop.
+is the inner loop, for which `marking` filters the parents.
 """

@@ -18,12 +18,14 @@ from skymax.waveforms.snr_rule import SnrRule
 # The part of the allowed loss that goes to a parent's mark, to a child's level, and to each of its two cuts.
 # The rest is for what the levels' model leaves out, chiefly peaks that have two lobes of nearly one height.
 _LOST_TO_MARK, _LOST_TO_LEVEL, _LOST_TO_CUT = 0.12, 0.2, 0.08
-# Costs in the units of `Group.work`: of a parent's marked sample, of a child's sum and of each piece of its
-# taps, and of refining a peak. All are for one filter. They only decide which way is quicker.
-_MARK_COST, _SUM_COST, _PIECE_COST, _REFINING_COST = 130, 100, 12, 5000
+# Costs in the units of `Group.work`: of a parent's marked sample, of a child's sum, and of each piece of its
+# taps. All are for one filter. They only decide which way is quicker.
+_MARK_COST, _SUM_COST, _PIECE_COST = 100, 100, 12
+_POINT_COST = 0.56  # of one sample of a parent's filter, since `marking` does two at once
 _FOUNDING = 1.2  # a template founds a family if its sums would cost this share of a parent
 # That choice assumes a parent's band of this width, in which even an only child has just this match.
 _TYPICAL_RATE_HZ, _TYPICAL_MATCH = 256, 0.97
+_LEAST_SAVING = 0.02  # the families are mended if that saves this share of the cost
 _TRIED_TEMPLATES = 256  # the band is chosen on about this many
 
 
@@ -36,7 +38,7 @@ class Parentage(NamedTuple):
     mark: (parent,), its series is interpolated where a sample passes this
     bandwidth: (parent,), in Hz, rms
     family, level: (child,), its parent, and its level: see `sieve.CHILD`
-    would_leave: (child,), whether it would cost less as its own parent
+    saving: (child,), how much less it would cost as its own parent, or 0
     cost: of each second of data, in the units of `Group.work`
     """
 
@@ -47,7 +49,7 @@ class Parentage(NamedTuple):
     bandwidth: Array
     family: Array
     level: Array
-    would_leave: Array
+    saving: Array
     cost: float
 
 
@@ -83,8 +85,9 @@ class Design:
         seconds = min(trials, key=lambda trial: trial.cost).seconds
         parentage = self._parentage(means, np.arange(len(family)), family, seconds)
         # The families were chosen on rough matches. A child that proves to be badly served leaves its own.
-        if not len(leaving := np.flatnonzero(parentage.would_leave)):
+        if parentage.saving.sum() < _LEAST_SAVING * parentage.cost:
             return parentage, advanced
+        leaving = np.flatnonzero(parentage.saving)
         family[leaving] = len(means) + np.arange(len(leaving))
         kept, family = np.unique(family, return_inverse=True)
         means = np.concatenate([means, filters.spectra[leaving]])[kept]
@@ -111,11 +114,6 @@ class Design:
         left_out = 1 - (bandwidth / (self.filters.full_bandwidth[rows] + 1e-6)) ** 2
         return self.threshold - np.maximum(left_out, 0) / self.threshold
 
-    def refining_cost(self, cut: Array) -> float:
-        """Return the cost, for each second of data, of refining the peaks that pass the children's `cut`."""
-        size = self.rule.most_filters
-        return _REFINING_COST * size * float(peak_rate(cut, size, self.filters.bandwidth).sum())
-
     @property
     def _sum_cost(self) -> Array:
         return self.rule.most_filters * (_SUM_COST + _PIECE_COST * self.filters.pieces)
@@ -137,7 +135,7 @@ class Design:
         bandwidth = np.minimum(self.filters.bandwidth[typical], _TYPICAL_RATE_HZ / 5)
         levels = self._levels(typical, overlaps, bandwidth, _LOST_TO_LEVEL)
         cost = peak_rate(levels, size, bandwidth) * self._sum_cost.mean()
-        return float(matches[cost <= cost[0] + _FOUNDING * size * _TYPICAL_RATE_HZ][-1])
+        return float(matches[cost <= cost[0] + _FOUNDING * _POINT_COST * size * _TYPICAL_RATE_HZ][-1])
 
     def _parentage(self, means: Array, rows: Array, family: Array, seconds: int) -> Parentage:
         """Make parents of the families' `means`, for blocks of so many `seconds`.
@@ -165,7 +163,7 @@ class Design:
         mark = self._levels(
             rows[worst], overlaps[worst], bandwidth, _LOST_TO_MARK, _fall(bandwidth, 0.5 / rate)
         )
-        transforming = LANES / (LANES // size) * POINTS / (seconds - self.extent)
+        transforming = _POINT_COST * LANES / (LANES // size) * POINTS / (seconds - self.extent)
         marking = _MARK_COST * size * rate * chance_above(mark, size)
         summing = peak_rate(level, size, bandwidth[family]) * self._sum_cost[rows]
         # Estimate the mark that each child alone would need: its level, less its family's gap between the
@@ -173,9 +171,9 @@ class Design:
         its_mark = level - np.nan_to_num(np.minimum(level[worst], 100) - np.minimum(mark, 100))[family]
         sizes = np.bincount(family)[family]
         causes = summing + _MARK_COST * size * rate * chance_above(its_mark, size) / np.sqrt(sizes)
-        would_leave = (causes > _FOUNDING * transforming) & (sizes > 1)
+        saving = np.maximum(causes - _FOUNDING * transforming, 0) * (sizes > 1)
         cost = len(means) * transforming + marking.sum() + summing.sum()
-        return Parentage(seconds, spectra, weights, mark, bandwidth, family, level, would_leave, float(cost))
+        return Parentage(seconds, spectra, weights, mark, bandwidth, family, level, saving, float(cost))
 
 
 def _fall(bandwidth: Array, seconds: Array | float) -> Array:

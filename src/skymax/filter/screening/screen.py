@@ -9,9 +9,10 @@ from scipy import fft
 from skymax.filter.blocks import Blocking, Dechirper
 from skymax.filter.grouping import FULLEST_BLOCK, POINTS, Group
 from skymax.filter.screening.design import Design, Parentage
+from skymax.filter.screening.marking import Scales, paired
 from skymax.filter.screening.short_filters import BANDS, ShortFilters
 from skymax.filter.screening.sieve import CHILD, LOUD, LOUD_S, Children, Parents, sieve, strided
-from skymax.filter.transform import INT16_PEAK, pack_filter, plan
+from skymax.filter.transform import pack_filter, plan
 from skymax.kernels.fast_math import F32
 from skymax.kernels.lanes import LANES
 from skymax.physics.parameters import Array
@@ -20,6 +21,7 @@ from skymax.waveforms.templates import Templates
 
 # A parent's blocks may last so many seconds. Its band is `POINTS` over that: from 512 Hz down to 128.
 _BLOCK_DURATIONS_S = (8, 12, 16, 20, 24, 32)
+_OVERSHOOT = 2  # a spectrum may rise by this factor between the bins on which it is known
 _LOUDER = 1.0  # in SNR, from the threshold to a parent's peak that is `LOUD`
 # A screen serves other noise if that changes no template's spectrum by over `_MOST_CHANGE`, rms, and changes
 # all their norms alike to within `_MOST_SPREAD`.
@@ -31,8 +33,9 @@ class Screen:
     """One group's parents and children, ready to meet data.
 
     blocking: of the parents' blocks, in a series that has the rate of the children's taps
+    data_scale: brings their spectra into int16
     scatter: (template,), of a child's summed SNR about the true one
-    cost: of each second of data, in the units of `Group.work`
+    cost: of each second of data, in the units of `Group.work`, without the refining of peaks
     noise: (band,), the noise's power in each of the `BANDS` of the children's taps, when it was designed
     by_band: (template, band), each template's share of power there
     gain: the factor that gives data in other noise the scale of that noise
@@ -41,6 +44,7 @@ class Screen:
     parents: list[Parents]
     children: Children
     blocking: Blocking
+    data_scale: float
     scatter: Array
     cost: float
     noise: Array
@@ -78,10 +82,16 @@ class Screen:
         table["first_piece"], table["pieces"] = np.cumsum(filters.pieces) - filters.pieces, filters.pieces
         children = Children(table[np.lexsort((parentage.level, parentage.family))], filters.taps, rule)
         blocking = Blocking.of(tap_rate, parentage.seconds, group.early, group.late)
-        parents = _packed(parentage, filters, threshold)
-        cost = parentage.cost + design.refining_cost(table["cut"])
+        parents, data_scale = _packed(parentage, filters, rule, threshold)
         return cls(
-            parents, children, blocking, filters.scatter, cost, _noise(dechirper, tap_rate), filters.by_band
+            parents,
+            children,
+            blocking,
+            data_scale,
+            filters.scatter,
+            parentage.cost,
+            _noise(dechirper, tap_rate),
+            filters.by_band,
         )
 
     def for_noise(self, dechirper: Dechirper) -> Self | None:
@@ -109,15 +119,17 @@ class Screen:
         each `LOUD` peak, and the plain filter must search there.
         """
         series = series if self.gain == 1 else series * F32(self.gain)
-        stride, transform = rate // self.blocking.rate, plan(POINTS)
+        stride, transform = rate // self.blocking.rate, plan(POINTS, in_pairs=True)
         spectra = self.blocking.spectra(series, self.blocking.covering(series[::stride]), POINTS, stride)
+        pairs, overflowed = paired(spectra, self.data_scale)
         data = strided(series, stride.bit_length() - 1, LANES * int(self.children.table["pieces"].max()))
-        by_lot = [
-            sieve(spectra, self.blocking, data, some, self.children, transform) for some in self.parents
-        ]
+        by_lot = [sieve(pairs, self.blocking, data, some, self.children, transform) for some in self.parents]
         peaks, duration = np.concatenate(by_lot), len(series) / rate
         is_loud = peaks[:, 0] == LOUD
-        spoilt = peaks[is_loud, 1, None] + LOUD_S * np.array([-1, 1])
+        # A block that overflowed counts as loud throughout.
+        step_s = self.blocking.step / self.blocking.rate
+        throughout = np.flatnonzero(overflowed)[:, None] * step_s + np.arange(0, step_s + LOUD_S, LOUD_S)
+        spoilt = np.append(peaks[is_loud, 1], throughout)[:, None] + LOUD_S * np.array([-1, 1])
         peaks[:, 1] %= duration
         return peaks[~is_loud], spoilt % duration
 
@@ -126,25 +138,30 @@ def _noise(dechirper: Dechirper, tap_rate: int) -> Array:
     return dechirper.noise_power(dechirper.f_start + np.linspace(0, tap_rate, BANDS + 1))
 
 
-def _packed(parentage: Parentage, filters: ShortFilters, threshold: float) -> list[Parents]:
-    """Pack the parents into SIMD lanes, as many at a time as fit."""
-    count, size, _ = parentage.spectra.shape
+def _packed(
+    parentage: Parentage, filters: ShortFilters, children_rule: SnrRule, threshold: float
+) -> tuple[list[Parents], float]:
+    """Pack the parents into SIMD lanes, as many at a time as fit. Also return their `data_scale`."""
+    count, size, bins = parentage.spectra.shape
     rule, at_once, packed = SnrRule(True, size, 0.0), LANES // size, []
     first_child = np.append(0, np.cumsum(np.bincount(parentage.family)))
+    # The parents add their filters in quadrature, so noise takes them higher than sky-maxed children.
+    loud = _LOUDER + float(
+        threshold if children_rule.in_quadrature else rule.equivalent_threshold(threshold, size)
+    )
+    noise = np.sqrt(filters.power[:bins].max() * filters.duration / parentage.seconds)
+    scales = Scales.of(_OVERSHOOT * float(np.abs(parentage.spectra).max()), float(noise))
     for first in range(0, count, at_once):
         spectra = _on_block_bins(parentage.spectra[first : first + at_once], filters, parentage.seconds)
-        coarse, scale = np.zeros((POINTS // 8, 8, 2, LANES), np.int16), np.zeros(LANES, F32)
-        weights, peaks = np.zeros((2, LANES), F32), np.abs(spectra).max(axis=(2, 3)) + F32(1e-30)
-        for n, j in np.ndindex(peaks.shape):
-            lane = n + j * at_once
-            scale[lane] = peaks[n, j] / INT16_PEAK
-            weights[:, lane] = (scale[lane] / max(parentage.mark[first + n], 0.5)) ** 2
-            pack_filter(spectra[n, j], F32(INT16_PEAK) / peaks[n, j], lane, coarse)
-        children = first_child[first : first + at_once + 1]
+        lanes, marks = np.zeros((POINTS // 8, 8, 2, LANES), np.int16), np.full(LANES, np.inf)
+        for n, j in np.ndindex(spectra.shape[:2]):
+            pack_filter(spectra[n, j], F32(scales.filters), n + j * at_once, lanes)
+        marks[: len(spectra)] = np.minimum(parentage.mark[first : first + at_once], threshold)
+        children, scale = first_child[first : first + at_once + 1], np.full(LANES, 1 / scales.unit, F32)
         packed.append(
-            Parents(coarse, scale, weights, parentage.interpolator, children, rule, threshold + _LOUDER)
+            Parents(lanes, scales.marks(marks, size), scale, parentage.interpolator, children, rule, loud)
         )
-    return packed
+    return packed, scales.data
 
 
 def _on_block_bins(spectra: Array, filters: ShortFilters, seconds: int) -> Array:

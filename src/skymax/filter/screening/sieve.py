@@ -6,7 +6,8 @@ import numpy as np
 
 from skymax.filter.blocks import Blocking
 from skymax.filter.peaks import TAP_SPAN, interpolate
-from skymax.filter.transform import TransformPlan, correlate
+from skymax.filter.screening.marking import mark
+from skymax.filter.transform import TransformPlan
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
 from skymax.kernels.lanes import LANES, Complex, first_marked, load, spread, total
@@ -21,17 +22,19 @@ _LAGS = 5  # a child is first summed at this many times about its parent's peak,
 
 
 class Parents(NamedTuple):
-    """As many parents as the SIMD lanes have room for. `peaks.PackedTemplates` describes the first three.
+    """As many parents as the SIMD lanes have room for.
 
+    filters, marks: as `marking.mark` takes them
+    scale: (lane,), turns the transform's output into units of SNR
     interpolator: the weights that interpolate their series, as the `taps` of `peaks.BlockSpectra` do
     first_child: (parent + 1,), where each one's children start in `Children`
     rule: adds a parent's filters in quadrature
     loud: the SNR from which a peak is `LOUD`
     """
 
-    coarse: Array
+    filters: Array
+    marks: Array
     scale: Array
-    weights: Array
     interpolator: Array
     first_child: Array
     rule: SnrRule
@@ -156,9 +159,19 @@ def _child_peak(
     return best + offset, snrs[best] + rise * offset / 4
 
 
+@inlined
+def _list_marked(hits: Array, first: int, last: int, samples: Array) -> int:
+    """Fill `samples` with the marked ones from `first` up to `last`, and return their number."""
+    count = 0
+    for n in range(first, last):
+        samples[np.uint64(count)] = n
+        count += hits[np.uint64(n)] != 0
+    return count
+
+
 @kernel
 def sieve(
-    spectra: Array,
+    pairs: Array,
     blocking: Blocking,
     data: Strided,
     parents: Parents,
@@ -167,33 +180,46 @@ def sieve(
 ) -> Array:
     """Return the peaks of these parents' children that pass their cuts, and the parents' `LOUD` peaks.
 
-    spectra: (block, Re and Im, bin), of all the blocks of the series that `data` holds
+    pairs: from `marking.paired`, the spectra of all the blocks of the series that `data` holds
 
     The result is (peak, column): the template's place in the group, the series' time (s), and the SNR.
     """
     (_, place, _, work, hits), (samples, shift, period) = transform, data
-    coarse, scale, weights, interpolator, first_child, rule, loud = parents
+    filters, marks, scale, interpolator, first_child, rule, loud = parents
     table, taps, child_rule = children
     spacing, rate = blocking.size / len(place), blocking.rate << shift
     first, last = int(blocking.lead / spacing), int((blocking.lead + blocking.step) / spacing) + 2
-    peaks, quiet_from = [(0.0, 0.0, 0.0)], -np.inf  # the first peak only tells numba the list's type
-    heights, snrs = np.empty(LANES, F32), np.empty(_LAGS << shift)
-    for block in range(len(spectra)):
-        correlate(spectra[block], coarse, weights, rule, transform)
-        for n in range(max(first, TAP_SPAN // 2), min(last, len(place) - TAP_SPAN // 2)):
+    first, last = max(first, TAP_SPAN // 2), min(last, len(place) - TAP_SPAN // 2)
+    peaks, quiet_from = (
+        [(0.0, 0.0, 0.0)],
+        np.full(2, -np.inf),
+    )  # the first peak only tells numba the list's type
+    heights, snrs, marked_samples = (
+        np.empty(LANES, F32),
+        np.empty(_LAGS << shift),
+        np.empty(len(place), np.int32),
+    )
+    halves = work.view(np.int16)
+    for pair in range(len(pairs)):
+        mark(pairs[pair], filters, marks, rule.most_filters, transform)
+        for n in marked_samples[: _list_marked(hits, first, last, marked_samples)]:
             marked = hits[np.uint64(n)]
             while marked:
-                lane, marked = first_marked(marked), marked & (marked - np.uint16(1))
+                (lane, half), marked = divmod(first_marked(marked), 2), marked & (marked - np.uint32(1))
                 least = min(table[first_child[lane]].level, loud)
-                offset, height = interpolate(work, place, n, lane, scale, rule, interpolator, least, heights)
+                offset, height = interpolate(
+                    halves[half::2], place, n, lane, scale, rule, interpolator, least, heights
+                )
                 if height < least or abs(offset) > _NEAREST:
                     continue
-                time = (block * blocking.step - blocking.lead + (n + offset) * spacing) / blocking.rate
-                if time < quiet_from:
+                time = (
+                    (2 * pair + half) * blocking.step - blocking.lead + (n + offset) * spacing
+                ) / blocking.rate
+                if time < quiet_from[half]:
                     continue
                 if height > loud:
                     peaks.append((float(LOUD), time, height))
-                    quiet_from = time + LOUD_S / 2
+                    quiet_from[half] = time + LOUD_S / 2
                     continue
                 for number in range(first_child[lane], first_child[lane + 1]):
                     child = table[np.uint64(number)]
