@@ -138,9 +138,8 @@ def test_loud_signals_and_glitches_lose_no_loud_trigger_and_spoil_only_their_own
     signal = polarisations(random_templates("bbh", (8, 10), "precessing", 3).sample(grid))[seed, 0]
     blip = np.exp(-(np.log(grid.frequencies / rng.uniform(50, 200)) ** 2))
     # One of them lies across the join of the periodic data.
-    for wave, seconds in zip(
-        (signal, blip, signal), (rng.uniform(50, 60), rng.uniform(120, 130), -0.01), strict=True
-    ):
+    times = np.array([rng.uniform(50, 60), rng.uniform(120, 130), -0.01])
+    for wave, seconds in zip((signal, blip, signal), times, strict=True):
         add(excerpt, band, wave, np.exp(rng.uniform(np.log(10), np.log(300))), seconds)
     exact = plain(bank, band, excerpt, 8)
     assert len(exact) > 50
@@ -150,7 +149,10 @@ def test_loud_signals_and_glitches_lose_no_loud_trigger_and_spoil_only_their_own
     group = max(Grouper(bank, band).to_screen(), key=lambda group: len(group.rows))
     screen = runner.screen(group)
     _, spoilt = screen.run(dechirper.series(excerpt, group.chirp_time, screen.blocking.rate), dechirper.rate)
-    assert 2 <= len(np.unique(spoilt.astype(int))) < 20
+    # A transient that is too loud for int16 spoils the whole of each block that holds it.
+    distance = np.abs((spoilt[:, :1] - times + 128) % 256 - 128)
+    assert np.sum(distance.min(axis=0) < 2) >= 2
+    assert distance.min(axis=1).max() < screen.blocking.size / screen.blocking.rate + 1
 
 
 @pytest.mark.parametrize("snr", [25, 35, 50, 65, 130, 300, 3000])
