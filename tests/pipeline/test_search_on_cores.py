@@ -42,7 +42,18 @@ def command(folder, output, *more):
         folder / f"{AWKWARD}.hdf",
         *files,
     ]
-    return [*SKYMAX, "search", *map(str, inputs), "--ranking", "bayes", "--output", str(output), *more]
+    return [
+        *SKYMAX,
+        "search",
+        *map(str, inputs),
+        "--ranking",
+        "bayes",
+        "--threshold",
+        "4.5",
+        "--output",
+        str(output),
+        *more,
+    ]
 
 
 def results(output):
@@ -57,7 +68,8 @@ def test_two_cores_give_the_bytes_of_one_and_carry_on_from_a_plain_run(folder, t
     best = re.search(r"candidates: GPS ([\d.]+)", printed)
     assert float(best[1]) == pytest.approx(START + 200, abs=0.05)
     assert not list(tmp_path.rglob("pwned"))
-    # With another ranking the triggers stay, and the later steps' files are out of date.
+    # With another ranking the triggers stay, since their threshold is fixed, and the later steps' files are
+    # out of date.
     resumed = shutil.copytree(folder / "plain", tmp_path / "resumed")
     triggers = {path: path.stat().st_mtime_ns for path in resumed.glob("work/triggers*")}
     other = [word.replace("bayes", "snr") for word in command(folder, resumed, "--cores", "2")]

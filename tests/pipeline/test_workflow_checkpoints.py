@@ -93,7 +93,9 @@ def test_the_resumed_output_is_identical(interrupted, resume, tmp_path):
 
 def test_the_saved_work_is_used_and_not_redone(interrupted, resume, tmp_path):
     with h5py.File(tmp_path / "out.hdf.checkpoint", "r+") as file:
-        file["failed" if "failed" in file else "steps"][()] += 1
+        # A placement's count of failures is written into its bank. A filter skips one more step.
+        name, place = ("failed", ()) if "failed" in file else ("counts", (-1, 0))
+        file[name][place] += 1
     assert resume()[1] != interrupted[2].read_bytes()
 
 

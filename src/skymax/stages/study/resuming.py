@@ -9,7 +9,7 @@ from skymax.formats.checkpoint import Checkpoint, State
 from skymax.stages.progress import progress_bar
 
 # A checkpoint holds only counts of steps. Raise this whenever `Filter.groups` would number them otherwise.
-STEP_ORDER = 3
+STEP_ORDER = 4
 _SAVED = ("template_id", "end_time", "snr", "complex_snr", "sigma")  # a checkpoint's columns of `Triggers`
 
 
