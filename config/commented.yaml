@@ -63,6 +63,7 @@ spaces:
     searches:                    # compare the paper's searches with the best ones, by injection
       signals: 0                 # 0 skips this, and the fine and harmonic banks
       batches: 2
+    broad_prior: false           # true: weighted banks and priors take detections as log-uniform in the masses
     searched_bank: precessing    # searches data.strain, with the aligned bank; or aligned, fine or harmonic
     fine:                        # aligned templates, placed where the population is; the same keys
       minimal_match: 0.99        # a mean over the detections; 0.97 in other spaces
@@ -173,6 +174,8 @@ data:                            # a search of recorded strain: see docs/searchi
   chisq_bins: 16
   ranking: reweighted            # SNR reweighted by chi-squared; or `snr`, or `bayes`
   prior: population              # for `bayes`: the space's population, or `even` over the templates
+  single_time: false             # also search the time in which only one detector is live
+  signal_rate: null              # for p_astro: signals a year above a network SNR of 10; null infers it
   slide_events: 100              # time-slide events ranked in full, for each factor e in false-alarm rate
   quality_category: 2            # GWOSC's CBC flags are obeyed up to this one; 0 obeys none
   segments: {}                   # files of good times, as in {H1: science.txt}; only those are searched
@@ -180,6 +183,7 @@ data:                            # a search of recorded strain: see docs/searchi
   gates: {}                      # files of glitches to cut out, each a centre, a half-width and a taper
   bank_slices: 1                 # parts of the bank, filtered in parallel
   injections: 0                  # signals added to the strain, to measure its sensitive volume
+  injection_file: null           # or your own signals, at their own times and distances
 
 cluster:                         # changing these reruns nothing: see docs/clusters.md
   account: null                  # SLURM

@@ -7,6 +7,7 @@ channels:
 dependencies:
   - python>=3.11,<3.14
   - astropy-base>=7
+  - gwosc>=0.8.3
   - h5py>=3.11
   - jinja2>=3.1
   - matplotlib-base>=3.9
@@ -15,7 +16,9 @@ dependencies:
   - psutil>=5.9
   - pydantic>=2.11
   - pyyaml>=6.0.3
+  - requests>=2.32
   - scipy>=1.15
+  - tenacity>=8
   - tqdm>=4.66
   - pip
   - pip:

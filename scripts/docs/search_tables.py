@@ -20,18 +20,20 @@ _FLAWS = {"none": "Gaussian", "drift": "with drift", "blips": "with blips"}
 
 
 def events() -> Rows:
-    def rate(entry: dict[str, Any] | None) -> str:
+    yield ["event", "SNRs", "false alarms a year", "p_astro", "place"]
+    for name, entry in sorted(recorded("event-check")["events"].items()):
         if entry is None:
-            return "not listed"
-        text = ("< " if entry["far_kind"] == "upper bound" else "") + f"{entry['far_per_year']:,.0f}"
-        return f"**{text}**" if entry["confident"] else text
-
-    yield ["event", "SNRs", "a year by `reweighted`", "a year by `bayes`", "place by `bayes`"]
-    for name, entries in sorted(recorded("event-check")["events"].items()):
-        best = entries["bayes"] or entries["reweighted"] or {"snr": {}}
-        snrs = ", ".join(f"{detector} {snr:.1f}" for detector, snr in best["snr"].items())
-        place = entries["bayes"]["place"] if entries["bayes"] else "–"
-        yield [name, snrs, rate(entries["reweighted"]), rate(entries["bayes"]), place]
+            yield [name, "", "not listed", "", ""]
+            continue
+        snrs = ", ".join(f"{detector} {snr:.1f}" for detector, snr in entry["snr"].items())
+        rate = ("< " if entry["far_kind"] == "upper bound" else "") + f"{entry['far_per_year']:,.0f}"
+        yield [
+            name,
+            snrs,
+            f"**{rate}**" if entry["confident"] else rate,
+            f"{entry['p_astro']:.2f}",
+            entry["place"],
+        ]
 
 
 def _unshifted(trial: dict[str, Any]) -> dict[str, str]:

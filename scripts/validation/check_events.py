@@ -1,10 +1,9 @@
-"""Does a search of real strain list the known events, and rank them above its other candidates?
+"""Does a search of real strain, with no option but the strain, find the known events?
 
     python -m scripts.validation.check_events DATA
 
 DATA holds GWOSC's files in the folders `events` and `strain`. events/events.tsv has each event's name and GPS
-time. All the strain is searched as one, and the events' false-alarm rates go into
-docs/results/event-check.json.
+time. All the strain is searched as one, and the events' rows go into docs/results/event-check.json.
 """
 
 import argparse
@@ -16,35 +15,22 @@ import skymax
 from scripts.docs.recorded import RESULTS
 from scripts.validation.pass_marks import Mark, conclude
 from skymax.formats.documents import write_json
+from skymax.report.search_result import LIKELY
 
-DETECTORS = ("H1", "L1", "V1")
-# Wide enough for every event's redshifted masses.
-SPACE = {
-    "mass1": [5, 250], "mass2": [5, 200], "mass_ratio": [1, 8], "spin1": [0, 0.9], "spin2": [0, 0.9],
-    "population": {
-        "masses": "power_law_peak", "spin_shape": [1.6, 4.1], "tilts": "mixture",
-        "redshift_power": 2.9, "rate": 17,
-    },
-}  # fmt: skip
-CONFIG = {
-    "detectors": list(DETECTORS),
-    "noise": {"psd": "aLIGO140MpcT1800545", "f_lower": 20, "f_upper": 512},
-    "spaces": {"wide": SPACE},
-}
 _O1_EVENTS = {"GW150914": 1126259462.4, "GW151226": 1135136350.6}  # in `strain`
 _WITHIN_S = 0.2  # a candidate this near an event is that event
 _CLEAR_SNR = 6.0  # an event with this SNR in two detectors must be confident
+_FEWEST_LIKELY = 16
+_HARD_EVENTS = "GW190521", "GW190910_112807"  # the heaviest, and one that only L1 sees well
+_KEPT = "ranking", "far_per_year", "far_kind", "confident", "p_astro", "known_event"
 
 
 def _entry(rows: list[dict[str, Any]], gps: float) -> dict[str, Any] | None:
     """Return the record of the best candidate near the time `gps`, with its place in the list, if any."""
     for place, row in enumerate(rows, 1):
         if abs(row["gps_time"] - gps) < _WITHIN_S:
-            snr = {name: row[f"{name}_snr"] for name in DETECTORS if row[f"{name}_snr"]}
-            return {key: row[key] for key in ("ranking", "far_per_year", "far_kind", "confident")} | {
-                "place": place,
-                "snr": snr,
-            }
+            snr = {name: row[f"{name}_snr"] for name in row["detectors"].split()}
+            return {key: row[key] for key in _KEPT} | {"place": place, "snr": snr}
     return None
 
 
@@ -55,32 +41,22 @@ def main() -> None:
     args = parser.parse_args()
     with (args.data / "events" / "events.tsv").open() as file:
         times = _O1_EVENTS | {row["event"]: float(row["gps"]) for row in csv.DictReader(file, delimiter="\t")}
-    files = {name: sorted(args.data.glob(f"*/*{name}*.hdf*")) for name in DETECTORS}
-    files = {
-        name: [path for path in paths if path.parent.name in ("events", "strain")]
-        for name, paths in files.items()
-    }
-    bank, events = skymax.place("wide", "harmonic", config=CONFIG), {name: {} for name in times}
-    for ranking in ("reweighted", "bayes"):
-        result = skymax.search(files, bank, space="wide", ranking=ranking, config=CONFIG, output=args.folder)
-        for name, gps in times.items():
-            events[name][ranking] = _entry(result.candidates, gps)
-    write_json(
-        RESULTS / "event-check.json",
-        {"templates": len(bank), "live_time_s": result.live_time, "events": events},
-    )
-    by_bayes = {name: entries["bayes"] for name, entries in events.items() if entries["bayes"]}
-    clear = {
-        name: entry
-        for name, entry in by_bayes.items()
-        if sum(x >= _CLEAR_SNR for x in entry["snr"].values()) > 1
-    }
-    last = max(entry["place"] for entry in clear.values())
-    others = last - sum(entry["place"] <= last for entry in by_bayes.values())
+    result = skymax.search([args.data / "events", args.data / "strain"], output=args.folder)
+    events = {name: _entry(result.candidates, gps) for name, gps in times.items()}
+    found = {name: entry for name, entry in events.items() if entry}
+    places = {entry["place"] for entry in found.values()}
+    others = [row["p_astro"] for place, row in enumerate(result.candidates, 1) if place not in places]
+    record = {"templates": result.templates, "live_time_s": result.live_time, "events": events}
+    write_json(RESULTS / "event-check.json", record | {"best_others": sorted(others, reverse=True)[:3]})
+    likely = {name for name, entry in found.items() if entry["p_astro"] > LIKELY}
+    clear = [name for name, entry in found.items() if sum(x >= _CLEAR_SNR for x in entry["snr"].values()) > 1]
+    named = sum(entry["known_event"] == name for name, entry in found.items())
     conclude([
-        Mark("events that are listed", len(by_bayes), least=len(times)),
-        Mark("other candidates above an event with an SNR of 6 in two detectors", others, most=0),
-        *(Mark(f"{name} is confident", entry["confident"], least=1) for name, entry in clear.items()),
+        Mark("events that are listed by name", named, least=len(times)),
+        Mark("events with p_astro over 0.5", len(likely), least=_FEWEST_LIKELY),
+        Mark("other candidates with p_astro over 0.5", sum(p > LIKELY for p in others), most=1),
+        *(Mark(f"{name} has p_astro over 0.5", name in likely, least=1) for name in _HARD_EVENTS),
+        *(Mark(f"{name} is confident", found[name]["confident"], least=1) for name in clear),
     ])  # fmt: skip
 
 

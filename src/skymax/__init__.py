@@ -18,6 +18,7 @@ _PUBLIC = {
     "formats.injections": {"load_injections": "read_injections"},
     "formats.strain": {"load_strain": "read_strain"},
     "report.finished_study": {"load_study": "load_study"},
+    "report.finished_search": {"load_search": "load_search"},
     "api": {
         name: name
         for name in (

@@ -20,13 +20,14 @@ from skymax.errors import InputError, WaveformError
 from skymax.filter.running import FilterRun
 from skymax.filter.triggers import Triggers
 from skymax.formats import bank as bank_files
-from skymax.formats.config import load_band, load_config, override, resolve
+from skymax.formats.config import load_band, load_config, override, resolve, with_space
 from skymax.formats.documents import read_document
 from skymax.formats.file_types import one_line
 from skymax.formats.provenance import Provenance
+from skymax.formats.strain_detectors import strain_by_detector
 from skymax.physics import parameters
 from skymax.physics.grid import Grid, NoiseBand
-from skymax.physics.network import KNOWN_DETECTORS, LEAST_DETECTORS, PAPER_NETWORK
+from skymax.physics.network import KNOWN_DETECTORS, PAPER_NETWORK
 from skymax.physics.parameters import BINARY_FIELDS, EXTRA_FIELDS, SPINS, Array, Bank, Injections
 from skymax.report.search_result import SearchResult
 from skymax.significance.clustering_correction import predict
@@ -34,6 +35,7 @@ from skymax.significance.thresholds import predicted_curve
 from skymax.stages.bank import placing
 from skymax.stages.context import BankInput, Context
 from skymax.stages.search import running as searching
+from skymax.stages.search.defaults import search_context
 from skymax.strain.conditioning import condition
 from skymax.strain.series import Strain
 from skymax.strain.simulating import noise_chunk
@@ -375,26 +377,28 @@ def place(
         raise InputError(f"convergence must be 1 or more, not {convergence}")
     if mchirp is not None and not (np.shape(mchirp) == (2,) and np.all(np.asarray(mchirp) >= 0)):
         raise InputError(f"mchirp must be a range, (low, high), not {mchirp}")
-    context, path = Context(_config(config), space), Path(output) if output else None
+    context, path = Context(with_space(_config(config), space), space), Path(output) if output else None
     seeds, limits = _listed(seed_bank), None if mchirp is None else tuple(mchirp)
     return placing.place(context, kind, path, seed_banks=seeds, mchirp=limits, convergence=convergence)
 
 
 def search(
-    strain: Mapping[str, Strain | str | Path | Sequence[str | Path]],
-    bank: BankInput | Sequence[BankInput],
+    strain: Mapping[str, Strain | str | Path | Sequence[str | Path]] | str | Path | Sequence[str | Path],
+    bank: BankInput | Sequence[BankInput] | None = None,
     *,
-    space: str = "bbh",
+    space: str | None = None,
     ranking: str | None = None,
     threshold: float | None = None,
     config: ConfigInput = "paper",
     output: str | Path | None = None,
 ) -> SearchResult:
-    """Search recorded strain for coincident signals, as `skymax search` does.
+    """Search recorded strain, as `skymax search` does.
 
-    strain: for each of two or more detectors, by name, a `Strain`, a file, or a list of files
-    bank: a `Bank`, a bank file, or a list of those, which are searched as one
-    space: the name of the config's space that gives the waveform models and the population
+    strain: files or folders of any detectors' strain; or for each detector, by name, a `Strain` or files
+    bank: a `Bank`, a bank file, or a list of those, which are searched as one. By default one is placed for
+        the data's noise, and the search takes the defaults of `skymax search PATH`.
+    space: the name of the space that gives the waveform models and the population; by default "bbh" if a
+        `bank` is given, and otherwise "wide"
     ranking: the ranking statistic, such as "snr", "reweighted" or "bayes"; by default the config's
     threshold: the SNR that an event needs in some detector; by default the search chooses it
     config: a preset, a file, or a dictionary of config keys
@@ -406,13 +410,16 @@ def search(
     arguments = {"ranking": ranking, "single_threshold": threshold, "highest_threshold": threshold}
     changes = {key: value for key, value in arguments.items() if value is not None}
     given_as = {f"data.{key}": key.split("_")[-1] for key in arguments}
-    checked = override(_config(config), {"data": changes}, given_as)
-    if len(strain) < LEAST_DETECTORS or not set(strain) <= set(KNOWN_DETECTORS):
-        raise InputError(f"strain needs entries for two or more of {', '.join(KNOWN_DETECTORS)}")
+    checked = override(as_written := _config(config), {"data": changes}, given_as)
+    if not isinstance(strain, Mapping):
+        strain = strain_by_detector(_listed(strain), checked.data.channels)
+    if not strain or not set(strain) <= set(KNOWN_DETECTORS):
+        raise InputError(f"strain needs entries for one or more of {', '.join(KNOWN_DETECTORS)}")
     data = {
         name: _checked_strain(source) if isinstance(source, Strain) else list(map(str, _listed(source)))
         for name, source in strain.items()
     }
-    if not (banks := _listed(bank)):
+    if not (banks := [] if bank is None else _listed(bank)) and bank is not None:
         raise InputError("give at least one bank")
-    return searching.search(Context(checked, space), banks, Path(output) if output else None, data)
+    context = search_context(checked, as_written, space or ("bbh" if banks else None), banks, ranking)
+    return searching.search(context, banks, Path(output) if output else None, data)

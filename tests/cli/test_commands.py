@@ -200,7 +200,7 @@ def test_a_bad_file_gives_one_line_and_no_output(skymax, content):
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("place --space bns --kind aligned --output out.hdf", "only bbh, nsbh"),
+        ("place --space imbh --kind aligned --output out.hdf", "only bbh, nsbh"),
         ("place --space bbh --kind aligned --mchirp 8 5 --output out.hdf", "reversed"),
         ("place --space bbh --kind aligned --mchirp 80 90 --output out.hdf", "empty"),
         ("place --space bbh --kind aligned --psd aLIGOEarlyHigh --output out.hdf", "did you mean"),

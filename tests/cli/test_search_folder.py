@@ -82,7 +82,7 @@ def test_what_a_kill_left_is_removed(search, step):
 def test_a_folder_from_before_the_checksums_is_skymaxs(search):
     search("signal", "found", "--injections", 3)
     summary = json.loads(Path("found/search.json").read_text())
-    assert len(summary.pop("sha256")) == 6
+    assert sum("/" not in name for name in summary.pop("sha256")) == 6
     Path("found/search.json").write_text(json.dumps(summary))
     search("noise", "found")
     assert not Path("found/injections.csv").exists()

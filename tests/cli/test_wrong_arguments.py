@@ -50,7 +50,7 @@ def test_odd_numbers_in_every_command(capsys, text):
         (f"{SEARCH} --threshold 0", "--threshold: should be greater"),
         (f"{SEARCH} --threshold nan", "--threshold: should be a finite"),
         (f"{SEARCH} --injections 10000000", "--injections: should be less"),
-        (SEARCH.removesuffix(" --strain L1=data"), "--strain needs files for two"),
+        (f"{SEARCH} --signal-rate 0", "--signal-rate: should be greater"),
         (
             "filter --space bbh --bank bank.hdf --output out --chunk 0 --threshold 1e400",
             "--threshold: should",
@@ -125,7 +125,7 @@ def test_every_argument_of_the_api_refuses_an_array_of_things(name):
         ),
         (lambda: api.search({}, BANK, threshold=0), "threshold: should be greater"),
         (lambda: api.search({}, BANK, ranking="best"), "ranking: should be one of bayes, reweighted, snr"),
-        (lambda: api.place("wide"), "space wide: the config has only"),
+        (lambda: api.place("huge"), "space huge: the config has only"),
         (lambda: api.place(mchirp=(9, 8)), "mchirp: the range is reversed"),
         (lambda: api.make_template([10, 11], [5, 6, 7]), "expected numbers, or lists of one length"),
         (lambda: api.make_template(10, 5, spin1z=1j), "spin1z: expected real numbers"),

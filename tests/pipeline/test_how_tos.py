@@ -94,13 +94,19 @@ def test_the_banks_have_the_stated_sizes_and_merge_into_one(searching):
 
 
 def test_the_search_prints_the_candidates_that_the_page_shows(searching):
-    printed, shown = (text.splitlines() for text in (searching.printed("DictReader"), *searching.shown))
+    printed, shown = (text.splitlines() for text in (searching.printed("load_search"), *searching.shown))
     # Another CPU can place another bank, which moves the SNRs a little and changes the loudest noise.
-    for line, expected in zip(printed[:2], shown[:2], strict=True):
-        for word, wanted in zip(line.split(), expected.split(), strict=True):
+    for line, expected in zip(sorted(printed[:2]), sorted(shown[:2]), strict=True):
+        for word, wanted in zip(
+            line.partition(")")[0].split(), expected.partition(")")[0].split(), strict=True
+        ):
             assert word == wanted or float(word) == pytest.approx(float(wanted), abs=1)
-    assert printed[2].split()[-2:] == shown[2].split()[-2:] == ["counted", "0"]
-    assert searching.confident_times("found") == MERGERS
+    assert "(counted)" in printed[2] and "(counted)" in shown[2]
+    assert (
+        sorted(searching.confident_times("found"))
+        == sorted(searching.confident_times("found-own"))
+        == MERGERS
+    )
 
 
 def test_the_false_alarm_rates_arise_as_the_page_explains(searching):
@@ -109,7 +115,9 @@ def test_the_false_alarm_rates_arise_as_the_page_explains(searching):
     first, second, *_ = searching.rows("found/candidates.csv")
     one_slid_event = 365.25 * 86400 / facts["background_time_s"]
     assert [float(row["far_per_year"]) for row in (first, second)] == pytest.approx([one_slid_event] * 2)
-    assert float(second["far_with_signals_per_year"]) > 1e5
+    # Ranked by SNR, the louder signal's slides would hide the other one if they were left in.
+    _, quieter, *_ = searching.rows("found-own/candidates.csv")
+    assert float(quieter["far_with_signals_per_year"]) > 100 * float(quieter["far_per_year"])
 
 
 def test_the_bayes_factor_finds_the_same_signals(searching):
@@ -119,6 +127,12 @@ def test_the_bayes_factor_finds_the_same_signals(searching):
 
 def test_the_lists_take_their_times_out(searching):
     assert searching.confident_times("found-vetoed") == MERGERS[:1]
+    (alone,) = (
+        row
+        for row in searching.rows("found-vetoed/candidates.csv")
+        if round(float(row["gps_time"])) == MERGERS[1]
+    )
+    assert alone["detectors"] == "L1"
     removed = {(row["detector"], row["cause"]) for row in searching.rows("found-vetoed/vetoed.csv")}
     assert removed == {("H1", "outside segments"), ("L1", "veto"), ("H1", "given gate")}
 
@@ -127,6 +141,11 @@ def test_injections_reuse_the_search_and_measure_its_reach(searching):
     assert "5 of 6 jobs are done already" in searching.printed("--injections")
     assert len(searching.rows("found/injections.csv")) == 20
     assert all(float(row["distance_error_mpc"]) > 0 for row in searching.rows("found/sensitivity.csv"))
+
+
+def test_the_two_signals_are_exported(searching):
+    assert len(list(searching.folder.glob("for-bayestar/candidate-*.xml"))) >= 2
+    assert [path.name for path in searching.folder.glob("for-bilby/*.ini")] == ["candidate-1.ini"]
 
 
 def test_a_study_of_ones_own_is_planned_and_run(study):

@@ -35,6 +35,16 @@ def test_every_flag_is_still_taken(release, command, flags):
     assert required <= {name for name, old in flags.items() if old["required"]}
 
 
+# With a bank, which the released `search` requires, None means "bbh": see the test below.
+SAME_DEFAULTS = {("search", "space"): "None"}
+
+
+def test_a_search_with_a_bank_still_takes_the_space_bbh_and_its_defaults(monkeypatch):
+    monkeypatch.setattr("skymax.stages.search.running.search", lambda context, *_: context)
+    context = api.search({"H1": "h.hdf", "L1": "l.hdf"}, api.make_template(30, 20))
+    assert (context.name, context.config) == ("bbh", load_config("paper"))
+
+
 @pytest.mark.parametrize(("release", "name", "parameters"), recorded("signatures.json"))
 def test_every_public_call_is_still_valid(release, name, parameters):
     assert name in api.__all__
@@ -44,7 +54,9 @@ def test_every_public_call_is_still_valid(release, name, parameters):
     now = inspect.signature(getattr(api, name)).parameters
     for place, (argument, kind, default) in enumerate(parameters):
         new = now[argument]
-        assert (new.kind.name, None if new.default is new.empty else repr(new.default)) == (kind, default)
+        assert new.kind.name == kind
+        # An argument that was required may have become optional.
+        assert default is None or repr(new.default) == SAME_DEFAULTS.get((name, argument), default)
         assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[place] == argument
     added = set(now) - {argument for argument, *_ in parameters}
     assert [argument for argument in added if now[argument].default is inspect.Parameter.empty] == []

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from skymax.cli.main import main
+from skymax.report.page import Estimate, write_csv
 
 RELEASE = Path(__file__).parents[1] / "release" / "format-2"
 
@@ -69,3 +70,10 @@ def test_a_dozen_signals_get_bins_wide_enough_to_show(tmp_path):
     for found in json.loads((tmp_path / "searches.json").read_text())["maps"].values():
         is_shown = np.isfinite(np.array(found["value"], float))
         assert np.array(found["count"])[is_shown].sum() >= 6
+
+
+def test_a_csv_file_has_an_estimates_numbers_in_columns_of_their_own(tmp_path):
+    cell = Estimate.with_interval(1.0144, 1.0091, None, ".3f")
+    write_csv(tmp_path / "table.csv", [{"β": None, "space": "a"}, {"β": cell, "space": "b"}])
+    assert cell == "1.014 (1.009 to open)"
+    assert (tmp_path / "table.csv").read_text() == "β,β low,β high,space\n,,,a\n1.0144,1.0091,,b\n"

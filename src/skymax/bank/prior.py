@@ -6,7 +6,7 @@ and Bayes-factor rankings use the result to favour the templates that are likely
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from skymax.waveforms.templates import Templates
 # Sources that match no template at about `_LEAST_MATCH` are left out. An aligned bank's matches are often
 # poor, so it has the lower `_LEAST_ALIGNED_MATCH`.
 _LEAST_MATCH, _LEAST_ALIGNED_MATCH = 0.85, 0.7
+_KEPT_SOURCES = 12  # of each template, for the masses of its candidates
 _BATCH = 2048  # waveforms that are made at once
 # Templates of similar length are smoothed together, in runs of at least this many templates and draws.
 _RUN = 200
@@ -36,11 +37,13 @@ class Prior:
     share: (template,), its share of the detections, adding up to 1
     sigma: (template,), its rms network SNR at 1 Mpc, in the noise for which the prior was made
     covered: the share of the population's detections that matched some template
+    masses: (template, source, 2), the masses of some sources that it matches best, if any were drawn
     """
 
     share: Array
     sigma: Array
     covered: float
+    masses: Any = None
 
     @property
     def log_rate(self) -> Array:
@@ -86,7 +89,26 @@ class Prior:
             place = np.argsort(by_length)[owner[matched]]
             share[by_length] += _smoothed(place, detections / detections.sum(), len(bank))
         covered = float(weight[matched].sum() / weight.sum())
-        return cls(share / share.sum(), network_sigma(bank, bands), covered)
+        masses = _kept_masses(bank, sources.binaries[matched], owner[matched], detections)
+        return cls(share / share.sum(), network_sigma(bank, bands), covered, masses)
+
+    def masses_of(self, bank: Templates, rows: Array) -> Array:
+        """Return the `masses` of those `rows` of the `bank`. Without draws, each has only its own."""
+        return _masses(bank.binaries[rows])[:, None] if self.masses is None else self.masses[rows]
+
+
+def _masses(binaries: Array) -> Array:
+    return np.column_stack([binaries["mass1"], binaries["mass2"]]).astype(np.float32)
+
+
+def _kept_masses(bank: Templates, sources: Array, owner: Array, weight: Array) -> Array:
+    """Pick `Prior.masses` from the `sources`, by their `weight`. A template that owns none gives its own."""
+    order, total = np.lexsort((sources["mass1"], owner)), np.bincount(owner, weight, len(bank))
+    points = np.cumsum(total)[:, None] - total[:, None] * (np.arange(_KEPT_SOURCES) + 0.5) / _KEPT_SOURCES
+    masses, has_some = np.repeat(_masses(bank.binaries)[:, None], _KEPT_SOURCES, axis=1), total > 0
+    picked = np.searchsorted(np.cumsum(weight[order]), points[has_some]).clip(max=len(order) - 1)
+    masses[has_some] = _masses(sources)[order[picked]]
+    return masses
 
 
 def network_sigma(bank: Templates, bands: list[NoiseBand]) -> Array:

@@ -73,11 +73,8 @@ class SlideGroupSearch:
         The unshifted data come first, and set the cuts on the prerank and on the quick rank. The slides then
         take the same cuts.
         """
-        unshifted = self._unshifted()
-        prerank_cut = self._cut_for(unshifted, _PRERANK_CUT_FAR, SURE_PRERANK)
-        unshifted = self._quickly_ranked(self._above(unshifted, prerank_cut))
-        quick_cut = self._cut_for(unshifted, _QUICK_CUT_FAR, self.statistic.sure_quick_rank)
-        candidates = self._ranked(self._above(unshifted, quick_cut))
+        unshifted, prerank_cut, quick_cut = self._worth_ranking()
+        candidates = self._ranked(unshifted)
         tables = [candidates]
         best = candidates.candidates(self._cluster_window)
         samples = self._slid(prerank_cut, best.time[best.ranking >= self._loud_ranking()])
@@ -93,8 +90,19 @@ class SlideGroupSearch:
 
     def loud_candidates(self) -> RankedEvents:
         """The unshifted events above cuts that Gaussian noise passes only once in some minutes, or less."""
+        return self._ranked(self._loud())
+
+    def _loud(self) -> PreCandidates:
         events = self._quickly_ranked(self._above(self._unshifted(), SURE_PRERANK + 2 * _RARER))
-        return self._ranked(self._above(events, self.statistic.sure_quick_rank + _RARER / 2))
+        return self._above(events, self.statistic.sure_quick_rank + _RARER / 2)
+
+    def _worth_ranking(self) -> tuple[PreCandidates, float, float]:
+        """The unshifted events that pass the cuts on the prerank and on the quick rank, and those cuts."""
+        unshifted = self._unshifted()
+        prerank_cut = self._cut_for(unshifted, _PRERANK_CUT_FAR, SURE_PRERANK)
+        unshifted = self._quickly_ranked(self._above(unshifted, prerank_cut))
+        quick_cut = self._cut_for(unshifted, _QUICK_CUT_FAR, self.statistic.sure_quick_rank)
+        return self._above(unshifted, quick_cut), prerank_cut, quick_cut
 
     @property
     def _cluster_window(self) -> float:

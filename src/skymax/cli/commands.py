@@ -9,6 +9,8 @@ COMMANDS = {
     "init": "write a commented config and the cluster profiles to a folder",
     "compare": "set finished studies side by side",
     "search": "search recorded strain",
+    "fetch": "download strain and segments from GWOSC",
+    "export": "write a search's best candidates for BAYESTAR or bilby_pipe",
     "convert": "convert a bank between HDF and XML",
     "compile": "compile the kernels now, so that no job has to",
     "place": "place templates stochastically",

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from skymax.errors import InputError
-from skymax.formats.config import load_config, override
+from skymax.formats.config import load_config, override, with_space
 from skymax.formats.file_types import one_line
 from skymax.ranking.registry import ranking_names
 from skymax.stages.context import Context, with_curve
@@ -18,7 +18,7 @@ from skymax.stages.context import Context, with_curve
 _WITHOUT_NOISE = {"bands", "merge", "injections", "effectualness", "thresholds", "maps", "report"}
 _WITHOUT_SEED = (_WITHOUT_NOISE - {"injections"}) | {"fitting-factors", "volumes"}
 # The flags that replace config keys. An error names what the user typed.
-_FLAGS = {"injections": "--injections", "strain": "--strain"}
+_FLAGS = {"injections": "--injections", "strain": "--strain", "signal_rate": "--signal-rate"}
 _FLAGS |= dict.fromkeys(("single_threshold", "highest_threshold"), "--threshold")
 
 
@@ -57,15 +57,14 @@ def add_options(parser: argparse.ArgumentParser, *, space: bool = True, output: 
     output: the placeholder for --output in the help, or None if the command adds that option itself
     """
     if space:
-        parser.add_argument(
-            "--space", required=True, help="a parameter space of the config, such as bbh or nsbh"
-        )
+        parser.add_argument("--space", required=True, help="a space of the config, or bbh, nsbh, wide or bns")
     if output:
         add_file_option(parser, "--output", metavar=output)
     parser.add_argument("--config", default="paper", metavar="FILE|PRESET", help="default: paper")
     parser.add_argument("--seed", type=number(int, 0), help="replaces the config's seed")
     noise = parser.add_mutually_exclusive_group()
-    noise.add_argument("--psd", metavar="LAL_CURVE|FILE", help="replaces the config's noise curves")
+    meaning = "replaces the config's noise curves; with strain, `estimate` measures the PSD from it"
+    noise.add_argument("--psd", metavar="LAL_CURVE|FILE", help=meaning)
     noise.add_argument("--asd", metavar="FILE", help="the same, for an amplitude spectral density")
 
 
@@ -82,7 +81,7 @@ def add_ranking_options(parser: argparse.ArgumentParser) -> None:
 
 def context_of(args: argparse.Namespace, changes: dict[str, Any] | None = None) -> Context:
     """Load the config, apply the options and `changes` ({section: {key: value}}), and warn of unused ones."""
-    config, changes = load_config(args.config), dict(changes or {})
+    config, changes = with_space(load_config(args.config), getattr(args, "space", None)), dict(changes or {})
     flags = {f"{name}.{key}": _FLAGS[key] for name, keys in changes.items() for key in keys if key in _FLAGS}
     if args.seed is not None:
         changes["seed"] = args.seed

@@ -175,9 +175,6 @@ class Config(Section):
         names, recorded, background = self.network.detectors, self.data.strain, self.background
         if self.detectors is not None and not LEAST_DETECTORS <= len(self.detectors) == len(set(names)):
             raise ValueError("detectors: name two or more, each once")
-        if 0 < len(recorded) < LEAST_DETECTORS:
-            only = next(iter(recorded))
-            raise ValueError(f"data.strain needs files for two or more detectors, not only {only}")
         if background.source == "data" and set(recorded) != set(names):
             raise ValueError(
                 f"with background.source: data, data.strain needs files for exactly {self.network}"

@@ -1,8 +1,8 @@
 """The config's `data` section. docs/configuration.md explains each key."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from skymax.config.base import Files, Name, Real, Section, Whole
 from skymax.physics.network import Detector
@@ -21,6 +21,8 @@ class DataConfig(Section):
     chisq_bins: Whole = Field(16, ge=2, le=256)
     ranking: Name = "reweighted"  # `formats.config` checks it against the registry
     prior: Literal["population", "even"] = "population"
+    single_time: bool = False
+    signal_rate: Real | None = Field(None, ge=1e-6, le=1e8)
     slide_events: Whole = Field(100, ge=10, le=1_000_000)
     quality_category: Whole = Field(2, ge=0, le=3)
     segments: dict[Detector, Files] = {}
@@ -28,6 +30,17 @@ class DataConfig(Section):
     gates: dict[Detector, Files] = {}
     bank_slices: Whole = Field(1, ge=1, le=5000)
     injections: Whole = Field(0, ge=0, le=1_000_000)
+    injection_file: str | None = None
+
+    @model_validator(mode="after")
+    def _has_one_kind_of_injections(self) -> Self:
+        if self.injections and self.injection_file:
+            raise ValueError("injections and injection_file each choose the signals; give one of them")
+        return self
+
+    @property
+    def has_injections(self) -> bool:
+        return bool(self.injections or self.injection_file)
 
     @property
     def chooses_threshold(self) -> bool:

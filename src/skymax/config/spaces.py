@@ -123,6 +123,7 @@ class SpaceConfig(Section):
     searches: SearchesConfig = SearchesConfig()
     searched_bank: Literal["aligned", "precessing", "fine", "harmonic"] = "precessing"
     population: PopulationConfig = PopulationConfig()
+    broad_prior: bool = False
     injections: InjectionsConfig = InjectionsConfig()
     cross_checks: dict[Name, CrossCheck] = {}
 
@@ -180,3 +181,35 @@ PAPER_SPACES: dict[str, dict[str, Any]] = {
         },
     },
 }
+
+# Two more, for searches. A config has them only if it or `--space` names them.
+SEARCH_SPACES: dict[str, dict[str, Any]] = {
+    "wide": {
+        "mass1": [3, 300],
+        "mass2": [3, 300],
+        "mass_ratio": [1, 20],
+        "spin1": [0, 0.99],
+        "spin2": [0, 0.99],
+        "broad_prior": True,
+        "searched_bank": "fine",
+        "population": {"masses": "power_law_peak"},
+    },
+    "bns": {
+        "mass1": [1, 3],
+        "mass2": [1, 3],
+        "spin1": [0, 0.05],
+        "spin2": [0, 0.05],
+        "models": PAPER_SPACES["nsbh"]["models"],
+        "broad_prior": True,
+        "searched_bank": "fine",
+    },
+}
+
+
+def built_in_space(name: str, written: Any) -> dict[str, Any]:
+    """The settings that a space of this `name` starts from, given those that are `written` for it.
+
+    One that gives all four of its ranges owes nothing to the `SEARCH_SPACES`, whatever its name.
+    """
+    is_whole = isinstance(written, dict) and {"mass1", "mass2", "spin1", "spin2"} <= set(written)
+    return PAPER_SPACES.get(name, {} if is_whole else SEARCH_SPACES.get(name, {}))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from skymax.physics.grid import Grid
 from skymax.physics.parameters import Array
 from skymax.physics.statistic import sky_max
 from skymax.strain.whitened import Whitened, band_bins
@@ -30,6 +31,7 @@ class Closeup(NamedTuple):
         from any direction (`holds_for_any_view` in `waveforms.basis`)
     energy: (frequency, every 16th time), that of sine-Gaussians of one quality factor; its mean in noise is 1
     frequencies: (frequency,), of the rows of `energy`, in Hz
+    factors: (basis waveform,), complex, which make the best fit of the template's basis waveforms
     """
 
     times: Array
@@ -41,14 +43,12 @@ class Closeup(NamedTuple):
     u: float
     energy: Array
     frequencies: Array
+    factors: Array
 
 
 def closeup(whitened: Whitened, template: Templates, time: float) -> Closeup:
     """Return the second before and the half second after a trigger of one `template` at GPS `time`."""
-    # The excerpt holds the template with 8 s to spare, and ends 3 to 4 s after the trigger.
-    duration = 2 ** int(np.ceil(np.log2(template.durations(whitened.band.f_lower)[0] + 8)))
-    start = whitened.series.start + np.ceil(time - whitened.series.start) + 3 - duration
-    bins, grid = band_bins(whitened.band, duration)
+    start, duration, bins, grid = _around(whitened, template, time)
     data, wave = whitened.excerpt(start, duration)[bins], template.sample(grid)[0]
     filters = polarisations(make_filters(wave[None], template.rule)[0][0]).astype(complex)
     size = 4096 * duration
@@ -71,7 +71,34 @@ def closeup(whitened: Whitened, template: Templates, time: float) -> Closeup:
     near = (times > time - 1) & (times < time + 0.5)
     energy, centres = _spectrogram(data, grid.frequencies, times[near][::_SAMPLES_PER_COLUMN] - start)
     f_shown = float(grid.frequencies[shown])
-    return Closeup(times[near], snr[near], strain[near], fit[near], f_shown, phase, u, energy, centres)
+    factors = np.linalg.lstsq(polarisations(wave).T, best / delay, rcond=1e-4)[0]
+    return Closeup(
+        times[near], snr[near], strain[near], fit[near], f_shown, phase, u, energy, centres, factors
+    )
+
+
+def complex_snr(whitened: Whitened, template: Templates, factors: Array, near: float, times: Array) -> Array:
+    """Return the complex SNR at evenly spaced GPS `times`, within a second or two of the time `near`.
+
+    factors: make the filter's waveform of the `template`'s basis waveforms, as `Closeup.factors` do
+    """
+    from scipy.signal import czt
+
+    start, duration, bins, grid = _around(whitened, template, near)
+    wave = factors @ polarisations(template.sample(grid)[0])
+    product = whitened.excerpt(start, duration)[bins] * wave.conj() / (np.linalg.norm(wave) or 1)
+    # The chirp z-transform sums over the bins at any even times, and leaves out the first bin's turning.
+    seconds, step = times - start, (times[-1] - times[0]) / (len(times) - 1)
+    sums = czt(product, len(times), *np.exp(2j * np.pi * np.array([step, -seconds[0]]) / duration))
+    return sums * np.exp(2j * np.pi * grid.frequencies[0] * seconds)
+
+
+def _around(whitened: Whitened, template: Templates, time: float) -> tuple[float, int, slice, Grid]:
+    """Return the GPS start and the duration of an excerpt for a trigger at `time`, and its `band_bins`."""
+    # The excerpt holds the template with 8 s to spare, and ends 3 to 4 s after the trigger.
+    duration = 2 ** int(np.ceil(np.log2(template.durations(whitened.band.f_lower)[0] + 8)))
+    start = whitened.series.start + np.ceil(time - whitened.series.start) + 3 - duration
+    return start, duration, *band_bins(whitened.band, duration)
 
 
 def _spectrogram(data: Array, frequencies: Array, seconds: Array) -> tuple[Array, Array]:

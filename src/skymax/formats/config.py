@@ -16,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 
 from skymax.config import Config, NoiseConfig
 from skymax.config.data import DataConfig
-from skymax.config.spaces import ALL_KINDS, PAPER_SPACES
+from skymax.config.spaces import ALL_KINDS, PAPER_SPACES, SEARCH_SPACES, built_in_space
 from skymax.errors import InputError
 from skymax.formats.atomic import write_text
 from skymax.formats.identity import digest
@@ -53,7 +53,9 @@ def resolve(raw: dict[str, Any], folder: Path, label: str = "config", lines: Lin
         if _only_leaves_out(spaces):
             spaces = {name: {} for name in PAPER_SPACES} | spaces
         chosen = {name: space for name, space in spaces.items() if space is not False}
-        merged["spaces"] = {name: _merge(PAPER_SPACES.get(name, {}), space) for name, space in chosen.items()}
+        merged["spaces"] = {
+            name: _merge(built_in_space(name, space), space) for name, space in chosen.items()
+        }
     try:
         config = Config.model_validate({key: value for key, value in merged.items() if value is not None})
     except ValidationError as error:
@@ -77,6 +79,12 @@ def override(config: Config, changes: dict[str, Any], given_as: Mapping[str, str
         # Each word or dotted key of the message is looked up in `given_as`, and stays if it is not there.
         message = re.sub(r"[\w.]+", lambda key: (given_as or {}).get(key[0], key[0]), str(error))
         raise InputError(message) from None
+
+
+def with_space(config: Config, name: str | None) -> Config:
+    """`config` with the space of that `name` added, if it is one of the `SEARCH_SPACES` and is missing."""
+    is_missing = name in SEARCH_SPACES and name not in config.spaces
+    return override(config, {"spaces": {name: {}}}) if is_missing else config
 
 
 def save_resolved(config: Config, outdir: Path) -> str:
@@ -173,6 +181,7 @@ def _anchor_paths(raw: dict[str, Any], folder: Path) -> None:
         for detector, names in files.items():
             is_list = isinstance(names, list)
             places += [(names, n) for n in range(len(names))] if is_list else [(files, detector)]
+    places.append((section(raw, "data"), "injection_file"))
     for space in section(raw, "spaces").values():
         places += [(section(space, kind), key) for kind in ALL_KINDS for key in ("bank", "seed_bank")]
         places += [(section(space, key), "file") for key in ("injections", "population")]

@@ -12,6 +12,7 @@ from pathlib import Path
 from skymax.errors import InputError
 from skymax.formats import limits
 from skymax.formats.file_types import Kind, decoded, first_lines, identify, one_line, unpacked_bytes
+from skymax.formats.stored_series import OtherDetectorError
 
 _NUMBER = r"(?:[0-9][0-9.e+]*|-)"
 _FILE = r"(?P<file>\S.*\.(?:gwf|hdf5?|h5|ffl|lcf|cache|txt\.gz))"
@@ -55,7 +56,7 @@ def read_frame_cache(path: Path, detector: str) -> list[Path]:
         if detector[0] in columns["sites"] or not _SITES.fullmatch(columns["sites"]):
             files.append(_local_file(columns["file"], path, number))
     if not files:
-        raise InputError(f"{path}: lists no files of {detector}")
+        raise OtherDetectorError(f"{path}: lists no files of {detector}")
     return files
 
 

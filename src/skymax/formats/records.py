@@ -30,7 +30,7 @@ def put(group: h5py.Group, record: Any) -> None:
             put(group.create_group(name), value)
         elif isinstance(value, np.ndarray):
             group[name] = value
-        else:
+        elif value is not None:
             group.attrs[name] = value
 
 

@@ -21,6 +21,7 @@ from skymax.formats.hdf import read_hdf
 from skymax.formats.provenance import Provenance
 
 SUMMARY = "search.json"
+FIGURES = "figures"  # the folder of the report's figures, which are results too
 # The other results, in the order in which they appear: candidates.csv shows that a search has finished.
 # Each has the pattern of its first bytes, by which it is recognised where search.json has no checksums.
 _RESULTS = {
@@ -31,6 +32,7 @@ _RESULTS = {
     "sensitivity.csv": rb"far_per_year,.*volume_gpc3,",
     "candidates.csv": rb"gps_time,network_snr,ranking,far_per_year,far_kind,",
 }
+_FIGURE = re.compile(r"(background|noise|injections|(candidate|sky-map)-\d+)\.(png|pdf)")
 _OF_INJECTIONS = ("injections.csv", "sensitivity.csv")
 _STAGING = "search-results"
 _HEAD_BYTES = 512
@@ -94,7 +96,7 @@ def _is_memo(path: Path) -> bool:
 
 def _written_results(folder: Path) -> list[str]:
     """The names of the results in `folder` that are still as skymax wrote them."""
-    present = [name for name in _RESULTS if (folder / name).is_file()]
+    present = _results_in(folder)
     try:
         summary = read_document(folder / SUMMARY, "search")
     except InputError:
@@ -104,6 +106,13 @@ def _written_results(folder: Path) -> list[str]:
     return [SUMMARY, *_by_first_bytes(folder, present)]
 
 
+def _results_in(folder: Path) -> list[str]:
+    """The names of the files in `folder` that may be results, in the order in which they are to appear."""
+    figures = filter(_FIGURE.fullmatch, sorted(path.name for path in (folder / FIGURES).glob("*")))
+    names = [*(f"{FIGURES}/{name}" for name in figures), *_RESULTS]
+    return [name for name in names if (folder / name).is_file()]
+
+
 def _by_first_bytes(folder: Path, names: list[str]) -> list[str]:
     """The `names` whose files begin as skymax's results of those names do."""
 
@@ -111,7 +120,9 @@ def _by_first_bytes(folder: Path, names: list[str]) -> list[str]:
         with (folder / name).open("rb") as file:
             return file.read(_HEAD_BYTES)
 
-    return [name for name in names if re.match(_RESULTS[name], head(name))]
+    # The figures have no such pattern, and go with the report.
+    found = [name for name in names if name in _RESULTS and re.match(_RESULTS[name], head(name))]
+    return [name for name in names if name in found or (name not in _RESULTS and "report.html" in found)]
 
 
 def _checksum(path: Path) -> str:
@@ -129,7 +140,7 @@ def replacing_results(folder: Path, provenance: Provenance, facts: dict[str, Any
     try:
         staging.mkdir(parents=True)
         yield staging
-        checksums = {name: _checksum(staging / name) for name in _RESULTS if (staging / name).exists()}
+        checksums = {name: _checksum(staging / name) for name in _results_in(staging)}
         write_document(staging / SUMMARY, "search", provenance, facts | {"sha256": checksums})
         _swap(folder, staging, checksums)
     except OSError as error:
@@ -144,14 +155,17 @@ def _swap(folder: Path, staging: Path, names: Collection[str]) -> None:
     All old results are removed before a new one comes, so a kill leaves only results that search.json lists.
     """
     require_current_run(Path())
-    require_results_replaceable(folder, _OF_INJECTIONS[0] in names)
     old = _written_results(folder)
-    for name in reversed(_RESULTS):
-        if name in old:
+    _refuse(
+        [folder / name for name in (SUMMARY, *names) if name not in old and os.path.lexists(folder / name)]
+    )
+    for name in reversed(old):
+        if name != SUMMARY:
             (folder / name).unlink()
-        elif os.path.lexists(folder / name):
-            _log.warning("%s: is no result of this search, and is left as it is", folder / name)
+    for name in filter(lambda name: os.path.lexists(folder / name), _RESULTS):
+        _log.warning("%s: is no result of this search, and is left as it is", folder / name)
     for name in (SUMMARY, *names):
+        (folder / name).parent.mkdir(exist_ok=True)
         (staging / name).replace(folder / name)
 
 

@@ -96,7 +96,7 @@ def usable_files(
         try:
             summary = summaries[path] = summarise(path)
         except UnexpectedKindError as error:
-            if not is_indirect or _is_meant_as_strain(path):
+            if not is_indirect or is_meant_as_strain(path):
                 raise
             left_out.append(str(error))
         else:
@@ -104,7 +104,7 @@ def usable_files(
     # Optional files whose series proves to be some other channel lose their strain.
     has_named_strain = any(is_named_strain(summary.channel) for summary in summaries.values())
     summaries = {
-        path: _without_non_strain(summary, has_named_strain) if is_optional[path] else summary
+        path: without_non_strain(summary, has_named_strain) if is_optional[path] else summary
         for path, summary in summaries.items()
     }
     all_segments = [segment for summary in summaries.values() for segment in summary.segments]
@@ -114,7 +114,7 @@ def usable_files(
         if summary.segments:
             continue
         message, has_masks = f"{path}: {summary.absence}", bool(summary.mask_segments)
-        is_damaged = summary.kind == Kind.TEXT.name and _is_meant_as_strain(path) and not summary.is_foreign
+        is_damaged = summary.kind == Kind.TEXT.name and is_meant_as_strain(path) and not summary.is_foreign
         if is_damaged or not (is_optional[path] or has_masks):
             raise InputError(message)
         # A state vector in a separate file is no loss, if other files hold the strain for its time.
@@ -131,12 +131,12 @@ def usable_files(
     return {path: summary for path, summary in summaries.items() if summary.segments or summary.mask_segments}
 
 
-def _is_meant_as_strain(path: Path) -> bool:
+def is_meant_as_strain(path: Path) -> bool:
     """Whether a file's name marks it as strain. If it holds none, it is a failed download, not a note."""
     return path.suffix.lower() in _BINARY_ENDINGS or bool(_STRAIN_FILE_NAME.match(path.name))
 
 
-def _without_non_strain(summary: Summary, has_named_strain: bool) -> Summary:
+def without_non_strain(summary: Summary, has_named_strain: bool) -> Summary:
     """Return `summary` unchanged, unless its series' name or rate shows that it is not strain.
 
     `channels.choose_strain` takes a file's only series for strain, whatever it is, so a folder's auxiliary

@@ -15,6 +15,7 @@ from skymax.formats.channels import is_named_strain
 from skymax.formats.file_types import first_lines
 from skymax.formats.frame_cache import is_frame_cache, read_frame_cache
 from skymax.formats.hdf import read_foreign_hdf
+from skymax.formats.stored_series import OtherDetectorError
 
 _ENDING = re.compile(r"\.(hdf5?|h5|gwf|(npy|txt|dat|csv)(\.gz)?)$", re.I)
 # The endings of files that may well hold strain, but are not read from a folder, each with its warning.
@@ -54,6 +55,16 @@ def strain_paths(names: Sequence[str | Path], detector: str) -> list[tuple[Path,
     return list(by_real_path.values())
 
 
+def files_under(name: Path, detector: str) -> dict[Path, None]:
+    """Return the files that one name may stand for, as an ordered set, with no warnings. It may be empty."""
+    if name.is_dir():
+        return dict.fromkeys(_Walk(name, detector, warns=False).files(name))
+    try:
+        return dict.fromkeys(_listed(name, detector, set()) if is_frame_cache(name) else [name])
+    except OtherDetectorError:
+        return {}
+
+
 def named_detectors(path: Path) -> list[str]:
     """Return the detectors that a file's name mentions, such as H1 in H-H1_GWOSC-1126259447-32.gwf."""
     return _DETECTOR.findall(path.name)
@@ -78,7 +89,8 @@ class _Walk:
     Each folder is visited once. A link to a folder above `top` is not followed.
     """
 
-    def __init__(self, top: Path, detector: str) -> None:
+    def __init__(self, top: Path, detector: str, warns: bool = True) -> None:
+        self._warns = warns
         self._detector, self._above, self._visited = detector, set(top.resolve().parents), set[Path]()
 
     def files(self, folder: Path, is_output: bool = False) -> Iterator[Path]:
@@ -122,7 +134,8 @@ class _Walk:
         return has_ending and path.is_file()
 
     def _warn(self, path: Path, cause: str) -> None:
-        _log.warning("%s: %s is left out: %s", self._detector, path, cause)
+        if self._warns:
+            _log.warning("%s: %s is left out: %s", self._detector, path, cause)
 
 
 def _is_skymax_output(path: Path) -> bool:

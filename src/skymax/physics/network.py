@@ -19,7 +19,8 @@ _SITES = {
     "I1": (1348971.15479, 5857428.26577, 2127569.25209),
 }
 KNOWN_DETECTORS = tuple(_SITES)
-# The one rule for which time is analysed, and which triggers make an event: this many detectors, or more.
+# A coincidence needs this many detectors, or more. So does the time that is analysed, unless a search also
+# takes that of single detectors: see `Plan.least_detectors`.
 LEAST_DETECTORS = 2
 _LIGHT_M_PER_S = 299792458.0
 
@@ -51,7 +52,7 @@ class Network:
         return allowance + np.array(travel_times)
 
     def __str__(self) -> str:
-        return f"{', '.join(self.detectors[:-1])} and {self.detectors[-1]}"
+        return " and ".join(filter(None, [", ".join(self.detectors[:-1]), self.detectors[-1]]))
 
 
 PAPER_NETWORK = Network(("H1", "L1"))

@@ -9,7 +9,7 @@ import json
 import os
 import shutil
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -66,10 +66,9 @@ class SearchRun(Run):
         )
 
 
-def run_with_snakemake(
-    banks: Sequence[Path], profile: str, cores: int | None, search: Search, jobs: list[Job]
-) -> None:
-    """Do those `jobs` of the `search`, whose bank is in the files `banks`."""
+def run_with_snakemake(profile: str, cores: int | None, search: Search, jobs: list[Job]) -> None:
+    """Do those `jobs` of the `search`, whose banks must be files."""
+    banks = list(map(str, search.banks))
     options, plan, work = snakemake_options(profile, cores, []), search.plan, search.plan.folder / "work"
     with _as_a_run(work):
         plan.file_summaries.save()

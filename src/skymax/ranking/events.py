@@ -1,7 +1,7 @@
 """A search's ranked events: its candidates, and a weighted sample of its slides."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +13,9 @@ LISTED_FAR = 1e5  # a year. A background and its candidates reach at least this 
 REMOVED_S = 1.0  # on each side of a signal that is taken out of the slides
 _CLEAR_SNR = 4.5  # a quieter peak may well be only noise
 _SAME_TIME_S = 0.01  # two jobs can find one event, where their times meet
+# What a ranking may estimate of a candidate's source: see `ranking.bayes.posterior`.
+SOURCE_PARAMETERS = ("mass1_source", "mass2_source", "chirp_mass_source", "distance_mpc", "redshift")
+SOURCE_QUANTILES = (0.5, 0.05, 0.95)
 _BY_DETECTOR = ("times", "snr", "reduced_chisq", "penalty")
 
 
@@ -27,6 +30,7 @@ class RankedEvents(Table):
         A statistic's `rank` gives it as a rate a year, which `SlideGroupSearch.events` then scales.
     times, snr, reduced_chisq, penalty: (event, detector), with NaN for a detector that was not live. The
         times are each detector's unshifted GPS times, and `ranking.penalties` defines the penalty.
+    source: (event, `SOURCE_PARAMETERS`, `SOURCE_QUANTILES`), or NaN if the ranking gives no estimates
     """
 
     ranking: Array
@@ -37,6 +41,12 @@ class RankedEvents(Table):
     snr: Array
     reduced_chisq: Array
     penalty: Array
+    source: Any = None
+
+    def __post_init__(self) -> None:
+        if self.source is None:
+            shape = len(self), len(SOURCE_PARAMETERS), len(SOURCE_QUANTILES)
+            object.__setattr__(self, "source", np.full(shape, np.nan, np.float32))
 
     @classmethod
     def none(cls, detectors: int) -> Self:
@@ -56,13 +66,21 @@ class RankedEvents(Table):
             values[:, columns] = getattr(self, name)
         return replace(self, **wider)
 
+    @property
+    def lone_detector(self) -> Array:
+        """The number of each event's only detector, or -1 if it has several."""
+        is_live = np.isfinite(self.times)
+        return np.where(is_live.sum(axis=1) == 1, is_live.argmax(axis=1), -1)
+
     def candidates(self, window: float) -> Self:
         """Return the unshifted events that no other within `window` seconds outranks, best first."""
-        kept = self[self.weight == 0]
-        kept = kept[
-            loudest_in_window(np.zeros(len(kept)), kept.time, kept.ranking, max(window, _SAME_TIME_S))
-        ]
-        return kept[np.argsort(-kept.ranking, kind="stable")]
+        return self[self.candidate_rows(window)]
+
+    def candidate_rows(self, window: float) -> Array:
+        rows = np.flatnonzero(self.weight == 0)
+        time, ranking = self.time[rows], self.ranking[rows]
+        rows = rows[loudest_in_window(np.zeros(len(rows)), time, ranking, max(window, _SAME_TIME_S))]
+        return rows[np.argsort(-self.ranking[rows], kind="stable")]
 
 
 def first_near(times: Array, others: Array, window: float) -> Array:

@@ -6,27 +6,30 @@ Their volumes are relative to that of `aligned_snr`, the paper's aligned search.
 
 from skymax.ranking.registry import ranking_statistic
 from skymax.report.figures import COLOURS, panels, sensitivity_maps
-from skymax.report.page import Chapter, Exhibit, Row
+from skymax.report.page import Chapter, Estimate, Exhibit, Row
 from skymax.report.space_results import Document, SpaceResults
 from skymax.sensitivity.comparison import INGREDIENTS, STRONG_RATIO, STRONG_SPIN
 
 Compared = list[tuple[SpaceResults, Document]]  # each space that compares searches, with its searches.json
 
 
-def _with_interval(value: float, interval: list[float]) -> str:
-    return f"{value:.3f} ({interval[0]:.3f} to {interval[1]:.3f})"
+def _with_interval(value: float, interval: list[float]) -> Estimate:
+    return Estimate.with_interval(value, interval[0], interval[1], ".3f")
 
 
 def _search_row(title: str, name: str, search: Document) -> Row:
     """One search's row of the table. Each of its sub-searches has a bank and a threshold."""
     sub_searches = search["thresholds"]
-    thresholds = ["–" if sub["threshold"] is None else f"{sub['threshold']:.2f}" for sub in sub_searches]
+    levels = [sub["threshold"] for sub in sub_searches]
+    thresholds = ["–" if level is None else f"{level:.2f}" for level in levels]
     return {
         "space": title,
         "search": name,
         "bank": " and ".join(sub["bank"] for sub in sub_searches),
         "ranking": ranking_statistic(sub_searches[0]["ranking"]).label,
-        "threshold": " and ".join(thresholds),
+        "threshold": Estimate(
+            " and ".join(thresholds), dict(zip(("", "of the second bank"), levels, strict=False))
+        ),
         "templates": search["templates"],
         "cost to filter": float(f"{search['filtering_cost']:.3g}"),
         "volume": _with_interval(search["volume"], search["volume_interval"]),

@@ -5,7 +5,9 @@ from matplotlib import colors
 from matplotlib.figure import Figure
 from scipy.stats import poisson
 
+from skymax.candidates.candidate import Candidate
 from skymax.filter.closeup import Closeup
+from skymax.physics.network import KNOWN_DETECTORS
 from skymax.physics.parameters import IN_PLANE_SPINS, YEAR_S
 from skymax.ranking.events import LISTED_FAR
 from skymax.report.figures import label_plainly, panels
@@ -13,16 +15,17 @@ from skymax.report.page import Exhibit
 from skymax.report.search_result import Findings, Row
 from skymax.report.time_axis import TimeAxis
 from skymax.sensitivity.campaign import Campaign
+from skymax.sensitivity.losses import Loss
 
 _COLOURS = ("#c8501e", "#1f5fa8", "#7b3fa0", "#2e8b57", "#b8860b")
 
 
-def _colour(findings: Findings, detector: str) -> str:
-    return _COLOURS[list(findings.detectors).index(detector)]
+def _colour(detector: str) -> str:
+    return _COLOURS[KNOWN_DETECTORS.index(detector)]
 
 
 def against_background(findings: Findings, ranked_by: str) -> Exhibit:
-    """The cumulative number of candidates, beside the number that the time slides expect from noise.
+    """The cumulative number of candidates, beside the number that the background expects from noise.
 
     The left panel has it against the ranking statistic, whose label is `ranked_by`. The right panel has it
     against the expected number of false alarms, where noise alone follows the diagonal.
@@ -33,9 +36,9 @@ def against_background(findings: Findings, ranked_by: str) -> Exhibit:
     rankings = np.array([row["ranking"] for row in findings.result.candidates])
     number = np.arange(1, len(rankings) + 1)
     if significance.is_confident.any():
-        label = "slides, with the signals"
+        label = "with the signals"
         left.plot(with_signals.ranking, with_signals.rate * years, color="0.7", label=label)
-    left.plot(background.ranking, background.rate * years, color="0.2", label="slides")
+    left.plot(background.ranking, background.rate * years, color="0.2", label="background")
     left.plot(rankings, number, ".", color=_COLOURS[0], label="candidates")
     left.set(xlabel=ranked_by, ylabel="events as loud", yscale="log")
     # Loud glitches are listed however they rank, and would stretch the axis far to the left.
@@ -57,26 +60,22 @@ def against_background(findings: Findings, ranked_by: str) -> Exhibit:
             axes.plot(values[chosen], number[chosen], "*", color=_COLOURS[1], label="confident")
     left.legend(frameon=False, fontsize="small", loc="lower left")
     right.legend(frameon=False, fontsize="small", loc="upper left")
-    return Exhibit("background", "The candidates against the time slides.", [], figure)
+    return Exhibit("background", "The candidates against the background.", [], figure)
 
 
-def candidate(findings: Findings, number: int) -> Exhibit:
-    """Pictures of the candidate of that `number`, counted from 0, with a row of panels for each detector."""
-    row, closeups = findings.result.candidates[number], findings.best[number].closeups
+def candidate_figure(candidate: Candidate, row: Row) -> Figure:
+    """Pictures of a `candidate`, given its `row` of candidates.csv, with three panels for each detector."""
+    closeups = candidate.closeups
     figure = Figure((10.4, height := 0.3 + 2.2 * len(closeups)))
     # Fixed margins draw twice as quickly as fitted ones.
     figure.subplots_adjust(left=0.06, right=0.99, bottom=0.5 / height, top=1 - 0.3 / height)
     figure.subplots_adjust(hspace=0.4, wspace=0.3)
     grid = figure.subplots(len(closeups), 3, squeeze=False)
     for (detector, closeup), axes in zip(closeups.items(), grid, strict=True):
-        _draw_closeup(axes, detector, closeup, row, _colour(findings, detector))
+        _draw_closeup(axes, detector, closeup, row, _colour(detector))
     for axes in grid[-1]:
         axes.set_xlabel(f"seconds from GPS {row['gps_time']:.3f}")
-    caption = (
-        f"Candidate {number + 1}: the whitened energy, the best template's SNR, and that template over the "
-        "whitened data, in standard deviations."
-    )
-    return Exhibit(f"candidate-{number + 1}", caption, [], figure)
+    return figure
 
 
 def _draw_closeup(axes: np.ndarray, detector: str, closeup: Closeup, row: Row, colour: str) -> None:
@@ -103,7 +102,7 @@ def noise(findings: Findings) -> Exhibit:
     segments = {name: np.array([[chunk["start"], chunk["end"]] for chunk in chunks[name]]) for name in chunks}
     time_axis = TimeAxis(np.concatenate(list(segments.values())))
     for detector, band in findings.bands.items():
-        frequencies, colour = np.geomspace(band.f_lower, band.f_upper, 3000), _colour(findings, detector)
+        frequencies, colour = np.geomspace(band.f_lower, band.f_upper, 3000), _colour(detector)
         amplitude = np.sqrt(band.curve(frequencies))
         left.loglog(frequencies, amplitude, color=colour, linewidth=0.8, label=detector)
         edges = time_axis.place(segments[detector])
@@ -125,20 +124,28 @@ def noise(findings: Findings) -> Exhibit:
 
 def found_and_missed(findings: Findings, campaign: Campaign) -> Exhibit:
     """The injections by chirp mass and distance, and the sensitive distance against false-alarm rate."""
-    (figure, (left, right)), rows = panels(2), findings.result.sensitivity
+    rows = findings.result.sensitivity
+    figure, (left, *right) = panels(1 + bool(rows))
     far = campaign.far(findings.significance.background)
     # A signal is drawn as found if its rate (a year) is at most `most_far`, and is coloured by that rate.
-    least_far, most_far = findings.significance.background.least_rate, max(rows[0]["far_per_year"], 1e3)
+    least_far, most_far = (
+        findings.significance.background.least_rate,
+        max(rows[0]["far_per_year"] if rows else 0, 1e3),
+    )
+    most_far = max(most_far, least_far)
     found, mass, distance = far <= most_far, campaign.chirp_mass, campaign.distance
-    left.plot(mass[~found], distance[~found], "x", color="0.7", markersize=3, label="missed")
+    missed = ~found & (campaign.loss != Loss.NO_DATA)
+    left.plot(mass[missed], distance[missed], "x", color="0.7", markersize=3, label="missed")
     norm = colors.LogNorm(min(max(least_far, 0.01), most_far / 10), most_far, clip=True)
     # The dots have the size 8, and their colours span at least a factor of ten in the rate.
     dots = left.scatter(mass[found], distance[found], 8, far[found], norm=norm, zorder=3, label="found")
     figure.colorbar(dots, ax=left, label="false alarms a year")
     left.set(xlabel="chirp mass (M$_\\odot$)", ylabel="distance (Mpc)", yscale="log")
     left.legend(frameon=False)
-    rates, distances = ([row[key] for row in rows] for key in ("far_per_year", "distance_mpc"))
-    right.errorbar(rates, distances, [row["distance_error_mpc"] for row in rows], fmt="o-")
-    right.set(xlabel="false alarms a year", ylabel="sensitive distance (Mpc)", xscale="log")
-    caption = "Signals that were added to these data, and the sensitive distance measured with them."
+    caption = "Signals that were added to these data."
+    for axes in right:
+        rates, distances = ([row[key] for row in rows] for key in ("far_per_year", "distance_mpc"))
+        axes.errorbar(rates, distances, [row["distance_error_mpc"] for row in rows], fmt="o-")
+        axes.set(xlabel="false alarms a year", ylabel="sensitive distance (Mpc)", xscale="log")
+        caption = "Signals that were added to these data, and the sensitive distance measured with them."
     return Exhibit("injections", caption, [], figure)

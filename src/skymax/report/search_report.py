@@ -5,75 +5,43 @@
 
 from collections import Counter, defaultdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from skymax.formats.provenance import Provenance
-from skymax.formats.search_folder import replacing_results
+from skymax.formats.search_folder import FIGURES, replacing_results
 from skymax.physics.network import Network
-from skymax.physics.parameters import YEAR_S
 from skymax.ranking.registry import ranking_statistic
+from skymax.report import credit
 from skymax.report import search_figures as figures
 from skymax.report.page import Chapter, Exhibit, Row, write_csv, write_page
-from skymax.report.search_result import Findings, columns
+from skymax.report.search_catalogue import by_detector, catalogue_chapters, rate_text
+from skymax.report.search_result import LIKELY, Findings, columns
+from skymax.report.sky_maps import can_map, sky_map
 from skymax.sensitivity.campaign import Campaign
-from skymax.significance.removal import CONFIDENT
-from skymax.strain.segments import seconds_in
+from skymax.sensitivity.losses import Loss
+from skymax.significance.p_astro import LOUD_SNR
+from skymax.strain.segments import merged, seconds_in
 
 _BACKGROUND_COLUMNS = ["ranking", "far_per_year", "far_with_signals_per_year", "far_error_per_year"]
-# The first table has _SHOWN_BELOW_CONFIDENT candidates after the confident ones, and the table that ends the
-# page has up to _SHOWN_AT_THE_END more.
-_SHOWN_BELOW_CONFIDENT, _SHOWN_AT_THE_END = 10, 500
+_MAPPED, _LOSSES_SHOWN = 3, 50  # the most sky maps, and the most missed signals that the page lists
 _ROWS_PER_E_FOLD = 500  # background.csv keeps at most this many rows for each factor of e in the rate
-# The headings in injections.csv of the fields of `Campaign`, in their order.
+# The headings in injections.csv of the first fields of `Campaign`, in their order.
 _CAMPAIGN_COLUMNS = ["gps_time", "chirp_mass", "distance_mpc", "optimal_snr", "ranking", "volume_gpc3"]
 
 
-def _rate_text(far: float, kind: str = "counted", error: float = 0.0) -> str:
-    """A false-alarm rate for the page: an upper bound, or a value with its relative error if it has one."""
-    number = f"{far:,.0f}" if far > 100 else f"{far:.2g}"
-    if kind == "upper bound":
-        return f"< {number}"
-    return f"{number} ± {error / far:.0%}" if error else number
-
-
-def _by_detector(row: Row, detectors: list[str], column: str, digits: int) -> str:
-    """A candidate's value of `column` in every detector, as one text, with a dash where there is none."""
-    values = (row[f"{detector}_{column}"] for detector in detectors)
-    return ", ".join("–" if value is None else f"{value:.{digits}f}" for value in values)
-
-
-def _candidate_row(row: Row, detectors: list[str], any_injected: bool) -> Row:
-    """A candidate as the page's tables show it. `any_injected` adds a column for hardware injections."""
-
-    def delay(other: str) -> str:
-        times = row[f"{first}_end_time"], row[f"{other}_end_time"]
-        return "–" if None in times else f"{1e3 * (times[0] - times[1]):.1f}"
-
-    first, *others = detectors
-    return {
-        "GPS time": f"{row['gps_time']:.3f}",
-        "confident": "★ yes" if row["confident"] else "no",
-        "network SNR": f"{row['network_snr']:.2f}",
-        "ranking": f"{row['ranking']:.2f}",
-        "false alarms a year": _rate_text(row["far_per_year"], row["far_kind"], row["far_error_per_year"]),
-        "with all signals in the slides": _rate_text(row["far_with_signals_per_year"]),
-        f"SNR ({', '.join(detectors)})": _by_detector(row, detectors, "snr", 1),
-        **{f"{first} − {other} (ms)": delay(other) for other in others},
-        "m₁, m₂ (M☉)": f"{row['mass1']:.1f}, {row['mass2']:.1f}",
-        "χ₁z, χ₂z": f"{row['spin1z']:.2f}, {row['spin2z']:.2f}",
-        "model": row["approximant"],
-    } | ({"hardware injection": row["hardware_injection"] or "no"} if any_injected else {})
-
-
-def _ranking_terms(row: Row, detectors: list[str]) -> Row:
+def _ranking_terms(row: Row) -> Row:
     """The terms of a candidate's ranking, as a row of a table. ln B is split into ρ²/2 and the remainder."""
-    listed = ", ".join(detectors)
+    first, *others = row["detectors"].split()
+    delays = (f"{name} {1e3 * (row[f'{name}_end_time'] - row[f'{first}_end_time']):+.1f}" for name in others)
     terms = {
-        "GPS time": f"{row['gps_time']:.3f}",
+        "name": row["name"],
         "ranking": f"{row['ranking']:.2f}",
-        f"SNR ({listed})": _by_detector(row, detectors, "snr", 1),
-        f"reduced χ² ({listed})": _by_detector(row, detectors, "reduced_chisq", 2),
+        "template's m₁, m₂ (M☉)": f"{row['mass1']:.1f}, {row['mass2']:.1f}",
+        "χ₁z, χ₂z": f"{row['spin1z']:.2f}, {row['spin2z']:.2f}",
+        "delay (ms)": ", ".join(delays) or None,
+        "reduced χ²": by_detector(row, "reduced_chisq", 2),
     }
     if row["log_bayes"] is None:  # only a ranking by the Bayes factor B has the other terms
         return terms
@@ -82,8 +50,28 @@ def _ranking_terms(row: Row, detectors: list[str]) -> Row:
         "ρ²/2": f"{half_power:.1f}",
         "prior and coherence": f"{row['log_bayes'] - half_power:.1f}",
         "ln B": f"{row['log_bayes']:.1f}",
-        f"penalty ({listed})": _by_detector(row, detectors, "penalty", 1),
+        "penalty": by_detector(row, "penalty", 1),
     }
+
+
+def _best_chapter(findings: Findings) -> Chapter:
+    """Pictures of the best candidates. The good ones that two detectors saw get sky maps, if that can be."""
+    rows = findings.result.candidates[: len(findings.best)]
+    exhibits, maps = (
+        [Exhibit("parts", "The terms of these candidates' rankings.", [*map(_ranking_terms, rows)])],
+        0,
+    )
+    for number, (row, candidate) in enumerate(zip(rows, findings.best, strict=True), 1):
+        caption = (
+            f"Candidate {number}, {row['name']}: the whitened energy, the best template's SNR, and that "
+            "template over the whitened data, in standard deviations."
+        )
+        exhibits.append(Exhibit(f"candidate-{number}", caption, [], figures.candidate_figure(candidate, row)))
+        is_good = (row["confident"] or row["p_astro"] > LIKELY) and len(candidate.times) > 1
+        if is_good and maps < _MAPPED and can_map() and (mapped := sky_map(candidate, number)):
+            exhibits, maps = [*exhibits, mapped], maps + 1
+    text = "A template's masses are redshifted, and are not a measurement of the source's."
+    return Chapter("The best candidates", text, exhibits)
 
 
 def _data_table(findings: Findings) -> Exhibit:
@@ -106,7 +94,8 @@ def _data_table(findings: Findings) -> Exhibit:
 def _data_chapter(findings: Findings) -> Chapter:
     sentences = []
     for members, segments in findings.states.items():
-        sentences.append(f"{Network(members)} were live together for {seconds_in(segments):,.0f} s.")
+        how = "were live together" if len(members) > 1 else "was live alone"
+        sentences.append(f"{Network(members)} {how} for {seconds_in(segments):,.0f} s.")
     for detector, band in findings.bands.items():
         sentences.append(f"{detector} was searched from {band.f_lower:.0f} to {band.f_upper:.0f} Hz.")
     return Chapter("Data", " ".join(sentences), [figures.noise(findings), _data_table(findings)])
@@ -115,58 +104,53 @@ def _data_chapter(findings: Findings) -> Chapter:
 def _sensitivity_chapter(findings: Findings, campaign: Campaign) -> Chapter:
     rows = [
         {
-            "false alarms a year": _rate_text(row["far_per_year"]),
+            "false alarms a year": rate_text(row["far_per_year"]),
             "signals found": row["found"],
             "volume (Gpc³)": f"{row['volume_gpc3']:.3g} ± {row['volume_error_gpc3']:.2g}",
             "distance (Mpc)": f"{row['distance_mpc']:,.0f} ± {row['distance_error_mpc']:,.0f}",
         }
         for row in findings.result.sensitivity
     ]
-    text = f"From {len(campaign):,} signals. The distance is the radius of a sphere of the sensitive volume."
-    table = Exhibit("sensitivity", "The sensitive volume and distance, with standard errors.", rows)
-    return Chapter("Sensitivity", text, [figures.found_and_missed(findings, campaign), table])
-
-
-def _chapters(findings: Findings, ranked_by: str) -> list[Chapter]:
-    """The page's chapters. `ranked_by` describes the ranking statistic, for captions and labels."""
-    result, detectors = findings.result, list(findings.detectors)
-    rows, injected = result.candidates, sum(bool(row["hardware_injection"]) for row in result.candidates)
-    text = (
-        f"{result.templates:,} templates over {result.live_time:,.1f} s of coincident data gave "
-        f"{len(rows):,} candidates, of which {findings.significance.is_confident.sum():,} are confident. "
-        f"The time slides hold {result.background_time / YEAR_S:,.4g} years of background, limiting how "
-        "rare a candidate can be shown to be. For each candidate's rate, the louder confident candidates are "
-        "taken out of the slides."
-    )
-    if injected:
-        text += f" {injected:,} candidates lie in hardware injections: test signals, put into the detectors."
-    if findings.has_higher_modes:
-        text += " The templates have higher modes, so the SNR's maximisation over phase is approximate."
-    top_count = sum(row["confident"] for row in rows) + _SHOWN_BELOW_CONFIDENT
-    numbered = [
-        {"number": number} | _candidate_row(row, detectors, bool(injected))
-        for number, row in enumerate(rows[: top_count + _SHOWN_AT_THE_END], 1)
+    text, exhibits = f"From {len(campaign):,} signals.", [figures.found_and_missed(findings, campaign)]
+    if rows:
+        text += " The distance is the radius of a sphere of the sensitive volume."
+        exhibits.append(
+            Exhibit("sensitivity", "The sensitive volume and distance, with standard errors.", rows)
+        )
+    if outside := int(np.sum(campaign.loss == Loss.NO_DATA)):
+        text += f" Of those, {outside:,} lie outside the analysed time."
+    lost = [row for row in _injection_rows(findings, campaign) if row["lost_because"] and row["optimal_snr"]]
+    shown = [
+        {
+            "GPS time": f"{row['gps_time']:.3f}",
+            "chirp mass (M☉)": f"{row['chirp_mass']:.1f}",
+            "optimal SNR": f"{row['optimal_snr']:.1f}",
+            "false alarms a year": rate_text(row["far_per_year"])
+            if np.isfinite(row["far_per_year"])
+            else None,
+            "lost because": row["lost_because"],
+        }
+        for row in sorted(lost, key=lambda row: -row["optimal_snr"])[:_LOSSES_SHOWN]
     ]
     caption = (
-        f"Every confident candidate, and up to {_SHOWN_BELOW_CONFIDENT} more, by {ranked_by}. A candidate is "
-        f"confident if noise would give under {CONFIDENT:g} false alarms as loud in the whole search."
+        f"{len(lost):,} signals with an SNR of {LOUD_SNR:g} or more were missed. injections.csv has them all."
     )
-    best = Exhibit("candidates", caption, numbered[:top_count])
-    chapters = [Chapter("Candidates", text, [best, figures.against_background(findings, ranked_by)])]
-    if shown := len(findings.best):
-        terms = [_ranking_terms(row, detectors) for row in rows[:shown]]
-        exhibits = [Exhibit("parts", "The terms of these candidates' rankings.", terms)]
-        exhibits += [figures.candidate(findings, number) for number in range(shown)]
-        text = "A template's parameters are not a measurement of the source's."
-        chapters.append(Chapter("The best candidates", text, exhibits))
-    chapters.append(_data_chapter(findings))
-    if findings.campaign:
-        chapters.append(_sensitivity_chapter(findings, findings.campaign))
-    if numbered[top_count:]:
-        text = f"Numbers {top_count + 1:,} to {len(numbered):,}, of the {len(rows):,} in candidates.csv."
-        others = Exhibit("other-candidates", f"By {ranked_by}.", numbered[top_count:])
-        chapters.append(Chapter("The other candidates", text, [others]))
-    return chapters
+    return Chapter("Sensitivity", text, [*exhibits, Exhibit("missed", caption, shown)])
+
+
+def _injection_rows(findings: Findings, campaign: Campaign) -> list[Row]:
+    background, names = findings.significance.background, [*_CAMPAIGN_COLUMNS, "far_per_year", "lost_because"]
+    fields = list(vars(campaign).values())[: len(_CAMPAIGN_COLUMNS)]
+    table = zip(*fields, campaign.far(background), campaign.lost_because(background), strict=True)
+    return [dict(zip(names, row, strict=True)) for row in table]
+
+
+def _chapters(findings: Findings, settings: dict[str, Any]) -> list[Chapter]:
+    ranked_by = ranking_statistic(settings["ranking"]).description
+    first, *last = catalogue_chapters(findings, ranked_by, settings.get("signal_rate"))
+    best = [_best_chapter(findings)] if findings.best else []
+    sensitivity = [_sensitivity_chapter(findings, findings.campaign)] if findings.campaign else []
+    return [first, *best, _data_chapter(findings), *sensitivity, *last]
 
 
 def _background_rows(findings: Findings) -> list[Row]:
@@ -186,11 +170,13 @@ def write_search(folder: Path, findings: Findings, provenance: Provenance) -> No
     facts = {
         "live_time_s": result.live_time,
         "background_time_s": result.background_time,
-        "spans": findings.segments,
+        "spans": merged(np.concatenate(list(findings.states.values()))),
         "live_time_by_detectors_s": live_times,
         "slides": findings.slides,
         "templates": result.templates,
         "bands_hz": {detector: [band.f_lower, band.f_upper] for detector, band in findings.bands.items()},
+        "loud_signals": dict(zip(("low", "median", "high"), findings.loud_signals, strict=True)),
+        "commit": credit.commit(),
     }
     with replacing_results(folder, provenance, facts) as staging:
         _write_results(staging, findings, provenance)
@@ -198,8 +184,12 @@ def write_search(folder: Path, findings: Findings, provenance: Provenance) -> No
 
 def _write_results(folder: Path, findings: Findings, provenance: Provenance) -> None:
     result, detectors, campaign = findings.result, list(findings.detectors), findings.campaign
-    chapters = _chapters(findings, ranking_statistic(provenance.settings["ranking"]).description)
-    write_page(folder / "report.html", None, f"A search of {Network(tuple(detectors))}", chapters, provenance)
+    chapters, title = _chapters(findings, provenance.settings), f"A search of {Network(tuple(detectors))}"
+    has_maps = any(exhibit.name.startswith("sky-map") for chapter in chapters for exhibit in chapter.exhibits)
+    cited = [credit.P_ASTRO, credit.GWOSC, *[credit.BAYESTAR] * has_maps]
+    write_page(
+        folder / "report.html", folder / FIGURES, title, chapters, provenance, cited=cited, with_tables=False
+    )
     names = ["detector", "start", "end", "cause"]
     removed = [
         dict(zip(names, [detector, *row], strict=True))
@@ -209,8 +199,7 @@ def _write_results(folder: Path, findings: Findings, provenance: Provenance) -> 
     write_csv(folder / "vetoed.csv", removed, names)
     write_csv(folder / "background.csv", _background_rows(findings), _BACKGROUND_COLUMNS)
     if campaign:
-        names = [*_CAMPAIGN_COLUMNS, "far_per_year"]
-        table = zip(*vars(campaign).values(), campaign.far(findings.significance.background), strict=True)
-        write_csv(folder / "injections.csv", [dict(zip(names, row, strict=True)) for row in table])
+        write_csv(folder / "injections.csv", _injection_rows(findings, campaign))
+    if result.sensitivity:
         write_csv(folder / "sensitivity.csv", result.sensitivity)
     write_csv(folder / "candidates.csv", result.candidates, columns(detectors))

@@ -6,7 +6,7 @@ from pathlib import Path
 from skymax.config import Config
 from skymax.formats.documents import write_document, write_json
 from skymax.formats.provenance import Provenance
-from skymax.report import figures, search_comparison, tables, versions
+from skymax.report import credit, figures, search_comparison, tables, versions
 from skymax.report.page import Chapter, write_page
 from skymax.report.space_results import SpaceResults
 from skymax.waveforms.registry import KNOWN
@@ -19,7 +19,7 @@ def write_report(config: Config, outdir: Path, provenance: Provenance) -> None:
     inputs = {name: versions.of_inputs(config, name, outdir) for name in config.spaces}
     chapters = _chapters(config, all_results)
     write_page(outdir / "report.html", outdir / "report", title, chapters, provenance, versions.table(inputs))
-    writer = {"report_written_by": versions.of_writer(provenance)}
+    writer = {"report_written_by": versions.of_writer(provenance), "commit": credit.commit()}
     write_document(outdir / "report" / "provenance.json", "report", provenance, writer | {"inputs": inputs})
     # The top level holds the spaces and nothing else, so that scripts can loop over it.
     summary = {}

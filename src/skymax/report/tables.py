@@ -6,7 +6,7 @@
 import numpy as np
 
 from skymax.config.spaces import KINDS
-from skymax.report.page import Exhibit, Row
+from skymax.report.page import Estimate, Exhibit, Row
 from skymax.report.space_results import ROLES, Document, SpaceResults
 from skymax.significance.thresholds import ESTIMATES
 
@@ -21,12 +21,13 @@ def _rounded(value: float | None, digits: int) -> float | None:
     return None if value is None else round(value, digits)
 
 
-def _with_interval(entry: Document | None, key: str, digits: int) -> str | None:
-    """`entry[key]` as text, with the interval from its "low" to its "high". A missing end reads "open"."""
-    if entry is None:
-        return None
-    low, high = ("open" if entry[edge] is None else f"{entry[edge]:.{digits}f}" for edge in ("low", "high"))
-    return f"{entry[key]:.{digits}f} ({low} to {high})"
+def _with_interval(entry: Document | None, key: str, digits: int) -> Estimate | None:
+    """`entry[key]`, with the interval from its "low" to its "high"."""
+    return (
+        None
+        if entry is None
+        else Estimate.with_interval(entry[key], entry["low"], entry["high"], f".{digits}f")
+    )
 
 
 def spaces(all_results: list[SpaceResults]) -> Exhibit:
@@ -43,7 +44,10 @@ def spaces(all_results: list[SpaceResults]) -> Exhibit:
             "|χ₂|": space.spin2,
         }
         templates = ", ".join(getattr(models.template, k) or getattr(models.placement, k) for k in KINDS)
-        texts = {name: f"{low:.3g}–{high:.3g}" for name, (low, high) in ranges.items()}
+        texts = {
+            name: Estimate(f"{low:.3g}–{high:.3g}", {"low": low, "high": high})
+            for name, (low, high) in ranges.items()
+        }
         rows.append({"space": results.title, **texts, "templates": templates, "signals": models.signal})
     return Exhibit("spaces", "Parameter ranges and waveform models.", rows)
 
@@ -126,10 +130,12 @@ def slides(all_results: list[SpaceResults]) -> Exhibit:
     return Exhibit("slides", "The time slides behind the thresholds.", rows)
 
 
-def _extremes(grid: Document) -> str | None:
-    """The least and the greatest value in a map, as text, or None if every bin is empty."""
-    values = np.array(grid["value"], float)
-    return f"{np.nanmin(values):.2f} to {np.nanmax(values):.2f}" if np.isfinite(values).any() else None
+def _extremes(grid: Document) -> Estimate | None:
+    """The least and the greatest value in a map, or None if every bin is empty."""
+    if not np.isfinite(values := np.array(grid["value"], float)).any():
+        return None
+    low, high = np.nanmin(values), np.nanmax(values)
+    return Estimate(f"{low:.2f} to {high:.2f}", {"low": low, "high": high})
 
 
 def sensitivity(all_results: list[SpaceResults]) -> Exhibit:
@@ -155,17 +161,19 @@ def sensitivity(all_results: list[SpaceResults]) -> Exhibit:
 def volumes(all_results: list[SpaceResults]) -> Exhibit:
     """Each search's sensitive volume and detections a year. Spaces with no such results have no rows."""
 
-    def three_digits(value: float) -> str:
-        return f"{float(f'{value:.3g}'):,g}"
+    def three_digits(value: float) -> float:
+        return float(f"{value:.3g}")
+
+    def shown(volume: Document) -> Estimate:
+        low, high = map(three_digits, volume["sensitive_volume_interval"])
+        return Estimate.with_interval(three_digits(volume["sensitive_volume_gpc3"]), low, high, ",g")
 
     rows = [
         {
             "space": results.title,
             "population": results.config.population.masses.replace("_", " "),
             "search": kind,
-            "sensitive volume (Gpc³)": "{} ({} to {})".format(
-                *map(three_digits, (volume["sensitive_volume_gpc3"], *volume["sensitive_volume_interval"]))
-            ),
+            "sensitive volume (Gpc³)": shown(volume),
             "rate (Gpc⁻³ a year)": results.config.population.rate,
             "detections a year": volume["detections_per_year"]
             and three_digits(volume["detections_per_year"]),
@@ -195,8 +203,9 @@ def exponents(all_results: list[SpaceResults]) -> Exhibit:
     return Exhibit("weights", caption, rows)
 
 
-def _error_bar(entry: Document, key: str, digits: int) -> str:
-    return f"{entry[key]:.{digits}f} ± {entry[f'{key}_error']:.{digits}f}"
+def _error_bar(entry: Document, key: str, digits: int) -> Estimate:
+    value, error = entry[key], entry[f"{key}_error"]
+    return Estimate(f"{value:.{digits}f} ± {error:.{digits}f}", {"": value, "error": error})
 
 
 def cross_checks(all_results: list[SpaceResults]) -> Exhibit:

@@ -4,15 +4,19 @@
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from skymax.physics.parameters import Array, Table
+from skymax.sensitivity.losses import Loss
+from skymax.significance.p_astro import LOUD_SNR
 from skymax.significance.rate_curve import RateCurve
 
 # Quieter signals add about 1% to the volume at one false alarm a day, and less at lower rates.
 _LEAST_SNR = 3.5
 _SCALE = 8.5  # in SNR; the larger it is, the more of the drawn signals are loud
+MISSED_FAR = 100.0  # a year. A signal is missed if noise outranks it, and more often than this.
 RATES = (1e3, 1e2, 12.0, 1.0, 0.1, 0.01)  # the false alarms a year at which the volume is given
 
 
@@ -33,7 +37,9 @@ class Campaign(Table):
     distance: in Mpc
     snr: the optimal network SNR
     ranking: that of the best candidate at its merger, or -∞ if there is none
-    volume: what it adds to the sensitive volume (Gpc³) if it is found
+    volume: what it adds to the sensitive volume (Gpc³) if it is found; NaN for a signal from the user's file
+    lone_detector: its candidate's: see `RankedEvents.lone_detector`
+    loss: the `Loss` that would explain a miss
     """
 
     time: Array
@@ -42,6 +48,19 @@ class Campaign(Table):
     snr: Array
     ranking: Array
     volume: Array
+    lone_detector: Any = None
+    loss: Any = None
+
+    def __post_init__(self) -> None:
+        self._fill("lone_detector", -1, int)
+        self._fill("loss", Loss.NOISE, int)
+
+    def lost_because(self, background: RateCurve) -> list[str]:
+        """Why each signal was missed, or "" if it was found or is too quiet to need a reason."""
+        far, is_counted = self.far(background), background.at(self.ranking)[1]
+        is_missed = np.isinf(far) | ((far > MISSED_FAR) & (is_counted | (self.lone_detector >= 0)))
+        is_explained = is_missed & ((self.snr >= LOUD_SNR) | (self.loss == Loss.NO_DATA))
+        return [Loss(loss).words * bool(is_so) for loss, is_so in zip(self.loss, is_explained, strict=True)]
 
     def far(self, background: RateCurve) -> Array:
         """Each signal's false-alarm rate a year, which is ∞ if it has no candidate."""
@@ -52,6 +71,8 @@ class Campaign(Table):
 
         The standard errors hold both the sampling of the signals and the error of the counted rate.
         """
+        if np.isnan(self.volume).any():
+            return []
         rows, far = [], self.far(background)
         for rate in [rate for rate in RATES if rate >= background.least_rate] or [background.least_rate]:
             volumes = self.volume * (far <= rate)

@@ -78,6 +78,15 @@ class RateCurve:
         return float(np.interp(np.log(far), np.log(rate[[n, n - 1]]), self.ranking[[n, n - 1]]))
 
 
+def to_log_likelihood(ranking: Array, is_snr: bool) -> Array:
+    """A `ranking` on the scale of ln B, on which Gaussian noise's rate falls about as e^(-ranking)."""
+    return ranking * np.abs(ranking) / 2 if is_snr else ranking
+
+
+def from_log_likelihood(height: Array, is_snr: bool) -> Array:
+    return np.sign(height) * np.sqrt(2 * np.abs(height)) if is_snr else height
+
+
 def rate_beyond(ranking: Array, slides: Array, rate: Array, loudest: Array | int, is_snr: bool) -> Array:
     """An upper bound on the rate a year at each `ranking` that is above all the slides' events that count.
 
@@ -88,7 +97,7 @@ def rate_beyond(ranking: Array, slides: Array, rate: Array, loudest: Array | int
     factor B, or as e^(-ρ²/2) if the ranking `is_snr`.
     """
     # The appended 0s serve where no event counts, when `loudest` is one past the end. The bound is then 0.
-    height, top = (values**2 / 2 if is_snr else values for values in (ranking, np.append(slides, 0)[loudest]))
+    height, top = (to_log_likelihood(values, is_snr) for values in (ranking, np.append(slides, 0)[loudest]))
     return np.append(rate, 0)[loudest] * np.exp(np.minimum(top - height, 0))
 
 

@@ -34,6 +34,11 @@ def _pick(section: BaseModel, *keys: str) -> Settings:
     return section.model_dump(mode="json", include=set(keys) or None)
 
 
+def _if_set(section: BaseModel, *keys: str) -> Settings:
+    """Those `keys` of a section that are not at their defaults."""
+    return section.model_dump(mode="json", include=set(keys), exclude_defaults=True)
+
+
 def curve_key(detector: str) -> str:
     return f"{detector} noise curve"
 
@@ -134,7 +139,8 @@ def _population(config: Config, space: str, *keys: str) -> Settings:
 
 def _weighting(config: Config, space: str) -> Settings:
     """The settings that decide how the detections are spread over a space."""
-    return _population(config, space) | _pick(config.sensitivity, "weight_exponent") | _network(config)
+    weighted = _population(config, space) | _pick(config.sensitivity, "weight_exponent")
+    return weighted | _network(config) | _if_set(config.spaces[space], "broad_prior")
 
 
 def drawing(config: Config, space: str) -> Settings:
@@ -319,9 +325,16 @@ def search(config: Config, space: str) -> Settings:
     return used
 
 
+def p_astro(config: Config, space: str) -> Settings:
+    return _if_set(config.data, "signal_rate")
+
+
 def campaign(config: Config, space: str) -> Settings:
     """The settings of the signals that a search adds to its data, to measure its sensitivity."""
-    return _sources(config, space) | _pick(config.data, "injections")
+    given = (
+        {"injection_file": file_identity(config.data.injection_file)} if config.data.injection_file else {}
+    )
+    return _sources(config, space) | _pick(config.data, "injections") | given
 
 
 def _losing(config: Config) -> Settings:
@@ -338,6 +351,7 @@ def _sources(config: Config, space: str) -> Settings:
     size = len(config.network.detectors)
     drawn |= {} if size == len(PAPER_NETWORK.detectors) else {"network size": size}
     drawn |= {} if space == "bbh" else {"space": space}
+    drawn |= _if_set(config.spaces[space], "broad_prior")
     return _region(config, space) | _population(config, space) | drawn | {"seed": config.seed}
 
 

@@ -13,6 +13,7 @@ from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array, Injections
 from skymax.physics.population import draw_injections
 from skymax.physics.randomness import stream
+from skymax.physics.sources import uniform_in_space
 from skymax.sensitivity.volumes import TYPICAL_THRESHOLD, volume_of
 from skymax.stages.context import Context
 from skymax.stages.study.injections import sampler
@@ -20,6 +21,7 @@ from skymax.waveforms.model import Model
 
 _SOURCES_PER_BATCH = 20_000  # bounds the memory
 _FREQUENCY_SAMPLES = 64  # of the sparse grid on which an optimal SNR is summed
+_BROAD_SLOPE = -1.9  # the broad prior is drawn as chirp mass to this power, which is near to 1 / (m₁ m₂)
 _TYPICAL_GAIN = 0.65  # of a detector's antenna pattern, over the signals that it finds
 
 
@@ -35,6 +37,24 @@ class Detections(NamedTuple):
     sources: Injections
     kappa: Array
     weight: Array
+
+
+def draw_prior(
+    context: Context, model: Model, count: int, purpose: str, band: NoiseBand | None = None
+) -> Detections:
+    """Draw the sources that a weighted bank and its prior follow. The arguments are `draw_detections`'.
+
+    With `broad_prior`, detections are uniform in the logarithms of both detector-frame masses, with isotropic
+    spins of uniform magnitude. Otherwise they are those of the space's population.
+    """
+    if not context.space.broad_prior:
+        return draw_detections(context, model, count, purpose, band)
+    region, f_ref = context.space.region(), context.config.noise.f_lower
+    rng = stream(context.config.seed, purpose, "broad")
+    draw = uniform_in_space(region, f_ref, slope=_BROAD_SLOPE)
+    sources = draw_injections(region, rng, count, f_ref, sampler=draw)
+    weight = sources.weight / (sources.binaries["mass1"] * sources.binaries["mass2"])
+    return Detections(sources, 2 * sources.polarization, weight)
 
 
 def draw_detections(

@@ -53,14 +53,14 @@ def seconds_in(segments: Array) -> float:
     return float(np.diff(segments).sum())
 
 
-def by_detector_set(live: Mapping[str, Array]) -> dict[tuple[str, ...], Array]:
+def by_detector_set(live: Mapping[str, Array], least: int = LEAST_DETECTORS) -> dict[tuple[str, ...], Array]:
     """Split the time that is analysed by which detectors are live, given each detector's `live` segments.
 
-    Each set of at least `LEAST_DETECTORS` gets the segments in which just those are live. The largest sets
+    Each set of `least` detectors or more gets the segments in which just those are live. The largest sets
     come first, and those with no time are left out.
     """
     by_set = {}
-    for size in range(len(live), LEAST_DETECTORS - 1, -1):
+    for size in range(len(live), least - 1, -1):
         for members in itertools.combinations(live, size):
             others = [np.zeros((0, 2)), *(segments for name, segments in live.items() if name not in members)]
             by_set[members] = without(shared(live[name] for name in members), np.concatenate(others))

@@ -210,6 +210,19 @@ def note_higher_modes(template_models: list[Model]) -> None:
         )
 
 
+def signal_models(injections: Injections, default: Model) -> list[Model]:
+    """Return the model that each injection names, with its spin order, or the `default` if it names none."""
+    orders = np.where(injections.spin_order == NO_SPIN_ORDER, -1, injections.spin_order).tolist()
+    wanted = list(zip(injections.approximant, orders, strict=True))
+    models = {
+        (name, order): default
+        if name in ("", STANDARD_FRAME)
+        else Model(registry.ALIASES.get(name, name), order)
+        for name, order in set(wanted)
+    }
+    return [models[each] for each in wanted]
+
+
 def note_other_signal_model(injections: Injections, model: Model) -> None:
     """Warn if the injections ask for another model or spin order than `model`, which the config chose."""
     if others := sorted(set(injections.approximant) - {"", STANDARD_FRAME, model.name}):

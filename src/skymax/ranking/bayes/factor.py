@@ -55,6 +55,8 @@ _PLACES_PER_UNIT, _FIRST_UNITS, _MOST_UNITS = 8, 128, 16384
 _BY_LOUDNESS = 0.3  # in the later draws of windows, the weight on their loudness; their sums so far have 1
 _WANTED_ERROR = 0.05  # the standard error in ln B at which the draws stop
 _NEGLIGIBLE = 16.0  # in ln B: a draw that is this far below the highest so far is skipped
+LOG_DISTANCE_STEP, DISTANCE_BINS = 0.06, 200  # the bins of distance start at 1 Mpc, and end at 160 Gpc
+_NO_BINS = np.zeros((0, DISTANCE_BINS))
 # The steps of `_fraction`'s four sequences: the fractional parts of the golden ratio, √2, √3 and √7.
 _STEPS = (0.6180339887498949, 0.41421356237309515, 0.7320508075688772, 0.6457513110645907)
 
@@ -118,12 +120,13 @@ class BayesFactor:
         return np.array([self.by_window(snr_series, of_sum)[0] for of_sum in amplitudes])
 
     def by_window(
-        self, snr_series: SnrSeries, amplitudes: Array, is_rough: bool = False
+        self, snr_series: SnrSeries, amplitudes: Array, is_rough: bool = False, by_distance: Array = _NO_BINS
     ) -> tuple[float, Array]:
         """Return ln B of one sum of the data sets, and each window's share of B. With no window, ln B is -∞.
 
         amplitudes: (data set, detector), the factors of the sum
         is_rough: whether to stop after few draws, when ln B is good to about 0.3
+        by_distance: (window, `DISTANCE_BINS`), zeros to fill with B's terms, in any unit, by ln (σ / ρ)
         """
         if not len(snr_series.row):
             return -np.inf, np.zeros(0)
@@ -131,7 +134,8 @@ class BayesFactor:
         log_rate = self._log_rate[snr_series.row] + snr_series.boost
         draws = _proposal(snr_series, np.ascontiguousarray(amplitudes), log_rate)
         most = _FIRST_UNITS * (len(self.detectors) - 1) ** 2 if is_rough else _MOST_UNITS
-        return _integrate(snr_series, _Draws(*draws), sky, view_table(self.basis), _g_table(), most)
+        views = view_table(self.basis)
+        return _integrate(snr_series, _Draws(*draws), sky, views, _g_table(), most, by_distance)
 
 
 class _Draws(NamedTuple):
@@ -226,7 +230,13 @@ def _fraction(number: int, dimension: int) -> float:
 
 @kernel
 def _integrate(
-    snr_series: SnrSeries, draws: _Draws, sky: Sky, views: Array, g: Array, most_units: int
+    snr_series: SnrSeries,
+    draws: _Draws,
+    sky: Sky,
+    views: Array,
+    g: Array,
+    most_units: int,
+    by_distance: Array,
 ) -> tuple[float, Array]:
     """Run the Monte Carlo of this module's docstring. Return ln B, and each window's share of B.
 
@@ -237,6 +247,7 @@ def _integrate(
 
     views: from `sources.view_table`
     g: `log_g` at steps of `_POWER_STEP` in ρ²
+    by_distance: as in `BayesFactor.by_window`, or with no rows
     """
     count, detectors, most, _, size = draws.z.shape
     mixing, counts, frequency = snr_series.mixing, snr_series.filter_count, snr_series.frequency
@@ -247,7 +258,7 @@ def _integrate(
     responses, at = np.empty((detectors, most, 4, LANES), F32), np.empty(detectors, np.int64)
     # Each window's sum, and the sum of the units' squares, are kept over e^`scale` and its square.
     sums, squares, scale, units, wanted = np.zeros(count), 0.0, -np.inf, 0, _FIRST_UNITS
-    windows = draws.windows.copy()
+    windows, by_view = draws.windows.copy(), np.empty((2, LANES), F32)
     while units < wanted:
         n, inverse_chance = _drawn(windows, 0, count, _fraction(units, 0))
         is_fixed = snr_series.has_fixed_view[n]
@@ -295,10 +306,23 @@ def _integrate(
             if height > scale:
                 shrink = np.exp(scale - height)
                 sums *= shrink
+                by_distance *= shrink
                 value, squares, scale = value * shrink, squares * shrink * shrink, height
             if height > scale - _NEGLIGIBLE:
-                summed = total(norm * root(norm) * _fallen(spread(F32(slope)) * (spread(top) - squared)))
-                value += np.exp(height - scale) * summed * weight * factor * (end - begin) * sky.weight[place]
+                terms = norm * root(norm) * _fallen(spread(F32(slope)) * (spread(top) - squared))
+                added = (
+                    np.exp(height - scale)
+                    * total(terms)
+                    * weight
+                    * factor
+                    * (end - begin)
+                    * sky.weight[place]
+                )
+                value += added
+                if len(by_distance):
+                    store(by_view, 0, terms)
+                    store(by_view, LANES, norm / (squared + spread(F32(1e-6))))
+                    by_distance[n, _distance_bin(by_view, _fraction(number, 0))] += added * inverse_chance
         sums[n] += value * inverse_chance
         squares += (value * inverse_chance) ** 2
         units += 1
@@ -314,6 +338,18 @@ def _integrate(
     whole = sums.sum()
     log_bayes = scale + np.log(whole / (units * _PLACES_PER_UNIT * LANES * snr_series.rate))
     return log_bayes, sums / (whole + 1e-300)
+
+
+@inlined
+def _distance_bin(by_view: Array, share: float) -> int:
+    """Pick one view by its term of B, for a uniform number `share`, and return the bin of its σ / ρ.
+
+    by_view: (2, lane), the views' terms, and their σ² / ρ²
+    """
+    left, lane = share * total(load(by_view, 0)), 0
+    while lane < LANES - 1 and left >= by_view[0, lane]:
+        left, lane = left - by_view[0, lane], lane + 1
+    return min(int(np.log(max(by_view[1, lane], 1.0)) / (2 * LOG_DISTANCE_STEP)), DISTANCE_BINS - 1)
 
 
 @kernel

@@ -18,9 +18,10 @@ from skymax.filter.local_data import local_data
 from skymax.filter.singles import WINDOW_S, Singles, regions_of
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
-from skymax.ranking.bayes.factor import BayesFactor
+from skymax.ranking.bayes.factor import DISTANCE_BINS, BayesFactor
+from skymax.ranking.bayes.posterior import source_quantiles
 from skymax.ranking.bayes.trials import BayesTrials
-from skymax.ranking.events import RankedEvents
+from skymax.ranking.events import SOURCE_PARAMETERS, SOURCE_QUANTILES, RankedEvents
 from skymax.ranking.glitch_model import LOUDEST_POWER, GlitchModel, variance_for
 from skymax.ranking.peaks import Peaks, network_peaks
 from skymax.ranking.penalties import Penalties, is_explained, lost_to_variance, penalty_of
@@ -43,12 +44,14 @@ class _Sum(NamedTuple):
     template: the bank's row that gives most of the Bayes factor
     peaks: that template's, with the SNRs as they are in the data
     variance: (detector,), that of the noise which the event was ranked in; see `LOUDEST_POWER`
+    source: as in `RankedEvents`
     """
 
     log_bayes: float
     template: int
     peaks: Peaks
     variance: Array
+    source: Array | float
 
 
 class Bayes(RankingStatistic):
@@ -108,6 +111,7 @@ class Bayes(RankingStatistic):
         log_bayes, template = np.full(len(events), -np.inf), events.template.copy()
         times, variance = events.times.copy(), _variance(events, data)
         snr, filters = np.zeros((2, *times.shape))
+        source = np.full((len(events), len(SOURCE_PARAMETERS), len(SOURCE_QUANTILES)), np.nan, np.float32)
         seeds = self.templates[events.template]
         seconds = seeds.chirp_times(data.whole_band.f_lower)
 
@@ -119,12 +123,12 @@ class Bayes(RankingStatistic):
             finder = Neighbours(data.usual_band, self.templates, seeds[rows])
             for n, summed in data.map(partial(of_one, finder), rows.tolist(), advance):
                 if summed:
-                    log_bayes[n], template[n], peaks, variance[n] = summed
+                    log_bayes[n], template[n], peaks, variance[n], source[n] = summed
                     snr[n], filters[n], times[n] = peaks.snr, peaks.filter_count, events.times[n] + peaks.lag
         is_ranked, power = np.isfinite(log_bayes), self.templates.rule.equivalent_power(snr, filters)
         log_bayes += lost_to_variance(power, variance).sum(axis=1)
-        # The last two columns, χ² and the penalty, hold `snr` only until they are filled in below.
-        ranked = RankedEvents(log_bayes, log_bayes, template, events.rate, times, snr, snr, snr)
+        # The columns of χ² and the penalty hold `snr` only until they are filled in below.
+        ranked = RankedEvents(log_bayes, log_bayes, template, events.rate, times, snr, snr, snr, source)
         ranked = replace(ranked, reduced_chisq=self.reduced_chisq(ranked, data, is_ranked))[is_ranked]
         # The sum may have moved to other times, and a glitch counts at either. Each detector pays the largest
         # of the three penalties, each of which includes a loss to the variance.
@@ -143,13 +147,20 @@ class Bayes(RankingStatistic):
         """
         summed = None
         while series := self._filter_neighbours(event, data, finder, lag, variance):
-            log_bayes, shares = self._factor.by_window(series, np.ones((1, len(self.detectors))))
+            # Only a candidate needs its source estimated.
+            by_distance = np.zeros((len(series.row) * (event.rate[0] == 0), DISTANCE_BINS))
+            amplitudes = np.ones((1, len(self.detectors)))
+            log_bayes, shares = self._factor.by_window(series, amplitudes, by_distance=by_distance)
             # The best window is judged without its boost, which is the weight of the templates that it stands
             # for.
             best = int(np.argmax(shares * np.exp(-series.boost)))
             peaks = network_peaks(series, best, self.windows)
             in_data = peaks._replace(snr=peaks.snr * np.sqrt(variance))
-            summed = _Sum(log_bayes, series.row[best], in_data, variance)
+            source: Array | float = np.nan
+            if by_distance.any():
+                masses = self.prior.masses_of(self.templates, series.row)
+                source = source_quantiles(by_distance, masses, float(np.linalg.norm(peaks.snr)))
+            summed = _Sum(log_bayes, series.row[best], in_data, variance, source)
             if not (peaks.snr**2 > _TOO_LOUD).any():
                 break
             variance = variance * variance_for(peaks.snr**2)

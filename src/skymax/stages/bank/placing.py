@@ -33,7 +33,7 @@ from skymax.waveforms.templates import note_higher_modes
 # Enough proposals for the coarse bank to map the density in each cell, however soon it converges.
 _COARSE_PROPOSALS_PER_CELL = 1000
 _POPULATION_DRAWS = 100_000  # that tell a weighted bank where the detections are
-_BAR = "{percentage:3.0f}% converged |{bar}| {elapsed}{postfix}"
+_BAR = "{percentage:3.0f}% converged |{bar}| {elapsed} gone, {remaining} left{postfix}"
 _log = logging.getLogger(__name__)
 
 
@@ -47,13 +47,14 @@ def whole_placement(context: Context, kind: str) -> Placement:
     placement = Placement(region, context.band(), model, precessing, *targets, context.config.seed)
     if kind not in WEIGHTED_KINDS:
         return placement
-    from skymax.stages.detections import draw_detections
+    from skymax.stages.detections import draw_prior
     from skymax.stages.study.injections import spins_of
 
     # Both weighted kinds follow the same draws, so that they are equally fine.
-    drawn = draw_detections(context, context.placement_model("harmonic"), _POPULATION_DRAWS, "fineness")
+    drawn = draw_prior(context, context.placement_model("harmonic"), _POPULATION_DRAWS, "fineness")
     fineness = Fineness.of(region, drawn.sources.binaries, drawn.weight, 1 - settings.minimal_match)
-    return replace(placement, fineness=fineness, spins=spins_of(context.space))
+    spins = None if context.space.broad_prior else spins_of(context.space)
+    return replace(placement, fineness=fineness, spins=spins)
 
 
 def place(

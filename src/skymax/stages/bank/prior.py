@@ -13,7 +13,7 @@ from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array, Bank, chirp_mass
 from skymax.stages import dependencies
 from skymax.stages.context import BankInput, Context
-from skymax.stages.detections import draw_detections
+from skymax.stages.detections import draw_prior
 from skymax.stages.progress import progress_bar
 from skymax.waveforms.templates import Templates
 
@@ -34,7 +34,7 @@ def template_prior(context: Context, bank: Templates, bands: list[NoiseBand]) ->
     # model. Others meet the signal model's proxy, which is a fast, vectorised model that resembles it.
     model = bank.models[-1] if bank.basis.holds_for_any_view else context.signal_model().proxy
     count = int(np.clip(_DRAWS_PER_TEMPLATE * len(bank), _FEWEST_DRAWS, _MOST_DRAWS))
-    drawn = draw_detections(context, model, count, "prior", bands[0])
+    drawn = draw_prior(context, model, count, "prior", bands[0])
     sources = Templates.of(model.adopt(drawn.sources.binaries), model)
     with progress_bar(len(sources), "sources") as bar:
         prior = Prior.of(bank, bands, sources, drawn.kappa, drawn.weight, bar.update)
@@ -52,7 +52,7 @@ def typical_log_shares(context: Context, bank: Templates, band: NoiseBand) -> Ar
 
     It is a quick estimate, from chirp masses alone: a bin's detections are shared evenly among its templates.
     """
-    drawn = draw_detections(context, context.signal_model().proxy, _ROUGH_DRAWS, "rough prior", band)
+    drawn = draw_prior(context, context.signal_model().proxy, _ROUGH_DRAWS, "rough prior", band)
     of_template, of_source = (np.log(chirp_mass(rows.binaries)) for rows in (bank, drawn.sources))
     edges = (
         np.arange(of_template.min(), of_template.max() + 2 * _LOG_MASS_BIN, _LOG_MASS_BIN) - _LOG_MASS_BIN / 2

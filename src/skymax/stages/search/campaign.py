@@ -1,30 +1,31 @@
 """A search's `injections` step, which measures its sensitivity in the very data that it searched.
 
-Signals are added to copies of some whitened chunks, which are then cleaned, filtered and ranked again.
+The signals are drawn from the space's population, or come from the user's file. `injected_copy` searches for
+them.
 """
+
+import logging
 
 import numpy as np
 
-from skymax.filter.chunks import DetectorData
-from skymax.filter.singles import Singles
-from skymax.filter.triggers import Triggers
-from skymax.formats.search_files import in_memory
+from skymax.formats.injections import read_injections
 from skymax.physics.parameters import Array, Injections, chirp_mass
 from skymax.physics.randomness import stream
-from skymax.ranking.events import RankedEvents
 from skymax.sensitivity.campaign import Campaign, draw_snr
-from skymax.sensitivity.found import found_ranking
 from skymax.sensitivity.volumes import volume_of
 from skymax.stages.progress import progress_bar
-from skymax.stages.search.data import cleaned
 from skymax.stages.search.events import Ranker
+from skymax.stages.search.injected_copy import Outcome, search_copy
 from skymax.stages.search.job import Search
-from skymax.stages.search.triggers import filter_stretches, find_chunk_singles, region_thresholds
 from skymax.stages.study.comparison_signals import chosen_signals
-from skymax.strain.chunks import CHUNK_S, CHUNKS_PER_BATCH, chunk_segment
-from skymax.strain.injecting import at_times, whitened_series
-from skymax.strain.segments import by_detector_set, merged, seconds_in, shared, within
+from skymax.strain.chunks import CHUNK_S, chunk_segment
+from skymax.strain.injecting import at_times
+from skymax.strain.segments import seconds_in, shared, within
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import signal_models
 
+_log = logging.getLogger(__name__)
+_LEAST_SPACING_S = 8.0  # between the signals of a user's file, in one copy of a chunk
 _SPACING_S = 12.0  # between the signals in one copy of a chunk
 _FEWEST_GROUPS = 20  # of signals, spread over the live time so that they sample how the noise varies
 _DISTANCE_STEP = 1.01  # the factor in distance over which the volume's slope is taken
@@ -59,23 +60,28 @@ def _slots(live: Array, chunks: list[int], count: int, rng: np.random.Generator)
 
 
 def inject_and_search(search: Search, number: int) -> None:
-    """Do job `number` of the step: draw its share of the signals, search for them, and write a `Campaign`."""
-    config, context, ranker = search.config, search.context, Ranker(search)
-    jobs, rng = len(search.plan.numbers("injections")), stream(config.seed, "campaign", number)
+    """Do job `number` of the step: search for its share of the signals, and write a `Campaign`."""
+    choose = _given_signals if search.config.data.injection_file else _drawn_signals
+    campaign = choose(Ranker(search), number, len(search.plan.numbers("injections")))
+    search.write_tables(("injections", number), "campaign", {"signals": campaign})
+
+
+def _drawn_signals(ranker: Ranker, number: int, jobs: int) -> Campaign:
+    """Search for a job's share of the signals that are drawn from the population, and give their volumes."""
+    search, config, context = ranker.search, ranker.search.config, ranker.search.context
+    rng = stream(config.seed, "campaign", number)
     count = len(range(number, config.data.injections, jobs))
-    live = merged(np.concatenate(list(by_detector_set(ranker.noise.segments).values())))
+    live = search.plan.analysed(ranker.noise.segments)
     band = next(iter(ranker.noise.bands.values()))
     # The signals are drawn as they would be detected, with a share of 0 for rare bins. Each then gets a time
     # in a slot, and an optimal SNR.
     signals, scale = chosen_signals(context, count, f"campaign {number}", search.detectors, band, 0.0)
     slots = _slots(live, search.plan.chunks, count, rng)
     signals = at_times(signals[rng.permutation(count)], np.concatenate([times for _, times in slots]))
-    (snr, snr_density), sigma, ranking = draw_snr(rng, count), np.zeros(count), np.full(count, -np.inf)
-    with progress_bar(count, "signals") as bar:
-        ends = np.cumsum([len(times) for _, times in slots])
-        for (chunk, _), rows in zip(slots, np.split(np.arange(count), ends[:-1]), strict=True):
-            sigma[rows], ranking[rows] = _search_slot(ranker, chunk, signals[rows], snr[rows])
-            bar.update(len(rows))
+    snr, snr_density = draw_snr(rng, count)
+    rows = np.split(np.arange(count), np.cumsum([len(times) for _, times in slots])[:-1])
+    by_slot = [(chunk, its_rows) for (chunk, _), its_rows in zip(slots, rows, strict=True)]
+    sigma, ranking, *rest = _search_slots(ranker, by_slot, signals, [context.signal_model()] * count, snr)
     # `sigma` is the SNR at 1 Mpc, so the distances are in Mpc. The volume function must reach a little beyond
     # `_DISTANCE_STEP` times each, and beyond 0.
     distance, space, exponent = sigma / snr, context.space, config.sensitivity.weight_exponent
@@ -85,45 +91,52 @@ def inject_and_search(search: Search, number: int) -> None:
     volume_per_snr = shell / (2 * np.log(_DISTANCE_STEP) * snr)
     # Each job's signals estimate the whole volume, so they count by the job's share of all the signals.
     volumes = scale * volume_per_snr / snr_density * count / config.data.injections
-    campaign = Campaign(signals.tc, chirp_mass(signals.binaries), distance, snr, ranking, volumes)
-    search.write_tables(("injections", number), "campaign", {"signals": campaign})
+    return Campaign(signals.tc, chirp_mass(signals.binaries), distance, snr, ranking, volumes, *rest)
 
 
-def _search_slot(ranker: Ranker, chunk: int, signals: Injections, snr: Array) -> tuple[Array, Array]:
-    """Add the `signals` to a copy of one `chunk`, each at its optimal network `snr`, and search that copy.
+def _search_slots(
+    ranker: Ranker,
+    slots: list[tuple[int, Array]],
+    signals: Injections,
+    models: list[Model],
+    snr: Array | None = None,
+) -> Outcome:
+    """Search one copy of a chunk for each of the `slots`, given as its number and rows of `signals`."""
+    outcome = Outcome.not_searched(len(signals))
+    with progress_bar(sum(len(rows) for _, rows in slots), "signals") as bar:
+        for chunk, rows in slots:
+            scaled = None if snr is None else snr[rows]
+            found = search_copy(ranker, chunk, signals[rows], [models[n] for n in rows], scaled)
+            for column, values in zip(outcome, found, strict=True):
+                column[rows] = values
+            bar.update(len(rows))
+    return outcome
 
-    Returns two arrays, (signal,): the optimal network SNR at 1 Mpc, and the best candidate's ranking, or -∞.
-    """
-    search, sigma = ranker.search, np.zeros(len(signals))
-    model, stored = search.context.signal_model(), search.read_chunks([chunk])
-    data = {name: DetectorData(list(map(in_memory, stored[name].stretches))) for name in stored}
-    # First, each signal is added to the whitened data of the detectors that are live at its time.
-    for n in range(len(signals)):
-        live = [name for name in data if within(signals.tc[[n]], data[name].segments)[0]]
-        strain = {name: data[name].at(signals.tc[n]) for name in live}
-        series = [whitened_series(signals[n], model, name, whitened) for name, whitened in strain.items()]
-        sigma[n] = np.linalg.norm([optimal_snr for _, optimal_snr in series]) * signals.distance[n]
-        for whitened, (signal, _) in zip(strain.values(), series, strict=True):
-            overlap = whitened.series.cropped(signal.start, signal.start + signal.duration)
-            added = signal.cropped(overlap.start, overlap.start + overlap.duration).samples
-            # `overlap` is a view of the copy's samples. A signal with no SNR is scaled to 0, and not to NaN.
-            overlap.samples[:] += added * (snr[n] * signals.distance[n] / (sigma[n] or np.inf))
-    # Then the copy goes through the search's steps: cleaning, triggers, singles and ranking. Any correction
-    # for PSD drift was made when the data were first cleaned, so it is not made again.
-    triggers, singles, all_rows = {}, {}, np.arange(len(search.templates))
-    thresholds = region_thresholds(
-        search, search.read_chunks(search.plan.chunks_in(chunk // CHUNKS_PER_BATCH))
-    )
-    for name in data:
-        stretches = [cleaned(search, stretch, follows_noise=False) for stretch in data[name].stretches]
-        data[name] = DetectorData(stretches)
-        triggers[name] = Triggers.join([*filter_stretches(search, stretches, all_rows, thresholds).values()])
-        by_stretch = [
-            find_chunk_singles(search, stretch, triggers[name], thresholds) for stretch in stretches
-        ]
-        singles[name] = Singles.join([Singles.none(), *by_stretch])
-    count, groups = len(search.detectors), ranker.group_searches(data, lambda d, _: triggers[d], singles)
-    by_group = [group.loud_candidates().widened(columns, count) for group, columns in groups]
-    events = RankedEvents.join([RankedEvents.none(count), *by_group])
-    events = events.candidates(search.config.background.cluster_window)
-    return sigma, found_ranking(signals.tc, events.time, events.ranking)
+
+def _given_signals(ranker: Ranker, number: int, jobs: int) -> Campaign:
+    """Search for a job's share of the signals in the user's file, at their own times and distances."""
+    context, config = ranker.search.context, ranker.search.config
+    signals = read_injections(str(config.data.injection_file), config.noise.f_lower)
+    is_live = within(signals.tc, ranker.search.plan.analysed(ranker.noise.segments))
+    if number == 0 and not is_live.any():
+        _log.warning("%s: none of its signals lies in the analysed time", config.data.injection_file)
+    # The jobs share the signals out in order of time, so few chunks are searched by two jobs.
+    rows = np.array_split(np.flatnonzero(is_live)[np.argsort(signals.tc[is_live], kind="stable")], jobs)[
+        number
+    ]
+    rows = np.append(rows, np.flatnonzero(~is_live & (number == 0)))
+    signals, is_live, slots = signals[rows], is_live[rows], list[tuple[int, list[int]]]()
+    for row in np.flatnonzero(is_live).tolist():
+        # A signal goes into the first copy of its chunk that has room for it.
+        chunk, latest = int(signals.tc[row] // CHUNK_S), signals.tc[row] - _LEAST_SPACING_S
+        free = [taken for its, taken in slots if its == chunk and signals.tc[taken[-1]] <= latest]
+        if free:
+            free[0].append(row)
+        else:
+            slots.append((chunk, [row]))
+    models = signal_models(signals, context.signal_model())
+    found = _search_slots(ranker, [(chunk, np.array(taken)) for chunk, taken in slots], signals, models)
+    return Campaign(
+        signals.tc, chirp_mass(signals.binaries), signals.distance, found.sigma / signals.distance,
+        found.ranking, np.full(len(signals), np.nan), found.lone_detector, found.loss,
+    )  # fmt: skip

@@ -15,7 +15,6 @@ from skymax.errors import InputError
 from skymax.filter.chunks import ChunkData
 from skymax.filter.triggers import Triggers
 from skymax.formats.search_files import ConditionedBatch, write_batch
-from skymax.physics.network import LEAST_DETECTORS
 from skymax.physics.parameters import Array
 from skymax.stages.conditioning import refuse_copies, whiten, without_bad_data, without_glitches
 from skymax.stages.search.job import Search
@@ -37,7 +36,7 @@ def condition_batch(search: Search, batch: int) -> None:
     """Do one job of the step. A stretch that cannot be conditioned is left out, with a warning.
 
     Raises `InputError` if two detectors hold the same noise, or if this is the search's only batch and such
-    failures leave it fewer than two detectors.
+    failures leave it too few detectors.
     """
     plan, output = search.plan, ConditionedBatch({name: [] for name in search.detectors}, [], [])
     for chunk in plan.chunks_in(batch):
@@ -63,7 +62,7 @@ def condition_batch(search: Search, batch: int) -> None:
     if (
         len(plan.batches) == 1
         and output.failures
-        and sum(map(bool, output.stretches.values())) < LEAST_DETECTORS
+        and sum(map(bool, output.stretches.values())) < plan.least_detectors
     ):
         raise plan.no_shared_time(failure=output.failures[0][-1])
     for _, start, end, cause in output.failures:

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from skymax.candidates.follow_up import FollowUp
+from skymax.candidates.one_detector import OneDetectorSearch
 from skymax.candidates.prerank import PrerankedTriggers, Preranker
 from skymax.candidates.slide_group_search import SlideGroupSearch
 from skymax.candidates.time_slides import slides_taken
@@ -61,11 +62,16 @@ class Ranker:
         search, config, glitches = self.search, self.search.config, self.noise.glitches
         penalties = {name: self._statistic.penalties(singles[name], glitches[name]) for name in singles}
         triggers = {name: self._preranked(name, data[name], triggers_of, penalties[name]) for name in data}
-        detector_sets = by_detector_set({name: data[name].segments for name in data})
-        for members, segments in detector_sets.items():
+        least, live = search.plan.least_detectors, {name: data[name].segments for name in data}
+        detector_sets, nothing = by_detector_set(live, least), np.zeros((0, 2))
+        # A detector that is ever alone has its background counted in all its live time.
+        ever = [members for members in by_detector_set(self.noise.segments, least) if len(members) == 1]
+        counted = {members: live[members[0]] for members in ever if len(live[members[0]])}
+        for members, segments in (by_detector_set(live) | counted).items():
             # The groups' samples of slides add up, so each needs fewer events than one alone would. Its
             # `size` goes as the square root of its share of the search's live time.
-            group_share = share * seconds_in(segments) / sum(map(seconds_in, detector_sets.values()))
+            searched = detector_sets.get(members, nothing)
+            group_share = share * seconds_in(searched) / sum(map(seconds_in, detector_sets.values()))
             size = max(round(config.data.slide_events * group_share**0.5), _FEWEST_SLIDE_EVENTS)
             group = SlideGroup.with_step(segments, config.background.slide_step, len(members))
             by_detector = ([each[name] for name in members] for each in (data, penalties, glitches))
@@ -74,8 +80,8 @@ class Ranker:
             follow_up = FollowUp(
                 self._preranker, self._scanner, recorded, statistic.windows, not statistic.is_snr
             )
-            live = [triggers[name] for name in members]
-            searcher = SlideGroupSearch(live, group, follow_up, statistic, size, progress_bar)
+            parts = [triggers[name] for name in members], group, follow_up, statistic, size, progress_bar
+            searcher = SlideGroupSearch(*parts) if len(members) > 1 else OneDetectorSearch(*parts, searched)
             yield searcher, [search.detectors.index(name) for name in members]
 
     def _preranked(
@@ -107,8 +113,8 @@ def rank_chunks(search: Search, number: int) -> None:
         data, share = search.read_chunks(chunks), len(chunks) / len(plan.chunks)
         for searcher, columns in ranker.group_searches(data, triggers_of, singles, share):
             events.append(searcher.events().widened(columns, detector_count))
-            groups.append(
-                [searcher.group.live_time, slides_taken(searcher.group, search.config.data.slide_events)]
-            )
+            if len(columns) > 1:
+                slides = slides_taken(searcher.group, search.config.data.slide_events)
+                groups.append([searcher.group.live_time, slides])
     tables = {"events": RankedEvents.join(events)}
     search.write_tables(("events", number), "search events", tables, rings=groups)

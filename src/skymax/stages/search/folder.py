@@ -35,7 +35,7 @@ def using_folder(search: Search, job: Job | None = None, admits_jobs: bool = Fal
             _ANY_RUN if RUN_VARIABLE in os.environ else digest(search.settings(LAST_STEP)),
         )
     with search_lock(work / LOCK_FILE, plan.folder, sharing_name) as share_lock:
-        files = [plan.path(step, *numbers) for step, numbers in jobs if step != LAST_STEP]
+        files = [plan.path(step, *numbers) for step, numbers in jobs]
         search_folder.require_work_replaceable(files, work / MEMO_FILE)
         if (LAST_STEP, ()) in jobs:
             search_folder.require_results_replaceable(plan.folder, bool(plan.numbers("injections")))

@@ -32,7 +32,7 @@ class Search:
     """
 
     def __init__(self, plan: Plan, banks: Sequence[BankInput], cores: int = 1) -> None:
-        self.cores = cores
+        self.banks, self.cores = banks, cores
         self.plan, self.context, self.config = plan, plan.context, plan.context.config
         self.detectors, bank = plan.network.detectors, plan.context.read_bank(*banks)
         if not len(bank):

@@ -104,13 +104,14 @@ def sum_up_noise(search: Search) -> None:
         facts[name] |= {"spans": live[name].tolist(), "injections": sorted(set(facts[name]["injections"]))}
         sample = Singles.join(samples[name])
         tables[name] = GlitchModel.of(Moments.join(moments[name]), sample, seconds_in(live[name]))
-    # Some set of detectors must be live together for long enough to be slid.
-    live_s = max(map(seconds_in, by_detector_set(live).values()), default=0)
+    # Some set of detectors must be live for long enough to be slid.
+    live_s = max(map(seconds_in, by_detector_set(live, plan.least_detectors).values()), default=0)
     if live_s < 2 * search.config.background.slide_step * len(detectors):
         raise plan.no_shared_time(live_s, failures[0][-1] if failures else "")
     bands = _usual_bands(search, facts)
     for name in [name for name in detectors if name not in bands]:
-        logging.getLogger(__name__).warning("%s: has no live time beside another detector's", name)
+        beside = " beside another detector's" if plan.least_detectors > 1 else ""
+        logging.getLogger(__name__).warning("%s: has no live time%s", name, beside)
     if ranking_statistic(search.config.data.ranking).uses_prior:
         # Fast proxy models take the place of time-domain ones.
         proxies, usual = search.templates.proxies(), list(bands.values())

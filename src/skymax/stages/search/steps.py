@@ -16,7 +16,7 @@ from skymax.stages.cost import Cost, screening_mb
 
 Job = tuple[str, tuple[int, ...]]  # a step's name, and its numbers
 _CHUNKS_PER_EVENTS_JOB = 96  # a day and a little more, so that a day's slides reach across all of it
-_INJECTIONS_PER_JOB = 1000
+_INJECTIONS_PER_JOB, _CHUNKS_PER_INJECTIONS_JOB = 1000, 12  # for drawn signals, and for a file of them
 
 
 class Workload(NamedTuple):
@@ -82,6 +82,12 @@ class Step(NamedTuple):
         return getattr(importlib.import_module(f"{__package__}.{module}"), name)
 
 
+def _injection_jobs(config: Config, chunks: int) -> int:
+    if config.data.injection_file:
+        return math.ceil(chunks / _CHUNKS_PER_INJECTIONS_JOB)
+    return math.ceil(config.data.injections / _INJECTIONS_PER_JOB)
+
+
 # The bare numbers in each `Cost(seconds, memory_mb, disk_mb)` are seconds or MB for each trigger, template,
 # chunk or second of data that they multiply. `w` is the job's `Workload`.
 STEPS = {
@@ -134,19 +140,23 @@ STEPS = {
     "injections": Step(
         "campaign.inject_and_search",
         needs=("data", "noise"),
-        settings=lambda config, space: dependencies.campaign(config, space) if config.data.injections else {},
-        # Each signal has 12 s of each detector's data filtered again.
+        settings=lambda config, space: (
+            dependencies.campaign(config, space) if config.data.has_injections else {}
+        ),
+        # Each signal has 12 s of each detector's data filtered again. A file may have one every 12 s.
         cost=lambda w: Cost(
-            w.config.data.injections * (0.1 + w.filter_s / w.seconds * 12 * w.detectors) / w.jobs,
+            (w.config.data.injections or w.seconds / 12)
+            * (0.1 + w.filter_s / w.seconds * 12 * w.detectors)
+            / w.jobs,
             2 * w.bank_mb + w.chunk_mb,
             0.1,
         ),
-        parts=lambda config, _: math.ceil(config.data.injections / _INJECTIONS_PER_JOB),
+        parts=_injection_jobs,
     ),
     "results": Step(
         "results.gather",
         needs=("data", "noise", "events", "injections"),
-        settings=lambda *_: {},
+        settings=dependencies.p_astro,
         cost=lambda w: Cost(6 + 0.002 * w.chunks, 200 + w.bank_mb, 3),
     ),
 }
