@@ -4,6 +4,7 @@
 
 The parts are:
   challenge  MLGWSC-1's sensitive distance, with the population's prior
+  default    the same, with no option but the strain
   even       the same, with every template as likely as any other
   dirty      the volume and the unshifted rates with all of real data's flaws, beside those without
   flaws      the unshifted rates and the volume, with drift, with blips, and with a few loud signals
@@ -26,7 +27,7 @@ from skymax.formats.documents import plain
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=("challenge", "even", "dirty", "flaws", "pieces"))
+    parser.add_argument("part", choices=("challenge", "default", "even", "dirty", "flaws", "pieces"))
     parser.add_argument("curves", type=Path, nargs="?", metavar="CURVES")
     parser.add_argument("--hours", type=int, default=24)
     parser.add_argument("--seed", type=int, required=True)

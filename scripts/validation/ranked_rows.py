@@ -14,6 +14,7 @@ _COLUMNS = (
     "far_error_per_year",
     "far_with_signals_per_year",
     "confident",
+    "p_astro",
 )
 
 

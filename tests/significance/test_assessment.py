@@ -102,3 +102,9 @@ def test_with_a_given_rate_p_astro_is_the_closed_form():
     signals, noise = 20 * 0.85 * 1.5 * 50**1.5 * heights**-2.5, NOISE * np.exp(LEAST - heights)
     assert found.odds.p_astro[rows] == pytest.approx((signals / (signals + noise))[rows], abs=0.02)
     assert np.ptp(found.odds.p_astro[rows]) > 0.5
+
+
+def test_a_loud_candidate_is_likely_though_the_slides_are_empty():
+    loud = events(np.array([80.0]), np.array([[5.0, 5.0]]), 0, 2)
+    found = Assessment.of(loud, EXPOSURE._replace(alone_s=np.zeros(2), single_share=0.0), 1.0, False)
+    assert found.odds.p_astro[0] > 0.9

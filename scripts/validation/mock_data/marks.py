@@ -38,6 +38,14 @@ def challenge(record: Record) -> Iterator[Mark]:
     return _reaches(record, 1.08)
 
 
+def default(record: Record) -> Iterator[Mark]:
+    """The broad prior must be 4% ahead of PyCBC's entry. Two days fix the distance to about 1%."""
+    yield Mark(f"Mpc at {_RATE}", record.get(_RATE, {}).get("distance_mpc"), least=1700)
+    yield Mark("Mpc at 100 a month", record.get("100 a month", {}).get("distance_mpc"), least=1810)
+    yield Mark("the highest p_astro in noise", record["highest_p_astro_in_noise"], most=0.9)
+    yield from _rates_hold("noise", record)
+
+
 def even(record: Record) -> Iterator[Mark]:
     """PyCBC's entry had a prior of this kind. A day fixes the distance to about 1%."""
     return _reaches(record, 0.97)

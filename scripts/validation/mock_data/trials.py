@@ -1,6 +1,7 @@
 """The parts of `check_mock_data` that search MLGWSC-1's data, as its recipe gives them and with flaws."""
 
 import json
+import os
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -119,6 +120,23 @@ class Trials:
     def challenge(self) -> dict[str, Any]:
         """One harmonic template predicts a bank's sum poorly, so the threshold needs a larger sample."""
         return self._scored(self._data("none", Flaws()), "harmonic", slide_events=_LARGE_SAMPLE)
+
+    def default(self) -> dict[str, Any]:
+        """The search gets no option but the strain, so each of the two places its own bank."""
+        data, cost = self._data("none", Flaws()), self.folder / "default-cost.json"
+        noise, signals = data / "noise-default", data / "signals-default"
+        before = sum(os.times()[2:4])
+        is_fresh = not noise.exists()
+        _skymax("search", data / "noise", "--output", noise)
+        if is_fresh:
+            write_json(cost, sum(os.times()[2:4]) - before)
+        _skymax("search", data / "signals", "--output", signals)
+        return score(data, signals / "candidates.csv", noise / "background.csv") | {
+            "templates": read_document(noise / "search.json", "search")["templates"],
+            "unshifted": _unshifted(noise),
+            "highest_p_astro_in_noise": columns(noise / "candidates.csv")["p_astro"].max(),
+            "cpu_s": json.loads(cost.read_text()) if cost.exists() else None,
+        }
 
     def even(self) -> dict[str, Any]:
         """The bank is a plain one too, since a finer part of a bank is a prior of its own."""

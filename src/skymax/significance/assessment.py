@@ -105,6 +105,14 @@ def _categories(
         ),
     )
     return [
-        Category(rows, ranking[rows], background, least, share, highest[rows], clearing[rows])
+        Category(
+            rows,
+            ranking[rows],
+            RankedEvents.join([background, candidates[rows]]),
+            least,
+            share,
+            highest[rows],
+            clearing[rows],
+        )
         for rows, background, least, share in kinds
     ]

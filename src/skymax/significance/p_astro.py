@@ -37,7 +37,8 @@ class Category(NamedTuple):
 
     rows: its candidates' places among all the candidates
     ranking: (candidate,), theirs, as the statistic gave it
-    background: its events, each with the false alarms that it stands for as its weight
+    background: its events, each with the false alarms that it stands for as its weight. It holds the
+        candidates too, with no weight, so that it is never empty while there are any.
     least_count: the fewest false alarms that the background can tell from none
     share: its share of the search's sensitive volume and time
     highest_odds: (candidate,), the most that f / b can be, as `odds_by_bayes_factor` gives it; or ∞
@@ -138,7 +139,7 @@ class _Densities:
         # The offset is the usual one among the events just above `first`, which are mostly Gaussian noise.
         offsets = (np.nansum(power, axis=1) / 2 - heights)[first:]
         order = np.argsort(offsets)
-        running = np.cumsum((events.weight * (is_noise + 1e-9))[first:][order])
+        running = np.cumsum((events.weight * is_noise + 1e-12)[first:][order])
         offset = float(offsets[order][np.searchsorted(running, running[-1] / 2)])
         heights, candidates = heights + offset, to_log_likelihood(category.ranking, is_snr) + offset
         least = max(float(heights[first]), _LEAST_HEIGHT)

@@ -9,6 +9,7 @@ from pathlib import Path
 from skymax.errors import InputError
 from skymax.formats.injections import read_injections
 from skymax.formats.locking import search_lock
+from skymax.formats.search_folder import require_results_replaceable
 from skymax.report.search_result import SearchResult
 from skymax.stages.context import BankInput, Context
 from skymax.stages.progress import SHARE_DONE, progress_bar
@@ -90,6 +91,7 @@ def _prepared(
     if context.config.data.injection_file:
         require_usable_injections(context)
     if not banks:
+        require_results_replaceable(folder, context.config.data.has_injections)  # before the long wait
         with search_lock(folder / "work" / _PLACING_LOCK_FILE, folder, None):
             banks = placed_banks(plan)
     prepared = Search(plan, banks, cores)
