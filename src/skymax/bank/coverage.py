@@ -31,6 +31,10 @@ _DOUBT_PER_ERROR = 2.5  # rms errors; one in 160 of the proposals just that far 
 _LEAST_CHECKS = 30  # the mean squared error is taken over at least this many, so that one cannot set it
 # The most match by which the best of `fast_match`'s first three lags can lie below the peak.
 _LAG_LOSS = 0.06
+# Neighbours are sought this many times as far as the minimal match implies. That formula holds only for small
+# phase differences, and precession's sidebands allow larger ones still. A template that is missed costs only
+# a needless new one, and never coverage.
+_ALIGNED_REACH, _PRECESSING_REACH = 1.4, 1.9
 # A proposal is also looked up by any other chirp that has this share of the leading one's power.
 _LOOK_UP_SHARE = 0.6
 
@@ -75,10 +79,12 @@ class Coverage:
         self._least_doubt = _PRECESSING_DOUBT if precessing else _ALIGNED_DOUBT
         if is_whole:
             # Corresponding basis waveforms differ slowly in frequency, so their fast matches need no check.
+            # They have no sidebands either, so they take the aligned radius below.
             self._least_doubt, precessing = 0.0, False
-        # A match m allows an rms phase difference of about √(2 (1 - m)). The sidebands of precession
-        # allow more. The radius is that distance in phase space (rad).
-        self._radius = (1.9 if precessing else 1.4) * np.sqrt(2 * (1 - minimal_match))
+        # A match m allows an rms phase difference of about √(2 (1 - m)), in radians.
+        self._radius = (_PRECESSING_REACH if precessing else _ALIGNED_REACH) * np.sqrt(
+            2 * (1 - minimal_match)
+        )
         self.add(seeds)
 
     def is_covered_with_margin(self, binaries: Array, kappa: Array, margin: float) -> Array:

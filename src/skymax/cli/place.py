@@ -9,8 +9,8 @@ from skymax.stages.bank.placing import place
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
-    parser.add_argument("--kind", required=True, choices=ALL_KINDS)
-    meaning = "the range of chirp mass to cover"
+    parser.add_argument("--kind", required=True, choices=ALL_KINDS, help="of bank: see docs/banks.md")
+    meaning = "the range of detector-frame chirp mass to cover, in solar masses"
     parser.add_argument("--mchirp", nargs=2, type=number(float, 0), metavar=("LO", "HI"), help=meaning)
     meaning = "templates that already cover part of the space"
     add_file_option(parser, "--seed-bank", meaning, action="extend", nargs="+", default=[], required=False)
@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--convergence", type=number(float, 1), metavar="N", help=meaning)
     meaning = "place the coarse bank, to the config's coarse_convergence"
     parser.add_argument("--coarse", action="store_true", help=meaning)
-    meaning = "cover only region N, counted from 0, of a file from `skymax bands`"
+    meaning = "cover only mass band N, counted from 0, of a file from `skymax bands`"
     parser.add_argument("--band", nargs=2, metavar=("FILE", "N"), help=meaning)
     meaning = "warn on placing more than N templates"
     parser.add_argument("--forecast", type=number(int, 1), metavar="N", help=meaning)

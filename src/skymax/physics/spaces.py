@@ -62,13 +62,17 @@ class Space:
 
     @functools.cached_property
     def _ratios(self) -> Array:
-        """A fine, rising grid of the mass ratios that the space spans. It is empty if the space is."""
+        """A fine, rising grid of the mass ratios that the space spans. It is empty if the space is.
+
+        Its two ends may lie just outside the space.
+        """
         low = max(1.0, self.mass_ratio[0], self.mass1[0] / self.mass2[1])
         high = min(self.mass_ratio[1], self.mass1[1] / self.mass2[0])
         if low > high:
             return np.empty(0)
         # Each round zooms in on the allowed ratios. If the grid has none, it zooms in on the one that comes
-        # closest, since a thin space can lie between two points.
+        # closest, since a thin space can lie between two points. A round can narrow the range 500 times, so
+        # five resolve `_SLACK`. The 1e-12 keeps the grid rising where only one ratio is allowed.
         for _ in range(5):
             q = np.geomspace(low, max(high, low * (1 + 1e-12)), 1025)
             least, greatest = self._chirp_limits(q)
