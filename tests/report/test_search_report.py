@@ -9,6 +9,8 @@ import skymax
 def test_the_page_marks_every_confident_candidate_and_lists_the_others(tmp_path, monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     monkeypatch.setattr("skymax.report.search_catalogue._SHOWN_BELOW_CONFIDENT", 1)
+    # Among so many signals, every candidate in the noise has a notable p_astro.
+    monkeypatch.setattr("skymax.report.search_catalogue._NOTABLE", 1)
     signals = [(time, 15) for time in np.arange(10, 190, 15)]
     series = {name: strain(name, 190, signals) for name in ("H1", "L1")}
     config = CONFIG | {"data": {"psd": "configured", "single_threshold": 3.5, "slide_events": 10}}

@@ -26,7 +26,8 @@ def _count_or_file(text: str) -> int | Path:
 
 
 def add_search_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("paths", nargs="*", metavar="PATH", help="a file or folder of any detectors' strain")
+    meaning = "a file or folder of any detectors' strain"
+    parser.add_argument("paths", nargs="*", default=[], metavar="PATH", help=meaning)
     parser.add_argument("--space", help="wide (the default), nsbh, bns, bbh, or a space of the config")
     add_options(parser, space=False, output="DIR")
     meaning = "several are searched as one (default: one is placed for the data's noise)"
