@@ -35,6 +35,8 @@ spaces:
         aligned: IMRPhenomD
         precessing: IMRPhenomPv2
         harmonic: null           # null is the precessing one, or IMRPhenomPv2 if only LAL can make that
+        modes: IMRPhenomXPHM     # or IMRPhenomXHM, for aligned spins
+        aligned_modes: IMRPhenomXHM
       template:                  # for fitting factors and filtering; null is the bank's own model
         aligned: null
         precessing: null
@@ -61,10 +63,12 @@ spaces:
       bank: null
       filter_slices: 1
     searches:                    # compare the paper's searches with the best ones, by injection
-      signals: 0                 # 0 skips this, and the fine and harmonic banks
+      signals: 0                 # 0 skips this, and the banks that only it needs
       batches: 2
+      compare:                   # the others are ptf_snr, aligned_modes_bayes and modes_bayes
+        [aligned_snr, skymax_snr, aligned_weighted, aligned_coherent, aligned_bayes, harmonic_bayes]
     broad_prior: false           # true: weighted banks and priors take detections as log-uniform in the masses
-    searched_bank: precessing    # searches data.strain, with the aligned bank; or aligned, fine or harmonic
+    searched_bank: precessing    # searches data.strain, with the aligned bank; or any other kind
     fine:                        # aligned templates, placed where the population is; the same keys
       minimal_match: 0.99        # a mean over the detections; 0.97 in other spaces
       coarse_convergence: 2
@@ -85,6 +89,10 @@ spaces:
       seed_bank: null
       bank: null
       filter_slices: 1
+    modes:                       # the same keys, for precessing templates with higher modes
+      minimal_match: 0.97
+    aligned_modes:               # and for aligned templates with higher modes
+      minimal_match: 0.97
     population:                  # the sources that results are averaged over
       masses: paper              # or uniform, power_law_peak or file, which are in the source frame
       file: null                 # your own draws, with their weights

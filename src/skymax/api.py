@@ -362,7 +362,7 @@ def place(
     """Place a template bank, as `skymax place` does.
 
     space: the name of one of the config's spaces
-    kind: "aligned", "precessing", "fine" or "harmonic"
+    kind: "aligned", "precessing", "fine", "harmonic", "modes" or "aligned_modes"
     mchirp: (low, high), in solar masses, to place only in that range of chirp mass
     seed_bank: banks or bank files whose templates already cover some of the space
     convergence: stop at fewer than one acceptance in this many proposals; by default the config's

@@ -4,7 +4,7 @@
 # settings reach it through the file `resources.stage` names, so no text from a config meets a shell.
 # That file is not an input: `params.settings` fingerprints the part of it that the rule uses.
 
-from skymax.config.spaces import ALL_KINDS, KINDS, WEIGHTED_KINDS
+from skymax.config.spaces import ALL_KINDS, KINDS
 from skymax.ranking.registry import ranking_names
 from skymax.stages import dependencies
 

@@ -44,7 +44,7 @@ rule compared_signals:
 use rule fitting_factors as compared_fitting_factors with:
     input:
         injections="{space}/searches/injections/{batch}.hdf",
-        banks=expand("{{space}}/{kind}/bank.hdf", kind=WEIGHTED_KINDS),
+        banks=study.compared_banks,
     output:
         "{space}/searches/fitting-factors/{batch}.hdf",
     log:

@@ -112,7 +112,7 @@ class Placement:
             # Such a template serves for every viewing direction, so its inclination means nothing.
             drawn["inclination"] = 0
         kappa = rng.uniform(0, np.pi, count)
-        if self.model.record.higher_modes:
+        if self.model.fixes_orbital_phase:
             # With higher modes, no maximisation stands in for the orbital phase or the inclination.
             drawn["inclination"] = np.arccos(rng.uniform(-1, 1, count))
             drawn["coa_phase"] = rng.uniform(0, 2 * np.pi, count)
@@ -173,7 +173,9 @@ class Placement:
             placed = Templates.of(binaries, self.model)
             coverage.add(placed[self.is_near(placed.chirp_times(self.band.f_lower))])
         failures.tried, failures.failed = progress.proposals + progress.failed, progress.failed
-        batch_size = 64 if self.model.is_slow or self.model.record.higher_modes else 2048
+        # A batch of the costly models is small, so that little is made beyond the point of convergence.
+        from_tables = self.model.is_vectorised and not self.model.record.fast_form
+        batch_size = 64 if self.model.is_slow or self.model.record.higher_modes or from_tables else 2048
         while True:
             # The count so far labels the stream, so a resumed job draws the same proposals.
             binaries, kappa = self.propose(batch_size, progress.proposals + progress.failed)

@@ -45,7 +45,7 @@ def main(args: argparse.Namespace) -> None:
             if bank.spread > 1
         )
         print(f"{space}: about {counts} templates", *(f"  likely {text}" for text in ranges), sep="\n")
-        # These are the fine and harmonic banks, whose forecasts borrow the aligned bank's constants.
+        # These are the banks that follow the population, whose forecasts borrow the aligned bank's constants.
         for kind in config.spaces[space].kinds[len(KINDS) :]:
             print(f"  and roughly {_rounded(planner.templates(space, kind))} in the {kind} bank")
     print(

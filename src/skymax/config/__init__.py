@@ -12,17 +12,6 @@ from skymax.physics.network import KNOWN_DETECTORS, LEAST_DETECTORS, PAPER_NETWO
 from skymax.physics.noise_curve import DEFAULT_CURVE
 from skymax.physics.parameters import YEAR_S, Array
 
-# The searches that a study can compare. Each is one or two sub-searches, given as a kind of bank and a
-# ranking. Two sub-searches share the false alarms, as in the paper.
-SEARCHES = {
-    "aligned_snr": (("aligned", "snr"),),
-    "skymax_snr": (("aligned", "snr"), ("precessing", "snr")),
-    "aligned_weighted": (("aligned", "weighted"),),
-    "aligned_coherent": (("aligned", "bayes"),),
-    "aligned_bayes": (("fine", "bayes"),),
-    "harmonic_bayes": (("harmonic", "bayes"),),
-}
-SEARCH_PARTS = tuple(dict.fromkeys(part for parts in SEARCHES.values() for part in parts))
 # Templates are made once for this much simulated noise (s). That spreads their cost, and bounds the memory.
 SIMULATED_GROUP_S = 16384
 LOST_TRIGGERS = 0.01  # the share of triggers that the filter may lose, unless a config says otherwise

@@ -2,16 +2,33 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from skymax.config.base import MassRange, ModelName, Name, RatioRange, Real, Section, SpinRange, Whole
 from skymax.config.population import PopulationConfig
 from skymax.physics.spaces import ANY, Space
 
 KINDS = ("aligned", "precessing")  # the paper's two kinds of bank
-# The banks that are placed where the population is: of aligned templates, and of harmonic ones.
-WEIGHTED_KINDS = ("fine", "harmonic")
+# The banks that are placed where the population is: with neither precession nor higher modes, with
+# precession, with both, and with higher modes.
+WEIGHTED_KINDS = ("fine", "harmonic", "modes", "aligned_modes")
 ALL_KINDS = KINDS + WEIGHTED_KINDS
+SubSearch = tuple[str, str]  # a kind of bank, and a ranking
+# The searches that a study can compare. Two sub-searches share the false alarms, as in the paper.
+SEARCHES: dict[str, tuple[SubSearch, ...]] = {
+    "aligned_snr": (("aligned", "snr"),),
+    "skymax_snr": (("aligned", "snr"), ("precessing", "snr")),
+    "ptf_snr": (("harmonic", "ptf"),),
+    "aligned_weighted": (("aligned", "weighted"),),
+    "aligned_coherent": (("aligned", "bayes"),),
+    "aligned_bayes": (("fine", "bayes"),),
+    "harmonic_bayes": (("harmonic", "bayes"),),
+    "aligned_modes_bayes": (("aligned_modes", "bayes"),),
+    "modes_bayes": (("modes", "bayes"),),
+}
+_USUAL_SEARCHES = [
+    "aligned_snr", "skymax_snr", "aligned_weighted", "aligned_coherent", "aligned_bayes", "harmonic_bayes",
+]  # fmt: skip
 
 
 class PlacementModels(Section):
@@ -20,6 +37,8 @@ class PlacementModels(Section):
     aligned: ModelName = "IMRPhenomD"
     precessing: ModelName = "IMRPhenomPv2"
     harmonic: ModelName | None = None
+    modes: ModelName = "IMRPhenomXPHM"
+    aligned_modes: ModelName = "IMRPhenomXHM"
 
 
 class TemplateModels(Section):
@@ -74,6 +93,38 @@ class SearchesConfig(Section):
 
     signals: Whole = Field(0, ge=0, le=1_000_000)
     batches: Whole = Field(2, ge=1, le=2000)
+    compare: list[str] = _USUAL_SEARCHES
+
+    @field_validator("compare")
+    @classmethod
+    def _names_searches(cls, names: list[str]) -> list[str]:
+        if unknown := [name for name in names if name not in SEARCHES]:
+            raise ValueError(f"there is no search {unknown[0]!r}; choose from {', '.join(SEARCHES)}")
+        if not 2 <= len(names) == len(set(names)):
+            raise ValueError("name two or more searches, each once")
+        return names
+
+    @model_validator(mode="after")
+    def _has_signals_to_compare(self) -> Self:
+        if self.compare != _USUAL_SEARCHES and not self.signals:
+            raise ValueError("compare would have no effect without signals")
+        return self
+
+    @property
+    def sub_searches(self) -> tuple[SubSearch, ...]:
+        """Those of the searches that are compared, each once."""
+        names = self.compare if self.signals else ()
+        return tuple(dict.fromkeys(part for name in names for part in SEARCHES[name]))
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The kinds of bank that they use."""
+        return tuple(kind for kind in ALL_KINDS if kind in dict(self.sub_searches))
+
+    @property
+    def fitted_kinds(self) -> tuple[str, ...]:
+        """The banks in which the signals' fitting factors are found. A study has those of the others."""
+        return tuple(kind for kind in self.kinds if kind in WEIGHTED_KINDS) or KINDS[:1]
 
 
 class InjectionsConfig(Section):
@@ -120,8 +171,12 @@ class SpaceConfig(Section):
     precessing: PrecessingBankConfig = PrecessingBankConfig()
     fine: WeightedBankConfig = WeightedBankConfig()
     harmonic: WeightedBankConfig = WeightedBankConfig()
+    modes: WeightedBankConfig = WeightedBankConfig()
+    aligned_modes: WeightedBankConfig = WeightedBankConfig()
     searches: SearchesConfig = SearchesConfig()
-    searched_bank: Literal["aligned", "precessing", "fine", "harmonic"] = "precessing"
+    searched_bank: Literal["aligned", "precessing", "fine", "harmonic", "modes", "aligned_modes"] = (
+        "precessing"
+    )
     population: PopulationConfig = PopulationConfig()
     broad_prior: bool = False
     injections: InjectionsConfig = InjectionsConfig()
@@ -147,7 +202,7 @@ class SpaceConfig(Section):
     @property
     def kinds(self) -> tuple[str, ...]:
         """The banks that a study of this space makes."""
-        return ALL_KINDS if self.searches.signals else tuple(dict.fromkeys((*KINDS, self.searched_bank)))
+        return tuple(dict.fromkeys((*KINDS, *self.searches.kinds, self.searched_bank)))
 
     @property
     def searched_kinds(self) -> tuple[str, ...]:

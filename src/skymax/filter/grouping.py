@@ -116,10 +116,12 @@ class Grouper:
         rate, counts = np.empty(len(templates)), np.empty(len(templates), int)
         # The templates are measured on a sparse frequency grid, up to 2,048 of them at a time.
         sparse = band.sparse(128)
+        # A harmonic that is well below a filter's least share is in no filter, in this noise or a like one.
+        faintest = max(templates.rule.least_share / 2, _FAINTEST_HARMONIC)
         for model, rows in templates.by_model():
             for subset in np.array_split(rows, -(-len(rows) // 2048)):
                 binaries = model.proxy.adopt(templates.binaries[subset], model.name)
-                self._early[subset], self._late[subset] = arrival_times(model, binaries, band)
+                self._early[subset], self._late[subset] = arrival_times(model, binaries, band, faintest)
                 filters, _, counts[subset] = Templates.of(binaries, model.proxy).filters(sparse)
                 rate[subset] = _needed_rate(filters, sparse, band)
         self._counts = templates.filter_counts(counts)
@@ -210,13 +212,16 @@ def _similar_runs(rows: Array, seconds: Array, small: int = _SMALL_GROUP) -> Ite
         start = end
 
 
-def arrival_times(model: Model, binaries: Array, band: NoiseBand) -> tuple[Array, Array]:
+def arrival_times(
+    model: Model, binaries: Array, band: NoiseBand, faintest: float = _FAINTEST_HARMONIC
+) -> tuple[Array, Array]:
     """Return when each binary's earliest harmonic passes each probe frequency, and when its latest does.
 
     Both are (binary, probe), in seconds from the merger, so mostly negative. The probes are `_PROBES` times
-    the band's lower edge. A time is Φ'(f) / 2π, by a finite difference. Very faint harmonics do not count.
+    the band's lower edge. A time is Φ'(f) / 2π, by a finite difference.
 
     binaries: in the frame of the `model`'s proxy
+    faintest: a harmonic does not count if its power is under this share of the strongest one's
     """
     width = 0.01  # Hz, of the finite difference
     frequencies = (band.f_lower * _PROBES[:, None] + [0, width]).ravel()
@@ -224,8 +229,11 @@ def arrival_times(model: Model, binaries: Array, band: NoiseBand) -> tuple[Array
     grid = Grid.of(frequencies, np.ones(len(frequencies)))
     # `slopes` turns phases into `times`, (binary, harmonic, probe). `amplitudes` is (binary, 2, harmonic).
     _, times, amplitudes = model.proxy.chirps(binaries, grid, slopes)
+    if model.basis.holds_for_any_view:
+        # The probes say little of the power of a mode that is strong only at the merger.
+        amplitudes = model.chirps(binaries, band.sparse(32), np.ones((1, 32))).amplitudes
     power = np.abs(amplitudes) ** 2
-    matters = (power >= _FAINTEST_HARMONIC * power.max(axis=2, keepdims=True)) & (power > 0)
+    matters = (power >= faintest * power.max(axis=2, keepdims=True)) & (power > 0)
     # A harmonic counts if it matters in h+ or in h×. If none of a binary's does, they all count.
     matters = matters.any(axis=1) | ~matters.any(axis=(1, 2))[:, None]
     early = np.nan_to_num(np.where(matters[..., None], times, np.inf).min(axis=1))

@@ -26,7 +26,7 @@ from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.ranking.registry import ranking_names
 
-PRESETS = ("demo", "laptop", "paper", "o4", "best")
+PRESETS = ("demo", "laptop", "paper", "o4", "best", "modes")
 Lines = dict[tuple[str, ...], int]  # the line in the file of each key, by its path of nested keys
 _MOST_PARENTS = 8  # a deeper chain of `extends` is taken for a loop
 

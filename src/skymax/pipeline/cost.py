@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from skymax.config import Config
-from skymax.config.spaces import KINDS, WEIGHTED_KINDS
+from skymax.config.spaces import KINDS
 from skymax.errors import InputError
 from skymax.formats.hdf import read_hdf
 from skymax.physics.parameters import chirp_time
@@ -199,7 +199,8 @@ class Planner:
             return Cost(1e-5 * total, 1e-3 * total, 0.1)
         kinds = check.kinds if check else KINDS
         if rule == "compared_fitting_factors":
-            kinds, total, batches = WEIGHTED_KINDS, settings.searches.signals, settings.searches.batches
+            searches = settings.searches
+            kinds, total, batches = searches.fitted_kinds, searches.signals, searches.batches
         uses_study_models = check is None or rule == "cross_check_baseline"
         rate = self.pilots[space].fitting["" if uses_study_models else str(label)]
         count = sum(self.templates(space, kind) for kind in kinds)

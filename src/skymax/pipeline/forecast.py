@@ -106,7 +106,7 @@ def forecast_bank(pilot: Pilot, kind: str, bank: BankConfig, constants: dict[str
     """The size of one kind of bank, and the time to place it, scaled up from the pilot's slabs.
 
     bank: its settings, of which the convergence and the number of bands matter
-    constants: the empirical factors of `fitted`. The fine and harmonic banks borrow the aligned bank's.
+    constants: the empirical factors of `fitted`. The weighted kinds borrow the aligned bank's.
     """
     for_kind = constants["aligned" if kind in WEIGHTED_KINDS else kind]
     fillings = pilot.fillings[kind]

@@ -6,8 +6,8 @@ The list must be kept in step with the rules in `workflow/rules`.
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
-from skymax.config import SEARCH_PARTS, Config
-from skymax.config.spaces import BankConfig
+from skymax.config import Config
+from skymax.config.spaces import BankConfig, SearchesConfig
 from skymax.errors import InputError
 from skymax.formats.output_folder import chunk_ranges
 from skymax.pipeline.search_rules import RULE_OF
@@ -51,7 +51,7 @@ def require_few_enough(config: Config) -> None:
         count += space.injections.batches + sum(2 * check.batches for check in space.cross_checks.values())
         count += sum(bank.cells + bank.filter_slices * filter_jobs for bank in map(space.bank, space.kinds))
         if space.searches.signals:
-            count += space.searches.batches * (2 + len(SEARCH_PARTS))
+            count += space.searches.batches * (2 + len(space.searches.sub_searches))
     if count > MOST_JOBS:
         raise InputError(
             f"the config makes over {count} jobs, and the limit is {MOST_JOBS}; "
@@ -73,13 +73,14 @@ def _bank_jobs(config: Config, space: str, kind: str) -> Iterator[tuple[str, Wil
     yield "sample", wildcards | {"ranking": "snr"}
 
 
-def _comparison_jobs(space: str, batches: int) -> Iterator[tuple[str, Wildcards]]:
-    """The jobs that compare the searches' sensitive volumes, with that many `batches` of signals."""
+def _comparison_jobs(space: str, searches: SearchesConfig) -> Iterator[tuple[str, Wildcards]]:
+    """The jobs that compare the searches' sensitive volumes."""
+    batches = searches.batches
     for rule in [*["compared_signals", "compared_fitting_factors"] * batches, "volumes"]:
         yield rule, {"space": space}
-    with_prior = [kind for kind, ranking in SEARCH_PARTS if ranking_statistic(ranking).uses_prior]
+    with_prior = [kind for kind, ranking in searches.sub_searches if ranking_statistic(ranking).uses_prior]
     yield from (("prior", {"space": space, "kind": kind}) for kind in dict.fromkeys(with_prior))
-    for kind, ranking in SEARCH_PARTS:
+    for kind, ranking in searches.sub_searches:
         # `_bank_jobs` has the job that samples the threshold in SNR.
         rules = ["ladders"] * batches + ([] if ranking == "snr" else ["sample"])
         yield from ((rule, {"space": space, "kind": kind, "ranking": ranking}) for rule in rules)
@@ -96,7 +97,7 @@ def whole_run(config: Config, search: Callable[[str], Plan]) -> Iterator[tuple[s
         for kind in space.kinds:
             yield from _bank_jobs(config, name, kind)
         if space.searches.signals:
-            yield from _comparison_jobs(name, space.searches.batches)
+            yield from _comparison_jobs(name, space.searches)
         yield from [("injections", wildcards), ("fitting_factors", wildcards)] * space.injections.batches
         for label, check in space.cross_checks.items():
             rules = ["cross_check_injections", "cross_check_fitting_factors", "cross_check_baseline"]

@@ -169,4 +169,9 @@ def _check_models(
             trial = TrialRun(name, model.spin_order, rows, band.f_lower, band.f_upper)
             trials[name] = f"{prefix}.{key}", trial
     note_higher_modes(template_models)
+    for kind in space.kinds:
+        key, basis = BANK_KINDS[kind].model_keys[0], BANK_KINDS[kind].basis
+        if name := getattr(space.models.placement, key):
+            with _blaming(f"{prefix}.models.placement.{key}"):
+                Model(name, space.models.spin_order, basis=basis)
     return list(trials.values())

@@ -30,6 +30,7 @@ from skymax.stages.search.job import Search
 from skymax.stages.search.plan import Plan
 from skymax.stages.search.steps import Job
 from skymax.waveforms.bank_kinds import BANK_KINDS
+from skymax.waveforms.basis import TemplateBasis
 
 # CPU seconds for one filter to meet one second of data at a threshold of 4.5. This is on the slow side, since
 # a search has no pilot to measure it.
@@ -110,12 +111,13 @@ def _as_a_run(work: Path) -> Iterator[None]:
 
 def _by_kind(search: Search) -> Counter[str]:
     """How many of the templates cost about as much as those of each kind of bank."""
-    any_view = search.templates.basis.holds_for_any_view
-    # This gives a kind of bank for precessing templates (True), and one for the others. Templates that stand
-    # for any view of a binary (see `waveforms.basis`) have only the precessing kind.
-    alike = {
-        kind.precesses: name for name, kind in BANK_KINDS.items() if kind.basis.holds_for_any_view == any_view
-    }
+
+    def traits(basis: TemplateBasis) -> tuple[bool, bool]:
+        return basis.holds_for_any_view, bool(basis.orders)
+
+    # This gives a kind of bank for templates of several chirps (True), and perhaps one for the others.
+    wanted = traits(search.templates.basis)
+    alike = {kind.precesses: name for name, kind in BANK_KINDS.items() if traits(kind.basis) == wanted}
     return Counter(
         alike.get(precesses, alike[True]) for precesses in search.templates.has_several_chirps().tolist()
     )

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
-from skymax.config import SEARCH_PARTS, Config
+from skymax.config import Config
 from skymax.config.spaces import KINDS, BankConfig
 from skymax.errors import SkymaxError
 from skymax.formats.atomic import require_current_run
@@ -206,11 +206,17 @@ class Study(Run):
         uses_prior = ranking_statistic(wildcards.ranking).uses_prior
         return [f"{_bank_folder(wildcards)}/prior.hdf"] if uses_prior else []
 
+    def compared_banks(self, wildcards: Wildcards) -> list[str]:
+        """The banks in which the compared signals' fitting factors are found."""
+        kinds = self.config.spaces[wildcards.space].searches.fitted_kinds
+        return [f"{wildcards.space}/{kind}/bank.hdf" for kind in kinds]
+
     def comparison_inputs(self, wildcards: Wildcards) -> list[str]:
         """The files from which `skymax volumes` compares a space's searches."""
-        batches = range(self.config.spaces[wildcards.space].searches.batches)
+        searches = self.config.spaces[wildcards.space].searches
+        batches = range(searches.batches)
         names = [f"searches/fitting-factors/{batch}.hdf" for batch in batches]
-        for kind, ranking in SEARCH_PARTS:
+        for kind, ranking in searches.sub_searches:
             names += [f"{kind}/bank.hdf", f"{kind}/sampled-{ranking}.hdf"]
             names += [f"{kind}/ladders-{ranking}/{batch}.hdf" for batch in batches]
         return [f"{wildcards.space}/{name}" for name in dict.fromkeys(names)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
-from skymax.kernels.lanes import LANES, highest, load, root, spread, store
+from skymax.kernels.lanes import LANES, highest, larger, load, root, spread, store, times
 from skymax.physics.parameters import Array
 from skymax.ranking.snr_series import Chosen, FilterSelection, Preview, SnrSeries, superpose
 from skymax.waveforms.snr_rule import SnrRule
@@ -42,15 +42,26 @@ class NetworkSnr:
 
         `amplitudes` is (sum, data set, detector), and only the first data set's may differ between sums.
         """
-        return self.with_peaks(snr_series, amplitudes)[0]
+        return self.with_peaks(self.prepared(snr_series), amplitudes)[0]
+
+    def prepared(self, snr_series: SnrSeries) -> SnrSeries:
+        """Return the series from which `set_moduli` takes the SNR. Another statistic can mix the filters."""
+        return snr_series
+
+    def thresholds(self, snr_series: SnrSeries) -> Array:
+        """Return the SNR that a trigger needs, (window, detector)."""
+        return snr_series.rule.equivalent_threshold(self.threshold, snr_series.filter_count)
 
     def with_peaks(self, snr_series: SnrSeries, amplitudes: Array) -> tuple[Array, Array]:
-        """Return what `rank` does, and also each window's peak SNRs: (sum, window, detector).
+        """Return what `rank` does for `prepared` series, and the peak SNRs: (sum, window, detector).
 
         Those are 0 where a window was skipped, as too far below the best.
         """
-        thresholds = snr_series.rule.equivalent_threshold(self.threshold, snr_series.filter_count)
-        rules = (thresholds, self.windows * snr_series.rate, self.selection.bonus[snr_series.row])
+        rules = (
+            self.thresholds(snr_series),
+            self.windows * snr_series.rate,
+            self.selection.bonus[snr_series.row],
+        )
         power, snr = _loudest(snr_series, np.ascontiguousarray(amplitudes), *rules)
         return np.where(power > 0, np.sqrt(np.abs(power)), -np.inf), snr
 
@@ -61,12 +72,12 @@ def set_moduli(snr_series: SnrSeries, z: Array, window: int, detector: int, modu
 
     z: (detector, filter, Re and Im, sample), from `superpose`
     moduli: (2, sample), whose rows add up to the SNR. They are the moduli of the two circular polarisations'
-        outputs, or in quadrature the SNR itself and zero.
+        outputs, or in quadrature the SNR itself and zero. `ptf_snr` says what they are with one phase.
     """
     size, norms, top = z.shape[3], snr_series.norms, F32(0)
     # `load` and `store` take `LANES` samples at a time, at an offset into the flattened array.
     for at in range(0, size, LANES):
-        first = second = spread(F32(0))
+        first = second = squares_real = squares_imaginary = spread(F32(0))
         for j in range(snr_series.filter_count[window, detector]):
             start = (detector * z.shape[1] + j) * 2 * size + at
             real, imaginary = load(z, start), load(z, start + size)
@@ -75,7 +86,18 @@ def set_moduli(snr_series: SnrSeries, z: Array, window: int, detector: int, modu
                 second = root(power)
             else:
                 first = first + power
-        store(moduli, at, root(first))
+            if snr_series.has_one_phase:
+                square = times((real, imaginary), (real, imaginary))
+                squares_real, squares_imaginary = squares_real + square[0], squares_imaginary + square[1]
+        if snr_series.has_one_phase:
+            gap = root(squares_real * squares_real + squares_imaginary * squares_imaginary)
+            # These are half the roots of the two eigenvalues.
+            high = root((first + gap) * spread(F32(1 / 8)))
+            low = root(larger(first - gap, spread(F32(0))) * spread(F32(1 / 8)))
+            first, second = high + low, high - low
+        else:
+            first = root(first)
+        store(moduli, at, first)
         store(moduli, size + at, second)
         top = max(top, highest(load(moduli, at) + second))
     return top

@@ -19,7 +19,7 @@ from skymax.kernels.fast_math import F32
 from skymax.kernels.peaks import peak_height
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
-from skymax.ranking.snr_series import Filters, FilterSelection, filters_of
+from skymax.ranking.snr_series import STRONGEST_FILTERS, Filters, FilterSelection, filters_of
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.vectorised.harmonics import SHAPE
 
@@ -54,9 +54,10 @@ def preview(
     # `shifted` is (frequency, detector × lag), so one matrix product gives every filter every lag.
     ramps = phasor(np.outer(angular, step * np.arange(-reach, reach + 1)))
     shifted = np.hstack([spectrum[:, None] * ramps for spectrum in reduced.astype(np.complex64)])
+    rule = selection.rule._replace(most_filters=min(selection.rule.most_filters, STRONGEST_FILTERS))
     for start in range(0, len(rows), _AT_ONCE):
         proxies = bank[rows[start : start + _AT_ONCE]].proxies(every=True)
-        (filters,) = filters_of(proxies, [grid], selection.rule)
+        (filters,) = filters_of(proxies, [grid], rule)
         overlaps = (filters.conjugates @ shifted).reshape(-1, len(reduced), ramps.shape[1])
         scores.append(_scores(overlaps, filters))
     return np.concatenate(scores)

@@ -34,6 +34,8 @@ from skymax.waveforms.templates import Templates
 
 _TIME_BIN_S = 1 / 128  # loud moments are first located to within a time bin this long
 _MARGIN_S = 0.016  # of a window, beyond the longest delay: half a time bin, and a peak with its side lobes
+# A template's loud moments are sought with only its strongest filters, since the rest add mostly noise.
+STRONGEST_FILTERS = 5
 _SAMPLES_AT_ONCE = 1 << 16  # templates × frequencies that are filtered together, which bounds the memory
 
 
@@ -97,6 +99,7 @@ class SnrSeries(NamedTuple):
     norms, mixing, frequency: as in `Filters`, with the axes (window, detector) in place of the template
     rule: the bank's, which gives the SNR
     rate: samples per second
+    has_one_phase: whether a signal's factors of the filters are real, but for one phase: see `ptf_snr`
     """
 
     row: Array
@@ -111,6 +114,7 @@ class SnrSeries(NamedTuple):
     frequency: Array
     rule: SnrRule
     rate: float
+    has_one_phase: bool = False
 
 
 def sample_rate(f_upper: float) -> int:
@@ -172,7 +176,7 @@ def filter_near(
         filters = filters_of(templates, grids, selection.rule)
         # Score each template's two best times. The boost is a logarithm, so it counts twice in ρ².
         power = np.empty((len(grids), len(rows), len(lags)), F32)
-        for d, f in enumerate(filters):
+        for d, f in enumerate(map(_strongest, filters)):
             coarse = fft.ifft(f.conjugates * summed[d], rate // 2 * duration, norm="forward")
             power[d] = _binned_power(coarse, f, bank.rule, len(lags))
         power[..., np.abs(lags) > farthest_lag] = -np.inf
@@ -183,7 +187,7 @@ def filter_near(
         kept, rank = np.nonzero(scores > best - selection.depth)
         centre = lags[time_bins[kept, rank]]
         samples = np.rint(centre * rate).astype(int)[:, None] + np.arange(-half, half)
-        carrier = np.exp(2j * np.pi * frequencies[0] / rate * np.arange(2 * half)).astype(np.complex64)
+        carrier = np.exp(2j * np.pi * frequencies[0] / rate * samples).astype(np.complex64)
         by_detector = []
         for d, f in enumerate(filters):
             series = _windows(f, data[:, d], kept, samples, carrier, rate * duration)
@@ -196,25 +200,33 @@ def filter_near(
     # The best score has risen along the way, so some of the earlier windows can go.
     scores, *joined = (np.concatenate(column) for column in zip(*subsets, strict=True))
     fields: list[Any] = [column[scores > best - selection.depth] for column in joined]
-    near_best = SnrSeries._make([*fields, bank.rule, float(rate)])
+    near_best = SnrSeries._make([*fields, bank.rule, float(rate), False])
     return near_best._replace(series=np.ascontiguousarray(np.moveaxis(near_best.series, 2, 0)))
+
+
+def _strongest(filters: Filters) -> Filters:
+    """Return the same templates with only their first `STRONGEST_FILTERS` filters."""
+    counts = np.diff(filters.starts)
+    if counts.max(initial=0) <= STRONGEST_FILTERS:
+        return filters
+    is_kept = np.arange(filters.starts[-1]) - filters.starts[:-1].repeat(counts) < STRONGEST_FILTERS
+    starts = np.append(0, np.cumsum(np.minimum(counts, STRONGEST_FILTERS)))
+    return filters._replace(conjugates=filters.conjugates[is_kept], starts=starts)
 
 
 def _windows(filters: Filters, data: Array, kept: Array, samples: Array, carrier: Array, size: int) -> Array:
     """Return one detector's windows of the filters' outputs: (window, data set, filter, Re and Im, sample).
 
-    A window's overall phase is arbitrary, but it is the same in every detector.
-
     data: (data set, frequency)
     kept: (window,), the number of each window's template in `filters`
     samples: (window, sample), which samples of the whole series, of `size` samples, make each window
-    carrier: (sample,), the turning of the grid's first frequency, which the transform leaves out
+    carrier: (window, sample), the turning of the grid's first frequency, which the transform leaves out
     """
     # List every pair of a window and a filter j that its template has, and transform them all at once.
     window, j = np.nonzero(np.arange(filters.norms.shape[1]) < np.diff(filters.starts)[kept, None])
     conjugates = filters.conjugates[filters.starts[kept[window]] + j, None]
     whole = fft.ifft(conjugates * data, size, norm="forward")
-    cut = np.take_along_axis(whole, samples[window, None] % size, axis=2) * carrier
+    cut = np.take_along_axis(whole, samples[window, None] % size, axis=2) * carrier[window, None]
     series = np.zeros((len(kept), len(data), filters.norms.shape[1], 2, samples.shape[1]), F32)
     series[window, :, j, 0], series[window, :, j, 1] = cut.real, cut.imag
     return series

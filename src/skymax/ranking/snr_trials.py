@@ -26,6 +26,7 @@ _BELOW_SINGLES = 1.5  # a trial's least SNR in a detector is this far below a tr
 # which is past one false alarm in 10¹² years.
 _SCAN_STEPS, _POWER_RANGE = 28, 250.0
 _TABLE_STEP, _TABLE_SIZE = 0.2, 100  # of `_ratio_tables`: the step in SNR, and the entries along each axis
+TABLE_MODULI = _TABLE_STEP * np.arange(_TABLE_SIZE) + 1e-6
 
 
 class SnrTrials:
@@ -40,7 +41,7 @@ class SnrTrials:
     def __init__(self, ranking: NetworkSnr, bank: Templates, band: NoiseBand) -> None:
         rate = trial_rate(band)
         self.ranking, self._rate, self._sets = ranking, rate, combinations(len(ranking.windows))
-        self._least = ranking.threshold - _BELOW_SINGLES
+        self.least_amplitude = ranking.threshold - _BELOW_SINGLES
         self.lowest = np.sqrt(2) * ranking.threshold if not ranking.selection.bonus.any() else 0.0
         self._reach = np.ceil(ranking.windows * rate).astype(int) + 2  # the longest delays, in samples
         self._bank, self._band = bank, band
@@ -59,27 +60,36 @@ class SnrTrials:
         members = list(self._sets[rng.integers(len(self._sets))])
         directions = np.zeros((len(filters), filters[0].norms.shape[1]), complex)
         delays = np.zeros(len(filters))
-        # Each member's signal has random phases, and in quadrature also random shares among the filters. Its
-        # delay is a whole number of samples from the first member.
+        # Each member's delay is a whole number of samples from the first member.
         for d in members:
-            count, reach = filters[d].starts[1], self._reach[members[0], d] * (d != members[0])
-            z = rng.standard_normal(2 * count).view(complex)
-            if templates.rule.in_quadrature:
-                directions[d, :count] = z / np.linalg.norm(z)
-            else:
-                directions[d, :count] = z / abs(z) * filters[d].norms[0, :count]
+            directions[d, : filters[d].starts[1]] = self.direction(rng, filters[d])
+            reach = self._reach[members[0], d] * (d != members[0])
             delays[d] = rng.integers(-reach, reach + 1) / self._rate
         # `least` and `coincident` are network ρ²: of the quietest trial, and of the quietest coincidence.
-        least, split = len(members) * self._least**2, np.zeros(len(filters))
+        least, split = len(members) * self.least_amplitude**2, np.zeros(len(filters))
         split[members] = rng.dirichlet(np.ones(len(members)))
         coincident = len(members) * self.ranking.threshold**2
         steps = np.geomspace(np.sqrt(least), np.sqrt(coincident + _POWER_RANGE), _SCAN_STEPS)
         choosing_power = max(TYPICAL_SNR**2, coincident + 14)  # at which the templates are chosen
         # `powers` is (step, detector), with one more row for the `choosing_power`.
         beyond_least = np.append(steps**2, choosing_power).clip(least) - least
-        powers = (split > 0) * self._least**2 + np.outer(beyond_least, split)
+        powers = (split > 0) * self.least_amplitude**2 + np.outer(beyond_least, split)
         # The weight is 1 over the chance of this set of detectors.
         return Trial(directions, delays, steps, np.sqrt(powers[:-1]), np.sqrt(powers[-1]), len(self._sets))
+
+    def direction(self, rng: np.random.Generator, filters: Filters) -> Array:
+        """Draw one detector's signal of unit norm, as the factors of one template's `filters`.
+
+        They have random phases, and in quadrature also random shares of the power.
+        """
+        z = rng.standard_normal(2 * filters.starts[1]).view(complex)
+        if self._bank.rule.in_quadrature:
+            return z / np.linalg.norm(z)
+        return z / abs(z) * filters.norms[0, : len(z)]
+
+    def ratio_tables(self) -> Array:
+        """One detector's likelihood ratio for such signals: see `_ratio_tables`."""
+        return _ratio_tables(self.least_amplitude, self._bank.rule.most_filters)
 
     @staticmethod
     def trend(snr: Array) -> Array:
@@ -89,13 +99,14 @@ class SnrTrials:
     def density(self, trial: Trial, snr: Array) -> Array:
         """Return the trials' measure per unit of network SNR: Π A dA, over the ways to split the power."""
         count = np.count_nonzero(trial.choosing_amplitudes)
-        spare = np.maximum(snr**2 - count * self._least**2, 0) / 2
+        spare = np.maximum(snr**2 - count * self.least_amplitude**2, 0) / 2
         return snr * spare ** (count - 1) / math.factorial(count - 1)
 
     def rank(self, snr_series: SnrSeries, amplitudes: Array) -> tuple[Array, Array]:
         """The ranking, and the logarithm of the likelihood ratio (s), of each sum of the data sets."""
         sets = np.array([sum(1 << d for d in members) for members in self._sets])
-        chance, tables = self.chance[snr_series.row], _ratio_tables(self._least, snr_series.rule.most_filters)
+        chance, tables = self.chance[snr_series.row], self.ratio_tables()
+        snr_series = self.ranking.prepared(snr_series)
         ranking, snr = self.ranking.with_peaks(snr_series, amplitudes)
         return ranking, _log_ratios(snr_series, amplitudes, snr, chance, sets, self._reach, tables)
 
@@ -126,23 +137,32 @@ def _ratio_tables(least: float, most_filters: int) -> Array:
     the moduli of `network_snr.set_moduli`, in steps of `_TABLE_STEP`. Table 0 is for the sky-maxed SNR. Table
     n is for n filters in quadrature, and does not depend on the second modulus.
     """
-    step, y = 0.1, _TABLE_STEP * np.arange(_TABLE_SIZE) + 1e-6
-    tables, rise = np.zeros((most_filters + 1, len(y), len(y))), step * (np.arange(120) + 0.5)
-    for row, first in enumerate(y):
-        # `size` is the amplitude A, (second modulus, point): a midpoint rule from ρ - 6, or `least`, to 12
-        # higher.
-        snr = first + y[:, None]
-        size = np.maximum(snr - 6, least) + rise
-        common = np.log(step * size) - (size - snr) ** 2 / 2
+    tables = np.zeros((most_filters + 1, _TABLE_SIZE, _TABLE_SIZE))
+    for row, first in enumerate(TABLE_MODULI):
+        size, log_weight = _amplitudes(first + TABLE_MODULI, least)
         # Averaging over each circular polarisation's phase gives a Bessel function I₀ of its modulus.
-        tables[0, row] = logsumexp(common + np.log(i0e(size * first) * i0e(size * y[:, None])), axis=1)
-        for count in range(1, most_filters + 1):
-            # In quadrature the signal may point anywhere among `count` complex filters, so the average is
-            # over a sphere. Row 0 of `size` has no second modulus.
-            x = size[0] * first
-            on_sphere = gammaln(count) + (count - 1) * np.log(2 / x) + np.log(ive(count - 1, x))
-            tables[count, row] = logsumexp(common[0] + on_sphere)
+        bessels = i0e(size * first) * i0e(size * TABLE_MODULI[:, None])
+        tables[0, row] = logsumexp(log_weight + np.log(bessels), axis=1)
+    for count in range(1, most_filters + 1):
+        tables[count] = log_ratio_on_sphere(TABLE_MODULI, 2 * count, least)[:, None]
     return tables
+
+
+def _amplitudes(snr: Array, least: float) -> tuple[Array, Array]:
+    """Return a midpoint rule for ∫ A e^(-(A - ρ)²/2) dA at each `snr` ρ: its points, and their log weights.
+
+    Both are (SNR, point). The points run from ρ - 6, or from `least`, to 12 higher.
+    """
+    step = 0.1
+    size = np.maximum(snr[:, None] - 6, least) + step * (np.arange(120) + 0.5)
+    return size, np.log(step * size) - (size - snr[:, None]) ** 2 / 2
+
+
+def log_ratio_on_sphere(snr: Array, dimensions: int, least: float) -> Array:
+    """Return `_ratio_tables`' entry at each `snr`, for signals that point anywhere in real `dimensions`."""
+    (size, log_weight), order = _amplitudes(snr, least), dimensions / 2 - 1
+    x = size * snr[:, None]
+    return logsumexp(log_weight + gammaln(order + 1) + order * np.log(2 / x) + np.log(ive(order, x)), axis=1)
 
 
 @kernel

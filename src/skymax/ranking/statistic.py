@@ -23,6 +23,7 @@ from skymax.ranking.glitch_model import GlitchModel
 from skymax.ranking.penalties import Penalties
 from skymax.ranking.pre_candidates import PreCandidates
 from skymax.ranking.simulation import Trials
+from skymax.waveforms.basis import TemplateBasis
 from skymax.waveforms.templates import Templates
 
 Advance = Callable[[int], object]  # tells a progress bar that so many more events are done
@@ -91,6 +92,11 @@ class RankingStatistic:
     def has(cls, method: str) -> bool:
         """Whether this statistic defines that optional method."""
         return getattr(cls, method) is not getattr(RankingStatistic, method)
+
+    @classmethod
+    def takes(cls, basis: TemplateBasis) -> bool:
+        """Whether it can rank the events of templates with that `basis`."""
+        return True
 
     @property
     def prior(self) -> Prior:

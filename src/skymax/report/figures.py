@@ -196,25 +196,23 @@ _BETA_MAPS = {
         ", every precessing fitting factor 1",
         "The most that a denser precessing bank could give, at the same thresholds",
     ),
-    "searches": (
-        "bayes-sensitivity",
-        ", by the Bayes factor",
-        "harmonic_bayes's volume over aligned_bayes's",
-    ),
 }
 
 
 def sensitivity_maps(results: SpaceResults, which: str) -> Exhibit:
-    """Maps of β over the plane of masses and over the plane of angles.
+    """Maps of β: `which` is "found" for the study's, or "limit" if every precessing fitting factor were 1."""
+    return ratio_maps(results, results.maps[which]["maps"], *_BETA_MAPS[which])
 
-    which: "found" for the study's β, "limit" for β if every precessing fitting factor were 1, or "searches"
-        for the β of the two searches that rank by the Bayes factor
+
+def ratio_maps(results: SpaceResults, maps: Document, name: str, title: str, what: str) -> Exhibit:
+    """One search's volume over another's, on the plane of masses and on the plane of angles.
+
+    maps: the map on each plane
+    name, title, what: the end of the file's name, the end of the title, and the caption
     """
-    name, title, what = _BETA_MAPS[which]
     (figure, all_axes), rows = panels(2), []
     for axes, (plane, names) in zip(all_axes, _axis_names(results).items(), strict=True):
-        # "found" and "limit" are keys of maps.json, and the maps of "searches" are in searches.json.
-        grid = (results.maps.get(which) or results.searches or {})["maps"][plane]
+        grid = maps[plane]
         draw_map(axes, grid, grid["value"], names, "relative sensitivity β", **beta_colours(grid["value"]))
         layers = {"beta": grid["value"], "error": grid["error"], "signals": grid["count"]}
         rows += _map_rows(_CSV_AXES[plane], grid, **layers)

@@ -105,9 +105,12 @@ class SpaceResults:
                 "thresholds": [self.thresholds[kind][key] for key in dict.fromkeys((role, "sub_search"))],
             }
         if self.searches:
-            compared = ("signals", "ingredients", "beta", "beta_of_strong_precession", "banks")
+            compared = ("signals", "baseline", "ingredients", "beta", "beta_of_strong_precession", "banks")
             result["searches"] = self.searches["searches"]
-            result["comparison"] = {key: self.searches[key] for key in compared}
+            result["comparison"] = {key: self.searches[key] for key in compared if key in self.searches}
+            # The pairs' maps stay in searches.json.
+            pairs = self.searches.get("pairs", [])
+            result["comparison"]["pairs"] = [{k: v for k, v in pair.items() if k != "maps"} for pair in pairs]
         return result
 
 
@@ -116,7 +119,7 @@ def _template_models(space: SpaceConfig, folder: Path) -> frozenset[str]:
     choices = [space.models.placement, space.models.template]
     choices += [check.template for check in space.cross_checks.values()]
     names = {getattr(choice, kind) for choice in choices for kind in KINDS}
-    for path in folder.glob("*/bank.hdf"):
+    for path in (folder / kind / "bank.hdf" for kind in KINDS):
         with contextlib.suppress(InputError):  # the report needs only the results, whatever became of a bank
             names |= bank_models(path)
     return frozenset(filter(None, names))

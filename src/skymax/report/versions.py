@@ -8,7 +8,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from skymax.config import SEARCH_PARTS, Config
+from skymax.config import Config
 from skymax.errors import InputError
 from skymax.formats.hdf import as_text, read_hdf
 from skymax.formats.output_folder import chunk_ranges
@@ -50,10 +50,10 @@ def of_inputs(config: Config, name: str, outdir: Path) -> Inputs:
     if space.searches.signals:
         batches = space.searches.batches
         files = [folder / "searches.json", *_numbered(folder / "searches/fitting-factors", batches)]
-        for kind, ranking in SEARCH_PARTS:
+        for kind, ranking in space.searches.sub_searches:
             files += _numbered(folder / kind / f"ladders-{ranking}", batches)
-            if ranking_statistic(ranking).uses_prior:
-                files += [folder / kind / f"sampled-{ranking}.hdf", folder / kind / "prior.hdf"]
+            files += [folder / kind / f"sampled-{ranking}.hdf"] * (ranking != "snr")
+            files += [folder / kind / "prior.hdf"] * ranking_statistic(ranking).uses_prior
         stages["searches"] = list(dict.fromkeys(files))
     return {stage: _count_versions(paths) for stage, paths in stages.items()}
 

@@ -1,26 +1,27 @@
 """Compare the sensitive volumes of several searches at one false-alarm rate, from `AmplitudeScans`.
 
-A search is one or two *sub-searches*, each a kind of bank with a ranking: see `config.SEARCHES`.
+A search is one or two *sub-searches*, each a kind of bank with a ranking: see `config.spaces.SEARCHES`.
 """
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from skymax.config import SEARCHES, ThresholdsConfig
-from skymax.config.spaces import WEIGHTED_KINDS
+from skymax.config import ThresholdsConfig
+from skymax.config.spaces import SEARCHES, SearchesConfig, SubSearch
 from skymax.errors import SkymaxError
 from skymax.physics.parameters import Array, Table, mass_ratio
 from skymax.sensitivity.averages import Plane, Population, ratio_of_sums
 from skymax.sensitivity.effectualness import effective_fitting_factor
 from skymax.significance.rate_curve import Sampled
 
-SubSearch = tuple[str, str]  # a kind of bank, and a ranking
-BASELINE = "aligned_snr"  # the search that the others' volumes are relative to
+# The search that the others' volumes are relative to. If it is not compared, the first takes its place.
+BASELINE = "aligned_snr"
 NEW_PAIR = ("harmonic_bayes", "aligned_bayes")  # β is the first one's volume over the second's
 # Each of these searches adds one thing to the search before it.
 INGREDIENTS = {
@@ -31,6 +32,7 @@ INGREDIENTS = {
 }
 # Where precession is strong: above this mass ratio, and this in-plane spin of the heavier body.
 STRONG_RATIO, STRONG_SPIN = 6.0, 0.6
+_MASS_RATIO_EDGES = (1.0, 3.0, 6.0, np.inf)  # higher modes hold about 3, 10 and 20% of the power in these
 # Gauss-Hermite points and weights for the noise along a signal, in standard deviations.
 _NOISE, _NOISE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 LEAST_SNR = 2.5  # no signal is counted below this optimal network SNR
@@ -79,26 +81,34 @@ def volume_beyond(population: Population, needed_snr: Array) -> Array:
 class Comparison:
     """The volumes of all the searches, for one set of signals.
 
-    population: the signals, with their fitting factors in the banks of `WEIGHTED_KINDS`
+    population: the signals, with their fitting factors in the banks of `searches.fitted_kinds`
     scans, rates: each sub-search's amplitude scans of those same signals, and its sampled false alarms
     thresholds: by search and then by sub-search, the threshold on the ranking, with its interval
 
-    Making one raises `SkymaxError` if the `BASELINE` search finds no signal.
+    Making one raises `SkymaxError` if the baseline search finds no signal.
     """
 
     def __init__(
         self, population: Population, scans: Mapping[SubSearch, AmplitudeScans],
-        rates: Mapping[SubSearch, Sampled], config: ThresholdsConfig,
+        rates: Mapping[SubSearch, Sampled], searches: SearchesConfig, config: ThresholdsConfig,
     ) -> None:  # fmt: skip
         self._population, self._scans, self._confidence = population, scans, config.confidence
-        self._template = scans[SEARCHES[BASELINE][0]].template
+        self._baseline = BASELINE if BASELINE in searches.compare else searches.compare[0]
+        self._template, self._fitted_kinds = (
+            scans[SEARCHES[self._baseline][0]].template,
+            searches.fitted_kinds,
+        )
+        self._volume = functools.cache(self.volume)
         self.thresholds: dict[str, dict[SubSearch, dict[str, Any]]] = {}
-        for name, sub_searches in SEARCHES.items():
+        for name in searches.compare:
+            sub_searches = SEARCHES[name]
             far = config.sub_search_far if len(sub_searches) > 1 else config.aligned_search_far
             curves = {sub: rates[sub].curve(config.confidence) for sub in sub_searches}
             self.thresholds[name] = {s: curves[s].threshold(far) | {"far_per_year": far} for s in curves}
-        if not self.volume(BASELINE).sum() > 0:
-            raise SkymaxError("the aligned search finds none of the signals, so there is nothing to compare")
+        if not self.volume(self._baseline).sum() > 0:
+            raise SkymaxError(
+                f"the search {self._baseline} finds none of the signals, so there is nothing to compare"
+            )
 
     def volume(self, name: str, moved: SubSearch | None = None, edge: str = "snr") -> Array:
         """Each signal's share (Gpc³) of the volume of the search of that `name`.
@@ -116,7 +126,7 @@ class Comparison:
         """
 
         def at(*moved: Any) -> Any:
-            above, below = (self.volume(name, *moved)[rows] for name in (top, bottom))
+            above, below = (self._volume(name, *moved)[rows] for name in (top, bottom))
             return ratio_of_sums(above, below, self._template[rows])
 
         ratio, sub_searches = at(), dict.fromkeys(SEARCHES[top] + SEARCHES[bottom])
@@ -125,47 +135,87 @@ class Comparison:
         width = float(np.linalg.norm([ndtri((1 + self._confidence) / 2) * ratio.error, *shifts]))
         return {"value": ratio.value, "interval": [ratio.value - width, ratio.value + width]}
 
-    def _beta_map(self, plane: Callable[[int], Plane], most_bins: int) -> dict[str, Any]:
-        """A map of β on `plane(bins)`. Signals are costly and few, so bins widen until they show half."""
-        top, bottom = map(self.volume, NEW_PAIR)
+    def _map(self, pair: tuple[str, str], plane: Callable[[int], Plane], most_bins: int) -> dict[str, Any]:
+        """A `pair`'s ratio on `plane(bins)`. Signals are few, so bins widen until they show half."""
+        top, bottom = map(self._volume, pair)
         for bins in range(most_bins, 0, -1):
-            beta_map = plane(bins).ratio_map(top, bottom, self._template, self._population.config.min_count)
-            if 2 * beta_map["count"][np.isfinite(beta_map["value"])].sum() >= len(top):
+            ratio_map = plane(bins).ratio_map(top, bottom, self._template, self._population.config.min_count)
+            if 2 * ratio_map["count"][np.isfinite(ratio_map["value"])].sum() >= len(top):
                 break
-        return beta_map
+        return ratio_map
+
+    def _mass_ratio_ranges(self) -> list[tuple[list[float], Array]]:
+        """The ranges of mass ratio that hold enough signals: each one's limits, and a mask of its signals."""
+        q = mass_ratio(self._population.injections.binaries)
+        masks = {(low, high): (q >= low) & (q < high) for low, high in pairwise(_MASS_RATIO_EDGES)}
+        widest = self._population.mass_plane(1).y_edges.round(3)
+        return [
+            (np.clip(limits, *widest).tolist(), mask)
+            for limits, mask in masks.items()
+            if mask.sum() >= self._population.config.min_count
+        ]
+
+    def _pair(self, top: str, bottom: str) -> dict[str, Any]:
+        """The volume of the search `top` over that of `bottom`: in all, by mass ratio, and as maps."""
+        population, config = self._population, self._population.config
+        return (
+            {"search": top, "over": bottom}
+            | self.ratio(top, bottom)
+            | {
+                "by_mass_ratio": [
+                    {"mass_ratio": limits, "signals": int(mask.sum())} | self.ratio(top, bottom, mask)
+                    for limits, mask in self._mass_ratio_ranges()
+                ],
+                "maps": {
+                    "mass": self._map((top, bottom), population.mass_plane, config.mass_bins),
+                    "angle": self._map((top, bottom), population.angle_plane, config.angle_bins),
+                },
+            }
+        )
+
+    def _bank(self, column: int) -> dict[str, Any]:
+        """The effective fitting factor of one of the fitted banks: in all, and by mass ratio."""
+        fitted = self._population.found
+        columns = fitted.by_bank[:, column], self._population.weight(), fitted.template_id[:, column]
+        by_mass_ratio = [
+            {"mass_ratio": limits} | effective_fitting_factor(*(values[mask] for values in columns))
+            for limits, mask in self._mass_ratio_ranges()
+        ]
+        return effective_fitting_factor(*columns) | {"by_mass_ratio": by_mass_ratio}
+
+    def _search(self, name: str) -> dict[str, Any]:
+        gain = self.ratio(name, self._baseline)
+        rows = [
+            {"bank": kind, "ranking": ranking, "threshold": entry["snr"]}
+            | {"far_per_year": entry["far_per_year"], "interval": [entry["low"], entry["high"]]}
+            for (kind, ranking), entry in self.thresholds[name].items()
+        ]
+        return {"volume": gain["value"], "volume_interval": gain["interval"], "thresholds": rows}
 
     def summary(self) -> dict[str, Any]:
-        """The searches' relative volumes and thresholds, what each ingredient gains, and β with its maps."""
-        population, binaries = self._population, self._population.injections.binaries
+        """The searches' relative volumes and thresholds, and each pair's ratio with its maps.
+
+        Where the searches that they need are compared, it also has what each ingredient gains, and β.
+        """
+        names = [name for name in SEARCHES if name in self.thresholds]
+        pairs = {(top, bottom): self._pair(top, bottom) for bottom, top in combinations(names, 2)}
+        steps = [(name, before) for before, name in pairwise([BASELINE, *INGREDIENTS])]
+        summary = {
+            "signals": len(self._population.injections),
+            "baseline": self._baseline,
+            "searches": {name: self._search(name) for name in self.thresholds},
+            "ingredients": {pair[0]: self.ratio(*pair) for pair in steps if pair in pairs},
+            "pairs": list(pairs.values()),
+            "banks": {kind: self._bank(n) for n, kind in enumerate(self._fitted_kinds)},
+        }
+        if NEW_PAIR not in pairs:
+            return summary
+        binaries = self._population.injections.binaries
         in_plane_spin = np.hypot(binaries["spin1x"], binaries["spin1y"])
         strong = (mass_ratio(binaries) > STRONG_RATIO) & (in_plane_spin > STRONG_SPIN)
-        config, fitted, weight = population.config, population.found, population.weight()
-        searches = {}
-        for name, by_sub_search in self.thresholds.items():
-            gain = self.ratio(name, BASELINE)
-            rows = [
-                {"bank": kind, "ranking": ranking, "threshold": entry["snr"]}
-                | {"far_per_year": entry["far_per_year"], "interval": [entry["low"], entry["high"]]}
-                for (kind, ranking), entry in by_sub_search.items()
-            ]
-            searches[name] = {
-                "volume": gain["value"],
-                "volume_interval": gain["interval"],
-                "thresholds": rows,
-            }
-        steps, has_strong = pairwise([BASELINE, *INGREDIENTS]), strong.sum() >= config.min_count
-        return {
-            "signals": len(binaries),
-            "searches": searches,
-            "ingredients": {name: self.ratio(name, before) for before, name in steps},
+        has_strong = strong.sum() >= self._population.config.min_count
+        return summary | {
             "beta": self.ratio(*NEW_PAIR),
             "beta_of_strong_precession": self.ratio(*NEW_PAIR, strong) if has_strong else None,
-            "maps": {
-                "mass": self._beta_map(population.mass_plane, config.mass_bins),
-                "angle": self._beta_map(population.angle_plane, config.angle_bins),
-            },
-            "banks": {
-                kind: effective_fitting_factor(fitted.by_bank[:, n], weight, fitted.template_id[:, n])
-                for n, kind in enumerate(WEIGHTED_KINDS)
-            },
+            "maps": pairs[NEW_PAIR]["maps"],
         }

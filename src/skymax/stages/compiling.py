@@ -30,7 +30,7 @@ from skymax.stages.quiet import quietly
 from skymax.stages.search.running import search
 from skymax.strain.simulating import noise_chunk
 from skymax.strain.whitened import Excerpt
-from skymax.waveforms.basis import HARMONICS, POLARISATIONS
+from skymax.waveforms.basis import HARMONICS, MODES, POLARISATIONS
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.model import Model
 from skymax.waveforms.templates import Templates
@@ -71,6 +71,7 @@ def _exercise_rankings() -> None:
     # The 8 templates serve as the sources too, all seen at the angle κ = 0 and with the weight 1.
     prior = Prior.of(bank, [band] * 2, bank, np.zeros(8), np.ones(8))
     config = load_config("paper")
+    Model("IMRPhenomXPHM", basis=MODES).chirps(bank.binaries[:1], band.sparse(32), np.ones((1, 32)))
     for name in ranking_names("trials"):
         statistic = ranking_statistic(name)(bank, PAPER_NETWORK.detectors, config, prior)
         # Each event is filtered with 3 neighbours, the seed is 0, and 2 draws are clustered over 1 s.

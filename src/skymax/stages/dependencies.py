@@ -82,7 +82,11 @@ def placing(config: Config, space: str, kind: str, *keys: str) -> Settings:
         **_region(config, space),
         **_pick(bank, "minimal_match", *keys),
         **_pick(models.placement, "aligned", kind),
-        **(_pick(models.placement) | _weighting(config, space) if kind in WEIGHTED_KINDS else {}),
+        **(
+            _pick(models.placement, *KINDS, "harmonic") | _weighting(config, space)
+            if kind in WEIGHTED_KINDS
+            else {}
+        ),
         **_pick(models, "spin_order"),
         "seed_bank": file_identity(bank.seed_bank),
         "seed": config.seed,
@@ -264,7 +268,9 @@ def sampling(config: Config, space: str, kind: str = "", ranking: str = "snr") -
 def search_signals(config: Config, space: str) -> Settings:
     """The settings of the signals by which the searches are compared."""
     models, searches = config.spaces[space].models, config.spaces[space].searches
-    drawn = _pick(models, "signal", "spin_order") | _pick(searches) | {"seed": config.seed}
+    drawn = (
+        _pick(models, "signal", "spin_order") | _pick(searches, "signals", "batches") | {"seed": config.seed}
+    )
     return _region(config, space) | _weighting(config, space) | drawing(config, space) | drawn
 
 
@@ -276,7 +282,7 @@ def amplitude_scans(config: Config, space: str, kind: str = "", ranking: str = "
 def volumes(config: Config, space: str) -> Settings:
     """The settings for comparing the searches' sensitive volumes."""
     rates = _pick(config.thresholds, "aligned_search_far", "sub_search_far", "confidence")
-    return maps(config, space) | rates
+    return maps(config, space) | rates | _if_set(config.spaces[space].searches, "compare")
 
 
 def injection_check(config: Config, space: str) -> Settings:

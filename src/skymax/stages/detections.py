@@ -9,7 +9,7 @@ import numpy as np
 
 from skymax.bank.full_match import project
 from skymax.errors import InputError
-from skymax.physics.grid import NoiseBand
+from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array, Injections
 from skymax.physics.population import draw_injections
 from skymax.physics.randomness import stream
@@ -19,7 +19,7 @@ from skymax.stages.context import Context
 from skymax.stages.study.injections import sampler
 from skymax.waveforms.model import Model
 
-_SOURCES_PER_BATCH = 20_000  # bounds the memory
+_SOURCES_PER_BATCH, _WAVES_AT_ONCE = 20_000, 2000  # these bound the memory
 _FREQUENCY_SAMPLES = 64  # of the sparse grid on which an optimal SNR is summed
 _BROAD_SLOPE = -1.9  # the broad prior is drawn as chirp mass to this power, which is near to 1 / (m₁ m₂)
 _TYPICAL_GAIN = 0.65  # of a detector's antenna pattern, over the signals that it finds
@@ -75,15 +75,10 @@ def draw_detections(
     for number, _ in enumerate(range(0, count, _SOURCES_PER_BATCH)):
         rng = stream(config.seed, purpose, context.name, number)
         sources = draw_injections(space.region(), rng, batch_size, band.f_lower, sampler=draw)
-        waves, kappa = model.sample(model.adopt(sources.binaries), grid), 2 * sources.polarization
-        # Such waves stand for the binary as seen from any direction, or *view*: see `waveforms.basis`.
-        if model.basis.holds_for_any_view:
-            observed = waves * 0.4**0.5  # on average, a view has 0.4 of the power of h+ face on
-        else:
-            observed = project(waves, np.cos(kappa), np.sin(kappa))
-        # The waves are whitened and at 1 Mpc, so their norm is an SNR, and the reach is in Mpc. A waveform
-        # that cannot be made is NaN, and so gets no reach and no weight.
-        reach = gain * np.nan_to_num(np.linalg.norm(observed, axis=(1, 2))).astype(float) / TYPICAL_THRESHOLD
+        binaries, kappa = model.adopt(sources.binaries), 2 * sources.polarization
+        subsets = (slice(start, start + _WAVES_AT_ONCE) for start in range(0, len(kappa), _WAVES_AT_ONCE))
+        snr = np.concatenate([_snr_at_1_mpc(model, binaries[rows], kappa[rows], grid) for rows in subsets])
+        reach = gain * snr / TYPICAL_THRESHOLD  # in Mpc
         volume = volume_of(
             sources, space.population, space.region(), config.sensitivity.weight_exponent, reach
         )
@@ -92,3 +87,14 @@ def draw_detections(
     if not (weight := np.concatenate(weights)).sum() > 0:
         raise InputError("none of the population lies in the space, within reach")
     return Detections(Injections.join(list(all_sources)), np.concatenate(kappas), weight)
+
+
+def _snr_at_1_mpc(model: Model, binaries: Array, kappa: Array, grid: Grid) -> Array:
+    """Return each binary's optimal SNR at the angle `kappa`, or 0 if its waveform cannot be made."""
+    waves = model.sample(binaries, grid)
+    # Such waves stand for the binary as seen from any direction, or *view*: see `waveforms.basis`.
+    if model.basis.holds_for_any_view:
+        observed = waves * 0.4**0.5  # on average, a view has 0.4 of the power of h+ face on
+    else:
+        observed = project(waves, np.cos(kappa), np.sin(kappa))
+    return np.nan_to_num(np.linalg.norm(observed, axis=(1, 2))).astype(float)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from skymax.waveforms.basis import HARMONICS, POLARISATIONS, TemplateBasis
+from skymax.waveforms.basis import HARMONICS, MODES, POLARISATIONS, TemplateBasis
 
 
 class BankKind(NamedTuple):
@@ -40,4 +40,6 @@ BANK_KINDS = {
     ),
     "fine": BankKind(POLARISATIONS, False, ("aligned",)),
     "harmonic": BankKind(HARMONICS, True, ("harmonic", "precessing"), usual_filters=3),
+    "modes": BankKind(MODES, True, ("modes",), usual_filters=4),
+    "aligned_modes": BankKind(MODES, False, ("aligned_modes",), usual_filters=2),
 }

@@ -8,14 +8,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skymax.errors import InputError
 from skymax.physics.grid import Grid
 from skymax.physics.parameters import Array, Bank
-from skymax.waveforms.registry import ModelRecord
+from skymax.waveforms.modes import wigner
+from skymax.waveforms.registry import DOMINANT_MODE, FIVE_MODES, ModelRecord
 from skymax.waveforms.snr_rule import SKY_MAXED, SnrRule
 
 # A waveform of the modes (2, ±2) that precesses is a sum of this many plain chirps: its harmonics.
@@ -50,6 +51,11 @@ class TemplateBasis:
     holds_for_any_view: whether a template stands for its masses and spins as seen from any direction. Its
         basis waveforms are then scaled so that their powers are as their mean shares in a signal, and add up
         to the power of h+ face on. Otherwise they are h+ and h× at the template's own inclination.
+    modes: the modes (l, m) whose harmonics its waveforms are, if they can be made of LAL's: `waveforms.modes`
+    orders: (K,), the m of each waveform, if they are not all alike. The orbital phase φ multiplies a
+        waveform's coefficient by e^(i m φ). Without `orders` it is one overall phase, which no SNR can see.
+    real_combinations: (K, K), if there are K combinations of the waveforms in which every source has real
+        factors, but for one overall phase. The PTF statistic needs them.
     """
 
     name: str
@@ -58,11 +64,20 @@ class TemplateBasis:
     make: Callable[[ModelRecord, int, Array, Grid, Array], ChirpSum]
     coefficients: Callable[[Array], Array]
     holds_for_any_view: bool = True
+    modes: wigner.Modes = ()
+    orders: tuple[int, ...] = ()
+    real_combinations: Array | None = None
 
     def __post_init__(self) -> None:
         # Tables of triggers have room for two outputs at least, and the filter has sixteen SIMD lanes.
         if not 2 <= self.rule.most_filters <= min(self.size, 16):
             raise ValueError("a basis needs room for 2 to 16 filters, and no more than it has waveforms")
+
+    def has_kernel_for(self, model: ModelRecord) -> bool:
+        """Whether `make` takes that model."""
+        return bool(self.modes and model.separate_modes == self.modes) or bool(
+            model.fast_form and not self.orders
+        )
 
     def bank_of(self, binaries: Array, approximant: str, f_lower: float) -> Bank:
         """Those binaries as a bank of this kind. Released files mark the harmonic basis by a flag."""
@@ -92,6 +107,20 @@ def _from_kernel(
     return ChirpSum(waves, phases, amplitudes)
 
 
+def _from_modes(
+    model: ModelRecord, spin_order: int, binaries: Array, grid: Grid, projection: Array
+) -> ChirpSum:
+    """Serve as `TemplateBasis.make`, with every harmonic of each of the model's `separate_modes`."""
+    from skymax.waveforms.modes.twisting import make_harmonics
+
+    return ChirpSum(*make_harmonics(model.separate_modes, binaries, grid, projection))
+
+
+def _harmonics(model: ModelRecord, *arguments: Any) -> ChirpSum:
+    """Serve as `TemplateBasis.make` for the five harmonics of the dominant mode, by either kind of model."""
+    return (partial(_from_kernel, as_harmonics=True) if model.fast_form else _from_modes)(model, *arguments)
+
+
 def _harmonic_coefficients(points: Array) -> Array:
     """Serve as `TemplateBasis.coefficients` for the five harmonics: (view, polarisation, harmonic)."""
     from skymax.waveforms.vectorised.harmonics import WEIGHTS, set_view
@@ -119,10 +148,26 @@ HARMONICS = TemplateBasis(
     "harmonic",
     HARMONIC_COUNT,
     SnrRule(in_quadrature=True, most_filters=3, least_share=0.01),
-    partial(_from_kernel, as_harmonics=True),
+    _harmonics,
     _harmonic_coefficients,
+    modes=DOMINANT_MODE,
+    # In every source, harmonic 4 - k has the conjugate of harmonic k's coefficient, times (-1)^k.
+    real_combinations=np.array(
+        [[1, 0, 0, 0, 1], [1j, 0, 0, 0, -1j], [0, 1, 0, -1, 0], [0, 1j, 0, 1j, 0], [0, 0, 1, 0, 0]]
+    ),
 )
-BASES = {basis.name: basis for basis in (POLARISATIONS, HARMONICS)}
+# The 33 harmonics of five modes. The filter keeps each template's strongest, down to the same share. Three
+# templates of five filters fill the SIMD lanes, where a sixth filter would leave room for only two.
+MODES = TemplateBasis(
+    "modes",
+    len(wigner.pairs_of(FIVE_MODES)),
+    SnrRule(in_quadrature=True, most_filters=5, least_share=0.01),
+    _from_modes,
+    partial(wigner.coefficients, FIVE_MODES),
+    modes=FIVE_MODES,
+    orders=tuple(pair.m for pair in wigner.pairs_of(FIVE_MODES)),
+)
+BASES = {basis.name: basis for basis in (POLARISATIONS, HARMONICS, MODES)}
 
 
 def basis_of(bank: Bank, if_empty: TemplateBasis = POLARISATIONS) -> TemplateBasis:

@@ -33,7 +33,7 @@ from skymax.physics.parameters import (
 from skymax.waveforms import registry
 from skymax.waveforms.registry import ModelRecord
 
-_DISTANCE_M = 1e6 * lal.PC_SI  # 1 Mpc
+DISTANCE_M = 1e6 * lal.PC_SI  # 1 Mpc
 # A time-domain waveform starts this many Fresnel times before the band (see `early_start`), and is tapered
 # over this share of that lead. A longer lead leaves smaller ripples in the band, and costs more.
 _LEAD_FRESNEL_TIMES, _TAPERED_SHARE = 8, 0.6
@@ -45,7 +45,7 @@ _LEAST_RATE_HZ = 2048
 
 
 @contextlib.contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """Silence LAL, which prints each failure over many lines although its exception says enough."""
     level = lal.GetDebugLevel()
     lal.ClobberDebugLevel(0)
@@ -61,7 +61,7 @@ def approximant_number(name: str) -> int:
     if cause := (registry.REFUSED | registry.RETIRED).get(name):
         raise InputError(f"the waveform model {name} cannot be used: {cause}")
     known = {}
-    with _quiet():
+    with quiet():
         for number in range(lalsimulation.NumApproximants):
             in_frequency = lalsimulation.SimInspiralImplementedFDApproximants(number)
             if in_frequency or lalsimulation.SimInspiralImplementedTDApproximants(number):
@@ -81,7 +81,7 @@ def record_of(name: str) -> ModelRecord:
         return registry.KNOWN[name]
     # If LAL cannot say which spins the model takes, it is taken to precess.
     spin_support, spin_frequency = lalsimulation.SIM_INSPIRAL_PRECESSINGSPIN, None
-    with _quiet(), contextlib.suppress(RuntimeError):
+    with quiet(), contextlib.suppress(RuntimeError):
         spin_support = lalsimulation.SimInspiralGetSpinSupportFromApproximant(number)
         spin_frequency = lalsimulation.SimInspiralGetSpinFreqFromApproximant(number)
     fewer_bodies = {lalsimulation.SIM_INSPIRAL_SPINLESS: 0, lalsimulation.SIM_INSPIRAL_SINGLESPIN: 1}
@@ -112,14 +112,14 @@ def _options(record: ModelRecord, binary: Any, spin_order: int) -> Any:
     return options
 
 
-def _masses_and_spins(binary: Any) -> tuple[float, ...]:
+def masses_and_spins(binary: Any) -> tuple[float, ...]:
     """Return the two masses (kg) and the six spin components, in the order of LAL's arguments."""
     return (binary["mass1"] * lal.MSUN_SI, binary["mass2"] * lal.MSUN_SI, *(binary[spin] for spin in SPINS))
 
 
 def _view_and_orbit(binary: Any) -> tuple[float, ...]:
     """Return LAL's next arguments: distance (m), inclination, phase, node, eccentricity and mean anomaly."""
-    return _DISTANCE_M, binary["inclination"], binary["coa_phase"], 0, binary["eccentricity"], 0
+    return DISTANCE_M, binary["inclination"], binary["coa_phase"], 0, binary["eccentricity"], 0
 
 
 @contextlib.contextmanager
@@ -129,7 +129,7 @@ def _calling_lal(record: ModelRecord, binary: Any) -> Iterator[Any]:
     The context's value is the binary, with its bodies in the order that the model needs.
     """
     try:
-        with _quiet():
+        with quiet():
             yield record.in_lal_order(np.array([binary]))[0] if binary["swapped"] else binary
     except RuntimeError as error:
         raise WaveformError(f"LAL cannot make {record.name} ({error}) for {describe(binary)}") from error
@@ -168,7 +168,7 @@ def uncut_spectrum(
             # Some models fail unless they start at or below f_ref.
             f_start = row["f_ref"] if record.holds_at_start else min(f_lower, row["f_ref"])
             series = lalsimulation.SimInspiralChooseFDWaveform(
-                *_masses_and_spins(row), *_view_and_orbit(row), step, f_start, f_upper + step, row["f_ref"],
+                *masses_and_spins(row), *_view_and_orbit(row), step, f_start, f_upper + step, row["f_ref"],
                 _options(record, row, spin_order), approximant_number(name),
             )  # fmt: skip
             strain = np.array([polarisation.data.data for polarisation in series])
@@ -204,13 +204,13 @@ def at_frequencies(
     record, number = record_of(name), approximant_number(name)
     make = lalsimulation.SimInspiralChooseFDWaveformSequence
     rows = record.in_lal_order(binaries) if binaries["swapped"].any() else binaries
-    distance = np.full(len(rows), _DISTANCE_M)
-    columns = rows["coa_phase"], *_masses_and_spins(rows), rows["f_ref"], distance, rows["inclination"]
+    distance = np.full(len(rows), DISTANCE_M)
+    columns = rows["coa_phase"], *masses_and_spins(rows), rows["f_ref"], distance, rows["inclination"]
     calls = zip(*(np.asarray(column).tolist() for column in columns), strict=True)
     # Some models write to their options, so each call gets new ones, or none.
     needs_options = record.post_newtonian or bool(record.extra_parameters)
     plus, cross = strain = np.zeros((2, len(frequencies)), complex)
-    with _quiet():
+    with quiet():
         for n, (call, (first, end)) in enumerate(zip(calls, pairwise(starts.tolist()), strict=True)):
             sequence, samples = _sequence(end - first)
             samples[:] = frequencies[first:end]
@@ -280,7 +280,7 @@ def _from_time_domain(
             options, max(0.5 / interval, 1.2 * binary["f_ref"])
         )
     plus, cross = lalsimulation.SimInspiralChooseTDWaveform(
-        *_masses_and_spins(binary), *_view_and_orbit(binary), interval, f_start, binary["f_ref"], options,
+        *masses_and_spins(binary), *_view_and_orbit(binary), interval, f_start, binary["f_ref"], options,
         approximant_number(record.name),
     )  # fmt: skip
     strain = np.array([plus.data.data, cross.data.data])

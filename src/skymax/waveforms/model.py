@@ -1,8 +1,9 @@
 """One interface to every waveform model, whether a kernel or LAL makes it. `waves` describes the output.
 
-A model is *vectorised* if a kernel in `waveforms.vectorised` makes it, which is far quicker than LAL and also
-gives the plain chirps that each waveform is a sum of. Every other model has a *proxy model*: the vectorised
-one most like it, which stands in where speed or those chirps are needed.
+A model is *vectorised* if a kernel makes it, which is far quicker than LAL and also gives the plain chirps
+that each waveform is a sum of. The kernels of `waveforms.vectorised` do so from formulae, and those of
+`waveforms.modes` from tables of LAL's modes. Every other model has a *proxy model*: the vectorised one most
+like it, which stands in where speed or those chirps are needed.
 """
 
 import functools
@@ -17,6 +18,7 @@ from skymax.physics.grid import Grid
 from skymax.physics.parameters import BINARY, Array, chirp_mass, chirp_time, total_mass
 from skymax.waveforms import registry
 from skymax.waveforms.basis import POLARISATIONS, ChirpSum, TemplateBasis
+from skymax.waveforms.modes.early_part import first_frequency
 from skymax.waveforms.registry import ModelRecord
 
 _NO_PROJECTION = np.empty((0, 0))  # asks for the waves alone, without their chirps' phases
@@ -51,7 +53,8 @@ class Model:
 
             require_runnable(self.name)
         if self.basis is not POLARISATIONS and not self.is_vectorised:
-            known = " or ".join(name for name, m in registry.KNOWN.items() if m.fast_form and m.precesses)
+            able = (m for m in registry.KNOWN.values() if self.basis.has_kernel_for(m))
+            known = " or ".join(m.name for m in able if m.precesses or m.higher_modes)
             raise InputError(
                 f"{self.basis.name} templates are made with {known}, without tides, and not with {self.name}"
             )
@@ -65,7 +68,12 @@ class Model:
 
     @property
     def is_vectorised(self) -> bool:
-        return bool(self.record.fast_form) and not self.with_extras
+        return self.basis.has_kernel_for(self.record) and not self.with_extras
+
+    @property
+    def fixes_orbital_phase(self) -> bool:
+        """Whether a template holds only near its own orbital phase, as h+ and h× with higher modes do."""
+        return self.record.higher_modes and not self.basis.orders
 
     @property
     def is_slow(self) -> bool:
@@ -120,6 +128,8 @@ class Model:
         Mode m enters the band when the orbital frequency is `f_lower` / m, so the highest mode lasts longest.
         """
         start = binaries["f_ref"] if self.record.holds_at_start else f_lower * 2 / self.record.highest_m
+        if self.basis.orders:
+            start = np.clip(first_frequency(binaries), start, f_lower)
         return parameters.longest_duration(binaries, start)
 
     def sample(self, binaries: Array, grid: Grid) -> Array:

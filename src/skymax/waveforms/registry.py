@@ -30,6 +30,7 @@ class ModelRecord:
         LAL then needs its sideband option.
     extra_parameters: the tidal and eccentric fields of a binary that it uses
     fast_form: the vectorised kernel that makes it (see `vectorised.batch`), or "" if only LAL does
+    separate_modes: the modes (l, m) that LAL can give apart from their precession: see `waveforms.modes`
     has_two_spin_angles: its precession follows the multiple-scale analysis of two spins
     least_rate_hz: the sample rate below which its merger has not converged
     """
@@ -46,6 +47,7 @@ class ModelRecord:
     sideband_frame: bool = False
     extra_parameters: tuple[str, ...] = ()
     fast_form: str = ""
+    separate_modes: tuple[tuple[int, int], ...] = ()
     has_two_spin_angles: bool = False
     least_rate_hz: int = 0
 
@@ -74,6 +76,9 @@ def _records(names: str, **traits: Any) -> dict[str, ModelRecord]:
     return {name: ModelRecord(name, **traits) for name in names.split()}
 
 
+DOMINANT_MODE = ((2, 2),)
+# All of IMRPhenomXPHM's, in order of their usual strength. Even the last can hold 2% of a signal's power.
+FIVE_MODES = ((2, 2), (3, 3), (4, 4), (2, 1), (3, 2))
 # Sets of traits that many models share.
 _PRECESSING: dict[str, Any] = {"precesses": True}
 _TWO_SPIN: dict[str, Any] = {"precesses": True, "has_two_spin_angles": True}
@@ -111,12 +116,15 @@ KNOWN = (
     | _records("IMRPhenomD_NRTidal IMRPhenomD_NRTidalv2", **_TIDAL)
     | _records("IMRPhenomXAS_NRTidalv2 IMRPhenomXAS_NRTidalv3", **_TIDAL)
     | _records("IMRPhenomNSBH", extra_parameters=TIDES[1:])
-    | _records("IMRPhenomHM IMRPhenomXHM", **_MODES_TO_4)
+    | _records("IMRPhenomHM", **_MODES_TO_4)
+    | _records("IMRPhenomXHM", **_MODES_TO_4, separate_modes=FIVE_MODES)
     | _records("IMRPhenomP", **_PRECESSING)
-    | _records("IMRPhenomPv3 IMRPhenomXP", **_TWO_SPIN)
+    | _records("IMRPhenomPv3", **_TWO_SPIN)
+    | _records("IMRPhenomXP", **_TWO_SPIN, separate_modes=DOMINANT_MODE)
     | _records("IMRPhenomPv2_NRTidal IMRPhenomPv2_NRTidalv2", **_PRECESSING, **_TIDAL)
     | _records("IMRPhenomXP_NRTidalv2 IMRPhenomXP_NRTidalv3", **_TWO_SPIN, **_TIDAL)
-    | _records("IMRPhenomPv3HM IMRPhenomXPHM", **_TWO_SPIN, **_MODES_TO_4)
+    | _records("IMRPhenomPv3HM", **_TWO_SPIN, **_MODES_TO_4)
+    | _records("IMRPhenomXPHM", **_TWO_SPIN, **_MODES_TO_4, separate_modes=FIVE_MODES)
     | _records("IMRPhenomXO4a IMRPhenomXPNR", **_TWO_SPIN, **_MODES_TO_4, needs_even_grid=True)
     | _records("IMRPhenomTP", **_IN_TIME, **_PRECESSING)
     | _records("IMRPhenomTHM", **_IN_TIME, higher_modes=True, highest_m=5)

@@ -203,10 +203,11 @@ def drawn_for(injections: Injections, model: Model, f_lower: float) -> Injection
 
 
 def note_higher_modes(template_models: list[Model]) -> None:
-    if any(model.record.higher_modes for model in template_models):
+    if any(model.fixes_orbital_phase for model in template_models):
         _log.warning(
             "these templates have higher modes, so the statistic's maximisation over phase is approximate: "
-            "each stands only for orbital phases and inclinations near its own"
+            "each stands only for orbital phases and inclinations near its own. "
+            "A bank of the kind `modes` has no such limit"
         )
 
 

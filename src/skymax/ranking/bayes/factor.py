@@ -7,6 +7,9 @@ its place on the sky, polarisation, viewing angle and precession phase. With σ�
     B = Σ_templates w ∫ dt ⟨σ³ g(ρ)⟩_Ω,    g(ρ) = ∫ 3 x₀³ x⁻⁴ I₀(xρ) e^(-x²/2) dx  from x₀ up.
 
 w is a template's rate of sources, and g is the integral over phase, and over distance as the optimal SNR x.
+With higher modes no phase is common to all the waveforms. Ω then includes the orbital phase, ρ takes the real
+part for the modulus, and g has e^(xρ) for I₀(xρ): see `source_fits`.
+
 B is in seconds: it is the density of an event among signals, over its rate in noise, up to a factor near 1.
 
 The sum and the integrals are one Monte Carlo, over the windows of an `SnrSeries` (see `ranking.snr_series`).
@@ -26,9 +29,10 @@ from skymax.bank.prior import Prior
 from skymax.kernels import lanes
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32, TWO_PI, cos_sin, count_below, decay
-from skymax.kernels.lanes import LANES, Lanes, load, root, spread, store, times, times_conjugate, total
+from skymax.kernels.lanes import LANES, Lanes, load, root, spread, store, total
 from skymax.physics.parameters import Array
 from skymax.physics.randomness import inclusion_chances
+from skymax.ranking.bayes.source_fits import OrbitalPhases, orbital_phases, set_fits, set_responses
 from skymax.ranking.bayes.sources import Sky, sky_table, view_table
 from skymax.ranking.snr_series import Chosen, FilterSelection, Preview, SnrSeries, superpose
 from skymax.waveforms.basis import TemplateBasis
@@ -54,6 +58,8 @@ _TEMPERING = 0.75  # draws follow the detectors' separate likelihoods to this po
 _PLACES_PER_UNIT, _FIRST_UNITS, _MOST_UNITS = 8, 128, 16384
 _BY_LOUDNESS = 0.3  # in the later draws of windows, the weight on their loudness; their sums so far have 1
 _WANTED_ERROR = 0.05  # the standard error in ln B at which the draws stop
+# Noise gives this ln B once in twenty million years. Louder steps of an amplitude scan need only a rough sum.
+_BEYOND_THRESHOLDS = 30.0
 _NEGLIGIBLE = 16.0  # in ln B: a draw that is this far below the highest so far is skipped
 LOG_DISTANCE_STEP, DISTANCE_BINS = 0.06, 200  # the bins of distance start at 1 Mpc, and end at 160 Gpc
 _NO_BINS = np.zeros((0, DISTANCE_BINS))
@@ -61,18 +67,22 @@ _NO_BINS = np.zeros((0, DISTANCE_BINS))
 _STEPS = (0.6180339887498949, 0.41421356237309515, 0.7320508075688772, 0.6457513110645907)
 
 
-def log_g(snr: Array) -> Array:
-    """Return ln g(ρ) - ρ²/2 at each `snr` ρ, for the g of this module's docstring, by the midpoint rule."""
+def log_g(snr: Array, has_free_phase: bool = True) -> Array:
+    """Return ln g(ρ) - ρ²/2 at each `snr` ρ, for the g of this module's docstring, by the midpoint rule.
+
+    has_free_phase: whether g includes the integral over an overall phase
+    """
     step = 0.02
     # The integrand is nearly a unit Gaussian about ρ, so 800 steps cover x from ρ - 8 (or x₀) to 16 higher.
     x = np.maximum(snr[..., None] - 8, LEAST_SNR) + step * (np.arange(800) + 0.5)
-    terms = np.log(3 * LEAST_SNR**3 * step * x**-4 * i0e(x * snr[..., None])) - (x - snr[..., None]) ** 2 / 2
+    over_phase = i0e(x * snr[..., None]) if has_free_phase else 1.0
+    terms = np.log(3 * LEAST_SNR**3 * step * x**-4 * over_phase) - (x - snr[..., None]) ** 2 / 2
     return logsumexp(terms, axis=-1)
 
 
 @functools.cache
-def _g_table() -> Array:
-    return log_g(np.sqrt(_POWER_STEP * np.arange(_POWER_STEPS + 1)))
+def _g_table(has_free_phase: bool) -> Array:
+    return log_g(np.sqrt(_POWER_STEP * np.arange(_POWER_STEPS + 1)), has_free_phase)
 
 
 class BayesFactor:
@@ -116,8 +126,13 @@ class BayesFactor:
         return Chosen(rows[order[kept]], -np.log(chance[kept]))
 
     def rank(self, snr_series: SnrSeries, amplitudes: Array) -> Array:
-        """Return ln B for each sum of the data sets. `amplitudes` is (sum, data set, detector)."""
-        return np.array([self.by_window(snr_series, of_sum)[0] for of_sum in amplitudes])
+        """Return ln B for each sum of the data sets, at rising `amplitudes`: (sum, data set, detector)."""
+        values = [-np.inf]
+        for of_sum in amplitudes:
+            is_loud = values[-1] > _BEYOND_THRESHOLDS
+            value = self.by_window(snr_series, of_sum, is_rough=is_loud)[0]
+            values.append(max(value, values[-1]) if is_loud else value)
+        return np.array(values[1:])
 
     def by_window(
         self, snr_series: SnrSeries, amplitudes: Array, is_rough: bool = False, by_distance: Array = _NO_BINS
@@ -134,8 +149,8 @@ class BayesFactor:
         log_rate = self._log_rate[snr_series.row] + snr_series.boost
         draws = _proposal(snr_series, np.ascontiguousarray(amplitudes), log_rate)
         most = _FIRST_UNITS * (len(self.detectors) - 1) ** 2 if is_rough else _MOST_UNITS
-        views = view_table(self.basis)
-        return _integrate(snr_series, _Draws(*draws), sky, views, _g_table(), most, by_distance)
+        tables = view_table(self.basis), orbital_phases(self.basis), _g_table(not self.basis.orders)
+        return _integrate(snr_series, _Draws(*draws), sky, *tables, most, by_distance)
 
 
 class _Draws(NamedTuple):
@@ -234,6 +249,7 @@ def _integrate(
     draws: _Draws,
     sky: Sky,
     views: Array,
+    orbit: OrbitalPhases,
     g: Array,
     most_units: int,
     by_distance: Array,
@@ -246,6 +262,7 @@ def _integrate(
     The number of units doubles until ln B is good to `_WANTED_ERROR`, or until it reaches `most_units`.
 
     views: from `sources.view_table`
+    orbit: how the orbital phase is drawn, if the templates have higher modes
     g: `log_g` at steps of `_POWER_STEP` in ρ²
     by_distance: as in `BayesFactor.by_window`, or with no rows
     """
@@ -255,7 +272,10 @@ def _integrate(
     # `longest` is the longest delay in the sky table, in samples.
     (first, second), longest = draws.pair, sky.starts.shape[2] // 2 - 1
     starts, order, delays, gains = sky.starts[first, second], sky.order[first, second], sky.delays, sky.gains
-    responses, at = np.empty((detectors, most, 4, LANES), F32), np.empty(detectors, np.int64)
+    responses, at = np.empty((detectors, most, orbit.groups, 4, LANES), F32), np.empty(detectors, np.int64)
+    outputs, fits = np.empty((detectors, most, 2), F32), np.empty((2, 3, LANES), F32)
+    # Beyond its table, g e^(-ρ²/2) falls as ρ⁻⁵ with an overall phase, and else as ρ⁻⁴. This is that in ρ².
+    fall = 2.5 if orbit.groups == 1 else 2.0
     # Each window's sum, and the sum of the units' squares, are kept over e^`scale` and its square.
     sums, squares, scale, units, wanted = np.zeros(count), 0.0, -np.inf, 0, _FIRST_UNITS
     windows, by_view = draws.windows.copy(), np.empty((2, LANES), F32)
@@ -263,7 +283,7 @@ def _integrate(
         n, inverse_chance = _drawn(windows, 0, count, _fraction(units, 0))
         is_fixed = snr_series.has_fixed_view[n]
         sixteen = views[int(is_fixed), units % views.shape[1]]
-        _set_responses(mixing[n], counts[n], snr_series.basis_count[n], sixteen, responses)
+        set_responses(mixing[n], counts[n], orbit.group[: snr_series.basis_count[n]], sixteen, responses)
         value = 0.0
         for number in range(units * _PLACES_PER_UNIT, (units + 1) * _PLACES_PER_UNIT):
             # `weight` and `factor` are 1 over the chances of the two times.
@@ -281,48 +301,34 @@ def _integrate(
             # No view's ρ² exceeds `bound`, which is -∞ if some detector's time falls outside the window.
             if bound / 2 + draws.log_rate[n] < scale - _NEGLIGIBLE or bound < 0:
                 continue
-            # Sum a* z and |a|² over the detectors and filters, with one view in each lane.
-            real = imaginary = norm = spread(F32(0))
             for d in range(detectors):
                 # The delay is rounded to a sample. Over the `lag` that is left, only the phase changes much.
                 lag = delays[place, d] - delays[place, first] - (at[d] - time)
                 c, s = cos_sin(TWO_PI * frequency[n, d] * lag / snr_series.rate)
-                plus, cross = spread(gains[place, d, 0]), spread(gains[place, d, 1])
                 for j in range(counts[n, d]):
-                    # `row` is this filter's offset in the flattened `responses`; `ar` and `ai` are Re and Im
-                    # a.
-                    row = (d * most + j) * 4 * LANES
-                    ar = plus * load(responses, row) + cross * load(responses, row + 2 * LANES)
-                    ai = plus * load(responses, row + LANES) + cross * load(responses, row + 3 * LANES)
                     x, y = z[n, d, j, 0, at[d]], z[n, d, j, 1, at[d]]
-                    term = times_conjugate((spread(x * c - y * s), spread(x * s + y * c)), (ar, ai))
-                    real, imaginary = real + term[0], imaginary + term[1]
-                    norm = norm + ar * ar + ai * ai
-            squared = (real * real + imaginary * imaginary) / (norm + spread(F32(1e-20)))
-            # `squared` is each view's ρ². ln g is looked up for the best, and taken as straight below it.
-            top = lanes.highest(squared)
-            height, slope = _log_g(g, top)
-            height += draws.log_rate[n]
-            if height > scale:
-                shrink = np.exp(scale - height)
-                sums *= shrink
-                by_distance *= shrink
-                value, squares, scale = value * shrink, squares * shrink * shrink, height
-            if height > scale - _NEGLIGIBLE:
-                terms = norm * root(norm) * _fallen(spread(F32(slope)) * (spread(top) - squared))
-                added = (
-                    np.exp(height - scale)
-                    * total(terms)
-                    * weight
-                    * factor
-                    * (end - begin)
-                    * sky.weight[place]
-                )
-                value += added
-                if len(by_distance):
-                    store(by_view, 0, terms)
-                    store(by_view, LANES, norm / (squared + spread(F32(1e-6))))
-                    by_distance[n, _distance_bin(by_view, _fraction(number, 0))] += added * inverse_chance
+                    outputs[d, j, 0], outputs[d, j, 1] = x * c - y * s, x * s + y * c
+            places_weight = weight * factor * (end - begin) * sky.weight[place]
+            for fit in range(set_fits(responses, outputs, counts, n, gains, place, orbit, number, fits)):
+                squared, norm = load(fits, 3 * fit * LANES), load(fits, (3 * fit + 1) * LANES)
+                # `squared` is each view's ρ². ln g is looked up for the best, and taken as straight below it.
+                top = lanes.highest(squared)
+                height, slope = _log_g(g, top, fall)
+                height += draws.log_rate[n]
+                if height > scale:
+                    shrink = np.exp(scale - height)
+                    sums *= shrink
+                    by_distance *= shrink
+                    value, squares, scale = value * shrink, squares * shrink * shrink, height
+                if height > scale - _NEGLIGIBLE:
+                    terms = norm * root(norm) * _fallen(spread(F32(slope)) * (spread(top) - squared))
+                    terms = terms * load(fits, (3 * fit + 2) * LANES)
+                    added = np.exp(height - scale) * total(terms) * places_weight
+                    value += added
+                    if len(by_distance):
+                        store(by_view, 0, terms)
+                        store(by_view, LANES, norm / (squared + spread(F32(1e-6))))
+                        by_distance[n, _distance_bin(by_view, _fraction(number, 0))] += added * inverse_chance
         sums[n] += value * inverse_chance
         squares += (value * inverse_chance) ** 2
         units += 1
@@ -352,35 +358,11 @@ def _distance_bin(by_view: Array, share: float) -> int:
     return min(int(np.log(max(by_view[1, lane], 1.0)) / (2 * LOG_DISTANCE_STEP)), DISTANCE_BINS - 1)
 
 
-@kernel
-def _set_responses(mixing: Array, counts: Array, basis_count: int, views: Array, responses: Array) -> None:
-    """Fill `responses` with the outputs that h+ and h× of sixteen views would give one template's filters.
-
-    mixing: (detector, filter, basis waveform), as in `snr_series.Filters`
-    counts: (detector,), the number of filters
-    views: (basis waveform, Re and Im for h+ and then for h×, lane), the views' factors
-    responses: (detector, filter, Re and Im for h+ and then for h×, lane), at 1 Mpc
-    """
-    for d in range(len(counts)):
-        for j in range(counts[d]):
-            # `row` is the offset of h+, and then of h×, in the flattened arrays. Im lies `LANES` after Re.
-            for row in range(0, 4 * LANES, 2 * LANES):
-                real = imaginary = spread(F32(0))
-                for k in range(basis_count):
-                    at, factor = 4 * LANES * k + row, mixing[d, j, k]
-                    value = spread(factor.real), spread(factor.imag)
-                    term = times(value, (load(views, at), load(views, at + LANES)))
-                    real, imaginary = real + term[0], imaginary + term[1]
-                at = (d * responses.shape[1] + j) * 4 * LANES + row
-                store(responses, at, real)
-                store(responses, at + LANES, imaginary)
-
-
 @inlined
-def _log_g(table: Array, power: float) -> tuple[float, float]:
-    """Return ln g at the ρ² `power`, and its slope in ρ². Beyond the `table`, g e^(-ρ²/2) falls as ρ⁻⁵."""
+def _log_g(table: Array, power: float, fall: float) -> tuple[float, float]:
+    """Return ln g at the ρ² `power`, and its slope. Beyond the `table`, g e^(-ρ²/2) ∝ 1 / (ρ²)^`fall`."""
     if power >= _POWER_STEP * _POWER_STEPS:
-        return power / 2 + table[-1] - 2.5 * np.log(power / (_POWER_STEP * _POWER_STEPS)), 0.5 - 2.5 / power
+        return power / 2 + table[-1] - fall * np.log(power / (_POWER_STEP * _POWER_STEPS)), 0.5 - fall / power
     index = int(power / _POWER_STEP)
     slope = (table[index + 1] - table[index]) / _POWER_STEP
     return power / 2 + table[index] + slope * (power - index * _POWER_STEP), 0.5 + slope

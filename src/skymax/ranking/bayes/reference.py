@@ -16,7 +16,7 @@ from skymax.physics.grid import Grid
 from skymax.physics.network import earth_fixed_response
 from skymax.physics.parameters import Array
 from skymax.ranking.bayes.factor import log_g
-from skymax.ranking.bayes.sources import views
+from skymax.ranking.bayes.sources import view_dimensions, views
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
 
@@ -41,8 +41,9 @@ def log_bayes(
     batches: (template,), how many batches of `_PLACES` × `_VIEWS` sources each one gets
     """
     frequencies, snr = grids[0].frequencies, np.linspace(0, 40, 2001)
-    size, table = round(_FINE_RATE / (frequencies[1] - frequencies[0])), log_g(snr)
-    terms, places, angles = [], qmc.Halton(2, rng=rng), qmc.Halton(3, rng=rng)
+    has_free_phase = not templates.basis.orders
+    size, table = round(_FINE_RATE / (frequencies[1] - frequencies[0])), log_g(snr, has_free_phase)
+    terms, places, angles = [], qmc.Halton(2, rng=rng), qmc.Halton(view_dimensions(templates.basis), rng=rng)
     for n, is_fixed in enumerate(templates.has_fixed_view().tolist()):
         series, gram = _overlaps(templates[[n]], grids, data, size)
         # Keep the arrival times at the Earth's centre at which some source could be loud enough to count.
@@ -58,14 +59,17 @@ def log_bayes(
             arrivals = (times + shifts[..., None]) % size
             place, time = np.nonzero(sum(map(np.take, separate, arrivals)) > least_power)
             # The transform leaves out the turn of the grid's first frequency.
-            turned = gains * np.exp(2j * np.pi * frequencies[0] * shifts / _FINE_RATE)[:, None]
+            from_event = (times[time] + size // 2) % size - size // 2 + shifts[:, place]
+            turned = (
+                gains[..., place] * np.exp(2j * np.pi * frequencies[0] * from_event / _FINE_RATE)[:, None]
+            )
             outputs = np.take_along_axis(series, arrivals[:, None, place, time], axis=2)
             # The indices are d: detector, h and k: polarisation, a and b: basis waveform, v: view, p: place,
             # and e: a pair of a place and a time. `power` is each source's σ², and `squared` is its ρ².
-            overlap = np.einsum("dhe,dae,vha->ev", turned[..., place], outputs, factors.conj(), optimize=True)
+            overlap = np.einsum("dhe,dae,vha->ev", turned, outputs, factors.conj(), optimize=True)
             by_view = np.einsum("vha,dab,vkb->dhkv", factors, gram, factors.conj(), optimize=True).real
             power = np.einsum("dhp,dkp,dhkv->pv", gains, gains, by_view, optimize=True)[place]
-            squared = (overlap.real**2 + overlap.imag**2) / power
+            squared = (np.abs(overlap) if has_free_phase else np.maximum(overlap.real, 0)) ** 2 / power
             counts = squared > squared.max(initial=0) - _DEPTH
             squared, power = squared[counts], power[counts]
             # These are ln (σ³ g(ρ)).

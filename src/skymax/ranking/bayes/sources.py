@@ -62,16 +62,23 @@ def sky_table(detectors: tuple[str, ...], rate: int) -> Sky:
     return Sky(gains, delays, weight, np.argsort(apart, kind="stable").astype(np.int32), starts)
 
 
+def view_dimensions(basis: TemplateBasis) -> int:
+    """Return how many angles tell the sources of one template apart, at one place on the sky."""
+    return 4 if basis.orders else 3
+
+
 def views(basis: TemplateBasis, points: Array, is_fixed: bool) -> Array:
     """The factors that turn a template's basis waveforms into a source's h+ and h×: (view, polarisation, K).
 
     K is the number of basis waveforms.
 
-    points: (3, view), as for `TemplateBasis.coefficients`
+    points: (3, view), as for `TemplateBasis.coefficients`. A fourth row gives the orbital phase, which only
+        a basis with `orders` needs.
     is_fixed: whether the template holds for one inclination, so that only the polarisation angle is free
     """
     if not is_fixed:
-        return basis.coefficients(points)
+        turns = np.outer(points[3], basis.orders)[:, None] if len(points) > 3 else 0
+        return basis.coefficients(points[:3]) * np.exp(2j * np.pi * turns)
     # Such a template's first two basis waveforms are its h+ and h×, which the polarisation angle ψ mixes.
     factors, psi = np.zeros((points.shape[1], 2, basis.size), complex), np.pi * points[0]
     c, s = np.cos(2 * psi), np.sin(2 * psi)

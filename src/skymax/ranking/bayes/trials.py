@@ -8,7 +8,7 @@ import numpy as np
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
 from skymax.ranking.bayes.factor import LEAST_SNR, BayesFactor
-from skymax.ranking.bayes.sources import sky_table, views
+from skymax.ranking.bayes.sources import sky_table, view_dimensions, views
 from skymax.ranking.simulation import TYPICAL_SNR, Trial, trial_rate
 from skymax.ranking.snr_series import Filters, SnrSeries
 from skymax.waveforms.templates import Templates
@@ -36,7 +36,8 @@ class BayesTrials:
         """Draw a pool of places and views for the bank's `row`, and pick one source by its volume σ³."""
         sky, is_fixed = sky_table(self.ranking.detectors, self._rate), bool(templates.has_fixed_view()[0])
         places, count = rng.integers(len(sky.weight), size=_POOL), filters[0].basis_count[0]
-        factors = sky.gains[places] @ views(templates.basis, rng.random((3, _POOL)), is_fixed)[..., :count]
+        points = rng.random((view_dimensions(templates.basis), _POOL))
+        factors = sky.gains[places] @ views(templates.basis, points, is_fixed)[..., :count]
         # `responses` is (source, detector, filter): the unit filters' outputs for each source at 1 Mpc.
         responses = np.einsum("sdb,djb->sdj", factors, np.array([f.mixing[0, :, :count] for f in filters]))
         sigma = np.linalg.norm(responses, axis=(1, 2))

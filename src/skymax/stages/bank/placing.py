@@ -15,7 +15,7 @@ import numpy as np
 
 from skymax.bank.fineness import Fineness
 from skymax.bank.placement import Placement, Progress
-from skymax.config.spaces import WEIGHTED_KINDS, TemplateModels
+from skymax.config.spaces import WEIGHTED_KINDS, PlacementModels, TemplateModels
 from skymax.errors import InputError
 from skymax.formats.bank import write_bank
 from skymax.formats.checkpoint import Checkpoint, State
@@ -40,7 +40,8 @@ _log = logging.getLogger(__name__)
 def whole_placement(context: Context, kind: str) -> Placement:
     """Set up the placement of one `kind` of bank over the whole space, without running it."""
     settings, region, model = context.space.bank(kind), context.space.region(), context.placement_model(kind)
-    precessing = BANK_KINDS[kind].precesses
+    # A bank of higher modes has a use without precession, so its model decides.
+    precessing = BANK_KINDS[kind].precesses and (model.precesses or not model.basis.orders)
     if precessing and not model.precesses:
         raise InputError(f"models.placement.{kind}: {model.name} does not precess")
     targets = settings.minimal_match, settings.convergence
@@ -50,8 +51,11 @@ def whole_placement(context: Context, kind: str) -> Placement:
     from skymax.stages.detections import draw_prior
     from skymax.stages.study.injections import spins_of
 
-    # Both weighted kinds follow the same draws, so that they are equally fine.
-    drawn = draw_prior(context, context.placement_model("harmonic"), _POPULATION_DRAWS, "fineness")
+    # All the weighted kinds follow the same draws, so that they are equally fine. So many need a quick model.
+    weighing = context.placement_model("harmonic")
+    if not weighing.record.fast_form:
+        weighing = replace(weighing, name=PlacementModels().precessing)
+    drawn = draw_prior(context, weighing, _POPULATION_DRAWS, "fineness")
     fineness = Fineness.of(region, drawn.sources.binaries, drawn.weight, 1 - settings.minimal_match)
     spins = None if context.space.broad_prior else spins_of(context.space)
     return replace(placement, fineness=fineness, spins=spins)

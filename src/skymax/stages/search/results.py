@@ -71,7 +71,7 @@ def gather(search: Search, is_written: bool = True) -> SearchResult:
             result, assessment.significance, assessment.odds.loud_signals, campaign, detector_sets,
             int(slides.max(initial=1)), detectors, noise.bands,
             [stored.candidate(n) for n in range(min(_CANDIDATES_PICTURED, len(rows)))],
-            edge_notes, any(model.record.higher_modes for model in search.templates.models),
+            edge_notes, any(model.fixes_orbital_phase for model in search.templates.models),
         )  # fmt: skip
         write_search(plan.folder, findings, search.provenance("results"))
         stored.write(search.provenance("results"))

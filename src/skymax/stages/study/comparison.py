@@ -1,4 +1,4 @@
-"""The step that compares the sensitive volumes of the searches in `config.SEARCHES`."""
+"""The step that compares the sensitive volumes of the searches that a space names."""
 
 import logging
 from pathlib import Path
@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skymax.config import SEARCH_PARTS, SEARCHES
-from skymax.config.spaces import ALL_KINDS, WEIGHTED_KINDS
+from skymax.config.spaces import SEARCHES
 from skymax.errors import InputError
 from skymax.filter.grouping import filtering_work
 from skymax.formats.documents import write_document
@@ -25,11 +24,12 @@ _log = logging.getLogger(__name__)
 
 
 def compare_searches(context: Context, folder: Path, output: Path) -> None:
-    """Write each search's volume and filtering cost, relative to those of the aligned search.
+    """Write each search's volume and filtering cost, relative to those of the baseline search.
 
     folder: the space's folder in a study's output, with the banks, sampled rates and amplitude scans
     """
-    config, batches = context.config, range(context.space.searches.batches)
+    config, searches = context.config, context.space.searches
+    batches = range(searches.batches)
     paths = [folder / "searches" / "fitting-factors" / f"{batch}.hdf" for batch in batches]
     population, made_with = read_fitted_population(context, paths, LEAST_SNR)
     if population.found.detector_sigma.shape[1] != len(config.network.detectors):
@@ -41,12 +41,13 @@ def compare_searches(context: Context, folder: Path, output: Path) -> None:
     # are read again to find which rows to keep.
     signals = [read_fitting_factors([path])[:2] for path in paths]
     was_made = np.concatenate([np.isfinite(fitted.sigma) for _, fitted in signals])
-    banks = {kind: _bank_facts(context, folder / kind / "bank.hdf") for kind in ALL_KINDS}
-    require_same(paths[0], made_with, {"banks": [banks[k]["digest"] for k in WEIGHTED_KINDS]}, str(folder))
+    banks = {kind: _bank_facts(context, folder / kind / "bank.hdf") for kind in searches.kinds}
+    digests = [banks[kind]["digest"] for kind in searches.fitted_kinds]
+    require_same(paths[0], made_with, {"banks": digests}, str(folder))
     # Each pair of a bank and a ranking has sampled false-alarm rates, and amplitude scans of the signals (see
     # `sensitivity.amplitude_scans`). All must come from these very banks and signals.
     scans, rates = {}, {}
-    for kind, ranking in SEARCH_PARTS:
+    for kind, ranking in searches.sub_searches:
         source, by_batch = folder / kind / f"sampled-{ranking}.hdf", []
         rates[kind, ranking], sampled_with = read_record(source, "sampled rates", Sampled)
         expected = {"bank": banks[kind]["digest"], "ranking": ranking}
@@ -58,11 +59,11 @@ def compare_searches(context: Context, folder: Path, output: Path) -> None:
             require_same(path, ranked_with, {"signals": digest(injections.tc.tolist())}, str(paths[batch]))
             by_batch.append(batch_scans)
         scans[kind, ranking] = AmplitudeScans.join(by_batch)[was_made]
-    summary = Comparison(population, scans, rates, config.thresholds).summary()
+    summary = Comparison(population, scans, rates, searches, config.thresholds).summary()
+    work = {name: sum(banks[kind]["work"] for kind, _ in SEARCHES[name]) for name in searches.compare}
     for name, entry in summary["searches"].items():
-        used = [banks[kind] for kind, _ in SEARCHES[name]]
-        entry["templates"] = sum(bank["templates"] for bank in used)
-        entry["filtering_cost"] = sum(bank["work"] for bank in used) / banks["aligned"]["work"]
+        entry["templates"] = sum(banks[kind]["templates"] for kind, _ in SEARCHES[name])
+        entry["filtering_cost"] = work[name] / work[summary["baseline"]]
         _log.info("%s: volume %.3f (%.3f to %.3f)", name, entry["volume"], *entry["volume_interval"])
     provenance = context.provenance(made_with | dependencies.volumes(config, context.name))
     write_document(output, "searches", provenance, summary)

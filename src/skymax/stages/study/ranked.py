@@ -9,6 +9,7 @@ from skymax.ranking.simulation import Trials
 from skymax.stages import dependencies
 from skymax.stages.bank.prior import read_prior, template_prior
 from skymax.stages.context import BankInput, Context
+from skymax.waveforms.basis import BASES
 from skymax.waveforms.templates import Templates
 
 
@@ -33,6 +34,9 @@ def ranked(context: Context, source: BankInput, name: str, prior_file: Path | No
     config, bank, statistic = context.config, context.read_bank(source), ranking_statistic(name)
     templates, prior = context.templates(bank, context.band()).proxies(), None
     settings = dependencies.event_ranking(config, context.name, ranking=name) | {"bank": bank.digest()}
+    if not statistic.takes(templates.basis):
+        able = " or ".join(name for name, basis in BASES.items() if statistic.takes(basis))
+        raise InputError(f"--ranking {name} needs {able} templates, and these are {templates.basis.name}")
     if prior_file and not statistic.uses_prior:
         raise InputError(f"--prior needs --ranking weighted or bayes: the {statistic.label} has no prior")
     if prior_file:
