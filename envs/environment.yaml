@@ -18,7 +18,7 @@ dependencies:
   - pyyaml>=6.0.3
   - requests>=2.32
   - scipy>=1.15
-  - tenacity>=8
+  - tenacity>=9.1.4
   - tqdm>=4.66
   - pip
   - pip:
