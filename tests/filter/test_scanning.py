@@ -49,6 +49,23 @@ def test_a_scan_gives_each_windows_highest_snr(band, kind):
         assert error.std() < 0.2 < exact.std() / 2
 
 
+@pytest.mark.parametrize("kind", ["aligned", "harmonic"])
+def test_scans_that_share_a_template_give_what_each_gives_alone(band, kind):
+    whitened = condition(noise_chunk(band, 3, "H1", 0, 200), band.f_lower, band.f_upper, band.curve)
+    none, start = Triggers.join([]), whitened.series.start
+    data, bank = DetectorData([ChunkData(int(start // CHUNK_S), whitened, none, none, {})]), BANKS[kind]()
+    times, rng = start + 60 + 0.3 * np.arange(400), np.random.default_rng(0)
+    first, count = rng.choice([0, 1, 150], 60), rng.choice([1, 249, 250], 60)
+    scans = Scans(rng.integers(4, size=60), first, count, rng.normal(0, 0.1, 60), np.cumsum(count) - count)
+    scanner = Scanner(bank, band, np.ones((len(bank), bank.rule.most_filters)))
+    together, alone = np.zeros((2, count.sum()), np.float32)
+    scanner.fill(together, data, scans, times, WINDOW_S)
+    for n in range(len(scans)):
+        scanner.fill(alone, data, scans[[n]], times, WINDOW_S)
+    # A lone scan takes its own excerpt, whose samples fall elsewhere. That moves a peak's height a little.
+    assert np.std(np.sqrt(together) - np.sqrt(alone)) < 0.1 < np.sqrt(alone).std() / 4
+
+
 @given(st.lists(st.tuples(st.integers(0, 30), st.integers(1, 20)), min_size=1), st.sets(st.integers(1, 49)))
 def test_cut_scans_put_the_same_windows_in_the_same_places(runs, breaks):
     first, count = np.transpose(runs)

@@ -84,9 +84,9 @@ class Scanner:
         stretch, piece = data.stretch_at(times), np.floor(times * (1 / _EXCERPT_S))
         is_new = (np.diff(stretch) != 0) | (np.diff(piece) != 0) | (np.diff(times) < 0)
         scans = scans[scans.count > 0].cut_before(1 + np.flatnonzero(is_new))
-        # Each excerpt takes its scans by group, and then in order of time, so that lanes can share blocks.
+        # Each excerpt takes its scans group by group.
         keys = self._group_of[scans.template], piece[scans.first], stretch[scans.first]
-        scans = scans[order := np.lexsort((times[scans.first], *keys))]
+        scans = scans[order := np.lexsort(keys)]
         starts = np.flatnonzero(np.diff([key[order] for key in keys[1:]]).any(axis=0)) + 1
         by_excerpt = [scans[rows] for rows in np.split(np.arange(len(scans)), starts) if len(rows)]
 
@@ -116,21 +116,27 @@ class Scanner:
         """Return the results of some `scans` of one `group`'s templates, one after another."""
         blocking = Blocking.of(dechirper.rate, group.duration, group.early, group.late)
         step_s, offsets = blocking.step / dechirper.rate, scans.offset - excerpt.start
-        ends = (times[[scans.first, scans.first + scans.count - 1]] + offsets) / step_s
-        numbers = np.unique(expanded(ends[0].astype(int), ends[1].astype(int) + 1)[1])
+        ends = times[[scans.first, scans.first + scans.count - 1]] + offsets
+        first_block, last_block = (ends / step_s).astype(int)
+        numbers = np.unique(expanded(first_block, last_block + 1)[1])
         spectra = blocking.spectra(dechirper.series(excerpt, group.chirp_time), numbers, group.points)
         blocks = _Blocks(spectra, numbers, step_s, blocking.lead / dechirper.rate, float(group.duration))
         grid, factor = dechirper.filter_grid(dechirper.edges(group.duration, group.points), group.chirp_time)
         to_filter, size = np.array([factor.real, factor.imag], F32), LANES // group.filter_count
-        rule, results = group.rule_of(self._templates), []
-        for start in range(0, len(scans), _MADE_AT_ONCE * size):
-            some = slice(start, start + _MADE_AT_ONCE * size)
-            templates, which = np.unique(scans.template[some], return_inverse=True)
+        rule, results = group.rule_of(self._templates), np.empty(scans.count.sum(), F32)
+        # Scans of one template in the same blocks share a SIMD lane, and neighbouring lanes share blocks.
+        keys = np.array([scans.template, last_block, first_block])
+        order = np.lexsort(keys)
+        lane_starts = np.flatnonzero(np.diff(keys[:, order], prepend=-1, append=-1).any(axis=0))
+        outputs = np.cumsum(scans.count) - scans.count
+        runs = _Runs(times, scans.first[order], scans.count[order], offsets[order], outputs[order], window)
+        for lane in range(0, len(lane_starts) - 1, _MADE_AT_ONCE * size):
+            starts = lane_starts[lane : lane + _MADE_AT_ONCE * size + 1]
+            templates, which = np.unique(scans.template[order[starts[:-1]]], return_inverse=True)
             filters = self._templates[templates].sample(grid), to_filter, which, self._weights[templates]
-            runs = scans.first[some], scans.count[some], offsets[some]
-            results.append(_scan(blocks, *filters, rule, plan(group.points), times, *runs, window))
+            _scan(blocks, *filters, rule, plan(group.points), runs, starts, results)
         # A template with no power in this band has no SNR.
-        return np.nan_to_num(np.concatenate(results), copy=False)
+        return np.nan_to_num(results, copy=False)
 
 
 class _Blocks(NamedTuple):
@@ -143,55 +149,67 @@ class _Blocks(NamedTuple):
     duration: float
 
 
+class _Runs(NamedTuple):
+    """Some scans' windows, with the fields of `Scans`. Here `offset` turns the `times` into the excerpt's."""
+
+    times: Array
+    first: Array
+    count: Array
+    offset: Array
+    output: Array
+    window: float
+
+
 @kernel
 def _scan(
     blocks: _Blocks, waves: Array, to_filter: Array, which: Array, weights: Array, rule: SnrRule,
-    transform: TransformPlan, times: Array, first: Array, count: Array, offsets: Array, window: float,
-) -> Array:  # fmt: skip
-    """Return the highest ρ² in each window of some scans, one scan after another.
+    transform: TransformPlan, runs: _Runs, starts: Array, results: Array,
+) -> None:  # fmt: skip
+    """Write into `results` the highest ρ² in each window of some scans.
 
-    The scans take the SIMD lanes in turn, and each block is transformed only if one of them has a window in
-    it.
+    Templates take the SIMD lanes in turn, and each block is transformed only if one of their scans has a
+    window in it.
 
     waves, to_filter: as for `packing.pack_coarse`
-    which: (scan,), each one's row of `waves` and of `weights`
-    first, count, offsets: (scan,), its run of the rising `times`, and what turns those into the excerpt's
+    which: (turn,), the row of `waves` and of `weights` that each turn at a lane takes
+    starts: (turn + 1,); a turn serves the scans of `runs` from its start up to the next
     """
     size, rate = LANES // rule.most_filters, len(transform.place) / blocks.duration
-    results, starts = np.empty(count.sum(), F32), np.cumsum(count) - count
+    times, first, offsets, half = runs.times, runs.first, runs.offset, runs.window * rate
     coarse, no_marks = np.zeros((len(transform.place) // 8, 8, 2, LANES), np.int16), np.zeros((2, LANES), F32)
-    gains, heights, half = np.zeros(LANES, F32), np.empty((len(transform.place), LANES), F32), window * rate
-    # A scan's windows up to `done` are measured, and those from there up to `ends` lie in the present block.
-    done, ends = first.copy(), first.copy()
-    for lot in range(0, len(first), size):
-        scans = range(lot, min(lot + size, len(first)))
-        for n in scans:
-            pack_coarse(waves[which[n]], to_filter, rule, n - lot, coarse, gains)
+    gains, heights = np.zeros(LANES, F32), np.empty((len(transform.place), LANES), F32)
+    for lot in range(0, len(which), size):
+        lanes = min(size, len(which) - lot)
+        for lane in range(lanes):
+            pack_coarse(waves[which[lot + lane]], to_filter, rule, lane, coarse, gains)
             for j in range(rule.most_filters):
-                gains[n - lot + j * size] = gains[n - lot + j * size] ** 2 * weights[which[n], j]
+                gains[lane + j * size] = gains[lane + j * size] ** 2 * weights[which[lot + lane], j]
+        # The lot's scans are those from `base` on. Each one's windows up to `done` are measured, and those
+        # from there up to `ends` lie in the present block.
+        base = starts[lot]
+        done, ends = first[base : starts[lot + lanes]].copy(), first[base : starts[lot + lanes]].copy()
         for row, number in enumerate(blocks.numbers):
             origin, earliest, latest = number * blocks.step - blocks.lead, blocks.duration, 0.0
-            for n in scans:
-                while (
-                    ends[n] < first[n] + count[n] and (times[ends[n]] + offsets[n]) / blocks.step < number + 1
-                ):
+            for n in range(len(done)):
+                last, offset = first[base + n] + runs.count[base + n], offsets[base + n]
+                while ends[n] < last and (times[ends[n]] + offset) / blocks.step < number + 1:
                     ends[n] += 1
                 if ends[n] > done[n]:
-                    earliest = min(earliest, times[done[n]] + offsets[n] - origin)
-                    latest = max(latest, times[ends[n] - 1] + offsets[n] - origin)
+                    earliest = min(earliest, times[done[n]] + offset - origin)
+                    latest = max(latest, times[ends[n] - 1] + offset - origin)
             if earliest > latest:
                 continue
             correlate(blocks.spectra[row], coarse, no_marks, rule, transform)
             _fill_heights(
                 transform, gains, rule, int(earliest * rate - half), int(latest * rate + half) + _RUN, heights
             )
-            for n in scans:
-                for k in range(np.uint64(done[n]), np.uint64(ends[n])):
-                    middle = (times[k] + offsets[n] - origin) * rate + 0.5
-                    top = _highest(heights, int(middle - half), int(middle + half), n - lot)
-                    results[np.uint64(starts[n] - first[n]) + k] = top
-                done[n] = ends[n]
-    return results
+            for lane in range(lanes):
+                for n in range(starts[lot + lane], starts[lot + lane + 1]):
+                    for k in range(np.uint64(done[n - base]), np.uint64(ends[n - base])):
+                        middle = (times[k] + offsets[n] - origin) * rate + 0.5
+                        top = _highest(heights, int(middle - half), int(middle + half), lane)
+                        results[np.uint64(runs.output[n] - first[n]) + k] = top
+            done[:] = ends
 
 
 @inlined
