@@ -101,8 +101,9 @@ class Neighbours:
         amplitudes = np.zeros((len(factors), *sketch.amplitudes.shape[1:]), complex)
         amplitudes[:, 0] = model.basis.chirp_amplitudes(factors, sketch.amplitudes[0])
         views = Sketches(waves, sketch.phases.repeat(len(factors), axis=0), amplitudes, sketch.made)
-        shortlist = partial(self._shortlister.candidates, effort=_WIDE, most=_LISTED * most)
+        shortlist = partial(self._shortlister.candidates, effort=_WIDE)
         rank = shortlist if self._shortlister.trusts_chirps(model) else self._shortlister.scan
         distinct = distinct_views(signals, np.asarray(shares), _ALIKE, _FAINT)
-        rows, matches = combined([(share, *rank(views, n, 0.0)) for n, share in distinct.items()])
+        lists = [(share, *rank(views, n, 0.0, most=_LISTED * most)) for n, share in distinct.items()]
+        rows, matches = combined(lists)
         return self._near[rows], matches

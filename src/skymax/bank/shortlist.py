@@ -32,6 +32,7 @@ from skymax.waveforms.templates import Templates
 _GROUP_RAD, _CLOSE_RAD = 0.6, 0.7
 # `_BATCH` templates are sketched at once. A signal is tried at no more than `_MOST_LAGS` lags.
 _BATCH, _MOST_LAGS = 2048, 1024
+_LISTED_ENTRIES = 4096
 _SPARE_ENTRIES = 5 * _BATCH  # so that the store seldom has to grow
 # Two models can put the same chirp this far (s) apart.
 _SCAN_MARGIN_S = 0.06
@@ -102,8 +103,7 @@ class Shortlister:
 
         sketches, n: the source is row `n` of `sketches`
         kappa: the angle (rad) at which it is seen
-        most: how many templates the caller may want. The list is made from the best 2 `most` entries, or
-            from the best 4,096 if that is more.
+        most: how many templates the caller may want. The list has at least that many, if they were matched.
         """
         if not len(self._chirps):
             return np.empty(0, np.int64), np.empty(0)
@@ -132,14 +132,14 @@ class Shortlister:
         owners, matches = _open_groups(
             self._probe, wave, kappa, self._entries, self._members, self._starts, groups, times, effort.depth
         )
-        return _ranked(owners, matches, 2 * most)
+        return _ranked(owners, matches, most)
 
-    def scan(self, sketches: Sketches, n: int, kappa: float) -> Ranked:
+    def scan(self, sketches: Sketches, n: int, kappa: float, most: int = 0) -> Ranked:
         """Return what `candidates` does, by a slower search that relies less on the waveforms' chirps.
 
         The chirps only say where to start, and each entry meets the signal itself at every lag. The scan
         moves outward from the signal in phase space, doubling the number of entries, until its best matches
-        all lie in the nearest third of them.
+        all lie in the nearest third of them, and it has met `most` templates.
         """
         if not self._count:
             return np.empty(0, np.int64), np.empty(0)
@@ -165,8 +165,10 @@ class Shortlister:
                 overlaps = overlaps.reshape(len(entries), -1, mixing.shape[1])
                 heights = _highest_lags(overlaps, self._entries.rule)
                 matches = np.concatenate([matches, self._entries.scale[entries] * heights])
-            if end >= self._count or np.argsort(-matches)[:_LEADERS].max() < end / 3:
-                return _ranked(self._entries.owner[nearest[: len(matches)]], matches)
+            listed = _ranked(self._entries.owner[nearest[: len(matches)]], matches, most)
+            has_best = np.argsort(-matches)[:_LEADERS].max() < end / 3
+            if end >= self._count or (has_best and len(listed[0]) >= most):
+                return listed
             end *= 2
 
     @functools.cached_property
@@ -191,13 +193,16 @@ def _strong_chirps(sketches: Sketches, n: int, kappa: float, share: float) -> Ar
 def _ranked(owners: Array, matches: Array, most: int = 0) -> Ranked:
     """Turn entries' matches into a list of templates and their matches, best first, with each only once.
 
-    `owners` holds each entry's template. Only the best 4,096 entries count, or the best `most` if that is
-    more.
+    `owners` holds each entry's template. To save time, only the best entries count: `_LISTED_ENTRIES`, or as
+    many as it takes to list `most` templates. One template can have dozens of entries, at several lags each.
     """
-    order = np.argsort(-matches)[: max(most, 4096)]
-    # A template's first entry in this order is its best.
-    order = order[np.sort(np.unique(owners[order], return_index=True)[1])]
-    return owners[order], matches[order]
+    order, count = np.argsort(-matches), max(2 * most, _LISTED_ENTRIES)
+    while True:
+        # A template's first entry in this order is its best.
+        firsts = order[np.sort(np.unique(owners[order[:count]], return_index=True)[1])]
+        if len(firsts) >= most or count >= len(order):
+            return owners[firsts], matches[firsts]
+        count *= 4
 
 
 @kernel
