@@ -13,6 +13,7 @@ import snakemake.cli
 
 from skymax.errors import SkymaxError
 from skymax.pipeline.console import Console
+from skymax.pipeline.one_timer import keep_one_timer
 from skymax.pipeline.stopping import STOP
 from skymax.pipeline.tally import duration_in_words
 from skymax.report.finished_study import load_study
@@ -32,6 +33,7 @@ def run(words: list[str], outdir: str, headline: bool, options: bool) -> int:
     screen = os.fdopen(os.dup(2), "w", errors="backslashreplace")
     console = Console.current = Console(screen, Path(outdir))
     status: object = 1
+    keep_one_timer()
     with tempfile.TemporaryFile("w+", errors="replace") as held:
         os.dup2(held.fileno(), 2)
         try:
