@@ -73,6 +73,17 @@ def test_a_signal_of_any_size_is_left_whole(wave, snr):
     assert np.array_equal(found.whitened.series.samples, data.series.samples)
 
 
+@pytest.mark.parametrize("snr", [15, 25])
+def test_heavy_unequal_mergers_that_are_seen_from_the_side_are_left_whole(snr):
+    waves = [
+        merger(mass, mass / 9, inclination=1.4, coa_phase=phase, spin1x=0.2)
+        for mass in (100, 130, 160)
+        for phase in np.arange(0.3, 6.3, 1.5)
+    ]
+    cleaned = [clean(whitened(with_snr(wave, snr), BAND.curve), follows_noise=False) for wave in waves]
+    assert [len(each.glitches) for each in cleaned] == [0] * len(waves)
+
+
 def overlap(data, wave):
     """The SNR along a known signal."""
     template = whitened(wave, BAND.curve).series.samples - whitened(0.0, BAND.curve).series.samples

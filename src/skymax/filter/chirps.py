@@ -1,8 +1,8 @@
 """Measuring how well a merger can fit a transient, so `cleaning` never removes a loud signal as a glitch.
 
-A small, fixed bank of aligned templates stands for every merger, whatever bank is being searched. It can be
-coarse: a wavelet (see `wavelets`) fits at most a third of a light binary's power, so even a poor template
-does better.
+A small, fixed bank of aligned-spin templates stands for every merger, whatever bank is being searched. It
+can be coarse: a wavelet (see `wavelets`) fits at most a third of a light binary's power, so even a poor
+template does better.
 """
 
 import functools
@@ -17,7 +17,6 @@ from skymax.strain.whitened import Whitened, band_bins
 from skymax.waveforms.model import Model
 from skymax.waveforms.waves import polarisations
 
-_MODEL, _MASS_RATIO = "IMRPhenomD", 1.5
 # The templates end at `_HIGHEST_HZ`. `_RATE` is the sample rate (Hz) of the complex SNR series.
 _HIGHEST_HZ, _RATE = 512.0, 512
 _WIDEST_STEP = 1.12  # the largest ratio between neighbouring chirp masses
@@ -31,6 +30,10 @@ class _Group(NamedTuple):
     lasting_s: each template is cut to this many seconds before its end
     excerpt_s: the duration of the data that are filtered
     step_s, step_hz: neighbouring templates differ by at most `step_s` in their chirp time from `step_hz`
+    model, mass_ratio: those of all its templates
+    inclination, phases: the viewing angle (rad), and how many orbital phases each binary gets. These matter
+        only to a model with higher modes
+    credit: the share of its SNR that a template is credited with
     """
 
     chirp_masses: tuple[float, float]
@@ -39,11 +42,22 @@ class _Group(NamedTuple):
     excerpt_s: int
     step_s: float
     step_hz: float
+    model: str = "IMRPhenomD"
+    mass_ratio: float = 1.5
+    inclination: float = 0.0
+    phases: int = 1
+    credit: float = 1.0
 
 
 # A merger's loudest wavelet lies where the noise is least, which is within 3 s of the end even for two
 # neutron stars. Light binaries need no spins, since another chirp mass serves as well.
-_GROUPS = (_Group((7, 250), (-0.6, 0, 0.6), 1.0, 2, 0.06, 30), _Group((0.8, 7), (0,), 3.0, 8, 0.03, 100))
+_GROUPS = (
+    _Group((7, 250), (-0.6, 0, 0.6), 1.0, 2, 0.06, 30),
+    _Group((0.8, 7), (0,), 3.0, 8, 0.03, 100),
+    # A heavy, unequal merger that is seen from the side needs higher modes. They fit low-frequency blips
+    # better too, and such mergers are rare, so these templates must beat a wavelet by more.
+    _Group((12, 110), (-0.5, 0, 0.6), 1.0, 2, 0.06, 30, "IMRPhenomXHM", 8, 1.2, phases=6, credit=0.96),
+)
 
 
 class Chirp(NamedTuple):
@@ -84,7 +98,7 @@ def best_chirp(whitened: Whitened, time: float, frequency: float, slack: float, 
         centres, reaches = (time - start + time_left) * _RATE, (slack + 0.3 * np.abs(time_left)) * _RATE
         for row, outputs, centre, reach in zip(rows, series, centres, reaches, strict=True):
             first = max(int(centre - reach), 0)
-            snr = np.abs(outputs[first : int(centre + reach) + 2])
+            snr = group.credit * np.abs(outputs[first : int(centre + reach) + 2])
             if snr.max(initial=0) > best.snr:
                 best = Chirp(float(snr.max()), start + (first + int(snr.argmax())) / _RATE, masses[row])
         if best.snr >= enough:
@@ -101,7 +115,7 @@ def _filters(band: NoiseBand, group: _Group) -> tuple[slice, Array, Array]:
     """
     binaries, (bins, grid) = _binaries(group), band_bins(band, group.excerpt_s)
     count, masses = np.searchsorted(grid.frequencies, _HIGHEST_HZ), chirp_mass(binaries)
-    waves = np.nan_to_num(polarisations(Model(_MODEL).sample(binaries, grid))[:, 0, :count])
+    waves = np.nan_to_num(polarisations(Model(group.model).sample(binaries, grid))[:, 0, :count])
     # Each template is cut to its last `lasting_s` seconds, and fades in over the first fifth of them.
     lasting = chirp_time(masses[:, None], grid.frequencies[:count]) / group.lasting_s
     waves = waves * np.clip(5 * (1 - lasting), 0, 1)
@@ -118,6 +132,9 @@ def _binaries(group: _Group) -> Array:
         # The chirp time goes as the chirp mass to the power -5/3, so this ratio lengthens it by `step_s`.
         by_time = (1 + group.step_s / chirp_time(masses[-1], group.step_hz)) ** 0.6
         masses.append(masses[-1] / min(by_time, _WIDEST_STEP))
-    mchirp, spin = (axis.ravel() for axis in np.meshgrid(masses, group.spins))
-    mass2 = mchirp * (1 + _MASS_RATIO) ** 0.2 / _MASS_RATIO**0.6
-    return make_binaries(_MASS_RATIO * mass2, mass2, spin1z=spin, spin2z=spin)
+    phases = 2 * np.pi * np.arange(group.phases) / group.phases
+    (mchirp, spin, phase), q = map(np.ravel, np.meshgrid(masses, group.spins, phases)), group.mass_ratio
+    mass2 = mchirp * (1 + q) ** 0.2 / q**0.6
+    return make_binaries(
+        q * mass2, mass2, spin1z=spin, spin2z=spin, inclination=group.inclination, coa_phase=phase
+    )
