@@ -65,7 +65,7 @@ spaces:
     searches:                    # compare the paper's searches with the best ones, by injection
       signals: 0                 # 0 skips this, and the banks that only it needs
       batches: 2
-      compare:                   # the others are ptf_snr, aligned_modes_bayes and modes_bayes
+      compare:                   # others: ptf_snr, ptf_split_snr, aligned_modes_bayes, modes_bayes
         [aligned_snr, skymax_snr, aligned_weighted, aligned_coherent, aligned_bayes, harmonic_bayes]
     broad_prior: false           # true: weighted banks and priors take detections as log-uniform in the masses
     searched_bank: precessing    # searches data.strain, with the aligned bank; or any other kind
@@ -91,8 +91,24 @@ spaces:
       filter_slices: 1
     modes:                       # the same keys, for precessing templates with higher modes
       minimal_match: 0.97
+      coarse_convergence: 2
+      convergence: 20
+      bands: 2
+      band_spacing: balanced
+      mass_ratio_splits: 1
+      seed_bank: null
+      bank: null
+      filter_slices: 1
     aligned_modes:               # and for aligned templates with higher modes
       minimal_match: 0.97
+      coarse_convergence: 2
+      convergence: 20
+      bands: 2
+      band_spacing: balanced
+      mass_ratio_splits: 1
+      seed_bank: null
+      bank: null
+      filter_slices: 1
     population:                  # the sources that results are averaged over
       masses: paper              # or uniform, power_law_peak or file, which are in the source frame
       file: null                 # your own draws, with their weights

@@ -20,10 +20,10 @@ spaces:
       signal: IMRPhenomXPHM
     aligned: {convergence: 30}
     precessing: {convergence: 10}
-    fine: &weighted {minimal_match: 0.99}
-    harmonic: *weighted
-    aligned_modes: *weighted
-    modes: *weighted
+    # Placement tries every viewing angle, and higher modes make the rare edge-on ones hard to match. So the
+    # banks with modes keep their 0.97, at which `modes` still has a better effective fitting factor than these.
+    fine: {minimal_match: 0.99}
+    harmonic: {minimal_match: 0.99}
     injections: {count: 1000, batches: 2}
     searches:
       signals: 1200
@@ -35,3 +35,4 @@ background:
   chunks_per_job: 2
 thresholds:
   draws: 300
+sensitivity: {mass_bins: 3, angle_bins: 4}  # as many as 1,200 signals can fill

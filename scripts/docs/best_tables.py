@@ -1,4 +1,4 @@
-"""The tables of the `best` preset's searches, and of `check_searches`.
+"""The tables of the studies that compare searches (`best`, `modes` and PTF's), and of `check_searches`.
 
 Each public function yields the header and the rows of the table of its name. See `write_tables`.
 """
@@ -52,6 +52,44 @@ def worth() -> Rows:
         yield [label, *(line(summary["comparison"]) for summary in _spaces().values())]
 
 
+def _pairs(summary: dict[str, Any]) -> dict[tuple[str, str], Any]:
+    return {(pair["search"], pair["over"]): pair for pair in summary["comparison"]["pairs"]}
+
+
+def _over(summary: dict[str, Any], baseline: str) -> Rows:
+    """Each search of one space, with its volume over the `baseline`'s: in all, and by mass ratio."""
+    pairs, searches = _pairs(summary), summary["searches"]
+    ranges = [part["mass_ratio"] for part in next(iter(pairs.values()))["by_mass_ratio"]]
+    by_range = [f"for m₁/m₂ of {low:.3g}–{high:.3g}" for low, high in ranges]
+    yield ["search", "templates", "cost to filter", "threshold", "volume", *by_range]
+    for name, search in searches.items():
+        pair = pairs.get((name, baseline))
+        yield [
+            f"`{name}`",
+            f"{search['templates']:,}",
+            f"{search['filtering_cost'] / searches[baseline]['filtering_cost']:#.3g}",
+            " and ".join(f"{part['threshold']:.2f}" for part in search["thresholds"]),
+            *(map(_ratio, [pair, *pair["by_mass_ratio"]]) if pair else [1] * (1 + len(ranges))),
+        ]
+
+
+def modes() -> Rows:
+    yield from _over(recorded("modes")["spaces"]["heavy"], "aligned_bayes")
+
+
+def modes_fitting() -> Rows:
+    banks = recorded("modes")["spaces"]["heavy"]["comparison"]["banks"]
+    ranges = [part["mass_ratio"] for part in banks["fine"]["by_mass_ratio"]]
+    yield ["bank", *(f"m₁/m₂ of {low:.3g}–{high:.3g}" for low, high in ranges)]
+    for kind, bank in banks.items():
+        parts, key = bank["by_mass_ratio"], "effective_fitting_factor"
+        yield [f"`{kind}`", *(with_error(part[key], part[f"{key}_error"], 3) for part in parts)]
+
+
+def ptf() -> Rows:
+    yield from _over(recorded("ptf")["spaces"]["nsbh"], "aligned_snr")
+
+
 def _checks(part: str) -> dict[str, Any]:
     """Return the records of one part of `check_searches`, by a description of the bank that each used."""
     return {_bank(label, check): check for label, check in recorded("search-check")[part].items()}
@@ -91,3 +129,10 @@ def injected() -> Rows:
     for bank, check in _checks("injected").items():
         ratio = with_error(check["volume_over_foretold"], check["standard_error"], 3)
         yield [bank, f"{check['signals']:,}", f"{check['found']:,}", ratio]
+
+
+def recovered() -> Rows:
+    yield ["bank: templates", "signals", "found", "mean SNR as listed", "the same, less the noise's part"]
+    for bank, check in _checks("recovered").items():
+        without_noise = with_error(check["without_noise"], check["standard_error"], 3)
+        yield [bank, check["signals"], check["found"], f"{check['as_listed']:.3f}", without_noise]

@@ -16,6 +16,13 @@ from scripts.docs.job_costs import costs
 from scripts.docs.recorded import RESULTS
 from skymax.formats.documents import read_document, write_json
 
+_MAPS = (
+    "precession-and-modes",
+    "ptf",
+    "bayes-sensitivity",
+    "sensitivity",
+)  # the first that a study has is kept
+
 
 def best_bin(values: Any, errors: Any) -> list[float]:
     """Return the highest value in a map of relative sensitivity, and its error."""
@@ -50,10 +57,8 @@ def main() -> None:
             "best_bin_over_angles": best_bin(angle["value"], angle["error"]),
             "cross_checks": checks,
         }
-        pair = "-bayes" if summary.get("searches") else ""
-        shutil.copy(
-            args.folder / "report" / f"{name}{pair}-sensitivity.png", RESULTS / f"{args.name}-{name}.png"
-        )
+        maps = (args.folder / "report" / f"{name}-{ending}.png" for ending in _MAPS)
+        shutil.copy(next(filter(Path.exists, maps)), RESULTS / f"{args.name}-{name}.png")
     write_json(RESULTS / f"{args.name}.json", {"spaces": spaces, "costs": costs(args.folder)})
 
 

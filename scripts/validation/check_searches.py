@@ -6,6 +6,7 @@ The parts are:
   counted    sampled rates beside those of time slides, and the slope of signals over noise
   reference  the fast ln B beside the plain integral, near the threshold
   injected   the volume that a search finds in strain with signals, beside the predicted one
+  recovered  the share of their SNR with which a search finds loud signals of mass ratio near 9
 
 Each part takes a config and a bank from its study. With --label, it adds its figures to
 docs/results/search-check.json. The exit status says whether they meet the part's pass marks.
@@ -17,13 +18,13 @@ from pathlib import Path
 
 from scripts.docs.recorded import RESULTS, add_to_record
 from scripts.validation.pass_marks import conclude
-from scripts.validation.search_checks import counted, injected, reference
+from scripts.validation.search_checks import counted, injected, recovered, reference
 from scripts.validation.search_checks.case import Case
 from skymax.formats.config import load_config, override
 from skymax.formats.documents import plain
 from skymax.stages.context import Context
 
-PARTS = {"counted": counted, "reference": reference, "injected": injected}
+PARTS = {"counted": counted, "reference": reference, "injected": injected, "recovered": recovered}
 
 
 def main() -> None:

@@ -15,6 +15,8 @@ _COLUMNS = (
     "far_with_signals_per_year",
     "confident",
     "p_astro",
+    "network_snr",
+    "template_id",
 )
 
 

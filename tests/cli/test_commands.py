@@ -12,9 +12,10 @@ from study import SHARED_DATA, needs_real_data
 
 import skymax as package
 from skymax.config import schema
-from skymax.formats.config import load_config
+from skymax.formats.config import load_config, override
 from skymax.formats.package_files import ROOT
 from skymax.physics import statistic
+from skymax.pipeline import preflight
 from skymax.pipeline.cost import Planner
 from skymax.pipeline.pilot_cache import pilots
 
@@ -260,6 +261,14 @@ def test_bad_requests_name_their_cause(skymax, command, message):
 def test_a_bad_config_is_refused_before_anything_is_written(skymax, text, message):
     Path("study.yaml").write_text(text)
     assert message in skymax("run --config study.yaml", fails=True)
+
+
+@pytest.mark.parametrize(("signal", "warns"), [("IMRPhenomPv2", True), ("IMRPhenomXPHM", False)])
+def test_a_study_of_higher_modes_warns_if_its_signals_have_none(caplog, signal, warns):
+    searches = {"signals": 10, "compare": ["aligned_bayes", "modes_bayes"]}
+    space = {"chirp_mass": [20, 30], "models": {"signal": signal}, "searches": searches}
+    preflight.check_space(override(load_config("demo"), {"spaces": {"bbh": space}}), "bbh")
+    assert ("has no higher modes, so the modes bank can only lose" in caplog.text) == warns
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -83,3 +83,30 @@ def test_files_that_do_not_belong_together_are_refused(compared, stage, tmp_path
     assert "another ranking" in stage("thresholds", *rates, *output, **own)
     shutil.copy(folder / "aligned/ladders-bayes/0.hdf", folder / "fine/ladders-bayes/0.hdf")
     assert "another bank" in stage("volumes", "--space", "bbh", "--folder", folder, *output, **own)
+
+
+def test_a_space_names_its_searches_and_gets_every_pair(compared, tmp_path):
+    names = ["skymax_snr", "ptf_snr", "harmonic_bayes"]
+    config = write_config(
+        tmp_path / "config.yaml", extends=str(compared[0]), spaces={"bbh": {"searches": {"compare": names}}}
+    )
+    outdir = shutil.copytree(compared[1], tmp_path / "out")
+    printed = execute(*run_command(config, outdir, "--verbose"))
+    assert [name for name in planned(printed) if "bank" in name or "ladders-bayes" in name] == []
+    summary = json.loads((outdir / "summary.json").read_text())["bbh"]
+    volumes = {name: search["volume"] for name, search in summary["searches"].items()}
+    assert (list(volumes), summary["comparison"]["baseline"], volumes["skymax_snr"]) == (names, names[0], 1)
+    assert 0.6 < volumes["ptf_snr"] < 1
+    pairs = summary["comparison"]["pairs"]
+    assert len(pairs) == 3
+    for pair in pairs:
+        assert pair["value"] == pytest.approx(volumes[pair["search"]] / volumes[pair["over"]])
+    assert "precessing search, the volume changes by" in (outdir / "report.html").read_text()
+    assert (outdir / "report/bbh-ptf.png").exists()
+
+
+def test_ptf_needs_a_harmonic_bank(compared, stage, tmp_path):
+    job = "--space", "bbh", "--bank", compared[1] / "bbh/fine/bank.hdf", "--output", tmp_path / "new"
+    assert "needs harmonic templates" in stage(
+        "predict", *job, "--ranking", "ptf", config=compared[0], status=1
+    )

@@ -9,20 +9,24 @@ from skymax.coincidence.slides import cluster, slide
 from skymax.filter.running import filter_excerpts
 from skymax.physics.grid import NoiseBand
 from skymax.physics.network import PAPER_NETWORK
-from skymax.physics.parameters import YEAR_S
+from skymax.physics.parameters import YEAR_S, make_binaries
 from skymax.physics.population import draw_injections
 from skymax.ranking import snr_trials
 from skymax.ranking.bayes import trials as bayes_trials
 from skymax.ranking.bayes.factor import BayesFactor
 from skymax.ranking.bayes.trials import BayesTrials
 from skymax.ranking.network_snr import NetworkSnr
+from skymax.ranking.ptf_snr import PtfSnr, PtfTrials
 from skymax.ranking.snr_series import Chosen, filter_near, filters_of
 from skymax.ranking.snr_trials import SnrTrials
 from skymax.sensitivity.amplitude_scans import AmplitudeScanner
 from skymax.significance.sampling import Sampling
 from skymax.significance.template_shapes import template_shapes
 from skymax.strain.sources import Simulated
+from skymax.waveforms.basis import HARMONICS
 from skymax.waveforms.failures import Failures
+from skymax.waveforms.model import Model
+from skymax.waveforms.templates import Templates
 
 pytestmark = pytest.mark.slow
 
@@ -79,23 +83,28 @@ def heavy_pair(band):
     return band, bank, BayesFactor(PAPER_NETWORK.detectors, Prior.even(bank, [band] * 2), bank.basis)
 
 
-def plain_noise_log_bayes(band, bank, bayes, seconds, least_power):
-    """For each second of noise whose detectors' ρ² add up to `least_power` in 30 ms: that sum, and ln B."""
-    grids, ones, chosen = [band.uniform(1)] * 2, np.ones((1, 2)), Chosen(np.arange(2), np.zeros(2))
-    filters, rng = filters_of(bank, grids, bayes.selection.rule)[0].conjugates, np.random.default_rng(0)
+def loud_seconds(band, bank, selection, seconds, least_power):
+    """Each second of noise whose detectors' ρ² add up to `least_power` in 30 ms: that sum, and its series."""
+    grids, chosen = [band.uniform(1)] * 2, Chosen(np.arange(len(bank)), np.zeros(len(bank)))
+    filters, rng = filters_of(bank, grids, selection.rule)[0].conjugates, np.random.default_rng(0)
     for _ in range(seconds // 1000):
         noise = rng.standard_normal((1000, 2, 2 * len(grids[0])), np.float32).view(np.complex64)
-        series = fft.ifft(noise[:, :, None] * filters, 512, norm="forward").reshape(1000, 2, 2, -1, 8)
-        first, second = np.moveaxis((series.real**2 + series.imag**2).max(axis=-1), 1, 0)
+        series = fft.ifft(noise[:, :, None] * filters, 512, norm="forward")
+        series = series.reshape(
+            1000, 2, len(bank), -1, 64, 8
+        )  # each template's filters, and 16 ms of samples
+        first, second = np.moveaxis((series.real**2 + series.imag**2).sum(axis=3).max(axis=-1), 1, 0)
         power = np.max([first + np.roll(second, shift, -1) for shift in (-1, 0, 1)], axis=(0, 2, 3))
         for n in np.flatnonzero(power > least_power):
-            windows = filter_near(bank, chosen, grids, noise[[n]], ones, bayes.selection, 0.015)
-            yield power[n], bayes.by_window(windows, ones)[0]
+            yield power[n], filter_near(bank, chosen, grids, noise[[n]], np.ones((1, 2)), selection, 0.015)
 
 
 def test_the_bayes_factors_sampled_rate_is_that_counted_in_plain_noise(heavy_pair):
     (band, bank, bayes), seconds, least_power, level = heavy_pair, 40_000, 25.0, 1.0
-    power, log_bayes = np.transpose(list(plain_noise_log_bayes(*heavy_pair, seconds, least_power)))
+    loud = loud_seconds(band, bank, bayes.selection, seconds, least_power)
+    power, log_bayes = np.transpose(
+        [(power, bayes.by_window(own, np.ones((1, 2)))[0]) for power, own in loud]
+    )
     count = np.count_nonzero(log_bayes > level)
     assert np.quantile(power[log_bayes > level], 0.02) > least_power + 0.2  # so the cut loses few events
     found = Sampling(BayesTrials(bayes, band), bank, [band] * 2, 0.015, 50, 1).run(300, 0.5)
@@ -137,3 +146,16 @@ def test_four_times_finer_scans_give_the_same_rates(heavy_pair, ranking, monkeyp
     fine = run()
     wanted = (fine.rate < 10) & (fine.rate > 1e-3)
     assert np.mean(usual.rate[wanted] / fine.rate[wanted]) == pytest.approx(1, abs=0.02)
+
+
+def test_ptfs_sampled_rate_is_that_counted_in_plain_noise(band):
+    band, seconds, level = NoiseBand(band.curve, 30.0, 256.0), 100_000, 7.3
+    binary = make_binaries(30.0, 5.0, spin1x=0.7, spin1z=-0.5)
+    bank = Templates.of(binary, Model("IMRPhenomPv2", basis=HARMONICS))
+    ptf = PtfSnr(WINDOWS, 4.0, np.zeros(1), HARMONICS)
+    # PTF's SNR is at most that of its five filters in quadrature, so this cut loses nothing.
+    loud = loud_seconds(band, bank, ptf.selection, seconds, level**2 - 1)
+    count = sum(ptf.rank(series, np.ones((1, 1, 2)))[0] > level for _, series in loud)
+    found = Sampling(PtfTrials(ptf, bank, band), bank, [band] * 2, WINDOWS.max(), 1, 1).run(1500, 0.5)
+    assert count > 300
+    assert count == pytest.approx(np.interp(level, found.levels, found.rate) * seconds / YEAR_S, rel=0.15)

@@ -47,6 +47,11 @@ def only_trigger(strain, band, estimate=True):
     return triggers.snr[0]
 
 
+def test_the_word_false_is_not_taken_for_true(band):
+    with pytest.raises(InputError, match=r"estimate_psd.*True or False"):
+        only_trigger(api.simulate_noise(band, 32), band, "false")
+
+
 @pytest.mark.parametrize(
     ("change", "dead_hz", "kept"),
     [

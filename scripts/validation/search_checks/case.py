@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from scipy import fft
 
 from scripts.validation.gwosc_file import write_strain
 from skymax.formats.bank import write_bank
@@ -11,7 +12,8 @@ from skymax.formats.config import override
 from skymax.formats.fitting_factors import read_fitting_factors
 from skymax.formats.identity import digest
 from skymax.formats.records import read_record
-from skymax.physics.parameters import chirp_mass
+from skymax.physics.parameters import Injections, chirp_mass
+from skymax.physics.population import START_GPS
 from skymax.sensitivity.averages import Population
 from skymax.sensitivity.comparison import LEAST_SNR, AmplitudeScans
 from skymax.significance.rate_curve import Sampled
@@ -21,7 +23,12 @@ from skymax.stages.search.running import search
 from skymax.stages.study.comparison_signals import draw_search_signals, rank_signals
 from skymax.stages.study.fitting import fit_signals
 from skymax.stages.study.predicting import sample_background
+from skymax.strain.injecting import inject
 from skymax.strain.series import Strain
+from skymax.strain.simulating import noise_chunk
+from skymax.strain.whitened import Excerpt, band_bins
+
+LEAD_S, _EXCERPT_S = 48, 128  # a signal has at least `LEAD_S` of its excerpt before its merger
 
 
 class Case:
@@ -82,9 +89,41 @@ class Case:
         scans = read_record(ranked, "ladders", AmplitudeScans)[0]
         return Population(injections, fitting, *settings), scans[fitting.sigma > 0]
 
-    def searched(self, strain: Path, name: str, **data: object) -> Path:
-        """Search the folder `strain` under the config's noise curves, and return the output folder."""
-        context = self.changed(data={"psd": "configured", **data})
+    def write_signals(self, signals: Injections, snr: np.ndarray, folder: Path) -> None:
+        """Write one unbroken stretch of noise, with the `signals` at those network SNRs.
+
+        The signals are made an excerpt at a time, in whitened silence, and then coloured and added.
+        """
+        context, seconds = self.context, int(signals.tc.max() - START_GPS) + _EXCERPT_S
+        bands, model = context.bands(), context.model(context.space.models.signal)
+        noise = {
+            name: noise_chunk(band, context.config.seed, name, 0, seconds) for name, band in bands.items()
+        }
+        excerpt_number = (signals.tc - START_GPS - LEAD_S) // (_EXCERPT_S - LEAD_S - 8)
+        for number in np.unique(excerpt_number):
+            start = int(number * (_EXCERPT_S - LEAD_S - 8))
+            bins = band_bins(context.band(), _EXCERPT_S)[0]
+            silence = Excerpt(
+                np.zeros(bins.stop, np.complex64), START_GPS + start, _EXCERPT_S, np.zeros((0, 2))
+            )
+            rows = excerpt_number == number
+            for name, excerpt in inject(
+                signals[rows], snr[rows], model, bands, dict.fromkeys(bands, silence)
+            ).items():
+                spectrum, rate = np.zeros(bins.stop, complex), int(noise[name].sample_rate)
+                spectrum[bins] = excerpt.spectrum[bins] / band_bins(bands[name], _EXCERPT_S)[1].whitening
+                noise[name].samples[start * rate :][: _EXCERPT_S * rate] += rate * fft.irfft(
+                    spectrum, _EXCERPT_S * rate
+                )
+        write_strains(folder, noise)
+
+    def searched(self, strain: Path, name: str, step_s: float | None = None, **data: object) -> Path:
+        """Search the folder `strain` under the config's noise curves, and return the output folder.
+
+        step_s: replaces the slides' step. A long one saves time where no false-alarm rate is wanted
+        """
+        background = {"slide_step": step_s} if step_s else {}
+        context = self.changed(data={"psd": "configured", **data}, background=background)
         search(
             context,
             [self.bank],

@@ -5,57 +5,27 @@ The search is `skymax search --ranking bayes`.
 """
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import fft
 from scipy.stats import loguniform, norm
 
 from scripts.validation.pass_marks import Mark
 from scripts.validation.ranked_rows import columns
-from scripts.validation.search_checks.case import Case, write_strains
+from scripts.validation.search_checks.case import LEAD_S, Case
 from skymax.formats.identity import digest
-from skymax.physics.parameters import Injections
 from skymax.physics.population import START_GPS
 from skymax.physics.randomness import stream
 from skymax.sensitivity.averages import Population
 from skymax.sensitivity.comparison import volume_beyond
-from skymax.strain.injecting import at_times, inject
-from skymax.strain.simulating import noise_chunk
-from skymax.strain.whitened import Excerpt, band_bins
+from skymax.strain.injecting import at_times
 
-_SPACING_S, _LEAD_S, _EXCERPT_S, _FOUND_WITHIN_S = 6, 48, 128, 0.3
+_SPACING_S, _FOUND_WITHIN_S = 6, 0.3
 # Most signals' SNRs are drawn near the one that they should need, in a Gaussian this wide.
 _SNR_WIDTH = 1.6
 # This share is drawn evenly in ln SNR from there up. Still louder signals are left out of both volumes.
 _LOUD_SHARE, _LOUDEST_SNR = 0.2, 60.0
 _SURE_MARGIN = 5.0  # noise moves an SNR by about 1, so a signal this far above its needed SNR must be found
-
-
-def _write_strain(case: Case, signals: Injections, snr: np.ndarray, folder: Path) -> None:
-    """Write one unbroken stretch of noise, with the `signals` at those network SNRs.
-
-    The signals are made an excerpt at a time, in whitened silence, and then coloured and added.
-    """
-    context, seconds = case.context, int(signals.tc.max() - START_GPS) + _EXCERPT_S
-    bands, model = context.bands(), context.model(context.space.models.signal)
-    noise = {name: noise_chunk(band, context.config.seed, name, 0, seconds) for name, band in bands.items()}
-    excerpt_number = (signals.tc - START_GPS - _LEAD_S) // (_EXCERPT_S - _LEAD_S - 8)
-    for number in np.unique(excerpt_number):
-        start = int(number * (_EXCERPT_S - _LEAD_S - 8))
-        bins = band_bins(context.band(), _EXCERPT_S)[0]
-        silence = Excerpt(np.zeros(bins.stop, np.complex64), START_GPS + start, _EXCERPT_S, np.zeros((0, 2)))
-        rows = excerpt_number == number
-        for name, excerpt in inject(
-            signals[rows], snr[rows], model, bands, dict.fromkeys(bands, silence)
-        ).items():
-            spectrum, rate = np.zeros(bins.stop, complex), int(noise[name].sample_rate)
-            spectrum[bins] = excerpt.spectrum[bins] / band_bins(bands[name], _EXCERPT_S)[1].whitening
-            noise[name].samples[start * rate :][: _EXCERPT_S * rate] += rate * fft.irfft(
-                spectrum, _EXCERPT_S * rate
-            )
-    write_strains(folder, noise)
 
 
 def _centre(needed: np.ndarray) -> np.ndarray:
@@ -105,11 +75,11 @@ def check(case: Case, count: float) -> dict[str, Any]:
     threshold, rng = case.threshold(), stream(case.context.config.seed, "injected")
     needed = scans.needed_snr(threshold)
     snr = draw_snr(needed, rng)
-    times = START_GPS + _LEAD_S + _SPACING_S * (rng.permutation(len(snr)) + 0.1 * rng.random(len(snr)))
+    times = START_GPS + LEAD_S + _SPACING_S * (rng.permutation(len(snr)) + 0.1 * rng.random(len(snr)))
     signals = at_times(population.injections, times)
     # What is kept is named after the SNRs, which follow the threshold.
     name = digest(snr.round(6).tolist())
-    strain = case.kept(f"strain-{name}", lambda folder: _write_strain(case, signals, snr, folder))
+    strain = case.kept(f"strain-{name}", lambda folder: case.write_signals(signals, snr, folder))
     output = case.searched(strain, f"search-{name}", ranking="bayes", slide_events=10)
     listed = columns(output / "candidates.csv")
     detected = listed["gps_time"][listed["ranking"] >= threshold]

@@ -72,7 +72,11 @@ class CorrectedPhaseSpace(PhaseSpace):
 
 @kernel
 def _advance(waves: Array, phases: Array) -> None:
-    """Add `phases`, (wave, sample), to the phase Φ of h+ and h× in `waves`, in place, where h ∝ e^(-iΦ)."""
+    """Add `phases` to the phase Φ of both polarisations in `waves`, in place, where h ∝ e^(-iΦ).
+
+    waves: (binary, 4, frequency sample); the four rows are Re h+, Im h+, Re h× and Im h×
+    phases: (binary, frequency sample), in radians
+    """
     for n in range(len(waves)):
         wave = waves[n]
         for i in range(SAMPLES):

@@ -149,10 +149,12 @@ def _possible_leaders(amplitudes: Array) -> int:
 def add_template(sketches: Sketches, n: int, owner: int, angular: Array, entries: Entries, count: int) -> int:
     """Write the entries of sketch `n`, from entry `count` on, and return the new number of entries.
 
-    The template gets one entry for each chirp that can lead. All its entries hold the same waveforms, and
+    A sketch is a template's waveform at a few frequencies, and an entry is its 8-bit copy in the index.
+    A precessing template is a sum of chirps, and a proposal's strongest chirp may resemble any of the strong
+    ones. So the template gets one entry for each of those. All its entries hold the same waveforms, and
     differ only in their time shift and their coordinates.
 
-    owner: the template's number
+    owner: the template's number in the bank
     angular: (sample,), the sketches' angular frequencies (rad/s)
     entries: must have room for one entry for each chirp
     """

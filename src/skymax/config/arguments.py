@@ -114,6 +114,12 @@ def _whole(value: Any) -> int:
     return int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
 
 
+def _truth(value: Any) -> bool:
+    if isinstance(value, str) and value.lower() in ("false", "no", "off", "0"):  # `bool` would say True
+        raise TypeError
+    return bool(value)
+
+
 def _numbers(value: Any, kinds: str = "biufc") -> Any:
     """Return `value` as numbers. `kinds` are NumPy's letters for the types that need no conversion."""
     array = np.asarray(value)
@@ -129,7 +135,7 @@ _CONVERTERS: dict[Any, Callable[[Any], Any]] = {
     float: _real,
     complex: lambda value: complex(_scalar(value)),
     int: _whole,
-    bool: bool,
+    bool: _truth,
     Path: lambda value: Path(os.fsdecode(value)),
     np.ndarray: _numbers,
     ArrayLike: lambda value: _numbers(value, "biuf"),

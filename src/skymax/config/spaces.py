@@ -19,6 +19,7 @@ SEARCHES: dict[str, tuple[SubSearch, ...]] = {
     "aligned_snr": (("aligned", "snr"),),
     "skymax_snr": (("aligned", "snr"), ("precessing", "snr")),
     "ptf_snr": (("harmonic", "ptf"),),
+    "ptf_split_snr": (("aligned", "snr"), ("harmonic", "ptf")),
     "aligned_weighted": (("aligned", "weighted"),),
     "aligned_coherent": (("aligned", "bayes"),),
     "aligned_bayes": (("fine", "bayes"),),

@@ -150,11 +150,11 @@ class _Blocks(NamedTuple):
 
 
 class _Runs(NamedTuple):
-    """Some scans' windows, with the fields of `Scans`. Here `offset` turns the `times` into the excerpt's."""
+    """Some scans' windows, as in `Scans`. `length` is their count, and `offset` gives the excerpt's times."""
 
     times: Array
     first: Array
-    count: Array
+    length: Array
     offset: Array
     output: Array
     window: float
@@ -191,7 +191,7 @@ def _scan(
         for row, number in enumerate(blocks.numbers):
             origin, earliest, latest = number * blocks.step - blocks.lead, blocks.duration, 0.0
             for n in range(len(done)):
-                last, offset = first[base + n] + runs.count[base + n], offsets[base + n]
+                last, offset = first[base + n] + runs.length[base + n], offsets[base + n]
                 while ends[n] < last and (times[ends[n]] + offset) / blocks.step < number + 1:
                     ends[n] += 1
                 if ends[n] > done[n]:

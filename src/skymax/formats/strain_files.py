@@ -157,7 +157,8 @@ def without_non_strain(summary: Summary, has_named_strain: bool) -> Summary:
     #   Text and .npy tables store no spacing to mix up, so in them even such a rate is a monitor's.
     is_gwosc = summary.kind == Kind.HDF.name and not summary.channel
     is_table = summary.kind in (Kind.TEXT.name, Kind.NPY.name)
-    if not is_gwosc and (0 if is_table else 1 / LOWEST_RATE_HZ) < summary.rates[-1] <= _FASTEST_MONITOR_HZ:
+    slowest_monitor_hz = 0 if is_table else 1 / LOWEST_RATE_HZ
+    if not is_gwosc and slowest_monitor_hz < summary.rates[-1] <= _FASTEST_MONITOR_HZ:
         return summary._replace(segments=[], absence=f"holds no strain: its rate is {summary.rates[-1]:g} Hz")
     return summary
 

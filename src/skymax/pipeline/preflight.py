@@ -169,9 +169,20 @@ def _check_models(
             trial = TrialRun(name, model.spin_order, rows, band.f_lower, band.f_upper)
             trials[name] = f"{prefix}.{key}", trial
     note_higher_modes(template_models)
+    _note_signals_without_modes(prefix, space)
     for kind in space.kinds:
         key, basis = BANK_KINDS[kind].model_keys[0], BANK_KINDS[kind].basis
         if name := getattr(space.models.placement, key):
             with _blaming(f"{prefix}.models.placement.{key}"):
                 Model(name, space.models.spin_order, basis=basis)
     return list(trials.values())
+
+
+def _note_signals_without_modes(prefix: str, space: SpaceConfig) -> None:
+    """Warn if a study asks what higher modes add, but draws signals that have none."""
+    kinds = [kind for kind in space.searches.kinds if kind in ("modes", "aligned_modes")]
+    if kinds and not space.injections.file and not Model(space.models.signal).record.higher_modes:
+        _log.warning(
+            "%s.models.signal: %s has no higher modes, so the %s bank can only lose. Try IMRPhenomXPHM",
+            *(prefix, space.models.signal, kinds[0]),
+        )

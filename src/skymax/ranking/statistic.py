@@ -109,7 +109,11 @@ class RankingStatistic:
         return Penalties.none()
 
     def quick_rank(self, events: PreCandidates, data: RecordedData, advance: Advance) -> Array:
-        """Optional: a rough ranking, better than the prerank, so that fewer events need a costly `rank`."""
+        """Optional: a rough ranking, better than the prerank, so that fewer events need a costly `rank`.
+
+        Returns one value for each event, higher for a likelier signal. Its scale is free, since the cut on
+        it is set by how often the data reach it.
+        """
         raise NotImplementedError
 
     def rank(self, events: PreCandidates, data: RecordedData, advance: Advance) -> RankedEvents:

@@ -16,7 +16,8 @@ _QUESTIONS = {
     NEW_PAIR: ("precession", "bayes-sensitivity"),
     ("aligned_modes_bayes", "aligned_bayes"): ("higher modes", "higher-modes"),
     ("modes_bayes", "aligned_bayes"): ("precession and higher modes together", "precession-and-modes"),
-    ("ptf_snr", "skymax_snr"): ("PTF in place of the sky-maxed SNR", "ptf"),
+    ("ptf_snr", "skymax_snr"): ("PTF alone in place of the paper's precessing search", "ptf"),
+    ("ptf_split_snr", "skymax_snr"): ("PTF in place of the sky-maxed SNR", "ptf-split"),
 }
 
 
@@ -113,14 +114,16 @@ def _pairs(comparison: Document) -> dict[tuple[str, str], Document]:
 
 
 def _range_text(part: Document) -> str:
-    return "{:g} to {:g}".format(*part["mass_ratio"])
+    return "{:.3g} to {:.3g}".format(*part["mass_ratio"])
 
 
 def _answer(comparison: Document, pair: tuple[str, str], ratio: Document) -> str:
     """One sentence on what a `pair`'s first search adds to its second: how much, where, and at what cost."""
 
     def gain(entry: Document) -> str:
-        return "{:+.1%} ({:+.1%} to {:+.1%})".format(*(x - 1 for x in (entry["value"], *entry["interval"])))
+        return "{:+z.1%} ({:+z.1%} to {:+z.1%})".format(
+            *(x - 1 for x in (entry["value"], *entry["interval"]))
+        )
 
     top, bottom = (comparison["searches"][name]["filtering_cost"] for name in pair)
     best = max(ratio["by_mass_ratio"], key=lambda part: part["value"], default=None)

@@ -209,14 +209,14 @@ class Population:
     def mass_plane(self, bins: int | None = None) -> Plane:
         """The map of total mass (x) against mass ratio (y), with so many `bins` along each axis."""
         binaries, extent = self.injections.binaries, self._space.extent()
-        x, y, edges = total_mass(binaries), mass_ratio(binaries), (bins or self.config.mass_bins) + 1
+        x, y, edge_count = total_mass(binaries), mass_ratio(binaries), (bins or self.config.mass_bins) + 1
 
         def limits(name: str, values: Array) -> tuple[float, float]:
             """The space's range, widened for any signals from a file that lie outside it."""
             return min(extent[name][0], values.min()), max(extent[name][1], values.max()) * (1 + 1e-6)
 
-        x_edges = np.geomspace(*limits("total_mass", x), edges)
-        return Plane(x, y, x_edges, np.linspace(*limits("mass_ratio", y), edges))
+        x_edges = np.geomspace(*limits("total_mass", x), edge_count)
+        return Plane(x, y, x_edges, np.linspace(*limits("mass_ratio", y), edge_count))
 
     def angle_plane(self, bins: int | None = None) -> Plane:
         """The map of the angles from J to L (x) and from J to the line of sight (y), in degrees."""

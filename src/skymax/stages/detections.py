@@ -90,11 +90,16 @@ def draw_detections(
 
 
 def _snr_at_1_mpc(model: Model, binaries: Array, kappa: Array, grid: Grid) -> Array:
-    """Return each binary's optimal SNR at the angle `kappa`, or 0 if its waveform cannot be made."""
-    waves = model.sample(binaries, grid)
-    # Such waves stand for the binary as seen from any direction, or *view*: see `waveforms.basis`.
+    """Return each binary's optimal SNR at 1 Mpc, in one detector, or 0 if its waveform cannot be made.
+
+    kappa: (binary,), the angle (rad) that mixes the polarisations into h+ cos κ + h× sin κ
+    grid: the frequencies, with the detector's noise. Waves on it are whitened, so a norm is an SNR
+    """
+    waves = model.sample(binaries, grid)  # (binary, real or imaginary part of each waveform, frequency)
+    # A basis of harmonics describes the binary from every viewing angle at once, so there is no h+ and h×
+    # to mix. Its waveforms together have the power of h+ face on, and the mean over angles is 0.4 of that.
     if model.basis.holds_for_any_view:
-        observed = waves * 0.4**0.5  # on average, a view has 0.4 of the power of h+ face on
+        observed = waves * 0.4**0.5
     else:
         observed = project(waves, np.cos(kappa), np.sin(kappa))
     return np.nan_to_num(np.linalg.norm(observed, axis=(1, 2))).astype(float)

@@ -34,6 +34,8 @@ from skymax.waveforms.templates import Templates
 
 _SEED_LAG_S = 0.03  # how far from a pre-candidate the template that found it may peak
 _TOO_LOUD = 1.5 * LOUDEST_POWER  # in ρ², after a moment's variance has been divided out
+# In ρ²: from `_LOUD_NETWORK_POWER` up, a template that is `_CLEARLY_LOUDER` than the likeliest is listed.
+_LOUD_NETWORK_POWER, _CLEARLY_LOUDER = 200.0, 15.0
 _LOG_BAYES_ONCE_A_YEAR = 13.0  # in Gaussian noise, roughly
 LocalData = tuple[list[Grid], Array]  # each detector's grid, and its data: see `filter.local_data`
 
@@ -41,7 +43,7 @@ LocalData = tuple[list[Grid], Array]  # each detector's grid, and its data: see 
 class _Sum(NamedTuple):
     """One event's sum over templates.
 
-    template: the bank's row that gives most of the Bayes factor
+    template: the bank's row that stands for the event: see `Bayes._listed_window`
     peaks: that template's, with the SNRs as they are in the data
     variance: (detector,), that of the noise which the event was ranked in; see `LOUDEST_POWER`
     source: as in `RankedEvents`
@@ -151,10 +153,7 @@ class Bayes(RankingStatistic):
             by_distance = np.zeros((len(series.row) * (event.rate[0] == 0), DISTANCE_BINS))
             amplitudes = np.ones((1, len(self.detectors)))
             log_bayes, shares = self._factor.by_window(series, amplitudes, by_distance=by_distance)
-            # The best window is judged without its boost, which is the weight of the templates that it stands
-            # for.
-            best = int(np.argmax(shares * np.exp(-series.boost)))
-            peaks = network_peaks(series, best, self.windows)
+            best, peaks = self._listed_window(series, shares)
             in_data = peaks._replace(snr=peaks.snr * np.sqrt(variance))
             source: Array | float = np.nan
             if by_distance.any():
@@ -165,6 +164,21 @@ class Bayes(RankingStatistic):
                 break
             variance = variance * variance_for(peaks.snr**2)
         return summed
+
+    def _listed_window(self, series: SnrSeries, shares: Array) -> tuple[int, Peaks]:
+        """Return the window whose template stands for the event, and its peaks, given their `shares` of B.
+
+        That is the window with the largest share, leaving out its boost. But B also uses harmonics that are
+        too faint for a template's SNR and χ². If a loud event owes much to those, it takes the loudest.
+        """
+        best = int(np.argmax(shares * np.exp(-series.boost)))
+        peaks = network_peaks(series, best, self.windows)
+        if peaks.snr @ peaks.snr < _LOUD_NETWORK_POWER:
+            return best, peaks
+        every = [network_peaks(series, window, self.windows) for window in range(len(shares))]
+        power = np.array([series.rule.equivalent_power(own.snr, own.filter_count).sum() for own in every])
+        best = int(power.argmax()) if power.max() > power[best] + _CLEARLY_LOUDER else best
+        return best, every[best]
 
     def _penalty_as_singles(self, events: RankedEvents, data: RecordedData, power: Array) -> Array:
         """The penalties, (event, detector), that the events' own peaks would have if they were singles.
