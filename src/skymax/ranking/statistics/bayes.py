@@ -176,7 +176,7 @@ class Bayes(RankingStatistic):
         if peaks.snr @ peaks.snr < _LOUD_NETWORK_POWER:
             return best, peaks
         every = [network_peaks(series, window, self.windows) for window in range(len(shares))]
-        power = np.array([series.rule.equivalent_power(own.snr, own.filter_count).sum() for own in every])
+        power = np.array([series.rule.equivalent_power(one.snr, one.filter_count).sum() for one in every])
         best = int(power.argmax()) if power.max() > power[best] + _CLEARLY_LOUDER else best
         return best, every[best]
 
