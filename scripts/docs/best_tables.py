@@ -17,6 +17,10 @@ def _ratio(ratio: dict[str, Any] | None) -> str:
     return with_interval(ratio["value"], *ratio["interval"], 3) if ratio else ""
 
 
+def _thresholds(search: dict[str, Any]) -> str:
+    return " and ".join(f"{part['threshold']:.2f}" for part in search["thresholds"])
+
+
 def searches() -> Rows:
     yield ["space", "search", "templates", "cost to filter", "threshold", "volume", "over the row above"]
     for space, summary in _spaces().items():
@@ -27,7 +31,7 @@ def searches() -> Rows:
                 f"`{name}`",
                 f"{search['templates']:,}",
                 f"{search['filtering_cost']:#.3g}",
-                " and ".join(f"{part['threshold']:.2f}" for part in search["thresholds"]),
+                _thresholds(search),
                 with_interval(search["volume"], *search["volume_interval"], 3)
                 if name != "aligned_snr"
                 else 1,
@@ -68,7 +72,7 @@ def _over(summary: dict[str, Any], baseline: str) -> Rows:
             f"`{name}`",
             f"{search['templates']:,}",
             f"{search['filtering_cost'] / searches[baseline]['filtering_cost']:#.3g}",
-            " and ".join(f"{part['threshold']:.2f}" for part in search["thresholds"]),
+            _thresholds(search),
             *(map(_ratio, [pair, *pair["by_mass_ratio"]]) if pair else [1] * (1 + len(ranges))),
         ]
 

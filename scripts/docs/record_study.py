@@ -16,12 +16,8 @@ from scripts.docs.job_costs import costs
 from scripts.docs.recorded import RESULTS
 from skymax.formats.documents import read_document, write_json
 
-_MAPS = (
-    "precession-and-modes",
-    "ptf",
-    "bayes-sensitivity",
-    "sensitivity",
-)  # the first that a study has is kept
+# The endings of the names of a report's maps. The first that a study has is kept.
+_MAPS = ("precession-and-modes", "ptf", "bayes-sensitivity", "sensitivity")
 
 
 def best_bin(values: Any, errors: Any) -> list[float]:

@@ -101,56 +101,6 @@ def thresholds() -> Rows:
             ]
 
 
-def counted_thresholds() -> Rows:
-    yield [
-        "bank",
-        "false alarms a year",
-        "counted",
-        "events above it",
-        "worth, if independent",
-        "sampled",
-        "the paper's",
-    ]
-    for name in PUBLISHED:
-        for kind, role, _ in _ROLES:
-            if bank := recorded("paper").get(f"{name} {kind}"):
-                counted, sampled = (bank[role]["estimates"][key] for key in ("counted", "sampled"))
-                cells = [
-                    with_interval(each["snr"], each["low"], each["high"], 2) for each in (counted, sampled)
-                ]
-                events = counted["events"], f"{counted['independent_events']:.0f}"
-                yield [
-                    f"{name.upper()} {kind}",
-                    bank[role]["far_per_year"],
-                    cells[0],
-                    *events,
-                    cells[1],
-                    PUBLISHED[name][kind][role],
-                ]
-
-
-def counting_costs() -> Rows:
-    yield [
-        "bank",
-        "templates",
-        "ranking cut",
-        "first pass (CPU min)",
-        "second pass and slides",
-        "forecast over both",
-        "largest job (MB)",
-    ]
-    for label, bank in sorted(recorded("paper").items()):
-        (name, kind), minutes = label.split(), [step["cpu_minutes"] for step in bank["costs"].values()]
-        yield [
-            f"{name.upper()} {kind}",
-            f"{bank['templates']:,}",
-            f"{bank['floor']:.2f}",
-            *(f"{each:.0f}" for each in minutes),
-            f"{bank['forecast_cpu_minutes'] / sum(minutes):.2f}",
-            f"{max(step['peak_mb'] for step in bank['costs'].values()):,.0f}",
-        ]
-
-
 def sensitivity() -> Rows:
     def penalty(aligned_search: float, sub_search: float) -> float:
         return (aligned_search / sub_search) ** 3

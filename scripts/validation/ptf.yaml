@@ -1,4 +1,4 @@
-# PTF beside the paper's two searches, on a band of its NSBH space that holds mass ratios from 1.6 to 13.
+# PTF beside the paper's two searches, on a band of its NSBH space that holds mass ratios from 1.6 to 12.
 spaces:
   nsbh:
     chirp_mass: [3.3, 3.6]

@@ -1,3 +1,4 @@
+import html
 import json
 import shutil
 
@@ -101,7 +102,8 @@ def test_a_space_names_its_searches_and_gets_every_pair(compared, tmp_path):
     assert len(pairs) == 3
     for pair in pairs:
         assert pair["value"] == pytest.approx(volumes[pair["search"]] / volumes[pair["over"]])
-    assert "precessing search, the volume changes by" in (outdir / "report.html").read_text()
+    page = html.unescape((outdir / "report.html").read_text())
+    assert "With PTF alone in place of the paper's precessing search, the volume changes by" in page
     assert (outdir / "report/bbh-ptf.png").exists()
 
 

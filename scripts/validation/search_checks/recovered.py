@@ -20,7 +20,8 @@ from skymax.strain.injecting import at_times
 from skymax.waveforms.templates import drawn_for
 
 _MASS_RATIOS, _NETWORK_SNR = (8.0, 10.0), 25.0  # about GW190814's
-_SPACING_S, _FOUND_WITHIN_S, _SLIDE_STEP_S = 20, 0.3, 47.0
+_SPACING_S, _FOUND_WITHIN_S = 20, 0.3
+_SLIDE_STEP_S = 47.0  # long, since no false-alarm rate is read
 
 
 def check(case: Case, count: float) -> dict[str, Any]:

@@ -32,7 +32,7 @@ from skymax.waveforms.templates import Templates
 _GROUP_RAD, _CLOSE_RAD = 0.6, 0.7
 # `_BATCH` templates are sketched at once. A signal is tried at no more than `_MOST_LAGS` lags.
 _BATCH, _MOST_LAGS = 2048, 1024
-_LISTED_ENTRIES = 4096
+_LISTED_ENTRIES = 4096  # a list of templates is made from at least this many of the best entries
 _SPARE_ENTRIES = 5 * _BATCH  # so that the store seldom has to grow
 # Two models can put the same chirp this far (s) apart.
 _SCAN_MARGIN_S = 0.06
@@ -165,10 +165,11 @@ class Shortlister:
                 overlaps = overlaps.reshape(len(entries), -1, mixing.shape[1])
                 heights = _highest_lags(overlaps, self._entries.rule)
                 matches = np.concatenate([matches, self._entries.scale[entries] * heights])
-            listed = _ranked(self._entries.owner[nearest[: len(matches)]], matches, most)
-            has_best = np.argsort(-matches)[:_LEADERS].max() < end / 3
-            if end >= self._count or (has_best and len(listed[0]) >= most):
-                return listed
+            is_last = end >= self._count
+            if is_last or np.argsort(-matches)[:_LEADERS].max() < end / 3:
+                rows, best = _ranked(self._entries.owner[nearest[: len(matches)]], matches, most)
+                if is_last or len(rows) >= most:
+                    return rows, best
             end *= 2
 
     @functools.cached_property

@@ -33,7 +33,7 @@ class _Group(NamedTuple):
     model, mass_ratio: those of all its templates
     inclination, phases: the viewing angle (rad), and how many orbital phases each binary gets. These matter
         only to a model with higher modes
-    credit: the share of its SNR that a template is credited with
+    snr_factor: multiplies its templates' SNRs, before they are compared with a wavelet's
     """
 
     chirp_masses: tuple[float, float]
@@ -46,7 +46,7 @@ class _Group(NamedTuple):
     mass_ratio: float = 1.5
     inclination: float = 0.0
     phases: int = 1
-    credit: float = 1.0
+    snr_factor: float = 1.0
 
 
 # A merger's loudest wavelet lies where the noise is least, which is within 3 s of the end even for two
@@ -56,7 +56,7 @@ _GROUPS = (
     _Group((0.8, 7), (0,), 3.0, 8, 0.03, 100),
     # A heavy, unequal merger that is seen from the side needs higher modes. They fit low-frequency blips
     # better too, and such mergers are rare, so these templates must beat a wavelet by more.
-    _Group((12, 110), (-0.5, 0, 0.6), 1.0, 2, 0.06, 30, "IMRPhenomXHM", 8, 1.2, phases=6, credit=0.96),
+    _Group((12, 110), (-0.5, 0, 0.6), 1.0, 2, 0.06, 30, "IMRPhenomXHM", 8, 1.2, phases=6, snr_factor=0.96),
 )
 
 
@@ -98,7 +98,7 @@ def best_chirp(whitened: Whitened, time: float, frequency: float, slack: float, 
         centres, reaches = (time - start + time_left) * _RATE, (slack + 0.3 * np.abs(time_left)) * _RATE
         for row, outputs, centre, reach in zip(rows, series, centres, reaches, strict=True):
             first = max(int(centre - reach), 0)
-            snr = group.credit * np.abs(outputs[first : int(centre + reach) + 2])
+            snr = group.snr_factor * np.abs(outputs[first : int(centre + reach) + 2])
             if snr.max(initial=0) > best.snr:
                 best = Chirp(float(snr.max()), start + (first + int(snr.argmax())) / _RATE, masses[row])
         if best.snr >= enough:

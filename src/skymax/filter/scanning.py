@@ -171,8 +171,8 @@ def _scan(
     window in it.
 
     waves, to_filter: as for `packing.pack_coarse`
-    which: (turn,), the row of `waves` and of `weights` that each turn at a lane takes
-    starts: (turn + 1,); a turn serves the scans of `runs` from its start up to the next
+    which: the templates to load into the lanes, in order, as rows of `waves` and of `weights`
+    starts: the template `which[n]` serves the scans of `runs` from `starts[n]` up to `starts[n + 1]`
     """
     size, rate = LANES // rule.most_filters, len(transform.place) / blocks.duration
     times, first, offsets, half = runs.times, runs.first, runs.offset, runs.window * rate

@@ -180,7 +180,8 @@ def _check_models(
 
 def _note_signals_without_modes(prefix: str, space: SpaceConfig) -> None:
     """Warn if a study asks what higher modes add, but draws signals that have none."""
-    kinds = [kind for kind in space.searches.kinds if kind in ("modes", "aligned_modes")]
+    # Only a basis with higher modes has `orders`.
+    kinds = [kind for kind in space.searches.kinds if BANK_KINDS[kind].basis.orders]
     if kinds and not space.injections.file and not Model(space.models.signal).record.higher_modes:
         _log.warning(
             "%s.models.signal: %s has no higher modes, so the %s bank can only lose. Try IMRPhenomXPHM",
