@@ -10,7 +10,8 @@ from skymax.physics.grid import NoiseBand
 from skymax.physics.network import KNOWN_DETECTORS, Network, earth_fixed_response, response
 from skymax.physics.population import draw_injections
 from skymax.physics.randomness import inclusion_chances
-from skymax.ranking.bayes.factor import BayesFactor, log_g
+from skymax.ranking.bayes.distance_integral import log_g
+from skymax.ranking.bayes.factor import BayesFactor
 from skymax.ranking.bayes.reference import log_bayes
 from skymax.ranking.snr_series import Chosen, filter_near
 from skymax.sensitivity.amplitude_scans import in_noise

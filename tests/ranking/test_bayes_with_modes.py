@@ -12,7 +12,8 @@ from skymax.physics.grid import NoiseBand
 from skymax.physics.network import earth_fixed_response
 from skymax.physics.parameters import make_binaries
 from skymax.physics.randomness import even_points
-from skymax.ranking.bayes.factor import BayesFactor, log_g
+from skymax.ranking.bayes.distance_integral import log_g
+from skymax.ranking.bayes.factor import BayesFactor
 from skymax.ranking.bayes.reference import log_bayes
 from skymax.ranking.snr_series import Chosen, filter_near
 from skymax.sensitivity.amplitude_scans import in_noise

@@ -16,7 +16,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from skymax.physics.parameters import Array
-from skymax.ranking.bayes.factor import LEAST_SNR
+from skymax.ranking.bayes.distance_integral import LEAST_SNR
 from skymax.ranking.events import LISTED_FAR, REMOVED_S, RankedEvents, first_near
 from skymax.significance.rate_curve import to_log_likelihood
 

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from skymax.physics.parameters import Array
 from skymax.physics.randomness import even_points
 from skymax.physics.universe import Universe
-from skymax.ranking.bayes.factor import LOG_DISTANCE_STEP
+from skymax.ranking.bayes.monte_carlo import LOG_DISTANCE_STEP
 from skymax.ranking.events import SOURCE_QUANTILES
 
 _DRAWS = 1024

@@ -15,7 +15,7 @@ from scipy.stats import qmc
 from skymax.physics.grid import Grid
 from skymax.physics.network import earth_fixed_response
 from skymax.physics.parameters import Array
-from skymax.ranking.bayes.factor import log_g
+from skymax.ranking.bayes.distance_integral import log_g
 from skymax.ranking.bayes.sources import view_dimensions, views
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations

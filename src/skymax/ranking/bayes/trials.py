@@ -7,7 +7,8 @@ import numpy as np
 
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import Array
-from skymax.ranking.bayes.factor import LEAST_SNR, BayesFactor
+from skymax.ranking.bayes.distance_integral import LEAST_SNR
+from skymax.ranking.bayes.factor import BayesFactor
 from skymax.ranking.bayes.sources import sky_table, view_dimensions, views
 from skymax.ranking.simulation import TYPICAL_SNR, Trial, trial_rate
 from skymax.ranking.snr_series import Filters, SnrSeries

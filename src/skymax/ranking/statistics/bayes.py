@@ -18,7 +18,8 @@ from skymax.filter.local_data import local_data
 from skymax.filter.singles import WINDOW_S, Singles, regions_of
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
-from skymax.ranking.bayes.factor import DISTANCE_BINS, BayesFactor
+from skymax.ranking.bayes.factor import BayesFactor
+from skymax.ranking.bayes.monte_carlo import DISTANCE_BINS
 from skymax.ranking.bayes.posterior import source_quantiles
 from skymax.ranking.bayes.trials import BayesTrials
 from skymax.ranking.events import SOURCE_PARAMETERS, SOURCE_QUANTILES, RankedEvents
