@@ -3,6 +3,7 @@
 import os
 import shlex
 import subprocess
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,7 @@ class Timing:
     """The cost of one process, start-up included, and the file that holds what it printed."""
 
     cpu_seconds: float
+    clock_seconds: float
     log: Path
 
 
@@ -33,6 +35,7 @@ def run_timed(command: Sequence[object], folder: Path, name: str) -> Timing:
     environment = {key: value for key, value in os.environ.items() if key not in _KERNEL_OVERRIDES}
     environment |= dict.fromkeys(_THREAD_COUNTS, "1")
     log = work_folder(folder) / f"{name}.log"
+    start = time.monotonic()
     with log.open("w") as stream:
         print(shlex.join(words), file=stream, flush=True)
         process = subprocess.Popen(
@@ -49,7 +52,7 @@ def run_timed(command: Sequence[object], folder: Path, name: str) -> Timing:
     if process.returncode:
         tail = "\n".join(log.read_text().splitlines()[-10:])
         raise RuntimeError(f"{name} exited with status {process.returncode}. {log} ends:\n{tail}")
-    return Timing(usage.ru_utime + usage.ru_stime, log)
+    return Timing(usage.ru_utime + usage.ru_stime, time.monotonic() - start, log)
 
 
 def work_folder(folder: Path) -> Path:

@@ -51,6 +51,7 @@ PARTS = {
     "screen-w1": partial(screening.beside_matchedfilter, workload=W1),
     "screen-w3": partial(screening.beside_matchedfilter, workload=W3),
     "search": searching.measure,
+    "cores": searching.on_two_cores,
     "models-bbh": partial(lal_models.measure, space="bbh"),
     "models-nsbh": partial(lal_models.measure, space="nsbh"),
     "transform": transforms.measure,

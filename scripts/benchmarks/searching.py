@@ -1,5 +1,6 @@
-"""The part `search`: the cost of a whole search, beside its bare filter and pycbc_inspiral with χ²."""
+"""The parts `search` and `cores`: a whole search beside pycbc_inspiral, and on two cores beside one."""
 
+import filecmp
 import json
 import shutil
 import sys
@@ -13,7 +14,8 @@ from scripts.benchmarks.workloads import W1
 from scripts.validation.gwosc_file import write_strain
 from skymax.config.data import DataConfig
 
-_FILE_S, _START_GPS = 4320, 1_238_170_000
+_START_GPS = 1_238_170_000
+_QUICK, _TENTH_OF_A_DAY, _DAY = (1, 128), (2, 4320), (20, 4320)  # each detector's files, and their seconds
 _DETECTORS, _USUAL_PEER_THRESHOLD = ("H1", "L1"), 5.5
 
 
@@ -27,14 +29,17 @@ def _write_noise(folder: Path, files: int, seconds: int) -> None:
             )
 
 
+def _arguments(bank: Path, strain: Path, output: Path) -> list[object]:
+    """Return the arguments of `skymax search`. An earlier `output` is deleted, or the search would resume."""
+    shutil.rmtree(output, ignore_errors=True)
+    return [strain, "--space", "bbh", "--bank", bank, "--ranking", "bayes", "--output", output]
+
+
 def _searched(bench: Bench, bank: Path, files: int, seconds: int) -> Result:
     strain, output, costs = (bench.folder / f"{name}-{files}" for name in ("strain", "found", "costs"))
-    shutil.rmtree(output, ignore_errors=True)
     _write_noise(strain, files, seconds)
-    words = ["--space", "bbh", "--bank", bank, "--ranking", "bayes", "--output", output]
-    words += [f"--strain={detector}={strain}" for detector in _DETECTORS]
-    command = [sys.executable, Path(__file__).absolute().with_name("timed_search.py"), costs, *words]
-    timing = run_timed(command, bench.folder, f"search-{files}")
+    command = [sys.executable, Path(__file__).absolute().with_name("timed_search.py"), costs]
+    timing = run_timed([*command, *_arguments(bank, strain, output)], bench.folder, f"search-{files}")
     for folder in (strain, output / "work"):
         shutil.rmtree(folder)
     live = json.loads((output / "search.json").read_text())["live_time_s"]
@@ -44,10 +49,7 @@ def _searched(bench: Bench, bank: Path, files: int, seconds: int) -> Result:
 def measure(bench: Bench) -> Result:
     """Search a tenth of a day, and a day. The peer only filters, in one detector, so its time is doubled."""
     bank, defaults = bench.place(bench.sized(W1))[0], DataConfig()
-    runs = [
-        _searched(bench, bank, *size)
-        for size in ([(1, 128)] if bench.quick else [(2, _FILE_S), (20, _FILE_S)])
-    ]
+    runs = [_searched(bench, bank, *size) for size in ([_QUICK] if bench.quick else [_TENTH_OF_A_DAY, _DAY])]
     peer = []
     for threshold in (defaults.single_threshold, _USUAL_PEER_THRESHOLD):
         theirs = peer_filtering.inspiral_with_chisq(
@@ -56,3 +58,18 @@ def measure(bench: Bench) -> Result:
         pace = len(_DETECTORS) * theirs.cpu_seconds / theirs.analysed_seconds
         peer.append({"threshold": threshold, "cpu_seconds_a_live_second": pace})
     return {"templates": len(api.load_bank(bank)), "skymax": runs, "peer": peer}
+
+
+def on_two_cores(bench: Bench) -> Result:
+    """Search a day on one core and on two, by the clock. The machine must have nothing else to do."""
+    bank, strain, seconds = bench.place(bench.sized(W1))[0], bench.folder / "strain", {}
+    _write_noise(strain, *(_QUICK if bench.quick else _DAY))
+    outputs = {cores: bench.folder / f"found-{cores}" for cores in (1, 2)}
+    for cores, output in outputs.items():
+        command = [sys.executable, "-m", "skymax", "search", *_arguments(bank, strain, output)]
+        seconds[cores] = run_timed([*command, "--cores", cores], bench.folder, output.name).clock_seconds
+    tables = ["candidates.csv", "background.csv"]
+    same = filecmp.cmpfiles(outputs[1], outputs[2], tables, shallow=False)[0]
+    for folder in (strain, *(output / "work" for output in outputs.values())):
+        shutil.rmtree(folder)
+    return {"clock_seconds": list(seconds.values()), "is_identical": same == tables}

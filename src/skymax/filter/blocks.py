@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft
 
 from skymax.filter.grouping import FADE_HZ, lowest_frequency, newtonian_phase
+from skymax.kernels import long_fft
 from skymax.kernels.compiling import kernel
 from skymax.kernels.fast_math import F32, cos_sin
 from skymax.physics.grid import Grid, NoiseBand
@@ -71,31 +72,16 @@ class Dechirper:
             self._weights[duration] = np.sqrt(
                 self.noise_power(self.edges(duration, len(spectrum))), dtype=F32
             )
-        chirp, twiddles = _tables(duration, self.rate, self.f_start, self.band.f_lower)
-        folded = np.zeros((self.rate, duration), np.complex64)
-        _dechirp(
-            spectrum[: width * duration or None],
-            self._weights[duration],
-            chirp,
-            chirp_time,
-            folded.reshape(-1),
-        )
-        # One long transform uses no SIMD. Cooley and Tukey's split into many short ones is twice as quick:
-        # first over the whole hertz, and then over the bins within a hertz.
-        halfway = fft.ifft(folded.T, norm="forward")
-        halfway *= twiddles
-        return fft.ifft(halfway, axis=0, norm="forward", overwrite_x=True).reshape(-1)
+        chirp = _chirp_phase(duration, self.rate, self.f_start, self.band.f_lower)
+        dechirped, wanted = np.zeros(self.rate * duration, np.complex64), spectrum[: width * duration or None]
+        _dechirp(wanted, self._weights[duration], chirp, chirp_time, dechirped)
+        return long_fft.unscaled_ifft(dechirped)
 
 
 @functools.lru_cache(maxsize=4)
-def _tables(duration: int, rate: int, f_start: int, f_lower: float) -> tuple[Array, Array]:
-    """Return a one-second chirp's phase in each bin of a series, and the twiddle factors of its transform."""
-    angles = np.outer(
-        np.arange(duration, dtype=F32), np.arange(rate, dtype=F32) * F32(2 * np.pi / rate / duration)
-    )
-    twiddles = np.empty(angles.shape, np.complex64)
-    twiddles.real, twiddles.imag = np.cos(angles), np.sin(angles)
-    return newtonian_phase(f_start + np.arange(rate * duration) / duration, f_lower), twiddles
+def _chirp_phase(duration: int, rate: int, f_start: int, f_lower: float) -> Array:
+    """Return a one-second chirp's phase in each frequency bin of a series."""
+    return newtonian_phase(f_start + np.arange(rate * duration) / duration, f_lower)
 
 
 @kernel

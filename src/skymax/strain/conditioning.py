@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft, signal
 
 from skymax.errors import InputError
+from skymax.kernels import long_fft
 from skymax.physics.grid import NoiseBand
 from skymax.physics.noise_curve import NoiseCurve
 from skymax.physics.parameters import Array
@@ -263,8 +264,8 @@ def _whiten(
         whitening *= np.sqrt(duration / 4) * new_rate / rate / white_deviation(band)
         padded, transform = np.zeros(duration * rate), np.zeros(duration * new_rate // 2 + 1, complex)
         padded[offset : offset + len(samples)] = samples
-        transform[bins] = fft.rfft(padded, overwrite_x=True)[bins] * whitening
-        resampled = fft.irfft(transform, overwrite_x=True)
+        transform[bins] = long_fft.rfft(padded)[bins] * whitening
+        resampled = long_fft.irfft(transform)
         low, high = first * new_rate // rate, (first + len(samples)) * new_rate // rate
         white[low:high] = resampled[low - second * new_rate : high - second * new_rate]
         live[low + int(EDGE_S * new_rate) : high - int(EDGE_S * new_rate)] = True

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, ndimage
 
+from skymax.kernels import long_fft
 from skymax.physics.parameters import Array
 from skymax.strain.segments import shared
 from skymax.strain.whitened import Whitened, band_whitening
@@ -60,7 +61,7 @@ def _power_by_second(whitened: Whitened) -> tuple[Array, float]:
     weight /= np.linalg.norm(weight)
     spectrum = whitened.excerpt(whitened.series.start, duration)[bins] * weight.astype(np.float32)
     # The series is complex, so half the sample rate holds the band. Its mean squared modulus in noise is 2.
-    filtered = fft.ifft(spectrum, duration * rate, norm="forward")[: seconds * rate]
+    filtered = long_fft.unscaled_ifft(spectrum, duration * rate)[: seconds * rate]
     power = (np.abs(filtered) ** 2).reshape(seconds, rate).mean(axis=1, dtype=float) / 2
     return power, float(np.sqrt(duration * np.sum(weight**4)))
 

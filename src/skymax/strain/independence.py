@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from skymax.kernels import long_fft
 from skymax.physics.parameters import Array
 from skymax.strain.series import Strain, runs
 
@@ -84,10 +85,10 @@ def _whitened_band(strain: Strain) -> _Band | None:
         return None
     # The band is shifted down to start at 0 Hz. The padding keeps the filters from wrapping around.
     duration = fft.next_fast_len(len(by_second) + _PSD_SEGMENT_S, real=True)
-    spectrum = fft.rfft(_tapered(by_second, has_data), duration * rate)
+    spectrum = long_fft.rfft(_tapered(by_second, has_data), duration * rate)
     spectrum = _with_soft_ends(spectrum[_LOW_HZ * duration : _HIGH_HZ * duration], _ROLL_OFF_HZ * duration)
     scaled = (spectrum / np.abs(spectrum).max()).astype(np.complex64)
-    band = fft.ifft(scaled, _RATE * duration, norm="forward").reshape(-1, _RATE)[: len(has_data)]
+    band = long_fft.unscaled_ifft(scaled, _RATE * duration).reshape(-1, _RATE)[: len(has_data)]
     # `band` is (second, sample). The seconds with gross glitches are cut out, and the rest are whitened.
     peaks = np.abs(band).max(axis=1)
     has_data &= peaks < _GROSS * np.median(peaks[has_data])

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import fft
 
+from skymax.kernels import long_fft
 from skymax.physics.grid import Grid, NoiseBand
 from skymax.physics.parameters import Array
 from skymax.strain.segments import shared
@@ -100,7 +101,9 @@ class Whitened:
         inside = self.series.samples[max(first, 0) : max(first + len(samples), 0)]
         samples[max(-first, 0) :][: len(inside)] = inside
         bins = slice(0, int(np.ceil(self.band.f_upper * duration)))
-        return fft.rfft(samples)[bins] * np.float32(np.sqrt(4 / duration) * white_deviation(self.band) / rate)
+        return long_fft.rfft(samples)[bins] * np.float32(
+            np.sqrt(4 / duration) * white_deviation(self.band) / rate
+        )
 
     def excerpts(self, longest_template: float) -> list[Excerpt]:
         """Cut the data into overlapping excerpts, whose `segments` share out the live time.
