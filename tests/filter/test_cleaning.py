@@ -14,6 +14,7 @@ from skymax.physics.parameters import make_binaries
 from skymax.strain.conditioning import condition
 from skymax.strain.segments import seconds_in
 from skymax.strain.simulating import noise_chunk
+from skymax.strain.whitened import band_whitening
 from skymax.waveforms import from_lal
 
 SECONDS = 64
@@ -109,6 +110,17 @@ def test_a_wandering_line_is_flattened_and_gaussian_noise_is_left_alone():
     assert np.corrcoef(kept, quiet.series.samples)[0, 1] > 0.9999
     along = (noisy.series.samples - quiet.series.samples) / 50**2 * 2 * 370 / RATE
     assert (flattened - kept) @ along < 0.35
+
+
+def test_noise_keeps_unit_variance_in_a_filter_once_a_line_is_taken_out():
+    line = with_snr(np.sin(2 * np.pi * (100 * TIMES + 0.02 * TIMES**2)), 50)
+    cleaned = clean(whitened(line, BAND.curve), follows_noise=True).whitened
+    seconds = round(cleaned.series.duration)
+    bins, frequencies, whitening = band_whitening(BAND, seconds)
+    inspiral = whitening * frequencies ** (-7 / 6)
+    snr = np.fft.ifft(cleaned.excerpt(cleaned.series.start, seconds)[bins] * inspiral, norm="forward")
+    live = snr[len(snr) // 16 : -len(snr) // 16]
+    assert np.mean(np.abs(live) ** 2) / (inspiral @ inspiral) == pytest.approx(2, rel=0.01)
 
 
 def test_a_raised_gate_threshold_keeps_quieter_glitches():

@@ -45,6 +45,7 @@ _SAME_GLITCH_S = 0.5
 # wavelet stands above the noise. It reaches `_TAIL_S` further for each factor e in SNR above `GLITCH_SNR`.
 _LEAST_GATE_S, _GATE_OVER_WAVELET, _TAIL_S = 0.025, 1.5, 0.01
 _LONGEST_GATE_S = 1.0  # of a run of joined gates, only this much on each side of a new glitch is inpainted
+_NEGLIGIBLE_LINES = 0.001  # of the noise's power. Gaussian noise loses under a tenth as much.
 _MOST_ROUNDS = 30  # of removing glitches and searching again
 
 
@@ -80,7 +81,11 @@ def clean(whitened: Whitened, follows_noise: bool, least_peak: float = 0.0) -> C
         cleaner.whitened = correct_psd_drift(cleaner.whitened)
         signal_times = [chirp.end_time for chirp in cleaner.signals]
         spared = merged([(time - _RINGING_S, time + _RINGING_S) for time in signal_times])
-        flatten_lines(cleaner.whitened.series.samples, cleaner.rate, whitened.band, spared - series.start)
+        samples = cleaner.whitened.series.samples
+        in_lines = flatten_lines(samples, cleaner.rate, whitened.band, spared - series.start)
+        if in_lines > _NEGLIGIBLE_LINES:
+            # The lines were counted in the drift, so without them the noise is left too quiet.
+            cleaner.whitened = correct_psd_drift(cleaner.whitened)
     # The ends of a stretch are not live, but can hold a glitch that rings into the live time.
     left = cleaner.remove_glitches(merged(whitened.segments + _RINGING_S * np.array([-1, 1])), GLITCH_SNR)
     in_live_time = left[within(left.end_time, cleaner.whitened.segments)]

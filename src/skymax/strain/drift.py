@@ -24,7 +24,7 @@ _FEWEST_S = 16  # with fewer live seconds, no correction is made
 
 
 def correct_psd_drift(whitened: Whitened) -> Whitened:
-    """Return `whitened` divided by the root of the noise's local variance, kept as its `variance`.
+    """Return `whitened` divided by the root of the noise's local variance, which multiplies its `variance`.
 
     Data with fewer than `_FEWEST_S` live seconds come back unchanged.
     """
@@ -43,9 +43,9 @@ def correct_psd_drift(whitened: Whitened) -> Whitened:
     # By chance, a narrower width can lower the error by a share of about 8 / (usable seconds). The widest
     # that comes within this of the best is taken.
     variance = fits[int(np.argmax(errors <= errors.min() * (1 + 8 / usable.sum())))][0]
-    drifting = replace(whitened, variance=variance)
-    gain = drifting.gain(series.start + np.arange(len(series.samples)) / series.sample_rate)
-    return replace(drifting, series=replace(series, samples=series.samples * gain))
+    times = series.start + np.arange(len(series.samples)) / series.sample_rate
+    corrected = replace(series, samples=series.samples * replace(whitened, variance=variance).gain(times))
+    return replace(whitened, series=corrected, variance=whitened.variance * variance)
 
 
 def _power_by_second(whitened: Whitened) -> tuple[Array, float]:

@@ -87,10 +87,12 @@ def mask_glitch(white: Array, rate: int, band: NoiseBand, seconds: float, freque
     return (first + np.flatnonzero(mask.any(axis=1))[[0, -1]] * spectrogram.step) / rate
 
 
-def flatten_lines(white: Array, rate: int, band: NoiseBand, spared: Array) -> None:
-    """Whiten again, in place, the frequencies that stay noisy for 5 s or more, as a wandering line's do.
+def flatten_lines(white: Array, rate: int, band: NoiseBand, spared: Array) -> float:
+    """Turn down, in place, the frequencies that stay noisy for 5 s or more, as a wandering line's do.
 
-    Each noisy pixel is divided by the root of the running median of the power at its frequency.
+    Each noisy pixel is divided by the running median of the power at its frequency. Its root would only
+    whiten the data, but a matched filter weights by 1 / PSD, and the templates know nothing of the line.
+    Returns the power that was taken out, as a share of the noise's in the whole band.
 
     white: strain that was whitened for `band`, (sample,)
     rate: of the samples, in Hz
@@ -110,7 +112,9 @@ def flatten_lines(white: Array, rate: int, band: NoiseBand, spared: Array) -> No
     # The median is over every other one of the `_NOISY_WINDOWS` about each noisy pixel.
     offsets = np.arange(-_NOISY_WINDOWS // 2 + 1, _NOISY_WINDOWS // 2 + 1, 2)
     near = (window[:, None] + offsets).clip(0, len(is_high) - 1)
-    # Subtracting the share 1 - 1 / √median divides by that root. The clip keeps any pixel from being raised.
+    # Subtracting the share 1 - 1 / median divides by the median. The clip keeps any pixel from being raised.
     shares = np.zeros(is_noisy.shape, np.float32)
-    shares[window, column] = 1 - np.median(spectrogram.power[near, column[:, None]], axis=1).clip(1) ** -0.5
+    shares[window, column] = 1 - 1 / np.median(spectrogram.power[near, column[:, None]], axis=1).clip(1)
     spectrogram.subtract(shares, white)
+    removed = spectrogram.power[window, column] @ (1 - (1 - shares[window, column]) ** 2)
+    return float(removed / (len(shares) * (band.f_upper - band.f_lower) * _LINE_WINDOW_S))
