@@ -67,8 +67,8 @@ class BankConfig(Section):
     bands: Whole = Field(2, ge=1, le=2000)
     band_spacing: Literal["balanced", "equal"] = "balanced"
     mass_ratio_splits: Whole = Field(1, ge=1, le=32)
-    seed_bank: str | None = None
-    bank: str | None = None
+    seed_bank: str | None = None  # a user's file of templates, which placement adds to
+    bank: str | None = None  # a user's finished bank, which is taken in place of placing one
     filter_slices: Whole = Field(1, ge=1, le=5000)
 
     @property

@@ -245,7 +245,11 @@ def _fill_heights(
 
 @inlined
 def _highest(heights: Array, low: int, high: int, lane: int) -> np.float32:
-    """Return a `lane`'s highest ρ² from the sample `low` to `high`, but in at least `_RUN` samples."""
+    """Return a `lane`'s highest ρ² from the sample `low` to `high`, or to `low + _RUN - 1` if that is later.
+
+    Each entry of `heights` is already the highest of `_RUN` samples, so only every `_RUN`th one is read.
+    Unsigned indices spare numba its test for negative ones.
+    """
     top = heights[np.uint64(low + _RUN - 1), np.uint64(lane)]
     for n in range(high, low + _RUN - 1, -_RUN):
         top = max(top, heights[np.uint64(n), np.uint64(lane)])

@@ -34,6 +34,7 @@ class HdfTable:
 
     def __init__(self, path: str | Path, node: h5py.Group | h5py.Dataset) -> None:
         self._path, self._node, self.attrs = path, node, node.attrs
+        # Records and frames pack their columns together, so they are read at once. A plain group keeps None.
         self._arrays: dict[str, Array] | None = None
         if isinstance(node, h5py.Dataset):
             self._arrays = _record_columns(path, node)

@@ -62,7 +62,8 @@ def _summary(findings: Findings, signal_rate: float | None) -> str:
     result, rows = findings.result, findings.result.candidates
     likely, confident = sum(row["p_astro"] > LIKELY for row in rows), sum(row["confident"] for row in rows)
     low, middle, high = map(_two_digits, findings.loud_signals)
-    basis = "from the given rate" if signal_rate else f"{low} to {high}, inferred with Jeffreys' prior"
+    inferred = f"{low} to {high}, inferred with Jeffreys' prior from all the candidates, loud and quiet"
+    basis = "from the given rate" if signal_rate else inferred
     sentences = [
         f"{result.templates:,} templates over {result.live_time:,.0f} s of data gave "
         f"{len(rows):,} candidates, of which {likely:,} {'has' if likely == 1 else 'have'} a p_astro over "

@@ -58,7 +58,7 @@ def against_background(findings: Findings, ranked_by: str) -> Exhibit:
     for axes, values in ((left, rankings), (right, significance.far * years)):
         if (chosen := significance.is_confident).any():
             axes.plot(values[chosen], number[chosen], "*", color=_COLOURS[1], label="confident")
-    left.legend(frameon=False, fontsize="small", loc="lower left")
+    left.legend(frameon=False, fontsize="small", loc="best")
     right.legend(frameon=False, fontsize="small", loc="upper left")
     return Exhibit("background", "The candidates against the background.", [], figure)
 

@@ -34,7 +34,7 @@ def _headline(results: SpaceResults) -> str:
     gain, low, high = (results.maps["found"][key] - 1 for key in ("beta", "low", "high"))
     return (
         f"{results.title}: the precessing search finds {abs(gain):.1%} {'more' if gain > 0 else 'fewer'} "
-        f"signals than the aligned one ({low:+.1%} to {high:+.1%})."
+        f"signals than the aligned one (a change of {low:+.1%} to {high:+.1%})."
     ) + _caveat(results)
 
 

@@ -34,8 +34,11 @@ def split_into_bands(context: Context, kind: str, coarse: Path, output: Path) ->
 def merge(context: Context, kind: str, banks: Sequence[Path], output: Path) -> None:
     """Join the config's `bank` or `seed_bank` and the files `banks` into one file.
 
-    Repeated templates are dropped, and the others are sorted by chirp mass. With the config's `bank`, the
-    rows are left as they are.
+    Repeated templates are dropped. The others are sorted by chirp mass, so that their order does not depend
+    on how placement was cut into jobs. But a user's finished `bank` keeps all its rows in order, so that a
+    `template_id` is also a row of the user's file.
+
+    kind: the kind of bank, such as "aligned", whose section of the config applies
     """
     settings = context.space.bank(kind)
     paths: list[Path | str] = [*filter(None, [settings.bank or settings.seed_bank]), *banks]
