@@ -1,16 +1,17 @@
-"""The parts `search` and `cores`: a whole search beside pycbc_inspiral, and on two cores beside one."""
+"""The `search-*` parts: a whole search, beside pycbc_inspiral, with a larger bank, and on two cores."""
 
 import filecmp
 import json
 import shutil
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import skymax as api
 from scripts.benchmarks import peer_filtering
 from scripts.benchmarks.bench import BAND, Bench, Result
 from scripts.benchmarks.peer_process import run_timed
-from scripts.benchmarks.workloads import W1
+from scripts.benchmarks.workloads import W1, W3
 from scripts.validation.gwosc_file import write_strain
 from skymax.config.data import DataConfig
 
@@ -29,24 +30,25 @@ def _write_noise(folder: Path, files: int, seconds: int) -> None:
             )
 
 
-def _arguments(bank: Path, strain: Path, output: Path) -> list[object]:
+def _arguments(bank: Path, strain: Path, output: Path, space: str = "bbh") -> list[object]:
     """Return the arguments of `skymax search`. An earlier `output` is deleted, or the search would resume."""
     shutil.rmtree(output, ignore_errors=True)
-    return [strain, "--space", "bbh", "--bank", bank, "--ranking", "bayes", "--output", output]
+    return [strain, "--space", space, "--bank", bank, "--ranking", "bayes", "--output", output]
 
 
-def _searched(bench: Bench, bank: Path, files: int, seconds: int) -> Result:
+def _searched(bench: Bench, bank: Path, files: int, seconds: int, space: str = "bbh") -> Result:
     strain, output, costs = (bench.folder / f"{name}-{files}" for name in ("strain", "found", "costs"))
     _write_noise(strain, files, seconds)
     command = [sys.executable, Path(__file__).absolute().with_name("timed_search.py"), costs]
-    timing = run_timed([*command, *_arguments(bank, strain, output)], bench.folder, f"search-{files}")
+    timing = run_timed([*command, *_arguments(bank, strain, output, space)], bench.folder, f"search-{files}")
     for folder in (strain, output / "work"):
         shutil.rmtree(folder)
     live = json.loads((output / "search.json").read_text())["live_time_s"]
-    return json.loads(costs.read_text()) | {"live_seconds": live, "cpu_seconds": timing.cpu_seconds}
+    sizes = {"live_seconds": live, "templates": len(api.load_bank(bank))}
+    return json.loads(costs.read_text()) | sizes | {"cpu_seconds": timing.cpu_seconds}
 
 
-def measure(bench: Bench) -> Result:
+def beside_pycbc(bench: Bench) -> Result:
     """Search a tenth of a day, and a day. The peer only filters, in one detector, so its time is doubled."""
     bank, defaults = bench.place(bench.sized(W1))[0], DataConfig()
     runs = [_searched(bench, bank, *size) for size in ([_QUICK] if bench.quick else [_TENTH_OF_A_DAY, _DAY])]
@@ -57,7 +59,16 @@ def measure(bench: Bench) -> Result:
         )
         pace = len(_DETECTORS) * theirs.cpu_seconds / theirs.analysed_seconds
         peer.append({"threshold": threshold, "cpu_seconds_a_live_second": pace})
-    return {"templates": len(api.load_bank(bank)), "skymax": runs, "peer": peer}
+    return {"skymax": runs, "peer": peer}
+
+
+def with_more_templates(bench: Bench) -> Result:
+    """Search a tenth of a day with W3's bank, and with an NSBH bank of about ten times its size."""
+    workloads, size = (
+        (W3, replace(W3, name="wider", mchirp=(2.35, 3.5))),
+        _QUICK if bench.quick else _TENTH_OF_A_DAY,
+    )
+    return {"skymax": [_searched(bench, bench.place(bench.sized(w))[0], *size, "nsbh") for w in workloads]}
 
 
 def on_two_cores(bench: Bench) -> Result:

@@ -87,6 +87,14 @@ def flaws() -> Rows:
         yield [label, *_unshifted(trial).values(), *(f"{share**3:.1%}" for share in left)]
 
 
+def screened() -> Rows:
+    networks = recorded("mock-data-check")["screened"]["networks"]
+    yield ["detectors", *(f"volume kept at {rate}" for rate in _MONTHLY), *_unshifted(networks["two"])]
+    for size, trial in networks.items():
+        kept = (with_error(trial[rate]["volume_kept"], trial[rate]["error"], 3) for rate in _MONTHLY)
+        yield [size, *kept, *_unshifted(trial).values()]
+
+
 def removal() -> Rows:
     ratios = recorded("mock-data-check")["flaws"]["removal"]
     yield ["rate over that without the signals", "median", "least", "most"]

@@ -8,6 +8,7 @@ The parts are:
   even       the same, with every template as likely as any other
   dirty      the volume and the unshifted rates with all of real data's flaws, beside those without
   flaws      the unshifted rates and the volume, with drift, with blips, and with a few loud signals
+  screened   the volume with the usual high threshold for triggers, over that with a low one
   pieces     one long file, beside short ones that are searched on SLURM, and through kills
 
 All but the last need CURVES, a folder of PSDs as for `mlgwsc make`, and `dirty` needs --real-data. A part
@@ -27,7 +28,9 @@ from skymax.formats.documents import plain
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=("challenge", "default", "even", "dirty", "flaws", "pieces"))
+    parser.add_argument(
+        "part", choices=("challenge", "default", "even", "dirty", "flaws", "screened", "pieces")
+    )
     parser.add_argument("curves", type=Path, nargs="?", metavar="CURVES")
     parser.add_argument("--hours", type=int, default=24)
     parser.add_argument("--seed", type=int, required=True)

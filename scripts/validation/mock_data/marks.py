@@ -68,6 +68,12 @@ def flaws(record: Record) -> Iterator[Mark]:
     yield Mark("the others' rates once loud signals are removed, over the true ones", ratio, 0.7, 1.4)
 
 
+def screened(record: Record) -> Iterator[Mark]:
+    for size, trial in record["networks"].items():
+        yield Mark(f"{size} detectors: volume kept at {_RATE}", trial[_RATE]["volume_kept"], least=0.99)
+        yield from _rates_hold(f"{size} detectors", trial)
+
+
 def pieces(record: Record) -> Iterator[Mark]:
     yield Mark.near(
         "the best candidate's time after the files' boundary (s)",

@@ -42,6 +42,7 @@ class Flaws(NamedTuple):
     loudest: if not 0, a stretch keeps only that many of its signals, and cannot be scored
     real_data: the folder of O3a's segments and glitches; with it, the stretches are O3a's
     dirt: with `real_data`, adds all the flaws of `Dirt`, with the shapes of "development" or with "all"
+    has_third_detector: whether V1 is added, with L1's curves. Three equal detectors share an SNR most thinly.
     """
 
     blips: float = 0.0
@@ -49,6 +50,7 @@ class Flaws(NamedTuple):
     loudest: int = 0
     real_data: str = ""
     dirt: str = ""
+    has_third_detector: bool = False
 
 
 def make_hours(curves: Path, folder: Path, seed: int, hours: float, flaws: Flaws) -> None:
@@ -79,12 +81,11 @@ def _make_stretch(
 ) -> dict[str, object]:
     """Write one stretch's strain, and return its record."""
     rng, start, bands, glitches = stream(seed, "mock data", number), stretch.start, {}, {}
-    for detector in DETECTORS:
-        if not (files := sorted(curves.glob(f"{detector}*"))):
-            raise InputError(f"{curves}: holds no file whose name starts with {detector}")
-        bands[detector] = skymax.noise_band(
-            files[rng.integers(len(files))], detector=detector, f_lower=_CUT_HZ
-        )
+    curves_of = {name: name for name in DETECTORS} | ({"V1": "L1"} if flaws.has_third_detector else {})
+    for detector, name in curves_of.items():
+        if not (files := sorted(curves.glob(f"{name}*"))):
+            raise InputError(f"{curves}: holds no file whose name starts with {name}")
+        bands[detector] = skymax.noise_band(files[rng.integers(len(files))], detector=name, f_lower=_CUT_HZ)
     signals, weight, error = _signals(rng, stretch, bands, flaws.loudest)
     strains = np.array([_noise(rng, band, stretch.seconds) for band in bands.values()])
     for strain, (detector, band) in zip(strains, bands.items(), strict=True):

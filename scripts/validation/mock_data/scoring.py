@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,24 @@ _MONTHS_A_YEAR, _MONTH_S, _FOUND_WITHIN_S = 365.25 / 30, 30 * 86400, 0.25
 _SAMPLE_FACTOR = 0.99
 
 
+def _stretches(folder: Path) -> list[dict[str, Any]]:
+    if not (paths := sorted(folder.glob("stretch-*.json"))):
+        raise SkymaxError(f"{folder}: holds no stretches")
+    return [json.loads(path.read_text()) for path in paths]
+
+
+def ranked_signals(folder: Path, candidates: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Return each signal's best ranking among the `candidates`, or -∞, and its weight in Mpc³."""
+    stretches, listed = _stretches(folder), columns(candidates)
+    if "gps_time" not in listed:
+        raise SkymaxError(f"{candidates}: has no gps_time")
+    times, weight = (np.concatenate([s[key] for s in stretches]) for key in ("gps_time", "weight_mpc3"))
+    order = np.argsort(listed["gps_time"])
+    edges = np.searchsorted(listed["gps_time"][order], times + _FOUND_WITHIN_S * np.array([[-1], [1]]))
+    best = [listed["ranking"][order[low:high]].max(initial=-np.inf) for low, high in edges.T]
+    return np.array(best), weight
+
+
 def score(folder: Path, candidates: Path, background: Path) -> dict[str, object]:
     """Return the sensitive distance, with its errors, at 1, 10 and 100 false alarms a month.
 
@@ -24,20 +43,14 @@ def score(folder: Path, candidates: Path, background: Path) -> dict[str, object]
     candidates: a table from the search of the strain with signals
     background: a table from the search of the noise alone, which sets the thresholds
     """
-    stretches = [json.loads(path.read_text()) for path in sorted(folder.glob("stretch-*.json"))]
-    listed, noise = columns(candidates), columns(background)
-    if not stretches or "gps_time" not in listed:
-        raise SkymaxError(f"{candidates}: has no gps_time" if stretches else f"{folder}: holds no stretches")
-    times, weight = (np.concatenate([s[key] for s in stretches]) for key in ("gps_time", "weight_mpc3"))
-    order = np.argsort(listed["gps_time"])
-    edges = np.searchsorted(listed["gps_time"][order], times + _FOUND_WITHIN_S * np.array([[-1], [1]]))
-    best = np.array([listed["ranking"][order[low:high]].max(initial=-np.inf) for low, high in edges.T])
+    stretches, noise = _stretches(folder), columns(background)
+    best, weight = ranked_signals(folder, candidates)
     seconds = sum(stretch.get("seconds", STRETCH_S) for stretch in stretches)
     levels, rates, rate_errors = _monthly(noise, seconds)
     # Each stretch's weight is itself measured, from a pool of draws.
     pooled = np.linalg.norm([stretch["weight_error"] for stretch in stretches]) / len(stretches)
     ends = np.cumsum([len(stretch["gps_time"]) for stretch in stretches])
-    result: dict[str, object] = {"hours": seconds / 3600, "signals": len(times)}
+    result: dict[str, object] = {"hours": seconds / 3600, "signals": len(best)}
     for rate in (rate for rate in (1, 10, 100) if rates[0] <= rate <= rates[-1]):
         around = np.log(np.clip(rate * np.exp([-1, 0, 1]), rates[0], rates[-1]))
         high, threshold, low = np.interp(around, np.log(rates), levels)

@@ -11,9 +11,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from scripts.validation.mock_data.dirt import DETECTORS
 from scripts.validation.mock_data.recipe import Flaws, make_hours
-from scripts.validation.mock_data.scoring import score
+from scripts.validation.mock_data.scoring import ranked_signals, score
 from scripts.validation.ranked_rows import columns
 from skymax.formats.config import load_config
 from skymax.formats.documents import read_document, write_json
@@ -27,11 +26,24 @@ CONFIG = Path(__file__).absolute().parents[1] / "mlgwsc.yaml"
 _RATES = (1e3, 1e4, 1e5)  # a year
 _FLAWS = {"none": Flaws(), "drift": Flaws(drift=0.1), "blips": Flaws(blips=1.0)}
 _FEW_SIGNALS, _COMPARED = 4, 10  # for `_removal`: signals a stretch, and candidates whose rates are compared
-_SAMPLE, _LARGE_SAMPLE = load_config(CONFIG).data.slide_events, 1500  # slid events that are ranked in full
+# Changes to `CONFIG`, by a name that also goes into a search's folder.
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "usual": {},
+    "even": {"data": {"prior": "even"}},
+    # One harmonic template predicts a bank's sum poorly, so its thresholds need a larger sample of slides.
+    "large-sample": {"data": {"slide_events": 1500}},
+    "low-threshold": {"data": {"highest_threshold": 4.5}, "background": {"lost_triggers": 0.001}},
+}
+_FEWEST_SLID = 10  # the search of the signals needs no background
 
 
 def _skymax(*words: object) -> None:
     subprocess.run([sys.executable, "-m", "skymax", *map(str, words)], check=True)
+
+
+def _detectors(strain: Path) -> list[str]:
+    """Return the detectors of a folder whose files have names like H-H1_MOCK-1238170000-7200.hdf5."""
+    return sorted({path.name[2:4] for path in strain.glob("*.hdf5")})
 
 
 def _unshifted(output: Path) -> list[dict[str, float]]:
@@ -47,11 +59,11 @@ def _borrow_glitch_models(search: Search, lender: Path) -> None:
         h5py.File(lender / "work" / "noise.hdf") as lent,
         h5py.File(search.finished_file("noise"), "r+") as file,
     ):
-        if all(np.array_equal(file[name]["time"], lent[name]["time"]) for name in DETECTORS):
+        if all(np.array_equal(file[name]["time"], lent[name]["time"]) for name in search.detectors):
             return
         for events in search.plan.paths("events"):
             events.unlink(missing_ok=True)
-        for name in DETECTORS:
+        for name in search.detectors:
             del file[name]
             lent.copy(name, file)
 
@@ -73,25 +85,20 @@ class Trials:
         make_hours(self.curves, self.folder / name, self.seed, self.hours, flaws)
         return self.folder / name
 
-    def _searched(
-        self,
-        strain: Path,
-        kind: str,
-        prior: str = "population",
-        lender: Path | None = None,
-        slide_events: int = _SAMPLE,
-    ) -> Path:
+    def _searched(self, strain: Path, kind: str, settings: str = "usual", lender: Path | None = None) -> Path:
         """Search the folder `strain` with a bank of that `kind`, and return the output folder.
 
-        lender: the output of another search, whose glitch models this one is to use
+        settings: a key of `_SETTINGS`
+        lender: the output of the search of the noise alone, whose glitch models this one is to use
         """
-        bank, output = self.folder / f"{kind}.hdf", strain.with_name(f"{strain.name}-{kind}-{prior}")
-        config = output.with_suffix(".json")
-        write_json(config, {"extends": str(CONFIG), "data": {"prior": prior, "slide_events": slide_events}})
+        bank, output = self.folder / f"{kind}.hdf", strain.with_name(f"{strain.name}-{kind}-{settings}")
+        config, changes = output.with_suffix(".json"), _SETTINGS[settings]
+        data = changes.get("data", {}) | ({"slide_events": _FEWEST_SLID} if lender else {})
+        write_json(config, {"extends": str(CONFIG), **changes, "data": data})
         options = ("--config", config, "--space", "mlgwsc")
         if not bank.exists():
             _skymax("place", *options, "--kind", kind, "--output", bank)
-        sources = {detector: [str(strain)] for detector in DETECTORS}
+        sources = {detector: [str(strain)] for detector in _detectors(strain)}
         files = (f"--strain={detector}={strain}" for detector in sources)
         words = ("search", *options, "--bank", bank, *files, "--output", output)
         if lender:
@@ -103,23 +110,20 @@ class Trials:
         _skymax(*words)
         return output
 
-    def _scored(
-        self, data: Path, kind: str, prior: str = "population", slide_events: int = _SAMPLE
-    ) -> dict[str, Any]:
+    def _scored(self, data: Path, kind: str, settings: str = "usual") -> dict[str, Any]:
         """Search the noise and the signals in `data`, and return their score and the unshifted counts.
 
         The signals are ranked with the glitch models of the noise that sets their threshold. Among so many
         signals some glitches would be taken for signals, and that would flatter the volume.
         """
-        noise = self._searched(data / "noise", kind, prior, slide_events=slide_events)
-        signals = self._searched(data / "signals", kind, prior, noise)
+        noise = self._searched(data / "noise", kind, settings)
+        signals = self._searched(data / "signals", kind, settings, noise)
         scores = score(data, signals / "candidates.csv", noise / "background.csv")
         templates = read_document(noise / "search.json", "search")["templates"]
         return scores | {"templates": templates, "unshifted": _unshifted(noise)}
 
     def challenge(self) -> dict[str, Any]:
-        """One harmonic template predicts a bank's sum poorly, so the threshold needs a larger sample."""
-        return self._scored(self._data("none", Flaws()), "harmonic", slide_events=_LARGE_SAMPLE)
+        return self._scored(self._data("none", Flaws()), "harmonic", "large-sample")
 
     def default(self) -> dict[str, Any]:
         """The search gets no option but the strain, so each of the two places its own bank."""
@@ -154,18 +158,35 @@ class Trials:
             "dirty": Flaws(real_data=str(real_data), dirt=shapes),
         }
         banks = {
-            kind: {
-                name: self._scored(self._data(name, flaws), kind, slide_events=size)
-                for name, flaws in sets.items()
-            }
-            for kind, size in (("fine", _SAMPLE), ("harmonic", _LARGE_SAMPLE))
+            kind: {name: self._scored(self._data(name, flaws), kind, size) for name, flaws in sets.items()}
+            for kind, size in (("fine", "usual"), ("harmonic", "large-sample"))
         }
         return {"shapes": shapes, "banks": banks}
+
+    def screened(self) -> dict[str, Any]:
+        """Both searches of a network meet the same signals, and are given the same thresholds."""
+        networks = {"two": ("none", Flaws()), "three": ("three", Flaws(has_third_detector=True))}
+        return {"networks": {size: self._volume_kept(self._data(*made)) for size, made in networks.items()}}
+
+    def _volume_kept(self, data: Path) -> dict[str, Any]:
+        """Return the usual search's score, and its volume over that with a low threshold for triggers."""
+        scores, noise = self._scored(data, "fine"), self._searched(data / "noise", "fine")
+        outputs = (
+            self._searched(data / "signals", "fine", name, noise) for name in ("usual", "low-threshold")
+        )
+        (usual, weight), (low, _) = (ranked_signals(data, output / "candidates.csv") for output in outputs)
+        for at_rate in (entry for name, entry in scores.items() if name.endswith("a month")):
+            # A signal counts in part within 1 of the threshold, so that the Monte Carlo's scatter in ln B
+            # does not decide the ratio.
+            kept, whole = (weight * np.clip((x - at_rate["threshold"] + 1) / 2, 0, 1) for x in (usual, low))
+            ratio = kept.sum() / whole.sum()
+            at_rate |= {"volume_kept": ratio, "error": np.linalg.norm(kept - ratio * whole) / whole.sum()}
+        return scores
 
     def _removal(self) -> dict[str, Any]:
         """Return the rates of the noise's best candidates among loud signals, over their rates alone."""
         data = self._data("loud", Flaws(loudest=_FEW_SIGNALS))
-        alone = columns(self.folder / "none" / "noise-fine-population" / "candidates.csv")
+        alone = columns(self.folder / "none" / "noise-fine-usual" / "candidates.csv")
         beside = columns(self._searched(data / "signals", "fine") / "candidates.csv")
         apart = np.abs(alone["gps_time"][:_COMPARED, None] - beside["gps_time"])
         is_kept, rows = apart.min(axis=1) < 0.1, apart.argmin(axis=1)

@@ -113,43 +113,21 @@ class Filter:
         SIMD lanes. Those that prove too long for the group's blocks are filtered again in a widened group,
         for which `is_first_try` is false, so that their failures are not counted twice.
         """
-        # The grid covers both the coarse series and the whole band, in a multiple of `LANES` bins.
-        dechirper, (rule, threshold) = self._dechirper, self._rule_and_threshold(group)
-        full_band = LANES * int(np.ceil((dechirper.f_stop - dechirper.f_start) * group.duration / LANES))
-        edges = dechirper.edges(group.duration, max(group.points, full_band))
-        grid, factor = dechirper.filter_grid(edges, group.chirp_time)
-        to_filter = np.array([factor.real, factor.imag], F32)
+        rule, threshold = self._rule_and_threshold(group)
+        grid, to_filter = self._filter_grid(group)
         # Up to eight templates, spread through the group, stand for it in the design of the interpolator.
         examples = self._templates[group.rows[:: 1 + len(group.rows) // 8]]
         taps, unexplained = interpolator(mean_spectrum(examples, grid, group.points))
-        peaks_by_excerpt: list[list[Array]] = [[] for _ in self._excerpts]
-        size = LANES // group.filter_count
-        too_long: list[Array] = [np.empty(0, int)]
-        # A vectorised model's group was sized from its exact phases, and no waveform outlasts its duration.
-        members = self._templates[group.rows]
-        is_vectorised = all(model.is_vectorised for model, _ in members.by_model())
-        is_known_to_fit = (is_vectorised and self._band.f_lower - dechirper.f_start >= FADE_HZ) or (
-            -group.early > 2 * members.durations(self._band.f_lower).max() + 2
-        )
-        in_band = int(np.searchsorted(grid.frequencies, self._band.f_lower))
         prepared = [self._blocks(excerpt, group, screen, len(grid), taps) for excerpt in self._excerpts]
-        points = group.points if any(blocks.searched for blocks, _ in prepared) else 0
-        for start in range(0, len(group.rows), size):
-            places = np.arange(start, min(start + size, len(group.rows)))
-            waves = self._templates[group.rows[places]].sample(grid)
-            # Templates that could not be made are dropped, and those that are too long are put aside.
-            is_made = was_made(waves[..., in_band:])
-            if is_first_try:
-                self._failures.record("template", self._templates.binaries[group.rows[places]], is_made)
-            places, waves = (places, waves) if is_made.all() else (places[is_made], waves[is_made])
-            if not is_known_to_fit:
-                spills = self._spilled_share(waves, grid, group) > _MOST_SPILLED
-                too_long.append(group.rows[places[spills]])
-                places, waves = places[~spills], waves[~spills]
-            sigma = rule.sigma(waves)
-            scatter = screen.scatter[places] if screen else np.zeros(len(places))
+        # If the screen has left no block to search, the templates need no coarse filters.
+        coarse_points = group.points if any(blocks.searched for blocks, _ in prepared) else 0
+        peaks_by_excerpt: list[list[Array]] = [[] for _ in self._excerpts]
+        too_long: list[Array] = [np.empty(0, int)]
+        for places, waves, spilling in self._made_in_lots(group, grid, is_first_try):
+            too_long.append(group.rows[spilling])
+            sigma, scatter = rule.sigma(waves), screen.scatter[places] if screen else np.zeros(len(places))
             packed = packed_templates(
-                waves, to_filter, points, rule, threshold, self._lost, unexplained, scatter
+                waves, to_filter, coarse_points, rule, threshold, self._lost, unexplained, scatter
             )
             for excerpt_peaks, (blocks, screened) in zip(peaks_by_excerpt, prepared, strict=True):
                 passed = _peaks_of(screened, places)
@@ -164,6 +142,43 @@ class Filter:
         del blocks, prepared
         retried = self.run(group.widened(again), is_first_try=False)
         return [Triggers.join(list(pair)) for pair in zip(triggers, retried, strict=True)]
+
+    def _filter_grid(self, group: Group) -> tuple[Grid, Array]:
+        """Return the grid of a `group`'s blocks, and `Dechirper.filter_grid`'s factor, as (Re and Im, bin).
+
+        The grid covers both the coarse series and the whole band, in a multiple of `LANES` bins.
+        """
+        dechirper = self._dechirper
+        full_band = LANES * int(np.ceil((dechirper.f_stop - dechirper.f_start) * group.duration / LANES))
+        edges = dechirper.edges(group.duration, max(group.points, full_band))
+        grid, factor = dechirper.filter_grid(edges, group.chirp_time)
+        return grid, np.array([factor.real, factor.imag], F32)
+
+    def _made_in_lots(self, group: Group, grid: Grid, counts_failures: bool) -> Iterator[tuple[Array, ...]]:
+        """Make a `group`'s templates on the `grid`, in lots that fill the SIMD lanes.
+
+        Each lot is the places in the group of its usable templates, their waveforms, and the places of any
+        that are too long for the group's blocks. Templates that could not be made are dropped.
+        """
+        # A vectorised model's group was sized from its exact phases, and no waveform outlasts its duration.
+        members, f_lower = self._templates[group.rows], self._band.f_lower
+        is_vectorised = all(model.is_vectorised for model, _ in members.by_model())
+        is_known_to_fit = (is_vectorised and f_lower - self._dechirper.f_start >= FADE_HZ) or (
+            -group.early > 2 * members.durations(f_lower).max() + 2
+        )
+        in_band, size = int(np.searchsorted(grid.frequencies, f_lower)), LANES // group.filter_count
+        for start in range(0, len(members), size):
+            places = np.arange(start, min(start + size, len(members)))
+            waves = members[places].sample(grid)
+            is_made = was_made(waves[..., in_band:])
+            if counts_failures:
+                self._failures.record("template", members.binaries[places], is_made)
+            places, waves = (places, waves) if is_made.all() else (places[is_made], waves[is_made])
+            if is_known_to_fit:
+                yield places, waves, places[:0]
+            else:
+                spills = self._spilled_share(waves, grid, group) > _MOST_SPILLED
+                yield places[~spills], waves[~spills], places[spills]
 
     def _spilled_share(self, waves: Array, grid: Grid, group: Group) -> Array:
         """Return the share of each de-chirped template's power that lies outside its group's times.

@@ -32,6 +32,7 @@ def packed_templates(
 ) -> PackedTemplates:
     """Pack some templates, as `_prepare` describes, so that under the share `lost` of triggers is lost.
 
+    points: of the coarse series, or 0 if the templates will only refine a screen's peaks
     scatter: (template,), of the SNRs of any peaks that a screen has found for it, about the true ones
     """
     safety = -float(special.ndtri(_LOST_TO_CUT * lost))
