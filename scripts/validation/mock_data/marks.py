@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.stats import poisson
+from scipy.stats import nbinom, poisson
 
 from scripts.validation.pass_marks import Mark
 
@@ -12,7 +12,7 @@ Record = dict[str, Any]
 _RATE = "10 a month"  # at 1 a month a threshold is too uncertain to judge
 _PYCBC_MPC = 1630  # its entry in the challenge, at that rate
 _LEAST_VOLUME = 0.9  # that flawed noise must leave
-_COUNT_CONFIDENCE = 0.997
+_COUNT_CONFIDENCE, _DEVIATIONS = 0.997, 3
 
 
 def _rates_hold(name: str, trial: Record) -> Iterator[Mark]:
@@ -66,6 +66,20 @@ def flaws(record: Record) -> Iterator[Mark]:
             yield _volume_left(name, trial, trials["none"])
     ratio = float(np.median(record["removal"]["far_per_year"]))
     yield Mark("the others' rates once loud signals are removed, over the true ones", ratio, 0.7, 1.4)
+
+
+def observing(record: Record) -> Iterator[Mark]:
+    gain = record["noise"]["clean"]["gains"]["100 a month"]["ratio"]
+    yield Mark("clean: the volume times the time, over that without single detectors", gain, least=1.1)
+    for name, trial in record["noise"].items():
+        yield from _rates_hold(name, trial)
+        yield Mark(f"{name}: the highest p_astro in noise", trial["highest_p_astro_in_noise"], most=0.9)
+        for row in trial["held_out"]:
+            what = f"{name}: {row['detector']}'s singles alone, above the shared time's place {row['place']}"
+            yield Mark(what, row["found"], *nbinom.interval(_COUNT_CONFIDENCE, row["place"], row["share"]))
+        for row in trial["calibration"]:
+            what = f"{name}: the share of signals from a p_astro of {row['from']:.1f}"
+            yield Mark.near(what, row["real"], row["claimed"], _DEVIATIONS * row["error"])
 
 
 def screened(record: Record) -> Iterator[Mark]:

@@ -43,6 +43,7 @@ class Flaws(NamedTuple):
     real_data: the folder of O3a's segments and glitches; with it, the stretches are O3a's
     dirt: with `real_data`, adds all the flaws of `Dirt`, with the shapes of "development" or with "all"
     has_third_detector: whether V1 is added, with L1's curves. Three equal detectors share an SNR most thinly.
+    first_gps: if given, whole stretches follow each other from this time, even with `real_data`
     """
 
     blips: float = 0.0
@@ -51,13 +52,15 @@ class Flaws(NamedTuple):
     real_data: str = ""
     dirt: str = ""
     has_third_detector: bool = False
+    first_gps: int = 0
 
 
 def make_hours(curves: Path, folder: Path, seed: int, hours: float, flaws: Flaws) -> None:
     """Write that many `hours` into `folder`/noise and `folder`/signals, with PSDs drawn from `curves`."""
     count, dirt = int(np.ceil(hours * 3600 / STRETCH_S)), None
-    stretches = [Stretch(_START_GPS + n * (STRETCH_S + _GAP_S), STRETCH_S) for n in range(count)]
-    if flaws.real_data:
+    first = flaws.first_gps or _START_GPS
+    stretches = [Stretch(first + n * (STRETCH_S + _GAP_S), STRETCH_S) for n in range(count)]
+    if flaws.real_data and not flaws.first_gps:
         stretches = observed_stretches(
             Path(flaws.real_data), stream(seed, "segments"), hours * 3600, STRETCH_S
         )

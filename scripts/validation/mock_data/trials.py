@@ -11,16 +11,19 @@ from typing import Any
 import h5py
 import numpy as np
 
+from scripts.validation.mock_data import observing
 from scripts.validation.mock_data.recipe import Flaws, make_hours
 from scripts.validation.mock_data.scoring import ranked_signals, score
 from scripts.validation.ranked_rows import columns
 from skymax.formats.config import load_config
 from skymax.formats.documents import read_document, write_json
 from skymax.physics.parameters import YEAR_S
+from skymax.physics.randomness import stream
 from skymax.stages.context import Context
 from skymax.stages.search.job import Search
 from skymax.stages.search.plan import Plan
 from skymax.stages.search.steps import STEPS
+from skymax.strain.segments import shared
 
 CONFIG = Path(__file__).absolute().parents[1] / "mlgwsc.yaml"
 _RATES = (1e3, 1e4, 1e5)  # a year
@@ -34,6 +37,8 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "large-sample": {"data": {"slide_events": 1500}},
     "low-threshold": {"data": {"highest_threshold": 4.5}, "background": {"lost_triggers": 0.001}},
 }
+# In the day from this GPS time, O3a's detectors were alone about as often as in the whole run.
+_TYPICAL_DAY_GPS, _INJECTIONS = 1_238_440_000, 2000
 _FEWEST_SLID = 10  # the search of the signals needs no background
 
 
@@ -162,6 +167,25 @@ class Trials:
             for kind, size in (("fine", "usual"), ("harmonic", "large-sample"))
         }
         return {"shapes": shapes, "banks": banks}
+
+    def observing(self, real_data: Path, shapes: str) -> dict[str, Any]:
+        """The search gets only O3a's segments and a number of injections, in clean and in dirty noise."""
+        lists = {name: real_data / "segments" / f"o3a_{name}_times.dat" for name in ("H1", "L1")}
+        options = [f"--segments={name}={path}" for name, path in lists.items()]
+        coincident, record = shared([np.loadtxt(path)[:, :2] for path in lists.values()]), {}
+        for name, dirt in (("clean", ""), ("dirty", shapes)):
+            flaws = Flaws(real_data=str(real_data), dirt=dirt, loudest=1, first_gps=_TYPICAL_DAY_GPS)
+            strain = self._data(f"observing-{name}", flaws) / "noise"
+            output = strain.with_name("found")
+            _skymax("search", strain, *options, "--injections", _INJECTIONS, "--output", output)
+            search = observing.Searched.read(output)
+            record[name] = observing.gain_from_singles(search) | {
+                "held_out": observing.held_out_singles(search),
+                "calibration": observing.calibration(search, coincident, stream(self.seed, "calibration")),
+                "highest_p_astro_in_noise": columns(output / "candidates.csv")["p_astro"].max(),
+                "unshifted": _unshifted(output),
+            }
+        return {"shapes": shapes, "noise": record}
 
     def screened(self) -> dict[str, Any]:
         """Both searches of a network meet the same signals, and are given the same thresholds."""
