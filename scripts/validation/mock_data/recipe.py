@@ -107,6 +107,8 @@ def _make_stretch(
     return {
         "gps_time": signals.tc,
         "distance_mpc": signals.distance,
+        "ra": signals.ra,
+        "dec": signals.dec,
         "chirp_mass": chirp_mass(signals.binaries),
         "weight_mpc3": [weight] * len(signals),
         "weight_error": error,
