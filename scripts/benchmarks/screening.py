@@ -25,7 +25,7 @@ from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
 
 _THRESHOLDS, _DURATION_S, _RUNS = (5.0, 5.5, 6.0), 2048, 3
-_CHECKED_CHUNKS = 3  # of fresh noise, in which the lost triggers are counted
+_CHECKED_CHUNKS = (4, 5, 6)  # of noise that the levels were not tuned on; the lost triggers are counted there
 _PEER_RATE_HZ, _PEER_BLOCKS_S = 1024, (2, 4)
 
 
@@ -62,7 +62,7 @@ def _at_threshold(bench: Bench, bank: Templates, threshold: float) -> Result:
         return filter_excerpts(bank, BAND, [excerpt], threshold, 1.0, Failures(0))[0]
 
     duration, triggers, found = 256 if bench.quick else _DURATION_S, 0, 0
-    for chunk in range(1, 2 if bench.quick else 1 + _CHECKED_CHUNKS):
+    for chunk in _CHECKED_CHUNKS[: 1 if bench.quick else None]:
         # The yardstick starts a little lower, and loses next to nothing.
         exact = _plain(bank, excerpt := noise(duration, chunk), threshold - 0.05, 1e-4)
         exact = exact[exact.snr >= threshold]

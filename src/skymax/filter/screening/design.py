@@ -17,7 +17,7 @@ from skymax.waveforms.snr_rule import SnrRule
 
 # The part of the allowed loss that goes to a parent's mark, to a child's level, and to each of its two cuts.
 # The rest is for what the levels' model leaves out, chiefly peaks that have two lobes of nearly one height.
-_LOST_TO_MARK, _LOST_TO_LEVEL, _LOST_TO_CUT = 0.12, 0.2, 0.08
+_LOST_TO_MARK, _LOST_TO_LEVEL, _LOST_TO_CUT = 0.1, 0.15, 0.06
 # Costs in the units of `Group.work`: of a parent's marked sample, of a child's sum, and of each piece of its
 # taps. All are for one filter. They only decide which way is quicker.
 _MARK_COST, _SUM_COST, _PIECE_COST = 100, 100, 12
