@@ -34,7 +34,6 @@ def placement() -> Rows:
         "mean coverage",
         "5th percentile",
         "worst",
-        "skymax version",
     ]
     columns = {
         "cpu_seconds": ".1f",
@@ -53,7 +52,7 @@ def placement() -> Rows:
                 for key, form in columns.items()
             )
             name = f"{workload.upper()}: {_WORKLOADS[workload]}"
-            yield [name, _PLACERS[peer], _times(result["time_over_skymax"]), *pairs, result["skymax_version"]]
+            yield [name, _PLACERS[peer], _times(result["time_over_skymax"]), *pairs]
 
 
 def screening_speed() -> Rows:
@@ -150,19 +149,29 @@ def filter_speed() -> Rows:
 
 
 def search_speed() -> Rows:
-    result = recorded("benchmark")["search"]
-    peers = (f"speed-up: the peer at threshold {peer['threshold']:g}" for peer in result["peer"])
-    yield ["live hours", "CPU s", "over the bare filter's", "peak MB", "core-hours a month", *peers]
-    for run in result["skymax"]:
-        pace = run["cpu_seconds"] / run["live_seconds"]
-        yield [
-            f"{run['live_seconds'] / 3600:.1f}",
-            f"{run['cpu_seconds']:,.0f}",
-            f"{run['cpu_seconds'] / run['filter_cpu_seconds']:.2f}×",
-            f"{run['peak_mb']:,.0f}",
-            f"{30 * 24 * pace:.0f}",
-            *(_times(peer["cpu_seconds_a_live_second"] / pace) for peer in result["peer"]),
-        ]
+    day, bank = (recorded("benchmark")[f"search-{part}"] for part in ("day", "bank"))
+    peers = [f"speed-up: the peer at threshold {peer['threshold']:g}" for peer in day["peer"]]
+    yield ["templates", "live hours", "CPU s", "the filter's share", "peak MB", "core-hours a month", *peers]
+    for space, result in (("BBH", day), ("NSBH", bank)):
+        for run in result["skymax"]:
+            pace = run["cpu_seconds"] / run["live_seconds"]
+            ratios = [_times(peer["cpu_seconds_a_live_second"] / pace) for peer in result.get("peer", [])]
+            yield [
+                f"{run['templates']:,} {space}",
+                f"{run['live_seconds'] / 3600:.1f}",
+                f"{run['cpu_seconds']:,.0f}",
+                f"{run['filter_cpu_seconds'] / run['cpu_seconds']:.0%}",
+                f"{run['peak_mb']:,.0f}",
+                f"{30 * 24 * pace:.1f}",
+                *(ratios or [""] * len(peers)),
+            ]
+
+
+def search_cores() -> Rows:
+    result = recorded("benchmark")["search-cores"]
+    one, two = result["clock_seconds"]
+    yield ["one core (s)", "two cores (s)", "two over one", "the same bytes"]
+    yield [f"{one:.0f}", f"{two:.0f}", f"{two / one:.2f}", "yes" if result["is_identical"] else "no"]
 
 
 def lal_models() -> Rows:

@@ -37,7 +37,16 @@ def headline() -> Rows:
         return lambda space, paper: (f"{space[kind][key]:.3f}", paper[kind][key])
 
     def threshold(kind: str, role: str) -> Any:
-        return lambda space, paper: (f"{space[kind]['threshold']:.2f}", paper[kind][role].split()[0])
+        def cells(space: dict[str, Any], paper: dict[str, Any]) -> tuple[str, str]:
+            (name,) = (name for name in PUBLISHED if PUBLISHED[name] is paper)
+            if bank := recorded("paper").get(f"{name} {kind}"):
+                counted = bank[role]["estimates"]["counted"]
+                ours = with_interval(counted["snr"], counted["low"], counted["high"], 2)
+            else:
+                ours = f"{space[kind]['threshold']:.2f}, not counted"
+            return ours, paper[kind][role].split()[0]
+
+        return cells
 
     return _beside_the_paper(
         {
@@ -99,6 +108,56 @@ def thresholds() -> Rows:
                 PUBLISHED[name][kind][role],
                 ratio,
             ]
+
+
+def counted_thresholds() -> Rows:
+    yield [
+        "bank",
+        "false alarms a year",
+        "counted",
+        "events above it",
+        "worth, if independent",
+        "sampled",
+        "the paper's",
+    ]
+    for name in PUBLISHED:
+        for kind, role, _ in _ROLES:
+            if bank := recorded("paper").get(f"{name} {kind}"):
+                counted, sampled = (bank[role]["estimates"][key] for key in ("counted", "sampled"))
+                cells = [
+                    with_interval(each["snr"], each["low"], each["high"], 2) for each in (counted, sampled)
+                ]
+                events = counted["events"], f"{counted['independent_events']:.0f}"
+                yield [
+                    f"{name.upper()} {kind}",
+                    bank[role]["far_per_year"],
+                    cells[0],
+                    *events,
+                    cells[1],
+                    PUBLISHED[name][kind][role],
+                ]
+
+
+def counting_costs() -> Rows:
+    yield [
+        "bank",
+        "templates",
+        "ranking cut",
+        "first pass (CPU min)",
+        "second pass and slides",
+        "forecast over both",
+        "largest job (MB)",
+    ]
+    for label, bank in sorted(recorded("paper").items()):
+        (name, kind), minutes = label.split(), [step["cpu_minutes"] for step in bank["costs"].values()]
+        yield [
+            f"{name.upper()} {kind}",
+            f"{bank['templates']:,}",
+            f"{bank['floor']:.2f}",
+            *(f"{each:.0f}" for each in minutes),
+            f"{bank['forecast_cpu_minutes'] / sum(minutes):.2f}",
+            f"{max(step['peak_mb'] for step in bank['costs'].values()):,.0f}",
+        ]
 
 
 def sensitivity() -> Rows:
