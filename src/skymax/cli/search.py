@@ -32,6 +32,10 @@ def main(args: argparse.Namespace) -> None:
         message = "%s: --strain names no file for it, so the config's is used: %s"
         logging.getLogger(__name__).warning(message, detector, ", ".join(data.files(detector)))
     if result := _run(args, context):
+        confident = sum(row["confident"] for row in result.candidates)
+        logging.getLogger(__name__).info(
+            "%d confident; the report is %s", confident, args.output / "report.html"
+        )
         print(result)
 
 

@@ -64,8 +64,7 @@ def hdf_table(path: str | Path, file: h5py.File) -> Columns:
     # A table that was converted from sim_inspiral keeps that table's names. Its nanoseconds belong with
     # geocent_end_time, so they are dropped if the time comes from a column tc.
     aliases |= {name: old for name, old in SIM_NAMES.items() if name not in arrays and old in arrays}
-    has_tc_column = "tc" not in aliases
-    if has_tc_column:
+    if "tc" not in aliases:  # no other column stands for it
         arrays.pop("geocent_end_time_ns", None)
     # A sample of each column that skymax does not use, so that the reader can warn if ignoring it matters.
     unused = {

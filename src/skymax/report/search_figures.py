@@ -83,7 +83,12 @@ def _draw_closeup(axes: np.ndarray, detector: str, closeup: Closeup, row: Row, c
     (left, middle, right), seconds = axes, closeup.times - row["gps_time"]
     columns = np.linspace(seconds[0], seconds[-1], closeup.energy.shape[1])
     left.pcolormesh(columns, closeup.frequencies, closeup.energy, vmin=0, vmax=25, rasterized=True)
-    left.set(title=detector, ylabel="frequency (Hz)", yscale="log", xlim=(-0.8, 0.3))
+    left.set(
+        title=f"{detector}: energy, from 0 (dark) to 25",
+        ylabel="frequency (Hz)",
+        yscale="log",
+        xlim=(-0.8, 0.3),
+    )
     label_plainly(left.yaxis)
     middle.plot(seconds, closeup.snr, color=colour, linewidth=1)
     # u is the sky-maxed SNR's best mix of the two polarisations. Without precession every u is as good.
@@ -92,7 +97,11 @@ def _draw_closeup(axes: np.ndarray, detector: str, closeup: Closeup, row: Row, c
     middle.set(title=title, ylabel="SNR", xlim=(-0.3, 0.3))
     right.plot(seconds, closeup.data, color="0.6", linewidth=0.8)
     right.plot(seconds, closeup.template, color=colour, linewidth=1.5)
-    right.set(title=f"up to {closeup.f_shown:.0f} Hz", xlim=(-0.25, 0.06))
+    right.set(
+        title=f"data (grey) and template, to {closeup.f_shown:.0f} Hz",
+        ylabel="whitened strain",
+        xlim=(-0.25, 0.06),
+    )
 
 
 def noise(findings: Findings) -> Exhibit:

@@ -178,7 +178,8 @@ def injection_check(expected: Array, recovered: Array, thresholds: SearchThresho
 
     `expected` is the optimal network SNR times the fitting factor, and `recovered` the loudest
     coincidence (0 if none). Both are (injection, bank), with the aligned bank first. In the result,
-    "shortcut" is the foretold share, and each error is binomial.
+    "shortcut" is the foretold share, and each error is binomial. Its "expected" and "recovered" are each
+    injection's highest over the banks, for a plot.
     """
     result: dict[str, Any] = {"injections": len(expected)}
     result |= {"expected": expected.max(axis=1), "recovered": recovered.max(axis=1)}

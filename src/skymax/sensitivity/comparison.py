@@ -83,9 +83,10 @@ class Comparison:
 
     population: the signals, with their fitting factors in the banks of `searches.fitted_kinds`
     scans, rates: each sub-search's amplitude scans of those same signals, and its sampled false alarms
-    thresholds: by search and then by sub-search, the threshold on the ranking, with its interval
+    searches, config: the config's sections that name the searches, and give their false-alarm rates
 
-    Making one raises `SkymaxError` if the baseline search finds no signal.
+    Its attribute `thresholds` has each `RateCurve.threshold`, by search and then by sub-search. Making a
+    comparison raises `SkymaxError` if the baseline search finds no signal.
     """
 
     def __init__(
@@ -94,10 +95,9 @@ class Comparison:
     ) -> None:  # fmt: skip
         self._population, self._scans, self._confidence = population, scans, config.confidence
         self._baseline = BASELINE if BASELINE in searches.compare else searches.compare[0]
-        self._template, self._fitted_kinds = (
-            scans[SEARCHES[self._baseline][0]].template,
-            searches.fitted_kinds,
-        )
+        # Signals that share a best template share that bank's luck, so the errors group them by it.
+        self._template = scans[SEARCHES[self._baseline][0]].template
+        self._fitted_kinds = searches.fitted_kinds
         self._volume = functools.cache(self.volume)
         self.thresholds: dict[str, dict[SubSearch, dict[str, Any]]] = {}
         for name in searches.compare:

@@ -80,7 +80,7 @@ class Sampling:
         running = np.cumsum(self.trials.chance[by_length])
         quantiles = (np.arange(count) + rng.random(count)) / count
         rows = by_length[np.searchsorted(running, quantiles * running[-1])]
-        # These `windows` are groups of draws of similar chirp time, which share one index of neighbours.
+        # Draws of similar chirp time share one index of neighbours.
         for numbers in chirp_time_groups(seconds[rows]):
             finder = Neighbours(self.bands[0], self.bank, self.bank[rows[numbers]]) if is_clustered else None
             for n in numbers.tolist():

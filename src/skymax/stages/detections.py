@@ -22,14 +22,14 @@ from skymax.waveforms.model import Model
 _SOURCES_PER_BATCH, _WAVES_AT_ONCE = 20_000, 2000  # these bound the memory
 _FREQUENCY_SAMPLES = 64  # of the sparse grid on which an optimal SNR is summed
 _BROAD_SLOPE = -1.9  # the broad prior is drawn as chirp mass to this power, which is near to 1 / (m₁ m₂)
-_TYPICAL_GAIN = 0.65  # of a detector's antenna pattern, over the signals that it finds
+_TYPICAL_GAIN = 0.65  # of an antenna pattern: about the cube root of the sky's mean of (F+² + F×²)^(3/2)
 
 
 class Detections(NamedTuple):
     """Sources with their weights. Each field has one row for each source.
 
     sources: their parameters, with the binaries in LAL's standard frame
-    kappa: the angle κ at which a detector sees cos κ h+ + sin κ h×
+    kappa: the angle κ at which a detector sees cos κ h+ + sin κ h×, which is twice the polarisation angle
     weight: each one's share of the sensitive volume (Gpc³), as seen at that angle. Each batch of draws adds
         up to the whole volume, so use only the weights' ratios.
     """

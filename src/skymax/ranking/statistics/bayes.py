@@ -121,7 +121,6 @@ class Bayes(RankingStatistic):
         def of_one(finder: Neighbours, n: int) -> _Sum | None:
             return self._sum(events[n], data, finder, farthest_lag(seconds[n]), variance[n])
 
-        # These `windows` are groups of events of similar chirp time.
         for rows in chirp_time_groups(seconds):
             finder = Neighbours(data.usual_band, self.templates, seeds[rows])
             for n, summed in data.map(partial(of_one, finder), rows.tolist(), advance):
@@ -169,8 +168,10 @@ class Bayes(RankingStatistic):
     def _listed_window(self, series: SnrSeries, shares: Array) -> tuple[int, Peaks]:
         """Return the window whose template stands for the event, and its peaks, given their `shares` of B.
 
-        That is the window with the largest share, leaving out its boost. But B also uses harmonics that are
-        too faint for a template's SNR and χ². If a loud event owes much to those, it takes the loudest.
+        A window is a short stretch of one template's SNR series. The choice is that with the largest share,
+        once its boost is taken out, since that stands for other templates. But a loud event takes its loudest
+        window, if that is `_CLEARLY_LOUDER`. The two can differ, as B also uses the prior and faint
+        harmonics, and a template that fits a loud signal poorly would give it a bad χ².
         """
         best = int(np.argmax(shares * np.exp(-series.boost)))
         peaks = network_peaks(series, best, self.windows)
@@ -184,7 +185,10 @@ class Bayes(RankingStatistic):
     def _penalty_as_singles(self, events: RankedEvents, data: RecordedData, power: Array) -> Array:
         """The penalties, (event, detector), that the events' own peaks would have if they were singles.
 
-        A glitch that no single stands for is caught by these, so they bound the ranking.
+        A glitch that no single stands for is caught by these, so they bound the ranking. Each includes the
+        ln B that is lost to a raised variance.
+
+        power: (event, detector), each peak's ρ², as `SnrRule.equivalent_power` gives it
         """
         regions, variance, penalties = regions_of(self.templates[events.template]), variance_for(power), []
         for d, model in enumerate(data.glitch_models):
