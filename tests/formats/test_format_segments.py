@@ -161,7 +161,7 @@ def test_a_flag_is_chosen_by_its_detector_or_its_name(tmp_path, write):
 def test_pycbcs_groups_and_plain_arrays_in_hdf5(tmp_path):
     with h5py.File(tmp_path / "found.hdf", "w") as file:
         file["segments/H1/start"], file["segments/H1/end"] = np.transpose(SEGMENTS)
-        file["L1"] = [[1, 2]]
+        file["L1"], file["notes"] = [[1, 2]], [["made by", "hand"]]
     assert read_segments(tmp_path / "found.hdf", "H1").tolist() == SEGMENTS
     assert read_segments(tmp_path / "found.hdf", "L1").tolist() == [[1, 2]]
 

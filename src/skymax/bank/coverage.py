@@ -31,9 +31,9 @@ _DOUBT_PER_ERROR = 2.5  # rms errors; one in 160 of the proposals just that far 
 _LEAST_CHECKS = 30  # the mean squared error is taken over at least this many, so that one cannot set it
 # The most match by which the best of `fast_match`'s first three lags can lie below the peak.
 _LAG_LOSS = 0.06
-# Neighbours are sought this many times as far as the minimal match implies. That formula holds only for small
-# phase differences, and precession's sidebands allow larger ones still. A template that is missed costs only
-# a needless new one, and never coverage.
+# Neighbours are sought this many times as far as the minimal match implies. Distance gives the match only for
+# small phase differences, and precession's sidebands allow larger ones still. A template that is missed costs
+# only a needless new one, and never coverage.
 _ALIGNED_REACH, _PRECESSING_REACH = 1.4, 1.9
 # A proposal is also looked up by any other chirp that has this share of the leading one's power.
 _LOOK_UP_SHARE = 0.6
@@ -197,7 +197,8 @@ def _search(
     """Match proposal `n` of `sketches` with the entries near it in phase space, nearest first.
 
     The inner half of the radius is searched first, around each of the proposal's strong chirps. The outer
-    half is skipped if that gave a match a quarter of `doubt` above `target`.
+    half is skipped if that gave a match a quarter of `doubt` above `target`: a farther entry would seldom do
+    better, and the outer half holds most of them.
 
     kappa: the angle (rad) at which the proposal is seen
     probe, listed: working space for `fast_match` and `entries_in_shell`

@@ -162,7 +162,8 @@ def _hdf_segments(path: str, item: h5py.Group | h5py.Dataset) -> Array | None:
     if _has_start_and_end(item.dtype.names or ()):
         table = np.atleast_1d(read_dataset(path, item))
         return _segments_of({name: table[name] for name in item.dtype.names})
-    return read_dataset(path, item).astype(float) if item.shape[1:] == (2,) else None
+    is_two_numbers = item.shape[1:] == (2,) and item.dtype.kind in "iuf"
+    return read_dataset(path, item).astype(float) if is_two_numbers else None
 
 
 def _has_start_and_end(names: Collection[str]) -> bool:

@@ -103,7 +103,8 @@ def from_examples(space: Space, f_ref: float, examples: Array, weight: Array, un
 
     A signal's distance is that of its redshift, and its weight is 1 over the density from which its ln(1 + z)
     was drawn. Only signals whose redshifted masses lie in `space` are returned, and their weights are
-    multiplied by the share that do. The blur is `MASS_BLUR`, which is not applied here.
+    multiplied by the share that do. `sensitivity.volumes` later spreads each signal over nearby redshifts,
+    with the width `MASS_BLUR` in ln(1 + z).
     """
     # Redshifts are drawn to four standard deviations of the blur beyond the farthest merger, so distances
     # come from a universe whose table goes deeper.

@@ -34,7 +34,8 @@ def earlier_neighbours(bank: BankConfig, cell: int) -> list[int]:
 
     A bank is placed on a grid of cells, with one job each: bands of chirp mass, split by mass ratio. The
     cells are filled in two rounds, like the colours of a chessboard. The second round sees the finished cells
-    of its own and the adjacent bands, and so does not cover their edges again.
+    of its own and the adjacent bands, and so does not cover their edges again. It sees every mass ratio,
+    since spin lets a template match binaries of quite another mass ratio, but not of another chirp mass.
     """
     band, split = divmod(cell, bank.mass_ratio_splits)
     if (band + split) % 2 == 0:

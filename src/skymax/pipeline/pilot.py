@@ -53,6 +53,7 @@ def measure(context: Context) -> Pilot:
 
 
 def _measure(context: Context) -> Pilot:
+    """Run a space's pilot: place banks in thin slabs, and time the filter and fitting factors with them."""
     space, band = context.space, context.band()
     placements = {kind: whole_placement(context, kind) for kind in space.kinds}
     fillings: dict[str, list[Filling]] = {kind: [] for kind in space.kinds}
@@ -78,11 +79,11 @@ def _measure(context: Context) -> Pilot:
     # The fitting factors are timed in the layer that is nearest to the signals' mean chirp time.
     rng = np.random.default_rng(0)
     signals = space.region().draw(rng, 1000, precessing=False, chirp_times=False, f_ref=band.f_lower)
-    length = float(chirp_time(chirp_mass(signals), band.f_lower).mean())
-    nearest = int(np.argmin([abs((layer.low + layer.high) / 2 - length) for layer in all_layers]))
+    mean_chirp_s = float(chirp_time(chirp_mass(signals), band.f_lower).mean())
+    nearest = int(np.argmin([abs((layer.low + layer.high) / 2 - mean_chirp_s) for layer in all_layers]))
     range_s = all_layers[-1].high - all_layers[0].low
     filtering = {kind: _filter_rate(context, kind, [b[kind] for b in banks], range_s) for kind in space.kinds}
-    set_up = (context, placements["precessing"], all_layers[nearest], banks[nearest], length)
+    set_up = (context, placements["precessing"], all_layers[nearest], banks[nearest], mean_chirp_s)
     checks = {"": None} | space.cross_checks
     fitting = {label: _fitting_rate(*set_up, check) for label, check in checks.items()}
     stretches = {kind: len(whole.stretches()) for kind, whole in placements.items()}

@@ -135,6 +135,7 @@ def _answer(comparison: Document, pair: tuple[str, str], ratio: Document) -> str
 
 
 def _pair_table(compared: Compared) -> Exhibit:
+    """The ratio of volumes of each pair of searches, in all and by mass ratio."""
     rows = [
         {"space": results.title, "search": top, "over": bottom}
         | {"volume": _with_interval(ratio["value"], ratio["interval"])}

@@ -59,11 +59,13 @@ class Prediction:
     def plain(cls, detectors: int, single_threshold: float) -> "Prediction":
         """A prediction for one aligned template of a usual bandwidth, which serves for ratios of rates."""
         ones, levels = np.ones((detectors, 1)), np.ones((detectors - 1, 1))
-        # The coincidence window is 0.015 s to either side, so each delay ranges over 0.03 s. The bandwidth is
-        # 60 Hz, the trigger and cluster windows are 1 s, and every coincidence survives.
+        # The coincidence window reaches to either side, so each delay ranges over twice that.
+        windows = {"trigger_window": 1.0, "coincidence_window": 0.015, "cluster_window": 1.0}
         volumes = np.array([0.03 ** (len(members) - 1) for members in combinations(detectors)])
-        weak, bandwidth, survival = 0 * ones, 60 * ones, levels[..., None]
-        return cls(1, weak, bandwidth, levels, survival, single_threshold, 1.0, 0.015, 1.0, volumes)
+        return cls(
+            templates=1, weak=0 * ones, bandwidth=60 * ones, levels=levels, survival=levels[..., None],
+            single_threshold=single_threshold, volumes=volumes, **windows,
+        )  # fmt: skip
 
     @property
     def is_silent(self) -> bool:

@@ -111,8 +111,8 @@ class Model:
         """Return the binaries with `f_ref` lowered, where needed, so that this model can start there.
 
         Only a time-domain model that takes its spins where it starts needs this. It must start below the
-        band's `f_lower` (Hz), and well before the merger. It is for binaries that were not given for this
-        model.
+        band's `f_lower` (Hz), and well before the merger. The spins are not evolved to the new `f_ref`, so
+        the binary changes a little. That is fit only for drawn binaries, and for those of another model.
         """
         if not (self.record.holds_at_start and self.is_slow):
             return binaries

@@ -59,12 +59,14 @@ def coefficients(modes: Modes, points: Array) -> Array:
 
     They are for an orbital phase of 0. The orbital phase φ multiplies those of the mode m by e^(i m φ).
 
-    points: (3, view), which give the polarisation angle, the angle θ from J, and the precession phase
+    points: (3, view), in the unit cube. They give the polarisation angle ψ = π p₀, the angle from J by
+        cos θ = 2 p₁ - 1, and the precession phase 2π p₂, so even points give isotropic views.
     """
     cos_theta, rotation = 2 * points[1] - 1, np.exp(2j * np.pi * points[0])
     factors = np.empty((points.shape[1], 2, len(pairs_of(modes))), complex)
     for k, (ell, m, n) in enumerate(pairs_of(modes)):
         # These are the two circular polarisations, which the polarisation angle turns opposite ways.
+        # The signs come from the symmetries that relate the mode -m, and its Wigner matrix, to the mode m.
         left = (-1) ** (n - m) * _spherical_harmonic(ell, -n, cos_theta) / rotation
         right = (-1) ** ell * _spherical_harmonic(ell, n, cos_theta) * rotation
         precession = np.exp(2j * np.pi * (n - m) * points[2])
