@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 
 from skymax.errors import InputError
 from skymax.formats.strain_files import read_strain_files
+from skymax.formats.strain_folders import files_under
 from skymax.formats.strain_index import StrainIndex, SummaryCache
 
 START, RATE = 1_200_000_000, 512
@@ -205,6 +206,19 @@ def test_a_faulty_line_of_a_cache_is_named(line, cause):
     write("h1.lcf", f"H A 0 4 data/first.hdf5\n{line}\n")
     with pytest.raises(InputError, match=f"^h1.lcf: line 2: .*{cause}"):
         segments("h1.lcf")
+
+
+def test_a_cache_may_list_another_detectors_cache():
+    frame = save_frame("h1.gwf", START, STRAIN).absolute()
+    write("h1.lcf", f"H A {START} 4 {frame}")
+    write("l1.lcf", f"L A {START} 4 /absent.gwf")
+    write("both.ffl", f"l1.lcf {START} 4 0 0\nh1.lcf {START} 4 0 0")
+    write("other.ffl", f"l1.lcf {START} 4 0 0")
+    assert segments("both.ffl") == [[0, 4]]
+    assert list(files_under(Path("both.ffl"), "H1")) == [frame]
+    assert not files_under(Path("other.ffl"), "H1")
+    with pytest.raises(InputError, match=r"other\.ffl: lists no files of H1"):
+        segments("other.ffl")
 
 
 def test_names_need_not_be_utf_8_nor_plain():

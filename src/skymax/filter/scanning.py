@@ -150,7 +150,10 @@ class _Blocks(NamedTuple):
 
 
 class _Runs(NamedTuple):
-    """Some scans' windows, as in `Scans`. `length` is their count, and `offset` gives the excerpt's times."""
+    """Some scans' windows, as in `Scans`. `length` is their count, and `offset` gives the excerpt's times.
+
+    Each window reaches `window` seconds to either side of its time.
+    """
 
     times: Array
     first: Array
@@ -174,6 +177,7 @@ def _scan(
     which: the templates to load into the lanes, in order, as rows of `waves` and of `weights`
     starts: the template `which[n]` serves the scans of `runs` from `starts[n]` up to `starts[n + 1]`
     """
+    # The lanes hold `size` templates at once, and a window reaches `half` samples to each side.
     size, rate = LANES // rule.most_filters, len(transform.place) / blocks.duration
     times, first, offsets, half = runs.times, runs.first, runs.offset, runs.window * rate
     coarse, no_marks = np.zeros((len(transform.place) // 8, 8, 2, LANES), np.int16), np.zeros((2, LANES), F32)
@@ -181,6 +185,7 @@ def _scan(
     for lot in range(0, len(which), size):
         lanes = min(size, len(which) - lot)
         for lane in range(lanes):
+            # This gives each filter's scale as its gain, which then becomes the weight on its squared output.
             pack_coarse(waves[which[lot + lane]], to_filter, rule, lane, coarse, gains)
             for j in range(rule.most_filters):
                 gains[lane + j * size] = gains[lane + j * size] ** 2 * weights[which[lot + lane], j]
@@ -206,7 +211,7 @@ def _scan(
             for lane in range(lanes):
                 for n in range(starts[lot + lane], starts[lot + lane + 1]):
                     for k in range(np.uint64(done[n - base]), np.uint64(ends[n - base])):
-                        middle = (times[k] + offsets[n] - origin) * rate + 0.5
+                        middle = (times[k] + offsets[n] - origin) * rate + 0.5  # so that `int` rounds
                         top = _highest(heights, int(middle - half), int(middle + half), lane)
                         results[np.uint64(runs.output[n] - first[n]) + k] = top
             done[:] = ends

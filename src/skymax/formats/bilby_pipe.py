@@ -106,6 +106,7 @@ def _effective_distance(candidate: Candidate) -> float:
 
 
 def _as_gwosc(series: Strain, detector: str) -> bytes:
+    """Return an HDF5 file of the strain in GWOSC's layout, which bilby_pipe reads as `hdf5.gwosc`."""
     with h5py.File(content := io.BytesIO(), "w") as file:
         file["meta/Detector"] = detector
         file["strain/Strain"] = series.samples

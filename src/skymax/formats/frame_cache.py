@@ -12,7 +12,6 @@ from pathlib import Path
 from skymax.errors import InputError
 from skymax.formats import limits
 from skymax.formats.file_types import Kind, decoded, first_lines, identify, one_line, unpacked_bytes
-from skymax.formats.stored_series import OtherDetectorError
 
 _NUMBER = r"(?:[0-9][0-9.e+]*|-)"
 _FILE = r"(?P<file>\S.*\.(?:gwf|hdf5?|h5|ffl|lcf|cache|txt\.gz))"
@@ -40,7 +39,7 @@ def is_frame_cache(path: Path) -> bool:
 def read_frame_cache(path: Path, detector: str) -> list[Path]:
     """Return the files that a cache lists, except those of other observatories than `detector`'s.
 
-    A line that cannot be read, a missing file, or an empty result raises an InputError.
+    There may be none. A line that cannot be read, or a missing file, raises an InputError.
     """
     content = b"".join(unpacked_bytes(path, limits.MAX_TEXT_BYTES))
     files = []
@@ -55,8 +54,6 @@ def read_frame_cache(path: Path, detector: str) -> list[Path]:
         # A line that names no known observatory is kept, since it may be this detector's.
         if detector[0] in columns["sites"] or not _SITES.fullmatch(columns["sites"]):
             files.append(_local_file(columns["file"], path, number))
-    if not files:
-        raise OtherDetectorError(f"{path}: lists no files of {detector}")
     return files
 
 

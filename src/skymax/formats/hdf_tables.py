@@ -130,7 +130,7 @@ def _names(path: str | Path, node: h5py.Group | h5py.Dataset) -> list[str]:
 def _constant_names(node: h5py.Group | h5py.Dataset) -> list[str]:
     """Return the attributes that can stand for a column: those in `static_args`, and single numbers.
 
-    Any other attribute, such as a range or a note, only describes the file.
+    Any other attribute, such as a range or a note, is read only if it has a wanted column's exact name.
     """
     numbers = [name for name, value in node.attrs.items() if isinstance(value, np.floating | np.integer)]
     return [*hdf.listed_names(node, "static_args"), *numbers]

@@ -47,6 +47,8 @@ def strain_paths(names: Sequence[str | Path], detector: str) -> list[tuple[Path,
                 raise InputError(f"{name}: is a folder with no strain files of {detector}")
         elif is_frame_cache(name):
             inside = list(_listed(name, detector, set()))
+            if not inside:
+                raise OtherDetectorError(f"{name}: lists no files of {detector}")
         else:
             by_real_path[Path(os.path.realpath(name))] = (name, False)
             continue
@@ -59,10 +61,7 @@ def files_under(name: Path, detector: str) -> dict[Path, None]:
     """Return the files that one name may stand for, as an ordered set, with no warnings. It may be empty."""
     if name.is_dir():
         return dict.fromkeys(_Walk(name, detector, warns=False).files(name))
-    try:
-        return dict.fromkeys(_listed(name, detector, set()) if is_frame_cache(name) else [name])
-    except OtherDetectorError:
-        return {}
+    return dict.fromkeys(_listed(name, detector, set()) if is_frame_cache(name) else [name])
 
 
 def named_detectors(path: Path) -> list[str]:

@@ -3,6 +3,7 @@
 import math
 
 from skymax.physics.parameters import YEAR_S
+from skymax.ranking.events import LISTED_FAR
 from skymax.report import search_figures as figures
 from skymax.report.page import Chapter, Exhibit
 from skymax.report.search_result import LIKELY, Findings, Row
@@ -21,6 +22,8 @@ def rate_text(far: float, kind: str = "counted", error: float = 0.0) -> str:
     number = _two_digits(far) if far >= 1 else f"{far:.2g}"
     if kind == "upper bound":
         return f"< {number}"
+    if far > LISTED_FAR:  # the slides are incomplete there
+        return f"> {_two_digits(LISTED_FAR)}"
     return f"{number} ± {error / far:.0%}" if error else number
 
 

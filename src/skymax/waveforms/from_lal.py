@@ -126,7 +126,8 @@ def _view_and_orbit(binary: Any) -> tuple[float, ...]:
 def _calling_lal(record: ModelRecord, binary: Any) -> Iterator[Any]:
     """Wrap a call to LAL, to keep it quiet and turn its failure into a `WaveformError` naming the binary.
 
-    The context's value is the binary, with its bodies in the order that the model needs.
+    The context's value is the binary. skymax keeps the heavier body first, so if it had to swap them, they
+    are put into the order that the model needs.
     """
     try:
         with quiet():

@@ -25,7 +25,7 @@ from skymax.ranking.bayes.monte_carlo import (
     DISTANCE_BINS,
     FIRST_UNITS,
     MOST_UNITS,
-    Draws,
+    Proposal,
     integrate,
     proposal,
 )
@@ -116,4 +116,4 @@ class BayesFactor:
         draws = proposal(snr_series, np.ascontiguousarray(amplitudes), log_rate)
         most = FIRST_UNITS * (len(self.detectors) - 1) ** 2 if is_rough else MOST_UNITS
         tables = view_table(self.basis), orbital_phases(self.basis), g_table(not self.basis.orders)
-        return integrate(snr_series, Draws(*draws), sky, *tables, most, by_distance)
+        return integrate(snr_series, Proposal(*draws), sky, *tables, most, by_distance)

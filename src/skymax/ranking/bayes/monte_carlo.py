@@ -34,7 +34,7 @@ LOG_DISTANCE_STEP, DISTANCE_BINS = 0.06, 200  # the bins of distance start at 1 
 _STEPS = (0.6180339887498949, 0.41421356237309515, 0.7320508075688772, 0.6457513110645907)
 
 
-class Draws(NamedTuple):
+class Proposal(NamedTuple):
     """One event's data, and the distributions from which the Monte Carlo draws its windows and times.
 
     z: (window, detector, filter, Re and Im, sample), the filters' outputs
@@ -55,7 +55,7 @@ class Draws(NamedTuple):
 
 @kernel
 def proposal(snr_series: SnrSeries, amplitudes: Array, log_rate: Array) -> tuple:
-    """Add up the data sets, and return the fields of `Draws`: where the Monte Carlo should look.
+    """Add up the data sets, and return the fields of `Proposal`: where the Monte Carlo should look.
 
     Each detector is taken alone, and the signal as Gaussian, with a variance in each filter that follows the
     template's power there. That gives a likelihood for each time. Their sums, with the template's rate and
@@ -127,7 +127,7 @@ def _fraction(number: int, dimension: int) -> float:
 @kernel
 def integrate(
     snr_series: SnrSeries,
-    draws: Draws,
+    draws: Proposal,
     sky: Sky,
     views: Array,
     orbit: OrbitalPhases,

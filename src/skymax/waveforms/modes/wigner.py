@@ -59,7 +59,7 @@ def coefficients(modes: Modes, points: Array) -> Array:
 
     They are for an orbital phase of 0. The orbital phase φ multiplies those of the mode m by e^(i m φ).
 
-    points: (3, view), in the unit cube. They give the polarisation angle ψ = π p₀, the angle from J by
+    points: (3, view), in the unit cube. They give the polarisation angle ψ = -π p₀, the angle from J by
         cos θ = 2 p₁ - 1, and the precession phase 2π p₂, so even points give isotropic views.
     """
     cos_theta, rotation = 2 * points[1] - 1, np.exp(2j * np.pi * points[0])
