@@ -130,13 +130,16 @@ class _Densities:
 
     @classmethod
     def of(cls, category: Category, times: Array, is_confident: Array, years: float, is_snr: bool) -> Self:
+        """Turn a `category`'s rankings into heights. The other arguments are those of `signal_odds`."""
         events = category.background[np.argsort(category.background.ranking, kind="stable")]
         holders = first_near(events.times, times, REMOVED_S)
         is_noise = ~np.append(is_confident, False)[holders].any(axis=1)
         above = np.cumsum((events.weight * is_noise)[::-1])[::-1]
+        # The background is complete from the event `first` up.
         first = max(int(np.sum(above >= max(LISTED_FAR * years, _FEWEST_FALSE_ALARMS))) - 1, 0)
         heights, power = to_log_likelihood(events.ranking, is_snr), events.snr**2 - _NOISE_POWER
-        # The offset is the usual one among the events just above `first`, which are mostly Gaussian noise.
+        # A ranking differs from ρ²/2 by about a constant. It is taken as the weighted median over the events
+        # from `first` up, which are mostly Gaussian noise. The 1e-12 gives a median even if none has weight.
         offsets = (np.nansum(power, axis=1) / 2 - heights)[first:]
         order = np.argsort(offsets)
         running = np.cumsum((events.weight * is_noise + 1e-12)[first:][order])

@@ -31,6 +31,7 @@ _TAPER_S = 0.75  # each end of a stretch is faded over this time before it is wh
 _SHORTEST_S = 8  # a shorter stretch is dropped
 # Resampling spreads the corners of a hole's bridge by a few samples, so inpainting reaches this far (s) out.
 _HOLE_MARGIN_S = 0.004
+_LEAST_MEDIAN = 1e-3  # of the true PSD; only holes that fill most periodograms whole give less
 _HOLE_TAPER_S = 0.25  # on each side of a hole, if the PSD's periodograms cannot avoid the holes
 # Inpainting one hole disturbs the others within this time (s), so such holes are inpainted repeatedly.
 _NEAR_HOLES_S = 4.0
@@ -103,7 +104,8 @@ def _psd_around_holes(stretches: _Stretches, holes: Array, rate: int, seconds: f
     """Estimate the PSD by Welch's method, or return None if there are too few data.
 
     The periodograms avoid the holes. If that loses most of the data, the holes are tapered to zero instead,
-    and the power that the tapers remove is made up. Half a second at each end of a stretch is not used.
+    and the power that the tapers remove is made up. Half a second at each end of a stretch is not used, since
+    the high-pass filter rings there.
 
     holes: (hole, 2), in samples from the start of the strain
     rate: of the samples, in Hz
@@ -120,7 +122,7 @@ def _psd_around_holes(stretches: _Stretches, holes: Array, rate: int, seconds: f
     # Periodograms overlap by half, so this asks for about a quarter of those that unbroken data would give.
     if not len(holes) or (measured and measured.periodograms * seconds * rate > total / 2):
         return measured
-    tapered = []
+    windows = []
     for first, samples in inner:
         # Each hole has four corners: where its taper starts, its start, its end, and where the taper ends.
         edges = (holes[:, [0, 0, 1, 1]] - first + _HOLE_TAPER_S * rate * np.array([-1, 0, 0, 1])).tolist()
@@ -128,8 +130,15 @@ def _psd_around_holes(stretches: _Stretches, holes: Array, rate: int, seconds: f
         for corners in edges:
             rows = np.arange(*np.clip(corners[::3], 0, len(samples)).astype(int))
             window[rows] *= np.sin(np.interp(rows, corners, [np.pi / 2, 0, 0, np.pi / 2])) ** 2
-        tapered.append(samples * window / np.sqrt(np.mean(window**2) + 1e-9))
-    return spectrum.welch(tapered, rate, seconds)
+        windows.append(window / np.sqrt(np.mean(window**2) + 1e-9))
+    measured = spectrum.welch([x * w for (_, x), w in zip(inner, windows, strict=True)], rate, seconds)
+    # Periodograms that lose unequal shares have too low a median. White noise, whose PSD is 2 / `rate`, shows
+    # by how much.
+    rng = np.random.default_rng(0)
+    white = spectrum.welch([rng.standard_normal(len(w)) * w for w in windows], rate, seconds)
+    if measured is None or white is None:
+        return None
+    return measured._replace(median=measured.median / max(white.median.mean() * rate / 2, _LEAST_MEDIAN))
 
 
 def _estimate_band(

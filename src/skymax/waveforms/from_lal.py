@@ -139,7 +139,7 @@ def _calling_lal(record: ModelRecord, binary: Any) -> Iterator[Any]:
 def spectrum(
     name: str, binary: Any, step: float, f_lower: float, f_upper: float, spin_order: int = -1
 ) -> Array:
-    """Return h+ and h× of one binary at 1 Mpc, with the merger at time zero: complex, (2, frequency).
+    """Return h+ and h× of one binary at 1 Mpc, with the merger near time zero: (2, frequency), in 1/Hz.
 
     The frequencies are 0, `step`, … `f_upper` (Hz), and the result is zero below `f_lower`. Post-Newtonian
     models end at the last stable orbit, as in the paper. A waveform that LAL cannot make, or that is empty or

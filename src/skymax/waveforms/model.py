@@ -145,8 +145,8 @@ class Model:
     def chirps(self, binaries: Array, grid: Grid, projection: Array) -> ChirpSum:
         """Return the waves of a vectorised model, with the phases and amplitudes of the chirps in them.
 
-        Each chirp's phase over the grid is multiplied by `projection`, (row, frequency), so that only a few
-        numbers need be kept for it.
+        The phases are `projection` @ each chirp's phase (rad) over the grid, so that only a few numbers need
+        be kept for it. `projection` is (row, frequency), and `ChirpSum` gives the result's axes.
         """
         return self.basis.make(self.record, self.spin_order, binaries, grid, projection)
 
