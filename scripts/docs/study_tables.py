@@ -116,7 +116,7 @@ def counted_thresholds() -> Rows:
         "false alarms a year",
         "counted",
         "events above it",
-        "worth, if independent",
+        "effective number of independent events",
         "sampled",
         "the paper's",
     ]

@@ -11,7 +11,6 @@ carries on. Its figures go into docs/results/sky-map-check.json, and its P–P p
 """
 
 import argparse
-import json
 import subprocess
 import sys
 from pathlib import Path
@@ -25,11 +24,11 @@ from scipy import stats
 import skymax
 from scripts.docs.recorded import RESULTS
 from scripts.validation.mock_data.recipe import Flaws, make_hours
+from scripts.validation.mock_data.scoring import FOUND_WITHIN_S, read_stretches
 from scripts.validation.pass_marks import Mark, conclude
 from skymax.formats.documents import write_json
 
 _HOURS = 4  # these hold some 500 signals, of which the best hundred have SNRs of about 9 or more
-_WITHIN_S = 0.25  # a candidate this near a signal is that signal
 _CONFIDENCE = 0.95
 
 
@@ -63,11 +62,11 @@ def main() -> None:
     rows = skymax.search(folder / "signals", output=folder / "found").candidates[: args.size]
     export = ["export", folder / "found", "--format=coinc-xml", f"--top={args.size}", "--output", folder]
     subprocess.run([sys.executable, "-m", "skymax", *export], check=True)
-    stretches = [json.loads(path.read_text()) for path in sorted(folder.glob("stretch-*.json"))]
+    stretches = read_stretches(folder)
     time, ra, dec = (np.concatenate([each[key] for each in stretches]) for key in ("gps_time", "ra", "dec"))
     matches = []
     for number, row in enumerate(rows, 1):
-        if abs(time[n := np.argmin(np.abs(time - row["gps_time"]))] - row["gps_time"]) < _WITHIN_S:
+        if abs(time[n := np.argmin(np.abs(time - row["gps_time"]))] - row["gps_time"]) < FOUND_WITHIN_S:
             sky = io.read_sky_map(_mapped(folder / f"candidate-{number}.xml"), moc=True)
             matches.append(postprocess.crossmatch(sky, SkyCoord(ra[n], dec[n], unit="rad"), contours=[0.9]))
     searched = np.array([match.searched_prob for match in matches])

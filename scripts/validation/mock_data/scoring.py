@@ -10,12 +10,13 @@ from scripts.validation.mock_data.recipe import STRETCH_S
 from scripts.validation.ranked_rows import columns
 from skymax.errors import SkymaxError
 
-_MONTHS_A_YEAR, _MONTH_S, _FOUND_WITHIN_S = 365.25 / 30, 30 * 86400, 0.25
+_MONTHS_A_YEAR, _MONTH_S, FOUND_WITHIN_S = 365.25 / 30, 30 * 86400, 0.25
 # The challenge scales by its sample's largest distance and chirp mass, which fall this short of the limits.
 _SAMPLE_FACTOR = 0.99
 
 
-def _stretches(folder: Path) -> list[dict[str, Any]]:
+def read_stretches(folder: Path) -> list[dict[str, Any]]:
+    """Return the records of the mock data in `folder`, which list its signals."""
     if not (paths := sorted(folder.glob("stretch-*.json"))):
         raise SkymaxError(f"{folder}: holds no stretches")
     return [json.loads(path.read_text()) for path in paths]
@@ -23,12 +24,12 @@ def _stretches(folder: Path) -> list[dict[str, Any]]:
 
 def ranked_signals(folder: Path, candidates: Path) -> tuple[np.ndarray, np.ndarray]:
     """Return each signal's best ranking among the `candidates`, or -∞, and its weight in Mpc³."""
-    stretches, listed = _stretches(folder), columns(candidates)
+    stretches, listed = read_stretches(folder), columns(candidates)
     if "gps_time" not in listed:
         raise SkymaxError(f"{candidates}: has no gps_time")
     times, weight = (np.concatenate([s[key] for s in stretches]) for key in ("gps_time", "weight_mpc3"))
     order = np.argsort(listed["gps_time"])
-    edges = np.searchsorted(listed["gps_time"][order], times + _FOUND_WITHIN_S * np.array([[-1], [1]]))
+    edges = np.searchsorted(listed["gps_time"][order], times + FOUND_WITHIN_S * np.array([[-1], [1]]))
     best = [listed["ranking"][order[low:high]].max(initial=-np.inf) for low, high in edges.T]
     return np.array(best), weight
 
@@ -43,7 +44,7 @@ def score(folder: Path, candidates: Path, background: Path) -> dict[str, object]
     candidates: a table from the search of the strain with signals
     background: a table from the search of the noise alone, which sets the thresholds
     """
-    stretches, noise = _stretches(folder), columns(background)
+    stretches, noise = read_stretches(folder), columns(background)
     best, weight = ranked_signals(folder, candidates)
     seconds = sum(stretch.get("seconds", STRETCH_S) for stretch in stretches)
     levels, rates, rate_errors = _monthly(noise, seconds)

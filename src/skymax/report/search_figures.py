@@ -98,7 +98,7 @@ def _draw_closeup(axes: np.ndarray, detector: str, closeup: Closeup, row: Row, c
     right.plot(seconds, closeup.data, color="0.6", linewidth=0.8)
     right.plot(seconds, closeup.template, color=colour, linewidth=1.5)
     right.set(
-        title=f"data (grey) and template, to {closeup.f_shown:.0f} Hz",
+        title=f"data (grey) and fit, to {closeup.f_shown:.0f} Hz",
         ylabel="whitened strain",
         xlim=(-0.25, 0.06),
     )
