@@ -11,4 +11,4 @@ spaces:
     fine: {minimal_match: 0.985}
     harmonic: {minimal_match: 0.975}
 sensitivity: {weight_exponent: 0}
-data: {ranking: bayes, slide_events: 300}
+data: {ranking: bayes, slide_events: 150}

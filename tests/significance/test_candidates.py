@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from toy_slides import toy_background
 
-from skymax.candidates.thinning import thinned
+from skymax.candidates.thinning import Focus, thinned
 from skymax.coincidence.slide_group import SlideGroup
 from skymax.coincidence.slides import cluster, slide, unshifted
 from skymax.filter.triggers import Triggers
@@ -117,7 +117,7 @@ def test_thinned_events_keep_their_rates(focus):
     rng = np.random.default_rng(0)
     estimate, rate = rng.exponential(1, 200_000), np.full(200_000, 0.01)
     true = estimate + rng.normal(0, 0.5, len(estimate))
-    rows, weights = thinned(estimate, rate, 300, focus)
+    rows, weights = thinned(estimate, rate, 300, Focus(focus, 40.0))
     assert 900 * focus < len(rows) < 2500 + 1100 * focus
     assert [weights[true[rows] > x].sum() for x in (1, 4, 8)] == pytest.approx(
         [rate[true > x].sum() for x in (1, 4, 8)], rel=0.12

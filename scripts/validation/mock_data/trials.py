@@ -34,7 +34,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "usual": {},
     "even": {"data": {"prior": "even"}},
     # One harmonic template predicts a bank's sum poorly, so its thresholds need a larger sample of slides.
-    "large-sample": {"data": {"slide_events": 1500}},
+    "large-sample": {"data": {"slide_events": 400}},
     "low-threshold": {"data": {"highest_threshold": 4.5}, "background": {"lost_triggers": 0.001}},
 }
 # In the day from this GPS time, O3a's detectors were alone about as often as in the whole run.

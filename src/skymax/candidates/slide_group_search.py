@@ -24,7 +24,7 @@ from skymax.candidates.clusters import WINDOW_S, Clusters
 from skymax.candidates.follow_up import FollowUp
 from skymax.candidates.prerank import SURE_PRERANK, SURE_PRERANK_FAR, PrerankedTriggers
 from skymax.candidates.rivals import clustered_slid, clustered_unshifted
-from skymax.candidates.thinning import sample
+from skymax.candidates.thinning import Focus, sample
 from skymax.candidates.time_slides import TimeSlides, effort
 from skymax.coincidence.slide_group import SlideGroup
 from skymax.filter.singles import regions_of
@@ -38,10 +38,12 @@ from skymax.strain.segments import is_near
 # The cuts on the prerank and on the quick rank keep unshifted events at these rates a year, and
 # `_FEWEST_KEPT` more. Hardly any event below them would be listed.
 _PRERANK_CUT_FAR, _QUICK_CUT_FAR, _FEWEST_KEPT = 8 * LISTED_FAR, 2.5 * LISTED_FAR, 8
-# For each slid event that is ranked in full, `_QUICKLY_RANKED` get a quick rank, or twice as many where the
-# sample is denser, and `_HELD` are held until all the slides are made.
+# For each slid event that is ranked in full, `_QUICKLY_RANKED` get a quick rank, and `_HELD` are held until
+# all the slides are made.
 _QUICKLY_RANKED, _HELD = 3, 200
-_FOCUS = 4.0  # in a day's search, how much denser the sample is near one false alarm a month: see `thinned`
+# A day's samples are densest about the events that decide a threshold at one false alarm a month. By their
+# preranks, which are rough, those events seem ten times as common as they are.
+_PRERANK_FOCUS, _QUICK_RANK_FOCUS = Focus(20.0, 150.0), Focus(10.0, 25.0)
 # A candidate is loud if Gaussian noise would give its like in under this share of searches.
 _LOUD_CHANCE = 0.1
 # Each of the `_SAMPLED_APART` best loud candidates has a sample of its slides, which is `_FEWER_WITH_SIGNALS`
@@ -78,12 +80,13 @@ class SlideGroupSearch:
         tables = [candidates]
         best = candidates.candidates(self._cluster_window)
         samples = self._slid(prerank_cut, best.time[best.ranking >= self._loud_ranking()])
-        for slid, per_e_fold, focus in samples:
-            slid = sample(slid, _QUICKLY_RANKED * per_e_fold, 2 * focus)
+        for slid, per_e_fold, focused in samples:
+            slid = sample(slid, _QUICKLY_RANKED * per_e_fold, _PRERANK_FOCUS.times(focused))
             slid = self._quickly_ranked(
                 clustered_slid(slid, self._clusters, self.follow_up, self._cluster_window)
             )
-            tables.append(self._ranked(sample(slid[slid.prerank >= quick_cut], per_e_fold, focus)))
+            slid = sample(slid[slid.prerank >= quick_cut], per_e_fold, _QUICK_RANK_FOCUS.times(focused))
+            tables.append(self._ranked(slid))
         events = RankedEvents.join(tables)
         # Each weight turns from a rate a year into a number of false alarms in the live time.
         return replace(events, weight=events.weight * self.group.live_time / YEAR_S)
@@ -121,7 +124,7 @@ class SlideGroupSearch:
         return unshifted[(unshifted.prerank >= cut) | self._clusters.is_listed[unshifted.cluster]]
 
     def _slid(self, prerank_cut: float, signals: Array) -> list[tuple[PreCandidates, float, float]]:
-        """Return the slides' events in separate samples, each with the last two arguments of `sample`.
+        """Return the slides' events in separate samples, each with its `per_e_fold` and its share of focus.
 
         The first sample meets nothing loud. Each of the best `signals`, given by their GPS times, has one,
         since they may be taken out of the slides one by one. Whatever else is loud shares one more.
@@ -131,8 +134,7 @@ class SlideGroupSearch:
             signals[:_SAMPLED_APART],
         )
         few = max(self.slide_events // _FEWER_WITH_SIGNALS, 2)
-        focus = _FOCUS * effort(self.group)
-        sizes = [(self.slide_events, focus), *[(few, 0.0)] * len(apart), (3 * few, 0.0)]
+        sizes = [(self.slide_events, effort(self.group)), *[(few, 0.0)] * len(apart), (3 * few, 0.0)]
         detectors, data = len(self.triggers), self.follow_up.data
         slides = TimeSlides(self.group, self._clusters, detectors, self.statistic.config.data.slide_events)
 

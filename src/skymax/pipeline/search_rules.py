@@ -109,13 +109,13 @@ def search_cost(
     statistic, even_share = ranking_statistic(config.data.ranking), -math.log(max(sum(templates.values()), 1))
     batch_s = seconds / len(plan.strain) / (1 if is_by_batch else len(plan.batches))
     threshold = float(automatic_threshold(config.data, even_share, len(plan.strain), batch_s))
-    # `ranking_s` reckons on 20 events ranked in full for each of `slide_events`, and one more for each 100 s
+    # `ranking_s` reckons on 30 events ranked in full for each of `slide_events`, and one more for each 100 s
     # of data.
     workload = Workload(
         config, len(plan.strain), sum(templates.values()), count, seconds,
         triggers=sum(n * seconds * trigger_rate(kind, threshold) for kind, n in templates.items()),
         filter_s=sum(n * filter_seconds(kind, seconds, count, threshold) for kind, n in templates.items()),
-        ranking_s=statistic.recorded_cpu_s * (20 * config.data.slide_events + seconds / 100),
+        ranking_s=statistic.recorded_cpu_s * (30 * config.data.slide_events + seconds / 100),
         conditioning=conditioning_cost(plan.strain.values(), segments),
         jobs=max(len(plan.numbers(step)) // (len(plan.batches) if is_by_batch else 1), 1),
     )  # fmt: skip
