@@ -27,9 +27,9 @@ from skymax.stages.study.ranked import ranked
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
 
-# The reference sums over this many nearest templates. A round draws some, each with a batch of sources.
-_NEAREST, _DRAWN = 4000, 50
-_FEWEST_ROUNDS, _MOST_ROUNDS = 6, 48
+# The reference sums over this many nearest templates. A round draws some, each with some batches of sources.
+_NEAREST, _DRAWN, _BATCHES = 4000, 25, 8
+_FEWEST_ROUNDS, _MOST_ROUNDS = 5, 30
 _NEAR, _AGREEMENT = 4.0, 0.2  # in ln B: a candidate from the threshold, and the fast sum from the plain one
 _BY_BOUND = 0.1  # of the draws, so that a template which the fast sum overlooks can still be drawn
 
@@ -48,7 +48,7 @@ def _plain(
         drawn = np.searchsorted(np.cumsum(chance), (np.arange(_DRAWN) + rng.random()) / _DRAWN)
         rows, times = np.unique(drawn, return_counts=True)
         rates = log_rate[rows] + np.log(times / _DRAWN / chance[rows])
-        rounds.append(log_bayes(bank[rows], rates, *event, times, rng))
+        rounds.append(log_bayes(bank[rows], rates, *event, _BATCHES * times, rng))
         if len(rounds) >= _FEWEST_ROUNDS:
             error = np.std(softmax(rounds), ddof=1) * np.sqrt(len(rounds))
             yield logsumexp(rounds) - np.log(len(rounds)), error

@@ -149,4 +149,6 @@ def _table(path: Path) -> list[Row]:
     try:
         return [{column: value(column, cell) for column, cell in row.items()} for row in reader]
     except (ValueError, TypeError, csv.Error) as error:
-        raise InputError(f"{path}: line {reader.line_num} is not as the search wrote it") from error
+        raise InputError(
+            f"{path}: line {reader.line_num} is not as the search wrote it; give its command again"
+        ) from error

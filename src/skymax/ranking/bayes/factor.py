@@ -22,6 +22,7 @@ from skymax.physics.parameters import Array
 from skymax.physics.randomness import inclusion_chances
 from skymax.ranking.bayes.distance_integral import g_table
 from skymax.ranking.bayes.monte_carlo import (
+    BEYOND_THRESHOLDS,
     DISTANCE_BINS,
     FIRST_UNITS,
     MOST_UNITS,
@@ -46,8 +47,6 @@ _SURE_SIZE = 0.0025  # of the best template's: below this a template is thinned 
 _LOUDEST_POWER = 100.0  # the errors of a louder event's preview are larger, so it is taken as this loud in ρ²
 _PREVIEWED = 5  # this many times the config's `thresholds.neighbours` get a preview
 _FEWER_THAN_FOR_SNR = 3  # a sum can be sampled, and so needs fewer templates than a maximum does
-# Noise gives this ln B once in twenty million years. Louder steps of an amplitude scan need only a rough sum.
-_BEYOND_THRESHOLDS = 30.0
 _NO_BINS = np.zeros((0, DISTANCE_BINS))
 
 
@@ -95,7 +94,7 @@ class BayesFactor:
         """Return ln B for each sum of the data sets, at rising `amplitudes`: (sum, data set, detector)."""
         values = [-np.inf]
         for of_sum in amplitudes:
-            is_loud = values[-1] > _BEYOND_THRESHOLDS
+            is_loud = values[-1] > BEYOND_THRESHOLDS
             value = self.by_window(snr_series, of_sum, is_rough=is_loud)[0]
             values.append(max(value, values[-1]) if is_loud else value)
         return np.array(values[1:])

@@ -25,9 +25,12 @@ _TYPICAL_POWER = 40.0  # the ρ² of a signal in the network, where it only stee
 _TEMPERING = 0.75  # draws follow the detectors' separate likelihoods to this power, which is safer than 1
 # A unit tries `_PLACES_PER_UNIT` places. The number of units starts at `FIRST_UNITS`, and doubles until it
 # is enough, or reaches `MOST_UNITS`.
-_PLACES_PER_UNIT, FIRST_UNITS, MOST_UNITS = 8, 128, 16384
+_PLACES_PER_UNIT, FIRST_UNITS, MOST_UNITS = 8, 128, 131072
 _BY_LOUDNESS = 0.3  # in the later draws of windows, the weight on their loudness; their sums so far have 1
-_WANTED_ERROR = 0.05  # the standard error in ln B at which the draws stop
+# The draws stop at a standard error of `_WANTED_ERROR` in ln B. From `_MANY_UNITS` on, `_TOLERATED_ERROR`
+# will do. Only a few events need more: those that few views fit, as when a binary is seen edge on.
+_WANTED_ERROR, _TOLERATED_ERROR, _MANY_UNITS = 0.05, 0.08, 16384
+BEYOND_THRESHOLDS = 30.0  # noise gives this ln B once in twenty million years, so a rougher sum will do
 _NEGLIGIBLE = 16.0  # in ln B: a draw that is this far below the highest so far is skipped
 LOG_DISTANCE_STEP, DISTANCE_BINS = 0.06, 200  # the bins of distance start at 1 Mpc, and end at 160 Gpc
 # The steps of `_fraction`'s four sequences: the fractional parts of the golden ratio, √2, √3 and √7.
@@ -140,7 +143,7 @@ def integrate(
     Each unit draws a window and takes sixteen views. It then draws `_PLACES_PER_UNIT` times over: a time in
     the loudest detector, a time in the next within the light travel time, and a place on the sky with that
     delay. The place fixes the other detectors' times. Each view adds σ³ g(ρ), over the chance of the draws.
-    The number of units doubles until ln B is good to `_WANTED_ERROR`, or until it reaches `most_units`.
+    The number of units doubles until ln B is good enough, or until it reaches `most_units`.
 
     views: from `sources.view_table`
     orbit: how the orbital phase is drawn, if the templates have higher modes
@@ -159,6 +162,7 @@ def integrate(
     fall = 2.5 if orbit.groups == 1 else 2.0
     # Each window's sum, and the sum of the units' squares, are kept over e^`scale` and its square.
     sums, squares, scale, units, wanted = np.zeros(count), 0.0, -np.inf, 0, FIRST_UNITS
+    trials = _PLACES_PER_UNIT * LANES * snr_series.rate  # a unit's sum over this is its estimate of B
     windows, by_view = draws.windows.copy(), np.empty((2, LANES), F32)
     while units < wanted:
         n, inverse_chance = _drawn(windows, 0, count, _fraction(units, 0))
@@ -213,9 +217,9 @@ def integrate(
         sums[n] += value * inverse_chance
         squares += (value * inverse_chance) ** 2
         units += 1
-        may_go_on = units == wanted and wanted < most_units
-        # The squared relative error of B is `squares` / (Σ sums)² - 1 / `units`.
-        if may_go_on and not squares < (_WANTED_ERROR**2 + 1 / units) * sums.sum() ** 2:
+        if units == wanted < most_units and not _is_enough(
+            sums.sum(), squares, units, scale - np.log(trials)
+        ):
             wanted *= 2
             # Loudness does not tell whether any view fits a window's harmonics, but the sums so far do.
             by_sum = np.cumsum(np.sqrt(sums))
@@ -223,8 +227,21 @@ def integrate(
                 by_sum[-1] + 1e-300
             )
     whole = sums.sum()
-    log_bayes = scale + np.log(whole / (units * _PLACES_PER_UNIT * LANES * snr_series.rate))
+    log_bayes = scale + np.log(whole / units / trials)
     return log_bayes, sums / (whole + 1e-300)
+
+
+@inlined
+def _is_enough(summed: float, squares: float, units: int, scale: float) -> bool:
+    """Whether the draws may stop, given the sum of the `units`' estimates of B and that of their `squares`.
+
+    The estimates are in units of e^`scale`.
+    """
+    if units >= _MANY_UNITS and not 0 < summed / units < np.exp(BEYOND_THRESHOLDS - scale):
+        return True
+    # The squared relative error of B is `squares` / `summed`² - 1 / `units`.
+    error = _WANTED_ERROR if units < _MANY_UNITS else _TOLERATED_ERROR
+    return squares < (error**2 + 1 / units) * summed**2
 
 
 @inlined

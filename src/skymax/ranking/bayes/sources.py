@@ -16,10 +16,10 @@ from skymax.physics.randomness import even_points
 from skymax.waveforms.basis import TemplateBasis
 
 # `_PLACES` is about how many places the sky has, for two detectors and for more. Three that each see an SNR
-# of 5 leave a few hundred of them that fit. They are picked from `_CANDIDATES_PER_PLACE` times as many even
+# of 5 leave some hundreds of them that fit. They are picked from `_CANDIDATES_PER_PLACE` times as many even
 # ones.
-_PLACES, _CANDIDATES_PER_PLACE = (1 << 15, 1 << 17), 2
-_VIEWS = 1 << 13  # in `view_table`
+_PLACES, _CANDIDATES_PER_PLACE = (1 << 15, 1 << 18), 2
+_VIEWS = 1 << 15  # in `view_table`; only some tens of them fit an edge-on signal with higher modes
 
 
 class Sky(NamedTuple):
