@@ -48,7 +48,7 @@ def _write_filters(path: Path, bank: Templates) -> None:
     np.savez(path, **arrays)  # type: ignore[arg-type]
 
 
-def _best_seconds(work: Callable[[], object], runs: int) -> float:
+def best_seconds(work: Callable[[], object], runs: int) -> float:
     seconds = []
     for _ in range(runs):
         start = time.process_time()
@@ -68,12 +68,12 @@ def _at_threshold(bench: Bench, bank: Templates, threshold: float) -> Result:
         exact = exact[exact.snr >= threshold]
         triggers, found = triggers + len(exact), found + int(is_found(exact, screened(excerpt)).sum())
     excerpt, script = noise(duration), Path(__file__).absolute().with_name("matchedfilter_kernel.py")
-    ours = _best_seconds(lambda: screened(excerpt), _RUNS)
+    ours = best_seconds(lambda: screened(excerpt), _RUNS)
     run_timed(
         [*peer_command(bench.peers, script), "filters.npz", threshold, "peer.json"], bench.folder, "peer"
     )
-    ours = min(ours, _best_seconds(lambda: screened(excerpt), _RUNS))
-    plain = _best_seconds(lambda: _plain(bank, excerpt, threshold, LOST_TRIGGERS), 2)
+    ours = min(ours, best_seconds(lambda: screened(excerpt), _RUNS))
+    plain = best_seconds(lambda: _plain(bank, excerpt, threshold, LOST_TRIGGERS), 2)
     peer = json.loads((bench.folder / "peer.json").read_text())
     seconds = {"skymax": ours / duration, "plain": plain / duration, "peer": peer["seconds"]}
     counts = {"threshold": threshold, "triggers": triggers, "found": found, "peer_simd": peer["simd"]}

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import fft
 
 from skymax.filter.blocks import Blocking, Dechirper
-from skymax.filter.grouping import FADE_HZ, Group, Grouper, newtonian_phase
+from skymax.filter.grouping import FADE_HZ, PLAIN_DATA_COST, PLAIN_OVERHEAD, Group, Grouper, newtonian_phase
 from skymax.filter.packing import interpolator, mean_spectrum, packed_templates
 from skymax.filter.peaks import BlockSpectra, find_peaks
 from skymax.filter.refining import shifts
@@ -37,11 +37,9 @@ from skymax.waveforms.waves import polarisations, was_made
 
 # A template may have this share of its power outside its group's times, and loses at most that share of SNR.
 _MOST_SPILLED = 2e-3
-# Costs in the units of `Group.work`, which only decide which way is quicker. The first two are to make one
-# sample of the de-chirped series ready, for a plain group and for a screened one. The last is to design a
-# screen, for each filter.
-_PLAIN_DATA_COST, _SCREENED_DATA_COST, _DESIGN_COST = 22, 50, 170_000
-_PLAIN_OVERHEAD = 1.4  # the plain filter's cost over its transforms', with its marks and its longer templates
+# Costs in the units of `Group.work`, which only decide which way is quicker: to make one sample of the
+# de-chirped series ready for a screened group, and to design a screen, for each filter.
+_SCREENED_DATA_COST, _DESIGN_COST = 50, 170_000
 _FEWEST_SCREENED = 64  # fewer templates would leave most of the lanes without a parent
 _MOST_SAVED = 0.6  # a screen is designed only if it would pay when it saves this share of the plain work
 
@@ -83,8 +81,8 @@ class Filter:
             members, plain = self._templates[group.rows], grouper.plain(group.rows)
             if len(members) < _FEWEST_SCREENED or any(model.is_slow for model, _ in members.by_model()):
                 continue
-            work = _PLAIN_OVERHEAD * sum(each.work for each in plain)
-            extra = rate * (_SCREENED_DATA_COST - _PLAIN_DATA_COST * len(plain))
+            work = PLAIN_OVERHEAD * sum(each.work for each in plain)
+            extra = rate * (_SCREENED_DATA_COST - PLAIN_DATA_COST * len(plain))
             designing = _DESIGN_COST * len(members) * group.filter_count / seconds
             if designing + extra > _MOST_SAVED * work:
                 continue

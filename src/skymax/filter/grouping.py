@@ -12,6 +12,7 @@ group if their τ, their need for bandwidth, and the spread of their harmonics a
 A block's *coarse series* is its SNR from the lower frequencies alone, at the sample rate that those need.
 """
 
+import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -43,6 +44,11 @@ _SPREAD_CLASSES_S = (0.4, 1.0, 3.0)  # so that a few widely spread templates do 
 # if it needs that to reach `_SMALL_GROUP` templates.
 _NARROW_S, _WIDE_S, _SMALL_GROUP = 0.25, 1.5, 256
 _LARGEST_GROUP = 4096  # a group is also the step between checkpoints
+# A group of under `_MERGED_FILTERS` filters in all is tried with the `_TRIED_MERGERS` nearest in τ.
+_MERGED_FILTERS, _TRIED_MERGERS = 128, 8
+# Costs in the units of `Group.work`, which only decide which way is quicker: that of making one sample of the
+# de-chirped series ready, and the plain filter's over its transforms', with its marks and longer templates.
+PLAIN_DATA_COST, PLAIN_OVERHEAD = 22, 1.4
 # A group that is to be screened spans up to `_SCREENED_S` in τ, since the data's de-chirping would otherwise
 # cost more than the filtering. Its blocks serve to refine peaks, and are short so that templates are quick to
 # make for them.
@@ -130,6 +136,7 @@ class Grouper:
         self._durations = _BLOCK_DURATIONS_S[choice]
         self._chirp_s = -(self._early[:, 0] + self._late[:, 0]) / 2
         self._spread_class = np.digitize(self._late[:, 0] - self._early[:, 0], _SPREAD_CLASSES_S)
+        self._data_cost = PLAIN_DATA_COST * band.f_upper
         # A low band has a fade narrower than `FADE_HZ`, which rings for longer, so the guard grows to match.
         self._guard = _GUARD_S * FADE_HZ / min(FADE_HZ, band.f_lower - lowest_frequency(band))
 
@@ -137,11 +144,11 @@ class Grouper:
         """Return the plain filter's groups for these `rows` of the bank.
 
         Templates are first classed by their block duration, their number of filters, and the spread in time
-        of their harmonics. Each class is then cut into runs of similar chirp time.
+        of their harmonics. Each class is then cut into runs of similar chirp time, and small runs are merged.
         """
         classes = self._classes(rows, self._durations, self._counts, self._spread_class)
         runs = (run for alike in classes for run in _similar_runs(alike, self._chirp_s))
-        return [self._group(run, int(self._durations[run[0]])).roomy() for run in runs]
+        return self._merged([self._plain_group(run) for run in runs])
 
     def wide(self) -> list[Group]:
         """Return few groups, for work in which de-chirping the data costs more than filtering them."""
@@ -161,6 +168,38 @@ class Grouper:
                     least = max((group.late - group.early) / FULLEST_BLOCK, group.duration)
                     if least <= _BLOCK_DURATIONS_S[-1]:
                         yield replace(group, duration=int(_BLOCK_DURATIONS_S[least <= _BLOCK_DURATIONS_S][0]))
+
+    def _plain_group(self, rows: Array) -> Group:
+        rows = rows[np.argsort(self._chirp_s[rows], kind="stable")]
+        return self._group(rows, int(self._durations[rows].min())).roomy()
+
+    def _merged(self, groups: list[Group]) -> list[Group]:
+        """Merge each small group into the one with which that saves the most, if any does.
+
+        A group pays for its own copy of the data, and for all the SIMD lanes, however few templates it has.
+        """
+
+        def cost(group: Group) -> float:
+            at_once = LANES // group.filter_count
+            idle = -len(group.rows) % at_once / len(group.rows)
+            return PLAIN_OVERHEAD * group.work * (1 + idle) + self._data_cost
+
+        left = sorted(groups, key=lambda group: len(group.rows))
+        kept = []
+        while left and len(left[0].rows) * left[0].filter_count < _MERGED_FILTERS:
+            small = left.pop(0)
+            alike = [other for other in left if other.filter_count == small.filter_count]
+            nearest = sorted(alike, key=lambda other: abs(other.chirp_time - small.chirp_time))[
+                :_TRIED_MERGERS
+            ]
+            joined = {other: self._plain_group(np.append(other.rows, small.rows)) for other in nearest}
+            savings = {other: cost(small) + cost(other) - cost(both) for other, both in joined.items()}
+            if savings and savings[best := max(savings, key=savings.__getitem__)] > 0:
+                left.remove(best)
+                bisect.insort(left, joined[best], key=lambda group: len(group.rows))
+            else:
+                kept.append(small)
+        return kept + left
 
     def _classes(self, rows: Any, *traits: Array) -> list[Array]:
         """Split `rows` into the classes that agree in all the `traits`, each in order of chirp time."""

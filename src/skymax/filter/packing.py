@@ -45,7 +45,8 @@ def mean_spectrum(examples: Templates, grid: Grid, points: int) -> Array:
 
     Slow models give way to their fast proxies (`waveforms.model`). A template that is not made adds nothing.
     """
-    power = np.nan_to_num(examples.proxies().sample(grid)[..., :points].astype(float) ** 2).sum(axis=1)
+    waves = examples.proxies().sample(grid)[..., :points]
+    power = np.nan_to_num(np.einsum("nrk,nrk->nk", waves, waves, dtype=float))
     return (power / (power.sum(axis=1, keepdims=True) + 1e-300)).mean(axis=0)
 
 

@@ -209,15 +209,19 @@ def _power(value: Complex, weight: Lanes) -> Lanes:
 def summed_filters(value: Lanes, count: int) -> Lanes:
     """Add up the lanes of each template's filters, of which it has `count`, into its first lane.
 
-    The other lanes are left with nothing of use. Fixed shuffles are quickest, so they serve up to 3 filters.
+    The other lanes are left with nothing of use. Every shuffle is a fixed one, since a shift that is known
+    only at run time would go through memory, and take longer than the whole transform.
     """
     if count < 3:
-        return value if count == 1 else value + lanes.swap_halves(value)
+        return value if count == 1 else value + lanes.down_8(value)
     if count == 3:
-        return value + lanes.down_a_third(value) + lanes.down_two_thirds(value)
-    total = value
-    for j in range(1, count):
-        total = total + lanes.rotated(value, j * (LANES // count))
+        return value + lanes.down_5(value) + lanes.down_10(value)
+    total, apart = value, LANES // count
+    for _ in range(count - 1):
+        if apart > 2:
+            total = value + (lanes.down_4(total) if apart == 4 else lanes.down_3(total))
+        else:
+            total = value + (lanes.down_2(total) if apart == 2 else lanes.down_1(total))
     return total
 
 

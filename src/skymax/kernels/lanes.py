@@ -158,28 +158,8 @@ def _rotation(shift: int) -> Any:
     return _operation(lambda _, value: (value(value), lambda _, b, __, args: _shuffle(b, args[0], order)))
 
 
-# These line up the lanes of a template's two or three filters, so that they can be added. They take pairs
-# too.
-swap_halves = _rotation(LANES // 2)
-down_a_third, down_two_thirds = _rotation(LANES // 3), _rotation(2 * (LANES // 3))
-
-
-@_operation
-def rotated(_: Any, value: Any, shift: Any) -> Any:
-    """Give each lane the value of the one `shift` above it, wrapping round, for a shift known at run time.
-
-    The vector is stored twice in a row, and read back from `shift` on. So `shift` must be from 0 to `LANES`.
-    It takes pairs too.
-    """
-
-    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        twice = cgutils.alloca_once(builder, values[0].type, size=2)
-        for copy in range(2):
-            builder.store(values[0], builder.gep(twice, [_WORD(copy)]))
-        start = builder.gep(builder.bitcast(twice, ir.FloatType().as_pointer()), [values[1]])
-        return builder.load(builder.bitcast(start, values[0].type.as_pointer()), align=4)
-
-    return value(value, types.intp), emit
+# These line up the lanes of a template's filters, so that they can be added. They take pairs too.
+down_1, down_2, down_3, down_4, down_5, down_8, down_10 = map(_rotation, (1, 2, 3, 4, 5, 8, 10))
 
 
 @_operation

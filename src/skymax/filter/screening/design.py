@@ -21,6 +21,8 @@ _LOST_TO_MARK, _LOST_TO_LEVEL, _LOST_TO_CUT = 0.1, 0.15, 0.06
 # Costs in the units of `Group.work`: of a parent's marked sample, of a child's sum, and of each piece of its
 # taps. All are for one filter. They only decide which way is quicker.
 _MARK_COST, _SUM_COST, _PIECE_COST = 100, 100, 12
+# Likewise, of refining a peak. The plain filter refines those from `_PLAIN_MARGIN` below its threshold.
+_REFINING_COST, _PLAIN_MARGIN = 3500, 0.4
 _POINT_COST = 0.56  # of one sample of a parent's filter, since `marking` does two at once
 _FOUNDING = 1.2  # a template founds a family if its sums would cost this share of a parent
 # That choice assumes a parent's band of this width, in which even an only child has just this match.
@@ -105,6 +107,17 @@ class Design:
         ):
             cuts.append(sample_levels(reached, scatter, fall, _LOST_TO_CUT * self.lost))
         return cuts[0], cuts[1]
+
+    def refining_cost(self, cut: Array) -> float:
+        """Return what it costs to refine the peaks above each child's `cut`, beyond the plain filter's cost.
+
+        That is much where a child's taps miss the band of one of its filters, as they can with higher modes.
+        """
+        size, bandwidth = self.rule.most_filters, self.filters.bandwidth
+        rates = (
+            peak_rate(level, size, bandwidth) for level in (cut, np.array(self.threshold - _PLAIN_MARGIN))
+        )
+        return _REFINING_COST * size * float(np.maximum(np.subtract(*rates), 0).sum())
 
     def _reached(self, rows: Array | slice, bandwidth: Array) -> Array:
         """Return the threshold, less what a narrower `bandwidth` (Hz) loses by the shape of peaks.

@@ -35,7 +35,7 @@ class Screen:
     blocking: of the parents' blocks, in a series that has the rate of the children's taps
     data_scale: brings their spectra into int16
     scatter: (template,), of a child's summed SNR about the true one
-    cost: of each second of data, in the units of `Group.work`, without the refining of peaks
+    cost: of each second of data, in the units of `Group.work`, without the refining that any filter needs
     noise: (band,), the noise's power in each of the `BANDS` of the children's taps, when it was designed
     by_band: (template, band), each template's share of power there
     gain: the factor that gives data in other noise the scale of that noise
@@ -89,7 +89,7 @@ class Screen:
             blocking,
             data_scale,
             filters.scatter,
-            parentage.cost,
+            parentage.cost + design.refining_cost(table["cut"]),
             _noise(dechirper, tap_rate),
             filters.by_band,
         )
