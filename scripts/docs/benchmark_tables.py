@@ -148,6 +148,14 @@ def filter_speed() -> Rows:
         yield [f"NSBH precessing, ℳ {masses}", rate(result), "", "", "", *skymax_cells(result)]
 
 
+def modes_speed() -> Rows:
+    result = recorded("benchmark")["filter-modes"]
+    yield ["bank", "templates", *(f"CPU time at threshold {level:g}" for level in result["thresholds"])]
+    for kind, bank in result["banks"].items():
+        pairs = zip(bank["cpu_seconds"], result["banks"]["fine"]["cpu_seconds"], strict=True)
+        yield [f"`{kind}`", f"{bank['templates']:,}", *(f"{its / fine:.1f}" for its, fine in pairs)]
+
+
 def search_speed() -> Rows:
     day, bank = (recorded("benchmark")[f"search-{part}"] for part in ("day", "bank"))
     peers = [f"speed-up: the peer at threshold {peer['threshold']:g}" for peer in day["peer"]]

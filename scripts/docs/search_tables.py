@@ -36,6 +36,13 @@ def events() -> Rows:
         ]
 
 
+def bilby() -> Rows:
+    yield ["event", "network SNR", "detector-frame ℳ", "the peak's time after the candidate's (ms)"]
+    for name, entry in recorded("bilby-check").items():
+        cells = (f"{entry['candidate'][key]:.1f} / {entry['peak'][key]:.1f}" for key in ("snr", "chirp_mass"))
+        yield [name, *cells, f"{1000 * entry['peak']['later_s']:+.0f}"]
+
+
 def _unshifted(trial: dict[str, Any]) -> dict[str, str]:
     """Return the cells that set the number of unshifted candidates beside the expected one, by heading."""
     return {

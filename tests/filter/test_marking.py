@@ -1,14 +1,24 @@
 """The int16 transform of a screen's parents, against NumPy's in double precision."""
 
+import numba
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skymax.filter.screening.marking import Scales, mark, paired
-from skymax.filter.transform import pack_filter, plan
+from skymax.filter.transform import pack_filter, plan, summed_filters
+from skymax.kernels.lanes import load, store
 
 # Rounding down leaves a bias at the ends of a block, where overlap-save has spoilt it anyway.
 POINTS, VALID = 4096, slice(64, -64)
+
+
+@numba.njit
+def summed(values, count):
+    sums = np.empty_like(values)
+    store(sums, 0, summed_filters(load(values, 0), count))
+    return sums
 
 
 def parts(values):
@@ -43,6 +53,13 @@ def test_both_blocks_get_their_snr_series_and_every_mark(seed, count, signal_snr
     assert not bits[:, parents:].any()
     assert above[~bits[VALID, :parents]].max() < 0.03
     assert above[bits[VALID, :parents]].min() > -0.08
+
+
+@pytest.mark.parametrize("count", range(1, 17))
+def test_each_templates_first_lane_gets_the_sum_of_its_filters(count):
+    values, templates = np.random.default_rng(count).random(16, np.float32), 16 // count
+    wanted = values[: count * templates].reshape(count, templates).sum(axis=0)
+    assert summed(values, count)[:templates] == pytest.approx(wanted, rel=1e-6)
 
 
 def test_a_block_that_int16_cannot_hold_is_named():

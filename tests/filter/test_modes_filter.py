@@ -61,6 +61,20 @@ def test_a_template_of_one_filter_pays_nothing_for_its_long_faint_modes():
     assert group.late - group.early < 1.5 < 6 < group.chirp_time
 
 
+def test_small_groups_are_merged_and_still_have_room_for_every_template():
+    bank = modes_templates(heavy_binaries(60, 3, (40, 300)))
+    grouper = Grouper(bank, BAND)
+    groups = grouper.plain()
+    assert sorted(np.concatenate([group.rows for group in groups])) == list(range(len(bank)))
+    assert len(groups) <= 10
+    for group in groups:
+        for row in group.rows:
+            (alone,) = grouper.plain([row])
+            assert alone.filter_count == group.filter_count
+            assert alone.points / alone.duration <= group.points / group.duration
+            assert alone.late - alone.early <= group.late - group.early + 1e-9
+
+
 def test_the_reduced_chisq_has_mean_one(whitened):
     templates = modes_templates(heavy_binaries(10, 2, (60, 120), (4, 12)))
     found = filter_excerpts(templates, BAND, whitened.excerpts(32), 3.6, 1.0, Failures(0))[0]
