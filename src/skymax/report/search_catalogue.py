@@ -71,8 +71,8 @@ def _summary(findings: Findings, signal_rate: float | None) -> str:
         f"{result.templates:,} templates over {result.live_time:,.0f} s of data gave "
         f"{len(rows):,} candidates, of which {likely:,} {'has' if likely == 1 else 'have'} a p_astro over "
         f"{LIKELY:g}, and {confident:,} {'is' if confident == 1 else 'are'} confident (★).",
-        "p_astro is the probability of being a signal. It rests on how common signals are: data as long as "
-        f"these are taken to hold, on average, {middle} with a network SNR above {LOUD_SNR:g} ({basis}).",
+        "p_astro is the probability of being a signal. It rests on how common signals are. The number "
+        f"with a network SNR above {LOUD_SNR:g} that is expected in this much data is {middle} ({basis}).",
         f"The background lasts {_duration(result.background_time)}, which limits how rare a candidate can be "
         "shown to be.",
         *(f"Beware: {note}." for note in findings.edge_notes),

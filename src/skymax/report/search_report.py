@@ -87,7 +87,9 @@ def _data_table(findings: Findings) -> Exhibit:
         for cause in causes:
             row[cause] = f"{counts[cause]:,}, of {seconds[cause]:,.1f} s" if counts[cause] else None
         rows.append(row)
-    caption = "The time left out, by cause: the number of segments, and their length. vetoed.csv lists them."
+    caption = (
+        "The time left out or cleaned, by cause: how many intervals, and how long. vetoed.csv lists them."
+    )
     return Exhibit("data", caption, rows)
 
 
@@ -95,7 +97,8 @@ def _data_chapter(findings: Findings) -> Chapter:
     sentences = []
     for members, segments in findings.states.items():
         how = "were live together" if len(members) > 1 else "was live alone"
-        sentences.append(f"{Network(members)} {how} for {seconds_in(segments):,.0f} s.")
+        if seconds := round(seconds_in(segments)):
+            sentences.append(f"{Network(members)} {how} for {seconds:,} s.")
     for detector, band in findings.bands.items():
         sentences.append(f"{detector} was searched from {band.f_lower:.0f} to {band.f_upper:.0f} Hz.")
     return Chapter("Data", " ".join(sentences), [figures.noise(findings), _data_table(findings)])
