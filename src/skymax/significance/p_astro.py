@@ -10,6 +10,7 @@ into *heights*, h = ρ²/2 for the optimal SNR ρ of a typical signal with that 
 falls as e^(-h). Sources that fill space evenly give a number above h that falls as h^(-3/2), which sets f.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -35,7 +36,7 @@ _COUNTS = np.geomspace(1e-5, 1e6, 500)  # the values of Λ over which the poster
 class Category(NamedTuple):
     """One kind of time: coincident, or a single detector's.
 
-    rows: its candidates' places among all the candidates
+    rows: its candidates' places among all the candidates, rising
     ranking: (candidate,), theirs, as the statistic gave it
     background: its events, each with the false alarms that it stands for as its weight. It holds the
         candidates too, with no weight, so that it is never empty while there are any.
@@ -164,28 +165,44 @@ class _Densities:
         the local count, which they would swamp. But b falls no faster than f does, so the false alarms above
         a candidate set a least b, and there its own count too. That keeps a lone glitch from p = 1.
         """
-        is_noise, lowest = np.append(1 - p_astro, 1)[self.holders], self.least_height + _BELOW
+        is_noise = np.append(1 - p_astro, 1)[self.holders]
+        weights, (event, candidate) = self.weights * is_noise.prod(axis=1), self._holding
+        higher = self.event_heights[event] - self.heights[candidate]
+        terms = weights[event] * np.exp(np.minimum(higher, _ABOVE)) * ((higher > -_BELOW) & (higher < _ABOVE))
+        from_itself = np.bincount(candidate, terms, len(self.heights)) / (_BELOW + _ABOVE)
+        measured = self._local(self.heights, weights) - from_itself
         # Near and below the height at which the background ends, b is carried down from `lowest`.
-        at_lowest = self._local(lowest, self.weights * is_noise.prod(axis=1))
-        density = at_lowest * np.exp(np.minimum(lowest - self.heights, 100))
-        above = np.zeros(len(self.heights))
-        for n in np.flatnonzero(self.heights > self.least_height):
-            height, start = self.heights[n], np.searchsorted(self.event_heights, self.heights[n] - _BELOW)
-            is_its = self.holders[start:] == self.rows[n]
-            weights = self.weights[start:] * np.where(is_its, 1, is_noise[start:]).prod(axis=1)
-            weights[is_its.any(axis=1)] *= _UNSEEN_GLITCHES
-            above[n] = weights[self.event_heights[start:] >= height].sum()
-            if height > lowest:
-                density[n] = self._local(height, weights * ~is_its.any(axis=1))
-        least = (
-            np.maximum(above, _UNSEEN_GLITCHES * self.least_count)
-            * 1.5
-            / np.maximum(self.heights, _LEAST_HEIGHT)
-        )
-        return np.maximum(density, least)
+        lowest = self.least_height + _BELOW
+        carried = self._local(np.array([lowest]), weights) * np.exp(np.minimum(lowest - self.heights, 100))
+        least = 1.5 * self._false_alarms_above(weights, is_noise) / np.maximum(self.heights, _LEAST_HEIGHT)
+        return np.maximum(np.where(self.heights > lowest, measured, carried), least)
 
-    def _local(self, height: float, weights: Array) -> float:
-        """Return b at one `height`, from the `weights` of the background's last so many events."""
-        higher = self.event_heights[len(self.event_heights) - len(weights) :] - height
-        is_near = (higher > -_BELOW) & (higher < _ABOVE)
-        return float(weights[is_near] @ np.exp(higher[is_near])) / (_BELOW + _ABOVE)
+    def _false_alarms_above(self, weights: Array, is_noise: Array) -> Array:
+        """Return the false alarms above each candidate, in which its own events count whatever its p_astro.
+
+        weights: (event,), lowered by `is_noise`, (event, detector), the chance that those data are noise
+        """
+        event, candidate = self._holding
+        is_its = self.holders[event] == self.rows[candidate, None]
+        as_noise = _UNSEEN_GLITCHES * self.weights[event] * np.where(is_its, 1, is_noise[event]).prod(axis=1)
+        change = (as_noise - weights[event]) * (self.event_heights[event] >= self.heights[candidate])
+        from_each_event = np.append(np.cumsum(weights[::-1])[::-1], 0)
+        above = from_each_event[np.searchsorted(self.event_heights, self.heights)]
+        above += np.bincount(candidate, change, len(self.heights))
+        return np.maximum(above * (self.heights > self.least_height), _UNSEEN_GLITCHES * self.least_count)
+
+    @functools.cached_property
+    def _holding(self) -> tuple[Array, Array]:
+        """All the pairs of an event and a candidate whose data it holds. The second is a place in `rows`."""
+        event, detector = np.nonzero(np.isin(self.holders, self.rows))
+        event, holder = np.unique([event, self.holders[event, detector]], axis=1)
+        return event, np.searchsorted(self.rows, holder)
+
+    def _local(self, heights: Array, weights: Array) -> Array:
+        """Return b at some `heights`, given the events' `weights`."""
+        # The running sum of weight × e^height is kept as its logarithm, since heights can be huge.
+        with np.errstate(divide="ignore"):
+            running = np.append(-np.inf, np.logaddexp.accumulate(np.log(weights) + self.event_heights))
+        first = np.searchsorted(self.event_heights, heights - _BELOW, "right")
+        end = np.searchsorted(self.event_heights, heights + _ABOVE)
+        return (np.exp(running[end] - heights) - np.exp(running[first] - heights)) / (_BELOW + _ABOVE)
