@@ -8,6 +8,7 @@ candidates for each unit of ranking, where Λ is the expected number of loud sig
 Coincident time and single detectors' time each have their own b and f, and share Λ. Rankings are first turned
 into *heights*, h = ρ²/2 for the optimal SNR ρ of a typical signal with that ranking. In Gaussian noise b
 falls as e^(-h). Sources that fill space evenly give a number above h that falls as h^(-3/2), which sets f.
+A ranking with a penalty for glitches makes that fall steeper.
 """
 
 import functools
@@ -28,6 +29,9 @@ _BELOW, _ABOVE = 2.5, 1.5
 _FEWEST_FALSE_ALARMS = 2.0  # even a short search's background is complete until it holds this many
 _NOISE_POWER = 4.0  # in ρ²: what noise adds to a signal's in each detector, with the choice of a template
 _LEAST_HEIGHT = 18.0  # below this, noise scatters the signals so much that f is taken as flat
+# The glitch penalty starts near `_PENALISED_HEIGHT`, and crowds louder signals into fewer units of ranking.
+# In injections, the number above a height then falls by `_PENALISED_POWER` of it, and not `_EUCLIDEAN_POWER`.
+_PENALISED_HEIGHT, _PENALISED_POWER, _EUCLIDEAN_POWER = 23.0, 2.25, 1.5
 _UNSEEN_GLITCHES = 0.5  # with Jeffreys' prior, so many are expected of a kind of which none has been seen
 _ROUNDS = 30  # of taking the signals out of the background, each of which can uncover more
 _COUNTS = np.geomspace(1e-5, 1e6, 500)  # the values of Λ over which the posterior is summed
@@ -118,6 +122,7 @@ class _Densities:
     least_height: the background is complete from here up
     event_heights, weights: (event,), of the background, in rising order of height
     holders: (event, detector), the place of the candidate whose data the event holds, or one beyond the last
+    loud_power: the power of the height by which the number of louder signals falls, from `_PENALISED_HEIGHT`
     """
 
     rows: Array
@@ -128,6 +133,7 @@ class _Densities:
     event_heights: Array
     weights: Array
     holders: Array
+    loud_power: float
 
     @classmethod
     def of(cls, category: Category, times: Array, is_confident: Array, years: float, is_snr: bool) -> Self:
@@ -149,14 +155,22 @@ class _Densities:
         least = max(float(heights[first]), _LEAST_HEIGHT)
         return cls(
             category.rows, category.least_count, category.share, candidates, least, heights, events.weight,
-            holders,
+            holders, _EUCLIDEAN_POWER if is_snr else _PENALISED_POWER,
         )  # fmt: skip
 
     def signals_above(self, height: Array | float) -> Array:
-        return self.share * (LOUD_SNR**2 / 2 / np.maximum(height, _LEAST_HEIGHT)) ** 1.5
+        euclidean = (LOUD_SNR**2 / 2 / np.maximum(height, _LEAST_HEIGHT)) ** _EUCLIDEAN_POWER
+        crowding = np.maximum(np.divide(height, _PENALISED_HEIGHT), 1) ** (_EUCLIDEAN_POWER - self.loud_power)
+        return self.share * euclidean * crowding
+
+    @property
+    def _steepness(self) -> Array:
+        """How fast the logarithm of `signals_above` falls with height, at each candidate."""
+        power = np.where(self.heights > _PENALISED_HEIGHT, self.loud_power, _EUCLIDEAN_POWER)
+        return power / np.maximum(self.heights, _LEAST_HEIGHT)
 
     def signals(self) -> Array:
-        return 1.5 * self.signals_above(self.heights) / np.maximum(self.heights, _LEAST_HEIGHT)
+        return self._steepness * self.signals_above(self.heights)
 
     def noise(self, p_astro: Array) -> Array:
         """Return b at each candidate, given all the candidates' `p_astro` so far.
@@ -174,7 +188,7 @@ class _Densities:
         # Near and below the height at which the background ends, b is carried down from `lowest`.
         lowest = self.least_height + _BELOW
         carried = self._local(np.array([lowest]), weights) * np.exp(np.minimum(lowest - self.heights, 100))
-        least = 1.5 * self._false_alarms_above(weights, is_noise) / np.maximum(self.heights, _LEAST_HEIGHT)
+        least = self._steepness * self._false_alarms_above(weights, is_noise)
         return np.maximum(np.where(self.heights > lowest, measured, carried), least)
 
     def _false_alarms_above(self, weights: Array, is_noise: Array) -> Array:
