@@ -111,27 +111,30 @@ def calibration(search: Searched, coincident: Array, rng: np.random.Generator) -
     expected = signals.volume / loud_volume * _LOUD_SIGNALS_A_YEAR * _MONTH_S / YEAR_S
     slides = replace(search.slides, weight=search.slides.weight * _MONTH_S / times.coincident_s)
     month = Exposure(_MONTH_S, times.slides_s, np.zeros(2), np.full(2, _MONTH_S), 0.0, _MONTH_S)
-    # `real` counts the draws by (bin, injection). `claimed` has each bin's candidates, and their summed p.
-    real, claimed = np.zeros((len(_BIN_EDGES) - 1, len(signals))), np.zeros((2, len(_BIN_EDGES) - 1))
+    # `counts` has the candidates by (bin, slid event or injection), and `claimed` each bin's summed p_astro.
+    counts, claimed = (
+        np.zeros((len(_BIN_EDGES) - 1, len(slides) + len(signals))),
+        np.zeros(len(_BIN_EDGES) - 1),
+    )
     for _ in range(_EXPERIMENTS):
         noise, drawn = (np.repeat(np.arange(len(x)), rng.poisson(x)) for x in (slides.weight, expected))
-        source, p_astro = _assessed(slides, noise, signals.ranking[drawn], month)
+        place, p_astro = _assessed(slides, noise, signals.ranking[drawn], month)
         kept = p_astro >= _LEAST_P_ASTRO
-        source, p_astro, bins = source[kept], p_astro[kept], np.digitize(p_astro[kept], _BIN_EDGES[1:-1])
-        np.add.at(real, (bins[source >= 0], drawn[source[source >= 0]]), 1)
-        np.add.at(claimed, (slice(None), bins), [np.ones(len(bins)), p_astro])
-    # The experiments reuse the injections, so the error comes from how often each was drawn.
-    rows = zip(_BIN_EDGES, *claimed, real.sum(axis=1), np.linalg.norm(real, axis=1), strict=False)
-    return [
-        {"from": edge, "candidates": n, "claimed": p / n, "real": r / n, "error": e / n * (1 - r / n)}
-        for edge, n, p, r, e in rows
-    ]
+        bins = np.digitize(p_astro[kept], _BIN_EDGES[1:-1])
+        np.add.at(counts, (bins, np.append(noise, len(slides) + drawn)[place[kept]]), 1)
+        np.add.at(claimed, bins, p_astro[kept])
+    # The experiments reuse both kinds, so the error comes from how often each one was drawn.
+    total, is_real = counts.sum(axis=1), np.arange(counts.shape[1]) >= len(slides)
+    real = counts @ is_real / total
+    error = np.linalg.norm(counts * (is_real - real[:, None]), axis=1) / total
+    rows = zip(_BIN_EDGES, total, claimed / total, real, error, strict=False)
+    return [dict(zip(("from", "candidates", "claimed", "real", "error"), row, strict=True)) for row in rows]
 
 
 def _assessed(slides: RankedEvents, noise: Array, rankings: Array, exposure: Exposure) -> tuple[Array, Array]:
     """Assess copies of the `slides`' rows `noise` as candidates, together with signals of those `rankings`.
 
-    Returns each candidate's place in `rankings`, or a negative number for noise, and its p_astro.
+    Returns each candidate's place among the `noise` and then the signals, and its p_astro.
     """
     candidates = slides[np.append(noise, np.zeros(len(rankings), int))]
     # The candidates are put 10 s apart, long before the slides' data.
@@ -141,4 +144,4 @@ def _assessed(slides: RankedEvents, noise: Array, rankings: Array, exposure: Exp
         times=np.column_stack([seconds, seconds]),
     )  # fmt: skip
     assessment = Assessment.of(RankedEvents.join([slides, candidates]), exposure, 1.0, is_snr=False)
-    return np.rint(assessment.candidates.time / 10).astype(int) - len(noise), assessment.odds.p_astro
+    return np.rint(assessment.candidates.time / 10).astype(int), assessment.odds.p_astro
