@@ -3,6 +3,7 @@
 Each public function yields the header and the rows of the table of its name. See `write_tables`.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -100,6 +101,34 @@ def screened() -> Rows:
     for size, trial in networks.items():
         kept = (with_error(trial[rate]["volume_kept"], trial[rate]["error"], 3) for rate in _MONTHLY)
         yield [size, *kept, *_unshifted(trial).values()]
+
+
+def _observing() -> dict[str, Any]:
+    return recorded("mock-data-check")["observing"]["noise"]
+
+
+def singles() -> Rows:
+    first = _observing()["clean"]
+    yield ["noise", *(f"volume × time at {rate}" for rate in first["gains"]), *_unshifted(first)]
+    for noise, trial in _observing().items():
+        gains = (with_error(gain["ratio"], gain["error"], 2) for gain in trial["gains"].values())
+        yield [noise, *gains, *_unshifted(trial).values()]
+
+
+def held_out_singles() -> Rows:
+    yield ["noise", *(f"{row['detector']}, {row['place']}" for row in _observing()["clean"]["held_out"])]
+    for noise, trial in _observing().items():
+        rows = trial["held_out"]
+        yield [noise, *(f"{row['found']} / {row['place'] * (1 / row['share'] - 1):.1f}" for row in rows)]
+
+
+def calibration() -> Rows:
+    edges = [*(max(row["from"], 0.01) for row in _observing()["clean"]["calibration"]), 1]
+    yield ["noise", *(f"{low:g} to {high:g}" for low, high in itertools.pairwise(edges)), "highest in noise"]
+    for noise, trial in _observing().items():
+        rows = trial["calibration"]
+        cells = (f"{with_error(row['real'], row['error'], 3)} / {row['claimed']:.3f}" for row in rows)
+        yield [noise, *cells, f"{trial['highest_p_astro_in_noise']:.2f}"]
 
 
 def removal() -> Rows:
