@@ -13,6 +13,7 @@ LEAST, OFFSET = (
     22.0,
     20.0,
 )  # the least height (half the squared SNR) that is listed; a height less its ranking
+PENALISED = 23.0  # above this height the glitch penalty crowds signals together
 NOISE = 60.0  # the coincident false alarms above `LEAST` in a day
 EXPOSURE = Exposure(DAY_S, SLIDES * DAY_S, np.array([DAY_S / 2, 0]), np.array([1.5, 1]) * DAY_S, 0.15, 1.0)
 
@@ -34,7 +35,8 @@ def toy_search(rng, loud_signals=0.0, glitches=0.0, rate=None):
         return LEAST + rng.exponential(size=rng.poisson(mean))
 
     def like_signals(above_50):
-        return LEAST * rng.random(rng.poisson(above_50 * (50 / LEAST) ** 1.5)) ** (-2 / 3)
+        heights = LEAST * rng.random(rng.poisson(above_50 * (50 / LEAST) ** 1.5)) ** (-2 / 3)
+        return np.minimum(heights, PENALISED * (heights / PENALISED) ** (2 / 3))
 
     def at(heights, start, end, weight, detectors, is_slid=False):
         times = rng.uniform(start, end, (len(heights), 1 + is_slid)) * DAY_S * np.ones(2)
@@ -99,7 +101,9 @@ def test_with_a_given_rate_p_astro_is_the_closed_form():
     found, _ = toy_search(np.random.default_rng(4), 20, rate=20 * YEAR_S / EXPOSURE.live_time)
     heights = found.candidates.ranking + OFFSET
     rows = (found.candidates.lone_detector < 0) & (heights < 30)
-    signals, noise = 20 * 0.85 * 1.5 * 50**1.5 * heights**-2.5, NOISE * np.exp(LEAST - heights)
+    power = np.where(heights > PENALISED, 2.25, 1.5)
+    louder = 20 * 0.85 * (50 / PENALISED) ** 1.5 * (PENALISED / heights) ** power
+    signals, noise = power * louder / heights, NOISE * np.exp(LEAST - heights)
     assert found.odds.p_astro[rows] == pytest.approx((signals / (signals + noise))[rows], abs=0.02)
     assert np.ptp(found.odds.p_astro[rows]) > 0.5
 

@@ -177,6 +177,7 @@ class Grouper:
         """Merge each small group into the one with which that saves the most, if any does.
 
         A group pays for its own copy of the data, and for all the SIMD lanes, however few templates it has.
+        Templates of one filter fall into few classes, and so keep their longer blocks, which wrap less.
         """
 
         def cost(group: Group) -> float:
@@ -184,8 +185,8 @@ class Grouper:
             idle = -len(group.rows) % at_once / len(group.rows)
             return PLAIN_OVERHEAD * group.work * (1 + idle) + self._data_cost
 
-        left = sorted(groups, key=lambda group: len(group.rows))
-        kept = []
+        kept = [group for group in groups if group.filter_count == 1]
+        left = sorted((group for group in groups if group not in kept), key=lambda group: len(group.rows))
         while left and len(left[0].rows) * left[0].filter_count < _MERGED_FILTERS:
             small = left.pop(0)
             alike = [other for other in left if other.filter_count == small.filter_count]

@@ -209,8 +209,8 @@ class _Densities:
     def _holding(self) -> tuple[Array, Array]:
         """All the pairs of an event and a candidate whose data it holds. The second is a place in `rows`."""
         event, detector = np.nonzero(np.isin(self.holders, self.rows))
-        event, holder = np.unique([event, self.holders[event, detector]], axis=1)
-        return event, np.searchsorted(self.rows, holder)
+        pairs = np.unique([event, self.holders[event, detector]], axis=1)
+        return pairs[0], np.searchsorted(self.rows, pairs[1])
 
     def _local(self, heights: Array, weights: Array) -> Array:
         """Return b at some `heights`, given the events' `weights`."""
