@@ -80,12 +80,12 @@ class SlideGroupSearch:
         tables = [candidates]
         best = candidates.candidates(self._cluster_window)
         samples = self._slid(prerank_cut, best.time[best.ranking >= self._loud_ranking()])
-        for slid, per_e_fold, focused in samples:
-            slid = sample(slid, _QUICKLY_RANKED * per_e_fold, _PRERANK_FOCUS.times(focused))
+        for slid, per_e_fold, strength in samples:
+            slid = sample(slid, _QUICKLY_RANKED * per_e_fold, _PRERANK_FOCUS.times(strength))
             slid = self._quickly_ranked(
                 clustered_slid(slid, self._clusters, self.follow_up, self._cluster_window)
             )
-            slid = sample(slid[slid.prerank >= quick_cut], per_e_fold, _QUICK_RANK_FOCUS.times(focused))
+            slid = sample(slid[slid.prerank >= quick_cut], per_e_fold, _QUICK_RANK_FOCUS.times(strength))
             tables.append(self._ranked(slid))
         events = RankedEvents.join(tables)
         # Each weight turns from a rate a year into a number of false alarms in the live time.
@@ -124,7 +124,7 @@ class SlideGroupSearch:
         return unshifted[(unshifted.prerank >= cut) | self._clusters.is_listed[unshifted.cluster]]
 
     def _slid(self, prerank_cut: float, signals: Array) -> list[tuple[PreCandidates, float, float]]:
-        """Return the slides' events in separate samples, each with its `per_e_fold` and its share of focus.
+        """Return the slides' events in separate samples, each with its `per_e_fold` and its focus's strength.
 
         The first sample meets nothing loud. Each of the best `signals`, given by their GPS times, has one,
         since they may be taken out of the slides one by one. Whatever else is loud shares one more.

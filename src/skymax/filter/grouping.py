@@ -44,8 +44,8 @@ _SPREAD_CLASSES_S = (0.4, 1.0, 3.0)  # so that a few widely spread templates do 
 # if it needs that to reach `_SMALL_GROUP` templates.
 _NARROW_S, _WIDE_S, _SMALL_GROUP = 0.25, 1.5, 256
 _LARGEST_GROUP = 4096  # a group is also the step between checkpoints
-# A group of under `_MERGED_FILTERS` filters in all is tried with the `_TRIED_MERGERS` nearest in τ.
-_MERGED_FILTERS, _TRIED_MERGERS = 128, 8
+# A group of under `_MERGED_FILTERS` filters in all may join one of the `_NEAREST_GROUPS` nearest in τ.
+_MERGED_FILTERS, _NEAREST_GROUPS = 128, 8
 # Costs in the units of `Group.work`, which only decide which way is quicker: that of making one sample of the
 # de-chirped series ready, and the plain filter's over its transforms', with its marks and longer templates.
 PLAIN_DATA_COST, PLAIN_OVERHEAD = 22, 1.4
@@ -174,7 +174,7 @@ class Grouper:
         return self._group(rows, int(self._durations[rows].min())).roomy()
 
     def _merged(self, groups: list[Group]) -> list[Group]:
-        """Merge each small group into the one with which that saves the most, if any does.
+        """Merge each small group into the neighbour that saves the most work, if any saves some.
 
         A group pays for its own copy of the data, and for all the SIMD lanes, however few templates it has.
         Templates of one filter fall into few classes, and so keep their longer blocks, which wrap less.
@@ -186,13 +186,13 @@ class Grouper:
             return PLAIN_OVERHEAD * group.work * (1 + idle) + self._data_cost
 
         kept = [group for group in groups if group.filter_count == 1]
-        left = sorted((group for group in groups if group not in kept), key=lambda group: len(group.rows))
+        left = [group for group in groups if group.filter_count > 1]
+        left.sort(key=lambda group: len(group.rows))
         while left and len(left[0].rows) * left[0].filter_count < _MERGED_FILTERS:
             small = left.pop(0)
             alike = [other for other in left if other.filter_count == small.filter_count]
-            nearest = sorted(alike, key=lambda other: abs(other.chirp_time - small.chirp_time))[
-                :_TRIED_MERGERS
-            ]
+            alike.sort(key=lambda other: abs(other.chirp_time - small.chirp_time))
+            nearest = alike[:_NEAREST_GROUPS]
             joined = {other: self._plain_group(np.append(other.rows, small.rows)) for other in nearest}
             savings = {other: cost(small) + cost(other) - cost(both) for other, both in joined.items()}
             if savings and savings[best := max(savings, key=savings.__getitem__)] > 0:
