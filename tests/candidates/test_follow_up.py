@@ -102,11 +102,16 @@ def test_the_threshold_is_higher_for_less_likely_templates_more_data_and_fewer_d
 
 
 @pytest.mark.parametrize(
-    ("detectors", "levels"),
-    [(("H1", "L1"), (6.7, 7.1)), pytest.param(("H1", "L1", "V1"), (7.9,), marks=pytest.mark.slow)],
+    ("detectors", "levels", "slide_events"),
+    [
+        (("H1", "L1"), (6.7, 7.1), 200),
+        # Few slid events have three detectors above 4.3. With this many, their sample is good to 3%.
+        pytest.param(("H1", "L1", "V1"), (7.9,), 3000, marks=pytest.mark.slow),
+    ],
 )
-def test_the_slides_of_loud_triggers_have_the_rates_of_all_pairs(detectors, levels):
-    config = override(load_config("paper"), {key: CONFIG[key] for key in ("noise", "data")}, {})
+def test_the_slides_of_loud_triggers_have_the_rates_of_all_pairs(detectors, levels, slide_events):
+    settings = {"noise": CONFIG["noise"], "data": {"slide_events": slide_events}}
+    config = override(load_config("paper"), settings, {})
     templates, none = Context(config, "bbh").templates(bank(), BAND), Triggers.join([])
     whitened = {
         name: condition(noise_chunk(BAND, 7, name, 0, 2400), 30, 400, BAND.curve) for name in detectors
@@ -126,7 +131,8 @@ def test_the_slides_of_loud_triggers_have_the_rates_of_all_pairs(detectors, leve
     )
     loud = [preranker.of(table[table.snr > 4.5], Penalties.none()) for table in quiet.values()]
     bar = SimpleNamespace(update=int)
-    events = SlideGroupSearch(loud, group, follow_up, statistic, 200, lambda *_: nullcontext(bar)).events()
+    search = SlideGroupSearch(loud, group, follow_up, statistic, slide_events, lambda *_: nullcontext(bar))
+    events = search.events()
     # The pairs lack any event with a detector below their threshold.
     slid = events[(events.weight > 0) & (events.snr.min(axis=1) > 4.3)]
     slid, pairs = (
