@@ -187,6 +187,19 @@ def test_a_given_rate_sets_p_astro_and_changes_nothing_else(folder, found, tmp_p
     assert [row["far_per_year"] for row in rare] == [row["far_per_year"] for row in found.candidates]
 
 
+@pytest.mark.parametrize("edit", [lambda rows: rows[::-1], lambda rows: [f"see {rows[0]}", *rows[1:]]])
+def test_an_edited_table_is_refused_and_the_advice_restores_it(folder, tmp_path, edit):
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    path = tmp_path / "found/candidates.csv"
+    header, *rows = (written := path.read_text()).splitlines(keepends=True)
+    path.write_text("".join([header, *edit(rows)]))
+    with pytest.raises(skymax.InputError, match="has been changed; move the file away"):
+        skymax.load_search(path.parent).candidate(0)
+    path.rename(tmp_path / "edited.csv")
+    assert search(tmp_path).candidate(0).detectors == ["H1", "L1"]
+    assert path.read_text() == written
+
+
 def test_a_signal_beyond_the_bank_draws_a_warning(folder, caplog):
     masses = np.geomspace(12, 27, 120)
     bank = skymax.make_template(masses, masses, "IMRPhenomD")

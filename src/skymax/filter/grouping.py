@@ -177,7 +177,7 @@ class Grouper:
         """Merge each small group into the neighbour that saves the most work, if any saves some.
 
         A group pays for its own copy of the data, and for all the SIMD lanes, however few templates it has.
-        Templates of one filter fall into few classes, and so keep their longer blocks, which wrap less.
+        Templates of one filter fall into few classes, and have little to gain, so their groups are kept.
         """
 
         def cost(group: Group) -> float:

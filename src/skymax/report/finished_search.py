@@ -29,6 +29,7 @@ _WHOLE_NUMBERS = {"template_id", "confident", "found"}
 _SERIES_RATE_HZ, _BEFORE_S, _AFTER_S = 4096, 1.0, 0.5  # of an SNR series
 _STRAIN_BEFORE_S, _STRAIN_AFTER_S = 8, 2
 _PSD_STEP_HZ = 0.25
+_TO_RESTORE = "move the file away, and give the search's command again"  # a search keeps an edited file
 
 
 def load_search(folder: str | Path) -> "FinishedSearch":
@@ -73,9 +74,7 @@ class FinishedSearch:
     def stored(self) -> StoredCandidates:
         stored = StoredCandidates.read(self.folder / "work")
         if not np.array_equal(stored.events.time, [row["gps_time"] for row in self.candidates]):
-            raise InputError(
-                f"{self.folder}: candidates.csv has been changed; give the search's command again"
-            )
+            raise InputError(f"{self.folder / 'candidates.csv'}: has been changed; {_TO_RESTORE}")
         return stored
 
     def candidate(self, which: int | str = 0) -> "LoadedCandidate":
@@ -149,6 +148,4 @@ def _table(path: Path) -> list[Row]:
     try:
         return [{column: value(column, cell) for column, cell in row.items()} for row in reader]
     except (ValueError, TypeError, csv.Error) as error:
-        raise InputError(
-            f"{path}: line {reader.line_num} is not as the search wrote it; give its command again"
-        ) from error
+        raise InputError(f"{path}: line {reader.line_num} has been changed; {_TO_RESTORE}") from error
