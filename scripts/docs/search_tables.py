@@ -14,6 +14,7 @@ _MONTHLY = ("1 a month", "10 a month", "100 a month")
 # Schäfer et al. 2023, arXiv:2209.11146: Mpc at those rates, on a month of the third data set.
 _ENTRIES = {"PyCBC, with an even prior": (1577, 1630, 1734), "the best neural network": (1488, 1578, 1728)}
 _OURS = {
+    "default": "skymax, with no option but the strain",
     "challenge": "skymax: harmonic bank, the population's prior",
     "even": "skymax: aligned bank, an even prior",
 }
@@ -37,6 +38,14 @@ def events() -> Rows:
         ]
 
 
+def sky_maps() -> Rows:
+    record = recorded("sky-map-check")
+    searched = np.array(record["searched_probability"])
+    yield ["signals", "in the 50% region", "in the 90% region", "median 90% area (deg²)", "p-value"]
+    inside = (int(np.sum(searched <= level)) for level in (0.5, 0.9))
+    yield [len(searched), *inside, f"{record['median_area_deg2']:.0f}", f"{record['p_value']:.2f}"]
+
+
 def bilby() -> Rows:
     yield ["event", "network SNR", "detector-frame ℳ", "the peak's time after the candidate's (ms)"]
     for name, entry in recorded("bilby-check").items():
@@ -53,7 +62,7 @@ def _unshifted(trial: dict[str, Any]) -> dict[str, str]:
 
 
 def _ours() -> dict[str, Any]:
-    return {_OURS[name]: trial for name, trial in recorded("mock-data-check").items() if name in _OURS}
+    return {label: recorded("mock-data-check")[name] for name, label in _OURS.items()}
 
 
 def challenge() -> Rows:

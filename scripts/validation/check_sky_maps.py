@@ -27,6 +27,7 @@ from scripts.validation.mock_data.recipe import Flaws, make_hours
 from scripts.validation.mock_data.scoring import FOUND_WITHIN_S, read_stretches
 from scripts.validation.pass_marks import Mark, conclude
 from skymax.formats.documents import write_json
+from skymax.report.sky_maps import SNR_SCALE
 
 _HOURS = 4  # these hold some 500 signals, of which the best hundred have SNRs of about 9 or more
 _CONFIDENCE = 0.95
@@ -36,8 +37,8 @@ def _mapped(event: Path) -> Path:
     """Run BAYESTAR on one exported file as the how-to says, unless that was done, and return the map."""
     folder, program = event.with_suffix(""), Path(sys.executable).with_name("bayestar-localize-coincs")
     if not (folder / "0.fits").exists():
-        options = ["--waveform", "IMRPhenomD", "--f-low", "20", "--output", folder, "--loglevel", "ERROR"]
-        subprocess.run([program, event, event, *options], check=True)
+        options = ["--waveform", "IMRPhenomD", "--f-low", "20", f"--rescale-loglikelihood={SNR_SCALE}"]
+        subprocess.run([program, event, event, *options, "--output", folder, "--loglevel=ERROR"], check=True)
     return folder / "0.fits"
 
 

@@ -14,6 +14,8 @@ from skymax.report.page import Exhibit
 
 _MODEL = "IMRPhenomD"  # BAYESTAR uses only the template's amplitude, and this model has one for any masses
 _LEVELS = (0.5, 0.9)
+# By default BAYESTAR scales the SNRs by 0.83, to allow for other pipelines' errors. That makes ours too wide.
+SNR_SCALE = 1.0
 
 
 def can_map() -> bool:
@@ -44,7 +46,7 @@ def _drawn(candidate: Candidate) -> tuple[Figure, list[float]]:
     content = coinc_xml(candidate, 0.0)
     (event,) = ligolw.open(io.BytesIO(content), psd_file=io.BytesIO(content)).values()
     f_lower = min(each.band.f_lower for each in candidate.strain.values())
-    table = bayestar.localize(event, _MODEL, f_lower)
+    table = bayestar.localize(event, _MODEL, f_lower, rescale_loglikelihood=SNR_SCALE)
     areas = postprocess.crossmatch(table, contours=_LEVELS).contour_areas
     probability = bayestar.rasterize(table, order=8)["PROB"].data
     figure = Figure((7.0, 3.9))
