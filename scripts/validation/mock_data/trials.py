@@ -169,9 +169,9 @@ class Trials:
         return {"shapes": shapes, "banks": banks}
 
     def observing(self, real_data: Path, shapes: str) -> dict[str, Any]:
-        """The search gets only O3a's segments and a number of injections, in clean and in dirty noise."""
+        """The search gets only O3a's segments, and a number and seed of injections. Noise is clean or dirty."""
         lists = {name: real_data / "segments" / f"o3a_{name}_times.dat" for name in ("H1", "L1")}
-        options = [f"--segments={name}={path}" for name, path in lists.items()]
+        options = [f"--seed={self.seed}", *(f"--segments={name}={path}" for name, path in lists.items())]
         coincident, record = shared([np.loadtxt(path)[:, :2] for path in lists.values()]), {}
         for name, dirt in (("clean", ""), ("dirty", shapes)):
             flaws = Flaws(real_data=str(real_data), dirt=dirt, loudest=1, first_gps=_TYPICAL_DAY_GPS)
