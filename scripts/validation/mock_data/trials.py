@@ -169,7 +169,7 @@ class Trials:
         return {"shapes": shapes, "banks": banks}
 
     def observing(self, real_data: Path, shapes: str) -> dict[str, Any]:
-        """The search gets only O3a's segments, and a number and seed of injections. Noise is clean or dirty."""
+        """The search gets only O3a's segments, a seed and a number of injections. Noise is clean or dirty."""
         lists = {name: real_data / "segments" / f"o3a_{name}_times.dat" for name in ("H1", "L1")}
         options = [f"--seed={self.seed}", *(f"--segments={name}={path}" for name, path in lists.items())]
         coincident, record = shared([np.loadtxt(path)[:, :2] for path in lists.values()]), {}
