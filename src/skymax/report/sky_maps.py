@@ -14,7 +14,7 @@ from skymax.report.page import Exhibit
 
 _MODEL = "IMRPhenomD"  # BAYESTAR uses only the template's amplitude, and this model has one for any masses
 _LEVELS = (0.5, 0.9)
-# By default BAYESTAR scales the SNRs by 0.83, to allow for other pipelines' errors. That makes ours too wide.
+# BAYESTAR's default scales the SNRs by 0.83, for other pipelines' errors. That would make our maps too wide.
 SNR_SCALE = 1.0
 
 
