@@ -19,7 +19,6 @@ from skymax.filter.blocks import Blocking, Dechirper
 from skymax.filter.grouping import FADE_HZ, PLAIN_DATA_COST, PLAIN_OVERHEAD, Group, Grouper, newtonian_phase
 from skymax.filter.packing import interpolator, mean_spectrum, packed_templates
 from skymax.filter.peaks import BlockSpectra, find_peaks
-from skymax.filter.refining import shifts
 from skymax.filter.screening.screen import Screen
 from skymax.filter.transform import plan
 from skymax.filter.triggers import Triggers
@@ -242,8 +241,8 @@ class Filter:
         peaks = np.column_stack([peaks, len(searched) + row])
         numbers = np.concatenate([searched, others])
         times = float(group.duration), step_s, blocking.lead / rate
-        spectra, shifting = blocking.spectra(series, numbers, bins), shifts(bins, group.duration, rate)
-        blocks = BlockSpectra(spectra, numbers, len(searched), *times, shifting, taps)
+        spectra = blocking.spectra(series, numbers, bins)
+        blocks = BlockSpectra(spectra, numbers, len(searched), *times, rate, taps)
         return blocks, peaks[np.argsort(peaks[:, 0], kind="stable")]
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skymax.filter.refining import Shifts, new_scratch, refine_peak
+from skymax.filter.refining import Shifts, new_scratch, refine_peak, shifts, strip_bins
 from skymax.filter.transform import TransformPlan, correlate
 from skymax.kernels.compiling import inlined, kernel
 from skymax.kernels.fast_math import F32
@@ -67,7 +67,7 @@ class BlockSpectra(NamedTuple):
     duration: of each block, in seconds
     step, lead: in seconds. Block b is valid for the times b × `step` + (0 … `step`) of the excerpt, which
         start `lead` into the block.
-    shifts: for `refining`
+    rate: of the de-chirped series, in Hz
     taps: (tap, Re and Im, lane), which interpolate the coarse series; lane q is for the offset `QUARTERS[q]`
     """
 
@@ -77,7 +77,7 @@ class BlockSpectra(NamedTuple):
     duration: float
     step: float
     lead: float
-    shifts: Shifts
+    rate: int
     taps: Array
 
 
@@ -213,20 +213,24 @@ def find_peaks(
     """
     coarse = np.concatenate([_coarse_peaks(packed, blocks, transform), screened])
     coarse = coarse[np.lexsort((coarse[:, 1], coarse[:, 0]))]
-    return _refined(packed, blocks, coarse, np.lexsort((-coarse[:, 2], coarse[:, 0])), threshold, window)
+    order, duration = np.lexsort((-coarse[:, 2], coarse[:, 0])), int(blocks.duration)
+    bins = blocks.spectra.shape[2]
+    shifting = shifts(bins, duration, blocks.rate, strip_bins(duration, packed.bins.min(initial=bins)))
+    return _refined(packed, blocks, shifting, coarse, order, threshold, window)
 
 
 @kernel
 def _refined(
     packed: PackedTemplates,
     blocks: BlockSpectra,
+    shifting: Shifts,
     coarse: Array,
     order: Array,
     threshold: float,
     window: float,
 ) -> Array:
     """Sieve 3, for `coarse` peaks that are sorted by template and time. It takes them in this `order`."""
-    scratch = new_scratch(blocks.shifts, packed.rule.most_filters)
+    scratch = new_scratch(shifting, packed.rule.most_filters)
     peaks = np.zeros((len(coarse), 3 + 2 * packed.rule.most_filters))
     reach = window - 0.01  # a rival must be this near, to stay within the window when both are refined
     # A loud signal raises peaks all along its chirp. Taking the loudest first, and skipping those that it
@@ -250,11 +254,11 @@ def _refined(
         origin = blocks.numbers[row] * blocks.step - blocks.lead
         time, snr = refine_peak(
             blocks.spectra[row], packed.filters[lane], packed.bins[lane], packed.rule,
-            blocks.shifts, time - origin, threshold, scratch, peaks[n, 3:],
+            shifting, time - origin, threshold, scratch, peaks[n, 3:],
         )  # fmt: skip
         is_new = snr >= threshold
         for other in range(first, last):
-            is_new &= peaks[other, 2] == 0 or abs(peaks[other, 1] - origin - time) > blocks.shifts.lag_s
+            is_new &= peaks[other, 2] == 0 or abs(peaks[other, 1] - origin - time) > shifting.lag_s
         if is_new:
             peaks[n, 0], peaks[n, 1], peaks[n, 2], rivals[n] = lane, time + origin, snr, snr
     return peaks[peaks[:, 2] > 0]

@@ -24,6 +24,9 @@ from skymax.waveforms.snr_rule import SnrRule
 # centre, and costs about 0.004 in SNR for each lag from there. A strip is a multiple of `LANES` bins, so in
 # the shortest blocks it is wider. It has at most `_WIDEST_STRIP` bins.
 _STRIP_HZ, _WIDEST_STRIP = 8, 16 * LANES
+# A very heavy template's power would lie in one or two such strips, which could not tell which way its peak
+# rises. So the strips are halved until this many cover the template.
+_FEWEST_STRIPS = 48
 _LAGS = 2 * LANES
 _CENTRE = _LAGS // 2
 _SURVEY_SLACK = 0.1  # in SNR: more than a survey loses, with the fall between its lags
@@ -60,11 +63,18 @@ class Scratch(NamedTuple):
     heights: Array
 
 
+def strip_bins(duration: int, template_bins: int) -> int:
+    """Return the bins in a strip, in blocks of `duration` seconds, for templates that span that many bins."""
+    vectors = min(_STRIP_HZ * duration, _WIDEST_STRIP) // LANES
+    while vectors > 1 and LANES * vectors * _FEWEST_STRIPS > template_bins:
+        vectors //= 2
+    return LANES * max(vectors, 1)
+
+
 @functools.lru_cache(maxsize=32)
-def shifts(bins: int, duration: int, rate: int) -> Shifts:
+def shifts(bins: int, duration: int, rate: int, strip: int) -> Shifts:
     """Return the `Shifts` for blocks of `duration` seconds and that many `bins`, sampled at `rate` Hz."""
-    # The lags are a quarter of a sample apart.
-    strip, lag_s = min(LANES * max(_STRIP_HZ * duration // LANES, 1), _WIDEST_STRIP), 0.25 / rate
+    lag_s = 0.25 / rate  # the lags are a quarter of a sample apart
     middles = (np.arange(0, bins, strip) + (strip - 1) / 2) / duration
     angles = 2 * np.pi * np.outer(middles, lag_s * (np.arange(_LAGS) - _CENTRE))
     table = np.stack([np.cos(angles), np.sin(angles)], axis=1).astype(F32)
