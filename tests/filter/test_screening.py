@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from study import model, random_templates
+from study import model, o4_band, random_templates
 
 from skymax.filter.blocks import Blocking, Dechirper
 from skymax.filter.filtering import Filter
@@ -15,11 +15,13 @@ from skymax.filter.screening.levels import parent_levels
 from skymax.filter.singles import power_of
 from skymax.filter.triggers import Triggers
 from skymax.physics.grid import NoiseBand
+from skymax.physics.parameters import make_binaries
 from skymax.strain.simulating import noise_chunk
 from skymax.strain.sources import ExcerptGroup, Prepared
 from skymax.strain.whitened import Excerpt, band_bins
 from skymax.waveforms.basis import HARMONICS
 from skymax.waveforms.failures import Failures
+from skymax.waveforms.model import Model
 from skymax.waveforms.snr_rule import SKY_MAXED
 from skymax.waveforms.templates import Templates
 from skymax.waveforms.waves import polarisations
@@ -236,3 +238,15 @@ def test_a_screen_serves_other_noise_only_if_that_is_alike(band, tilt, is_shared
     wanted = wanted[np.isin(wanted.template_id, group.rows)]
     assert len(wanted) > 500
     assert is_kept(wanted, runner.run(group, adapted)[0], excerpt).mean() > 0.985
+
+
+def test_templates_that_fill_the_whole_band_lose_no_more_than_is_allowed():
+    """They merge near 400 Hz, so the series' samples are too far apart for a parabola to find their peaks."""
+    band, rng = NoiseBand(o4_band().curve, 20, 512), np.random.default_rng(0)
+    binaries = make_binaries(
+        rng.uniform(45, 60, 100), rng.uniform(8, 10, 100), spin1z=rng.uniform(0.9, 0.98, 100), f_ref=20.0
+    )
+    bank, excerpt = Templates.of(binaries, Model("IMRPhenomD")), noise(band, 1024)
+    exact = plain(bank, band, excerpt, 4.5)
+    assert len(exact) > 2000
+    assert is_kept(exact, screened(bank, band, excerpt, 4.5), excerpt).mean() > 0.99

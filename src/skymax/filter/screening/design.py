@@ -100,10 +100,10 @@ class Design:
         filters, cuts = self.filters, []
         reached, scatter = self._reached(slice(None), filters.bandwidth) * filters.gain, filters.scatter
         # The first sums can miss the top by half a stride. The later ones miss it by half a sample, and a
-        # parabola mends three quarters of that fall.
+        # parabola mends three quarters of that fall, but none if the taps fill the series' whole band.
         for fall in (
             _fall(filters.bandwidth, filters.stride / rate / 2),
-            _fall(filters.bandwidth, 0.5 / rate) / 4,
+            _fall(filters.bandwidth, 0.5 / rate) / (4 if filters.stride > 1 else 1),
         ):
             cuts.append(sample_levels(reached, scatter, fall, _LOST_TO_CUT * self.lost))
         return cuts[0], cuts[1]
