@@ -11,6 +11,7 @@ from skymax.filter.grouping import Grouper
 from skymax.filter.local_data import local_data
 from skymax.filter.reference import is_found, reference_filter
 from skymax.filter.running import filter_excerpts
+from skymax.filter.singles import power_of
 from skymax.filter.triggers import Triggers
 from skymax.physics.grid import NoiseBand
 from skymax.physics.parameters import make_binaries
@@ -53,6 +54,19 @@ def test_screening_finds_them_too():
     assert sum(len(group.rows) for group in groups) == len(bank)
     assert len(wanted) > 40
     assert is_found(wanted, found).mean() > 0.95
+
+
+def test_a_small_bank_of_widely_spread_masses_is_screened_with_all_its_modes():
+    bank = modes_templates(heavy_binaries(150, 2, (80, 400), (4, 18)))
+    excerpt = Excerpt.from_periodic(noise_chunk(BAND, 2, "H1", 0, 1024), BAND)
+    groups = list(Filter(bank, BAND, [], 5.5, 1.0, 0.01, Failures(0)).groups(8192))
+    assert sum(len(group.rows) for group, screen in groups if screen) > 0.8 * len(bank)
+    runner, exact = (Filter(bank, BAND, [excerpt], 4.4, 1.0, lost, Failures(0)) for lost in (0.01, 1e-4))
+    found = Triggers.join([runner.run(group, screen and runner.screen(group))[0] for group, screen in groups])
+    wanted = Triggers.join([exact.run(group)[0] for group in Grouper(bank, BAND).plain()])
+    wanted = wanted[power_of(wanted, bank.rule) > 4.41**2]
+    assert len(wanted) > 1000
+    assert is_found(wanted, found).mean() > 0.99
 
 
 def test_a_template_of_one_filter_pays_nothing_for_its_long_faint_modes():

@@ -39,7 +39,7 @@ _MOST_SPILLED = 2e-3
 # Costs in the units of `Group.work`, which only decide which way is quicker: to make one sample of the
 # de-chirped series ready for a screened group, and to design a screen, for each filter.
 _SCREENED_DATA_COST, _DESIGN_COST = 50, 170_000
-_FEWEST_SCREENED = 64  # fewer templates would leave most of the lanes without a parent
+_FEWEST_SCREENED = 64  # filters; fewer would leave most of the lanes without a parent
 _MOST_SAVED = 0.6  # a screen is designed only if it would pay when it saves this share of the plain work
 
 
@@ -78,11 +78,12 @@ class Filter:
         seconds, rate = seconds or sum(excerpt.duration for excerpt in self._excerpts), self._dechirper.rate
         for group in grouper.to_screen():
             members, plain = self._templates[group.rows], grouper.plain(group.rows)
-            if len(members) < _FEWEST_SCREENED or any(model.is_slow for model, _ in members.by_model()):
+            filters = len(members) * group.filter_count
+            if filters < _FEWEST_SCREENED or any(model.is_slow for model, _ in members.by_model()):
                 continue
             work = PLAIN_OVERHEAD * sum(each.work for each in plain)
             extra = rate * (_SCREENED_DATA_COST - PLAIN_DATA_COST * len(plain))
-            designing = _DESIGN_COST * len(members) * group.filter_count / seconds
+            designing = _DESIGN_COST * filters / seconds
             if designing + extra > _MOST_SAVED * work:
                 continue
             if (screen := self.screen(group)) and screen.cost + extra < work:

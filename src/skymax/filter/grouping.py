@@ -135,7 +135,8 @@ class Grouper:
         choice = np.maximum(np.searchsorted(_BLOCK_DURATIONS_S, POINTS / rate, "right") - 1, 0)
         self._durations = _BLOCK_DURATIONS_S[choice]
         self._chirp_s = -(self._early[:, 0] + self._late[:, 0]) / 2
-        self._spread_class = np.digitize(self._late[:, 0] - self._early[:, 0], _SPREAD_CLASSES_S)
+        self._spread_s = self._late[:, 0] - self._early[:, 0]
+        self._spread_class = np.digitize(self._spread_s, _SPREAD_CLASSES_S)
         self._data_cost = PLAIN_DATA_COST * band.f_upper
         # A low band has a fade narrower than `FADE_HZ`, which rings for longer, so the guard grows to match.
         self._guard = _GUARD_S * FADE_HZ / min(FADE_HZ, band.f_lower - lowest_frequency(band))
@@ -159,9 +160,13 @@ class Grouper:
 
     def to_screen(self) -> Iterator[Group]:
         """Yield wide groups, for `screening`. They hold all the templates but those of very long filters."""
-        for alike in self._classes(slice(None), self._counts, np.maximum(self._spread_class, 1)):
+        # Where few templates have one number of filters, they cannot pay for several copies of the data. So
+        # their spreads are not told apart, and a group may be as wide in τ as the greatest spread.
+        is_few = np.bincount(self._counts)[self._counts] < _SMALL_GROUP
+        for alike in self._classes(slice(None), self._counts, np.maximum(self._spread_class, 1) * ~is_few):
             seconds = self._chirp_s[alike]
-            edges = np.linspace(seconds[0], seconds[-1], 2 + int(np.ptp(seconds) / _SCREENED_S))[1:-1]
+            width = max(_SCREENED_S, np.max(self._spread_s[alike] * is_few[alike]))
+            edges = np.linspace(seconds[0], seconds[-1], 2 + int(np.ptp(seconds) / width))[1:-1]
             for run in filter(len, np.split(alike, np.searchsorted(seconds, edges))):
                 for rows in np.array_split(run, -(-len(run) // _LARGEST_GROUP)):
                     group = self._group(rows, _SHORTEST_SCREENED_BLOCK_S)

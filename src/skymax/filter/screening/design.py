@@ -119,6 +119,11 @@ class Design:
         )
         return _REFINING_COST * size * float(np.maximum(np.subtract(*rates), 0).sum())
 
+    def has_band_enough(self, rate: int) -> bool:
+        """Return whether the `refining_cost` is under that of a parent for every child, at that `rate`."""
+        refining = self.refining_cost(self.cuts(rate)[1])
+        return refining < _POINT_COST * _TYPICAL_RATE_HZ * self.filters.norms.size
+
     def _reached(self, rows: Array | slice, bandwidth: Array) -> Array:
         """Return the threshold, less what a narrower `bandwidth` (Hz) loses by the shape of peaks.
 

@@ -10,7 +10,7 @@ from skymax.filter.blocks import Blocking, Dechirper
 from skymax.filter.grouping import FULLEST_BLOCK, POINTS, Group
 from skymax.filter.screening.design import Design, Parentage
 from skymax.filter.screening.marking import Scales, paired
-from skymax.filter.screening.short_filters import BANDS, ShortFilters
+from skymax.filter.screening.short_filters import BANDS, ShortFilters, tap_strides
 from skymax.filter.screening.sieve import CHILD, LOUD, LOUD_S, Children, Parents, sieve, strided
 from skymax.filter.transform import pack_filter, plan
 from skymax.kernels.fast_math import F32
@@ -67,12 +67,16 @@ class Screen:
 
         Returns None if no block of a parent has room for the filters, or if most templates cannot be made.
         """
-        filters, extent = ShortFilters.of(templates, rule, group, dechirper), group.late - group.early
+        extent = group.late - group.early
+        # The widest stride suits the group's mean power, but a higher mode's filter may lie above that band.
+        for stride in tap_strides(templates, dechirper):
+            filters = ShortFilters.of(templates, rule, group, dechirper, stride)
+            if (design := Design(filters, rule, threshold, lost, extent)).has_band_enough(dechirper.rate):
+                break
         tap_rate = dechirper.rate // filters.stride
         durations = [s for s in _BLOCK_DURATIONS_S if s >= max(extent / FULLEST_BLOCK, POINTS / tap_rate)]
         if not (durations and np.median(filters.norms[:, 0])):
             return None
-        design = Design(filters, rule, threshold, lost, extent)
         parentage, advanced = design.parents(durations)
         table = np.empty(len(templates), CHILD)
         table["level"], table["template"] = parentage.level, np.arange(len(table))

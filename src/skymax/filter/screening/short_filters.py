@@ -62,10 +62,9 @@ class ShortFilters:
     by_band: Array
 
     @classmethod
-    def of(cls, templates: Templates, rule: SnrRule, group: Group, dechirper: Dechirper) -> Self:
+    def of(cls, templates: Templates, rule: SnrRule, group: Group, dechirper: Dechirper, stride: int) -> Self:
         """Make the `templates` of a `group`, each with the `rule`'s number of filters."""
-        duration, stride = int(np.ceil(group.late - group.early)), _stride(templates, dechirper)
-        rate = dechirper.rate // stride
+        duration, rate = int(np.ceil(group.late - group.early)), dechirper.rate // stride
         bins, middle = rate * duration, (group.early + group.late) / 2
         first_tap = min(LANES * round((middle - duration / 2) * rate / LANES), 0)
         edges = dechirper.edges(duration, bins)
@@ -109,13 +108,15 @@ def _worst(errors: Array, shares: Array) -> Array:
     return np.maximum((shares * errors).sum(axis=1), (relative * errors).max(axis=1))
 
 
-def _stride(templates: Templates, dechirper: Dechirper) -> int:
-    """Return the widest spacing of the taps, a power of 2, that `_LEAST_KEPT` and `_TAP_RATES_HZ` allow."""
+def tap_strides(templates: Templates, dechirper: Dechirper) -> list[int]:
+    """Return the taps' spacings that `_LEAST_KEPT` and `_TAP_RATES_HZ` allow: powers of 2, widest first."""
     grid = dechirper.band.sparse(128)
     filters = np.nan_to_num(templates[:: 1 + len(templates) // 32].proxies().filters(grid)[0])
     below = np.cumsum((filters**2).sum(axis=(0, 1)))
     needed = grid.frequencies[np.searchsorted(below, _LEAST_KEPT * below[-1])] - dechirper.f_start
-    return 2 ** int(np.log2(max(dechirper.rate / np.clip(needed, *_TAP_RATES_HZ), 1)))
+    rates = np.array([np.clip(needed, *_TAP_RATES_HZ), _TAP_RATES_HZ[1]])
+    widest, narrowest = np.log2(np.maximum(dechirper.rate / rates, 1)).astype(int).tolist()
+    return [2**power for power in range(widest, narrowest - 1, -1)]
 
 
 def _fill_unit_filters(waves: Array, rule: SnrRule, to_filter: Array, spectra: Array) -> Array:
