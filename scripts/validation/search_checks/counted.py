@@ -111,9 +111,13 @@ def check(case: Case, hours: float) -> dict[str, Any]:
                 folder, {n: noise_chunk(b, context.config.seed, n, chunk, _CHUNK_S) for n, b in bands}
             )
 
-    output = case.searched(
-        case.kept(f"noise-{chunks}", make), f"counted-{chunks}", ranking="bayes", slide_events=_SLIDE_EVENTS
-    )
+    # The network SNR's slides need every trigger above the study's threshold, so the search's is no higher.
+    settings = {
+        "slide_events": _SLIDE_EVENTS,
+        "highest_threshold": context.config.background.single_threshold,
+    }
+    strain = case.kept(f"noise-{chunks}", make)
+    output = case.searched(strain, f"counted-{chunks}", ranking="bayes", **settings)
     listed, curve = columns(output / "background.csv"), case.sampled("bayes").curve(0.9)
     years = read_document(output / "search.json", "search")["background_time_s"] / YEAR_S
     figures: dict[str, Any] = {"bayes": _bayes_rows(curve, listed, years)}
