@@ -21,13 +21,14 @@ spaces:
     aligned: {convergence: 30}
     precessing: {convergence: 10}
     # Placement tries every viewing angle, and higher modes make the rare edge-on ones hard to match. So the
-    # banks with modes keep their 0.97, at which `modes` still has a better effective fitting factor than these.
+    # banks with modes have lower minimal matches, and still have the better effective fitting factors.
     fine: {minimal_match: 0.99}
     harmonic: {minimal_match: 0.99}
+    modes: {minimal_match: 0.95}
     injections: {count: 1000, batches: 2}
     searches:
-      signals: 1200
-      batches: 4
+      signals: 3200
+      batches: 8
       compare: [aligned_bayes, harmonic_bayes, aligned_modes_bayes, modes_bayes]
 background:
   chunks: 2
@@ -35,4 +36,4 @@ background:
   chunks_per_job: 2
 thresholds:
   draws: 300
-sensitivity: {mass_bins: 3, angle_bins: 4}  # as many as 1,200 signals can fill
+sensitivity: {mass_bins: 3, angle_bins: 4}  # few enough for the signals to fill

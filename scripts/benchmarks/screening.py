@@ -18,7 +18,10 @@ from skymax.filter.filtering import Filter
 from skymax.filter.grouping import Grouper, newtonian_phase
 from skymax.filter.reference import is_found
 from skymax.filter.running import filter_excerpts
+from skymax.filter.singles import power_of
 from skymax.filter.triggers import Triggers
+from skymax.physics.grid import NoiseBand
+from skymax.physics.parameters import Array
 from skymax.strain.whitened import Excerpt
 from skymax.waveforms.failures import Failures
 from skymax.waveforms.templates import Templates
@@ -29,9 +32,21 @@ _CHECKED_CHUNKS = (4, 5, 6)  # of noise that the levels were not tuned on; the l
 _PEER_RATE_HZ, _PEER_BLOCKS_S = 1024, (2, 4)
 
 
-def _plain(bank: Templates, excerpt: Excerpt, threshold: float, lost: float) -> Triggers:
-    runner = Filter(bank, BAND, [excerpt], threshold, 1.0, lost, Failures(0))
-    return Triggers.join([runner.run(group)[0] for group in Grouper(bank, BAND).plain()])
+def plain(
+    bank: Templates, band: NoiseBand, excerpts: list[Excerpt], threshold: float, lost: float
+) -> Triggers:
+    """Return the triggers that the filter finds with no screening."""
+    runner = Filter(bank, band, excerpts, threshold, 1.0, lost, Failures(0))
+    return Triggers.join([found for group in Grouper(bank, band).plain() for found in runner.run(group)])
+
+
+def count_found(bank: Templates, band: NoiseBand, excerpts: list[Excerpt], threshold: float) -> Array:
+    """Return how many triggers the `excerpts` hold, and how many of them the filter finds."""
+    # The yardstick starts a little lower, and loses next to nothing.
+    exact = plain(bank, band, excerpts, threshold - 0.05, 1e-4)
+    exact = exact[power_of(exact, bank.rule) >= threshold**2]
+    found = Triggers.join(filter_excerpts(bank, band, excerpts, threshold, 1.0, Failures(0)))
+    return np.array([len(exact), is_found(exact, found).sum()])
 
 
 def _write_filters(path: Path, bank: Templates) -> None:
@@ -58,24 +73,21 @@ def best_seconds(work: Callable[[], object], runs: int) -> float:
 
 
 def _at_threshold(bench: Bench, bank: Templates, threshold: float) -> Result:
-    def screened(excerpt: Excerpt) -> Triggers:
-        return filter_excerpts(bank, BAND, [excerpt], threshold, 1.0, Failures(0))[0]
+    def screened(excerpt: Excerpt) -> None:
+        filter_excerpts(bank, BAND, [excerpt], threshold, 1.0, Failures(0))
 
-    duration, triggers, found = 256 if bench.quick else _DURATION_S, 0, 0
-    for chunk in _CHECKED_CHUNKS[: 1 if bench.quick else None]:
-        # The yardstick starts a little lower, and loses next to nothing.
-        exact = _plain(bank, excerpt := noise(duration, chunk), threshold - 0.05, 1e-4)
-        exact = exact[exact.snr >= threshold]
-        triggers, found = triggers + len(exact), found + int(is_found(exact, screened(excerpt)).sum())
+    duration, chunks = (256, _CHECKED_CHUNKS[:1]) if bench.quick else (_DURATION_S, _CHECKED_CHUNKS)
+    counted = [count_found(bank, BAND, [noise(duration, chunk)], threshold) for chunk in chunks]
+    triggers, found = np.sum(counted, axis=0).tolist()
     excerpt, script = noise(duration), Path(__file__).absolute().with_name("matchedfilter_kernel.py")
     ours = best_seconds(lambda: screened(excerpt), _RUNS)
     run_timed(
         [*peer_command(bench.peers, script), "filters.npz", threshold, "peer.json"], bench.folder, "peer"
     )
     ours = min(ours, best_seconds(lambda: screened(excerpt), _RUNS))
-    plain = best_seconds(lambda: _plain(bank, excerpt, threshold, LOST_TRIGGERS), 2)
+    unscreened = best_seconds(lambda: plain(bank, BAND, [excerpt], threshold, LOST_TRIGGERS), 2)
     peer = json.loads((bench.folder / "peer.json").read_text())
-    seconds = {"skymax": ours / duration, "plain": plain / duration, "peer": peer["seconds"]}
+    seconds = {"skymax": ours / duration, "plain": unscreened / duration, "peer": peer["seconds"]}
     counts = {"threshold": threshold, "triggers": triggers, "found": found, "peer_simd": peer["simd"]}
     return counts | {name: len(bank) / each for name, each in seconds.items()}
 

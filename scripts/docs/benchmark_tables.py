@@ -150,10 +150,17 @@ def filter_speed() -> Rows:
 
 def modes_speed() -> Rows:
     result = recorded("benchmark")["filter-modes"]
-    yield ["bank", "templates", *(f"CPU time at threshold {level:g}" for level in result["thresholds"])]
+    levels = result["thresholds"]
+    yield [
+        "bank",
+        "templates",
+        *(f"CPU time at threshold {level:g}" for level in levels),
+        *(f"triggers found at {level:g}" for level in levels),
+    ]
     for kind, bank in result["banks"].items():
         pairs = zip(bank["cpu_seconds"], result["banks"]["fine"]["cpu_seconds"], strict=True)
-        yield [f"`{kind}`", f"{bank['templates']:,}", *(f"{its / fine:.1f}" for its, fine in pairs)]
+        shares = (f"{found / every:.1%} of {every:,}" for every, found in bank["triggers_and_found"])
+        yield [f"`{kind}`", f"{bank['templates']:,}", *(f"{its / fine:.1f}" for its, fine in pairs), *shares]
 
 
 def search_speed() -> Rows:
