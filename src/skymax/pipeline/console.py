@@ -1,8 +1,11 @@
 """Shows a run's progress, warnings and failures in a few lines, in place of Snakemake's output."""
 
 import contextlib
+import errno
 import logging
+import os
 import re
+import shutil
 import threading
 import time
 from pathlib import Path
@@ -19,6 +22,7 @@ from skymax.pipeline.tally import STAGE_OF, Tally, duration_in_words
 # run out, within these limits.
 _LINES_IN_A_RUN, _SHORTEST_SILENCE_S, _LONGEST_SILENCE_S = 10, 60, 900
 _MOST_WARNINGS, _MOST_FAILURES, _LOG_TAIL_LINES = 8, 5, 6
+_FULL_DISK_BYTES = 10**7  # not 0, since Snakemake has by then removed what the failed job wrote
 _WARNING = re.compile(r"^skymax [\w-]+: warning: (.*)$", re.M)
 _BAR_FORMAT = "{desc}|{bar:30}| {n}/{total}"
 _BAR_LINE = re.compile(r"\d+%.*\|")  # a progress bar in a job's log
@@ -205,6 +209,8 @@ def _error_lines(log: str) -> list[str]:
     """The lines of a failed job's log to show: skymax's error message, or else the last few."""
     lines = [line for line in log.splitlines() if line.strip() and not _BAR_LINE.search(line)]
     errors = [line for line in lines if re.match(r"skymax [\w-]+: error: ", line)]
+    if not lines and shutil.disk_usage(".").free < _FULL_DISK_BYTES:
+        return [f"The disk is full, so even its log cannot be written: {os.strerror(errno.ENOSPC)}"]
     if not lines:
         return ["It wrote nothing: it may have been killed, as for lack of memory."]
     return errors[-1:] or lines[-_LOG_TAIL_LINES:]
