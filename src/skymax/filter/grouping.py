@@ -160,8 +160,9 @@ class Grouper:
 
     def to_screen(self) -> Iterator[Group]:
         """Yield wide groups, for `screening`. They hold all the templates but those of very long filters."""
-        # Where few templates have one number of filters, they cannot pay for several copies of the data. So
-        # their spreads are not told apart, and a group may be as wide in τ as the greatest spread.
+        # Each group de-chirps its own copy of the data, which a few templates cannot pay for. So if only a
+        # few share a number of filters, they are not split by the spread in time of their harmonics, and
+        # their group may span as many seconds in τ as the greatest such spread.
         is_few = np.bincount(self._counts)[self._counts] < _SMALL_GROUP
         for alike in self._classes(slice(None), self._counts, np.maximum(self._spread_class, 1) * ~is_few):
             seconds = self._chirp_s[alike]

@@ -64,7 +64,7 @@ class Scratch(NamedTuple):
 
 
 def strip_bins(duration: int, template_bins: int) -> int:
-    """Return the bins in a strip, in blocks of `duration` seconds, for templates that span that many bins."""
+    """Return a strip's width in bins, for blocks of `duration` s whose narrowest template has so many."""
     vectors = min(_STRIP_HZ * duration, _WIDEST_STRIP) // LANES
     while vectors > 1 and LANES * vectors * _FEWEST_STRIPS > template_bins:
         vectors //= 2

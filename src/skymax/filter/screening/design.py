@@ -100,7 +100,8 @@ class Design:
         filters, cuts = self.filters, []
         reached, scatter = self._reached(slice(None), filters.bandwidth) * filters.gain, filters.scatter
         # The first sums can miss the top by half a stride. The later ones miss it by half a sample, and a
-        # parabola mends three quarters of that fall, but none if the taps fill the series' whole band.
+        # parabola mends three quarters of that fall, but none at a stride of 1. The templates then
+        # fill the series' whole band, so their peaks are too sharp for its samples.
         for fall in (
             _fall(filters.bandwidth, filters.stride / rate / 2),
             _fall(filters.bandwidth, 0.5 / rate) / (4 if filters.stride > 1 else 1),
@@ -120,7 +121,10 @@ class Design:
         return _REFINING_COST * size * float(np.maximum(np.subtract(*rates), 0).sum())
 
     def has_band_enough(self, rate: int) -> bool:
-        """Return whether the `refining_cost` is under that of a parent for every child, at that `rate`."""
+        """Return whether the taps' band is wide enough, in a series that is sampled at `rate` Hz.
+
+        It is too narrow if the extra refining costs more than it would to give every child its own parent.
+        """
         refining = self.refining_cost(self.cuts(rate)[1])
         return refining < _POINT_COST * _TYPICAL_RATE_HZ * self.filters.norms.size
 
